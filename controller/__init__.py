@@ -1,0 +1,1 @@
+"""The executive. Private: users import `shopfloor`."""

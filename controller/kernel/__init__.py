@@ -1,0 +1,1 @@
+"""Blocks, entities, resources, calendar and statistics. No clock and no I/O."""

@@ -1,0 +1,1 @@
+"""Links to PLCs, and the handshakes spoken over them."""

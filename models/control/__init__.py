@@ -1,0 +1,1 @@
+"""Who decides: production policies and dispatch rules."""

@@ -1,0 +1,1 @@
+"""Stations, carousels and track, built from blocks."""

@@ -1,0 +1,1 @@
+"""The plant file and the order list: reading and checking."""

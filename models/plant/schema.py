@@ -1,0 +1,127 @@
+"""The plant file's keys. `models.plant.checks` has the rules that span several of them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from controller.kernel.distributions import Constant
+from models.plant.times import Time
+
+FORMAT = 1
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+NO_TIME = Constant(0)
+
+Word = Annotated[int, Field(ge=0, le=65535)]
+Number = Annotated[int, Field(ge=1, le=65535)]  # what a PLC calls a segment, station or part
+Count = Annotated[int, Field(ge=0, le=1_000_000)]
+Positive = Annotated[int, Field(ge=1, le=1_000_000)]
+Duration = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Rules = Annotated[
+    list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+class Failures(Table):
+    uptime: Time
+    repair: Time
+    clock: Literal["busy", "calendar"] = "busy"
+
+
+class TransferCarousel(Table):
+    slots: Annotated[int, Field(ge=1, le=1000)]
+    dock: Number
+
+
+class Carousel(Table):
+    """Vehicles stop either at its own `dock`, or at its `inbound` and `outbound` carousels."""
+
+    slots: Annotated[int, Field(ge=1, le=1000)]
+    turn: Duration  # by one position
+    transfer: Duration
+    dock: Number | None = None
+    inbound: TransferCarousel | None = None
+    outbound: TransferCarousel | None = None
+
+
+class Station(Table):
+    machines: Annotated[int, Field(ge=1, le=1000)] = 1
+    room: Count | None = None  # jobs that it holds besides one a machine
+    failures: Failures | None = None
+    dispatch: Rules | None = None
+    carousel: Carousel | None = None
+    number: Number | None = None
+
+
+class Step(Table):
+    station: str
+    time: Time
+    setup: Time = NO_TIME
+    recipe: Word = 0
+
+
+class Part(Table):
+    needs: dict[str, Positive] = {}
+    route: list[Step] = []
+    travel: Time = NO_TIME
+    number: Number | None = None
+
+
+class Demand(Table):
+    every: Time | None = None
+    unlimited: bool = False
+    unmet: Literal["backorder", "lost"] = "backorder"
+
+
+class Track(Table):
+    lanes: list[list[Number]]  # each a one-way chain of segments
+    time: Duration  # to enter a segment
+    times: dict[str, Duration] = {}  # by segment, where it differs
+    start: list[Number] | None = None  # by vehicle
+    reach: Annotated[int, Field(ge=1, le=5)] = 5  # segments reserved for one move
+
+
+class Transport(Table):
+    vehicles: Annotated[int, Field(ge=1, le=1000)] = 1
+    home: str
+    return_home: bool | None = None  # always on a track; on a table, not unless it says so
+    times: dict[str, dict[str, Time]] | None = None
+    track: Track | None = None
+
+
+class Control(Table):
+    policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac"] = "push"
+    dispatch: Rules = ["fifo"]
+    vehicle: str = "nearest"
+    admission: Literal["safe", "free"] = "safe"
+    cards: dict[str, Positive] = {}
+    stock: dict[str, Count] = {}
+    buffers: dict[str, Count] = {}
+    tags: dict[str, Positive] = {}
+    batch: dict[str, Positive] = {}
+    delay: dict[str, Time] = {}
+
+
+class Plant(Table):
+    format: Literal[1] = 1
+    name: str = "Plant"
+    time_unit: Literal["s", "min", "h"] = "min"
+    stations: dict[str, Station]
+    parts: dict[str, Part]
+    demand: dict[str, Demand] = {}
+    transport: Transport | None = None
+    control: Control = Control()
+
+    @property
+    def unit_s(self) -> float:
+        return SECONDS[self.time_unit]
+
+    def station_numbers(self) -> dict[str, int]:
+        """What PLCs call each station: its `number`, or else its place in the file."""
+        return {name: it.number or n for n, (name, it) in enumerate(self.stations.items(), 1)}
+
+    def part_numbers(self) -> dict[str, int]:
+        return {name: it.number or n for n, (name, it) in enumerate(self.parts.items(), 1)}

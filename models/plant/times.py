@@ -1,0 +1,63 @@
+"""A time in a plant file: a number, or the text of a distribution. Parsed, never evaluated."""
+
+import re
+from dataclasses import fields
+from typing import Annotated
+
+from pydantic import PlainSerializer, PlainValidator
+
+from controller.errors import BadInput, unknown
+from controller.kernel.distributions import BY_NAME, Constant, Distribution
+
+_CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
+
+
+def parse_time(value: object) -> Distribution:
+    if isinstance(value, Distribution):
+        return value
+    if isinstance(value, str) and (call := _CALL.fullmatch(value.strip())):
+        return _distribution(*call.groups())
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise BadInput(f'a time is a number or a text such as "exponential(5)", not {value!r}')
+    return Constant(_number(value))
+
+
+def _number(text: str | float) -> float:
+    try:
+        return float(text)
+    except (ValueError, OverflowError):
+        raise BadInput(
+            f'{text!r} is not a number; write a time as 1.5 or as "exponential(5)"'
+        ) from None
+
+
+def _distribution(name: str, arguments: str) -> Distribution:
+    if (kind := BY_NAME.get(name.lower())) is None:
+        raise BadInput(unknown("distribution", name, BY_NAME))
+    usage = ", ".join(f.name + "=" * bool(f.kw_only) for f in fields(kind))
+    wrong = BadInput(f"{name}({arguments}) does not fit; write {name.lower()}({usage})")
+    positional: list[float] = []
+    named: dict[str, float] = {}
+    for argument in arguments.split(",") if arguments.strip() else []:
+        key, _, text = (piece.strip() for piece in argument.rpartition("="))
+        if key in named or (named and not key):
+            raise wrong
+        if key:
+            named[key] = _number(text)
+        else:
+            positional.append(_number(text))
+    try:
+        return kind(*positional, **named)
+    except TypeError:
+        raise wrong from None
+
+
+def _as_written(time: Distribution) -> float | str:
+    return time.value if isinstance(time, Constant) else repr(time)
+
+
+Time = Annotated[
+    Distribution,
+    PlainValidator(parse_time, json_schema_input_type=float | str),
+    PlainSerializer(_as_written),
+]

@@ -1,0 +1,1 @@
+"""Plants and block models that ship with the package."""
