@@ -109,6 +109,7 @@ class Plant(Table):
     format: Literal[1] = 1
     name: str = "Plant"
     time_unit: Literal["s", "min", "h"] = "min"
+    routings: str | None = None  # a CSV or xlsx file; loading turns it into routes
     stations: dict[str, Station]
     parts: dict[str, Part]
     demand: dict[str, Demand] = {}

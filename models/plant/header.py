@@ -1,0 +1,125 @@
+"""Finding a table's header, and the columns in it."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from itertools import islice
+
+from controller.errors import BadInput
+from models.plant import limits
+from models.plant.cells import Cell
+from models.plant.names import shown
+
+Row = tuple[int, Sequence[Cell]]  # with its number, from 1
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\W*$")
+_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "ms": "ms",
+        "s": "s sec secs second seconds",
+        "min": "m min mins minute minutes",
+        "h": "h hr hrs hour hours",
+        "days": "d day days",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def _folded(heading: str) -> str:
+    return re.sub(r"[\W_]+", "", heading.casefold())
+
+
+def _key(cell: Cell) -> str:
+    """A heading without its case, spaces and punctuation, or a last remark in brackets."""
+    if not isinstance(cell, str) or len(cell) > 2 * limits.NAME_LENGTH:
+        return ""
+    return _folded(_BRACKETS.sub("", cell)) or _folded(cell)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a reader wants. An alias counts only where the name itself is absent."""
+
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    time_unit: str | None = None  # a heading may name this unit, and no other
+
+    def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
+        """Where each column that this row names stands."""
+        by_key: dict[str, list[int]] = {}
+        for place, cell in enumerate(cells[: limits.COLUMNS]):
+            by_key.setdefault(_key(cell), []).append(place)
+        places = {}
+        for name in (*self.required, *self.optional):
+            aliased = [at for it in self.aliases.get(name, ()) for at in by_key.get(_key(it), ())]
+            if found := by_key.get(_key(name)) or aliased:
+                places[name] = found
+        return places
+
+    def fit(self, row: Row) -> tuple[bool, int]:
+        """Whether the row will do as the header, and how many of the columns it names."""
+        places = self.places(row[1])
+        return bool(places) and all(name in places for name in self.required), len(places)
+
+    def find_header(self, rows: Iterable[Row]) -> Row:
+        """The first row that will do, or else the one that comes nearest."""
+        best: Row = (0, ())
+        most = -1
+        filled = (row for row in rows if any(cell is not None for cell in row[1]))
+        for row in islice(filled, limits.ROWS_ABOVE_HEADER + 1):
+            will_do, named = self.fit(row)
+            if will_do:
+                return row
+            if named > most:
+                best, most = row, named
+        return best
+
+    def settle(self, header: Row, source: str) -> dict[str, int]:
+        """The one place of each column, or BadInput."""
+        number, cells = header
+        places = self.places(cells)
+        needed = ", ".join(self.required or self.optional)
+        if not cells:
+            raise BadInput(f"{source}: this is empty; it needs a header with the columns {needed}")
+        problems = self._absent(cells, places)
+        if not places and not any("did you mean" in problem for problem in problems):
+            raise BadInput(f"{source}: no row is a header; start with one that names {needed}")
+        for name, found in places.items():
+            headings = [str(cells[place]) for place in found]
+            if len(found) > 1:
+                both = " and ".join(map(shown, headings[:2]))
+                problems.append(f"{both} could each be the column {name!r}; rename one")
+            elif problem := self._unit_problem(headings[0]):
+                problems.append(problem)
+        if len(cells) > limits.COLUMNS and any(cells[limits.COLUMNS :]):
+            problems.append(f"there are more than {limits.COLUMNS:,} columns; remove spare ones")
+        if problems:
+            raise BadInput("\n".join(f"{source}: row {number}: {it}" for it in problems))
+        return {name: found[0] for name, found in places.items()}
+
+    def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
+        """A misspelt optional column must not pass for a spare one: its values would be lost."""
+        used = {place for found in places.values() for place in found}
+        spare = {_key(it): it for at, it in enumerate(cells[: limits.COLUMNS]) if at not in used}
+        problems = []
+        for name in (*self.required, *self.optional):
+            if name in places:
+                continue
+            required = name in self.required
+            if near := get_close_matches(_key(name), spare, 1, 0.6 if required else 0.8):
+                problem = f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?"
+                problems.append(problem + (not required) * " If not, name it less alike")
+            elif required:
+                problems.append(f"the column {name!r} is missing; add it")
+        return problems
+
+    def _unit_problem(self, heading: str) -> str | None:
+        remark = _BRACKETS.search(heading)
+        unit = remark and _UNITS.get(_folded(remark[1]))
+        if not unit or unit == self.time_unit:
+            return None
+        plants = f"the plant's unit ({self.time_unit})" if self.time_unit else "the plant's unit"
+        return f"{shown(heading)} is in {unit}; give times in {plants}, under a plain heading"

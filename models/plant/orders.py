@@ -1,0 +1,204 @@
+"""Orders, from a file or from JSON. Both pass the same checks, and a bad one loads nothing."""
+
+import hashlib
+import json
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from controller.errors import BadInput
+from models.plant import limits
+from models.plant.cells import Cell, Numbers, as_text, wrong
+from models.plant.dates import Dates
+from models.plant.header import Columns
+from models.plant.names import Names, name_problem, shown
+from models.plant.needs import jobs_per_unit
+from models.plant.schema import Plant
+from models.plant.table import BadRows, Table, read_table
+from models.plant.text import FilePath
+
+When = float | datetime | None  # a number counts the plant's unit from the start
+
+_REQUIRED = ("id", "part")
+_OPTIONAL = ("quantity", "release", "due", "priority")
+_ALIASES = {
+    "id": ("order", "order id", "order number", "order no"),
+    "part": ("part number", "part no", "part name"),
+    "quantity": ("qty", "order quantity", "order qty"),
+    "release": ("release date", "release time"),
+    "due": ("due date", "due time"),
+    "priority": ("prio",),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    id: str
+    part: str
+    quantity: int = 1
+    release: When = None
+    due: When = None
+    priority: int = 0  # the higher goes first
+
+    def to_json(self) -> dict[str, Any]:
+        """What `orders_from_json` reads back as this order."""
+        return self._with_dates(
+            lambda date: (date if date.tzinfo else date.astimezone()).isoformat()
+        )
+
+    def fingerprint(self) -> str:
+        """Equal for the same order, however it was spelt. Journals keep it, so it cannot change."""
+        fields = self._with_dates(lambda date: date.astimezone(UTC).isoformat())
+        return hashlib.sha256(json.dumps(list(fields.values())).encode()).hexdigest()[:32]
+
+    def timed(self, start: datetime, unit_s: float) -> dict[str, Any]:
+        """With times in the plant's unit from `start`. A release before it is one at 0."""
+        fields = self._with_dates(lambda date: (date.timestamp() - start.timestamp()) / unit_s)
+        if fields["release"] is not None:
+            fields["release"] = max(0.0, fields["release"])
+        return fields
+
+    def _with_dates(self, convert: Callable[[datetime], object]) -> dict[str, Any]:
+        def value(when: When) -> object:
+            if isinstance(when, datetime):
+                return convert(when)
+            return None if when is None else when + 0.0  # neither 5 nor -0.0
+
+        return {
+            "id": self.id,
+            "part": self.part,
+            "quantity": self.quantity,
+            "release": value(self.release),
+            "due": value(self.due),
+            "priority": self.priority,
+        }
+
+
+def earliest_date(orders: Iterable[Order]) -> datetime | None:
+    """The first release or due date, if any order has one."""
+    times = (when for order in orders for when in (order.release, order.due))
+    dates = (when for when in times if isinstance(when, datetime))
+    return min(dates, key=datetime.timestamp, default=None)
+
+
+def read_orders(
+    file: FilePath | bytes,
+    plant: Plant | None,
+    *,
+    source: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> list[Order]:
+    """The orders in a CSV or xlsx file. Without a plant, their parts are not checked."""
+    source = source or ("orders" if isinstance(file, bytes) else str(file))
+    columns = Columns(_REQUIRED, _OPTIONAL, _ALIASES, plant.time_unit if plant else None)
+    table = read_table(file, columns, source=source, encoding=encoding)
+    numbers = Numbers(table.cells(*_OPTIONAL), decimal, comma_separated=table.comma_separated)
+    dates = Dates(table.cells("release", "due"), date_order)
+    return _OrderReader(plant, numbers, dates).read(table, "row")
+
+
+def orders_from_json(items: object, plant: Plant | None, *, source: str = "orders") -> list[Order]:
+    """The orders in parsed JSON: a list of objects, which errors count from 1."""
+    example = '{"id": "A-1", "part": "housing"}'
+    if not isinstance(items, list):
+        raise BadInput(f"{source}: this is not a list; send one such as [{example}]")
+    if len(items) > limits.ROWS:
+        raise BadInput(f"{source}: more than {limits.ROWS:,} orders; send them in several lists")
+    table = Table(source, [*_REQUIRED, *_OPTIONAL])
+    keys = Names("key", table.columns)
+    for number, item in enumerate(items, 1):
+        if not isinstance(item, dict):
+            table.problems.append((number, f"{shown(item)} is not an object such as {example}"))
+        elif misspelt := [problem for key in item if (problem := keys.problem(str(key)))]:
+            table.problems += [(number, problem) for problem in misspelt]
+        else:
+            table.rows.append((number, {key: _json_cell(item.get(key)) for key in table.columns}))
+    numbers = Numbers(comma_separated=True, remedy="send a number, not text")
+    dates = Dates(remedy="write it with the year first, as 2027-03-04")
+    return _OrderReader(plant, numbers, dates).read(table, "order")
+
+
+def _json_cell(value: object) -> Cell:
+    return unicodedata.normalize("NFC", value).strip() or None if isinstance(value, str) else value
+
+
+class _OrderReader:
+    def __init__(self, plant: Plant | None, numbers: Numbers, dates: Dates) -> None:
+        self._parts = Names("part", plant.parts) if plant else None
+        self._jobs = jobs_per_unit(plant) if plant else {}
+        self._numbers = numbers
+        self._dates = dates
+        self._readers: dict[str, Callable[[Cell], Any]] = {
+            "id": _name,
+            "part": self._part,
+            "quantity": lambda cell: numbers.whole(cell, 1, limits.QUANTITY),
+            "release": lambda cell: self._when(cell, 0),
+            "due": lambda cell: self._when(cell, -limits.TIME),
+            "priority": lambda cell: numbers.whole(cell, -limits.PRIORITY, limits.PRIORITY),
+        }
+        # Most texts of a column come again and again, and each is read once.
+        self._known: dict[str, dict[str, Any]] = {column: {} for column in self._readers}
+
+    def read(self, table: Table, noun: str) -> list[Order]:
+        problems = list(table.problems)
+        firsts: dict[str, tuple[int, Order]] = {}
+        for number, row in table.rows:
+            if (order := self._order(number, row, problems)) is None:
+                continue
+            first, same_id = firsts.setdefault(order.id, (number, order))
+            if first != number and same_id != order:
+                problem = f"{noun} {first} is a different order under {order.id!r}; rename one"
+                problems.append((number, f"id: {problem}"))
+            if order.quantity * self._jobs.get(order.part, 1) > limits.JOBS:
+                problem = f"with its needs it takes more than {limits.JOBS:,} jobs; split it"
+                problems.append((number, f"quantity: {problem}"))
+        if problems:
+            raise BadRows(table.source, problems, noun)
+        return [order for _, order in firsts.values()]
+
+    def _order(
+        self, number: int, row: dict[str, Cell], problems: list[tuple[int, str]]
+    ) -> Order | None:
+        before = len(problems)
+        fields = {}
+        for column, cell in row.items():
+            try:
+                if isinstance(cell, str) and column != "id":
+                    known = self._known[column]
+                    if cell not in known:
+                        known[cell] = self._readers[column](cell)
+                    fields[column] = known[cell]
+                elif cell is not None or column in _REQUIRED:
+                    fields[column] = self._readers[column](cell)
+            except BadInput as error:
+                problems.append((number, f"{column}: {error}"))
+        return Order(**fields) if len(problems) == before else None
+
+    def _part(self, cell: Cell) -> str:
+        name = _name(cell)
+        if self._parts and (problem := self._parts.problem(name)):
+            raise BadInput(problem)
+        if self._jobs.get(name) == 0:
+            raise BadInput(f"{name!r} is raw material; order a part that has a route")
+        return name
+
+    def _when(self, cell: Cell, earliest: float) -> When:
+        short_number = isinstance(cell, str) and len(cell) < 6
+        if not short_number and (date := self._dates.read(cell)):
+            return date
+        if (value := self._numbers.read(cell)) is None:
+            raise wrong(cell, "is neither a number nor a date; write it as 90 or 2027-03-04 14:30")
+        if not earliest <= value <= limits.TIME:
+            raise wrong(cell, f"will not do; give a time from {earliest:g} to {limits.TIME:g}")
+        return value
+
+
+def _name(cell: Cell) -> str:
+    name = as_text(cell)
+    if problem := name_problem(name):
+        raise BadInput(problem)
+    return name

@@ -1,0 +1,95 @@
+"""Routes from a spreadsheet: a row for each step."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput
+from models.plant import limits
+from models.plant.cells import Cell, Numbers, as_text, wrong
+from models.plant.header import Columns
+from models.plant.names import Names, name_problem
+from models.plant.schema import Plant
+from models.plant.table import BadRows, Table, read_table
+from models.plant.times import parse_time
+
+_ALIASES = {
+    "part": ("part number", "part no", "part name"),
+    "step": ("step number", "step no"),
+    "setup": ("setup time",),
+}
+_LAST_STEP_NUMBER = 1_000_000_000  # steps only give the order, so they may be 10, 20, 30
+
+
+def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
+    """Put the routes of the table at `path` into the `parts` of the plant's document."""
+    columns = Columns(
+        ("part", "step", "station", "time"), ("setup", "recipe"), _ALIASES, plant.time_unit
+    )
+    table = read_table(path, columns, encoding_option=False)
+    readers = _readers(table, plant)
+    problems = list(table.problems)
+    routes: dict[str, dict[int, tuple[int, dict[str, Any]]]] = {}
+    for number, row in table.rows:
+        step = {}
+        for column, cell in row.items():
+            try:
+                if cell is not None or column in columns.required:
+                    step[column] = readers[column](cell)
+            except BadInput as error:
+                problems.append((number, f"{column}: {error}"))
+        if "part" in step and "step" in step:
+            route, place = routes.setdefault(step.pop("part"), {}), step.pop("step")
+            if (first := route.setdefault(place, (number, step))[0]) != number:
+                problems.append((number, f"step: row {first} has this step too; renumber one"))
+    if problems:
+        raise BadRows(table.source, problems)
+    for name, route in routes.items():
+        parts.setdefault(name, {})["route"] = [route[place][1] for place in sorted(route)]
+
+
+def _readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]:
+    stations = Names("station", plant.stations)
+    numbers = Numbers(
+        table.cells("step", "time", "setup", "recipe"),
+        comma_separated=table.comma_separated,
+        remedy="add a 0 to a decimal, or take the separator out of thousands",
+    )
+    spellings = {name.casefold(): name for name in plant.parts}
+
+    def part(cell: Cell) -> str:
+        name = as_text(cell)
+        if problem := name_problem(name):
+            raise BadInput(problem)
+        if name in plant.parts:
+            if plant.parts[name].route:
+                raise BadInput(f"{name!r} has a route in the plant file too; remove one of them")
+        elif (other := spellings.setdefault(name.casefold(), name)) != name:
+            raise BadInput(f"{name!r} is written {other!r} elsewhere; write both alike")
+        return name
+
+    def station(cell: Cell) -> str:
+        name = as_text(cell)
+        if problem := name_problem(name) or stations.problem(name):
+            raise BadInput(problem)
+        return name
+
+    def time(cell: Cell) -> float | str:
+        if (value := numbers.read(cell)) is not None:
+            parse_time(value)
+            return value
+        if not isinstance(cell, str) or "(" not in cell:
+            raise wrong(cell, f"will not do; give a number of {plant.time_unit} or a distribution")
+        # Where the comma marks decimals, spreadsheets part arguments with a semicolon.
+        text = cell.replace(",", ".").replace(";", ",") if ";" in cell else cell
+        parse_time(text)
+        return text
+
+    return {
+        "part": part,
+        "step": lambda cell: numbers.whole(cell, 0, _LAST_STEP_NUMBER),
+        "station": station,
+        "time": time,
+        "setup": time,
+        "recipe": lambda cell: numbers.whole(cell, 0, limits.RECIPE),
+    }
