@@ -1,0 +1,39 @@
+"""What the mailbox handshake needs of a link: the fields of one mailbox, however they travel."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+
+class MailboxLink(ABC):
+    """Reads and writes raise `LinkError` with the likely cause, and the next call tries again.
+
+    A write is sent at most once. It may be lost or arrive late, but arrives whole or not at all.
+    A read must never give an older state than an earlier read gave.
+    """
+
+    @abstractmethod
+    async def read(self) -> Sequence[int]:
+        """The PLC's part: words 16 to 31, all of one moment."""
+
+    @abstractmethod
+    async def write_command(self, block: Sequence[int]) -> None:
+        """Words 0 to 10."""
+
+    @abstractmethod
+    async def write_abort(self, sequence: int) -> None:
+        """Word 10."""
+
+    @abstractmethod
+    async def write_heartbeat(self, beat: int) -> None:
+        """Word 11."""
+
+    async def pause(self, poll_s: float, limit_s: float) -> None:
+        """Wait until a read is worthwhile, and never for longer than `limit_s`.
+
+        A link that is told of changes waits for one, and ignores `poll_s`. May be cancelled.
+        """
+        await asyncio.sleep(min(poll_s, limit_s))
+
+    async def close(self) -> None:  # noqa: B027
+        """Let go of whatever no other mailbox shares."""

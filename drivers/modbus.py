@@ -1,0 +1,184 @@
+"""What every Modbus link shares: taking turns on one line, and distrust of replies."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    WriteMultipleRegistersRequest,
+    WriteSingleRegisterRequest,
+)
+
+from controller.errors import BadInput
+from controller.live.device import LinkError
+from drivers import wire
+from drivers.link import MailboxLink
+
+DEAD_AFTER = 2  # failures in a row
+REST_S = 0.25  # at least, between tries at dead units
+DEAD_SHARE = 0.2  # of a line's time, at most, while other units on it answer
+
+EXCEPTIONS = {
+    1: "it does not support that function",
+    2: "it has no such registers, or they are read-only; check `base`, which counts from 0",
+    3: "it refuses that value or that many registers",
+    4: "it has an internal failure",
+    6: "it is busy",
+    10: "the gateway has no path to that unit; check `unit`",
+    11: "the gateway got no answer from that unit; check `unit`, and that the PLC is on",
+}
+GATEWAY_EXCEPTIONS = (10, 11)
+
+
+@dataclass(slots=True)
+class _Health:
+    failures: int = 0  # in a row
+    cause: str = ""
+
+    @property
+    def dead(self) -> bool:
+        return self.failures >= DEAD_AFTER
+
+
+class Bus(ABC):
+    """A connection or a serial line: one request at a time, whichever unit it is for.
+
+    A unit that does not answer holds the line for a whole time-out. So dead units queue among
+    themselves, and rest between tries.
+    """
+
+    def __init__(self, name: str) -> None:
+        # It would log each failed poll. Failures are reported once, as alarms.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+        self.name = name
+        self.users = 0
+        self._line = asyncio.Lock()
+        self._dead_queue = asyncio.Lock()
+        self._rest_until = 0.0
+        self._health: defaultdict[int, _Health] = defaultdict(_Health)
+
+    @abstractmethod
+    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """Send once, and return the reply to this very request. Raises `LinkError`."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let go of the line. A later request opens it again."""
+
+    async def read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        health = self._health[request.dev_id]
+        if not health.dead:
+            return await self._ask(request, timeout_s, health)
+        failures = health.failures
+        async with self._dead_queue:
+            if health.dead and health.failures != failures:
+                raise LinkError(health.cause)  # another of its mailboxes has just tried
+            if health.dead:
+                await asyncio.sleep(self._rest_until - asyncio.get_running_loop().time())
+            return await self._ask(request, timeout_s, health, revive=True)
+
+    async def write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """Never waits for a dead unit: by the time it answers, the write may be unwanted."""
+        return await self._ask(request, timeout_s, self._health[request.dev_id])
+
+    async def _ask(
+        self, request: ModbusPDU, timeout_s: float, health: _Health, revive: bool = False
+    ) -> ModbusPDU:
+        async with self._line:
+            if health.dead and not revive:
+                raise LinkError(health.cause)
+            began = asyncio.get_running_loop().time()
+            try:
+                reply = await self.exchange(request, timeout_s)
+                if reply.exception_code in GATEWAY_EXCEPTIONS:
+                    raise LinkError(_exception(request, reply))
+            except LinkError as error:
+                health.failures += 1
+                health.cause = f"{self.name}, unit {request.dev_id}: {error}"
+                self._rest(began)
+                raise LinkError(health.cause) from None
+        health.failures = 0
+        if problem := _problem(request, reply):
+            raise LinkError(f"{self.name}, unit {request.dev_id}: {problem}")
+        return reply
+
+    def _rest(self, began: float) -> None:
+        now = asyncio.get_running_loop().time()
+        self._rest_until = now + REST_S
+        if any(not health.failures for health in self._health.values()):
+            self._rest_until = max(self._rest_until, began + (now - began) / DEAD_SHARE)
+
+
+def _exception(request: ModbusPDU, reply: ModbusPDU) -> str:
+    cause = EXCEPTIONS.get(reply.exception_code, "see its manual")
+    return (
+        f"Modbus exception {reply.exception_code} to function {request.function_code} "
+        f"at address {request.address}: {cause}"
+    )
+
+
+def _problem(request: ModbusPDU, reply: ModbusPDU) -> str | None:
+    """pymodbus returns exceptions, short replies and wrong echoes as if all were well."""
+    if reply.isError():
+        return _exception(request, reply)
+    match request.function_code:
+        case 3 if len(reply.registers) != request.count:
+            return (
+                f"it answered with {len(reply.registers)} registers, not {request.count}: "
+                "its register table may end too soon, or the line garbles replies"
+            )
+        case 6 if (reply.address, [*reply.registers]) != (request.address, [*request.registers]):
+            return "it confirmed another write than ours: the line garbles or delays replies"
+        case 16 if (reply.address, reply.count) != (request.address, request.count):
+            return "it confirmed another write than ours: the line garbles or delays replies"
+    return None
+
+
+class ModbusLink(MailboxLink):
+    """A mailbox in holding registers, reached with functions 3, 6 and 16."""
+
+    def __init__(
+        self, bus: Bus, unit: int = 1, base: int = 0, machine: int = 1, timeout_s: float = 0.2
+    ) -> None:
+        self._address = wire.mailbox_address(base, machine)
+        if not 0 <= unit <= 255:
+            raise BadInput(f"{bus.name}: there is no unit {unit}; give one from 0 to 255")
+        if not 0 <= self._address <= 65536 - wire.MAILBOX_WORDS:
+            raise BadInput(
+                f"{bus.name}: with base {base}, the mailbox of machine {machine} lies outside "
+                "registers 0 to 65535; give another base"
+            )
+        self._bus, self._unit, self._timeout_s = bus, unit, timeout_s
+        self._closed = False
+        bus.users += 1
+
+    async def read(self) -> Sequence[int]:
+        request = ReadHoldingRegistersRequest(
+            dev_id=self._unit, address=self._address + wire.VERSION, count=wire.PLC_WORDS
+        )
+        return (await self._bus.read(request, self._timeout_s)).registers
+
+    async def write_command(self, block: Sequence[int]) -> None:
+        await self._write(WriteMultipleRegistersRequest, wire.SEQUENCE, block)
+
+    async def write_abort(self, sequence: int) -> None:
+        await self._write(WriteSingleRegisterRequest, wire.ABORT, [sequence])
+
+    async def write_heartbeat(self, beat: int) -> None:
+        await self._write(WriteSingleRegisterRequest, wire.HEARTBEAT, [beat])
+
+    async def _write(self, kind: type[ModbusPDU], offset: int, words: Sequence[int]) -> None:
+        request = kind(dev_id=self._unit, address=self._address + offset, registers=words)
+        await self._bus.write(request, self._timeout_s)
+
+    async def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._bus.users -= 1
+        if not self._bus.users:
+            await self._bus.close()

@@ -1,0 +1,154 @@
+"""Modbus TCP, over pymodbus's asyncio client.
+
+A request that gets no proper reply costs its connection, and the next request makes a new one.
+So a late reply is never taken for another's, and a replugged cable needs no special care.
+"""
+
+import asyncio
+import contextlib
+import socket
+import struct
+from typing import cast
+
+from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import ModbusPDU
+
+from controller.live.device import LinkError
+from drivers.modbus import Bus, ModbusLink
+
+CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
+CLOSED = (
+    "it closed the connection: it is restarting, or takes one connection and another client has it"
+)
+GARBLED = "its reply is not Modbus TCP: check `port`, and that a gateway is set to Modbus TCP"
+
+
+class _Session(asyncio.Protocol):
+    """One connection, between the socket and pymodbus.
+
+    Left alone, pymodbus hides why it could not connect, waits out its time-out on a closed
+    socket, and lets a garbled reply raise inside the event loop.
+    """
+
+    def __init__(self, host: str, port: int) -> None:
+        # No time-out of its own: on Python 3.11 its `wait_for` can swallow a cancellation.
+        self._client = AsyncModbusTcpClient(
+            host, port=port, retries=0, reconnect_delay=0, timeout=cast(float, None)
+        )
+
+    @property
+    def connected(self) -> bool:
+        return self._client.connected
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._client.ctx.connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            self._client.ctx.data_received(data)
+        except ModbusException:
+            self._fail(GARBLED)
+            self.reset()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._client.ctx.connection_lost(exc)
+        self._fail(CLOSED)
+
+    def _fail(self, cause: str) -> None:
+        reply = self._client.ctx.response_future
+        if not reply.done():
+            reply.set_exception(LinkError(cause))
+            reply.exception()  # nobody may be waiting, which is not worth a warning
+
+    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        cause = f"no answer within {timeout_s * 1000:g} ms: check the cable, `unit`, `timeout_ms`"
+        timer = asyncio.get_running_loop().call_later(timeout_s, self._fail, cause)
+        try:
+            return cast(ModbusPDU, await self._client.execute(False, request))
+        except ModbusException:
+            raise LinkError(GARBLED if self.connected else CLOSED) from None
+        finally:
+            timer.cancel()
+
+    def reset(self) -> None:
+        """Close abruptly, or the kernel would deliver an old write once the cable is back."""
+        with contextlib.suppress(OSError):
+            self._transport.get_extra_info("socket").setsockopt(
+                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+            )
+        self._transport.abort()
+        self._client.close()
+
+
+class TcpBus(Bus):
+    """The one connection to a host and port. It is made when a request needs it."""
+
+    def __init__(self, host: str, port: int) -> None:
+        super().__init__(f"{host}:{port}")
+        self._host, self._port = host, port
+        self._session: _Session | None = None
+
+    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        if self._session is None or not self._session.connected:
+            self._session = await self._connect(max(timeout_s, CONNECT_S))
+        try:
+            return await self._session.exchange(request, timeout_s)
+        except BaseException:
+            await self.close()
+            raise
+
+    async def _connect(self, timeout_s: float) -> _Session:
+        host, port = self._host, self._port
+        try:
+            async with asyncio.timeout(timeout_s):
+                _, session = await asyncio.get_running_loop().create_connection(
+                    lambda: _Session(host, port), host, port
+                )
+        except (OSError, UnicodeError) as error:
+            raise LinkError(_cannot_connect(error)) from None
+        return session
+
+    async def close(self) -> None:
+        if self._session is not None:
+            self._session.reset()
+            self._session = None
+
+
+def _cannot_connect(error: Exception) -> str:
+    match error:
+        case ConnectionRefusedError():
+            return (
+                "connection refused: check `port`, that its Modbus server is on, "
+                "and that no other client has its only connection"
+            )
+        case socket.gaierror() | UnicodeError():
+            return "the name is not known: check `host`"
+        case TimeoutError():
+            return "nothing answers there: check its power, the cable, `host` and any firewall"
+    return f"cannot connect ({error}): check its power, the cable, `host` and `port`"
+
+
+class TcpLinks:
+    """Makes links, so that all those to one host and port share a connection."""
+
+    def __init__(self) -> None:
+        self._buses: dict[tuple[str, int], TcpBus] = {}
+
+    def bus(self, host: str, port: int) -> TcpBus:
+        key = host.lower(), port
+        if key not in self._buses:
+            self._buses[key] = TcpBus(host, port)
+        return self._buses[key]
+
+    def link(
+        self,
+        host: str,
+        port: int,
+        unit: int = 1,
+        base: int = 0,
+        machine: int = 1,
+        timeout_s: float = 0.2,
+    ) -> ModbusLink:
+        return ModbusLink(self.bus(host, port), unit, base, machine, timeout_s)

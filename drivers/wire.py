@@ -1,0 +1,47 @@
+"""The numbers on the wire, shared with the emulator. See docs/mailbox.md and docs/opcodes.md."""
+
+HANDSHAKE_VERSION = 1
+MAILBOX_WORDS = 32
+MAX_ARGS = 6
+HEARTBEAT_TIMEOUT_S = 5.0  # a PLC starts nothing once the controller has been silent this long
+
+# Offsets that the controller writes
+SEQUENCE = 0
+BOOT_SEEN = 1
+OPCODE = 2
+ARGS = 3
+SEQUENCE_AGAIN = 9
+ABORT = 10
+HEARTBEAT = 11
+
+# Offsets that the PLC writes
+VERSION = 16
+BOOT = 17
+ACCEPTED = 18
+FINISHED = 19
+ACCEPTED_OPCODE = 20
+RESULT = 21
+PLC_HEARTBEAT = 22
+DATA = 23
+
+PLC_WORDS = MAILBOX_WORDS - VERSION
+
+# Results. Any other is the machine's own fault code.
+DONE = 0
+ABORTED = 65534
+INTERRUPTED = 65535
+
+NO_OP = 0
+OPCODES = {"process": 1, "setup": 2, "turn": 10, "take": 11, "give": 12, "move": 20, "drive": 21}
+
+# A carousel's ports. Machine n is at MACHINE + n.
+DOCK, GATE, LINK_IN, LINK_OUT, MACHINE = 1, 2, 3, 4, 10
+
+
+def successor(sequence: int) -> int:
+    """1 to 65535, then 1 again. Only a cold start gives 0."""
+    return sequence % 65535 + 1
+
+
+def mailbox_address(base: int, machine: int) -> int:
+    return base + MAILBOX_WORDS * (machine - 1)
