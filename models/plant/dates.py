@@ -12,7 +12,9 @@ from models.plant.names import shown
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_MONTH_NAMES = "january february march april may june july august september october november december"  # fmt: skip
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
 _MONTHS = {
     name[:length]: number
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
@@ -27,7 +29,7 @@ _CLOCK = re.compile(
     r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?)$",
     re.ASCII,
 )
-_FIELD = r"(\d{1,4}|[a-z]+)(?:st|nd|rd|th)?"
+_FIELD = r"(\d\d?|\d{4}|[a-z]+)(?:st|nd|rd|th)?"
 _DAY = re.compile(rf"{_FIELD}([-/., ]+){_FIELD}[-/., ]+{_FIELD}\.?", re.ASCII)
 _PACKED = re.compile(r"(20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
 _LONGEST = 80

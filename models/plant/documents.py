@@ -164,10 +164,8 @@ def _cause(error: ErrorDetails, model: type[BaseModel]) -> str:
 def _as_written(location: Location, data: Any, missing: bool) -> Iterator[str | int]:
     """The location without the names that pydantic adds for the members of a union."""
     for place, key in enumerate(location, 1):
-        if isinstance(data, dict) and key in data:
-            data = data[key]
-            yield key
-        elif isinstance(data, list) and isinstance(key, int) and key < len(data):
+        keys: Any = range(len(data)) if isinstance(data, list) else data
+        if isinstance(keys, dict | range) and key in keys:
             data = data[key]
             yield key
         elif missing and place == len(location):

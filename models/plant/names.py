@@ -26,7 +26,9 @@ def name_problem(name: str) -> str | None:
 def printable(text: str, length: int = 60) -> str:
     """Text cut short, and harmless on a terminal."""
     cut = text if len(text) <= length else text[:length] + "..."
-    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], cut)
+    return (
+        cut if cut.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in cut)
+    )
 
 
 def shown(value: object) -> str:

@@ -187,10 +187,11 @@ class _OrderReader:
         return name
 
     def _when(self, cell: Cell, earliest: float) -> When:
-        short_number = isinstance(cell, str) and len(cell) < 6
-        if not short_number and (date := self._dates.read(cell)):
+        value = self._numbers.read(cell)
+        eight_digits = isinstance(cell, str) and len(cell) == 8 and cell.isdigit()
+        if (value is None or eight_digits) and (date := self._dates.read(cell)):
             return date
-        if (value := self._numbers.read(cell)) is None:
+        if value is None:
             raise wrong(cell, "is neither a number nor a date; write it as 90 or 2027-03-04 14:30")
         if not earliest <= value <= limits.TIME:
             raise wrong(cell, f"will not do; give a time from {earliest:g} to {limits.TIME:g}")

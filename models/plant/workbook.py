@@ -17,6 +17,8 @@ from models.plant.header import Columns, Row
 from models.plant.names import shown
 from models.plant.text import tidy
 
+warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which do not matter here
+
 _FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f [^<>]*/>)\s*(?:<v ?/>|<v></v>)?\s*</c>")
 _NOT_CALCULATED = Unreadable("is a formula with no result; open the file in a spreadsheet and save")
 
@@ -24,13 +26,12 @@ _NOT_CALCULATED = Unreadable("is a formula with no result; open the file in a sp
 def sheet_rows(data: bytes, columns: Columns, source: str) -> Iterator[Row]:
     """The header, then the rows below it, of the one visible sheet that has these columns."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            return iter(_read(data, columns, source))
+        return iter(_read(data, columns, source))
     except BadInput:
         raise
     except Exception:  # openpyxl passes on whatever zip, zlib or XML raise
         raise BadInput(
-            f"{source}: this is not an xlsx workbook, or it is damaged; save it again as xlsx or CSV"
+            f"{source}: this is not an xlsx workbook, or it is damaged; save it as xlsx or CSV"
         ) from None
 
 

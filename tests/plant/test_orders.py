@@ -1,0 +1,194 @@
+import json
+import pickle
+import time
+from datetime import UTC, datetime
+
+import pytest
+
+from controller.errors import BadInput
+from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
+from models.plant.reader import parse_plant
+from models.plant.table import BadRows
+
+PLANT = parse_plant("""
+[stations.mill]
+[parts.blank]
+[parts.housing]
+route = [{ station = "mill", time = 1 }]
+[parts.gearbox]
+needs = { housing = 9, blank = 50 }
+route = [{ station = "mill", time = 1 }]
+""")
+
+
+@pytest.fixture(autouse=True)
+def central_european_time():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+def dues(*cells, separator=";", **options):
+    rows = [("id", "part", "due"), *((str(n), "housing", f'"{it}"') for n, it in enumerate(cells))]
+    text = "\n".join(separator.join(row) for row in rows)
+    return [order.due for order in read_orders(text.encode(), PLANT, **options)]
+
+
+def utc(*fields):
+    return datetime(*fields, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2027-03-25", "2027/3/25", "2027.03.25", "25/03/2027", "3/25/2027", "3/25/27"),
+        *("25.03.2027", "25.3.27", "25. 3. 2027", "25-03-2027", "25-Mar-27", "25 March 2027"),
+        *("Mar 25, 2027", "Thursday, March 25th, 2027", "3/25/2027 12:00 AM", "25.03.2027 0:00"),
+        *("2027-03-24T23:00:00Z", "2027-03-24 23:00 UTC", "2027-03-24 18:00:00.000 -0500"),
+        *("2027-03-25T04:30+05:30", "24 Mar 2027 11 pm GMT", "20270324T230000Z"),
+    ],
+)
+def test_date_spellings(text):
+    assert dues(text) == [utc(2027, 3, 24, 23)]
+
+
+def test_what_settles_day_and_month():
+    march, april = utc(2027, 3, 3, 23), utc(2027, 4, 2, 22)
+    with pytest.raises(BadRows, match="could be 3 April 2027 or 4 March 2027; give --date-order"):
+        dues("03/04/2027", "2027-03-25", "25 Mar 2027")
+    with pytest.raises(BadRows, match=r"row 2: .*--date-order"):
+        dues("03/04/2027", "25/03/2027", "03/25/2027")
+    assert dues("03/04/2027", "25/03/2027")[0] == april
+    assert dues("03/04/2027", "03/25/2027 9:00")[0] == march
+    assert dues("03/04/2027", date_order="mdy") == [march]
+    assert dues("03.04.2027") == [april]
+    assert dues("27/03/04", "20270304", date_order="ymd") == [march, march]
+    assert dues("03/03/2027") == [utc(2027, 3, 2, 23)]
+
+
+def test_what_settles_the_decimal_mark():
+    assert dues("1,250", "0,5") == [1.25, 0.5]
+    assert dues("1,250", "0.5") == [1250, 0.5]
+    assert dues("1.250", decimal="comma") == dues("1,250", decimal=".") == [1250]
+    assert dues("1.250", separator=",") == [1.25]
+    assert dues("1.234,5", "1,234.5", "0,125", "1,5E+02") == [1234.5, 1234.5, 0.125, 150]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("1,250", {}, "could be 1.25 or 1250; give --decimal"),
+        ("1.250", {}, "could be 1.25 or 1250; give --decimal"),
+        ("1.5", {"decimal": "comma"}, "--decimal"),
+        ("20270304", {}, "could be a date or a number"),
+        ("27/03/04", {}, "--date-order"),
+        ("25/03/2027", {"date_order": "mdy"}, "does not fit --date-order mdy"),
+        ("2027-02-30", {}, "not in the calendar"),
+        ("25/03/2027 25:00", {}, "on the clock"),
+        ("2027-10-31 02:30", {}, "the clocks change; add its offset"),
+        ("2027-03-28 02:30", {}, "the clocks change; add its offset"),
+        ("0001-01-01", {}, "1971 to 2999"),
+        *((it, {}, "neither a number nor a date") for it in ("nan", "1e999", "8:30", "1_0", "-")),
+        ("1", {"decimal": ";"}, "--decimal: ';' will not do"),
+        ("1", {"date_order": "dym"}, "--date-order: 'dym' will not do"),
+        ("1", {"encoding": "klingon"}, "--encoding: there is no text encoding"),
+    ],
+)
+def test_a_time_in_doubt_is_refused(text, options, message):
+    with pytest.raises(BadInput, match=message):
+        dues(text, **options)
+
+
+def test_every_bad_row_is_listed_under_its_number_in_the_sheet():
+    text = (
+        "Week 12\nid,part,quantity,release\nA,housing,1\n\nB,housnig,0\n,housing\nC,blank\n"
+        "A,housing,2\nD,housing,2.5,-1\nE,gearbox,100001\nF\x1b[2J,housing\nG,gearbox,100000\n"
+    )
+    with pytest.raises(BadRows) as caught:
+        read_orders(text.encode(), PLANT, source="week.csv")
+    expected = [
+        (5, "part: there is no part 'housnig'; did you mean 'housing'?"),
+        (5, "quantity: '0' will not do; give a whole number from 1 to 1,000,000"),
+        (6, "id: is empty"),
+        (7, "part: 'blank' is raw material"),
+        (8, "id: row 3 is a different order under 'A'"),
+        (9, "quantity: '2.5' will not do"),
+        (9, "release: '-1' will not do"),
+        (10, "quantity: with its needs it takes more than 1,000,000 jobs"),
+        (11, "id: holds the control character '\\x1b'"),
+    ]
+    lines = str(caught.value).split("\n")
+    for line, found, (row, start) in zip(lines, caught.value.rows, expected, strict=True):
+        assert found[0] == row
+        assert line.startswith(f"week.csv: row {row}: {start}")
+    assert pickle.loads(pickle.dumps(caught.value)).rows == caught.value.rows
+
+
+def test_the_same_order_twice_counts_once():
+    text = b"id,part,quantity\nA,housing,\nB,housing,2\nA,housing,1.0\n"
+    assert read_orders(text, PLANT) == [Order("A", "housing"), Order("B", "housing", 2)]
+
+
+def test_a_heading_may_name_the_plants_unit():
+    assert read_orders(b"id,part,Due (minutes)\nA,housing,5", PLANT)[0].due == 5
+
+
+def test_json_round_trip():
+    orders = [
+        Order("007", "housing", 3, 1.234, utc(2027, 3, 4, 8, 30, 1, 5), -2),
+        Order('="é"', "gearbox", release=20270304.0, due=-5.0),
+    ]
+    items = json.loads(json.dumps([order.to_json() for order in orders]))
+    assert items[0]["due"] == "2027-03-04T08:30:01.000005+00:00"
+    assert orders_from_json(items, PLANT) == orders
+
+
+def test_the_fingerprint_follows_the_meaning_and_not_the_spelling():
+    [csv] = read_orders(b"ID;Part;Qty;Release;Due\n7;housing;2,0;-0;4.3.2027 09:00", PLANT)
+    item = {"id": 7, "part": "housing", "quantity": 2, "release": 0, "due": "2027-03-04T08:00Z"}
+    changes = [{}, {"id": "07"}, {"part": "gearbox"}, {"quantity": 3}, {"release": None}]
+    changes += [{"due": "2027-03-04T08:00+01:00"}, {"priority": 1}]
+    prints = [orders_from_json([item | it], PLANT)[0].fingerprint() for it in changes]
+    assert prints[0] == csv.fingerprint()
+    assert len(set(prints)) == len(changes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"quantitiy": 2}, "did you mean 'quantity'"),
+        ({"part": "gerbox"}, "did you mean 'gearbox'"),
+        ({"id": None}, "id: is empty"),
+        ({"id": ["A"]}, "id: a list is not text"),
+        ({"id": "\ud800"}, "id: holds the control character"),
+        ({"id": "x" * 201}, "shorten it to 200"),
+        ({"quantity": True}, "quantity: true will not do"),
+        ({"quantity": 10**5000}, "quantity: a huge number will not do"),
+        ({"due": float("nan")}, "due: nan is neither"),
+        ({"due": "03/04/2027"}, "write it with the year first"),
+    ],
+)
+def test_bad_json(change, message):
+    good = {"id": "A", "part": "housing"}
+    with pytest.raises(BadRows, match=f"^orders: order 2: .*{message}"):
+        orders_from_json([good, good | change], PLANT)
+
+
+@pytest.mark.parametrize(("items", "message"), [({}, "not a list"), ([3], "3 is not an object")])
+def test_json_of_the_wrong_shape(items, message):
+    with pytest.raises(BadInput, match=message):
+        orders_from_json(items, None)
+
+
+def test_dates_become_times_from_the_start():
+    text = b"id,part,release,due\nA,housing,2027-03-27 12:00,2027-03-28 12:00\nB,housing,,90"
+    dated, plain = orders = read_orders(text, PLANT)
+    start = earliest_date(orders)
+    assert start == utc(2027, 3, 27, 11)
+    expected = {"id": "A", "part": "housing", "quantity": 1, "priority": 0}
+    assert dated.timed(start, 3600) == expected | {"release": 0, "due": 23}  # summer time begins
+    assert dated.timed(utc(2027, 3, 28, 11), 60) == expected | {"release": 0, "due": -60}
+    assert plain.timed(start, 60) == expected | {"id": "B", "release": None, "due": 90}
+    assert earliest_date([plain]) is None

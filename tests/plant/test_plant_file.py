@@ -1,0 +1,293 @@
+import re
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Literal
+
+import openpyxl
+import pytest
+from pydantic import Field
+
+from controller.errors import BadInput
+from controller.kernel.distributions import Constant, Lognormal
+from models.plant import schema
+from models.plant.checks import plant_problems
+from models.plant.documents import parse_toml, validate
+from models.plant.reader import load_plant, parse_plant, plant_text
+
+ROOT = Path(__file__).parents[2]
+CELL = (ROOT / "shopfloor/examples/cell.toml").read_text()
+LINE = """
+[stations."Fräse 1"]
+machines = 2
+[stations.bench]
+[parts.blank]
+[parts.housing]
+needs = { blank = 1 }
+route = [{ station = "Fräse 1", time = 4 }, { station = "bench", time = 1.5 }]
+"""
+CARRIED = """
+[stations.dock]
+[transport]
+home = "dock"
+[transport.times]
+dock = { "Fräse 1" = 1 }
+"Fräse 1" = { bench = 1, dock = 2 }
+bench = { dock = 1, "Fräse 1" = 3 }
+"""
+
+
+def problems(text):
+    with pytest.raises(BadInput) as caught:
+        parse_plant(text, "p.toml")
+    lines = str(caught.value).split("\n")
+    assert all(line.startswith("p.toml: ") and line.isprintable() for line in lines)
+    return [line.removeprefix("p.toml: ") for line in lines]
+
+
+def changed(text, old, new):
+    assert old in text
+    return text.replace(old, new, 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_plant_as_people_save_it(tmp_path, encoding, line_end):
+    (path := tmp_path / "p.toml").write_bytes(LINE.replace("\n", line_end).encode(encoding))
+    plant = load_plant(path)
+    assert plant.stations["Fräse 1"].machines == 2
+    assert plant == parse_plant(LINE)
+
+
+def test_decomposed_accents_and_whole_decimals():
+    text = LINE.replace("Fräse", unicodedata.normalize("NFD", "Fräse"), 1).replace("= 2", "= 2.0")
+    assert parse_plant(text) == parse_plant(LINE)
+
+
+def test_the_example_cell():
+    assert parse_plant(CELL).stations["fixturing"].carousel.slots == 16
+
+
+MISTAKES = [
+    ("machines", "machnes", "stations.\"Fräse 1\".machnes: there is no key 'machnes'; did you"),
+    ("time = 1.5", "tiem = 1.5", "parts.housing.route[2].tiem: there is no key 'tiem'; did you"),
+    (", time = 1.5", "", "parts.housing.route[2].time: this key is missing"),
+    ("= 2", "= 0", "machines: 0 will not do; give 1 or more"),
+    ("= 2", '= "2"', "machines: '2' will not do; give a whole number, unquoted"),
+    ("= 4", '= "exponental(4)"', "route[1].time: there is no distribution 'exponental'; did"),
+    ("= 4", "= -4", "route[1].time: -4: give numbers from 0"),
+    ('= "bench"', '= "bnch"', "route[2].station: there is no station 'bnch'; did you mean 'bench'"),
+    ("blank = 1", "blnk = 1", "needs.blnk: there is no part 'blnk'; did you mean 'blank'?"),
+    ("blank = 1", "housing = 1", "parts.housing.needs: housing needs housing, in a circle"),
+    ("\n", '\ntime_unit = "mins"\n', "time_unit: there is no choice 'mins'; did you mean 'min'?"),
+    ("\n", "\nformat = 2\nnovelty = 1\n", "format: this file is for a newer Shopfloor"),
+    ("\n", '\nroutings = "r.csv"\n', "routings: only a plant in a file can name another file"),
+    ("= 2", "= 2\nnumber = 2", "stations.bench.number: 'Fräse 1' has number 2 too"),
+    ("= 2", "= 2\nfailures = { uptime = 0, repair = 1 }", "uptime: the machine would never work"),
+    ("= 2", "= 2,5", "write decimals with a point"),
+    ('"bench"', "“bench”", "use straight quotes"),
+    ('"bench"', "bench", "put text in quotes"),
+    ('"Fräse 1"]', "Fräse]", 'put a name with accents or spaces in "quotes"'),
+    ("\n", '\nroutings = "C:\\data"\n', "write a path with /"),
+    ("= 2", "= 2\nmachines = 3", "line 4: not valid TOML"),
+    ("1.5 }]", "1.5 }", "the file ends too early"),
+    ("= 2", "= " + "[" * 40 + "]" * 40, "nested more than 32 deep"),
+    ("= 2", "= " + "[" * 5000, "nested more than 32 deep"),
+    ("machines", "a." * 100_000 + "a", "nested more than 32 deep"),
+    ("= 2", "= " + "9" * 5000, "thousands of digits"),
+]
+ADDITIONS = [
+    ("[parts.kit]\nneeds = { blank = 1 }", "parts.kit: it has needs but no route"),
+    ("[demand.blank]\nevery = 1", "demand.blank: 'blank' is raw material"),
+    ("[demand.housng]\nevery = 1", "did you mean 'housing'?"),
+    ("[demand.housing]", "exactly one of every and unlimited"),
+    ("[demand.housing]\nevery = 1\nunlimited = true", "exactly one of every and unlimited"),
+    ("[demand.housing]\nevery = 0", "demand.housing.every: no time would pass"),
+    ('[transport]\nhome = "bench"', "exactly one of [transport.times] and [transport.track]"),
+    ("[stations.vehicle]", "stations.vehicle: the device of the vehicles has this name"),
+    ('[stations.""]', 'stations."": the name is empty'),
+    ('[parts."a\\u001b"]', "the name holds the control character"),
+    ("[stations.x]\ncarousel = { slots = 2, turn = 1, transfer = 1, dock = 1 }", "needs a track"),
+    (changed(CARRIED, '= "dock"', '= "dok"'), "transport.home: there is no station 'dok'"),
+    (changed(CARRIED, "dock = 2", "dok = 2"), 'times."Fräse 1".dok: there is no station'),
+    (changed(CARRIED, "bench = 1, ", ""), ".bench: a vehicle makes this trip with 'housing'"),
+    (changed(CARRIED, "dock = 1, ", ""), "times.bench.dock: a vehicle makes this trip empty"),
+]
+CELL_MISTAKES = [
+    ("[transport]", "[stations.wash]\n[transport]", "on a track every station needs a carousel"),
+    ("machines = 2", "machines = 2\nroom = 1", "stations.fixturing.room: the carousel's slots"),
+    (", dock = 36", "", "stations.pc1.carousel: vehicles need one way in and out"),
+    ("slots = 16", "slots = 16\ndock = 31", "either dock, or both inbound and outbound"),
+    ("outbound = { slots = 2, dock = 33 }", "", "either dock, or both inbound and outbound"),
+    ("vehicles = 3", "vehicles = 3\nreturn_home = false", "transport.return_home: on a track"),
+    ("dock = 30", "dock = 30, slot = 1", "inbound.slot: there is no key 'slot'; did you mean"),
+]
+CASES = [
+    *((changed(LINE, old, new), message) for old, new, message in MISTAKES),
+    *((LINE + more, message) for more, message in ADDITIONS),
+    *((changed(CELL, old, new), message) for old, new, message in CELL_MISTAKES),
+    (CELL.replace("pc1", "fixturing-in"), "the device of a carousel has this name"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), CASES, ids=[message for _, message in CASES])
+def test_one_mistake_gives_one_line(text, message):
+    [problem] = problems(text)
+    assert message in problem
+
+
+def test_all_mistakes_come_at_once():
+    text = LINE.replace("= 2", "= true").replace("= 4", "= []") + "[control]\npolcy = 1"
+    keys = [problem.split(":")[0] for problem in problems(text)]
+    assert keys == ['stations."Fräse 1".machines', "parts.housing.route[1].time", "control.polcy"]
+
+
+def test_the_table_needs_only_trips_that_can_happen():
+    assert "bench" not in parse_plant(LINE + CARRIED).transport.times["dock"]
+    back = changed(CARRIED, '= "dock"', '= "dock"\nreturn_home = true')
+    assert problems(LINE + back) == [
+        "transport.times.dock.bench: a vehicle makes this trip empty, to fetch a job; add its time"
+    ]
+
+
+def chain(length, quantity):
+    route = 'route = [{ station = "s", time = 1 }]'
+    parts = (f"[parts.p{n}]\n{route}\nneeds = {{ p{n + 1} = {quantity} }}" for n in range(length))
+    return "\n".join(["[stations.s]", *parts, f"[parts.p{length}]"])
+
+
+def test_needs_may_be_deep_but_not_explode():
+    assert len(parse_plant(chain(2000, 1)).parts) == 2001
+    assert len(parse_plant(chain(19, 2)).parts) == 20  # 2**19 - 1 jobs
+    assert "parts.p0.needs: one unit takes more than 1,000,000 jobs" in problems(chain(20, 2))[0]
+
+
+def test_a_route_fits_a_plc_word():
+    plant = parse_plant(LINE)
+    plant.parts["housing"].route.extend(plant.parts["housing"].route[:1] * 65_534)
+    [problem] = plant_problems(plant)
+    assert "it has 65,536 steps" in problem
+
+
+ROUTED = """
+routings = "données/routes"
+[stations."Fräse 1"]
+[stations.bench]
+[parts.blank]
+[parts.housing]
+needs = { blank = 1 }
+"""
+
+
+def routed(folder, table):
+    (folder := folder / unicodedata.normalize("NFD", "données")).mkdir()
+    if isinstance(table, str):
+        (folder / "routes").write_bytes(table.encode("cp1252"))
+    else:
+        book = openpyxl.Workbook()
+        for row in table:
+            book.active.append(row)
+        book.save(folder / "routes")
+    (path := folder.parent / "p.toml").write_text(ROUTED)
+    return path
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "part,step,station,time,setup,recipe\n007,1,bench,3\n"
+        'housing,100,bench,1.5,,\nhousing,20,Fräse 1,"lognormal(4, 0.5)",2,12\n',
+        "Routes\r\nPart;Step;Station;Time (min);Setup time;Recipe\r\n007;1;bench;3\r\n"
+        'housing;020;Fräse 1;"lognormal(4; 0,5)";2,0;12\r\nhousing;100;bench;1,5\r\n',
+        [
+            ["part", "step", "station", "time", "setup", "recipe"],
+            ["housing", 1, "Fräse 1", "lognormal(4, 0.5)", 2, 12],
+            ["housing", 2, "bench", 1.5],
+            ["007", 1, "bench", 3],
+        ],
+    ],
+    ids=["csv", "european csv", "xlsx"],
+)
+def test_routings_from_a_spreadsheet(tmp_path, table):
+    path = routed(tmp_path, table)
+    plant = load_plant(path)
+    assert plant.part_numbers() == {"blank": 1, "housing": 2, "007": 3}
+    assert plant.parts["housing"].needs == {"blank": 1}
+    assert [(it.station, it.time, it.setup, it.recipe) for it in plant.parts["housing"].route] == [
+        ("Fräse 1", Lognormal(4, 0.5), Constant(2), 12),
+        ("bench", Constant(1.5), Constant(0), 0),
+    ]
+    assert parse_plant(plant_text(path)) == plant
+
+
+def test_every_bad_row_of_the_routings_is_listed(tmp_path):
+    table = "part;step;station;time\na;1;bnch;1\na;1;bench;\nA;2;bench;1,500\nb;x;bench;-1\n"
+    with pytest.raises(BadInput) as caught:
+        load_plant(routed(tmp_path, table))
+    expected = [
+        (2, "did you mean 'bench'"),
+        (3, "time: is empty"),
+        (3, "step: row 2 has this step too"),
+        (4, "'A' is written 'a' elsewhere"),
+        (4, "could be 1.5 or 1500"),
+        (5, "step: 'x' will not do"),
+        (5, "time: -1"),
+    ]
+    for (row, message), (expected_row, piece) in zip(caught.value.rows, expected, strict=True):
+        assert row == expected_row
+        assert piece in message
+
+
+def test_routings_in_another_unit_are_refused(tmp_path):
+    with pytest.raises(BadInput, match=r"is in s; give times in the plant's unit \(min\)"):
+        load_plant(routed(tmp_path, "part,step,station,time [sec]\na,1,bench,90"))
+
+
+def test_a_route_given_twice_is_refused(tmp_path):
+    path = routed(tmp_path, "part,step,station,time\nhousing,1,bench,9")
+    path.write_text(ROUTED + 'route = [{ station = "bench", time = 1 }]')
+    with pytest.raises(BadInput, match="row 2: part: 'housing' has a route in the plant file too"):
+        load_plant(path)
+
+
+class Tcp(schema.Table):
+    driver: Literal["tcp"]
+    host: str
+
+
+class Serial(schema.Table):
+    driver: Literal["serial"]
+    baud: int = 9600
+    password: str = ""
+
+
+class Config(schema.Table):
+    devices: dict[str, Annotated[Tcp | Serial, Field(discriminator="driver")]]
+
+
+def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
+    devices = {
+        "a": {"driver": "tcp", "hots": "x"},
+        "b": {"driver": "serail"},
+        "c": {},
+        "d": {"driver": "serial", "password": 1234},
+    }
+    with pytest.raises(BadInput) as caught:
+        validate(Config, {"devices": devices}, "c")
+    assert str(caught.value).split("\n") == [
+        "c: devices.a.hots: there is no key 'hots'; did you mean 'host'?",
+        "c: devices.b: there is no driver 'serail'; did you mean 'serial'?",
+        "c: devices.c: the key 'driver' is missing; add it",
+        "c: devices.d.password: this value will not do; give text in quotes",
+    ]
+    with pytest.raises(BadInput, match="line 1") as caught:
+        parse_toml("password = hunter2", "c")
+    assert "hunter2" not in str(caught.value)
+
+
+def test_the_reference_has_every_key_and_its_example_loads():
+    page = (ROOT / "docs/plant-file.md").read_text()
+    tables = [it for it in schema.Table.__subclasses__() if it.__module__ == schema.__name__]
+    tables = [it for it in tables if it is not schema.Control]
+    assert [key for it in tables for key in it.model_fields if f"`{key}`" not in page] == []
+    example = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
+    assert parse_plant(example).parts["housing"].route[0].recipe == 12
