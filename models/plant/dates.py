@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta, timezone
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from controller.errors import BadInput
 from models.plant import limits
@@ -21,6 +21,7 @@ _MONTHS = {
     for length in (3, 4, None)
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.ASCII)
+_ISO_BASIC = re.compile(r"\d{8}T\d{4,6}(Z|[+-]\d{4})?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
     r"(?:,? (?:at )?|t)(?P<hour>\d\d?)(?=:| ?[ap])"
@@ -29,8 +30,8 @@ _CLOCK = re.compile(
     r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?)$",
     re.ASCII,
 )
-_FIELD = r"(\d\d?|\d{4}|[a-z]+)(?:st|nd|rd|th)?"
-_DAY = re.compile(rf"{_FIELD}([-/., ]+){_FIELD}[-/., ]+{_FIELD}\.?", re.ASCII)
+_FIELD = rf"(\d\d?|\d{{4}}|{'|'.join(_MONTHS)})(?:st|nd|rd|th)?"
+_DAY = re.compile(rf"{_FIELD}[-/., ]+{_FIELD}[-/., ]+{_FIELD}\.?", re.ASCII)
 _PACKED = re.compile(r"(20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
 _LONGEST = 80
 
@@ -73,14 +74,16 @@ class Dates:
             moment = datetime.combine(moment, time())
         if moment.tzinfo:
             return moment
-        if moment.time() != time() and moment.timestamp() != moment.replace(fold=1).timestamp():
+        if (moment.hour or moment.minute) and moment.timestamp() != moment.replace(
+            fold=1
+        ).timestamp():
             raise wrong(cell, "falls where the clocks change; add its offset, such as +01:00")
         return moment.astimezone()
 
     def _from_text(self, text: str) -> datetime | None:
         if len(text) > _LONGEST:
             return None
-        if _ISO.fullmatch(text):
+        if _ISO.fullmatch(text) or _ISO_BASIC.fullmatch(text):
             return datetime.fromisoformat(text)
         if _PACKED.fullmatch(text):
             if self._given == "ymd":
@@ -90,8 +93,6 @@ class Dates:
                 f"could be a date or a number; write {text[:4]}-{text[4:6]}-{text[6:]} or "
                 f"{text}.0, or give --date-order ymd",
             )
-        if re.fullmatch(r"\d{8}T\d{4,6}(Z|[+-]\d{4})?", text):
-            return datetime.fromisoformat(text)
         day, clock = _split(text)
         if not _DAY.fullmatch(day):
             return None
@@ -119,11 +120,12 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
     return (text[: clock.start()], clock) if clock else (text, None)
 
 
+@lru_cache(maxsize=4096)  # a long list has few different days
 def _readings(day: str, given: str | None = None) -> dict[str, date]:
     """Each date that this could be, by its order, or under "" if it says nothing of the others."""
     if not (found := _DAY.fullmatch(day)):
         return {}
-    first, _, second, third = found.groups()
+    first, second, third = found.groups()
     if len(first) == 4 and first.isdigit():
         orders = {"": "ymd"}
     elif not (first + second).isdigit():

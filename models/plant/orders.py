@@ -23,6 +23,7 @@ When = float | datetime | None  # a number counts the plant's unit from the star
 
 _REQUIRED = ("id", "part")
 _OPTIONAL = ("quantity", "release", "due", "priority")
+_DAY_COUNTS = range(43_831, 73_051)  # how a spreadsheet stores the days of 2020 to 2099
 _ALIASES = {
     "id": ("order", "order id", "order number", "order no"),
     "part": ("part number", "part no", "part name"),
@@ -98,7 +99,7 @@ def read_orders(
     table = read_table(file, columns, source=source, encoding=encoding)
     numbers = Numbers(table.cells(*_OPTIONAL), decimal, comma_separated=table.comma_separated)
     dates = Dates(table.cells("release", "due"), date_order)
-    return _OrderReader(plant, numbers, dates).read(table, "row")
+    return _OrderReader(table, plant, numbers, dates).read("row")
 
 
 def orders_from_json(items: object, plant: Plant | None, *, source: str = "orders") -> list[Order]:
@@ -108,18 +109,18 @@ def orders_from_json(items: object, plant: Plant | None, *, source: str = "order
         raise BadInput(f"{source}: this is not a list; send one such as [{example}]")
     if len(items) > limits.ROWS:
         raise BadInput(f"{source}: more than {limits.ROWS:,} orders; send them in several lists")
-    table = Table(source, [*_REQUIRED, *_OPTIONAL])
-    keys = Names("key", table.columns)
+    table = Table(source, {key: key for key in (*_REQUIRED, *_OPTIONAL)})
+    keys = Names("key", table.headings)
     for number, item in enumerate(items, 1):
         if not isinstance(item, dict):
             table.problems.append((number, f"{shown(item)} is not an object such as {example}"))
         elif misspelt := [problem for key in item if (problem := keys.problem(str(key)))]:
             table.problems += [(number, problem) for problem in misspelt]
         else:
-            table.rows.append((number, {key: _json_cell(item.get(key)) for key in table.columns}))
+            table.rows.append((number, {key: _json_cell(item.get(key)) for key in table.headings}))
     numbers = Numbers(comma_separated=True, remedy="send a number, not text")
     dates = Dates(remedy="write it with the year first, as 2027-03-04")
-    return _OrderReader(plant, numbers, dates).read(table, "order")
+    return _OrderReader(table, plant, numbers, dates).read("order")
 
 
 def _json_cell(value: object) -> Cell:
@@ -127,7 +128,8 @@ def _json_cell(value: object) -> Cell:
 
 
 class _OrderReader:
-    def __init__(self, plant: Plant | None, numbers: Numbers, dates: Dates) -> None:
+    def __init__(self, table: Table, plant: Plant | None, numbers: Numbers, dates: Dates) -> None:
+        self._table = table
         self._parts = Names("part", plant.parts) if plant else None
         self._jobs = jobs_per_unit(plant) if plant else {}
         self._numbers = numbers
@@ -136,14 +138,15 @@ class _OrderReader:
             "id": _name,
             "part": self._part,
             "quantity": lambda cell: numbers.whole(cell, 1, limits.QUANTITY),
-            "release": lambda cell: self._when(cell, 0),
-            "due": lambda cell: self._when(cell, -limits.TIME),
+            "release": lambda cell: self._when(cell, "release", 0),
+            "due": lambda cell: self._when(cell, "due", -limits.TIME),
             "priority": lambda cell: numbers.whole(cell, -limits.PRIORITY, limits.PRIORITY),
         }
         # Most texts of a column come again and again, and each is read once.
         self._known: dict[str, dict[str, Any]] = {column: {} for column in self._readers}
 
-    def read(self, table: Table, noun: str) -> list[Order]:
+    def read(self, noun: str) -> list[Order]:
+        table = self._table
         problems = list(table.problems)
         firsts: dict[str, tuple[int, Order]] = {}
         for number, row in table.rows:
@@ -186,13 +189,19 @@ class _OrderReader:
             raise BadInput(f"{name!r} is raw material; order a part that has a route")
         return name
 
-    def _when(self, cell: Cell, earliest: float) -> When:
+    def _when(self, cell: Cell, column: str, earliest: float) -> When:
         value = self._numbers.read(cell)
         eight_digits = isinstance(cell, str) and len(cell) == 8 and cell.isdigit()
         if (value is None or eight_digits) and (date := self._dates.read(cell)):
             return date
         if value is None:
             raise wrong(cell, "is neither a number nor a date; write it as 90 or 2027-03-04 14:30")
+        if int(value) in _DAY_COUNTS and "date" in str(self._table.headings[column]).lower():
+            raise wrong(
+                cell,
+                "could be a date that lost its format; format the cell as a date, "
+                f"or head the column {column!r} if it is a time",
+            )
         if not earliest <= value <= limits.TIME:
             raise wrong(cell, f"will not do; give a time from {earliest:g} to {limits.TIME:g}")
         return value

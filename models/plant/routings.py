@@ -27,6 +27,8 @@ def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
         ("part", "step", "station", "time"), ("setup", "recipe"), _ALIASES, plant.time_unit
     )
     table = read_table(path, columns, encoding_option=False)
+    if not table.rows and not table.problems:
+        raise BadInput(f"{table.source}: nothing is below the header; add a row for each step")
     readers = _readers(table, plant)
     problems = list(table.problems)
     routes: dict[str, dict[int, tuple[int, dict[str, Any]]]] = {}
@@ -79,7 +81,7 @@ def _readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]:
             parse_time(value)
             return value
         if not isinstance(cell, str) or "(" not in cell:
-            raise wrong(cell, f"will not do; give a number of {plant.time_unit} or a distribution")
+            raise wrong(cell, f"will not do; give a number ({plant.time_unit}) or a distribution")
         # Where the comma marks decimals, spreadsheets part arguments with a semicolon.
         text = cell.replace(",", ".").replace(";", ",") if ";" in cell else cell
         parse_time(text)

@@ -36,7 +36,7 @@ class Table:
     """The rows that are not empty, each with its number in the file and its cells by column."""
 
     source: str
-    columns: list[str]
+    headings: dict[str, Cell]  # of the columns that it has, as they are written
     comma_separated: bool = False
     rows: list[tuple[int, dict[str, Cell]]] = field(default_factory=list)
     problems: list[tuple[int, str]] = field(default_factory=list)  # of rows left out: report them
@@ -77,9 +77,9 @@ def _table(
     header: Row, rows: Iterable[Row], columns: Columns, source: str, *, comma_separated: bool
 ) -> Table:
     places = columns.settle(header, source)
-    table = Table(source, list(places), comma_separated)
     width = len(header[1])
     headings = {name: header[1][place] for name, place in places.items()}
+    table = Table(source, headings, comma_separated)
     for number, cells in rows:
         if cells.count(None) == len(cells):
             continue

@@ -135,6 +135,13 @@ def test_a_heading_may_name_the_plants_unit():
     assert read_orders(b"id,part,Due (minutes)\nA,housing,5", PLANT)[0].due == 5
 
 
+def test_a_date_that_lost_its_format_is_not_taken_for_a_time():
+    with pytest.raises(BadRows, match="row 3: due: '46471' could be a date") as caught:
+        read_orders(b"id,part,Due date\nA,housing,480\nB,housing,46471", PLANT)
+    assert len(caught.value.rows) == 1
+    assert dues("46471") == [46471]
+
+
 def test_json_round_trip():
     orders = [
         Order("007", "housing", 3, 1.234, utc(2027, 3, 4, 8, 30, 1, 5), -2),

@@ -242,6 +242,11 @@ def test_routings_in_another_unit_are_refused(tmp_path):
         load_plant(routed(tmp_path, "part,step,station,time [sec]\na,1,bench,90"))
 
 
+def test_routings_without_a_step_are_refused(tmp_path):
+    with pytest.raises(BadInput, match="routes: nothing is below the header"):
+        load_plant(routed(tmp_path, "part,step,station,time\n"))
+
+
 def test_a_route_given_twice_is_refused(tmp_path):
     path = routed(tmp_path, "part,step,station,time\nhousing,1,bench,9")
     path.write_text(ROUTED + 'route = [{ station = "bench", time = 1 }]')
