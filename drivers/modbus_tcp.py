@@ -21,7 +21,7 @@ CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
 CLOSED = (
     "it closed the connection: it is restarting, or takes one connection and another client has it"
 )
-GARBLED = "its reply is not Modbus TCP: check `port`, and that a gateway is set to Modbus TCP"
+GARBLED = "its reply is garbled: check `port`, and that any gateway is set to Modbus TCP"
 
 
 class _Session(asyncio.Protocol):
@@ -36,6 +36,7 @@ class _Session(asyncio.Protocol):
         self._client = AsyncModbusTcpClient(
             host, port=port, retries=0, reconnect_delay=0, timeout=cast(float, None)
         )
+        self._heard = False  # any bytes since the last request
 
     @property
     def connected(self) -> bool:
@@ -46,6 +47,7 @@ class _Session(asyncio.Protocol):
         self._client.ctx.connection_made(transport)
 
     def data_received(self, data: bytes) -> None:
+        self._heard = True
         try:
             self._client.ctx.data_received(data)
         except ModbusException:
@@ -62,9 +64,13 @@ class _Session(asyncio.Protocol):
             reply.set_exception(LinkError(cause))
             reply.exception()  # nobody may be waiting, which is not worth a warning
 
+    def _time_out(self, after_s: float) -> None:
+        silent = f"no answer within {after_s * 1000:g} ms: check the cable, `unit` and `timeout_ms`"
+        self._fail(GARBLED if self._heard else silent)
+
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        cause = f"no answer within {timeout_s * 1000:g} ms: check the cable, `unit`, `timeout_ms`"
-        timer = asyncio.get_running_loop().call_later(timeout_s, self._fail, cause)
+        self._heard = False
+        timer = asyncio.get_running_loop().call_later(timeout_s, self._time_out, timeout_s)
         try:
             return cast(ModbusPDU, await self._client.execute(False, request))
         except ModbusException:

@@ -6,7 +6,7 @@ all, and after that each wait in turn. Closing it is how a task is stopped part 
 """
 
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Generator, Sequence
 
 from controller.kernel.distributions import Uniforms
@@ -38,7 +38,7 @@ class Floor:
         self.left: deque[int] = deque(maxlen=history)
         self.homeward: set[int] = set()  # finished jobs that leave once a vehicle has them home
         self.commanded: set[str] = set()  # devices; any other may be served elsewhere
-        self._recent: dict[int, int] = {}  # steps made by jobs that are, or may be, gone
+        self._recent: OrderedDict[int, int] = OrderedDict()  # steps of jobs that may be gone
         self._gone: set[int] = set()
         self._in_use: dict[Place | int, str] = {}  # equipment and jobs, with what they are doing
 
@@ -62,8 +62,7 @@ class Floor:
         self._recent[job] = self.last_step(job)
         self.steps_made.pop(job, None)
         if len(self._recent) > RECENT_JOBS:
-            oldest = next(iter(self._recent))
-            del self._recent[oldest]
+            oldest, _ = self._recent.popitem(last=False)
             self._gone.discard(oldest)
 
     def forget(self, job: int) -> None:

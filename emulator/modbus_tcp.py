@@ -42,7 +42,7 @@ class ModbusTcpServer:
                 lambda: _Client(self), self.host, self.port, reuse_address=True
             )
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
             raise ShopfloorError(
                 f"cannot listen on {self.host}:{self.port}: {cause}; "
                 "stop whatever uses that port, or choose another address"

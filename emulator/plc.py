@@ -133,8 +133,7 @@ class Plc:
         now, speed = self._timeline.now, self._shared.speed
         try:
             if first:
-                halfway = now + next(self._work) / speed / 2
-                self._jam_at = math.inf if self._jam is None else halfway
+                self._plan_jam(next(self._work) / speed)
             wait_s = next(self._work, None)
         except Violation as violation:
             self._report(violation)
@@ -142,10 +141,16 @@ class Plc:
             return
         if wait_s is None and self._jam is None:
             self._finish(wire.DONE)
-        elif wait_s is None or now + wait_s / speed >= self._jam_at:
+        elif wait_s is None or now + wait_s / speed > self._jam_at:
             self._wait(max(self._jam_at - now, 0), self._jammed)
         else:
             self._wait(wait_s / speed, self._step)
+
+    def _plan_jam(self, expected_s: float) -> None:
+        if self._jam is None:
+            self._jam_at = math.inf
+        else:
+            self._jam_at = self._timeline.now + expected_s / 2 if expected_s else -math.inf
 
     def _wait(self, delay_s: float, action: Callable[[], None]) -> None:
         self._event = self._timeline.after(delay_s, action)
