@@ -309,6 +309,18 @@ async def test_a_cancel_that_comes_too_late_aborts(b):
 
 
 @virtual
+async def test_a_cancel_during_a_write_stops_the_rest_of_it(b):
+    await until_ready(b.device)
+    await asyncio.sleep(60)  # so that a heartbeat has to go first
+    b.link.faults = Faults(latency_s=0.01)
+    b.link.take()
+    b.device.start(process(1))
+    asyncio.get_running_loop().call_soon(b.device.cancel)
+    await b.device.write(held=False)
+    assert b.link.take() == ["beat"]
+
+
+@virtual
 async def test_a_cancel_after_the_end_gives_done(b):
     await b.started()
     await asyncio.sleep(11)
