@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from graphlib import CycleError
 from itertools import islice, pairwise
 
+from models.control.pac import policy_problems
+from models.control.rules import rule_problems
 from models.plant import limits
 from models.plant.carousels import carousel_plans
 from models.plant.names import Names, dotted, name_problem, printable
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant, Transport
+from models.plant.track import track_problems
 
 TRIPS_SHOWN = 20  # the missing ones can be as many as the stations squared
 
@@ -30,7 +33,7 @@ def plant_problems(plant: Plant) -> list[str]:
 
 def _layout_and_control(plant: Plant) -> list[str]:
     """The checks that may take every name in the plant to be sound."""
-    problems = []
+    problems = [*track_problems(plant), *rule_problems(plant), *policy_problems(plant)]
     if plant.transport and plant.transport.times is not None:
         missing = list(islice(_missing_trips(plant, plant.transport), TRIPS_SHOWN + 1))
         problems += missing[:TRIPS_SHOWN]

@@ -63,6 +63,11 @@ def test_decomposed_accents_and_whole_decimals():
     assert parse_plant(text) == parse_plant(LINE)
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/cases/*.toml")), ids=lambda it: it.stem)
+def test_the_small_plants_load(path):
+    assert load_plant(path).name == path.stem
+
+
 def test_the_example_cell():
     assert parse_plant(CELL).stations["fixturing"].carousel.slots == 16
 
@@ -113,6 +118,9 @@ ADDITIONS = [
     (changed(CARRIED, "dock = 1, ", ""), "times.bench.dock: a vehicle makes this trip empty"),
 ]
 CELL_MISTAKES = [
+    ("dock = 36", "dock = 99", "99"),
+    ('"fifo"', '"fiffo"', "did you mean 'fifo'?"),
+    ('"push"', '"push"\ncards = { gear = 1 }', "control.cards"),
     ("[transport]", "[stations.wash]\n[transport]", "on a track every station needs a carousel"),
     ("machines = 2", "machines = 2\nroom = 1", "stations.fixturing.room: the carousel's slots"),
     (", dock = 36", "", "stations.pc1.carousel: vehicles need one way in and out"),
