@@ -1,0 +1,158 @@
+"""A graph of plain data, to JSON data and back.
+
+Numbers, text, booleans and None stand as they are. All else is a list that starts with a tag.
+Records (entities and listed dataclasses) go in a flat table, so that long chains need no
+recursion. So does a container that is reached twice, so that it is one object again.
+Only listed classes are ever made, and no code of theirs is run.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cache
+from typing import Any
+
+from controller.errors import ModelError, Refused
+from controller.kernel.entity import NOWHERE, Entity
+from controller.kernel.program import Program
+
+_PLAIN = frozenset({type(None), bool, int, str})
+_CONTAINERS: dict[str, Any] = {"list": list, "dict": dict, "deque": deque}
+
+
+@cache
+def field_names(kind: type) -> tuple[str, ...]:
+    if is_dataclass(kind) and not issubclass(kind, Entity):
+        return tuple(field.name for field in fields(kind))
+    slots = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
+    return tuple(name for name in slots if name != "event")  # the calendar sets that again
+
+
+class Encoder:
+    def __init__(self, kinds: Iterable[type], program: Program) -> None:
+        self._kinds = set(kinds)
+        self._program = program
+        self._seen: dict[int, list[Any]] = {}
+        self._records: list[object] = []
+        self.shared: list[list[Any]] = []
+        self.blocks: dict[str, str] = {}  # each label in use, with its kind of block
+
+    def encode(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _PLAIN:
+            return value
+        if kind is float:
+            return value if math.isfinite(value) else ["float", repr(value)]
+        if kind is tuple:
+            return ["tuple", *map(self.encode, value)]
+        if (node := self._seen.get(id(value))) is not None:
+            return node if node[0] in ("record", "shared") else self._share(node)
+        if kind in self._kinds:
+            node = self._seen[id(value)] = ["record", len(self._records)]
+            self._records.append(value)
+            return node
+        if _CONTAINERS.get(kind.__name__) is not kind:
+            raise ModelError(
+                f"a run cannot be saved with a {kind.__name__} in it; keep to numbers, text, lists,"
+                " tuples, dicts, entities, and dataclasses listed in Model(records=...)"
+            )
+        body: list[Any] = []
+        node = self._seen[id(value)] = [kind.__name__, body]
+        items = [side for pair in value.items() for side in pair] if kind is dict else value
+        body.extend(map(self.encode, items))
+        return node
+
+    def table(self) -> list[list[Any]]:
+        """Every record met so far, and those that they lead to."""
+        rows = []
+        for record in self._records:  # grows as it is read
+            kind: type = type(record)
+            row = {
+                name: self.encode(getattr(record, name))
+                for name in field_names(kind)
+                if not (name in ("at", "stack") and isinstance(record, Entity))
+            }
+            if isinstance(record, Entity):
+                row["at"] = None if record.at == NOWHERE else self._label(record.at)
+                row["stack"] = [[self._label(at), self.encode(own)] for at, own in record.stack]
+            rows.append([kind.__name__, row])
+        return rows
+
+    def _share(self, node: list[Any]) -> list[Any]:
+        self.shared.append(node.copy())
+        node[:] = "shared", len(self.shared) - 1
+        return node
+
+    def _label(self, at: int) -> str:
+        label = self._program.labels[at]
+        self.blocks[label] = type(self._program.blocks[at]).__name__
+        return label
+
+
+class Decoder:
+    def __init__(
+        self,
+        kinds: Iterable[type],
+        program: Program,
+        table: list[list[Any]],
+        shared: list[list[Any]],
+    ) -> None:
+        by_name = {kind.__name__: kind for kind in kinds}
+        if missing := {name for name, _ in table} - by_name.keys():
+            raise Refused(f"the saved run holds a {min(missing)}, which the model does not list")
+        self._program = program
+        self._table = table
+        self._records: list[object] = [object.__new__(by_name[name]) for name, _ in table]
+        self._shared = [_CONTAINERS[tag]() for tag, _ in shared]
+        for container, (_, body) in zip(self._shared, shared, strict=True):
+            self._fill_container(container, body)
+        self._fill_records()
+
+    def decode(self, node: Any) -> Any:
+        if type(node) is not list:
+            return node
+        tag = node[0]
+        if tag == "record":
+            return self._records[node[1]]
+        if tag in _CONTAINERS:
+            return self._fill_container(_CONTAINERS[tag](), node[1])
+        if tag == "tuple":
+            return tuple(map(self.decode, node[1:]))
+        if tag == "shared":
+            return self._shared[node[1]]
+        return float(node[1])
+
+    def _fill_records(self) -> None:
+        for record, (_, row) in zip(self._records, self._table, strict=True):
+            kind: type = type(record)
+            is_entity = isinstance(record, Entity)
+            for name in field_names(kind):
+                if name not in row:
+                    object.__setattr__(record, name, _default(kind, name))
+                elif not (is_entity and name in ("at", "stack")):
+                    object.__setattr__(record, name, self.decode(row[name]))
+            if isinstance(record, Entity):
+                position = self._program.positions
+                record.at = NOWHERE if row["at"] is None else position[row["at"]]
+                record.stack = [(position[at], self.decode(own)) for at, own in row["stack"]]
+                record.event = None
+
+    def _fill_container(self, container: Any, body: list[Any]) -> Any:
+        if body:
+            items = map(self.decode, body)
+            if type(container) is dict:
+                container.update(zip(items, items, strict=True))
+            else:
+                container.extend(items)
+        return container
+
+
+def _default(kind: type, name: str) -> Any:
+    """The value of a field that was added since the run was saved."""
+    field = getattr(kind, "__dataclass_fields__", {}).get(name)
+    if field and field.default is not MISSING:
+        return field.default
+    if field and field.default_factory is not MISSING:
+        return field.default_factory()
+    raise Refused(f"the saved run's {kind.__name__} has no {name!r}; give that field a default")

@@ -1,0 +1,54 @@
+"""What flows through the blocks, and the task that it may wait for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from controller.kernel.messages import Command, StopReason
+from controller.kernel.streams import Source
+
+NOWHERE = -1  # the position of an entity that is at no block
+
+Wants = tuple[tuple[str, int], ...]  # resources, each with a number of units
+Event = tuple[float, int, "Entity", int]  # time, order among equals, who, where it goes on
+
+
+class Entity:
+    """A part, a job or a vehicle on its way through a model.
+
+    `attrs` is its own for life. `params` belongs to the subroutine call that it is in.
+    """
+
+    __slots__ = ("at", "attrs", "created", "event", "held", "id", "params", "stack", "wait")
+
+    def __init__(self, id: int = 0, created: float = 0.0) -> None:
+        self.id = id
+        self.created = created
+        self.attrs: dict[str, Any] = {}
+        self.params: dict[str, Any] = {}
+        self.stack: list[tuple[int, dict[str, Any]]] = []  # each GoSub, and its caller's params
+        self.held: dict[str, int] = {}
+        self.at = NOWHERE  # the block where it last waited
+        self.event: Event | None = None  # a calendar entry counts only while it is this one
+        self.wait: tuple[float, int, Wants] | Task | None = None  # its place in a queue, or task
+
+    def __repr__(self) -> str:
+        return f"entity {self.id}"
+
+
+@dataclass(slots=True, eq=False)
+class Task:
+    """An entry of the pending list. Times are in the model's unit."""
+
+    command: Command
+    entity: Entity | None  # None once it was removed from the block; the machine goes on
+    order: int  # among the events of the instant at which it ends
+    takes: Source | float
+    limit: float | None  # how long it may run, if the model says
+    overdue: bool = False
+    stopped: StopReason | None = None
+    code: int = 0
+    rest: float = 0.0  # in simulation, the time that it runs past its limit
+
+    @property
+    def expected(self) -> float:
+        return self.takes.mean if isinstance(self.takes, Source) else self.takes

@@ -1,0 +1,153 @@
+"""The PENDING block: a delay in simulation, a command and its answer in control."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from heapq import heappush
+from typing import TYPE_CHECKING
+
+from controller.errors import BadInput
+from controller.kernel.entity import Entity, Task
+from controller.kernel.messages import Command, words
+from controller.kernel.parameters import (
+    Function,
+    Parameter,
+    Time,
+    drawn,
+    duration,
+    function,
+    planned,
+)
+from controller.kernel.program import WAIT, Block, Instruction, Program
+
+if TYPE_CHECKING:
+    from controller.kernel.run import Run
+
+ARGUMENTS = 6
+
+
+class Pending(Block):
+    """Has a device's `machine` do `op`, which in simulation `takes` a time.
+
+    `args` are up to six 16-bit words; by default the entity's number in two, and a 1.
+
+    After a fault the entity jumps to the label `on_fault`, with the code in `params["fault"]`.
+    Without one it stays here until an operator decides; a retry enters this block again, or
+    the label `retry_from`. Past `limit` the task is overdue: `on_overdue` is called, and the
+    entity goes on waiting, since the machine may still be moving.
+    """
+
+    size = 2  # the second instruction takes a finished task off the pending list
+
+    def __init__(
+        self,
+        device: Parameter[str],
+        op: Parameter[str],
+        *,
+        takes: Time,
+        machine: Parameter[int] = 1,
+        args: Parameter[Sequence[int]] | None = None,
+        limit: Parameter[float] | None = None,
+        on_overdue: Function[object] | None = None,
+        on_fault: str | None = None,
+        retry_from: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        super().__init__(label)
+        self.device = device
+        self.op = op
+        self.takes = takes
+        self.machine = machine
+        self.args = args
+        self.limit = limit
+        self.on_overdue = on_overdue
+        self.on_fault = on_fault
+        self.retry_from = retry_from
+
+    def __repr__(self) -> str:
+        device, op = ("..." if callable(it) else it for it in (self.device, self.op))
+        return f"Pending({device}, {op})"
+
+    def compile(self, at: int, program: Program) -> Iterator[Instruction]:
+        for target in filter(None, (self.on_fault, self.retry_from)):
+            program.position(target)
+        time, onward = drawn(self.takes, program.labels[at]), at + 2
+        plan, command = planned(self.takes, program.labels[at]), self._command()
+        limit = None if self.limit is None else function(self.limit)
+
+        def open_task(entity: Entity, run: Run) -> int:
+            entity.at = at
+            run.order += 1
+            run.issued += 1
+            allowed = None if limit is None else duration(limit(entity, run))
+            task = Task(command(entity, run), entity, run.order, plan(entity, run), allowed)
+            entity.wait = run.tasks[run.issued] = task
+            if run.commands is not None:
+                run.commands.append(task.command)
+            if not run.live:
+                simulate_task(run, task, entity, run.time(task.takes))
+            return WAIT
+
+        def pending(entity: Entity, run: Run) -> int:
+            if run.commands is not None:
+                return open_task(entity, run)
+            entity.at = at  # nobody listens, so no task is made
+            due = run.now + time(entity, run)
+            run.order = order = run.order + 1
+            entity.event = event = (due, order, entity, onward)
+            heappush(run.calendar, event)
+            return WAIT
+
+        def close_task(entity: Entity, run: Run) -> int:
+            task = entity.wait
+            assert isinstance(task, Task)
+            if task.rest:
+                run.schedule(entity, task.rest, at + 1, task.order)
+                task.rest = 0.0
+                self.mark_overdue(task, run)
+                return WAIT
+            del run.tasks[task.command.task]
+            entity.wait = None
+            return onward
+
+        yield open_task if limit else pending
+        yield close_task
+
+    def mark_overdue(self, task: Task, run: Run) -> None:
+        task.overdue = True
+        if self.on_overdue and task.entity:
+            self.on_overdue(task.entity, run)
+
+    def explain(self, entity: Entity, run: Run) -> str:
+        task = entity.wait
+        if not isinstance(task, Task):
+            return "a machine to finish"
+        name = f"task {task.command.task} ({task.command.op} on {task.command.resource})"
+        return f"a decision on {name}, stopped: {task.stopped}" if task.stopped else name
+
+    def _command(self) -> Function[Command]:
+        device, op, machine = function(self.device), function(self.op), function(self.machine)
+        args = _default_args if self.args is None else function(self.args)
+
+        def command(entity: Entity, run: Run) -> Command:
+            given, number = tuple(args(entity, run)), machine(entity, run)
+            if len(given) > ARGUMENTS or not all(type(w) is int and 0 <= w < 65536 for w in given):
+                raise BadInput(f"args are at most six whole numbers up to 65535, not {given}")
+            if type(number) is not int or number < 1:
+                raise BadInput(f"machines count from 1; {number!r} is none")
+            return Command(run.issued, run.now, device(entity, run), number, op(entity, run), given)
+
+        return command
+
+
+def _default_args(entity: Entity, run: Run) -> Sequence[int]:
+    return (*words(entity.id), 1)
+
+
+def simulate_task(run: Run, task: Task, entity: Entity, time: float) -> None:
+    """Answer the task from the calendar, with a stop on the way if it will be overdue."""
+    if task.limit is not None and not task.overdue:
+        allowed = max(0.0, task.limit - (run.now - task.command.time))
+        if time > allowed:
+            time, task.rest = allowed, time - allowed
+    run.schedule(entity, time, entity.at + 1, task.order)

@@ -1,0 +1,148 @@
+"""Save a run as versioned JSON data, restore it, or fork it. Each goes on as the run would."""
+
+from heapq import heapify
+from typing import Any
+
+from controller.errors import Refused
+from controller.kernel import resources
+from controller.kernel.codec import Decoder, Encoder
+from controller.kernel.distributions import BY_NAME, Constant
+from controller.kernel.entity import Entity, Task
+from controller.kernel.messages import Command
+from controller.kernel.model import Model
+from controller.kernel.pending import simulate_task
+from controller.kernel.resources import Resource
+from controller.kernel.run import Run
+from controller.kernel.statistics import Level, Tally
+from controller.kernel.streams import Source, Streams
+
+FORMAT = 1
+
+_KINDS = (Entity, Task, Command, Resource, Level, Tally, Source, Constant, *BY_NAME.values())
+_FIELDS = (
+    "now", "since", "born", "order", "issued", "removed", "unsettled", "made", "paused", "tasks",
+    "tallies", "levels", "state",
+)  # fmt: skip
+_ATTEMPTS = 200
+
+
+def save(run: Run) -> dict[str, Any]:
+    """The run as JSON data. Call it between steps, not from inside a block."""
+    model = run.model
+    encoder = Encoder((*_KINDS, *model.records), run.program)
+    events = sorted(event for event in run.calendar if event[2].event is event)
+    root = {name: getattr(run, name) for name in _FIELDS} | {
+        # Where an entity goes on is saved as a distance from the block where it waits.
+        "calendar": [(time, order, who, at - who.at) for time, order, who, at in events],
+        "ready": [(who, at - who.at) for who, at in run.ready],
+        "holds": {label: hold for label, hold in run.holds.items() if hold},
+        "resources": run.resources,
+    }
+    return {
+        "format": FORMAT,
+        "model": model.name,
+        "live": run.live,
+        "seed": run.streams.seed,
+        "streams": run.streams.places(),
+        "run": {name: encoder.encode(value) for name, value in root.items()},
+        "records": encoder.table(),
+        "shared": encoder.shared,
+        "blocks": encoder.blocks,
+    }
+
+
+def restore(model: Model, saved: dict[str, Any]) -> Run:
+    """The saved run under this model, which may have been edited. Raises `Refused` on a misfit."""
+    run = _load(model, saved)
+    model.adopt(run)
+    run.start_sources()
+    return run
+
+
+def fork(run: Run, *, seed: int | str | None = None) -> Run:
+    """An independent copy that simulates, even if the run controls devices.
+
+    With a `seed`, it draws other random numbers from here on.
+    """
+    twin = _load(run.model, save(run))
+    if seed is not None:
+        twin.streams = Streams(seed)
+    if twin.live:
+        twin.live, twin.commands, twin.notes = False, None, None
+        for task in list(twin.tasks.values()):
+            if task.entity is None:
+                twin.withdraw(task)
+            elif not task.stopped:
+                simulate_task(twin, task, task.entity, _time_left(twin, task))
+        twin.start_sources()
+    return twin
+
+
+def _time_left(run: Run, task: Task) -> float:
+    """Drawn from the task's times, given that it has not ended yet."""
+    elapsed = run.now - task.command.time
+    draws = (run.time(task.takes) for _ in range(_ATTEMPTS))
+    return next((time - elapsed for time in draws if time >= elapsed), 0.0)
+
+
+def _load(model: Model, saved: dict[str, Any]) -> Run:
+    version = saved.get("format") if isinstance(saved, dict) else None
+    if version != FORMAT:
+        newer = isinstance(version, int) and version > FORMAT
+        raise Refused(
+            f"the run was saved in format {version}; upgrade Shopfloor to open it"
+            if newer
+            else "this is not a saved run"
+        )
+    try:
+        _check_blocks(model, saved["blocks"])
+        return _rebuild(model, saved)
+    except Refused:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise Refused(f"the saved run is damaged ({type(error).__name__}: {error})") from error
+
+
+def _check_blocks(model: Model, blocks: dict[str, str]) -> None:
+    program = model.program
+    for label, kind in blocks.items():
+        at = program.positions.get(label)
+        if at is None or type(program.blocks[at]).__name__ != kind:
+            raise Refused(
+                f"the saved run has an entity at the {kind} block {label!r}, which is gone from"
+                f" the model; put it back, or give its successor label={label!r}"
+            )
+
+
+def _rebuild(model: Model, saved: dict[str, Any]) -> Run:
+    kinds = (*_KINDS, *model.records)
+    decoder = Decoder(kinds, model.program, saved["records"], saved["shared"])
+    root = {name: decoder.decode(node) for name, node in saved["run"].items()}
+    run = Run.__new__(Run)
+    run.clear(model, saved["seed"], saved["live"])
+    run.streams = Streams(saved["seed"], saved["streams"])
+    for name in _FIELDS:
+        setattr(run, name, root[name])
+    for time, order, entity, skip in root["calendar"]:
+        entity.event = (time, order, entity, entity.at + skip)
+        run.calendar.append(entity.event)
+    heapify(run.calendar)
+    run.ready.extend((entity, entity.at + skip) for entity, skip in root["ready"])
+    run.holds.update(root["holds"])
+    for name, resource in root["resources"].items():
+        _fit_resource(run, name, resource)
+    resources.grant(run, list(run.resources.values()))
+    return run
+
+
+def _fit_resource(run: Run, name: str, resource: Resource) -> None:
+    capacity = run.model.resources.get(name, 0)
+    wanted = [units for it in resource.queue for n, units in resources.place(it)[2] if n == name]
+    if (needed := max([resource.used.value, *wanted])) > capacity:
+        raise Refused(
+            f"the saved run needs {needed:g} of {name!r}, and the model has {capacity};"
+            " put it back until the work in progress is done"
+        )
+    if capacity:
+        resource.capacity = float(capacity)
+        run.resources[name] = resource

@@ -1,0 +1,70 @@
+"""Random streams. Each source of chance has its own, so that two policies meet the same luck.
+
+A stream is drawn in batches, and each batch is seeded by the run's seed, the stream's name and
+the batch's number. So two integers say where a stream stands, and a saved run stays small.
+"""
+
+from dataclasses import dataclass
+from random import Random
+
+from controller.kernel.distributions import Constant, Distribution, Uniform
+
+_UNIT = Uniform(0, 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A distribution with a stream of its own."""
+
+    name: str
+    distribution: Distribution
+    varies: bool = False  # the stream serves other distributions too, so no batch is drawn ahead
+
+    @property
+    def mean(self) -> float:
+        return self.distribution.moments()[0]
+
+
+def source(name: str, distribution: Distribution) -> Source | float:
+    """A constant needs no stream."""
+    if isinstance(distribution, Constant):
+        return float(distribution.value)
+    return Source(name, distribution)
+
+
+class Streams:
+    __slots__ = ("_batches", "_unused", "drawn", "seed")
+
+    def __init__(self, seed: int | str, places: dict[str, list[int]] | None = None) -> None:
+        self.seed = seed
+        self.drawn: dict[str, list[float]] = {}  # hot paths pop from these directly
+        self._batches = {name: batches for name, (batches, _) in (places or {}).items()}
+        self._unused = {name: unused for name, (_, unused) in (places or {}).items()}
+
+    def places(self) -> dict[str, list[int]]:
+        """For each stream, the batches begun and the variates left in the last."""
+        return {
+            name: [batches, self._unused.get(name) or len(self.drawn.get(name, ()))]
+            for name, batches in self._batches.items()
+        }
+
+    def draw(self, source: Source) -> float:
+        if source.varies:
+            uniforms = Source(f"{source.name} (uniform)", _UNIT)
+            return source.distribution.sample(lambda: self.draw(uniforms))
+        try:
+            return self.drawn[source.name].pop()
+        except LookupError:
+            return self.refill(source)
+
+    def refill(self, source: Source) -> float:
+        """Make the stream's next batch, or after a restore its present one, and draw from it."""
+        name = source.name
+        unused = self._unused.pop(name, 0)
+        number = self._batches[name] = self._batches.get(name, 0) + (not unused)
+        size = 4 << min(number, 7)  # small at first: most streams of a short run are hardly used
+        batch = source.distribution.batch(Random(f"{self.seed}/{name}/{number}").random, size)
+        if unused:
+            del batch[unused:]
+        self.drawn[name] = batch
+        return batch.pop()

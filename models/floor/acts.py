@@ -1,0 +1,194 @@
+"""What orders and operators can do to the floor. Each act refuses before it changes anything."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from heapq import heapify
+from typing import TYPE_CHECKING, Any
+
+from controller.errors import Refused, unknown
+from controller.kernel.entity import Entity, Task
+from controller.kernel.messages import Act
+from controller.kernel.run import Run
+from controller.kernel.step import retry
+from models.floor import demand, removal, traffic, vehicles
+from models.floor.jobs import DRAIN
+from models.floor.state import Floor, Job, Machine, OpenOrder, Vehicle
+from models.plant.track import CLEAR
+
+if TYPE_CHECKING:
+    from models.floor.model import FloorModel
+
+OFF_TRACK = "off"
+
+
+def _orders(model: FloorModel, run: Run, act: Act) -> None:
+    demand.add_orders(run, act.args["orders"])
+
+
+def _order(run: Run, act: Act) -> OpenOrder:
+    floor: Floor = run.state
+    if (name := act.args["order"]) not in floor.orders:
+        raise Refused(unknown("open order", name, floor.orders))
+    return floor.orders[name]
+
+
+def _cancel(model: FloorModel, run: Run, act: Act) -> None:
+    removal.cancel(run, _order(run, act))
+
+
+def _prioritize(model: FloorModel, run: Run, act: Act) -> None:
+    order = _order(run, act)
+    order.priority = act.args["priority"]
+    for job in run.state.jobs.values():
+        if job.order is order:
+            job.priority = order.priority
+    rank_again(model, run)
+
+
+def rank_again(model: FloorModel, run: Run) -> None:
+    """Sort every queue anew, after a change of priority or of rules."""
+    floor: Floor = run.state
+    for heap in removal.heaps(floor):
+        for index, (_, key, _, job) in enumerate(heap):
+            key = key if heap is floor.calls else model.rules[job.step.station](job, run)
+            heap[index] = (-job.priority, key, job.id, job)
+        heapify(heap)
+
+
+def _scrap(model: FloorModel, run: Run, act: Act) -> None:
+    if (job := run.state.jobs.get(act.args["job"])) is None:
+        raise Refused(f"job {act.args['job']} is not on the floor; `shopfloor status` lists them")
+    removal.scrap(run, job, act.unsent)
+
+
+def scrap_at(run: Run, task: Task) -> None:
+    """Scrap the job that a stopped task was for."""
+    who = task.entity
+    if isinstance(who, Vehicle) and not removal.in_transfer(who):
+        first = f"`shopfloor scrap {who.load.id}` scraps its load; then " if who.load else ""
+        raise Refused(
+            f"task {task.command.task} moves {who}, and scrapping does not say where that is;"
+            f" {first}retry the task, mark it done, or use `shopfloor locate`"
+        )
+    job = who.job if isinstance(who, Vehicle) else who
+    assert isinstance(job, Job)
+    removal.scrap(run, job, ())
+
+
+def _drain(model: FloorModel, run: Run, act: Act) -> None:
+    run.state.draining = act.args["on"]
+    if act.args["on"]:
+        removal.hold_back(run)
+    else:
+        run.signal(DRAIN)
+
+
+def _service(model: FloorModel, run: Run, act: Act) -> None:
+    """What is out of service gets no new command. One that it is working on is finished."""
+    floor: Floor = run.state
+    machines = (machine for station in floor.stations.values() for machine in station.machines)
+    known: dict[str, Machine | Vehicle] = {it.name: it for it in machines}
+    known.update((vehicle.name, vehicle) for vehicle in floor.vehicles)
+    name = act.args["resource"]
+    if name not in known and f"{name}.2" not in known:
+        name = f"{name}.1"
+    if name not in known:
+        raise Refused(unknown("machine or vehicle", act.args["resource"], known))
+    resource = known[name]
+    if isinstance(resource, Vehicle):
+        _service_vehicle(run, resource, act)
+        return
+    resource.in_service = act.args["on"]
+    floor.stirred.append(resource.station)
+    if not resource.in_service and resource.job:
+        _take_back_unsent(run, resource.job, act, resource.name)
+
+
+def _take_back_unsent(run: Run, entity: Entity, act: Act, resource: str) -> None:
+    task = entity.wait
+    if not isinstance(task, Task) or task.command.task not in act.unsent or task.stopped:
+        return
+    if task.command.resource == resource:
+        retry(run, task)
+
+
+def _service_vehicle(run: Run, vehicle: Vehicle, act: Act) -> None:
+    if act.args["on"] and not vehicle.path:
+        raise Refused(f"{vehicle} is off the track; say where it is with `shopfloor locate` first")
+    vehicle.in_service = act.args["on"]
+    if vehicle.in_service:
+        return
+    if (job := vehicle.job) and not vehicle.load and not removal.in_transfer(vehicle):
+        removal.release_vehicle(run, vehicle)
+        vehicles.call_vehicle(job, run)
+    _take_back_unsent(run, vehicle, act, vehicle.name)
+
+
+def _locate(model: FloorModel, run: Run, act: Act) -> None:
+    """A vehicle is not where we thought. Its move is forgotten, and it plans again from there."""
+    floor: Floor = run.state
+    known = {vehicle.name: vehicle for vehicle in floor.vehicles}
+    if (vehicle := known.get(act.args["vehicle"])) is None:
+        raise Refused(unknown("vehicle", act.args["vehicle"], known))
+    task = removal.idle_task(run, vehicle, act.unsent)
+    transferring = removal.in_transfer(vehicle)
+    at = str(act.args["at"])
+    if isinstance(model.fleet, vehicles.TrackFleet):
+        if at == OFF_TRACK:
+            _lift(run, vehicle, task)
+            return
+        traffic.stand(floor, vehicle, [_free_segment(model.fleet, run, vehicle, at)])
+    else:
+        _check_station(model, floor, vehicle, at)
+        vehicle.path = [at]
+    vehicle.detour = None
+    if task and not (transferring and task.stopped):  # did the job cross? The operator must say
+        retry(run, task)
+    elif vehicle in run.holds[traffic.WAY]:
+        run.insert(vehicle, "next move")
+
+
+def _free_segment(fleet: vehicles.TrackFleet, run: Run, vehicle: Vehicle, at: str) -> int:
+    segments = {str(segment): segment for segment in fleet.track.times}
+    if at not in segments:
+        raise Refused(f"the track has no segment {at!r}; give its number, or {OFF_TRACK!r}")
+    if (other := run.state.segments.get(segments[at], vehicle)) is not vehicle:
+        raise Refused(
+            f"segment {at} is held by {other}; locate that one first, as {OFF_TRACK!r} if the"
+            " two have changed places"
+        )
+    return segments[at]
+
+
+def _check_station(model: FloorModel, floor: Floor, vehicle: Vehicle, at: str) -> None:
+    if at not in floor.stations:
+        raise Refused(unknown("station", at, floor.stations))
+    assert model.fleet
+    if vehicle.goal and model.fleet.distance(at, vehicle.goal, CLEAR) == math.inf:
+        raise Refused(f"transport.times has no trip from {at} to {vehicle.goal}, its goal")
+
+
+def _lift(run: Run, vehicle: Vehicle, task: Task | None) -> None:
+    """Off the track it is out of service, and blocks nobody. A job on board stays on board."""
+    if task and task.stopped and removal.in_transfer(vehicle):
+        raise Refused(f"resolve task {task.command.task} first: it moves a job on or off {vehicle}")
+    vehicle.in_service, vehicle.detour = False, None
+    traffic.stand(run.state, vehicle, [])
+    if (job := vehicle.job) and not vehicle.load:
+        vehicles.end_mission(run, vehicle)
+        vehicles.call_vehicle(job, run)
+    removal.pull_out(run, vehicle)
+    run.insert(vehicle, "mission")
+
+
+ACTS: dict[str, Callable[[Any, Run, Act], None]] = {
+    "orders": _orders,
+    "cancel": _cancel,
+    "prioritize": _prioritize,
+    "scrap": _scrap,
+    "drain": _drain,
+    "service": _service,
+    "locate": _locate,
+}

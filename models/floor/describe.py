@@ -1,0 +1,77 @@
+"""The floor as it stands, as JSON data for people."""
+
+from heapq import nsmallest
+from typing import Any
+
+from controller.kernel.run import Run
+from controller.kernel.waits import waits
+from models.floor.state import Floor, Job, Machine, Vehicle
+
+LISTED_JOBS = 200
+
+
+def describe(run: Run) -> dict[str, Any]:
+    floor: Floor = run.state
+    shown = nsmallest(LISTED_JOBS, floor.jobs.values(), key=lambda job: (not job.begun, job.id))
+    why = waits(run, [*shown, *floor.vehicles])
+    return {
+        "draining": floor.draining,
+        "open_orders": len(floor.orders),
+        "job_count": len(floor.jobs),
+        "begun": sum(job.begun for job in floor.jobs.values()),
+        "jobs": [_job(job) | wait.data() for job, wait in zip(shown, why, strict=False)],
+        "vehicles": [
+            _vehicle(vehicle) | wait.data()
+            for vehicle, wait in zip(floor.vehicles, why[len(shown) :], strict=True)
+        ],
+        "stations": {
+            name: {"queue": len(it.queue), "machines": [_machine(m) for m in it.machines]}
+            for name, it in floor.stations.items()
+        },
+        "carousels": {
+            name: {
+                "offset": it.offset,
+                "slots": [job.id if job and job.where == name else None for job in it.slots],
+                "reserved": [job and job.id for job in it.slots],
+            }
+            for name, it in floor.carousels.items()
+        },
+        "stores": {
+            name: {"stock": int(it.stock.value), "cards": it.cards, "owed": len(it.requisitions)}
+            for name, it in floor.stores.items()
+            if it.part.route
+        },
+    }
+
+
+def _job(job: Job) -> dict[str, Any]:
+    return {
+        "job": job.id,
+        "part": job.store.part.name,
+        "order": job.order and job.order.name,
+        "step": job.step.number or None,
+        "station": job.step.station,
+        "where": job.where or (job.machine.name if job.machine else job.station),
+        "begun": job.begun,
+    }
+
+
+def _machine(machine: Machine) -> dict[str, Any]:
+    return {
+        "name": machine.name,
+        "job": machine.job and machine.job.id,
+        "processing": machine.processing,
+        "in_service": machine.in_service,
+    }
+
+
+def _vehicle(vehicle: Vehicle) -> dict[str, Any]:
+    return {
+        "name": vehicle.name,
+        "at": vehicle.path[0] if vehicle.path else None,
+        "reserved": vehicle.path[1:],
+        "goal": vehicle.goal,
+        "job": vehicle.job and vehicle.job.id,
+        "loaded": vehicle.load is not None,
+        "in_service": vehicle.in_service,
+    }

@@ -1,0 +1,190 @@
+"""Fitting the floor's state to a plant: at the start, and again when the plant was edited."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from controller.errors import Refused
+from controller.kernel.run import Run
+from models.floor import catalog, places, stores, traffic, vehicles
+from models.floor.acts import rank_again
+from models.floor.catalog import Part
+from models.floor.state import Carousel, Floor, Machine, Station, Store, Vehicle, launch
+
+if TYPE_CHECKING:
+    from models.floor.model import FloorModel
+
+
+def start(model: FloorModel, run: Run) -> None:
+    run.state = Floor(model.plant.time_unit)
+    _fit(model, run)
+    for store in run.state.stores.values():
+        store.stock.add(store.part.stock, run.now)
+
+
+def refit(model: FloorModel, run: Run) -> None:
+    """Apply the plant to a restored run, unless the work in progress no longer fits it."""
+    if problems := list(dict.fromkeys(_misfits(model, run))):
+        _refuse(problems)
+    floor: Floor = run.state
+    before = {name: store.part.stock for name, store in floor.stores.items()}
+    _fit(model, run)
+    if model.plant.control.admission == "safe" and not places.is_safe(floor):
+        _refuse(["with these limits on places, the jobs on the floor could deadlock"])
+    for name, store in floor.stores.items():
+        # Stock cannot be conjured or wished away: a new level is reached by making more or less.
+        change = store.part.stock - before.get(name, 0)
+        stores.take_back_tags(store, max(0, -change))
+        for _ in range(change):
+            stores.add_order_tag(run, store, None)
+        stores.authorize(run, store)
+    rank_again(model, run)
+
+
+def _refuse(problems: list[str]) -> None:
+    raise Refused(
+        "the work in progress does not fit the changed plant:\n  "
+        + "\n  ".join(problems)
+        + "\nPut that back, and change it once the floor is empty of it."
+    )
+
+
+def _fit(model: FloorModel, run: Run) -> None:
+    floor: Floor = run.state
+    _fit_stations(model, run)
+    _fit_stores(model, floor)
+    for job in floor.jobs.values():
+        old, new = job.step, job.store.part.route[min(job.index, len(job.store.part.route) - 1)]
+        job.step = new
+        if job.claim:
+            job.claim = new if job.claim is old else job.store.part.route[job.index - 1]
+    for name, plan in model.carousels.items():
+        carousel = floor.carousels.get(name)
+        if carousel is None or carousel.plan.slots != plan.slots:
+            offset = None if carousel else 0
+            floor.carousels[name] = Carousel(plan, [None] * plan.slots, offset)
+        floor.carousels[name].plan = plan
+    floor.carousels = {name: floor.carousels[name] for name in model.carousels}
+    if model.fleet and model.plant.transport:
+        floor.transport, floor.home = model.fleet.kind, model.plant.transport.home
+        _fit_vehicles(model.fleet, run)
+
+
+def _fit_stations(model: FloorModel, run: Run) -> None:
+    floor: Floor = run.state
+    numbers, old, floor.stations = model.plant.station_numbers(), floor.stations, {}
+    for name, plan in model.plant.stations.items():
+        station = floor.stations[name] = old.get(name) or Station(name, 0, None)
+        more_places = (catalog.places(plan) or 0) > (station.places or 0)
+        station.number, station.places = numbers[name], catalog.places(plan)
+        added = range(len(station.machines) + 1, plan.machines + 1)
+        station.machines[plan.machines :] = []
+        station.machines += [Machine(station, number, f"{name}.{number}") for number in added]
+        if floor.jobs and (added or more_places):
+            floor.stirred.append(station)
+            floor.places_stirred = run.unsettled = True
+
+
+def _fit_stores(model: FloorModel, floor: Floor) -> None:
+    old, floor.stores = floor.stores, {}
+    for name, part in model.parts.items():
+        store = floor.stores[name] = old.get(name) or Store(part)
+        store.part = part
+        wanted = model.plant.demand.get(name)
+        store.lose_unmet = bool(wanted and wanted.unmet == "lost" and not wanted.unlimited)
+
+
+def _fit_vehicles(fleet: vehicles.Fleet, run: Run) -> None:
+    floor: Floor = run.state
+    for vehicle in floor.vehicles[len(fleet.starts) :]:
+        run.remove(vehicle)
+        floor.vehicles.remove(vehicle)
+    for number in range(len(floor.vehicles) + 1, len(fleet.starts) + 1):
+        vehicle = Vehicle(number, fleet.starts[number - 1])
+        run.born = vehicle.id = run.born + 1
+        floor.vehicles.append(vehicle)
+        launch(run, vehicle, "vehicle")
+    if fleet.kind == "track":
+        floor.segments = {segment: it for it in floor.vehicles for segment in it.path}
+
+
+def _misfits(model: FloorModel, run: Run) -> Iterator[str]:
+    floor: Floor = run.state
+    if floor.time_unit != model.plant.time_unit:
+        yield f"time_unit: the run counts in {floor.time_unit!r}, and cannot change that"
+    yield from _part_misfits(model, run)
+    yield from _station_misfits(model, floor)
+    yield from _transport_misfits(model, run)
+
+
+def _shape(part: Part) -> object:
+    """What a job in progress relies on. Times, recipes and the policy may change under it."""
+    return part.needs, [(step.station, step.number, step.needs_place) for step in part.route]
+
+
+def _part_misfits(model: FloorModel, run: Run) -> Iterator[str]:
+    floor: Floor = run.state
+    ordered = {order.store: order for order in floor.orders.values()}
+    working = {job.store: job for job in floor.jobs.values()}
+    couriers = {it.attrs["store"] for it in run.entities() if "store" in it.attrs}
+    for name, store in floor.stores.items():
+        new = model.parts.get(name)
+        if new is None or bool(new.route) != bool(store.part.route):
+            owed = store.requisitions or store.order_tags or store in couriers
+            if user := ordered.get(store) or working.get(store) or (owed and "a requisition"):
+                yield f"parts.{name}: {user} needs it as it was"
+            elif new is not None and store.stock.value:
+                yield f"parts.{name}: {store.stock.value:g} made units are in its store"
+        elif store in working and _shape(new) != _shape(store.part):
+            yield f"parts.{name}: {working[store]} follows its old route and needs"
+
+
+def _station_misfits(model: FloorModel, floor: Floor) -> Iterator[str]:
+    numbers = model.plant.station_numbers()
+    for name, station in floor.stations.items():
+        if (plan := model.plant.stations.get(name)) is None:
+            continue  # a job that needs it is reported with its part
+        for machine in station.machines[plan.machines :]:
+            if machine.job:
+                yield f"stations.{name}.machines: {machine.name} has {machine.job}"
+        if station.taken > (catalog.places(plan) or 0):
+            yield f"stations.{name}: it holds {station.taken} jobs, more than it has places for"
+        if floor.transport == "table" and numbers[name] != station.number:
+            yield f"stations.{name}: vehicles know it as {station.number}; give it that number"
+    for name, carousel in floor.carousels.items():
+        new, old = model.carousels.get(name), carousel.plan
+        rebuilt = new is None or replace(new, turn=old.turn, transfer=old.transfer) != old
+        if rebuilt and (job := next((job for job in floor.jobs.values() if job.begun), None)):
+            yield f"stations.{old.station}.carousel: {name} has changed while {job} is in the cell"
+
+
+def _transport_misfits(model: FloorModel, run: Run) -> Iterator[str]:
+    floor: Floor = run.state
+    fleet, transport = model.fleet, model.plant.transport
+    kind, home = fleet and fleet.kind, transport and transport.home
+    if (kind, home) != (floor.transport, floor.home) and floor.jobs:
+        yield "transport: its kind or its home has changed while there are jobs"
+    if fleet is None or kind != floor.transport:
+        if floor.vehicles:
+            yield "transport: a run keeps its kind of transport; start a new state folder"
+        return
+    for vehicle in floor.vehicles[len(fleet.starts) :]:
+        if vehicle not in run.holds[traffic.PARKED] or (kind == "track" and vehicle.path):
+            yield f"transport.vehicles: {vehicle} must be idle, and off any track, to be removed"
+    for start in fleet.starts[len(floor.vehicles) :]:
+        if start in floor.segments:
+            yield f"transport.track.start: {floor.segments[start]} holds segment {start}"
+    for vehicle in floor.vehicles[: len(fleet.starts)]:
+        if not _can_stay(model, fleet, vehicle):
+            yield f"transport: {vehicle} is at or bound for a place that is gone: {vehicle.path}"
+
+
+def _can_stay(model: FloorModel, fleet: vehicles.Fleet, vehicle: Vehicle) -> bool:
+    used = [place for place in (*vehicle.path, vehicle.goal, vehicle.detour) if place]
+    if isinstance(fleet, vehicles.TrackFleet):
+        known = all(place in fleet.track.times for place in used)
+        return known and all(b in fleet.track.after[a] for a, b in pairwise(vehicle.path))
+    return all(place in model.plant.stations for place in used)

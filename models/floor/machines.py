@@ -1,0 +1,187 @@
+"""A station's queue and its machines: dispatch, setup and processing."""
+
+from heapq import heappop, heappush
+
+from controller.kernel.blocks import Hold, Label
+from controller.kernel.messages import words
+from controller.kernel.parameters import Time
+from controller.kernel.pending import Pending
+from controller.kernel.run import Run
+from controller.kernel.waits import listed
+from models.control.rules import JobRule
+from models.floor.state import Floor, Job, Machine, Station, trace
+from models.floor.steps import Steps
+
+QUEUE = "queue"
+
+
+def queue_steps(rules: dict[str, JobRule]) -> Steps:
+    def join_queue(job: Job, run: Run) -> None:
+        floor: Floor = run.state
+        job.station = name = job.step.station
+        station = floor.stations[name]
+        job.joined = now = run.now
+        station.wip.value += 1.0
+        station.wip.moment += now
+        heappush(station.queue, (-job.priority, rules[name](job, run), job.id, job))
+        floor.stirred.append(station)
+        run.unsettled = True
+
+    return [Label("join the queue"), join_queue, Hold(QUEUE, why=_why_queued)]
+
+
+def work_steps(*, setups: bool, failures: bool) -> Steps:
+    """From a job being in its machine to the end of the step."""
+    steps: Steps = [Label("work")]
+    if setups:
+        steps += [
+            _start_setup,
+            _task("setup", lambda job, run: job.step.setup),
+            _end_setup,
+            Label("set up"),
+        ]
+    if failures:
+        steps += [_skip_repair, Hold("repair", why=_why_down), Label("repaired")]
+    return [*steps, _start, _task("process", lambda job, run: job.step.time), _end]
+
+
+def _task(op: str, takes: Time) -> Pending:
+    return Pending(
+        lambda job, run: job.step.station,
+        op,
+        machine=lambda job, run: job.machine.number,
+        args=_args,
+        takes=takes,
+        retry_from="again",
+        label=op,
+    )
+
+
+def _args(job: Job, run: Run) -> tuple[int, ...]:
+    return (*words(job.id), job.step.number, job.step.recipe, job.store.part.number & 0xFFFF)
+
+
+def dispatch(run: Run, station: Station) -> None:
+    """Give the first jobs in the queue to the free machines."""
+    queue = station.queue
+    for machine in station.machines:
+        while queue and machine.job is None and machine.in_service and not machine.down:
+            job = heappop(queue)[3]
+            chosen = _set_up_for(job, station) or machine if job.step.setup else machine
+            chosen.job, job.machine, job.begun = job, chosen, True
+            run.proceed(job)
+        if not queue:
+            return
+
+
+def _set_up_for(job: Job, station: Station) -> Machine | None:
+    for machine in station.machines:
+        free = machine.job is None and machine.in_service and not machine.down
+        if free and machine.part == job.store.part.name:
+            return machine
+    return None
+
+
+def machine_of(job: Job) -> Machine:
+    assert job.machine
+    return job.machine
+
+
+def _start_setup(job: Job, run: Run) -> str | None:
+    machine = machine_of(job)
+    idle = machine.down or not machine.in_service
+    if idle or not job.step.setup or machine.part == job.store.part.name:
+        return "set up"
+    machine.part, machine.since = None, run.now
+    return None
+
+
+def _end_setup(job: Job, run: Run) -> None:
+    machine = machine_of(job)
+    machine.part = job.store.part.name
+    if run.notes is not None:
+        trace(run, "setup", machine.name, machine.since, job)
+
+
+def _skip_repair(job: Job, run: Run) -> str | None:
+    return None if machine_of(job).down else "repaired"
+
+
+def _start(job: Job, run: Run) -> str | None:
+    machine = job.machine
+    assert machine
+    if not machine.in_service:
+        return "turn back"
+    machine.part = job.store.part.name
+    machine.since = now = run.now
+    machine.processing = True
+    busy = machine.station.busy
+    busy.value += 1.0
+    busy.moment += now
+    if wear := machine.wear:
+        if wear in run.paused:
+            run.resume(wear)
+        elif wear in run.holds["first task"]:
+            run.proceed(wear)
+    return None
+
+
+def stop_processing(job: Job, run: Run) -> None:
+    machine = job.machine
+    if machine and machine.processing:
+        machine.processing = False
+        if not machine.down:  # a breakdown has stopped both clocks already
+            busy = machine.station.busy
+            busy.value -= 1.0
+            busy.moment -= run.now
+            if machine.wear:
+                run.pause(machine.wear)
+
+
+def _end(job: Job, run: Run) -> None:
+    machine, now = job.machine, run.now
+    assert machine
+    stop_processing(job, run)
+    station = machine.station
+    station.finished += 1
+    station.time_spent += now - job.joined
+    station.wip.value -= 1.0
+    station.wip.moment -= now
+    if job.step.last:
+        store = job.store
+        store.wip.value -= 1.0
+        store.wip.moment -= now
+        store.counts.made += 1
+        store.counts.cycle_time += now - job.created
+    if run.notes is not None:
+        trace(run, "process", machine.name, machine.since, job)
+
+
+def free_machine(job: Job, run: Run) -> None:
+    if machine := job.machine:
+        machine.job = job.machine = None
+        if machine.station.queue:
+            run.state.stirred.append(machine.station)
+            run.unsettled = True
+
+
+def leave_queue(job: Job, run: Run) -> None:
+    """The job leaves a station's queue or machine with its step undone."""
+    run.state.stations[job.step.station].wip.add(-1.0, run.now)
+    free_machine(job, run)
+
+
+def _why_queued(job: Job, run: Run) -> str:
+    states = [
+        f"{it.name} has {it.job}" if it.job else f"{it.name} is {_absence(it)}"
+        for it in run.state.stations[job.step.station].machines
+    ]
+    return f"a machine at {job.step.station}: {listed(states)}"
+
+
+def _absence(machine: Machine) -> str:
+    return "broken down" if machine.down else "free" if machine.in_service else "out of service"
+
+
+def _why_down(job: Job, run: Run) -> str:
+    return f"the repair of {machine_of(job).name}"

@@ -1,0 +1,133 @@
+"""Places at stations that hold a limited number of jobs, and who may take one.
+
+A job keeps its place until it has the next, so full stations could wait for each other in a
+circle. A place is therefore granted only if all jobs could still finish, one after another:
+Dijkstra's banker's rule. docs/cell.md has the argument.
+"""
+
+from collections import Counter
+from heapq import heappop, heappush
+
+from controller.kernel.blocks import Hold, Label
+from controller.kernel.run import Run
+from controller.kernel.waits import listed
+from models.control.rules import JobRule
+from models.floor.catalog import Step
+from models.floor.state import Floor, Job, Station
+from models.floor.steps import Steps
+
+PLACE = "place"
+
+
+def place_steps(rules: dict[str, JobRule]) -> Steps:
+    def ask_for_place(job: Job, run: Run) -> str | None:
+        floor: Floor = run.state
+        step = job.step
+        if not step.needs_place or (job.claim and job.claim.station == step.station):
+            _claim(run, job, step if step.needs_place else None)
+            return "placed"
+        job.joined = run.now
+        # Jobs of one part at one stop are all alike to the banker, so only the first is tried.
+        group = floor.applicants.setdefault((job.store.part.name, job.index), [])
+        heappush(group, (-job.priority, rules[step.station](job, run), job.id, job))
+        floor.places_stirred = run.unsettled = True
+        return None
+
+    return [ask_for_place, Hold(PLACE, why=_why), Label("placed")]
+
+
+def _claim(run: Run, job: Job, step: Step | None) -> None:
+    floor: Floor = run.state
+    if step:
+        floor.placed[job] = None
+    elif job.claim:
+        del floor.placed[job]
+    else:
+        return
+    job.claim = step
+    floor.places_stirred = run.unsettled = True
+
+
+def vacate(job: Job, run: Run) -> None:
+    """The job is off the station that it is leaving, whose place is now free."""
+    floor: Floor = run.state
+    target = floor.stations[job.claim.station] if job.claim else None
+    if job.place is not target:
+        if job.place:
+            job.place.taken -= 1
+            floor.places_stirred = run.unsettled = True
+        job.place = target
+
+
+def give_up_places(job: Job, run: Run) -> None:
+    """The job is off the floor."""
+    vacate(job, run)
+    _claim(run, job, None)
+    vacate(job, run)
+
+
+def admit(run: Run, *, safely: bool) -> bool:
+    """Grant what places can be granted. Jobs that will free one go first."""
+    floor: Floor = run.state
+    floor.places_stirred = granted = False
+    while job := _next_admitted(floor, safely):
+        key = job.store.part.name, job.index
+        heappop(floor.applicants[key])
+        if not floor.applicants[key]:
+            del floor.applicants[key]
+        floor.stations[job.step.station].taken += 1
+        _claim(run, job, job.step)
+        job.begun = granted = True
+        run.proceed(job)
+    return granted
+
+
+def _next_admitted(floor: Floor, safely: bool) -> Job | None:
+    firsts = [group[0] for group in floor.applicants.values()]
+    hopeful = [rank for rank in firsts if _free(floor.stations[rank[3].step.station])]
+    # Stations may rank by different rules, whose keys do not compare; each keeps its own order.
+    hopeful.sort(key=lambda rank: (rank[3].claim is None, rank[3].step.station, rank))
+    for *_, job in hopeful:
+        # While a place stays free there, the grant takes nothing from anyone else.
+        if not safely or _free(floor.stations[job.step.station]) > 1 or is_safe(floor, job):
+            return job
+    return None
+
+
+def _free(station: Station) -> int:
+    return (station.places or 0) - station.taken
+
+
+def is_safe(floor: Floor, moved: Job | None = None) -> bool:
+    """Whether all jobs could finish one at a time, if `moved` had the place that it asks for."""
+    claims = Counter(job.claim for job in floor.placed if job is not moved and job.claim)
+    if moved:
+        claims[moved.step] += 1
+    taken: Counter[str] = Counter()
+    for step, count in claims.items():
+        taken[step.station] += count
+    full = {name for name, count in taken.items() if count >= (floor.stations[name].places or 0)}
+    while full:
+        opened = {
+            step.station
+            for step in claims
+            if step.station in full
+            and all(name == step.station or name not in full for name in step.ahead)
+        }
+        if not opened:
+            return False
+        full -= opened
+    return True
+
+
+def _why(job: Job, run: Run) -> str:
+    floor: Floor = run.state
+    station = floor.stations[job.step.station]
+    if _free(station):
+        return f"a place at {station.name}, where the last is kept so that other jobs can finish"
+    inside = [
+        repr(other)
+        for other in floor.jobs.values()
+        if other.place is station or (other.claim and other.claim.station == station.name)
+    ]
+    return f"a place at {station.name}, which holds {listed(inside)}"

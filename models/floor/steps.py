@@ -1,0 +1,13 @@
+"""Small helpers for writing the floor's flows."""
+
+from controller.kernel.blocks import Label
+from controller.kernel.parameters import Function
+from controller.kernel.program import Block
+
+Steps = list[Block | Function[object]]
+
+
+def when(condition: Function[object], name: str, *steps: Block | Function[object]) -> Steps:
+    """Steps that an entity skips unless the condition holds."""
+    past = f"after {name}"
+    return [lambda entity, run: None if condition(entity, run) else past, *steps, Label(past)]
