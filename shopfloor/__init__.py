@@ -1,5 +1,10 @@
 """Shopfloor: one model simulates a manufacturing cell, dry-runs it, and controls its PLCs."""
 
+from typing import TYPE_CHECKING, Any
+
+from shopfloor import _names
+
+# isort: split
 from controller.errors import BadInput, Deadlock, ModelError, Refused, ShopfloorError
 from controller.kernel.blocks import Create, Delay, GoSub, Hold, Label, ReturnTo
 from controller.kernel.distributions import (
@@ -19,6 +24,10 @@ from controller.kernel.run import Run
 from controller.kernel.seizing import QueSeize, Release
 from controller.kernel.simulation import Result, simulate
 from controller.kernel.snapshot import fork, restore, save
+
+if TYPE_CHECKING:
+    from shopfloor.plants import load_plant as load_plant
+    from shopfloor.plants import simulate_plant as simulate_plant
 
 __all__ = [
     "BadInput",
@@ -52,3 +61,20 @@ __all__ = [
     "uniform",
     "weibull",
 ]
+
+# Loaded on first use, and left out of `__all__` so that a star import does not load them.
+_OF_PLANTS = ("load_plant", "simulate_plant")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _OF_PLANTS:
+        raise AttributeError(f"module 'shopfloor' has no attribute {name!r}")
+    if "plants" not in globals():
+        _names.require_ours("models")
+    import shopfloor.plants
+
+    return getattr(shopfloor.plants, name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_OF_PLANTS])

@@ -33,13 +33,20 @@ def simulate(
     run = model if isinstance(model, Run) else Run(model, seed=seed)
     if run.live:
         raise BadInput("this run controls devices; simulate `fork(run)` instead")
-    if until is None and any(not block.limit for _, block in run.program.each(Create)):
-        raise BadInput("the model makes entities for ever; give `until`, or each Create a limit")
+    check_end(run.model, until)
     play(run, until, warmup)
     if entities := stuck(run):
         raise Deadlock(run.now, [str(wait) for wait in waits(run, entities)])
     finish(run, until)
     return measure(run)
+
+
+def check_end(model: Model, until: float | None) -> None:
+    if until is None and any(not block.limit for _, block in model.program.each(Create)):
+        raise BadInput(
+            f"{model.name!r} makes entities for ever; say until when to simulate, or give each"
+            " Create a limit"
+        )
 
 
 def play(run: Run, until: float | None, warmup: float) -> None:

@@ -1,0 +1,108 @@
+"""`shopfloor check`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from importlib import import_module
+from typing import Any
+
+from shopfloor.cli import options
+from shopfloor.cli.output import counted, figure, plain, print_table, say
+from shopfloor.loading import is_model_file, load_model
+
+Result = dict[str, Any]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="PLANT|CONFIG|MODEL.py", help="the file to check")
+    options.add_orders(parser)
+
+
+def is_config(path: str) -> bool:
+    from models.plant.documents import read_toml
+
+    keys = read_toml(path).keys()
+    return bool(keys & {"mode", "plant"}) and not keys & {"stations", "parts"}
+
+
+def run(args: Namespace) -> Result:
+    if is_model_file(args.file):
+        result = {"kind": "model", **_check_model(args.file), **_check_orders(args)}
+    elif is_config(args.file):
+        checked = import_module("shopfloor.config").check_config(args.file)
+        result = {"kind": "config", **checked, **_check_orders(args)}
+    else:
+        result = {"kind": "plant", **_check_plant(args)}
+    return {"ok": True, "file": args.file, "warnings": [], **result}
+
+
+def _check_orders(args: Namespace) -> Result:
+    if args.orders is None:
+        return {}
+    warning = "the orders' parts were not checked; for that, name the plant file"
+    return {"orders": len(options.read_orders(args, None)), "warnings": [warning]}
+
+
+def _check_model(path: str) -> Result:
+    model = load_model(path)
+    return {
+        "name": model.name,
+        "time_unit": model.time_unit,
+        "resources": model.resources,
+        "devices": model.devices,
+    }
+
+
+def _check_plant(args: Namespace) -> Result:
+    from models.floor.model import FloorModel
+    from models.plant.reader import load_plant
+    from shopfloor.capacity import station_loads
+
+    plant = load_plant(args.file)
+    model = FloorModel(plant)
+    loads = station_loads(plant)
+    orders = {} if args.orders is None else {"orders": len(options.read_orders(args, plant))}
+    return {
+        "name": plant.name,
+        "time_unit": plant.time_unit,
+        "policy": plant.control.policy,
+        "stations": {
+            name: {"machines": station.machines, "load": loads.get(name)}
+            for name, station in plant.stations.items()
+        },
+        "parts": list(plant.parts),
+        "vehicles": plant.transport.vehicles if plant.transport else 0,
+        "devices": model.devices,
+        **orders,
+        "warnings": [
+            f"stations.{name}: the demand needs {load:.0%} of its capacity, so it cannot keep up;"
+            " add a machine, shorten its steps or lower the demand"
+            for name, load in loads.items()
+            if load >= 1 - 1e-9
+        ],
+    }
+
+
+def show(result: Result) -> None:
+    say(f"{plain(result['file'])} is a valid {result['kind']}.")
+    hidden = {"ok", "file", "kind", "warnings"}
+    if result["kind"] == "plant":
+        hidden |= {"stations", "devices"}
+    for key, value in result.items():
+        if key not in hidden and value:
+            say(f"  {key}: {plain(_brief(value))}")
+    if result["kind"] == "plant":
+        say()
+        rows = [(n, it["machines"], figure(it["load"])) for n, it in result["stations"].items()]
+        columns = 3 if any(it["load"] for it in result["stations"].values()) else 2
+        print_table(("station", "machines", "load")[:columns], (row[:columns] for row in rows))
+    for warning in result["warnings"]:
+        say(f"warning: {result['file']}: {warning}", file=sys.stderr)
+
+
+def _brief(value: object, most: int = 12) -> str:
+    if isinstance(value, dict):
+        value = [f"{key} ({_brief(item)})" for key, item in value.items()]
+    if not isinstance(value, list):
+        return str(value)
+    rest = f" and {counted(len(value) - most, 'other')}" if len(value) > most else ""
+    return ", ".join(map(_brief, value[:most])) + rest

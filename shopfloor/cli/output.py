@@ -1,0 +1,87 @@
+"""Printing for people and for programs. Users' text stays text: no markup, no terminal escapes."""
+
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, TextIO
+
+# Control characters, and what breaks or reorders a line.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+NO_VALUE = "-"
+
+
+def plain(text: object) -> str:
+    """One line that is harmless on a terminal."""
+    return _UNSAFE.sub(lambda found: repr(found[0])[1:-1], str(text))
+
+
+def say(text: str = "", *, file: TextIO | None = None) -> None:
+    print("\n".join(map(plain, text.split("\n"))), file=file)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are aligned left, the others right. No cell is ever cut short."""
+    from rich.cells import cell_len
+
+    lines = [[plain(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = []
+        for column, cell in enumerate(line):
+            padding = " " * (widths[column] - cell_len(cell))
+            cells.append(cell + padding if column < left else padding + cell)
+        print("  ".join(cells).rstrip())
+
+
+def figure(value: float | None, ci95: float | None = None) -> str:
+    """Four digits, or with an interval the digits that it leaves a meaning to."""
+    if value is None or not math.isfinite(value):
+        return NO_VALUE
+    decimals = _decimals(value, 4)
+    if not ci95 or not math.isfinite(ci95):
+        text = f"{value:,.{decimals}f}"
+        return text.rstrip("0").rstrip(".") if decimals else text
+    decimals = min(_decimals(ci95, 2), decimals + 2)
+    return f"{value:,.{decimals}f} ± {ci95:,.{decimals}f}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return min(9, max(0, digits - 1 - math.floor(math.log10(abs(value))))) if value else 0
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(_finite(result), indent=2, allow_nan=False))
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN or Infinity."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep standard output clean, also of what a child process or a C library writes."""
+    stdout = sys.stdout
+    stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,153 @@
+"""`shopfloor simulate`."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from datetime import datetime
+from typing import Any
+
+from controller.errors import BadInput
+from shopfloor.cli import options
+from shopfloor.cli.output import counted, figure, plain, print_table, say
+from shopfloor.intervals import Estimate
+from shopfloor.loading import is_model_file, load_model
+from shopfloor.replications import Experiment, Measures
+
+_OF_PLANT = (
+    "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
+    "delay", "utilization", "vehicle_utilization",
+)  # fmt: skip
+_OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
+_OF_STATION = ("completed", "cycle_time", "wip", "utilization")
+_UNITS = {"throughput": "/{}", "makespan": "{}", "cycle_time": "{}", "delay": "{}"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="PLANT|MODEL.py", help="a plant file, or Python that defines a block model")
+    options.add_orders(parser)
+    add(
+        "--until",
+        type=options.time,
+        metavar="T",
+        help="when to stop, in the plant's time unit (default: when the orders are made)",
+    )
+    add("--warmup", type=options.time, default=0.0, metavar="T", help="measure from this time on")
+    add(
+        "--replications",
+        type=options.whole(1),
+        default=1,
+        metavar="N",
+        help="independent runs; two or more give 95%% intervals (default: 1)",
+    )
+    add("--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same run")
+    add("--trace", metavar="FILE", help="write what each resource did in the first run, as CSV")
+    add(
+        "--start",
+        type=_date,
+        metavar="DATE",
+        help="the date of time 0, as 2027-03-04T06:00 (default: the earliest in the orders)",
+    )
+
+
+def _date(text: str) -> datetime:
+    try:
+        date = datetime.fromisoformat(text)
+        date.timestamp()
+    except (ValueError, OverflowError):
+        raise ArgumentTypeError(f"{text!r} is no date; write it as 2027-03-04T06:00") from None
+    return date
+
+
+def run(args: Namespace) -> Measures:
+    from shopfloor.trace import protect_inputs
+
+    protect_inputs(args.trace, args.file, args.orders)
+    return _simulate_blocks(args) if is_model_file(args.file) else _simulate_plant(args)
+
+
+def _simulate_blocks(args: Namespace) -> Measures:
+    from shopfloor.block_models import simulate_blocks
+
+    if args.orders or args.start:
+        raise BadInput(f"{args.file}: a block model takes no orders; drop --orders and --start")
+    experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
+    return simulate_blocks(load_model(args.file), experiment, args.trace)
+
+
+def _simulate_plant(args: Namespace) -> Measures:
+    from shopfloor.cli.check import is_config
+    from shopfloor.plants import load_plant, simulate_plant
+
+    if is_config(args.file):
+        raise BadInput(f"{args.file}: this is a config; name the plant file that it points to")
+    plant = load_plant(args.file)
+    return simulate_plant(
+        plant,
+        orders=options.read_orders(args, plant),
+        until=args.until,
+        warmup=args.warmup,
+        replications=args.replications,
+        seed=args.seed,
+        trace=args.trace,
+        start=args.start,
+    )
+
+
+def show(result: Measures) -> None:
+    settings = result["settings"]
+    say(_title(settings))
+    if "by_part" not in result:
+        _show_blocks(result)
+        return
+    say()
+    rows = [
+        (_heading(name, settings["time_unit"]), _cell(result[name]))
+        for name in _OF_PLANT
+        if name in result and result[name]["mean"] is not None
+    ]
+    print_table(("measure", "whole plant"), rows)
+    for noun, names in (("part", _OF_PART), ("station", _OF_STATION)):
+        tables = result[f"by_{noun}"]
+        columns = {name: {key: it[name] for key, it in tables.items()} for name in names}
+        _show_table(noun, {_heading(name, settings["time_unit"]): columns[name] for name in names})
+    if settings["orders"] and result["makespan"]["mean"] is None:
+        say("\nThere is no makespan: some orders were still open at --until.")
+
+
+def _show_blocks(result: Measures) -> None:
+    say(f"It ended at {_cell(result['time'])} {result['settings']['time_unit']}.")
+    _show_table("tally", {"count": result["counts"], "mean": result["tallies"]})
+    _show_table("level", {"mean": result["levels"]})
+    _show_table("resource", {"utilization": result["utilization"], "queue": result["queues"]})
+
+
+def _title(settings: dict[str, Any]) -> str:
+    unit, until, count = settings["time_unit"], settings["until"], settings["replications"]
+    end = "the end of the work" if until is None else f"{until:,.12g} {unit}"
+    start = f" Time 0 is {settings['start']}." if settings.get("start") else ""
+    return (
+        f"{plain(settings['name'])}: {counted(count, 'replication')} with seed {settings['seed']},"
+        f" measured from {settings['warmup']:,.12g} to {end}.{start}"
+        + ("\n± gives the 95% interval of a mean." if count > 1 else "")
+    )
+
+
+def _heading(name: str, unit: str) -> str:
+    return f"{name} ({_UNITS[name].format(unit)})" if name in _UNITS else name
+
+
+def _cell(estimate: Estimate) -> str:
+    return figure(estimate["mean"], estimate["ci95"])
+
+
+def _show_table(noun: str, columns: dict[str, dict[str, Estimate]]) -> None:
+    """A column without any value is left out."""
+    columns = {
+        heading: column
+        for heading, column in columns.items()
+        if any(estimate["mean"] is not None for estimate in column.values())
+    }
+    if columns:
+        say()
+        names = next(iter(columns.values()))
+        rows = ((name, *(_cell(column[name]) for column in columns.values())) for name in names)
+        print_table((noun, *columns), rows)

@@ -1,0 +1,110 @@
+"""Simulate a plant. `shopfloor simulate` prints what `simulate_plant` gives."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from controller.errors import BadInput
+from controller.kernel.run import Run
+from models.floor import stores
+from models.floor.measures import measures
+from models.floor.model import FloorModel
+from models.floor.simulation import simulate_floor
+from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
+from models.plant.reader import load_plant
+from models.plant.schema import Plant
+from models.plant.text import FilePath
+from shopfloor.replications import Experiment, Measures, summarize
+from shopfloor.trace import open_trace, protect_inputs
+
+__all__ = ["load_plant", "replicate", "simulate_plant", "timed_orders"]
+
+Orders = FilePath | Iterable[Order | Mapping[str, Any]]
+
+
+def simulate_plant(
+    plant: Plant | FilePath,
+    *,
+    orders: Orders = (),
+    until: float | None = None,
+    warmup: float = 0,
+    replications: int = 1,
+    seed: int = 0,
+    trace: FilePath | None = None,
+    start: datetime | None = None,
+) -> Measures:
+    """Each measure's mean and interval, as `shopfloor simulate --json` gives them.
+
+    `orders` is a file, or a list of dicts with its columns. `start` is the date of time 0, by
+    default the earliest in the orders. `trace` names a CSV file for the first replication.
+    """
+    experiment = Experiment(until, warmup, replications, seed)
+    protect_inputs(trace, plant, orders)
+    if not isinstance(plant, Plant):
+        plant = load_plant(plant)
+    listed = _listed(orders, plant)
+    start = start or earliest_date(listed)
+    timed = timed_orders(listed, plant, start)
+    result = summarize(replicate(FloorModel(plant), timed, experiment, trace))
+    result["settings"] = {
+        "name": plant.name,
+        "time_unit": plant.time_unit,
+        **asdict(experiment),
+        "start": start and start.isoformat(),
+        "orders": len(listed),
+    }
+    return result
+
+
+def timed_orders(
+    orders: list[Order], plant: Plant, start: datetime | None = None
+) -> list[dict[str, Any]]:
+    """The orders on a run's clock, whose 0 is `start` or else their earliest date."""
+    start = start or earliest_date(orders) or datetime.min  # with no dates, any start will do
+    return [order.timed(start, plant.unit_s) for order in orders]
+
+
+def replicate(
+    model: FloorModel,
+    orders: list[dict[str, Any]],
+    experiment: Experiment,
+    trace: FilePath | None = None,
+) -> Iterator[Measures]:
+    """The plain measures of each replication. Plants that get one experiment meet the same luck."""
+    until, warmup = experiment.until, experiment.warmup
+    if not orders and not model.plant.demand:
+        raise BadInput(
+            f"{model.name!r} has nothing to make; give it orders with --orders, or a [demand] table"
+        )
+    if not orders and until is None:
+        raise BadInput(
+            f"the demand of {model.name!r} never ends; say with --until when to stop, in"
+            f" {model.time_unit}"
+        )
+    for seed in experiment.seeds():
+        with open_trace(trace) as notes:
+            run = simulate_floor(model, orders, until=until, warmup=warmup, seed=seed, notes=notes)
+        trace = None
+        yield _measures(run)
+
+
+def _measures(run: Run) -> Measures:
+    result = measures(run)
+    for part, of_part in result["by_part"].items():
+        of_part["makespan"] = None
+        if last := run.levels.get(stores.last_finish(part)):
+            of_part["makespan"] = last.value
+    for order in run.state.orders.values():
+        result["by_part"][order.store.part.name]["makespan"] = None
+    return result
+
+
+def _listed(orders: Orders, plant: Plant) -> list[Order]:
+    if isinstance(orders, str | os.PathLike):
+        return read_orders(orders, plant)
+    items = list(orders)
+    if len(read := [item for item in items if isinstance(item, Order)]) == len(items):
+        return read
+    return orders_from_json([it.to_json() if isinstance(it, Order) else it for it in items], plant)
