@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from controller.errors import BadInput, ModelError, unknown
 from controller.kernel import limits
 from controller.kernel.distributions import Constant
-from controller.kernel.entity import Entity
+from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.parameters import Function, Parameter, Time, drawn, duration, function
 from controller.kernel.program import WAIT, Block, Instruction, Program
 
@@ -220,6 +220,7 @@ class End(Block):
         def end(entity: Entity, run: Run) -> int:
             if entity.held:
                 run.release(entity)
+            entity.at = NOWHERE
             return WAIT
 
         yield end

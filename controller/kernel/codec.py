@@ -29,9 +29,20 @@ def field_names(kind: type) -> tuple[str, ...]:
     return tuple(name for name in slots if name != "event")  # the calendar sets that again
 
 
+def _by_name(kinds: Iterable[type]) -> dict[str, type]:
+    """A model's own `Task` or `Level` must not be taken for the kernel's."""
+    named: dict[str, type] = {}
+    for kind in dict.fromkeys(kinds):
+        name = kind.__name__
+        while name in named:
+            name += "'"
+        named[name] = kind
+    return named
+
+
 class Encoder:
     def __init__(self, kinds: Iterable[type], program: Program) -> None:
-        self._kinds = set(kinds)
+        self._kinds = {kind: name for name, kind in _by_name(kinds).items()}
         self._program = program
         self._seen: dict[int, list[Any]] = {}
         self._records: list[object] = []
@@ -76,7 +87,7 @@ class Encoder:
             if isinstance(record, Entity):
                 row["at"] = None if record.at == NOWHERE else self._label(record.at)
                 row["stack"] = [[self._label(at), self.encode(own)] for at, own in record.stack]
-            rows.append([kind.__name__, row])
+            rows.append([self._kinds[kind], row])
         return rows
 
     def _share(self, node: list[Any]) -> list[Any]:
@@ -98,16 +109,21 @@ class Decoder:
         table: list[list[Any]],
         shared: list[list[Any]],
     ) -> None:
-        by_name = {kind.__name__: kind for kind in kinds}
+        by_name = _by_name(kinds)
         if missing := {name for name, _ in table} - by_name.keys():
             raise Refused(f"the saved run holds a {min(missing)}, which the model does not list")
         self._program = program
         self._table = table
         self._records: list[object] = [object.__new__(by_name[name]) for name, _ in table]
         self._shared = [_CONTAINERS[tag]() for tag, _ in shared]
+        # A frozen record cannot be a key until it has its fields, so dicts are filled last.
+        self._unfilled: list[tuple[dict[Any, Any], list[Any]]] | None = []
         for container, (_, body) in zip(self._shared, shared, strict=True):
             self._fill_container(container, body)
         self._fill_records()
+        unfilled, self._unfilled = self._unfilled, None
+        for container, body in unfilled:
+            self._fill_container(container, body)
 
     def decode(self, node: Any) -> Any:
         if type(node) is not list:
@@ -141,10 +157,12 @@ class Decoder:
     def _fill_container(self, container: Any, body: list[Any]) -> Any:
         if body:
             items = map(self.decode, body)
-            if type(container) is dict:
+            if type(container) is not dict:
+                container.extend(items)
+            elif self._unfilled is None:
                 container.update(zip(items, items, strict=True))
             else:
-                container.extend(items)
+                self._unfilled.append((container, body))
         return container
 
 

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import is_dataclass
 from functools import cached_property
+from inspect import iscoroutinefunction, isgeneratorfunction
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput, Refused
 from controller.kernel.blocks import Create, End, Python, ReturnTo
+from controller.kernel.entity import Entity
 from controller.kernel.parameters import Function
 from controller.kernel.pending import Pending
 from controller.kernel.program import Block, Program
+from controller.kernel.waits import stuck, waits
 
 if TYPE_CHECKING:
-    from controller.kernel.entity import Entity, Task
+    from controller.kernel.entity import Task
     from controller.kernel.messages import Act
     from controller.kernel.run import Run
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+LISTED_ENTITIES = 200
 
 
 class Model:
@@ -48,7 +53,7 @@ class Model:
         self.resources = dict(resources or {})
         self.time_unit = time_unit
         self.unit_s = SECONDS[time_unit]
-        self.records = tuple(records)
+        self.records = tuple(map(_record, records))
         self._devices = dict(devices or {})
         self._flows: dict[str, list[Block]] = {}
         self._subroutines: set[str] = set()
@@ -119,7 +124,19 @@ class Model:
 
     def describe(self, run: Run) -> dict[str, Any]:
         """The state of the floor as JSON data, for people."""
-        return {}
+        entities = run.entities()
+        shown = waits(run, entities[:LISTED_ENTITIES])
+        return {
+            "entity_count": len(entities),
+            "entities": [{"who": wait.who} | wait.data() for wait in shown],
+        }
+
+    def deadlocked(self, run: Run) -> list[str]:
+        """Who waits for what, if they will wait for ever."""
+        return [str(wait) for wait in waits(run, stuck(run))]
+
+    def is_draining(self, run: Run) -> bool:
+        return False
 
     def finished(self, run: Run) -> bool:
         """Whether all the work that the run knows of is done."""
@@ -130,6 +147,14 @@ class Model:
         return not getattr(self.program.blocks[entity.at], "idle", False)
 
 
+def _record(kind: type) -> type:
+    """Only declared fields are saved, so any other class would come back empty."""
+    is_entity = isinstance(kind, type) and issubclass(kind, Entity)
+    if not isinstance(kind, type) or (kind.__dictoffset__ if is_entity else not is_dataclass(kind)):
+        raise BadInput(f"records are dataclasses, or Entity classes with __slots__; {kind} is not")
+    return kind
+
+
 def _block(step: object) -> Block:
     if isinstance(step, Block):
         return step
@@ -137,4 +162,6 @@ def _block(step: object) -> Block:
         raise BadInput(f"{step.__name__} lacks its brackets; write {step.__name__}(...)")
     if not callable(step):
         raise BadInput(f"{step!r} is neither a block nor a function of the entity and the run")
+    if isgeneratorfunction(step) or iscoroutinefunction(step):
+        raise BadInput(f"{step.__name__} cannot yield or await; split it, and wait in a block")
     return Python(step)

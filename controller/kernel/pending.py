@@ -57,8 +57,9 @@ class Pending(Block):
         self.device = device
         self.op = op
         self.takes = takes
-        self.machine = machine
-        self.args = args
+        # A simulation makes no commands, so what can be checked is checked now.
+        self.machine = machine if callable(machine) else _machine(machine)
+        self.args = args if args is None or callable(args) else _words(args)
         self.limit = limit
         self.on_overdue = on_overdue
         self.on_fault = on_fault
@@ -84,7 +85,9 @@ class Pending(Block):
             entity.wait = run.tasks[run.issued] = task
             if run.commands is not None:
                 run.commands.append(task.command)
-            if not run.live:
+            if run.script is not None:
+                replay_task(run, task)
+            elif not run.live:
                 simulate_task(run, task, entity, run.time(task.takes))
             return WAIT
 
@@ -130,18 +133,35 @@ class Pending(Block):
         args = _default_args if self.args is None else function(self.args)
 
         def command(entity: Entity, run: Run) -> Command:
-            given, number = tuple(args(entity, run)), machine(entity, run)
-            if len(given) > ARGUMENTS or not all(type(w) is int and 0 <= w < 65536 for w in given):
-                raise BadInput(f"args are at most six whole numbers up to 65535, not {given}")
-            if type(number) is not int or number < 1:
-                raise BadInput(f"machines count from 1; {number!r} is none")
+            given, number = _words(args(entity, run)), _machine(machine(entity, run))
             return Command(run.issued, run.now, device(entity, run), number, op(entity, run), given)
 
         return command
 
 
+def _words(args: Sequence[int]) -> tuple[int, ...]:
+    given = tuple(args)
+    if len(given) > ARGUMENTS or not all(type(w) is int and 0 <= w < 65536 for w in given):
+        raise BadInput(f"args are at most six whole numbers up to 65535, not {given}")
+    return given
+
+
+def _machine(number: int) -> int:
+    if type(number) is not int or number < 1:
+        raise BadInput(f"machines count from 1; {number!r} is none")
+    return number
+
+
 def _default_args(entity: Entity, run: Run) -> Sequence[int]:
     return (*words(entity.id), 1)
+
+
+def replay_task(run: Run, task: Task) -> None:
+    """Answer the task from the calendar, at the time that the run's script gives, if any."""
+    end, entity = (run.script or {}).get(task.command.task), task.entity
+    if entity and end is not None:
+        entity.event = (end, task.order, entity, entity.at + 1)
+        heappush(run.calendar, entity.event)
 
 
 def simulate_task(run: Run, task: Task, entity: Entity, time: float) -> None:

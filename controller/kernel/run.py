@@ -31,9 +31,33 @@ class Run:
     """
 
     __slots__ = (
-        "born", "calendar", "commands", "holds", "horizon", "issued", "jumps", "jumps_at",
-        "levels", "live", "made", "model", "notes", "now", "order", "paused", "program", "ready",
-        "removed", "resources", "since", "stale", "state", "streams", "tallies", "tasks",
+        "born",
+        "calendar",
+        "commands",
+        "holds",
+        "horizon",
+        "issued",
+        "jumps",
+        "jumps_at",
+        "levels",
+        "live",
+        "made",
+        "model",
+        "notes",
+        "now",
+        "order",
+        "paused",
+        "program",
+        "ready",
+        "removed",
+        "resources",
+        "script",
+        "since",
+        "stale",
+        "state",
+        "streams",
+        "tallies",
+        "tasks",
         "unsettled",
     )  # fmt: skip
 
@@ -59,6 +83,7 @@ class Run:
             block.label: {} for _, block in self.program.each(Hold)
         }
         self.resources = {name: Resource(float(units)) for name, units in model.resources.items()}
+        self.script: dict[int, float] | None = None  # in a replay, when each task ends
         self.unsettled = False
         self.made: dict[str, int] = {}  # by Create block, where it has a limit
         self.born = self.order = self.issued = self.removed = 0
@@ -187,7 +212,8 @@ class Run:
     def level(self, name: str, value: float) -> None:
         """Set a quantity whose average over time is wanted. It is 0 until first set."""
         level = self.levels.setdefault(name, Level())
-        level.add(value - level.value, self.now)
+        level.moment += (value - level.value) * self.now
+        level.value = value
 
     def restart_statistics(self) -> None:
         self.since = self.now
@@ -239,19 +265,28 @@ class Run:
         """
         hold = self.holds.get(self.program.labels[entity.at], {})
         if not (entity.event or entity.wait or entity in hold or entity in self.paused):
-            raise ModelError(f"{entity} waits at no block; to move it on, return a label")
+            self._stop_short(entity)
+        answered = entity.event is not None if self.live else self.script is None
         hold.pop(entity, None)
         self.paused.pop(entity, None)
         self.unschedule(entity)
         if isinstance(task := entity.wait, Task):
             task.entity = entity.wait = None
-            if task.stopped or not self.live:
+            if task.stopped or answered:
                 self.withdraw(task)
         elif entity.wait:
             resources.abandon(self, entity)
             self.removed += 1
         entity.at = NOWHERE
         return entity
+
+    def _stop_short(self, entity: Entity) -> None:
+        """Catch an entity that was set going in this instant, and has not moved yet."""
+        for entry in self.ready:
+            if entry[0] is entity:
+                self.ready.remove(entry)
+                return
+        raise ModelError(f"{entity} waits at no block; to move it on, return a label")
 
     def withdraw(self, task: Task) -> None:
         """Strike from the pending list a task that no device is working on."""

@@ -56,7 +56,9 @@ def play(run: Run, until: float | None, warmup: float) -> None:
         raise BadInput(f"until must be a finite time from {run.now:g} up, not {until:g}")
     if warmup and not 0 < warmup < end:
         raise BadInput(f"warmup must lie between 0 and until, not at {warmup:g}")
-    if warmup > run.now:
+    if run.since < warmup < run.now:
+        raise BadInput(f"the run is at {run.now:g}, past a warmup of {warmup:g}; give a later one")
+    if warmup > run.since:
         run.advance(warmup)
         if run.horizon < warmup or (until is None and not run.upcoming()):
             if stuck(run):

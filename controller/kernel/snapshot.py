@@ -5,12 +5,13 @@ from typing import Any
 
 from controller.errors import Refused
 from controller.kernel import resources
+from controller.kernel.blocks import Create
 from controller.kernel.codec import Decoder, Encoder
 from controller.kernel.distributions import BY_NAME, Constant
 from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Command
 from controller.kernel.model import Model
-from controller.kernel.pending import simulate_task
+from controller.kernel.pending import replay_task, simulate_task
 from controller.kernel.resources import Resource
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level, Tally
@@ -51,12 +52,21 @@ def save(run: Run) -> dict[str, Any]:
     }
 
 
-def restore(model: Model, saved: dict[str, Any]) -> Run:
+def restore(model: Model, saved: dict[str, Any], *, edited: bool = True) -> Run:
     """The saved run under this model, which may have been edited. Raises `Refused` on a misfit."""
     run = _load(model, saved)
-    model.adopt(run)
-    run.start_sources()
+    if edited:
+        _check_sources(run)
+        model.adopt(run)
+        run.start_sources()
     return run
+
+
+def script(run: Run, ends: dict[int, float]) -> None:
+    """Turn a live run into a simulated one whose tasks end at these times, and no others do."""
+    run.live, run.script = False, ends
+    for task in run.tasks.values():
+        replay_task(run, task)
 
 
 def fork(run: Run, *, seed: int | str | None = None) -> Run:
@@ -112,6 +122,19 @@ def _check_blocks(model: Model, blocks: dict[str, str]) -> None:
                 f"the saved run has an entity at the {kind} block {label!r}, which is gone from"
                 f" the model; put it back, or give its successor label={label!r}"
             )
+
+
+def _check_sources(run: Run) -> None:
+    """A Create that has finished, and then lost its label, would make everything again."""
+    labels = {run.program.labels[at] for at, it in run.program.each(Create) if not it.simulated}
+    gone = run.made.keys() - run.program.positions.keys()
+    if gone and (new := labels - run.made.keys()):
+        raise Refused(
+            f"the Create {min(gone)!r} is gone from the model, and {min(new)!r} would start afresh;"
+            f" if they are the same, give it label={min(gone)!r}"
+        )
+    for label in gone:
+        del run.made[label]
 
 
 def _rebuild(model: Model, saved: dict[str, Any]) -> Run:

@@ -21,7 +21,7 @@ def step(run: Run, time: float, inputs: Sequence[Input] = ()) -> Output:
     if run.commands is None:
         run.commands, run.notes = [], []
     time = max(time, run.now)
-    if time > run.now:
+    while run.next_time() < time:  # more than once only past a `run.stop()`
         run.advance(math.nextafter(time, -math.inf))
     run.now = time
     refusals: dict[int, Refused] = {}

@@ -1,11 +1,16 @@
 """Who waits for what."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from controller.kernel import resources
 from controller.kernel.entity import Entity
-from controller.kernel.run import Run
+
+if TYPE_CHECKING:
+    from controller.kernel.run import Run
 
 NAMED_HOLDERS = 5
 

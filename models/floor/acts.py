@@ -15,6 +15,7 @@ from controller.kernel.step import retry
 from models.floor import demand, removal, traffic, vehicles
 from models.floor.jobs import DRAIN
 from models.floor.state import Floor, Job, Machine, OpenOrder, Vehicle
+from models.plant import limits
 from models.plant.track import CLEAR
 
 if TYPE_CHECKING:
@@ -24,7 +25,19 @@ OFF_TRACK = "off"
 
 
 def _orders(model: FloorModel, run: Run, act: Act) -> None:
-    demand.add_orders(run, act.args["orders"])
+    orders = act.args["orders"]
+    if run.live:
+        waiting = sum(
+            model.jobs_a_unit[it.store.part.name] * (it.quantity - it.delivered)
+            for it in run.state.orders.values()
+        )
+        added = sum(model.jobs_a_unit.get(it["part"], 0) * it.get("quantity", 1) for it in orders)
+        if waiting + added > limits.LIVE_JOBS:
+            raise Refused(
+                f"the open orders would come to {waiting + added:,} jobs, and a controller takes"
+                f" {limits.LIVE_JOBS:,}; send these once more of the others are done"
+            )
+    demand.add_orders(run, orders)
 
 
 def _order(run: Run, act: Act) -> OpenOrder:

@@ -24,8 +24,11 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
         station.wip.value += 1.0
         station.wip.moment += now
         heappush(station.queue, (-job.priority, rules[name](job, run), job.id, job))
-        floor.stirred.append(station)
-        run.unsettled = True
+        for machine in station.machines:
+            if machine.job is None:  # with all busy, nothing is decided until one is freed
+                floor.stirred.append(station)
+                run.unsettled = True
+                return
 
     return [Label("join the queue"), join_queue, Hold(QUEUE, why=_why_queued)]
 

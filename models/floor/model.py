@@ -22,9 +22,11 @@ from models.floor import (
     stores,
     vehicles,
 )
+from models.floor.deadlock import deadlocked
 from models.floor.describe import describe
 from models.floor.state import RECORDS, Floor
 from models.plant.carousels import carousel_plans
+from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
 
 
@@ -32,6 +34,7 @@ class FloorModel(Model):
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.parts = catalog.parts(plant)
+        self.jobs_a_unit = jobs_per_unit(plant)
         self.rules = station_rules(plant)
         self.carousels = carousel_plans(plant)
         self.fleet = vehicles.fleet(plant)
@@ -115,6 +118,12 @@ class FloorModel(Model):
 
     def describe(self, run: Run) -> dict[str, Any]:
         return describe(run)
+
+    def deadlocked(self, run: Run) -> list[str]:
+        return deadlocked(run, self.plant)
+
+    def is_draining(self, run: Run) -> bool:
+        return bool(run.state.draining)
 
     def finished(self, run: Run) -> bool:
         return not (run.state.orders or run.state.jobs or run.tasks)

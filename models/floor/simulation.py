@@ -6,10 +6,8 @@ from controller.errors import BadInput, Deadlock
 from controller.kernel.messages import Note
 from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
-from controller.kernel.waits import waits
-from models.floor import demand, places
+from models.floor import demand
 from models.floor.model import FloorModel
-from models.floor.state import Floor, Job, OpenOrder, Vehicle
 
 
 def simulate_floor(
@@ -50,38 +48,5 @@ def _make_orders(run: Run, warmup: float) -> None:
 def _check_progress(run: Run) -> None:
     if run.ready or run.unsettled:
         return
-    if stuck := deadlocked(run):
+    if stuck := run.model.deadlocked(run):
         raise Deadlock(run.now, stuck)
-
-
-def deadlocked(run: Run) -> list[str]:
-    """Who waits for what, if nothing on the floor can ever move again."""
-    floor: Floor = run.state
-    if not (floor.jobs or floor.orders) or _is_moving(run):
-        return []
-    model = run.model
-    assert isinstance(model, FloorModel)
-    more_demand = not run.live and any(it.every for it in model.plant.demand.values())
-    blocked = any(isinstance(it, Job) and it.claim for it in run.holds.get(places.PLACE, ()))
-    if more_demand and not blocked:
-        return []  # an order tag to come may complete a batch
-    jobs = sorted(floor.jobs.values(), key=lambda job: not job.begun)
-    return [str(wait) for wait in waits(run, list(jobs))] + [
-        f"the store of {name} has {len(store.order_tags)} order tags for a batch of"
-        f" {store.part.batch}, and {store.cards} of its {store.part.tags:g} process tags in use"
-        for name, store in floor.stores.items()
-        if store.order_tags
-    ]
-
-
-def _is_moving(run: Run) -> bool:
-    machines = (machine for it in run.state.stations.values() for machine in it.machines)
-    return (
-        bool(run.tasks)
-        or any(machine.down for machine in machines)
-        or any(
-            isinstance(who, Job | Vehicle | OpenOrder) or "store" in who.attrs
-            for _, _, who, _ in run.calendar
-            if who.event
-        )
-    )

@@ -57,8 +57,9 @@ def authorize(run: Run, store: Store) -> None:
     batch = part.batch
     while len(tags) >= batch and store.cards + batch <= part.tags:
         make_job(run, store, tags.popleft())
-        for _ in range(batch - 1) if batch > 1 else ():
-            make_job(run, store, tags.popleft())
+        if batch > 1:
+            for _ in range(batch - 1):
+                make_job(run, store, tags.popleft())
 
 
 def make_job(run: Run, store: Store, order: OpenOrder | None, number: int = 0) -> Job:

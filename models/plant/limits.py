@@ -14,6 +14,7 @@ ROWS_ABOVE_HEADER = 100  # that are not empty
 NAME_LENGTH = 200  # of an order's id, a part or a station
 QUANTITY = 1_000_000
 JOBS = 1_000_000  # for one order, with those that its `needs` bring
+LIVE_JOBS = 100_000  # for all the open orders of a controller, which must stay quick to save
 PRIORITY = 1_000_000_000  # either side of 0
 TIME = 1e15
 YEARS = range(1971, 3000)  # what every system can turn into local time

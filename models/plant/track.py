@@ -100,6 +100,7 @@ def track_problems(plant: Plant) -> list[str]:
     graph = TrackMap(track)
     if not graph.edges:
         return ["transport.track.lanes: there is no lane of two segments; write [[1, 2, 3, 1]]"]
+    segments = set(map(str, graph.times))
     return [
         *_shape_problems(graph, plant.transport.vehicles),
         *_start_problems(graph, track, plant.transport.vehicles),
@@ -107,7 +108,7 @@ def track_problems(plant: Plant) -> list[str]:
         *(
             f"transport.track.times.{key}: no lane has that segment; remove it, or add it to one"
             for key in track.times
-            if key not in set(map(str, graph.times))
+            if key not in segments
         ),
     ]
 

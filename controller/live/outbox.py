@@ -1,0 +1,53 @@
+"""Commands that the model has made, and that no device has been given yet."""
+
+from collections.abc import Callable, Iterator
+
+from controller.kernel.messages import Command
+from controller.kernel.run import Run
+from controller.live.channel import Channel
+
+
+class Outbox:
+    """The journal does not keep it: it is the pending list, less the tasks that devices have."""
+
+    def __init__(
+        self, channels: dict[str, Channel], reject: Callable[[Command, str], None]
+    ) -> None:
+        self._channels = channels
+        self._reject = reject
+        self._queues: dict[Channel, dict[int, Command]] = {}
+
+    def __contains__(self, channel: Channel) -> bool:
+        return channel in self._queues
+
+    def post(self, command: Command) -> None:
+        if channel := self._channels.get(command.resource):
+            self._queues.setdefault(channel, {})[command.task] = command
+        else:
+            self._reject(command, f"the config has no device for {command.resource}")
+
+    def tasks(self, run: Run) -> list[int]:
+        return [task for queue in self._queues.values() for task in queue if task in run.tasks]
+
+    def take_back(self, command: Command) -> bool:
+        channel = self._channels.get(command.resource)
+        return bool(channel in self._queues and self._queues[channel].pop(command.task, None))
+
+    def give_out(self, run: Run) -> Iterator[Channel]:
+        """Start the oldest command on each device that is ready, and yield its channel."""
+        for channel, queue in list(self._queues.items()):
+            while queue and channel.device.ready:
+                command = queue.pop(next(iter(queue)))
+                if command.task in run.tasks and self._start(channel, command):
+                    yield channel
+                    break
+            if not queue:
+                del self._queues[channel]
+
+    def _start(self, channel: Channel, command: Command) -> bool:
+        try:
+            channel.device.start(command)
+        except Exception as error:  # a driver's refusal stops one task, and not the cell
+            self._reject(command, str(error))
+            return False
+        return True

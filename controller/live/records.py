@@ -1,0 +1,104 @@
+"""What the journal keeps for recovery, and its stored form."""
+
+import json
+import zlib
+from dataclasses import dataclass, fields, replace
+from itertools import starmap
+from typing import Any, NamedTuple
+
+from controller.kernel.messages import Act, Command, Done, Input, Overdue, Resolve, Stopped
+
+_INPUTS: dict[str, Any] = {
+    "done": Done,
+    "stopped": Stopped,
+    "overdue": Overdue,
+    "resolve": Resolve,
+    "act": Act,
+}
+
+
+class Blueprint(NamedTuple):
+    """The text that a model is built from: a "plant" file, or a "python" one."""
+
+    kind: str
+    text: str
+
+
+def to_json(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
+def _values(message: Input | Command) -> list[Any]:
+    return [getattr(message, field.name) for field in fields(message)]
+
+
+def input_data(given: Input) -> list[Any]:
+    return [type(given).__name__.lower(), *_values(given)]
+
+
+def read_input(data: list[Any]) -> Input:
+    kind, *values = data
+    if kind == "act":
+        values[2] = tuple(values[2])
+    given: Input = _INPUTS[kind](*values)
+    return given
+
+
+@dataclass(frozen=True, slots=True)
+class StepRecord:
+    number: int
+    time: float
+    inputs: list[Input]
+    commands: list[Command]
+
+    def row(self) -> tuple[int, float, str, str, int]:
+        inputs = to_json([input_data(given) for given in self.inputs])
+        commands = to_json([_values(command) for command in self.commands])
+        row = self.number, self.time, inputs, commands
+        return (*row, checksum(*row))
+
+    @classmethod
+    def read(cls, number: int, time: float, inputs: str, commands: str) -> "StepRecord":
+        sent = [replace(it, args=tuple(it.args)) for it in starmap(Command, json.loads(commands))]
+        return cls(number, time, [read_input(data) for data in json.loads(inputs)], sent)
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The run after a step, with what it was made by."""
+
+    step: int
+    time: float
+    version: str  # of Shopfloor
+    blueprint: Blueprint
+    run: str  # JSON
+
+    def row(self) -> tuple[int, float, str, str, bytes, bytes]:
+        # zlib's own checksums guard the two texts.
+        text, run = (zlib.compress(it.encode(), 1) for it in (self.blueprint.text, self.run))
+        return self.step, self.time, self.version, self.blueprint.kind, text, run
+
+    @classmethod
+    def read(
+        cls, step: int, time: float, version: str, kind: str, text: bytes, run: bytes
+    ) -> "Snapshot":
+        blueprint = Blueprint(kind, zlib.decompress(text).decode())
+        return cls(step, time, version, blueprint, zlib.decompress(run).decode())
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceRecord:
+    resource: str
+    driver: str  # the class whose memory this is
+    memory: dict[str, Any]
+    task: int | None
+    started: float  # when that task was given to it
+
+    def row(self) -> tuple[object, ...]:
+        row = self.resource, self.driver, to_json(self.memory), self.task, self.started
+        return (*row, checksum(*row))
+
+
+def checksum(*values: object) -> int:
+    """SQLite has none of its own, and a flipped bit here could repeat a motion."""
+    return zlib.crc32(json.dumps(values).encode())

@@ -1,0 +1,69 @@
+"""Playing journalled steps again, and checking that they give the journalled commands."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from controller.errors import ModelError
+from controller.kernel.messages import Command, Done
+from controller.kernel.model import Model
+from controller.kernel.run import Run
+from controller.kernel.snapshot import restore, script
+from controller.kernel.step import step
+from controller.live.records import Blueprint, StepRecord
+from controller.live.stored import Stretch
+
+Build = Callable[[Blueprint], Model]
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    step: int
+    time: float
+    journalled: str
+    replayed: str
+
+    def __str__(self) -> str:
+        return (
+            f"at step {self.step}, time {self.time:g}, the journal has {self.journalled},"
+            f" and the replay gives {self.replayed}"
+        )
+
+
+def recover(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
+    """The run at the end of the stretch, under the very model that made it."""
+    run = restore(model, json.loads(stretch.snapshot.run), edited=False)
+    return run, _play(run, stretch.steps)
+
+
+def resimulate(model: Model, stretch: Stretch, *, edited: bool = False) -> Difference | None:
+    """Run the stretch in simulation mode: the calendar answers each task, when its device did."""
+    run = restore(model, json.loads(stretch.snapshot.run), edited=edited)
+    script(run, {it.task: s.time for s in stretch.steps for it in s.inputs if isinstance(it, Done)})
+    return _play(run, stretch.steps)
+
+
+def _play(run: Run, steps: list[StepRecord]) -> Difference | None:
+    for record in steps:
+        inputs = [given for given in record.inputs if run.live or not isinstance(given, Done)]
+        try:
+            output = step(run, record.time, inputs)
+        except ModelError as error:
+            return Difference(record.number, record.time, "no error", str(error))
+        for index, refusal in output.refusals.items():
+            accepted = f"an accepted {type(inputs[index]).__name__}"
+            return Difference(record.number, record.time, accepted, f"a refusal: {refusal}")
+        for journalled, replayed in zip_longest(record.commands, output.commands):
+            if journalled != replayed:
+                return Difference(record.number, record.time, _told(journalled), _told(replayed))
+    return None
+
+
+def _told(command: Command | None) -> str:
+    if command is None:
+        return "no further command"
+    return (
+        f"task {command.task}: {command.op} {list(command.args)} on {command.resource}"
+        f" at {command.time!r}"
+    )

@@ -1,0 +1,76 @@
+"""What the executive knows at this moment, and what its journal has on orders, as JSON data."""
+
+import sqlite3
+from itertools import islice
+from typing import Any
+
+from controller.kernel.entity import Task
+from controller.live.channel import Channel
+from controller.live.executive import Executive
+from controller.live.history import command_data
+
+LISTED_TASKS = 500
+
+
+def status(executive: Executive) -> dict[str, Any]:
+    run = executive.run
+    tasks = sorted(run.tasks.values(), key=lambda task: not task.stopped)
+    return {
+        "name": run.model.name,
+        "state": _state(executive),
+        "time": executive.clock.now(),
+        "time_unit": run.model.time_unit,
+        "alarms": [alarm.data() for alarm in executive.alarms.listed.values()],
+        "tasks": [_task(executive, task) for task in islice(tasks, LISTED_TASKS)],
+        "devices": [_device(channel) for channel in executive.channels.values()],
+        "floor": run.model.describe(run),
+    }
+
+
+def _state(executive: Executive) -> str:
+    if executive.stopping.is_set():
+        return "stopping"
+    if executive.held or executive.supervisor.misplaced or executive.journal.failure:
+        return "held"
+    return "draining" if executive.run.model.is_draining(executive.run) else "running"
+
+
+def _task(executive: Executive, task: Task) -> dict[str, Any]:
+    channel = executive.channels.get(task.command.resource)
+    given = channel if channel and channel.device.task == task.command.task else None
+    running = given and given.reading and given.reading.running
+    return command_data(task.command) | {
+        "for": task.entity and repr(task.entity),
+        "state": task.stopped or ("running" if running else "sent" if given else "unsent"),
+        "code": task.code,
+        "overdue": task.overdue and not task.stopped,
+        "issued": task.command.time,
+        "started": given and given.started,
+        "expected": task.expected,
+    }
+
+
+def _device(channel: Channel) -> dict[str, Any]:
+    reading = channel.reading
+    return {
+        "resource": channel.resource,
+        "driver": channel.driver,
+        "link": "down" if channel.error else "up" if reading else "connecting",
+        "error": channel.error,
+        "troubles": dict(reading.troubles) if reading else {},
+        "task": channel.device.task,
+        "round_trip_ms": channel.round_trip_s and channel.round_trip_s * 1000,
+        "failures": channel.failures,
+    }
+
+
+def orders(
+    database: sqlite3.Connection, *, open_only: bool = False, limit: int = -1, offset: int = 0
+) -> list[dict[str, Any]]:
+    """In the order that they were accepted."""
+    where = "WHERE ended IS NULL" if open_only else ""
+    rows = database.execute(
+        f"SELECT * FROM orders {where} ORDER BY rowid LIMIT ? OFFSET ?", (limit, offset)
+    )
+    columns = [column[0] for column in rows.description]
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -1,0 +1,112 @@
+"""Turning what the devices and the run show into alarms."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import get_args
+
+from controller.kernel.entity import Task
+from controller.kernel.messages import Input, Overdue, Stopped
+from controller.kernel.run import Run
+from controller.kernel.streams import Source
+from controller.live.alarms import Alarms
+from controller.live.channel import Channel
+from controller.live.device import Reading, Trouble
+
+GRACE_S = 5.0
+
+_BY_REASON = {"fault": "fault", "doubt": "in doubt", "cancelled": "aborted"}
+TASK_KINDS = (*_BY_REASON.values(), "overdue")
+
+
+def allowance(task: Task, unit_s: float) -> float:
+    """How long a task may run before it is overdue, in model time."""
+    if task.limit is not None:
+        return task.limit
+    variance = task.takes.distribution.moments()[1] if isinstance(task.takes, Source) else 0.0
+    return float(2 * task.expected + 4 * variance**0.5 + GRACE_S / unit_s)
+
+
+class Supervisor:
+    def __init__(self, alarms: Alarms, channels: list[Channel]) -> None:
+        self.alarms = alarms
+        self.misplaced: set[str] = set()
+        self.causes: dict[int, str] = {}  # of tasks that could not even be sent
+        self._by_device: dict[str, list[Channel]] = defaultdict(list)
+        for channel in channels:
+            self._by_device[channel.name].append(channel)
+        subjects = {"cell", *self._by_device, *(channel.resource for channel in channels)}
+        self._troubled: set[int] = set()
+        for kind, subject in list(alarms.listed):
+            if kind in TASK_KINDS:
+                self._troubled.add(int(subject.split()[-1]))
+            elif subject not in subjects:
+                alarms.set(kind, subject, None)  # its device has left the config
+
+    def see(self, channel: Channel, reading: Reading | None) -> bool:
+        """Take note of a read, or of its failure. True if the device's own data has changed."""
+        before = channel.reading
+        if reading or channel.error:
+            channel.reading = None if channel.error else reading
+        now = channel.reading
+        if not (before and now) or now.troubles != before.troubles:
+            self._check_link(channel)
+        return (now and now.data) != (before and before.data)
+
+    def _check_link(self, channel: Channel) -> None:
+        """A device's machines share one PLC, so its outage is one alarm."""
+        siblings = self._by_device[channel.name]
+        error = next((it.error for it in siblings if it.error), None)
+        if error or all(it.reading for it in siblings):
+            self.alarms.set("link down", channel.name, error)
+        if channel.reading is None:
+            return
+        for kind in get_args(Trouble):
+            if kind == "frozen heartbeat":
+                texts = (it.reading.troubles.get(kind) for it in siblings if it.reading)
+                self.alarms.set(kind, channel.name, next(filter(None, texts), None))
+            else:
+                self.alarms.set(kind, channel.resource, channel.reading.troubles.get(kind))
+
+    def audit(self, run: Run, channel: Channel) -> None:
+        data = channel.reading.data if channel.reading else ()
+        complaint = run.model.audit(run, channel.name, channel.machine, data) if data else None
+        self.alarms.set("misplaced", channel.resource, complaint)
+        (self.misplaced.add if complaint else self.misplaced.discard)(channel.resource)
+
+    def check_tasks(
+        self, run: Run, news: Sequence[Input] = (), operator: str | None = None
+    ) -> None:
+        """`operator` has just acted, and has seen the alarms of the tasks that this ended."""
+        self._troubled.update(it.task for it in news if isinstance(it, Stopped | Overdue))
+        for number in sorted(self._troubled):
+            task, subject = run.tasks.get(number), f"task {number}"
+            kind = task and (_BY_REASON[task.stopped] if task.stopped else "overdue")
+            for other in TASK_KINDS:
+                if other != kind and operator:
+                    self.alarms.settle(other, subject, operator)
+                elif other != kind:
+                    self.alarms.set(other, subject, None)
+            if task and kind:
+                self.alarms.set(kind, subject, self._text(task))
+            else:
+                self._troubled.remove(number)
+                self.causes.pop(number, None)
+
+    def _text(self, task: Task) -> str:
+        command = task.command
+        what = f"{command.op} on {command.resource}" + (
+            f" for {task.entity}" if task.entity else ""
+        )
+        if cause := self.causes.get(command.task):
+            return f"{what} could not be sent: {cause}"
+        return {
+            "fault": f"{what} ended with fault code {task.code}",
+            "doubt": f"{what} was interrupted, and the PLC cannot say how far it got",
+            "cancelled": f"{what} was {'aborted as it ran' if task.code else 'withdrawn'}",
+            None: f"{what} is taking far longer than the {task.expected:g} expected",
+        }[task.stopped]
+
+    def check_deadlock(self, run: Run) -> list[str]:
+        waits = [] if run.tasks or run.upcoming() else run.model.deadlocked(run)
+        self.alarms.set("deadlock", "cell", "; ".join(waits[:10]) if waits else None)
+        return waits

@@ -1,0 +1,178 @@
+"""The real executive, journal and mailbox driver against the emulator, in virtual time."""
+
+import asyncio
+import contextlib
+import logging
+import random
+
+import structlog
+
+from controller.live import acts, lifecycle
+from controller.live.clock import Clock
+from controller.live.desk import Desk
+from controller.live.executive import Executive, Settings
+from controller.live.history import NewOrder
+from controller.live.journal import Journal
+from controller.live.records import Blueprint
+from controller.live.status import status
+from drivers.mailbox import MailboxDevice
+from emulator.cell import Cell
+from models.floor.model import FloorModel
+from models.plant.reader import parse_plant
+from shopfloor.emulation import Hands, layout_of
+from tests.support.virtual_link import VirtualLink
+
+
+def quiet_logs():
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+
+
+def build(blueprint):
+    if blueprint.kind == "plant":
+        return FloorModel(parse_plant(blueprint.text))
+    names = {}
+    exec(blueprint.text, names)
+    return names["model"]
+
+
+class VirtualClock(Clock):
+    def __init__(self):
+        self.boot_id = "first boot"
+        self.booted_s = 0.0
+        self.date_s = 1.8e9
+
+    def boot_s(self):
+        return asyncio.get_running_loop().time() - self.booted_s
+
+    def wall_s(self):
+        return self.date_s + asyncio.get_running_loop().time()
+
+    def reboot(self):
+        self.boot_id += "'"
+        self.booted_s = asyncio.get_running_loop().time()
+
+
+class SlowJournal(Journal):
+    """A commit takes time, and the rig may be killed just before it or just after."""
+
+    def __init__(self, rig):
+        super().__init__(rig.folder)
+        self.rig = rig
+
+    async def store(self, batch):
+        rig = self.rig
+        for moment in ("before", "after"):
+            if rig.commit_s:
+                await asyncio.sleep(rig.commit_s / 2)
+            if rig.luck.random() < rig.crash_chance:
+                rig.life.cancel()
+                await asyncio.Event().wait()
+            if moment == "before":
+                if rig.disk_error:
+                    raise OSError(rig.disk_error)
+                await super().store(batch)
+
+
+class Rig:
+    """The emulated cell lives on, while controllers are started, stopped and killed."""
+
+    journal_class = SlowJournal
+
+    def __init__(
+        self, folder, text, kind="plant", faults=None, seed=0, heartbeat_s=3.0, **settings
+    ):
+        self.folder, self.blueprint = folder, Blueprint(kind, text)
+        self.model = build(self.blueprint)
+        self.settings = settings
+        self.heartbeat_s = heartbeat_s
+        self.clock = VirtualClock()
+        self.cell = Cell(
+            layout_of(self.model), asyncio.get_running_loop().time, seed=seed, history=None
+        )
+        self.hands = Hands(self.cell)
+        self.links = {
+            (name, machine): VirtualLink(self.cell, name, machine, faults, seed)
+            for name, machine in self.cell.plcs
+        }
+        self.timed = set()
+        self.luck = random.Random(f"rig {seed}")
+        self.commit_s = self.crash_chance = 0.0
+        self.disk_error = None
+        self.events = []
+        self.life = None
+
+    def edit(self, text):
+        self.blueprint = Blueprint(self.blueprint.kind, text)
+        self.model = build(self.blueprint)
+
+    def device(self, name, machine):
+        if name in self.timed or (name, machine) not in self.links:
+            return None
+        return MailboxDevice(self.links[name, machine], poll_s=0.05, heartbeat_s=self.heartbeat_s)
+
+    def start(self):
+        devices = {
+            (name, machine): self.device(name, machine)
+            for name, machines in self.model.devices.items()
+            for machine in range(1, machines + 1)
+        }
+        journal, settings = self.journal_class(self), Settings(**self.settings)
+        self.executive = Executive(
+            self.model, self.blueprint, build, devices, journal, settings, self.clock
+        )
+        self.executive.history.listeners.append(self.events.append)
+        self.desk = Desk(self.executive)
+        self.life = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
+        return self
+
+    async def started(self):
+        self.start()
+        await asyncio.sleep(0)
+        return self
+
+    async def kill(self):
+        self.life.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await self.life
+
+    async def stop(self):
+        self.executive.stop()
+        await self.life
+
+    async def finish(self):
+        self.executive.stop_when_done()
+        await self.life
+
+    async def order(self, *orders):
+        """Each is (id, part), with a quantity and a release if wanted, or a dict."""
+        keys = "id", "part", "quantity", "release"
+        blank = {"quantity": 1, "release": None, "due": None, "priority": 0}
+        given = [it if isinstance(it, dict) else dict(zip(keys, it, strict=False)) for it in orders]
+        new = [NewOrder(repr(blank | fields), blank | fields) for fields in given]
+        return await self.desk.add_orders(new, "test")
+
+    async def act(self, name, **args):
+        await self.desk.perform(acts.parse_request(name, args), "test")
+
+    async def until(self, condition, every_s=0.25):
+        while not (found := condition()):
+            if self.life.done():
+                await self.life
+                raise AssertionError("the controller has stopped")
+            await asyncio.sleep(every_s)
+        return found
+
+    @property
+    def run(self):
+        return self.executive.run
+
+    @property
+    def status(self):
+        return status(self.executive)
+
+    def alarms(self, kind=None):
+        listed = self.executive.alarms.listed.values()
+        return [it for it in listed if it.cleared_at is None and kind in (None, it.kind)]
+
+    def stopped_tasks(self):
+        return [task for task in self.run.tasks.values() if task.stopped]
