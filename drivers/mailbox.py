@@ -231,6 +231,8 @@ class MailboxDevice(Device):
             # It may yet start. Withdraw it, so that nothing moves after an operator has looked.
             self.memory = {**_without(memory, "resync"), "cancel": True, "doubt": True}
             return None
+        if task is not None and plc.busy:
+            return None  # an operator who retried it now could have it made twice
         self.memory = {"boot": plc.boot, "last": plc.accepted}
         return None if task is None else Stopped(task, "doubt")
 

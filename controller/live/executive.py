@@ -298,5 +298,5 @@ class Executive:
         if not self.broken and (due := self.run.next_time()) < math.inf:
             wait_s = (due - self.clock.now()) * self.clock.unit_s
             # At least a hair, or rounding could keep the timer firing just before its time.
-            wait_s = min(max(wait_s, 1e-9), DAY_S)
+            wait_s = min(max(wait_s, 1e-9), DAY_S) if wait_s > 0 else 0
             self._timer = asyncio.get_running_loop().call_later(wait_s, self.wake)

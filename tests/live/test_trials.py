@@ -1,0 +1,41 @@
+"""A quick share of the seeded trials. benchmarks/trials.py runs them in full."""
+
+import pytest
+
+from controller.live.channel import Channel
+from tests.support.random_cells import KINDS
+from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_cell_finishes_by_the_commands_of_its_simulation(kind, seed):
+    assert in_scratch_folder(smooth_trial, seed, kind)["tasks"]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_nothing_is_lost_or_repeated_whatever_goes_wrong(seed):
+    assert in_scratch_folder(rough_trial, seed)["tasks"]
+
+
+def test_a_seed_gives_the_same_trial_again():
+    assert in_scratch_folder(rough_trial, 7) == in_scratch_folder(rough_trial, 7)
+
+
+def test_the_trials_fail_if_a_command_may_leave_before_it_is_on_disk(monkeypatch):
+    remember = Channel.remember
+
+    def remember_and_send_at_once(channel):
+        changed = channel.changed
+        remember(channel)
+        if changed:
+            channel.nudge()
+
+    def run_trials():
+        for seed in range(40):
+            in_scratch_folder(rough_trial, seed)
+
+    monkeypatch.setattr(Channel, "may_write", True)
+    monkeypatch.setattr(Channel, "remember", remember_and_send_at_once)
+    with pytest.raises(AssertionError, match=r"foreign commander|lost or repeated"):
+        run_trials()

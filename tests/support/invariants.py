@@ -1,0 +1,116 @@
+"""What must hold of a run, a journal and an emulated floor, checked from outside them."""
+
+import json
+from collections import Counter, defaultdict
+
+from controller.kernel.messages import Act
+from controller.kernel.run import Run
+from controller.kernel.step import step
+from controller.live import replay, stored
+from drivers import wire
+
+
+def simulated_commands(model, orders):
+    run = Run(model)
+    first = step(run, 0, [Act("orders", {"orders": orders})])
+    assert not first.refusals
+    return first.commands + step(run, 1e9).commands
+
+
+def journalled_commands(folder):
+    with stored.reading(folder) as database:
+        steps = [record for it in stored.stretches(database) for record in it.steps]
+    assert steps[0].number == 1, "the first steps were pruned"
+    return [command for record in steps for command in record.commands]
+
+
+def query(folder, sql, *values):
+    with stored.reading(folder) as database:
+        return database.execute(sql, values).fetchall()
+
+
+def check_nothing_leaked(run):
+    """When all work is done, no slot, place, segment, machine or card is still taken."""
+    floor = run.state
+    assert not floor.jobs
+    assert not floor.orders
+    assert not run.tasks
+    assert not (floor.placed or floor.applicants or floor.calls)
+    for name, resource in run.resources.items():
+        assert (resource.used.value, len(resource.queue)) == (0, 0), name
+    for name, carousel in floor.carousels.items():
+        assert not any(carousel.slots), name
+    for name, station in floor.stations.items():
+        assert (station.taken, station.wip.value, station.busy.value) == (0, 0, 0), name
+        assert not station.queue, name
+        assert not any(it.job or it.processing for it in station.machines), name
+    for name, store in floor.stores.items():
+        assert (store.cards, store.wip.value, store.issued.value) == (0, 0, 0), name
+        assert not store.requisitions, name
+        assert store.stock.value + len(store.order_tags) == store.part.stock + store.surplus, name
+    for vehicle in floor.vehicles:
+        assert (vehicle.job, vehicle.busy.value) == (None, 0), vehicle
+        assert len(vehicle.path) <= 1, vehicle
+    if floor.transport == "track":
+        assert floor.segments == {it.path[0]: it for it in floor.vehicles if it.path}
+
+
+def check_beliefs(run, cell):
+    """With nothing in motion, each job and vehicle is where the controller believes."""
+    floor = run.state
+    if floor.transport != "track":
+        return
+    for vehicle in floor.vehicles:
+        if len(vehicle.path) == 1:
+            assert cell.position("vehicle", vehicle.number) == vehicle.path[0], vehicle
+    believed = {}
+    for job in floor.jobs.values():
+        if carousel := floor.carousels.get(job.where):
+            believed[job.id] = (job.where, carousel.slots.index(job) + 1)
+        elif job.where:
+            device, _, number = job.where.rpartition(".")
+            believed[job.id] = (device, int(number))
+    assert cell.jobs == believed
+
+
+def check_every_task_once(folder, cell):
+    """Each machine ran what the journal has as done, and besides only what it has as stopped."""
+    journalled = defaultdict(list)
+    rows = query(folder, "SELECT resource, op, args, outcome FROM tasks ORDER BY rowid")
+    for resource, op, args, outcome in rows:
+        words = (*json.loads(args), 0, 0, 0, 0, 0, 0)[:6]
+        journalled[resource].append((wire.OPCODES[op], words, outcome))
+    ran = defaultdict(list)
+    for task in cell.tasks:
+        if not task.by_hand:
+            ran[f"{task.device}.{task.machine}"].append(task)
+    for resource in journalled.keys() | ran.keys():
+        accounted = {0}  # how many of the machine's tasks the journal's may stand for, so far
+        for opcode, words, outcome in journalled[resource]:
+            matched = {
+                count + 1
+                for count in accounted
+                for task in ran[resource][count : count + 1]
+                if (task.opcode, task.args) == (opcode, words)
+                and (outcome == "doubt" or (outcome == "done") == (task.result == wire.DONE))
+            }
+            accounted = matched if outcome in ("done", "fault") else matched | accounted
+        assert len(ran[resource]) in accounted, f"{resource} lost or repeated a task"
+
+
+def check_every_step_made(folder, cell, plant):
+    made = Counter(
+        ((task.args[0] << 16) + task.args[1], task.args[2])
+        for task in cell.tasks
+        if task.opcode == wire.OPCODES["process"] and task.result == wire.DONE
+    )
+    assert set(made.values()) <= {1}, "a step was made twice"
+    for job, part in query(folder, "SELECT job, part FROM jobs WHERE state = 'done'"):
+        for number in range(1, len(plant.parts[part].route) + 1):
+            assert (job, number) in made, f"job {job} was delivered without its step {number}"
+
+
+def check_replay(folder, model):
+    with stored.reading(folder) as database:
+        for stretch in stored.stretches(database):
+            assert replay.resimulate(model, stretch) is None
