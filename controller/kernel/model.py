@@ -163,5 +163,5 @@ def _block(step: object) -> Block:
     if not callable(step):
         raise BadInput(f"{step!r} is neither a block nor a function of the entity and the run")
     if isgeneratorfunction(step) or iscoroutinefunction(step):
-        raise BadInput(f"{step.__name__} cannot yield or await; split it, and wait in a block")
+        raise BadInput(f"{Python(step)} cannot yield or await; split it, and wait in a block")
     return Python(step)

@@ -59,7 +59,9 @@ class Pending(Block):
         self.takes = takes
         # A simulation makes no commands, so what can be checked is checked now.
         self.machine = machine if callable(machine) else _machine(machine)
-        self.args = args if args is None or callable(args) else _words(args)
+        self.args: Parameter[Sequence[int]] | None = (
+            args if args is None or callable(args) else _words(args)
+        )
         self.limit = limit
         self.on_overdue = on_overdue
         self.on_fault = on_fault

@@ -53,6 +53,7 @@ class Program:
         self.blocks: list[Block] = []
         self.labels: list[str] = []  # by position
         self.positions: dict[str, int] = {}  # by label
+        self._chosen = {block.label for flow in flows.values() for block in flow}
         starts = [start for name, flow in flows.items() for start in self._lay_out(name, flow)]
         self.code: list[Instruction] = []
         for at in starts:
@@ -83,6 +84,8 @@ class Program:
                 # With the count in it, the label is lost, and not misread, when a twin is added.
                 twin = f" {seen[text]} of {alike[text]}" if alike[text] > 1 else ""
                 label = f"{flow}: {text}{twin}"
+                while label in self._chosen:  # by the block that had it before an edit
+                    label += " (new)"
             self._name(label)
             if block.size:
                 yield len(self.blocks)

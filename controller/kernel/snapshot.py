@@ -12,6 +12,7 @@ from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Command
 from controller.kernel.model import Model
 from controller.kernel.pending import replay_task, simulate_task
+from controller.kernel.program import Program
 from controller.kernel.resources import Resource
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level, Tally
@@ -104,8 +105,9 @@ def _load(model: Model, saved: dict[str, Any]) -> Run:
             if newer
             else "this is not a saved run"
         )
+    program = model.program  # a mistake in the model is no damage to the saved run
     try:
-        _check_blocks(model, saved["blocks"])
+        _check_blocks(program, saved["blocks"])
         return _rebuild(model, saved)
     except Refused:
         raise
@@ -113,8 +115,7 @@ def _load(model: Model, saved: dict[str, Any]) -> Run:
         raise Refused(f"the saved run is damaged ({type(error).__name__}: {error})") from error
 
 
-def _check_blocks(model: Model, blocks: dict[str, str]) -> None:
-    program = model.program
+def _check_blocks(program: Program, blocks: dict[str, str]) -> None:
     for label, kind in blocks.items():
         at = program.positions.get(label)
         if at is None or type(program.blocks[at]).__name__ != kind:

@@ -25,21 +25,17 @@ def is_config(path: str) -> bool:
 
 
 def run(args: Namespace) -> Result:
+    result: Result = {"ok": True, "file": args.file, "warnings": []}
     if is_model_file(args.file):
-        result = {"kind": "model", **_check_model(args.file), **_check_orders(args)}
+        result |= {"kind": "model", **_check_model(args.file)}
     elif is_config(args.file):
-        checked = import_module("shopfloor.config").check_config(args.file)
-        result = {"kind": "config", **checked, **_check_orders(args)}
+        result |= {"kind": "config", **import_module("shopfloor.config").check_config(args.file)}
     else:
-        result = {"kind": "plant", **_check_plant(args)}
-    return {"ok": True, "file": args.file, "warnings": [], **result}
-
-
-def _check_orders(args: Namespace) -> Result:
-    if args.orders is None:
-        return {}
-    warning = "the orders' parts were not checked; for that, name the plant file"
-    return {"orders": len(options.read_orders(args, None)), "warnings": [warning]}
+        return result | {"kind": "plant", **_check_plant(args)}
+    if args.orders is not None:
+        result["orders"] = len(options.read_orders(args, None))
+        result["warnings"] += ["the orders' parts were not checked; for that, name the plant file"]
+    return result
 
 
 def _check_model(path: str) -> Result:

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import select
 import sys
 import traceback
 from collections.abc import Sequence
@@ -43,13 +44,14 @@ def run_command_line(commands: Sequence[Command], argv: list[str] | None) -> int
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        code = _run_and_report(commands, words)
-        sys.stdout.flush()
+        try:
+            return _run_and_report(commands, words)
+        finally:
+            sys.stdout.flush()
     except BrokenPipeError:
         # Python flushes once more as it exits, and would complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
-    return code
 
 
 def _run_and_report(commands: Sequence[Command], words: list[str]) -> int:
@@ -59,14 +61,25 @@ def _run_and_report(commands: Sequence[Command], words: list[str]) -> int:
     except KeyboardInterrupt:
         return _report("interrupted", {}, INTERRUPTED, as_json)
     except ShopfloorError as error:
+        if isinstance(error.__context__, BrokenPipeError) and _is_stdout_closed():
+            raise error.__context__ from None  # met by a model's own print
         return _report(explain(error), _details(error), error.exit_code, as_json)
-    except BrokenPipeError:
-        raise
     except Exception as error:
+        if isinstance(error, BrokenPipeError) and _is_stdout_closed():
+            raise
         traceback.print_exc()
         message = f"a bug in Shopfloor; please report it: {type(error).__name__}: {error}"
         return _report(message, {}, 1, as_json)
     return 0
+
+
+def _is_stdout_closed() -> bool:
+    """A broken pipe may as well be a socket's, and that must not pass in silence."""
+    if not hasattr(select, "poll"):
+        return True
+    poller = select.poll()
+    poller.register(1, select.POLLERR | select.POLLHUP)
+    return bool(poller.poll(0))
 
 
 def _run(commands: Sequence[Command], words: list[str], as_json: bool) -> None:

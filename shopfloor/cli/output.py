@@ -20,7 +20,7 @@ def plain(text: object) -> str:
 
 
 def say(text: str = "", *, file: TextIO | None = None) -> None:
-    print("\n".join(map(plain, text.split("\n"))), file=file)
+    print("\n".join(map(plain, text.split("\n"))), file=file, flush=True)
 
 
 def counted(count: int, noun: str) -> str:
@@ -40,6 +40,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
             padding = " " * (widths[column] - cell_len(cell))
             cells.append(cell + padding if column < left else padding + cell)
         print("  ".join(cells).rstrip())
+    sys.stdout.flush()
 
 
 def figure(value: float | None, ci95: float | None = None) -> str:
