@@ -1,0 +1,32 @@
+"""The libraries that only some commands need, and that the daemon runs without."""
+
+import json
+import shlex
+import sys
+from importlib.metadata import PackageNotFoundError, distribution
+from importlib.util import find_spec
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from controller.errors import BadInput
+
+
+def require_design(purpose: str, *modules: str) -> None:
+    """Say how to install the `design` extra, if one of these modules is missing. Imports none."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        raise BadInput(
+            f"{purpose} needs the design extra (missing: {', '.join(missing)}); install it with"
+            f" `{_install_command('design')}`"
+        )
+
+
+def _install_command(extra: str) -> str:
+    """By the project's path, since no package index has it."""
+    try:
+        origin = json.loads(distribution("shopfloor").read_text("direct_url.json") or "{}")
+    except (PackageNotFoundError, ValueError):
+        origin = {}
+    address = urlsplit(origin.get("url", ""))
+    path = url2pathname(address.path) if address.scheme == "file" else "PATH/TO/SHOPFLOOR"
+    editable = ["-e"] if origin.get("dir_info", {}).get("editable") else []
+    return shlex.join([sys.executable, "-m", "pip", "install", *editable, f"{path}[{extra}]"])
