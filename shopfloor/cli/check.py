@@ -2,7 +2,6 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from importlib import import_module
 from typing import Any
 
 from shopfloor.cli import options
@@ -29,7 +28,9 @@ def run(args: Namespace) -> Result:
     if is_model_file(args.file):
         result |= {"kind": "model", **_check_model(args.file)}
     elif is_config(args.file):
-        result |= {"kind": "config", **import_module("shopfloor.config").check_config(args.file)}
+        from shopfloor.config import check_config
+
+        result |= {"kind": "config", **check_config(args.file)}
     else:
         return result | {"kind": "plant", **_check_plant(args)}
     if args.orders is not None:

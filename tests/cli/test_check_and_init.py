@@ -1,0 +1,88 @@
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from shopfloor.examples import shared_robot
+from tests.support.command import shopfloor
+
+ASSEMBLY = """\
+[stations.press]
+machines = 2
+failures = { uptime = 90, repair = 10 }
+[stations.bench]
+[stations.spare]
+[parts.plate]
+route = [{ station = "press", time = "uniform(1, 5)" }]
+[parts.box]
+needs = { plate = 6 }
+route = [{ station = "bench", time = 2 }, { station = "bench", time = 3 }]
+[demand.box]
+every = 10
+"""
+
+
+def test_check_says_what_a_plant_holds_and_warns_of_overload(write):
+    answer = shopfloor("check", write("plant.toml", ASSEMBLY), "--json")
+    assert (answer.code, answer.json["parts"]) == (0, ["plate", "box"])
+    loads = {name: station["load"] for name, station in answer.json["stations"].items()}
+    # 0.6 plates a minute, of 3 minutes each, on two machines that are up 90% of the time
+    assert loads == pytest.approx({"press": 1, "bench": 0.5, "spare": None})
+    assert [warning.split(":")[0] for warning in answer.json["warnings"]] == ["stations.press"]
+    assert "warning: plant.toml: stations.press" in shopfloor("check", "plant.toml").err
+
+
+def test_check_does_not_warn_of_a_plant_that_keeps_up(write):
+    answer = shopfloor("check", write("plant.toml", ASSEMBLY.replace("every = 10", "every = 11")))
+    assert (answer.code, answer.err) == (0, "")
+
+
+def test_check_names_the_file_the_key_and_the_remedy(write):
+    answer = shopfloor("check", write("plant.toml", ASSEMBLY.replace("machines", "machnes")))
+    assert answer.code == 2
+    assert re.search("plant.toml: stations.press.*did you mean 'machines'", answer.err)
+
+
+def test_check_lists_the_bad_rows_of_orders(write):
+    orders = write("orders.csv", "id,part\nA,box\nB,bx\nC,\n")
+    answer = shopfloor("check", write("plant.toml", ASSEMBLY), "--orders", orders, "--json")
+    assert (answer.code, [it["row"] for it in answer.json["rows"]]) == (2, [3, 4])
+
+
+def test_check_a_block_model(write):
+    result = shopfloor("check", shared_robot.__file__, "--json").json
+    assert (result["kind"], result["devices"]) == ("model", {"robot": 1, "lathe": 1, "mill": 1})
+
+
+def test_what_init_says_to_type_next_works(write, monkeypatch):
+    lines = shopfloor("init", "my cell").out.partition("Next:\n")[2].splitlines()
+    change, simulate, _ = (shlex.split(line, comments=True) for line in lines)
+    monkeypatch.chdir(change[1])
+    assert shopfloor(*simulate[1:], "--json").json["completed"]["mean"] == 6
+
+
+def test_the_starter_config_has_a_loopback_device_for_each_station(write):
+    shopfloor("init", ".")
+    config, plant = (tomllib.loads(Path(f"{it}.toml").read_text()) for it in ("config", "plant"))
+    assert config["mode"] == "dry-run"
+    assert {name: it["host"] for name, it in config["devices"].items()} == dict.fromkeys(
+        plant["stations"], "127.0.0.1"
+    )
+    checked = shopfloor("check", "config.toml", "--json")
+    assert (checked.code, checked.json["kind"]) == (0, "config")
+
+
+def test_the_starter_plant_is_valid_with_its_hints_switched_on(write):
+    shopfloor("init", ".")
+    text = re.sub(r"(?m)^# (?=\[|\w+ = )", "", Path("plant.toml").read_text())
+    result = shopfloor("check", write("plant.toml", text), "--json").json
+    assert result["stations"]["mill"]["load"] == pytest.approx(4 / 5 / 2 * 1.1)
+
+
+def test_init_never_overwrites(write):
+    answer = shopfloor("init", Path(write("cell/orders.csv", "mine")).parent)
+    assert (answer.code, "orders.csv already" in answer.err) == (2, True)
+    assert {it.name: it.read_text() for it in Path("cell").iterdir()} == {"orders.csv": "mine"}
+    assert "a file has that name" in shopfloor("init", "cell/orders.csv").err
