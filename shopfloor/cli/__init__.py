@@ -17,6 +17,23 @@ COMMANDS = (
     Command("init", "write a plant, a config and orders to start from", "init"),
     Command("check", "validate a plant, a config or a block model; opens no link", "check"),
     Command("simulate", "simulate a plant or a block model, and measure it", "simulate"),
+    Command("run", "run a cell: in simulation, as a dry run, or in control", "run"),
+    Command("emulate", "serve the emulator alone, for any client", "emulate"),
+    Command("demo", "dry-run the example cell", "demo"),
+    Command("status", "show a running cell: its alarms, tasks, devices and jobs", "status"),
+    Command("orders", "add, list, cancel or prioritize a running cell's orders", "orders"),
+    Command("hold", "send no new command; running tasks finish", "operate"),
+    Command("resume", "end a hold or a drain", "operate"),
+    Command("drain", "finish the jobs that have begun, and begin no other", "operate"),
+    Command("abort", "withdraw a task, or stop it as it runs", "operate"),
+    Command("resolve", "retry a stopped task, mark it done, or scrap its job", "operate"),
+    Command("scrap", "say that a job was taken off the floor", "operate"),
+    Command("service", "take a machine or a vehicle out of service, or put it back", "operate"),
+    Command("locate", "say where a vehicle is", "operate"),
+    Command("resync", "accept a PLC's state as it is", "operate"),
+    Command("acknowledge", "mark alarms as seen", "operate"),
+    Command("replay", "check that simulation mode gives the journal's commands", "replay"),
+    Command("backup", "copy the journal, also while its daemon runs", "backup"),
 )
 
 

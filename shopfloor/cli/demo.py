@@ -1,0 +1,86 @@
+"""`shopfloor demo`."""
+
+import asyncio
+from argparse import ArgumentParser, Namespace
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from functools import partial
+from importlib.resources import as_file, files
+from itertools import count
+from typing import Any
+
+from models.plant.orders import Order, read_orders
+from shopfloor.cli import serving
+from shopfloor.cli.output import figure, say
+from shopfloor.cli.progress import show_progress
+from shopfloor.cli.run import judged
+from shopfloor.config import load_config
+from shopfloor.plants import simulate_plant
+from shopfloor.service.daemon import run_service
+from shopfloor.service.dry_run import temporary_config
+from shopfloor.service.logs import logging_to_stderr
+from shopfloor.service.running import Service
+
+SPEED = 40
+FEW_JOBS = 6  # left, when more are ordered
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    text = "stop after the first orders (default: go on until Ctrl-C)"
+    parser.add_argument("--until-done", action="store_true", help=text)
+    serving.add_speed(parser, str(SPEED))
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    examples = files("shopfloor.examples")
+    with as_file(examples / "cell.toml") as plant, temporary_config(plant) as config:
+        setup = load_config(config, speed=args.speed or SPEED)
+        assert setup.plant
+        orders = read_orders((examples / "cell-orders.csv").read_bytes(), setup.plant)
+        simulated = simulate_plant(setup.plant, orders=orders)["makespan"]["mean"]
+        extras = [partial(_beside, show_progress)]
+        if not args.until_done:
+            extras.append(partial(_beside, partial(_supply, orders)))
+        with logging_to_stderr("warning"):
+            result = asyncio.run(
+                run_service(setup, orders, until_done=args.until_done, extras=extras)
+            )
+    return judged(result | {"simulated_makespan": simulated} if args.until_done else result)
+
+
+@asynccontextmanager
+async def _beside(
+    work: Callable[[Service], Coroutine[None, None, None]], service: Service
+) -> AsyncIterator[None]:
+    def ended(task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and not service.executive.stopping.is_set():
+            service.executive.stop(task.exception())
+
+    task = asyncio.create_task(work(service))
+    task.add_done_callback(ended)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
+
+
+async def _supply(orders: list[Order], service: Service) -> None:
+    for lot in count(2):
+        await asyncio.sleep(1)
+        while len(service.executive.run.state.jobs) > FEW_JOBS:
+            await asyncio.sleep(0.1)
+        await service.add_orders([replace(it, id=f"{it.id}/{lot}") for it in orders], "demo")
+
+
+def show(result: dict[str, Any]) -> None:
+    say(f"Jobs made:   {result['completed']:,}")
+    say(f"Violations:  {result['violations']:,}")
+    real, simulated = result["makespan"], result.get("simulated_makespan")
+    if real and simulated:
+        unit = result["time_unit"]
+        say(
+            f"Makespan:    {figure(real)} {unit}, against {figure(simulated)} {unit} simulated"
+            f" ({real / simulated - 1:+.1%}; polls and commits are not sped up)"
+        )

@@ -1,0 +1,32 @@
+"""`shopfloor emulate`."""
+
+import asyncio
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from shopfloor.cli import serving
+from shopfloor.cli.output import counted, plain, say
+from shopfloor.config import load_config
+from shopfloor.service.emulator_alone import emulate
+from shopfloor.service.logs import logging_to_stderr
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("config", metavar="CONFIG", help="its devices are served at their ports")
+    serving.add_speed(parser, "the config's")
+    add("--host", metavar="ADDRESS", help="listen here, and not on loopback")
+    add("--record", metavar="FILE", help="write each task to a new file, as a line of JSON")
+    serving.add_log_level(parser)
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    setup = load_config(args.config, mode="dry-run", speed=args.speed)
+    with logging_to_stderr(args.log_level):
+        return asyncio.run(emulate(setup, args.host, args.record))
+
+
+def show(result: dict[str, Any]) -> None:
+    say(f"{counted(result['tasks'], 'task')}, {counted(result['violations'], 'violation')}.")
+    for cause in result["causes"]:
+        say(f"  {plain(cause)}")

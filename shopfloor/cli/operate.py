@@ -1,0 +1,94 @@
+"""The operators' acts: `shopfloor hold`, `resolve` and the rest. Each asks a running daemon."""
+
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from typing import Any
+
+from controller.live.acts import REQUESTS
+from shopfloor.cli.options import whole
+from shopfloor.cli.output import plain, say
+from shopfloor.service import client
+
+Result = dict[str, Any]
+
+_TASK = "task", {"type": whole(1), "metavar": "TASK", "help": "its number in `shopfloor status`"}
+_ARGUMENTS: dict[str, list[tuple[str, dict[str, Any]]]] = {
+    "resume": [("--draining", {"action": "store_true", "help": "end a hold, but not a drain"})],
+    "abort": [_TASK],
+    "resolve": [_TASK, ("how", {"choices": ("retry", "done", "scrap")})],
+    "scrap": [("job", {"type": whole(1), "metavar": "JOB", "help": "its number"})],
+    "service": [
+        ("resource", {"metavar": "RESOURCE", "help": "such as mill.2 or vehicle.1"}),
+        ("on", {"choices": ("off", "on")}),
+    ],
+    "locate": [
+        ("vehicle", {"metavar": "VEHICLE", "help": "such as vehicle.1"}),
+        ("at", {"metavar": "AT", "help": "a segment, a station, or off"}),
+    ],
+    "resync": [("resource", {"metavar": "DEVICE", "help": "such as mill, or mill.2"})],
+    "acknowledge": [
+        ("alarm", {"type": whole(1), "metavar": "ALARM", "nargs": "?", "help": "default: all"})
+    ],
+}
+_DONE = {
+    "hold": "held. Running tasks finish, and no new command leaves",
+    "resume": "resumed",
+    "drain": "draining. Jobs that have begun finish, and no other begins",
+    "abort": "task {task} is being stopped. Once it has, `shopfloor resolve` decides on it",
+    "resolve": "task {task} is resolved: {how}",
+    "scrap": "job {job} is scrapped",
+    "service": "{resource} is {service}",
+    "locate": "{vehicle} is located: {at}",
+    "resync": "{resource} is being resynchronised",
+    "acknowledge": "acknowledged",
+    "cancel": "order {order} is cancelled",
+    "prioritize": "order {order} has priority {priority}",
+}
+
+
+def add_daemon(parser: ArgumentParser) -> None:
+    """The options that say which daemon is meant."""
+    parser.add_argument(
+        "-c",
+        "--config",
+        metavar="FILE",
+        default=SUPPRESS,
+        help="default: $SHOPFLOOR_CONFIG, ./config.toml, or the only cell in /etc/shopfloor",
+    )
+    parser.add_argument(
+        "--mode",
+        choices=("dry-run", "control"),
+        default=SUPPRESS,
+        help="ask only a run in this mode (default: the config's, or else the other)",
+    )
+
+
+def ask(args: Namespace, request: str, /, **fields: object) -> Result:
+    config = client.find_config(getattr(args, "config", None))
+    return client.ask(config, getattr(args, "mode", None), request, **fields)
+
+
+def perform(args: Namespace, act: str) -> Result:
+    fields = {name: getattr(args, name) for name in REQUESTS[act].model_fields}
+    if "on" in fields:
+        fields["on"] = fields["on"] == "on"
+    return ask(args, act, **fields)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    for name, settings in _ARGUMENTS.get(parser.get_default("command"), ()):
+        parser.add_argument(name, **settings)
+    add_daemon(parser)
+
+
+def run(args: Namespace) -> Result:
+    return perform(args, args.command)
+
+
+def tell(result: Result, text: str) -> None:
+    """The mode is always named, so that nobody takes a control run for a dry run."""
+    say(plain(f"{result['name']} ({result['mode']}): {text}."))
+
+
+def show(result: Result) -> None:
+    service = "in service" if result["args"].get("on") else "out of service"
+    tell(result, _DONE[result["act"]].format(**result["args"], service=service))

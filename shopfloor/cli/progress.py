@@ -1,0 +1,116 @@
+"""Watching a plant at work: a live picture on a terminal, and a line a job anywhere else."""
+
+import asyncio
+import sys
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from controller.live.history import Event
+from models.floor.describe import describe
+from shopfloor.cli.output import plain
+from shopfloor.service.running import Service
+
+FRAME_S = 0.2
+COLOURS = ("cyan", "green", "yellow", "magenta", "blue")  # of parts
+
+Floor = dict[str, Any]
+
+
+async def show_progress(service: Service) -> None:
+    """Until it is cancelled."""
+    setup = service.setup
+    _line(
+        f"{setup.model.name}: the controller against the emulator, over Modbus TCP, at"
+        f" {setup.config.speed:g} times real time."
+    )
+    _line(f"In another terminal, try: shopfloor status {setup.path}")
+    console = Console(file=sys.stderr)
+    if console.is_terminal and not console.is_dumb_terminal:
+        await _animate(service, console)
+    else:
+        service.executive.history.listeners.append(_tell)
+        await asyncio.Event().wait()
+
+
+def _line(text: str) -> None:
+    sys.stderr.write(f"{plain(text)}\n")
+
+
+def _tell(event: Event) -> None:
+    data = event.data
+    if event.kind == "job":
+        _line(f"{event.time:7.0f}  job {data['job']} ({data['part']}) is {data['state']}")
+    elif event.kind == "order" and data["state"] == "done":
+        _line(f"{event.time:7.0f}  order {data['id']} is done")
+
+
+async def _animate(service: Service, console: Console) -> None:
+    with Live(console=console, auto_refresh=False) as live:
+        try:
+            while True:
+                live.update(_Picture(service).whole(), refresh=True)
+                await asyncio.sleep(FRAME_S)
+        finally:
+            live.update(_Picture(service).whole())
+
+
+class _Picture:
+    def __init__(self, service: Service) -> None:
+        self._service, self._summary = service, service.summary()
+        self._floor: Floor = describe(service.executive.run)
+        self._jobs = {job["job"]: job for job in self._floor["jobs"]}
+        parts = enumerate(service.plant.parts)
+        self._colours = {part: COLOURS[number % len(COLOURS)] for number, part in parts}
+
+    def whole(self) -> Group:
+        return Group(Text(), self._stations(), Text(), self._vehicles(), Text(), self._totals())
+
+    def _job(self, number: int | None, text: str | None = None) -> Text:
+        if (job := self._jobs.get(number)) is None:
+            return Text(text or "idle", "dim")
+        return Text(text or f"{job['part']} {number}", self._colours[job["part"]])
+
+    def _stations(self) -> Table:
+        table = _columns(("machine", 13), ("job", 12), ("", 10), ("carousel", 32))
+        for name, station in self._floor["stations"].items():
+            slots = self._floor["carousels"].get(f"{name}-carousel", {}).get("slots", [])
+            carousel = Text(" ").join(self._job(job, "●" if job else "·") for job in slots)
+            for machine in station["machines"]:
+                doing = "working" if machine["processing"] else "handling" if machine["job"] else ""
+                table.add_row(Text(machine["name"]), self._job(machine["job"]), doing, carousel)
+                carousel = Text()
+        return table
+
+    def _vehicles(self) -> Table:
+        table = _columns(("vehicle", 13), ("job", 12), ("", 10), ("segment, and the way ahead", 32))
+        for it in self._floor["vehicles"]:
+            doing = "carrying" if it["loaded"] else "fetching" if it["job"] else ""
+            way = Text.assemble(str(it["at"]), *((f" › {at}", "dim") for at in it["reserved"][:5]))
+            table.add_row(Text(it["name"]), self._job(it["job"]), doing, way)
+        return table
+
+    def _totals(self) -> Table:
+        executive, summary = self._service.executive, self._summary
+        made = summary["completed"]
+        ordered = made + self._floor["job_count"]
+        text = Text(
+            f"{made} of {ordered} made · {executive.clock.now():,.0f} {summary['time_unit']}"
+            f" · {executive.run.issued:,} commands · {summary['violations']} violations"
+        )
+        if executive.held:
+            text.append(" · HELD", "bold red")
+        row = Table.grid(padding=(0, 1))
+        row.add_row(ProgressBar(max(ordered, 1), made, width=20, complete_style="green"), text)
+        return row
+
+
+def _columns(*columns: tuple[str, int]) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading, width in columns:
+        table.add_column(heading, width=width, no_wrap=True)
+    return table

@@ -1,0 +1,93 @@
+"""`shopfloor run`."""
+
+import asyncio
+from argparse import ArgumentParser, Namespace
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, get_args
+
+from controller.errors import BadInput
+from models.plant.orders import Order
+from shopfloor.cli import options, serving, simulate
+from shopfloor.cli.check import is_config
+from shopfloor.cli.frame import Failed
+from shopfloor.cli.output import counted, figure, plain, say
+from shopfloor.config import Setup, load_config
+from shopfloor.loading import is_model_file
+from shopfloor.service.daemon import run_service
+from shopfloor.service.dry_run import temporary_config
+from shopfloor.service.folders import Mode
+from shopfloor.service.logs import logging_to_stderr
+
+Result = dict[str, Any]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="CONFIG|PLANT|MODEL.py", help="without a config, it is a dry run")
+    options.add_orders(parser)
+    add("--mode", choices=get_args(Mode), help="in place of the config's")
+    add("--until-done", action="store_true", help="stop once no order is open")
+    serving.add_speed(parser, "the config's")
+    serving.add_log_level(parser)
+
+
+def run(args: Namespace) -> Result:
+    with _config(args) as path:
+        setup = load_config(path, mode=args.mode, speed=args.speed)
+        if args.speed and setup.config.mode == "control":
+            raise BadInput("--speed: control mode runs in real time; drop it, or make a dry run")
+        if args.orders and setup.plant is None:
+            raise BadInput(f"{args.file}: a block model takes no orders; drop --orders")
+        orders = options.read_orders(args, setup.plant)
+        if setup.config.mode == "simulation":
+            return _simulate(setup, orders)
+        with logging_to_stderr(args.log_level):
+            result = asyncio.run(run_service(setup, orders, until_done=args.until_done))
+    return judged(result) if args.until_done else result
+
+
+def _config(args: Namespace) -> AbstractContextManager[Path]:
+    if not is_model_file(args.file) and is_config(args.file):
+        return nullcontext(Path(args.file))
+    if args.mode == "control":
+        raise BadInput(
+            f"{args.file}: control mode needs a config, which names this file and its devices;"
+            " `shopfloor init` writes one to start from"
+        )
+    return temporary_config(Path(args.file))
+
+
+def _simulate(setup: Setup, orders: list[Order]) -> Result:
+    from shopfloor.block_models import simulate_blocks
+    from shopfloor.plants import simulate_plant
+    from shopfloor.replications import Experiment
+
+    try:
+        if setup.plant:
+            return simulate_plant(setup.plant, orders=orders)
+        return simulate_blocks(setup.model, Experiment(None, 0.0, 1, 0))
+    except BadInput as error:
+        if "until" not in str(error):
+            raise
+        raise BadInput(f"{error}; `shopfloor simulate` has that option") from None
+
+
+def judged(result: Result) -> Result:
+    if violations := result.get("violations"):
+        raise Failed(
+            f"the emulator counted {counted(violations, 'violation')}; see the log", result
+        )
+    return result
+
+
+def show(result: Result) -> None:
+    if "settings" in result:
+        simulate.show(result)
+        return
+    facts = [f"{result['completed']:,} completed"]
+    if result["makespan"]:
+        facts.append(f"makespan {figure(result['makespan'])} {result['time_unit']}")
+    if "violations" in result:
+        facts.append(counted(result["violations"], "violation"))
+    say(f"{plain(result['name'])} ({result['mode']}): {', '.join(facts)}.")

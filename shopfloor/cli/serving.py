@@ -1,0 +1,26 @@
+"""Options of the commands that stay up."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+
+from shopfloor.service.logs import LEVELS
+
+
+def add_speed(parser: ArgumentParser, default: str) -> None:
+    text = f"how many times faster than real time the emulator goes (default: {default})"
+    parser.add_argument("--speed", type=_speed, metavar="N", help=text)
+
+
+def add_log_level(parser: ArgumentParser) -> None:
+    text = "debug adds each task (default: info)"
+    parser.add_argument("--log-level", choices=LEVELS, default="info", help=text)
+
+
+def _speed(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value <= 1e6:
+        raise ArgumentTypeError(f"{text!r} will not do; give a number above 0, up to a million")
+    return value

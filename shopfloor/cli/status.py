@@ -1,0 +1,103 @@
+"""`shopfloor status`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from controller.kernel.waits import listed
+from shopfloor.cli import operate
+from shopfloor.cli.operate import Result
+from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
+
+SHOWN_JOBS = 30
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="CONFIG", nargs="?", help="the same as --config")
+    operate.add_daemon(parser)
+
+
+def run(args: Namespace) -> Result:
+    if args.file:
+        args.config = args.file
+    return operate.ask(args, "status")
+
+
+def show(result: Result) -> None:
+    floor = result["floor"]
+    facts = [f"time {figure(result['time'])} {result['time_unit']}"]
+    facts.append(f"{result['completed']:,} completed")
+    if "open_orders" in floor:
+        facts.append(counted(floor["open_orders"], "open order"))
+    if "violations" in result:
+        facts.append(counted(result["violations"], "violation"))
+    operate.tell(result, f"{result['state'].upper()}; {', '.join(facts)}")
+    _show_alarms(result["alarms"])
+    tasks = [_task(task) for task in result["tasks"]]
+    _section(("task", "resource", "op", "state", "for", "started", "expected"), tasks, left=5)
+    devices = [_device(device, floor) for device in result["devices"]]
+    _section(("device", "driver", "link", "notes", "task", "round trip (ms)"), devices, left=4)
+    vehicles = [(it["name"], _cell(it["at"]), _why(it)) for it in floor.get("vehicles", ())]
+    _section(("vehicle", "at", "waits for"), vehicles, left=3)
+    _show_jobs(floor)
+
+
+def _section(headings: Sequence[str], rows: Sequence[Sequence[object]], left: int) -> None:
+    if rows:
+        say()
+        print_table(headings, rows, left)
+
+
+def _cell(value: object) -> object:
+    return NO_VALUE if value is None else value
+
+
+def _show_alarms(alarms: list[dict[str, Any]]) -> None:
+    if not alarms:
+        say("No alarms.")
+    for alarm in sorted(alarms, key=lambda alarm: alarm["state"] == "cleared"):
+        raised = datetime.fromtimestamp(alarm["raised_at"]).isoformat(" ", "seconds")
+        title = f"{alarm['kind']}, {alarm['subject']} ({alarm['state']}; raised {raised})"
+        say(f"\nAlarm {alarm['id']}: {plain(title)}\n  {plain(alarm['text'])}")
+        cleared = f"It has cleared. `shopfloor acknowledge {alarm['id']}` takes it off the list."
+        say(f"  {cleared if alarm['state'] == 'cleared' else plain(alarm['remedy'])}")
+
+
+def _task(task: dict[str, Any]) -> Sequence[object]:
+    state = task["state"] + ", overdue" * task["overdue"]
+    times = figure(task["started"]), figure(task["expected"])
+    return task["task"], task["resource"], task["op"], state, _cell(task["for"]), *times
+
+
+def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
+    machines = [it for station in floor.get("stations", {}).values() for it in station["machines"]]
+    out = {it["name"] for it in (*machines, *floor.get("vehicles", ())) if not it["in_service"]}
+    notes = [*device["troubles"], *["out of service"] * (device["resource"] in out)]
+    linked = device["driver"] != "timed"
+    round_trip = device["round_trip_ms"] if linked and device["link"] == "up" else None
+    return (
+        device["resource"],
+        device["driver"],
+        device["link"] if linked else NO_VALUE,
+        ", ".join(notes),
+        _cell(device["task"]),
+        NO_VALUE if round_trip is None else f"{round_trip:.1f}",
+    )
+
+
+def _why(waiting: dict[str, Any]) -> str:
+    holders = f", held by {listed(waiting['holders'])}" if waiting["holders"] else ""
+    return f"{waiting['needs']}{holders}"
+
+
+def _show_jobs(floor: dict[str, Any]) -> None:
+    if "jobs" in floor:
+        keys = ["job", "part", "order", "step", "where"]
+        jobs, total = floor["jobs"], floor["job_count"]
+    else:
+        keys, jobs, total = ["who", "block"], floor["entities"], floor["entity_count"]
+    rows = [(*(_cell(job[key]) for key in keys), _why(job)) for job in jobs[:SHOWN_JOBS]]
+    _section((*keys, "waits for"), rows, left=len(keys) + 1)
+    if total > len(rows):
+        say(f"and {total - len(rows):,} more")

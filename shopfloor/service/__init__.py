@@ -1,0 +1,1 @@
+"""The daemon's outside: its links, its logs, its socket, and what systemd hears from it."""

@@ -1,0 +1,181 @@
+"""A dry run or a control run, from its config to its last commit.
+
+All that can refuse comes first, and none of it writes to the journal or opens a link.
+"""
+
+import asyncio
+import json
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from importlib.metadata import version
+from typing import Any
+
+import structlog
+
+from controller.errors import ModelError, Refused, ShopfloorError
+from controller.kernel.messages import Act
+from controller.kernel.snapshot import restore, save
+from controller.kernel.step import step
+from controller.kernel.waits import listed
+from controller.live import lifecycle, schema, stored
+from controller.live.clock import Clock
+from controller.live.executive import Executive, Settings
+from controller.live.journal import Journal
+from controller.live.records import to_json
+from models.plant.orders import Order
+from shopfloor.config import Setup
+from shopfloor.service import dry_run, folders, operator_socket
+from shopfloor.service.logs import log_event
+from shopfloor.service.running import Service
+from shopfloor.service.signals import stop_on_signal
+from shopfloor.service.systemd import Notifier
+from shopfloor.service.wiring import Tables, Wiring
+
+# Something that runs beside the executive. It is entered before the journal is first written, so
+# it may refuse, and it is left after the last commit.
+Companion = Callable[[Service], AbstractAsyncContextManager[object]]
+
+log = structlog.get_logger()
+
+
+def companions(setup: Setup) -> list[Companion]:
+    """Those that the config calls for."""
+    return [operator_socket.listening]
+
+
+async def run_service(
+    setup: Setup,
+    orders: Sequence[Order] = (),
+    *,
+    until_done: bool = False,
+    extras: Sequence[Companion] = (),
+) -> dict[str, Any]:
+    """Run until a signal, or until the work is done. Gives `Service.summary`."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(folders.claimed(setup.folder, setup.config.mode))
+        service = await _assemble(setup, stack)
+        stack.enter_context(stop_on_signal(service.executive.stop))
+        new = _rehearse(service, list(orders))
+        for companion in (*companions(setup), *extras):
+            await stack.enter_async_context(companion(service))
+        await _serve(service, new, until_done)
+        return service.summary()
+
+
+async def _assemble(setup: Setup, stack: AsyncExitStack) -> Service:
+    config, wiring = setup.config, Wiring(setup)
+    emulator = dry_run.emulated_cell(setup) if config.mode == "dry-run" else None
+    tables: Tables = await wiring.stand_in(emulator, stack) if emulator else setup.devices
+    speed = config.speed if emulator else 1.0
+    settings = Settings(version("shopfloor"), speed, config.hold_after_s, config.history_days)
+    devices, journal = wiring.devices(tables), Journal(setup.folder)
+    executive = Executive(
+        setup.model, setup.blueprint, setup.build, devices, journal, settings, Clock()
+    )
+    executive.history.listeners.append(log_event)
+    if emulator:
+        executive.history.listeners.append(dry_run.hands(setup, emulator))
+    return Service(setup, executive, emulator)
+
+
+def _rehearse(service: Service, orders: list[Order]) -> list[Order]:
+    """The orders that are new. If the desk would refuse them, refuse now."""
+    known = _fingerprints(service, orders)
+    clashes = [repr(it.id) for it in orders if known.get(it.id) not in (None, it.fingerprint())]
+    if clashes:
+        raise Refused(
+            f"a different order was accepted before as {listed(clashes)}; an id names one order"
+            " for ever, so give a new one. No order was taken"
+        )
+    if not (new := [order for order in orders if order.id not in known]):
+        return []
+    if difference := service.executive.engine.difference:
+        raise Refused(f"no order can be taken, because the replay differs {difference}")
+    act = Act("orders", {"orders": [order.fields for order in service.timed(new)]})
+    try:
+        copy = restore(
+            service.setup.model, json.loads(to_json(save(service.executive.run))), edited=False
+        )
+        refusals = step(copy, copy.now, [act]).refusals
+    except ModelError:
+        return new  # the real run raises the alarm for it
+    if refusals:
+        raise refusals[0]
+    return new
+
+
+def _fingerprints(service: Service, orders: list[Order]) -> dict[str, str]:
+    folder = service.setup.folder
+    if not orders or not (folder / schema.FILE).exists():
+        return {}
+    sql = "SELECT id, fingerprint FROM order_ids WHERE id IN (SELECT value FROM json_each(?))"
+    with stored.reading(folder) as database:
+        return dict(database.execute(sql, [to_json([order.id for order in orders])]))
+
+
+async def _serve(service: Service, orders: list[Order], until_done: bool) -> None:
+    executive, notifier = service.executive, Notifier()
+    violations = service.emulator and dry_run.ViolationLog(service.emulator)
+
+    def started() -> None:
+        if not service.started.is_set():
+            service.started.set()
+            notifier.ready()
+            _log_start(service)
+
+    def tick() -> None:
+        if executive.journal.failure:  # a full disk is an alarm, and no failure to start
+            started()
+        notifier.feed_watchdog()
+        notifier.status(_status_line(service))
+        if violations:
+            violations.catch_up()
+            if violations.count and until_done:  # or it would wait for an operator
+                executive.stop()
+
+    errands = asyncio.create_task(_errands(service, orders, until_done, notifier))
+    try:
+        await lifecycle.serve(executive, started, tick)
+    finally:
+        errands.cancel()
+        await asyncio.gather(errands, return_exceptions=True)
+    log.info("stopped", **service.summary())
+
+
+async def _errands(
+    service: Service, orders: list[Order], until_done: bool, notifier: Notifier
+) -> None:
+    executive = service.executive
+    await service.started.wait()
+    try:
+        if orders:
+            await executive.journal.flush()
+            await service.add_orders(orders, operator_socket.user_name(os.geteuid()))
+    except Exception as error:
+        if not (isinstance(error, ShopfloorError) and executive.stopping.is_set()):
+            executive.stop(error)
+    if until_done:
+        executive.stop_when_done()
+    await executive.stopping.wait()
+    notifier.stopping()
+
+
+def _log_start(service: Service) -> None:
+    setup, executive = service.setup, service.executive
+    log.info(
+        "started",
+        name=setup.model.name,
+        mode=setup.config.mode,
+        config=str(setup.path),
+        state=str(setup.folder),
+        speed=executive.settings.speed,
+        held=executive.held,
+        replayed=executive.engine.replayed,
+    )
+
+
+def _status_line(service: Service) -> str:
+    executive = service.executive
+    active = sum(alarm.cleared_at is None for alarm in executive.alarms.listed.values())
+    return f"{service.setup.config.mode}{', held' * executive.held}, active alarms: {active}"

@@ -1,0 +1,89 @@
+"""State folders: where they are, and taking one for a run."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from controller.errors import BadInput, Refused
+from controller.live import schema
+
+Mode = Literal["simulation", "dry-run", "control"]
+
+DEFAULT_STATE = "state"
+DRY_RUN = "dry-run"  # the folder, beside the control journal
+SOCKET = "operator.sock"
+_MARK = "erased-by-each-dry-run"
+_JOURNAL = (f"{schema.FILE}-wal", f"{schema.FILE}-shm", schema.FILE)
+
+
+def relative_to(config: str | os.PathLike[str], written: str) -> Path:
+    return Path(config).parent / written.replace("\\", "/")
+
+
+def state_folder(state: Path, mode: str | None) -> Path:
+    return state / DRY_RUN if mode == "dry-run" else state
+
+
+@contextmanager
+def claimed(folder: Path, mode: Mode) -> Iterator[None]:
+    """Keep other daemons out. A dry run erases the last one's journal, and nothing else."""
+    from controller.live.journal import lock
+
+    with _explained(folder):
+        if mode == "dry-run":
+            folder.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
+    with lock(folder):
+        with _explained(folder):
+            if mode == "dry-run":
+                _start_afresh(folder)
+            elif (folder / _MARK).exists():
+                raise Refused(f"{folder} belongs to a dry run; set `state` to another folder")
+            _make_private(folder)
+        yield
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(
+            f"{folder}: {error.strerror}; set `state` to a folder that this user can write to"
+        ) from None
+
+
+def _start_afresh(folder: Path) -> None:
+    if not (folder / _MARK).exists() and (folder / schema.FILE).exists():
+        raise Refused(
+            f"{folder} holds a journal that no dry run made, and it was left as it is; move it"
+            " away, or set `state` to another folder"
+        )
+    (folder / _MARK).touch()
+    for name in _JOURNAL:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _make_private(folder: Path) -> None:
+    """A folder that also holds other things, such as ".", is not ours to close."""
+    found = folder.stat()
+    ours = {"lock", SOCKET, DRY_RUN, _MARK, *_JOURNAL}
+    if found.st_mode & stat.S_IRWXO and not found.st_mode & stat.S_ISVTX:
+        mine = found.st_uid == os.geteuid()
+        if mine and set(os.listdir(folder)) <= ours:
+            folder.chmod(stat.S_IMODE(found.st_mode) & ~stat.S_IRWXO)
+
+
+@contextmanager
+def socket_address(folder: Path) -> Iterator[str]:
+    """The socket's name. An address holds 108 bytes, so a long one goes through a descriptor."""
+    if len(os.fsencode(folder / SOCKET)) < 100 or not hasattr(os, "O_PATH"):
+        yield str(folder / SOCKET)
+        return
+    descriptor = os.open(folder, os.O_PATH | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{SOCKET}"
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,120 @@
+"""Logs on standard error: readable on a terminal, JSON anywhere else, and never in the way."""
+
+import io
+import os
+import queue
+import select
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, TextIO, cast
+
+import structlog
+from structlog.typing import EventDict, Processor
+
+from controller.live.history import Event
+from shopfloor.cli.output import plain
+
+LEVELS = ("debug", "info", "warning")
+BACKLOG = 10_000  # writes
+LAST_WRITES_S = 0.5
+STDERR = 2
+
+log = structlog.get_logger()
+
+
+class _Sink(io.TextIOBase):
+    """Standard error, written by a thread. While nobody reads it, text is dropped and counted."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._backlog: queue.Queue[str | None] = queue.Queue()
+        self._thread = threading.Thread(target=self._drain, name="log", daemon=True)
+        self._thread.start()
+
+    def isatty(self) -> bool:
+        return os.isatty(STDERR)
+
+    def write(self, text: str) -> int:
+        if self._backlog.qsize() >= BACKLOG:
+            self.dropped += 1
+            return len(text)
+        self._backlog.put(text)
+        if self.dropped and self._backlog.qsize() < BACKLOG / 2:
+            dropped, self.dropped = self.dropped, 0
+            log.warning("log lines were dropped, as nothing read them", lines=dropped)
+        return len(text)
+
+    def finish(self) -> None:
+        self._backlog.put(None)
+        self._thread.join(LAST_WRITES_S)
+
+    def _drain(self) -> None:
+        # Not through `sys.stderr`, whose lock would hold up the exit if this thread were stuck.
+        while (text := self._backlog.get()) is not None:
+            data = text.encode(errors="backslashreplace")
+            with suppress(OSError):
+                while data:
+                    select.select([], [STDERR], [])
+                    data = data[os.write(STDERR, data) :]
+
+
+class _Logger:
+    def msg(self, line: str) -> None:
+        sys.stderr.write(f"{line}\n")
+
+    debug = info = warning = error = critical = exception = msg
+
+
+@contextmanager
+def logging_to_stderr(level: str = "info") -> Iterator[None]:
+    """Whatever else is printed to standard error meanwhile goes the same way."""
+    sink, logger = _Sink(), _Logger()
+    with ExitStack() as stack:
+        stack.callback(sink.finish)
+        if sys.stdout is sys.stderr:
+            stack.enter_context(redirect_stdout(cast(TextIO, sink)))
+        stack.enter_context(redirect_stderr(cast(TextIO, sink)))
+        stack.callback(structlog.configure, **structlog.get_config())
+        structlog.configure(
+            processors=[
+                structlog.processors.add_log_level,
+                structlog.processors.format_exc_info,
+                *(_for_people() if sink.isatty() else _for_programs()),
+            ],
+            wrapper_class=structlog.make_filtering_bound_logger(level),
+            logger_factory=lambda *_: logger,
+        )
+        yield
+
+
+def _for_programs() -> list[Processor]:
+    return [structlog.processors.TimeStamper("iso"), structlog.processors.JSONRenderer()]
+
+
+def _for_people() -> list[Processor]:
+    renderer = structlog.dev.ConsoleRenderer(
+        colors=not os.environ.get("NO_COLOR"),
+        sort_keys=False,
+        exception_formatter=structlog.dev.plain_traceback,
+    )
+    return [structlog.processors.TimeStamper("%H:%M:%S", utc=False), _harmless, renderer]
+
+
+def _harmless(logger: Any, method: str, event: EventDict) -> EventDict:
+    for key, value in event.items():
+        if isinstance(value, str):
+            lines = value.split("\n") if key == "exception" else [value]
+            event[key] = "\n".join(map(plain, lines))
+    return event
+
+
+def log_event(event: Event) -> None:
+    """A listener. Alarms are not here: they log themselves, without waiting for the disk."""
+    if event.kind in ("order", "act"):
+        log.info(event.kind, time=round(event.time, 3), **event.data)
+    elif event.kind in ("task", "job"):
+        log.debug(event.kind, time=round(event.time, 3), **event.data)

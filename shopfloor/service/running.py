@@ -1,0 +1,81 @@
+"""A running cell, as every way in sees it."""
+
+import asyncio
+import sqlite3
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+from controller.errors import Refused, ShopfloorError
+from controller.live import acts, status
+from controller.live.desk import Desk
+from controller.live.executive import Executive
+from controller.live.history import NewOrder
+from emulator.cell import Cell
+from models.floor.measures import measures
+from models.plant.orders import Order
+from models.plant.schema import Plant
+from shopfloor.config import Setup
+
+
+class Service:
+    """`emulator` is there in a dry run. A request that comes before the start waits for it."""
+
+    def __init__(self, setup: Setup, executive: Executive, emulator: Cell | None) -> None:
+        self.setup, self.executive, self.emulator = setup, executive, emulator
+        self.started = asyncio.Event()
+        self._desk = Desk(executive)
+
+    @property
+    def plant(self) -> Plant:
+        if self.setup.plant is None:
+            raise Refused(f"{self.setup.model.name!r} is a block model, and takes no orders")
+        return self.setup.plant
+
+    def status(self) -> dict[str, Any]:
+        found = status.status(self.executive)
+        for device in found["devices"]:
+            table = self.setup.config.devices.get(device["resource"].rpartition(".")[0])
+            device["driver"] = table.driver if table else "modbus-tcp"
+        return self.summary() | found
+
+    def summary(self) -> dict[str, Any]:
+        """What has been made since the journal began."""
+        run = self.executive.run
+        result: dict[str, Any] = {
+            "name": run.model.name,
+            "mode": self.setup.config.mode,
+            "time_unit": run.model.time_unit,
+        }
+        if self.setup.plant:
+            measured = measures(run)
+            result |= {"completed": int(measured["completed"]), "makespan": measured["makespan"]}
+        else:
+            makespan = run.now if run.model.finished(run) else None
+            result |= {"completed": run.born - len(run.entities()), "makespan": makespan}
+        if self.emulator:
+            result["violations"] = len(self.emulator.violations)
+        return result
+
+    async def perform(self, request: acts.Request, who: str) -> None:
+        await self.started.wait()
+        await self._desk.perform(request, who)
+
+    def timed(self, orders: list[Order]) -> list[NewOrder]:
+        clock = self.executive.clock
+        start = datetime.fromtimestamp(clock.wall_s(0), UTC)
+        return [NewOrder(it.fingerprint(), it.timed(start, clock.unit_s)) for it in orders]
+
+    async def add_orders(self, orders: list[Order], who: str) -> list[str]:
+        """Take all the orders or none. Returns the ids of those that are new."""
+        await self.started.wait()
+        return await self._desk.add_orders(await asyncio.to_thread(self.timed, orders), who)
+
+    async def orders(self, *, open_only: bool = False) -> list[dict[str, Any]]:
+        await self.started.wait()
+        try:
+            return await self.executive.journal.read(partial(status.orders, open_only=open_only))
+        except sqlite3.Error as error:
+            raise ShopfloorError(
+                f"the journal cannot be read ({error}); see `shopfloor status`"
+            ) from None
