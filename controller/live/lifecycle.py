@@ -91,7 +91,7 @@ def _snapshot(executive: Executive) -> None:
     else:
         executive.alarms.set("snapshot", "cell", None)
     kept = executive.settings.history_days * DAY_S / executive.clock.unit_s
-    executive.history.prune(executive.run.now - kept)
+    executive.history.prune(executive.clock.now() - kept)
 
 
 async def _finish(executive: Executive) -> None:

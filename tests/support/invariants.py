@@ -35,7 +35,7 @@ def check_nothing_leaked(run):
     assert not floor.jobs
     assert not floor.orders
     assert not run.tasks
-    assert not (floor.placed or floor.applicants or floor.calls)
+    assert not any([floor.placed, floor.applicants, floor.calls])
     for name, resource in run.resources.items():
         assert (resource.used.value, len(resource.queue)) == (0, 0), name
     for name, carousel in floor.carousels.items():

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import random
 
@@ -21,10 +22,21 @@ from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from shopfloor.emulation import Hands, layout_of
 from tests.support.virtual_link import VirtualLink
+from tests.support.virtual_loop import run_virtual
 
 
 def quiet_logs():
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+
+
+def virtual(test):
+    """Run an async test in virtual time."""
+
+    @functools.wraps(test, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+    def run(*args, **kwargs):
+        run_virtual(test(*args, **kwargs), limit_s=1e6)
+
+    return run
 
 
 def build(blueprint):
@@ -86,9 +98,7 @@ class Rig:
         self.settings = settings
         self.heartbeat_s = heartbeat_s
         self.clock = VirtualClock()
-        self.cell = Cell(
-            layout_of(self.model), asyncio.get_running_loop().time, seed=seed, history=None
-        )
+        self.cell = self.make_cell(layout_of(self.model), asyncio.get_running_loop().time, seed)
         self.hands = Hands(self.cell)
         self.links = {
             (name, machine): VirtualLink(self.cell, name, machine, faults, seed)
@@ -100,6 +110,9 @@ class Rig:
         self.disk_error = None
         self.events = []
         self.life = None
+
+    def make_cell(self, layout, clock, seed):
+        return Cell(layout, clock, seed=seed, history=None)
 
     def edit(self, text):
         self.blueprint = Blueprint(self.blueprint.kind, text)
@@ -173,6 +186,14 @@ class Rig:
     def alarms(self, kind=None):
         listed = self.executive.alarms.listed.values()
         return [it for it in listed if it.cleared_at is None and kind in (None, it.kind)]
+
+    def ran(self, device=None):
+        """What the emulated machines started: each machine, and the job."""
+        return [
+            (f"{task.device}.{task.machine}", task.args[1])
+            for task in self.cell.tasks
+            if device in (None, task.device) and not task.by_hand
+        ]
 
     def stopped_tasks(self):
         return [task for task in self.run.tasks.values() if task.stopped]

@@ -1,0 +1,47 @@
+"""The seeded trials in full: the real executive, journal and mailbox driver, in virtual time.
+
+python benchmarks/trials.py smooth [--count 1000]
+python benchmarks/trials.py rough [--count 10000]
+python benchmarks/trials.py rough --first SEED --count 1    repeats a seed that failed
+"""
+
+import argparse
+import sys
+import traceback
+from collections import Counter
+from pathlib import Path
+
+from figures import at_most
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
+
+TRIALS = {"smooth": (smooth_trial, 1_000), "rough": (rough_trial, 10_000)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("kind", choices=TRIALS)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int)
+    args = parser.parse_args()
+    trial, count = TRIALS[args.kind]
+    seeds = range(args.first, args.first + (args.count or count))
+    totals, failed = Counter(), 0
+    for seed in seeds:
+        try:
+            totals += in_scratch_folder(trial, seed)
+        except Exception:
+            failed += 1
+            print(f"seed {seed} failed:", traceback.format_exc(limit=-2), flush=True)
+    print(
+        f"{len(seeds):,} trials, with", ", ".join(f"{n:,} {it}" for it, n in totals.most_common())
+    )
+    return 0 if at_most("failed trials", failed, 0) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,62 @@
+"""Plants that are small enough to work out by hand. All times are in seconds."""
+
+from importlib.resources import files
+
+from models.floor.model import FloorModel
+from models.floor.simulation import simulate_floor
+from models.plant.reader import parse_plant
+
+EXAMPLE = (files("shopfloor.examples") / "cell.toml").read_text()
+
+LINE = """
+time_unit = "s"
+[stations.mill]
+[stations.bench]
+[parts.housing]
+route = [{ station = "mill", time = 10 }, { station = "bench", time = 4 }]
+"""
+
+TWINS = """
+time_unit = "s"
+[stations.mill]
+machines = 2
+[parts.housing]
+route = [{ station = "mill", time = 10 }]
+"""
+
+
+def loop_cell(vehicles=1, start="[1]", lanes="[[1, 2, 3, 4, 5, 6, 1]]", more=""):
+    """A home with its dock on segment 2, and a mill with its dock on segment 5."""
+    return f"""
+time_unit = "s"
+[stations.home]
+carousel = {{ slots = 2, turn = 1, transfer = 2, dock = 2 }}
+[stations.mill]
+carousel = {{ slots = 4, turn = 1, transfer = 2, dock = 5 }}
+[parts.housing]
+route = [{{ station = "mill", time = 10 }}]
+[transport]
+vehicles = {vehicles}
+home = "home"
+track = {{ time = 1, start = {start}, lanes = {lanes} }}
+{more}
+"""
+
+
+def simulated(text, *orders, **options):
+    """The run and its trace. An order is a part, or a dict of its columns."""
+    listed = [
+        {"id": str(number), **({"part": it} if isinstance(it, str) else it)}
+        for number, it in enumerate(orders, 1)
+    ]
+    notes = []
+    run = simulate_floor(FloorModel(parse_plant(text)), listed, notes=notes, **options)
+    return run, [note.data for note in notes if note.kind == "trace"]
+
+
+def spans(trace, kind, *keys):
+    return [
+        (*(row[key] for key in keys), row["start"], row["end"])
+        for row in trace
+        if row["kind"] == kind
+    ]
