@@ -17,6 +17,7 @@ KEYS = {
     "base-stock": ("stock",),
     "local": ("buffers",),
     "pac": ("stock", "tags", "batch", "delay"),
+    "push-pull": ("flow", "cards"),
 }
 
 

@@ -48,8 +48,7 @@ def rule_problems(plant: Plant) -> list[str]:
         for name in names
         if name not in DISPATCH
     ]
-    if plant.control.vehicle not in VEHICLE:
-        problems.append(
-            f"control.vehicle: {unknown('vehicle rule', plant.control.vehicle, VEHICLE)}"
-        )
+    for name in plant.control.vehicle:
+        if name not in VEHICLE:
+            problems.append(f"control.vehicle: {unknown('vehicle rule', name, VEHICLE)}")
     return problems

@@ -30,7 +30,7 @@ class Fleet(ABC):
     kind: str
 
     def __init__(self, plant: Plant, transport: Transport) -> None:
-        self.rule = VEHICLE[plant.control.vehicle]
+        self.rule = VEHICLE[plant.control.vehicle[0]]
         self.starts: list[Any] = [transport.home] * transport.vehicles
 
     def stop(self, floor: Floor, station: str | None, side: str) -> Any:

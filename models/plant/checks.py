@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from graphlib import CycleError
-from itertools import islice, pairwise
+from itertools import islice, pairwise, permutations
 
 from models.control.pac import policy_problems
 from models.control.rules import rule_problems
 from models.plant import limits
 from models.plant.carousels import carousel_plans
+from models.plant.equipment import equipment_problems
 from models.plant.names import Names, dotted, name_problem, printable
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant, Transport
@@ -26,7 +27,9 @@ def plant_problems(plant: Plant) -> list[str]:
         *_parts(plant, stations, parts),
         *_needs(plant),
         *_demand(plant, parts),
+        *_supply(plant, parts),
         *_transport(plant, stations),
+        *equipment_problems(plant, parts),
     ]
     return problems or _layout_and_control(plant)
 
@@ -142,6 +145,17 @@ def _demand(plant: Plant, parts: Names) -> Iterator[str]:
             yield f"{key}.every: no time would pass; give a mean above 0, or unlimited = true"
 
 
+def _supply(plant: Plant, parts: Names) -> Iterator[str]:
+    for name, supply in plant.supply.items():
+        key = dotted("supply", name)
+        if problem := parts.problem(name):
+            yield f"{key}: {problem}"
+        elif plant.parts[name].route:
+            yield f"{key}: {name!r} is made here; only a part without a route can be supplied"
+        if supply.every is not None and supply.every.moments()[0] <= 0:
+            yield f"{key}.every: no time would pass; give a mean above 0"
+
+
 def _transport(plant: Plant, stations: Names) -> Iterator[str]:
     if (transport := plant.transport) is None:
         return
@@ -151,6 +165,11 @@ def _transport(plant: Plant, stations: Names) -> Iterator[str]:
         yield "transport: give exactly one of [transport.times] and [transport.track]"
     if transport.track and transport.return_home is False:
         yield "transport.return_home: on a track, jobs can only leave at home; remove this key"
+    if transport.track and transport.capacity > 1:
+        yield (
+            "transport.capacity: a carousel hands a job to a vehicle's only deck, so on a track"
+            " each carries one; remove this key, or use [transport.times]"
+        )
     for origin, row in (transport.times or {}).items():
         if problem := stations.problem(origin):
             yield f"{dotted('transport', 'times', origin)}: {problem}"
@@ -166,7 +185,8 @@ def _missing_trips(plant: Plant, transport: Transport) -> Iterator[str]:
     for name, part in plant.parts.items():
         stops = [home, *(step.station for step in part.route)]
         stops += [home] if transport.return_home else []
-        loaded.update({trip: name for trip in pairwise(stops) if trip[0] != trip[1]})
+        back = [(it.station, stops[it.rework_from]) for it in part.route if it.rework_from]
+        loaded.update({trip: name for trip in (*pairwise(stops), *back) if trip[0] != trip[1]})
 
     def missing(origin: str, destination: str, purpose: str) -> Iterator[str]:
         if origin != destination and destination not in times.get(origin, ()):
@@ -175,6 +195,10 @@ def _missing_trips(plant: Plant, transport: Transport) -> Iterator[str]:
 
     for trip, name in loaded.items():
         yield from missing(*trip, f"with {name!r}")
+    if transport.capacity > 1:
+        for trip in permutations(dict.fromkeys(destination for _, destination in loaded), 2):
+            if trip not in loaded:
+                yield from missing(*trip, "between setting down one job and the next")
     pickups = dict.fromkeys(origin for origin, _ in loaded)
     for origin in dict.fromkeys([home, *(destination for _, destination in loaded)]):
         for destination in pickups:

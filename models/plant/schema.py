@@ -16,6 +16,7 @@ Number = Annotated[int, Field(ge=1, le=65535)]  # what a PLC calls a segment, st
 Count = Annotated[int, Field(ge=0, le=1_000_000)]
 Positive = Annotated[int, Field(ge=1, le=1_000_000)]
 Duration = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, lt=1)]
 Rules = Annotated[
     list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)
 ]
@@ -47,13 +48,52 @@ class Carousel(Table):
     outbound: TransferCarousel | None = None
 
 
+class Batch(Table):
+    size: Annotated[int, Field(ge=1, le=1000)]  # the most jobs that a machine takes at once
+    least: Positive = 1
+    wait: Duration | None = None  # after which fewer than `least` will do
+
+
+class Queue(Table):
+    """The first four keys say whether a job may be added, and all that are given must agree."""
+
+    capacity: Count | None = None
+    size: Duration | None = None  # of all its jobs together
+    parts: dict[str, Positive] | None = None  # those that it takes, with the most of each
+    add: str = "always"
+    remove: str = "presence"
+
+    @property
+    def checks_adding(self) -> bool:
+        return (self.capacity, self.size, self.parts, self.add) != (None, None, None, "always")
+
+    @property
+    def checks_removing(self) -> bool:
+        return self.remove != "presence"
+
+
+class OutputQueue(Queue):
+    select: Rules | None = None
+
+
 class Station(Table):
     machines: Annotated[int, Field(ge=1, le=1000)] = 1
     room: Count | None = None  # jobs that it holds besides one a machine
     failures: Failures | None = None
     dispatch: Rules | None = None
+    choose: Rules | None = None  # among its free machines
+    batch: Batch | None = None
+    input: Queue = Queue()
+    output: OutputQueue = OutputQueue()
     carousel: Carousel | None = None
     number: Number | None = None
+
+
+class Resource(Table):
+    """Workers or tools that stations share."""
+
+    count: Annotated[int, Field(ge=1, le=1000)] = 1
+    choose: Rules | None = None
 
 
 class Step(Table):
@@ -61,12 +101,18 @@ class Step(Table):
     time: Time
     setup: Time = NO_TIME
     recipe: Word = 0
+    uses: dict[str, Positive] = {}
+    scrap: Share | None = None
+    rework: Share | None = None
+    rework_from: Number | None = None  # a step, from 1; by default this one
 
 
 class Part(Table):
     needs: dict[str, Positive] = {}
     route: list[Step] = []
     travel: Time = NO_TIME
+    size: Duration = 1
+    holds: dict[str, Positive] = {}  # resources, from its first step to its last
     number: Number | None = None
 
 
@@ -74,6 +120,12 @@ class Demand(Table):
     every: Time | None = None
     unlimited: bool = False
     unmet: Literal["backorder", "lost"] = "backorder"
+
+
+class Supply(Table):
+    every: Time | None = None
+    quantity: Positive = 1
+    stock: Count = 0
 
 
 class Track(Table):
@@ -86,6 +138,7 @@ class Track(Table):
 
 class Transport(Table):
     vehicles: Annotated[int, Field(ge=1, le=1000)] = 1
+    capacity: Annotated[int, Field(ge=1, le=1000)] = 1  # jobs on one vehicle
     home: str
     return_home: bool | None = None  # always on a track; on a table, not unless it says so
     times: dict[str, dict[str, Time]] | None = None
@@ -93,9 +146,9 @@ class Transport(Table):
 
 
 class Control(Table):
-    policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac"] = "push"
+    policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull"] = "push"
     dispatch: Rules = ["fifo"]
-    vehicle: str = "nearest"
+    vehicle: Rules = ["nearest"]
     admission: Literal["safe", "free"] = "safe"
     cards: dict[str, Positive] = {}
     stock: dict[str, Count] = {}
@@ -103,6 +156,7 @@ class Control(Table):
     tags: dict[str, Positive] = {}
     batch: dict[str, Positive] = {}
     delay: dict[str, Time] = {}
+    flow: dict[str, Literal["push", "pull", "interface"]] = {}
 
 
 class Plant(Table):
@@ -112,9 +166,12 @@ class Plant(Table):
     routings: str | None = None  # a CSV or xlsx file; loading turns it into routes
     stations: dict[str, Station]
     parts: dict[str, Part]
+    resources: dict[str, Resource] = {}
     demand: dict[str, Demand] = {}
+    supply: dict[str, Supply] = {}
     transport: Transport | None = None
     control: Control = Control()
+    code: dict[str, str] = {}  # the text of each Python file that a rule names; loading fills it
 
     @property
     def unit_s(self) -> float:
