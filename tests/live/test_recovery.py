@@ -28,6 +28,8 @@ model.flow(
 )
 """
 
+SPARE_VEHICLE = loop_cell(4, "[1, 6, 7, 8]", "[[1, 2, 3, 4, 5, 6, 1], [5, 8, 7, 1]]")
+
 
 def files(folder):
     """The journal's bytes. Its shared-memory index holds no data."""
@@ -242,7 +244,7 @@ async def test_replay_runs_under_the_old_rule_before_the_new_one_applies(tmp_pat
         (LINE, "parts.housing", "parts.cover", "parts.housing: order 'A' needs it"),
         (LINE, '"s"', '"min"', "time_unit"),
         (loop_cell(), "slots = 4", "slots = 6", "mill-carousel has changed while job 1"),
-        (loop_cell(2, "[1, 6]"), "3, 4", "8, 9", "vehicle.2 is at or bound for a place"),
+        (SPARE_VEHICLE, "8", "9", "vehicle.4 is at or bound for a place that is gone"),
     ],
     ids=["route", "part", "unit", "carousel", "track"],
 )
