@@ -18,12 +18,13 @@ from controller.kernel.distributions import (
     weibull,
 )
 from controller.kernel.entity import Entity
+from controller.kernel.forking import fork
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from controller.kernel.seizing import QueSeize, Release
 from controller.kernel.simulation import Result, simulate
-from controller.kernel.snapshot import fork, restore, save
+from controller.kernel.snapshot import restore, save
 
 if TYPE_CHECKING:
     from shopfloor.plants import load_plant as load_plant

@@ -14,7 +14,15 @@ from controller.errors import BadInput, ModelError, unknown
 from controller.kernel import limits
 from controller.kernel.distributions import Constant
 from controller.kernel.entity import NOWHERE, Entity
-from controller.kernel.parameters import Function, Parameter, Time, drawn, duration, function
+from controller.kernel.parameters import (
+    Function,
+    Parameter,
+    Time,
+    drawn,
+    duration,
+    function,
+    planned,
+)
 from controller.kernel.program import WAIT, Block, Instruction, Program
 
 if TYPE_CHECKING:
@@ -52,12 +60,14 @@ class Create(Block):
         unborn.at = at
         label = run.program.labels[at]
         run.made[label] = 0
-        wait = drawn(self.every, label)(unborn, run) if self.first is None else self.first
-        run.schedule(unborn, wait, at)
+        if self.first is None:
+            unborn.drawn = drawn(self.every, label)(unborn, run)
+        run.schedule(unborn, self.first or unborn.drawn, at)
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         label, onward = program.labels[at], at + 1
         interval, limit = drawn(self.every, label), self.limit
+        program.plans[at] = planned(self.every, label)
 
         def create(entity: Entity, run: Run) -> int:
             if entity.id:  # sent here by a jump, and not born here
@@ -72,7 +82,7 @@ class Create(Block):
             if not wait and not limit:
                 run.count_jump()
             unborn = Entity()
-            unborn.at = at
+            unborn.at, unborn.drawn = at, wait
             run.order = order = run.order + 1
             unborn.event = event = (now + wait, order, unborn, at)
             heappush(run.calendar, event)
@@ -90,10 +100,12 @@ class Delay(Block):
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         time, onward = drawn(self.time, program.labels[at]), at + 1
+        program.plans[at] = planned(self.time, program.labels[at])
 
         def delay(entity: Entity, run: Run) -> int:
             entity.at = at
-            run.schedule(entity, time(entity, run), onward)
+            entity.drawn = time(entity, run)
+            run.schedule(entity, entity.drawn, onward)
             return WAIT
 
         yield delay

@@ -17,6 +17,11 @@ from controller.errors import ModelError, Refused
 from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.program import Program
 
+NOT_DATA = (
+    "a run cannot be saved with a {} in it; keep to numbers, text, lists, tuples, dicts,"
+    " entities, and dataclasses listed in Model(records=...)"
+)
+
 _PLAIN = frozenset({type(None), bool, int, str})
 _CONTAINERS: dict[str, Any] = {"list": list, "dict": dict, "deque": deque}
 
@@ -64,10 +69,7 @@ class Encoder:
             self._records.append(value)
             return node
         if _CONTAINERS.get(kind.__name__) is not kind:
-            raise ModelError(
-                f"a run cannot be saved with a {kind.__name__} in it; keep to numbers, text, lists,"
-                " tuples, dicts, entities, and dataclasses listed in Model(records=...)"
-            )
+            raise ModelError(NOT_DATA.format(kind.__name__))
         body: list[Any] = []
         node = self._seen[id(value)] = [kind.__name__, body]
         items = [side for pair in value.items() for side in pair] if kind is dict else value

@@ -18,7 +18,9 @@ class Entity:
     `attrs` is its own for life. `params` belongs to the subroutine call that it is in.
     """
 
-    __slots__ = ("at", "attrs", "created", "event", "held", "id", "params", "stack", "wait")
+    __slots__ = (
+        "at", "attrs", "created", "drawn", "event", "held", "id", "params", "stack", "wait",
+    )  # fmt: skip
 
     def __init__(self, id: int = 0, created: float = 0.0) -> None:
         self.id = id
@@ -28,6 +30,7 @@ class Entity:
         self.stack: list[tuple[int, dict[str, Any]]] = []  # each GoSub, and its caller's params
         self.held: dict[str, int] = {}
         self.at = NOWHERE  # the block where it last waited
+        self.drawn = 0.0  # the whole time of its last wait on the calendar
         self.event: Event | None = None  # a calendar entry counts only while it is this one
         self.wait: tuple[float, int, Wants] | Task | None = None  # its place in a queue, or task
 

@@ -35,6 +35,8 @@ class Model:
     needs none of them.
     """
 
+    fixed: tuple[type, ...] = ()  # the records that never change, which forks may share
+
     def __init__(
         self,
         name: str,

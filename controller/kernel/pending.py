@@ -76,6 +76,7 @@ class Pending(Block):
             program.position(target)
         time, onward = drawn(self.takes, program.labels[at]), at + 2
         plan, command = planned(self.takes, program.labels[at]), self._command()
+        program.plans[at] = plan
         limit = None if self.limit is None else function(self.limit)
 
         def open_task(entity: Entity, run: Run) -> int:
@@ -90,16 +91,17 @@ class Pending(Block):
             if run.script is not None:
                 replay_task(run, task)
             elif not run.live:
-                simulate_task(run, task, entity, run.time(task.takes))
+                entity.drawn = run.time(task.takes)
+                simulate_task(run, task, entity, entity.drawn)
             return WAIT
 
         def pending(entity: Entity, run: Run) -> int:
             if run.commands is not None:
                 return open_task(entity, run)
             entity.at = at  # nobody listens, so no task is made
-            due = run.now + time(entity, run)
+            entity.drawn = wait = time(entity, run)
             run.order = order = run.order + 1
-            entity.event = event = (due, order, entity, onward)
+            entity.event = event = (run.now + wait, order, entity, onward)
             heappush(run.calendar, event)
             return WAIT
 

@@ -53,6 +53,8 @@ class Program:
         self.blocks: list[Block] = []
         self.labels: list[str] = []  # by position
         self.positions: dict[str, int] = {}  # by label
+        # By position, the time of each wait before it is drawn. A fork draws it again from that.
+        self.plans: dict[int, Callable[[Entity, Run], object]] = {}
         self._chosen = {block.label for flow in flows.values() for block in flow}
         starts = [start for name, flow in flows.items() for start in self._lay_out(name, flow)]
         self.code: list[Instruction] = []

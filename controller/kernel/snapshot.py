@@ -1,4 +1,4 @@
-"""Save a run as versioned JSON data, restore it, or fork it. Each goes on as the run would."""
+"""Save a run as versioned JSON data, and restore it. It goes on as the run would have."""
 
 from heapq import heapify
 from typing import Any
@@ -11,7 +11,7 @@ from controller.kernel.distributions import BY_NAME, Constant
 from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Command
 from controller.kernel.model import Model
-from controller.kernel.pending import replay_task, simulate_task
+from controller.kernel.pending import replay_task
 from controller.kernel.program import Program
 from controller.kernel.resources import Resource
 from controller.kernel.run import Run
@@ -20,18 +20,18 @@ from controller.kernel.streams import Source, Streams
 
 FORMAT = 1
 
-_KINDS = (Entity, Task, Command, Resource, Level, Tally, Source, Constant, *BY_NAME.values())
+FIXED = (Command, Source, Constant, *BY_NAME.values())  # records that never change
+RECORDS = (Entity, Task, Resource, Level, Tally, *FIXED)
 _FIELDS = (
     "now", "since", "born", "order", "issued", "removed", "unsettled", "made", "paused", "tasks",
     "tallies", "levels", "state",
 )  # fmt: skip
-_ATTEMPTS = 200
 
 
 def save(run: Run) -> dict[str, Any]:
     """The run as JSON data. Call it between steps, not from inside a block."""
     model = run.model
-    encoder = Encoder((*_KINDS, *model.records), run.program)
+    encoder = Encoder((*RECORDS, *model.records), run.program)
     events = sorted(event for event in run.calendar if event[2].event is event)
     root = {name: getattr(run, name) for name in _FIELDS} | {
         # Where an entity goes on is saved as a distance from the block where it waits.
@@ -68,32 +68,6 @@ def script(run: Run, ends: dict[int, float]) -> None:
     run.live, run.script = False, ends
     for task in run.tasks.values():
         replay_task(run, task)
-
-
-def fork(run: Run, *, seed: int | str | None = None) -> Run:
-    """An independent copy that simulates, even if the run controls devices.
-
-    With a `seed`, it draws other random numbers from here on.
-    """
-    twin = _load(run.model, save(run))
-    if seed is not None:
-        twin.streams = Streams(seed)
-    if twin.live:
-        twin.live, twin.commands, twin.notes = False, None, None
-        for task in list(twin.tasks.values()):
-            if task.entity is None:
-                twin.withdraw(task)
-            elif not task.stopped:
-                simulate_task(twin, task, task.entity, _time_left(twin, task))
-        twin.start_sources()
-    return twin
-
-
-def _time_left(run: Run, task: Task) -> float:
-    """Drawn from the task's times, given that it has not ended yet."""
-    elapsed = run.now - task.command.time
-    draws = (run.time(task.takes) for _ in range(_ATTEMPTS))
-    return next((time - elapsed for time in draws if time >= elapsed), 0.0)
 
 
 def _load(model: Model, saved: dict[str, Any]) -> Run:
@@ -139,7 +113,7 @@ def _check_sources(run: Run) -> None:
 
 
 def _rebuild(model: Model, saved: dict[str, Any]) -> Run:
-    kinds = (*_KINDS, *model.records)
+    kinds = (*RECORDS, *model.records)
     decoder = Decoder(kinds, model.program, saved["records"], saved["shared"])
     root = {name: decoder.decode(node) for name, node in saved["run"].items()}
     run = Run.__new__(Run)

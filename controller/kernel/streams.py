@@ -48,6 +48,12 @@ class Streams:
             for name, batches in self._batches.items()
         }
 
+    def copy(self) -> "Streams":
+        twin = Streams(self.seed)
+        twin.drawn = {name: batch.copy() for name, batch in self.drawn.items()}
+        twin._batches, twin._unused = self._batches.copy(), self._unused.copy()
+        return twin
+
     def draw(self, source: Source) -> float:
         if source.varies:
             uniforms = Source(f"{source.name} (uniform)", _UNIT)

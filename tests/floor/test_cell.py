@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import BadInput, Deadlock
+from controller.kernel.forking import fork
 from controller.kernel.messages import Act
 from controller.kernel.run import Run
-from controller.kernel.snapshot import fork, restore, save
+from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
