@@ -40,7 +40,7 @@ def find_config(named: str | None) -> Path:
 def state_folders(config: Path, mode: str | None = None) -> list[Path]:
     """Where its daemon may be, that of the config's own mode first.
 
-    Only two keys are read, so that a mistake made in an edit cannot keep anyone from a `hold`.
+    Only two keys are read, so that a wrong one, or a broken plant, keeps nobody from a `hold`.
     """
     data = read_toml(config)
     written = data.get("state", DEFAULT_STATE)

@@ -1,0 +1,123 @@
+"""`kill -9` the daemon again and again while the example cell works, and audit the emulator.
+
+python benchmarks/kills.py [--kills 200] [--seed 0]
+"""
+
+import argparse
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from json import loads
+
+from drivers.wire import MAX_ARGS, OPCODES
+from shopfloor.config import build, read_blueprint
+from tests.support.daemon import EXAMPLES, Site, tcp, until
+
+LONGEST_LIFE = 32  # in seconds of plant time
+EARLY_SHARE = 0.15  # of kills, which come while it starts up and recovers
+OPEN_JOBS = 8
+
+
+def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
+    """Gives what went wrong, and the figures."""
+    luck, path = random.Random(seed), EXAMPLES / "cell.toml"
+    model = build(read_blueprint(path), path)
+    site.configure(path.read_text(), devices={it: tcp(site.free_port()) for it in model.devices})
+    emulator = site.emulate("--speed", speed)
+    parts, moments, made, start_up_s = [], [], 0, 0.0
+    for _ in range(kills):
+        while len(parts) < made + open_jobs:
+            parts.append(luck.choice(list(model.plant.parts)))
+        # Every start is given all the orders so far, and must take only the new ones.
+        orders = site.orders(*(f"K-{n},{part},1" for n, part in enumerate(parts)))
+        began, daemon = time.monotonic(), site.run("--orders", orders)
+        if moments and luck.random() < EARLY_SHARE:
+            time.sleep(luck.uniform(0.7, 1.05) * start_up_s)
+        else:
+            daemon.started()
+            start_up_s = time.monotonic() - began
+            until(site.recorded)
+            made = site.status()["completed"]
+            time.sleep(luck.uniform(0, LONGEST_LIFE / speed))
+        moments.append(time.monotonic())
+        assert daemon.kill() == -signal.SIGKILL, daemon.stderr
+    result = site.run("--orders", orders, "--until-done").result(patience_s=240)
+    report, tasks = emulator.stop(), site.recorded()
+    problems = [*report["causes"], *audit(site, model.plant, parts, tasks, moments)]
+    if result["completed"] != len(parts):
+        problems.append(f"{result['completed']} units were delivered, of {len(parts)}")
+    if not site.spawn("replay", site.config).result()["identical"]:
+        problems.append("the replay differs")
+    moving = sum(any(it["start"] < moment < it["end"] for it in tasks) for moment in moments)
+    figures = {"kills": len(moments), "of them while a task ran": moving, "orders": len(parts)}
+    return problems, figures | {"tasks": len(tasks), "violations": report["violations"]}
+
+
+def audit(site, plant, parts, tasks, moments):
+    yield from (f"it did not end as done: {task}" for task in tasks if task["result"] != 0)
+    yield from _against_routes(plant, parts, tasks)
+    yield from _against_journal(site, tasks)
+    for order, state in site.query("SELECT id, state FROM orders WHERE state != 'done'"):
+        yield f"order {order} is {state}"
+    spans = defaultdict(list)
+    for task in tasks:
+        if task["opcode"] in (OPCODES["process"], OPCODES["take"], OPCODES["give"]):
+            spans[_job(task)] += task["start"], task["end"]
+    for number, moment in enumerate(moments[1:], 2):  # the first may precede any job's entry
+        if not any(min(times) < moment < max(times) for times in spans.values()):
+            yield f"kill {number} found no job in the cell"
+
+
+def _job(task):
+    return task["args"][0] << 16 | task["args"][1]
+
+
+def _against_routes(plant, parts, tasks):
+    """Each order is one job, and jobs are numbered in the order of the list."""
+    wanted = Counter(
+        (job, number, step.station, step.recipe)
+        for job, part in enumerate(parts, 1)
+        for number, step in enumerate(plant.parts[part].route, 1)
+    )
+    ran = Counter(
+        (_job(task), task["args"][2], task["device"], task["args"][3])
+        for task in tasks
+        if task["opcode"] == OPCODES["process"]
+    )
+    yield from (f"this step was lost: {step}" for step in wanted - ran)
+    yield from (f"this step ran too often: {step}" for step in ran - wanted)
+
+
+def _against_journal(site, tasks):
+    """Each PLC ran the very commands that the controller made for it, in their order."""
+    rows = site.query("SELECT task, resource, op, args FROM tasks ORDER BY task")
+    if [row[0] for row in rows] != list(range(1, len(rows) + 1)):
+        yield "the journal lacks a task, or has one twice"
+    made, ran = defaultdict(list), defaultdict(list)
+    for _, resource, op, args in rows:
+        made[resource].append((OPCODES[op], (loads(args) + [0] * MAX_ARGS)[:MAX_ARGS]))
+    for task in tasks:
+        ran[f"{task['device']}.{task['machine']}"].append((task["opcode"], task["args"]))
+    for resource in sorted({*made, *ran}):
+        if made[resource] != ran[resource]:
+            yield f"{resource} ran other tasks than the journal has"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, Site(folder) as site:
+        problems, figures = torture(site, args.kills, args.seed)
+    for name, figure in figures.items():
+        print(f"{name}: {figure}")
+    print("\n".join(problems) or "Every task ran once, and every order is done.")
+    return bool(problems)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
