@@ -1,0 +1,139 @@
+"""The fluid model's pictures: WIP and flow over time, and the plant as its circuit."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Circle
+
+from controller.errors import BadInput
+from models.analysis.visits import VEHICLES, Visit, components, demand_rates, network
+from models.control.pac import settings
+from models.plant.names import printable
+from models.plant.schema import Plant
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")
+_DASHES = ("-", "--", "-.", ":")
+_CONTROL = "#d55e00"
+_MOST_STAGES = 60
+_WIDTH = 4.0  # of a stage in the circuit
+
+
+def _literal(text: str, length: int = 60) -> str:
+    """Matplotlib reads what stands between dollar signs as a formula."""
+    return printable(text, length).replace("$", r"\$")
+
+
+def over_time(result: dict[str, Any], title: str, unit: str) -> Figure:
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    draw_over_time(figure, result, title, unit)
+    return figure
+
+
+def draw_over_time(
+    figure: Figure | SubFigure, result: dict[str, Any], title: str, unit: str
+) -> None:
+    """Of a large plant, it shows the stations with the highest peaks."""
+    nodes = result["by_station"] | ({VEHICLES: result["vehicles"]} if "vehicles" in result else {})
+    fullest = sorted(nodes, key=lambda name: -nodes[name]["peak_wip"])[: len(_COLOURS)]
+    shown = [name for name in nodes if name in fullest and nodes[name]["peak_wip"]]
+    top, bottom = figure.subplots(2, 1, sharex=True)
+    for axes, measure, label in (
+        (top, "wip", "WIP (units)"),
+        (bottom, "throughput", f"flow out (units/{unit})"),
+    ):
+        for number, name in enumerate(shown):
+            style = {"color": _COLOURS[number], "linestyle": _DASHES[number % len(_DASHES)]}
+            axes.plot(result["times"], nodes[name]["over_time"][measure], linewidth=1.4, **style)
+        axes.set(ylabel=label, xlim=(0, result["times"][-1]))
+        axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    bottom.set_xlabel(f"time ({unit})")
+    if shown:
+        names = [_literal(name, 24) for name in shown]
+        figure.legend(top.lines, names, loc="outside lower center", ncols=4, frameon=False)
+    of_all = f" (the {len(shown)} fullest stations)" if len(nodes) > len(_COLOURS) else ""
+    top.set_title(_literal(title) + of_all, loc="left")
+
+
+def circuit(plant: Plant) -> Figure:
+    """One row for each part. A stage is a capacitor, the WIP, beside a transistor, the machines."""
+    rates = demand_rates(plant)
+    net = network(plant, {name: 1.0 for name, it in plant.parts.items() if it.route} | rates)
+    if len(net.visits()) > _MOST_STAGES:
+        raise BadInput(f"a circuit shows {_MOST_STAGES} steps at most; draw a part of this plant")
+    width = _WIDTH * max(map(len, net.routes.values())) + 5
+    height = 5.6 * len(net.routes)
+    figure = Figure(figsize=(width * 0.6, height * 0.6 + 0.5), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlim=(-3.5, width - 3.5), ylim=(2.8 - height, 2.8), aspect="equal")
+    axes.set_title(_literal(plant.name), loc="left")
+    axes.axis("off")
+    for row, (part, route) in enumerate(net.routes.items()):
+        y = -5.6 * row
+        feed = " + ".join(components(plant, part)) or "orders"
+        if part in rates and feed == "orders":
+            feed = f"{rates[part]:.4g}/{plant.time_unit}"
+        _source(axes, y, _literal(part, 16), _literal(feed, 16))
+        for place, visit in enumerate(route):
+            _stage(axes, place * _WIDTH, y, visit, net.servers[visit.node], plant.time_unit)
+        end = len(route) * _WIDTH
+        _wire(axes, (end, y), (end + 0.6, y))
+        _ground(axes, end + 0.6, y)
+        _control(axes, y, len(route), settings(plant)[part].tags)
+    return figure
+
+
+def _wire(axes: Axes, *points: Sequence[float], width: float = 1.3, colour: str = "black") -> None:
+    axes.plot(*zip(*points, strict=True), color=colour, linewidth=width)
+
+
+def _arrow(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
+    style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", end, start, arrowprops=style)
+
+
+def _ground(axes: Axes, x: float, y: float) -> None:
+    _wire(axes, (x, y), (x, y - 0.7))
+    for step, half in enumerate((0.3, 0.2, 0.1)):
+        _wire(axes, (x - half, y - 0.7 - step * 0.12), (x + half, y - 0.7 - step * 0.12))
+
+
+def _source(axes: Axes, y: float, part: str, feed: str) -> None:
+    _ground(axes, -2.8, y)
+    _wire(axes, (-2.8, y), (-2, y))
+    axes.add_patch(Circle((-1.5, y), 0.5, fill=False, linewidth=1.3))
+    _arrow(axes, (-1.82, y), (-1.16, y))
+    _wire(axes, (-1, y), (0, y))
+    axes.text(-1.5, y + 2.05, part, ha="center", weight="bold", color=_COLOURS[0])
+    axes.text(-1.5, y + 0.7, feed, ha="center", fontsize=9)
+
+
+def _stage(axes: Axes, x: float, y: float, visit: Visit, servers: int, unit: str) -> None:
+    left, middle, right = x + 0.5, x + 2, x + 3.5
+    _wire(axes, (x, y), (left, y))
+    _wire(axes, (right, y), (x + _WIDTH, y))
+    axes.plot([left, right], [y, y], "ko", markersize=3)
+    for side, end in ((-1, left), (1, right)):
+        _wire(axes, (middle + side * 0.12, y + 0.9), (end, y + 0.9), (end, y - 0.7))
+        _wire(axes, (middle + side * 0.12, y + 0.55), (middle + side * 0.12, y + 1.25), width=2.2)
+        _wire(axes, (end, y - 0.7), (middle + side * 0.5, y - 0.7), (middle + side * 0.18, y - 1.2))
+    axes.add_patch(Circle((middle, y - 1), 0.6, fill=False, linewidth=1.1))
+    _wire(axes, (middle - 0.35, y - 1.2), (middle + 0.35, y - 1.2), width=2.6)
+    _arrow(axes, (middle + 0.18, y - 1.2), (middle + 0.47, y - 0.75))
+    _wire(axes, (middle, y - 1.2), (middle, y - 2), colour=_CONTROL)
+    axes.text(middle, y + 2.05, _literal(visit.node, 18), ha="center", weight="bold")
+    axes.text(middle, y + 1.4, "WIP", ha="center", fontsize=9)
+    capacity = f"k = {servers}, $t_e$ = {visit.mean:.3g} {unit}"
+    axes.text(middle, y - 0.15, capacity, ha="center", fontsize=8.5)
+
+
+def _control(axes: Axes, y: float, stages: int, tags: float) -> None:
+    _wire(axes, (0.5, y - 2), (stages * _WIDTH - 2, y - 2), colour=_CONTROL)
+    signal = "always on" if tags == math.inf else f"at most {tags:g} in the line"
+    axes.text(
+        0.3, y - 2, f"control:\n{signal}", ha="right", va="center", fontsize=9, color=_CONTROL
+    )

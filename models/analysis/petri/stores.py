@@ -1,0 +1,116 @@
+"""Orders, stores and cards in the net: the mechanism of `models.floor.stores`, without its times."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from models.analysis.petri.net import Net
+from models.analysis.visits import components, made_first
+from models.control.pac import settings
+from models.plant.needs import jobs_per_unit
+from models.plant.schema import Plant
+
+# So many orders of one unit, each for any of these parts
+Orders = Mapping[tuple[str, ...], int]
+
+
+class Stores:
+    """Gives each part's route a place to start from, and places to deliver to."""
+
+    def __init__(self, net: Net, plant: Plant, orders: Orders) -> None:
+        self.net, self.plant, self.settings = net, plant, settings(plant)
+        self.sources: dict[str, int] = {}
+        for names, count in orders.items():
+            place = net.place(f"order to come for {' or '.join(names)}", count, owed=True)
+            self.sources.update(dict.fromkeys(names, place))
+        self.filled = net.place("filled order")
+        self.open = {*self.sources.values(), self.filled}  # every order is in one of these
+        self.parts = self._wanted()
+        needed = {name for part in self.parts for name in components(plant, part)}
+        # Such a part's order is its job, which keeps the choice of parts out of the early states.
+        self.direct = {
+            name
+            for name in self.parts
+            if plant.control.policy == "push" and name not in needed and not components(plant, name)
+        }
+        self.stock: dict[str, int] = {}
+        self.order_tags: dict[str, int] = {}
+        self.tags: dict[str, list[int]] = {name: [] for name in self.parts}
+        self.starts = {name: self.sources[name] for name in self.direct}
+        self.balances: dict[str, Counter[int]] = {}
+        for name in self.parts:
+            if name not in self.direct:
+                self._add_store(name)
+        per_unit = jobs_per_unit(plant)
+        self.jobs = sum(count * max(map(per_unit.__getitem__, it)) for it, count in orders.items())
+        net.most_tokens = self.jobs + max(self.settings[name].stock for name in self.parts)
+
+    def _wanted(self) -> list[str]:
+        order, wanted = made_first(self.plant), set(self.sources)
+        for name in reversed(order):
+            wanted.update(components(self.plant, name) if name in wanted else ())
+        return [name for name in order if name in wanted]
+
+    def _add_store(self, part: str) -> None:
+        net, setting = self.net, self.settings[part]
+        stock = self.stock[part] = net.place(f"{part} in stock", setting.stock)
+        tag = self.order_tags[part] = net.place(f"order tag for {part}")
+        self.balances[part] = Counter({stock: 1, tag: 1})
+        if setting.tags < math.inf:
+            meaning = f"the process tags of {part}, free or with a job"
+            self.tags[part] = [net.pool(f"free process tag of {part}", int(setting.tags), meaning)]
+        if part in self.sources:
+            waiting = net.place(f"order that waits for {part}", owed=True)
+            self.open.add(waiting)
+            self.balances[part][waiting] = -1
+            verb = f"comes for {part}"
+            net.move("an order", verb, self.sources[part], waiting, gives={tag: 1}, orders=part)
+            net.move("an order", f"is given its {part}", waiting, self.filled, {stock: 1})
+        self._add_cards(part)
+
+    def _add_cards(self, part: str) -> None:
+        net, batch, tag = self.net, self.settings[part].batch, self.order_tags[part]
+        card = self.starts[part] = self.job(part, "is authorized")
+        made, kit = Counter({card: batch}), {}
+        for name, quantity in components(self.plant, part).items():
+            asked = net.place(f"requisition of {part} for {name}")
+            issued = net.place(f"{name} issued for {part}")
+            self.balances[name][asked] = -1
+            net.move(
+                f"the store of {name}",
+                f"issues one for {part}",
+                asked,
+                issued,
+                {self.stock[name]: 1},
+            )
+            made.update({asked: batch * quantity, self.order_tags[name]: batch * quantity})
+            kit[issued] = quantity
+        verb = "makes a card" if batch == 1 else f"makes {batch} cards"
+        net.move(f"the store of {part}", verb, tag, None, {tag: batch - 1}, made)
+        if kit:
+            self.starts[part] = self.job(part, "has its material")
+            net.move(part, "takes its material", card, self.starts[part], kit)
+
+    def job(self, part: str, state: str, holds: list[int] | None = None) -> int:
+        """A place for jobs of the part. Each holds a process tag, if those are limited."""
+        place = self.net.place(f"{part} {state}", 0, self.tags[part] + (holds or []), part=part)
+        self.net.groups.setdefault(("by_part", part), []).append(place)
+        if part in self.direct:
+            self.open.add(place)
+        else:
+            self.balances[part][place] = 1
+        return place
+
+    def end(self, part: str) -> int:
+        """Where a finished job goes."""
+        return self.stock.get(part, self.filled)
+
+    def again(self, part: str) -> int:
+        """Where a scrapped job goes: back to being wanted."""
+        return self.order_tags.get(part) or self.sources[part]
+
+    def finish(self) -> None:
+        self.net.claim("the orders: to come, open or filled", dict.fromkeys(self.open, 1))
+        for part, weights in self.balances.items():
+            meaning = f"the stock, order tags and jobs of {part}, less its requisitions"
+            self.net.claim(meaning, weights)

@@ -1,0 +1,52 @@
+"""The long run of a plant as a network of queues. docs/queueing.md has the methods and limits."""
+
+from dataclasses import replace
+from typing import Any
+
+from models.analysis.queueing.closed import solve_conwip
+from models.analysis.queueing.open import solve_open
+from models.analysis.queueing.solution import Solution
+from models.analysis.scope import SIMULATE, Unsuited
+from models.analysis.visits import TIMED
+from models.floor.catalog import places
+from models.plant.names import dotted
+from models.plant.schema import Plant
+
+SCOPE = replace(TIMED, modelled=TIMED.modelled | {"parts.*.travel"})
+BLOCKING = 0.1  # the share of jobs that may find a station full before its limit matters
+
+
+def analyze(plant: Plant) -> dict[str, Any]:
+    policy = plant.control.policy
+    if policy not in ("push", "base-stock", "conwip"):
+        raise Unsuited(
+            f"control.policy: under {policy!r} a stage stops when its tags run out, which a"
+            f" network of queues cannot show; {SIMULATE}"
+        )
+    if not plant.demand:
+        raise Unsuited(
+            "demand: there is none, so nothing arrives; add a [demand.PART] table with `every`"
+        )
+    ignored = SCOPE.check(plant)
+    if policy == "base-stock" and plant.control.stock:
+        why = "jobs flow as under push; stock, fill rate and delay are not estimated"
+        ignored.append({"key": "control.stock", "why": why})
+    solution = solve_conwip(plant) if policy == "conwip" else solve_open(plant)
+    if not solution.overloaded:
+        _refuse_blocking(plant, solution)
+    return solution.measures(plant) | {"ignored": ignored}
+
+
+def _refuse_blocking(plant: Plant, solution: Solution) -> None:
+    for name, station in plant.stations.items():
+        limit = places(station)
+        if limit is None or limit >= solution.most_jobs:
+            continue
+        if (chance := solution.chance_of(name, limit)) > BLOCKING:
+            key = dotted(
+                "stations", name, *(("carousel", "slots") if station.carousel else ["room"])
+            )
+            raise Unsuited(
+                f"{key}: about {chance:.0%} of jobs would find this station full and block the one"
+                f" before, which a network of queues cannot show; {SIMULATE}"
+            )

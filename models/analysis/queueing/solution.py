@@ -1,0 +1,94 @@
+"""A solved network, and its measures under the names that a simulation gives them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from models.analysis.visits import VEHICLES, Network, Visit
+from models.plant.schema import Plant
+
+FULL = 1 - 1e-9  # a load at which a queue has no long run
+Measures = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Solution:
+    method: str
+    network: Network  # at the rates that flow, or in an overload those that are asked for
+    sold: dict[str, float]  # the throughput of each part to customers
+    waits: dict[tuple[str, str], float]  # by part and node; infinite where there is no long run
+    overloaded: list[str] = field(default_factory=list)  # stations, VEHICLES, or "cards"
+    most_jobs: float = math.inf
+    of_part: dict[str, Measures] = field(default_factory=dict)  # any further measures
+
+    def chance_of(self, node: str, jobs: int) -> float:
+        """Roughly, that an arrival finds at least so many jobs, from a geometric queue."""
+        servers, load = self.network.servers[node], self.network.loads()[node]
+        queue = self._jobs(self.network.visits(node)) - load * servers
+        if queue < 1e-9:
+            return 0.0
+        waiting = erlang_c(servers, min(load, 1))
+        return waiting * (queue / (queue + waiting)) ** (jobs - servers)
+
+    def _jobs(self, visits: list[Visit]) -> float:
+        rates = self.network.rates
+        return sum(rates[it.part] * (self.waits[it.part, it.node] + it.mean) for it in visits)
+
+    def measures(self, plant: Plant) -> Measures:
+        net = self.network
+        loads, working = net.loads(), net.loads("processing")
+        by_part = {name: self._of_part(name) for name in net.routes}
+        wip = sum(it["wip"] for it in by_part.values())
+        machines = {name: it.machines for name, it in plant.stations.items()}
+        result: Measures = {
+            "method": self.method,
+            "bottleneck": max(loads, key=loads.__getitem__),
+            "overloaded": self.overloaded,
+            "throughput": sum(it["throughput"] for it in by_part.values()),
+            "cycle_time": wip / sum(net.rates.values()),
+            "wip": wip,
+            "utilization": sum(working[it] * n for it, n in machines.items())
+            / sum(machines.values()),
+        }
+        if len(self.of_part) == 1:
+            result |= next(iter(self.of_part.values()))
+        if VEHICLES in loads:
+            result["vehicle_utilization"] = loads[VEHICLES]
+        result["by_part"] = by_part
+        result["by_station"] = {
+            name: {**self._of_station(name), "utilization": working[name], "load": loads[name]}
+            for name in plant.stations
+        }
+        return _without_infinities(result)
+
+    def _of_part(self, name: str) -> Measures:
+        wip = self._jobs([it for it in self.network.routes[name] if it.in_cycle])
+        return {
+            "throughput": math.inf if self.overloaded else self.sold.get(name, 0.0),
+            "cycle_time": wip / self.network.rates[name],
+            "wip": wip,
+            **self.of_part.get(name, {}),
+        }
+
+    def _of_station(self, name: str) -> Measures:
+        visits = self.network.visits(name)
+        rate, wip = sum(self.network.rates[it.part] for it in visits), self._jobs(visits)
+        return {
+            "throughput": rate if math.isfinite(wip) else None,
+            "cycle_time": wip / rate if rate else None,
+            "wip": wip,
+        }
+
+
+def _without_infinities(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _without_infinities(value) for key, value in data.items()}
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def erlang_c(servers: int, load: float) -> float:
+    """The chance that an arrival at an M/M/m queue must wait."""
+    lost = 1.0
+    for count in range(1, servers + 1):
+        lost = load * servers * lost / (count + load * servers * lost)
+    return lost / (1 - load * (1 - lost))

@@ -1,0 +1,97 @@
+"""What a tool models of a plant, what it ignores, and what it refuses.
+
+Every key that the plant sets must be in one of a tool's lists. So a key that is added to the plant
+file is reported by its name until a tool has been taught what to do with it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from controller.errors import BadInput
+from models.plant.names import dotted
+from models.plant.schema import Plant
+
+Path = tuple[str | int, ...]
+
+# These name things, and change nothing that happens.
+_LABELS = frozenset(
+    {
+        "format",
+        "name",
+        "time_unit",
+        "routings",
+        "stations.*.number",
+        "parts.*.number",
+        "parts.*.route.*.recipe",
+    }
+)
+SIMULATE = "use `shopfloor simulate`"
+
+
+class Unsuited(BadInput):
+    """A tool's answer for this plant would mislead. The message starts with the key at fault."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """In a pattern, `*` stands for a name or a place in a list. A table's covers all its keys."""
+
+    modelled: frozenset[str]
+    ignored: Mapping[str, str]  # with what is assumed instead
+    refused: Mapping[str, str]  # with the reason
+    strict: bool = False  # whether a key in none of the lists is refused
+
+    def check(self, plant: Plant) -> list[dict[str, str]]:
+        """The keys that are ignored, each with why. Raises `Unsuited` for one that is refused."""
+        return list(self._walk(plant, (), ""))
+
+    def _walk(self, value: object, path: Path, pattern: str) -> Iterator[dict[str, str]]:
+        if pattern in self.refused:
+            raise Unsuited(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
+        if pattern in self.ignored:
+            yield {"key": dotted(*path), "why": self.ignored[pattern]}
+        elif _holds_tables(value):
+            for key, shape, item in _entries(value):
+                yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
+        elif pattern not in self.modelled and pattern not in _LABELS:
+            if self.strict:
+                raise Unsuited(f"{dotted(*path)}: this tool does not model it; {SIMULATE}")
+            yield {"key": dotted(*path), "why": "this tool does not model it"}
+
+
+def _holds_tables(value: object) -> bool:
+    if isinstance(value, dict):
+        value = list(value.values())
+    items = value if isinstance(value, list) else [value]
+    return any(isinstance(item, BaseModel) for item in items)
+
+
+def _entries(value: object) -> Iterator[tuple[str | int, str, object]]:
+    """Each key that is not at its default, how a pattern writes it, and its value."""
+    if isinstance(value, BaseModel):
+        for name, field in type(value).model_fields.items():
+            if (item := getattr(value, name)) != field.get_default(call_default_factory=True):
+                yield name, name, item
+    elif isinstance(value, dict):
+        yield from ((key, "*", item) for key, item in value.items())
+    elif isinstance(value, list):
+        yield from ((place, "*", item) for place, item in enumerate(value))
+
+
+def keys(prefix: str, names: str) -> frozenset[str]:
+    """The patterns of several keys of one table."""
+    return frozenset(f"{prefix}.{name}" for name in names.split())
+
+
+# What every tool models
+ROUTES = (
+    keys("stations.*", "machines")
+    | keys("parts.*", "needs")
+    | keys("parts.*.route.*", "station time")
+    | keys("transport", "vehicles home return_home times")
+    | keys("transport.track", "lanes time times")
+    | keys("stations.*.carousel", "dock inbound.dock outbound.dock")
+    | keys("control", "policy cards stock buffers tags")
+)

@@ -1,0 +1,197 @@
+"""A plant as the fluid and queueing tools see it: parts that visit groups of servers in turn.
+
+A visit's time is effective: it includes the setups, repairs and handling that go with it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+from controller.kernel.distributions import Distribution
+from models.analysis.scope import ROUTES, Scope, keys
+from models.floor import catalog
+from models.plant import schema
+from models.plant.schema import Plant
+from models.plant.track import TrackMap
+
+VEHICLES = "vehicle"  # the fleet as a group of servers; no station may have this name
+Moments = tuple[float, float]  # mean and variance
+
+_IN_TURN = "jobs are taken first in, first out"
+TIMED = Scope(
+    modelled=ROUTES
+    | keys("stations.*.failures", "uptime repair clock")
+    | keys("stations.*.carousel", "turn transfer")
+    | keys("parts.*.route.*", "setup")
+    | keys("demand.*", "every unlimited unmet"),
+    ignored={
+        "stations.*.room": "the waiting room is taken to be unlimited",
+        "stations.*.carousel.slots": "the carousel is taken never to be full, or busy",
+        "stations.*.carousel.inbound.slots": "the carousel is taken never to be full, or busy",
+        "stations.*.carousel.outbound.slots": "the carousel is taken never to be full, or busy",
+        "stations.*.dispatch": _IN_TURN,
+        "control.dispatch": _IN_TURN,
+        "control.vehicle": "a vehicle comes from wherever any job is set down",
+        "control.admission": "no job waits for a place",
+        "transport.track.start": "a vehicle comes from wherever any job is set down",
+        "transport.track.reach": "vehicles never hold each other up",
+    },
+    refused={},
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    part: str
+    node: str  # a station, or VEHICLES
+    mean: float
+    variance: float
+    time: Distribution | None = None  # of the processing alone
+    setup: float = 0.0  # the parts of the mean that are setup
+    repair: float = 0.0  # and repair
+    in_cycle: bool = True  # false after the last step, where a cycle time has ended
+
+    @property
+    def processing(self) -> float:
+        return self.time.moments()[0] if self.time else 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    rates: dict[str, float]  # jobs of each part in a unit of time
+    routes: dict[str, list[Visit]]  # components come before what needs them
+    servers: dict[str, int]
+
+    def visits(self, node: str | None = None) -> list[Visit]:
+        return [it for route in self.routes.values() for it in route if node in (None, it.node)]
+
+    def loads(self, share: str = "mean") -> dict[str, float]:
+        """Work asked for over capacity: all of it, or its "processing", "setup" or "repair"."""
+        loads = dict.fromkeys(self.servers, 0.0)
+        for it in self.visits():
+            loads[it.node] += self.rates[it.part] * getattr(it, share) / self.servers[it.node]
+        return loads
+
+
+def made_first(plant: Plant) -> list[str]:
+    """The made parts, each after those that it needs."""
+    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
+    return [name for name in order.static_order() if plant.parts[name].route]
+
+
+def components(plant: Plant, part: str) -> dict[str, int]:
+    """What it needs that must be made first."""
+    return {name: n for name, n in plant.parts[part].needs.items() if plant.parts[name].route}
+
+
+def demand_rates(plant: Plant) -> dict[str, float]:
+    return {name: 1 / it.every.moments()[0] for name, it in plant.demand.items() if it.every}
+
+
+def network(plant: Plant, demand: Mapping[str, float]) -> Network:
+    """`demand` gives the units that customers take of each part in a unit of time."""
+    order = made_first(plant)
+    rates: dict[str, float] = defaultdict(float, demand)
+    for name in reversed(order):
+        for component, quantity in components(plant, name).items():
+            rates[component] += rates[name] * quantity
+    rates = {name: rates[name] for name in order if rates[name]}
+    servers = {name: station.machines for name, station in plant.stations.items()}
+    if plant.transport:
+        servers[VEHICLES] = plant.transport.vehicles
+    translator = _Translator(plant, rates)
+    return Network(rates, {name: list(translator.route(name)) for name in rates}, servers)
+
+
+def mixture(weighted: list[tuple[float, Moments]]) -> Moments:
+    """The moments of one of these times, picked in proportion to its weight."""
+    total = sum(weight for weight, _ in weighted)
+    mean = sum(weight * m for weight, (m, _) in weighted) / total
+    return mean, sum(weight * (v + (m - mean) ** 2) for weight, (m, v) in weighted) / total
+
+
+def availability(failures: schema.Failures) -> float:
+    uptime = failures.uptime.moments()[0]
+    return uptime / (uptime + failures.repair.moments()[0])
+
+
+class _Translator:
+    def __init__(self, plant: Plant, rates: dict[str, float]) -> None:
+        self.plant = plant
+        self.stops = {name: it.route for name, it in catalog.parts(plant).items() if name in rates}
+        track = plant.transport and plant.transport.track
+        self.track = TrackMap(track) if track else None
+        self.mix: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        self.set_down: dict[str, float] = defaultdict(float)
+        for name, rate in rates.items():
+            for step in plant.parts[name].route:
+                self.mix[step.station][name] += rate
+            for origin, stop in self._legs(name):
+                if origin != stop.station:
+                    self.set_down[stop.station] += rate
+
+    def _legs(self, part: str) -> Iterator[tuple[str, catalog.Step]]:
+        """Each stop, with the station that a vehicle must bring the job from."""
+        at = self.plant.transport and self.plant.transport.home
+        for stop in self.stops[part]:
+            yield at or stop.station, stop
+            at = at and stop.station
+
+    def route(self, part: str) -> Iterator[Visit]:
+        in_cycle = True
+        for origin, stop in self._legs(part):
+            if origin != stop.station:
+                yield Visit(part, VEHICLES, *self._carry(origin, stop.station), in_cycle=in_cycle)
+            if stop.number:
+                yield self._work(part, self.plant.parts[part].route[stop.number - 1])
+                in_cycle = not stop.last
+
+    def _work(self, part: str, step: schema.Step) -> Visit:
+        station, mix = self.plant.stations[step.station], self.mix[step.station]
+        change = 1 - mix[part] / sum(mix.values())  # that the job before was of another part
+        setup = mixture([(change, step.setup.moments()), (1 - change, (0.0, 0.0))])
+        mean, variance = step.time.moments()
+        repair = 0.0
+        if failures := station.failures:
+            worn = mean + setup[0] * (failures.clock == "calendar")
+            (up, up_variance), (down, down_variance) = (
+                failures.uptime.moments(),
+                failures.repair.moments(),
+            )
+            repair = worn * down / up
+            variance /= availability(failures) ** 2
+            variance += worn / up * (down_variance + down**2 * up_variance / up**2)
+        mean += setup[0] + repair + 2 * self._handling(step.station)
+        return Visit(part, step.station, mean, variance + setup[1], step.time, setup[0], repair)
+
+    def _handling(self, station: str, side: str = "") -> float:
+        """To put a job on a carousel or take it off: on average a quarter turn, and a transfer."""
+        if (main := self.plant.stations[station].carousel) is None:
+            return 0.0
+        slots = (getattr(main, side, None) or main).slots
+        return main.transfer + main.turn * (slots**2 // 4) / slots
+
+    def _carry(self, origin: str, goal: str) -> Moments:
+        empty = mixture(
+            [(n, self._trip(at, origin, empty=True)) for at, n in self.set_down.items()]
+        )
+        loaded = self._trip(origin, goal, empty=False)
+        handling = self._handling(origin, "outbound") + self._handling(goal, "inbound")
+        return empty[0] + loaded[0] + handling, empty[1] + loaded[1]
+
+    def _trip(self, origin: str, goal: str, *, empty: bool) -> Moments:
+        if self.track:
+            sides = ("inbound", "outbound") if empty else ("outbound", "inbound")
+            start, end = map(dock, [self.plant] * 2, (origin, goal), sides)
+            return self.track.distance(start, end), 0.0
+        assert self.plant.transport
+        times = self.plant.transport.times or {}
+        return (0.0, 0.0) if origin == goal else times[origin][goal].moments()
+
+
+def dock(plant: Plant, station: str, side: str) -> int:
+    """The segment where a vehicle meets a station's "inbound" or "outbound" side."""
+    main = plant.stations[station].carousel
+    segment: int = (getattr(main, side) or main).dock
+    return segment

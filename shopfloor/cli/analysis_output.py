@@ -1,0 +1,130 @@
+"""The results of `shopfloor analyze`, for people."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from shopfloor.cli.output import counted, figure, plain, print_table, say
+
+Result = dict[str, Any]
+_OF_PLANT = (
+    "throughput", "cycle_time", "wip", "stock", "fill_rate", "delay", "utilization",
+    "vehicle_utilization",
+)  # fmt: skip
+_MOST_LINES = 40
+
+
+def show(result: Result) -> None:
+    {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[result["tool"]](result)
+    by_reason = defaultdict(list)
+    for it in result["ignored"]:
+        by_reason[it["why"]].append(it["key"])
+    say("\nIgnored:" if by_reason else "\nNothing in the plant file was ignored.")
+    for why, names in by_reason.items():
+        more = f" and {counted(len(names) - 3, 'other')}" if len(names) > 3 else ""
+        say(plain(f"  {', '.join(names[:3])}{more}: {why}"))
+
+
+def failure(result: Result) -> str | None:
+    """What is wrong with the plant, if the tool found that it cannot work."""
+    if result.get("verdict") == "deadlock":
+        return f"its net deadlocks with {counted(result['jobs'], 'job')}"
+    if overloaded := result.get("overloaded"):
+        causes = "; ".join(_overload(result, name) for name in overloaded)
+        return f"overloaded, so orders pile up and there is no long run: {causes}"
+    return None
+
+
+def _overload(result: Result, name: str) -> str:
+    if (station := result["by_station"].get(name)) and station["load"] > 0.999:
+        return f"{name} has a load of {station['load']:.1%}, so add a machine or lower the demand"
+    if name == "vehicle":
+        return f"the vehicles have a load of {result['vehicle_utilization']:.1%}, so add one"
+    return "the stations could keep up, but not with so few cards, so add some"
+
+
+def _table(noun: str, rows: dict[str, Result], measures: Sequence[str]) -> None:
+    columns = [it for it in measures if any(row.get(it) is not None for row in rows.values())]
+    if columns:
+        say()
+        cells = ((name, *(figure(row.get(it)) for it in columns)) for name, row in rows.items())
+        print_table((noun, *columns), cells)
+
+
+def _fluid(result: Result) -> None:
+    settings = result["settings"]
+    when = f"{settings['until']:,.12g} {settings['time_unit']}"
+    say(f"{plain(settings['name'])} as a fluid, by {result['method']}: from empty to {when}.")
+    nodes = result["by_station"] | ({"vehicle": result["vehicles"]} if "vehicles" in result else {})
+    measures = "wip", "throughput", "completed", "mean_wip", "peak_wip", "saturation_time"
+    _table("station", nodes, measures)
+
+
+def _queueing(result: Result) -> None:
+    settings = result["settings"]
+    say(f"{plain(settings['name'])} in the long run, by {result['method']}.")
+    say(f"Times are in {settings['time_unit']}. The bottleneck is {plain(result['bottleneck'])}.\n")
+    rows = [(it, figure(result[it])) for it in _OF_PLANT if result.get(it) is not None]
+    print_table(("measure", "whole plant"), rows)
+    _table("part", result["by_part"], ("throughput", "cycle_time", "wip"))
+    _table("station", result["by_station"], ("utilization", "load", "cycle_time", "wip"))
+
+
+def verdict(result: Result) -> str:
+    """The Petri tool's answer in a sentence or two."""
+    jobs = counted(result["jobs"], "job")
+    mix = ", ".join(
+        f"{it['jobs']} of {it['parts'][0]}"
+        if len(it["parts"]) == 1
+        else f"in any mix of {', '.join(it['parts'])}"
+        for it in result["mix"]
+    )
+    if result["verdict"] == "proved":
+        return f"Proved free of deadlock for {jobs} ({mix}). That says nothing of more."
+    if result["verdict"] == "deadlock":
+        return f"Deadlock with {jobs} ({mix})."
+    text = f"Unknown for {jobs} ({mix}) at the limit of {result['limit']:,} markings."
+    if proved := result["proved_jobs"]:
+        text += f" Proved for up to {counted(proved, 'job')}."
+    if (roughly := result.get("proved_jobs_without_track", 0)) > proved:
+        text += f" Proved for {counted(roughly, 'job')} if vehicles always get through."
+    return text
+
+
+def _petri(result: Result) -> None:
+    net = result["net"]
+    say(f"{plain(result['settings']['name'])} as a Petri net.\n\n{plain(verdict(result))}")
+    if deadlock := result.get("deadlock"):
+        _deadlock(deadlock, result["settings"]["time_unit"])
+    print_list("The net assumes that", result["assumed"])
+    say(
+        f"\nFor {counted(net['jobs'], 'job')} it has {net['places']:,} places and"
+        f" {net['transitions']:,} transitions; {result['markings']:,} markings were searched."
+    )
+    sums = [it for it in result["invariants"] if not it["meaning"].startswith("segment ")]
+    lines = [f"{it['meaning']}: {it['total']}" for it in sums]
+    lines += ["each segment, free or taken: 1"] * (len(sums) < len(result["invariants"]))
+    print_list("No firing changes", lines)
+    for noun in ("station", "part"):
+        bounds = result["bounds"][f"by_{noun}"]
+        _table(noun, {name: {"most jobs": it} for name, it in bounds.items()}, ["most jobs"])
+
+
+def _deadlock(deadlock: Result, unit: str) -> None:
+    way = "The shortest way in" if deadlock["shortest"] else "A way in, perhaps not the shortest"
+    print_list(way, [f"{n:2}. {step}" for n, step in enumerate(deadlock["steps"], 1)])
+    print_list("Then", deadlock["waits"])
+    if run := deadlock["simulated"]:
+        say(
+            f"\nThe plant deadlocks with its own times too: simulated, at {figure(run['time'])} {unit}."
+        )
+    else:
+        say("\nNo simulated run deadlocked, so this may need timings that the plant does not have.")
+
+
+def print_list(heading: str, lines: Sequence[str]) -> None:
+    say(f"\n{heading}:")
+    for line in lines[:_MOST_LINES]:
+        say(f"  {plain(line)}")
+    if len(lines) > _MOST_LINES:
+        say(f"  and {len(lines) - _MOST_LINES:,} more, which --json gives")

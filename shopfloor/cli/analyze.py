@@ -1,0 +1,223 @@
+"""`shopfloor analyze`. The tools load NumPy and SciPy, so each is imported when it is used."""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.errors import BadInput
+from shopfloor.cli import analysis_output, options
+from shopfloor.cli.frame import Failed
+
+if TYPE_CHECKING:
+    from models.plant.schema import Plant
+
+Result = dict[str, Any]
+show = analysis_output.show
+
+_OPTIONS = {
+    "fluid": ("until", "orders", "scale_demand", "redraw", "fit", "seed", "plot", "circuit"),
+    "queueing": (),
+    "petri": ("orders", "jobs", "limit", "pnml", "dot"),
+}
+_PICTURES = (".png", ".svg", ".pdf")
+_MEAN = "mean"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="PLANT", help="a plant file")
+    add(
+        "--tool",
+        required=True,
+        choices=_OPTIONS,
+        help="fluid: WIP and flow over time; queueing: the long run; petri: deadlock",
+    )
+    options.add_orders(parser)
+    add = parser.add_argument_group("for --tool fluid").add_argument
+    add("--until", type=span, metavar="T", help="when to stop, in the plant's time unit")
+    add(
+        "--scale-demand",
+        type=_factors,
+        metavar="T:X,...",
+        help="from each time T, demand is X times the plant's, as in 20:1.5,40:1",
+    )
+    add(
+        "--redraw",
+        type=lambda text: text if text == _MEAN else span(text),
+        metavar="T|mean",
+        help="draw each step's time anew every T, or as often as its mean",
+    )
+    add(
+        "--fit",
+        type=_fit,
+        metavar="KIND:CV",
+        help="redraw uniform or gamma times, whose rates have this variation, as in gamma:0.25",
+    )
+    add("--seed", type=options.whole(0), metavar="N", help="for the redrawn times (default: 0)")
+    add("--plot", type=_picture, metavar="FILE", help="draw WIP and flow, as PNG, SVG or PDF")
+    add("--circuit", type=_picture, metavar="FILE", help="draw the plant as its circuit")
+    add = parser.add_argument_group("for --tool petri").add_argument
+    add(
+        "--jobs",
+        type=options.whole(1),
+        metavar="N",
+        help="so many units, in any mix (default: 1, 2, ... until they could take every place)",
+    )
+    add("--limit", type=options.whole(1), metavar="N", help="the most markings for a search")
+    add("--pnml", metavar="FILE", help="write the net for other Petri-net tools")
+    add("--dot", metavar="FILE", help="write the net for Graphviz")
+
+
+def span(text: str) -> float:
+    """An argument's type: a length of time."""
+    if not 1e-9 <= (value := options.time(text)) <= 1e15:
+        raise ArgumentTypeError(f"{text!r} will not do; give a time above 0, such as 480")
+    return value
+
+
+def _factors(text: str) -> list[tuple[float, float]]:
+    pairs = [item.split(":") for item in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ArgumentTypeError(f"{text!r} will not do; give times and factors, as in 20:1.5,40:1")
+    factors = [(options.time(time), options.time(factor)) for time, factor in pairs]
+    if len(dict(factors)) < len(factors) or any(factor > 1e6 for _, factor in factors):
+        raise ArgumentTypeError(f"{text!r} will not do; give each time one factor, up to 1e6")
+    return factors
+
+
+def _fit(text: str) -> tuple[str, float]:
+    kind, colon, cv = text.partition(":")
+    if not colon:
+        raise ArgumentTypeError(f"{text!r} will not do; write uniform:CV or gamma:CV")
+    return kind, options.time(cv)
+
+
+def _picture(path: str) -> str:
+    if not path.lower().endswith(_PICTURES):
+        raise ArgumentTypeError(f"{path!r} will not do; end its name in .png, .svg or .pdf")
+    return path
+
+
+def read_plant(path: str) -> Plant:
+    from shopfloor.cli.check import is_config
+    from shopfloor.loading import is_model_file
+    from shopfloor.plants import load_plant
+
+    if is_model_file(path):
+        raise BadInput(f"{path}: a block model can only be simulated; name a plant file")
+    if is_config(path):
+        raise BadInput(f"{path}: this is a config; name the plant file that it points to")
+    return load_plant(path)
+
+
+def read_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
+    from shopfloor.plants import timed_orders
+
+    return timed_orders(options.read_orders(args, plant), plant)
+
+
+def run(args: Namespace) -> Result:
+    from models.analysis.scope import Unsuited
+
+    _check_options(args)
+    plant = read_plant(args.file)
+    try:
+        result = {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[args.tool](args, plant)
+    except Unsuited as error:
+        raise BadInput(f"{args.file}: {error}") from None
+    settings = {"name": plant.name, "time_unit": plant.time_unit, "until": args.until}
+    result = {"tool": args.tool, **result, "settings": settings}
+    if failure := analysis_output.failure(result):
+        raise Failed(f"{args.file}: {failure}", result)
+    return result
+
+
+def _check_options(args: Namespace) -> None:
+    # --until is let pass: one script may run every tool, and the long run has no end.
+    for tool, names in _OPTIONS.items():
+        for name in set(names) - {"until", *_OPTIONS[args.tool]}:
+            if getattr(args, name) is not None:
+                flag = name.replace("_", "-")
+                raise BadInput(f"--{flag} is for --tool {tool}; drop it, or choose that tool")
+    if args.jobs and args.orders:
+        raise BadInput("--jobs and --orders both say what is made; drop one of them")
+    if (args.jobs or 0) > 1_000_000:
+        raise BadInput("--jobs: no search could cover so many; give 1,000,000 at most")
+    taken = [args.file, args.orders]
+    for path in filter(None, (args.plot, args.circuit, args.pnml, args.dot)):
+        if any(_is_same(path, other) for other in filter(None, taken)):
+            raise BadInput(f"{path}: this command already uses that file; name another")
+        taken.append(path)
+
+
+def _is_same(path: str, other: str) -> bool:
+    if os.path.exists(path) and os.path.exists(other):
+        return os.path.samefile(path, other)
+    return os.path.realpath(path) == os.path.realpath(other)
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(
+            f"{path}: it cannot be written ({error.strerror}); name a file in a folder that exists"
+        ) from None
+
+
+def _fluid(args: Namespace, plant: Plant) -> Result:
+    from models.analysis.fluid.formulas import fit
+    from models.analysis.fluid.solver import Redraw
+    from models.analysis.fluid.tool import analyze
+    from shopfloor.extras import require_design
+
+    if args.until is None:
+        raise BadInput(f"the fluid model needs an end; give --until, in {plant.time_unit}")
+    if args.plot or args.circuit:
+        require_design("a picture", "matplotlib")
+    redraw = None
+    if args.fit:
+        fit(args.fit[0], 1, args.fit[1])
+    if args.redraw or args.fit:
+        redraw = Redraw(None if args.redraw == _MEAN else args.redraw, args.fit, [args.seed or 0])
+    orders, factors = read_orders(args, plant), args.scale_demand or ()
+    result = analyze(plant, args.until, orders=orders, factors=factors, redraw=redraw)
+    if args.plot or args.circuit:
+        _draw(args, plant, result)
+    return result
+
+
+def _draw(args: Namespace, plant: Plant, result: Result) -> None:
+    from models.analysis.fluid import plots
+
+    if args.plot:
+        with _writing(args.plot):
+            plots.over_time(result, plant.name, plant.time_unit).savefig(args.plot, dpi=130)
+    if args.circuit:
+        with _writing(args.circuit):
+            plots.circuit(plant).savefig(args.circuit, dpi=130)
+
+
+def _queueing(args: Namespace, plant: Plant) -> Result:
+    from models.analysis.queueing import analyze
+
+    return analyze(plant)
+
+
+def _petri(args: Namespace, plant: Plant) -> Result:
+    from models.analysis.petri import export
+    from models.analysis.petri.tool import LIMIT, analyze
+
+    orders = read_orders(args, plant)
+    result, net = analyze(plant, jobs=args.jobs, orders=orders, limit=args.limit or LIMIT)
+    for path, text in ((args.pnml, export.pnml), (args.dot, export.dot)):
+        if path:
+            with _writing(path):
+                Path(path).write_text(text(net), encoding="utf-8")
+    return result
