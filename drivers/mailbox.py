@@ -31,6 +31,10 @@ Memory = dict[str, Any]
 Send = Callable[[], Awaitable[None]]
 
 FROZEN_S = 3.0
+FROZEN = (
+    f"the PLC answers, but its heartbeat has stood still for over {FROZEN_S:g} s: "
+    "its program is probably stopped"
+)
 STALE_S = wire.HEARTBEAT_TIMEOUT_S - 1  # a PLC may no longer count our heartbeat as fresh
 
 
@@ -111,11 +115,25 @@ def _outcome(memory: Memory, plc: Status) -> Done | Stopped:
     return Stopped(task, "doubt" if plc.result == wire.INTERRUPTED else "fault", plc.result)
 
 
-class _Pulse:
+def encode(command: Command, opcodes: Mapping[str, int]) -> Memory:
+    if command.op not in opcodes:
+        raise BadInput(f"{command.resource}: {unknown('opcode', command.op, opcodes)}")
+    opcode, args = opcodes[command.op], list(command.args)
+    if not 1 <= opcode <= 65535:
+        raise BadInput(f"{command.resource}: give {command.op!r} an opcode from 1 to 65535")
+    if len(args) > wire.MAX_ARGS or not all(_is_word(arg) for arg in args):
+        raise BadInput(
+            f"{command.resource}: {command.op!r} has the arguments {args}; "
+            f"give at most {wire.MAX_ARGS} whole numbers from 0 to 65535"
+        )
+    return {"task": command.task, "opcode": opcode, "args": args}
+
+
+class Pulse:
     """Watches a PLC's heartbeat."""
 
     def __init__(self) -> None:
-        self._beat: int | None = None
+        self._beat: float | None = None
         self._seen_at = 0.0
         self._still_s = 0.0
 
@@ -123,7 +141,7 @@ class _Pulse:
     def frozen(self) -> bool:
         return self._still_s > FROZEN_S
 
-    def see(self, beat: int, now: float) -> None:
+    def see(self, beat: float, now: float) -> None:
         # A heartbeat may be one bit, so an equal value after a long gap proves little.
         gap_s = min(now - self._seen_at, 1.0)
         self._still_s = self._still_s + gap_s if beat == self._beat else 0.0
@@ -151,7 +169,7 @@ class MailboxDevice(Device):
         self._opcodes = {**wire.OPCODES, **opcodes}
         self._clock = clock
         self._heartbeat_s = heartbeat_s
-        self._pulse = _Pulse()
+        self._pulse = Pulse()
         self._plc: Status | None = None  # the last read, unless the link has failed since
         self._block_due = False
         self._maybe_written = True  # until `start`, the memory may be that of an earlier life
@@ -173,21 +191,8 @@ class MailboxDevice(Device):
     def start(self, command: Command) -> None:
         if "command" in self.memory or "in_step" not in self.memory:
             raise RuntimeError(f"{command.resource} was given a task while it was not ready")
-        self.memory = {**self.memory, "command": self._encode(command)}
+        self.memory = {**self.memory, "command": encode(command, self._opcodes)}
         self._block_due, self._maybe_written = True, False
-
-    def _encode(self, command: Command) -> Memory:
-        if command.op not in self._opcodes:
-            raise BadInput(f"{command.resource}: {unknown('opcode', command.op, self._opcodes)}")
-        opcode, args = self._opcodes[command.op], list(command.args)
-        if not 1 <= opcode <= 65535:
-            raise BadInput(f"{command.resource}: give {command.op!r} an opcode from 1 to 65535")
-        if len(args) > wire.MAX_ARGS or not all(_is_word(arg) for arg in args):
-            raise BadInput(
-                f"{command.resource}: {command.op!r} has the arguments {args}; "
-                f"give at most {wire.MAX_ARGS} whole numbers from 0 to 65535"
-            )
-        return {"task": command.task, "opcode": opcode, "args": args}
 
     def cancel(self) -> None:
         if "command" in self.memory and "cancel" not in self.memory:
@@ -262,10 +267,7 @@ class MailboxDevice(Device):
                 "has no mailbox of this version"
             )
         elif self._pulse.frozen:
-            troubles["frozen heartbeat"] = (
-                f"the PLC answers, but its heartbeat has stood still for over {FROZEN_S:g} s: "
-                "its program is probably stopped"
-            )
+            troubles["frozen heartbeat"] = FROZEN
         return troubles
 
     async def write(self, held: bool) -> None:

@@ -8,8 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.bit_message import (
+    ReadCoilsRequest,
+    ReadDiscreteInputsRequest,
+    WriteSingleCoilRequest,
+)
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
     WriteMultipleRegistersRequest,
     WriteSingleRegisterRequest,
 )
@@ -25,7 +31,7 @@ DEAD_SHARE = 0.2  # of a line's time, at most, while other units on it answer
 
 EXCEPTIONS = {
     1: "it does not support that function",
-    2: "it has no such registers, or they are read-only; check `base`, which counts from 0",
+    2: "it has no such registers, or they are read-only; check `base` or the tag's address",
     3: "it refuses that value or that many registers",
     4: "it has an internal failure",
     6: "it is busy",
@@ -33,6 +39,12 @@ EXCEPTIONS = {
     11: "the gateway got no answer from that unit; check `unit`, and that the PLC is on",
 }
 GATEWAY_EXCEPTIONS = (10, 11)
+READS: dict[int, type[ModbusPDU]] = {
+    1: ReadCoilsRequest,
+    2: ReadDiscreteInputsRequest,
+    3: ReadHoldingRegistersRequest,
+    4: ReadInputRegistersRequest,
+}
 
 
 @dataclass(slots=True)
@@ -117,7 +129,7 @@ class Bus(ABC):
 def _exception(request: ModbusPDU, reply: ModbusPDU) -> str:
     cause = EXCEPTIONS.get(reply.exception_code, "see its manual")
     return (
-        f"Modbus exception {reply.exception_code} to function {request.function_code} "
+        f"exception {reply.exception_code} to function {request.function_code} "
         f"at address {request.address}: {cause}"
     )
 
@@ -127,7 +139,11 @@ def _problem(request: ModbusPDU, reply: ModbusPDU) -> str | None:
     if reply.isError():
         return _exception(request, reply)
     match request.function_code:
-        case 3 if len(reply.registers) != request.count:
+        case 1 | 2 if len(reply.bits) != (request.count + 7) // 8 * 8:
+            return f"it answered with {len(reply.bits)} bits when asked for {request.count}"
+        case 5 if (reply.address, reply.bits[0]) != (request.address, request.bits[0]):
+            return "it confirmed another write than ours: the line garbles or delays replies"
+        case 3 | 4 if len(reply.registers) != request.count:
             return (
                 f"it answered with {len(reply.registers)} registers, not {request.count}: "
                 "its register table may end too soon, or the line garbles replies"
@@ -139,41 +155,30 @@ def _problem(request: ModbusPDU, reply: ModbusPDU) -> str | None:
     return None
 
 
-class ModbusLink(MailboxLink):
-    """A mailbox in holding registers, reached with functions 3, 6 and 16."""
+class Unit:
+    """One user's share of a bus, for one unit on it. The last to close lets go of the line."""
 
-    def __init__(
-        self, bus: Bus, unit: int = 1, base: int = 0, machine: int = 1, timeout_s: float = 0.2
-    ) -> None:
-        self._address = wire.mailbox_address(base, machine)
-        if not 0 <= unit <= 255:
-            raise BadInput(f"{bus.name}: there is no unit {unit}; give one from 0 to 255")
-        if not 0 <= self._address <= 65536 - wire.MAILBOX_WORDS:
-            raise BadInput(
-                f"{bus.name}: with base {base}, the mailbox of machine {machine} lies outside "
-                "registers 0 to 65535; give another base"
-            )
-        self._bus, self._unit, self._timeout_s = bus, unit, timeout_s
+    def __init__(self, bus: Bus, number: int = 1, timeout_s: float = 0.2) -> None:
+        if not 0 <= number <= 255:
+            raise BadInput(f"{bus.name}: there is no unit {number}; give one from 0 to 255")
+        self._bus, self._number, self._timeout_s = bus, number, timeout_s
         self._closed = False
         bus.users += 1
 
-    async def read(self) -> Sequence[int]:
-        request = ReadHoldingRegistersRequest(
-            dev_id=self._unit, address=self._address + wire.VERSION, count=wire.PLC_WORDS
-        )
-        return (await self._bus.read(request, self._timeout_s)).registers
+    async def read(self, function: int, address: int, count: int) -> Sequence[int]:
+        request = READS[function](dev_id=self._number, address=address, count=count)
+        reply = await self._bus.read(request, self._timeout_s)
+        return reply.registers if function > 2 else [int(bit) for bit in reply.bits[:count]]
 
-    async def write_command(self, block: Sequence[int]) -> None:
-        await self._write(WriteMultipleRegistersRequest, wire.SEQUENCE, block)
-
-    async def write_abort(self, sequence: int) -> None:
-        await self._write(WriteSingleRegisterRequest, wire.ABORT, [sequence])
-
-    async def write_heartbeat(self, beat: int) -> None:
-        await self._write(WriteSingleRegisterRequest, wire.HEARTBEAT, [beat])
-
-    async def _write(self, kind: type[ModbusPDU], offset: int, words: Sequence[int]) -> None:
-        request = kind(dev_id=self._unit, address=self._address + offset, registers=words)
+    async def write(self, table: str, address: int, values: Sequence[int]) -> None:
+        """One coil, or holding registers."""
+        request: ModbusPDU
+        if table == "coil":
+            bits = [bool(values[0])]
+            request = WriteSingleCoilRequest(dev_id=self._number, address=address, bits=bits)
+        else:
+            kind = WriteSingleRegisterRequest if len(values) == 1 else WriteMultipleRegistersRequest
+            request = kind(dev_id=self._number, address=address, registers=values)
         await self._bus.write(request, self._timeout_s)
 
     async def close(self) -> None:
@@ -182,3 +187,33 @@ class ModbusLink(MailboxLink):
             self._bus.users -= 1
         if not self._bus.users:
             await self._bus.close()
+
+
+class ModbusLink(MailboxLink):
+    """A mailbox in holding registers, reached with functions 3, 6 and 16."""
+
+    def __init__(
+        self, bus: Bus, unit: int = 1, base: int = 0, machine: int = 1, timeout_s: float = 0.2
+    ) -> None:
+        self._address = wire.mailbox_address(base, machine)
+        if not 0 <= self._address <= 65536 - wire.MAILBOX_WORDS:
+            raise BadInput(
+                f"{bus.name}: with base {base}, the mailbox of machine {machine} lies outside "
+                "registers 0 to 65535; give another base"
+            )
+        self._unit = Unit(bus, unit, timeout_s)
+
+    async def read(self) -> Sequence[int]:
+        return await self._unit.read(3, self._address + wire.VERSION, wire.PLC_WORDS)
+
+    async def write_command(self, block: Sequence[int]) -> None:
+        await self._unit.write("holding", self._address + wire.SEQUENCE, block)
+
+    async def write_abort(self, sequence: int) -> None:
+        await self._unit.write("holding", self._address + wire.ABORT, [sequence])
+
+    async def write_heartbeat(self, beat: int) -> None:
+        await self._unit.write("holding", self._address + wire.HEARTBEAT, [beat])
+
+    async def close(self) -> None:
+        await self._unit.close()

@@ -1,5 +1,9 @@
 """The numbers on the wire, shared with the emulator. See docs/mailbox.md and docs/opcodes.md."""
 
+import json
+from collections.abc import Iterable
+from typing import Any
+
 HANDSHAKE_VERSION = 1
 MAILBOX_WORDS = 32
 MAX_ARGS = 6
@@ -25,6 +29,7 @@ PLC_HEARTBEAT = 22
 DATA = 23
 
 PLC_WORDS = MAILBOX_WORDS - VERSION
+STATUS_FIELDS = ("version", "boot", "accepted", "finished", "opcode", "result", "heartbeat")
 
 # Results. Any other is the machine's own fault code.
 DONE = 0
@@ -45,3 +50,16 @@ def successor(sequence: int) -> int:
 
 def mailbox_address(base: int, machine: int) -> int:
     return base + MAILBOX_WORDS * (machine - 1)
+
+
+def are_words(values: Iterable[object]) -> bool:
+    return all(type(value) is int and 0 <= value <= 65535 for value in values)
+
+
+def json_object(payload: bytes) -> dict[str, Any] | None:
+    """None for anything else."""
+    try:
+        found = json.loads(payload)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None

@@ -52,6 +52,11 @@ class Cell:
         self._timeline.advance()
 
     @property
+    def time(self) -> float:
+        """By the clock, when it last caught up."""
+        return self._timeline.now
+
+    @property
     def next_event_time(self) -> float | None:
         """When, by the clock, `advance` next has something to do."""
         return self._timeline.next_time()

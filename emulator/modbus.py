@@ -1,16 +1,25 @@
-"""A cell's mailboxes as holding registers. Requests and replies are PDUs, so any framing fits."""
+"""A cell's mailboxes and tags as Modbus tables. Requests and replies are PDUs, for any framing."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+from pymodbus.pdu.utils import pack_bitstring
 
 from controller.errors import BadInput, unknown
 from drivers import wire
+from drivers.tag_map import TABLES, TagMap
 from emulator.cell import Cell
 from emulator.plc import Plc
+from emulator.tag_plc import TagPlc
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT = 1, 2, 3, 11
-MAX_READ, MAX_WRITE = 125, 123
+MAX_READ, MAX_WRITE, MAX_BITS = 125, 123, 2000
+COIL_ON = 0xFF00
+
+# By device: its unit, and either its base or each machine's tags.
+Places = Mapping[str, tuple[int, int | Sequence[TagMap]]]
+_TABLE_OF = {function: table for table, function in TABLES.items()}
 
 
 class Address(NamedTuple):
@@ -31,14 +40,25 @@ def exception_reply(request: bytes, code: int) -> bytes:
 class Registers:
     """The units on one port or serial line."""
 
-    def __init__(self, cell: Cell, devices: Mapping[str, tuple[int, int]]) -> None:
+    def __init__(self, cell: Cell, devices: Places) -> None:
         self.units: dict[int, dict[int, tuple[Plc, int]]] = {}  # each register's PLC and offset
+        self.images: dict[int, dict[tuple[str, int], int]] = {}  # what each unit's tags hold
+        self.programs: dict[int, list[TagPlc]] = {}
+        self.writes = 0  # requests that were no reads
         counts = cell.layout.mailboxes()
         for device, (unit, base) in devices.items():
             if device not in counts:
                 raise BadInput(unknown("device", device, counts))
             for machine in range(1, counts[device] + 1):
-                self._add(cell.plc(device, machine), unit, wire.mailbox_address(base, machine))
+                if isinstance(base, int):
+                    self._add(cell.plc(device, machine), unit, wire.mailbox_address(base, machine))
+                else:
+                    self._add_tags(cell, (device, machine), unit, base[machine - 1])
+
+    def _add_tags(self, cell: Cell, place: tuple[str, int], unit: int, tags: TagMap) -> None:
+        self.units.setdefault(unit, {})
+        program = TagPlc(cell, place, tags, self.images.setdefault(unit, {}))
+        self.programs.setdefault(unit, []).append(program)
 
     def _add(self, plc: Plc, unit: int, first: int) -> None:
         if not 0 <= first <= 65536 - wire.MAILBOX_WORDS:
@@ -54,6 +74,7 @@ class Registers:
 
     def answer(self, unit: int, request: bytes) -> bytes:
         """Carry out one request. An unknown unit is answered as a gateway would."""
+        self.writes += request[0] not in TABLES.values()
         try:
             if unit not in self.units:
                 raise _Refusal(NO_SUCH_UNIT)
@@ -65,9 +86,22 @@ class Registers:
 
     def _carry_out(self, unit: int, request: bytes) -> bytes:
         match request[0]:
-            case 3:
-                words = self._read(unit, *struct.unpack(">xHH", request))
-                return struct.pack(f">BB{len(words)}H", 3, 2 * len(words), *words)
+            case 1 | 2 if unit in self.images:
+                address, count = struct.unpack(">xHH", request)
+                if not 1 <= count <= MAX_BITS:
+                    raise _Refusal(ILLEGAL_VALUE)
+                bits = self._read_tags(unit, _TABLE_OF[request[0]], address, count)
+                packed = pack_bitstring([bool(bit) for bit in bits])
+                return bytes([request[0], len(packed)]) + packed
+            case 3 | 4 if request[0] == 3 or unit in self.images:
+                words = self._read(unit, _TABLE_OF[request[0]], *struct.unpack(">xHH", request))
+                return struct.pack(f">BB{len(words)}H", request[0], 2 * len(words), *words)
+            case 5 if unit in self.images:
+                address, word = struct.unpack(">xHH", request)
+                if word not in (0, COIL_ON):
+                    raise _Refusal(ILLEGAL_VALUE)
+                self._write_tags(unit, "coil", address, [int(word == COIL_ON)])
+                return request
             case 6:
                 address, word = struct.unpack(">xHH", request)
                 self._write(unit, address, (word,))
@@ -85,9 +119,11 @@ class Registers:
             raise _Refusal(ILLEGAL_ADDRESS)
         return self.units[unit][address]
 
-    def _read(self, unit: int, address: int, count: int) -> list[int]:
+    def _read(self, unit: int, table: str, address: int, count: int) -> list[int]:
         if not 1 <= count <= MAX_READ:
             raise _Refusal(ILLEGAL_VALUE)
+        if table != "holding" or address not in self.units[unit]:
+            return self._read_tags(unit, table, address, count)
         words: list[int] = []
         while len(words) < count:
             plc, offset = self._locate(unit, address + len(words))
@@ -95,7 +131,30 @@ class Registers:
         return words
 
     def _write(self, unit: int, address: int, words: tuple[int, ...]) -> None:
+        if address not in self.units[unit]:
+            self._write_tags(unit, "holding", address, words)
+            return
         plc, offset = self._locate(unit, address)
         if offset + len(words) > wire.VERSION:
             raise _Refusal(ILLEGAL_ADDRESS)
         plc.write(offset, words)
+
+    def _tag_places(self, unit: int, table: str, address: int, count: int) -> list[tuple[str, int]]:
+        """As strict as a PLC can be: only what a tag names exists."""
+        places = [(table, address + step) for step in range(count)]
+        if not all(place in self.images.get(unit, ()) for place in places):
+            raise _Refusal(ILLEGAL_ADDRESS)
+        self._scan(unit)
+        return places
+
+    def _read_tags(self, unit: int, table: str, address: int, count: int) -> list[int]:
+        return [self.images[unit][it] for it in self._tag_places(unit, table, address, count)]
+
+    def _write_tags(self, unit: int, table: str, address: int, values: Sequence[int]) -> None:
+        places = self._tag_places(unit, table, address, len(values))
+        self.images[unit].update(zip(places, values, strict=True))
+        self._scan(unit)
+
+    def _scan(self, unit: int) -> None:
+        for program in self.programs[unit]:
+            program.scan()

@@ -1,12 +1,11 @@
 """Serves a cell's mailboxes over Modbus TCP.
 
 It takes pymodbus's framer and not its server, so that each reply passes through `serve` as bytes,
-where a faulty link can lose, delay or damage it.
+where `Faults` can lose, delay or damage it.
 """
 
 import asyncio
 import os
-from collections.abc import Mapping
 from typing import Self, cast
 
 from pymodbus.framer import FramerSocket
@@ -14,9 +13,11 @@ from pymodbus.pdu import DecodePDU
 
 from controller.errors import ShopfloorError
 from emulator.cell import Cell
-from emulator.modbus import Registers
+from emulator.faults import Faults
+from emulator.modbus import Places, Registers, exception_reply
 
 MAX_FRAME = 260
+FUNCTION = slice(7, 8)  # a frame has no checksum, so damage to its data could not be noticed
 
 
 class ModbusTcpServer:
@@ -25,10 +26,12 @@ class ModbusTcpServer:
     def __init__(
         self,
         cell: Cell,
-        devices: Mapping[str, tuple[int, int]],
+        devices: Places,
         host: str = "127.0.0.1",
         port: int = 0,
+        faults: Faults | None = None,
     ) -> None:
+        self.faults = faults or Faults()
         self.registers = Registers(cell, devices)
         self.host, self.port = host, port
         self.framer = FramerSocket(DecodePDU(True))
@@ -67,10 +70,15 @@ class ModbusTcpServer:
 
     def admit(self, client: asyncio.Transport) -> bool:
         """Whether to keep a new connection."""
-        return self._server is not None
+        return self._server is not None and not (self.faults.one_connection and self.clients)
 
-    def serve(self, client: asyncio.Transport, unit: int, transaction: int, request: bytes) -> None:
-        client.write(self.framer.encode(self.registers.answer(unit, request), unit, transaction))
+    def serve(self, client: "_Client", unit: int, transaction: int, request: bytes) -> None:
+        self.faults.serve(
+            client,
+            lambda: self.framer.encode(self.registers.answer(unit, request), unit, transaction),
+            lambda code: self.framer.encode(exception_reply(request, code), unit, transaction),
+            FUNCTION,
+        )
 
 
 class _Client(asyncio.Protocol):
@@ -99,7 +107,16 @@ class _Client(asyncio.Protocol):
                 return
             frame, self._buffer = self._buffer[:size], self._buffer[size:]
             _, unit, transaction, request = self._server.framer.decode(frame)
-            self._server.serve(self._transport, unit, transaction, request)
+            self._server.serve(self, unit, transaction, request)
+
+    def send(self, data: bytes, after_s: float = 0) -> None:
+        if after_s:
+            asyncio.get_running_loop().call_later(after_s, self.send, data)
+        elif not self._transport.is_closing():
+            self._transport.write(data * (1 + self._server.faults.echo))
+
+    def drop(self) -> None:
+        self._transport.abort()
 
     # A client that asks and never reads must not fill our memory with replies.
     def pause_writing(self) -> None:

@@ -64,6 +64,15 @@ class Plc:
         self._event: Event | None = None
         self._jam: int | None = None  # the code that the next or the running task ends in
         self._jam_at = math.inf
+        self._blind = False
+
+    def blind(self, equipment: Equipment) -> None:
+        """Its commands will not say which job they are for, so it works apart from the floor."""
+        self._equipment, self._blind = equipment, True
+
+    @property
+    def frozen(self) -> bool:
+        return self._frozen_beat is not None
 
     def _blank(self, boot: int) -> list[int]:
         words = [0] * wire.MAILBOX_WORDS
@@ -118,7 +127,8 @@ class Plc:
         words = self._words
         opcode, args = words[wire.OPCODE], tuple(words[wire.ARGS : wire.SEQUENCE_AGAIN])
         words[wire.ACCEPTED_OPCODE], words[wire.ACCEPTED] = opcode, words[wire.SEQUENCE]
-        self._shared.floor.commanded.add(self.device)
+        if not self._blind:
+            self._shared.floor.commanded.add(self.device)
         if opcode == wire.NO_OP:
             self._finish(wire.DONE)
             return

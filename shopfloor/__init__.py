@@ -27,6 +27,9 @@ from controller.kernel.simulation import Result, simulate
 from controller.kernel.snapshot import restore, save
 
 if TYPE_CHECKING:
+    from shopfloor.own_drivers import Command as Command
+    from shopfloor.own_drivers import Driver as Driver
+    from shopfloor.own_drivers import LinkError as LinkError
     from shopfloor.plants import load_plant as load_plant
     from shopfloor.plants import simulate_plant as simulate_plant
 
@@ -65,9 +68,16 @@ __all__ = [
 
 # Loaded on first use, and left out of `__all__` so that a star import does not load them.
 _OF_PLANTS = ("load_plant", "simulate_plant")
+_OF_DRIVERS = ("Command", "Driver", "LinkError")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _OF_DRIVERS:
+        if "own_drivers" not in globals():
+            _names.require_ours("drivers")
+        import shopfloor.own_drivers
+
+        return getattr(shopfloor.own_drivers, name)
     if name not in _OF_PLANTS:
         raise AttributeError(f"module 'shopfloor' has no attribute {name!r}")
     if "plants" not in globals():
@@ -78,4 +88,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_OF_PLANTS])
+    return sorted([*__all__, *_OF_PLANTS, *_OF_DRIVERS])

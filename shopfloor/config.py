@@ -1,13 +1,12 @@
 """The service config: its keys, and its fit to the model that it names. See docs/config.md."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, count
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from controller.errors import BadInput
 from controller.kernel.model import Model
@@ -16,70 +15,20 @@ from controller.live.records import Blueprint
 from drivers import wire
 from models.floor.model import FloorModel
 from models.plant.documents import read_toml, refuse, validate
-from models.plant.names import Names, dotted, name_problem
+from models.plant.names import Names, dotted
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant, Table
 from models.plant.text import FilePath
+from shopfloor.factory.table import MqttTable
 from shopfloor.loading import is_model_file, model_from_source, model_source
 from shopfloor.service.folders import DEFAULT_STATE, Mode, relative_to, state_folder
+from shopfloor.tables.devices import DeviceTable, OnBus, Plc
+from shopfloor.tables.faults import FaultsTable
+from shopfloor.tables.fit import file_problems, link_problems
+from shopfloor.tables.values import LOOPBACK, PathText
 
 FORMAT = 1
-LOOPBACK = "127.0.0.1"
 FIRST_SPARE_OPCODE = 100
-
-
-def _path(text: str) -> str:
-    if not text.strip() or "\0" in text:
-        raise ValueError("this is no path; give one, relative to this file")
-    return text
-
-
-def _host(text: str) -> str:
-    if name_problem(text) or re.search(r"[\s/\[\]]", text) or text.count(":") == 1:
-        raise ValueError('give a name or an address alone, as "192.168.0.10"; `port` has the port')
-    return text
-
-
-PathText = Annotated[str, AfterValidator(_path)]
-Milliseconds = Annotated[float, Field(ge=1, le=60_000)]
-
-
-class Mailboxes(Table):
-    """The keys of every device that speaks the mailbox handshake."""
-
-    handshake: Literal["mailbox"] = "mailbox"
-    poll_ms: Milliseconds = 10
-    timeout_ms: Milliseconds = 200
-    opcodes: dict[str, Annotated[int, Field(ge=1, le=65535)]] = Field(default_factory=dict)
-
-
-class Modbus(Mailboxes):
-    unit: Annotated[int, Field(ge=0, le=255)] = 1
-    base: Annotated[int, Field(ge=0, le=65535)] = 0
-
-    @property
-    def line(self) -> tuple[object, ...]:
-        """Equal for the devices that share a connection or a serial line."""
-        raise NotImplementedError
-
-
-class ModbusTcp(Modbus):
-    driver: Literal["modbus-tcp"]
-    host: Annotated[str, AfterValidator(_host)]
-    port: Annotated[int, Field(ge=1, le=65535)] = 502
-
-    @property
-    def line(self) -> tuple[str, int]:
-        host = self.host.lower()
-        return LOOPBACK if host == "localhost" else host, self.port
-
-
-class Timed(Table):
-    driver: Literal["timed"]
-
-
-# A driver has its keys here, and its links in `shopfloor.service.wiring.DRIVERS`.
-DeviceTable = Annotated[ModbusTcp | Timed, Field(discriminator="driver")]
 
 
 class Config(Table):
@@ -91,6 +40,8 @@ class Config(Table):
     hold_after_s: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 300
     history_days: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 90
     devices: dict[str, DeviceTable] = Field(default_factory=dict)
+    faults: FaultsTable = FaultsTable()
+    mqtt: MqttTable | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,7 +109,9 @@ def read_config(path: FilePath, **overrides: object) -> Config:
         modes = ", ".join(f'"{mode}"' for mode in get_args(Mode))
         raise BadInput(f"{path}: mode: this key is missing; above any table, give one of {modes}")
     given = {key: value for key, value in overrides.items() if value is not None}
-    return validate(Config, data | given, str(path))
+    config = validate(Config, data | given, str(path))
+    devices = {name: table.placed(path, name) for name, table in config.devices.items()}
+    return config.model_copy(update={"devices": devices})
 
 
 def load_config(path: FilePath, **overrides: object) -> Setup:
@@ -185,7 +138,7 @@ def check_config(path: FilePath) -> dict[str, Any]:
             f"{dotted('devices', name, 'base')}: it counts from 0; if {table.base} is a manual's"
             f" register number, write {table.base - 40_001}"
             for name, table in devices.items()
-            if isinstance(table, Modbus) and 40_001 <= table.base <= 49_999
+            if isinstance(table, OnBus) and 40_001 <= table.base <= 49_999
         ],
     }
 
@@ -198,8 +151,11 @@ def _problems(setup: Setup) -> Iterator[str]:
             yield f"{dotted('devices', name)}: it serves nothing, as {problem}"
         if setup.plant and _opcodes(table):
             yield f"{dotted('devices', name, 'opcodes')}: a plant's opcodes are fixed; remove it"
-    yield from _register_problems(setup)
+    yield from link_problems(setup.devices, setup.model)
+    yield from setup.config.faults.problems(setup.model.devices)
     if setup.config.mode == "control":
+        yield from file_problems(setup.devices, setup.path)
+        yield from setup.config.mqtt.file_problems(setup.path) if setup.config.mqtt else ()
         yield from _missing_opcodes(setup)
         yield from _missing_devices(setup)
 
@@ -216,35 +172,11 @@ def _missing_devices(setup: Setup) -> Iterator[str]:
         )
 
 
-def _register_problems(setup: Setup) -> Iterator[str]:
-    units: dict[object, list[tuple[int, int, str]]] = {}
-    for name, table in setup.devices.items():
-        if isinstance(table, Modbus):
-            end = table.base + wire.MAILBOX_WORDS * setup.model.devices[name]
-            units.setdefault((table.line, table.unit), []).append((table.base, end, name))
-            if end > 65536:
-                yield (
-                    f"{dotted('devices', name, 'base')}: its mailboxes end past register 65535;"
-                    f" give {65536 - end + table.base} or less"
-                )
-    for spans in units.values():
-        free = max(end for _, end, _ in spans)
-        for (base, end, first), (start, _, second) in combinations(sorted(spans), 2):
-            if start < end:
-                yield (
-                    f"{dotted('devices', second)}: its mailboxes overlap those of {first!r}, which"
-                    f" has registers {base} to {end - 1} of the same unit; give it another"
-                    f" address or `unit`, or base = {free}"
-                )
-
-
 def _missing_opcodes(setup: Setup) -> Iterator[str]:
     for device, op in _own_ops(setup.model):
         # Where a function picks the device, it is enough that one of them knows the op.
         tables = {name: it for name, it in setup.devices.items() if device in (None, name)}
-        if tables and all(
-            isinstance(it, Mailboxes) and op not in it.opcodes for it in tables.values()
-        ):
+        if tables and all(isinstance(it, Plc) and op not in it.opcodes for it in tables.values()):
             yield (
                 f"{dotted('devices', next(iter(tables)))}: the model sends {op!r}, which has no"
                 f" opcode; add the number that the PLC knows it by, as"
@@ -260,4 +192,4 @@ def _own_ops(model: Model) -> Iterator[tuple[str | None, str]]:
 
 
 def _opcodes(table: DeviceTable | None) -> dict[str, int]:
-    return table.opcodes if isinstance(table, Mailboxes) else {}
+    return table.opcodes if isinstance(table, Plc) else {}

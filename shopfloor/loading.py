@@ -36,7 +36,7 @@ def model_from_source(source: str, path: str = "model.py") -> Model:
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = path
     try:
-        with _importing_from(os.path.dirname(os.path.realpath(path))):
+        with importing_from(os.path.dirname(os.path.realpath(path))):
             exec(compile(source, path, "exec", dont_inherit=True), vars(module))
         model = _the_model(vars(module))
         model.program  # noqa: B018  (compiling it finds unknown labels and resources)
@@ -104,7 +104,7 @@ class _Beside:
 
 
 @contextmanager
-def _importing_from(folder: str) -> Iterator[None]:
+def importing_from(folder: str) -> Iterator[None]:
     """While a model loads, `import drivers` gets the user's own, if one lies beside it."""
     if folder not in sys.path:
         sys.path.append(folder)  # last, or a model called queue.py would hide Python's

@@ -27,6 +27,7 @@ REMEDIES = {
     " back by itself, and no command is lost.",
     "frozen heartbeat": "Put the PLC in RUN. It gets no new command until its heartbeat changes.",
     "unknown version": "Correct `base` and `unit` in the config, or load the mailbox program.",
+    "not ready": "Make the machine ready, or correct its tags. It gets no new task until then.",
     "foreign commander": "Stop whatever else commands this PLC, check that the floor is as"
     " `shopfloor status` says, then run `shopfloor resync {subject}`.",
     "fault": f"Clear the fault at the machine. Then {_DECIDE}.",
@@ -40,6 +41,8 @@ REMEDIES = {
     "replay differs": "Start the version of Shopfloor, and of any code of yours, that wrote the"
     " journal. Stop it with SIGTERM, and only then upgrade.",
     "journal": "Free space on the disk. No command leaves until the journal can be written.",
+    "broker": "Check the broker, and `[mqtt]` in the config. The cell runs on meanwhile, and the"
+    " orders that end are told once the link is back.",
     "snapshot": "Keep only plain data in the run. Until then, restarts replay ever more.",
     "deadlock": "Scrap a job that waits, add the orders that a batch lacks, or change the policy.",
 }

@@ -19,7 +19,7 @@ from controller.errors import ShopfloorError
 from controller.kernel.messages import Command, Done, Stopped
 
 # Conditions that last. Each raises one alarm, which clears when a reading no longer has it.
-Trouble = Literal["frozen heartbeat", "foreign commander", "unknown version"]
+Trouble = Literal["frozen heartbeat", "foreign commander", "unknown version", "not ready"]
 
 
 class LinkError(ShopfloorError):

@@ -12,8 +12,9 @@ import tomli_w
 from controller.errors import BadInput
 from controller.live.history import Event
 from emulator.cell import Cell
-from shopfloor.config import Setup, Timed
+from shopfloor.config import Setup
 from shopfloor.emulation import Hands, layout_of
+from shopfloor.tables.devices import Timed
 
 log = structlog.get_logger()
 

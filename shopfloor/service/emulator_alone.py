@@ -11,11 +11,12 @@ import structlog
 from controller.errors import BadInput
 from emulator.cell import Cell
 from emulator.plc import Task
-from shopfloor.config import ModbusTcp, Setup
+from shopfloor.config import Setup
 from shopfloor.service.dry_run import ViolationLog, emulated_cell
 from shopfloor.service.signals import stop_on_signal
 from shopfloor.service.systemd import Notifier
 from shopfloor.service.wiring import Tables, Wiring
+from shopfloor.tables.devices import ModbusTcp, Mqtt, Serial
 
 TICK_S = 0.1
 
@@ -76,9 +77,7 @@ async def _serve(setup: Setup, cell: Cell, stack: AsyncExitStack, host: str | No
     try:
         served = await Wiring(setup).emulate(cell, stack, host)
     except BadInput as error:
-        raise BadInput(
-            f"{setup.path}: the emulator has one address for all hosts, and there {error}, or port"
-        ) from None
+        raise BadInput(f"{setup.path}: {error}") from None
     if not served:
         raise BadInput(
             f"{setup.path}: there is no device to emulate; add a table such as [devices."
@@ -100,8 +99,12 @@ def _log_start(setup: Setup, served: Tables) -> None:
         if table is None:
             log.warning("not emulated, as the config gives it no link", device=name)
             continue
-        address = table.model_dump(include={"driver", "host", "port", "unit", "base"})
+        address = table.model_dump(include={"driver", "host", "port", "unit", "base", "topic"})
         log.info("serving", device=name, **address)
-        if isinstance(named, ModbusTcp) and named.line[0] != address["host"]:
+        if isinstance(named, ModbusTcp | Mqtt) and named.host not in (address["host"], "localhost"):
             log.warning("a control run of this config goes to its `host`, not here", device=name)
+        elif isinstance(named, Serial) and named.port != address["port"]:
+            log.warning("a control run of this config goes to its `port`, not here", device=name)
+        elif isinstance(named, Mqtt) and named.tls and table is not named:
+            log.warning("a control run of this config wants TLS, and there is none", device=name)
     log.info("started", name=setup.model.name, speed=setup.config.speed)

@@ -1,0 +1,99 @@
+"""Devices whose PLC cannot tell a repeated start from a new one, so a start is tried only once.
+
+The journal says that a start is about to be tried before it is. Only the process that wrote this
+knows whether it then was; after a restart, the machine must show it, or the task is in doubt.
+The memory may hold:
+
+    command   the task, and what to send
+    armed     its start may have been tried
+    cancel    it is to be withdrawn or aborted
+    doubt     its outcome is to be given as in doubt
+"""
+
+import asyncio
+from abc import abstractmethod
+from typing import Any
+
+from controller.kernel.messages import Command, Done, Stopped
+from controller.live.device import Device
+
+NOT_READY_S = 3.0  # before that is worth an alarm
+
+
+class OneShotDevice(Device):
+    def __init__(self, poll_s: float) -> None:
+        self.poll_s = poll_s
+        self.memory = {}
+        self._free = False  # as last read, unless the link has failed since
+        self._held = False
+        self._start_due = False  # armed by this process, and not yet tried
+        self._not_ready_since: float | None = None
+
+    @property
+    def task(self) -> int | None:
+        return self.memory["command"]["task"] if "command" in self.memory else None
+
+    @property
+    def ready(self) -> bool:
+        return self._free and self.task is None
+
+    @abstractmethod
+    def _encode(self, command: Command) -> dict[str, Any]:
+        """What to keep of a command. Raises `BadInput` if it cannot be sent."""
+
+    def start(self, command: Command) -> None:
+        if self.task is not None:
+            raise RuntimeError(f"{command.resource} was given a task while it was not ready")
+        self.memory = {"command": {"task": command.task, **self._encode(command)}}
+
+    def cancel(self) -> None:
+        self._note("cancel")
+
+    def resync(self) -> None:
+        self._note("doubt")
+
+    def _note(self, *facts: str) -> None:
+        if self.task is not None and not all(fact in self.memory for fact in facts):
+            self.memory = {**self.memory, **dict.fromkeys(facts, True)}
+
+    @property
+    def _untried(self) -> bool:
+        return self._start_due or "armed" not in self.memory
+
+    @property
+    def _unwanted(self) -> bool:
+        return "cancel" in self.memory or "doubt" in self.memory
+
+    def _prepare(self, may_start: bool) -> Done | Stopped | None:
+        """For a task whose start was certainly not tried: withdraw it, or arm or disarm it."""
+        if self._unwanted:
+            return self._end("doubt" if "doubt" in self.memory else "cancelled")
+        self._start_due = may_start and not self._held
+        if self._start_due:
+            self._note("armed")
+        elif "armed" in self.memory:
+            self.memory = {"command": self.memory["command"]}  # so a restart brings no doubt
+        return None
+
+    def _take_start(self) -> bool:
+        """True once for each task: the caller must try the start at once."""
+        if not (self._start_due and self._free) or self._held or self._unwanted:
+            return False
+        self._start_due = False
+        return True
+
+    def _end(self, how: Any, code: int = 0) -> Done | Stopped:
+        task = self.memory["command"]["task"]
+        self.memory, self._start_due = {}, False
+        return Done(task) if how == "done" else Stopped(task, how, code)
+
+    def _lasting(self, hindrance: str | None) -> str | None:
+        """What keeps the machine from work, once that has gone on for a while."""
+        now = asyncio.get_running_loop().time()
+        if hindrance is None:
+            self._not_ready_since = None
+        elif self._not_ready_since is None:
+            self._not_ready_since = now
+        elif now - self._not_ready_since >= NOT_READY_S:
+            return hindrance
+        return None

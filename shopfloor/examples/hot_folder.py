@@ -1,0 +1,38 @@
+"""A driver for a machine that takes its work from a shared folder. See docs/own-driver.md.
+
+The machine runs 17.job, and renames it to 17.done, 17.fault or 17.aborted when it has finished.
+"""
+
+from pathlib import Path
+
+from shopfloor import Command, Driver, LinkError
+
+
+class HotFolder(Driver):
+    remembers = True  # the files are named after their tasks, and outlive us
+
+    def __init__(self, folder: str) -> None:
+        self.folder = Path(folder, str(self.machine))
+
+    def ready(self) -> bool:
+        if not self.folder.is_dir():
+            raise LinkError(f"{self.folder} is missing: is the share mounted?")
+        return not any(self.folder.glob("*.job"))
+
+    def start(self, command: Command) -> None:
+        for old in self.folder.glob(f"{command.task}.*"):  # a new journal counts from 1 again
+            old.unlink()
+        draft = self.folder / f"{command.task}.draft"
+        draft.write_text(" ".join(map(str, (command.op, *command.args))))
+        draft.rename(draft.with_suffix(".job"))  # so that it never sees half a file
+
+    def check(self, command: Command) -> str | int:
+        answers: dict[str, str | int] = {"job": "running", "done": "done", "aborted": "aborted"}
+        for ending, answer in (answers | {"fault": 1}).items():
+            if (self.folder / f"{command.task}.{ending}").exists():
+                return answer
+        self.ready()  # a share that has gone is a link error, and no reason for doubt
+        return "unknown"
+
+    def abort(self, command: Command) -> None:
+        (self.folder / f"{command.task}.stop").touch()

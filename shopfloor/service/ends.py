@@ -1,0 +1,282 @@
+"""Each kind of link at both of its ends: the executive's devices, and the emulator's servers."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import AsyncExitStack, suppress
+from ipaddress import ip_address
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import aiomqtt
+
+from controller.errors import BadInput, ShopfloorError
+from controller.live.device import Device, LinkError
+from drivers.broker import Broker
+from drivers.mailbox import MailboxDevice
+from drivers.modbus import Bus, ModbusLink, Unit
+from drivers.modbus_rtu import RtuBus
+from drivers.modbus_tcp import TcpBus
+from drivers.mqtt import MqttLink, MqttSession
+from drivers.own import OwnDevice, make_driver
+from drivers.serial_lines import LinesBus
+from drivers.tags import TagsDevice
+from emulator.cell import Cell
+from emulator.modbus import Places
+from emulator.modbus_tcp import ModbusTcpServer
+from emulator.mosquitto import Mosquitto
+from emulator.mqtt import MqttServer
+from emulator.serial_servers import LinesServer, PtyServer, RtuServer
+from models.plant.names import dotted
+from shopfloor.config import Setup
+from shopfloor.own_drivers import driver_class, failure
+from shopfloor.tables.devices import DeviceTable, ModbusTcp, Mqtt, OnBus, Own, Serial, Timed
+from shopfloor.tables.values import LOOPBACK
+
+Tables = Mapping[str, DeviceTable]
+Opcodes = Mapping[str, int]
+T = TypeVar("T")
+
+ANSWERS_WITHIN_S = 0.3  # a real device, on a broker that the emulator is about to use
+
+
+class Ends(ABC):
+    """A run has one of each kind, for what its devices share.
+
+    The emulator's ends stay up until `stack` closes. Each gives the tables that reach them.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    @abstractmethod
+    def device(self, table: Any, name: str, machine: int, opcodes: Opcodes) -> Device | None:
+        """Opens nothing yet. None is a machine that is only waited for."""
+
+    async def stand_in(self, cell: Cell, tables: Any, stack: AsyncExitStack) -> Tables:
+        """For a dry run: serve these devices anywhere but at their own addresses."""
+        return {}
+
+    async def emulate(
+        self, cell: Cell, tables: Any, stack: AsyncExitStack, host: str | None
+    ) -> Tables:
+        """Serve them where a controller will look, but on loopback unless `host` is given."""
+        return {}
+
+
+def _grouped(tables: Mapping[str, T], key: Callable[[T], Hashable]) -> dict[Any, dict[str, T]]:
+    groups: dict[Hashable, dict[str, T]] = {}
+    for name, table in tables.items():
+        groups.setdefault(key(table), {})[name] = table
+    return groups
+
+
+def _moved(tables: Mapping[str, Any], **keys: object) -> dict[str, Any]:
+    return {name: table.model_copy(update=keys) for name, table in tables.items()}
+
+
+def _places(tables: Mapping[str, OnBus]) -> Places:
+    return {name: (it.unit, it.tag_maps or it.base) for name, it in tables.items()}
+
+
+def _on_loopback(host: str) -> str:
+    try:
+        return host if ip_address(host).is_loopback else LOOPBACK
+    except ValueError:
+        return LOOPBACK
+
+
+def _scratch(stack: AsyncExitStack) -> Path:
+    return Path(stack.enter_context(TemporaryDirectory(prefix="shopfloor-")))
+
+
+class _BusEnds(Ends):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._buses: dict[Hashable, Bus] = {}
+
+    @abstractmethod
+    def _bus(self, table: Any) -> Bus: ...
+
+    def device(self, table: OnBus, name: str, machine: int, opcodes: Opcodes) -> Device:
+        if table.line not in self._buses:
+            self._buses[table.line] = self._bus(table)
+        bus = self._buses[table.line]
+        timeout_s, poll_s = table.timeout_ms / 1000, table.poll_ms / 1000
+        if maps := table.tag_maps:
+            return TagsDevice(Unit(bus, table.unit, timeout_s), maps[machine - 1], opcodes, poll_s)
+        link = ModbusLink(bus, table.unit, table.base, machine, timeout_s)
+        return MailboxDevice(link, opcodes, poll_s)
+
+
+class TcpEnds(_BusEnds):
+    def _bus(self, table: ModbusTcp) -> Bus:
+        return TcpBus(*table.line)
+
+    async def stand_in(
+        self, cell: Cell, tables: Mapping[str, ModbusTcp], stack: AsyncExitStack
+    ) -> Tables:
+        served: dict[str, DeviceTable] = {}
+        for sharing in _grouped(tables, lambda it: it.line).values():
+            served |= await self._serve(cell, sharing, LOOPBACK, 0, stack)
+        return served
+
+    async def emulate(
+        self, cell: Cell, tables: Mapping[str, ModbusTcp], stack: AsyncExitStack, host: str | None
+    ) -> Tables:
+        lines = _grouped(tables, lambda it: (host or _on_loopback(it.host), it.port))
+        served: dict[str, DeviceTable] = {}
+        for (address, port), sharing in lines.items():
+            try:
+                served |= await self._serve(cell, sharing, address, port, stack)
+            except BadInput as error:
+                raise BadInput(
+                    f"the emulator has one address for all hosts, and there {error}, or port"
+                ) from None
+        return served
+
+    async def _serve(
+        self, cell: Cell, tables: Mapping[str, OnBus], host: str, port: int, stack: AsyncExitStack
+    ) -> Tables:
+        faults = self.setup.config.faults.of_link(tables)
+        server = ModbusTcpServer(cell, _places(tables), host, port, faults)
+        await stack.enter_async_context(server)
+        return _moved(tables, host=host, port=server.port)
+
+
+class RtuEnds(_BusEnds):
+    _server: type[PtyServer] = RtuServer
+
+    def _bus(self, table: Serial) -> Bus:
+        return RtuBus(table.port, table.settings)
+
+    async def stand_in(
+        self, cell: Cell, tables: Mapping[str, Serial], stack: AsyncExitStack
+    ) -> Tables:
+        folder, served = _scratch(stack), dict[str, DeviceTable]()
+        for number, sharing in enumerate(_grouped(tables, lambda it: it.port).values()):
+            served |= await self._serve(cell, sharing, folder / f"tty{number}", stack)
+        return served
+
+    async def emulate(
+        self, cell: Cell, tables: Mapping[str, Serial], stack: AsyncExitStack, host: str | None
+    ) -> Tables:
+        served: dict[str, DeviceTable] = {}
+        for port, sharing in _grouped(tables, lambda it: Path(it.port)).items():
+            # A name in /dev belongs to real hardware, even while that is unplugged.
+            link = None if port.parent.resolve().is_relative_to("/dev") else port
+            served |= await self._serve(cell, sharing, link, stack)
+        return served
+
+    async def _serve(
+        self, cell: Cell, tables: Mapping[str, Serial], link: Path | None, stack: AsyncExitStack
+    ) -> Tables:
+        server = self._server(cell, _places(tables), link, self.setup.config.faults.of_link(tables))
+        await stack.enter_async_context(server)
+        return _moved(tables, port=server.path)
+
+
+class LinesEnds(RtuEnds):
+    _server = LinesServer
+
+    def _bus(self, table: Serial) -> Bus:
+        return LinesBus(table.port, table.settings)
+
+
+class MqttEnds(Ends):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._sessions: dict[Broker, MqttSession] = {}
+
+    def device(self, table: Mqtt, name: str, machine: int, opcodes: Opcodes) -> Device:
+        broker = table.broker(self.setup.path)
+        session = self._sessions.setdefault(broker, MqttSession(broker))
+        link = MqttLink(session, table.topic, machine, table.timeout_ms / 1000)
+        return MailboxDevice(link, opcodes, table.poll_ms / 1000)
+
+    async def stand_in(
+        self, cell: Cell, tables: Mapping[str, Mqtt], stack: AsyncExitStack
+    ) -> Tables:
+        served: dict[str, DeviceTable] = {}
+        for sharing in _grouped(tables, lambda it: it.address).values():
+            served |= await self._serve(cell, await self._private(sharing, 0, stack), stack)
+        return served
+
+    async def emulate(
+        self, cell: Cell, tables: Mapping[str, Mqtt], stack: AsyncExitStack, host: str | None
+    ) -> Tables:
+        """Never on another host's broker, where it would answer in the name of real devices."""
+        served: dict[str, DeviceTable] = {}
+        for (address, port), sharing in _grouped(tables, lambda it: it.address).items():
+            if address in ("localhost", _on_loopback(address)) and await _listens(address, port):
+                await asyncio.gather(*(self._require_silence(*it) for it in sharing.items()))
+            else:
+                sharing = await self._private(sharing, port, stack)
+            served |= await self._serve(cell, sharing, stack)
+        return served
+
+    async def _require_silence(self, name: str, table: Mqtt) -> None:
+        session = MqttSession(table.broker(self.setup.path))
+        link = MqttLink(session, table.topic, 1, ANSWERS_WITHIN_S)
+        try:
+            with suppress(LinkError):
+                await link.read()
+                raise ShopfloorError(
+                    f"{dotted('devices', name)}: something already answers at {table.topic} on "
+                    f"{session.broker}; stop it, or give the emulator another `topic` or `port`"
+                )
+        finally:
+            await link.close()
+
+    async def _private(
+        self, tables: Mapping[str, Mqtt], port: int, stack: AsyncExitStack
+    ) -> dict[str, Mqtt]:
+        broker = Mosquitto(_scratch(stack), port)
+        stack.callback(broker.stop)
+        await asyncio.to_thread(broker.start)
+        none = dict.fromkeys(("username", "password_file", "ca_file", "cert_file", "key_file"))
+        return _moved(tables, host=broker.host, port=broker.port, tls=False, **none)
+
+    async def _serve(self, cell: Cell, tables: Mapping[str, Mqtt], stack: AsyncExitStack) -> Tables:
+        for name, table in tables.items():  # each with a connection of its own, as on a floor
+            broker = table.broker(self.setup.path)
+            faults = self.setup.config.faults.of_link([name])
+            try:
+                server = MqttServer(cell, {name: table.topic}, broker.client, faults)
+                await stack.enter_async_context(server)
+            except aiomqtt.MqttError as error:
+                raise ShopfloorError(broker.explain(error)) from None
+        return tables
+
+
+async def _listens(host: str, port: int) -> bool:
+    try:
+        _, writer = await asyncio.open_connection(host, port)
+    except OSError:
+        return False
+    writer.close()
+    return True
+
+
+class OwnEnds(Ends):
+    """Its code may reach anything, so a dry run never makes it: a mailbox stands in."""
+
+    def device(self, table: Own, name: str, machine: int, opcodes: Opcodes) -> Device:
+        key = f"{self.setup.path}: {dotted('devices', name)}"
+        try:
+            kind = driver_class(table.class_name, table.options, self.setup.path)
+            driver = make_driver(kind, name, machine, table.options)
+        except ShopfloorError as error:
+            raise BadInput(f"{key}: {error}") from None
+        except Exception as error:
+            raise BadInput(f"{key}: its driver cannot be made: {failure(error)}") from None
+        return OwnDevice(driver, table.poll_ms / 1000, table.timeout_ms / 1000)
+
+
+class TimedEnds(Ends):
+    def device(self, table: Timed, name: str, machine: int, opcodes: Opcodes) -> None:
+        return None
+
+    async def stand_in(self, cell: Cell, tables: Tables, stack: AsyncExitStack) -> Tables:
+        return tables

@@ -1,0 +1,161 @@
+"""Looking at each device of a config. Nothing here calls `Device.write`."""
+
+import asyncio
+import statistics
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from controller.errors import BadInput
+from controller.live.device import Device, LinkError
+from drivers import wire
+from drivers.mailbox import MailboxDevice, Status
+from drivers.tags import TagsDevice
+from shopfloor.config import Setup
+from shopfloor.own_drivers import failure
+from shopfloor.service.signals import stop_on_signal
+from shopfloor.service.wiring import Wiring
+from shopfloor.tables.devices import DeviceTable, ModbusTcp, Mqtt, Own, Serial
+
+LOOK_S = 2.5  # a heartbeat moves within a second, and an Arduino takes two to start
+LOOKS = 3  # at least
+BETWEEN_S = 0.07  # no divisor of a likely heartbeat
+BETWEEN_ROUNDS_S = 0.2
+
+Report = dict[str, Any]
+_RESULTS = {wire.DONE: "done", wire.ABORTED: "aborted", wire.INTERRUPTED: "interrupted"}
+
+
+class _Sight(NamedTuple):
+    state: str
+    values: dict[str, Any]
+    beat: float | None = None
+    problem: str | None = None
+
+
+async def probe(setup: Setup, watcher: Callable[[Report], None] | None = None) -> Report:
+    """A `watcher` is told of each machine's report whenever that changes, until a signal."""
+    tables, stopping = setup.devices, asyncio.Event()
+    devices = {place: it for place, it in Wiring(setup).devices(tables).items() if it}
+    if not devices:
+        raise BadInput(f"{setup.path}: there is no device to probe; give one a table with a link")
+    reports: dict[str, Report] = {}
+
+    async def follow(name: str, machine: int, device: Device) -> None:
+        table, resource, told = tables[name], f"{name}.{machine}", None
+        known = {"resource": resource, "driver": table.driver, "address": _address(table)}
+        while True:
+            reports[resource] = report = known | await _examine(device)
+            if watcher is None:
+                return
+            if told != (told := [report[key] for key in ("state", "values", "heartbeat", "cause")]):
+                watcher(report)
+            await asyncio.sleep(BETWEEN_ROUNDS_S)
+
+    looking = asyncio.gather(*(follow(*place, it) for place, it in devices.items()))
+    try:
+        if watcher:
+            looking.add_done_callback(lambda _: stopping.set())
+            with stop_on_signal(stopping.set):
+                await stopping.wait()
+            looking.cancel()
+            with suppress(asyncio.CancelledError):
+                await looking
+        else:
+            await looking
+    finally:
+        await asyncio.gather(*(it.close() for it in devices.values()), return_exceptions=True)
+    found = [reports[key] for name, machine in devices if (key := f"{name}.{machine}") in reports]
+    return {
+        "ok": all(it["cause"] is None for it in found),
+        "devices": found,
+        "not_probed": [name for name in setup.model.devices if (name, 1) not in devices],
+    }
+
+
+def _address(table: DeviceTable) -> str:
+    match table:
+        case ModbusTcp():
+            return f"{table.host}:{table.port} unit {table.unit}"
+        case Serial():
+            return f"{table.port} unit {table.unit}"
+        case Mqtt():
+            return f"{table.host}:{table.address[1]} {table.topic}"
+    return table.class_name if isinstance(table, Own) else ""
+
+
+async def _examine(device: Device) -> Report:
+    """Look until the heartbeat has moved, or has had its time to."""
+    sights: list[_Sight] = []
+    errors: list[str] = []
+    trips_s, until = [], time.monotonic() + LOOK_S
+    while not _is_enough(sights) and (
+        time.monotonic() < until or len(sights) + len(errors) < LOOKS
+    ):
+        began = time.monotonic()
+        try:
+            sights.append(await _look(device))
+            trips_s.append(time.monotonic() - began)
+        except Exception as error:  # a driver of the user's own may raise anything
+            errors.append(str(error) if isinstance(error, LinkError) else failure(error))
+        await asyncio.sleep(BETWEEN_S)
+    last = sights[-1] if sights else _Sight("no answer", {}, None, errors[-1])
+    moving = len({it.beat for it in sights}) > 1
+    heartbeat = None if last.beat is None else "moving" if moving else "frozen"
+    cause = last.problem
+    if not cause and len(sights) < LOOKS and errors:
+        cause = f"it answers only at times: {errors[-1]}"
+    elif not cause and heartbeat == "frozen":
+        cause = "its heartbeat stands still: put the PLC in RUN"
+    return {
+        "answers": bool(sights),
+        "round_trip_ms": statistics.median(trips_s) * 1000 if sights else None,
+        "reads": len(sights) + len(errors),
+        "failed_reads": len(errors),
+        "state": last.state,
+        "values": last.values,
+        "heartbeat": heartbeat,
+        "cause": cause,
+    }
+
+
+def _is_enough(sights: list[_Sight]) -> bool:
+    return len(sights) >= LOOKS and (sights[-1].beat is None or sights[0].beat != sights[-1].beat)
+
+
+async def _look(device: Device) -> _Sight:
+    if isinstance(device, MailboxDevice):
+        return _mailbox_sight(list(await device.link.read()))
+    if isinstance(device, TagsDevice):
+        return await _tags_sight(device)
+    await device.read()
+    return _Sight("ready" if device.ready else "not ready", {})
+
+
+def _mailbox_sight(words: list[int]) -> _Sight:
+    count = len(wire.STATUS_FIELDS)
+    plc = Status(*words[:count])
+    values = {**plc._asdict(), "data": words[count:]}
+    del values["heartbeat"]
+    if plc.version != wire.HANDSHAKE_VERSION:
+        problem = (
+            f"its version word is {plc.version}, not {wire.HANDSHAKE_VERSION}: check `unit`, "
+            "`base` (40001 is 0), and that the mailbox program runs"
+        )
+        return _Sight("no mailbox", values, None, problem)
+    if plc.busy:
+        names = {opcode: name for name, opcode in wire.OPCODES.items()}
+        state = f"busy: {names.get(plc.opcode, f'opcode {plc.opcode}')}"
+    else:
+        result = _RESULTS.get(plc.result, f"fault {plc.result}")
+        state = f"idle, last {result}" if plc.accepted else "idle"
+    return _Sight(state, values, plc.heartbeat)
+
+
+async def _tags_sight(device: TagsDevice) -> _Sight:
+    image, tags = await device.read_image(), device.tags
+    values = {name: tag.get(image) for name, tag in (tags.inputs() | tags.outputs()).items()}
+    beat = values.pop("heartbeat", None)
+    on = [name for name, flag in tags.flags().items() if flag.holds(image)]
+    return _Sight(", ".join(on) or ("not ready" if tags.ready else "idle"), values, beat)

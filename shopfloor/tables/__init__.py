@@ -1,0 +1,1 @@
+"""The config's tables for devices, tags, brokers and faults."""
