@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from controller.errors import BadInput
+from controller.errors import BadInput, unknown
 from controller.kernel.run import Run
 from models.floor import stores
 from models.floor.measures import measures
@@ -34,6 +34,7 @@ def simulate_plant(
     seed: int = 0,
     trace: FilePath | None = None,
     start: datetime | None = None,
+    engine: str = "blocks",
 ) -> Measures:
     """Each measure's mean and interval, as `shopfloor simulate --json` gives them.
 
@@ -47,7 +48,15 @@ def simulate_plant(
     listed = _listed(orders, plant)
     start = start or earliest_date(listed)
     timed = timed_orders(listed, plant, start)
-    result = summarize(replicate(FloorModel(plant), timed, experiment, trace))
+    if engine == "blocks":
+        result = summarize(replicate(FloorModel(plant), timed, experiment, trace))
+    elif engine == "compiled":
+        from shopfloor.design import compiled
+
+        given = ["--orders"] * bool(listed) + ["--trace"] * (trace is not None)
+        result = summarize(compiled.replicate(plant, experiment, given))
+    else:
+        raise BadInput(unknown("engine", engine, ("blocks", "compiled")))
     result["settings"] = {
         "name": plant.name,
         "time_unit": plant.time_unit,

@@ -18,6 +18,9 @@ COMMANDS = (
     Command("check", "validate a plant, a config or a block model; opens no link", "check"),
     Command("simulate", "simulate a plant or a block model, and measure it", "simulate"),
     Command("analyze", "study a plant as a fluid, as queues or as a Petri net", "analyze"),
+    Command("advise", "find the cause of a symptom, and test changes against it", "advise"),
+    Command("sweep", "simulate many settings of a plant, and write a row for each", "sweep"),
+    Command("optimize", "find the policy that reaches a fill rate with least stock", "optimize"),
     Command("run", "run a cell: in simulation, as a dry run, or in control", "run"),
     Command("emulate", "serve the emulator alone, for any client", "emulate"),
     Command("probe", "read each device, and say how it answers; writes nothing", "probe"),
@@ -35,6 +38,8 @@ COMMANDS = (
     Command("resync", "accept a PLC's state as it is", "operate"),
     Command("acknowledge", "mark alarms as seen", "operate"),
     Command("replay", "check that simulation mode gives the journal's commands", "replay"),
+    Command("report", "write a page with charts from the journal", "report"),
+    Command("export", "write the journal's history as CSV files", "report"),
     Command("backup", "copy the journal, also while its daemon runs", "backup"),
 )
 

@@ -40,6 +40,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same run")
     add("--trace", metavar="FILE", help="write what each resource did in the first run, as CSV")
+    add("--report", metavar="FILE.html", help="write a page with the measures and charts")
+    add(
+        "--engine",
+        choices=("blocks", "compiled"),
+        default="blocks",
+        help="compiled is far faster, for the long run of a plant with [demand] (default: blocks)",
+    )
     add(
         "--start",
         type=_date,
@@ -61,6 +68,10 @@ def run(args: Namespace) -> Measures:
     from shopfloor.trace import protect_inputs
 
     protect_inputs(args.trace, args.file, args.orders)
+    if args.report is not None:
+        from shopfloor.reports.saving import check_target
+
+        check_target(args.report, args.file, args.orders, args.trace)
     return _simulate_blocks(args) if is_model_file(args.file) else _simulate_plant(args)
 
 
@@ -69,8 +80,15 @@ def _simulate_blocks(args: Namespace) -> Measures:
 
     if args.orders or args.start:
         raise BadInput(f"{args.file}: a block model takes no orders; drop --orders and --start")
+    if args.engine != "blocks":
+        raise BadInput(f"{args.file}: the compiled engine runs only plant files; drop --engine")
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
-    return simulate_blocks(load_model(args.file), experiment, args.trace)
+    result = simulate_blocks(model := load_model(args.file), experiment, args.trace)
+    if args.report:
+        from shopfloor.reports import saving, simulated
+
+        saving.save(args.report, [simulated.blocks_report(model, result)])
+    return result
 
 
 def _simulate_plant(args: Namespace) -> Measures:
@@ -80,16 +98,23 @@ def _simulate_plant(args: Namespace) -> Measures:
     if is_config(args.file):
         raise BadInput(f"{args.file}: this is a config; name the plant file that it points to")
     plant = load_plant(args.file)
-    return simulate_plant(
+    orders = options.read_orders(args, plant)
+    result = simulate_plant(
         plant,
-        orders=options.read_orders(args, plant),
+        orders=orders,
         until=args.until,
         warmup=args.warmup,
         replications=args.replications,
         seed=args.seed,
         trace=args.trace,
         start=args.start,
+        engine=args.engine,
     )
+    if args.report:
+        from shopfloor.reports import saving, simulated
+
+        saving.save(args.report, [simulated.plant_report(plant, orders, args.start, result)])
+    return result
 
 
 def show(result: Measures) -> None:

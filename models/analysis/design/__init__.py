@@ -1,0 +1,1 @@
+"""Policy design: a compiled engine, designs of experiments, metamodels and their search."""

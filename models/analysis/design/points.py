@@ -1,0 +1,91 @@
+"""A given list of design points: a table with a column for each key, and a row for each point."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from controller.errors import BadInput
+from models.plant.cells import Cell, Numbers, as_text
+from models.plant.header import Columns
+from models.plant.names import dotted
+from models.plant.schema import Plant
+from models.plant.table import BadRows, read_table
+from models.plant.text import FilePath
+
+_TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "routings")]
+
+
+@dataclass(frozen=True)
+class _KeyColumns(Columns):
+    """A heading is a key if it starts with a table of the plant file, or nearly so, and a dot."""
+
+    words: Sequence[str] = ()  # the plant's own spelling of its keys and names
+
+    def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, cell in enumerate(cells):
+            if isinstance(cell, str) and _is_key(cell):
+                places.setdefault(self._spelt(cell), []).append(place)
+        return places
+
+    def fit(self, row: tuple[int, Sequence[Cell]]) -> tuple[bool, int]:
+        """Under the wrong separator a header is one long key, so more columns fit better."""
+        found = self.places(row[1])
+        return bool(found), len(found) + bool(found) * len(row[1])
+
+    def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
+        return []
+
+    def _spelt(self, heading: str) -> str:
+        folded = {word.casefold(): word for word in self.words}
+
+        def spelt(found: re.Match[str]) -> str:
+            word = found[0].strip()
+            return word if word in self.words else folded.get(word.casefold(), word.casefold())
+
+        return re.sub(r'[^.\[\]"]+', spelt, heading)
+
+
+def _is_key(heading: str) -> bool:
+    table, dot, rest = heading.casefold().partition(".")
+    return bool(dot and rest and get_close_matches(table.strip(), _TABLES, 1, 0.85))
+
+
+def _words(data: Any) -> Iterator[str]:
+    if isinstance(data, dict):
+        yield from data
+        data = list(data.values())
+    if isinstance(data, list):
+        for item in data:
+            yield from _words(item)
+
+
+def read_points(
+    path: FilePath, plant: Plant, decimal: str | None = None, encoding: str | None = None
+) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The keys, and each point's values. An empty one leaves its key as the plant has it."""
+    example = f"keys of the plant, such as {dotted('control', 'cards', list(plant.parts)[-1])}"
+    words = list(dict.fromkeys(_words(plant.model_dump())))
+    columns = _KeyColumns([example], time_unit=plant.time_unit, words=words)
+    table = read_table(path, columns, encoding=encoding)
+    keys, points, problems = list(table.headings), [], table.problems
+    numbers = Numbers(table.cells(*keys), decimal, comma_separated=table.comma_separated)
+    for number, row in table.rows:
+        try:
+            points.append(tuple(_text(row[key], numbers) for key in keys))
+        except BadInput as error:
+            problems.append((number, str(error)))
+    if problems:
+        raise BadRows(table.source, problems)
+    if not points:
+        raise BadInput(f"{table.source}: there are no points; add a row for each below the header")
+    return keys, points
+
+
+def _text(cell: Cell, numbers: Numbers) -> str:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    number = numbers.read(cell)
+    return " ".join(as_text(cell).splitlines()) if number is None else f"{number:.15g}"

@@ -1,0 +1,201 @@
+"""`shopfloor optimize`."""
+
+import math
+import os
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+from controller.errors import BadInput
+from shopfloor.cli import many_runs, options
+from shopfloor.cli.frame import Failed
+from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
+
+Result = dict[str, Any]
+
+POLICIES = ("kanban", "conwip", "base-stock", "pac")
+_PLOTS = (".png", ".svg", ".pdf")
+_LEVELS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
+_LEAST_SIZE = 20  # design points for each policy
+_MOST = 1_000_000  # of a parameter, as in the plant file, and of design points
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="PLANT", help="a plant file with a [demand] table")
+    add("--fill-rate", type=_share, required=True, metavar="X", help="the target: 0.95, or 95%%")
+    add("--policy", choices=POLICIES, help="(default: compare them all)")
+    add(
+        "--max",
+        type=options.whole(1),
+        default=20,
+        metavar="N",
+        help="the most of any parameter (default: 20)",
+    )
+    add("--plot", metavar="FILE", help="draw the curves, as .png, .svg or .pdf")
+    add(
+        "--size",
+        type=options.whole(1),
+        metavar="N",
+        help="design points in all; a smaller space is enumerated (default: 400 a parameter)",
+    )
+    add("--until", type=options.time, metavar="T", help="a short run (default: 10,000 demands)")
+    add("--warmup", type=options.time, metavar="T", help="its warm-up (default: a tenth)")
+    many_runs.add_arguments(parser)
+
+
+def _share(text: str) -> float:
+    try:
+        value = float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value <= 1:
+        raise ArgumentTypeError(f"{text!r} will not do; give a share such as 0.95, or 95%")
+    return value
+
+
+def run(args: Namespace) -> Result:
+    many_runs.require_libraries(args, "sklearn", *["matplotlib"] * bool(args.plot))
+    _check_options(args)
+    policies, settings = _search(args)
+    reached = [it for it in policies.values() if it["control"]]
+    best = min(reached, key=lambda it: it["inventory"]["mean"], default={})
+    result = {key: best.get(key) for key in ("control", "fill_rate", "inventory")}
+    result |= {"policies": policies, "settings": settings}
+    if args.plot:
+        _plot(result, args.plot)
+    if not reached:
+        raise Failed(_out_of_reach(policies, settings), result)
+    return result
+
+
+def _check_options(args: Namespace) -> None:
+    least = _LEAST_SIZE * (1 if args.policy else 2 * len(POLICIES))
+    if args.size is not None and not least <= args.size <= _MOST:
+        raise BadInput(f"--size: {args.size} will not do; give from {least} to {_MOST:,}")
+    if args.max > _MOST:
+        raise BadInput(f"--max: {args.max} will not do; give {_MOST:,} or less")
+    if args.plot is not None and not args.plot.lower().endswith(_PLOTS):
+        raise BadInput(f"--plot: {args.plot}: end the name with {', '.join(_PLOTS)}")
+    if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
+        raise BadInput(f"--plot: {args.plot}: there is no such folder; make it first")
+
+
+def _search(args: Namespace) -> tuple[Result, Result]:
+    from models.analysis.design.engine.support import lacking
+    from models.analysis.design.space import Space
+    from models.plant.reader import load_plant
+    from shopfloor.design.compiled import choose_engine
+    from shopfloor.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
+    from shopfloor.design.progress import Progress
+    from shopfloor.design.workers import start_workers
+    from shopfloor.replications import Experiment
+
+    plant, progress = load_plant(args.file), Progress()
+    if not any(demand.every for demand in plant.demand.values()):
+        raise BadInput(
+            f"{args.file}: a fill rate needs customers who come; add a [demand.PART] table with"
+            ' a key such as every = "exponential(5)"'
+        )
+    spaces = [Space(plant, name, args.max) for name in POLICIES if args.policy in (None, name)]
+    lacks = (key for it in spaces for key in lacking(it.plant(tuple(it.least.tolist()))))
+    engine = choose_engine(args.engine, lacks, progress.tell)
+    effort = EFFORTS[engine]
+    until = run_length(plant, effort) if args.until is None else args.until
+    warmup = Experiment(until, until / 10 if args.warmup is None else args.warmup).warmup
+    size = args.size or effort.points * sum(len(space.parameters) for space in spaces)
+    with start_workers(engine, args.workers, args.scheduler) as workers:
+        optimizer = Optimizer(args.fill_rate, until, warmup, args.seed, effort, workers, progress)
+        policies = optimizer.compare(spaces, size)
+    return policies, {
+        "name": plant.name,
+        "time_unit": plant.time_unit,
+        "fill_rate": args.fill_rate,
+        "max": args.max,
+        "until": until,
+        "warmup": warmup,
+        "proof_until": PROOF_LENGTH * until,
+        "seed": args.seed,
+        "engine": engine,
+        "runs": optimizer.runs,
+    }
+
+
+def _plot(result: Result, path: str) -> None:
+    from models.analysis.design.plot import curves
+
+    settings = result["settings"]
+    try:
+        curves(settings["name"], settings["fill_rate"], result["policies"]).savefig(path)
+    except OSError as error:
+        message = f"{path}: cannot be written ({error.strerror}); name another file"
+        raise Failed(message, result) from None
+
+
+def _out_of_reach(policies: Result, settings: Result) -> str:
+    curves = [point["fill_rate"] for it in policies.values() for point in it["curve"]]
+    said = f"a fill rate of {settings['fill_rate']:g} is out of reach with --max {settings['max']}"
+    if not curves:
+        return f"{said}: no run gave one; see what `shopfloor simulate` says, or lengthen --until"
+    top = max(curves, key=lambda it: it["mean"])
+    return (
+        f"{said}: the highest found is {figure(top['mean'], top['ci95'])}; raise --max, lower the"
+        " target, or see with `shopfloor check` whether a station is overloaded"
+    )
+
+
+def show(result: Result) -> None:
+    settings, policies = result["settings"], result["policies"]
+    unit = settings["time_unit"]
+    say(
+        f"{plain(settings['name'])}: {counted(settings['runs'], 'run')} on the"
+        f" {settings['engine']} engine, the short ones of {settings['until']:,.12g} {unit}.\n"
+    )
+    headings = "policy", "search", "points", "error in fill_rate", "error in inventory"
+    print_table(headings, (_search_row(*item) for item in policies.items()), left=2)
+    say("\nThe least inventory found for each fill rate:\n")
+    rows = ((f"{level:g}", *(_least(it, level) for it in policies.values())) for level in _LEVELS)
+    print_table(("fill_rate", *policies), rows)
+    say(
+        f"\nThe best for {settings['fill_rate']:g}, proved on fresh seeds in runs of"
+        f" {settings['proof_until']:,.12g} {unit} (± gives the 95% interval):\n"
+    )
+    headings = "policy", "setting", "fill_rate", "inventory", "runs"
+    print_table(headings, (_best_row(*item) for item in policies.items()), left=2)
+    if result["control"]:
+        say("\nPut this in the place of the plant's [control] table:\n\n[control]")
+        for key, value in result["control"].items():
+            say(f"{key} = {_toml(value)}")
+
+
+def _search_row(policy: str, found: Result) -> tuple[str, ...]:
+    error = (found["metamodel"] or {}).get("error", {})
+    errors = (f"{error[name]:.2g}" if error else NO_VALUE for name in ("fill_rate", "inventory"))
+    return policy, found["method"], f"{found['simulated_points']:,}", *errors
+
+
+def _least(found: Result, level: float) -> str:
+    reaching = [it for it in found["curve"] if it["fill_rate"]["mean"] >= level]
+    return f"{reaching[0]['inventory']['mean']:,.2f}" if reaching else NO_VALUE
+
+
+def _best_row(policy: str, found: Result) -> tuple[object, ...]:
+    if not (control := found["control"]):
+        return policy, "out of reach", NO_VALUE, NO_VALUE, NO_VALUE
+    keys = [key for key in ("cards", "stock", "tags", "batch") if key in control]
+    setting = "; ".join(f"{key} {' '.join(map(str, control[key].values()))}" for key in keys)
+    figures = (figure(found[it]["mean"], found[it]["ci95"]) for it in ("fill_rate", "inventory"))
+    return policy, setting, *figures, found["replications"]
+
+
+def _toml(value: object) -> str:
+    """On one line, as people write a plant file."""
+    import tomli_w
+
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        keys = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value)
+        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {', '.join(pairs)} }}"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip()

@@ -1,0 +1,151 @@
+"""`shopfloor sweep`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from controller.errors import BadInput
+from shopfloor.cli import many_runs, options
+from shopfloor.cli.frame import Failed
+from shopfloor.cli.output import counted, plain, say
+from shopfloor.replications import Experiment
+
+if TYPE_CHECKING:
+    from models.plant.schema import Plant
+    from shopfloor.design.progress import Progress
+    from shopfloor.design.sweep import Sweep
+
+Result = dict[str, Any]
+
+_REASONS_SHOWN = 3  # of each cause
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="PLANT", help="a plant file with a [demand] table")
+    given = parser.add_mutually_exclusive_group(required=True).add_argument
+    given(
+        "--vary",
+        action="append",
+        metavar="KEY=VALUES",
+        help="a factor, as control.cards.gear=1..8 or control.dispatch=fifo,spt; may be repeated",
+    )
+    given("--points", metavar="FILE", help="CSV or xlsx, with a column a key and a row a point")
+    add("--design", choices=("grid", "factorial", "sobol", "lhs"), help="(default: grid)")
+    add("--size", type=options.whole(1), metavar="N", help="points, for a design that is no grid")
+    add("--out", required=True, metavar="FILE", help="the table, as CSV; one begun is continued")
+    add("--until", type=options.time, required=True, metavar="T", help="when each run stops")
+    add("--warmup", type=options.time, default=0.0, metavar="T", help="measure from this time on")
+    add(
+        "--replications",
+        type=options.whole(1),
+        default=1,
+        metavar="N",
+        help="runs of each point; two or more give 95%% intervals (default: 1)",
+    )
+    many_runs.add_arguments(parser)
+    doubts = parser.add_argument_group("for a file of points that leaves a doubt")
+    doubts.add_argument("--decimal", choices=("point", "comma"), help="the mark in 1,250")
+    doubts.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+
+
+def run(args: Namespace) -> Result:
+    many_runs.require_libraries(args)
+    from shopfloor.design.compiled import choose_engine
+    from shopfloor.design.progress import Progress
+    from shopfloor.design.results import open_results
+    from shopfloor.design.workers import start_workers
+
+    progress = Progress()
+    sweep = _screened(args, progress)
+    engine = choose_engine(args.engine, sweep.lacks, progress.tell)
+    with open_results(args.out, sweep.columns(), sweep.mark(engine)) as results:
+        if kept := len(results.statuses):
+            progress.tell(f"{args.out} has {kept:,} of {len(sweep.points):,} points already")
+        try:
+            with start_workers(engine, args.workers, args.scheduler) as workers:
+                sweep.run(workers, results, progress)
+        except KeyboardInterrupt:
+            progress.tell(f"{args.out} keeps its rows; the same command goes on from there")
+            raise
+    result = {
+        "file": args.out,
+        "rows": len(results.statuses),
+        "resumed": kept,
+        "cannot_keep_up": Counter(results.statuses.values())["cannot keep up"],
+        "dropped": sweep.dropped,
+        "reasons": sweep.reasons,
+        "settings": {"name": sweep.plant.name, **asdict(sweep.experiment), "engine": engine},
+    }
+    if not results.statuses:
+        raise Failed("the run of every point failed; see the reasons", result)
+    return result
+
+
+def _screened(args: Namespace, progress: Progress) -> Sweep:
+    from models.plant.documents import parse_toml
+    from models.plant.reader import parse_plant, plant_text
+    from shopfloor.design.compiled import require_demand
+    from shopfloor.design.sweep import Sweep
+
+    experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
+    text = plant_text(args.file)
+    plant = parse_plant(text, args.file)
+    require_demand(plant, args.file)
+    keys, candidates, wanted = _design(args, plant)
+    sweep = Sweep(plant, parse_toml(text, args.file), keys, experiment)
+    sweep.screen(progress.track("screening", candidates, wanted), wanted)
+    if not sweep.points:
+        source = args.points or args.file
+        raise BadInput(f"{source}: no point can be used; the first: {sweep.reasons[0]['reason']}")
+    if args.size and len(sweep.points) < wanted:
+        progress.tell(f"only {len(sweep.points):,} distinct points that can be used were found")
+    return sweep
+
+
+def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[str, ...]], int]:
+    from models.analysis.design.changes import key_path
+    from models.analysis.design.designs import candidates
+    from models.analysis.design.factors import parse_factor
+    from models.analysis.design.points import read_points
+
+    design = args.design or "grid"
+    if args.points is not None:
+        if args.design or args.size:
+            raise BadInput("--points lists the design; drop --design and --size")
+        keys, points = read_points(args.points, plant, args.decimal, args.encoding)
+        return keys, points, len(points)
+    if design == "grid" and args.size:
+        raise BadInput("a grid has all the points; drop --size, or choose --design sobol")
+    factors = {}
+    for written in args.vary:
+        key, equals, values = map(str.strip, written.partition("="))
+        if not equals:
+            raise BadInput(f"--vary {written}: it has no values; write {key or 'KEY'}=1..5")
+        if key_path(key) in factors:
+            raise BadInput(f"--vary {key}: it is given twice; list its values in one, as 1..5,8")
+        factors[key_path(key)] = parse_factor(key, values)
+    listed = list(factors.values())
+    return [it.key for it in listed], *candidates(design, listed, args.size, args.seed)
+
+
+def show(result: Result) -> None:
+    settings = result["settings"]
+    say(
+        f"{plain(result['file'])} has {counted(result['rows'], 'point')}, with"
+        f" {counted(settings['replications'], 'replication')} each on the {settings['engine']}"
+        " engine."
+    )
+    if slow := result["cannot_keep_up"]:
+        say(f"{slow:,} of them cannot keep up with demand, and are marked so.")
+    for cause, count in result["dropped"].items():
+        say(f"\nDropped {counted(count, 'point')} ({cause}):")
+        reasons = [it for it in result["reasons"] if it["cause"] == cause]
+        for it in reasons[:_REASONS_SHOWN]:
+            say(f"  point {it['point']}: {plain(it['reason'])}")
+        if count > _REASONS_SHOWN:
+            say(f"  and {count - _REASONS_SHOWN:,} more")

@@ -1,0 +1,1 @@
+"""Running the policy design of `models.analysis.design`: workers, sweeps and the optimizer."""
