@@ -1,0 +1,98 @@
+"""Orders that come in by MQTT. Each message is taken whole or not at all, and then answered."""
+
+import asyncio
+import json
+from typing import Any
+
+import aiomqtt
+import structlog
+
+from controller.errors import BadInput, ShopfloorError
+from models.plant.limits import NAME_LENGTH
+from models.plant.orders import orders_from_json
+from shopfloor.factory.connection import Connection
+from shopfloor.service.running import Service
+
+REQUESTS, REPLIES = "requests/orders", "replies/orders"
+MESSAGE_BYTES = 256 * 1024
+MESSAGE_ORDERS = 1000
+WAITING_BYTES = 16 * 2**20
+OVERHEAD_BYTES = 1024  # that a waiting message takes besides its payload
+ERROR_LENGTH = 4000
+WHO = "mqtt"
+
+log = structlog.get_logger()
+
+Request = tuple[bytes, bytes]  # its payload, and its correlation data
+
+
+class Intake:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._waiting: asyncio.Queue[Request] = asyncio.Queue()
+        self._waiting_bytes = self._dropped = 0
+
+    def hear(self, message: aiomqtt.Message) -> None:
+        # A retained message may be years old, and an empty one merely deletes such a one.
+        if message.retain or not message.payload:
+            return
+        request = message.payload, getattr(message.properties, "CorrelationData", b"")
+        if self._waiting_bytes + _size(request) > WAITING_BYTES:
+            self._dropped += 1
+        else:
+            self._waiting_bytes += _size(request)
+            self._waiting.put_nowait(request)
+
+    async def answer(self, connection: Connection) -> None:
+        while True:
+            payload, correlation = request = await self._waiting.get()
+            self._waiting_bytes -= _size(request)
+            await connection.publish(REPLIES, await self._reply(payload), correlation=correlation)
+            if self._dropped and self._waiting.empty():
+                log.warning("mqtt orders came too fast, and were dropped", messages=self._dropped)
+                self._dropped = 0
+
+    async def _reply(self, payload: bytes) -> dict[str, Any]:
+        reply: dict[str, Any] = {"accepted": [], "repeat": [], "refused": [], "error": None}
+        items: list[Any] = []
+        try:
+            items = _items(payload)
+            orders = await asyncio.to_thread(orders_from_json, items, self._service.plant)
+            new = await self._service.add_orders(orders, WHO)
+        except BadInput as error:
+            reply |= {"refused": _ids(items), "error": str(error)[:ERROR_LENGTH]}
+        except ShopfloorError as error:  # neither taken nor refused: the sender tries again
+            reply["error"] = str(error)
+        except Exception as error:  # no message may stop the cell
+            log.exception("an mqtt message failed")
+            reply["error"] = f"a bug in Shopfloor; please report it: {error!r}"[:ERROR_LENGTH]
+        else:
+            taken = set(new)
+            return reply | {"accepted": new, "repeat": [o.id for o in orders if o.id not in taken]}
+        log.warning("mqtt orders were not taken", cause=reply["error"])
+        return reply
+
+
+def _size(request: Request) -> int:
+    return sum(map(len, request)) + OVERHEAD_BYTES
+
+
+def _items(payload: bytes) -> list[Any]:
+    if len(payload) > MESSAGE_BYTES:
+        raise BadInput(f"the message has more than {MESSAGE_BYTES:,} bytes; send several")
+    try:
+        data = json.loads(payload)
+    except (ValueError, RecursionError) as error:
+        raise BadInput(
+            f"the message is not JSON ({error}); send an order such as"
+            ' {"id": "A-1", "part": "housing"}, or a list of them'
+        ) from None
+    items = data if isinstance(data, list) else [data]
+    if len(items) > MESSAGE_ORDERS:
+        raise BadInput(f"the message has more than {MESSAGE_ORDERS:,} orders; send several")
+    return items
+
+
+def _ids(items: list[Any]) -> list[str]:
+    given = (item.get("id") for item in items if isinstance(item, dict))
+    return [str(it)[:NAME_LENGTH] for it in given if isinstance(it, str | int)]

@@ -1,0 +1,81 @@
+import json
+
+import paho.mqtt.client as paho
+import pytest
+
+from tests.support.daemon import Site, until
+from tests.support.mosquitto import mosquitto  # noqa: F401
+
+
+class Mes:
+    """Another client of the broker. It hears everything, and does not reconnect."""
+
+    def __init__(self, broker, tree):
+        self.tree, self.heard = tree, []
+        self._client = client = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5, reconnect_on_failure=False
+        )
+        if broker.access.username:
+            client.username_pw_set(broker.access.username, broker.access.password)
+        if broker.access.tls:
+            client.tls_set_context(broker.access.tls_context())
+        subscribed = []
+        client.on_message = lambda _, __, message: self.heard.append(message)
+        client.on_subscribe = lambda *_: subscribed.append(True)
+        client.connect(broker.host, broker.port)
+        client.subscribe("#", 1)
+        client.loop_start()
+        until(lambda: subscribed)
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def all(self, topic):
+        payloads = [it.payload for it in self.heard[:] if it.topic == f"{self.tree}/{topic}"]
+        return [it.decode() if topic == "status" else json.loads(it or "null") for it in payloads]
+
+    def last(self, topic):
+        return [None, *self.all(topic)][-1]
+
+    def online(self):
+        until(lambda: self.last("status") == "online")
+        return self
+
+    def send(self, orders, **options):
+        payload = orders if isinstance(orders, bytes) else json.dumps(orders)
+        sent = self._client.publish(f"{self.tree}/requests/orders", payload, 1, **options)
+        sent.wait_for_publish(30)
+
+    def ask(self, orders, **options):
+        before = len(self.all("replies/orders"))
+        self.send(orders, **options)
+        return until(lambda: self.all("replies/orders")[before:])[0]
+
+    def ended(self):
+        return {it["id"]: it["state"] for it in self.all("events/order")}
+
+    def retained(self):
+        """The topics that the broker had when we subscribed."""
+        self._client.publish("fence", "x", 1)
+        until(lambda: any(it.topic == "fence" for it in self.heard[:]))
+        return {it.topic.removeprefix(f"{self.tree}/") for it in self.heard[:] if it.retain}
+
+
+@pytest.fixture
+def mes():
+    clients = []
+
+    def connect(broker, tree="shopfloor/Line"):
+        clients.append(Mes(broker, tree))
+        return clients[-1]
+
+    yield connect
+    for client in clients:
+        client.close()
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Site(tmp_path) as site:
+        yield site
