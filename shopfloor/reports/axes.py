@@ -1,0 +1,75 @@
+"""Where times fall on a chart, and how they are written."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from models.plant.limits import YEARS
+from shopfloor.cli.output import figure
+from shopfloor.figures import Window
+
+TICKS = 8
+_CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
+_DAY_S = 86_400
+
+
+def date_of(window: Window, time: float | None) -> datetime | None:
+    """In this computer's time zone. None for a time that is in no calendar."""
+    if time is None:
+        return None
+    return local_date(window.end_at + (time - window.end) * window.unit_s)
+
+
+def local_date(at: float) -> datetime | None:
+    try:
+        date = datetime.fromtimestamp(round(at))
+    except (OverflowError, ValueError, OSError):
+        return None
+    return date if date.year in YEARS else None
+
+
+def round_step(least: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(it * power for it in (1, 2, 5, 10) if it * power >= least * (1 - 1e-9))
+
+
+@dataclass(frozen=True, slots=True)
+class TimeAxis:
+    """With `dates`, times are written as dates."""
+
+    unit: str
+    dates: Window | None = None
+
+    def moment(self, time: float | None) -> str:
+        date = self.dates and date_of(self.dates, time)
+        if date or time is None:
+            return str(date or "-")
+        return f"{round(time, 2):,.12g} {self.unit}"
+
+    def duration(self, time: float | None) -> str:
+        return "-" if time is None else f"{figure(time)} {self.unit}"
+
+    def ticks(self, start: float, end: float) -> Iterator[tuple[float, str]]:
+        if self.dates:
+            yield from _date_ticks(self.dates, start, end)
+            return
+        step = round_step((end - start) / TICKS)
+        for number in range(math.ceil(start / step), math.floor(end / step + 1e-9) + 1):
+            yield number * step, f"{number * step:,.12g}"
+
+
+def _date_ticks(window: Window, start: float, end: float) -> Iterator[tuple[float, str]]:
+    least_s = (end - start) * window.unit_s / TICKS
+    steps_s = (*_CLOCK_STEPS_S, _DAY_S / 2, _DAY_S * round_step(max(1, least_s / _DAY_S)))
+    step_s = next(it for it in steps_s if it >= least_s * (1 - 1e-9))
+    if (first := date_of(window, start)) is None:
+        return
+    midnight, step = first.replace(hour=0, minute=0, second=0), timedelta(seconds=step_s)
+    date = midnight + (first - midnight) // step * step
+    while (time := window.time(date.timestamp())) <= end:
+        if time >= start:
+            new_day = (date.hour, date.minute, date.second) == (0, 0, 0)
+            yield time, f"{date:{'%d %b' if new_day else '%H:%M' if step_s >= 60 else '%H:%M:%S'}}"
+        date += step

@@ -1,0 +1,117 @@
+"""The journal's history tables as CSV for a spreadsheet."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput, unknown
+from controller.live import stored
+from models.plant.cells import safe_cell
+from shopfloor.figures import Window
+from shopfloor.reports.axes import date_of, local_date
+from shopfloor.reports.period import Bound, extent
+
+ROWS_AT_ONCE = 2000
+# The rows that touch the period, and the model times that also get a column as a date.
+TABLES = {
+    "orders": ("accepted <= :end AND coalesce(ended >= :start, 1)", ("release", "due")),
+    "jobs": ("started <= :end AND ended >= :start", ("started",)),
+    "tasks": ("issued <= :end AND ended >= :start", ("started",)),
+    "activity": ("started <= :end AND ended >= :start", ("started", "ended")),
+    "alarms": ("raised_at <= :end_at AND coalesce(cleared_at >= :start_at, 1)", ()),
+    "acts": ("time BETWEEN :start AND :end", ()),
+}
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_PLAIN_NUMBER = re.compile(r"0|[1-9]\d{0,10}", re.ASCII)  # a longer one shows as 1.2E+11
+_CONVERTED = re.compile(  # to a number, a date, a time or a truth value
+    rf"[\d.][\d.,:/ -]*(e[+-]?\d+|%| ?[ap]m)?|{_MONTH}[ /-]?\d[\d ,/-]*"
+    rf"|\d+[ /-]?{_MONTH}[\d /-]*|true|false",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+class Export:
+    """Making one checks the request. Iterating gives the file in pieces; `rows` counts on.
+
+    Each piece is read on its own, so a slow taker holds nothing open, and any thread may take it.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        table: str,
+        *,
+        dry_run: bool = False,
+        start: Bound = None,
+        end: Bound = None,
+        decimal: str = "point",
+    ) -> None:
+        if table not in TABLES:
+            raise BadInput(unknown("table", table, TABLES))
+        self._folder, self._table, self._comma = folder, table, decimal == "comma"
+        with stored.reading(folder) as database:
+            whole = extent(database, dry_run=dry_run)
+            own = database.execute(f"SELECT * FROM {table} LIMIT 0").description
+            (self._last,) = database.execute(f"SELECT max(rowid) FROM {table}").fetchone()
+        window, first, last = whole.window, whole.time(start, -math.inf), whole.time(end, math.inf)
+        if first > last:
+            raise BadInput("the period ends before it starts; swap the two")
+        first_at, last_at = (
+            window.end_at + (it - window.end) * window.unit_s for it in (first, last)
+        )
+        self._period = {"start": first, "end": last, "start_at": first_at, "end_at": last_at}
+        self._own: list[str] = [column[0] for column in own]
+        self._cells: list[Callable[[Any], str]] = [
+            self._date if _is_date(name) else self._cell for name in self._own
+        ]
+        self._cells += [partial(_model_date, window)] * len(TABLES[table][1])
+        self.rows = 0
+
+    def __iter__(self) -> Iterator[str]:
+        within, dated = TABLES[self._table]
+        separator = ";" if self._comma else ","
+        # Without the byte-order mark, Excel takes the file for a local code page.
+        yield "\ufeff" + separator.join([*self._own, *(f"{it}_at" for it in dated)]) + "\r\n"
+        sql = (
+            f"SELECT {', '.join(('rowid', '*', *dated))} FROM {self._table} NOT INDEXED"
+            f" WHERE rowid > :after AND rowid <= :last AND {within} LIMIT {ROWS_AT_ONCE}"
+        )
+        after = self.rows = 0
+        while True:
+            with stored.reading(self._folder) as database:
+                values = self._period | {"after": after, "last": self._last}
+                rows = database.execute(sql, values).fetchall()
+            if not rows:
+                return
+            after, self.rows = rows[-1][0], self.rows + len(rows)
+            yield "".join(f"{separator.join(self._line(row[1:]))}\r\n" for row in rows)
+
+    def _line(self, row: tuple[Any, ...]) -> list[str]:
+        return ["" if it is None else cell(it) for cell, it in zip(self._cells, row, strict=True)]
+
+    def _cell(self, value: object) -> str:
+        if isinstance(value, str):
+            return _text(value)
+        number = f"{value:.15g}" if isinstance(value, float) else str(value)
+        return number.replace(".", ",") if self._comma else number
+
+    def _date(self, value: Any) -> str:
+        return str(local_date(value) or "")
+
+
+def _is_date(column: str) -> bool:
+    return column == "at" or column.endswith("_at")
+
+
+def _model_date(window: Window, time: float) -> str:
+    return str(date_of(window, time) or "")
+
+
+def _text(text: str) -> str:
+    """Always quoted, since a spreadsheet may split at semicolons and tabs as well as commas."""
+    changed = _CONVERTED.fullmatch(text) and not _PLAIN_NUMBER.fullmatch(text)
+    cell = f'="{text}"' if changed else safe_cell(text)
+    return '"' + cell.replace('"', '""') + '"'

@@ -1,0 +1,158 @@
+"""The report of a journal. It only reads, and the daemon may be running."""
+
+import sqlite3
+from collections.abc import Iterator
+from heapq import merge
+from pathlib import Path
+
+from controller.errors import BadInput
+from controller.kernel.run import Run
+from controller.live import stored
+from controller.live.replay import Build, recover
+from models.floor.model import FloorModel
+from shopfloor.cli.output import figure
+from shopfloor.figures import Running, Window, figures, first_row_after, stoppages
+from shopfloor.reports.axes import TimeAxis, date_of
+from shopfloor.reports.markup import abnormal, section, tag
+from shopfloor.reports.page import Tile, floor_sections, page, short_table
+from shopfloor.reports.period import Bound, Extent, extent
+from shopfloor.reports.records import alarms_section, orders_section
+from shopfloor.reports.timeline import Bar, Level, Timeline, levels
+
+_SHARES = {
+    "utilization": "Utilization",
+    "availability": "Availability",
+    "performance": "Performance",
+    "quality": "Quality",
+    "oee": "OEE",
+}
+
+
+def journal_report(
+    folder: Path, build: Build, *, dry_run: bool = False, start: Bound = None, end: Bound = None
+) -> str:
+    """The page. It takes seconds for a long history: a daemon should use another process."""
+    with stored.reading(folder) as database:
+        run, differs = _last_run(database, build)
+        model, whole = run.model, extent(database, dry_run=dry_run)
+        window = whole.within(start, end)
+        axis = TimeAxis(model.time_unit, None if dry_run else window)
+        if not window.start < window.end:
+            raise BadInput(f"{folder}: the period is empty; {_extent_text(whole, axis.unit)}")
+        running = _running(database, run)
+        resources = [f"{name}.{n}" for name, it in model.devices.items() for n in range(1, it + 1)]
+        down = stoppages(database, resources, window)
+        work = _work(database, window, running, run)
+        timeline = Timeline(window.start, window.end, model.devices, down, work)
+        tiles: list[Tile] = [("Tasks", f"{timeline.rows:,}", "")]
+        wip = stations = orders = None
+        if isinstance(model, FloorModel):
+            since = sorted(job.created for job in run.state.jobs.values() if not job.lacks)
+            measured = figures(database, model.plant, window, since, running)
+            tiles, wip = _tiles(measured, axis.unit), _wip(database, window, since)
+            rows = [
+                (name, *(_percent(it[key], "%") for key in _SHARES))
+                for name, it in measured["by_station"].items()
+            ]
+            stations = section("Stations", short_table(("Station", *_SHARES.values()), rows))
+            orders = orders_section(database, window, axis)
+        alarms = alarms_section(database, window)
+    warning = "The journal's last steps do not replay, so work under way may be missing."
+    return page(
+        model.name,
+        "Dry run" if dry_run else "Control",
+        _period(whole, window, axis),
+        tiles,
+        tag("p", abnormal(warning)) if differs else None,
+        floor_sections(timeline, wip, axis),
+        stations,
+        orders,
+        alarms,
+    )
+
+
+def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
+    """Jobs and tasks get their rows when they end, so only the run knows the others."""
+    (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
+    stretch = stored.stretch(database, newest, stored.read_meta(database)["step"])
+    run, difference = recover(build(stretch.snapshot.blueprint), stretch)
+    return run, difference is not None
+
+
+def _running(database: sqlite3.Connection, run: Run) -> list[Running]:
+    given = database.execute("SELECT resource, task, started FROM devices")
+    return [
+        Running(resource, task.command.op, started, task.expected)
+        for resource, number, started in given
+        if (task := run.tasks.get(number))
+    ]
+
+
+def _work(
+    database: sqlite3.Connection, window: Window, running: list[Running], run: Run
+) -> Iterator[Bar]:
+    """A task's times leave out any hold before it. The trace's row for it knows the job."""
+    tasks, trace = (
+        database.execute(
+            f"SELECT {columns}, started, ended FROM {table} WHERE rowid >= ? ORDER BY rowid",
+            [first_row_after(database, table, window.start)],
+        )
+        for table, columns in (("tasks", "resource, op"), ("activity", "resource, kind, job, part"))
+    )
+    traced, latest = next(trace, None), {}
+    for resource, op, started, ended in tasks:
+        while traced and traced[5] <= ended:
+            latest[traced[0]], traced = traced, next(trace, None)
+        row = latest.pop(resource, None)
+        if started is not None and started < window.end:
+            what = row[1:4] if row and row[5] >= started else (op, None, None)
+            yield Bar._make((resource, *what, started, ended))
+    jobs = {task.command.resource: task.entity for task in run.tasks.values()}
+    for task in running:
+        job = jobs[task.resource]
+        job = getattr(job, "load", job)  # of a vehicle
+        part = getattr(job, "store", None) and job.store.part.name  # type: ignore[union-attr]
+        kind = task.op if task.op not in ("move", "drive") else "carry" if job else "empty"
+        yield Bar(task.resource, kind, job.id if job else None, part, task.started, window.end)
+
+
+def _wip(database: sqlite3.Connection, window: Window, since: list[float]) -> list[Level]:
+    jobs = "FROM jobs WHERE rowid >= ? AND started < ?"
+    values = first_row_after(database, "jobs", window.start), window.end
+    begun = (time for (time,) in database.execute(f"SELECT started {jobs} ORDER BY 1", values))
+    ended = (time for (time,) in database.execute(f"SELECT ended {jobs} ORDER BY rowid", values))
+    return levels(merge(begun, since), ended, window.start, window.end)
+
+
+def _percent(share: float | None, sign: str = "") -> str:
+    return "-" if share is None else f"{100 * share:.1f}{sign}"
+
+
+def _tiles(measured: dict[str, float | None], unit: str) -> list[Tile]:
+    return [
+        ("Jobs made", figure(measured["made"]), ""),
+        ("Scrapped", figure(measured["scrapped"]), ""),
+        ("Throughput", figure(measured["throughput"]), f"/{unit}"),
+        ("Cycle time", figure(measured["cycle_time"]), unit),
+        ("WIP", figure(measured["wip"]), "jobs"),
+        ("Utilization", _percent(measured["utilization"]), "%"),
+        ("OEE", _percent(measured["oee"]), "%"),
+    ]
+
+
+def _extent_text(whole: Extent, unit: str) -> str:
+    first, last = (
+        f"{date_of(whole.window, time)} ({TimeAxis(unit).moment(time)})"
+        for time in (whole.window.start, whole.window.end)
+    )
+    return f"the history runs from {first} to {last}, so keep to that, with the start first"
+
+
+def _period(whole: Extent, window: Window, axis: TimeAxis) -> str:
+    text = f"From {axis.moment(window.start)} to {axis.moment(window.end)}"
+    if date := date_of(window, window.end):
+        zone = date.astimezone().tzname()
+        text += f" {zone}." if axis.dates else f", against the emulator, on {date} {zone}."
+    if whole.pruned and window.start == whole.window.start:
+        text += " Earlier history has been pruned."
+    return text

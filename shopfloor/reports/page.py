@@ -1,0 +1,94 @@
+"""The page, and the parts that a simulation's and a journal's have in common."""
+
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from importlib.resources import files
+
+from shopfloor.reports import charts, loads
+from shopfloor.reports.axes import TimeAxis
+from shopfloor.reports.markup import Html, joined, note, section, table, tag
+from shopfloor.reports.timeline import SLICES, Level, Timeline
+
+LANES = 40
+ROWS = 100  # of a table
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy"'
+    " content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+
+Tile = tuple[str, str, str]  # a measure's name, value and unit
+
+
+def page(name: str, mode: str, period: str, tiles: Iterable[Tile], *sections: Html | None) -> str:
+    style = Html(files(__package__).joinpath("report.css").read_text("utf-8"))
+    head = tag("head", _HEAD, tag("title", f"{name}: {mode}"), tag("style", style))
+    header = tag("header", tag("h1", name), tag("p", mode, class_="mode"), tag("p", period))
+    measures = (
+        tag("div", tag("dt", label), tag("dd", value, " ", tag("small", unit)))
+        for label, value, unit in tiles
+    )
+    main = tag("main", tag("dl", *measures), *sections)
+    footer = tag("footer", f"Made by Shopfloor {version('shopfloor')}")
+    body = tag("body", charts.patterns(), header, main, footer)
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def floor_sections(timeline: Timeline, levels: list[Level] | None, axis: TimeAxis) -> Html:
+    ranked = loads.loads(timeline)
+    if not (ranked and ranked[0].load):
+        idle = section("Gantt chart", tag("p", "No resource did any work in this period."))
+        stopped = any(it.down for it in ranked)
+        return joined(
+            [idle, _wip(levels, axis), loads.utilization_section(ranked) if stopped else None]
+        )
+    return joined([
+        loads.bottleneck_section(ranked),
+        _gantt(timeline, axis),
+        _wip(levels, axis),
+        loads.utilization_section(ranked),
+    ])  # fmt: skip
+
+
+def _gantt(timeline: Timeline, axis: TimeAxis) -> Html:
+    lanes = timeline.lanes
+    busiest = set(sorted(lanes, key=lambda name: -sum(lanes[name].time.values()))[:LANES])
+    shown = [name for name in lanes if name in busiest]
+    content = []
+    if len(shown) < len(lanes):
+        content.append(note(f"These are the {LANES} busiest of {len(lanes):,} resources."))
+    if timeline.detail_start > timeline.start:
+        content += [
+            note(
+                f"The period has {timeline.rows:,} tasks, too many to draw. So this shows how busy"
+                f" each resource was, in slices of {axis.duration(timeline.slice)}."
+            ),
+            charts.overview(timeline, shown, axis),
+        ]
+    if timeline.start < timeline.detail_start < timeline.end:
+        content.append(tag("h3", f"Task by task, from {axis.moment(timeline.detail_start)} on"))
+    if timeline.detail_start < timeline.end:
+        content += [charts.gantt(timeline, shown, axis), note("A bar's number is its job's.")]
+    return section("Gantt chart", *content)
+
+
+def _wip(levels: list[Level] | None, axis: TimeAxis) -> Html | None:
+    if not levels or levels[0].start == levels[-1].end:
+        return None
+    text = "Jobs from having their material until they are delivered."
+    text += f" The most at one time was {max(level.high for level in levels):,}."
+    if any(level.low != level.high for level in levels):
+        text += f" The line is the mean in each of {SLICES} slices, and the band its range."
+    return section("WIP over time", note(text), charts.wip_chart(levels, axis))
+
+
+def short_table(
+    headings: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0, left: int = 1
+) -> Html | None:
+    """It says so if there are more rows than it shows."""
+    if not rows:
+        return None
+    total = max(total, len(rows))
+    rest = note(f"These are the first {ROWS} of {total:,}.") if total > ROWS else None
+    return joined([table(headings, rows[:ROWS], left), rest])

@@ -1,0 +1,64 @@
+"""The stretch of a journal that a report or an export covers, and its tie to the calendar."""
+
+import math
+import sqlite3
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from controller.errors import BadInput
+from controller.live import stored
+from controller.live.clock import Moment
+from models.plant.dates import Dates
+from models.plant.names import shown
+from shopfloor.figures import Window
+
+Bound = float | datetime | None  # a model time, a date, or as far as there is history
+
+
+def read_bound(text: str) -> Bound:
+    try:
+        number = float(text)
+    except ValueError:
+        if date := Dates(remedy="write it with the year first").read(text.strip()):
+            return date
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise BadInput(f"{shown(text)} will not do; give a date as 2027-03-04T06:00, or a time")
+    return number
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """All that the journal has."""
+
+    window: Window
+    pruned: bool
+
+    def time(self, bound: Bound, default: float) -> float:
+        if isinstance(bound, datetime):
+            return self.window.time(bound.timestamp())
+        return default if bound is None else bound
+
+    def within(self, start: Bound, end: Bound) -> Window:
+        """It is empty, or runs backwards, if the journal has none of it."""
+        whole = self.window
+        first = max(self.time(start, whole.start), whole.start if self.pruned else 0.0)
+        last = min(self.time(end, whole.end), whole.end)
+        end_at = whole.end_at + (last - whole.end) * whole.unit_s
+        return replace(whole, start=first, end=last, end_at=end_at)
+
+
+def extent(database: sqlite3.Connection, *, dry_run: bool) -> Extent:
+    meta = stored.read_meta(database)
+    alive, unit_s = Moment(*meta["alive"]), meta["run"]["unit_s"]
+    task = database.execute(
+        "SELECT rowid, issued, ended, ended_at FROM tasks ORDER BY rowid LIMIT 1"
+    ).fetchone()
+    act = database.execute("SELECT time, at FROM acts ORDER BY rowid LIMIT 1").fetchone()
+    pruned = bool(task and task[0] > 1)
+    start = task[2] if pruned else min(task[1] if task else math.inf, act[0] if act else math.inf)
+    # A dry run's speed is not journalled, but shows in any time that has its date.
+    if dry_run and (known := act or (task and task[2:])) and alive.wall_s - known[1] > 0.05:
+        unit_s = (alive.wall_s - known[1]) / (alive.time - known[0])
+    start = start if start < alive.time else 0.0
+    return Extent(Window(start, alive.time, alive.wall_s, unit_s), pruned)

@@ -1,0 +1,115 @@
+"""The orders and the alarms of a journal's report."""
+
+import sqlite3
+from dataclasses import asdict
+from datetime import timedelta
+
+from shopfloor.cli.output import counted
+from shopfloor.figures import Window
+from shopfloor.reports.axes import TimeAxis, local_date
+from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
+from shopfloor.reports.page import ROWS, short_table
+
+TEXT_LENGTH = 300
+# An order that ended after the period was open in it.
+_ORDERS = """
+WITH seen AS (
+    SELECT rowid, id, part, quantity, due,
+        CASE WHEN ended > :end THEN 'open' ELSE state END AS state,
+        CASE WHEN ended <= :end THEN ended END AS ended
+    FROM orders WHERE accepted <= :end AND (ended IS NULL OR ended >= :start)
+), judged AS (
+    SELECT *, CASE WHEN state != 'cancelled' THEN coalesce(ended, :end) - due END AS lateness
+    FROM seen
+)"""
+_ALARMS = "FROM alarms WHERE raised_at <= :last AND (cleared_at IS NULL OR cleared_at >= :first)"
+_ACTIVE_S = "min(coalesce(cleared_at, :last), :last) - max(raised_at, :first)"
+
+
+def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis) -> Html:
+    total, done, dated, late, mean, worst, still_open, overdue = database.execute(
+        f"""{_ORDERS} SELECT count(*), count(*) FILTER (WHERE state = 'done'),
+            count(due) FILTER (WHERE state = 'done'),
+            count(*) FILTER (WHERE state = 'done' AND lateness > 0),
+            avg(lateness) FILTER (WHERE state = 'done' AND lateness > 0),
+            max(lateness) FILTER (WHERE state = 'done' AND lateness > 0),
+            count(*) FILTER (WHERE ended IS NULL),
+            count(*) FILTER (WHERE ended IS NULL AND lateness > 0)
+        FROM judged""",
+        asdict(window),
+    ).fetchone()
+    if not total:
+        return section("Orders", tag("p", "There was no order in this period."))
+    summary = {
+        "Done": f"{done:,}",
+        "On time": f"{dated - late:,} of {dated:,}",
+        "Late": _count(late),
+        "Late by, mean": axis.duration(mean),
+        "Late by, most": axis.duration(worst),
+        "Open": f"{still_open:,}",
+        "Open and overdue": _count(overdue),
+        "Cancelled": f"{total - done - still_open:,}",
+    }
+    found = database.execute(
+        f"{_ORDERS} SELECT id, part, state, quantity, due, ended, lateness FROM judged"
+        f" ORDER BY max(0, coalesce(lateness, 0)) DESC, rowid LIMIT {ROWS}",
+        asdict(window),
+    )
+    rows = [
+        (*facts, f"{quantity:,}", axis.moment(due), axis.moment(ended), _late(lateness, axis))
+        for *facts, quantity, due, ended, lateness in found
+    ]
+    headings = "Order", "Part", "State", "Quantity", "Due", "Ended", "Late by"
+    return section(
+        "Orders",
+        table(list(summary), [list(summary.values())], left=len(summary)),
+        short_table(headings, rows, total, left=3),
+        note("As they stood at the end of the period, with the most overdue first."),
+    )
+
+
+def _count(count: int) -> str:
+    return abnormal(f"{count:,}") if count else "0"
+
+
+def _late(lateness: float | None, axis: TimeAxis) -> str:
+    return abnormal(axis.duration(lateness)) if lateness and lateness > 0 else "-"
+
+
+def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
+    first = window.end_at - (window.end - window.start) * window.unit_s
+    span = {"first": first, "last": window.end_at}
+    kinds = database.execute(
+        f"SELECT kind, count(*), total({_ACTIVE_S}) {_ALARMS} GROUP BY kind ORDER BY 3 DESC", span
+    ).fetchall()
+    if not kinds:
+        return section("Alarms", tag("p", "There was no alarm in this period."))
+    found = database.execute(
+        f"SELECT raised_at, kind, subject, text, acknowledged_by, {_ACTIVE_S},"
+        f" coalesce(cleared_at > :last, 1) {_ALARMS} ORDER BY id DESC LIMIT {ROWS}",
+        span,
+    )
+    rows = [
+        (
+            tag("time", local_date(raised_at)),
+            kind,
+            subject,
+            text[:TEXT_LENGTH] + "…" * (len(text) > TEXT_LENGTH),
+            who or "-",
+            abnormal(f"{_clock(active_s)}, still") if still else _clock(active_s),
+        )
+        for raised_at, kind, subject, text, who, active_s, still in found
+    ]
+    total = sum(count for _, count, _ in kinds)
+    by_kind = [(kind, f"{count:,}", _clock(active_s)) for kind, count, active_s in kinds]
+    headings = "Raised", "Kind", "Subject", "Text", "Seen by", "Active (h:m:s)"
+    return section(
+        "Alarms",
+        table(("Kind", "Count", "Active (h:m:s)"), by_kind),
+        tag("h3", f"{counted(total, 'alarm')}, the newest first"),
+        short_table(headings, rows, total, left=5),
+    )
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(max(0, seconds))))

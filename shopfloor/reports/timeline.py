@@ -1,0 +1,174 @@
+"""What each resource did, and how many jobs were on the floor, in bounded memory."""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from heapq import merge
+from itertools import chain, islice
+from typing import NamedTuple
+
+SLICES = 200  # of the period
+BARS_A_LANE, BARS = 80, 2400  # that a Gantt chart can still show apart
+DETAIL_A_LANE = 25  # of a period that has more: wide enough for their numbers
+DOWN = "down"
+MOVES = ("carry", "empty")
+
+Span = tuple[float, float]
+
+
+class Bar(NamedTuple):
+    resource: str
+    kind: str
+    job: int | None
+    part: str | None
+    start: float
+    end: float
+
+
+@dataclass(slots=True)
+class Lane:
+    down: list[Span] = field(default_factory=list)  # in order, and not overlapping
+    time: dict[str, float] = field(default_factory=dict)  # by kind of work
+    busy: list[float] = field(default_factory=lambda: [0.0] * SLICES)  # time, by slice
+    stopped: list[float] = field(default_factory=lambda: [0.0] * SLICES)
+    until: float = -math.inf  # the end of its latest work
+
+
+class Timeline:
+    """Work is given in the order that it ended. Time that a resource was down is not work."""
+
+    def __init__(
+        self,
+        start: float,
+        end: float,
+        devices: Mapping[str, int],
+        down: Mapping[str, list[Span]],
+        work: Iterable[Bar],
+    ) -> None:
+        self.start, self.end = start, end
+        self.slice = (end - start) / SLICES or 1.0
+        self.lanes = {
+            f"{name}.{number}": Lane()
+            for name, machines in devices.items()
+            for number in range(1, machines + 1)
+        }
+        self.rows = 0
+        self.detail_start = start  # `latest` has all the work that ended after this
+        self.latest: deque[list[Bar]] = deque()  # each in a list, so that it can be lengthened
+        self._newest: dict[str, list[Bar]] = {}
+        for resource, spans in down.items():
+            self._add_down(self._lane(resource), spans)
+        for bar in work:
+            if bar.end > start and bar.start < end:
+                self._add(bar)
+        if self.detail_start > start:
+            self._thin(DETAIL_A_LANE)
+
+    def _lane(self, resource: str) -> Lane:
+        return self.lanes.get(resource) or self.lanes.setdefault(resource, Lane())
+
+    def _add_down(self, lane: Lane, spans: list[Span]) -> None:
+        clipped = ((max(start, self.start), min(end, self.end)) for start, end in spans)
+        lane.down = [(start, end) for start, end in clipped if start < end]
+        for span in lane.down:
+            self._spread(lane.stopped, *span)
+
+    def _add(self, bar: Bar) -> None:
+        self.rows += 1
+        lane = self._lane(bar.resource)
+        # The jobs of a batch have a row each, and the machine's time counts once.
+        start, end = max(bar.start, self.start, lane.until), min(bar.end, self.end)
+        if start >= end:
+            return
+        lane.until = end
+        for first, last in _outside(lane.down, start, end) if lane.down else [(start, end)]:
+            lane.time[bar.kind] = lane.time.get(bar.kind, 0.0) + last - first
+            self._spread(lane.busy, first, last)
+        self._keep(bar)
+
+    def _keep(self, bar: Bar) -> None:
+        newest = self._newest.get(bar.resource)
+        if bar.kind in MOVES and newest and newest[0][:3] == bar[:3]:
+            former = newest[0]
+            # A trip is many short moves. Only a real wait between them is worth a gap.
+            waited = bar.start - former.end > (bar.end - bar.start) / 4
+            if not waited and former.end > self.detail_start:
+                newest[0] = former._replace(end=bar.end)
+                return
+        self._newest[bar.resource] = held = [bar]
+        self.latest.append(held)
+        self._thin(BARS_A_LANE)
+
+    def _thin(self, bars_a_lane: int) -> None:
+        while len(self.latest) > min(BARS, bars_a_lane * len(self.lanes)):
+            self.detail_start = max(self.detail_start, self.latest.popleft()[0].end)
+
+    def _spread(self, slices: list[float], start: float, end: float) -> None:
+        at = min(int((start - self.start) / self.slice), SLICES - 1)
+        while at < SLICES - 1 and (edge := self.start + (at + 1) * self.slice) < end:
+            slices[at] += edge - start
+            start, at = edge, at + 1
+        slices[at] += end - start
+
+
+def _outside(spans: list[Span], start: float, end: float) -> Iterator[Span]:
+    at = bisect_right(spans, start, key=lambda span: span[1])
+    while at < len(spans) and spans[at][0] < end:
+        if start < spans[at][0]:
+            yield start, spans[at][0]
+        start, at = spans[at][1], at + 1
+    if start < end:
+        yield start, end
+
+
+@dataclass(frozen=True, slots=True)
+class Level:
+    """Jobs on the floor from `start` to `end`."""
+
+    start: float
+    end: float
+    mean: float
+    low: int
+    high: int
+
+
+def levels(begun: Iterable[float], ended: Iterable[float], start: float, end: float) -> list[Level]:
+    """From two sorted series of times: each step, or if they are too many, each slice."""
+    changes = merge(((time, 1) for time in begun), ((time, -1) for time in ended))
+    steps = _steps(changes, start, end)
+    first = list(islice(steps, 2 * SLICES + 1))
+    if len(first) <= 2 * SLICES:
+        return [Level(begin, stop, count, count, count) for begin, stop, count in first]
+    edges = [start + (end - start) * at / SLICES for at in range(SLICES)] + [end]
+    lasted: dict[int, float] = {}  # in this slice, by count
+    found: list[Level] = []
+    for begin, stop, count in chain(first, steps):
+        while begin < stop:
+            edge = edges[len(found) + 1]
+            lasted[count] = lasted.get(count, 0.0) + min(stop, edge) - begin
+            if edge <= stop:
+                found.append(_level(edges[len(found)], edge, lasted))
+                lasted = {}
+            begin = min(stop, edge)
+    return found
+
+
+def _level(start: float, end: float, lasted: Mapping[int, float]) -> Level:
+    mean = sum(count * time for count, time in lasted.items()) / (sum(lasted.values()) or 1)
+    return Level(start, end, mean, min(lasted), max(lasted))
+
+
+def _steps(
+    changes: Iterable[tuple[float, int]], start: float, end: float
+) -> Iterator[tuple[float, float, int]]:
+    count, since = 0, start
+    for time, change in changes:
+        if time >= end:
+            break
+        if time > since:
+            yield since, time, count
+            since = time
+        count += change
+    yield since, end, count
