@@ -59,7 +59,7 @@ class PtyServer(ABC):
         await self.stop()
 
     def _plug_in(self) -> None:
-        link = self.link
+        link, self._timer = self.link, None
         try:
             if link and _pty_behind(link) and not link.exists():
                 link.unlink()  # left by an emulator that was killed

@@ -58,7 +58,8 @@ async def emulate(setup: Setup, host: str | None, record: str | None) -> dict[st
     cell, stopping, notifier = emulated_cell(setup), asyncio.Event(), Notifier()
     async with AsyncExitStack() as stack:
         stack.enter_context(stop_on_signal(stopping.set))
-        served = await _serve(setup, cell, stack, host)
+        wiring = Wiring(setup)
+        served = await _serve(setup, wiring, cell, stack, host)
         tasks = _TaskLog(cell, stack.enter_context(_create(record)) if record else None)
         violations = ViolationLog(cell)
         _log_start(setup, served)
@@ -70,12 +71,15 @@ async def emulate(setup: Setup, host: str | None, record: str | None) -> dict[st
             tasks.catch_up(last=stopping.is_set())
             violations.catch_up()
         notifier.stopping()
-    return {"tasks": tasks.count, "violations": violations.count, "causes": cell.violations}
+    result = {"tasks": tasks.count, "violations": violations.count, "causes": cell.violations}
+    return result | ({"faults": counts} if (counts := wiring.fault_counts()) else {})
 
 
-async def _serve(setup: Setup, cell: Cell, stack: AsyncExitStack, host: str | None) -> Tables:
+async def _serve(
+    setup: Setup, wiring: Wiring, cell: Cell, stack: AsyncExitStack, host: str | None
+) -> Tables:
     try:
-        served = await Wiring(setup).emulate(cell, stack, host)
+        served = await wiring.emulate(cell, stack, host)
     except BadInput as error:
         raise BadInput(f"{setup.path}: {error}") from None
     if not served:

@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from contextlib import AsyncExitStack, suppress
 from ipaddress import ip_address
 from pathlib import Path
@@ -23,6 +23,7 @@ from drivers.own import OwnDevice, make_driver
 from drivers.serial_lines import LinesBus
 from drivers.tags import TagsDevice
 from emulator.cell import Cell
+from emulator.faults import Faults
 from emulator.modbus import Places
 from emulator.modbus_tcp import ModbusTcpServer
 from emulator.mosquitto import Mosquitto
@@ -49,6 +50,11 @@ class Ends(ABC):
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        self.faults: list[Faults] = []  # of each link that the emulator serves
+
+    def _faults_of(self, devices: Collection[str]) -> Faults:
+        self.faults.append(self.setup.config.faults.of_link(devices))
+        return self.faults[-1]
 
     @abstractmethod
     def device(self, table: Any, name: str, machine: int, opcodes: Opcodes) -> Device | None:
@@ -139,7 +145,7 @@ class TcpEnds(_BusEnds):
     async def _serve(
         self, cell: Cell, tables: Mapping[str, OnBus], host: str, port: int, stack: AsyncExitStack
     ) -> Tables:
-        faults = self.setup.config.faults.of_link(tables)
+        faults = self._faults_of(tables)
         server = ModbusTcpServer(cell, _places(tables), host, port, faults)
         await stack.enter_async_context(server)
         return _moved(tables, host=host, port=server.port)
@@ -172,7 +178,7 @@ class RtuEnds(_BusEnds):
     async def _serve(
         self, cell: Cell, tables: Mapping[str, Serial], link: Path | None, stack: AsyncExitStack
     ) -> Tables:
-        server = self._server(cell, _places(tables), link, self.setup.config.faults.of_link(tables))
+        server = self._server(cell, _places(tables), link, self._faults_of(tables))
         await stack.enter_async_context(server)
         return _moved(tables, port=server.path)
 
@@ -241,7 +247,7 @@ class MqttEnds(Ends):
     async def _serve(self, cell: Cell, tables: Mapping[str, Mqtt], stack: AsyncExitStack) -> Tables:
         for name, table in tables.items():  # each with a connection of its own, as on a floor
             broker = table.broker(self.setup.path)
-            faults = self.setup.config.faults.of_link([name])
+            faults = self._faults_of([name])
             try:
                 server = MqttServer(cell, {name: table.topic}, broker.client, faults)
                 await stack.enter_async_context(server)

@@ -1,6 +1,7 @@
 """From a config's device tables to the executive's devices, and to the emulator's servers."""
 
 import asyncio
+from collections import Counter
 from contextlib import AsyncExitStack
 
 from controller.live.executive import Devices
@@ -56,6 +57,11 @@ class Wiring:
             served |= await kind.emulate(cell, tables, stack, host)
         self._plan_faults(cell, stack)
         return served
+
+    def fault_counts(self) -> dict[str, int]:
+        """How many requests have met each bad fate in the emulator."""
+        counts = (faults.counts for kind in self._ends.values() for faults in kind.faults)
+        return dict(sum(counts, Counter()))
 
     def _plan_faults(self, cell: Cell, stack: AsyncExitStack) -> None:
         loop = asyncio.get_running_loop()
