@@ -33,11 +33,16 @@ STATUS_FIELDS = ("version", "boot", "accepted", "finished", "opcode", "result", 
 
 # Results. Any other is the machine's own fault code.
 DONE = 0
+REWORK = 65532  # this and the next are verdicts, where a step provides for them
+SCRAP = 65533
 ABORTED = 65534
 INTERRUPTED = 65535
 
 NO_OP = 0
-OPCODES = {"process": 1, "setup": 2, "turn": 10, "take": 11, "give": 12, "move": 20, "drive": 21}
+OPCODES = {
+    "process": 1, "setup": 2, "add": 3, "turn": 10, "take": 11, "give": 12, "move": 20, "drive": 21,
+    "load": 22, "unload": 23,
+}  # fmt: skip
 
 # A carousel's ports. Machine n is at MACHINE + n.
 DOCK, GATE, LINK_IN, LINK_OUT, MACHINE = 1, 2, 3, 4, 10

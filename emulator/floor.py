@@ -10,6 +10,7 @@ from collections import OrderedDict, deque
 from collections.abc import Generator, Sequence
 
 from controller.kernel.distributions import Uniforms
+from drivers.wire import DONE
 
 Work = Generator[float, None, None]
 Place = tuple[str, int]  # a device, and the number of its machine, slot or vehicle
@@ -37,6 +38,7 @@ class Floor:
         self.steps_made: dict[int, int] = {}  # by job
         self.left: deque[int] = deque(maxlen=history)
         self.homeward: set[int] = set()  # finished jobs that leave once a vehicle has them home
+        self.scrapped: set[int] = set()  # that are still on the floor
         self.commanded: set[str] = set()  # devices; any other may be served elsewhere
         self._recent: OrderedDict[int, int] = OrderedDict()  # steps of jobs that may be gone
         self._gone: set[int] = set()
@@ -55,7 +57,14 @@ class Floor:
         self.retire(job)
         self._gone.add(job)
         self.homeward.discard(job)
+        self.scrapped.discard(job)
         self.left.append(job)
+
+    def scrap(self, job: int, at_once: bool) -> None:
+        """It goes into the bin there and then, or else must be taken out by the gate."""
+        self.scrapped.add(job)
+        if at_once:
+            self.leave(job)
 
     def retire(self, job: int) -> None:
         """Remember its steps only for a while, so that memory stays flat."""
@@ -69,6 +78,7 @@ class Floor:
         self.put(job, None)
         self.steps_made.pop(job, None)
         self._recent.pop(job, None)
+        self.scrapped.discard(job)
         self.homeward.discard(job)
 
     def last_step(self, job: int) -> int:
@@ -116,6 +126,10 @@ class Equipment(ABC):
 
     @abstractmethod
     def obey(self, opcode: int, args: Sequence[int], luck: Uniforms) -> Work: ...
+
+    def foresee(self, opcode: int, args: Sequence[int], luck: Uniforms) -> int:
+        """The result that the next `obey` ends in, if it ends. Work by hand is always good."""
+        return DONE
 
     @property
     def data(self) -> int:

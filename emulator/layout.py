@@ -13,6 +13,7 @@ class Station:
     name: str  # also its device's
     machines: int = 1
     number: int = 0  # what a `drive` calls it
+    batch: int = 1  # the most jobs in a machine
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,9 @@ class Step:
     station: str
     process: Distribution
     setup: Distribution = field(default=Constant(0))
+    scrap: float = 0.0  # this and the next are shares of its runs
+    rework: float = 0.0
+    rework_from: int = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +61,7 @@ class TimeTable:
     home: int
     times: Mapping[tuple[int, int], Distribution]  # by from and to
     return_home: bool  # otherwise a job leaves the floor at its last step
+    capacity: int = 1
 
 
 @dataclass(frozen=True, slots=True)

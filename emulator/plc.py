@@ -61,6 +61,7 @@ class Plc:
         self._frozen_beat: int | None = None
         self._task: Task | None = None  # the latest
         self._work: Work | None = None
+        self._result = wire.DONE  # of that work, if it runs to its end
         self._event: Event | None = None
         self._jam: int | None = None  # the code that the next or the running task ends in
         self._jam_at = math.inf
@@ -134,6 +135,7 @@ class Plc:
             return
         self._task = Task(self.device, self.machine, opcode, args, self._timeline.now)
         self._shared.tasks.append(self._task)
+        self._result = self._equipment.foresee(opcode, args, self._luck)
         self._work = self._equipment.obey(opcode, args, self._luck)
         self._step(first=True)
 
@@ -150,7 +152,7 @@ class Plc:
             self._finish(VIOLATION)
             return
         if wait_s is None and self._jam is None:
-            self._finish(wire.DONE)
+            self._finish(self._result)
         elif wait_s is None or now + wait_s / speed > self._jam_at:
             self._wait(max(self._jam_at - now, 0), self._jammed)
         else:

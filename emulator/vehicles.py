@@ -135,20 +135,45 @@ class TableVehicle(Vehicle):
         self._at = at
 
     def obey(self, opcode: int, args: Sequence[int], luck: Uniforms) -> Work:
+        if opcode in (OPCODES["load"], OPCODES["unload"]) and self._table.capacity > 1:
+            yield from self._handle(opcode == OPCODES["load"], job_number(args), args[2])
+            return
         if opcode != OPCODES["drive"]:
             raise Violation(f"a vehicle on a table of times has no opcode {opcode}")
         floor, job, here, there = self._floor, job_number(args), args[2], args[3]
         time = self._table.times.get((here, there), Constant(0) if here == there else None)
         if time is None or here not in self._names or there not in self._names:
             raise Violation(f"no way leads from station {here} to {there}")
-        if here != self._at:
-            raise Violation(f"it is not at station {here}: it is at {self._at or 'none'}")
+        self._expect_at(here)
         load: list[Place | int] = [job] if job else []
         if job:
             floor.expect(job, (self._names[here], WAITING), or_new=here == self._table.home)
         yield from floor.motion(time.sample(luck), "on the way", self._place, *load)
         self._at = there
-        if job in floor.homeward and there == self._table.home:
-            floor.leave(job)
-        elif job:
-            floor.put(job, (self._names[there], WAITING))
+        if job:
+            self._set_down(job)
+
+    def _handle(self, loading: bool, job: int, here: int) -> Work:
+        floor = self._floor
+        self._expect_at(here)
+        if loading:
+            floor.expect(job, (self._names[here], WAITING), or_new=here == self._table.home)
+            if sum(it == self._place for it in floor.places.values()) >= self._table.capacity:
+                raise Violation(f"it has its {self._table.capacity} jobs on board already")
+        else:
+            floor.expect(job, self._place)
+        yield from floor.motion(0.0, "in a transfer", self._place, job)
+        if loading:
+            floor.put(job, self._place)
+        else:
+            self._set_down(job)
+
+    def _expect_at(self, here: int) -> None:
+        if here != self._at or not here:
+            raise Violation(f"it is not at station {here}: it is at {self._at or 'none'}")
+
+    def _set_down(self, job: int) -> None:
+        if job in self._floor.homeward and self._at == self._table.home:
+            self._floor.leave(job)
+        else:
+            self._floor.put(job, (self._names[self._at], WAITING))

@@ -3,15 +3,19 @@
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
-from models.plant.schema import Plant, Station
+from models.plant.schema import Plant, Station, Step
 
 
 def station_loads(plant: Plant) -> dict[str, float]:
-    """Work asked for over capacity, with repairs but without setups. At 1 or more, queues grow."""
+    """Work asked for over capacity, with repairs, full batches, no setups. At 1 or more, queues grow."""
     work: dict[str, float] = defaultdict(float)
     for name, rate in _rates(plant).items():
-        for step in plant.parts[name].route:
-            work[step.station] += rate * step.time.moments()[0]
+        route = plant.parts[name].route
+        for step, visits in zip(route, _visits(route), strict=True):
+            batch = plant.stations[step.station].batch
+            work[step.station] += (
+                rate * visits * step.time.moments()[0] / (batch.size if batch else 1)
+            )
     return {
         name: work[name] / station.machines * _stretch(station)
         for name, station in plant.stations.items()
@@ -28,8 +32,24 @@ def _rates(plant: Plant) -> dict[str, float]:
     needs = {name: part.needs for name, part in plant.parts.items()}
     for name in reversed(list(TopologicalSorter(needs).static_order())):
         for component, quantity in needs[name].items():
-            rates[component] += rates[name] * quantity
+            rates[component] += rates[name] * quantity / _yield(plant.parts[name].route)
     return rates
+
+
+def _visits(route: list[Step]) -> list[float]:
+    """How often each step is made for one good unit, counting scrap and rework."""
+    visits, onward, returning = [], 1.0, [0.0] * len(route)
+    for index, step in reversed(list(enumerate(route))):
+        visits.append(onward / (1 - (step.scrap or 0) - (step.rework or 0)))
+        returning[(step.rework_from or index + 1) - 1] += visits[-1] * (step.rework or 0)
+        onward = visits[-1] - returning[index]
+    return visits[::-1]
+
+
+def _yield(route: list[Step]) -> float:
+    """The share of jobs that end as good units."""
+    lost = sum(n * (step.scrap or 0) for step, n in zip(route, _visits(route), strict=True))
+    return 1 / (1 + lost)
 
 
 def _stretch(station: Station) -> float:

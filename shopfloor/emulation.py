@@ -65,11 +65,17 @@ def _plant_layout(plant: Plant) -> layout.Layout:
     unit_s, stations, parts = plant.unit_s, plant.station_numbers(), plant.part_numbers()
     return layout.Layout(
         tuple(
-            layout.Station(name, it.machines, stations[name]) for name, it in plant.stations.items()
+            layout.Station(name, it.machines, stations[name], it.batch.size if it.batch else 1)
+            for name, it in plant.stations.items()
         ),
         {
             (parts[name], number): layout.Step(
-                step.station, _InSeconds(step.time, unit_s), _InSeconds(step.setup, unit_s)
+                step.station,
+                _InSeconds(step.time, unit_s),
+                _InSeconds(step.setup, unit_s),
+                step.scrap or 0.0,
+                step.rework or 0.0,
+                step.rework_from or number,
             )
             for name, part in plant.parts.items()
             for number, step in enumerate(part.route, 1)
@@ -106,7 +112,9 @@ def _transport(plant: Plant) -> layout.Track | layout.TimeTable | None:
         for goal, time in row.items()
     }
     home = numbers[transport.home]
-    return layout.TimeTable(transport.vehicles, home, trips, bool(transport.return_home))
+    return layout.TimeTable(
+        transport.vehicles, home, trips, bool(transport.return_home), transport.capacity
+    )
 
 
 class Hands:

@@ -47,6 +47,13 @@ class Scrap(Request):
     job: Number
 
 
+class Receive(Request):
+    """Units of a metered raw material have been delivered."""
+
+    part: Name
+    quantity: Annotated[int, Field(ge=1, le=100_000)]
+
+
 class Cancel(Request):
     """Begin no more jobs for an order. Those that have begun go into stock."""
 

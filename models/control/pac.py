@@ -27,6 +27,8 @@ class Setting:
     tags: float = math.inf  # k
     batch: int = 1  # r
     delay: Distribution = NO_TIME  # τ
+    permits: float = math.inf  # how many of its jobs may be under way
+    fed_by: tuple[str, ...] = ()  # the material that starts its jobs, in place of order tags
 
 
 def made_parts(plant: Plant) -> list[str]:
@@ -50,6 +52,8 @@ def settings(plant: Plant) -> dict[str, Setting]:
             return {name: Setting(control.cards.get(name, 0), tags[name]) for name in parts}
         case "local":
             return _transfer_line(plant)
+        case "push-pull":
+            return _push_pull(plant)
         case _:
             return {
                 name: Setting(
@@ -82,6 +86,36 @@ def _transfer_line(plant: Plant) -> dict[str, Setting]:
     return line
 
 
+def _push_pull(plant: Plant) -> dict[str, Setting]:
+    """Gahagan and Herrmann's three ways for a production permission to go.
+
+    A pulled part's card stays with the unit until that is used, which is kanban. At an interface
+    each customer's order is the permission. A pushed part's card is free again as soon as its job
+    is done, so material alone paces it: supplied material, or else that which orders release.
+    """
+    control, line = plant.control, {}
+    arriving = set(plant.supply)  # comes whether or not anybody has asked
+    ordered: set[str] = set()  # an interface, or pushed on from one
+    needs = {name: part.needs for name, part in plant.parts.items()}
+    for name in TopologicalSorter(needs).static_order():
+        if not plant.parts[name].route:
+            continue
+        flow, cards = control.flow.get(name, "push"), control.cards.get(name, math.inf)
+        if flow == "pull":
+            line[name] = Setting(control.cards[name], cards)
+        elif flow == "interface":
+            line[name] = Setting(0, cards)
+            ordered.add(name)
+        elif ordered & needs[name].keys():
+            line[name] = Setting(permits=cards)
+            ordered.add(name)
+        else:
+            fed_by = tuple(it for it in needs[name] if it in arriving)
+            line[name] = Setting(permits=cards, fed_by=fed_by)
+            arriving.update([name] if fed_by else [])
+    return {name: line[name] for name in made_parts(plant)}
+
+
 def policy_problems(plant: Plant) -> list[str]:
     return list(_key_problems(plant)) or list(_setting_problems(plant))
 
@@ -98,7 +132,10 @@ def _key_problems(plant: Plant) -> Iterator[str]:
         for name in table:
             if name not in made:
                 yield f"control.{key}.{name}: {unknown('made part', name, made)}"
-    needing = {"kanban": made, "conwip": products(plant)}.get(control.policy, ())
+    pulled = [name for name in made if control.flow.get(name) == "pull"]
+    needing = {"kanban": made, "conwip": products(plant), "push-pull": pulled}.get(
+        control.policy, ()
+    )
     for name in needing:
         if name not in control.cards:
             yield f"control.cards: {name!r} has none, so it could never be made; give it some"

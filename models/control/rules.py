@@ -1,54 +1,180 @@
 """The small named rules that decide. Each gives a key, and the lowest key goes first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from hashlib import blake2b
+from operator import attrgetter
 from typing import Any
 
-from controller.errors import unknown
+from controller.errors import BadInput, unknown
 from controller.kernel.run import Run
-from models.floor.state import Job, Vehicle
+from models.control import custom
+from models.control.views import CHANGING, STEADY, ResourceView, job_view
+from models.floor.state import Job, Rank
+from models.plant.names import printable
 from models.plant.schema import Plant
 
 JobRule = Callable[[Job, Run], Any]
-VehicleRule = Callable[[Vehicle, float, Run], Any]  # also gets the vehicle's time to the job
+ResourceRule = Callable[[ResourceView, Job, Run], Any]
+Check = Callable[[Job, Iterable[Job], Run], bool]  # also gets the jobs in the queue
 
-DISPATCH: dict[str, JobRule] = {
-    "fifo": lambda job, run: job.joined,
-    "spt": lambda job, run: job.step.mean,
-    "mwkr": lambda job, run: -job.step.work_left,
+RANDOM = "random"
+ORDER_COMPLETE = "order-complete"
+DISPATCH = {
+    "fifo": "lowest joined",
+    "lifo": "highest joined",
+    "spt": "lowest time",
+    "edd": "lowest due",
+    "lwkr": "lowest work_left",
+    "mwkr": "highest work_left",
+    "fewest-steps": "lowest steps_left",
+    "least-slack": "lowest slack",
+    "least-setup": "lowest setup",
+    "next-idle": "highest next_idle",
 }
-
-VEHICLE: dict[str, VehicleRule] = {
-    "nearest": lambda vehicle, distance, run: distance,
-    "longest-idle": lambda vehicle, distance, run: vehicle.since,
+RESOURCE = {
+    "lowest-number": "lowest number",
+    "longest-idle": "lowest idle_since",
+    "fewest-jobs": "lowest jobs",
+    "least-used": "lowest busy_time",
+    "nearest": "lowest distance",
 }
+CHECKS = {"add check": ("always",), "remove check": ("presence", ORDER_COMPLETE)}
 
 
-def dispatch_rule(names: list[str]) -> JobRule:
+class Rules:
+    """A plant's rules for jobs, by station. An order's priority comes before any of them."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.steady: dict[str, JobRule] = {}  # asked once, as the job joins the queue
+        self.changing: dict[str, JobRule] = {}  # asked again at each decision
+        self.select: dict[str, JobRule] = {}  # of output queues
+        for name, station in plant.stations.items():
+            names = station.dispatch or plant.control.dispatch
+            self.steady[name] = job_rule(plant, names, f"{name} dispatch")
+            if not all(DISPATCH.get(it, it).partition(" ")[2] in STEADY for it in names):
+                self.changing[name], self.steady[name] = self.steady[name], STEADY["joined"]
+            if station.output.select:
+                self.select[name] = job_rule(plant, station.output.select, f"{name} output")
+
+    def rank(self, job: Job, run: Run) -> Rank:
+        """Its place in a heap of the jobs that are bound for its station."""
+        return -job.priority, self.steady[job.step.station](job, run), job.id, job
+
+    def rank_now(self, rank: Rank, run: Run) -> Rank:
+        job = rank[3]
+        rule = self.changing.get(job.step.station)
+        return (-job.priority, rule(job, run), job.id, job) if rule else rank
+
+    def line_up(self, run: Run, lines: Iterable[list[Rank]], everyone: bool = False) -> list[Job]:
+        """The jobs that may be next to go to their stations, from heaps of like jobs."""
+        everyone = everyone or bool(self.changing) or bool(self.select and run.state.leaving)
+        ranks = [self.rank_now(it, run) for line in lines for it in line[: None if everyone else 1]]
+        # Stations may rank by different rules, whose keys do not compare; each keeps its own order.
+        ranks.sort(key=lambda rank: (rank[3].step.station, rank))
+        return self.in_turn(run, [rank[3] for rank in ranks])
+
+    def in_turn(self, run: Run, jobs: list[Job]) -> list[Job]:
+        """The jobs of each output queue change places among themselves, by its `select`."""
+        turns: dict[str, list[int]] = {}
+        for turn, job in enumerate(jobs if self.select else ()):
+            if (origin := run.state.leaving.get(job)) and origin.name in self.select:
+                turns.setdefault(origin.name, []).append(turn)
+        for name, own in turns.items():
+            rule = self.select[name]
+            ranks = sorted(
+                (-it.priority, rule(it, run), it.id, it) for it in (jobs[n] for n in own)
+            )
+            for turn, rank in zip(own, ranks, strict=True):
+                jobs[turn] = rank[3]
+        return jobs
+
+
+def job_rule(plant: Plant, names: Sequence[str], stream: str) -> JobRule:
     """One rule from a list, in which each breaks the ties of those before."""
-    rules = [DISPATCH[name] for name in names]
+    rules = [_job_rule(plant, name, stream) for name in names]
     if len(rules) == 1:
         return rules[0]
     return lambda job, run: tuple([rule(job, run) for rule in rules])
 
 
-def station_rules(plant: Plant) -> dict[str, JobRule]:
-    return {
-        name: dispatch_rule(station.dispatch or plant.control.dispatch)
-        for name, station in plant.stations.items()
-    }
+def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
+    if name == RANDOM:
+        return lambda job, run: _lot(run, stream, job.id)
+    if custom.is_custom(name):
+        function = custom.load(plant, name, "job", ranks=True)
+        return lambda job, run: function(job_view(job, run))
+    attributes = STEADY | CHANGING
+    attribute, lowest = _direction("dispatch rule", name, DISPATCH, attributes)
+    value = attributes[attribute]
+    return value if lowest else lambda job, run: -value(job, run)
 
 
-def rule_problems(plant: Plant) -> list[str]:
-    lists = {"control.dispatch": plant.control.dispatch} | {
-        f"stations.{name}.dispatch": it.dispatch or [] for name, it in plant.stations.items()
-    }
-    problems = [
-        f"{key}: {unknown('dispatch rule', name, DISPATCH)}"
-        for key, names in lists.items()
-        for name in names
-        if name not in DISPATCH
-    ]
-    for name in plant.control.vehicle:
-        if name not in VEHICLE:
-            problems.append(f"control.vehicle: {unknown('vehicle rule', name, VEHICLE)}")
+def resource_rule(plant: Plant, names: Sequence[str], stream: str) -> ResourceRule:
+    """As `job_rule`. The last tie goes to the lowest number."""
+    rules = [_resource_rule(plant, name, stream, "resource rule") for name in names]
+    return lambda it, job, run: (*[rule(it, job, run) for rule in rules], it.number)
+
+
+def _resource_rule(plant: Plant, name: str, stream: str, kind: str) -> ResourceRule:
+    if name == RANDOM:
+        return lambda it, job, run: _lot(run, stream, job.id, it.number)
+    if custom.is_custom(name):
+        function = custom.load(plant, name, "resource", "job", ranks=True)
+        return lambda it, job, run: function(it, job_view(job, run))
+    attribute, lowest = _direction(kind, name, RESOURCE, ResourceView._fields[1:])
+    value = attrgetter(attribute)
+    return lambda it, job, run: value(it) if lowest else -value(it)
+
+
+def own_check(plant: Plant, name: str) -> Check | None:
+    if not custom.is_custom(name):
+        return None
+    function = custom.load(plant, name, "job", "queue", ranks=False)
+    return lambda job, queue, run: bool(
+        function(job_view(job, run), [job_view(other, run) for other in queue])
+    )
+
+
+def _direction(
+    kind: str, name: str, named: dict[str, str], attributes: Iterable[str]
+) -> tuple[str, bool]:
+    """The attribute that a rule goes by, and whether its lowest value is first."""
+    direction, _, attribute = named.get(name, name).partition(" ")
+    if direction not in ("lowest", "highest"):
+        raise BadInput(_unknown(kind, name, [*named, RANDOM]))
+    if attribute not in attributes:
+        raise BadInput(printable(unknown("attribute", attribute[:200], attributes), 1000))
+    return attribute, direction == "lowest"
+
+
+def _unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    if name.lower().endswith(".py"):
+        return f'name a function in that file too, as "{printable(name)}:my_rule"'
+    return printable(unknown(kind, name[:200], known), 1000)
+
+
+def _lot(run: Run, stream: str, *numbers: int) -> bytes:
+    """A random key for this instant. It uses up no stream, so asking twice changes nothing."""
+    return blake2b(f"{run.streams.seed}/{stream}/{run.now:.9g}/{numbers}".encode()).digest()
+
+
+def rule_problems(plant: Plant, *, own: bool = False) -> list[str]:
+    """Of the built-in rules, or else of the user's `own`, whose files must be run to find out."""
+    problems = []
+    for key, kind, name in custom.named_rules(plant):
+        try:
+            if custom.is_custom(name) == own:
+                _try_rule(plant, kind, name)
+        except BadInput as error:
+            problems.append(f"{key}: {error}")
     return problems
+
+
+def _try_rule(plant: Plant, kind: str, name: str) -> None:
+    if kind == "dispatch rule":
+        _job_rule(plant, name, "")
+    elif kind not in CHECKS:
+        _resource_rule(plant, name, "", kind)
+    elif not own_check(plant, name) and name not in CHECKS[kind]:
+        limits = "; capacity, size and parts are keys of their own" * (kind == "add check")
+        raise BadInput(_unknown(kind, name, CHECKS[kind]) + limits)

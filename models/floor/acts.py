@@ -12,9 +12,9 @@ from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Act
 from controller.kernel.run import Run
 from controller.kernel.step import retry
-from models.floor import demand, removal, traffic, vehicles
+from models.floor import batches, demand, removal, traffic, vehicles
 from models.floor.jobs import DRAIN
-from models.floor.state import Floor, Job, Machine, OpenOrder, Vehicle
+from models.floor.state import Floor, Job, Machine, OpenOrder, Unit, Vehicle, stir_all
 from models.plant import limits
 from models.plant.track import CLEAR
 
@@ -63,10 +63,10 @@ def _prioritize(model: FloorModel, run: Run, act: Act) -> None:
 def rank_again(model: FloorModel, run: Run) -> None:
     """Sort every queue anew, after a change of priority or of rules."""
     floor: Floor = run.state
+    for heap in removal.ranked_by_rule(floor):
+        heap[:] = [model.rules.rank(rank[3], run) for rank in heap]
     for heap in removal.heaps(floor):
-        for index, (_, key, _, job) in enumerate(heap):
-            key = key if heap is floor.calls else model.rules[job.step.station](job, run)
-            heap[index] = (-job.priority, key, job.id, job)
+        heap[:] = [(-job.priority, key, job.id, job) for _, key, _, job in heap]
         heapify(heap)
 
 
@@ -87,7 +87,23 @@ def scrap_at(run: Run, task: Task) -> None:
         )
     job = who.job if isinstance(who, Vehicle) else who
     assert isinstance(job, Job)
-    removal.scrap(run, job, ())
+    if len(batch := batches.members(run, job)) > 1:
+        removal.write_off(run, batch[::-1])
+    else:
+        removal.scrap(run, job, ())
+
+
+def _receive(model: FloorModel, run: Run, act: Act) -> None:
+    name, quantity = act.args["part"], act.args["quantity"]
+    if name not in model.plant.supply:
+        raise Refused(unknown("part with a [supply] table", name, model.plant.supply))
+    store = run.state.stores[name]
+    if store.part.feeds and len(run.state.jobs) + quantity > limits.LIVE_JOBS:
+        raise Refused(
+            f"that could push the floor past the {limits.LIVE_JOBS:,} jobs that a controller takes;"
+            " report fewer units now, and the rest later"
+        )
+    demand.take_delivery(run, store, quantity)
 
 
 def _drain(model: FloorModel, run: Run, act: Act) -> None:
@@ -102,7 +118,8 @@ def _service(model: FloorModel, run: Run, act: Act) -> None:
     """What is out of service gets no new command. One that it is working on is finished."""
     floor: Floor = run.state
     machines = (machine for station in floor.stations.values() for machine in station.machines)
-    known: dict[str, Machine | Vehicle] = {it.name: it for it in machines}
+    known: dict[str, Machine | Vehicle | Unit] = {it.name: it for it in machines}
+    known.update((unit.name, unit) for pool in floor.pools.values() for unit in pool.units)
     known.update((vehicle.name, vehicle) for vehicle in floor.vehicles)
     name = act.args["resource"]
     if name not in known and f"{name}.2" not in known:
@@ -114,6 +131,9 @@ def _service(model: FloorModel, run: Run, act: Act) -> None:
         _service_vehicle(run, resource, act)
         return
     resource.in_service = act.args["on"]
+    if isinstance(resource, Unit):
+        stir_all(run)
+        return
     floor.stirred.append(resource.station)
     if not resource.in_service and resource.job:
         _take_back_unsent(run, resource.job, act, resource.name)
@@ -179,8 +199,10 @@ def _check_station(model: FloorModel, floor: Floor, vehicle: Vehicle, at: str) -
     if at not in floor.stations:
         raise Refused(unknown("station", at, floor.stations))
     assert model.fleet
-    if vehicle.goal and model.fleet.distance(at, vehicle.goal, CLEAR) == math.inf:
-        raise Refused(f"transport.times has no trip from {at} to {vehicle.goal}, its goal")
+    goals = [vehicle.goal, *(job.step.station for job in floor.cargo.get(vehicle, ()))]
+    for goal in filter(None, [*goals, vehicle.params.get("at")]):
+        if model.fleet.distance(at, goal, CLEAR) == math.inf:
+            raise Refused(f"transport.times has no trip from {at} to {goal}, its goal")
 
 
 def _lift(run: Run, vehicle: Vehicle, task: Task | None) -> None:
@@ -201,6 +223,7 @@ ACTS: dict[str, Callable[[Any, Run, Act], None]] = {
     "cancel": _cancel,
     "prioritize": _prioritize,
     "scrap": _scrap,
+    "receive": _receive,
     "drain": _drain,
     "service": _service,
     "locate": _locate,

@@ -3,8 +3,11 @@
 A run carries its own copy, so that an edited plant can be compared with what it replaces.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
+from controller.kernel.distributions import Uniform
+from controller.kernel.entity import Wants
 from controller.kernel.streams import Source, source
 from models.control.pac import Setting, settings
 from models.plant import schema
@@ -25,6 +28,12 @@ class Step:
     last: bool  # the last with work in it
     needs_place: bool
     ahead: tuple[str, ...]  # where the job needs places, from the next stop until it needs none
+    steps_left: int = 0  # with work in them, this one included
+    uses: Wants = ()
+    scrap: float | None = None
+    rework: float | None = None
+    back_to: int = 0  # where in the route rework begins
+    die: Source | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,20 +48,35 @@ class Part:
     batch: int
     delay: Source | float
     pegged: bool  # whether a job is made for one order, and not for the store
+    size: float = 1.0
+    holds: Wants = ()
+    permits: float = math.inf
+    metered: bool = False  # raw material that is not always at hand
+    fed_by: tuple[str, ...] = ()
+    feeds: tuple[str, ...] = ()  # the parts whose jobs this one starts
+
+    @property
+    def waits_to_start(self) -> bool:
+        return bool(self.holds) or self.permits < math.inf
 
 
 def places(station: schema.Station) -> int | None:
     """How many jobs the station holds, if there is a limit."""
     if station.carousel:
         return station.carousel.slots
-    return None if station.room is None else station.machines + station.room
+    each = station.batch.size if station.batch else 1
+    return None if station.room is None else station.machines * each + station.room
 
 
 def parts(plant: Plant) -> dict[str, Part]:
     by_part, numbers = settings(plant), plant.part_numbers()
+    feeds: dict[str, tuple[str, ...]] = {}
+    for name, setting in by_part.items():
+        feeds |= {it: (*feeds.get(it, ()), name) for it in setting.fed_by}
     catalog = {}
     for name, part in plant.parts.items():
-        setting = by_part.get(name, Setting())
+        supply = plant.supply.get(name)
+        setting = by_part.get(name, Setting(supply.stock if supply else 0))
         catalog[name] = Part(
             name,
             numbers[name],
@@ -64,6 +88,12 @@ def parts(plant: Plant) -> dict[str, Part]:
             setting.batch,
             source(f"{name} delay", setting.delay),
             plant.control.policy == "push",
+            part.size,
+            tuple(part.holds.items()),
+            setting.permits,
+            supply is not None,
+            setting.fed_by,
+            feeds.get(name, ()),
         )
     return catalog
 
@@ -82,6 +112,7 @@ def _route(plant: Plant, part: str) -> tuple[Step, ...]:
     route: list[Step] = []
     ahead: tuple[str, ...] = ()
     work_left = 0.0
+    first = int(stops[0][0] == 0)  # the index of step 1
     for number, step in reversed(stops):
         mean = step.time.moments()[0]
         work_left += mean
@@ -89,6 +120,7 @@ def _route(plant: Plant, part: str) -> tuple[Step, ...]:
         time = source(f"{part} step {number}", step.time)
         setup = source(f"{part} setup {number}", step.setup)
         last = number == len(written)
+        inspected = step.scrap is not None or step.rework is not None
         route.append(
             Step(
                 step.station,
@@ -101,10 +133,29 @@ def _route(plant: Plant, part: str) -> tuple[Step, ...]:
                 last,
                 limited,
                 ahead,
+                (route[-1].steps_left if route else 0) + (number > 0),
+                tuple(step.uses.items()),
+                step.scrap,
+                step.rework,
+                first + (step.rework_from or number) - 1,
+                Source(f"{part} inspection {number}", Uniform(0, 1)) if inspected else None,
             )
         )
         if not limited:
             ahead = ()
         elif step.station not in ahead:
             ahead = (step.station, *ahead)
-    return tuple(reversed(route))
+    route.reverse()
+    return _with_detours(route) if any(step.die for step in route) else tuple(route)
+
+
+def _with_detours(route: list[Step]) -> tuple[Step, ...]:
+    """A job that may be sent back must count on needing the places behind it again."""
+    ahead = [dict.fromkeys(step.ahead) for step in route]
+    known = -1
+    while known < (known := sum(map(len, ahead))):
+        for index, step in reversed(list(enumerate(route))):
+            for stop in (index + 1, *([step.back_to] if step.rework is not None else [])):
+                if stop < len(route) and route[stop].needs_place:
+                    ahead[index] |= {route[stop].station: None} | ahead[stop]
+    return tuple(replace(step, ahead=tuple(it)) for step, it in zip(route, ahead, strict=True))

@@ -1,4 +1,4 @@
-"""Where work comes from: listed orders, and in simulation generated demand."""
+"""Where work comes from: listed orders, and in simulation generated demand and deliveries."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from controller.kernel.model import Model
 from controller.kernel.parameters import Function
 from controller.kernel.run import Run
 from models.floor import stores
-from models.floor.state import Floor, OpenOrder, launch
+from models.floor.state import Floor, OpenOrder, Store, launch
 from models.plant.schema import Plant
 
 
@@ -27,6 +27,20 @@ def add_flows(model: Model, plant: Plant) -> None:
         if demand.every is not None:
             arrivals = Create(demand.every, simulated=True, label=f"demand for {part}")
             model.flow(arrivals, _demand_one(part), name=f"customers of {part}")
+    for part, supply in plant.supply.items():
+        if supply.every is not None:
+            arrivals = Create(supply.every, simulated=True, label=f"supply of {part}")
+            model.flow(arrivals, _delivery(part, supply.quantity), name=f"deliveries of {part}")
+
+
+def _delivery(part: str, quantity: int) -> Function[None]:
+    return lambda lorry, run: take_delivery(run, run.state.stores[part], quantity)
+
+
+def take_delivery(run: Run, store: Store, quantity: int) -> None:
+    run.count_jump(credit=quantity)
+    for _ in range(quantity):
+        stores.receive(run, store)
 
 
 def _demand_one(part: str) -> Function[None]:

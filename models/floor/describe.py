@@ -39,8 +39,13 @@ def describe(run: Run) -> dict[str, Any]:
         "stores": {
             name: {"stock": int(it.stock.value), "cards": it.cards, "owed": len(it.requisitions)}
             for name, it in floor.stores.items()
-            if it.part.route
+            if it.part.route or it.part.metered
         },
+        "resources": [
+            {"name": unit.name, "job": unit.job and unit.job.id, "in_service": unit.in_service}
+            for pool in floor.pools.values()
+            for unit in pool.units
+        ],
     }
 
 

@@ -9,10 +9,21 @@ from typing import TYPE_CHECKING
 
 from controller.errors import Refused
 from controller.kernel.run import Run
-from models.floor import catalog, places, stores, traffic, vehicles
+from models.floor import catalog, places, pools, queues, stores, traffic, vehicles
 from models.floor.acts import rank_again
 from models.floor.catalog import Part
-from models.floor.state import Carousel, Floor, Machine, Station, Store, Vehicle, launch
+from models.floor.state import (
+    Carousel,
+    Floor,
+    Machine,
+    Pool,
+    Station,
+    Store,
+    Unit,
+    Vehicle,
+    launch,
+    stir_all,
+)
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -23,6 +34,8 @@ def start(model: FloorModel, run: Run) -> None:
     _fit(model, run)
     for store in run.state.stores.values():
         store.stock.add(store.part.stock, run.now)
+    for store in run.state.stores.values():
+        stores.push_on(run, store)
 
 
 def refit(model: FloorModel, run: Run) -> None:
@@ -30,18 +43,63 @@ def refit(model: FloorModel, run: Run) -> None:
     if problems := list(dict.fromkeys(_misfits(model, run))):
         _refuse(problems)
     floor: Floor = run.state
-    before = {name: store.part.stock for name, store in floor.stores.items()}
+    before = {name: store.part for name, store in floor.stores.items()}
     _fit(model, run)
-    if model.plant.control.admission == "safe" and not places.is_safe(floor):
+    if model.safe and not places.is_safe(floor):
         _refuse(["with these limits on places, the jobs on the floor could deadlock"])
     for name, store in floor.stores.items():
-        # Stock cannot be conjured or wished away: a new level is reached by making more or less.
-        change = store.part.stock - before.get(name, 0)
-        stores.take_back_tags(store, max(0, -change))
-        for _ in range(change):
-            stores.add_order_tag(run, store, None)
-        stores.authorize(run, store)
+        (_refit_made if store.part.route else _refit_raw)(run, store, before.get(name))
+    for store in floor.stores.values():
+        stores.push_on(run, store)
+    _refit_waits(model, run)
     rank_again(model, run)
+
+
+def _refit_made(run: Run, store: Store, old: Part | None) -> None:
+    """Stock cannot be conjured or wished away: a new level is reached by making more or less."""
+    change = store.part.stock - (old.stock if old and old.route else 0)
+    if store.part.fed_by:
+        store.surplus -= len(store.order_tags)
+        store.order_tags.clear()
+    elif store.surplus < 0:  # the tags that it ignored while material pushed it count again
+        change, store.surplus = change - store.surplus, 0
+    stores.take_back_tags(store, max(0, -change))
+    for _ in range(change):
+        stores.add_order_tag(run, store, None)
+    stores.authorize(run, store)
+
+
+def _refit_raw(run: Run, store: Store, old: Part | None) -> None:
+    if not store.part.metered:
+        store.stock.add(-store.stock.value, run.now)
+        while store.requisitions:
+            stores.receive(run, store)
+    elif not (old and old.metered):
+        store.stock.add(store.part.stock, run.now)
+
+
+def _refit_waits(model: FloorModel, run: Run) -> None:
+    """Forget what only a rule that is gone kept count of, and count what a new one must."""
+    floor: Floor = run.state
+    for job, station in list(floor.leaving.items()):
+        if station.name not in model.queues.outputs:
+            queues.depart(job, run)
+    for station in floor.stations.values():
+        if station.name not in model.queues.inputs:
+            station.coming.clear()
+    for job in floor.jobs.values():
+        if not job.store.part.waits_to_start:
+            pools.let_go(job, run)
+        elif job.begun and job not in floor.holding:
+            floor.holding[job] = []
+            job.store.started += 1
+    for name, line in list(floor.starters.items()):
+        if not (line and line[0][3].store.part.waits_to_start):
+            for rank in sorted(floor.starters.pop(name)):
+                run.proceed(rank[3])
+    if floor.jobs:
+        floor.stirred += floor.stations.values()
+        stir_all(run)
 
 
 def _refuse(problems: list[str]) -> None:
@@ -54,13 +112,14 @@ def _refuse(problems: list[str]) -> None:
 
 def _fit(model: FloorModel, run: Run) -> None:
     floor: Floor = run.state
+    stops = {step: n for it in floor.stores.values() for n, step in enumerate(it.part.route)}
     _fit_stations(model, run)
     _fit_stores(model, floor)
+    _fit_pools(model, floor)
     for job in floor.jobs.values():
-        old, new = job.step, job.store.part.route[min(job.index, len(job.store.part.route) - 1)]
-        job.step = new
-        if job.claim:
-            job.claim = new if job.claim is old else job.store.part.route[job.index - 1]
+        route = job.store.part.route
+        job.step = route[stops[job.step]]
+        job.claim = job.claim and route[stops[job.claim]]
     for name, plan in model.carousels.items():
         carousel = floor.carousels.get(name)
         if carousel is None or carousel.plan.slots != plan.slots:
@@ -70,6 +129,7 @@ def _fit(model: FloorModel, run: Run) -> None:
     floor.carousels = {name: floor.carousels[name] for name in model.carousels}
     if model.fleet and model.plant.transport:
         floor.transport, floor.home = model.fleet.kind, model.plant.transport.home
+        floor.capacity = model.fleet.capacity
         _fit_vehicles(model.fleet, run)
 
 
@@ -80,6 +140,7 @@ def _fit_stations(model: FloorModel, run: Run) -> None:
         station = floor.stations[name] = old.get(name) or Station(name, 0, None)
         more_places = (catalog.places(plan) or 0) > (station.places or 0)
         station.number, station.places = numbers[name], catalog.places(plan)
+        station.ruled = model.dispatcher.is_ruled(name)
         added = range(len(station.machines) + 1, plan.machines + 1)
         station.machines[plan.machines :] = []
         station.machines += [Machine(station, number, f"{name}.{number}") for number in added]
@@ -95,6 +156,17 @@ def _fit_stores(model: FloorModel, floor: Floor) -> None:
         store.part = part
         wanted = model.plant.demand.get(name)
         store.lose_unmet = bool(wanted and wanted.unmet == "lost" and not wanted.unlimited)
+
+
+def _fit_pools(model: FloorModel, floor: Floor) -> None:
+    old, floor.pools = floor.pools, {}
+    for name, plan in model.plant.resources.items():
+        pool = floor.pools[name] = old.get(name) or Pool()
+        added = range(len(pool.units) + 1, plan.count + 1)
+        pool.units[plan.count :] = []
+        pool.units += [Unit(pool, number, f"{name}.{number}") for number in added]
+        uses = model.dispatcher.uses.items()
+        pool.stations = [at for at, steps in uses if any(name in dict(it) for it in steps)]
 
 
 def _fit_vehicles(fleet: vehicles.Fleet, run: Run) -> None:
@@ -118,11 +190,28 @@ def _misfits(model: FloorModel, run: Run) -> Iterator[str]:
     yield from _part_misfits(model, run)
     yield from _station_misfits(model, floor)
     yield from _transport_misfits(model, run)
+    for name, pool in floor.pools.items():
+        kept = model.plant.resources[name].count if name in model.plant.resources else 0
+        for unit in pool.units[kept:]:
+            if unit.job:
+                yield f"resources.{name}: {unit.job} has {unit.name}"
 
 
 def _shape(part: Part) -> object:
     """What a job in progress relies on. Times, recipes and the policy may change under it."""
-    return part.needs, [(step.station, step.number, step.needs_place) for step in part.route]
+    stops = [
+        (
+            it.station,
+            it.number,
+            it.needs_place,
+            it.uses,
+            it.back_to,
+            it.scrap is None,
+            it.rework is None,
+        )
+        for it in part.route
+    ]
+    return part.needs, part.holds, stops
 
 
 def _part_misfits(model: FloorModel, run: Run) -> Iterator[str]:
@@ -150,6 +239,9 @@ def _station_misfits(model: FloorModel, floor: Floor) -> Iterator[str]:
         for machine in station.machines[plan.machines :]:
             if machine.job:
                 yield f"stations.{name}.machines: {machine.name} has {machine.job}"
+        for machine in station.machines:
+            if len(machine.batch) >= (plan.batch.size if plan.batch else 1):
+                yield f"stations.{name}.batch: {machine.name} has {len(machine.batch) + 1} jobs"
         if station.taken > (catalog.places(plan) or 0):
             yield f"stations.{name}: it holds {station.taken} jobs, more than it has places for"
         if floor.transport == "table" and numbers[name] != station.number:
@@ -171,6 +263,10 @@ def _transport_misfits(model: FloorModel, run: Run) -> Iterator[str]:
         if floor.vehicles:
             yield "transport: a run keeps its kind of transport; start a new state folder"
         return
+    for vehicle in floor.vehicles:
+        overloaded = len(floor.cargo.get(vehicle, ())) + (not vehicle.load) > fleet.capacity
+        if vehicle.job and (overloaded or (fleet.capacity > 1) != (floor.capacity > 1)):
+            yield f"transport.capacity: it has changed while {vehicle} sees to {vehicle.job}"
     for vehicle in floor.vehicles[len(fleet.starts) :]:
         if vehicle not in run.holds[traffic.PARKED] or (kind == "track" and vehicle.path):
             yield f"transport.vehicles: {vehicle} must be idle, and off any track, to be removed"

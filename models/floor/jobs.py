@@ -1,51 +1,101 @@
 """The job flow. A plant gets only the blocks that its floor calls for."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from controller.kernel.blocks import Hold, Label
-from controller.kernel.model import Model
 from controller.kernel.run import Run
-from models.control.rules import JobRule
-from models.floor import carousels, machines, places, stores, vehicles
+from models.floor import (
+    batches,
+    carousels,
+    machines,
+    places,
+    pools,
+    quality,
+    queues,
+    stores,
+    vehicles,
+)
 from models.floor.catalog import places as places_of
 from models.floor.state import Job
 from models.floor.steps import Steps, when
 from models.plant.schema import NO_TIME, Plant
 
+if TYPE_CHECKING:
+    from models.floor.model import FloorModel
+
 DRAIN = "drain"
 
 
-def add_flows(model: Model, plant: Plant, rules: dict[str, JobRule]) -> None:
-    stations, parts = plant.stations.values(), plant.parts.values()
+def add_flows(model: FloorModel) -> None:
+    plant, checks = model.plant, model.queues
     track = bool(plant.transport and plant.transport.track)
-    limited = any(places_of(station) is not None for station in stations)
-    assembly = any(part.needs for part in parts)
-    work = machines.work_steps(
-        setups=any(step.setup != NO_TIME for part in parts for step in part.route),
-        failures=any(station.failures for station in stations),
-    )
+    limited = any(places_of(station) is not None for station in plant.stations.values())
+    assembly = any(part.needs for part in plant.parts.values())
+    holds = any(part.waits_to_start for part in model.parts.values())
     material: Steps = [stores.order_material, Hold(stores.MATERIAL, why=stores.missing_material)]
+    work = _work(model)
     model.flow(
         *(material if assembly else []),
         Label("begin"),
         _begin,
+        Label("ready to start"),
+        *([pools.ask_to_start] if holds else []),
         Label("next stop"),
-        *(places.place_steps(rules) if limited else []),
+        *([checks.approach] if checks.inputs or checks.outputs else []),
+        Label("past the gate"),
+        *(places.place_steps(model.rules) if limited else []),
         *_travel(plant, limited),
-        *machines.queue_steps(rules),
+        *([places.vacate] if checks.outputs else []),
+        *([queues.arrive] if checks.inputs else []),
+        *machines.queue_steps(model.rules.steady),
         *([carousels.load(), *work, carousels.unload("unload the machine")] if track else work),
         Label("stop done"),
+        checks.put_out if checks.outputs else machines.free_machine,
+        *([quality.reroute] if model.inspects else []),
         _move_on,
+        *([lambda job, run: checks.approach(job, run)] if checks.outputs else []),
+        Label("off the floor"),
         *([carousels.leave()] if track else []),
-        *([places.give_up_places] if limited else []),
+        *([places.give_up_places] if limited or checks.outputs else []),
+        *([pools.let_go] if holds else []),
+        *([quality.discard] if model.inspects else []),
         stores.deliver,
+        Label("gone"),
         name="job",
     )
+    _add_side_flows(model, track)
+
+
+def _add_side_flows(model: FloorModel, track: bool) -> None:
+    """These cost nothing until a job is sent there, and one that waits there outlives an edit."""
     model.flow(Hold(DRAIN, why="the drain to end", idle=True), _back_to_work, name="held back")
+    model.flow(Hold(pools.START, why=pools.why_unstarted), _first_stop, name="not started")
+    model.flow(Hold(queues.GATE, why=model.queues.why), queues.beyond_the_gate, name="gated")
     model.flow(machines.stop_processing, lambda job, run: "work", name="again")
     model.flow(  # its machine was taken out of service
+        batches.turn_back,
         *([carousels.unload("unload it unmade")] if track else []),
         machines.leave_queue,
         lambda job, run: "join the queue",
         name="turn back",
+    )
+    batches.add_flows(model)
+
+
+def _work(model: FloorModel) -> Steps:
+    stations, parts = model.plant.stations.values(), model.plant.parts.values()
+    batched = any(station.batch for station in stations)
+    return machines.work_steps(
+        setups=any(step.setup != NO_TIME for part in parts for step in part.route),
+        failures=any(station.failures for station in stations),
+        before=batches.add_steps() if batched else [],
+        after=[
+            *([quality.roll_dice] if model.inspects else []),
+            Label("judged"),
+            *([batches.release] if batched else []),
+        ],
     )
 
 
@@ -68,7 +118,7 @@ def _is_elsewhere(job: Job, run: Run) -> bool:
 
 def _skip_a_call(job: Job, run: Run) -> str | None:
     job.station = job.step.station
-    return None if job.step.number else "stop done"
+    return None if job.step.number and job not in run.state.verdicts else "stop done"
 
 
 def _begin(job: Job, run: Run) -> str | None:
@@ -80,11 +130,14 @@ def _begin(job: Job, run: Run) -> str | None:
 
 
 def _back_to_work(job: Job, run: Run) -> str:
+    return "ready to start"
+
+
+def _first_stop(job: Job, run: Run) -> str:
     return "next stop"
 
 
 def _move_on(job: Job, run: Run) -> str | None:
-    machines.free_machine(job, run)
     job.index = index = job.index + 1
     route = job.store.part.route
     if index == len(route):

@@ -1,15 +1,17 @@
-"""A station's queue and its machines: dispatch, setup and processing."""
+"""A station's queue and its machines: joining, setup and processing."""
 
-from heapq import heappop, heappush
+from collections.abc import Sequence
+from heapq import heappush
 
 from controller.kernel.blocks import Hold, Label
 from controller.kernel.messages import words
-from controller.kernel.parameters import Time
+from controller.kernel.parameters import Function, Time
 from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from controller.kernel.waits import listed
 from models.control.rules import JobRule
-from models.floor.state import Floor, Job, Machine, Station, trace
+from models.floor import pools
+from models.floor.state import Floor, Job, Machine, end_use, trace
 from models.floor.steps import Steps
 
 QUEUE = "queue"
@@ -33,56 +35,42 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
     return [Label("join the queue"), join_queue, Hold(QUEUE, why=_why_queued)]
 
 
-def work_steps(*, setups: bool, failures: bool) -> Steps:
-    """From a job being in its machine to the end of the step."""
+def work_steps(*, setups: bool, failures: bool, before: Steps, after: Steps) -> Steps:
+    """From a job being in its machine to the end of the step, with more round the processing."""
     steps: Steps = [Label("work")]
     if setups:
         steps += [
             _start_setup,
-            _task("setup", lambda job, run: job.step.setup),
+            task("setup", lambda job, run: job.step.setup, lambda job, run: step_args(job)),
             _end_setup,
             Label("set up"),
         ]
+    steps += before
     if failures:
         steps += [_skip_repair, Hold("repair", why=_why_down), Label("repaired")]
-    return [*steps, _start, _task("process", lambda job, run: job.step.time), _end]
+    process = task("process", lambda job, run: job.step.time, _process_args)
+    return [*steps, _start, process, *after, Label("step done"), _end]
 
 
-def _task(op: str, takes: Time) -> Pending:
+def task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
     return Pending(
         lambda job, run: job.step.station,
         op,
         machine=lambda job, run: job.machine.number,
-        args=_args,
+        args=args,
         takes=takes,
         retry_from="again",
         label=op,
     )
 
 
-def _args(job: Job, run: Run) -> tuple[int, ...]:
+def _process_args(job: Job, run: Run) -> tuple[int, ...]:
+    others = len(machine_of(job).batch)
+    return (*step_args(job), others) if others else step_args(job)
+
+
+def step_args(job: Job) -> tuple[int, ...]:
     return (*words(job.id), job.step.number, job.step.recipe, job.store.part.number & 0xFFFF)
-
-
-def dispatch(run: Run, station: Station) -> None:
-    """Give the first jobs in the queue to the free machines."""
-    queue = station.queue
-    for machine in station.machines:
-        while queue and machine.job is None and machine.in_service and not machine.down:
-            job = heappop(queue)[3]
-            chosen = _set_up_for(job, station) or machine if job.step.setup else machine
-            chosen.job, job.machine, job.begun = job, chosen, True
-            run.proceed(job)
-        if not queue:
-            return
-
-
-def _set_up_for(job: Job, station: Station) -> Machine | None:
-    for machine in station.machines:
-        free = machine.job is None and machine.in_service and not machine.down
-        if free and machine.part == job.store.part.name:
-            return machine
-    return None
 
 
 def machine_of(job: Job) -> Machine:
@@ -150,7 +138,7 @@ def _end(job: Job, run: Run) -> None:
     station.time_spent += now - job.joined
     station.wip.value -= 1.0
     station.wip.moment -= now
-    if job.step.last:
+    if job.step.last and job not in run.state.verdicts:
         store = job.store
         store.wip.value -= 1.0
         store.wip.moment -= now
@@ -161,11 +149,23 @@ def _end(job: Job, run: Run) -> None:
 
 
 def free_machine(job: Job, run: Run) -> None:
-    if machine := job.machine:
-        machine.job = job.machine = None
-        if machine.station.queue:
-            run.state.stirred.append(machine.station)
-            run.unsettled = True
+    """The job is out of its machine. That is free once the rest of its batch is, too."""
+    if (machine := job.machine) is None:
+        return
+    job.machine = None
+    if machine.batch:
+        if machine.job is job:
+            machine.job = machine.batch.pop(0)
+        else:
+            machine.batch.remove(job)
+        return
+    machine.job, station = None, machine.station
+    if station.ruled:
+        end_use(run, machine.name)
+        pools.give_back(run, machine.tools)
+    if station.queue:
+        run.state.stirred.append(station)
+        run.unsettled = True
 
 
 def leave_queue(job: Job, run: Run) -> None:
@@ -175,9 +175,13 @@ def leave_queue(job: Job, run: Run) -> None:
 
 
 def _why_queued(job: Job, run: Run) -> str:
+    station = run.state.stations[job.step.station]
+    if station.ruled and any(machine.free for machine in station.machines):
+        others = f"the rest of its batch, or the remove check, at {station.name}"
+        return pools.lacking(run.state, job.step.uses) or others
     states = [
         f"{it.name} has {it.job}" if it.job else f"{it.name} is {_absence(it)}"
-        for it in run.state.stations[job.step.station].machines
+        for it in station.machines
     ]
     return f"a machine at {job.step.station}: {listed(states)}"
 

@@ -12,6 +12,7 @@ Measures = dict[str, Any]
 def restart(run: Run) -> None:
     floor: Floor = run.state
     levels = [vehicle.busy for vehicle in floor.vehicles]
+    levels += [pool.busy for pool in floor.pools.values()]
     for store in floor.stores.values():
         store.counts = Counts()
         levels += store.stock, store.wip, store.issued
@@ -35,7 +36,25 @@ def measures(run: Run) -> Measures:
         result["vehicle_utilization"] = busy / len(floor.vehicles)
     result["by_part"] = {name: _of_stores(run, [store]) for name, store in made.items()}
     result["by_station"] = {station.name: _of_station(run, station) for station in stations}
+    _add_extras(run, result, made)
     return result
+
+
+def _add_extras(run: Run, result: Measures, made: dict[str, Store]) -> None:
+    """The measures that only some plants have."""
+    floor: Floor = run.state
+    if any(step.die for store in made.values() for step in store.part.route):
+        for count in ("scrapped", "reworked"):
+            for name, store in made.items():
+                result["by_part"][name][count] = float(getattr(store.counts, count))
+            result[count] = sum(it[count] for it in result["by_part"].values())
+    if floor.pools:
+        result["by_resource"] = {
+            name: {"utilization": _mean(run, [pool.busy]) / len(pool.units)}
+            for name, pool in floor.pools.items()
+        }
+    if supplied := [store for store in floor.stores.values() if store.part.metered]:
+        result["by_supply"] = {it.part.name: {"stock": _mean(run, [it.stock])} for it in supplied}
 
 
 def _ratio(amount: float, base: float) -> float | None:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from controller.errors import Refused, unknown
+from controller.errors import BadInput, Refused, unknown
 from controller.kernel.entity import Task
 from controller.kernel.messages import Act
 from controller.kernel.model import Model
 from controller.kernel.run import Run
-from models.control.rules import station_rules
+from models.control.rules import Rules, rule_problems
 from models.floor import (
     acts,
     breakdowns,
@@ -16,15 +16,19 @@ from models.floor import (
     demand,
     fitting,
     jobs,
-    machines,
     measures,
     places,
+    pools,
+    quality,
     stores,
     vehicles,
 )
 from models.floor.deadlock import deadlocked
 from models.floor.describe import describe
+from models.floor.dispatch import Dispatcher
+from models.floor.queues import Queues
 from models.floor.state import RECORDS, Floor
+from models.floor.tours import TourFleet
 from models.plant.carousels import carousel_plans
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
@@ -32,12 +36,19 @@ from models.plant.schema import Plant
 
 class FloorModel(Model):
     def __init__(self, plant: Plant) -> None:
+        if plant.code and (problems := rule_problems(plant, own=True)):
+            raise BadInput("\n".join(problems))
         self.plant = plant
         self.parts = catalog.parts(plant)
         self.jobs_a_unit = jobs_per_unit(plant)
-        self.rules = station_rules(plant)
+        self.rules = Rules(plant)
+        self.queues = Queues(plant, self.rules)
+        self.pools = pools.Pools(plant)
+        self.dispatcher = Dispatcher(plant, self.rules, self.queues, self.pools)
+        self.inspects = any(step.die for part in self.parts.values() for step in part.route)
+        self.safe = plant.control.admission == "safe"
         self.carousels = carousel_plans(plant)
-        self.fleet = vehicles.fleet(plant)
+        self.fleet = self._fleet()
         super().__init__(
             plant.name,
             resources=carousels.resources(self.carousels),
@@ -45,7 +56,7 @@ class FloorModel(Model):
             devices=self._commanded(),
             records=RECORDS,
         )
-        jobs.add_flows(self, plant, self.rules)
+        jobs.add_flows(self)
         stores.add_flows(self)
         demand.add_flows(self, plant)
         breakdowns.add_flow(self)
@@ -53,6 +64,13 @@ class FloorModel(Model):
             self.fleet.add_flows(self)
         if self.carousels:
             carousels.add_subroutines(self)
+
+    def _fleet(self) -> vehicles.Fleet | None:
+        if (transport := self.plant.transport) is None:
+            return None
+        on_a_table = TourFleet if transport.capacity > 1 else vehicles.TableFleet
+        kind = vehicles.TrackFleet if transport.track else on_a_table
+        return kind(self.plant, transport, self.rules)
 
     def _commanded(self) -> dict[str, int]:
         """A station where no work is done, such as a table's home, needs no device."""
@@ -77,17 +95,17 @@ class FloorModel(Model):
 
     def settle(self, run: Run) -> None:
         floor: Floor = run.state
-        if floor.places_stirred and places.admit(
-            run, safely=self.plant.control.admission == "safe"
+        if (
+            (self.inspects and quality.hear_verdicts(run))
+            or (floor.starters_stirred and self.pools.let_start(run))
+            or (floor.gates_stirred and self.queues.open_gates(run))
+            or (floor.places_stirred and places.admit(run, self.rules, safely=self.safe))
         ):
-            run.unsettled = True  # the admitted join their queues before anyone chooses from them
+            run.unsettled = True  # these jobs join their queues before anyone chooses from them
             return
         if self.fleet:
             self.fleet.settle(run)
-        for station in floor.stirred:
-            if station.queue:
-                machines.dispatch(run, station)
-        floor.stirred.clear()
+        self.dispatcher.settle(run)
 
     def restart_statistics(self, run: Run) -> None:
         measures.restart(run)
@@ -120,7 +138,7 @@ class FloorModel(Model):
         return describe(run)
 
     def deadlocked(self, run: Run) -> list[str]:
-        return deadlocked(run, self.plant)
+        return deadlocked(self, run)
 
     def is_draining(self, run: Run) -> bool:
         return bool(run.state.draining)

@@ -6,34 +6,39 @@ Dijkstra's banker's rule. docs/cell.md has the argument.
 """
 
 from collections import Counter
-from heapq import heappop, heappush
+from heapq import heappush
 
 from controller.kernel.blocks import Hold, Label
 from controller.kernel.run import Run
 from controller.kernel.waits import listed
-from models.control.rules import JobRule
+from models.control.rules import Rules
+from models.floor import queues
 from models.floor.catalog import Step
-from models.floor.state import Floor, Job, Station
+from models.floor.state import Floor, Job, Station, strike_from_lines
 from models.floor.steps import Steps
 
 PLACE = "place"
 
 
-def place_steps(rules: dict[str, JobRule]) -> Steps:
+def place_steps(rules: Rules) -> Steps:
     def ask_for_place(job: Job, run: Run) -> str | None:
         floor: Floor = run.state
         step = job.step
         if not step.needs_place or (job.claim and job.claim.station == step.station):
             _claim(run, job, step if step.needs_place else None)
             return "placed"
-        job.joined = run.now
-        # Jobs of one part at one stop are all alike to the banker, so only the first is tried.
-        group = floor.applicants.setdefault((job.store.part.name, job.index), [])
-        heappush(group, (-job.priority, rules[step.station](job, run), job.id, job))
+        if job not in floor.leaving:
+            job.joined = run.now
+        heappush(floor.applicants.setdefault(_kind(job), []), rules.rank(job, run))
         floor.places_stirred = run.unsettled = True
         return None
 
     return [ask_for_place, Hold(PLACE, why=_why), Label("placed")]
+
+
+def _kind(job: Job) -> tuple[str, int, int | None]:
+    """Jobs of one part between the same two stops are alike to the banker, who tries just one."""
+    return job.store.part.name, job.index, job.claim.number if job.claim else None
 
 
 def _claim(run: Run, job: Job, step: Step | None) -> None:
@@ -51,6 +56,8 @@ def _claim(run: Run, job: Job, step: Step | None) -> None:
 def vacate(job: Job, run: Run) -> None:
     """The job is off the station that it is leaving, whose place is now free."""
     floor: Floor = run.state
+    if job in floor.leaving:
+        queues.depart(job, run)
     target = floor.stations[job.claim.station] if job.claim else None
     if job.place is not target:
         if job.place:
@@ -66,15 +73,12 @@ def give_up_places(job: Job, run: Run) -> None:
     vacate(job, run)
 
 
-def admit(run: Run, *, safely: bool) -> bool:
+def admit(run: Run, rules: Rules, *, safely: bool) -> bool:
     """Grant what places can be granted. Jobs that will free one go first."""
     floor: Floor = run.state
     floor.places_stirred = granted = False
-    while job := _next_admitted(floor, safely):
-        key = job.store.part.name, job.index
-        heappop(floor.applicants[key])
-        if not floor.applicants[key]:
-            del floor.applicants[key]
+    while job := _next_admitted(run, rules, safely):
+        strike_from_lines(floor.applicants, job)
         floor.stations[job.step.station].taken += 1
         _claim(run, job, job.step)
         job.begun = granted = True
@@ -82,12 +86,13 @@ def admit(run: Run, *, safely: bool) -> bool:
     return granted
 
 
-def _next_admitted(floor: Floor, safely: bool) -> Job | None:
-    firsts = [group[0] for group in floor.applicants.values()]
-    hopeful = [rank for rank in firsts if _free(floor.stations[rank[3].step.station])]
-    # Stations may rank by different rules, whose keys do not compare; each keeps its own order.
-    hopeful.sort(key=lambda rank: (rank[3].claim is None, rank[3].step.station, rank))
-    for *_, job in hopeful:
+def _next_admitted(run: Run, rules: Rules, safely: bool) -> Job | None:
+    floor: Floor = run.state
+    lines = [it for it in floor.applicants.values() if _free(floor.stations[it[0][3].step.station])]
+    hopeful: dict[object, Job] = {}
+    for job in rules.line_up(run, lines) if lines else ():
+        hopeful.setdefault(_kind(job), job)
+    for job in sorted(hopeful.values(), key=lambda job: job.claim is None):
         # While a place stays free there, the grant takes nothing from anyone else.
         if not safely or _free(floor.stations[job.step.station]) > 1 or is_safe(floor, job):
             return job
@@ -125,9 +130,13 @@ def _why(job: Job, run: Run) -> str:
     station = floor.stations[job.step.station]
     if _free(station):
         return f"a place at {station.name}, where the last is kept so that other jobs can finish"
-    inside = [
-        repr(other)
-        for other in floor.jobs.values()
-        if other.place is station or (other.claim and other.claim.station == station.name)
-    ]
+    inside = [repr(other) for other in occupants(floor, station)]
     return f"a place at {station.name}, which holds {listed(inside)}"
+
+
+def occupants(floor: Floor, station: Station) -> list[Job]:
+    return [
+        job
+        for job in floor.jobs.values()
+        if job.place is station or (job.claim and job.claim.station == station.name)
+    ]

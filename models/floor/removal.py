@@ -6,9 +6,9 @@ from heapq import heapify
 from controller.errors import Refused
 from controller.kernel.entity import Entity, Task
 from controller.kernel.run import Run
-from models.floor import machines, places, stores, traffic, vehicles
+from models.floor import batches, machines, places, pools, queues, stores, traffic, vehicles
 from models.floor.jobs import DRAIN
-from models.floor.state import Floor, Job, OpenOrder, Rank, Store, Vehicle
+from models.floor.state import Floor, Job, OpenOrder, Rank, Store, Vehicle, stir_all
 
 Unsent = tuple[int, ...]
 
@@ -16,7 +16,8 @@ Unsent = tuple[int, ...]
 def idle_task(run: Run, entity: Entity, unsent: Unsent) -> Task | None:
     """The entity's task, if it has one. Refuses if a device may be working on it."""
     task = entity.wait if isinstance(entity.wait, Task) else None
-    if task and (task.stopped or task.command.task in unsent) and not entity.event:
+    answered = entity.event and entity.event[0] <= run.now  # a replay has later answers there too
+    if task and (task.stopped or task.command.task in unsent) and not answered:
         return task
     if task or entity.event or entity in run.paused:
         doing = run.program.blocks[entity.at].explain(entity, run)
@@ -36,28 +37,34 @@ def pull_out(run: Run, entity: Entity) -> None:
 
 
 def in_transfer(vehicle: Vehicle) -> bool:
-    return "carousel" in vehicle.params
+    return "carousel" in vehicle.params or "handling" in vehicle.params
 
 
 def scrap(run: Run, job: Job, unsent: Unsent) -> None:
     """The operator has taken the job away. Its card starts another, if the unit is still wanted."""
     if job.lacks:
         raise Refused(f"{job} has no material yet, so there is nothing to scrap; cancel its order")
+    if len(batch := batches.members(run, job)) > 1:
+        raise Refused(
+            f"{job} is one of a batch of {len(batch)} in a machine; scrap it once they are out, or"
+            " abort their task and resolve that with scrap, which scraps them all"
+        )
     idle_task(run, job, unsent)
     if vehicle := job.vehicle:
         if vehicle.load or in_transfer(vehicle):
             idle_task(run, vehicle, unsent)
-        release_vehicle(run, vehicle)
-    _clear(run, [job], "scrapped")
-    store = job.store
-    store.counts.scrapped += 1
-    if job.pegged:
-        stores.make_job(run, store, job.order).pegged = True
-    elif store.surplus:
-        store.surplus -= 1
-        stores.authorize(run, store)
-    else:
-        stores.make_job(run, store, job.order)
+        if vehicle.job is job:
+            release_vehicle(run, vehicle)
+        else:
+            vehicles.take_off(run, vehicle, job)
+    write_off(run, [job])
+
+
+def write_off(run: Run, jobs: list[Job]) -> None:
+    """No device is working on these jobs, and no vehicle has them."""
+    _clear(run, jobs, "scrapped")
+    for job in jobs:
+        stores.replace(run, job)
 
 
 def release_vehicle(run: Run, vehicle: Vehicle) -> None:
@@ -90,6 +97,8 @@ def _unorder(run: Run, work: deque[tuple[Store, int]], order: OpenOrder) -> None
     while work:
         store, count = work.popleft()
         stores.take_back_tags(store, count)
+        if store.part.fed_by:
+            continue  # material started its jobs, and no order did
         spare = [job for job in floor.jobs.values() if job.store is store and _is_spare(job)]
         spare.sort(key=lambda job: (job.order is not order, -job.id))
         del spare[store.surplus :]
@@ -99,10 +108,10 @@ def _unorder(run: Run, work: deque[tuple[Store, int]], order: OpenOrder) -> None
             _drop_requisitions(source, set(spare))
             if source.part.route:
                 work.append((source, quantity * len(spare)))
-                for job in spare:
-                    if job.lacks is None:  # it had counted as used up
-                        source.issued.add(quantity, run.now)
-                    returns.append((source, job, quantity - (job.lacks or {}).get(name, 0)))
+                used_up = sum(job.lacks is None for job in spare)
+                source.issued.add(quantity * used_up, run.now)
+            if source.part.route or source.part.metered:
+                returns += [(source, it, quantity - (it.lacks or {}).get(name, 0)) for it in spare]
         _clear(run, spare, "withdrawn")
     for source, job, count in returns:  # only now, or they could go to a job about to be withdrawn
         for _ in range(count):
@@ -127,10 +136,14 @@ def _clear(run: Run, jobs: list[Job], state: str) -> None:
         for carousel in floor.carousels.values():
             carousel.slots[:] = [None if holder is job else holder for holder in carousel.slots]
         places.give_up_places(job, run)
+        pools.let_go(job, run)
+        queues.arrive(job, run)
+        floor.verdicts.pop(job, None)
         del floor.jobs[job.id]
         job.store.cards -= 1
         stores.note_job(run, job, state)
     _strike_from_queues(floor, set(jobs))
+    stir_all(run)
 
 
 def _is_unloading(run: Run, job: Job) -> bool:
@@ -139,12 +152,14 @@ def _is_unloading(run: Run, job: Job) -> bool:
 
 def _has_made_last_step(run: Run, job: Job) -> bool:
     route = job.store.part.route
-    return any(step.last for step in route[: job.index + _is_unloading(run, job)])
+    passed = route[: job.index + _is_unloading(run, job)]
+    return job not in run.state.verdicts and any(step.last for step in passed)
 
 
 def _leave_station(run: Run, job: Job) -> None:
     machines.stop_processing(job, run)
-    if job in run.holds[machines.QUEUE] or (job.machine and not _is_unloading(run, job)):
+    done = _is_unloading(run, job) or job in run.state.leaving
+    if job in run.holds[machines.QUEUE] or (job.machine and not done):
         machines.leave_queue(job, run)
     machines.free_machine(job, run)
 
@@ -154,11 +169,16 @@ def _strike_from_queues(floor: Floor, jobs: set[Job]) -> None:
         heap[:] = [rank for rank in heap if rank[3] not in jobs]
         heapify(heap)
     floor.applicants = {key: group for key, group in floor.applicants.items() if group}
+    floor.gated = {key: group for key, group in floor.gated.items() if group}
 
 
 def heaps(floor: Floor) -> list[list[Rank]]:
-    queues = [station.queue for station in floor.stations.values()]
-    return [*queues, *floor.applicants.values(), floor.calls]
+    return [*ranked_by_rule(floor), *floor.starters.values(), floor.calls]
+
+
+def ranked_by_rule(floor: Floor) -> list[list[Rank]]:
+    inputs = [station.queue for station in floor.stations.values()]
+    return [*inputs, *floor.applicants.values(), *floor.gated.values()]
 
 
 def hold_back(run: Run) -> None:
@@ -167,5 +187,7 @@ def hold_back(run: Run) -> None:
     waiting = [rank[3] for heap in heaps(floor) for rank in heap if not rank[3].begun]
     for job in sorted(waiting, key=lambda job: job.id):
         _leave_station(run, job)
+        pools.let_go(job, run)
         run.insert(job, DRAIN)
     _strike_from_queues(floor, set(waiting))
+    stir_all(run)

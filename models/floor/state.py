@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass, field
+from heapq import heapify, heappop
 from typing import Any
 
 from controller.kernel.entity import Entity
@@ -13,6 +14,7 @@ from models.floor.catalog import Part, Step
 from models.plant.carousels import CarouselPlan
 
 Rank = tuple[int, Any, int, "Job"]  # negated priority, the rule's key, job number, job
+Lines = dict[Any, list[Rank]]  # a heap for each kind of job that waits for the same thing
 Place = int | str  # a segment, or on a table of times a station
 
 
@@ -103,6 +105,44 @@ class Machine:
     in_service: bool = True
     down: bool = False  # a simulated breakdown
     wear: Entity | None = None  # the breakdown that counts its busy time
+    batch: list[Job] = field(default_factory=list)  # the jobs in it besides `job`
+    added: int = 0  # how many of those the PLC has been told of
+    tools: list[Unit] = field(default_factory=list)
+
+    @property
+    def free(self) -> bool:
+        return self.job is None and self.in_service and not self.down
+
+
+@dataclass(slots=True, eq=False)
+class Unit:
+    """One worker or tool."""
+
+    pool: Pool
+    number: int
+    name: str
+    job: Job | None = None
+    in_service: bool = True
+
+    @property
+    def free(self) -> bool:
+        return self.job is None and self.in_service
+
+
+@dataclass(slots=True, eq=False)
+class Pool:
+    units: list[Unit] = field(default_factory=list)
+    stations: list[str] = field(default_factory=list)  # whose steps use it
+    busy: Level = field(default_factory=Level)
+
+
+@dataclass(slots=True, eq=False)
+class Usage:
+    """What the rules know of a machine, worker or vehicle. The warm-up does not reset it."""
+
+    jobs: int = 0
+    time: float = 0.0
+    since: float = 0.0  # it was last taken or freed
 
 
 @dataclass(slots=True, eq=False)
@@ -117,6 +157,10 @@ class Station:
     busy: Level = field(default_factory=Level)
     finished: int = 0
     time_spent: float = 0.0
+    ruled: bool = False  # see Dispatcher.is_ruled
+    coming: dict[Job, None] = field(default_factory=dict)  # let into its input queue, not yet there
+    output: dict[Job, None] = field(default_factory=dict)  # kept only if that queue has rules
+    timers: list[float] = field(default_factory=list)  # when short batches have waited enough
 
 
 @dataclass(slots=True, eq=False)
@@ -131,6 +175,7 @@ class Counts:
     served: int = 0
     delay: float = 0.0
     completed: int = 0
+    reworked: int = 0
 
 
 Customer = Job | OpenOrder | None  # None is generated demand
@@ -143,12 +188,16 @@ class Store:
     cards: int = 0  # process tags in use, one for each job
     order_tags: deque[OpenOrder | None] = field(default_factory=deque)
     requisitions: deque[tuple[Customer, float]] = field(default_factory=deque)
-    surplus: int = 0  # units made or coming that nobody wants now; each cancels an order tag
+    # Units made or coming that nobody wants now; each cancels an order tag. Where material and not
+    # tags starts the jobs, it is below 0 by the tags that were ignored.
+    surplus: int = 0
     lose_unmet: bool = False
     unlimited: bool = False
     wip: Level = field(default_factory=Level)
     issued: Level = field(default_factory=Level)  # to jobs that still lack material
     counts: Counts = field(default_factory=Counts)
+    started: int = 0  # its jobs in `Floor.holding`
+    last_pushed: int = 0  # the number of the latest job that material started
 
 
 @dataclass(slots=True, eq=False)
@@ -173,7 +222,7 @@ class Floor:
     numbered: int = 0  # the last job number
     # Who waits for a decision
     stirred: list[Station] = field(default_factory=list)  # a queue or a machine has changed
-    applicants: dict[tuple[str, int], list[Rank]] = field(default_factory=dict)  # for a place
+    applicants: Lines = field(default_factory=dict)  # for a place
     placed: dict[Job, None] = field(default_factory=dict)
     places_stirred: bool = False
     calls: list[Rank] = field(default_factory=list)  # for a vehicle
@@ -181,11 +230,24 @@ class Floor:
     simulated: bool = False  # whether breakdowns and unlimited demand have begun
     stop_when_done: bool = False
     makespan: float | None = None
+    # Empty unless the plant has what they serve
+    pools: dict[str, Pool] = field(default_factory=dict)
+    usage: dict[str, Usage] = field(default_factory=dict)
+    starters: Lines = field(default_factory=dict)  # for what they hold, or a pushed part's card
+    starters_stirred: bool = False
+    holding: dict[Job, list[Unit]] = field(default_factory=dict)
+    gated: Lines = field(default_factory=dict)  # for the checks of a queue
+    gates_stirred: bool = False
+    leaving: dict[Job, Station] = field(default_factory=dict)  # done where the output has rules
+    blocking: dict[Job, None] = field(default_factory=dict)  # those still in their machine
+    verdicts: dict[Job, str] = field(default_factory=dict)  # on the jobs that are not good
+    capacity: int = 1  # of a vehicle
+    cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # if that is above 1
 
 
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
-    CarouselPlan,
+    CarouselPlan, Unit, Pool, Usage,
 )  # fmt: skip
 
 
@@ -193,6 +255,39 @@ def launch(run: Run, entity: Entity, label: str) -> None:
     """Start a new entity at a label."""
     entity.at = at = run.program.positions[label]
     run.ready.append((entity, at))
+
+
+def strike(heap: list[Rank], job: Job) -> None:
+    if heap[0][3] is job:
+        heappop(heap)
+    else:
+        heap[:] = [rank for rank in heap if rank[3] is not job]
+        heapify(heap)
+
+
+def strike_from_lines(lines: Lines, job: Job) -> None:
+    """Each key begins with the part's name and the index of the stop."""
+    for key in [key for key in lines if key[:2] == (job.store.part.name, job.index)]:
+        strike(lines[key], job)
+        if not lines[key]:
+            del lines[key]
+
+
+def stir_all(run: Run) -> None:
+    """Have every rule decide anew, after a change that any of them might care about."""
+    floor: Floor = run.state
+    floor.stirred += [station for station in floor.stations.values() if station.ruled]
+    floor.gates_stirred = floor.starters_stirred = run.unsettled = True
+
+
+def begin_use(run: Run, resource: str) -> None:
+    usage = run.state.usage.setdefault(resource, Usage())
+    usage.jobs, usage.since = usage.jobs + 1, run.now
+
+
+def end_use(run: Run, resource: str) -> None:
+    if usage := run.state.usage.get(resource):
+        usage.time, usage.since = usage.time + run.now - usage.since, run.now
 
 
 def trace(

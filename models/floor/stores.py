@@ -3,6 +3,8 @@
 Whoever needs a unit sends its store an order tag and, τ later, a requisition. An order tag and a
 free process tag make a card, which is a job. A requisition takes a unit from stock, or waits its
 turn. A finished job brings the store its unit, and gives the process tag back.
+
+Only a part that is pushed by supplied material ignores order tags: the material makes its cards.
 """
 
 from controller.kernel.blocks import Delay
@@ -44,7 +46,7 @@ def ask(run: Run, store: Store, customer: Customer, order: OpenOrder | None) -> 
 
 
 def add_order_tag(run: Run, store: Store, order: OpenOrder | None) -> None:
-    if store.surplus:
+    if store.surplus or store.part.fed_by:
         store.surplus -= 1
     else:
         store.order_tags.append(order)
@@ -82,7 +84,7 @@ def requisition(run: Run, store: Store, customer: Customer, *, tagged: bool = Tr
         store.stock.add(-1.0, run.now)
         store.counts.met_at_once += outside
         _issue(run, store, customer, run.now)
-    elif not store.part.route:
+    elif not (store.part.route or store.part.metered):
         _issue(run, store, customer, run.now)  # raw material is at hand
     elif customer is None and store.lose_unmet:
         if tagged:
@@ -122,6 +124,19 @@ def deliver(job: Job, run: Run) -> None:
         authorize(run, store)
 
 
+def replace(run: Run, job: Job) -> None:
+    """The card of a scrapped job starts another, if the unit is still wanted."""
+    store = job.store
+    store.counts.scrapped += 1
+    if job.pegged:
+        make_job(run, store, job.order).pegged = True
+    elif store.surplus or store.part.fed_by:
+        store.surplus -= 1
+        authorize(run, store)
+    else:
+        make_job(run, store, job.order)
+
+
 def note_job(run: Run, job: Job, state: str) -> None:
     order = job.order and job.order.name
     run.note(
@@ -134,8 +149,30 @@ def receive(run: Run, store: Store) -> None:
     if store.requisitions:
         customer, since = store.requisitions.popleft()
         _issue(run, store, customer, since)
-    elif store.part.route:
+    elif store.part.route or store.part.metered:
         store.stock.add(1.0, run.now)
+        if store.part.feeds:
+            push_on(run, store)
+
+
+def push_on(run: Run, store: Store) -> None:
+    """Start a job for each whole set of pushed material. Parts that share some take turns."""
+    stores: dict[str, Store] = run.state.stores
+    while fed := next((stores[it] for it in store.part.feeds if _is_fed(stores, stores[it])), None):
+        job = make_job(run, fed, None)
+        fed.surplus, fed.last_pushed = fed.surplus + 1, job.id
+        _ask_for_material(run, job)  # at once, so that no second job counts on the same units
+
+
+def _is_fed(stores: dict[str, Store], fed: Store) -> bool:
+    """Material is kept back for one job of each part whose turn comes first."""
+    turn = fed.last_pushed, fed.part.number
+    for name in fed.part.fed_by:
+        rivals = (stores[it] for it in stores[name].part.feeds)
+        ahead = (it.part for it in rivals if (it.last_pushed, it.part.number) <= turn)
+        if stores[name].stock.value < sum(dict(part.needs)[name] for part in ahead):
+            return False
+    return True
 
 
 def _issue(run: Run, store: Store, customer: Customer, since: float) -> None:
@@ -196,22 +233,27 @@ def last_finish(part: str) -> str:
 
 def order_material(job: Job, run: Run) -> str | None:
     """A job's first step. It is followed by the Hold for material."""
-    needs = job.store.part.needs
-    if not needs:
+    if not job.store.part.needs:
         return "begin"
-    job.lacks = dict(needs)
-    stores = run.state.stores
-    for name, quantity in needs:
-        store = stores[name]
-        if store.part.route or store.part.travel:
-            for _ in range(quantity):
-                ask(run, store, job, job.order)
-        else:
-            del job.lacks[name]
+    if job.lacks is None:
+        _ask_for_material(run, job)
     if job.lacks:
         return None
     _consume(run, job)
     return "begin"
+
+
+def _ask_for_material(run: Run, job: Job) -> None:
+    needs = job.store.part.needs
+    job.lacks = dict(needs)
+    stores = run.state.stores
+    for name, quantity in needs:
+        store = stores[name]
+        if store.part.route or store.part.travel or store.part.metered:
+            for _ in range(quantity):
+                ask(run, store, job, job.order)
+        else:
+            del job.lacks[name]
 
 
 def _supply(run: Run, store: Store, job: Job) -> None:

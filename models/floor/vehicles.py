@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from heapq import heappop, heappush
+from collections import Counter
+from heapq import heappush
 from typing import Any
 
 from controller.kernel.blocks import GoSub, Hold, Label, ReturnTo
@@ -11,9 +12,10 @@ from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from controller.kernel.streams import Source, source
-from models.control.rules import VEHICLE
+from models.control.rules import Rules, resource_rule
+from models.control.views import ResourceView, resource_view
 from models.floor import carousels, places, traffic
-from models.floor.state import Floor, Job, Place, Vehicle, trace
+from models.floor.state import Floor, Job, Place, Rank, Vehicle, begin_use, end_use, strike, trace
 from models.floor.steps import Steps
 from models.floor.traffic import PARKED, WAY
 from models.plant.carousels import DOCK
@@ -29,8 +31,10 @@ class Fleet(ABC):
 
     kind: str
 
-    def __init__(self, plant: Plant, transport: Transport) -> None:
-        self.rule = VEHICLE[plant.control.vehicle[0]]
+    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
+        self.rules = rules
+        self.rule = resource_rule(plant, plant.control.vehicle, "vehicle choice")
+        self.capacity = transport.capacity
         self.starts: list[Any] = [transport.home] * transport.vehicles
 
     def stop(self, floor: Floor, station: str | None, side: str) -> Any:
@@ -96,23 +100,56 @@ class Fleet(ABC):
         """Serve the calls in turn, each with the idle vehicle that the rule prefers."""
         floor: Floor = run.state
         idle = [it for it in floor.vehicles if it.in_service and it in run.holds[PARKED]]
-        cut_off = []
+        if not (idle and floor.calls):
+            return
+        passed_over, room = [], self.spare_room(floor)
         while idle and floor.calls:
-            call = heappop(floor.calls)
-            job = call[3]
+            job = self._next_call(run)
+            strike(floor.calls, job)
             start = self.pick_up(floor, job)
-            near = [(it, self.distance(it.path[0], start, blocked)) for it in idle]
-            near = [(it, distance) for it, distance in near if distance < math.inf]
-            if not near or self.distance(start, self.drop_off(floor, job), blocked) == math.inf:
-                cut_off.append(call)
+            room[start] -= 1
+            near = [] if room[start] >= 0 else self._able(floor, job, idle, blocked)
+            if not near:
+                passed_over.append(job)
                 continue
-            vehicle, _ = min(near, key=lambda pair: self.rule(pair[0], pair[1], run))
+            vehicle = self.choose_vehicle(run, job, near)
             idle.remove(vehicle)
-            vehicle.job, job.vehicle, job.begun = job, vehicle, True
-            vehicle.busy.add(1.0, run.now)
-            run.proceed(vehicle)
-        for call in cut_off:
-            heappush(floor.calls, call)
+            room[start] = self.capacity - 1
+            send(run, vehicle, job)
+        for job in passed_over:
+            heappush(floor.calls, _call(job))
+
+    def choose_vehicle(
+        self, run: Run, job: Job, candidates: list[tuple[Vehicle, float]]
+    ) -> Vehicle:
+        """Which vehicle for this call. Each candidate comes with its time to the job."""
+
+        def view(vehicle: Vehicle, distance: float) -> ResourceView:
+            return resource_view(run, vehicle.name, vehicle.number, distance)
+
+        return min(candidates, key=lambda it: self.rule(view(*it), job, run))[0]
+
+    def _able(
+        self, floor: Floor, job: Job, idle: list[Vehicle], blocked: Blocked
+    ) -> list[tuple[Vehicle, float]]:
+        start = self.pick_up(floor, job)
+        if self.distance(start, self.drop_off(floor, job), blocked) == math.inf:
+            return []
+        near = [(it, self.distance(it.path[0], start, blocked)) for it in idle]
+        return [(it, distance) for it, distance in near if distance < math.inf]
+
+    def _next_call(self, run: Run) -> Job:
+        """The oldest, or the one that its station's output queue selects in its place."""
+        floor: Floor = run.state
+        oldest = floor.calls[0][3]
+        if (origin := floor.leaving.get(oldest)) is None or origin.name not in self.rules.select:
+            return oldest
+        jobs = [call[3] for call in floor.calls if floor.leaving.get(call[3]) is origin]
+        return self.rules.in_turn(run, jobs)[0]
+
+    def spare_room(self, floor: Floor) -> Counter[Place]:
+        """How many more jobs the vehicles on their way to each stop will take there."""
+        return Counter()
 
     def why_waiting(self, vehicle: Vehicle, run: Run) -> str:
         return "its return to service"
@@ -123,8 +160,8 @@ class TableFleet(Fleet):
 
     kind = "table"
 
-    def __init__(self, plant: Plant, transport: Transport) -> None:
-        super().__init__(plant, transport)
+    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
+        super().__init__(plant, transport, rules)
         self.times = {
             (start, goal): source(f"trip from {start} to {goal}", time)
             for start, row in (transport.times or {}).items()
@@ -136,7 +173,7 @@ class TableFleet(Fleet):
         return time.mean if isinstance(time, Source) else time
 
     def handover(self, op: str, side: str) -> Steps:
-        return [_take_on_board] if op == "give" else []
+        return [take_on_board] if op == "give" else []
 
     def leg(self) -> Steps:
         drive = Pending(
@@ -154,8 +191,8 @@ class TableFleet(Fleet):
 class TrackFleet(Fleet):
     kind = "track"
 
-    def __init__(self, plant: Plant, transport: Transport) -> None:
-        super().__init__(plant, transport)
+    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
+        super().__init__(plant, transport, rules)
         assert transport.track
         self.track = TrackMap(transport.track)
         self.starts = start_segments(transport.track, transport.vehicles)
@@ -197,39 +234,61 @@ class TrackFleet(Fleet):
         return traffic.why_waiting(self.track, vehicle, run)
 
 
-def fleet(plant: Plant) -> Fleet | None:
-    if plant.transport is None:
-        return None
-    return (TrackFleet if plant.transport.track else TableFleet)(plant, plant.transport)
-
-
 def carry_steps() -> Steps:
     return [call_vehicle, Hold(CARRY, why=_why_carried)]
 
 
 def call_vehicle(job: Job, run: Run) -> None:
-    job.joined = run.now
-    heappush(run.state.calls, (-job.priority, job.joined, job.id, job))
+    if job not in run.state.leaving:
+        job.joined = run.now
+    heappush(run.state.calls, _call(job))
     run.unsettled = True
 
 
+def _call(job: Job) -> Rank:
+    return -job.priority, job.joined, job.id, job
+
+
+def send(run: Run, vehicle: Vehicle, job: Job) -> None:
+    vehicle.job, job.vehicle, job.begun = job, vehicle, True
+    vehicle.busy.add(1.0, run.now)
+    begin_use(run, vehicle.name)
+    run.proceed(vehicle)
+
+
 def end_mission(run: Run, vehicle: Vehicle) -> None:
-    """Part the vehicle from its job. A move under way is finished, and then it parks."""
+    """Part the vehicle from its job. A move under way is finished, and then it parks.
+
+    If it has other jobs on board, it sees to those instead.
+    """
     if job := vehicle.job:
-        job.vehicle = vehicle.job = vehicle.goal = None
-        vehicle.busy.add(-1.0, run.now)
+        take_off(run, vehicle, job)
+        cargo = run.state.cargo.get(vehicle)
+        vehicle.job, vehicle.goal = cargo[0] if cargo else None, None
+        if not cargo:
+            vehicle.busy.add(-1.0, run.now)
+            end_use(run, vehicle.name)
+
+
+def take_off(run: Run, vehicle: Vehicle, job: Job) -> None:
+    job.vehicle = None
+    if job in (cargo := run.state.cargo.get(vehicle, ())):
+        cargo.remove(job)
+        if not cargo:
+            del run.state.cargo[vehicle]
 
 
 def _why_carried(job: Job, run: Run) -> str:
     if vehicle := job.vehicle:
-        verb = "bring it to" if vehicle.load else "fetch it for"
+        verb = "bring it to" if job.where == vehicle.name else "fetch it for"
         return f"{vehicle} to {verb} {job.step.station}"
     return f"a vehicle to {job.step.station}"
 
 
-def _park(vehicle: Vehicle, run: Run) -> None:
+def _park(vehicle: Vehicle, run: Run) -> str | None:
     vehicle.since = run.now
     run.unsettled = True
+    return "tour" if vehicle.job else None
 
 
 def _choose(vehicle: Vehicle, run: Run) -> str | None:
@@ -267,7 +326,7 @@ def _depart(vehicle: Vehicle, run: Run) -> None:
     vehicle.since = run.now
 
 
-def _take_on_board(vehicle: Vehicle, run: Run) -> None:
+def take_on_board(vehicle: Vehicle, run: Run) -> None:
     assert vehicle.job
     vehicle.job.where = vehicle.name
     places.vacate(vehicle.job, run)
@@ -280,15 +339,15 @@ def _head_for_goal(vehicle: Vehicle, run: Run) -> None:
 
 def _drive_args(vehicle: Vehicle, run: Run) -> tuple[int, ...]:
     numbers = (run.state.stations[name].number for name in vehicle.path)
-    return (*words(vehicle.load.id if vehicle.load else 0), *numbers)
+    named = vehicle.load if run.state.capacity == 1 else None  # others are loaded by command
+    return (*words(named.id if named else 0), *numbers)
 
 
 def _trace_move(vehicle: Vehicle, run: Run) -> None:
     if run.notes is not None:
-        kind = "carry" if vehicle.load else "empty"
-        trace(
-            run, kind, vehicle.name, vehicle.since, vehicle.load, vehicle.path[0], vehicle.path[-1]
-        )
+        for job in run.state.cargo.get(vehicle) or [vehicle.load]:
+            kind = "carry" if job else "empty"
+            trace(run, kind, vehicle.name, vehicle.since, job, vehicle.path[0], vehicle.path[-1])
 
 
 def _end_drive(vehicle: Vehicle, run: Run) -> None:

@@ -13,7 +13,7 @@ def equipment_problems(plant: Plant, parts: Names) -> Iterator[str]:
         if problem := name_problem(name):
             yield f"{dotted('resources', name)}: the name {problem}"
         elif name in plant.stations or name == "vehicle":
-            yield f"{dotted('resources', name)}: a station or the vehicles have this name; change it"
+            yield f"{dotted('resources', name)}: this name is a device's; choose another"
     limited = any(_is_limited(station) for station in plant.stations.values())
     for name, station in plant.stations.items():
         key = dotted("stations", name)

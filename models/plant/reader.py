@@ -1,10 +1,13 @@
 """From a plant file to a checked `Plant`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
+from models.control import custom
 from models.plant import limits
+from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
 from models.plant.documents import parse_toml, refuse, validate
 from models.plant.routings import add_routings
@@ -13,12 +16,20 @@ from models.plant.text import FilePath, read_text
 
 
 def load_plant(path: FilePath) -> Plant:
-    return parse_plant(plant_text(path), str(path))
+    return parse_plant(plant_text(path), str(path), trusted=True)
 
 
-def parse_plant(text: str, source: str = "plant") -> Plant:
-    """The plant in a text that names no other file."""
+def parse_plant(text: str, source: str = "plant", *, trusted: bool = False) -> Plant:
+    """The plant in a text that names no other file.
+
+    Only a `trusted` one, from this machine's own files or journal, may bring Python. None is run
+    before a model is built from the plant.
+    """
     plant = validate(Plant, _document(text, source), source)
+    if not trusted:
+        keys = [key for key, _, name in custom.named_rules(plant) if custom.is_custom(name)]
+        cause = "Python is run only from a plant in a file; use a built-in rule here"
+        refuse(source, [f"{key}: {cause}" for key in keys or ["code"] * bool(plant.code)])
     if plant.routings is not None:
         raise BadInput(
             f"{source}: routings: only a plant in a file can name another file; "
@@ -28,21 +39,40 @@ def parse_plant(text: str, source: str = "plant") -> Plant:
     return plant
 
 
-def plant_text(path: FilePath) -> str:
-    """The plant as a text that `parse_plant` reads with no other file."""
+def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
+    """The plant as a text that `parse_plant` reads with no other file.
+
+    Each of `changes` is KEY=VALUE, and is made to that text alone.
+    """
     text = read_text(path, limits.TOML_BYTES)
-    if "routings" not in text:
-        return text
-    data = _document(text, str(path))
-    if not isinstance(data.get("routings"), str):
+    if not changes and "routings" not in text and ".py" not in text.lower():
         return text
     import tomli_w
 
-    data.setdefault("parts", {})
-    plant = validate(Plant, data, str(path))
-    table = Path(path).parent / data.pop("routings").replace("\\", "/")
-    add_routings(data["parts"], plant, table)
-    return tomli_w.dumps(data)
+    source, folder = " ".join([str(path), *changes]), Path(path).parent
+    data = _document(text, str(path))
+    if routed := isinstance(data.get("routings"), str):
+        data.setdefault("parts", {})
+        plant = validate(Plant, data, str(path))
+        add_routings(data["parts"], plant, folder / data.pop("routings").replace("\\", "/"))
+    for change in changes:
+        apply_change(data, change)
+    code = _code(validate(Plant, data, source), folder, source)
+    if code:
+        data.setdefault("code", {}).update(code)
+    return tomli_w.dumps(data) if routed or changes or code else text
+
+
+def _code(plant: Plant, folder: Path, source: str) -> dict[str, str]:
+    """The text of each file that a rule names, unless the plant has it already."""
+    code = {}
+    for key, _, name in custom.named_rules(plant):
+        if custom.is_custom(name) and (file := custom.file_of(name)) not in plant.code:
+            try:
+                code[file] = read_text(folder / file.replace("\\", "/"), limits.TOML_BYTES)
+            except BadInput as error:
+                raise BadInput(f"{source}: {key}: {error}") from None
+    return code
 
 
 def _document(text: str, source: str) -> dict[str, Any]:

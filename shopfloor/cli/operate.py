@@ -16,6 +16,10 @@ _ARGUMENTS: dict[str, list[tuple[str, dict[str, Any]]]] = {
     "abort": [_TASK],
     "resolve": [_TASK, ("how", {"choices": ("retry", "done", "scrap")})],
     "scrap": [("job", {"type": whole(1), "metavar": "JOB", "help": "its number"})],
+    "receive": [
+        ("part", {"metavar": "PART", "help": "a raw material with a [supply] table"}),
+        ("quantity", {"type": whole(1), "metavar": "QUANTITY", "help": "the units delivered"}),
+    ],
     "service": [
         ("resource", {"metavar": "RESOURCE", "help": "such as mill.2 or vehicle.1"}),
         ("on", {"choices": ("off", "on")}),
@@ -36,6 +40,7 @@ _DONE = {
     "abort": "task {task} is being stopped. Once it has, `shopfloor resolve` decides on it",
     "resolve": "task {task} is resolved: {how}",
     "scrap": "job {job} is scrapped",
+    "receive": "{quantity} of {part} received",
     "service": "{resource} is {service}",
     "locate": "{vehicle} is located: {at}",
     "resync": "{resource} is being resynchronised",

@@ -41,7 +41,7 @@ def _add(args: Namespace) -> Result:
     from models.plant.reader import parse_plant
 
     running = operate.ask(args, "plant")
-    orders = options.read_orders(args, parse_plant(running["text"]))
+    orders = options.read_orders(args, parse_plant(running["text"], trusted=True))
     args.mode = running["mode"]
     return operate.ask(args, "add orders", orders=[order.to_json() for order in orders])
 

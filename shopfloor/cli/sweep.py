@@ -94,7 +94,7 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     text = plant_text(args.file)
-    plant = parse_plant(text, args.file)
+    plant = parse_plant(text, args.file, trusted=True)
     require_demand(plant, args.file)
     keys, candidates, wanted = _design(args, plant)
     sweep = Sweep(plant, parse_toml(text, args.file), keys, experiment)

@@ -1,13 +1,14 @@
 """What must hold of a run, a journal and an emulated floor, checked from outside them."""
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from controller.kernel.messages import Act
 from controller.kernel.run import Run
 from controller.kernel.step import step
 from controller.live import replay, stored
 from drivers import wire
+from tests.support.rig import build
 
 
 def simulated_commands(model, orders):
@@ -36,18 +37,25 @@ def check_nothing_leaked(run):
     assert not floor.orders
     assert not run.tasks
     assert not any([floor.placed, floor.applicants, floor.calls])
+    assert not any([floor.holding, floor.gated, floor.leaving, floor.blocking, floor.cargo])
+    assert not any([floor.verdicts, *floor.starters.values()])
+    for name, pool in floor.pools.items():
+        assert not any([pool.busy.value, *(unit.job for unit in pool.units)]), name
     for name, resource in run.resources.items():
         assert (resource.used.value, len(resource.queue)) == (0, 0), name
     for name, carousel in floor.carousels.items():
         assert not any(carousel.slots), name
     for name, station in floor.stations.items():
         assert (station.taken, station.wip.value, station.busy.value) == (0, 0, 0), name
-        assert not station.queue, name
+        assert not any([station.queue, station.coming, station.output]), name
+        assert not any(it.batch or it.tools for it in station.machines), name
         assert not any(it.job or it.processing for it in station.machines), name
     for name, store in floor.stores.items():
         assert (store.cards, store.wip.value, store.issued.value) == (0, 0, 0), name
         assert not store.requisitions, name
-        assert store.stock.value + len(store.order_tags) == store.part.stock + store.surplus, name
+        assert not store.started, name
+        held = store.stock.value + len(store.order_tags)
+        assert store.part.metered or held == store.part.stock + store.surplus, name
     for vehicle in floor.vehicles:
         assert (vehicle.job, vehicle.busy.value) == (None, 0), vehicle
         assert len(vehicle.path) <= 1, vehicle
@@ -99,18 +107,28 @@ def check_every_task_once(folder, cell):
 
 
 def check_every_step_made(folder, cell, plant):
-    made = Counter(
-        ((task.args[0] << 16) + task.args[1], task.args[2])
-        for task in cell.tasks
-        if task.opcode == wire.OPCODES["process"] and task.result == wire.DONE
-    )
-    assert set(made.values()) <= {1}, "a step was made twice"
+    routes = {n: plant.parts[name].route for name, n in plant.part_numbers().items()}
+    made, added = set(), defaultdict(list)
+    for task in cell.tasks:
+        job, (step, _, part, others) = (task.args[0] << 16) + task.args[1], task.args[2:]
+        machine = added[task.device, task.machine]
+        if task.opcode == wire.OPCODES["add"] and task.result == wire.DONE:
+            machine.append(job)
+        elif task.opcode == wire.OPCODES["process"]:
+            for each in (job, *machine[len(machine) - others :]):
+                if task.result == wire.DONE:
+                    assert (each, step) not in made, "a step was made twice"
+                    made.add((each, step))
+                elif task.result == wire.REWORK:
+                    first = routes[part][step - 1].rework_from or step
+                    made -= {(each, undone) for undone in range(first, step)}
     for job, part in query(folder, "SELECT job, part FROM jobs WHERE state = 'done'"):
         for number in range(1, len(plant.parts[part].route) + 1):
             assert (job, number) in made, f"job {job} was delivered without its step {number}"
 
 
-def check_replay(folder, model):
+def check_replay(folder, model=None):
+    """Under the model, or else under the text that each stretch ran with."""
     with stored.reading(folder) as database:
         for stretch in stored.stretches(database):
-            assert replay.resimulate(model, stretch) is None
+            assert replay.resimulate(model or build(stretch.snapshot.blueprint), stretch) is None

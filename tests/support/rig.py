@@ -41,7 +41,7 @@ def virtual(test):
 
 def build(blueprint):
     if blueprint.kind == "plant":
-        return FloorModel(parse_plant(blueprint.text))
+        return FloorModel(parse_plant(blueprint.text, trusted=True))
     names = {}
     exec(blueprint.text, names)
     return names["model"]

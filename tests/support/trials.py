@@ -10,7 +10,7 @@ from pathlib import Path
 from controller.errors import BadInput, ShopfloorError
 from drivers import wire
 from tests.support import invariants
-from tests.support.random_cells import KINDS, random_plant
+from tests.support.random_cells import KINDS, POLICIES, random_plant, with_another_policy
 from tests.support.rig import Rig, quiet_logs
 from tests.support.virtual_link import Faults
 from tests.support.virtual_loop import run_virtual
@@ -26,17 +26,38 @@ def in_scratch_folder(trial, *args):
         return run_virtual(trial(Path(folder), *args), LIMIT_S)
 
 
-async def smooth_trial(folder, seed, kind="track"):
+async def smooth_trial(folder, seed, kind="track", policy="push", extras=False):
     """A random cell finishes with no violation, by the very commands of its simulation."""
-    text, orders = random_plant(seed, kind)
+    text, orders = random_plant(seed, kind, policy, extras)
     rig = await Rig(folder, text).started()
     await rig.order(*orders)
+    while rig.model.plant.supply and not rig.model.finished(rig.run):
+        if _lacks_blanks(rig):
+            await rig.act("receive", part="blank", quantity=2)
+        await asyncio.sleep(0.5)
     await rig.finish()
     _check_the_end(rig, orders)
     commands = invariants.journalled_commands(folder)
-    assert commands == invariants.simulated_commands(rig.model, orders)
+    if _is_foreseeable(rig.model):
+        assert commands == invariants.simulated_commands(rig.model, orders)
+    else:
+        invariants.check_replay(folder, rig.model)
     assert len(rig.cell.tasks) == len(commands)
     return Counter(tasks=len(commands))
+
+
+def _is_foreseeable(model):
+    """Verdicts and deliveries come from outside, and a task of no duration takes a poll."""
+    instant = model.dispatcher.batches or (model.fleet and model.fleet.capacity > 1)
+    return not (model.inspects or model.plant.supply or instant)
+
+
+def _lacks_blanks(rig):
+    stores = rig.run.state.stores.values()
+    pushing = any(it.cards for it in stores if it.part.fed_by)
+    return any(
+        it.requisitions for it in stores if it.part.metered or (it.part.fed_by and not pushing)
+    )
 
 
 def _check_the_end(rig, orders, cancelled=()):
@@ -57,7 +78,9 @@ def _check_the_end(rig, orders, cancelled=()):
 async def rough_trial(folder, seed, rig_class=Rig):
     """Crashes round journal writes, bad links, failing PLCs and a busy operator lose nothing."""
     luck = random.Random(f"rough {seed}")
-    text, orders = random_plant(seed, luck.choice(KINDS), luck.choice(["push", "push", "kanban"]))
+    text, orders = random_plant(
+        seed, luck.choice(KINDS), luck.choice(POLICIES), luck.random() < 0.6
+    )
     lossy = luck.choice([0, 0.02, 0.1])
     faults = Faults(latency_s=0.02, lost_requests=lossy, lost_replies=lossy, late_writes=lossy)
     rig = rig_class(folder, text, faults=faults, seed=seed, hold_after_s=20)
@@ -65,7 +88,7 @@ async def rough_trial(folder, seed, rig_class=Rig):
     shift = Shift(rig, luck, orders[:3])
     await shift.work()
     _check_the_end(rig, shift.orders, shift.cancelled)
-    invariants.check_replay(folder, rig.model)
+    invariants.check_replay(folder)
     return shift.counts + Counter(tasks=len(rig.cell.tasks))
 
 
@@ -144,14 +167,15 @@ class Shift:
                     if getattr(resource, "path", True) == []:
                         await self._locate(resource)
                     await self._act("service", resource=resource.name, on=True)
+            if _lacks_blanks(rig):
+                await self._act("receive", part="blank", quantity=self.luck.randint(1, 3))
             if rig.executive.held or floor.draining:
                 await self._act("resume")
 
     def _resources(self):
         floor = self.rig.run.state
-        return [
-            it for station in floor.stations.values() for it in station.machines
-        ] + floor.vehicles
+        machines = [it for station in floor.stations.values() for it in station.machines]
+        return [*machines, *floor.vehicles, *(it for p in floor.pools.values() for it in p.units)]
 
     async def _locate(self, vehicle):
         rig = self.rig
@@ -177,13 +201,17 @@ class Shift:
     def _look(self, command):
         rig = self.rig
         issued_s = asyncio.get_running_loop().time() - (rig.executive.clock.now() - command.time)
-        if any(
-            (task.device, task.machine, task.result) == (command.device, command.machine, wire.DONE)
+        results = {
+            task.result
+            for task in rig.cell.tasks
+            if (task.device, task.machine) == (command.device, command.machine)
             and task.args[: len(command.args)] == command.args
             and task.opcode == wire.OPCODES[command.op]
             and task.start >= issued_s - 1e-6
-            for task in rig.cell.tasks
-        ):
+        }
+        if results & {wire.SCRAP, wire.REWORK}:  # the verdict was lost, but the job is not good
+            return "scrap"
+        if wire.DONE in results:
             return "done"
         how = self.luck.choice(
             ["retry", "done", "locate" if command.device == "vehicle" else "scrap"]
@@ -227,6 +255,11 @@ class Shift:
         pass
 
     async def kill(self):
+        self.rig.life.cancel()
+
+    async def change_the_policy(self):
+        self.counts["edits"] += 1
+        self.rig.edit(with_another_policy(self.rig.blueprint.text, self.luck))
         self.rig.life.cancel()
 
     async def jam(self):
@@ -289,6 +322,7 @@ class Shift:
 TROUBLES = {
     Shift.nothing: 25,
     Shift.kill: 1,
+    Shift.change_the_policy: 1,
     Shift.jam: 3,
     Shift.restart_a_plc: 4,
     Shift.cut_a_link: 1,
