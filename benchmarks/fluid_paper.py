@@ -7,6 +7,7 @@ python benchmarks/fluid_paper.py compare
 import argparse
 import math
 import sys
+import tomllib
 from importlib.resources import files
 from itertools import product
 from pathlib import Path
@@ -23,18 +24,20 @@ from models.plant.schema import Plant
 from shopfloor.plants import replicate
 from shopfloor.replications import Experiment
 
-LINE = parse_plant((files("shopfloor.examples") / "fluid-line.toml").read_text())
+TEXT = (files("shopfloor.examples") / "fluid-line.toml").read_text()
 MACHINES = 10
 SECOND_STATION = {  # its time and its machines
     "no bottleneck": (1.0, 10),
     "a bottleneck": (1.1, 10),
     "the bottleneck relieved": (1.1, 11),
 }
+# No uniform time has a cv above 1/√3, so pooling cannot match a station's above 0.18.
+COMPARISONS = ((14, "uniform", (0.1, 0.18, 0.25)), (15, "gamma", (0.1, 0.25)))
 POSITIONS = ("beginning", "middle", "end")
 
 
 def line(times, second_machines=MACHINES) -> Plant:
-    data = LINE.model_dump(exclude_defaults=True)
+    data = tomllib.loads(TEXT)
     data["stations"]["second"]["machines"] = second_machines
     for step, time in zip(data["parts"]["unit"]["route"], times, strict=True):
         step["time"] = time
@@ -67,57 +70,51 @@ def draw(folder: Path) -> None:
         cells = [f"{it[name]:6.2f}" for name in ("wip", "throughput") for it in stations]
         print(f"{title:46}", *cells)
     sheet.savefig(folder / "figures-05-to-13.png", dpi=90)
-    plots.circuit(LINE).savefig(folder / "figure-04.png", dpi=130)
+    plots.circuit(parse_plant(TEXT)).savefig(folder / "figure-04.png", dpi=130)
 
 
-def machine_time(kind: str, time: float, cv: float, pooling: str):
+def machine_time(kind: str, time: float, cv: float):
     """One machine's times in the discrete line, whose station must vary as the fluid's does.
 
-    Ten independent machines vary √10 times less together than each does alone. The paper gives no
-    formula. Here the mean is `time`, so that both lines have the same load. A uniform time cannot
-    have a cv above 1/√3, so "rate" fits 1/t instead, and scales the result to that mean.
+    Ten independent machines vary √10 times less together than each does alone. The paper names
+    this pooling adjustment, but gives no formula. The mean is `time`, so the loads are equal.
     """
-    pooled = cv * math.sqrt(MACHINES) if pooling != "none" else cv
-    if pooling == "rate":
-        fitted = fit(kind, time, pooled)
-        mean, variance = fitted.moments()
-        pooled = math.sqrt(variance) / mean
+    pooled = cv * math.sqrt(MACHINES)
     if kind == "gamma":
         return f"gamma(shape={pooled**-2}, scale={time * pooled**2})"
     half = time * min(pooled * math.sqrt(3), 1)
     return f"uniform({time - half}, {time + half})"
 
 
-def difference(kind, cv, loads, replications, until, pooling):
-    """For each station, the fluid's mean WIP against the executive's in percent, and the p-value."""
+def difference(kind, cv, loads, replications, until):
+    """By station, the fluid's mean WIP against the executive's in percent, and the p-value."""
     experiment = Experiment(until, replications=replications)
     redraw = Redraw(fit=(kind, cv), seeds=list(experiment.seeds()))
     fluid = tool.solve(line(loads), until, redraw=redraw)[1].mean_wip
-    model = FloorModel(line([machine_time(kind, load, cv, pooling) for load in loads]))
+    model = FloorModel(line([machine_time(kind, load, cv) for load in loads]))
     runs = replicate(model, [], experiment)
     discrete = np.array([[it["wip"] for it in run["by_station"].values()] for run in runs]).T
     percent = 100 * (fluid.mean(axis=1) / discrete.mean(axis=1) - 1)
     return percent, ttest_rel(fluid, discrete, axis=1).pvalue
 
 
-def compare(replications: int, until: float, pooling: str) -> None:
-    for number, kind in ((14, "uniform"), (15, "gamma")):
+def compare(replications: int, until: float) -> None:
+    for number, kind, cvs in COMPARISONS:
         print(f"\nFigure {number}, {kind} times: mean WIP of the fluid against the executive, in %")
         print("cv    others  bottleneck     WIP1     WIP2     WIP3   (* significant at 95%)")
-        found, significant = [], 0
-        for cv, others, position in product((0.1, 0.25), (0.9, 0.95), POSITIONS):
-            loads = [0.97 if it == position else others for it in POSITIONS]
-            percent, p = difference(kind, cv, loads, replications, until, pooling)
-            cells = [
-                f"{a:+7.1f}{'*' if b < 0.05 else ' '}" for a, b in zip(percent, p, strict=True)
-            ]
-            print(f"{cv:<5} {others:<7.0%} {position:11}", *cells, flush=True)
-            found += list(percent)
-            significant += sum(p < 0.05)
-        print(
-            f"From {min(found):+.1f}% to {max(found):+.1f}%; the median size is"
-            f" {np.median(np.abs(found)):.1f}%, and {significant} of {len(found)} are significant."
-        )
+        for cv in cvs:
+            found, significant = [], 0
+            for others, position in product((0.9, 0.95), POSITIONS):
+                loads = [0.97 if it == position else others for it in POSITIONS]
+                percent, p = difference(kind, cv, loads, replications, until)
+                cells = map("{:+7.1f}{}".format, percent, np.where(p < 0.05, "*", " "))
+                print(f"{cv:<5} {others:<7.0%} {position:11}", *cells, flush=True)
+                found += list(percent)
+                significant += sum(p < 0.05)
+            print(
+                f"  From {min(found):+.1f}% to {max(found):+.1f}%; the median size is"
+                f" {np.median(np.abs(found)):.1f}%, and {significant} of 18 are significant."
+            )
 
 
 def main() -> int:
@@ -127,12 +124,11 @@ def main() -> int:
     comparing = commands.add_parser("compare")
     comparing.add_argument("--replications", type=int, default=10)
     comparing.add_argument("--until", type=float, default=600)
-    comparing.add_argument("--pooling", choices=("time", "rate", "none"), default="time")
     args = parser.parse_args()
     if args.command == "scenarios":
         draw(args.folder)
     else:
-        compare(args.replications, args.until, args.pooling)
+        compare(args.replications, args.until)
     return 0
 
 

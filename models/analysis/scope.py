@@ -33,6 +33,11 @@ SIMULATE = "use `shopfloor simulate`"
 class Unsuited(BadInput):
     """A tool's answer for this plant would mislead. The message starts with the key at fault."""
 
+    @property
+    def cause(self) -> str:
+        """The message without its remedy."""
+        return str(self).rpartition("; ")[0]
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -41,10 +46,16 @@ class Scope:
     modelled: frozenset[str]
     ignored: Mapping[str, str]  # with what is assumed instead
     refused: Mapping[str, str]  # with the reason
+    policies: tuple[str, ...] = ("push", "kanban", "conwip", "base-stock", "local", "pac")
     strict: bool = False  # whether a key in none of the lists is refused
 
     def check(self, plant: Plant) -> list[dict[str, str]]:
         """The keys that are ignored, each with why. Raises `Unsuited` for one that is refused."""
+        if (policy := plant.control.policy) not in self.policies:
+            raise Unsuited(
+                f"control.policy: this tool models {', '.join(self.policies)}, but not how"
+                f" {policy!r} holds jobs back; {SIMULATE}"
+            )
         return list(self._walk(plant, (), ""))
 
     def _walk(self, value: object, path: Path, pattern: str) -> Iterator[dict[str, str]]:
@@ -85,6 +96,9 @@ def keys(prefix: str, names: str) -> frozenset[str]:
     return frozenset(f"{prefix}.{name}" for name in names.split())
 
 
+QUEUE_CHECKS = keys("stations.*.input", "capacity size parts add remove") | keys(
+    "stations.*.output", "capacity size parts add remove"
+)
 # What every tool models
 ROUTES = (
     keys("stations.*", "machines")

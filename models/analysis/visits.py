@@ -5,11 +5,12 @@ A visit's time is effective: it includes the setups, repairs and handling that g
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 
 from controller.kernel.distributions import Distribution
-from models.analysis.scope import ROUTES, Scope, keys
+from models.analysis.passes import passes
+from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 from models.floor import catalog
 from models.plant import schema
 from models.plant.schema import Plant
@@ -19,11 +20,13 @@ VEHICLES = "vehicle"  # the fleet as a group of servers; no station may have thi
 Moments = tuple[float, float]  # mean and variance
 
 _IN_TURN = "jobs are taken first in, first out"
+_SHARED = "this tool cannot show a job that needs a worker or a tool besides its machine"
 TIMED = Scope(
     modelled=ROUTES
     | keys("stations.*.failures", "uptime repair clock")
     | keys("stations.*.carousel", "turn transfer")
-    | keys("parts.*.route.*", "setup")
+    | keys("parts.*.route.*", "setup scrap rework rework_from")
+    | keys("parts.*", "size")
     | keys("demand.*", "every unlimited unmet"),
     ignored={
         "stations.*.room": "the waiting room is taken to be unlimited",
@@ -31,13 +34,24 @@ TIMED = Scope(
         "stations.*.carousel.inbound.slots": "the carousel is taken never to be full, or busy",
         "stations.*.carousel.outbound.slots": "the carousel is taken never to be full, or busy",
         "stations.*.dispatch": _IN_TURN,
+        "stations.*.choose": "all its machines are alike",
+        "stations.*.output.select": _IN_TURN,
         "control.dispatch": _IN_TURN,
+        "resources": "no step or part needs them",
+        "code": "rules of your own are not run",
         "control.vehicle": "a vehicle comes from wherever any job is set down",
         "control.admission": "no job waits for a place",
         "transport.track.start": "a vehicle comes from wherever any job is set down",
         "transport.track.reach": "vehicles never hold each other up",
     },
-    refused={},
+    refused={
+        "stations.*.batch": "this tool has no machines that take several jobs at once",
+        "parts.*.route.*.uses": _SHARED,
+        "parts.*.holds": _SHARED,
+        "supply": "this tool takes raw material to be at hand",
+        "transport.capacity": "this tool's vehicles carry one job each",
+        **dict.fromkeys(QUEUE_CHECKS, "this tool's queues never hold a job back"),
+    },
 )
 
 
@@ -50,6 +64,9 @@ class Visit:
     time: Distribution | None = None  # of the processing alone
     setup: float = 0.0  # the parts of the mean that are setup
     repair: float = 0.0  # and repair
+    uses: tuple[tuple[str, int], ...] = ()
+    count: float = 1.0  # for each job that is started
+    count_if_good: float = 1.0  # and for each that is not scrapped
     in_cycle: bool = True  # false after the last step, where a cycle time has ended
 
     @property
@@ -59,18 +76,31 @@ class Visit:
 
 @dataclass(frozen=True, slots=True)
 class Network:
-    rates: dict[str, float]  # jobs of each part in a unit of time
+    rates: dict[str, float]  # jobs of each part that are started in a unit of time
     routes: dict[str, list[Visit]]  # components come before what needs them
     servers: dict[str, int]
 
     def visits(self, node: str | None = None) -> list[Visit]:
         return [it for route in self.routes.values() for it in route if node in (None, it.node)]
 
+    def rate(self, visit: Visit) -> float:
+        return self.rates[visit.part] * visit.count
+
+    def resource_loads(self, plant: Plant) -> dict[str, float]:
+        """The share of the workers' and tools' time that work alone takes."""
+        loads = dict.fromkeys(plant.resources, 0.0)
+        for it in self.visits():
+            together = self.servers[it.node] / _units(plant, it.node)
+            used = {name: count / together for name, count in it.uses}
+            for name, count in (used | plant.parts[it.part].holds).items():
+                loads[name] += self.rate(it) * it.mean * count / plant.resources[name].count
+        return loads
+
     def loads(self, share: str = "mean") -> dict[str, float]:
         """Work asked for over capacity: all of it, or its "processing", "setup" or "repair"."""
         loads = dict.fromkeys(self.servers, 0.0)
         for it in self.visits():
-            loads[it.node] += self.rates[it.part] * getattr(it, share) / self.servers[it.node]
+            loads[it.node] += self.rate(it) * getattr(it, share) / self.servers[it.node]
         return loads
 
 
@@ -94,14 +124,25 @@ def network(plant: Plant, demand: Mapping[str, float]) -> Network:
     order = made_first(plant)
     rates: dict[str, float] = defaultdict(float, demand)
     for name in reversed(order):
+        rates[name] /= passes(plant.parts[name].route).good
         for component, quantity in components(plant, name).items():
             rates[component] += rates[name] * quantity
     rates = {name: rates[name] for name in order if rates[name]}
-    servers = {name: station.machines for name, station in plant.stations.items()}
+    servers = {
+        name: it.machines * (it.batch.size if it.batch else 1)
+        for name, it in plant.stations.items()
+    }
     if plant.transport:
-        servers[VEHICLES] = plant.transport.vehicles
+        servers[VEHICLES] = plant.transport.vehicles * plant.transport.capacity
     translator = _Translator(plant, rates)
     return Network(rates, {name: list(translator.route(name)) for name in rates}, servers)
+
+
+def _units(plant: Plant, node: str) -> int:
+    """Machines or vehicles, however many jobs each takes."""
+    if node == VEHICLES and plant.transport:
+        return plant.transport.vehicles
+    return plant.stations[node].machines
 
 
 def mixture(weighted: list[tuple[float, Moments]]) -> Moments:
@@ -125,8 +166,9 @@ class _Translator:
         self.mix: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self.set_down: dict[str, float] = defaultdict(float)
         for name, rate in rates.items():
-            for step in plant.parts[name].route:
-                self.mix[step.station][name] += rate
+            route = plant.parts[name].route
+            for step, count in zip(route, passes(route).counts, strict=True):
+                self.mix[step.station][name] += rate * count
             for origin, stop in self._legs(name):
                 if origin != stop.station:
                     self.set_down[stop.station] += rate
@@ -139,13 +181,25 @@ class _Translator:
             at = at and stop.station
 
     def route(self, part: str) -> Iterator[Visit]:
-        in_cycle = True
+        steps = self.plant.parts[part].route
+        often, arriving, in_cycle = passes(steps), 1.0, True
+
+        def counted(visit: Visit, count: float, place: int) -> Visit:
+            if_good = count * often.finishes[place] / often.good if in_cycle else 1.0
+            return replace(visit, count=count, count_if_good=if_good, in_cycle=in_cycle)
+
         for origin, stop in self._legs(part):
+            place = max(stop.number - 1, 0)
             if origin != stop.station:
-                yield Visit(part, VEHICLES, *self._carry(origin, stop.station), in_cycle=in_cycle)
+                yield counted(self._carry(part, origin, stop.station), arriving, place)
             if stop.number:
-                yield self._work(part, self.plant.parts[part].route[stop.number - 1])
-                in_cycle = not stop.last
+                step, count = steps[place], often.counts[place]
+                yield counted(self._work(part, step), count, place)
+                again = (step.rework_from or stop.number) - 1
+                if step.rework and self.plant.transport and steps[again].station != step.station:
+                    back = self._carry(part, step.station, steps[again].station)
+                    yield counted(back, count * step.rework, again)
+                arriving, in_cycle = often.onward[place], not stop.last
 
     def _work(self, part: str, step: schema.Step) -> Visit:
         station, mix = self.plant.stations[step.station], self.mix[step.station]
@@ -163,7 +217,9 @@ class _Translator:
             variance /= availability(failures) ** 2
             variance += worn / up * (down_variance + down**2 * up_variance / up**2)
         mean += setup[0] + repair + 2 * self._handling(step.station)
-        return Visit(part, step.station, mean, variance + setup[1], step.time, setup[0], repair)
+        variance += setup[1]
+        uses = tuple(step.uses.items())
+        return Visit(part, step.station, mean, variance, step.time, setup[0], repair, uses)
 
     def _handling(self, station: str, side: str = "") -> float:
         """To put a job on a carousel or take it off: on average a quarter turn, and a transfer."""
@@ -172,13 +228,13 @@ class _Translator:
         slots = (getattr(main, side, None) or main).slots
         return main.transfer + main.turn * (slots**2 // 4) / slots
 
-    def _carry(self, origin: str, goal: str) -> Moments:
+    def _carry(self, part: str, origin: str, goal: str) -> Visit:
         empty = mixture(
             [(n, self._trip(at, origin, empty=True)) for at, n in self.set_down.items()]
         )
         loaded = self._trip(origin, goal, empty=False)
         handling = self._handling(origin, "outbound") + self._handling(goal, "inbound")
-        return empty[0] + loaded[0] + handling, empty[1] + loaded[1]
+        return Visit(part, VEHICLES, empty[0] + loaded[0] + handling, empty[1] + loaded[1])
 
     def _trip(self, origin: str, goal: str, *, empty: bool) -> Moments:
         if self.track:
@@ -193,5 +249,6 @@ class _Translator:
 def dock(plant: Plant, station: str, side: str) -> int:
     """The segment where a vehicle meets a station's "inbound" or "outbound" side."""
     main = plant.stations[station].carousel
-    segment: int = (getattr(main, side) or main).dock
+    assert main
+    segment: int = getattr(main, side).dock if main.dock is None else main.dock
     return segment

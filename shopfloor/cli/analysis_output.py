@@ -70,30 +70,9 @@ def _queueing(result: Result) -> None:
     _table("station", result["by_station"], ("utilization", "load", "cycle_time", "wip"))
 
 
-def verdict(result: Result) -> str:
-    """The Petri tool's answer in a sentence or two."""
-    jobs = counted(result["jobs"], "job")
-    mix = ", ".join(
-        f"{it['jobs']} of {it['parts'][0]}"
-        if len(it["parts"]) == 1
-        else f"in any mix of {', '.join(it['parts'])}"
-        for it in result["mix"]
-    )
-    if result["verdict"] == "proved":
-        return f"Proved free of deadlock for {jobs} ({mix}). That says nothing of more."
-    if result["verdict"] == "deadlock":
-        return f"Deadlock with {jobs} ({mix})."
-    text = f"Unknown for {jobs} ({mix}) at the limit of {result['limit']:,} markings."
-    if proved := result["proved_jobs"]:
-        text += f" Proved for up to {counted(proved, 'job')}."
-    if (roughly := result.get("proved_jobs_without_track", 0)) > proved:
-        text += f" Proved for {counted(roughly, 'job')} if vehicles always get through."
-    return text
-
-
 def _petri(result: Result) -> None:
     net = result["net"]
-    say(f"{plain(result['settings']['name'])} as a Petri net.\n\n{plain(verdict(result))}")
+    say(f"{plain(result['settings']['name'])} as a Petri net.\n\n{plain(result['summary'])}")
     if deadlock := result.get("deadlock"):
         _deadlock(deadlock, result["settings"]["time_unit"])
     print_list("The net assumes that", result["assumed"])
@@ -115,9 +94,8 @@ def _deadlock(deadlock: Result, unit: str) -> None:
     print_list(way, [f"{n:2}. {step}" for n, step in enumerate(deadlock["steps"], 1)])
     print_list("Then", deadlock["waits"])
     if run := deadlock["simulated"]:
-        say(
-            f"\nThe plant deadlocks with its own times too: simulated, at {figure(run['time'])} {unit}."
-        )
+        when = f"{figure(run['time'])} {unit}"
+        say(f"\nThe plant deadlocks with its own times too: in a simulation, at {when}.")
     else:
         say("\nNo simulated run deadlocked, so this may need timings that the plant does not have.")
 

@@ -72,7 +72,7 @@ class Circuit:
     def flow(self, wip: Array, times: Array) -> Array:
         """Out of each visit: WIP/t_e below saturation, and k/t_e above it."""
         if not self.shared:
-            return np.minimum(wip, self.servers[self.node_of]) / times
+            return np.asarray(np.minimum(wip, self.servers[self.node_of]) / times)
         # All that share a station wait equally long: the wait at which k units are in work.
         # Newton's method on the reciprocal finds it, in one step if their times are equal.
         waits = np.zeros((len(self.nodes), wip.shape[1]))
@@ -84,4 +84,4 @@ class Circuit:
             if excess.max() < 1e-12:
                 break
             waits += excess * busy / np.maximum(self.by_node @ (working / stays), 1e-300)
-        return wip / stays
+        return np.asarray(wip / stays)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
 from controller.errors import BadInput
+from models.analysis.fluid.tool import REDRAWN
 from models.analysis.visits import VEHICLES, Visit, components, demand_rates, network
 from models.control.pac import settings
 from models.plant.names import printable
@@ -39,14 +40,15 @@ def draw_over_time(
     nodes = result["by_station"] | ({VEHICLES: result["vehicles"]} if "vehicles" in result else {})
     fullest = sorted(nodes, key=lambda name: -nodes[name]["peak_wip"])[: len(_COLOURS)]
     shown = [name for name in nodes if name in fullest and nodes[name]["peak_wip"]]
+    dashes = ("-",) if result["method"] == REDRAWN else _DASHES  # smooth lines hide each other
     top, bottom = figure.subplots(2, 1, sharex=True)
     for axes, measure, label in (
         (top, "wip", "WIP (units)"),
         (bottom, "throughput", f"flow out (units/{unit})"),
     ):
         for number, name in enumerate(shown):
-            style = {"color": _COLOURS[number], "linestyle": _DASHES[number % len(_DASHES)]}
-            axes.plot(result["times"], nodes[name]["over_time"][measure], linewidth=1.4, **style)
+            style = {"color": _COLOURS[number], "linestyle": dashes[number % len(dashes)]}
+            axes.plot(result["times"], nodes[name]["over_time"][measure], linewidth=1.2, **style)
         axes.set(ylabel=label, xlim=(0, result["times"][-1]))
         axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
         axes.grid(alpha=0.25)
@@ -81,8 +83,7 @@ def circuit(plant: Plant) -> Figure:
         for place, visit in enumerate(route):
             _stage(axes, place * _WIDTH, y, visit, net.servers[visit.node], plant.time_unit)
         end = len(route) * _WIDTH
-        _wire(axes, (end, y), (end + 0.6, y))
-        _ground(axes, end + 0.6, y)
+        _ground(axes, end, y)
         _control(axes, y, len(route), settings(plant)[part].tags)
     return figure
 

@@ -11,7 +11,7 @@ import numpy as np
 from controller.errors import BadInput
 from models.analysis.fluid.circuit import Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
-from models.analysis.scope import SIMULATE, Unsuited
+from models.analysis.scope import SIMULATE, Unsuited, keys
 from models.analysis.visits import TIMED, VEHICLES, demand_rates, network
 from models.floor.catalog import places
 from models.plant.names import dotted
@@ -25,7 +25,12 @@ SCOPE = replace(
         "control.batch": "cards are made one by one",
         "control.delay": "a requisition comes with its order",
     },
+    refused={
+        **TIMED.refused,
+        **dict.fromkeys(keys("parts.*.route.*", "scrap rework"), "all of a fluid flows onwards"),
+    },
 )
+REDRAWN = "integration with redrawn times"
 POINTS = 241  # in time, at which WIP and flow are given
 _MOST_REDRAWS = 200_000
 _MOST_VISITS = 2_000
@@ -75,7 +80,8 @@ def solve(
             f"the times would be redrawn {count:,.0f} times, and {_MOST_REDRAWS:,} is the most;"
             " shorten --until, or lengthen --redraw"
         )
-    return circuit, integration.run(moments), "integration"
+    method = REDRAWN if integration.periods else "integration"
+    return circuit, integration.run(moments), method
 
 
 def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:

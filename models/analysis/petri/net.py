@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -147,11 +148,11 @@ class Net:
 
     def bounds(self) -> dict[tuple[str, str], int | None]:
         """For each group, a count that its tokens cannot pass, from the state equation."""
-        matrix = self.incidence()
+        losses: Any = -self.incidence()
         start = np.array([place.tokens for place in self.places])
         found: dict[tuple[str, str], int | None] = {}
         for key, places in self.groups.items():
-            best = linprog(-matrix[places].sum(axis=0), A_ub=-matrix, b_ub=start)
+            best = linprog(losses[places].sum(axis=0), A_ub=losses, b_ub=start)
             gain = best.fun if best.success else None
             found[key] = None if gain is None else math.floor(start[places].sum() - gain + 1e-6)
         return found

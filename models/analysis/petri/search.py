@@ -1,7 +1,7 @@
 """The markings that a net can reach, and whether its work can be finished from each.
 
-A marking is one integer, with a field of bits for each place and a spare bit above each field. A
-subtraction then tests all of a transition's arcs at once: it is enabled if no spare bit is borrowed.
+A marking is one integer, with a field of bits for each place and a spare bit above each field. One
+subtraction then tests all of a transition's arcs: it is enabled if no spare bit is borrowed.
 
 Where an enabled transition shares its inputs with no other, only that one is fired. It cannot be
 disabled or disable another, so every way to a dead marking has it, and may as well start with it.

@@ -1,4 +1,4 @@
-"""Orders, stores and cards in the net: the mechanism of `models.floor.stores`, without its times."""
+"""Orders, stores and cards in the net: `models.floor.stores` without its times."""
 
 import math
 from collections import Counter

@@ -98,7 +98,33 @@ def analyze(
     }
     if verdict == "deadlock":
         result |= _deadlock(plant, found, orders)
+    result["summary"] = _summary(result)
     return result | _structure(plant, net, found.orders) | {"ignored": ignored}, net
+
+
+def _summary(result: Result) -> str:
+    """The verdict in a sentence or two."""
+    jobs = _jobs(result["jobs"])
+    mix = ", ".join(
+        f"{it['jobs']} of {it['parts'][0]}"
+        if len(it["parts"]) == 1
+        else f"in any mix of {', '.join(it['parts'])}"
+        for it in result["mix"]
+    )
+    if result["verdict"] == "proved":
+        return f"Proved free of deadlock for {jobs} ({mix}). That says nothing of more."
+    if result["verdict"] == "deadlock":
+        return f"Deadlock with {jobs} ({mix})."
+    text = f"Unknown for {jobs} ({mix}) at the limit of {result['limit']:,} markings."
+    if proved := result["proved_jobs"]:
+        text += f" Proved for up to {_jobs(proved)}."
+    if (roughly := result.get("proved_jobs_without_track", 0)) > proved:
+        text += f" Proved for {_jobs(roughly)} if vehicles always get through."
+    return text
+
+
+def _jobs(count: int) -> str:
+    return f"{count:,} job{'s' * (count != 1)}"
 
 
 def _count(orders: Orders) -> int:

@@ -12,22 +12,18 @@ from models.floor.catalog import places
 from models.plant.names import dotted
 from models.plant.schema import Plant
 
-SCOPE = replace(TIMED, modelled=TIMED.modelled | {"parts.*.travel"})
+SCOPE = replace(
+    TIMED, modelled=TIMED.modelled | {"parts.*.travel"}, policies=("push", "base-stock", "conwip")
+)
 BLOCKING = 0.1  # the share of jobs that may find a station full before its limit matters
 
 
 def analyze(plant: Plant) -> dict[str, Any]:
-    policy = plant.control.policy
-    if policy not in ("push", "base-stock", "conwip"):
-        raise Unsuited(
-            f"control.policy: under {policy!r} a stage stops when its tags run out, which a"
-            f" network of queues cannot show; {SIMULATE}"
-        )
+    ignored, policy = SCOPE.check(plant), plant.control.policy
     if not plant.demand:
         raise Unsuited(
             "demand: there is none, so nothing arrives; add a [demand.PART] table with `every`"
         )
-    ignored = SCOPE.check(plant)
     if policy == "base-stock" and plant.control.stock:
         why = "jobs flow as under push; stock, fill rate and delay are not estimated"
         ignored.append({"key": "control.stock", "why": why})

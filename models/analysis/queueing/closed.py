@@ -41,7 +41,7 @@ class _Loops:
     @property
     def times(self) -> Array:
         """Of one visit."""
-        return self.work / np.maximum(self.visits, 1)
+        return self.work / np.maximum(self.visits, 1e-12)
 
 
 def solve_conwip(plant: Plant) -> Solution:
@@ -62,6 +62,12 @@ def solve_conwip(plant: Plant) -> Solution:
 def _line(plant: Plant, name: str) -> list[str]:
     """The product, and the stages that it is made from."""
     needs = components(plant, name)
+    for place, step in enumerate(plant.parts[name].route):
+        if step.scrap:
+            raise Unsuited(
+                f"{dotted('parts', name, 'route', place, 'scrap')}: mean value analysis needs every"
+                f" card to go all the way round; {SIMULATE}"
+            )
     if sum(needs.values()) > 1:
         raise Unsuited(
             f"{dotted('parts', name, 'needs')}: mean value analysis follows a card along one line,"
@@ -104,13 +110,14 @@ def _loops(plant: Plant, net: Network, lines: dict[str, list[str]]) -> _Loops:
     for row, (name, line) in enumerate(lines.items()):
         for stage in line:
             for it in net.routes[stage]:
-                totals[:, row, column[it.node]] += 1, it.mean, it.variance + it.mean**2
+                once = np.array([1, it.mean, it.variance + it.mean**2])
+                totals[:, row, column[it.node]] += it.count * once
             trips = [plant.parts[it].travel.moments()[0] for it in plant.parts[stage].needs]
             travel[row] += max(trips, default=0)
         if not totals[1, row].any():
             raise Unsuited(f"{dotted('parts', name, 'route')}: it takes no time; give a step some")
     visits, work, squares = totals
-    variance = squares - work**2 / np.maximum(visits, 1)
+    variance = squares - work**2 / np.maximum(visits, 1e-12)
     return _Loops(visits, work, variance, travel, np.array([*net.servers.values()], dtype=float))
 
 

@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
+from models.analysis.passes import passes
 from models.analysis.queueing.solution import FULL, Solution, erlang_c
 from models.analysis.scope import Unsuited
 from models.analysis.visits import (
@@ -87,7 +88,7 @@ def nodes(plant: Plant, net: Network) -> dict[str, Node]:
     """The nodes that are visited, with the variability of what arrives at each."""
     weighted = defaultdict(list)
     for it in net.visits():
-        weighted[it.node].append((net.rates[it.part], (it.mean, it.variance)))
+        weighted[it.node].append((net.rate(it), (it.mean, it.variance)))
     found = {}
     for name, times in weighted.items():
         mean, variance = mixture(times)
@@ -113,6 +114,8 @@ def _order_scvs(plant: Plant, net: Network) -> dict[str, float]:
             mean, variance = demand.every.moments()
             weighted[name] = variance / mean**3
     for name in reversed(net.routes):
+        good = passes(plant.parts[name].route).good
+        weighted[name] = weighted[name] / good**2 + net.rates[name] * (1 - good) / good
         for component, quantity in components(plant, name).items():
             # They come in bunches, and a job also waits for those before it in its own.
             bunched = quantity * weighted[name] / net.rates[name] + (quantity - 1)
@@ -130,7 +133,9 @@ def _flows(
         if needs := components(plant, name):
             scv = sum(_kit_scv(leaving[it], orders[it], scv) for it in needs) / len(needs)
         for visit in route:
-            node = found[visit.node]
+            # Scrap thins a flow by chance, and rework adds to it by chance.
+            node, before, rate = found[visit.node], rate, net.rate(visit)
+            scv = 1 + (scv - 1) * min(before / rate, rate / before)
             flows[visit.node].append((rate, scv))
             share = rate / node.rate
             others = share * node.arrival_scv + (1 - share) * scv

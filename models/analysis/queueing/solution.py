@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from models.analysis.passes import passes
 from models.analysis.visits import VEHICLES, Network, Visit
 from models.plant.schema import Plant
 
@@ -31,22 +32,27 @@ class Solution:
         return waiting * (queue / (queue + waiting)) ** (jobs - servers)
 
     def _jobs(self, visits: list[Visit]) -> float:
-        rates = self.network.rates
-        return sum(rates[it.part] * (self.waits[it.part, it.node] + it.mean) for it in visits)
+        return sum(self.network.rate(it) * self._stay(it) for it in visits)
+
+    def _stay(self, visit: Visit) -> float:
+        return self.waits[visit.part, visit.node] + visit.mean
 
     def measures(self, plant: Plant) -> Measures:
         net = self.network
         loads, working = net.loads(), net.loads("processing")
         by_part = {name: self._of_part(name) for name in net.routes}
-        wip = sum(it["wip"] for it in by_part.values())
+        made = {
+            name: rate * passes(plant.parts[name].route).good for name, rate in net.rates.items()
+        }
         machines = {name: it.machines for name, it in plant.stations.items()}
         result: Measures = {
             "method": self.method,
             "bottleneck": max(loads, key=loads.__getitem__),
             "overloaded": self.overloaded,
             "throughput": sum(it["throughput"] for it in by_part.values()),
-            "cycle_time": wip / sum(net.rates.values()),
-            "wip": wip,
+            "cycle_time": sum(by_part[it]["cycle_time"] * n for it, n in made.items())
+            / sum(made.values()),
+            "wip": sum(it["wip"] for it in by_part.values()),
             "utilization": sum(working[it] * n for it, n in machines.items())
             / sum(machines.values()),
         }
@@ -62,17 +68,17 @@ class Solution:
         return _without_infinities(result)
 
     def _of_part(self, name: str) -> Measures:
-        wip = self._jobs([it for it in self.network.routes[name] if it.in_cycle])
+        visits = [it for it in self.network.routes[name] if it.in_cycle]
         return {
             "throughput": math.inf if self.overloaded else self.sold.get(name, 0.0),
-            "cycle_time": wip / self.network.rates[name],
-            "wip": wip,
+            "cycle_time": sum(it.count_if_good * self._stay(it) for it in visits),
+            "wip": self._jobs(visits),
             **self.of_part.get(name, {}),
         }
 
     def _of_station(self, name: str) -> Measures:
         visits = self.network.visits(name)
-        rate, wip = sum(self.network.rates[it.part] for it in visits), self._jobs(visits)
+        rate, wip = sum(map(self.network.rate, visits)), self._jobs(visits)
         return {
             "throughput": rate if math.isfinite(wip) else None,
             "cycle_time": wip / rate if rate else None,
@@ -80,10 +86,13 @@ class Solution:
         }
 
 
-def _without_infinities(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _without_infinities(value) for key, value in data.items()}
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+def _without_infinities(measures: Measures) -> Measures:
+    def finite(value: object) -> object:
+        if isinstance(value, dict):
+            return _without_infinities(value)
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return {key: finite(value) for key, value in measures.items()}
 
 
 def erlang_c(servers: int, load: float) -> float:
