@@ -99,7 +99,8 @@ def gantt(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
         spans = (span for span in timeline.lanes[name].down[-DOWN_BARS:] if span[1] > start)
         bars += [Bar(name, DOWN, None, None, *span) for span in spans]
     full = [bar for bar in bars if bar.kind not in (DOWN, *_HEIGHTS)]
-    common = Counter(bar.part or bar.kind for bar in full).most_common(_PARTS)
+    names = [bar.part for bar in full if bar.part] or [bar.kind for bar in full]
+    common = Counter(names).most_common(_PARTS)
     fills = {name: f"p{number}" for number, name in enumerate(sorted(dict(common)))}
 
     def fill(bar: Bar) -> str:
@@ -110,7 +111,7 @@ def gantt(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
 
     marks = (_bar(frame, place[bar.resource], bar, fill(bar), axis) for bar in bars)
     used = set(map(fill, bars))
-    others = {"other": "other parts", **_SMALL, DOWN: "down"}
+    others = {"other": "other", **_SMALL, DOWN: "down"}
     keys = [(kind, printable(name)) for name, kind in fills.items()]
     keys += [(kind, text) for kind, text in others.items() if kind in used]
     return tag("figure", frame.svg("Gantt chart", marks, lanes), legend(keys))

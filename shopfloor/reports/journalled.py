@@ -10,6 +10,7 @@ from controller.kernel.run import Run
 from controller.live import stored
 from controller.live.replay import Build, recover
 from models.floor.model import FloorModel
+from models.floor.state import Job, Vehicle
 from shopfloor.cli.output import figure
 from shopfloor.figures import Running, Window, figures, first_row_after, stoppages
 from shopfloor.reports.axes import TimeAxis, date_of
@@ -19,6 +20,7 @@ from shopfloor.reports.period import Bound, Extent, extent
 from shopfloor.reports.records import alarms_section, orders_section
 from shopfloor.reports.timeline import Bar, Level, Timeline, levels
 
+_KINDS = {"move": "carry", "drive": "carry", "take": "transfer", "give": "transfer"}  # by op
 _SHARES = {
     "utilization": "Utilization",
     "availability": "Availability",
@@ -99,20 +101,22 @@ def _work(
         )
         for table, columns in (("tasks", "resource, op"), ("activity", "resource, kind, job, part"))
     )
+    kinds = _KINDS if isinstance(run.model, FloorModel) else {}
     traced, latest = next(trace, None), {}
     for resource, op, started, ended in tasks:
-        while traced and traced[5] <= ended:
+        # The step that hears of an end may be put a hair later.
+        while traced and traced[5] <= ended * (1 + 1e-12):
             latest[traced[0]], traced = traced, next(trace, None)
         row = latest.pop(resource, None)
         if started is not None and started < window.end:
-            what = row[1:4] if row and row[5] >= started else (op, None, None)
+            what = row[1:4] if row and row[5] >= started else (kinds.get(op, op), None, None)
             yield Bar._make((resource, *what, started, ended))
-    jobs = {task.command.resource: task.entity for task in run.tasks.values()}
+    movers = {task.command.resource: task.entity for task in run.tasks.values()}
     for task in running:
-        job = jobs[task.resource]
-        job = getattr(job, "load", job)  # of a vehicle
-        part = getattr(job, "store", None) and job.store.part.name  # type: ignore[union-attr]
-        kind = task.op if task.op not in ("move", "drive") else "carry" if job else "empty"
+        job, kind = movers[task.resource], kinds.get(task.op, task.op)
+        if isinstance(job, Vehicle):
+            job, kind = job.load, "empty" if kind == "carry" and not job.load else kind
+        part = job.store.part.name if isinstance(job, Job) else None
         yield Bar(task.resource, kind, job.id if job else None, part, task.started, window.end)
 
 

@@ -4,7 +4,6 @@ import sqlite3
 from dataclasses import asdict
 from datetime import timedelta
 
-from shopfloor.cli.output import counted
 from shopfloor.figures import Window
 from shopfloor.reports.axes import TimeAxis, local_date
 from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
@@ -106,7 +105,7 @@ def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
     return section(
         "Alarms",
         table(("Kind", "Count", "Active (h:m:s)"), by_kind),
-        tag("h3", f"{counted(total, 'alarm')}, the newest first"),
+        tag("h3", "The newest first"),
         short_table(headings, rows, total, left=5),
     )
 

@@ -9,7 +9,7 @@ import pytest
 from models.plant.orders import read_orders
 from shopfloor.reports import export
 from tests.support.command import shopfloor
-from tests.support.daemon import Site, until
+from tests.support.daemon import EXAMPLES, Site, until
 from tests.support.rig import Rig, quiet_logs
 from tests.support.virtual_loop import run_virtual
 
@@ -48,13 +48,16 @@ async def shift(folder, **settings):
     await rig.stop()
 
 
+def prepare():
+    quiet_logs()
+    Path("config.toml").write_text('mode = "control"\nplant = "gone.toml"')
+    Path("state").mkdir()
+
+
 @pytest.fixture
 def journal(read):
-    quiet_logs()
-
     def write(**settings):
-        Path("config.toml").write_text('mode = "control"\nplant = "gone.toml"')
-        Path("state").mkdir()
+        prepare()
         run_virtual(shift(Path("state").resolve(), **settings), limit_s=1e6)
 
     return write
@@ -110,6 +113,23 @@ def test_a_period(journal, read, period):
     assert page.table("Order")["007"]["State"] == "open"
     succeed("export", "--from", "2027-01-15 09:22", "--table", "jobs", "--table", "alarms")
     assert ([it["job"] for it in rows("jobs")], rows("alarms")) == (["3"], [])
+
+
+def test_each_task_of_a_cell_with_a_track_is_drawn_as_what_it_was(read):
+    async def work():
+        rig = Rig(Path("state").resolve(), (EXAMPLES / "cell.toml").read_text())
+        rig.timed = set(rig.model.devices)
+        await (await rig.started()).order(("A", "cover", 4))
+        await rig.finish()
+
+    prepare()
+    run_virtual(work(), limit_s=1e6)
+    succeed("report")
+    page = read()
+    assert page.within("li")[:3] == ["cover", "empty move or turn", "transfer"]
+    bars = [title.partition(":")[0] for title in page.within("title")[1:]]
+    assert sum(it.startswith("process, job") for it in bars) == 4 * 3
+    assert {it for it in bars if "job" not in it} <= {"empty", "turn"}
 
 
 def test_pruned_history_does_not_pass_for_idle_time(journal, read):

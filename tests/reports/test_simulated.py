@@ -89,6 +89,11 @@ def test_a_long_run_is_thinned_out_and_says_so(read):
     assert "±" in page.tiles["WIP"]
 
 
+def test_a_run_that_takes_no_time(read):
+    simulate(LINE.replace("4, setup = 2", "0").replace("time = 1", "time = 0"), orders="A,gear,1")
+    assert "No resource did any work" in read().text
+
+
 def test_a_block_model(read):
     model = files("shopfloor.examples") / "single_server.py"
     result = shopfloor("simulate", model, "--until", 50, "--report", "report.html", "--json").json
