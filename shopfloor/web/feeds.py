@@ -1,0 +1,102 @@
+"""Server-sent events. Each client fetches what is next when it is ready, so none has a backlog."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from functools import cached_property
+from itertools import islice
+
+from starlette.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
+
+from controller.live.history import Event
+from controller.live.records import to_json
+from shopfloor.web import limits
+from shopfloor.web.guard import refusal
+from shopfloor.web.pacing import Turns
+
+KEPT = 10_000  # events, for all clients together
+BATCH = 50
+LOOK_S = 0.1
+KEEP_ALIVE_S = 5.0
+
+
+class Streams:
+    open = 0
+
+
+class Stream(StreamingResponse):
+    media_type = "text/event-stream"
+
+    def __init__(self, frames: AsyncGenerator[bytes, None], streams: Streams) -> None:
+        super().__init__(frames, headers={"X-Accel-Buffering": "no"})
+        self._frames, self._streams = frames, streams
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if self._streams.open >= limits.STREAMS:
+            text = f"{limits.STREAMS} streams are open already; close a console, and try again"
+            await refusal(503, text)(scope, receive, send)
+            return
+        self._streams.open += 1
+        try:
+            async with aclosing(self._frames):
+                await super().__call__(scope, receive, send)
+        finally:
+            self._streams.open -= 1
+
+
+class _Entry:
+    def __init__(self, event: Event) -> None:
+        self._event = event
+
+    @cached_property
+    def frame(self) -> bytes:
+        event = self._event
+        return _frame(event.kind, {"time": event.time, **event.data})
+
+
+def _frame(kind: str, data: object) -> bytes:
+    return f"event: {kind}\ndata: {to_json(data)}\n\n".encode()
+
+
+class Events:
+    def __init__(self, turns: Turns) -> None:
+        self._turns = turns
+        self._kept: deque[_Entry] = deque(maxlen=KEPT)
+        self._count = self._followers = 0
+
+    def hear(self, event: Event) -> None:
+        """This runs between a commit and its commands, so it wakes nobody."""
+        if self._followers:
+            self._kept.append(_Entry(event))
+            self._count += 1
+
+    async def follow(self) -> AsyncGenerator[bytes, None]:
+        self._followers += 1
+        try:
+            sent = self._count
+            yield b": listening\n\n"
+            while True:
+                await self._wait(sent)
+                oldest = self._count - len(self._kept)
+                lost, sent = max(0, oldest - sent), max(oldest, sent)
+                frames = [
+                    it.frame for it in islice(self._kept, sent - oldest, sent - oldest + BATCH)
+                ]
+                sent += len(frames)
+                notice = _frame("lost", {"count": lost}) if lost else b""
+                yield notice + b"".join(frames) or b": still here\n\n"
+        finally:
+            self._followers -= 1
+            if not self._followers:
+                self._kept.clear()
+
+    async def _wait(self, sent: int) -> None:
+        for _ in range(round(KEEP_ALIVE_S / LOOK_S)):
+            if self._count - sent >= BATCH:
+                break
+            await asyncio.sleep(LOOK_S)
+            if self._count > sent:
+                break
+        await self._turns.wait()

@@ -1,0 +1,14 @@
+"""How much a client may ask for. docs/security.md states the same."""
+
+CONNECTIONS = 256
+STREAMS = 64
+UPLOADS = 4  # being read, or waiting for that
+
+BODY_BYTES = 16 * 2**10
+ORDERS_BYTES = 16 * 2**20
+ORDERS = 100_000  # in one request
+
+IDLE_S = 10.0  # to send a request's head, or to take any of an answer
+BODY_S = 10.0
+ORDERS_BODY_S = 120.0
+READING_S = 120.0  # for a file of orders

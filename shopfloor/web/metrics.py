@@ -1,0 +1,97 @@
+"""Prometheus' text. Labels hold the plant's names, and never an order's."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from prometheus_client import generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from controller.live.history import Event
+
+STATES = "running", "held", "draining", "stopping"
+_COUNTED = {
+    "job": ("jobs", "Jobs that have ended", ("part", "state")),
+    "task": ("tasks", "Tasks that have ended", ("resource", "outcome")),
+}
+
+Sample = tuple[Mapping[str, str], float | None]
+
+
+class Counters:
+    """Since the daemon started."""
+
+    def __init__(self) -> None:
+        self.counts: dict[str, Counter[tuple[str, ...]]] = {kind: Counter() for kind in _COUNTED}
+
+    def hear(self, event: Event) -> None:
+        if counted := _COUNTED.get(event.kind):
+            self.counts[event.kind][tuple(event.data[label] for label in counted[2])] += 1
+
+
+@dataclass(eq=False)
+class Metrics(Collector):
+    status: dict[str, Any]
+    counters: Counters
+    streams: int
+
+    def text(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._cell()
+        yield from self._devices()
+        if "stations" in self.status["floor"]:
+            yield from self._floor(self.status["floor"])
+        for kind, (name, text, labels) in _COUNTED.items():
+            counts = self.counters.counts[kind].items()
+            samples = ((dict(zip(labels, values, strict=True)), n) for values, n in counts)
+            yield _metric(f"{name}_total", text, samples)
+
+    def _cell(self) -> Iterator[Metric]:
+        status = self.status
+        yield _metric("info", "The cell", [({key: status[key] for key in ("name", "mode")}, 1)])
+        states = (({"state": it}, it == status["state"]) for it in STATES)
+        yield _metric("state", "1 for the state that the cell is in", states)
+        alarms = Counter(alarm["state"] for alarm in status["alarms"])
+        listed = (
+            ({"state": it}, alarms[it]) for it in ("unacknowledged", "acknowledged", "cleared")
+        )
+        yield _metric("alarms", "Alarms that are listed", listed)
+        yield _metric("completed_total", "Units delivered", [({}, status["completed"])])
+        yield _metric("violations_total", "Of a dry run", [({}, status.get("violations"))])
+        yield _metric("streams", "Open consoles and event streams", [({}, self.streams)])
+
+    def _devices(self) -> Iterator[Metric]:
+        devices = [({"resource": it["resource"]}, it) for it in self.status["devices"]]
+        up = ((label, it["link"] == "up") for label, it in devices)
+        yield _metric("device_up", "1 while the link is up", up)
+        trips = (
+            (label, it["round_trip_ms"] and it["round_trip_ms"] / 1000) for label, it in devices
+        )
+        yield _metric("device_round_trip_seconds", "Of the last read", trips)
+        failures = ((label, it["failures"]) for label, it in devices)
+        yield _metric("device_failures_total", "Reads and writes that failed", failures)
+
+    def _floor(self, floor: dict[str, Any]) -> Iterator[Metric]:
+        yield _metric("open_orders", "Orders that have not ended", [({}, floor["open_orders"])])
+        yield _metric("open_jobs", "Jobs that have not ended", [({}, floor["job_count"])])
+        stations = [({"station": name}, it) for name, it in floor["stations"].items()]
+        queues = ((label, it["queue"]) for label, it in stations)
+        yield _metric("queued_jobs", "Jobs that wait for a machine", queues)
+        busy = ((label, sum(m["processing"] for m in it["machines"])) for label, it in stations)
+        yield _metric("busy_machines", "Machines with a step under way", busy)
+        stock = (({"part": name}, it["stock"]) for name, it in floor["stores"].items())
+        yield _metric("stock", "Units in store", stock)
+
+
+def _metric(name: str, text: str, samples: Iterable[Sample]) -> Metric:
+    name = f"shopfloor_{name}"
+    family = name.removesuffix("_total")
+    metric = Metric(family, text, "gauge" if family == name else "counter")
+    for labels, value in samples:
+        if value is not None:
+            metric.add_sample(name, dict(labels), float(value))
+    return metric

@@ -1,0 +1,49 @@
+"""Keeping the web side out of the control loop's way. They share one thread."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Hashable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+PAUSE_S = 0.001
+
+
+class Turns:
+    """Clients go one at a time with a pause between, so that a PLC's answer waits for only one."""
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+
+    async def wait(self) -> None:
+        async with self._lock:
+            await asyncio.sleep(PAUSE_S)
+
+
+class Shared(Generic[T]):
+    """A result that all who ask for it get, until it is old. What costs more is kept for longer."""
+
+    def __init__(self, fresh_s: float, share: float) -> None:
+        self._fresh_s, self._share = fresh_s, share
+        self._lock = asyncio.Lock()
+        self._kept: dict[Hashable, tuple[float, T]] = {}
+
+    async def get(self, work: Callable[[], Awaitable[T]], key: Hashable = None) -> T:
+        if self.left_s(key) > 0:
+            return self._kept[key][1]
+        async with self._lock:
+            if self.left_s(key) <= 0:
+                began = time.monotonic()
+                result = await work()
+                now = time.monotonic()
+                self._kept = {name: it for name, it in self._kept.items() if it[0] > now}
+                self._kept[key] = now + max(self._fresh_s, (now - began) / self._share), result
+            return self._kept[key][1]
+
+    def left_s(self, key: Hashable = None) -> float:
+        return self._kept[key][0] - time.monotonic() if key in self._kept else -math.inf
+
+    def forget(self) -> None:
+        self._kept = {}

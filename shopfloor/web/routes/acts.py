@@ -1,0 +1,84 @@
+"""The operators' acts, each with a route of its own, and a dry run's faults."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+
+from controller.errors import Refused, ShopfloorError, unknown
+from controller.live import acts
+from emulator.plc import Plc
+from models.plant.schema import Table
+from shopfloor.service.running import Service
+from shopfloor.tables.devices import Timed
+from shopfloor.web.routes.bodies import json_of, parsed, takes
+from shopfloor.web.routes.rows import Count, rows
+from shopfloor.web.site import site_of, who
+
+router = APIRouter(prefix="/api")
+
+_FAULTS: dict[str, Callable[[Plc], None]] = {
+    "jam": Plc.jam,
+    "freeze": Plc.freeze,
+    "thaw": lambda plc: plc.freeze(False),
+    "restart": Plc.warm_restart,
+    "cold-start": Plc.cold_start,
+}
+
+
+class Fault(Table):
+    """Make the emulator misbehave. Only a dry run allows it."""
+
+    resource: acts.Name
+    fault: Literal["jam", "freeze", "thaw", "restart", "cold-start"]
+
+
+def _add_route(name: str, kind: type[acts.Request]) -> None:
+    async def perform(request: Request) -> dict[str, Any]:
+        act = acts.parse_request(name, await json_of(request))
+        await site_of(request).service.perform(act, who(request))
+        return {"act": name, "args": act.model_dump()}
+
+    body = takes(kind.model_json_schema())
+    router.post(f"/acts/{name}", name=name, description=kind.__doc__, openapi_extra=body)(perform)
+
+
+for _name, _kind in acts.REQUESTS.items():
+    _add_route(_name, _kind)
+
+
+@router.get("/acts")
+async def list_acts(request: Request, limit: Count = 100) -> Response:
+    """The latest acts, newest first, with who asked and any refusal."""
+    keys = {key: key for key in ("who", "act", "refusal", "time", "at")} | {"args": "json(args)"}
+    sql = "SELECT * FROM acts ORDER BY rowid DESC LIMIT :limit"
+    return await rows(request, sql, keys, {"limit": limit})
+
+
+@router.post("/faults", description=Fault.__doc__, openapi_extra=takes(Fault.model_json_schema()))
+async def inject(request: Request) -> dict[str, Any]:
+    service, fault = site_of(request).service, await parsed(request, Fault)
+    executive, args, refusal = service.executive, fault.model_dump(), None
+    await service.started.wait()
+    if executive.stopping.is_set() or executive.journal.failure:
+        raise ShopfloorError("the act could not be recorded, so nothing was done; try again")
+    try:
+        _FAULTS[fault.fault](_plc(service, fault.resource))
+    except Refused as error:
+        refusal = error
+    executive.history.act(who(request), "inject", args, str(refusal) if refusal else None)
+    await executive.journal.flush()
+    if refusal:
+        raise refusal
+    return {"act": "inject", "args": args}
+
+
+def _plc(service: Service, resource: str) -> Plc:
+    if service.emulator is None:
+        raise Refused("faults are injected only in a dry run, and this cell controls real machines")
+    channels = service.executive.channels
+    if (channel := channels.get(resource)) is None:
+        raise Refused(unknown("device", resource, channels))
+    if isinstance(service.setup.devices.get(channel.name), Timed):
+        raise Refused(f"{resource} is only waited for, and has no PLC to fail; choose another")
+    return service.emulator.plc(channel.name, channel.machine)

@@ -1,0 +1,92 @@
+"""The recent past: figures and a Gantt chart, worked out once for all who ask."""
+
+import asyncio
+import sqlite3
+from contextlib import suppress
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from controller.live.executive import Executive
+from controller.live.records import to_json
+from shopfloor.figures import Running, Window, bars, figures, stoppages
+from shopfloor.web.site import Site, json_text, site_of
+
+router = APIRouter(prefix="/api")
+
+HOUR_S = 3600
+BARS = 3000
+JOBS_A_TURN = 2000
+
+Length = Annotated[
+    float | None,
+    Query(gt=0, allow_inf_nan=False, description="In the plant's unit; by default an hour"),
+]
+
+
+@router.get("/figures")
+async def recent_figures(request: Request, window: Length = None) -> Response:
+    """Throughput, WIP, cycle time, utilization and OEE, up to now."""
+    site = site_of(request)
+    return json_text(await site.histories.get(partial(_figures, site, window), ("figures", window)))
+
+
+@router.get("/gantt")
+async def gantt(request: Request, window: Length = None) -> Response:
+    """What each machine and vehicle did, up to now, and when it was stopped."""
+    site = site_of(request)
+    return json_text(await site.histories.get(partial(_gantt, site, window), ("gantt", window)))
+
+
+def _window(executive: Executive, length: float | None) -> Window:
+    clock, now = executive.clock, executive.clock.now()
+    length = length or HOUR_S / executive.run.model.unit_s
+    return Window(max(0.0, now - length), now, clock.clock.wall_s(), clock.unit_s)
+
+
+def _running(executive: Executive) -> list[Running]:
+    tasks = (
+        (it, executive.run.tasks.get(it.device.task or 0)) for it in executive.channels.values()
+    )
+    return [
+        Running(channel.resource, task.command.op, channel.started, task.expected)
+        for channel, task in tasks
+        if task and not task.stopped
+    ]
+
+
+async def _on_disk(executive: Executive) -> None:
+    """So that what has just ended is in one place or the other."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(1):
+            await executive.journal.flush()
+
+
+async def _figures(site: Site, length: float | None) -> str:
+    plant, executive = site.service.plant, site.service.executive
+    window, running = _window(executive, length), _running(executive)
+    jobs, since = list(executive.run.state.jobs.values()), []
+    for start in range(0, len(jobs), JOBS_A_TURN):
+        since += [job.created for job in jobs[start : start + JOBS_A_TURN] if not job.lacks]
+        await site.turns.wait()
+    await _on_disk(executive)
+    return await site.read(lambda it: to_json(figures(it, plant, window, since, running)))
+
+
+async def _gantt(site: Site, length: float | None) -> str:
+    executive, plant = site.service.executive, site.service.setup.plant is not None
+    window, running = _window(executive, length), _running(executive)
+
+    def query(database: sqlite3.Connection) -> str:
+        chart = {
+            "start": window.start,
+            "end": window.end,
+            "limit": BARS,
+            "running": [task[:3] for task in running],
+            "stopped": stoppages(database, executive.channels, window),
+        }
+        return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
+
+    await _on_disk(executive)
+    return await site.read(query)

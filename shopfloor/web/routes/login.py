@@ -1,0 +1,83 @@
+"""All that is open to a caller with no token: the health check, and logging in and out."""
+
+import re
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+from typing import Annotated
+
+import structlog
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, JSONResponse
+from pydantic import Field
+
+from controller.errors import BadInput
+from models.plant.names import name_problem
+from models.plant.schema import Table
+from shopfloor.web.guard import POLICY, cookie_name, peer, refusal
+from shopfloor.web.routes.bodies import parsed
+from shopfloor.web.site import site_of
+from shopfloor.web.tokens import LOGIN_S, Caller
+
+router = APIRouter()
+log = structlog.get_logger()
+
+# One file with its own script and style, so that nothing else need be open.
+_PAGE = (files("shopfloor.web") / "login.html").read_text("utf-8")
+_POLICY = POLICY + "".join(
+    f"; {tag}-src 'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+    for tag, text in re.findall(r"<(script|style)>(.*?)</\1>", _PAGE, re.DOTALL)
+)
+
+
+class Login(Table):
+    token: Annotated[str, Field(max_length=1000)]
+    name: Annotated[str, Field(max_length=60)] = ""
+
+
+@router.get("/healthz")
+async def health(request: Request) -> Response:
+    """200 while the controller runs and can write its journal, and otherwise 503."""
+    service = site_of(request).service
+    executive = service.executive
+    await service.started.wait()
+    failing = (
+        executive.stopping.is_set() or executive.journal.failure or executive.engine.difference
+    )
+    return JSONResponse({"ok": not failing}, 503 if failing else 200)
+
+
+@router.get("/login", include_in_schema=False)
+async def login_page() -> Response:
+    return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _POLICY})
+
+
+@router.post("/login", include_in_schema=False)
+async def log_in(request: Request) -> Response:
+    tokens, login = site_of(request).tokens, await parsed(request, Login)
+    if (role := tokens.role(login.token.strip())) is None:
+        log.warning("a login was refused", address=peer(request))
+        return refusal(401, "this is not one of the cell's tokens")
+    name = login.name.strip() or "console"
+    if problem := name_problem(name):
+        raise BadInput(f"your name {problem}")
+    if any(secret in name for secret in tokens.secrets.values()):
+        raise BadInput("the name goes into the log, so it cannot be a token; give your own")
+    log.info("login", name=name, role=role, address=peer(request))
+    response = Response(status_code=204)
+    response.set_cookie(
+        cookie_name(request),
+        tokens.login(Caller(role, name)),
+        LOGIN_S[role],
+        httponly=True,
+        samesite="strict",
+        secure=request.headers.get("origin", request.scope["scheme"]).startswith("https"),
+    )
+    return response
+
+
+@router.delete("/login", include_in_schema=False)
+async def log_out(request: Request) -> Response:
+    response = Response(status_code=204)
+    response.delete_cookie(cookie_name(request))
+    return response

@@ -1,0 +1,80 @@
+"""Taking orders, and listing them."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from controller.live.records import to_json
+from models.plant.orders import Order
+from shopfloor.web.routes.bodies import takes
+from shopfloor.web.routes.rows import Count, rows
+from shopfloor.web.site import json_text, site_of, who
+
+router = APIRouter(prefix="/api/orders")
+
+_COLUMNS = (
+    "id", "part", "quantity", "release", "due", "priority", "state", "delivered", "accepted",
+    "accepted_at", "ended", "ended_at",
+)  # fmt: skip
+_WHEN = {"type": ["number", "string", "null"], "description": "Model time, or an ISO 8601 date"}
+_ORDER = {
+    "type": "object",
+    "required": ["id", "part"],
+    "additionalProperties": False,
+    "properties": {
+        "id": {"type": "string"},
+        "part": {"type": "string"},
+        "quantity": {"type": "integer", "minimum": 1, "default": 1},
+        "release": _WHEN,
+        "due": _WHEN,
+        "priority": {"type": "integer", "default": 0},
+    },
+}
+
+
+@router.get("")
+async def list_orders(
+    request: Request,
+    id: str | None = None,
+    open: bool | None = None,
+    newest_first: bool = False,
+    limit: Count | None = None,
+    offset: Count = 0,
+) -> Response:
+    """The orders as they were accepted. `open` chooses those that have not ended, or have."""
+    where = ["id = :id"] if id is not None else []
+    where += [] if open is None else ["ended IS NULL" if open else "ended IS NOT NULL"]
+    order = "ended" if open is False else "rowid"
+    sql = (
+        f"SELECT * FROM orders WHERE {' AND '.join(where) or 1}"
+        f" ORDER BY {order} {'DESC' if newest_first else ''} LIMIT :limit OFFSET :offset"
+    )
+    given = {"id": id, "limit": -1 if limit is None else limit, "offset": offset}
+    return await rows(request, sql, {name: name for name in _COLUMNS}, given)
+
+
+@router.post("", openapi_extra=takes({"type": "array", "items": _ORDER}))
+async def add_orders(request: Request) -> Response:
+    """Take all of the orders or none. One that came before changes nothing."""
+    return await _take(request, await site_of(request).uploads.orders(await request.body()))
+
+
+@router.post("/file", openapi_extra=takes({}, "application/octet-stream"))
+async def upload_orders(
+    request: Request,
+    preview: bool = False,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: Annotated[str | None, Query(max_length=40)] = None,
+) -> Response:
+    """The same for a CSV or xlsx file as the body. A preview reads it, and takes nothing."""
+    uploads, data = site_of(request).uploads, await request.body()
+    file: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+    if preview:
+        return json_text(to_json(await uploads.preview(data, file)))
+    return await _take(request, await uploads.orders(data, file))
+
+
+async def _take(request: Request, orders: list[Order]) -> Response:
+    added = await site_of(request).service.add_orders(orders, who(request))
+    return json_text(to_json({"added": added, "known": len(orders) - len(added)}))

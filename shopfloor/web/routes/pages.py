@@ -1,0 +1,59 @@
+"""The console's own files, and what it needs to know before it draws. None of this is public."""
+
+import hashlib
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from controller.live.acts import REQUESTS
+from controller.live.records import to_json
+from shopfloor.web import limits
+from shopfloor.web.routes.acts import Fault
+from shopfloor.web.site import json_text, site_of
+
+router = APIRouter(include_in_schema=False)
+
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_STATIC = Path(__file__).parents[1] / "static"
+# Read once: an upgrade under a running daemon must not mix two versions.
+_FILES = {
+    path.relative_to(_STATIC).as_posix(): (path.read_bytes(), _TYPES[path.suffix])
+    for path in sorted(_STATIC.rglob("*"))
+    if path.suffix in _TYPES
+}
+_EDITION = hashlib.sha256(b"".join(data for data, _ in _FILES.values())).hexdigest()[:16]
+_FORMS = {name: kind.model_json_schema() for name, kind in (REQUESTS | {"inject": Fault}).items()}
+
+
+@router.get("/")
+async def console() -> Response:
+    return await static("index.html")
+
+
+@router.get("/static/{name:path}")
+async def static(name: str) -> Response:
+    if name not in _FILES:
+        raise HTTPException(404)
+    data, media_type = _FILES[name]
+    return Response(data, media_type=media_type)
+
+
+@router.get("/console.json")
+async def cell(request: Request) -> Response:
+    """The page loads itself anew if this has changed while it was cut off."""
+    site, caller = site_of(request), request.state.caller
+    setup = site.service.setup
+    facts = {
+        "edition": _EDITION,
+        "name": setup.model.name,
+        "mode": setup.config.mode,
+        "speed": site.service.executive.settings.speed,
+        "time_unit": setup.model.time_unit,
+        "unit_s": setup.model.unit_s,
+        "plant": setup.plant is not None,
+        "role": caller.role,
+        "user": caller.name,
+        "forms": _FORMS,
+        "upload_bytes": limits.ORDERS_BYTES,
+    }
+    return json_text(f'{to_json(facts)[:-1]},"drawing":{site.drawing}}}')

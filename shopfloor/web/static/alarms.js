@@ -1,0 +1,53 @@
+// The alarm list. Each has its remedy, and the buttons that carry it out.
+
+import { actButton } from "./acts.js";
+import { abortButton, resolveButtons } from "./details.js";
+import { h } from "./dom.js";
+import { sentence, unixClock } from "./format.js";
+import { empty, panel, prose, sign } from "./parts.js";
+import { state } from "./state.js";
+import { steady } from "./steady.js";
+
+export const lookOf = (alarm) => (["overdue", "snapshot"].includes(alarm.kind) ? "warning" : "alarm");
+
+export function alarmPanel() {
+  const { alarms } = state.status;
+  const rows = steady("alarms", alarms, (alarm) => alarm.id);
+  const off = alarms.every((alarm) => alarm.acknowledged_at);
+  return panel("Alarms", actButton("Acknowledge all", "acknowledge", {}, { off }),
+    rows.length ? h("ul.alarms", { "data-steady": "alarms" }, rows.map(card)) : empty("None."));
+}
+
+function card({ key, item: alarm, gone }) {
+  const over = gone || alarm.state === "cleared";
+  const look = over ? "over" : lookOf(alarm);
+  const off = gone || Boolean(alarm.acknowledged_at);
+  return h("li", { key, class: `${look} ${gone ? "gone" : alarm.state}` },
+    h("header", null,
+      h("h3", null, sign(look), `${sentence(alarm.kind)}: ${alarm.subject}`),
+      h("span", null, gone ? "ended" : alarm.state)),
+    h("p", null, h("time", null, unixClock(alarm.raised_at)), " ", prose(sentence(alarm.text))),
+    h("p.remedy", null, prose(alarm.remedy)),
+    h("div.buttons.left", null,
+      remedies(alarm, over), actButton("Acknowledge", "acknowledge", { alarm: alarm.id }, { off })));
+}
+
+function remedies({ kind, subject }, off) {
+  const number = Number(subject.split(" ").at(-1));
+  const task = off ? undefined : state.status.tasks.find((it) => it.task === number);
+  switch (kind) {
+    case "fault":
+    case "in doubt":
+    case "aborted":
+      return resolveButtons(task, number);
+    case "overdue":
+      return abortButton(task);
+    case "foreign commander":
+      return actButton("Resync…", "resync", { resource: subject }, { off });
+    case "misplaced":
+      return actButton("Locate…", "locate", { vehicle: subject }, { off });
+    case "outage":
+    case "model error":
+      return actButton("Resume…", "resume", { draining: false }, { off });
+  }
+}

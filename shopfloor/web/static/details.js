@@ -1,0 +1,97 @@
+// A closer look at one job or device, kept up to date for as long as it is open.
+
+import { actButton } from "./acts.js";
+import { polled } from "./api.js";
+import { h, patch } from "./dom.js";
+import { isStopped, taskState } from "./floor.js";
+import { NONE, duration, number, sentence } from "./format.js";
+import { button, empty, facts, tag } from "./parts.js";
+import { onPaint, state } from "./state.js";
+
+const dialog = document.getElementById("details");
+let content;
+
+onPaint(() => dialog.open && draw());
+
+export const showJob = (job) => show(() => jobDetails(job));
+export const showDevice = (name) => show(() => deviceDetails(state.floor.resources.get(name)));
+
+function show(details) {
+  content = details;
+  patch(dialog);
+  draw();
+  if (!dialog.open) dialog.showModal();
+}
+
+// The buttons are above what changes, so that they stay where they are.
+function draw() {
+  const { title, buttons, body } = content();
+  const close = button("Close", () => dialog.close(), { autofocus: true });
+  patch(dialog,
+    h("header", null, h("h2", { id: "details-title" }, title), state.stale && tag("warning", "stale"), close),
+    h("div.buttons.left", null, buttons), body);
+}
+
+function jobDetails(number) {
+  const job = state.floor.jobs.get(number) ?? polled(`/api/jobs/${number}`, 2000).data;
+  const about = job && `${job.part}${job.order ? `, for order ${job.order}` : ""}`;
+  const buttons = actButton("Scrap…", "scrap", { job: number }, { about, off: !job });
+  const body = job
+    ? facts(["Part", job.part], ["Order", job.order ?? NONE],
+        job.step && ["Step", `${job.step}, at ${job.station}`], ["Is at", job.where ?? NONE],
+        ...waiting(job))
+    : empty("It is not on the floor. It may have ended.");
+  return { title: `Job ${number}`, buttons, body };
+}
+
+function waiting({ needs, holders, block, calls }) {
+  const stack = calls.length ? h("ol", null, calls.map((it) => h("li", null, it))) : NONE;
+  return [
+    ["Waits for", needs],
+    holders.length > 0 && ["Held by", holders.join(", ")],
+    ["Block", block],
+    ["Return stack", stack],
+  ];
+}
+
+export const purpose = (task) => (task.for && task.for !== task.resource ? ` for ${task.for}` : "");
+const taskText = (task) => `${task.op} on ${task.resource}${purpose(task)}`;
+
+export function resolveButtons(task, number = task?.task) {
+  const options = { about: task && sentence(taskText(task)), off: !task || !isStopped(task) };
+  const labels = { retry: "Retry…", done: "Done by hand…", scrap: "Scrap…" };
+  return Object.entries(labels).map(([how, label]) =>
+    actButton(label, "resolve", { task: number, how }, options));
+}
+
+export function abortButton(task) {
+  const options = { about: task && sentence(taskText(task)), off: !task || isStopped(task) };
+  return actButton("Abort…", "abort", { task: task?.task }, options);
+}
+
+export const injectButton = ({ name, device }) =>
+  state.cell.mode === "dry-run" &&
+  actButton("Inject…", "inject", { resource: name }, { off: device.driver === "timed" });
+
+function deviceDetails(resource) {
+  const { name, device, task, unit, look, word } = resource;
+  const vehicle = unit && "reserved" in unit;
+  const serve = (label, on) =>
+    actButton(label, "service", { resource: name, on }, { off: unit.in_service === on });
+  const buttons = [
+    abortButton(task), resolveButtons(task),
+    unit && [serve("Take out of service…", false), serve("Put in service…", true)],
+    vehicle && actButton("Locate…", "locate", { vehicle: name }),
+    actButton("Resync…", "resync", { resource: name }), injectButton(resource),
+  ];
+  const body = facts(
+    ["State", tag(look, word)],
+    ["Link", `${device.driver}, ${device.link}${device.error ? `: ${device.error}` : ""}`],
+    ...Object.entries(device.troubles).map(([kind, text]) => [sentence(kind), text]),
+    ["Round trip", `${number(device.round_trip_ms, 1)} ms; ${number(device.failures)} failed so far`],
+    ["Task", task ? `${task.task}: ${taskText(task)} (${taskState(task)})` : NONE],
+    ["Arguments", task?.args.join(", ") ?? NONE],
+    ["Expected", duration(task?.expected)],
+    ...(vehicle ? [["Is at", [unit.at ?? "off the track", ...unit.reserved].join(" › ")], ...waiting(unit)] : []));
+  return { title: name, buttons, body };
+}

@@ -1,0 +1,45 @@
+// A status, looked up by name: what each machine, carousel and vehicle is doing, and what is wrong.
+
+const STOPPED = { fault: "fault", doubt: "in doubt", cancelled: "aborted" };
+const DOING = {
+  process: "working", setup: "setting up", turn: "turning", take: "taking", give: "giving",
+  move: "moving", drive: "moving",
+};
+
+export const isStopped = (task) => task.state in STOPPED;
+export const taskState = (task) => STOPPED[task.state] ?? (task.overdue ? "overdue" : task.state);
+
+export function indexFloor({ floor, tasks, devices, alarms, time }) {
+  const machines = Object.values(floor.stations ?? {}).flatMap((it) => it.machines);
+  const named = new Map([...machines, ...(floor.vehicles ?? [])].map((it) => [it.name, it]));
+  const active = alarms.filter((alarm) => alarm.state !== "cleared");
+  const resources = new Map();
+  for (const device of devices) {
+    const name = device.resource;
+    const own = tasks.filter((it) => it.resource === name);
+    const task = own.find(isStopped) ?? own.find((it) => it.task === device.task) ?? own[0];
+    const alarm = active.find((it) => it.subject === name || it.subject === deviceOf(name));
+    const unit = named.get(name);
+    const facts = { name, device, task, unit, progress: progress(task, time) };
+    resources.set(name, { ...facts, ...condition(task, alarm, unit) });
+  }
+  return { resources, jobs: new Map((floor.jobs ?? []).map((job) => [job.job, job])) };
+}
+
+const deviceOf = (resource) => resource.slice(0, resource.lastIndexOf("."));
+
+function progress(task, time) {
+  const begun = task && task.started != null && task.expected && !isStopped(task);
+  return begun ? Math.min(1, Math.max(0, (time - task.started) / task.expected)) : null;
+}
+
+/** `look` is a class of the style sheets, and `word` says the same in text. */
+function condition(task, alarm, unit) {
+  if (task && isStopped(task)) return { look: "alarm", word: taskState(task) };
+  if (alarm) return { look: "alarm", word: alarm.kind };
+  if (task?.overdue) return { look: "warning", word: "overdue" };
+  if (unit && !unit.in_service) return { look: "out", word: "out of service" };
+  if (task?.state === "unsent") return { look: "idle", word: "waiting" };
+  if (task) return { look: "busy", word: DOING[task.op] ?? task.op };
+  return { look: "idle", word: unit?.job ? "waiting" : "idle" };
+}

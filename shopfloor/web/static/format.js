@@ -1,0 +1,32 @@
+// Numbers and times, for people.
+
+import { state } from "./state.js";
+
+export const NONE = "–";
+
+export function number(value, digits = 0) {
+  const places = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return value == null ? NONE : value.toLocaleString("en", places);
+}
+
+export const percent = (share) => (share == null ? NONE : `${number(100 * share)}%`);
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** A length of model time. */
+export function duration(time) {
+  if (time == null) return NONE;
+  const seconds = time * state.cell.unit_s;
+  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const [unit, size] = units.find(([, it]) => seconds >= 2 * it) ?? ["s", 1];
+  const amount = seconds / size;
+  return `${Number(amount.toFixed(amount < 100 && (size > 1 || amount < 10) ? 1 : 0))} ${unit}`;
+}
+
+export function clock(date) {
+  const today = date.toDateString() === new Date().toDateString();
+  const day = today ? {} : { day: "numeric", month: "short" };
+  return date.toLocaleString("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second: "2-digit" });
+}
+
+export const unixClock = (at) => clock(new Date(1000 * at));

@@ -1,0 +1,60 @@
+// A Gantt chart of what each machine and vehicle did.
+
+import { h } from "./dom.js";
+import { duration } from "./format.js";
+import { state } from "./state.js";
+
+const ROW = 34;
+const LEFT = 130;
+const TICKS_S = [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400];
+const KINDS = { process: "work", carry: "work", setup: "aside", empty: "aside", move: "aside", drive: "aside" };
+const KEY = { work: "working, or carrying a job", aside: "setting up, or driving empty", stopped: "▲ stopped" };
+
+const charts = new WeakMap();
+
+export function gantt(data) {
+  if (!charts.has(data)) charts.set(data, chart(data));
+  return charts.get(data);
+}
+
+function chart({ start, end, bars, running, stopped, limit }) {
+  const width = Math.max(640, document.documentElement.clientWidth - 60);
+  const from = bars.length < limit ? start : Math.max(start, bars.at(-1)[4]);
+  const x = (time) => LEFT + ((Math.max(time, from) - from) / (end - from || 1)) * (width - LEFT - 20);
+  const rows = new Map();
+  for (const { name, unit } of state.floor.resources.values()) {
+    if (unit || !state.cell.plant || name in stopped) rows.set(name, []);
+  }
+  const add = (resource, look, what, job, began, ended) => {
+    const size = Math.max(1, x(ended) - x(began) - 1);
+    rows.get(resource)?.push(h("g", { class: look },
+      h("title", null, `${what}${job > 0 ? `, job ${job}` : ""}: ${duration(ended - began)}`),
+      h("rect", { x: x(began), y: 4, width: size, height: ROW - 8 }),
+      job && size > 8 * String(job).length + 4 && h("text.middle", { x: x(began) + size / 2, y: ROW / 2 }, job)));
+  };
+  for (const [name, kind, job, began, ended] of bars) add(name, KINDS[kind] ?? "work", kind, job, began, ended);
+  for (const [name, op, began] of running) {
+    const unit = state.floor.resources.get(name).unit;
+    add(name, unit?.loaded ? "work" : (KINDS[op] ?? "work"), op, unit?.job, began, end);
+  }
+  for (const [name, spans] of Object.entries(stopped)) {
+    for (const span of spans) add(name, "stopped", "stopped", "▲", ...span);
+  }
+  const height = rows.size * ROW;
+  const row = ([name, drawn], index) =>
+    h("g", { transform: `translate(0 ${index * ROW})` }, h("text.label", { y: ROW / 2 }, name), drawn);
+  return h("figure.gantt", null,
+    h("svg", { viewBox: `0 0 ${width} ${height + 26}`, role: "img", "aria-label": "Gantt chart" },
+      ticks(from, end, x, height), [...rows].map(row)),
+    h("figcaption", null, Object.entries(KEY).map(([look, text]) => h("span", { class: look }, text)),
+      from > start && `Only the latest ${limit} bars are drawn.`));
+}
+
+function ticks(from, end, x, height) {
+  const steps = TICKS_S.map((seconds) => seconds / state.cell.unit_s);
+  const step = steps.find((it) => (end - from) / it <= 10) ?? steps.at(-1);
+  return Array.from({ length: Math.floor((end - from) / step) + 1 }, (_, n) =>
+    h("g.tick", { transform: `translate(${x(end - n * step)} 0)` },
+      h("line", { y2: height + 4 }),
+      h("text.middle", { y: height + 16 }, n ? `−${duration(n * step)}` : "now")));
+}

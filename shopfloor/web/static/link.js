@@ -1,0 +1,60 @@
+// Following the cell's status, saying when it is stale, and coming back.
+
+import { get, request } from "./api.js";
+import { indexFloor } from "./floor.js";
+import { repaint, state } from "./state.js";
+
+const SILENCE_MS = 4000;
+const RETRY_MS = 1000;
+
+export async function follow() {
+  for (;;) {
+    await visible();
+    const connection = new AbortController();
+    const cut = () => connection.abort();
+    let watchdog;
+    const alive = () => {
+      clearTimeout(watchdog);
+      watchdog = setTimeout(cut, SILENCE_MS);
+    };
+    // A browser opens only six connections to a host, so a tab that is hidden gives up its own.
+    document.addEventListener("visibilitychange", cut, { signal: connection.signal });
+    alive();
+    await listen(connection.signal, alive).catch((error) => (state.cause = error.answer?.error));
+    clearTimeout(watchdog);
+    cut();
+    state.stale = true;
+    repaint();
+    if (!state.status) document.getElementById("page").textContent = state.cause ?? "Connecting…";
+    if (!document.hidden) await new Promise((done) => setTimeout(done, RETRY_MS));
+  }
+}
+
+async function visible() {
+  while (document.hidden) {
+    await new Promise((done) => document.addEventListener("visibilitychange", done, { once: true }));
+  }
+}
+
+async function listen(signal, alive) {
+  const cell = await get("/console.json", { signal });
+  // Another mode, plant or version: nothing that the page shows or has asked may stand.
+  if (state.cell && JSON.stringify(cell) !== JSON.stringify(state.cell)) return location.reload();
+  state.cell ??= cell;
+  const response = await request("/api/status/stream", { signal });
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
+    alive();
+    const lines = (rest + piece.value).split("\n");
+    rest = lines.pop();
+    const latest = lines.findLast((line) => line.startsWith("data: "));
+    if (latest) show(JSON.parse(latest.slice("data: ".length)));
+  }
+}
+
+function show(status) {
+  const floor = indexFloor(status);
+  Object.assign(state, { status, floor, heard: new Date(), stale: false, cause: null });
+  repaint();
+}

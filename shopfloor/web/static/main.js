@@ -1,0 +1,39 @@
+// The console. A new view is a module in views/ that exports `name`, `title` and `view()`.
+
+import { h, patch } from "./dom.js";
+import { header } from "./header.js";
+import { follow } from "./link.js";
+import { onPaint, repaint, state } from "./state.js";
+import * as acts from "./views/acts.js";
+import * as alarms from "./views/alarms.js";
+import * as devices from "./views/devices.js";
+import * as history from "./views/history.js";
+import * as jobs from "./views/jobs.js";
+import * as orders from "./views/orders.js";
+import * as overview from "./views/overview.js";
+
+const VIEWS = [overview, alarms, orders, jobs, devices, history, acts];
+
+onPaint(() => {
+  const { cell, stale } = state;
+  const views = VIEWS.filter((view) => cell.plant || !view.needsPlant);
+  const shown = views.find((view) => `#${view.name}` === location.hash) ?? overview;
+  const title = `${stale ? "STALE · " : ""}${cell.name} · ${cell.mode.toUpperCase()}`;
+  if (document.title !== title) document.title = title;
+  document.body.className = `in-${cell.mode}${stale ? " stale" : ""}`;
+  patch(document.getElementById("page"),
+    header(views, shown), h("main", { key: shown.name, class: `${shown.name}-view` }, safely(shown)));
+});
+
+/** A view that fails must not freeze the header, which would then hide an alarm or a lost link. */
+function safely({ view }) {
+  try {
+    return view();
+  } catch (error) {
+    reportError(error);
+    return h("p.refused", null, `▲ This view has failed; please report it: ${error}`);
+  }
+}
+
+addEventListener("hashchange", repaint);
+follow();

@@ -1,0 +1,44 @@
+// Small pieces that the views share.
+
+import { h } from "./dom.js";
+
+export const panel = (title, extra, ...children) =>
+  h("section.panel", { "aria-label": title },
+    h("header", null, h("h2", null, title), extra), h("div.content", null, ...children));
+
+export const empty = (text) => h("p.empty", null, text);
+
+/** A disabled button would lose the focus, so this one only says that it is. */
+export function button(label, onclick, { off = false, ...props } = {}) {
+  const click = (event) => off || onclick(event);
+  return h("button", { type: "button", "aria-disabled": off, onclick: click, ...props }, label);
+}
+
+/** A column is `[heading, cell(item, gone), class]`, and a row `{ key, item, gone }`. */
+export function table(name, columns, rows, nothing) {
+  if (!rows.length) return empty(nothing);
+  const line = ({ key, item, gone }) =>
+    h("tr", { key, class: gone && "gone" },
+      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item, gone))));
+  const headings = columns.map(([heading, , kind]) => h("th", { scope: "col", class: kind }, heading));
+  return h("table", { "data-steady": name }, h("thead", null, h("tr", null, headings)),
+    h("tbody", null, rows.map(line)));
+}
+
+export const plainRows = (items) => items.map((item, key) => ({ key, item }));
+
+export const meter = (share) =>
+  h("span.meter", { "aria-hidden": true },
+    h("span", { style: { width: `${100 * Math.min(1, share ?? 0)}%` } }));
+
+const SIGNS = { alarm: "▲ ", warning: "◆ ", out: "⊘ " };
+
+export const sign = (look) => SIGNS[look] ?? "";
+export const tag = (look, word) => h("span.tag", { class: look }, sign(look), word);
+
+export const facts = (...pairs) =>
+  h("dl", null, pairs.map((it) => it && [h("dt", null, it[0]), h("dd", null, it[1])]));
+
+/** The daemon's messages put `commands` in backticks. */
+export const prose = (text) =>
+  text.split("`").map((piece, index) => (index % 2 ? h("code", null, piece) : piece));

@@ -1,0 +1,4 @@
+export { alarmPanel as view } from "../alarms.js";
+
+export const name = "alarms";
+export const title = "Alarms";

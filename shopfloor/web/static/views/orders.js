@@ -1,0 +1,62 @@
+import { actButton } from "../acts.js";
+import { polled } from "../api.js";
+import { h } from "../dom.js";
+import { NONE, duration, number, unixClock } from "../format.js";
+import { meter, panel, plainRows, table, tag } from "../parts.js";
+import { state } from "../state.js";
+import { steady } from "../steady.js";
+import { uploadPanel } from "../upload.js";
+
+export const name = "orders";
+export const title = "Orders";
+export const needsPlant = true;
+
+const LISTED = 200;
+let wanted = "";
+
+export const openOrders = () => polled(`/api/orders?open=true&limit=${LISTED}`, 1500).data;
+
+const lateBy = ({ due, ended, state: now }) =>
+  due == null || now === "cancelled" ? null : (ended ?? state.status.time) - due;
+
+function due(order) {
+  const late = lateBy(order);
+  if (late == null) return NONE;
+  if (late > 0) return tag("warning", `${duration(late)} late`);
+  return order.ended == null ? `in ${duration(-late)}` : "on time";
+}
+
+const progress = ({ delivered, quantity }) =>
+  [meter(delivered / quantity), `${number(delivered)}/${number(quantity)}`];
+
+export const COLUMNS = [
+  ["Order", (it) => it.id], ["Part", (it) => it.part], ["Delivered", progress, "progress"],
+  ["State", (it, gone) => (gone ? "ended" : it.state)], ["Due", due],
+];
+
+function buttons({ id, part, quantity, ended }, gone) {
+  const options = { about: `${number(quantity)} × ${part}`, off: gone || ended != null };
+  return [
+    actButton("Priority…", "prioritize", { order: id }, options),
+    actButton("Cancel…", "cancel", { order: id }, options),
+  ];
+}
+
+export function view() {
+  const ended = polled("/api/orders?open=false&newest_first=true&limit=30", 1500).data ?? [];
+  const listed = wanted ? polled(`/api/orders?id=${encodeURIComponent(wanted)}`, 1500).data : openOrders();
+  const rows = steady(`orders${wanted && "-found"}`, listed ?? [], (it) => it.id);
+  const columns = [...COLUMNS, ["Priority", (it) => it.priority, "number"], ["Acts", buttons, "two"]];
+  const more = state.status.floor.open_orders - LISTED;
+  const onchange = ({ target }) => (wanted = target.value.trim());
+  const find = h("label.inline", null, "Find an id", h("input", { type: "search", value: wanted, onchange }));
+  return [
+    h("div.stack", null,
+      panel(wanted ? "Found" : "Open orders", find,
+        table(`orders${wanted && "-found"}`, columns, rows, wanted ? "No order has this id." : "None."),
+        !wanted && more > 0 && h("p.empty", null, `And ${number(more)} more.`)),
+      panel("Lately ended", null,
+        table("ended", [...COLUMNS, ["Ended", (it) => unixClock(it.ended_at)]], plainRows(ended), "None."))),
+    uploadPanel(),
+  ];
+}

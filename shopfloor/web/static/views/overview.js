@@ -1,0 +1,26 @@
+import { alarmPanel } from "../alarms.js";
+import { h } from "../dom.js";
+import { drawing } from "../drawing.js";
+import { tiles } from "../figures.js";
+import { number } from "../format.js";
+import { panel, plainRows, table } from "../parts.js";
+import { state } from "../state.js";
+import { COLUMNS, openOrders } from "./orders.js";
+
+export const name = "overview";
+export const title = "Overview";
+
+export function view() {
+  const { plant } = state.cell;
+  return [
+    h("div.floor", null, plant && tiles(3600), h("div.panel.canvas", null, drawing())),
+    h("aside", null, alarmPanel(), plant && orders()),
+  ];
+}
+
+function orders() {
+  const { floor, completed } = state.status;
+  const rows = plainRows(openOrders()?.slice(0, 50) ?? []);
+  return panel("Orders", h("span", null, `${number(floor.open_orders)} open · ${number(completed)} delivered`),
+    table("summary", COLUMNS.slice(0, 3), rows, "None is open."));
+}

@@ -1,0 +1,110 @@
+"""The two tokens, and the logins that they give a browser."""
+
+import hashlib
+import hmac
+import os
+import re
+import secrets
+import stat
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+import structlog
+
+from controller.errors import BadInput
+from shopfloor.config import Setup
+from shopfloor.service.folders import relative_to
+from shopfloor.web.config import Http
+
+Role = Literal["operate", "view"]
+
+LOGIN_S: dict[Role, int] = {"operate": 7 * 86_400, "view": 365 * 86_400}
+LEAST_LENGTH = 16
+_LOGIN = re.compile(r"([0-9]{1,12})\.((?:[0-9a-f]{2})*)\.([0-9a-f]{64})")
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    role: Role
+    name: str  # as the acts are recorded
+
+
+class Tokens:
+    def __init__(self, setup: Setup, http: Http) -> None:
+        def path(written: str | None, default: str) -> Path:
+            return relative_to(setup.path, written) if written else setup.folder / default
+
+        self.files: dict[Role, Path] = {
+            "operate": path(http.token_file, "token"),
+            "view": path(http.view_token_file, "view-token"),
+        }
+        self.secrets = {role: _token(file) for role, file in self.files.items()}
+        if self.secrets["operate"] == self.secrets["view"]:
+            raise BadInput(
+                f"{self.files['view']}: the look-only token is the same as the operator's; give"
+                " `view_token_file` a file of its own, which is made if it is missing"
+            )
+
+    def role(self, token: str) -> Role | None:
+        """Digests are compared, so that the time taken does not even tell the length."""
+        given = _digest(token)
+        found = [it for it in self.secrets if hmac.compare_digest(given, _digest(self.secrets[it]))]
+        return found[0] if found else None
+
+    def login(self, caller: Caller) -> str:
+        """It is signed and not stored, so it outlasts a restart, and ends if its token changes."""
+        claim = f"{int(time.time()) + LOGIN_S[caller.role]}.{caller.name.encode().hex()}"
+        return f"{claim}.{self._signature(caller.role, claim)}"
+
+    def logged_in(self, login: str) -> Caller | None:
+        if (found := _LOGIN.fullmatch(login)) and int(found[1]) > time.time():
+            for role in get_args(Role):
+                if hmac.compare_digest(found[3], self._signature(role, f"{found[1]}.{found[2]}")):
+                    return Caller(role, bytes.fromhex(found[2]).decode())
+        return None
+
+    def _signature(self, role: Role, claim: str) -> str:
+        return hmac.new(self.secrets[role].encode(), claim.encode(), "sha256").hexdigest()
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def _token(path: Path) -> str:
+    try:
+        if not path.exists():
+            _make(path)
+        with path.open("rb") as file:
+            data, mode = file.read(4096), os.fstat(file.fileno()).st_mode
+    except OSError as error:
+        raise BadInput(
+            f"{path}: the token cannot be read or made ({error.strerror}); name a file that this"
+            " user can write in [http], or remove the key to keep it in the state folder"
+        ) from None
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    token = data.decode(encoding, "replace").strip()
+    if not re.fullmatch(r"[!-~]{1,1000}", token):
+        raise BadInput(
+            f"{path}: this is no token; write one word of plain ASCII in it, or delete it to have"
+            " one made"
+        )
+    if len(token) < LEAST_LENGTH:
+        log.warning("a token is short enough to guess", file=str(path), remedy="delete the file")
+    if mode & stat.S_IROTH:
+        log.warning("every user can read a token", file=str(path), remedy="chmod o-r the file")
+    return token
+
+
+def _make(path: Path) -> None:
+    """Whole or not at all, and never open to others."""
+    with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".token-") as draft:
+        draft.write(f"{secrets.token_urlsafe(32)}\n")
+        draft.flush()
+        os.fsync(draft.fileno())
+        os.link(draft.name, path)

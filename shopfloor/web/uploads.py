@@ -1,0 +1,108 @@
+"""Turning a request's body into orders, in another process unless it is a short list."""
+
+import asyncio
+import json
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from datetime import datetime
+from subprocess import PIPE
+from typing import Any
+
+from controller.errors import BadInput, ShopfloorError
+from models.plant.orders import Order
+from shopfloor.service.running import Service
+from shopfloor.web import limits, upload_reader
+from shopfloor.web.pacing import Turns
+
+SHORT_BYTES = 4096
+LINE_BYTES = 2**22
+
+Options = dict[str, Any]
+
+
+class BadOrders(BadInput):
+    """`answer` has the mistakes by row."""
+
+    def __init__(self, answer: dict[str, Any]) -> None:
+        super().__init__(answer["error"])
+        self.answer = answer
+
+
+class Uploads:
+    def __init__(self, service: Service, turns: Turns) -> None:
+        self._service, self._turns = service, turns
+        self._lock = asyncio.Lock()
+        self._waiting = 0
+
+    async def preview(self, data: bytes, file: Options) -> dict[str, Any]:
+        async with self._reading(data, file, preview=True) as (summary, _):
+            return summary
+
+    async def orders(self, data: bytes, file: Options | None = None) -> list[Order]:
+        plant = self._service.plant
+        if file is None and len(data) <= SHORT_BYTES:
+            try:
+                return upload_reader.parse(data, plant, None)
+            except BadInput as error:
+                raise BadOrders(upload_reader.mistakes(error)) from None
+        orders: list[Order] = []
+        async with self._reading(data, file, preview=False) as (summary, lines):
+            while len(orders) < summary["count"]:
+                orders += map(_order, json.loads(await lines.readuntil()))
+                await self._turns.wait()
+        return orders
+
+    @asynccontextmanager
+    async def _reading(
+        self, data: bytes, file: Options | None, preview: bool
+    ) -> AsyncIterator[tuple[dict[str, Any], asyncio.StreamReader]]:
+        self._service.plant  # noqa: B018  (it refuses for a block model)
+        if self._waiting >= limits.UPLOADS:
+            raise ShopfloorError(f"{limits.UPLOADS} uploads are being read; try again shortly")
+        asked = {"plant": self._service.setup.blueprint.text, "file": file, "preview": preview}
+        self._waiting += 1
+        try:
+            async with self._lock, asyncio.timeout(limits.READING_S), _reader(asked, data) as lines:
+                summary = json.loads(await lines.readuntil())
+                if "error" in summary:
+                    raise BadOrders(summary)
+                yield summary, lines
+        except TimeoutError:
+            raise BadInput(f"reading it took over {limits.READING_S:g} s; split it") from None
+        except (OSError, asyncio.IncompleteReadError):
+            raise ShopfloorError("the process that reads uploads failed; see the log") from None
+        finally:
+            self._waiting -= 1
+
+
+@asynccontextmanager
+async def _reader(asked: Options, data: bytes) -> AsyncIterator[asyncio.StreamReader]:
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", upload_reader.__name__,
+        stdin=PIPE, stdout=PIPE, limit=LINE_BYTES, start_new_session=True,
+    )  # fmt: skip
+    assert process.stdin
+    assert process.stdout
+    try:
+        process.stdin.write(f"{json.dumps(asked)}\n".encode())
+        for start in range(0, len(data), 2**16):
+            process.stdin.write(data[start : start + 2**16])
+            await process.stdin.drain()
+        process.stdin.close()
+        yield process.stdout
+    except BadOrders:
+        raise  # it ends by itself
+    except BaseException:
+        with suppress(ProcessLookupError):
+            process.kill()
+        raise
+    finally:
+        await process.communicate()
+
+
+def _order(fields: dict[str, Any]) -> Order:
+    for key in ("release", "due"):
+        if isinstance(fields[key], str):
+            fields[key] = datetime.fromisoformat(fields[key])
+    return Order(**fields)
