@@ -7,7 +7,7 @@ from models.plant.schema import Plant, Station, Step
 
 
 def station_loads(plant: Plant) -> dict[str, float]:
-    """Work asked for over capacity, with repairs, full batches, no setups. At 1 or more, queues grow."""
+    """Work asked for over capacity, in full batches and without setups. From 1 up, queues grow."""
     work: dict[str, float] = defaultdict(float)
     for name, rate in _rates(plant).items():
         route = plant.parts[name].route

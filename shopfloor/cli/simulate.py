@@ -13,7 +13,7 @@ from shopfloor.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
-    "delay", "utilization", "vehicle_utilization",
+    "delay", "utilization", "vehicle_utilization", "scrapped", "reworked",
 )  # fmt: skip
 _OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
 _OF_STATION = ("completed", "cycle_time", "wip", "utilization")
