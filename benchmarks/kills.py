@@ -19,6 +19,7 @@ from tests.support.daemon import EXAMPLES, Site, tcp, until
 LONGEST_LIFE = 32  # in seconds of plant time
 EARLY_SHARE = 0.15  # of kills, which come while it starts up and recovers
 OPEN_JOBS = 8
+PATIENCE_S = 900  # under `nice` on a busy machine, even a start can take minutes
 
 
 def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
@@ -37,14 +38,14 @@ def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
         if moments and luck.random() < EARLY_SHARE:
             time.sleep(luck.uniform(0.7, 1.05) * start_up_s)
         else:
-            daemon.started()
+            daemon.started(PATIENCE_S)
             start_up_s = time.monotonic() - began
             until(site.recorded)
             made = site.status()["completed"]
             time.sleep(luck.uniform(0, LONGEST_LIFE / speed))
         moments.append(time.monotonic())
         assert daemon.kill() == -signal.SIGKILL, daemon.stderr
-    result = site.run("--orders", orders, "--until-done").result(patience_s=240)
+    result = site.run("--orders", orders, "--until-done").result(patience_s=PATIENCE_S)
     report, tasks = emulator.stop(), site.recorded()
     problems = [*report["causes"], *audit(site, model.plant, parts, tasks, moments)]
     if result["completed"] != len(parts):

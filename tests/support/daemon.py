@@ -8,7 +8,7 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from importlib.resources import files
 from pathlib import Path
 
@@ -66,8 +66,9 @@ class Process:
         lines = (json.loads(line) for line in whole if line.startswith("{"))
         return [line for line in lines if line["event"] == event]
 
-    def started(self):
-        until(lambda: self.popen.poll() is not None or self.logged("started"))
+    def started(self, patience_s=PATIENCE_S):
+        with suppress(AssertionError):  # the next one shows the log
+            until(lambda: self.popen.poll() is not None or self.logged("started"), patience_s)
         assert self.logged("started"), self.stderr
         return self
 
