@@ -72,6 +72,14 @@ Input = Done | Stopped | Overdue | Resolve | Act
 
 
 @dataclass(frozen=True, slots=True)
+class Question:
+    """A decision that a live run leaves open until it gets the act "decide"."""
+
+    number: int
+    deadline_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class Note:
     """Something that the model reports, for history and traces. It changes nothing."""
 

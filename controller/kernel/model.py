@@ -18,7 +18,7 @@ from controller.kernel.waits import stuck, waits
 
 if TYPE_CHECKING:
     from controller.kernel.entity import Task
-    from controller.kernel.messages import Act
+    from controller.kernel.messages import Act, Question
     from controller.kernel.run import Run
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
@@ -136,6 +136,9 @@ class Model:
     def deadlocked(self, run: Run) -> list[str]:
         """Who waits for what, if they will wait for ever."""
         return [str(wait) for wait in waits(run, stuck(run))]
+
+    def question(self, run: Run) -> Question | None:
+        return None
 
     def is_draining(self, run: Run) -> bool:
         return False

@@ -41,15 +41,15 @@ class Engine:
         self._due_at = 0
         if stretch is None:
             self.run = Run(model, seed=seed, live=True)
-            self._stretch, self._is_new = Stretch(self._snapshot(), []), True
+            self.stretch, self._is_new = Stretch(self._snapshot(), []), True
         else:
             self.last_step = stretch.snapshot.step + len(stretch.steps)
-            self._stretch, self._is_new = stretch, False
+            self.stretch, self._is_new = stretch, False
             self._recover(model, build)
 
     def _recover(self, model: Model, build: Build) -> None:
         """Replay under the journal's own text, and only then apply an edited one."""
-        stretch = self._stretch
+        stretch = self.stretch
         old = stretch.snapshot
         if (old.blueprint, old.version) == (self._blueprint, self._version):
             self.run, self.difference = recover(model, stretch)
@@ -65,11 +65,11 @@ class Engine:
 
     def _adopt(self, model: Model, saved: str) -> None:
         self.run = restore(model, json.loads(saved))
-        self._stretch, self._is_new = Stretch(self._snapshot(), []), True
+        self.stretch, self._is_new = Stretch(self._snapshot(), []), True
 
     def begin(self) -> None:
         if self._is_new:
-            self._store(self._stretch.snapshot)
+            self._store(self.stretch.snapshot)
         self._plan_snapshot()
 
     def step(self, time: float, inputs: Sequence[Input]) -> Output:
@@ -80,12 +80,12 @@ class Engine:
         try:
             output = step(self.run, time, inputs)
         except ModelError:
-            self.run, self.difference = recover(self.run.model, self._stretch)
+            self.run, self.difference = recover(self.run.model, self.stretch)
             raise
         self.last_step += 1
         accepted = [given for index, given in enumerate(inputs) if index not in output.refusals]
         record = StepRecord(self.last_step, self.run.now, accepted, output.commands)
-        self._stretch.steps.append(record)
+        self.stretch.steps.append(record)
         self._journal.add("INSERT INTO steps VALUES (?,?,?,?,?)", record.row())
         self._journal.put("step", self.last_step)
         return output
@@ -97,14 +97,14 @@ class Engine:
     def take_snapshot(self) -> None:
         """Raises `ModelError` if the run holds something that is not data."""
         try:
-            if self._stretch.steps:
-                self._stretch = Stretch(self._snapshot(), [])
-                self._store(self._stretch.snapshot)
+            if self.stretch.steps:
+                self.stretch = Stretch(self._snapshot(), [])
+                self._store(self.stretch.snapshot)
         finally:
             self._plan_snapshot(self.last_step)
 
     def _plan_snapshot(self, after: int | None = None) -> None:
-        snapshot = self._stretch.snapshot
+        snapshot = self.stretch.snapshot
         steps = max(STEPS_A_SNAPSHOT, len(snapshot.run) // SNAPSHOT_BYTES_A_STEP)
         self._due_at = (snapshot.step if after is None else after) + steps
 

@@ -18,6 +18,7 @@ from controller.kernel.messages import Command, Done, Input, Output, Overdue, St
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.live import stored
+from controller.live.advice import Advice
 from controller.live.alarms import Alarms
 from controller.live.channel import Channel
 from controller.live.clock import Clock, ModelClock, Moment
@@ -77,6 +78,7 @@ class Executive:
         self._restore_devices(found.devices if found else {})
         self.supervisor = Supervisor(self.alarms, list(self.channels.values()))
         self.outbox = Outbox(self.channels, self._reject)
+        self.advice = Advice(self.report)
         self.held: bool = meta.get("held", False)
         self.broken: bool = meta.get("broken", False)  # the model raised, and is not stepped
         self.stopping = asyncio.Event()
@@ -285,6 +287,8 @@ class Executive:
                 channel.nudge()
         self._was_paused = self.paused
         self.set_timer()
+        question = self.run.model.question(self.run)
+        self.advice.check(question, self.engine.stretch, not self.supervisor.silent)
         waits = [] if self.broken else self.supervisor.check_deadlock(self.run)
         if self.until_done and waits:
             self.stop(Deadlock(self.run.now, waits))

@@ -45,6 +45,7 @@ async def serve(
         await _finish(executive)
     finally:
         executive.stop()
+        executive.advice.cancel()
         journal.abandon()
         await _cancel(tasks)
         devices = (channel.device for channel in executive.channels.values())

@@ -34,17 +34,17 @@ class Difference:
 def recover(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
     """The run at the end of the stretch, under the very model that made it."""
     run = restore(model, json.loads(stretch.snapshot.run), edited=False)
-    return run, _play(run, stretch.steps)
+    return run, play(run, stretch.steps)
 
 
 def resimulate(model: Model, stretch: Stretch, *, edited: bool = False) -> Difference | None:
     """Run the stretch in simulation mode: the calendar answers each task, when its device did."""
     run = restore(model, json.loads(stretch.snapshot.run), edited=edited)
     script(run, {it.task: s.time for s in stretch.steps for it in s.inputs if isinstance(it, Done)})
-    return _play(run, stretch.steps)
+    return play(run, stretch.steps)
 
 
-def _play(run: Run, steps: list[StepRecord]) -> Difference | None:
+def play(run: Run, steps: list[StepRecord]) -> Difference | None:
     for record in steps:
         inputs = [given for given in record.inputs if run.live or not isinstance(given, Done)]
         try:

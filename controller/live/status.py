@@ -23,6 +23,7 @@ def status(executive: Executive) -> dict[str, Any]:
         "alarms": [alarm.data() for alarm in executive.alarms.listed.values()],
         "tasks": [_task(executive, task) for task in islice(tasks, LISTED_TASKS)],
         "devices": [_device(channel) for channel in executive.channels.values()],
+        "look_ahead": {"decisions": executive.advice.asked, "by_rule": executive.advice.missed},
         "floor": run.model.describe(run),
     }
 

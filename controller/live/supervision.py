@@ -30,6 +30,7 @@ class Supervisor:
     def __init__(self, alarms: Alarms, channels: list[Channel]) -> None:
         self.alarms = alarms
         self.misplaced: set[str] = set()
+        self.silent: set[Channel] = set()  # those that can take no command, for now
         self.causes: dict[int, str] = {}  # of tasks that could not even be sent
         self._by_device: dict[str, list[Channel]] = defaultdict(list)
         for channel in channels:
@@ -43,14 +44,19 @@ class Supervisor:
                 alarms.set(kind, subject, None)  # its device has left the config
 
     def see(self, channel: Channel, reading: Reading | None) -> bool:
-        """Take note of a read, or of its failure. True if the device's own data has changed."""
+        """Take note of a read, or of its failure. True if there is news for the executive."""
         before = channel.reading
         if reading or channel.error:
             channel.reading = None if channel.error else reading
         now = channel.reading
-        if not (before and now) or now.troubles != before.troubles:
-            self._check_link(channel)
-        return (now and now.data) != (before and before.data)
+        if before and now and now.troubles == before.troubles:
+            return now.data != before.data
+        self._check_link(channel)
+        was_silent = channel in self.silent
+        (self.silent.add if channel.error or (now and now.troubles) else self.silent.discard)(
+            channel
+        )
+        return now is not before or was_silent != (channel in self.silent)
 
     def _check_link(self, channel: Channel) -> None:
         """A device's machines share one PLC, so its outage is one alarm."""

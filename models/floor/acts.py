@@ -218,6 +218,12 @@ def _lift(run: Run, vehicle: Vehicle, task: Task | None) -> None:
     run.insert(vehicle, "mission")
 
 
+def _decide(model: FloorModel, run: Run, act: Act) -> None:
+    if model.steering is None:
+        raise Refused("this plant does not look ahead")
+    model.steering.answer(run, act.args["decision"], act.args["plan"])
+
+
 ACTS: dict[str, Callable[[Any, Run, Act], None]] = {
     "orders": _orders,
     "cancel": _cancel,
@@ -227,4 +233,5 @@ ACTS: dict[str, Callable[[Any, Run, Act], None]] = {
     "drain": _drain,
     "service": _service,
     "locate": _locate,
+    "decide": _decide,
 }

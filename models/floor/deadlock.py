@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def deadlocked(model: FloorModel, run: Run) -> list[str]:
     """Who waits for what, if some job or customer will wait for ever."""
     floor: Floor = run.state
-    if _awaits_an_operator(floor):
+    if _awaits_an_operator(floor) or (floor.outlook and floor.outlook.open):
         return []
     stuck = _in_circular_wait(model, run)
     dry = _dry_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))

@@ -42,9 +42,12 @@ class Dispatcher:
         tables = self.batches, self.choices, self.rules.changing, self.queues.inputs
         return self.breadth != 1 or any(self.uses[name]) or any(name in it for it in tables)
 
-    def next_lot(self, run: Run, station: Station, candidates: list[Lot]) -> Lot:
+    def next_lot(self, run: Run, station: Station, candidates: list[Lot]) -> Lot | None:
         """Which job next. All the candidates may start now, and the rule's favourite is first."""
         return candidates[0]
+
+    def started(self, run: Run, job: Job, station: Station) -> None:
+        """Told of each start at a ruled station."""
 
     def settle(self, run: Run) -> None:
         floor: Floor = run.state
@@ -57,9 +60,10 @@ class Dispatcher:
         floor.stirred.clear()
         while ruled:
             offers = [
-                (self.next_lot(run, station, candidates), station)
+                (lot, station)
                 for station in ruled
                 if (candidates := list(islice(self.allowed(run, station), self.breadth)))
+                and (lot := self.next_lot(run, station, candidates))
             ]
             ruled = [station for _, station in offers]
             if offers:  # stations may be after the same worker, so the longest wait goes first
@@ -118,6 +122,7 @@ class Dispatcher:
             strike(station.queue, job)
             job.machine, job.begun = machine, True
         run.proceed(first)
+        self.started(run, first, station)
         for job in others:
             run.insert(job, batches.BATCH)
         if station.name in self.queues.inputs:

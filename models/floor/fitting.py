@@ -12,6 +12,7 @@ from controller.kernel.run import Run
 from models.floor import catalog, places, pools, queues, stores, traffic, vehicles
 from models.floor.acts import rank_again
 from models.floor.catalog import Part
+from models.floor.outlook import Outlook
 from models.floor.state import (
     Carousel,
     Floor,
@@ -113,6 +114,8 @@ def _refuse(problems: list[str]) -> None:
 def _fit(model: FloorModel, run: Run) -> None:
     floor: Floor = run.state
     stops = {step: n for it in floor.stores.values() for n, step in enumerate(it.part.route)}
+    decisions = floor.outlook.decisions if floor.outlook else 0
+    floor.outlook = Outlook(decisions=decisions) if model.steering else None  # its plan is void
     _fit_stations(model, run)
     _fit_stores(model, floor)
     _fit_pools(model, floor)

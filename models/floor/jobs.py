@@ -52,6 +52,7 @@ def add_flows(model: FloorModel) -> None:
         *machines.queue_steps(model.rules.steady),
         *([carousels.load(), *work, carousels.unload("unload the machine")] if track else work),
         Label("stop done"),
+        *([model.steering.stop_done] if model.steering else []),
         checks.put_out if checks.outputs else machines.free_machine,
         *([quality.reroute] if model.inspects else []),
         _move_on,

@@ -175,6 +175,8 @@ def leave_queue(job: Job, run: Run) -> None:
 
 
 def _why_queued(job: Job, run: Run) -> str:
+    if (outlook := run.state.outlook) and job.step.station in outlook.waiting:
+        return f"look-ahead, which keeps a machine at {job.step.station} for another job"
     station = run.state.stations[job.step.station]
     if station.ruled and any(machine.free for machine in station.machines):
         others = f"the rest of its batch, or the remove check, at {station.name}"

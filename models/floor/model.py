@@ -4,7 +4,7 @@ from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
 from controller.kernel.entity import Task
-from controller.kernel.messages import Act
+from controller.kernel.messages import Act, Question
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.control.rules import Rules, rule_problems
@@ -27,14 +27,17 @@ from models.floor.deadlock import deadlocked
 from models.floor.describe import describe
 from models.floor.dispatch import Dispatcher
 from models.floor.queues import Queues
-from models.floor.state import RECORDS, Floor
+from models.floor.state import FIXED, RECORDS, Floor
 from models.floor.tours import TourFleet
+from models.lookahead.steering import Steering
 from models.plant.carousels import carousel_plans
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
 
 
 class FloorModel(Model):
+    fixed = FIXED
+
     def __init__(self, plant: Plant) -> None:
         if plant.code and (problems := rule_problems(plant, own=True)):
             raise BadInput("\n".join(problems))
@@ -44,11 +47,14 @@ class FloorModel(Model):
         self.rules = Rules(plant)
         self.queues = Queues(plant, self.rules)
         self.pools = pools.Pools(plant)
-        self.dispatcher = Dispatcher(plant, self.rules, self.queues, self.pools)
+        self.steering = Steering(self) if plant.control.look_ahead else None
+        self.dispatcher = self.steering or Dispatcher(plant, self.rules, self.queues, self.pools)
         self.inspects = any(step.die for part in self.parts.values() for step in part.route)
         self.safe = plant.control.admission == "safe"
         self.carousels = carousel_plans(plant)
         self.fleet = self._fleet()
+        if self.fleet and self.steering:
+            self.fleet.steering = self.steering.send_vehicles
         super().__init__(
             plant.name,
             resources=carousels.resources(self.carousels),
@@ -103,6 +109,9 @@ class FloorModel(Model):
         ):
             run.unsettled = True  # these jobs join their queues before anyone chooses from them
             return
+        if self.steering:
+            self.steering.decide(run)
+            return
         if self.fleet:
             self.fleet.settle(run)
         self.dispatcher.settle(run)
@@ -139,6 +148,12 @@ class FloorModel(Model):
 
     def deadlocked(self, run: Run) -> list[str]:
         return deadlocked(self, run)
+
+    def question(self, run: Run) -> Question | None:
+        outlook, settings = run.state.outlook, self.plant.control.look_ahead
+        if not (outlook and outlook.open and settings):
+            return None
+        return Question(outlook.decisions, settings.deadline_ms / 1000)
 
     def is_draining(self, run: Run) -> bool:
         return bool(run.state.draining)

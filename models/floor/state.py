@@ -11,6 +11,7 @@ from controller.kernel.entity import Entity
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.floor.catalog import Part, Step
+from models.floor.outlook import Activity, Outlook, Plan
 from models.plant.carousels import CarouselPlan
 
 Rank = tuple[int, Any, int, "Job"]  # negated priority, the rule's key, job number, job
@@ -49,7 +50,9 @@ class Job(Entity):
 
 
 class OpenOrder(Entity):
-    __slots__ = ("delivered", "due", "name", "numbers", "priority", "quantity", "state", "store")
+    __slots__ = (
+        "delivered", "due", "ended", "name", "numbers", "priority", "quantity", "state", "store",
+    )  # fmt: skip
 
     def __init__(self, name: str, store: Store, quantity: int, priority: int, due: float | None):
         Entity.__init__(self)
@@ -59,6 +62,7 @@ class OpenOrder(Entity):
         self.priority = priority
         self.due = due
         self.delivered = 0
+        self.ended: float | None = None
         self.state = "waiting"  # for its release; then "open", and "done" or "cancelled"
         self.numbers = 0  # the first of the job numbers that are set aside for it
 
@@ -231,6 +235,7 @@ class Floor:
     stop_when_done: bool = False
     makespan: float | None = None
     # Empty unless the plant has what they serve
+    outlook: Outlook | None = None
     pools: dict[str, Pool] = field(default_factory=dict)
     usage: dict[str, Usage] = field(default_factory=dict)
     starters: Lines = field(default_factory=dict)  # for what they hold, or a pushed part's card
@@ -247,8 +252,9 @@ class Floor:
 
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
-    CarouselPlan, Unit, Pool, Usage,
+    CarouselPlan, Unit, Pool, Usage, Outlook, Plan, Activity,
 )  # fmt: skip
+FIXED = (Part, Step, CarouselPlan, Plan)
 
 
 def launch(run: Run, entity: Entity, label: str) -> None:

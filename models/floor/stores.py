@@ -219,6 +219,7 @@ def report_order(run: Run, order: OpenOrder, state: str) -> None:
     if state in ("done", "cancelled"):
         floor: Floor = run.state
         del floor.orders[order.name]
+        order.ended = run.now
         if state == "done":
             floor.makespan = run.now
             run.level(last_finish(order.store.part.name), run.now)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from heapq import heappush
 from typing import Any
 
@@ -34,6 +35,7 @@ class Fleet(ABC):
     def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
         self.rules = rules
         self.rule = resource_rule(plant, plant.control.vehicle, "vehicle choice")
+        self.steering: Callable[[Run, Fleet, list[Vehicle], Blocked], None] | None = None
         self.capacity = transport.capacity
         self.starts: list[Any] = [transport.home] * transport.vehicles
 
@@ -77,7 +79,7 @@ class Fleet(ABC):
             *self.handover("take", "in"),
             _delivered,
             Label("make way"),
-            GoSub(MOVE, label="step aside", to=None),
+            GoSub(MOVE, label="step aside", to=lambda it, run: it.goal),
             lambda vehicle, run: "vehicle",
             name="vehicle",
         )
@@ -97,10 +99,17 @@ class Fleet(ABC):
                 run.proceed(vehicle)
 
     def assign(self, run: Run, blocked: Blocked) -> None:
+        if not (idle := idle_vehicles(run)):
+            return
+        if self.steering:
+            self.steering(run, self, idle, blocked)
+        else:
+            self.serve(run, idle, blocked)
+
+    def serve(self, run: Run, idle: list[Vehicle], blocked: Blocked) -> None:
         """Serve the calls in turn, each with the idle vehicle that the rule prefers."""
         floor: Floor = run.state
-        idle = [it for it in floor.vehicles if it.in_service and it in run.holds[PARKED]]
-        if not (idle and floor.calls):
+        if not floor.calls:
             return
         passed_over, room = [], self.spare_room(floor)
         while idle and floor.calls:
@@ -108,7 +117,7 @@ class Fleet(ABC):
             strike(floor.calls, job)
             start = self.pick_up(floor, job)
             room[start] -= 1
-            near = [] if room[start] >= 0 else self._able(floor, job, idle, blocked)
+            near = [] if room[start] >= 0 else self.able(floor, job, idle, blocked)
             if not near:
                 passed_over.append(job)
                 continue
@@ -129,7 +138,7 @@ class Fleet(ABC):
 
         return min(candidates, key=lambda it: self.rule(view(*it), job, run))[0]
 
-    def _able(
+    def able(
         self, floor: Floor, job: Job, idle: list[Vehicle], blocked: Blocked
     ) -> list[tuple[Vehicle, float]]:
         start = self.pick_up(floor, job)
@@ -232,6 +241,11 @@ class TrackFleet(Fleet):
         if not vehicle.in_service:
             return super().why_waiting(vehicle, run)
         return traffic.why_waiting(self.track, vehicle, run)
+
+
+def idle_vehicles(run: Run) -> list[Vehicle]:
+    parked = run.holds[PARKED]
+    return [it for it in run.state.vehicles if it.in_service and it in parked]
 
 
 def carry_steps() -> Steps:

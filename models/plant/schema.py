@@ -145,10 +145,17 @@ class Transport(Table):
     track: Track | None = None
 
 
+class LookAhead(Table):
+    objective: Literal["makespan", "tardiness", "flow-time"]
+    futures: Positive = 100  # for a decision, in simulation
+    deadline_ms: Annotated[int, Field(ge=10, le=60_000)] = 500  # for a decision, in control
+
+
 class Control(Table):
     policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull"] = "push"
     dispatch: Rules = ["fifo"]
     vehicle: Rules = ["nearest"]
+    look_ahead: LookAhead | None = None
     admission: Literal["safe", "free"] = "safe"
     cards: dict[str, Positive] = {}
     stock: dict[str, Count] = {}
@@ -157,6 +164,18 @@ class Control(Table):
     batch: dict[str, Positive] = {}
     delay: dict[str, Time] = {}
     flow: dict[str, Literal["push", "pull", "interface"]] = {}
+
+
+Point = Annotated[
+    list[Annotated[float, Field(ge=-10_000, le=10_000)]], Field(min_length=2, max_length=2)
+]
+
+
+class Drawing(Table):
+    """Where the console draws things. Nothing else reads it."""
+
+    stations: dict[str, Point] = {}
+    segments: dict[str, Point] = {}
 
 
 class Plant(Table):
@@ -171,6 +190,7 @@ class Plant(Table):
     supply: dict[str, Supply] = {}
     transport: Transport | None = None
     control: Control = Control()
+    drawing: Drawing = Drawing()
     code: dict[str, str] = {}  # the text of each Python file that a rule names; loading fills it
 
     @property

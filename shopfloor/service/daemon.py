@@ -25,7 +25,8 @@ from controller.live.journal import Journal
 from controller.live.records import to_json
 from models.plant.orders import Order
 from shopfloor.config import Setup
-from shopfloor.service import dry_run, folders, operator_socket
+from shopfloor.factory.link import linked
+from shopfloor.service import dry_run, folders, look_ahead, operator_socket
 from shopfloor.service.logs import log_event
 from shopfloor.service.running import Service
 from shopfloor.service.signals import stop_on_signal
@@ -41,7 +42,14 @@ log = structlog.get_logger()
 
 def companions(setup: Setup) -> list[Companion]:
     """Those that the config calls for."""
-    return [operator_socket.listening]
+    found: list[Companion] = [operator_socket.listening]
+    if setup.plant and setup.plant.control.look_ahead:
+        found.append(look_ahead.working)
+    if setup.config.http:
+        from shopfloor.web.server import serving
+
+        found.append(serving)
+    return [*found, *([linked] if setup.config.mqtt else [])]
 
 
 async def run_service(
@@ -52,12 +60,13 @@ async def run_service(
     extras: Sequence[Companion] = (),
 ) -> dict[str, Any]:
     """Run until a signal, or until the work is done. Gives `Service.summary`."""
+    beside = [*companions(setup), *extras]  # their imports take time, so before the clock starts
     async with AsyncExitStack() as stack:
         stack.enter_context(folders.claimed(setup.folder, setup.config.mode))
         service = await _assemble(setup, stack)
         stack.enter_context(stop_on_signal(service.executive.stop))
         new = _rehearse(service, list(orders))
-        for companion in (*companions(setup), *extras):
+        for companion in beside:
             await stack.enter_async_context(companion(service))
         await _serve(service, new, until_done)
         return service.summary()

@@ -1,0 +1,102 @@
+"""What look-ahead gains, through plant files and the command, with its default budget.
+
+python benchmarks/look_ahead.py cells FOLDER      Bilge and Ulusoy's cells
+python benchmarks/look_ahead.py shops FOLDER      the job shops of up to 15 jobs and 15 machines
+python benchmarks/look_ahead.py example           the example cell, with random times and failures
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from statistics import mean, stdev
+
+import tomli_w
+from feasibility import faults
+from figures import at_most
+from instances import HOME, VEHICLES, bilge_ulusoy_cells, job_shops
+
+from shopfloor import simulate_plant
+from shopfloor.intervals import student
+
+LOOK_AHEAD = {"objective": "makespan"}
+EXAMPLES = Path(str(files("shopfloor.examples")))
+
+
+def schedule(instances, target):
+    gaps, plain_gaps, seconds, worse, infeasible = [], [], [], 0, 0
+    with tempfile.TemporaryDirectory() as scratch:
+        for it in instances:
+            plain = it.makespan(Path(scratch))
+            began = time.process_time()
+            makespan = it.makespan(Path(scratch), look_ahead=LOOK_AHEAD)
+            seconds.append(time.process_time() - began)
+            trace = Path(scratch, "trace.csv")
+            wrong = faults(trace, it.routes, makespan, it.trips, HOME, VEHICLES)
+            gaps.append(makespan / it.best - 1)
+            plain_gaps.append(plain / it.best - 1)
+            worse, infeasible = worse + (makespan > plain), infeasible + bool(wrong)
+            print(f"{it.name:6} {makespan:5g}, plain {plain:5g}, best {it.best:5}", *wrong[:3])
+    print(
+        f"{len(gaps)} instances: the plain rule is {mean(plain_gaps):.1%} above the best known;"
+        f" look-ahead's worst is {max(gaps):.1%}, and it reaches {gaps.count(0)} of the best;"
+        f" CPU time {mean(seconds):.1f} s an instance, {max(seconds):.1f} s at most"
+    )
+    return all([
+        at_most("per cent above the best known", 100 * mean(gaps), target),
+        at_most("worse than the plain rule", worse, 0),
+        at_most("infeasible schedules", infeasible, 0),
+    ])  # fmt: skip
+
+
+def example(replications):
+    """Step times vary by 30%, and each processing centre is down a tenth of its busy time."""
+    plant = tomllib.loads((EXAMPLES / "cell.toml").read_text())
+    for part in plant["parts"].values():
+        for step in part["route"]:
+            step["time"] = f"lognormal({step['time']}, {0.3 * step['time']})"
+    for name, station in plant["stations"].items():
+        if name != plant["transport"]["home"]:
+            station["failures"] = {"uptime": "exponential(900)", "repair": "exponential(90)"}
+
+    def makespans():
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "cell.toml")
+            path.write_text(tomli_w.dumps(plant))
+            orders = EXAMPLES / "cell-orders.csv"
+            runs = (simulate_plant(path, orders=orders, seed=it) for it in range(replications))
+            return [result["makespan"]["mean"] for result in runs]
+
+    plain = makespans()
+    plant["control"]["look_ahead"] = LOOK_AHEAD
+    gains = [100 * (a - b) / mean(plain) for a, b in zip(plain, makespans(), strict=True)]
+    half = student(replications - 1) * stdev(gains) / replications**0.5
+    print(
+        f"the plain rule's makespan is {mean(plain):.0f} s; look-ahead gains {mean(gains):.1f}%"
+        f" ± {half:.1f} (95%, {replications} pairs), and loses in {sum(it < 0 for it in gains)}"
+    )
+    return True
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    kinds = parser.add_subparsers(dest="kind", required=True)
+    for kind in ("cells", "shops"):
+        kinds.add_parser(kind).add_argument("folder", type=Path)
+    kinds.add_parser("example").add_argument("--replications", type=int, default=20)
+    args = parser.parse_args()
+    if args.kind == "example":
+        return not example(args.replications)
+    if args.kind == "cells":
+        return not schedule(bilge_ulusoy_cells(args.folder), 3.6)
+    shops = job_shops(args.folder)
+    return not schedule([it for it in shops if max(len(it.routes), len(it.routes[0])) <= 15], 7)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

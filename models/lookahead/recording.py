@@ -1,0 +1,51 @@
+"""What a future notes as it is played: each take with its times, and when its jobs end."""
+
+import math
+from typing import Any
+
+from controller.kernel.run import Run
+from models.floor.outlook import Activity, Outlook, Resource
+from models.floor.state import Job, Vehicle
+from models.floor.vehicles import Fleet
+from models.plant.track import CLEAR
+
+
+def start(run: Run, job: Job, resource: Resource, approach: float = 0.0, *places: Any) -> None:
+    outlook: Outlook = run.state.outlook
+    if before := outlook.latest.get(job.id):
+        before.end = job.joined
+    take, begin, due = (
+        (resource, job.id, job.index),
+        run.now + approach,
+        job.order and job.order.due,
+    )
+    outlook.latest[job.id] = activity = Activity(take, job.joined, begin, begin, due, *places)
+    outlook.activities.append(activity)
+
+
+def finish(run: Run, job: Job) -> None:
+    outlook: Outlook = run.state.outlook
+    if activity := outlook.latest.get(job.id):
+        activity.end = run.now
+    elif job.machine:  # it was at work when the future began
+        outlook.freed.setdefault(job.step.station, []).append((run.now, None))
+    if job.id in outlook.ends and (job.step.last or job in run.state.verdicts):
+        outlook.unended -= outlook.ends[job.id] == math.inf
+        outlook.ends[job.id] = run.now
+        if not outlook.unended:
+            run.stop()
+
+
+def parked(run: Run, idle: list[Vehicle]) -> None:
+    freed = run.state.outlook.freed
+    for vehicle in idle:
+        if vehicle.number not in freed:
+            freed[vehicle.number] = [(run.now, vehicle.path[0])]
+
+
+def sent(run: Run, fleet: Fleet, were_idle: list[Vehicle]) -> None:
+    for vehicle in were_idle:
+        if job := vehicle.job:
+            origin, destination = fleet.pick_up(run.state, job), fleet.drop_off(run.state, job)
+            approach = fleet.distance(vehicle.path[0], origin, CLEAR)
+            start(run, job, vehicle.number, approach, origin, destination)

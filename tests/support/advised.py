@@ -1,0 +1,46 @@
+"""A rig whose plant looks ahead, with a worker that thinks in virtual time."""
+
+import asyncio
+import json
+import tomllib
+
+import tomli_w
+
+from models.lookahead.budget import Budget
+from models.lookahead.search import best_plan
+from tests.support.rig import Rig
+
+
+def looking_ahead(text, objective="makespan", **keys):
+    plant = tomllib.loads(text)
+    plant.setdefault("control", {})["look_ahead"] = {"objective": objective, **keys}
+    return tomli_w.dumps(plant)
+
+
+class AdvisedRig(Rig):
+    futures = 30
+
+    def __init__(self, folder, text, **options):
+        super().__init__(folder, looking_ahead(text), **options)
+
+    def start(self):
+        super().start()
+        self.executive.advice.worker = self.think
+        return self
+
+    async def think(self, stretch, seconds):
+        plan = best_plan(self.run.model, self.run, Budget(self.futures))
+        await asyncio.sleep(self.thinking_s(seconds))
+        return json.loads(json.dumps(plan.data()))
+
+    def thinking_s(self, seconds):
+        return seconds
+
+
+class ErraticRig(AdvisedRig):
+    """Its worker is hasty, and often late."""
+
+    futures = 7
+
+    def thinking_s(self, seconds):
+        return self.luck.uniform(0, 2 * seconds)
