@@ -16,7 +16,6 @@ import numpy as np
 from scipy.stats import ttest_rel
 
 from models.analysis.fluid import tool
-from models.analysis.fluid.formulas import fit
 from models.analysis.fluid.solver import Redraw
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant

@@ -7,14 +7,13 @@ from typing import Any
 from scipy.special import bdtrc
 
 from controller.errors import BadInput, Deadlock
-from controller.kernel.statistics import Tally
 from models.analysis.advisor.changes import Change
 from models.analysis.advisor.stuck import look_for_deadlock
-from models.analysis.advisor.suspects import Evidence, Suspect, in_any_case, suspects
+from models.analysis.advisor.suspects import POOR_FILL, Evidence, Suspect, in_any_case, suspects
 from models.analysis.advisor.tools import consult_fluid, consult_queueing, horizon
 from models.floor.model import FloorModel
 from models.plant.schema import Plant
-from shopfloor.intervals import estimate
+from shopfloor.comparison import _minus
 from shopfloor.plants import replicate
 from shopfloor.replications import Experiment, Measures, summarize
 
@@ -56,25 +55,12 @@ def advise(
     settings = {"name": plant.name, "time_unit": plant.time_unit, **asdict(experiment)}
     result = {"symptom": symptom, "measure": None, "baseline": {}, **result, "settings": settings}
     if runs:
-        trial = _Trial(plant, orders, experiment, runs, _measure(plant, symptom, until, orders))
-        _diagnose(result, trial, symptom)
+        _diagnose(result, _Trial(plant, orders, experiment, runs, symptom))
     return result
 
 
 def _simulate(plant: Plant, orders: Orders, experiment: Experiment) -> list[Measures]:
     return list(replicate(FloorModel(plant), list(orders), experiment))
-
-
-def _measure(plant: Plant, symptom: str | None, until: float | None, orders: Orders) -> str:
-    """What the changes are ranked by."""
-    if symptom == "wip":
-        return "inventory"
-    if orders and until is None:
-        return "delay" if symptom == "late" else "makespan"
-    if any(it.unlimited for it in plant.demand.values()):
-        return "cycle_time" if symptom == "late" else "throughput"
-    lost = any(it.unmet == "lost" for it in plant.demand.values())
-    return "throughput" if lost or symptom == "output" else "delay"
 
 
 @dataclass
@@ -85,11 +71,26 @@ class _Trial:
     orders: Orders
     experiment: Experiment
     runs: list[Measures]
-    measure: str
+    symptom: str | None
 
     def __post_init__(self) -> None:
         self.baseline = summarize(self.runs)
+        self.measure = self._measure()
         self.tested: dict[Change, Result] = {}
+
+    def _measure(self) -> str:
+        """What the changes are ranked by."""
+        symptom, demand = self.symptom, self.plant.demand.values()
+        if symptom == "wip":
+            return "inventory"
+        if self.orders and self.experiment.until is None:
+            return "delay" if symptom == "late" else "makespan"
+        if any(it.unlimited for it in demand):
+            return "cycle_time" if symptom == "late" else "throughput"
+        if not symptom and (self.baseline["fill_rate"]["mean"] or 0) >= POOR_FILL:
+            return "cycle_time"  # stock hides the floor's troubles from the customers
+        lost = any(it.unmet == "lost" for it in demand)
+        return "throughput" if lost or symptom == "output" else "delay"
 
     def test(self, change: Change, cause: str | None) -> Result:
         if change not in self.tested:
@@ -104,7 +105,7 @@ class _Trial:
             runs = _simulate(changed, self.orders, self.experiment)
         except Deadlock:
             return {"helps": False, "problem": "the plant then deadlocks"}
-        differences = {name: _paired(self.runs, runs, name) for name in _REPORTED}
+        differences = _reported(summarize(map(_minus, runs, self.runs)))
         gain = self._gain(differences, self.measure)
         harm = self._gain(differences, "throughput") < -_LEAST_GAIN
         harm |= (differences["fill_rate"]["mean"] or 0) < -0.05
@@ -126,12 +127,8 @@ class _Trial:
         return difference["ci95"] is not None and abs(difference["mean"]) > difference["ci95"]
 
 
-def _paired(before: list[Measures], after: list[Measures], name: str) -> Measures:
-    differences = Tally()
-    for old, new in zip(before, after, strict=True):
-        if old[name] is not None and new[name] is not None:
-            differences.add(new[name] - old[name])
-    return estimate(differences)
+def _reported(estimates: Measures) -> Measures:
+    return {name: estimates[name] for name in _REPORTED}
 
 
 def _means(estimates: Measures) -> Measures:
@@ -141,11 +138,11 @@ def _means(estimates: Measures) -> Measures:
     }
 
 
-def _diagnose(result: Result, trial: _Trial, symptom: str | None) -> None:
-    plant, until = trial.plant, trial.experiment.until
+def _diagnose(result: Result, trial: _Trial) -> None:
+    plant, until, symptom = trial.plant, trial.experiment.until, trial.symptom
     evidence = Evidence(plant, _means(trial.baseline), bool(trial.orders), symptom)
     result["measure"] = trial.measure
-    result["baseline"] = {name: trial.baseline[name] for name in _REPORTED}
+    result["baseline"] = _reported(trial.baseline)
     result["loads"] = evidence.loads["mean"]
     if not trial.orders:
         result["tools"] += consult_queueing(plant)
@@ -168,14 +165,14 @@ def _diagnose(result: Result, trial: _Trial, symptom: str | None) -> None:
 
 def _confirmed(trial: _Trial, suspected: list[Suspect]) -> Iterator[Suspect]:
     """Those whose undoing helps, with the greatest gain first."""
-    gains = []
+    gains: dict[tuple[str, str | None], tuple[float, Suspect]] = {}
     for suspect in suspected:
         first = trial.test(suspect.changes[0], suspect.cause)
         least = max(suspect.least_gain, _CAUSE_GAIN * (trial.measure not in _OF_OUTPUT))
         borne_out = first["helps"] and first["gain"] >= least
         # Adding what is short may be impossible, as with vehicles on a short loop.
         if borne_out or ("problem" in first and suspect.cause == "vehicles"):
-            gains.append((first.get("gain", 0.0), suspect))
+            gains.setdefault((suspect.cause, suspect.where), (first.get("gain", 0.0), suspect))
             for change in suspect.changes[1:]:
                 trial.test(change, suspect.cause)
-    return (suspect for _, suspect in sorted(gains, key=lambda pair: -pair[0]))
+    return (suspect for _, suspect in sorted(gains.values(), key=lambda pair: -pair[0]))

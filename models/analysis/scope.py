@@ -22,6 +22,7 @@ _LABELS = frozenset(
         "name",
         "time_unit",
         "routings",
+        "drawing",
         "stations.*.number",
         "parts.*.number",
         "parts.*.route.*.recipe",
@@ -59,6 +60,8 @@ class Scope:
         return list(self._walk(plant, (), ""))
 
     def _walk(self, value: object, path: Path, pattern: str) -> Iterator[dict[str, str]]:
+        if pattern in _LABELS:
+            return
         if pattern in self.refused:
             raise Unsuited(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
         if pattern in self.ignored:
@@ -66,7 +69,7 @@ class Scope:
         elif _holds_tables(value):
             for key, shape, item in _entries(value):
                 yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
-        elif pattern not in self.modelled and pattern not in _LABELS:
+        elif pattern not in self.modelled:
             if self.strict:
                 raise Unsuited(f"{dotted(*path)}: this tool does not model it; {SIMULATE}")
             yield {"key": dotted(*path), "why": "this tool does not model it"}

@@ -37,6 +37,7 @@ TIMED = Scope(
         "stations.*.choose": "all its machines are alike",
         "stations.*.output.select": _IN_TURN,
         "control.dispatch": _IN_TURN,
+        "control.look_ahead": _IN_TURN,
         "resources": "no step or part needs them",
         "code": "rules of your own are not run",
         "control.vehicle": "a vehicle comes from wherever any job is set down",
@@ -64,7 +65,6 @@ class Visit:
     time: Distribution | None = None  # of the processing alone
     setup: float = 0.0  # the parts of the mean that are setup
     repair: float = 0.0  # and repair
-    uses: tuple[tuple[str, int], ...] = ()
     count: float = 1.0  # for each job that is started
     count_if_good: float = 1.0  # and for each that is not scrapped
     in_cycle: bool = True  # false after the last step, where a cycle time has ended
@@ -85,16 +85,6 @@ class Network:
 
     def rate(self, visit: Visit) -> float:
         return self.rates[visit.part] * visit.count
-
-    def resource_loads(self, plant: Plant) -> dict[str, float]:
-        """The share of the workers' and tools' time that work alone takes."""
-        loads = dict.fromkeys(plant.resources, 0.0)
-        for it in self.visits():
-            together = self.servers[it.node] / _units(plant, it.node)
-            used = {name: count / together for name, count in it.uses}
-            for name, count in (used | plant.parts[it.part].holds).items():
-                loads[name] += self.rate(it) * it.mean * count / plant.resources[name].count
-        return loads
 
     def loads(self, share: str = "mean") -> dict[str, float]:
         """Work asked for over capacity: all of it, or its "processing", "setup" or "repair"."""
@@ -136,13 +126,6 @@ def network(plant: Plant, demand: Mapping[str, float]) -> Network:
         servers[VEHICLES] = plant.transport.vehicles * plant.transport.capacity
     translator = _Translator(plant, rates)
     return Network(rates, {name: list(translator.route(name)) for name in rates}, servers)
-
-
-def _units(plant: Plant, node: str) -> int:
-    """Machines or vehicles, however many jobs each takes."""
-    if node == VEHICLES and plant.transport:
-        return plant.transport.vehicles
-    return plant.stations[node].machines
 
 
 def mixture(weighted: list[tuple[float, Moments]]) -> Moments:
@@ -218,8 +201,7 @@ class _Translator:
             variance += worn / up * (down_variance + down**2 * up_variance / up**2)
         mean += setup[0] + repair + 2 * self._handling(step.station)
         variance += setup[1]
-        uses = tuple(step.uses.items())
-        return Visit(part, step.station, mean, variance, step.time, setup[0], repair, uses)
+        return Visit(part, step.station, mean, variance, step.time, setup[0], repair)
 
     def _handling(self, station: str, side: str = "") -> float:
         """To put a job on a carousel or take it off: on average a quarter turn, and a transfer."""

@@ -50,10 +50,14 @@ class Evidence:
         return not self.listed and not any(it.unlimited for it in self.plant.demand.values())
 
     @property
+    def resources(self) -> dict[str, float]:
+        return {
+            name: it["utilization"] for name, it in self.simulated.get("by_resource", {}).items()
+        }
+
+    @property
     def top_load(self) -> float:
-        return max(
-            [*self.loads["mean"].values(), *self.network.resource_loads(self.plant).values()]
-        )
+        return max([*self.loads["mean"].values(), *self.resources.values()])
 
     @property
     def busiest(self) -> str:
@@ -172,14 +176,11 @@ def _vehicles(evidence: Evidence) -> Iterator[Suspect]:
 
 
 def _resources(evidence: Evidence) -> Iterator[Suspect]:
-    for name, load in evidence.network.resource_loads(evidence.plant).items():
-        held = any(name in part.holds for part in evidence.plant.parts.values())
-        if load >= (0.5 if held else SLACK):  # a holder also keeps it while it waits
-            text = f"There are too few of {name}: the work alone needs {load:.0%} of their time."
+    for name, load in evidence.resources.items():
+        if load >= SLACK:
+            text = f"There are too few of {name}: they are in use {load:.0%} of the time."
             remedies = [changes.more_of(evidence.plant, name, load)]
-            yield Suspect(
-                "resources", name, text, {"load": load}, remedies, 0.25 * held * evidence.is_paced
-            )
+            yield Suspect("resources", name, text, {"load": load}, remedies)
 
 
 def _cards(evidence: Evidence) -> Iterator[Suspect]:

@@ -1,6 +1,6 @@
 """A plant's routes as a net. The states of a job follow its flow in `models.floor.jobs`."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 from models.analysis.petri.banker import circles, is_caught
 from models.analysis.petri.net import Net, Weights
@@ -15,8 +15,8 @@ from models.plant.schema import Plant
 def build(plant: Plant, orders: Orders, *, segments: bool = True) -> Net:
     """Without `segments`, a vehicle on a track always gets through, as one on a table does."""
     floor = _Floor(plant, orders, segments)
-    for part, route in floor.routes.items():
-        _Route(floor, part).add(route)
+    for part in floor.routes:
+        _Route(floor, part).add()
     floor.stores.finish()
     if floor.traffic:
         floor.traffic.finish()
@@ -58,6 +58,13 @@ class _Floor:
             self._pools[name] = self.net.pool(name, size, meaning)
         return self._pools[name]
 
+    def resources(self, wanted: Iterable[tuple[str, int]]) -> list[int]:
+        return [
+            self.pool("unit", f"of {name}", self.plant.resources[name].count)
+            for name, count in wanted
+            for _ in range(count)
+        ]
+
     def room(self, stop: Step | None) -> list[int]:
         if not (stop and stop.needs_place):
             return []
@@ -75,25 +82,32 @@ class _Floor:
         return [self.pool("slot", where, carousel.slots)] if carousel else []
 
 
-@dataclass
 class _Route:
-    """Lays down one part's states, each after the one before."""
+    """Lays down one part's states. `at` is the place that the next transition leaves."""
 
-    floor: _Floor
-    part: str
-    at: int = 0
-    step: str = ""
+    def __init__(self, floor: _Floor, part: str) -> None:
+        self.floor, self.part, self.route = floor, part, floor.routes[part]
+        self.at = floor.stores.starts[part]
+        self.held = floor.resources(floor.plant.parts[part].holds.items())
+        self.leg = ""  # tells apart the names of states that are otherwise alike
+        self.arrivals: dict[Step, int] = {}
 
-    def add(self, route: tuple[Step, ...]) -> None:
-        floor, before = self.floor, None
-        self.at = floor.stores.starts[self.part]
-        for stop in route:
-            self._stop(before, stop)
+    def add(self) -> None:
+        if self.held:
+            self._go("takes what it holds", self._state("is ready to start", []))
+        before = None
+        for stop in self.route:
+            self.leg = f"(step {stop.number})" if stop.number else "(out)" if before else "(in)"
+            self._travel(before, stop)
+            if stop.number:
+                self._work(stop)
+            if stop.scrap is not None or stop.rework is not None:
+                self._inspect(stop)
             before = stop
-        floor.net.move(self.part, "is finished", self.at, floor.stores.end(self.part))
+        self.floor.net.move(self.part, "is finished", self.at, self.floor.stores.end(self.part))
 
     def _state(self, state: str, holds: list[int], station: str | None = None) -> int:
-        place = self.floor.stores.job(self.part, f"{state} {self.step}", holds)
+        place = self.floor.stores.job(self.part, f"{state} {self.leg}".strip(), self.held + holds)
         if station:
             self.floor.net.groups.setdefault(("by_station", station), []).append(place)
         return place
@@ -107,30 +121,50 @@ class _Route:
         self.floor.net.move(self.part, verb, self.at, place, takes, gives, orders)
         self.at = place
 
-    def _stop(self, before: Step | None, stop: Step) -> None:
-        floor, name, claim = self.floor, stop.station, self.floor.claim(stop)
-        self.step = (
-            f"(step {stop.number})"
-            if stop.number
-            else "(on its way out)"
-            if before
-            else "(on its way in)"
-        )
-        transport = floor.plant.transport
+    def _travel(self, before: Step | None, stop: Step, *, to_work: bool = True) -> None:
+        floor, name, transport = self.floor, stop.station, self.floor.plant.transport
         origin = before.station if before else transport and transport.home
-        admitted = f"is given a place at {name}" if stop.needs_place else f"sets out for {name}"
+        verb = f"is given a place at {name}" if stop.needs_place else f"sets out for {name}"
         if transport and origin and origin != name:
-            self._carry(origin, floor.room(before), stop, admitted)
-            admitted = f"arrives at {name}"
+            self._carry(origin, floor.room(before), stop, verb)
+            verb = f"arrives at {name}"
         elif origin == name and before:
-            admitted = f"stays at {name}"
-        self._go(admitted, self._state(f"is at {name}", claim, name))
-        if stop.number:
-            machine = floor.pool("machine", f"at {name}", floor.plant.stations[name].machines)
-            working = self._state(f"is in a machine at {name}", [*claim, machine], name)
-            self._go(f"starts step {stop.number} at {name}", working)
-            done = self._state(f"is done at {name}", claim, name)
-            self._go(f"finishes step {stop.number} at {name}", done)
+            verb = f"stays at {name}"
+        arrival = self.arrivals.get(stop) if to_work else None
+        self._go(verb, arrival or self._state(f"is at {name}", floor.claim(stop), name))
+        if to_work:
+            self.arrivals[stop] = self.at
+
+    def _work(self, stop: Step) -> None:
+        floor, name, claim = self.floor, stop.station, self.floor.claim(stop)
+        machine = floor.pool("machine", f"at {name}", floor.plant.stations[name].machines)
+        holds = [*claim, machine, *floor.resources(stop.uses)]
+        working = self._state(f"is in a machine at {name}", holds, name)
+        self._go(f"starts step {stop.number} at {name}", working)
+        done = self._state(f"is done at {name}", claim, name)
+        self._go(f"finishes step {stop.number} at {name}", done)
+
+    def _inspect(self, stop: Step) -> None:
+        """The verdict comes before any waiting, so a job cannot take whichever way is open."""
+        floor, done, leg = self.floor, self.at, self.leg
+
+        def judged(verdict: str) -> None:
+            self.at = done
+            state = self._state(f"{verdict} at {stop.station}", floor.claim(stop), stop.station)
+            self._go(f"{verdict} at {stop.station}", state)
+
+        if stop.rework is not None:
+            self.leg = f"(rework after step {stop.number})"
+            judged("is sent back")
+            self._travel(stop, self.route[stop.back_to])
+        if stop.scrap is not None:
+            self.leg = f"(scrap from step {stop.number})"
+            judged("is scrapped")
+            if floor.plant.stations[stop.station].carousel and stop is not self.route[-1]:
+                self._travel(stop, self.route[-1], to_work=False)  # the gate is at home
+            floor.stores.replace(self.part, self.at)
+        self.leg = leg
+        judged("has passed")
 
     def _carry(self, origin: str, left: list[int], stop: Step, admitted: str) -> None:
         """A job keeps the place that it has `left` until it is on a vehicle or a transfer slot."""

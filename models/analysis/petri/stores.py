@@ -37,13 +37,17 @@ class Stores:
         self.order_tags: dict[str, int] = {}
         self.tags: dict[str, list[int]] = {name: [] for name in self.parts}
         self.starts = {name: self.sources[name] for name in self.direct}
+        self.cards: dict[str, Counter[int]] = {}  # what comes of making one
         self.balances: dict[str, Counter[int]] = {}
         for name in self.parts:
             if name not in self.direct:
                 self._add_store(name)
         per_unit = jobs_per_unit(plant)
         self.jobs = sum(count * max(map(per_unit.__getitem__, it)) for it, count in orders.items())
-        net.most_tokens = self.jobs + max(self.settings[name].stock for name in self.parts)
+        stocked = sum(self.settings[name].stock * per_unit[name] for name in self.parts)
+        if any(step.scrap is not None for name in self.parts for step in plant.parts[name].route):
+            self.jobs += stocked  # replacements may draw every store down
+        net.most_tokens = self.jobs + stocked
 
     def _wanted(self) -> list[str]:
         order, wanted = made_first(self.plant), set(self.sources)
@@ -71,7 +75,7 @@ class Stores:
     def _add_cards(self, part: str) -> None:
         net, batch, tag = self.net, self.settings[part].batch, self.order_tags[part]
         card = self.starts[part] = self.job(part, "is authorized")
-        made, kit = Counter({card: batch}), {}
+        made, kit = Counter({card: 1}), {}
         for name, quantity in components(self.plant, part).items():
             asked = net.place(f"requisition of {part} for {name}")
             issued = net.place(f"{name} issued for {part}")
@@ -83,8 +87,9 @@ class Stores:
                 issued,
                 {self.stock[name]: 1},
             )
-            made.update({asked: batch * quantity, self.order_tags[name]: batch * quantity})
+            made.update({asked: quantity, self.order_tags[name]: quantity})
             kit[issued] = quantity
+        self.cards[part], made = made, Counter({it: n * batch for it, n in made.items()})
         verb = "makes a card" if batch == 1 else f"makes {batch} cards"
         net.move(f"the store of {part}", verb, tag, None, {tag: batch - 1}, made)
         if kit:
@@ -105,9 +110,13 @@ class Stores:
         """Where a finished job goes."""
         return self.stock.get(part, self.filled)
 
-    def again(self, part: str) -> int:
-        """Where a scrapped job goes: back to being wanted."""
-        return self.order_tags.get(part) or self.sources[part]
+    def replace(self, part: str, scrapped: int) -> None:
+        """A scrapped job's card goes to a new one, which orders its material anew."""
+        verb = "leaves, and is replaced"
+        if part in self.direct:
+            self.net.move(part, verb, scrapped, self.sources[part])
+        else:
+            self.net.move(part, verb, scrapped, None, gives=self.cards[part])
 
     def finish(self) -> None:
         self.net.claim("the orders: to come, open or filled", dict.fromkeys(self.open, 1))

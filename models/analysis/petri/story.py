@@ -35,7 +35,7 @@ class Story:
                 self.jobs[place] += new[-count:]
                 self.count += count
         if new and target is None:
-            return f"{it.name}: {', '.join(new)}"
+            return f"{job or it.subject} {it.verb}: {', '.join(new)}"
         return f"{job or next(iter(new), it.subject)} {it.verb}"
 
     def waits(self) -> Iterator[str]:

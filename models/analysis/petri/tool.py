@@ -12,11 +12,13 @@ from models.analysis.petri.net import MOST_TRANSITIONS, Net, TooLarge
 from models.analysis.petri.search import Outcome, search, wander
 from models.analysis.petri.stores import Orders
 from models.analysis.petri.story import Story
-from models.analysis.scope import ROUTES, SIMULATE, Scope, Unsuited, keys
+from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, Unsuited, keys
 from models.control.pac import products
 from models.floor.catalog import places
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
+from models.plant.equipment import waits_for_a_batch
+from models.plant.names import dotted
 from models.plant.schema import Plant
 
 LIMIT = 500_000  # markings
@@ -27,6 +29,10 @@ SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*", "room")
     | keys("stations.*.carousel", "slots turn transfer inbound.slots outbound.slots")
+    | keys("stations.*.batch", "least wait")
+    | keys("parts.*", "holds size")
+    | keys("parts.*.route.*", "uses scrap rework rework_from")
+    | keys("resources.*", "count")
     | keys("transport.track", "start")
     | keys("control", "admission batch"),
     ignored={
@@ -36,11 +42,19 @@ SCOPE = Scope(
         "control.delay": _ANY_TIME,
         "demand": "a fixed number of orders come, at any times, and none is lost",
         "stations.*.dispatch": _ANY_CHOICE,
+        "stations.*.choose": _ANY_CHOICE,
+        "stations.*.output.select": _ANY_CHOICE,
+        "resources.*.choose": _ANY_CHOICE,
+        "control.look_ahead": _ANY_CHOICE,
+        "code": _ANY_CHOICE,
+        "stations.*.batch.size": "it counts for the station's places; jobs are worked on singly",
+        "transport.capacity": "a vehicle carries one job at a time",
+        "supply": "raw material is taken to come in the end",
         "control.dispatch": _ANY_CHOICE,
         "control.vehicle": _ANY_CHOICE,
         "transport.track.reach": "a vehicle takes one segment at a time",
     },
-    refused={},
+    refused=dict.fromkeys(QUEUE_CHECKS, "the net has no queue that holds a job back"),
     strict=True,  # a proof that left out a way to wait would be worth nothing
 )
 _ASSUMED = [
@@ -73,6 +87,7 @@ def analyze(
 ) -> tuple[Result, Net]:
     """The verdict, and the net that it is about."""
     ignored = SCOPE.check(plant)
+    _refuse_other_waits(plant)
     cases = _cases(plant, jobs, orders)
     on_track = bool(plant.transport and plant.transport.track)
     try:
@@ -100,6 +115,21 @@ def analyze(
         result |= _deadlock(plant, found, orders)
     result["summary"] = _summary(result)
     return result | _structure(plant, net, found.orders) | {"ignored": ignored}, net
+
+
+def _refuse_other_waits(plant: Plant) -> None:
+    for name, station in plant.stations.items():
+        if waits_for_a_batch(station):
+            raise Unsuited(
+                f"{dotted('stations', name, 'batch', 'least')}: the net has no machine that waits"
+                f" for a full batch; give the batch a wait, or {SIMULATE}"
+            )
+    for name, supply in plant.supply.items():
+        if supply.every is None:
+            raise Unsuited(
+                f"{dotted('supply', name)}: the net has no material that runs out; give the supply"
+                f" `every`, or {SIMULATE}"
+            )
 
 
 def _summary(result: Result) -> str:
@@ -171,7 +201,7 @@ def _deadlock(plant: Plant, found: _Finding, listed: Sequence[dict[str, Any]]) -
         mix, trials = found.orders, [list(listed)] * _TRIES
     else:
         [(parts, count)] = found.orders.items()
-        came = story.orders + [parts[0]] * (count - len(story.orders))
+        came = (story.orders + [parts[0]] * count)[:count]
         mix, trials = Counter((it,) for it in came), list(_order_lists(plant, came))
     deadlock = {
         "steps": story.steps,

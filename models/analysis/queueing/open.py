@@ -114,8 +114,8 @@ def _order_scvs(plant: Plant, net: Network) -> dict[str, float]:
             mean, variance = demand.every.moments()
             weighted[name] = variance / mean**3
     for name in reversed(net.routes):
-        good = passes(plant.parts[name].route).good
-        weighted[name] = weighted[name] / good**2 + net.rates[name] * (1 - good) / good
+        # Jobs that replace scrap come by chance, with an scv of 1.
+        weighted[name] += net.rates[name] * (1 - passes(plant.parts[name].route).good)
         for component, quantity in components(plant, name).items():
             # They come in bunches, and a job also waits for those before it in its own.
             bunched = quantity * weighted[name] / net.rates[name] + (quantity - 1)

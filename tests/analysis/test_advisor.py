@@ -1,0 +1,85 @@
+import pytest
+
+from models.analysis.advisor.tools import horizon
+from models.plant.reader import parse_plant
+from shopfloor.advice import advise
+from tests.support.planted import CAUSES, planted
+from tests.support.tools import conwip, line, small_cell
+
+EXP = "exponential(2)"
+SEED = 700  # no threshold was chosen on these plants; benchmarks/advisor_causes.py tries many
+
+
+def causes(result):
+    return [(it["cause"], it["where"]) for it in result["causes"]]
+
+
+def briefly(plant, symptom=None):
+    return advise(plant, symptom, until=horizon(plant) / 4, replications=6)
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_a_planted_cause_is_named_with_a_change_that_helps(cause):
+    plant, station = planted(cause, SEED)
+    result = advise(plant, until=horizon(plant) / 3, replications=8)
+    assert causes(result) == [(cause, station)]
+    gains = [it["gain"] for it in result["changes"]]
+    assert gains == sorted(gains, reverse=True)
+    assert result["changes"][0]["differences"][result["measure"]]["mean"] < 0
+
+
+@pytest.mark.parametrize("seed", range(SEED, SEED + 3))
+def test_a_healthy_plant_gets_no_cause_and_no_change(seed):
+    result = briefly(planted(None, seed)[0])
+    assert (result["causes"], result["changes"]) == ([], [])
+
+
+def test_a_change_is_measured_as_worked_out_by_hand():
+    """One card on three steps of 1 gives a third of what three cards do."""
+    result = advise(line(1, 1, 1, control=conwip(1)), "output", until=300, replications=2)
+    assert causes(result) == [("cards", None)]
+    best = result["changes"][0]
+    assert best["keys"] == {"control.cards.unit": 4}
+    assert best["differences"]["throughput"]["mean"] == pytest.approx(2 / 3, abs=0.01)
+
+
+def test_the_symptom_decides_what_counts_as_a_cause():
+    plant = line(1, 1, control=conwip(20))
+    assert causes(briefly(plant)) == []
+    assert causes(briefly(plant, "wip")) == [("surplus", None)]
+    assert causes(briefly(line(1, 2, control=conwip(20)), "output")) == [("bottleneck", "s2")]
+
+
+def test_output_that_demand_sets_has_no_cause_on_the_floor():
+    result = briefly(line(1, "lognormal(1.5, 4)", every=EXP), "output")
+    assert (result["causes"], result["changes"]) == ([], [])
+
+
+def test_long_repairs_a_shared_worker_and_small_rooms_are_told_from_an_overload():
+    failures = {"uptime": "exponential(30)", "repair": "exponential(15)"}
+    broken = line(1, 1.2, every=EXP, stations={"s2": {"failures": failures}})
+    assert causes(briefly(broken)) == [("breakdowns", "s2")]
+    step = {"time": 1.1, "uses": {"fitter": 1}}
+    assert causes(briefly(line(step, step, every=EXP, resources={"fitter": {}}))) == [
+        ("resources", "fitter")
+    ]
+    rooms = {f"s{n}": {"room": 0} for n in (1, 2, 3)}
+    assert causes(briefly(line(*["exponential(1.2)"] * 3, every=EXP, stations=rooms))) == [
+        ("room", None)
+    ]
+
+
+def test_a_stuck_cell_gets_its_rule_back_and_more_slots_are_seen_not_to_do():
+    result = advise(parse_plant(small_cell(control={"admission": "free"})), "stuck")
+    assert causes(result) == [("deadlock", None)]
+    assert [it["keys"] for it in result["changes"]] == [{"control.admission": "safe"}]
+    assert "still deadlock" in result["rejected"][0]["problem"]
+    assert advise(parse_plant(small_cell()), "stuck")["causes"] == []
+
+
+def test_a_deadlock_under_demand_is_a_cause_and_not_an_error():
+    demand = {part: {"every": "exponential(200)"} for part in ("shaft", "flange")}
+    plant = parse_plant(small_cell(control={"admission": "free"}, demand=demand))
+    result = advise(plant, "late", until=5000, replications=2)
+    assert causes(result) == [("deadlock", None)]
+    assert result["changes"][0]["keys"] == {"control.admission": "safe"}

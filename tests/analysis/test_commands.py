@@ -1,0 +1,102 @@
+import json
+import sys
+from functools import reduce
+
+import pytest
+import tomli_w
+
+from tests.support.command import process, shopfloor
+from tests.support.tools import CASES, EXAMPLES, line_data, small_cell
+
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+LINE = EXAMPLES / "fluid-line.toml"
+
+
+@pytest.mark.parametrize(
+    "name", [it for it in EXPECTED if it.startswith(("fluid", "queue", "policy-conwip"))]
+)
+def test_the_exact_answers(name):
+    tool = ("fluid", "--until", 3) if name.startswith("fluid") else ("queueing",)
+    result = shopfloor("analyze", CASES / f"{name}.toml", "--json", "--tool", *tool).json
+    for path, value in EXPECTED[name].items():
+        assert reduce(dict.get, path.split("."), result) == pytest.approx(value, rel=1e-5)
+    assert result["ignored"] == []
+
+
+def test_an_overload_and_a_deadlock_fail_with_their_results(tmp_path):
+    answer = shopfloor("analyze", CASES / "fluid-overloaded.toml", "--tool", "queueing", "--json")
+    assert (answer.code, answer.json["overloaded"]) == (1, ["press"])
+    assert "press has a load of 150.0%" in answer.err
+    (path := tmp_path / "cell.toml").write_text(small_cell(control={"admission": "free"}))
+    answer = shopfloor("analyze", path, "--tool", "petri", "--pnml", tmp_path / "net.pnml")
+    assert answer.code == 1
+    assert "The shortest way in:\n   1. job 1 (shaft) is given a place at load" in answer.out
+    assert "<pnml" in (tmp_path / "net.pnml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fluid", "give --until"),
+        ("fluid --until 0", "a time above 0"),
+        ("fluid --until 9 --scale-demand 5", "20:1.5,40:1"),
+        ("fluid --until 9 --fit normal:0.1", "uniform or gamma"),
+        ("fluid --until 9 --plot line.txt", ".png, .svg or .pdf"),
+        ("fluid --until 9 --plot {}/no/line.png", "cannot be written"),
+        ("queueing --pnml {}/net.pnml", "--pnml is for --tool petri"),
+        ("petri --dot {}/plant.toml", "already uses that file"),
+        ("magic", "invalid choice"),
+    ],
+)
+def test_bad_options_name_their_remedy(words, message, tmp_path):
+    (path := tmp_path / "plant.toml").write_text(LINE.read_text())
+    answer = shopfloor("analyze", path, "--tool", *(it.format(tmp_path) for it in words.split()))
+    assert (answer.code, message in answer.err) == (2, True)
+    assert path.read_text() == LINE.read_text()
+
+
+def test_a_refusal_names_the_file_and_the_key():
+    answer = shopfloor("analyze", CASES / "policy-kanban.toml", "--tool", "queueing")
+    assert answer.code == 2
+    assert "policy-kanban.toml: control.policy: " in answer.err
+
+
+def test_pictures_show_names_as_they_are(tmp_path):
+    name = r"_$\nosuch$"
+    data = line_data(1, every=2, name=name, stations={name: {}})
+    data["parts"]["unit"]["route"][0]["station"] = name
+    (path := tmp_path / "plant.toml").write_text(tomli_w.dumps(data))
+    pictures = "--plot", tmp_path / "plot.png", "--circuit", tmp_path / "circuit.svg"
+    assert shopfloor("analyze", path, "--tool", "fluid", "--until", 9, *pictures).code == 0
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    assert "nosuch" in (tmp_path / "circuit.svg").read_text()
+
+
+def test_advice_is_printed_with_its_figures_and_its_tools():
+    answer = shopfloor(
+        "advise", CASES / "fluid-overloaded.toml", "--until", 30, "--replications", 2
+    )
+    assert "Demand needs 150% of the capacity of press" in answer.out
+    assert "give press 18 machines instead of 10" in answer.out
+    assert "fluid: from an empty floor, the WIP at press reaches 105 in 30 min" in answer.out
+    assert "nothing to make" in shopfloor("advise", EXAMPLES / "small-cell.toml").err
+
+
+def test_help_loads_no_numpy_and_only_pictures_need_the_extra():
+    script = f"""
+import contextlib, sys
+sys.modules.update(dict.fromkeys(["matplotlib", "numba", "sklearn", "dask"]))
+from shopfloor.cli import main
+for command in "analyze", "advise":
+    with contextlib.suppress(SystemExit):
+        main([command, "--help"])
+assert "numpy" not in sys.modules
+plant = {str(CASES / "queue-mm1.toml")!r}
+for tool in "fluid", "queueing", "petri":
+    assert main(["analyze", plant, "--tool", tool, "--until", "9"]) == 0
+assert main(["advise", plant, "--until", "99"]) == 0
+assert main(["analyze", plant, "--tool", "fluid", "--until", "9", "--plot", "no.png"]) == 2
+"""
+    answer = process(sys.executable, "-c", script)
+    assert answer.code == 0, answer.err
+    assert "needs the design extra" in answer.err
