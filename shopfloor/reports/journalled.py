@@ -18,7 +18,7 @@ from shopfloor.reports.markup import abnormal, section, tag
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
 from shopfloor.reports.period import Bound, Extent, extent
 from shopfloor.reports.records import alarms_section, orders_section
-from shopfloor.reports.timeline import Bar, Level, Timeline, levels
+from shopfloor.reports.timeline import Bar, Level, Timeline, levels, resources_of
 
 _KINDS = {"move": "carry", "drive": "carry", "take": "transfer", "give": "transfer"}  # by op
 _SHARES = {
@@ -45,7 +45,7 @@ def journal_report(
         resources = [f"{name}.{n}" for name, it in model.devices.items() for n in range(1, it + 1)]
         down = stoppages(database, resources, window)
         work = _work(database, window, running, run)
-        timeline = Timeline(window.start, window.end, model.devices, down, work)
+        timeline = Timeline(window.start, window.end, resources_of(model), down, work)
         tiles: list[Tile] = [("Tasks", f"{timeline.rows:,}", "")]
         wip = stations = orders = None
         if isinstance(model, FloorModel):
@@ -106,6 +106,8 @@ def _work(
     for resource, op, started, ended in tasks:
         # The step that hears of an end may be put a hair later.
         while traced and traced[5] <= ended * (1 + 1e-12):
+            if traced[1] == "use":  # of a worker or a tool, which gets no task
+                yield Bar._make(traced)
             latest[traced[0]], traced = traced, next(trace, None)
         row = latest.pop(resource, None)
         if started is not None and started < window.end:
@@ -113,9 +115,9 @@ def _work(
             yield Bar._make((resource, *what, started, ended))
     movers = {task.command.resource: task.entity for task in run.tasks.values()}
     for task in running:
-        job, kind = movers[task.resource], kinds.get(task.op, task.op)
-        if isinstance(job, Vehicle):
-            job, kind = job.load, "empty" if kind == "carry" and not job.load else kind
+        mover, kind = movers[task.resource], kinds.get(task.op, task.op)
+        job = mover.load if isinstance(mover, Vehicle) else mover
+        kind = "empty" if kind == "carry" and not job else kind
         part = job.store.part.name if isinstance(job, Job) else None
         yield Bar(task.resource, kind, job.id if job else None, part, task.started, window.end)
 

@@ -25,7 +25,7 @@ from shopfloor.replications import Experiment, Measures
 from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.timeline import Bar, Span, Timeline, levels
+from shopfloor.reports.timeline import Bar, Span, Timeline, levels, resources_of
 
 MODE = "Simulation"
 ROWS_AT_ONCE = 10_000
@@ -102,7 +102,7 @@ def plant_report(plant: Plant, listed: list[Order], date: datetime | None, resul
         )
         spool.finish(run)
         work = map(Bar._make, database.execute("SELECT * FROM work"))
-        timeline = Timeline(start, run.now, model.devices, spool.down, work)
+        timeline = Timeline(start, run.now, resources_of(model), spool.down, work)
         begun = (time for (time,) in database.execute("SELECT started FROM jobs ORDER BY 1"))
         ended = (time for (time,) in database.execute("SELECT ended FROM jobs"))
         wip = levels(begun, ended, start, run.now)

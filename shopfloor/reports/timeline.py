@@ -9,6 +9,9 @@ from heapq import merge
 from itertools import chain, islice
 from typing import NamedTuple
 
+from controller.kernel.model import Model
+from models.floor.model import FloorModel
+
 SLICES = 200  # of the period
 BARS_A_LANE, BARS = 80, 2400  # that a Gantt chart can still show apart
 DETAIL_A_LANE = 25  # of a period that has more: wide enough for their numbers
@@ -34,6 +37,12 @@ class Lane:
     busy: list[float] = field(default_factory=lambda: [0.0] * SLICES)  # time, by slice
     stopped: list[float] = field(default_factory=lambda: [0.0] * SLICES)
     until: float = -math.inf  # the end of its latest work
+
+
+def resources_of(model: Model) -> dict[str, int]:
+    """How many there are of each, also of those that never work."""
+    shared = model.plant.resources if isinstance(model, FloorModel) else {}
+    return {**model.devices, **{name: it.count for name, it in shared.items()}}
 
 
 class Timeline:

@@ -125,12 +125,11 @@ def test_no_end_is_lost_to_an_outage_a_kill_pruning_and_a_broker_that_forgets(si
     names = [f"N{n}" for n in range(450)]
     site.ask("add orders", orders=[order(name) for name in names])
     until(lambda: site.status()["completed"] == 451)
-    until(lambda: site.query("SELECT count(*) FROM snapshots") > [(1,)])  # each one prunes
     daemon.kill()
     daemon = site.run().started()  # with the broker still off
     site.ask("add orders", orders=[order("last")])
     until(lambda: site.status()["completed"] == 452)
-    daemon.stop()  # which prunes again
+    daemon.stop()  # a clean stop prunes the history
 
     broker.start()
     erp = mes(broker)

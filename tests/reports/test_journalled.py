@@ -19,7 +19,8 @@ time_unit = "min"
 [stations.mill]
 [stations.bench]
 [parts."pièce"]
-route = [{ station = "mill", time = 4 }, { station = "bench", time = 1 }]
+route = [{ station = "mill", time = 4 }, { station = "bench", time = 1, uses = { fitter = 1 } }]
+[resources.fitter]
 """
 IDS = ["=1+1", "007", '<b>a;b,"c"</b>', "1-2"]
 
@@ -86,6 +87,7 @@ def test_a_shift_worked_out_by_hand(journal, read):
     assert float(page.tiles["WIP"]) == pytest.approx((5 + 21 + 25 + 27) / 27, abs=0.01)
     mill = page.table("Idle")["mill"]
     assert (mill["Work"], mill["Down"]) == (f"{15 / 27:.1%}", f"{2 / 27:.1%}")  # without the hold
+    assert page.table("Idle")["fitter"]["Work"] == f"{(1 + 13 + 1) / 27:.1%}"  # kept in the hold
     assert page.table("Load")["mill"]["Load"] == "60.0%"
     assert "process, job 4, pièce: 2027-01-15 09:24:00 to 2027-01-15 09:27:00" in page.within(
         "title"
@@ -143,7 +145,7 @@ def test_pruned_history_does_not_pass_for_idle_time(journal, read):
 def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     journal()
     monkeypatch.setattr(export, "ROWS_AT_ONCE", 3)
-    counts = {"orders": 4, "jobs": 3, "tasks": 6, "activity": 6, "alarms": 1, "acts": 3}
+    counts = {"orders": 4, "jobs": 3, "tasks": 6, "activity": 9, "alarms": 1, "acts": 3}
     assert succeed("export")["files"] == {f"history/{it}.csv": n for it, n in counts.items()}
     assert {table: len(rows(table)) for table in counts} == counts
     assert Path("history/orders.csv").read_bytes().startswith(b"\xef\xbb\xbfid,part,")

@@ -89,6 +89,12 @@ def test_a_long_run_is_thinned_out_and_says_so(read):
     assert "±" in page.tiles["WIP"]
 
 
+def test_a_pool_counts_the_workers_that_were_never_needed(read):
+    plant = LINE.replace("time = 1", "time = 1, uses = { fitter = 1 }")
+    simulate(f"{plant}[resources.fitter]\ncount = 4", orders="A,gear,3")
+    assert read().table("Idle")["fitter"]["Work"] == "5.0%"
+
+
 def test_a_run_that_takes_no_time(read):
     simulate(LINE.replace("4, setup = 2", "0").replace("time = 1", "time = 0"), orders="A,gear,1")
     assert "No resource did any work" in read().text
