@@ -1,7 +1,9 @@
 """What the routes share: the running cell, and all that is worked out once for every client."""
 
+import asyncio
 import sqlite3
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -61,6 +63,12 @@ class Site:
         data = self.service.status()
         text = to_json(data).encode()
         return Status(data, text, b"event: status\ndata: %b\n\n" % text)
+
+    async def on_disk(self) -> None:
+        """So that a query sees what has just happened. A full disk does not hold it up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(1):
+                await self.service.executive.journal.flush()
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
         await self.service.started.wait()

@@ -64,8 +64,7 @@ def _lines(asked: dict[str, Any], data: bytes) -> Iterator[object]:
 def main() -> None:
     with suppress(OSError):
         os.nice(10)
-    with open(os.dup(1), "w") as answer, suppress(BrokenPipeError):
-        os.dup2(2, 1)  # a plant's own rules may print
+    with suppress(BrokenPipeError), open(1, "w") as answer:
         asked = json.loads(sys.stdin.buffer.readline())
         answer.writelines(f"{json.dumps(it)}\n" for it in _lines(asked, sys.stdin.buffer.read()))
 

@@ -127,15 +127,17 @@ def _fill_in(places: Places, lanes: list[list[int]]) -> None:
 
 
 def _spread(places: Places, start: complex, run: list[int], end: complex) -> None:
-    """In a line, or in the flattest bow that keeps clear of the others."""
+    """In a line between the two, or else in the nearest one beside it that is clear."""
     way, taken = end - start, list(places.values())
     aside = -1j * (way / abs(way) if way else 1)
-    shares = [n / (len(run) + 1) for n in range(1, len(run) + 1)]
-    for bow in (0, *(side * n * SIDING / 2 for n in range(1, 9) for side in (1, -1)), 0):
-        points = [start + way * it + aside * bow * math.sin(math.pi * it) for it in shares]
-        if all(abs(a - b) > 1.6 * ROOM for a in points[:50] for b in taken):
-            break
-    places.update(zip(run, points, strict=True))
+    line = [start + way * n / (len(run) + 1) for n in range(1, len(run) + 1)]
+    for offset in (0, *(side * n * SIDING for n in range(1, 4) for side in (1, -1))):
+        points = [it + aside * offset for it in line]
+        if way and all(abs(a - b) > 1.6 * ROOM for a in points[:50] for b in taken):
+            places.update(zip(run, points, strict=True))
+            return
+    for segment, point in zip(run, line, strict=True):
+        places[segment] = _clear_of(list(places.values()), point)
 
 
 def _clear_of(taken: list[complex], near: complex) -> complex:

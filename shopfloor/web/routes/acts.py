@@ -52,6 +52,7 @@ async def list_acts(request: Request, limit: Count = 100) -> Response:
     """The latest acts, newest first, with who asked and any refusal."""
     keys = {key: key for key in ("who", "act", "refusal", "time", "at")} | {"args": "json(args)"}
     sql = "SELECT * FROM acts ORDER BY rowid DESC LIMIT :limit"
+    await site_of(request).on_disk()  # a refusal is answered before it is written
     return await rows(request, sql, keys, {"limit": limit})
 
 

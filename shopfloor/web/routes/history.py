@@ -1,8 +1,6 @@
 """The recent past: figures and a Gantt chart, worked out once for all who ask."""
 
-import asyncio
 import sqlite3
-from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
@@ -56,13 +54,6 @@ def _running(executive: Executive) -> list[Running]:
     ]
 
 
-async def _on_disk(executive: Executive) -> None:
-    """So that what has just ended is in one place or the other."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(1):
-            await executive.journal.flush()
-
-
 async def _figures(site: Site, length: float | None) -> str:
     plant, executive = site.service.plant, site.service.executive
     window, running = _window(executive, length), _running(executive)
@@ -70,7 +61,7 @@ async def _figures(site: Site, length: float | None) -> str:
     for start in range(0, len(jobs), JOBS_A_TURN):
         since += [job.created for job in jobs[start : start + JOBS_A_TURN] if not job.lacks]
         await site.turns.wait()
-    await _on_disk(executive)
+    await site.on_disk()
     return await site.read(lambda it: to_json(figures(it, plant, window, since, running)))
 
 
@@ -88,5 +79,5 @@ async def _gantt(site: Site, length: float | None) -> str:
         }
         return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
 
-    await _on_disk(executive)
+    await site.on_disk()
     return await site.read(query)

@@ -14,7 +14,7 @@ const RESOLUTIONS = {
   scrap: ["Scrap", "You have taken its job off the floor. This cannot be undone."],
 };
 const WARNINGS = {
-  resume: MOVES, locate: MOVES, service: MOVES, resolve: MOVES,
+  resume: MOVES, receive: MOVES, locate: MOVES, service: MOVES, resolve: MOVES,
   scrap: "This cannot be undone.", cancel: "This cannot be undone.",
 };
 
@@ -134,7 +134,8 @@ function suggestions(name) {
   const { floor, tasks, devices, alarms } = state.status;
   const segments = Object.keys(state.cell.drawing.segments);
   const found = {
-    resource: devices.map((it) => it.resource),
+    resource: [...devices.map((it) => it.resource), ...(floor.resources ?? []).map((it) => it.name)],
+    part: Object.keys(floor.stores ?? {}),
     vehicle: floor.vehicles?.map((it) => it.name),
     at: segments.length ? [...segments, "off"] : Object.keys(floor.stations ?? {}),
     task: tasks.map((it) => it.task),

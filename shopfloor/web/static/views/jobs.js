@@ -1,7 +1,7 @@
 import { showJob } from "../details.js";
 import { h } from "../dom.js";
 import { NONE, number } from "../format.js";
-import { button, panel, plainRows, table } from "../parts.js";
+import { button, panel, plainRows, table, tag } from "../parts.js";
 import { state } from "../state.js";
 import { steady } from "../steady.js";
 
@@ -26,6 +26,11 @@ const STORES = [
   ["Cards in use", ([, it]) => number(it.cards), "number"], ["Owed", ([, it]) => number(it.owed), "number"],
 ];
 
+const WORKERS = [
+  ["Name", (it) => it.name], ["With", (it) => (it.job ? `job ${it.job}` : NONE)],
+  ["State", (it) => (it.in_service ? "in service" : tag("out", "out of service"))],
+];
+
 function lookUp(event) {
   event.preventDefault();
   showJob(event.target.elements.job.valueAsNumber);
@@ -45,5 +50,7 @@ export function view() {
     panel("Jobs", form, table("jobs", JOBS, steady("jobs", floor.jobs, (it) => it.job), "None."),
       more > 0 && h("p.empty", null, `And ${number(more)} more.`)),
     panel("Stores", null, table("stores", STORES, plainRows(Object.entries(floor.stores)), "None.")),
+    floor.resources?.length > 0 &&
+      panel("Workers and tools", null, table("workers", WORKERS, plainRows(floor.resources))),
   ];
 }

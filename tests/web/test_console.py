@@ -1,0 +1,239 @@
+"""The console in a real Chromium. Any script error, or request to another address, fails a test."""
+
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from playwright.sync_api import expect
+
+from controller.live.acts import REQUESTS
+from tests.support.daemon import EXAMPLES, PATIENCE_S, until
+from tests.support.web import Served, chromium
+
+PLANT = """
+name = "<i>Line</i>"
+time_unit = "s"
+[stations.mill]
+[stations.oven]
+[stations.store]
+[parts.housing]
+route = [{ station = "mill", time = 0.05 }]
+[parts.slow]
+route = [{ station = "oven", time = 3600 }]
+"""
+MARKUP = "<img src=x onerror=alert(1)>"
+VIEWS = "Alarms", "Orders", "Jobs", "Devices", "History", "Acts", "Overview"
+
+expect.set_options(timeout=PATIENCE_S * 1000)
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    with chromium(tool("chromium")) as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def cell(shared_site):
+    return Served(shared_site, PLANT).start()
+
+
+@pytest.fixture
+def page(browser):
+    context = browser.new_context(viewport={"width": 1180, "height": 820}, reduced_motion="reduce")
+    page, wrong = context.new_page(), []
+    page.set_default_timeout(PATIENCE_S * 1000)
+    page.on("pageerror", wrong.append)
+    page.on("console", lambda it: "Content Security Policy" in it.text and wrong.append(it.text))
+    page.on("request", lambda it: it.url.startswith("http://127.0.0.1:") or wrong.append(it.url))
+    yield page
+    context.close()
+    assert not wrong
+
+
+def enter(page, cell, view="Overview", token=None):
+    page.goto(f"{cell.url}/login#token={token or cell.token}")
+    show(page, view)
+
+
+def show(page, view):
+    page.get_by_role("navigation").get_by_role("link", name=view).click()
+    expect(page.locator(f"main.{view.lower()}-view")).to_be_visible()
+
+
+def press(within, label):
+    within.get_by_role("button", name=label, exact=True).click()
+
+
+def confirm(page, verb):
+    press(page.locator("#question"), verb)
+    expect(page.locator("#question")).to_be_hidden()
+
+
+def upload(page, *rows):
+    text = "\n".join(["id,part,quantity", *rows]).encode()
+    file = {"name": "orders.csv", "mimeType": "text/csv", "buffer": text}
+    page.get_by_label("Choose a file…").set_input_files(file)
+
+
+def test_log_in_upload_orders_and_watch_them_finish(page, cell):
+    page.goto(cell.url)
+    page.get_by_label("Token").fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("not one of the cell's tokens")
+    page.get_by_label("Your name").fill("Ann")
+    page.get_by_label("Token").fill(cell.token)
+    page.keyboard.press("Enter")
+    expect(page.locator(".banner")).to_contain_text("DRY RUNEmulated machines<i>Line</i>")
+
+    show(page, "Orders")
+    adding = page.get_by_role("region", name="Add orders")
+    upload(page, "A-1,housing,1", "A-2,husing,1")
+    expect(adding.locator("tbody tr")).to_have_text([re.compile("^3part: .*mean 'housing'")])
+    expect(adding.get_by_role("button", name="Take")).to_be_disabled()
+    upload(page, f"{MARKUP},housing,2")
+    expect(adding.locator("tbody tr")).to_contain_text([f"{MARKUP}housing2"])
+    assert cell.get("/api/orders", id=MARKUP) == []
+    press(adding, "Take these orders")
+    expect(page.get_by_role("region", name="Lately ended")).to_contain_text(
+        f"{MARKUP}housing2/2done"
+    )
+    assert page.locator("img, i").count() == 0
+
+    show(page, "History")
+    expect(page.locator(".gantt .work rect").nth(1)).to_be_attached()
+    show(page, "Acts")
+    expect(page.get_by_role("region", name="Record")).to_contain_text("Ann at 127.0.0.1orders")
+    press(page, "Log out")
+    expect(page.get_by_label("Token")).to_be_visible()
+    assert page.request.get(f"{cell.url}/api/status").status == 401
+
+
+def test_inject_a_jam_and_resolve_it(page, cell):
+    cell.post("/api/orders", [{"id": "S-1", "part": "slow", "quantity": 2}])
+    enter(page, cell, "Jobs")
+    page.get_by_role("row").filter(has_text="a machine at oven").get_by_role("button").click()
+    expect(page.locator("#details")).to_contain_text(re.compile(r"oven.1 has job \d+.*Blockqueue"))
+    page.keyboard.press("Escape")
+    cell.post("/api/acts/cancel", {"order": "S-1"})
+
+    show(page, "Overview")
+    oven = page.locator(".station", has_text="oven").locator(".machine")
+    expect(oven).to_contain_text("working")
+    oven.locator(".word").click()
+    press(page.locator("#details"), "Inject…")
+    page.get_by_label("Fault").select_option("jam")
+    confirm(page, "Inject")
+    press(page, "Close")
+    expect(oven).to_contain_text("▲ fault")
+    alarm = page.get_by_role("region", name="Alarms").get_by_role("listitem")
+    expect(alarm).to_contain_text(re.compile("fault code 901.*Clear the fault"))
+
+    press(alarm, "Scrap…")
+    page.keyboard.press("Enter")  # the focus is on Back
+    expect(page.locator("#question")).to_be_hidden()
+    assert cell.get("/api/acts", limit=1)[0]["act"] == "inject"
+    press(alarm, "Done by hand…")
+    confirm(page, "Mark done")
+    expect(oven).to_contain_text("idle")
+    expect(page.locator(".standing")).to_contain_text("No alarms")
+    assert cell.get("/api/status")["violations"] == 0
+
+
+def test_hold_and_resume_by_keyboard_while_nothing_shifts(page, cell):
+    enter(page, cell, "Jobs")
+    hold = page.get_by_role("button", name="Hold")
+    page.get_by_label("Job number").fill("12")
+    hold.press("Enter")
+    expect(page.locator(".standing")).to_contain_text("HELD")
+    cell.post("/api/orders", [{"id": f"H-{n}", "part": "housing"} for n in range(3)])
+    last = page.get_by_role("row").filter(has_text="H-2").get_by_role("button")
+    last.hover()
+    page.mouse.down()
+    place = last.bounding_box()
+    cell.post("/api/acts/cancel", {"order": "H-1"})
+    expect(page.locator("tr.gone")).to_contain_text("H-1")
+    page.wait_for_timeout(2000)  # it would be gone by now
+    assert last.bounding_box() == place
+    expect(last).to_be_focused()
+    expect(page.get_by_label("Job number")).to_have_value("12")
+    page.mouse.move(0, 0)
+    page.mouse.up()
+    assert cell.get("/api/orders", id="H-0")[0]["delivered"] == 0
+
+    hold.focus()
+    for key in ("Tab", "Tab", "Enter", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator(".standing")).to_contain_text("Running")
+    until(lambda: cell.get("/api/orders", id="H-2")[0]["state"] == "done")
+
+
+def test_every_act_has_a_control_and_a_refusal_is_shown(page, cell):
+    enter(page, cell, "Acts")
+    offered = page.get_by_role("region", name="Every act")
+    acts = offered.get_by_role("button").evaluate_all("all => all.map(it => it.dataset.act)")
+    assert acts == [*REQUESTS, "inject"]
+    press(offered, "Prioritize…")
+    page.get_by_label("Order").fill("nowhere")
+    page.get_by_label("Priority").fill("-3")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("There is no open order 'nowhere'")
+    expect(page.get_by_label("Order")).to_have_value("nowhere")
+    assert cell.get("/api/acts", limit=1)[0]["args"] == {"order": "nowhere", "priority": -3}
+
+
+def test_a_link_leaves_its_token_nowhere_and_a_viewer_cannot_act(page, cell):
+    sent = []
+    page.on("request", lambda it: sent.append((it.url, it.headers)))
+    enter(page, cell, "Acts", cell.view_token)
+    expect(page.locator(".banner")).to_contain_text("look only")
+    assert page.locator("[data-act]:not([aria-disabled])").count() == 0
+    history = page.context.new_cdp_session(page).send("Page.getNavigationHistory")["entries"]
+    assert cell.view_token not in f"{sent} {[it['url'] for it in history]}"
+    assert page.evaluate("document.cookie") == ""
+
+
+def test_a_page_on_another_port_cannot_hold_the_cell(page, cell):
+    form = f'<form method=post action="{cell.url}/api/acts/hold"><button>Win</button></form>'
+
+    class Other(BaseHTTPRequestHandler):
+        timeout = 1  # a browser opens spare connections
+
+        def do_GET(self):
+            self.wfile.write(f"HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n{form}".encode())
+
+    enter(page, cell)
+    with HTTPServer(("127.0.0.1", 0), Other) as other:
+        threading.Thread(target=other.serve_forever, args=[0.01], daemon=True).start()
+        page.goto(f"http://127.0.0.1:{other.server_port}")
+        with page.expect_response(f"{cell.url}/api/acts/hold") as answer:
+            press(page, "Win")
+        other.shutdown()
+    assert "shopfloor-" in answer.value.request.all_headers()["cookie"]  # it is the same site
+    assert (answer.value.status, cell.get("/api/status")["state"]) == (403, "running")
+
+
+def test_lose_the_daemon_and_get_it_back(page, site):
+    devices = ["vehicle", "fixturing-in", "fixturing-out"]
+    for station in ("fixturing", "pc1", "pc2", "pc3", "pc4"):
+        devices += station, f"{station}-carousel"
+    timed = {name: {"driver": "timed"} for name in devices}
+    cell = Served(site, (EXAMPLES / "cell.toml").read_text(), "control", devices=timed).start()
+    cell.post("/api/orders", [{"id": "A-1", "part": "gear"}])
+    enter(page, cell)
+    expect(page.locator(".banner")).to_contain_text("CONTROL")
+    for view in VIEWS:
+        show(page, view)
+        assert page.locator("[data-act=inject]").count() == 0
+    assert (page.locator(".segment").count(), page.locator(".vehicle").count()) == (50, 3)
+
+    press(page, "Drain…")
+    cell.daemon.kill()
+    expect(page.get_by_role("alert")).to_contain_text("STALE")
+    expect(page.locator("#question")).to_be_hidden()
+    expect(page.get_by_role("button", name="Drain…")).to_be_disabled()
+    cell.start().post("/api/acts/hold")
+    expect(page.locator(".standing")).to_contain_text("HELD")
+    expect(page.get_by_role("region", name="Orders")).to_contain_text("A-1")
+    expect(page.locator(".drawing .job").first).to_be_visible()
