@@ -83,7 +83,7 @@ def replicate(
 ) -> Iterator[Measures]:
     """The plain measures of each replication. Plants that get one experiment meet the same luck."""
     until, warmup = experiment.until, experiment.warmup
-    if not orders and not model.plant.demand:
+    if not orders and not model.plant.demand and not model.plant.supply:
         raise BadInput(
             f"{model.name!r} has nothing to make; give it orders with --orders, or a [demand] table"
         )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.errors import BadInput, Refused
+from controller.errors import BadInput, Deadlock, Refused
 from controller.kernel.messages import Resolve
 from drivers.wire import REWORK, SCRAP
 from models.floor.measures import measures
@@ -159,6 +159,16 @@ def test_scrap_on_a_track_is_taken_home_without_its_later_steps():
     assert len(finished) == 6
     assert len(left - finished) == measures(run)["scrapped"] > 0
     check_nothing_leaked(run)
+
+
+def test_a_place_is_kept_for_a_job_that_may_be_sent_back():
+    """With one job in each station, rework would leave both waiting for the other's place."""
+    parts = {"a": part(("mill", 1), ("gauge", 1, {"rework": 0.5, "rework_from": 1}))}
+    tight = {"mill": {"room": 0}, "gauge": {"room": 0}}
+    run, _ = simulated(shop(parts, tight), order("a", quantity=20))
+    check_nothing_leaked(run)
+    with pytest.raises(Deadlock):
+        simulated(shop(parts, tight, control={"admission": "free"}), order("a", quantity=20))
 
 
 def milk_run(vehicles=1, time=5):

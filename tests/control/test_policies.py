@@ -70,6 +70,10 @@ def test_supply_alone_paces_pushed_parts():
     assert [it[1:] for it in work(text, until=26)] == [(10, 14), (14, 15), (20, 24), (24, 25)]
 
 
+def test_a_pushed_plant_needs_no_customers_to_be_simulated():
+    assert simulate_plant(parse_plant(supplied({}, {"every": 10})), until=26)["made"]["mean"] == 4
+
+
 def test_a_pushed_parts_cards_limit_the_jobs_under_way():
     assert work(supplied({}, {"stock": 2}), at="mill", until=9) == [(1, 0, 4), (2, 0, 4)]
     assert work(supplied({}, {"stock": 2}, gear=1), at="mill", until=9) == [(1, 0, 4), (2, 4, 8)]

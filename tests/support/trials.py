@@ -214,7 +214,7 @@ class Shift:
         if wire.DONE in results:
             return "done"
         how = self.luck.choice(
-            ["retry", "done", "locate" if command.device == "vehicle" else "scrap"]
+            ["retry", "done", "locate" if command.op in ("move", "drive") else "scrap"]
         )
         if how == "done":
             try:
