@@ -15,10 +15,11 @@ Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
 
 def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures:
     """The first variant is the base. Pairing cancels the luck that two variants share."""
-    results, base = [], None
+    results: list[Measures] = []
+    base: list[Measures] = []
     for name, (plant, orders) in variants.items():
         runs = list(_runs(name, plant, orders, experiment))
-        differences = base and summarize(map(_minus, runs, base))
+        differences = summarize(map(_minus, runs, base)) if base else None
         results.append({"name": name, "measures": summarize(runs), "difference": differences})
         base = base or runs
     unit = next(iter(variants.values()))[0].time_unit
