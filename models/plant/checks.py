@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from graphlib import CycleError
 from itertools import islice, pairwise, permutations
 
+from models.control.circulation import circulation_problems
 from models.control.pac import policy_problems
 from models.control.rules import rule_problems
 from models.plant import limits
@@ -30,13 +31,29 @@ def plant_problems(plant: Plant) -> list[str]:
         *_supply(plant, parts),
         *_transport(plant, stations),
         *equipment_problems(plant, parts),
+        *_drawing(plant, stations),
     ]
     return problems or _layout_and_control(plant)
 
 
+def _drawing(plant: Plant, stations: Names) -> Iterator[str]:
+    for name in plant.drawing.stations:
+        if problem := stations.problem(name):
+            yield f"{dotted('drawing', 'stations', name)}: {problem}"
+    track = plant.transport and plant.transport.track
+    segments = {str(segment) for lane in (track.lanes if track else ()) for segment in lane}
+    for name in plant.drawing.segments:
+        if name not in segments:
+            yield f"{dotted('drawing', 'segments', name)}: no lane has that segment; remove it"
+    drawing = plant.drawing
+    if track and len(drawing.segments) < 2 and (drawing.segments or drawing.stations):
+        yield "drawing.segments: the track has no place yet; give at least two of its segments"
+
+
 def _layout_and_control(plant: Plant) -> list[str]:
     """The checks that may take every name in the plant to be sound."""
-    problems = [*track_problems(plant), *rule_problems(plant), *policy_problems(plant)]
+    problems = [*track_problems(plant), *rule_problems(plant)]
+    problems += policy_problems(plant) or circulation_problems(plant)
     if plant.transport and plant.transport.times is not None:
         missing = list(islice(_missing_trips(plant, plant.transport), TRIPS_SHOWN + 1))
         problems += missing[:TRIPS_SHOWN]

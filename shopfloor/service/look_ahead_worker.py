@@ -39,7 +39,7 @@ class Adviser:
     def _start_from(self, snapshot: Snapshot) -> None:
         if snapshot.blueprint != self._blueprint:
             self._blueprint = snapshot.blueprint
-            self._model = FloorModel(parse_plant(snapshot.blueprint.text))
+            self._model = FloorModel(parse_plant(snapshot.blueprint.text, trusted=True))
         self._run, _ = replay.recover(self._model, Stretch(snapshot, []))
 
 
