@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 .PHONY: demo test lint pins
 
 demo: $(READY)
-	$(BIN)/shopfloor demo --until-done
+	$(BIN)/shopfloor demo
 
 test: $(READY)
 	$(BIN)/pytest -n 2

@@ -26,6 +26,7 @@ from shopfloor.tables.devices import DeviceTable, OnBus, Plc
 from shopfloor.tables.faults import FaultsTable
 from shopfloor.tables.fit import file_problems, link_problems
 from shopfloor.tables.values import LOOPBACK, PathText
+from shopfloor.web.config import Http
 
 FORMAT = 1
 FIRST_SPARE_OPCODE = 100
@@ -40,6 +41,7 @@ class Config(Table):
     hold_after_s: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 300
     history_days: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 90
     devices: dict[str, DeviceTable] = Field(default_factory=dict)
+    http: Http | None = None
     faults: FaultsTable = FaultsTable()
     mqtt: MqttTable | None = None
 
@@ -91,7 +93,7 @@ def read_blueprint(path: FilePath) -> Blueprint:
 def build(blueprint: Blueprint, path: FilePath) -> Model:
     if blueprint.kind == "python":
         return model_from_source(blueprint.text, str(path))
-    return FloorModel(parse_plant(blueprint.text, str(path)))
+    return FloorModel(parse_plant(blueprint.text, str(path), trusted=True))
 
 
 def read_config(path: FilePath, **overrides: object) -> Config:

@@ -17,36 +17,49 @@ from shopfloor.cli.progress import show_progress
 from shopfloor.cli.run import judged
 from shopfloor.config import load_config
 from shopfloor.plants import simulate_plant
-from shopfloor.service.daemon import run_service
+from shopfloor.service.daemon import Companion, run_service
 from shopfloor.service.dry_run import temporary_config
 from shopfloor.service.logs import logging_to_stderr
 from shopfloor.service.running import Service
+from shopfloor.web.config import Http
 
 SPEED = 40
+WATCHED_SPEED = 10  # slow enough to follow a vehicle in the console
 FEW_JOBS = 6  # left, when more are ordered
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "stop after the first orders (default: go on until Ctrl-C)"
+    text = "stop after the first orders (default: serve the console until Ctrl-C)"
     parser.add_argument("--until-done", action="store_true", help=text)
-    serving.add_speed(parser, str(SPEED))
+    serving.add_speed(parser, f"{WATCHED_SPEED}, or {SPEED} with --until-done")
 
 
 def run(args: Namespace) -> dict[str, Any]:
     examples = files("shopfloor.examples")
     with as_file(examples / "cell.toml") as plant, temporary_config(plant) as config:
-        setup = load_config(config, speed=args.speed or SPEED)
+        speed = args.speed or (SPEED if args.until_done else WATCHED_SPEED)
+        setup = load_config(config, speed=speed)
         assert setup.plant
         orders = read_orders((examples / "cell-orders.csv").read_bytes(), setup.plant)
         simulated = simulate_plant(setup.plant, orders=orders)["makespan"]["mean"]
-        extras = [partial(_beside, show_progress)]
+        extras: list[Companion] = [partial(_beside, show_progress)]
         if not args.until_done:
-            extras.append(partial(_beside, partial(_supply, orders)))
+            from shopfloor.web import server
+
+            console = partial(_linked, partial(server.serving, http=Http(listen="127.0.0.1:0")))
+            extras = [console, *extras, partial(_beside, partial(_supply, orders))]
         with logging_to_stderr("warning"):
             result = asyncio.run(
                 run_service(setup, orders, until_done=args.until_done, extras=extras)
             )
     return judged(result | {"simulated_makespan": simulated} if args.until_done else result)
+
+
+@asynccontextmanager
+async def _linked(console: Companion, service: Service) -> AsyncIterator[None]:
+    async with console(service) as link:
+        say(f"This link opens the running cell. Ctrl-C stops it.\n\n    {link}\n")
+        yield
 
 
 @asynccontextmanager

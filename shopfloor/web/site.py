@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from fastapi import Request, Response
 
 from controller.errors import ShopfloorError
+from controller.live.executive import Executive
 from controller.live.history import Event
 from controller.live.records import to_json
 from shopfloor.service.running import Service
@@ -64,18 +65,19 @@ class Site:
         text = to_json(data).encode()
         return Status(data, text, b"event: status\ndata: %b\n\n" % text)
 
-    async def on_disk(self) -> None:
-        """So that a query sees what has just happened. A full disk does not hold it up."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(1):
-                await self.service.executive.journal.flush()
-
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
         await self.service.started.wait()
         try:
             return await self.service.executive.journal.read(query)
         except (sqlite3.Error, RuntimeError) as error:  # the second, once it has been closed
             raise ShopfloorError(f"the journal cannot be read ({error}); try again") from None
+
+
+async def on_disk(executive: Executive) -> None:
+    """So that a query sees what has just happened. A full disk does not hold it up."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(1):
+            await executive.journal.flush()
 
 
 def site_of(request: Request) -> Site:

@@ -129,11 +129,12 @@ def _fill_in(places: Places, lanes: list[list[int]]) -> None:
 def _spread(places: Places, start: complex, run: list[int], end: complex) -> None:
     """In a line between the two, or else in the nearest one beside it that is clear."""
     way, taken = end - start, list(places.values())
-    aside = -1j * (way / abs(way) if way else 1)
-    line = [start + way * n / (len(run) + 1) for n in range(1, len(run) + 1)]
+    along = way / abs(way) if way else 1
+    aside, step = -1j * along, along * max(abs(way) / (len(run) + 1), 2 * ROOM)
+    line = [start + way / 2 + step * (n - (len(run) - 1) / 2) for n in range(len(run))]
     for offset in (0, *(side * n * SIDING for n in range(1, 4) for side in (1, -1))):
         points = [it + aside * offset for it in line]
-        if way and all(abs(a - b) > 1.6 * ROOM for a in points[:50] for b in taken):
+        if all(abs(a - b) > 1.6 * ROOM for a in points[:50] for b in taken):
             places.update(zip(run, points, strict=True))
             return
     for segment, point in zip(run, line, strict=True):

@@ -13,7 +13,7 @@ from shopfloor.service.running import Service
 from shopfloor.tables.devices import Timed
 from shopfloor.web.routes.bodies import json_of, parsed, takes
 from shopfloor.web.routes.rows import Count, rows
-from shopfloor.web.site import site_of, who
+from shopfloor.web.site import on_disk, site_of, who
 
 router = APIRouter(prefix="/api")
 
@@ -52,7 +52,7 @@ async def list_acts(request: Request, limit: Count = 100) -> Response:
     """The latest acts, newest first, with who asked and any refusal."""
     keys = {key: key for key in ("who", "act", "refusal", "time", "at")} | {"args": "json(args)"}
     sql = "SELECT * FROM acts ORDER BY rowid DESC LIMIT :limit"
-    await site_of(request).on_disk()  # a refusal is answered before it is written
+    await on_disk(site_of(request).service.executive)  # a refusal is answered before that
     return await rows(request, sql, keys, {"limit": limit})
 
 

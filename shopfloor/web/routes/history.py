@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from controller.live.executive import Executive
 from controller.live.records import to_json
 from shopfloor.figures import Running, Window, bars, figures, stoppages
-from shopfloor.web.site import Site, json_text, site_of
+from shopfloor.web.site import Site, json_text, on_disk, site_of
 
 router = APIRouter(prefix="/api")
 
@@ -61,7 +61,7 @@ async def _figures(site: Site, length: float | None) -> str:
     for start in range(0, len(jobs), JOBS_A_TURN):
         since += [job.created for job in jobs[start : start + JOBS_A_TURN] if not job.lacks]
         await site.turns.wait()
-    await site.on_disk()
+    await on_disk(executive)
     return await site.read(lambda it: to_json(figures(it, plant, window, since, running)))
 
 
@@ -79,5 +79,5 @@ async def _gantt(site: Site, length: float | None) -> str:
         }
         return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
 
-    await site.on_disk()
+    await on_disk(executive)
     return await site.read(query)
