@@ -1,8 +1,11 @@
 """What the mailbox handshake needs of a link: the fields of one mailbox, however they travel."""
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+
+TICKS_A_POLL = 4
 
 
 class MailboxLink(ABC):
@@ -33,7 +36,10 @@ class MailboxLink(ABC):
 
         A link that is told of changes waits for one, and ignores `poll_s`. May be cancelled.
         """
-        await asyncio.sleep(min(poll_s, limit_s))
+        # To the nearest of a few ticks a period, so that one waking serves many devices.
+        now, tick_s = asyncio.get_running_loop().time(), poll_s / TICKS_A_POLL
+        off_tick_s = math.remainder(now, tick_s) if tick_s else 0
+        await asyncio.sleep(min(poll_s - off_tick_s, limit_s))
 
     async def close(self) -> None:  # noqa: B027
         """Let go of whatever no other mailbox shares."""

@@ -286,11 +286,13 @@ class MailboxDevice(Device):
         plc, memory = self._plc, self.memory
         if plc is None:
             return []
+        now = self._clock()
+        early_s = 0.9 * self._heartbeat_s  # so that a pause of `heartbeat_s` always suffices
+        if not self._block_due and "cancel" not in memory and now - self._beat_at < early_s:
+            return []  # as after most polls
         verdict = decide(memory, plc)
         if verdict in (Verdict.UNKNOWN_VERSION, Verdict.FOREIGN, Verdict.ADOPT):
             return []
-        now = self._clock()
-        early_s = 0.9 * self._heartbeat_s  # so that a pause of `heartbeat_s` always suffices
         beat: list[Send] = [self._send_beat] if now - self._beat_at >= early_s else []
         if verdict is Verdict.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
             return [self._send_abort, *beat]

@@ -162,12 +162,15 @@ class Unit:
         if not 0 <= number <= 255:
             raise BadInput(f"{bus.name}: there is no unit {number}; give one from 0 to 255")
         self._bus, self._number, self._timeout_s = bus, number, timeout_s
+        self._reads: dict[tuple[int, int, int], ModbusPDU] = {}  # the same few, again and again
         self._closed = False
         bus.users += 1
 
     async def read(self, function: int, address: int, count: int) -> Sequence[int]:
-        request = READS[function](dev_id=self._number, address=address, count=count)
-        reply = await self._bus.read(request, self._timeout_s)
+        key = function, address, count
+        if key not in self._reads:
+            self._reads[key] = READS[function](dev_id=self._number, address=address, count=count)
+        reply = await self._bus.read(self._reads[key], self._timeout_s)
         return reply.registers if function > 2 else [int(bit) for bit in reply.bits[:count]]
 
     async def write(self, table: str, address: int, values: Sequence[int]) -> None:

@@ -97,7 +97,8 @@ class RtuBus(Bus):
             for reply in replies(heard.partition(frame)[2] if echoed else heard, request.dev_id):
                 refusal = reply.pdu[0] == start[0] | 0x80
                 if _settle(left, reply.pdu) and (refusal or not left):
-                    self._owed[request.dev_id] = left
+                    owed.clear()
+                    owed.extend(left)
                     if is_read and (echoed or reply.at == 0):
                         self._echoes = echoed
                     return reply.pdu

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import socket
 import struct
+from functools import lru_cache
 from typing import cast
 
 from pymodbus.client import AsyncModbusTcpClient
@@ -18,13 +19,15 @@ from controller.live.device import LinkError
 from drivers.modbus import Bus, ModbusLink
 
 CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
+READ_BYTES = 1024
+KEPT_REPLIES = 32
 CLOSED = (
     "it closed the connection: it is restarting, or takes one connection and another client has it"
 )
 GARBLED = "its reply is garbled: check `port`, and that any gateway is set to Modbus TCP"
 
 
-class _Session(asyncio.Protocol):
+class _Session(asyncio.BufferedProtocol):
     """One connection, between the socket and pymodbus.
 
     Left alone, pymodbus hides why it could not connect, waits out its time-out on a closed
@@ -37,6 +40,12 @@ class _Session(asyncio.Protocol):
             host, port=port, retries=0, reconnect_delay=0, timeout=cast(float, None)
         )
         self._heard = False  # any bytes since the last request
+        self._buffer = bytearray(READ_BYTES)  # or asyncio allocates 256 kB for each reply
+        # Most polls get the same reply as the last, and decoding is the dearest part of one.
+        decoder = self._client.ctx.framer.decoder
+        decoder.decode = lru_cache(KEPT_REPLIES)(decoder.decode)  # type: ignore[method-assign]
+        self._timer: asyncio.TimerHandle | None = None
+        self._deadline = self._timeout_s = 0.0
 
     @property
     def connected(self) -> bool:
@@ -46,10 +55,13 @@ class _Session(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._client.ctx.connection_made(transport)
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
         self._heard = True
         try:
-            self._client.ctx.data_received(data)
+            self._client.ctx.data_received(bytes(self._buffer[:nbytes]))
         except ModbusException:
             self._fail(GARBLED)
             self.reset()
@@ -64,19 +76,33 @@ class _Session(asyncio.Protocol):
             reply.set_exception(LinkError(cause))
             reply.exception()  # nobody may be waiting, which is not worth a warning
 
-    def _time_out(self, after_s: float) -> None:
-        silent = f"no answer within {after_s * 1000:g} ms: check the cable, `unit` and `timeout_ms`"
-        self._fail(GARBLED if self._heard else silent)
+    def _watch(self) -> None:
+        """One timer serves many requests: it moves on to the deadline of the latest."""
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_at(self._deadline, self._check_deadline)
+
+    def _check_deadline(self) -> None:
+        timer, self._timer = self._timer, None
+        if timer and timer.when() < self._deadline:
+            self._watch()
+        elif self._heard:
+            self._fail(GARBLED)
+        else:
+            self._fail(
+                f"no answer within {self._timeout_s * 1000:g} ms: "
+                "check the cable, `unit` and `timeout_ms`"
+            )
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        self._heard = False
-        timer = asyncio.get_running_loop().call_later(timeout_s, self._time_out, timeout_s)
+        self._heard, self._timeout_s = False, timeout_s
+        self._deadline = asyncio.get_running_loop().time() + timeout_s
+        if self._timer is None or self._timer.when() > self._deadline:
+            self._watch()
         try:
             return cast(ModbusPDU, await self._client.execute(False, request))
         except ModbusException:
             raise LinkError(GARBLED if self.connected else CLOSED) from None
-        finally:
-            timer.cancel()
 
     def reset(self) -> None:
         """Close abruptly, or the kernel would deliver an old write once the cable is back."""
@@ -84,6 +110,8 @@ class _Session(asyncio.Protocol):
             self._transport.get_extra_info("socket").setsockopt(
                 socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
             )
+        if self._timer:
+            self._timer.cancel()
         self._transport.abort()
         self._client.close()
 

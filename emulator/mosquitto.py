@@ -13,7 +13,7 @@ from controller.errors import BadInput, ShopfloorError
 HOST = "127.0.0.1"
 START_S = 20.0
 # The shell ends the broker when our end of its input closes, as it does even if we are killed.
-_TETHER = 'exec 3<&0; "$@" & broker=$!; (read _ <&3; kill $broker) & wait $broker'
+_TETHER = 'exec 3<&0; "$@" & broker=$!; (read _ <&3; kill $broker) & wait $broker; kill $! 2>&-'
 
 
 def free_port() -> int:

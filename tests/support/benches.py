@@ -46,7 +46,8 @@ BITS = {"start": "00001", "abort": "00002", "ready": "10001", "busy": "30001.0",
 BITS |= {"fault": "30002", "write": CARRY, "settle_ms": 40}
 # A command word and a state word, with `start` held and `done` acknowledged.
 WORDS = {
-    name: {"at": "holding 0", "on": on} for name, on in (("start", 1), ("abort", 2), ("acknowledge", 3))
+    name: {"at": "holding 0", "on": on}
+    for name, on in (("start", 1), ("abort", 2), ("acknowledge", 3))
 } | {
     name: {"at": "input 0", "equals": state}
     for state, name in enumerate(("ready", "busy", "done", "fault"), 10)
@@ -247,7 +248,9 @@ class Folder(Bench):
                     set_going(self.plc, wire.OPCODES[op], map(int, args))
                 elif job and not self.plc.running:
                     result = self.cell.tasks[-1].result
-                    ending = ".lost" if result == wire.INTERRUPTED else endings.get(result, ".fault")
+                    ending = (
+                        ".lost" if result == wire.INTERRUPTED else endings.get(result, ".fault")
+                    )
                     job.rename(job.with_suffix(ending))
                     job = None
                 elif job and job.with_suffix(".stop").exists():

@@ -1,0 +1,70 @@
+"""What the controller does for a driver of the user's own that knows nothing of crashes."""
+
+import asyncio
+import threading
+
+import pytest
+
+from controller.kernel.messages import Done, Stopped
+from drivers.own import OwnDevice
+from shopfloor import Driver, LinkError
+from tests.support.polling import outcome, poll_until, process, run_task
+
+
+class Naive(Driver):
+    """It calls any idle machine done."""
+
+    def __init__(self):
+        self.busy, self.starts = False, 0
+
+    async def ready(self):
+        return not self.busy
+
+    async def start(self, command):
+        self.starts += 1
+
+    async def check(self, command):
+        return "running" if self.busy else "done"
+
+
+async def test_after_a_restart_it_is_not_believed_and_doubt_waits_for_the_machine():
+    driver = Naive()
+    first, second = OwnDevice(driver, 0.001), OwnDevice(driver, 0.001)
+    assert await run_task(first, process(1)) == Done(1)
+    first.start(process(2))
+    await poll_until(first, lambda _: "armed" in first.memory)
+    second.memory, driver.busy = first.memory, True
+    assert (await second.read()).outcome is None
+    driver.busy = False
+    assert (await outcome(second), driver.starts) == (Stopped(2, "doubt"), 1)
+
+
+async def test_a_start_that_hangs_is_doubt_and_nothing_else_is_called_meanwhile():
+    release, calls = threading.Event(), []
+
+    class Hanging(Naive):
+        def start(self, command):
+            calls.append(release.wait(30))
+
+    device = OwnDevice(Hanging(), 0.001, timeout_s=0.05)
+    device.start(process(1))
+    await device.read()
+    with pytest.raises(LinkError, match=r"Hanging\.start timed out"):
+        await device.write(held=False)
+    with pytest.raises(LinkError, match="has not returned"):
+        await device.read()
+    release.set()
+    assert (await outcome(device), calls) == (Stopped(1, "doubt"), [True])
+
+
+@pytest.mark.parametrize("answer", [None, True, 0, 65535, "Done"])
+async def test_an_answer_that_is_none_of_ours_ends_nothing(answer):
+    driver = Naive()
+    driver.check = lambda command: asyncio.sleep(0, answer)
+    device = OwnDevice(driver, 0.001)
+    device.start(process(1))
+    await device.read()
+    await device.write(held=False)
+    with pytest.raises(LinkError, match=f"gave {answer!r}; it must give"):
+        await device.read()
+    assert device.task == 1

@@ -1,0 +1,373 @@
+"""The tags handshake against PLC programs of the test's own, in virtual time."""
+
+import asyncio
+import contextlib
+import inspect
+import json
+import random
+import re
+from collections import Counter, defaultdict
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.errors import BadInput
+from controller.kernel.messages import Command, Done, Stopped
+from controller.live.device import LinkError
+from drivers.tag_map import Address, Tag, parse_address
+from drivers.tags import TagsDevice
+from tests.support.benches import BITS, Tcp, tag_map, task
+from tests.support.polling import outcome, poll_until, process, run_task, until_ready
+from tests.support.virtual_loop import run_virtual
+
+TAGS = {"start": "coil 0", "busy": "discrete 0", "done": "input 0", "fault": "input 1"}
+TAGS |= {"write": [{"at": "holding 0", "value": "arg2"}], "settle_ms": 500}
+START, ACK, ABORT, JOB = ("coil", 0), ("coil", 1), ("coil", 2), ("holding", 0)
+BUSY, DONE, FAULT = ("discrete", 0), ("input", 0), ("input", 1)
+TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+
+
+class Tables:
+    """Stands for a `Unit`. Each request takes time, and may be lost either way."""
+
+    def __init__(self, loss=0.0, seed=0):
+        self.image, self.written = defaultdict(int), []
+        self.loss, self._chance = loss, random.Random(seed).random
+
+    async def _leg(self):
+        await asyncio.sleep(0.004 * self._chance())
+        if self._chance() < self.loss:
+            await asyncio.sleep(0.05)
+            raise LinkError("no answer")
+
+    async def read(self, function, address, count):
+        await self._leg()
+        return [self.image[TABLES[function], address + it] for it in range(count)]
+
+    async def write(self, table, address, values):
+        await self._leg()
+        self.written.append((table, address, *values))
+        self.image.update({(table, at): value for at, value in enumerate(values, address)})
+        await self._leg()
+
+    @property
+    def starts(self):
+        return self.written.count((*START, 1))
+
+
+def virtual(test):
+    def run(**options):
+        run_virtual(test(**options), limit_s=5000)
+
+    run.__signature__, run.__name__ = inspect.signature(test), test.__name__
+    return run
+
+
+async def started(plc, **keys):
+    device = TagsDevice(plc, tag_map(TAGS | keys))
+    await until_ready(device)
+    device.start(process(1))
+    await poll_until(device, lambda _: plc.image[START])
+    return device
+
+
+async def no_outcome_for(device, seconds):
+    until = asyncio.get_running_loop().time() + seconds
+    reading = await poll_until(
+        device, lambda it: it.outcome or asyncio.get_running_loop().time() > until
+    )
+    assert reading.outcome is None
+    return reading
+
+
+@virtual
+async def test_a_stale_done_never_ends_a_new_task():
+    plc = Tables()
+    plc.image[DONE] = 1
+    device = await started(plc)
+    await no_outcome_for(device, 0.2)
+    plc.image[BUSY] = 1
+    await no_outcome_for(device, 1)
+    plc.image[BUSY] = 0  # stopped by hand, with the last task's done still on
+    assert await outcome(device) == Stopped(1, "doubt")
+
+
+@virtual
+async def test_a_start_that_is_not_taken_is_withdrawn_before_doubt_is_given():
+    plc = Tables()
+    device = await started(plc)
+    assert await outcome(device) == Stopped(1, "doubt")
+    assert asyncio.get_running_loop().time() > 1
+    await no_outcome_for(device, 10)
+    assert plc.written == [(*JOB, 1), (*START, 1), (*START, 0)]
+
+
+@virtual
+async def test_after_a_crash_at_the_start_a_cycle_begun_by_hand_proves_nothing():
+    plc = Tables()
+    device = TagsDevice(plc, tag_map(TAGS))
+    device.start(process(1))
+    await poll_until(device, lambda _: "armed" in device.memory)
+    memory, device = device.memory, TagsDevice(plc, tag_map(TAGS))
+    device.memory, plc.image[BUSY] = memory, 1
+    await no_outcome_for(device, 3)
+    plc.image.update({BUSY: 0, DONE: 1})
+    assert (await outcome(device), plc.starts) == (Stopped(1, "doubt"), 0)
+
+
+@virtual
+async def test_done_after_an_abort_is_doubt():
+    plc = Tables()
+    device = await started(plc, abort="coil 2")
+    plc.image[BUSY] = 1
+    device.cancel()
+    await poll_until(device, lambda _: plc.image[ABORT])
+    plc.image.update({BUSY: 0, DONE: 1})
+    assert await outcome(device) == Stopped(1, "doubt")
+    await until_ready(device)
+    assert not plc.image[ABORT]
+
+
+@virtual
+async def test_a_fault_that_the_machine_works_through_is_an_alarm_and_no_outcome():
+    plc = Tables()
+    device = await started(plc)
+    plc.image.update({BUSY: 1, FAULT: 12})
+    assert (await no_outcome_for(device, 4)).troubles == {"not ready": "it shows fault 12"}
+    plc.image.update({BUSY: 0, FAULT: 0, DONE: 1})
+    assert await outcome(device) == Done(1)
+
+
+class Forgetful(defaultdict):
+    def update(self, values):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("keys", "trouble", "text"),
+    [
+        ({"ready": "discrete 5"}, "not ready", "`ready` (discrete 5) is off"),
+        ({"heartbeat": "input 5"}, "frozen heartbeat", "stood still"),
+        ({}, "not ready", "holding 0 does not keep the 1 written to it"),
+    ],
+)
+@virtual
+async def test_a_machine_that_cannot_take_a_task_is_not_started_and_says_why(keys, trouble, text):
+    plc = Tables()
+    device = TagsDevice(plc, tag_map(TAGS | keys))
+    await no_outcome_for(device, 4)
+    device.start(process(1))
+    plc.image = Forgetful(int)
+    reading = await poll_until(device, lambda it: it.troubles)
+    assert text in reading.troubles[trouble]
+    assert plc.starts == 0
+
+
+@virtual
+async def test_settings_are_encoded_and_a_bit_leaves_its_neighbours_alone():
+    plc = Tables()
+    plc.image["holding", 9] = 0x8001
+    write = [
+        {"at": "40001", "type": "uint32", "value": "job"},
+        {"at": "40003", "type": "float32", "word_order": "high-first", "value": {"12": 182.5}},
+        {"at": "40005", "type": "int16", "scale": 0.1, "offset": 20, "value": 7.7},
+        {"at": "00008", "value": 1},
+    ]
+    keys = {"write": write, "word_order": "low-first", "start": "40010.4"}
+    device = TagsDevice(plc, tag_map(TAGS | keys))
+    for args, cause in ((0, 1, 1, 13), "no value for recipe 13"), ((0, 1, 1, 70000), "whole"):
+        with pytest.raises(BadInput, match=cause):
+            device.start(Command(1, 0, "oven", 1, "process", args))
+    with pytest.raises(BadInput, match="cannot tell 'setup' from"):
+        device.start(Command(1, 0, "oven", 1, "setup", (0, 1, 1, 12)))
+    device.start(Command(1, 0, "oven", 1, "process", (2, 3, 1, 12)))
+    await outcome(device)
+    assert plc.written == [
+        ("holding", 0, 3, 2),
+        ("holding", 2, 0x4336, 0x8000),  # 1.42578125 × 2^7
+        ("holding", 4, 65536 - 123),
+        ("coil", 7, 1),
+        ("holding", 9, 0x8011),
+        ("holding", 9, 0x8001),
+    ]
+
+
+STYLES = {
+    "latched": {},  # done stays on until the next start
+    "pulsed": {},
+    "self-clearing": {},  # and the PLC switches start off
+    "acknowledged": {"acknowledge": "coil 1"},
+    "held": {"start_until": "done"},  # done goes off with start
+}
+
+
+class Trial:
+    TASKS = 15
+
+    def __init__(self, style, seed):
+        self.style, self.random = style, random.Random(seed)
+        self.plc = Tables(loss=0.03, seed=seed)
+        self.tags = tag_map(TAGS | STYLES[style] | {"abort": "coil 2"})
+        self.memory, self.started, self.outcomes = "{}", 0, {}  # the journal
+        self.ran, self.ends = [], {}
+
+    async def program(self):
+        image, style, was = self.plc.image, self.style, 0
+        while True:
+            await asyncio.sleep(0.02)
+            if image[ACK] or (style == "held" and not image[START]) or style == "pulsed":
+                image[DONE] = 0
+            edge, was = image[START] and not was, image[START]
+            if edge:
+                assert image[JOB] not in self.outcomes, "it moved after its outcome was given"
+                self.ran.append(job := image[JOB])
+                image.update({BUSY: 1, DONE: 0} | ({START: 0} if style == "self-clearing" else {}))
+                self.ends[job] = end = await self.work()
+                image.update({BUSY: 0, DONE: int(end == "done"), FAULT: 7 * (end == "fault")})
+                was &= image[START]
+                asyncio.get_running_loop().call_later(0.3, image.update, {FAULT: 0})
+
+    async def work(self):
+        for _ in range(self.random.choice([0, 1, 10, 30])):
+            await asyncio.sleep(0.02)
+            if self.plc.image[ABORT]:
+                return "cancelled"
+        return self.random.choices(["done", "fault", "stopped by hand"], [8, 1, 1])[0]
+
+    async def life(self):
+        device, chance = TagsDevice(self.plc, self.tags, poll_s=0.03), self.random.random
+        device.memory = json.loads(self.memory)
+        while len(self.outcomes) < self.TASKS:
+            with contextlib.suppress(LinkError):
+                reading, started = await device.read(), self.started
+                if device.ready and started < self.TASKS:
+                    device.start(process(started := started + 1))
+                if chance() < 0.01:
+                    self.random.choice([device.cancel, device.resync])()
+                await self.commit(device, reading, started)
+            await device.pause()
+
+    async def commit(self, device, reading, started):
+        await asyncio.sleep(0.005)  # a crash here loses all of it
+        self.memory, self.started = json.dumps(device.memory), started
+        if reading.outcome:
+            assert (
+                self.outcomes.setdefault(reading.outcome.task, reading.outcome) is reading.outcome
+            )
+        await device.write(held=self.random.random() < 0.1)
+
+    async def run(self):
+        program = asyncio.create_task(self.program())
+        while len(self.outcomes) < self.TASKS:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.random.expovariate(1 / 1.5)):
+                    await self.life()
+            await asyncio.sleep(self.random.choice([0.01, 0.01, 2]))
+        assert not program.done(), program.exception()
+        assert len(set(self.ran)) == len(self.ran), "a task ran twice"
+        for number, it in self.outcomes.items():
+            if it == Stopped(number, "cancelled"):
+                assert number not in self.ran
+            elif it == Stopped(number, "cancelled", 65534):
+                assert number in self.ran  # and an operator looks at how far it got
+            elif it != Stopped(number, "doubt"):
+                assert self.ends.get(number) == getattr(it, "reason", "done")
+        return [getattr(it, "reason", "done") for it in self.outcomes.values()]
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_under_crashes_and_losses_no_task_runs_twice_and_every_outcome_is_true(style):
+    kinds = Counter(it for seed in range(8) for it in run_virtual(Trial(style, seed).run(), 5000))
+    assert set(kinds) == {"done", "fault", "cancelled", "doubt"}
+
+
+@pytest.mark.parametrize("style", sorted(STYLES.keys() - {"pulsed"}))
+@virtual
+async def test_with_no_misfortune_nothing_is_in_doubt(style):
+    trial = Trial(style, 0)
+    trial.plc.loss, trial.work = 0, lambda: asyncio.sleep(0.1, "done")
+    program, device = asyncio.create_task(trial.program()), TagsDevice(trial.plc, trial.tags)
+    for number in (1, 2, 3):
+        assert await run_task(device, process(number)) == Done(number)
+    assert (trial.ran, program.done()) == ([1, 2, 3], False)
+
+
+def test_the_trial_fails_when_writes_go_before_the_journal():
+    class Hasty(Trial):
+        async def commit(self, device, *news):
+            await device.write(held=False)
+            await asyncio.sleep(0.1)
+            await super().commit(device, *news)
+
+    with pytest.raises(AssertionError):
+        [run_virtual(Hasty("latched", seed).run(), 5000) for seed in range(30)]
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("40001", ("holding", 0)),
+        ("400001", ("holding", 0)),
+        ("465536", ("holding", 65535)),
+        ("00017", ("coil", 16)),
+        ("10001", ("discrete", 0)),
+        ("30010.15", ("input", 9, 15)),
+        ("holding 0", ("holding", 0)),
+        (" Coil  8256 ", ("coil", 8256)),
+        ("holding 0x9C41.0", ("holding", 40001, 0)),
+    ],
+)
+def test_addresses(text, address):
+    assert parse_address(text) == Address(*address)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(40001, 0, 40001.1, True, "1", "4001", "0x10", "20001", "40000", "465537", "４0001"),
+        *("holding 40001", "input 30001", "coil 00001", "coil 1.0", "40001.16", "register 1"),
+    ],
+)
+def test_an_address_is_never_guessed(text):
+    with pytest.raises(ValueError, match=re.escape(str(text))):
+        parse_address(text)
+
+
+@given(
+    st.sampled_from(["int16", "uint16", "int32", "uint32"]),
+    st.booleans(),
+    st.integers(-70000, 70000),
+)
+def test_a_value_comes_back_as_it_was_or_is_refused(kind, low_first, tenths):
+    tag, image = Tag(Address("holding", 0), kind, low_first, scale=0.1), {}
+    bits = int(kind[-2:])
+    lowest = 0 if kind[0] == "u" else -(2 ** (bits - 1))
+    if lowest <= tenths < lowest + 2**bits:
+        tag.put(image, tenths / 10)
+        assert tag.get(image) == tenths / 10
+    else:
+        with pytest.raises(ValueError, match="does not fit"):
+            tag.put(image, tenths / 10)
+
+
+async def test_mbpoll_finds_what_we_write_where_its_manual_numbers_say(tool, make_bench):
+    write = [
+        *BITS["write"],
+        {"at": "40201", "type": "float32", "word_order": "low-first", "value": -2.5},
+        {"at": "holding 300", "type": "int32", "word_order": "high-first", "value": -70_000},
+    ]
+    bench = await make_bench(type("It", (Tcp,), {"tags": tag_map(BITS | {"write": write})}))
+    assert await run_task(bench.device(), task(9)) == Done(9)
+    for options, value in [
+        ("-t 4:int -r 101", b"9"),
+        ("-t 4:float -r 201", b"-2.5"),
+        ("-t 4:int -B -0 -r 300", b"-70000"),
+        ("-t 4:hex -r 1", b"0x8000"),
+        ("-t 3 -r 1", b"0"),
+        ("-t 1 -r 1", b"1"),
+        ("-t 0 -r 1", b"0"),
+    ]:
+        words = f"-1 -o 10 -a 7 -p {bench.server.port} {options} 127.0.0.1".split()
+        program = await asyncio.create_subprocess_exec(tool("mbpoll"), *words, stdout=-1)
+        assert re.findall(rb"^\[\d+\]:\s+(\S+)", (await program.communicate())[0], re.M) == [value]
