@@ -72,6 +72,8 @@ def run(args: Namespace) -> Measures:
         from shopfloor.reports.saving import check_target
 
         check_target(args.report, args.file, args.orders, args.trace)
+        if args.engine != "blocks":
+            raise BadInput("the compiled engine lacks --report; use --engine blocks")
     return _simulate_blocks(args) if is_model_file(args.file) else _simulate_plant(args)
 
 

@@ -79,7 +79,11 @@ def run(args: Namespace) -> Result:
         "cannot_keep_up": Counter(results.statuses.values())["cannot keep up"],
         "dropped": sweep.dropped,
         "reasons": sweep.reasons,
-        "settings": {"name": sweep.plant.name, **asdict(sweep.experiment), "engine": engine},
+        "settings": {
+            "name": sweep.variants.plant.name,
+            **asdict(sweep.experiment),
+            "engine": engine,
+        },
     }
     if not results.statuses:
         raise Failed("the run of every point failed; see the reasons", result)
@@ -87,17 +91,15 @@ def run(args: Namespace) -> Result:
 
 
 def _screened(args: Namespace, progress: Progress) -> Sweep:
-    from models.plant.documents import parse_toml
-    from models.plant.reader import parse_plant, plant_text
+    from models.analysis.design.variants import Variants
     from shopfloor.design.compiled import require_demand
     from shopfloor.design.sweep import Sweep
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
-    text = plant_text(args.file)
-    plant = parse_plant(text, args.file, trusted=True)
-    require_demand(plant, args.file)
-    keys, candidates, wanted = _design(args, plant)
-    sweep = Sweep(plant, parse_toml(text, args.file), keys, experiment)
+    variants = Variants(args.file)
+    require_demand(variants.plant, args.file)
+    keys, candidates, wanted = _design(args, variants.plant)
+    sweep = Sweep(variants, keys, experiment)
     sweep.screen(progress.track("screening", candidates, wanted), wanted)
     if not sweep.points:
         source = args.points or args.file
@@ -108,7 +110,6 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
 
 
 def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[str, ...]], int]:
-    from models.analysis.design.changes import key_path
     from models.analysis.design.designs import candidates
     from models.analysis.design.factors import parse_factor
     from models.analysis.design.points import read_points
@@ -126,11 +127,10 @@ def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[st
         key, equals, values = map(str.strip, written.partition("="))
         if not equals:
             raise BadInput(f"--vary {written}: it has no values; write {key or 'KEY'}=1..5")
-        if key_path(key) in factors:
+        if key in factors:
             raise BadInput(f"--vary {key}: it is given twice; list its values in one, as 1..5,8")
-        factors[key_path(key)] = parse_factor(key, values)
-    listed = list(factors.values())
-    return [it.key for it in listed], *candidates(design, listed, args.size, args.seed)
+        factors[key] = parse_factor(key, values)
+    return list(factors), *candidates(design, list(factors.values()), args.size, args.seed)
 
 
 def show(result: Result) -> None:

@@ -10,10 +10,10 @@ from operator import getitem
 from typing import Any
 
 from controller.errors import BadInput, Deadlock
-from models.analysis.design.changes import changed, key_path
 from models.analysis.design.designs import Values
 from models.analysis.design.engine.support import lacking
 from models.analysis.design.tags import unused_tags
+from models.analysis.design.variants import Variants, parts_with_tags_among
 from models.control.pac import made_parts
 from models.plant.names import dotted
 from models.plant.schema import Plant
@@ -32,8 +32,7 @@ _REASONS_KEPT = 1000  # of each kind
 class Sweep:
     """Points are numbered from 1 as the design gives them, the dropped ones included."""
 
-    plant: Plant
-    document: dict[str, Any]
+    variants: Variants
     keys: list[str]
     experiment: Experiment
     points: dict[int, Values] = field(default_factory=dict)
@@ -43,32 +42,21 @@ class Sweep:
 
     def screen(self, candidates: Iterable[Values], wanted: int) -> None:
         """Keep the first so many points that are worth a simulation."""
+        varied = parts_with_tags_among(self.keys)
         for number, values in enumerate(candidates, 1):
             try:
-                plant = self._plant_at(values)
+                plant = self.variants.at(self.keys, values)
             except BadInput as error:
-                reason = str(error).removeprefix(": ").replace("\n: ", "; ")
-                self._drop(number, "deadlock" if _is_deadlock(reason) else "invalid", reason)
+                stops = "must deadlock" in str(error) or "wait for ever" in str(error)
+                self._drop(number, "deadlock" if stops else "invalid", str(error))
                 continue
-            if reason := self._unused_tags(plant):
+            if reason := _unused_tags(plant, varied):
                 self._drop(number, "unused tags", reason)
                 continue
             self.points[number] = values
             self.lacks |= dict.fromkeys(lacking(plant))
             if len(self.points) == wanted:
                 return
-
-    def _plant_at(self, values: Values) -> Plant:
-        changes = [(key, value) for key, value in zip(self.keys, values, strict=True) if value]
-        return changed(self.document, changes, "")
-
-    def _unused_tags(self, plant: Plant) -> str | None:
-        """Only tags that are a factor count: the same point with fewer would tell the same."""
-        varied = set(map(key_path, self.keys))
-        for part, most in unused_tags(plant).items():
-            if ("control", "tags", part) in varied:
-                return f"{dotted('control', 'tags', part)}: at most {most} can ever be used"
-        return None
 
     def _drop(self, point: int, cause: str, reason: str) -> None:
         self.dropped[cause] = count = self.dropped.get(cause, 0) + 1
@@ -77,7 +65,7 @@ class Sweep:
 
     def mark(self, engine: str) -> str:
         """Stands for all that the figures depend on. The letter keeps it text in a spreadsheet."""
-        plant = self.plant.model_dump(exclude_defaults=True)
+        plant = self.variants.document
         basis = version("shopfloor"), engine, plant, self.keys, self.points, self.experiment
         return "s" + hashlib.sha256(ascii(basis).encode()).hexdigest()[:12]
 
@@ -87,10 +75,11 @@ class Sweep:
         return ["point", *self.keys, "status", *names]
 
     def _measures(self) -> list[tuple[str, ...]]:
+        plant = self.variants.plant
         return [
             *((name,) for name in (*_OF_PART, "utilization")),
-            *(("by_part", it, name) for it in made_parts(self.plant) for name in _OF_PART),
-            *(("by_station", it, name) for it in self.plant.stations for name in _OF_STATION),
+            *(("by_part", it, name) for it in made_parts(plant) for name in _OF_PART),
+            *(("by_station", it, name) for it in plant.stations for name in _OF_STATION),
         ]
 
     def run(self, workers: Workers, results: Results, progress: Progress) -> None:
@@ -110,12 +99,16 @@ class Sweep:
         until, warmup = self.experiment.until, self.experiment.warmup
         assert until is not None
         for number in numbers:
-            plant = self._plant_at(self.points[number])
+            plant = self.variants.at(self.keys, self.points[number])
             yield from (Trial(plant, until, warmup, seed) for seed in self.experiment.seeds())
 
 
-def _is_deadlock(reason: str) -> bool:
-    return "deadlock" in reason
+def _unused_tags(plant: Plant, varied: set[str]) -> str | None:
+    """Only tags that are a factor count: the same point with fewer would tell the same."""
+    for part, most in unused_tags(plant).items() if varied else ():
+        if part in varied:
+            return f"{dotted('control', 'tags', part)}: at most {most} can ever be used"
+    return None
 
 
 def _cells(runs: list[Outcome], measures: list[tuple[str, ...]]) -> Iterator[object]:

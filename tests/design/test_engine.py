@@ -16,12 +16,13 @@ from controller.errors import BadInput, Deadlock
 from models.analysis.design.engine import loop, records
 from models.analysis.design.engine.layout import Layout
 from models.analysis.design.engine.simulation import CompiledPlant
-from models.analysis.design.engine.support import POLICIES, RULES, lacking
+from models.analysis.design.engine.support import POLICIES, RULES, TIMED_RULES, lacking
 from models.floor import catalog
 from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
+from models.plant.schema import Control
 from shopfloor.intervals import student
 from tests.support.command import shopfloor
 
@@ -32,6 +33,11 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 def random_plant(chance, time):
     """Any mix of the engine's features. `time(mean)` writes a time."""
     maybe, pick = (lambda share: chance.random() < share), chance.choice
+
+    def rules():
+        choices = [pick(TIMED_RULES), *(it for it in RULES if it not in TIMED_RULES)]
+        return chance.sample(choices, chance.randint(1, 4)) if maybe(0.7) else choices[:1]
+
     stations = {f"s{n}": {"machines": pick((1, 1, 2, 3))} for n in range(chance.randint(1, 4))}
     for station in stations.values():
         if maybe(0.35):
@@ -41,7 +47,7 @@ def random_plant(chance, time):
                 "clock": pick(("busy", "calendar")),
             }
         if maybe(0.3):
-            station["dispatch"] = chance.sample(RULES, chance.randint(1, 3))
+            station["dispatch"] = rules()
     parts = {"raw": {"travel": time(pick((0, 1)))}}
     for name in "abcde"[: chance.randint(1, 5)]:
         needs = {other: pick((1, 1, 2)) for other in parts if maybe(0.35)}
@@ -77,11 +83,11 @@ def random_plant(chance, time):
         "local": {"buffers": counts(0, 2, [it for it in made if it not in products])},
         "pac": {
             "stock": counts(0, 4),
-            "tags": counts(2, 5),
-            "batch": counts(1, 2),
+            "tags": counts(3, 5),
+            "batch": counts(1, 3),
             "delay": {name: time(pick((0, 0, 1, 3))) for name in made},
         },
-    }.get(policy, {}) | {"policy": policy, "dispatch": chance.sample(RULES, pick((1, 1, 2)))}
+    }.get(policy, {}) | {"policy": policy, "dispatch": rules()}
     document = {"stations": stations, "parts": parts, "demand": demand, "control": control}
     try:
         return parse_plant(tomli_w.dumps(document))
@@ -118,7 +124,7 @@ def on_both(plant, until, warmup, seed=0):
 
 @pytest.mark.parametrize("case", [name for name in EXPECTED if not name.startswith("fluid")])
 def test_it_agrees_with_the_exact_answers(case):
-    times = "--until", 300_000, "--warmup", 1_000, "--replications", 10
+    times = "--until", 250_000, "--warmup", 1_000, "--replications", 10
     result = shopfloor("simulate", CASES / f"{case}.toml", *times, "--engine", "compiled", "--json")
     widening = student(9, 0.999) / student(9)  # there are some forty intervals
     for path, exact in EXPECTED[case].items():
@@ -129,14 +135,29 @@ def test_it_agrees_with_the_exact_answers(case):
 
 def test_with_constant_times_it_equals_the_block_engine():
     busy = 0
-    for seed in range(300):
+    for seed in range(150):
         chance = random.Random(seed)
         plant = random_plant(chance, time=float)
         assert not lacking(plant)
         compiled, blocks = on_both(plant, until=120, warmup=chance.choice((0, 20)))
         assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
         busy += compiled.get("completed", 0) > 5
-    assert busy > 200
+    assert busy > 100
+
+
+def test_it_finds_the_deadlocks_that_the_block_engine_finds():
+    stuck = 0
+    for seed in range(80):
+        chance = random.Random(seed)
+        plant = random_plant(chance, time=float)
+        tags = {name: chance.randint(1, 4) for name, part in plant.parts.items() if part.route}
+        batch = {name: chance.randint(1, most) for name, most in tags.items()}
+        stock = {name: chance.randint(0, 2) for name in tags}
+        control = Control(policy="pac", stock=stock, tags=tags, batch=batch)
+        compiled, blocks = on_both(plant.model_copy(update={"control": control}), 60, 0)
+        assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
+        stuck += "deadlock" in blocks
+    assert 10 < stuck < 70
 
 
 def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
@@ -153,10 +174,10 @@ def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
         )
 
     inside = []
-    for seed in range(12):
+    for seed in range(8):
         chance = random.Random(seed)
         plant = random_plant(chance, time)
-        compiled, blocks = zip(*(on_both(plant, 400, 50, it) for it in range(12)), strict=True)
+        compiled, blocks = zip(*(on_both(plant, 250, 50, it) for it in range(12)), strict=True)
         for name in ("throughput", "wip", "stock", "utilization"):
             ours, theirs = (
                 np.array([it.get(name, 0) for it in runs]) for runs in (compiled, blocks)

@@ -14,7 +14,7 @@ from models.plant.schema import Plant
 from models.plant.table import BadRows, read_table
 from models.plant.text import FilePath
 
-_TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "routings")]
+_TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "code")]
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def read_points(
 ) -> tuple[list[str], list[tuple[str, ...]]]:
     """The keys, and each point's values. An empty one leaves its key as the plant has it."""
     example = f"keys of the plant, such as {dotted('control', 'cards', list(plant.parts)[-1])}"
-    words = list(dict.fromkeys(_words(plant.model_dump())))
+    words = list(dict.fromkeys(_words(plant.model_dump(warnings=False))))
     columns = _KeyColumns([example], time_unit=plant.time_unit, words=words)
     table = read_table(path, columns, encoding=encoding)
     keys, points, problems = list(table.headings), [], table.problems

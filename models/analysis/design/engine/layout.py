@@ -1,6 +1,7 @@
 """A plant as the compiled engine's records, at time 0."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from ctypes import Structure, addressof, sizeof
 from dataclasses import fields
@@ -13,12 +14,15 @@ from controller.kernel.streams import Source, source
 from models.analysis.design.engine import records
 from models.analysis.design.engine.chance import KINDS
 from models.analysis.design.engine.records import Record
+from models.analysis.design.engine.support import TIMED_RULES
 from models.floor.catalog import Part, Step
 from models.plant import schema
 
 _NO_LIMIT = 2**62
 _CHUNK_BYTES = 16_384
-Rank = tuple[tuple[float, ...], tuple[float, ...]]  # by the rules before `fifo`, and after it
+Rank = tuple[
+    tuple[float, ...], tuple[float, ...]
+]  # by the rules before the timed one, and after it
 
 
 class Layout:
@@ -65,7 +69,7 @@ class Layout:
         return record
 
     def _list(self) -> int:
-        head = self._new(records.Token)
+        head = self._new(records.Token, key=-math.inf)
         head.next = head.previous = addressof(head)
         return addressof(head)
 
@@ -145,13 +149,19 @@ class Layout:
         for rank, (_, record) in zip(ranks, steps, strict=True):
             record.lane = addressof(lanes[rank])
         self.stations[name].lanes = _linked(list(lanes.values()))
-        self.stations[name].by_joined = "fifo" in rules
+        self.stations[name].by_joined = ("fifo" in rules) - ("lifo" in rules)
+        self.stations[name].by_started = "lowest started" in rules
 
 
 def _rank(step: Step, rules: list[str]) -> Rank:
-    keys = {"fifo": 0.0, "spt": step.mean, "mwkr": -step.work_left}
+    keys = dict.fromkeys(TIMED_RULES, 0.0) | {
+        "spt": step.mean,
+        "mwkr": -step.work_left,
+        "lwkr": step.work_left,
+        "fewest-steps": step.steps_left,
+    }
     ordered = tuple(keys[rule] for rule in rules)
-    split = rules.index("fifo") if "fifo" in rules else len(rules)
+    split = next((at for at, rule in enumerate(rules) if rule in TIMED_RULES), len(rules))
     return ordered[:split], ordered[split:]
 
 

@@ -41,12 +41,13 @@ def join_queue(run: Record, job: Record) -> None:
     step = as_step(job.step)
     station = as_station(step.station)
     job.joined = now = run.now
-    job.key = key = now * station.by_joined
+    job.key = key = now * station.by_joined + job.created * station.by_started
     station.wip += 1.0
     station.wip_moment += now
     station.queued += 1
-    before = as_token(as_token(as_lane(step.lane).jobs).previous)  # the head's number is 0
-    while (before.key == key) & (before.number > job.number):
+    head = as_token(as_lane(step.lane).jobs)  # its key is below all others
+    before = head if key < as_token(head.next).key else as_token(head.previous)
+    while (before.key > key) | ((before.key == key) & (before.number > job.number)):
         before = as_token(before.previous)
     insert_after(before, job)
     if station.empty:

@@ -75,11 +75,11 @@ class Lane(Structure):
 
 
 class Station(Structure):
-    """`next` links the stirred ones. `by_joined` is 1 if a rule goes by the time of joining."""
+    """`next` links the stirred ones. A job's key is its two times, weighed by the `by_`s."""
 
     _fields_ = _fields(
         "next stirred machines empty lanes queued finished",
-        "by_joined wip wip_moment busy busy_moment time_spent",
+        "by_joined by_started wip wip_moment busy busy_moment time_spent",
     )
 
 

@@ -8,7 +8,8 @@ from controller.errors import Deadlock, ModelError
 from controller.kernel.limits import JUMPS_AN_INSTANT
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
-from models.analysis.design.engine import loop, records
+from models.analysis.design.engine import loop
+from models.analysis.design.engine.deadlock import waiting_tags
 from models.analysis.design.engine.layout import Layout
 from models.analysis.design.engine.records import Record
 from models.analysis.design.engine.stores import TimeStandsStill
@@ -45,25 +46,14 @@ class CompiledPlant:
                 _advance(layout, until, stop)
             except OutOfTokens:
                 continue
-            if waits := self._deadlocked(layout):
+            run = self._as_run(layout, warmup, until)
+            if waits := waiting_tags(layout, run, self.plant):
                 raise Deadlock(layout.run.now, waits)
-            return self._as_run(layout, warmup, until)
+            return run
         raise ModelError(
             f"over {TOKENS[-1]:,} jobs and demands wait at once, so the plant cannot keep up;"
             " lower its demand, or shorten the run"
         )
-
-    def _deadlocked(self, layout: Layout) -> list[str]:
-        """What waits, if there are jobs and nothing can ever move again."""
-        stores = layout.stores
-        if any(it.every or it.wip for it in stores.values()) or _is_under_way(layout):
-            return []
-        return [
-            f"the store of {name} has {store.order_tags} order tags for a batch of {store.batch},"
-            f" and {store.cards} of its {self.parts[name].tags:g} process tags in use"
-            for name, store in stores.items()
-            if store.order_tags and any(it.cards for it in stores.values())
-        ]
 
     def _as_run(self, layout: Layout, warmup: float, until: float) -> Run:
         floor = Floor(self.plant.time_unit)
@@ -109,12 +99,3 @@ def _restart_statistics(layout: Layout, now: float) -> None:
 def _copy_levels(record: Record, onto: object, names: tuple[str, ...]) -> None:
     for name in names:
         setattr(onto, name, Level(getattr(record, name), getattr(record, f"{name}_moment")))
-
-
-def _is_under_way(layout: Layout) -> bool:
-    """Whether the calendar has anything but failures to come."""
-    head = layout.run.calendar
-    token = records.Token.from_address(records.Token.from_address(head).next)
-    while addressof(token) != head and token.action == records.FAIL:
-        token = records.Token.from_address(token.next)
-    return bool(addressof(token) != head)
