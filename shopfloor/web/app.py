@@ -13,11 +13,11 @@ from starlette.requests import ClientDisconnect
 from controller.errors import BadInput, Refused, ShopfloorError
 from controller.live.records import to_json
 from shopfloor.web.guard import OPEN, refusal
-from shopfloor.web.routes import acts, history, login, orders, pages, watching
+from shopfloor.web.routes import acts, forecast, history, login, orders, pages, watching
 from shopfloor.web.site import Site, json_text
 from shopfloor.web.uploads import BadOrders
 
-ROUTES = login, pages, watching, orders, acts, history
+ROUTES = login, pages, watching, orders, acts, history, forecast
 
 log = structlog.get_logger()
 

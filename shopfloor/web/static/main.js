@@ -7,12 +7,13 @@ import { onPaint, repaint, state } from "./state.js";
 import * as acts from "./views/acts.js";
 import * as alarms from "./views/alarms.js";
 import * as devices from "./views/devices.js";
+import * as forecast from "./views/forecast.js";
 import * as history from "./views/history.js";
 import * as jobs from "./views/jobs.js";
 import * as orders from "./views/orders.js";
 import * as overview from "./views/overview.js";
 
-const VIEWS = [overview, alarms, orders, jobs, devices, history, acts];
+const VIEWS = [overview, alarms, orders, forecast, jobs, devices, history, acts];
 
 onPaint(() => {
   const { cell, stale } = state;

@@ -1,0 +1,79 @@
+"""Setting a copy of a live run on a course: the present one, or one with suppositions."""
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from controller.errors import BadInput, Refused, unknown
+from controller.kernel.messages import Act, Input, Resolve
+from controller.kernel.run import Run
+from controller.kernel.snapshot import restore, save
+from controller.kernel.step import step
+from models.floor.model import FloorModel
+from models.floor.state import Floor
+from models.lookahead.forecast import Course
+from models.plant.schema import Plant
+
+
+@dataclass(frozen=True)
+class Present:
+    """A live run, and what only the executive knows of it."""
+
+    model: FloorModel
+    run: Run
+    started: dict[int, float] = field(default_factory=dict)  # the tasks that devices were given
+    faulted: dict[int, float] = field(default_factory=dict)  # when tasks ended in a fault
+
+
+@dataclass(frozen=True)
+class Supposition:
+    down: dict[str, float] = field(default_factory=dict)  # for how long from now
+    orders: list[dict[str, Any]] = field(default_factory=list)
+    plant: Plant | None = None
+
+
+def course(present: Present, supposed: Supposition | None = None, *, demand: bool) -> Course:
+    """Any hold ends now, and each stopped task is tried again. `present` is left as it is."""
+    supposed = supposed or Supposition()
+    plant = supposed.plant or present.model.plant
+    model = FloorModel(plant if demand else plant.model_copy(update={"demand": {}}))
+    saved = json.loads(json.dumps(save(present.run)))
+    run = restore(model, saved, edited=supposed.plant is not None)
+    stopped = {number: task for number, task in run.tasks.items() if task.stopped}
+    repairs = {
+        task.command.resource: run.now - present.faulted[number]
+        for number, task in stopped.items()
+        if number in present.faulted and task.command.device in plant.stations
+    }
+    outages = _outages(run.state, supposed.down)
+    inputs: list[Input] = [Resolve(number, "retry") for number in stopped]
+    unsent = tuple(run.tasks.keys() - present.started.keys() - stopped.keys())
+    inputs += [Act("service", {"resource": name, "on": False}, unsent) for name in outages]
+    inputs += [Act("orders", {"orders": supposed.orders})] * bool(supposed.orders)
+    for index, refusal in step(run, run.now, inputs).refusals.items():
+        if index >= len(stopped):
+            raise refusal
+    for number, task in run.tasks.items():
+        task.command = replace(
+            task.command, time=min(present.started.get(number, run.now), run.now)
+        )
+    return Course(model, run, repairs, outages)
+
+
+def _outages(floor: Floor, down: dict[str, float]) -> dict[str, float]:
+    """A station's name stands for all its machines, and likewise "vehicle" or a resource's."""
+    groups = {
+        name: [it.name for it in station.machines] for name, station in floor.stations.items()
+    }
+    groups |= {name: [it.name for it in pool.units] for name, pool in floor.pools.items()}
+    groups |= {"vehicle": [it.name for it in floor.vehicles]} if floor.vehicles else {}
+    groups |= {name: [name] for names in groups.values() for name in names}
+    outages: dict[str, float] = {}
+    for given, length in down.items():
+        if given not in groups:
+            raise BadInput(f"down: {unknown('machine, station or vehicle', given, groups)}")
+        outages |= {name: max(length, outages.get(name, 0.0)) for name in groups[given]}
+    for vehicle in floor.vehicles:
+        if vehicle.name in outages and not vehicle.path:
+            raise Refused(f"down: {vehicle} is off the track, with no place to come back to")
+    return outages

@@ -1,0 +1,96 @@
+"""`shopfloor calibrate`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput
+from controller.live import stored
+from models.analysis.fits import FEWEST
+from models.plant.reader import load_plant
+from models.plant.rewriting import check_target, write_copy
+from shopfloor.calibration.drift import findings
+from shopfloor.calibration.measuring import measure
+from shopfloor.cli.output import NO_VALUE, figure, plain, print_table, say
+from shopfloor.cli.report import _bound
+from shopfloor.forecasting.locating import locate
+from shopfloor.loading import is_model_file
+from shopfloor.reports.period import extent
+
+JITTER_MS = 20  # in hearing of a task's end, besides the poll
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("config", metavar="CONFIG", help="its journal is only read, and its daemon may be running")
+    add("-o", "--output", type=Path, metavar="FILE", help="write an updated copy of the plant")
+    add("--from", dest="start", type=_bound, metavar="WHEN", help="a date, or a model time")
+    add("--to", dest="end", type=_bound, metavar="WHEN", help="a date, or a model time")
+    add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    cell = locate(args.config, args.mode)
+    if is_model_file(cell.plant):
+        raise BadInput(f"{cell.plant}: only a plant file can be calibrated, and this is a model")
+    if args.output:
+        check_target(args.output)
+    plant = load_plant(cell.plant)
+    with stored.reading(cell.folder) as database:
+        if stored.read_meta(database)["run"]["unit_s"] != plant.unit_s:
+            raise BadInput(f"{cell.plant}: time_unit: the journal counts in another; put it back")
+        whole = extent(database, dry_run=cell.config.mode == "dry-run")
+        window = whole.within(args.start, args.end)
+        if window.start > window.end:
+            first, last = whole.window.start, whole.window.end
+            raise BadInput(f"the period is empty; the history runs from time {first:g} to {last:g}")
+        measured = measure(database, plant, window)
+    polls_ms = {
+        name: getattr(cell.config.devices.get(name), "poll_ms", 10) for name in plant.stations
+    }
+    resolutions = {name: (it + JITTER_MS) / 1000 / window.unit_s for name, it in polls_ms.items()}
+    found = list(findings(plant, measured, resolutions))
+    changes = {it.key: it.fitted for it in found if it.fitted and it.verdict == "changed"}
+    return {
+        "name": plant.name,
+        "mode": cell.config.mode,
+        "time_unit": plant.time_unit,
+        "from": window.start,
+        "to": window.end,
+        "times": [it.data() for it in found],
+        "left_out": dict(measured.left_out),
+        "files": list(
+            map(str, write_copy(cell.plant, args.output, changes) if args.output else ())
+        ),
+    }
+
+
+def show(result: dict[str, Any]) -> None:
+    say(
+        f"{plain(result['name'])} ({result['mode']}), from time {figure(result['from'])} to"
+        f" {figure(result['to'])} {result['time_unit']}. ± gives the 95% interval.\n"
+    )
+    rows = [
+        (
+            it["key"],
+            it["written"] or NO_VALUE,
+            it["fitted"] if it["verdict"] == "changed" else f"({it['verdict']})",
+            f"{it['count']:,}",
+            figure(it["measured"]["mean"], it["measured"]["ci95"]),
+            NO_VALUE if it["drift"] is None else f"{it['drift']:+.1%}",
+        )
+        for it in result["times"]
+    ]
+    print_table(("time", "written", "fitted", "count", "measured mean", "drift"), rows, left=3)
+    say()
+    verdicts = [it["verdict"] for it in result["times"]]
+    if "too few" in verdicts:
+        say(f"A time with fewer than {FEWEST} measurements stays as it is written.")
+    if left_out := result["left_out"]:
+        say(f"Tasks left out: {', '.join(f'{count:,} {why}' for why, count in left_out.items())}.")
+    if result["mode"] == "dry-run":
+        say("These are the emulator's times, and say nothing of the real floor.")
+    for file in result["files"]:
+        say(f"Wrote {plain(file)}.")
+    if "changed" in verdicts and not result["files"]:
+        say("Nothing was written; -o FILE writes a copy of the plant with the fitted times.")
