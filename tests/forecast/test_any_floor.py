@@ -1,0 +1,50 @@
+"""On any floor, in any state, an outage that ends leaves no order stuck."""
+
+import math
+import tomllib
+from random import Random
+
+import pytest
+import tomli_w
+
+from controller.kernel.messages import Act, Done, Stopped
+from controller.kernel.run import Run
+from controller.kernel.snapshot import save
+from controller.kernel.step import step
+from models.floor.model import FloorModel
+from models.lookahead.what_if import Present, Supposition, course
+from models.plant.reader import parse_plant
+from tests.support.random_cells import KINDS, POLICIES, random_plant
+
+
+def in_mid_flight(seed, luck):
+    text, orders = random_plant(seed, KINDS[seed % 3], POLICIES[seed % 7], extras=True)
+    data = tomllib.loads(text)
+    for supply in data.get("supply", {}).values():
+        supply["every"] = "exponential(25)"
+    run = Run(FloorModel(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed, live=True)
+    step(run, 0, [Act("orders", {"orders": orders})])
+    for _ in range(luck.randrange(60)):
+        running = [number for number, task in run.tasks.items() if not task.stopped]
+        ended = [luck.choice(running)] if running else []
+        news = [Done(it) if luck.random() < 0.95 else Stopped(it, "fault", 1) for it in ended]
+        step(run, run.now + 1, news)
+    faulted = {number: run.now for number, task in run.tasks.items() if task.stopped}
+    started = {it: run.now for it in run.tasks if it not in faulted and luck.random() < 0.7}
+    return Present(run.model, run, started, faulted)
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_every_order_gets_an_end(seed):
+    luck = Random(seed)
+    present = in_mid_flight(seed, luck)
+    plant, before = present.model.plant, save(present.run)
+    names = [*plant.stations, *plant.resources, *(it.name for it in present.run.state.vehicles)]
+    down = {name: luck.uniform(1, 300) for name in luck.sample(names, 2)}
+    for supposed in (None, Supposition(down), Supposition(down, plant=plant)):
+        played = course(present, supposed, demand=False)
+        played.play()
+        assert all(present.run.now <= end < math.inf for (end,) in played.ends.values()), (
+            played.causes
+        )
+    assert save(present.run) == before
