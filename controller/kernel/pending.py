@@ -138,7 +138,8 @@ class Pending(Block):
 
         def command(entity: Entity, run: Run) -> Command:
             given, number = _words(args(entity, run)), _machine(machine(entity, run))
-            return Command(run.issued, run.now, device(entity, run), number, op(entity, run), given)
+            name, verb = _text("a device", device(entity, run)), _text("an op", op(entity, run))
+            return Command(run.issued, run.now, name, number, verb, given)
 
         return command
 
@@ -148,6 +149,12 @@ def _words(args: Sequence[int]) -> tuple[int, ...]:
     if len(given) > ARGUMENTS or not all(type(w) is int and 0 <= w < 65536 for w in given):
         raise BadInput(f"args are at most six whole numbers up to 65535, not {given}")
     return given
+
+
+def _text(what: str, name: str) -> str:
+    if not isinstance(name, str):
+        raise BadInput(f"{what} is named by text, not {name!r}")
+    return name
 
 
 def _machine(number: int) -> int:

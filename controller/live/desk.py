@@ -104,6 +104,8 @@ class Desk:
             case _:
                 unsent = tuple(self.executive.outbox.tasks(self.executive.run))
                 self._step(Act(name, request.model_dump(), unsent), who)
+        if isinstance(request, acts.Locate) and request.vehicle in self.executive.channels:
+            self.executive.supervisor.vouch_for(self.executive.channels[request.vehicle])
 
     def _step(self, given: Input, who: str, orders: list[NewOrder] | None = None) -> None:
         executive = self.executive
@@ -149,3 +151,4 @@ class Desk:
             raise Refused(unknown("device", name, self.executive.channels))
         for channel in chosen:
             channel.device.resync()
+            self.executive.supervisor.vouch_for(channel)

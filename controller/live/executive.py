@@ -102,9 +102,8 @@ class Executive:
     @property
     def paused(self) -> bool:
         """Whether commands are kept back. At the start they are, until each PLC had its say."""
-        return bool(
-            self.held or self._unheard or self.supervisor.misplaced or self.stopping.is_set()
-        )
+        halted = self.held or self.supervisor.misplaced or self.journal.failure
+        return bool(halted or self._unheard or self.stopping.is_set())
 
     def _timed(self) -> Device:
         return TimedDevice(self.clock, lambda number: self.run.tasks[number])
@@ -260,6 +259,8 @@ class Executive:
             self.set_broken(True)
             self.set_held(True)
             self.alarms.set("model error", "cell", str(error))
+            if self.engine.difference:
+                self.alarms.set("replay differs", "cell", str(self.engine.difference))
             if self.until_done:
                 self.stop(error)
             raise

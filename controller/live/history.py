@@ -15,6 +15,23 @@ from controller.live.records import to_json
 
 PRUNED_AT_ONCE = 10_000  # rows a table, so that no commit takes long
 
+# By kind of note: its statement, and the keys that give the first of its values.
+_NOTES = {
+    "order": (
+        "UPDATE OR IGNORE orders SET state = ?2, delivered = ?3, ended = ?4, ended_at = ?5"
+        " WHERE id = ?1",
+        ("id", "state", "delivered"),
+    ),
+    "job": (
+        "INSERT OR IGNORE INTO jobs VALUES (?,?,?,?,?,?,?)",
+        ("job", "part", "order", "state", "start"),
+    ),
+    "trace": (
+        "INSERT OR IGNORE INTO activity VALUES (?,?,?,?,?,?,?,?,?)",
+        ("kind", "job", "part", "step", "resource", "from", "to", "start", "end"),
+    ),
+}
+
 log = structlog.get_logger()
 
 
@@ -38,6 +55,8 @@ class History:
         self.journal = journal
         self.clock = clock
         self.listeners: list[Callable[[Event], None]] = []
+        # Each is given the time before which history may go, and gives that or an earlier one.
+        self.keepers: list[Callable[[float], float]] = []
 
     def announce(self, kind: str, data: dict[str, Any], time: float | None = None) -> None:
         if self.listeners:
@@ -58,8 +77,8 @@ class History:
         how, code = ("done", 0) if isinstance(outcome, Done) else (outcome.reason, outcome.code)
         now = self.clock.now()
         self._insert(
-            "tasks", command.task, command.resource, command.op, to_json(command.args), how, code,
-            command.time, started, now, self.clock.clock.wall_s(),
+            "tasks", command.task, storable(command.resource), storable(command.op),
+            to_json(command.args), how, code, command.time, started, now, self.clock.clock.wall_s(),
         )  # fmt: skip
         self.announce("task", command_data(command) | {"outcome": how, "code": code})
 
@@ -84,23 +103,21 @@ class History:
             self._insert("orders", *given, "waiting", 0, now, wall_s, None, None)
 
     def notes(self, notes: list[Note]) -> None:
+        """Any code in a model can make a note, and a row that SQLite refuses would stop all."""
         for note in notes:
-            data, time = note.data, note.time
-            if note.kind == "order":
-                over = data["state"] in ("done", "cancelled")
-                ended = (time, self.clock.wall_s(time)) if over else (None, None)
-                self.journal.add(
-                    "UPDATE orders SET state = ?, delivered = ?, ended = ?, ended_at = ?"
-                    " WHERE id = ?",
-                    (data["state"], data["delivered"], *ended, data["id"]),
-                )
-            elif note.kind == "job":
-                given = (data[key] for key in ("job", "part", "order", "state", "start"))
-                self._insert("jobs", *given, time, self.clock.wall_s(time))
-            elif note.kind == "trace":
-                keys = "kind", "job", "part", "step", "resource", "from", "to", "start", "end"
-                self._insert("activity", *(data[key] for key in keys))
-            self.announce(note.kind, data, time)
+            sql, keys = _NOTES.get(note.kind, ("", ()))
+            if sql and all(key in note.data and _fits(note.data[key]) for key in keys):
+                self.journal.add(sql, [*(note.data[key] for key in keys), *self._ended(note)])
+                self.announce(note.kind, note.data, note.time)
+            else:
+                log.debug("a note fits no table", kind=note.kind)
+
+    def _ended(self, note: Note) -> tuple[float | None, ...]:
+        if note.kind == "trace":
+            return ()
+        if note.kind == "order" and note.data["state"] not in ("done", "cancelled"):
+            return None, None
+        return note.time, self.clock.wall_s(note.time)
 
     async def fingerprints(self, ids: list[str]) -> dict[str, str]:
         """Of the orders that were ever accepted under these ids."""
@@ -115,6 +132,8 @@ class History:
 
     def prune(self, before: float) -> None:
         """Forget what ended before a model time. An order's id is kept for ever."""
+        for keeper in self.keepers:
+            before = keeper(before)
         limit = f"LIMIT {PRUNED_AT_ONCE}"
         for table in ("orders", "alarms"):
             old = f"SELECT rowid FROM {table} WHERE ended < ? {limit}"
@@ -132,6 +151,14 @@ class History:
                 f" WHERE rowid = {first} AND {time} < ?1) AND {time} < ?1",
                 [before],
             )
+
+
+def _fits(value: object) -> bool:
+    if isinstance(value, str):
+        return value.isascii() or storable(value) == value
+    if isinstance(value, int):
+        return -(2**63) <= value < 2**63
+    return value is None or isinstance(value, float)
 
 
 def storable(text: str) -> str:

@@ -35,7 +35,8 @@ async def serve(
             return
         journal.on_failure = partial(_journal_changed, executive)
         executive.begin()
-        executive.alarms.set("journal", "cell", None)
+        for kind in ("journal", "replay differs"):
+            executive.alarms.set(kind, "cell", None)
         journal.then(on_ready)
         tasks.append(_watched(executive, journal.serve()))
         tasks += [_watched(executive, it.serve(executive)) for it in executive.channels.values()]

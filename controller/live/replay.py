@@ -1,12 +1,12 @@
 """Playing journalled steps again, and checking that they give the journalled commands."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from controller.errors import ModelError
-from controller.kernel.messages import Command, Done
+from controller.errors import ModelError, ShopfloorError
+from controller.kernel.messages import Command, Done, Input, Output
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, script
@@ -31,6 +31,17 @@ class Difference:
         )
 
 
+def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:
+    """Whatever cuts a step short is a `ModelError`, since it leaves the run half changed."""
+    try:
+        return step(run, time, inputs)
+    except ModelError:
+        raise
+    except (ShopfloorError, SystemExit) as error:
+        cause = repr(error) if isinstance(error, SystemExit) else error
+        raise ModelError(f"at time {run.now:g}: {cause}") from error
+
+
 def recover(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
     """The run at the end of the stretch, under the very model that made it."""
     run = restore(model, json.loads(stretch.snapshot.run), edited=False)
@@ -48,7 +59,7 @@ def play(run: Run, steps: list[StepRecord]) -> Difference | None:
     for record in steps:
         inputs = [given for given in record.inputs if run.live or not isinstance(given, Done)]
         try:
-            output = step(run, record.time, inputs)
+            output = model_step(run, record.time, inputs)
         except ModelError as error:
             return Difference(record.number, record.time, "no error", str(error))
         for index, refusal in output.refusals.items():

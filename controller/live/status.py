@@ -17,7 +17,7 @@ def status(executive: Executive) -> dict[str, Any]:
     tasks = sorted(run.tasks.values(), key=lambda task: not task.stopped)
     return {
         "name": run.model.name,
-        "state": _state(executive),
+        "state": state(executive),
         "time": executive.clock.now(),
         "time_unit": run.model.time_unit,
         "alarms": [alarm.data() for alarm in executive.alarms.listed.values()],
@@ -28,7 +28,7 @@ def status(executive: Executive) -> dict[str, Any]:
     }
 
 
-def _state(executive: Executive) -> str:
+def state(executive: Executive) -> str:
     if executive.stopping.is_set():
         return "stopping"
     if executive.held or executive.supervisor.misplaced or executive.journal.failure:

@@ -42,6 +42,8 @@ class Supervisor:
                 self._troubled.add(int(subject.split()[-1]))
             elif subject not in subjects:
                 alarms.set(kind, subject, None)  # its device has left the config
+            elif kind == "misplaced" and alarms.active(kind, subject):
+                self.misplaced.add(subject)
 
     def see(self, channel: Channel, reading: Reading | None) -> bool:
         """Take note of a read, or of its failure. True if there is news for the executive."""
@@ -74,8 +76,18 @@ class Supervisor:
                 self.alarms.set(kind, channel.resource, channel.reading.troubles.get(kind))
 
     def audit(self, run: Run, channel: Channel) -> None:
-        data = channel.reading.data if channel.reading else ()
-        complaint = run.model.audit(run, channel.name, channel.machine, data) if data else None
+        """Silence changes nothing: a vehicle that is switched off still stands in the way."""
+        if channel.reading:
+            data = channel.reading.data
+            complaint = run.model.audit(run, channel.name, channel.machine, data) if data else None
+            self._set_misplaced(channel, complaint)
+
+    def vouch_for(self, channel: Channel) -> None:
+        """An operator's word stands for that of a silent device, until it answers again."""
+        if not channel.reading:
+            self._set_misplaced(channel, None)
+
+    def _set_misplaced(self, channel: Channel, complaint: str | None) -> None:
         self.alarms.set("misplaced", channel.resource, complaint)
         (self.misplaced.add if complaint else self.misplaced.discard)(channel.resource)
 

@@ -75,9 +75,7 @@ class Link:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        history = self._service.executive.history
-        prune = history.prune
-        history.prune = lambda before: prune(self._orders.prunable(before))  # type: ignore[method-assign]
+        self._service.executive.history.keepers.append(self._orders.prunable)
         task = asyncio.create_task(self._keep_up())
         try:
             yield

@@ -18,7 +18,7 @@ def retained_state(service: Service) -> dict[str, Any]:
     cell = {
         "name": run.model.name,
         "mode": service.setup.config.mode,
-        "state": status._state(executive),
+        "state": status.state(executive),
         "time_unit": run.model.time_unit,
         "active_alarms": sum(alarm.cleared_at is None for alarm in alarms),
     }

@@ -182,6 +182,10 @@ def _log_start(service: Service) -> None:
         held=executive.held,
         replayed=executive.engine.replayed,
     )
+    for alarm in executive.alarms.listed.values():  # or it would wait, and not say for what
+        if alarm.cleared_at is None:
+            facts = {key: getattr(alarm, key) for key in ("kind", "subject", "text", "remedy")}
+            log.warning("alarm at start", alarm=alarm.id, **facts)
 
 
 def _status_line(service: Service) -> str:

@@ -269,3 +269,28 @@ async def test_a_step_finished_by_hand_keeps_its_order(tmp_path):
     await rig.act("resolve", task=1, how="done")
     assert await ends_cleanly(rig) == [("A", "done", 1)]
     assert rig.ran() == [("mill.1", 1), ("bench.1", 1)]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(
+    ("act", "args"),
+    [("locate", {"vehicle": "vehicle.2", "at": "off"}), ("resync", {"resource": "vehicle.2"})],
+)
+@virtual
+async def test_a_misplaced_vehicle_that_falls_silent_still_stops_the_cell(
+    tmp_path, restart, act, args
+):
+    rig = await working(tmp_path, loop_cell(2, "[1, 6]"), after_s=1)
+    rig.cell.put_vehicle(2, 3)
+    await rig.until(rig.alarms)
+    rig.links["vehicle", 2].down = True
+    if restart:
+        await rig.kill()
+        await rig.started()
+    await rig.order(("A", "housing"))
+    await asyncio.sleep(30)
+    assert (rig.ran(), [it.kind for it in rig.alarms()]) == ([], ["misplaced", "link down"])
+    await rig.act(act, **args)
+    await rig.until(rig.ran)
+    assert [it.kind for it in rig.alarms()] == ["link down"]
+    await rig.stop()

@@ -204,6 +204,22 @@ async def test_while_the_disk_is_full_no_command_leaves(tmp_path):
     assert (len(rig.cell.tasks), rig.alarms()) == (4, [])
 
 
+@virtual
+async def test_a_full_disk_also_keeps_back_a_command_that_was_journalled_before(tmp_path):
+    rig = await Rig(tmp_path, LINE).started()
+    await asyncio.sleep(1)
+    rig.links["mill", 1].down = True
+    await rig.order(("A", "housing"))
+    rig.disk_error = "No space left on device"
+    await rig.until(lambda: rig.alarms("journal"))
+    rig.links["mill", 1].down = False
+    await asyncio.sleep(30)
+    assert rig.ran() == []
+    rig.disk_error = None
+    await rig.finish()
+    assert rig.ran() == [("mill.1", 1), ("bench.1", 1)]
+
+
 # Changes
 
 

@@ -154,3 +154,13 @@ def test_the_socket_is_private_and_outlasts_bad_clients_on_a_long_path(site):
         assert site.status()["state"] == "running"
         daemon.stop()
     assert "Traceback" not in daemon.stderr
+
+
+def test_a_restart_logs_the_alarms_that_it_still_has(site):
+    site.configure(SLOW_LINE, devices=TIMED_LINE)
+    daemon = site.run("--orders", site.orders("A,housing,1")).started()
+    number = abort(site, "mill.1")
+    daemon.stop()
+    daemon = site.run().started()
+    (logged,) = until(lambda: daemon.logged("alarm at start"))
+    assert f"shopfloor resolve {number} retry" in logged["remedy"]
