@@ -1,6 +1,7 @@
 """The queueing tool's cycle time against simulation, on random open plants loaded to at most 85%.
 
 python benchmarks/queueing_accuracy.py
+python benchmarks/queueing_accuracy.py --conwip
 """
 
 import argparse
@@ -33,7 +34,7 @@ def random_time(luck: random.Random, mean: float) -> str | float:
     )
 
 
-def random_plant(seed: int):
+def random_plant(seed: int, conwip: bool):
     """2 to 6 stations of 1 to 4 machines, and 1 to 4 products on routes that may return."""
     luck = random.Random(f"open {seed}")
     machines = {f"s{n}": luck.choice([1, 1, 1, 2, 3, 4]) for n in range(luck.randint(2, 6))}
@@ -67,12 +68,16 @@ def random_plant(seed: int):
         part: {"every": luck.choice([f"exponential({1 / rate})", random_time(luck, 1 / rate)])}
         for part, rate in rates.items()
     }
-    return parse_plant(tomli_w.dumps({"stations": stations, "parts": parts, "demand": demand}))
+    plant = {"stations": stations, "parts": parts, "demand": demand}
+    if conwip:
+        plant["demand"] = {part: {"unlimited": True} for part in parts}
+        plant["control"] = {"policy": "conwip", "cards": {it: luck.randint(1, 8) for it in parts}}
+    return parse_plant(tomli_w.dumps(plant))
 
 
-def error(seed: int, jobs: int):
+def error(seed: int, jobs: int, conwip: bool):
     """The estimate's relative error, the simulation's own relative interval, and the top load."""
-    plant = random_plant(seed)
+    plant = random_plant(seed, conwip)
     estimate = queueing.analyze(plant)
     until = jobs / estimate["throughput"]
     run = simulate_plant(plant, until=until, warmup=until / 10, replications=5)["cycle_time"]
@@ -85,10 +90,11 @@ def main() -> int:
     parser.add_argument("--plants", type=int, default=50)
     parser.add_argument("--first", type=int, default=0, help="the first plant's seed")
     parser.add_argument("--jobs", type=int, default=10_000, help="in each of five replications")
+    parser.add_argument("--conwip", action="store_true", help="close each plant with cards")
     args = parser.parse_args()
     errors = {}
     for seed in range(args.first, args.first + args.plants):
-        errors[seed], interval, load = error(seed, args.jobs)
+        errors[seed], interval, load = error(seed, args.jobs, args.conwip)
         print(f"plant {seed}: load {load:.0%}, {errors[seed]:+.1%} (± {interval:.1%})", flush=True)
     sizes = sorted(map(abs, errors.values()))
     worst = max(errors, key=lambda seed: abs(errors[seed]))

@@ -43,6 +43,12 @@ def advise(
         raise BadInput(
             f"{plant.name!r} has nothing to make; give it orders with --orders, or a [demand] table"
         )
+    skipped = []
+    if plant.control.look_ahead:
+        finding = "left out, since it simulates many futures for each decision"
+        skipped.append({"tool": "look-ahead", "finding": finding})
+        control = plant.control.model_copy(update={"look_ahead": None})
+        plant = plant.model_copy(update={"control": control})
     if plant.demand and not orders:
         until = until or horizon(plant)
     experiment = Experiment(until, until / 10 if until and not orders else 0, replications, seed)
@@ -54,6 +60,7 @@ def advise(
     result = look_for_deadlock(plant, orders, experiment.until, stuck, asked=symptom == "stuck")
     settings = {"name": plant.name, "time_unit": plant.time_unit, **asdict(experiment)}
     result = {"symptom": symptom, "measure": None, "baseline": {}, **result, "settings": settings}
+    result["tools"] += skipped
     if runs:
         _diagnose(result, _Trial(plant, orders, experiment, runs, symptom))
     return result
