@@ -7,8 +7,6 @@ from datetime import datetime
 from typing import Any
 
 from controller.errors import BadInput, unknown
-from controller.kernel.run import Run
-from models.floor import stores
 from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
@@ -96,18 +94,7 @@ def replicate(
         with open_trace(trace) as notes:
             run = simulate_floor(model, orders, until=until, warmup=warmup, seed=seed, notes=notes)
         trace = None
-        yield _measures(run)
-
-
-def _measures(run: Run) -> Measures:
-    result = measures(run)
-    for part, of_part in result["by_part"].items():
-        of_part["makespan"] = None
-        if last := run.levels.get(stores.last_finish(part)):
-            of_part["makespan"] = last.value
-    for order in run.state.orders.values():
-        result["by_part"][order.store.part.name]["makespan"] = None
-    return result
+        yield measures(run)
 
 
 def _listed(orders: Orders, plant: Plant) -> list[Order]:

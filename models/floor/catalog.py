@@ -34,6 +34,7 @@ class Step:
     rework: float | None = None
     back_to: int = 0  # where in the route rework begins
     die: Source | None = None
+    changeovers: bool = False  # whether any step at its station has a setup
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -73,6 +74,8 @@ def parts(plant: Plant) -> dict[str, Part]:
     feeds: dict[str, tuple[str, ...]] = {}
     for name, setting in by_part.items():
         feeds |= {it: (*feeds.get(it, ()), name) for it in setting.fed_by}
+    steps = (step for part in plant.parts.values() for step in part.route)
+    with_setups = {step.station for step in steps if step.setup != schema.NO_TIME}
     catalog = {}
     for name, part in plant.parts.items():
         supply = plant.supply.get(name)
@@ -81,7 +84,7 @@ def parts(plant: Plant) -> dict[str, Part]:
             name,
             numbers[name],
             tuple(part.needs.items()),
-            _route(plant, name) if part.route else (),
+            _route(plant, name, with_setups) if part.route else (),
             source(f"{name} travel", part.travel),
             setting.stock,
             setting.tags,
@@ -98,7 +101,7 @@ def parts(plant: Plant) -> dict[str, Part]:
     return catalog
 
 
-def _route(plant: Plant, part: str) -> tuple[Step, ...]:
+def _route(plant: Plant, part: str, with_setups: set[str]) -> tuple[Step, ...]:
     written = plant.parts[part].route
     stops = list(enumerate(written, 1))
     transport = plant.transport
@@ -139,6 +142,7 @@ def _route(plant: Plant, part: str) -> tuple[Step, ...]:
                 step.rework,
                 first + (step.rework_from or number) - 1,
                 Source(f"{part} inspection {number}", Uniform(0, 1)) if inspected else None,
+                step.station in with_setups,
             )
         )
         if not limited:

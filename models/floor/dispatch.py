@@ -141,7 +141,7 @@ def _fill(run: Run, station: Station) -> None:
     for machine in station.machines:
         while queue and machine.job is None and machine.in_service and not machine.down:
             job = heappop(queue)[3]
-            chosen = (*_set_up_for(job, station), machine)[0] if job.step.setup else machine
+            chosen = (*_set_up_for(job, station), machine)[0] if job.step.changeovers else machine
             chosen.job, job.machine, job.begun = job, chosen, True
             run.proceed(job)
         if not queue:
@@ -149,8 +149,8 @@ def _fill(run: Run, station: Station) -> None:
 
 
 def _set_up_for(job: Job, station: Station) -> list[Machine]:
-    part = job.store.part.name
-    return [it for it in station.machines if job.step.setup and it.free and it.part == part]
+    part, matters = job.store.part.name, job.step.changeovers
+    return [it for it in station.machines if matters and it.free and it.part == part]
 
 
 def _seniority(job: Job) -> tuple[int, float, int]:

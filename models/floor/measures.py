@@ -35,6 +35,9 @@ def measures(run: Run) -> Measures:
         busy = _mean(run, [vehicle.busy for vehicle in floor.vehicles])
         result["vehicle_utilization"] = busy / len(floor.vehicles)
     result["by_part"] = {name: _of_stores(run, [store]) for name, store in made.items()}
+    ordered = {order.store for order in floor.orders.values()}
+    for name, store in made.items():
+        result["by_part"][name]["makespan"] = None if store in ordered else store.makespan
     result["by_station"] = {station.name: _of_station(run, station) for station in stations}
     _add_extras(run, result, made)
     return result

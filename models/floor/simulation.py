@@ -2,12 +2,15 @@
 
 from typing import Any
 
-from controller.errors import BadInput, Deadlock
+from controller.errors import BadInput, Deadlock, ModelError
 from controller.kernel.messages import Note
 from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
 from models.floor import demand
 from models.floor.model import FloorModel
+from models.floor.state import Floor
+
+STARVED = 500_000  # events that go by while no listed order moves
 
 
 def simulate_floor(
@@ -37,12 +40,31 @@ def simulate_floor(
 
 def _make_orders(run: Run, warmup: float) -> None:
     # Demand and breakdowns keep the calendar busy even in a deadlock, so look up now and then.
+    stood, since = None, 0
     while run.state.orders:
         _check_progress(run)
+        if (standing := _standing(run)) is None or standing != stood:
+            stood, since = standing, run.order
+        elif run.order - since > STARVED:
+            raise ModelError(
+                f"at time {run.now:g}, {next(iter(run.state.orders.values()))} has not moved for"
+                f" {STARVED:,} events, since other work always goes first; give it a priority,"
+                " choose another dispatch rule, or say with --until when to stop"
+            )
         play(run, 2 * max(run.next_time(), warmup), warmup if warmup > run.since else 0)
     run.advance(run.now)
     if run.since < warmup:
         raise BadInput(f"the orders were made at {run.now:g}, within the warm-up; shorten that")
+
+
+def _standing(run: Run) -> list[object] | None:
+    """How far the listed orders have come. None if time alone will take one further."""
+    floor: Floor = run.state
+    jobs = [job for job in floor.jobs.values() if job.order]
+    if any(it.event for it in (*floor.orders.values(), *jobs)):
+        return None
+    delivered = [order.delivered for order in floor.orders.values()]
+    return [*delivered, *((job.id, job.index, job.at) for job in jobs)]
 
 
 def _check_progress(run: Run) -> None:

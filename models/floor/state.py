@@ -202,6 +202,7 @@ class Store:
     counts: Counts = field(default_factory=Counts)
     started: int = 0  # its jobs in `Floor.holding`
     last_pushed: int = 0  # the number of the latest job that material started
+    makespan: float | None = None  # when its latest order was done
 
 
 @dataclass(slots=True, eq=False)

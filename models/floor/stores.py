@@ -221,15 +221,9 @@ def report_order(run: Run, order: OpenOrder, state: str) -> None:
         del floor.orders[order.name]
         order.ended = run.now
         if state == "done":
-            floor.makespan = run.now
-            run.level(last_finish(order.store.part.name), run.now)
+            floor.makespan = order.store.makespan = run.now
         if floor.stop_when_done and not floor.orders:
             run.stop()
-
-
-def last_finish(part: str) -> str:
-    """Names the level that holds when the part's latest order was done."""
-    return f"last finish of {part}"
 
 
 def order_material(job: Job, run: Run) -> str | None:

@@ -42,6 +42,4 @@ def replicate(plant: Plant, experiment: Experiment, options: list[str]) -> Itera
         for measures, _, error in workers.run(trials):
             if error:
                 raise error
-            for of_part in measures["by_part"].values():
-                of_part["makespan"] = None
             yield measures

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.errors import Deadlock
+from controller.errors import Deadlock, ModelError
 from models.floor.measures import measures
 from tests.support.small_plants import LINE, simulated, spans
 
@@ -111,3 +111,28 @@ def test_the_nearest_vehicle_on_a_table_fetches_the_job():
         ("vehicle.1", None, "bench", "dock", 19, 25),
     ]
     assert (run.state.makespan, measures(run)["cycle_time"]) == (25, 19)
+
+
+def test_a_part_without_a_setup_spares_the_machine_that_is_set_up_for_another():
+    text = """
+    stations.mill.machines = 2
+    parts.gear.route = [{ station = "mill", time = 1, setup = 5 }]
+    parts.pin.route = [{ station = "mill", time = 1 }]
+    """
+    later = {"part": "pin", "release": 10}, {"part": "gear", "release": 20}
+    run, trace = simulated(text, "gear", "pin", *later)
+    assert (order_at(trace, "mill.1"), run.state.makespan) == ([1, 4], 21)
+
+
+def test_each_part_has_the_makespan_of_its_own_orders():
+    run, _ = simulated(THREE_PARTS, "short", "long", {"part": "short", "release": 50}, until=20)
+    by_part = {name: it["makespan"] for name, it in measures(run)["by_part"].items()}
+    assert by_part == {"long": 6, "short": None, "deep": None}
+
+
+def test_an_order_that_generated_demand_starves_ends_the_run(monkeypatch):
+    monkeypatch.setattr("models.floor.simulation.STARVED", 100)
+    text = THREE_PARTS + "demand.short.unlimited = true\n"
+    with pytest.raises(ModelError, match=r"order '1' has not moved.*--until"):
+        simulated(text + 'control.dispatch = "spt"', "long")
+    assert simulated(text, {"part": "long", "release": 1000.5})[0].state.makespan == 1006

@@ -120,6 +120,7 @@ class Layout:
                 station=addressof(self.stations[step.station]),
                 time=self._stream(step.time),
                 setup=self._optional(step.setup),
+                changeovers=step.changeovers,
             )
             for step in part.route
         ]

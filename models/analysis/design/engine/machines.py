@@ -79,7 +79,7 @@ def settle(run: Record) -> None:
                 machine_at = machine.next
                 continue
             job = _take_next(station)
-            if as_step(job.step).setup:
+            if as_step(job.step).changeovers:
                 machine = _set_up_for(job, machine)
             machine.job, job.machine = address(job), address(machine)
             station.empty -= 1

@@ -65,7 +65,7 @@ class Need(Structure):
 
 
 class Step(Structure):
-    _fields_ = _fields("next station lane time setup")
+    _fields_ = _fields("next station lane time setup changeovers")
 
 
 class Lane(Structure):
@@ -100,8 +100,8 @@ class Run(Structure):
 
 def compiled(function: F, **options: Any) -> F:
     """For functions that only compiled code calls. Without wrappers they compile much faster."""
-    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **bare, **options)(function))
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def inlined(function: F) -> F:

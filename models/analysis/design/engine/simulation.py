@@ -67,7 +67,7 @@ class CompiledPlant:
             station.finished, station.time_spent = record.finished, record.time_spent
             _copy_levels(record, station, _STATION_LEVELS)
         run = Run.__new__(Run)
-        run.state, run.since, run.now, run.levels = floor, warmup, until, {}
+        run.state, run.since, run.now = floor, warmup, until
         return run
 
 
