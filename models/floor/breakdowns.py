@@ -6,6 +6,7 @@ from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.streams import source
 from models.floor.state import Floor, Machine, launch, trace
+from models.lookahead.options import notice_breakdown
 from models.plant.schema import Plant
 
 
@@ -45,6 +46,7 @@ def _fail(breakdown: Entity, run: Run) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = True
     breakdown.attrs["since"] = run.now
+    notice_breakdown(run)
     if machine.processing:
         machine.station.busy.add(-1.0, run.now)
     job = machine.job
@@ -60,6 +62,7 @@ def _at_work(job: Entity, run: Run) -> bool:
 def _repaired(breakdown: Entity, run: Run) -> str:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = False
+    notice_breakdown(run)
     if machine.processing:
         machine.station.busy.add(1.0, run.now)
     if job := machine.job:

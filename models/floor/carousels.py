@@ -20,6 +20,7 @@ from models.floor.steps import Steps, when
 from models.plant.carousels import DOCK, GATE, LINK_IN, LINK_OUT, MACHINE, CarouselPlan
 
 TRANSFER = "transfer a job"
+TRANSFER_SLOTS = "transfer slots"
 
 
 def resources(plans: dict[str, CarouselPlan]) -> dict[str, int]:
@@ -128,7 +129,7 @@ def around_a_carry(carry: Steps) -> Steps:
         return [_slots(name) for name in ends if name in run.state.carousels]
 
     return [
-        QueSeize(transfer_slots, label="transfer slots"),
+        QueSeize(transfer_slots, label=TRANSFER_SLOTS),
         *when(
             lambda job, run: f"{job.station}-out" in run.state.carousels,
             "the outbound carousel",

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING
 
 from controller.kernel.forking import fork
 from controller.kernel.run import Run
+from models.control.custom import named_rules
+from models.control.rules import RANDOM
 from models.floor.outlook import Activity, Freed, Outlook, Plan
 from models.floor.state import Floor, Job, OpenOrder
 from models.lookahead.budget import Budget
 from models.lookahead.objectives import OBJECTIVES
+from models.plant.schema import Plant
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -50,7 +53,7 @@ def time_limit(model: FloorModel, run: Run) -> float:
     failures = [it.failures for it in plant.stations.values() if it.failures]
     if not (plant.demand or plant.supply or failures):
         return NEVER
-    times = [step.mean for part in model.parts.values() for step in part.route]
+    times = list(_times(plant))
     times += [it.repair.moments()[0] for it in failures]
     times += [it.every.moments()[0] for it in plant.supply.values() if it.every]
     orders = floor.orders.values()
@@ -58,6 +61,26 @@ def time_limit(model: FloorModel, run: Run) -> float:
         model.jobs_a_unit[it.store.part.name] * it.quantity for it in orders
     )
     return max([run.now, *(it.created for it in orders)]) + PATIENCE * jobs * max(sum(times), 1.0)
+
+
+def _times(plant: Plant) -> Iterator[float]:
+    """The mean of each thing that a job may spend time on."""
+    trip, transport = 0.0, plant.transport
+    if transport and transport.times:
+        trips = (it.moments()[0] for row in transport.times.values() for it in row.values())
+        trip = max(trips, default=0.0)
+    elif transport and (track := transport.track):
+        trip = sum(track.times.get(str(it), track.time) for lane in track.lanes for it in lane)
+    for part in plant.parts.values():
+        yield part.travel.moments()[0]
+        for step in part.route:
+            station = plant.stations[step.station]
+            yield step.time.moments()[0] + step.setup.moments()[0] + trip
+            if station.batch and station.batch.wait:
+                yield station.batch.wait
+            if station.carousel:
+                yield station.carousel.transfer + station.carousel.turn * station.carousel.slots
+    yield from (it.moments()[0] for it in plant.control.delay.values())
 
 
 class Futures:
@@ -73,6 +96,7 @@ class Futures:
         self._starts: dict[int, Run] = {}
         self._until = time_limit(model, run)
         self._is_first = True
+        self._draws_lots = any(name == RANDOM for _, _, name in named_rules(model.plant))
 
     def play(self, plan: Plan, luck: int = 0) -> Future:
         self.budget.spend(1)
@@ -88,7 +112,8 @@ class Futures:
         for name, station in floor.stations.items():
             freed = outlook.freed.setdefault(name, [])
             freed += [(self.run.now, None)] * (len(station.machines) - len(freed))
-        return Future(score, outlook.activities, outlook.freed, bool(future.streams.places()))
+        random = self._draws_lots or bool(future.streams.places())
+        return Future(score, outlook.activities, outlook.freed, random)
 
     def _start(self, luck: int) -> Run:
         if luck not in self._starts:
@@ -97,8 +122,9 @@ class Futures:
             floor = start.state
             floor.stop_when_done = bool(floor.orders)
             if not floor.orders:
-                floor.outlook.ends = dict.fromkeys(floor.jobs, math.inf)
-                floor.outlook.unended = len(floor.jobs)
+                going = [n for n, it in floor.jobs.items() if it.index < len(it.store.part.route)]
+                floor.outlook.ends = dict.fromkeys(going, math.inf)
+                floor.outlook.unended = len(going)
             self._starts[luck] = start
         return self._starts[luck]
 

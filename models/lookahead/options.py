@@ -18,9 +18,16 @@ def is_calm(run: Run) -> bool:
     machines = (machine for it in floor.stations.values() for machine in it.machines)
     return (
         not any(task.stopped or task.overdue for task in run.tasks.values())
-        and all(machine.in_service for machine in machines)
+        and all(machine.in_service and not machine.down for machine in machines)
+        and all(unit.in_service for pool in floor.pools.values() for unit in pool.units)
         and all(vehicle.in_service for vehicle in floor.vehicles)
     )
+
+
+def notice_breakdown(run: Run) -> None:
+    """A simulated failure or repair counts as a real one would, in a future too."""
+    if outlook := run.state.outlook:
+        outlook.calm, run.unsettled = is_calm(run), True
 
 
 def at_work(floor: Floor) -> Iterator[Job]:

@@ -29,7 +29,8 @@ def finish(run: Run, job: Job) -> None:
         activity.end = run.now
     elif job.machine:  # it was at work when the future began
         outlook.freed.setdefault(job.step.station, []).append((run.now, None))
-    if job.id in outlook.ends and (job.step.last or job in run.state.verdicts):
+    is_last = job.index == len(job.store.part.route) - 1
+    if job.id in outlook.ends and (is_last or job in run.state.verdicts):
         outlook.unended -= outlook.ends[job.id] == math.inf
         outlook.ends[job.id] = run.now
         if not outlook.unended:

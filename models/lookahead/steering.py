@@ -15,10 +15,16 @@ from typing import TYPE_CHECKING, Any
 from controller.errors import Refused
 from controller.kernel.run import Run
 from models.control.rules import job_rule
+from models.floor.carousels import TRANSFER_SLOTS
 from models.floor.dispatch import Dispatcher, Lot
+from models.floor.jobs import DRAIN
 from models.floor.machines import QUEUE
 from models.floor.outlook import Outlook, Plan, Resource, Take
+from models.floor.places import PLACE
+from models.floor.pools import START
+from models.floor.queues import GATE
 from models.floor.state import Floor, Job, Station, Vehicle, strike
+from models.floor.stores import MATERIAL
 from models.floor.traffic import PARKED
 from models.floor.vehicles import CARRY, Fleet, send
 from models.lookahead import options, recording, search
@@ -26,6 +32,9 @@ from models.plant.track import Blocked
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
+
+# Nobody waits for a job that stands at one of these: it may need the very move that is put off.
+_HELD_UP = frozenset({MATERIAL, DRAIN, START, GATE, PLACE, TRANSFER_SLOTS})
 
 
 class Steering(Dispatcher):
@@ -159,7 +168,7 @@ def _is_busy(run: Run) -> bool:
 
 
 def _ahead(run: Run, resource: Resource) -> Iterator[tuple[Job, int]]:
-    """What is left of a tour. A job that is gone, or not made yet, is passed over."""
+    """What is left of a tour. A job that is gone, not made yet or held up is passed over."""
     outlook: Outlook = run.state.outlook
     tour, jobs = outlook.plan.tours.get(resource, ()), run.state.jobs
     first = outlook.passed.get(resource, 0)
@@ -167,7 +176,8 @@ def _ahead(run: Run, resource: Resource) -> Iterator[tuple[Job, int]]:
         number, stop = tour[index]
         job = jobs.get(number)
         if job and (job.index < stop or (job.index == stop and not _is_taken(job, resource))):
-            yield job, stop
+            if run.program.labels[job.at] not in _HELD_UP:
+                yield job, stop
         elif job and index == first:
             outlook.passed[resource] = first = index + 1
 

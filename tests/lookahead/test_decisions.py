@@ -1,6 +1,8 @@
 import json
+import tomllib
 
 import pytest
+import tomli_w
 
 from controller.errors import BadInput
 from controller.kernel.messages import Act
@@ -15,7 +17,7 @@ from models.lookahead.search import best_plan
 from models.plant.reader import parse_plant
 from tests.support.advised import looking_ahead
 from tests.support.invariants import check_nothing_leaked
-from tests.support.random_cells import KINDS, random_plant
+from tests.support.random_cells import KINDS, POLICIES, random_plant
 from tests.support.small_plants import simulated, spans
 
 TWO_STAGES = """
@@ -165,3 +167,28 @@ def test_under_a_deadline_futures_are_cut_short_and_the_search_ends_in_time():
 def test_an_unknown_objective_is_refused():
     with pytest.raises(BadInput, match=r"control\.look_ahead\.objective.*makespan"):
         parse_plant(looking_ahead(ONE_MILL, "makspan"))
+
+
+def without_chance(seed):
+    """A random plant with workers, batches, checks and a policy, and some failures by the clock."""
+    text, orders = random_plant(seed, KINDS[seed % 3], POLICIES[seed % 7], extras=True)
+    plant = tomllib.loads(text.replace('"random"', '"lowest number"'))
+    for step_of in (it for part in plant["parts"].values() for it in part.get("route", ())):
+        for key in ("scrap", "rework", "rework_from"):
+            step_of.pop(key, None)
+    for supply in plant.get("supply", {}).values():
+        supply["every"] = 6
+    if seed % 2:
+        clock = "busy" if seed % 4 == 1 else "calendar"
+        plant["stations"]["s1"]["failures"] = {"uptime": 13, "repair": 5, "clock": clock}
+    return tomli_w.dumps(plant), [order | {"quantity": 1} for order in orders[:4]]
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_it_is_never_worse_under_any_policy_or_equipment(seed):
+    text, orders = without_chance(seed)
+    plain, steered = (
+        simulate_floor(FloorModel(parse_plant(it, trusted=True)), orders).state.makespan
+        for it in (text, looking_ahead(text, futures=2))
+    )
+    assert steered <= plain
