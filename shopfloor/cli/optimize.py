@@ -59,7 +59,7 @@ def run(args: Namespace) -> Result:
     _check_options(args)
     policies, settings = _search(args)
     reached = [it for it in policies.values() if it["control"]]
-    best = min(reached, key=lambda it: it["inventory"]["mean"], default={})
+    best: Result = min(reached, key=lambda it: it["inventory"]["mean"], default={})
     result = {key: best.get(key) for key in ("control", "fill_rate", "inventory")}
     result |= {"policies": policies, "settings": settings}
     if args.plot:

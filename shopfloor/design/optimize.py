@@ -7,6 +7,7 @@ is proved by long runs on seeds that are fresh again.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from statistics import fmean
 from typing import Any
 
 from models.analysis.design.search import CURVE_LEVELS, Survey, explore, frontier
@@ -68,26 +69,34 @@ class Optimizer:
         """By policy, its curve and its best setting. General PAC starts from the others' best."""
         sizes, found = shares(spaces, size), {}
         good: list[Plant] = []
+        winners: list[Plant] = []
         for space in spaces:
-            survey = Survey(space, partial(self._short_runs, space))
-            hints = list(map(space.like, good)) if space.policy == "pac" else []
+            survey = Survey(space, partial(self._short_runs, space), partial(self._recheck, space))
+            general = space.policy == "pac"
+            seeded = [space.like(plant) for plant in winners if general]
+            hints = seeded + [space.like(plant) for plant in good if general]
             explore(survey, self.target, sizes[space.policy], self.seed, hints)
-            found[space.policy], best = self._best(survey)
+            found[space.policy], winner, curve = self._best(survey, seeded)
             found[space.policy] |= {
                 "method": "metamodel" if space.size > sizes[space.policy] else "enumeration",
                 "design_points": survey.design_points,
                 "simulated_points": len(survey.figures),
                 "metamodel": survey.metamodel,
             }
-            good += map(space.plant, best)
+            winners += map(space.plant, winner)
+            good += map(space.plant, curve)
         return found
 
-    def _best(self, survey: Survey) -> tuple[dict[str, Any], list[Point]]:
+    def _best(
+        self, survey: Survey, seeded: list[Point]
+    ) -> tuple[dict[str, Any], list[Point], list[Point]]:
+        """The result, the winner if there is one, and the curve. The `seeded` join the race."""
         space, effort = survey.space, self.effort
         if not survey.figures:
-            return {"control": None, "curve": []}, []
+            return {"control": None, "curve": []}, [], []
         rivals = Evidence(partial(self._replications, space, "race", 1))
-        points = [*survey.contenders(self.target, effort.contenders), *survey.best_at(CURVE_LEVELS)]
+        contenders = survey.contenders(survey.aim(self.target), effort.contenders)
+        points = [*seeded, *contenders, *survey.best_at(CURVE_LEVELS)]
         likely = race(rivals, list(dict.fromkeys(points)), self.target, effort.race)
         curve = _curve(rivals, self.target)
         found = {"control": None, "curve": [_curve_point(space, rivals, it) for it in curve]}
@@ -96,8 +105,8 @@ class Optimizer:
             if prove(proofs, point, self.target, effort.proof):
                 runs = proofs.runs[point]
                 best = {"control": space.control(point), "replications": len(runs)}
-                return found | best | summarize(runs), [point, *curve]
-        return found, curve
+                return found | best | summarize(runs), [point], curve
+        return found, [], curve
 
     def _short_runs(
         self, space: Space, points: Sequence[Point]
@@ -105,6 +114,10 @@ class Optimizer:
         trials = (Trial(space.plant(it), self.until, self.warmup, self.seed) for it in points)
         for measures in self._run(f"{space.policy}: search", trials, len(points)):
             yield (measures["fill_rate"], measures["inventory"]) if measures else None
+
+    def _recheck(self, space: Space, point: Point) -> float | None:
+        runs = list(self._replications(space, "aim", 1, [point], range(self.effort.race[0])))
+        return fmean(run["fill_rate"] for run in runs if run) if all(runs) else None
 
     def _replications(
         self, space: Space, purpose: str, length: int, points: Sequence[Point], numbers: range
@@ -129,7 +142,7 @@ class Optimizer:
 def _curve(rivals: Evidence, target: float) -> list[Point]:
     figures = {it: (rivals.of(it, "fill_rate").mean, rivals.inventory(it)) for it in rivals.runs}
     front = frontier(figures)
-    low, high = 0.8 * min(target, CURVE_LEVELS[0]), max(target, CURVE_LEVELS[-1])
+    low, high = 0.8 * min(target, CURVE_LEVELS[0]), max(target, 0.99)
     ends = [at for at, point in enumerate(front, 1) if figures[point][0] >= high]
     front = front[: ends[0]] if ends else front
     return [point for point in front if figures[point][0] >= low] or front[-1:]

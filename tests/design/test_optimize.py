@@ -119,8 +119,10 @@ def test_all_policies_are_compared_and_the_answer_pastes_into_the_plant(tmp_path
     pasted = "[control]\n" + capsys.readouterr().out.rpartition("[control]\n")[2]
     assert tomllib.loads(pasted)["control"] == result["control"]
     plant.write_text(text.partition("[control]")[0] + pasted)
-    again = shopfloor("simulate", plant, "--until", 10_000, "--json").json
-    assert again["fill_rate"]["mean"] == pytest.approx(0.7599, abs=0.05)
+    again = shopfloor(
+        "simulate", plant, "--until", 2_000_000, "--engine", "compiled", "--json"
+    ).json
+    assert again["fill_rate"]["mean"] == pytest.approx(0.7599, abs=0.01)
 
 
 def test_a_target_out_of_reach_is_said_to_be_so():

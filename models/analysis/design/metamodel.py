@@ -1,31 +1,18 @@
 """Neural networks that stand in for the simulation: one for the fill rate, one for inventory."""
 
 import warnings
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
+from models.analysis.design.figures import Figures, from_odds, odds
 from models.analysis.design.space import Points
 
-Figures = NDArray[np.float64]  # a row a point: its fill rate and its inventory
-
-_MARGIN = 0.002  # keeps the odds of a fill rate of 0 or 1 finite
 _LAYERS = (32, 32)
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 500, 200
-
-
-def odds(fill_rate: ArrayLike) -> Any:
-    """The log of the odds, on which 98% is as far from 99% as 80% is from 89%."""
-    share = np.asarray(fill_rate)
-    return np.log((share + _MARGIN) / (1 - share + _MARGIN))
-
-
-def from_odds(logged: ArrayLike) -> Any:
-    return np.clip((1 + 2 * _MARGIN) / (1 + np.exp(-np.asarray(logged))) - _MARGIN, 0, 1)
 
 
 class Metamodel:
@@ -49,7 +36,7 @@ class Metamodel:
 
     def fit(self, points: Points, figures: Figures) -> None:
         targets = odds(figures[:, 0]) / 3, np.log1p(figures[:, 1]) - np.log1p(self._most)
-        # One thread gives the same weights on any machine, and is no slower at this size.
+        # One thread gives the same weights whatever the cores, and is no slower.
         with threadpool_limits(1), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the held-out error is the judge
             for network, target in zip(self._networks, targets, strict=True):

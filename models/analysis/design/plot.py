@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from models.analysis.design.metamodel import from_odds, odds
+from models.analysis.design.figures import from_odds, odds
 
 # Told apart by marker too, for print and for colour-blind readers
 _STYLES = {
@@ -33,13 +33,12 @@ def curves(name: str, target: float, policies: dict[str, dict[str, Any]]) -> Fig
         if found["control"]:
             best = found["fill_rate"]["mean"], found["inventory"]["mean"]
             axes.plot(*best, "o", markersize=12, color=colour, fillstyle="none", zorder=4)
-            label += f": {best[1]:.3g}"
+            label += f": {best[1]:,.2f}"
         else:
             label += ": out of reach"
         axes.plot(fill_rates, inventories, marker=marker, ms=3.5, lw=1.2, c=colour, label=label)
-    axes.axvline(target, color="0.35", linestyle="--", linewidth=0.9, zorder=1)
+    axes.axvline(target, color="0.35", linestyle="--", linewidth=0.9, zorder=1.8)
     axes.set_xlim(*from_odds([odds(min(shown)) - 0.15, odds(max(shown)) + 0.15]))
-    axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(FixedLocator(_TICKS))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
@@ -49,5 +48,5 @@ def curves(name: str, target: float, policies: dict[str, dict[str, Any]]) -> Fig
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
     title = f"Inventory for {100 * target:g}% (ringed)"
-    axes.legend(title=title, loc="upper left", alignment="left", edgecolor="none")
+    axes.legend(title=title, loc="upper left", alignment="left", edgecolor="none", framealpha=1)
     return figure

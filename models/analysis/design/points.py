@@ -66,7 +66,7 @@ def read_points(
     path: FilePath, plant: Plant, decimal: str | None = None, encoding: str | None = None
 ) -> tuple[list[str], list[tuple[str, ...]]]:
     """The keys, and each point's values. An empty one leaves its key as the plant has it."""
-    example = f"keys of the plant, such as {dotted('control', 'cards', list(plant.parts)[-1])}"
+    example = f"{dotted('control', 'cards', list(plant.parts)[-1])} or other keys of the plant"
     words = list(dict.fromkeys(_words(plant.model_dump(warnings=False))))
     columns = _KeyColumns([example], time_unit=plant.time_unit, words=words)
     table = read_table(path, columns, encoding=encoding)

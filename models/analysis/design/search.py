@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from models.analysis.design.annealing import anneal
-from models.analysis.design.metamodel import Figures, Metamodel, from_odds, odds
-from models.analysis.design.space import Point, Space, as_points
+from models.analysis.design.figures import Figures, from_odds, odds
+from models.analysis.design.space import Point, Points, Space, as_points
 
 # For each point, its fill rate and inventory in one short run. None if the run failed.
 Simulate = Callable[[Sequence[Point]], Iterable[tuple[float, float] | None]]
@@ -18,15 +18,16 @@ CURVE_LEVELS = from_odds(np.linspace(odds(0.5), odds(0.995), 32))
 _HELD_OUT = 5  # one design point in so many is kept from the networks, to measure their error
 _ROUNDS = 3
 _CHAINS_A_LEVEL = 3
-_NEAR = np.linspace(-0.4, 0.4, 9)  # in odds, about the target: a short run may be so far off
+_NEAR = np.linspace(-0.4, 0.4, 9)  # in odds, about the target
 
 
 @dataclass
 class Survey:
-    """The figures of each point that was simulated."""
+    """The figures of each point that was simulated. `recheck` gives a truer fill rate of one."""
 
     space: Space
     simulate: Simulate
+    recheck: Callable[[Point], float | None]
     figures: dict[Point, tuple[float, float]] = field(default_factory=dict)
     tried: set[Point] = field(default_factory=set)  # also those that are invalid or failed
     design_points: int = 0
@@ -51,6 +52,15 @@ class Survey:
         front = frontier(self.figures)
         places = np.searchsorted(self.table(front)[:, 0], list(levels))
         return list(dict.fromkeys(front[min(place, len(front) - 1)] for place in places))
+
+    def aim(self, target: float) -> float:
+        """The target as the short runs see it: all share one seed's good or bad luck."""
+        luck = [
+            odds(self.figures[point][0]) - odds(truer)
+            for point in self.best_at(near(target)[::4])
+            if (truer := self.recheck(point)) is not None
+        ]
+        return float(from_odds(odds(target) + np.clip(np.median(luck or [0]), -1, 1)))
 
     def contenders(self, target: float, most: int) -> list[Point]:
         """The points that longer runs may show to be the best at this fill rate."""
@@ -88,22 +98,27 @@ def explore(survey: Survey, target: float, size: int, seed: int, hints: list[Poi
     survey.design_points = len(survey.figures)
     if space.size <= size or len(survey.figures) < _HELD_OUT:
         return
+    from models.analysis.design.metamodel import Metamodel  # scikit-learn is slow to load
+
     held_out = dict.fromkeys(list(survey.figures)[_HELD_OUT - 1 :: _HELD_OUT])
     survey.add(hints)
     model, chance = Metamodel(space.most, seed), np.random.default_rng(seed)
-    levels = np.repeat([*near(target), *CURVE_LEVELS], _CHAINS_A_LEVEL)
+    aim = survey.aim(target)
+    levels = np.repeat([*near(aim), *CURVE_LEVELS], _CHAINS_A_LEVEL)
     for _ in range(_ROUNDS):
         known = [point for point in survey.figures if point not in held_out]
         model.fit(np.array(known), survey.table(known))
         starts = chance.choice(np.array(known), len(levels))
         survey.add(as_points(anneal(space, model.predict, starts, levels, chance)), size // 4)
-        _try_neighbours(survey, model, target, size // 10)
+        _try_neighbours(survey, model.predict, aim, size // 10)
     errors = model.errors(np.array(list(held_out)), survey.table(held_out))
     survey.metamodel = {"fitted": len(known), "held_out": len(held_out), "error": errors}
 
 
-def _try_neighbours(survey: Survey, model: Metamodel, target: float, most: int) -> None:
+def _try_neighbours(
+    survey: Survey, predict: Callable[[Points], Figures], target: float, most: int
+) -> None:
     """The networks cannot tell close rivals apart, so simulate the likeliest of them."""
     around = [it for best in survey.best_at(near(target)) for it in survey.space.around(best)]
-    promise = survey.promise(model.predict(np.array(around)), target)
+    promise = survey.promise(predict(np.array(around)), target)
     survey.add((around[at] for at in np.argsort(promise, kind="stable")), most)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from models.plant.schema import NO_TIME, Control, Plant
 Point = tuple[int, ...]
 Points = NDArray[np.int64]  # a row each
 
+_COUNTED = 200_000  # in a space up to this size, points with unused tags are taken off the count
+
 
 class Parameter(NamedTuple):
     key: str  # of [control]
@@ -30,12 +32,16 @@ class Space:
         self.policy, self.most = policy, most
         self.parameters = _parameters(plant, policy)
         self.least = np.array([int(it.key != "stock") for it in self.parameters])
-        self.size = math.prod(most + 1 - int(least) for least in self.least)
+        self.size: int = math.prod(most + 1 - int(least) for least in self.least)
         replaced = {"policy", *(key for keys in KEYS.values() for key in keys)}
         replaced -= {"delay"} if policy == "pac" else set()
-        self._kept = plant.control.model_dump(exclude_defaults=True, exclude=replaced)
+        self._kept = plant.control.model_dump(
+            exclude_defaults=True, exclude=replaced, warnings=False
+        )
         self._plant = plant
         self._limits = TagLimits(plant)
+        if policy == "pac" and self.size <= _COUNTED:
+            self.size = len(self.everything())
 
     def control(self, point: Point) -> dict[str, Any]:
         """The point as a `[control]` table."""
@@ -72,9 +78,10 @@ class Space:
     def sample(self, size: int, seed: int) -> Iterator[Point]:
         """Sobol points, closer together at small values, where one card more matters most."""
         span = self.most + 2 - self.least
-        for row in shares("sobol", [RANGES] * len(span), size, seed):
-            spread = (span**row + 1 + (span - 1) * row**2) / 2
-            yield from as_points(self.mended(spread[None].astype(np.int64) - 1 + self.least))
+        rows = shares("sobol", [RANGES] * len(span), size, seed)
+        while len(block := np.array(list(islice(rows, size)))):
+            spread = (span**block + 1 + (span - 1) * block**2) / 2  # from 1 to below `span`
+            yield from as_points(self.mended(spread.astype(np.int64) - 1 + self.least))
 
     def around(self, point: Point) -> list[Point]:
         """The points with one or two parameters changed by 1."""

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numba
 
@@ -26,6 +26,8 @@ from models.analysis.design.engine.tokens import discard, is_empty, take_first
 Advance = Callable[[int, float, int], bool]
 
 _COMPILING = threading.Lock()
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_VERSION = 1 + int.from_bytes(hashlib.sha256(_SOURCES).digest()[:7])
 
 
 @inlined
@@ -114,15 +116,13 @@ def load() -> Advance:
 
 @cache
 def _load() -> Advance:
-    # Numba notices an edit of this file only, but also keys its cache on what a function encloses.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = 1 + int.from_bytes(hashlib.sha256(sources).digest()[:7])
+    version = _VERSION  # Numba notices an edit of this file only, but keys on what is enclosed
 
     def advance(run_at: int, until: float, events: int) -> bool:
         return version > 0 and _advance(as_run(run_at), until, events)
 
     signature = "boolean(int64, float64, int64)"
-    options = {"nogil": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
     try:  # beside this file, or else in the user's cache folder
         return cast(Advance, numba.njit(signature, cache=True, **options)(advance))
     except (RuntimeError, OSError):  # neither can be written
