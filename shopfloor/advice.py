@@ -13,7 +13,7 @@ from models.analysis.advisor.suspects import POOR_FILL, Evidence, Suspect, in_an
 from models.analysis.advisor.tools import consult_fluid, consult_queueing, horizon
 from models.floor.model import FloorModel
 from models.plant.schema import Plant
-from shopfloor.comparison import _minus
+from shopfloor.comparison import minus
 from shopfloor.plants import replicate
 from shopfloor.replications import Experiment, Measures, summarize
 
@@ -112,7 +112,7 @@ class _Trial:
             runs = _simulate(changed, self.orders, self.experiment)
         except Deadlock:
             return {"helps": False, "problem": "the plant then deadlocks"}
-        differences = _reported(summarize(map(_minus, runs, self.runs)))
+        differences = _reported(summarize(map(minus, runs, self.runs)))
         gain = self._gain(differences, self.measure)
         harm = self._gain(differences, "throughput") < -_LEAST_GAIN
         harm |= (differences["fill_rate"]["mean"] or 0) < -0.05

@@ -19,7 +19,7 @@ def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures
     base: list[Measures] = []
     for name, (plant, orders) in variants.items():
         runs = list(_runs(name, plant, orders, experiment))
-        differences = summarize(map(_minus, runs, base)) if base else None
+        differences = summarize(map(minus, runs, base)) if base else None
         results.append({"name": name, "measures": summarize(runs), "difference": differences})
         base = base or runs
     unit = next(iter(variants.values()))[0].time_unit
@@ -37,13 +37,13 @@ def _runs(
         raise type(error)(f"{name}: {error}") from None
 
 
-def _minus(measures: Measures, base: Measures) -> Measures:
+def minus(measures: Measures, base: Measures) -> Measures:
     """Of the measures that both have."""
     difference: Measures = {}
     for name in (name for name in measures if name in base):
         ours, theirs = measures[name], base[name]
         if isinstance(ours, dict):
-            difference[name] = _minus(ours, theirs)
+            difference[name] = minus(ours, theirs)
         else:
             difference[name] = None if ours is None or theirs is None else ours - theirs
     return difference

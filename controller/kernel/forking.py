@@ -34,7 +34,7 @@ def fork(run: Run, *, seed: int | str | None = None) -> Run:
             if (entity := task.entity) is None:
                 twin.withdraw(task)
             elif not task.stopped and not entity.event:
-                entity.drawn = _longer_than(twin, task.takes, twin.now - task.command.time)
+                entity.drawn = longer_than(twin, task.takes, twin.now - task.command.time)
                 simulate_task(
                     twin, task, entity, max(0.0, task.command.time + entity.drawn - twin.now)
                 )
@@ -69,11 +69,11 @@ def _time_left(run: Run, entity: Entity, was_left: float) -> float | None:
     elapsed = max(0.0, entity.drawn - was_left - (task.rest if task else 0.0))
     if task:
         task.rest = 0.0
-    entity.drawn = _longer_than(run, takes, elapsed)
+    entity.drawn = longer_than(run, takes, elapsed)
     return entity.drawn - elapsed
 
 
-def _longer_than(run: Run, takes: Source | float, elapsed: float) -> float:
+def longer_than(run: Run, takes: Source | float, elapsed: float) -> float:
     """A whole time, given that it has not ended yet."""
     if not isinstance(takes, Source):
         return takes

@@ -28,6 +28,7 @@ class Channel:
         self.name, self.machine, self.device = name, machine, device
         self.resource = f"{name}.{machine}"
         self.started = 0.0  # the model time at which it was given its task
+        self.allowed = 0.0  # how long that task may take, once a poll has worked it out
         self.reading: Reading | None = None  # the last, while the link is up
         self.error: str | None = None  # why the link is down
         self.round_trip_s: float | None = None

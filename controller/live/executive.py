@@ -123,7 +123,8 @@ class Executive:
 
     def begin(self) -> None:
         self.engine.begin()
-        self.journal.put("run", {"name": self.run.model.name, "unit_s": self.run.model.unit_s})
+        model, speed = self.run.model, self.settings.speed
+        self.journal.put("run", {"name": model.name, "unit_s": model.unit_s, "speed": speed})
         clock = self.clock
         if clock.rebooted or clock.outage_s > self.settings.hold_after_s:
             why = "a reboot" if clock.rebooted else f"an outage of {clock.outage_s:.0f} s"
@@ -187,13 +188,14 @@ class Executive:
         self.report(Stopped(command.task, "fault"))
 
     def _check_overdue(self, channel: Channel, number: int, reading: Reading) -> None:
-        task, now = self.run.tasks.get(number), self.clock.now()
-        if task is None or task.overdue or Overdue(number) in self._news:
-            return
-        if self.paused and not reading.running:
+        now = self.clock.now()
+        if not reading.running and self.paused:
             channel.started = now  # it is we who keep it from starting
-        elif now - channel.started > allowance(task, self.clock.unit_s):
-            self.report(Overdue(number))
+        elif now - channel.started > channel.allowed and (task := self.run.tasks.get(number)):
+            channel.allowed = allowance(task, self.clock.unit_s)
+            late = now - channel.started > channel.allowed
+            if late and not task.overdue and Overdue(number) not in self._news:
+                self.report(Overdue(number))
 
     # Turns
 
@@ -273,7 +275,7 @@ class Executive:
             self.supervisor.audit(self.run, channel)
         if not self.paused:
             for channel in self.outbox.give_out(self.run):
-                channel.started = self.clock.now()
+                channel.started, channel.allowed = self.clock.now(), 0.0
                 self._touched[channel] = None
         for channel in self._touched:
             channel.remember()

@@ -26,6 +26,11 @@ def allowance(task: Task, unit_s: float) -> float:
     return float(2 * task.expected + 4 * variance**0.5 + GRACE_S / unit_s)
 
 
+def _data(channel: Channel) -> tuple[int, ...]:
+    """A device whose own words are all 0, as after a restart, says as little as a silent one."""
+    return channel.reading.data if channel.reading and any(channel.reading.data) else ()
+
+
 class Supervisor:
     def __init__(self, alarms: Alarms, channels: list[Channel]) -> None:
         self.alarms = alarms
@@ -77,14 +82,13 @@ class Supervisor:
 
     def audit(self, run: Run, channel: Channel) -> None:
         """Silence changes nothing: a vehicle that is switched off still stands in the way."""
-        if channel.reading:
-            data = channel.reading.data
-            complaint = run.model.audit(run, channel.name, channel.machine, data) if data else None
+        if data := _data(channel):
+            complaint = run.model.audit(run, channel.name, channel.machine, data)
             self._set_misplaced(channel, complaint)
 
     def vouch_for(self, channel: Channel) -> None:
         """An operator's word stands for that of a silent device, until it answers again."""
-        if not channel.reading:
+        if not _data(channel):
             self._set_misplaced(channel, None)
 
     def _set_misplaced(self, channel: Channel, complaint: str | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, MutableSequence, Sequence
 from dataclasses import dataclass, field
 
 from controller.kernel.entity import Entity
-from controller.kernel.forking import _longer_than
+from controller.kernel.forking import longer_than
 from controller.kernel.messages import Act
 from controller.kernel.run import Run
 from controller.kernel.streams import source
@@ -62,7 +62,7 @@ class Course:
         for machine, lasted in self.repairs.items():
             failures = self.model.plant.stations[machine.rpartition(".")[0]].failures
             if failures:
-                whole = _longer_than(future, source(f"{machine} fault", failures.repair), lasted)
+                whole = longer_than(future, source(f"{machine} fault", failures.repair), lasted)
                 delays[machine] = max(delays.get(machine, 0.0), whole - lasted)
         if not delays:
             return

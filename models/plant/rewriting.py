@@ -19,9 +19,9 @@ from models.plant import limits
 from models.plant.cells import as_text, clean
 from models.plant.header import Columns
 from models.plant.reader import load_plant
-from models.plant.routings import _ALIASES, _readers
+from models.plant.routings import ALIASES, cell_readers
 from models.plant.schema import Plant
-from models.plant.table import Table, _dialect, read_table
+from models.plant.table import Table, find_dialect, read_table
 from models.plant.text import ZIP, decode, read_bytes, read_text, tidy
 
 Key = tuple[str | int, ...]  # a path into the plant; places in a list count from 0
@@ -112,9 +112,9 @@ def _value(time: Distribution) -> float | str:
 
 def _table_copy(path: Path, plant: Plant, times: Mapping[Key, Distribution]) -> bytes:
     required, data = ("part", "step", "station", "time"), read_bytes(path)
-    columns = Columns(required, ("setup", "recipe"), _ALIASES, plant.time_unit)
+    columns = Columns(required, ("setup", "recipe"), ALIASES, plant.time_unit)
     table = read_table(data, columns, source=str(path))
-    number = _readers(table, plant)["step"]
+    number = cell_readers(table, plant)["step"]
     routes: dict[str | int, list[int]] = {}
     for row, cells in sorted(table.rows, key=lambda it: number(it[1]["step"])):
         routes.setdefault(as_text(cells["part"]), []).append(row)
@@ -126,7 +126,7 @@ def _table_copy(path: Path, plant: Plant, times: Mapping[Key, Distribution]) -> 
 def _csv_copy(data: bytes, table: Table, columns: Columns, changed: Cells) -> bytes:
     """In UTF-8, with the mark by which a spreadsheet knows that."""
     whole = decode(data, table.source)
-    text, separator, header = _dialect(whole, columns, table.source)
+    text, separator, header = find_dialect(whole, columns, table.source)
     places = columns.settle(header, table.source)
     written = (it for it in table.cells("time", "setup") if isinstance(it, str))
     commas = any(re.search(r"^\d*,\d+$|;", it) for it in written)

@@ -13,7 +13,7 @@ from models.plant.schema import Plant
 from models.plant.table import BadRows, Table, read_table
 from models.plant.times import parse_time
 
-_ALIASES = {
+ALIASES = {
     "part": ("part number", "part no", "part name"),
     "step": ("step number", "step no"),
     "setup": ("setup time",),
@@ -24,12 +24,12 @@ _LAST_STEP_NUMBER = 1_000_000_000  # steps only give the order, so they may be 1
 def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
     """Put the routes of the table at `path` into the `parts` of the plant's document."""
     columns = Columns(
-        ("part", "step", "station", "time"), ("setup", "recipe"), _ALIASES, plant.time_unit
+        ("part", "step", "station", "time"), ("setup", "recipe"), ALIASES, plant.time_unit
     )
     table = read_table(path, columns, encoding_option=False)
     if not table.rows and not table.problems:
         raise BadInput(f"{table.source}: nothing is below the header; add a row for each step")
-    readers = _readers(table, plant)
+    readers = cell_readers(table, plant)
     problems = list(table.problems)
     routes: dict[str, dict[int, tuple[int, dict[str, Any]]]] = {}
     for number, row in table.rows:
@@ -50,7 +50,7 @@ def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
         parts.setdefault(name, {})["route"] = [route[place][1] for place in sorted(route)]
 
 
-def _readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]:
+def cell_readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]:
     stations = Names("station", plant.stations)
     numbers = Numbers(
         table.cells("step", "time", "setup", "recipe"),

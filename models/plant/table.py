@@ -68,7 +68,7 @@ def read_table(
         rows = sheet_rows(data, columns, source)
         return _table(next(rows), rows, columns, source, comma_separated=False)
     text = decode(data, source, encoding, option=encoding_option)
-    text, separator, header = _dialect(text, columns, source)
+    text, separator, header = find_dialect(text, columns, source)
     below = (row for row in _csv_rows(text, separator, source) if row[0] > header[0])
     return _table(header, below, columns, source, comma_separated=separator == ",")
 
@@ -93,7 +93,7 @@ def _table(
     return table
 
 
-def _dialect(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
+def find_dialect(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
     """The separator is the one under which a header appears."""
     if text.count("\n") > limits.ROWS:
         raise BadInput(f"{source}: more than {limits.ROWS:,} rows; split the file")

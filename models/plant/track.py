@@ -46,14 +46,14 @@ class TrackMap:
 
     def refuge(self, start: int, unwanted: Container[int], blocked: Blocked) -> int | None:
         """The nearest other segment that is not unwanted; failing that, any next one."""
-        around = [segment for segment, _ in self._spread(start, blocked) if segment != start]
+        around = [segment for segment, _ in self.spread(start, blocked) if segment != start]
         return next((it for it in around if it not in unwanted), around[0] if around else None)
 
     def short_loop(self, longest: int) -> list[int]:
         """A loop of at most so many segments, if there is one."""
         for start in self.times:
             came_from: dict[int, int] = {}
-            for segment, source in self._spread(start, CLEAR, longest):
+            for segment, source in self.spread(start, CLEAR, longest):
                 came_from[segment] = source
                 if segment == start:
                     loop = [source]
@@ -62,7 +62,7 @@ class TrackMap:
                     return loop[::-1]
         return []
 
-    def _spread(
+    def spread(
         self, start: int, blocked: Blocked, depth: float = math.inf
     ) -> Iterator[tuple[int, int]]:
         """Each segment that can be reached, nearest first, with the one before it."""
@@ -115,7 +115,7 @@ def track_problems(plant: Plant) -> list[str]:
 
 def _shape_problems(graph: TrackMap, vehicles: int) -> Iterator[str]:
     first = next(iter(graph.times))
-    reached = {first, *(segment for segment, _ in graph._spread(first, CLEAR))}
+    reached = {first, *(segment for segment, _ in graph.spread(first, CLEAR))}
     for segment in graph.times:
         if segment not in reached or graph.distance(segment, first) == math.inf:
             source, target = (segment, first) if segment in reached else (first, segment)

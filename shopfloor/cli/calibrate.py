@@ -12,7 +12,7 @@ from models.plant.rewriting import check_target, write_copy
 from shopfloor.calibration.drift import findings
 from shopfloor.calibration.measuring import measure
 from shopfloor.cli.output import NO_VALUE, figure, plain, print_table, say
-from shopfloor.cli.report import _bound
+from shopfloor.cli.report import time_bound
 from shopfloor.forecasting.locating import locate
 from shopfloor.loading import is_model_file
 from shopfloor.reports.period import extent
@@ -24,8 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("config", metavar="CONFIG", help="its journal is only read, and its daemon may be running")
     add("-o", "--output", type=Path, metavar="FILE", help="write an updated copy of the plant")
-    add("--from", dest="start", type=_bound, metavar="WHEN", help="a date, or a model time")
-    add("--to", dest="end", type=_bound, metavar="WHEN", help="a date, or a model time")
+    add("--from", dest="start", type=time_bound, metavar="WHEN", help="a date, or a model time")
+    add("--to", dest="end", type=time_bound, metavar="WHEN", help="a date, or a model time")
     add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
 
 
@@ -39,7 +39,7 @@ def run(args: Namespace) -> dict[str, Any]:
     with stored.reading(cell.folder) as database:
         if stored.read_meta(database)["run"]["unit_s"] != plant.unit_s:
             raise BadInput(f"{cell.plant}: time_unit: the journal counts in another; put it back")
-        whole = extent(database, dry_run=cell.config.mode == "dry-run")
+        whole = extent(database)
         window = whole.within(args.start, args.end)
         if window.start > window.end:
             first, last = whole.window.start, whole.window.end

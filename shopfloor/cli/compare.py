@@ -76,7 +76,7 @@ def show(result: Measures) -> None:
             (
                 name,
                 *(figure(it["measures"][name]["mean"]) for it in (base, other)),
-                _difference(other["difference"][name]),
+                shown_difference(other["difference"][name]),
             )
             for name in other["difference"]
             if not name.startswith("by_")
@@ -85,7 +85,7 @@ def show(result: Measures) -> None:
         print_table(("measure", "base", "variant", "difference"), rows)
 
 
-def _difference(estimate: Estimate) -> str:
+def shown_difference(estimate: Estimate) -> str:
     mean, ci95 = estimate["mean"], estimate["ci95"]
     if mean is None:
         return f"{NO_VALUE}  "

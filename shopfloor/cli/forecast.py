@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from datetime import datetime
 
 from shopfloor.cli import options
-from shopfloor.cli.compare import _difference
+from shopfloor.cli.compare import shown_difference
 from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
 from shopfloor.forecasting import answers
 from shopfloor.forecasting.answers import Answer
@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Answer:
     cell = locate(find_config(args.file or args.config), args.mode)
-    now = read_now(cell.folder, cell.build, cell.speed())
+    now = read_now(cell.folder, cell.build)
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)
     else:
@@ -96,7 +96,7 @@ def _show_what_if(result: Answer) -> None:
             it["id"],
             it["part"],
             *(pair(it, key) for key in ("median", "p90", "late_risk")),
-            _difference(it["difference"]),
+            shown_difference(it["difference"]),
         )
         for it in result["orders"]
     ]
@@ -106,7 +106,7 @@ def _show_what_if(result: Answer) -> None:
             name,
             figure(it["present"]["mean"]),
             figure(it["what_if"]["mean"]),
-            _difference(it["difference"]),
+            shown_difference(it["difference"]),
         )
         for name, it in result["totals"].items()
     ]

@@ -31,12 +31,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         add("folder", metavar="FOLDER", nargs="?", default="history", help="default: %(default)s")
         add("--table", action="append", choices=TABLES, help="only this one; may be repeated")
         add("--decimal", choices=("point", "comma"), default="point", help="comma also gives ;")
-    add("--from", dest="start", type=_bound, metavar="WHEN", help="a date, or a model time")
-    add("--to", dest="end", type=_bound, metavar="WHEN", help="a date, or a model time")
+    add("--from", dest="start", type=time_bound, metavar="WHEN", help="a date, or a model time")
+    add("--to", dest="end", type=time_bound, metavar="WHEN", help="a date, or a model time")
     add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
 
 
-def _bound(text: str) -> Bound:
+def time_bound(text: str) -> Bound:
     try:
         return read_bound(text)
     except BadInput as error:
@@ -51,12 +51,12 @@ def run(args: Namespace) -> dict[str, Any]:
             " simulate` with --report or --trace"
         )
     folder = state_folder(relative_to(args.config, config.state), config.mode)
-    period = {"dry_run": config.mode == "dry-run", "start": args.start, "end": args.end}
+    period = {"start": args.start, "end": args.end}
     if args.command == "export":
         return _export(args, folder, period)
     check_target(args.file)
     model = partial(build, path=relative_to(args.config, config.plant))
-    save(args.file, [journal_report(folder, model, **period)])
+    save(args.file, [journal_report(folder, model, dry_run=config.mode == "dry-run", **period)])
     return {"file": args.file}
 
 

@@ -5,10 +5,8 @@ from pathlib import Path
 
 from controller.errors import BadInput
 from controller.kernel.model import Model
-from controller.live import stored
 from controller.live.records import Blueprint
 from shopfloor.config import Config, build, read_config
-from shopfloor.reports.period import extent
 from shopfloor.service.folders import relative_to, state_folder
 
 
@@ -20,15 +18,6 @@ class Located:
 
     def build(self, blueprint: Blueprint) -> Model:
         return build(blueprint, self.plant)
-
-    def speed(self) -> float:
-        """`run --speed` overrides the config, and shows only in the journal's dates."""
-        if self.config.mode != "dry-run":
-            return 1.0
-        with stored.reading(self.folder) as database:
-            unit_s = stored.read_meta(database)["run"]["unit_s"]
-            seen: float = unit_s / extent(database, dry_run=True).window.unit_s
-        return self.config.speed if seen == 1 or abs(seen / self.config.speed - 1) < 0.01 else seen
 
 
 def locate(path: str | Path, mode: str | None) -> Located:

@@ -34,7 +34,7 @@ class Now:
         return self.at + (time - self.present.run.now) * self.unit_s
 
 
-def read_now(folder: Path, build: Build, speed: float = 1.0, clock: Clock | None = None) -> Now:
+def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
     if (found := stored.load(folder)) is None or "alive" not in found.meta:
         raise BadInput(f"{folder} holds no journal; start the cell, or check `state` and --mode")
     blueprint = found.stretch.snapshot.blueprint
@@ -45,7 +45,8 @@ def read_now(folder: Path, build: Build, speed: float = 1.0, clock: Clock | None
     run, difference = recover(model, found.stretch)
     if difference:
         raise Refused(f"{folder}: the replay differs {difference}; use the version that wrote it")
-    time = ModelClock(clock or Clock(), model.unit_s / speed, Moment(*found.meta["alive"]))
+    unit_s = model.unit_s / found.meta["run"]["speed"]
+    time = ModelClock(clock or Clock(), unit_s, Moment(*found.meta["alive"]))
     step(run, time.now(), [read_input(it) for it in found.meta.get("news", ())])
     at = time.wall_s(run.now)
     alarms = [it for row in found.alarms if (it := Alarm(*row)).cleared_at is None]

@@ -32,7 +32,7 @@ def _build(blueprint: Blueprint) -> FloorModel:
 
 
 def _answer(asked: dict[str, Any]) -> answers.Answer:
-    now = read_now(Path(asked["folder"]), _build, asked["speed"])
+    now = read_now(Path(asked["folder"]), _build)
     if (words := asked["suppose"]) is None:
         answer = answers.forecast(now, demand=asked["demand"], seconds=PLAYING_S)
     else:

@@ -44,7 +44,6 @@ class Export:
         folder: Path,
         table: str,
         *,
-        dry_run: bool = False,
         start: Bound = None,
         end: Bound = None,
         decimal: str = "point",
@@ -53,7 +52,7 @@ class Export:
             raise BadInput(unknown("table", table, TABLES))
         self._folder, self._table, self._comma = folder, table, decimal == "comma"
         with stored.reading(folder) as database:
-            whole = extent(database, dry_run=dry_run)
+            whole = extent(database)
             own = database.execute(f"SELECT * FROM {table} LIMIT 0").description
             (self._last,) = database.execute(f"SELECT max(rowid) FROM {table}").fetchone()
         window, first, last = whole.window, whole.time(start, -math.inf), whole.time(end, math.inf)

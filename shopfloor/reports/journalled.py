@@ -36,7 +36,7 @@ def journal_report(
     """The page. It takes seconds for a long history: a daemon should use another process."""
     with stored.reading(folder) as database:
         run, differs = _last_run(database, build)
-        model, whole = run.model, extent(database, dry_run=dry_run)
+        model, whole = run.model, extent(database)
         window = whole.within(start, end)
         axis = TimeAxis(model.time_unit, None if dry_run else window)
         if not window.start < window.end:

@@ -48,17 +48,14 @@ class Extent:
         return replace(whole, start=first, end=last, end_at=end_at)
 
 
-def extent(database: sqlite3.Connection, *, dry_run: bool) -> Extent:
+def extent(database: sqlite3.Connection) -> Extent:
     meta = stored.read_meta(database)
-    alive, unit_s = Moment(*meta["alive"]), meta["run"]["unit_s"]
+    alive, unit_s = Moment(*meta["alive"]), meta["run"]["unit_s"] / meta["run"]["speed"]
     task = database.execute(
-        "SELECT rowid, issued, ended, ended_at FROM tasks ORDER BY rowid LIMIT 1"
+        "SELECT rowid, issued, ended FROM tasks ORDER BY rowid LIMIT 1"
     ).fetchone()
-    act = database.execute("SELECT time, at FROM acts ORDER BY rowid LIMIT 1").fetchone()
+    act = database.execute("SELECT time FROM acts ORDER BY rowid LIMIT 1").fetchone()
     pruned = bool(task and task[0] > 1)
     start = task[2] if pruned else min(task[1] if task else math.inf, act[0] if act else math.inf)
-    # A dry run's speed is not journalled, but shows in any time that has its date.
-    if dry_run and (known := act or (task and task[2:])) and alive.wall_s - known[1] > 0.05:
-        unit_s = (alive.wall_s - known[1]) / (alive.time - known[0])
     start = start if start < alive.time else 0.0
     return Extent(Window(start, alive.time, alive.wall_s, unit_s), pruned)

@@ -294,3 +294,14 @@ async def test_a_misplaced_vehicle_that_falls_silent_still_stops_the_cell(
     await rig.until(rig.ran)
     assert [it.kind for it in rig.alarms()] == ["link down"]
     await rig.stop()
+
+
+@virtual
+async def test_a_misplaced_vehicle_that_forgets_where_it_is_still_stops_the_cell(tmp_path):
+    rig = await working(tmp_path, loop_cell(2, "[1, 6]"), after_s=1)
+    for segment in (3, 0):
+        rig.cell.put_vehicle(2, segment)
+        await asyncio.sleep(1)
+        assert (len(rig.alarms("misplaced")), rig.status["state"]) == (1, "held")
+    await rig.act("locate", vehicle="vehicle.2", at="off")
+    assert (rig.alarms(), rig.status["state"]) == ([], "running")

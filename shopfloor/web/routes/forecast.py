@@ -78,7 +78,7 @@ async def _ask(request: Request, asked: dict[str, Any]) -> Response:
     await service.started.wait()
     if service not in _forecasters:
         _forecasters[service] = _Forecaster(service)
-    cell = {"folder": str(service.setup.folder), "speed": service.executive.settings.speed}
+    cell = {"folder": str(service.setup.folder)}
     reply = await _forecasters[service].answer(service, to_json(asked | cell))
     error, _, body = reply.partition(b"\n")
     if error:
