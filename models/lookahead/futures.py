@@ -25,6 +25,7 @@ Score = tuple[float, float]  # the objective, then total flow time to break its 
 Ending = tuple[float, int, float | None]  # of an order or a job: when, how many units, when due
 
 PATIENCE = 20  # times all the work laid end to end; a future that takes longer is stuck
+HOPELESS = 3  # times as long as the first plan took on the same luck; then it counts as stuck
 NEVER = 1e300  # and still finite, so that scores can be subtracted
 
 
@@ -95,7 +96,7 @@ class Futures:
         self.model, self.run, self.budget = model, run, budget
         self._starts: dict[int, Run] = {}
         self._until = time_limit(model, run)
-        self._is_first = True
+        self._hopeless_at: dict[int, float] = {}  # by luck
         self._draws_lots = any(name == RANDOM for _, _, name in named_rules(model.plant))
 
     def play(self, plan: Plan, luck: int = 0) -> Future:
@@ -105,7 +106,8 @@ class Futures:
         outlook: Outlook = future.state.outlook
         outlook.follow(plan)
         orders = list(floor.orders.values())
-        self._advance(future)
+        self._advance(future, luck)
+        self._hopeless_at.setdefault(luck, self.run.now + HOPELESS * (future.now - self.run.now))
         endings = list(self._endings(future, orders)) or [(future.now, 0, None)]
         ends, units, dues = zip(*endings, strict=True)
         score = self.objective(ends, units, dues), OBJECTIVES["flow-time"](ends, units, dues)
@@ -128,11 +130,10 @@ class Futures:
             self._starts[luck] = start
         return self._starts[luck]
 
-    def _advance(self, future: Run) -> None:
-        far_enough = self.budget.first_future() if self._is_first else None
-        self._is_first = False
+    def _advance(self, future: Run, luck: int) -> None:
+        far_enough = None if self._hopeless_at else self.budget.first_future()
         if far_enough is None:
-            future.advance(self._until)
+            future.advance(min(self._until, self._hopeless_at.get(luck, NEVER)))
             return
         floor = future.state
         while (floor.orders or floor.outlook.unended) and (due := future.next_time()) < self._until:

@@ -111,3 +111,19 @@ def test_a_random_rule_makes_a_future_a_matter_of_luck():
     run = Run(FloorModel(parse_plant(looking_ahead(SHOP + 'control.dispatch = "random"'))))
     step(run, 0, [Act("orders", {"orders": [{"id": "A", "part": "block", "quantity": 3}]})])
     assert Futures(run.model, run, Budget(1)).play(Plan()).random
+
+
+def test_a_plan_that_starves_an_order_is_soon_given_up():
+    text = """
+    time_unit = "s"
+    stations.mill = {}
+    parts.pin.route = [{ station = "mill", time = 1 }]
+    parts.block.route = [{ station = "mill", time = 100 }]
+    demand.pin.unlimited = true
+    """
+    run = Run(FloorModel(parse_plant(looking_ahead(text))), live=True)
+    step(run, 0, [Act("orders", {"orders": [{"id": "A", "part": "block", "release": 0.5}]})])
+    futures = Futures(run.model, run, Budget(2))
+    first, starving = futures.play(Plan()), futures.play(Plan(rule="spt"))
+    assert first.score[0] == 101 < starving.score[0]
+    assert len(starving.activities) == 304  # a pin at each second from 0 to 3 × 101
