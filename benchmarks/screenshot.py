@@ -16,10 +16,10 @@ from tests.support.daemon import Site, until
 from tests.support.web import chromium
 
 PICTURE = Path(__file__).parents[1] / "docs" / "console.png"
-MADE = 14
-BUSY = """() => document.querySelectorAll(".machine.busy").length >= 3
+MADE = 6
+BUSY = """() => document.querySelectorAll(".machine.busy").length >= 4
     && document.querySelectorAll(".vehicle .job").length >= 1
-    && document.querySelectorAll(".reserved circle").length >= 4"""
+    && document.querySelectorAll(".reserved circle").length >= 6"""
 
 
 def main():

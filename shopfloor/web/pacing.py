@@ -25,8 +25,8 @@ class Turns:
 class Shared(Generic[T]):
     """A result that all who ask for it get, until it is old. What costs more is kept for longer."""
 
-    def __init__(self, fresh_s: float, share: float) -> None:
-        self._fresh_s, self._share = fresh_s, share
+    def __init__(self, fresh_s: float, share: float, oldest_s: float = math.inf) -> None:
+        self._fresh_s, self._share, self._oldest_s = fresh_s, share, oldest_s
         self._lock = asyncio.Lock()
         self._kept: dict[Hashable, tuple[float, T]] = {}
 
@@ -39,7 +39,8 @@ class Shared(Generic[T]):
                 result = await work()
                 now = time.monotonic()
                 self._kept = {name: it for name, it in self._kept.items() if it[0] > now}
-                self._kept[key] = now + max(self._fresh_s, (now - began) / self._share), result
+                earned_s = min((now - began) / self._share, self._oldest_s)
+                self._kept[key] = now + max(self._fresh_s, earned_s), result
             return self._kept[key][1]
 
     def left_s(self, key: Hashable = None) -> float:

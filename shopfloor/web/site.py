@@ -25,7 +25,8 @@ from shopfloor.web.uploads import Uploads
 T = TypeVar("T")
 
 STATUS_S = 0.25
-STATUS_SHARE = 0.02  # of the loop's time, at most
+STATUS_SHARE = 0.02  # of the loop's time
+OLDEST_STATUS_S = 2.0  # or an alarm could go unseen
 HISTORY_S = 2.0
 HISTORY_SHARE = 0.2  # of the journal's reader, which new orders need too
 
@@ -45,7 +46,7 @@ class Site:
         self.events = Events(self.turns)
         self.counters = Counters()
         self.uploads = Uploads(service, self.turns)
-        self.statuses = Shared[Status](STATUS_S, STATUS_SHARE)
+        self.statuses = Shared[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
         self.histories = Shared[str](HISTORY_S, HISTORY_SHARE)
         self.drawing = to_json(draw(service.setup.model))  # now, before any command can wait
         service.executive.history.listeners.append(self._hear)
@@ -74,8 +75,8 @@ class Site:
 
 
 async def on_disk(executive: Executive) -> None:
-    """So that a query sees what has just happened. A full disk does not hold it up."""
-    with suppress(TimeoutError):
+    """So that a query sees what has just happened. It may go ahead if nothing can be written."""
+    with suppress(TimeoutError, ShopfloorError):
         async with asyncio.timeout(1):
             await executive.journal.flush()
 

@@ -11,6 +11,7 @@ from shopfloor.web.drawing.cards import Card, on_grid, pair
 ASPECT = 1.8
 GAP = complex(70, 50)
 AISLE = 190  # between two rows that vehicles serve
+OVERHANG = 26  # of an aisle, since three vehicles are wider than a card
 BAY = 32  # from a card to where vehicles stop
 
 Arrow = tuple[str, str]
@@ -138,8 +139,8 @@ def _bays(cards: list[Card], aisles: list[float]) -> dict[str, Any]:
         aisle = min(aisles, key=lambda y: abs(y - card.centre.imag), default=math.inf)
         side = 1j if aisle > card.centre.imag else -1j
         bays[card.name] = card.centre + side * (card.height / 2 + BAY)
-    left = min(card.corners[0].real for card in cards)
-    right = max(card.corners[1].real for card in cards)
+    left = min(card.corners[0].real for card in cards) - OVERHANG
+    right = max(card.corners[1].real for card in cards) + OVERHANG
     return {
         "bays": {name: pair(at) for name, at in bays.items()},
         "aisles": [[left, y - AISLE / 2 + 8, right - left, AISLE - 16] for y in aisles],

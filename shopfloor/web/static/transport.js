@@ -43,7 +43,7 @@ export function reservations() {
     const way = here == null ? [] : [here, ...reserved];
     return h("g.reserved", { key },
       h("polyline", { points: way.map((it) => segments[it]).join(" ") }),
-      reserved.map((it) => h("g", { style: at(segments[it]) }, h("circle", { r: 13 }), h("text.middle", null, it))));
+      way.map((it) => h("g", { style: at(segments[it]) }, h("circle", { r: 13 }), h("text.middle", null, it))));
   });
 }
 
