@@ -55,7 +55,10 @@ def make_driver(kind: type[Driver], device: str, machine: int, options: dict[str
 
 
 class OwnDevice(OneShotDevice):
-    """A driver is asked about a task only if its `start` has returned, or if it `remembers`."""
+    """A driver is asked about a task only if its `start` has returned, or if it `remembers`.
+
+    The memory may also hold `reused`: the driver knew the task's number before its start.
+    """
 
     def __init__(self, driver: Driver, poll_s: float = 0.1, timeout_s: float = 5.0) -> None:
         super().__init__(poll_s)
@@ -78,13 +81,21 @@ class OwnDevice(OneShotDevice):
             outcome = await self._follow()
             return Reading(outcome, running=outcome is None)
         self._free = bool(await self._call(self.driver.ready))
+        if self._free and self.task is not None and "armed" not in self.memory:
+            await self._note_reuse()
         text = self._lasting(None if self._free else "its driver says that it is not ready")
         troubles: dict[Trouble, str] = {"not ready": text} if text else {}
         return Reading(None if self.task is None else self._prepare(self._free), False, troubles)
 
+    async def _note_reuse(self) -> None:
+        """A new journal counts from 1 again, so what a machine remembers may be another task."""
+        driver = self.driver
+        if driver.remembers and await self._call(driver.check, self._command) != "unknown":
+            self._note("reused")
+
     async def _follow(self) -> Done | Stopped | None:
         answer: Any = "unknown"
-        if self._started == self.task or self.driver.remembers:
+        if self._started == self.task or (self.driver.remembers and "reused" not in self.memory):
             answer = await self._call(self.driver.check, self._command)
         is_code = type(answer) is int and wire.DONE < answer < wire.ABORTED
         if not is_code and answer not in ANSWERS:

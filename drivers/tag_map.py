@@ -59,7 +59,8 @@ def parse_address(text: object) -> Address:
 def _zero_based(table: str, digits: str) -> int:
     if digits.startswith("0x"):
         return int(digits, 16)
-    if len(digits) >= 5 and _BY_DIGIT.get(digits[0]) == table:
+    meant = _BY_DIGIT.get(digits[0]) if len(digits) >= 5 else None
+    if meant == table or (table, meant) == ("input", "discrete"):  # manuals call both inputs
         raise ValueError(
             f'"{table} {digits}" could mean two things; write "{digits}" for the number in a manual'
             f' that counts from 1, or "{table} {int(digits):#x}" for that address on the wire'

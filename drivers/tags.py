@@ -9,10 +9,12 @@ may be lost or repeated. Beyond what `one_shot` lists, the memory may hold:
     ran        `busy` has been on
     done       a fresh `done` has been on
     aborted    the PLC is known to have had our abort
-    withdrawn  the PLC showed nothing for too long, so `start` goes off
+    withdrawn  the PLC showed nothing for too long, or a fault, so `start` goes off
+    faulted    it showed a fault while `start` was on
 """
 
 import asyncio
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +26,8 @@ from drivers.mailbox import FROZEN, Pulse, encode
 from drivers.modbus import Unit
 from drivers.one_shot import OneShotDevice
 from drivers.tag_map import TABLES, Image, Signal, Tag, TagMap, runs
+
+OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict
 
 
 class TagsDevice(OneShotDevice):
@@ -38,13 +42,17 @@ class TagsDevice(OneShotDevice):
         self.unit, self.tags = unit, tags
         self._opcodes = {**wire.OPCODES, **opcodes}
         watched = [*tags.inputs().values(), *(it.tag for it in tags.signals().values())]
-        self._watched = {place for tag in watched for place in tag.places}
+        places = {place for tag in watched for place in tag.places}
         self._settings = {place for it in tags.write for place in it.tag.places}
+        self._reads = _in_order(tags, places)
+        self._reads_with_settings = _in_order(tags, places | self._settings)
         self._image: Image | None = None  # the last read, until a write makes it stale
         self._pulse = Pulse()
         self._tried: int | None = None  # the task whose start this process has tried
         self._confirmed: set[str] = set()  # facts from writes, for the next read to note
         self._quiet: tuple[bool, float] | None = None  # with `start` on or off, and since when
+        self._shown_fault = 0  # with `start` on, unless the machine may have run since
+        self._busy_at = self._start_at = -math.inf  # when each was last seen on
 
     def _encode(self, command: Command) -> dict[str, Any]:
         encoded = encode(command, self._opcodes)
@@ -62,8 +70,7 @@ class TagsDevice(OneShotDevice):
 
     async def read_image(self, with_settings: bool = True) -> Image:
         image: dict[tuple[str, int], int] = {}
-        places = self._watched | self._settings if with_settings else self._watched
-        for table, first, count in runs(places):
+        for table, first, count in self._reads_with_settings if with_settings else self._reads:
             values = await self.unit.read(TABLES[table], first, count)
             image.update(((table, first + at), value) for at, value in enumerate(values))
         return image
@@ -72,14 +79,14 @@ class TagsDevice(OneShotDevice):
         try:
             image = await self.read_image(self.task is not None and self._untried)
         except BaseException:
-            self._image, self._free = None, False
+            self._image, self._free, self._shown_fault = None, False, 0
             raise
         tags, now = self.tags, asyncio.get_running_loop().time()
         self._image = image
         if tags.heartbeat:
             self._pulse.see(tags.heartbeat.get(image), now)
-        hindrance = self._hindrance(image)
-        self._free = hindrance is None and not self._pulse.frozen
+        hindrance, ending = self._hindrance(image), self._last_cycle_is_ending(image, now)
+        self._free = hindrance is None and not ending and not self._pulse.frozen
 
         outcome, running = None, False
         if self.task is not None and self._untried:
@@ -92,16 +99,29 @@ class TagsDevice(OneShotDevice):
         elif self.task is not None:
             outcome = self._follow(image, now)
             running = outcome is None and tags.busy.holds(image)
+            if outcome:
+                self._busy_at = -math.inf
             hindrance = self._fault_text(image)
         data = (_word(tags.position.get(image)),) if tags.position else ()
         return Reading(outcome, running, self._troubles(hindrance), data)
 
     def _note_fresh(self, image: Image) -> None:
         """Until the start is tried, a `done` that is on can only be somebody else's."""
-        self._confirmed, self._quiet = set(), None
+        self._confirmed, self._quiet, self._shown_fault = set(), None, 0
         self.memory = {name: it for name, it in self.memory.items() if name != "fresh"}
         if not self.tags.done.holds(image):
             self._note("fresh")
+
+    def _last_cycle_is_ending(self, image: Image, now: float) -> bool:
+        """Its `done` may be yet to come, or the PLC may be yet to see its `start` go off."""
+        tags, done = self.tags, self.tags.done.holds(image)
+        if tags.busy.holds(image):
+            self._busy_at = now
+        elif done:
+            self._busy_at = -math.inf
+        if tags.start_until == "done" and tags.start.is_on(image):
+            self._start_at = now
+        return now - (self._start_at if done else self._busy_at) < tags.settle_s
 
     def _hindrance(self, image: Image) -> str | None:
         """Why no task may start."""
@@ -127,7 +147,9 @@ class TagsDevice(OneShotDevice):
         if not (fault and fault.holds(image)):
             return 0
         tag = self.tags.fault_code or (None if fault.equals else fault.tag)
-        return (tag and _word(tag.get(image))) or 1
+        value = tag.get(image) if tag else 1
+        code = _word(value) or 1
+        return code if code == value else min(code, OTHER_FAULT)  # or -3 would read as scrap
 
     def _troubles(self, hindrance: str | None) -> dict[Trouble, str]:
         troubles: dict[Trouble, str] = {"frozen heartbeat": FROZEN} if self._pulse.frozen else {}
@@ -150,22 +172,33 @@ class TagsDevice(OneShotDevice):
         self._note_signs(image, busy)
         memory = self.memory
         if busy:
-            self._quiet = None
+            self._quiet, self._shown_fault = None, 0
             return None
         if "arrived" in memory and "doubt" not in memory:
-            if "done" in memory and not fault:
-                # Some programs show done after an abort too.
-                return self._end("doubt" if "cancel" in memory and tags.abort else "done")
+            if "done" in memory and not (fault or self._shown_fault):
+                return self._end("done" if self._done_is_proof() else "doubt")
             if "aborted" in memory and "ran" in memory and (fault or self._settled(image, now)):
                 return self._end("cancelled", wire.ABORTED)
-            if fault:
+            if fault and not tags.start.is_on(image):
                 return self._end("fault", fault)
+            if fault:  # a reset at the machine would set it going
+                self._note("withdrawn", "faulted")
+                self._shown_fault = fault
         if not self._settled(image, now):
             return None
         if tags.start.is_on(image):
             self._note("withdrawn")  # nothing may start once an operator has been to look
             return None
+        if self._shown_fault and "doubt" not in memory and not tags.done.holds(image):
+            return self._end("fault", self._shown_fault)  # it went off with `start`
         return self._end("doubt")
+
+    def _done_is_proof(self) -> bool:
+        memory = self.memory
+        if "faulted" in memory or ("cancel" in memory and self.tags.abort):
+            return False  # some programs show done however a cycle ends
+        # And some only hide the last cycle's done while `start` is on.
+        return "ran" in memory or not ("withdrawn" in memory or "cancel" in memory)
 
     def _note_signs(self, image: Image, busy: bool) -> None:
         tags = self.tags
@@ -238,6 +271,18 @@ class TagsDevice(OneShotDevice):
 
     async def close(self) -> None:
         await self.unit.close()
+
+
+def _in_order(tags: TagMap, places: set[tuple[str, int]]) -> list[tuple[str, int, int]]:
+    """The PLC scans between two reads, so `fault` is read after `done`, and its code after it."""
+
+    def rank(run: tuple[str, int, int]) -> tuple[bool, bool]:
+        table, first, count = run
+        read = {(table, first + at) for at in range(count)}
+        names = {name for name, tag in tags.inputs().items() if tag.places[0] in read}
+        return "fault_code" in names and "done" not in names, "fault" in names
+
+    return sorted(runs(places), key=rank)
 
 
 def _switched(signal: Signal, on: bool) -> tuple[Tag, float]:

@@ -14,7 +14,7 @@ VAR_INPUT
     FirstScan : BOOL;              (* TRUE for the first scan after any start of the PLC *)
     Done : BOOL;                   (* the command was carried out *)
     Stopped : BOOL;                (* the machine has stopped, as Abort asked *)
-    FaultCode : UINT;              (* 1 to 65533: the command has failed *)
+    FaultCode : UINT;              (* 1 to 65531: it has failed. 65532 is rework, 65533 scrap *)
 END_VAR
 VAR_OUTPUT
     Execute : BOOL;
@@ -32,7 +32,8 @@ VAR
     i : INT;
 END_VAR
 
-(* Lost registers make a cold start. If they were kept, a command under way was interrupted. *)
+(* Lost registers make a cold start. If they were kept, a command under way was interrupted,
+   as it is when an online change has made this instance anew. *)
 IF Words[16] <> 1 THEN
     FOR i := 0 TO 22 DO
         Words[i] := 0;
@@ -43,7 +44,7 @@ IF Words[16] <> 1 THEN
     Execute := FALSE;
     ControllerAlive := FALSE;
     LastBeat := 0;
-ELSIF FirstScan THEN
+ELSIF FirstScan OR (Words[19] <> Words[18] AND NOT Execute) THEN
     IF Words[19] <> Words[18] THEN
         Words[21] := 65535;
         Words[19] := Words[18];
@@ -70,8 +71,10 @@ Answered := Done OR Stopped OR FaultCode <> 0;
 Expected := Words[18] MOD 65535 + 1;
 IF Execute THEN
     IF Answered THEN
-        IF FaultCode <> 0 THEN
-            Words[21] := MIN(FaultCode, 65533);
+        IF FaultCode > 65533 THEN
+            Words[21] := 65531;
+        ELSIF FaultCode <> 0 THEN
+            Words[21] := FaultCode;
         ELSIF Stopped THEN
             Words[21] := 65534;
         ELSE

@@ -6,8 +6,9 @@ import threading
 import pytest
 
 from controller.kernel.messages import Done, Stopped
-from drivers.own import OwnDevice
+from drivers.own import OwnDevice, make_driver
 from shopfloor import Driver, LinkError
+from shopfloor.examples.hot_folder import HotFolder
 from tests.support.polling import outcome, poll_until, process, run_task
 
 
@@ -68,3 +69,15 @@ async def test_an_answer_that_is_none_of_ours_ends_nothing(answer):
     with pytest.raises(LinkError, match=f"gave {answer!r}; it must give"):
         await device.read()
     assert device.task == 1
+
+
+async def test_a_done_left_by_an_earlier_journal_ends_no_task(tmp_path):
+    (tmp_path / "1").mkdir()
+    (tmp_path / "1" / "1.done").touch()
+    first, second = (
+        OwnDevice(make_driver(HotFolder, "mill", 1, {"folder": tmp_path}), 0.001, 30) for _ in "12"
+    )
+    first.start(process(1))
+    await poll_until(first, lambda _: "armed" in first.memory)
+    second.memory = first.memory  # killed just before the start
+    assert await outcome(second) == Stopped(1, "doubt")

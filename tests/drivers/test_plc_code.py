@@ -64,6 +64,22 @@ def test_the_block_wraps_and_takes_no_old_done_for_a_new_command():
     assert (plc.block.Words[18], plc.block.Words[19]) == (1, 65535)
 
 
+@pytest.mark.parametrize(("code", "result"), [(7, 7), (65533, 65533), (65535, 65531)])
+def test_the_block_turns_no_fault_into_a_verdict(code, result):
+    plc = Plc()
+    assert plc.scan(command(1) | {11: 1})
+    plc.scan(FaultCode=code)
+    assert plc.block.Words[21] == result
+
+
+def test_a_block_that_is_made_anew_during_a_command_gives_it_as_interrupted():
+    plc = Plc()
+    assert plc.scan(command(1) | {11: 1})
+    words, plc.block = plc.block.Words, FunctionBlock(lambda: plc.now)  # as by an online change
+    assert not plc.scan(words)
+    assert (plc.block.Words[19], plc.block.Words[21]) == (1, 65535)
+
+
 # As much of an Arduino as the sketch uses. A task takes 5 ms, and for part 2 never ends.
 BOARD = """
 #include <cstdint>

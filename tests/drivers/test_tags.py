@@ -327,6 +327,7 @@ def test_addresses(text, address):
     [
         *(40001, 0, 40001.1, True, "1", "4001", "0x10", "20001", "40000", "465537", "４0001"),
         *("holding 40001", "input 30001", "coil 00001", "coil 1.0", "40001.16", "register 1"),
+        "input 10001",  # which many manuals call a discrete input
     ],
 )
 def test_an_address_is_never_guessed(text):
@@ -371,3 +372,88 @@ async def test_mbpoll_finds_what_we_write_where_its_manual_numbers_say(tool, mak
         words = f"-1 -o 10 -a 7 -p {bench.server.port} {options} 127.0.0.1".split()
         program = await asyncio.create_subprocess_exec(tool("mbpoll"), *words, stdout=-1)
         assert re.findall(rb"^\[\d+\]:\s+(\S+)", (await program.communicate())[0], re.M) == [value]
+
+
+@virtual
+async def test_the_late_done_of_a_cycle_begun_by_hand_ends_no_task():
+    plc = Tables()
+    plc.image[BUSY] = 1
+    device = TagsDevice(plc, tag_map(TAGS))
+    device.start(process(1))
+    await no_outcome_for(device, 0.1)
+    plc.image[BUSY] = 0
+    await no_outcome_for(device, 0.3)
+    plc.image[DONE] = 1
+    assert await outcome(device) == Stopped(1, "doubt")  # this program never takes our start
+    assert plc.starts == 1
+
+
+@virtual
+async def test_a_done_that_start_only_hides_ends_no_task():
+    plc = Tables()
+    plc.image[DONE] = 1
+    device = await started(plc)
+    plc.image[DONE] = 0
+    await poll_until(device, lambda _: not plc.image[START])
+    plc.image[DONE] = 1
+    assert await outcome(device) == Stopped(1, "doubt")
+
+
+@pytest.mark.parametrize("requests", range(4))
+@virtual
+async def test_a_cycle_that_fails_between_two_requests_of_a_poll_is_not_done(requests):
+    plc = Tables()
+    device = await started(plc, fault="coil 5", fault_code="coil 3", done="input 0")
+    plc.image[BUSY] = 1
+    await no_outcome_for(device, 0.1)
+    read, count = plc.read, iter(range(10_000))
+
+    async def read_while_it_fails(*request):
+        if next(count) == requests:
+            plc.image.update({BUSY: 0, DONE: 1, ("coil", 5): 1, ("coil", 3): 1})
+        return await read(*request)
+
+    plc.read = read_while_it_fails
+    assert await outcome(device) == Stopped(1, "fault", 1)
+
+
+@pytest.mark.parametrize("clears_with_start", [False, True])
+@virtual
+async def test_a_fault_is_given_only_once_start_is_off(clears_with_start):
+    """Or whoever resets the fault at the machine would set it going, and a retry again."""
+    plc = Tables()
+    device = await started(plc)
+    plc.image.update({FAULT: 7, DONE: 1})
+    assert (await device.read()).outcome is None
+    await device.write(held=False)
+    assert not plc.image[START]
+    if clears_with_start:
+        plc.image.update({FAULT: 0, DONE: 0})
+    assert await outcome(device) == Stopped(1, "fault", 7)
+
+
+@pytest.mark.parametrize(("held", "code"), [(65533, 65531), (65532, 65531), (65000, 65000)])
+@virtual
+async def test_a_negative_fault_code_is_no_verdict_of_scrap_or_rework(held, code):
+    plc = Tables()
+    device = await started(plc, fault={"at": "input 1", "type": "int16"})
+    plc.image[FAULT] = held
+    assert await outcome(device) == Stopped(1, "fault", code)
+
+
+@virtual
+async def test_a_slow_scan_sees_start_go_off_between_two_tasks():
+    plc, ran = Tables(), []
+
+    async def program():
+        while True:
+            await asyncio.sleep(0.2)
+            if plc.image[START] and not plc.image[DONE]:
+                ran.append(plc.image[JOB])
+            plc.image[DONE] = plc.image[START]
+
+    scanning = asyncio.create_task(program())
+    device = TagsDevice(plc, tag_map(TAGS | {"start_until": "done"}))
+    for number in (1, 2, 3):
+        assert await run_task(device, process(number)) == Done(number)
+    assert (ran, scanning.done()) == ([1, 2, 3], False)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 BLOCK = Path(__file__).parents[2] / "deploy" / "plc" / "ShopfloorMailbox.st"
 RANGES = {"BOOL": range(2), "UINT": range(65536), "INT": range(-32768, 32768)}
-WORDS = {"AND": "and", "OR": "or", "NOT": "not", "MOD": "%", "MIN": "min", "<>": "!=", "=": "=="}
+WORDS = {"AND": "and", "OR": "or", "NOT": "not", "MOD": "%", "<>": "!=", "=": "=="}
 WORDS |= {"TRUE": "True", "FALSE": "False", ":=": "=", "IN": "IN", "PT": "PT"}
 
 

@@ -1,10 +1,11 @@
 // One machine's mailbox on an Arduino, for driver = "serial-lines". See docs/links.md.
 // RUN_PIN is high while a task runs, and DONE_PIN going high ends it. No safety function.
+// Give each a pull-down resistor. Never use pin 13: the bootloader flashes it at every reset.
 #include <EEPROM.h>
 
 const long BAUD = 9600;
 const uint16_t UNIT = 1;
-const int RUN_PIN = 13, DONE_PIN = 2;
+const int RUN_PIN = 7, DONE_PIN = 2;
 
 uint16_t words[32];
 char heard[128], reply[128];
