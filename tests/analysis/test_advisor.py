@@ -83,3 +83,17 @@ def test_a_deadlock_under_demand_is_a_cause_and_not_an_error():
     result = advise(plant, "late", until=5000, replications=2)
     assert causes(result) == [("deadlock", None)]
     assert result["changes"][0]["keys"] == {"control.admission": "safe"}
+
+
+def test_two_overloads_in_a_row_are_both_named_and_relieved_together():
+    result = advise(line(1.3, 1.3, every="exponential(1)"), until=300, replications=4)
+    assert causes(result) == [("overload", "s1"), ("overload", "s2")]
+    assert result["changes"][0]["keys"] == {"stations.s1.machines": 2, "stations.s2.machines": 2}
+
+
+def test_raw_material_that_comes_too_slowly_is_named():
+    parts = {"bar": {}, "unit": {"needs": {"bar": 1}}}
+    plant = line(0.5, every="exponential(1)", parts=parts, supply={"bar": {"every": 2}})
+    result = advise(plant, until=200, replications=4)
+    assert causes(result) == [("supply", "bar")]
+    assert result["causes"][0]["figures"] == {"load": 2}

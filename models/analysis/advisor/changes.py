@@ -1,7 +1,7 @@
 """Changes to a plant, each as the keys of its file that are edited."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,11 @@ class Change:
         except ValueError:
             return "it passes a limit of the plant file"
         return next(iter(plant_problems(changed)), changed)
+
+
+def together(several: Iterable[Change]) -> Change:
+    edits = {it.text: it.edits for it in several}
+    return Change(", and ".join(edits), {k: v for it in edits.values() for k, v in it.items()})
 
 
 def _editable(value: Any) -> Any:
@@ -139,6 +144,12 @@ def more_of(plant: Plant, resource: str, load: float) -> Change:
     return Change(
         f"have {count} of {resource} instead of {now}", {("resources", resource, "count"): count}
     )
+
+
+def more_deliveries(part: str, every: Distribution, load: float) -> Change:
+    factor = EASY_LOAD / load
+    edits: dict[Path, Any] = {("supply", part, "every"): _scaled(every, factor)}
+    return Change(f"have {part} delivered {1 / factor:.2f} times as often", edits)
 
 
 def scaled_cards(plant: Plant, factor: float) -> Change:

@@ -75,7 +75,7 @@ def suspects(evidence: Evidence) -> Iterator[Suspect]:
         if loads[station]:
             yield from _capacity(evidence, station)
             yield from _variability(evidence, station)
-    for finder in (_vehicles, _resources, _lumpy_demand, _cards, _room):
+    for finder in (_vehicles, _resources, _supply, _lumpy_demand, _cards, _room):
         yield from finder(evidence)
 
 
@@ -116,7 +116,21 @@ def _capacity(evidence: Evidence, station: str) -> Iterator[Suspect]:
         text = f"{station} sets the pace: it is at work {load:.0%} of the time."
     if guilty and load >= SLACK * (not evidence.listed):
         remedies = [machines, changes.quicker_steps(plant, station, load)]
+        remedies[:0] = _with_other_overloads(evidence, station)
         yield Suspect(cause, station, text, {"load": load}, remedies)
+
+
+def _with_other_overloads(evidence: Evidence, node: str) -> Iterator[Change]:
+    """Relieving only one of several overloads just moves the queue to the next."""
+    plant = evidence.plant
+    full = {name: load for name, load in evidence.loads["mean"].items() if load >= 1 - 1e-9}
+    if evidence.is_paced and node in full and len(full) > 1:
+        yield changes.together(
+            changes.more_vehicles(plant, load)
+            if name == VEHICLES
+            else changes.more_machines(plant, name, load)
+            for name, load in full.items()
+        )
 
 
 def _variability(evidence: Evidence, station: str) -> Iterator[Suspect]:
@@ -172,6 +186,7 @@ def _vehicles(evidence: Evidence) -> Iterator[Suspect]:
             f" {busiest}, works {working:.0%} of the time."
         )
         remedies = [changes.more_vehicles(evidence.plant, load)]
+        remedies[:0] = _with_other_overloads(evidence, VEHICLES)
         yield Suspect("vehicles", None, text, {"load": load}, remedies)
 
 
@@ -181,6 +196,17 @@ def _resources(evidence: Evidence) -> Iterator[Suspect]:
             text = f"There are too few of {name}: they are in use {load:.0%} of the time."
             remedies = [changes.more_of(evidence.plant, name, load)]
             yield Suspect("resources", name, text, {"load": load}, remedies)
+
+
+def _supply(evidence: Evidence) -> Iterator[Suspect]:
+    plant, rates = evidence.plant, evidence.network.rates
+    for name, supply in plant.supply.items():
+        if supply.every and (evidence.is_paced or evidence.symptom):
+            needed = sum(rate * plant.parts[it].needs.get(name, 0) for it, rate in rates.items())
+            if (load := needed * supply.every.moments()[0] / supply.quantity) >= HEAVY:
+                text = f"There is too little {name}: the plant needs {load:.0%} of what comes."
+                remedies = [changes.more_deliveries(name, supply.every, load)]
+                yield Suspect("supply", name, text, {"load": load}, remedies)
 
 
 def _cards(evidence: Evidence) -> Iterator[Suspect]:
