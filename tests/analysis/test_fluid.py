@@ -126,3 +126,12 @@ def test_it_refuses_a_room_that_would_overflow_and_endless_redrawing():
         analyze(line(2, every=1, stations=roomy), 50)
     with pytest.raises(BadInput, match="lengthen --redraw"):
         analyze(line("exponential(1)", every=2), 1e9, redraw=Redraw())
+
+
+def test_a_component_that_is_also_sold_counts_in_the_throughput():
+    pin = {"route": [{"station": "s1", "time": 0.1}]}
+    parts = {"pin": pin, "clip": pin, "unit": {"needs": {"pin": 2, "clip": 1}}}
+    result = analyze(line(0.2, every=1, parts=parts, demand={"pin": {"every": 2}}), 30)
+    sold = {name: it["throughput"] for name, it in result["by_part"].items()}
+    assert sold == pytest.approx({"pin": 0.5, "clip": 0, "unit": 1})
+    assert result["throughput"] == pytest.approx(1.5)

@@ -54,6 +54,21 @@ class Circuit:
             came[rows[0]] = begun
         return np.maximum(came - left, 0)
 
+    def sold_shares(self, left: Array, demanded: Totals) -> dict[str, float]:
+        """Of the orders that each component's store has had, the share that came from customers."""
+        ordered, cards = self._cards(left, demanded)
+        own = dict(ordered)
+        for part, needs in self.needs.items():
+            for name, quantity in needs.items():
+                own[name] = own[name] - quantity * cards[part]
+        return {
+            name: float(np.mean(own[name] / np.maximum(ordered[name], 1e-300)))
+            if name in demanded or name in self.standing
+            else 0.0
+            for needs in self.needs.values()
+            for name in needs
+        }
+
     def _cards(self, left: Array, demanded: Totals) -> tuple[Totals, Totals]:
         """The orders that each store has had, and the cards that it has made."""
         ordered = {part: demanded.get(part, 0.0) for part in self.rows}

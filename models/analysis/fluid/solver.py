@@ -80,6 +80,7 @@ class History:
     mean_wip: Array = field(default_factory=lambda: np.zeros(0))  # by node, over time
     peak_wip: Array = field(default_factory=lambda: np.zeros(0))
     saturated: Array = field(default_factory=lambda: np.zeros(0))  # when first, or infinity
+    sold: dict[str, float] = field(default_factory=dict)  # the customers' share of each component
 
 
 def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
@@ -135,6 +136,7 @@ class Integration:
             if end - start > 1e-12 * until:
                 self._advance(history, start, end, demanded)
         history.mean_wip /= until
+        history.sold = self.circuit.sold_shares(history.left, demanded(until))
         return history
 
     def _redraws(self, until: float) -> dict[float, list[int]]:

@@ -147,10 +147,9 @@ def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
     """With replications, each is their mean."""
     wip, flow = (np.mean(it, axis=2).T for it in (history.wip, history.flow))  # by visit and time
     in_cycle = np.array([it.in_cycle for it in circuit.visits])
-    components = {name for needs in circuit.needs.values() for name in needs}
     by_part = {
         name: {
-            "throughput": 0.0 if name in components else float(flow[rows[-1], -1]),
+            "throughput": history.sold.get(name, 1.0) * float(flow[rows[-1], -1]),
             "wip": float(wip[rows, -1] @ in_cycle[rows]),
         }
         for name, rows in circuit.rows.items()
