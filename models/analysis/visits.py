@@ -187,6 +187,8 @@ class _Translator:
     def _work(self, part: str, step: schema.Step) -> Visit:
         station, mix = self.plant.stations[step.station], self.mix[step.station]
         change = 1 - mix[part] / sum(mix.values())  # that the job before was of another part
+        if step is self.plant.parts[part].route[0]:
+            change = min(change, station.machines / self._bunch(part))
         setup = mixture([(change, step.setup.moments()), (1 - change, (0.0, 0.0))])
         mean, variance = step.time.moments()
         repair = 0.0
@@ -202,6 +204,15 @@ class _Translator:
         mean += setup[0] + repair + 2 * self._handling(step.station)
         variance += setup[1]
         return Visit(part, step.station, mean, variance, step.time, setup[0], repair)
+
+    def _bunch(self, part: str) -> int:
+        """The fewest of its jobs that come to their first step together."""
+        plant = self.plant
+        held_back = plant.control.policy not in ("push", "base-stock") or components(plant, part)
+        returns = any(step.scrap or step.rework for step in plant.parts[part].route)
+        if held_back or returns or plant.transport or part in plant.demand:
+            return 1
+        return min((it.needs[part] for it in plant.parts.values() if part in it.needs), default=1)
 
     def _handling(self, station: str, side: str = "") -> float:
         """To put a job on a carousel or take it off: on average a quarter turn, and a transfer."""

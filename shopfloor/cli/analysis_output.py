@@ -37,9 +37,15 @@ def failure(result: Result) -> str | None:
 
 def _overload(result: Result, name: str) -> str:
     if (station := result["by_station"].get(name)) and station["load"] > 0.999:
-        return f"{name} has a load of {station['load']:.1%}, so add a machine or lower the demand"
+        text = f"{name} has a load of {station['load']:.1%}, so add a machine or lower the demand"
+        if (working := station["utilization"]) < 0.999:
+            text += f" (processing is {working:.1%}; the rest is estimated, so simulate it first)"
+        return text
     if name == "vehicle":
-        return f"the vehicles have a load of {result['vehicle_utilization']:.1%}, so add one"
+        return (
+            f"the vehicles have a load of {result['vehicle_utilization']:.1%}, so add one"
+            " (empty trips are estimated, so simulate it first)"
+        )
     return "the stations could keep up, but not with so few cards, so add some"
 
 

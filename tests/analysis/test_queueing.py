@@ -142,3 +142,12 @@ def test_a_key_that_a_tool_was_never_taught_is_named_or_refused():
     assert [it["key"] for it in Scope(known, {}, {}).check(plant)] == ["parts.unit.route[1].setup"]
     with pytest.raises(Unsuited, match=r"route\[1\]\.setup"):
         Scope(known, {}, {}, strict=True).check(plant)
+
+
+def test_components_that_are_ordered_together_share_a_setup():
+    """An order an hour is 20 steps of 1 and two setups of 5."""
+    made = {"route": [{"station": "saw", "time": 1, "setup": 5}]}
+    parts = {"x": made, "y": made, "unit": {"needs": {"x": 10, "y": 10}}}
+    result = queueing.analyze(line(1, every="exponential(60)", parts=parts, stations={"saw": {}}))
+    assert result["overloaded"] == []
+    assert result["by_station"]["saw"]["load"] == pytest.approx(30 / 60)
