@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Distribution, Uniforms
+from controller.kernel.messages import words
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from controller.live.history import Event
@@ -123,20 +124,27 @@ class Hands:
     def __init__(self, cell: Cell, opcodes: Opcodes | None = None) -> None:
         self.cell = cell
         self.opcodes = opcodes or {}
+        self.removed: set[tuple[int, int]] = set()  # each job's two words
 
     def __call__(self, event: Event) -> None:
         data = event.data
         # What cannot be done is left undone, and the next command shows that as a violation.
         with suppress(BadInput):
             if event.kind == "job" and data["state"] == "scrapped":
-                self.cell.remove_job(data["job"])
+                self.remove(data["job"])
             elif event.kind == "act" and data["refusal"] is None:
                 if data["act"] == "resolve" and data["args"]["how"] == "done":
                     self.finish(*(data["args"][key] for key in ("resource", "op", "args")))
                 elif data["act"] == "locate":
                     self.put(data["args"]["vehicle"], data["args"]["at"])
 
+    def remove(self, job: int) -> None:
+        self.removed.add(words(job))
+        self.cell.remove_job(job)
+
     def finish(self, resource: str, op: str, args: list[int]) -> None:
+        if op == "drive" and tuple(args[:2]) in self.removed:  # its load was scrapped on the way
+            args = [0, 0, *args[2:]]
         device, _, machine = resource.rpartition(".")
         if opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
             self.cell.plc(device, int(machine)).finish_by_hand(opcode, args)

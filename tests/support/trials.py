@@ -147,7 +147,7 @@ class Shift:
         if job not in self.scrapped:
             self.scrapped.add(job)
             self.counts["scrapped"] += 1
-            self.rig.cell.remove_job(job)
+            self.rig.hands.remove(job)
 
     async def _act(self, name, **args):
         await self.rig.act(name, **args)
@@ -239,6 +239,7 @@ class Shift:
                     return
                 break
             await asyncio.sleep(0.3)
+        await self._act("resume")  # a command that the hold keeps back would never end
         raise ShopfloorError("the cell is not at rest")
 
     def _free_segment(self):
