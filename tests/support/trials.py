@@ -183,8 +183,12 @@ class Shift:
         if rig.run.state.transport == "table":
             place = list(rig.run.state.stations)[place - 1]
         elif not place:  # off the track: put it back where no other is, or is about to be
-            await self._settle_down()
-            place = self._free_segment()
+            try:
+                await self._settle_down()
+                place = self._free_segment()
+            except ShopfloorError:
+                await self._act("resume")  # or no room would ever come
+                raise
             rig.cell.put_vehicle(vehicle.number, place)
         await self._act("locate", vehicle=vehicle.name, at=str(place))
 
@@ -239,7 +243,6 @@ class Shift:
                     return
                 break
             await asyncio.sleep(0.3)
-        await self._act("resume")  # a command that the hold keeps back would never end
         raise ShopfloorError("the cell is not at rest")
 
     def _free_segment(self):
