@@ -85,7 +85,8 @@ def near(target: float) -> Any:
 def frontier(figures: dict[Point, tuple[float, float]]) -> list[Point]:
     """The points that no other beats in both figures, by rising inventory."""
     front: list[Point] = []
-    for point in sorted(figures, key=lambda it: (figures[it][1], -figures[it][0], it)):
+    # Rounded, since CONWIP's points with equally many cards differ only in the last bits.
+    for point in sorted(figures, key=lambda it: (round(figures[it][1], 6), -figures[it][0], it)):
         if not front or figures[point][0] > figures[front[-1]][0]:
             front.append(point)
     return front
