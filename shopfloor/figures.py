@@ -4,6 +4,7 @@ SQLite does the sums. It lets go of the GIL, so a long window leaves the control
 """
 
 import json
+import math
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from models.plant.schema import Plant
 Span = tuple[float, float]
 
 _CLIPPED = "max(0.0, min(ended, :end) - max(started, :start))"
+_ROWS = "rowid >= :first AND ended <= :last"
 _STOPPED_TASK = "fault", "in doubt", "aborted"
 _STOPPED_DEVICE = (
     "link down", "frozen heartbeat", "unknown version", "foreign commander", "not ready",
@@ -25,12 +27,13 @@ _STOPPED_DEVICE = (
 
 @dataclass(frozen=True, slots=True)
 class Window:
-    """From `start` to `end` in model time. Alarms go by the date, so the last two tie it in."""
+    """From `start` to `end` in model time. Alarms go by the date, so `end_at` ties it in."""
 
     start: float
     end: float
     end_at: float  # Unix time
     unit_s: float  # real seconds in one unit of model time
+    live: bool = False  # what ended after `end` was under way then, and is given as such
 
     def time(self, at: float | None) -> float:
         return self.end if at is None else self.end + (at - self.end_at) / self.unit_s
@@ -58,7 +61,7 @@ def figures(
         "SELECT count(*) FILTER (WHERE state = 'done' AND ended <= :end),"
         " count(*) FILTER (WHERE state = 'scrapped' AND ended <= :end),"
         " avg(ended - started) FILTER (WHERE state = 'done' AND ended <= :end),"
-        f" total({_CLIPPED}) FROM jobs WHERE rowid >= :first",
+        f" total({_CLIPPED}) FROM jobs WHERE {_ROWS}",
         _bounds(database, "jobs", window),
     ).fetchone()
     job_time += sum(max(0.0, window.end - max(since, window.start)) for since in jobs_since)
@@ -92,7 +95,8 @@ def first_row_after(database: sqlite3.Connection, table: str, time: float) -> in
 
 def _bounds(database: sqlite3.Connection, table: str, window: Window) -> dict[str, float]:
     first = first_row_after(database, table, window.start)
-    return {"start": window.start, "end": window.end, "first": first}
+    last = window.end if window.live else math.inf
+    return {"start": window.start, "end": window.end, "first": first, "last": last}
 
 
 def _ratio(amount: float, base: float) -> float | None:
@@ -120,7 +124,7 @@ def _station_times(
         for name, station in plant.stations.items()
         for number in range(1, station.machines + 1)
     }
-    down = stoppages(database, machines, window)
+    down = stoppages(database, machines, window, running)
     for machine, time in machines.items():
         time["all"] += window.end - window.start
         time["down"] += sum(end - start for start, end in down.get(machine, ()))
@@ -137,7 +141,7 @@ def _task_times(
     database: sqlite3.Connection, window: Window, running: Sequence[Running]
 ) -> Iterator[tuple[str, str, float]]:
     yield from database.execute(
-        f"SELECT resource, op, total({_CLIPPED}) FROM tasks WHERE rowid >= :first"
+        f"SELECT resource, op, total({_CLIPPED}) FROM tasks WHERE {_ROWS}"
         " AND op IN ('process', 'setup') AND started IS NOT NULL GROUP BY resource, op",
         _bounds(database, "tasks", window),
     )
@@ -151,11 +155,12 @@ def _ideal_times(
     """What the plant file allows for the steps made, and for those of them that were not lost."""
     rows = database.execute(
         "SELECT resource, part, step, total(share), total(share * good) FROM ("
-        f" SELECT resource, part, step, coalesce({_CLIPPED} / (ended - started), 1) AS share,"
+        " SELECT resource, part, step, started,"
+        f"  coalesce({_CLIPPED} / (ended - started), 1) AS share,"
         "  rowid = max(rowid) OVER (PARTITION BY job, step) AND job NOT IN"
         "  (SELECT job FROM jobs WHERE rowid >= :jobs AND state = 'scrapped') AS good"
-        " FROM activity WHERE rowid >= :first AND kind = 'process' AND started < :end"
-        ") GROUP BY resource, part, step",
+        f" FROM activity WHERE {_ROWS} AND kind = 'process'"
+        ") WHERE started < :end GROUP BY resource, part, step",
         _bounds(database, "activity", window)
         | {"jobs": first_row_after(database, "jobs", window.start)},
     )
@@ -174,12 +179,18 @@ def _ideal_times(
 
 
 def stoppages(
-    database: sqlite3.Connection, resources: Collection[str], window: Window
+    database: sqlite3.Connection,
+    resources: Collection[str],
+    window: Window,
+    running: Sequence[Running] = (),
 ) -> dict[str, list[Span]]:
     """When each was stopped by an alarm or out of service. Its spans do not overlap."""
     spans: dict[str, list[Span]] = defaultdict(list)
-    for name, span in (*_alarmed(database, window), *_out_of_service(database, window)):
+    for name, span in _alarmed(database, window):
         spans[name].append(span)
+    for name, (start, end) in _out_of_service(database, window):
+        if end > window.start and start < window.end and name in resources:
+            spans[name].append((_free_from(database, name, start, window, running), end))
     found = {
         name: _merged([*spans[name], *spans[name.rpartition(".")[0]]], window) for name in resources
     }
@@ -221,6 +232,23 @@ def _out_of_service(database: sqlite3.Connection, window: Window) -> Iterator[tu
             yield name, (since.pop(name), time)
     for name, time in since.items():
         yield name, (time, window.end)
+
+
+def _free_from(
+    database: sqlite3.Connection,
+    resource: str,
+    time: float,
+    window: Window,
+    running: Sequence[Running],
+) -> float:
+    """The end of the task that it had at `time`, which it finishes though it is out of service."""
+    if any(it.resource == resource and it.started <= time for it in running):
+        return window.end
+    task = database.execute(
+        "SELECT started, ended FROM tasks WHERE rowid >= ? AND resource = ? ORDER BY rowid LIMIT 1",
+        [first_row_after(database, "tasks", max(time, window.start)), resource],
+    ).fetchone()
+    return float(task[1]) if task and task[0] is not None and task[0] <= time else time
 
 
 def _merged(spans: Iterable[Span], window: Window) -> list[Span]:

@@ -43,7 +43,7 @@ def journal_report(
             raise BadInput(f"{folder}: the period is empty; {_extent_text(whole, axis.unit)}")
         running = _running(database, run)
         resources = [f"{name}.{n}" for name, it in model.devices.items() for n in range(1, it + 1)]
-        down = stoppages(database, resources, window)
+        down = stoppages(database, resources, window, running)
         work = _work(database, window, running, run)
         timeline = Timeline(window.start, window.end, resources_of(model), down, work)
         tiles: list[Tile] = [("Tasks", f"{timeline.rows:,}", "")]

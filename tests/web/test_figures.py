@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from pytest import approx  # noqa: PT013
@@ -131,3 +132,28 @@ def test_the_first_row_is_found_in_a_pruned_table(journal):
     journal.database.execute("DELETE FROM jobs WHERE job < 10")
     firsts = [first_row_after(journal.database, "jobs", time) for time in (0, 5, 12.5, 19)]
     assert firsts == [10, 12, 26, 40]
+
+
+def test_a_machine_taken_out_of_service_is_up_until_its_task_ends(journal):
+    journal.service("mill.1", False, 102)
+    journal.step("mill.1", 1, 1, 100, 110)
+    journal.service("mill.2", False, 192)
+    running = [Running("mill.2", "process", 190, 10)]
+    mill = figures(journal.database, PLANT, WINDOW, running=running)["by_station"]["mill"]
+    assert (mill["availability"], mill["performance"]) == approx((110 / 200, 20 / 110))
+
+
+def test_a_step_that_is_made_again_after_the_window_is_lost_in_it(journal):
+    journal.step("mill.1", 1, 1, 180, 190)
+    journal.step("mill.1", 2, 1, 190, 200)
+    journal.step("mill.1", 2, 1, 205, 215)
+    assert figures(journal.database, PLANT, WINDOW)["quality"] == 0.5
+
+
+def test_what_ends_while_the_figures_are_made_counts_once(journal):
+    journal.step("bench.1", 1, 2, 100, 200.001)
+    journal.job(1, "done", 100, 200.001)
+    running, now = [Running("bench.1", "process", 100, 4)], replace(WINDOW, live=True)
+    found = figures(journal.database, PLANT, now, [100], running)
+    bench = found["by_station"]["bench"]
+    assert (found["wip"], bench["utilization"], bench["oee"]) == approx((1, 1, 0.04))

@@ -40,7 +40,7 @@ async def gantt(request: Request, window: Length = None) -> Response:
 def _window(executive: Executive, length: float | None) -> Window:
     clock, now = executive.clock, executive.clock.now()
     length = length or HOUR_S / executive.run.model.unit_s
-    return Window(max(0.0, now - length), now, clock.clock.wall_s(), clock.unit_s)
+    return Window(max(0.0, now - length), now, clock.clock.wall_s(), clock.unit_s, live=True)
 
 
 def _running(executive: Executive) -> list[Running]:
@@ -75,7 +75,7 @@ async def _gantt(site: Site, length: float | None) -> str:
             "end": window.end,
             "limit": BARS,
             "running": [task[:3] for task in running],
-            "stopped": stoppages(database, executive.channels, window),
+            "stopped": stoppages(database, executive.channels, window, running),
         }
         return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
 
