@@ -63,7 +63,8 @@ class Guard:
     def _foreign(self, request: Request) -> Response | None:
         """Refuse what another site has made a browser send."""
         host, origin = request.headers.get("host", ""), request.headers.get("origin")
-        if not self._is_ours(host):
+        probe = not host and request.scope["path"] == "/healthz"  # a browser always names a host
+        if not (probe or self._is_ours(host)):
             return refusal(403, "this is not one of the cell's names; add it to `hosts` in [http]")
         # A proxy may have taken TLS off.
         ours = {f"{scheme}://{host}".lower() for scheme in (request.scope["scheme"], "https")}

@@ -10,6 +10,8 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from controller.live.history import Event
+from models.floor.quality import RESULTS
+from models.plant.schema import Plant
 
 STATES = "running", "held", "draining", "stopping"
 _COUNTED = {
@@ -23,12 +25,30 @@ Sample = tuple[Mapping[str, str], float | None]
 class Counters:
     """Since the daemon started."""
 
-    def __init__(self) -> None:
+    def __init__(self, plant: Plant | None) -> None:
+        self._verdicts = dict(_verdicts(plant)) if plant else {}
         self.counts: dict[str, Counter[tuple[str, ...]]] = {kind: Counter() for kind in _COUNTED}
 
     def hear(self, event: Event) -> None:
         if counted := _COUNTED.get(event.kind):
-            self.counts[event.kind][tuple(event.data[label] for label in counted[2])] += 1
+            data = self._judged(event.data) if event.kind == "task" else event.data
+            self.counts[event.kind][tuple(data[label] for label in counted[2])] += 1
+
+    def _judged(self, task: dict[str, Any]) -> dict[str, Any]:
+        """A verdict is journalled as a fault, but nothing has broken down."""
+        if self._verdicts and (task["op"], task["outcome"]) == ("process", "fault"):
+            _, _, step, _, part, *_ = task["args"]
+            return task | {"outcome": self._verdicts.get((part, step, task["code"]), "fault")}
+        return task
+
+
+def _verdicts(plant: Plant) -> Iterator[tuple[tuple[int, int, int], str]]:
+    """Those that the steps provide for, by a command's part and step and the PLC's code."""
+    for name, part in plant.part_numbers().items():
+        for number, step in enumerate(plant.parts[name].route, 1):
+            for code, verdict in RESULTS.items():
+                if getattr(step, verdict) is not None:
+                    yield (part & 0xFFFF, number, code), verdict
 
 
 @dataclass(eq=False)

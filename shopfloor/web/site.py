@@ -44,7 +44,7 @@ class Site:
         self.turns = Turns()
         self.streams = Streams()
         self.events = Events(self.turns)
-        self.counters = Counters()
+        self.counters = Counters(service.setup.plant)
         self.uploads = Uploads(service, self.turns)
         self.statuses = Shared[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
         self.histories = Shared[str](HISTORY_S, HISTORY_SHARE)

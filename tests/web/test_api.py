@@ -230,3 +230,10 @@ def test_streams_are_limited_and_come_free(cell):
         assert answers == [b"200"] * limits.STREAMS + [b"503"]
         assert cell.post("/api/acts/acknowledge").is_success
     until(lambda: "shopfloor_streams 0" in cell.ask("GET", "/metrics").text)
+
+
+def test_a_health_check_need_name_no_host(cell):
+    for path, status in (("/healthz", b"200"), ("/login", b"403"), ("/api/status", b"403")):
+        with socket.create_connection(("127.0.0.1", cell.port)) as client:
+            client.sendall(f"GET {path} HTTP/1.0\r\n\r\n".encode())
+            assert client.recv(12)[-3:] == status

@@ -17,7 +17,7 @@ from shopfloor.config import load_config
 from shopfloor.web import connections, feeds, limits
 from shopfloor.web.pacing import Shared, Turns
 from shopfloor.web.tokens import Caller, Tokens
-from tests.support.daemon import until
+from tests.support.daemon import LINE, until
 from tests.support.mosquitto import certificate
 from tests.support.web import Served
 
@@ -189,3 +189,14 @@ async def test_silent_clients_make_way_for_one_that_asks(endless, monkeypatch):
     assert await clients[0][0].read() == b""
     for _, writer in clients:
         writer.close()
+
+
+def test_metrics_count_a_verdict_as_no_fault(site):
+    plant = LINE.replace("recipe = 12", "recipe = 12, scrap = 0.5")
+    cell = Served(site, plant).start()
+    cell.post("/api/orders", [{"id": "A", "part": "housing", "quantity": 12}])
+    until(lambda: cell.get("/api/orders")[0]["state"] == "done")
+    text = cell.ask("GET", "/metrics").text
+    scrapped = re.search(r'jobs_total{part="housing",state="scrapped"} (.+)', text)[1]
+    assert f'tasks_total{{outcome="scrap",resource="mill.1"}} {scrapped}\n' in text
+    assert 'outcome="fault"' not in text
