@@ -1,29 +1,36 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
+INSTALL := $(BIN)/pip install --quiet --constraint requirements-dev.txt --editable
 
-.PHONY: demo test lint pins
+.PHONY: demo test lint bench-tools pins
 
-demo: $(READY)
+demo: $(VENV)/.product
 	$(BIN)/shopfloor demo
 
-test: $(READY)
+test: $(VENV)/.tools
 	$(BIN)/pytest -n 2
 
-lint: $(READY)
+lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# What the scripts in benchmarks/ need. docs/figures.md gives their commands.
+bench-tools: $(VENV)/.tools
+	$(INSTALL) '.[bench]'
 
 # Needs uv. The pins hold no addresses, so they work with any package index.
 pins:
 	uv pip compile --quiet --no-header --no-annotate --universal --python-version 3.11 \
 		--all-extras pyproject.toml -o requirements-dev.txt
 
-$(READY): pyproject.toml requirements-dev.txt
+$(VENV)/.product: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -r requirements-dev.txt
-	$(BIN)/pip install --quiet --no-deps -e .
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(INSTALL) '.[dev,design]'
 	touch $@

@@ -5,9 +5,6 @@ python benchmarks/advisor_causes.py
 
 import argparse
 import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from shopfloor.advice import advise
 from tests.support.planted import CAUSES, planted

@@ -9,9 +9,9 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
-from feasibility import faults
-from figures import at_least
-from instances import HOME, VEHICLES, bilge_ulusoy_cells
+from benchmarks.feasibility import faults
+from benchmarks.figures import at_least
+from benchmarks.instances import HOME, VEHICLES, bilge_ulusoy_cells
 
 CELLS = 40
 

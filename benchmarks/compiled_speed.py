@@ -13,9 +13,9 @@ import time
 import cimba
 import simpy
 from cimba.inputs import dist
-from figures import at_least, best_cost
-from kanban_speed import CARDS, DEMAND_EVERY, MEANS, PLANT_FILE, THROUGHPUT, with_simpy
 
+from benchmarks.figures import at_least, best_cost
+from benchmarks.kanban_speed import CARDS, DEMAND_EVERY, MEANS, PLANT_FILE, THROUGHPUT, with_simpy
 from shopfloor import load_plant, simulate_plant
 from shopfloor.design.runs import Trial
 from shopfloor.design.workers import start_workers

@@ -16,8 +16,8 @@ import sys
 import time
 from contextlib import suppress
 
-from figures import at_most
-from reaction import arguments, compare, make_pins, plc
+from benchmarks.figures import at_most
+from benchmarks.reaction import arguments, compare, make_pins, plc
 
 CONSOLES = 20
 FIGURES, ORDERS = ("/api/figures?window=3600", 3), ("/api/orders?open=true&limit=200", 1.5)

@@ -15,10 +15,7 @@ from pathlib import Path
 from random import Random
 from statistics import fmean, stdev
 
-from figures import at_least, at_most
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
+from benchmarks.figures import at_least, at_most
 from shopfloor.forecasting.answers import forecast
 from shopfloor.forecasting.reading import read_now
 from shopfloor.intervals import student

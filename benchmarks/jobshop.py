@@ -8,9 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from feasibility import faults
-from figures import at_least
-from instances import job_shops, rows
+from benchmarks.feasibility import faults
+from benchmarks.figures import at_least
+from benchmarks.instances import job_shops, rows
 
 RULES = ("spt", "mwkr")
 MAKESPANS = 42

@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 import simpy
-from figures import at_least, best_cost
 
+from benchmarks.figures import at_least, best_cost
 from shopfloor import load_plant, simulate_plant
 
 PLANT_FILE = Path(__file__).parents[1] / "tests" / "cases" / "policy-kanban.toml"

@@ -15,10 +15,10 @@ from pathlib import Path
 from statistics import mean, stdev
 
 import tomli_w
-from feasibility import faults
-from figures import at_most
-from instances import HOME, VEHICLES, bilge_ulusoy_cells, job_shops
 
+from benchmarks.feasibility import faults
+from benchmarks.figures import at_most
+from benchmarks.instances import HOME, VEHICLES, bilge_ulusoy_cells, job_shops
 from shopfloor import simulate_plant
 from shopfloor.intervals import student
 

@@ -9,9 +9,9 @@ are measured. Beside it a saw and an oven work through a backlog, with a choice 
 import sys
 
 import tomli_w
-from figures import at_most
-from reaction import POLL_MS, arguments, compare, plc
 
+from benchmarks.figures import at_most
+from benchmarks.reaction import POLL_MS, arguments, compare, plc
 from controller.live import replay, stored
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant

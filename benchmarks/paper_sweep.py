@@ -11,8 +11,7 @@ import sys
 import time
 from importlib.resources import files
 
-from figures import at_least
-
+from benchmarks.figures import at_least
 from shopfloor.cli.optimize import show
 
 PLANT = files("shopfloor.examples") / "three-stations.toml"

@@ -8,8 +8,8 @@ import random
 import sys
 
 import simpy
-from figures import at_least, best_cost
 
+from benchmarks.figures import at_least, best_cost
 from models.plant.reader import parse_plant
 from shopfloor import simulate, simulate_plant
 from shopfloor.examples.single_server import model

@@ -12,8 +12,8 @@ import sys
 from collections import Counter
 
 import tomli_w
-from figures import at_most
 
+from benchmarks.figures import at_most
 from models.analysis import queueing
 from models.plant.reader import parse_plant
 from shopfloor import simulate_plant

@@ -17,9 +17,9 @@ import tempfile
 from contextlib import contextmanager
 from itertools import pairwise
 
-from figures import at_most
 from pymodbus.client import AsyncModbusTcpClient
 
+from benchmarks.figures import at_most
 from tests.support.daemon import Site, tcp
 
 POLL_MS = 10

@@ -17,10 +17,7 @@ import time
 from pathlib import Path
 from statistics import mean
 
-from figures import at_most
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
+from benchmarks.figures import at_most
 from emulator.cell import Cell
 from tests.support.rig import Rig, quiet_logs
 from tests.support.virtual_loop import run_virtual

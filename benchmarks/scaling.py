@@ -11,8 +11,7 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
-from figures import at_most, best_cost
-
+from benchmarks.figures import at_most, best_cost
 from controller.kernel.run import Run
 from models.floor.model import FloorModel
 from models.plant.orders import read_orders

@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 import httpx
-from figures import at_most
 
+from benchmarks.figures import at_most
 from tests.support.daemon import Site, until
 from tests.support.web import chromium
 

@@ -9,12 +9,8 @@ import argparse
 import sys
 import traceback
 from collections import Counter
-from pathlib import Path
 
-from figures import at_most
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
+from benchmarks.figures import at_most
 from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
 
 TRIALS = {"smooth": (smooth_trial, 1_000), "rough": (rough_trial, 10_000)}
