@@ -29,7 +29,7 @@ def deadlocked(model: FloorModel, run: Run) -> list[str]:
     if _awaits_an_operator(floor) or (floor.outlook and floor.outlook.open):
         return []
     stuck = _in_circular_wait(model, run)
-    dry = _dry_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))
+    dry = dry_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))
     if not (stuck or dry):
         if not (floor.jobs or floor.orders) or _is_moving(run) or _expects_more(floor, model.plant):
             return []
@@ -37,11 +37,11 @@ def deadlocked(model: FloorModel, run: Run) -> list[str]:
     jobs = [job for job in floor.jobs.values() if job in stuck or job.store in dry]
     jobs.sort(key=lambda job: not job.begun)
     # The stores come first, since a long list is cut short.
-    tags = [line for store in dry for line in _waiting_tags(store)]
+    tags = [line for store in dry for line in waiting_tags(store)]
     return tags + [str(wait) for wait in waits(run, list(jobs))]
 
 
-def _waiting_tags(store: Store) -> list[str]:
+def waiting_tags(store: Store) -> list[str]:
     part, lines = store.part, []
     if store.order_tags:
         limit = f"of its {part.tags:g} " if part.tags < math.inf else ""
@@ -143,7 +143,7 @@ def _short_of_a_batch(run: Run, plant: Plant) -> set[Job]:
 # Stores
 
 
-def _dry_stores(run: Run, plant: Plant, halted: set[Job]) -> list[Store]:
+def dry_stores(run: Run, plant: Plant, halted: set[Job]) -> list[Store]:
     """Those that somebody waits at, and that will never get another unit."""
     floor: Floor = run.state
     graph = {name: part.needs for name, part in plant.parts.items()}

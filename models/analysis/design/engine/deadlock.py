@@ -7,17 +7,17 @@ from ctypes import addressof
 from controller.kernel.run import Run
 from models.analysis.design.engine.layout import Layout
 from models.analysis.design.engine.records import Record, Token
-from models.floor.deadlock import _dry_stores, _waiting_tags
+from models.floor.deadlock import dry_stores, waiting_tags
 from models.floor.state import Floor, Job
 from models.plant.schema import Plant
 
 
-def waiting_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
+def stuck_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
     """The tags that will wait for ever. Of the engine's features, only batches can cause that."""
     if all(store.batch == 1 for store in layout.stores.values()):
         return []
     _copy_tags(layout, run.state)
-    return [line for store in _dry_stores(run, plant, set()) for line in _waiting_tags(store)]
+    return [line for store in dry_stores(run, plant, set()) for line in waiting_tags(store)]
 
 
 def _copy_tags(layout: Layout, floor: Floor) -> None:

@@ -9,7 +9,7 @@ from controller.kernel.limits import JUMPS_AN_INSTANT
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.analysis.design.engine import loop
-from models.analysis.design.engine.deadlock import waiting_tags
+from models.analysis.design.engine.deadlock import stuck_tags
 from models.analysis.design.engine.layout import Layout
 from models.analysis.design.engine.records import Record
 from models.analysis.design.engine.stores import TimeStandsStill
@@ -47,7 +47,7 @@ class CompiledPlant:
             except OutOfTokens:
                 continue
             run = self._as_run(layout, warmup, until)
-            if waits := waiting_tags(layout, run, self.plant):
+            if waits := stuck_tags(layout, run, self.plant):
                 raise Deadlock(layout.run.now, waits)
             return run
         raise ModelError(
