@@ -16,7 +16,6 @@ Result = dict[str, Any]
 POLICIES = ("kanban", "conwip", "base-stock", "pac")
 _PLOTS = (".png", ".svg", ".pdf")
 _LEVELS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
-_LEAST_SIZE = 20  # design points for each policy
 _MOST = 1_000_000  # of a parameter, as in the plant file, and of design points
 
 
@@ -70,7 +69,9 @@ def run(args: Namespace) -> Result:
 
 
 def _check_options(args: Namespace) -> None:
-    least = _LEAST_SIZE * (1 if args.policy else 2 * len(POLICIES))
+    from shopfloor.design.optimize import LEAST_SHARE
+
+    least = LEAST_SHARE * (1 if args.policy else 2 * len(POLICIES))
     if args.size is not None and not least <= args.size <= _MOST:
         raise BadInput(f"--size: {args.size} will not do; give from {least} to {_MOST:,}")
     if args.max > _MOST:
@@ -138,9 +139,12 @@ def _out_of_reach(policies: Result, settings: Result) -> str:
     if not curves:
         return f"{said}: no run gave one; see what `shopfloor simulate` says, or lengthen --until"
     top = max(curves, key=lambda it: it["mean"])
+    said += f": the highest found is {figure(top['mean'], top['ci95'])}"
+    if top["mean"] + top["ci95"] >= settings["fill_rate"]:
+        return f"{said}, too close to the target to prove; raise --max, or lengthen --until"
     return (
-        f"{said}: the highest found is {figure(top['mean'], top['ci95'])}; raise --max, lower the"
-        " target, or see with `shopfloor check` whether a station is overloaded"
+        f"{said}; raise --max, lower the target, or see with `shopfloor check` whether a station"
+        " is overloaded"
     )
 
 

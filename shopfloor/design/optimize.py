@@ -20,6 +20,7 @@ from shopfloor.design.workers import Workers
 from shopfloor.replications import Measures, summarize
 
 PROOF_LENGTH = 10  # times the short run, with its warm-up
+LEAST_SHARE = 20  # design points for each policy
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def shares(spaces: Sequence[Space], size: int) -> dict[str, int]:
     found = {}
     parameters = sum(len(space.parameters) for space in spaces)
     for space in sorted(spaces, key=lambda it: it.size):
-        found[space.policy] = min(space.size, size * len(space.parameters) // parameters)
+        share = max(LEAST_SHARE, size * len(space.parameters) // parameters)
+        found[space.policy] = min(space.size, share)
         size -= found[space.policy]
         parameters -= len(space.parameters)
     return found

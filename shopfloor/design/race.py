@@ -13,7 +13,7 @@ from shopfloor.replications import Measures
 # The measures of these replications of each point, a point at a time. None for a run that failed.
 Replicate = Callable[[Sequence[Point], range], Iterable[Measures | None]]
 
-_CAUTION = 1.5  # a race looks often, so it goes by intervals that are this much wider
+_CAUTION = 1.5  # whoever looks often must go by intervals that are this much wider
 _INDIFFERENCE = 0.002  # a smaller share of the inventory is not worth more runs
 
 
@@ -96,12 +96,15 @@ def _still_in(evidence: Evidence, points: list[Point], target: float) -> list[Po
 
 
 def prove(evidence: Evidence, point: Point, target: float, counts: Sequence[int]) -> bool:
-    """Whether the lower end of the fill rate's interval comes to reach the target."""
+    """Whether the lower end of the fill rate's interval comes to reach the target.
+
+    Each look is another chance for luck to pass it, so all but the last ask for more.
+    """
     for count in counts:
         if not evidence.extend([point], count):
             return False
         margin = evidence.margin(point, target)
-        if margin >= 1:
+        if margin >= (1 if count == counts[-1] else _CAUTION):
             return True
         if margin < 0.5 * np.sqrt(counts[0] / counts[-1]) - np.sqrt(1 - count / counts[-1]):
             return False  # the runs that are left could hardly save it

@@ -82,6 +82,8 @@ def _lock(file: BinaryIO, path: str) -> None:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise BadInput(f"{path}: another sweep is writing it; wait, or name another") from None
+        except OSError:
+            pass  # some network folders have no locks
 
 
 def _unwritable(path: str, error: OSError) -> BadInput:

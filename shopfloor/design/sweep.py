@@ -42,7 +42,7 @@ class Sweep:
 
     def screen(self, candidates: Iterable[Values], wanted: int) -> None:
         """Keep the first so many points that are worth a simulation."""
-        varied = parts_with_tags_among(self.keys)
+        varied = parts_with_tags_among(self.keys, self.variants.plant)
         for number, values in enumerate(candidates, 1):
             try:
                 plant = self.variants.at(self.keys, values)

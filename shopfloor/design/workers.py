@@ -16,13 +16,14 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from controller.errors import ShopfloorError
+from controller.errors import BadInput, ShopfloorError
 from shopfloor.design.runs import Outcome, Trial, run_trials
 
 Result = tuple[list[Outcome], float]
 
 _BUNDLE_S = 0.05  # short trials travel together, so that sending them costs little
 _MOST_IN_A_BUNDLE = 100
+_MOST_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def start_workers(
 
         return on_cluster(engine, scheduler)
     count = count or cores()
+    if count > max(_MOST_WORKERS, cores()):
+        raise BadInput(f"--workers: {count} will not do; give up to {cores()}, one for each core")
     if engine == "compiled":
         from models.analysis.design.engine.loop import load
 

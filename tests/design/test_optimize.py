@@ -14,6 +14,8 @@ from models.analysis.design.metamodel import Metamodel
 from models.analysis.design.space import Space
 from shopfloor import load_plant
 from shopfloor.cli.optimize import show
+from shopfloor.design.optimize import EFFORTS, shares
+from shopfloor.design.race import Evidence, prove
 from shopfloor.design.runs import Trial, run_trials
 from tests.support.command import shopfloor
 
@@ -132,6 +134,36 @@ def test_a_target_out_of_reach_is_said_to_be_so():
     assert "0.8 is out of reach with --max 4: the highest found is 0.7" in answer.err
 
 
+def test_a_target_that_is_too_close_to_prove_is_not_called_too_high():
+    """A stock of 4 fills 0.7599 of the demands, and these runs cannot tell that from 0.7599."""
+    options = "--policy", "base-stock", "--fill-rate", 0.7599, "--max", 4, "--until", 1000
+    answer = shopfloor("optimize", BASE_STOCK, *options)
+    assert answer.code == 1
+    assert "too close to the target to prove" in answer.err
+
+
+def test_looking_again_and_again_does_not_prove_a_setting_that_falls_short():
+    """One look at a 95% interval passes 2.5% of those at the very edge, and five pass 8%."""
+    chance = np.random.default_rng(0)
+
+    def replicate(_, numbers):
+        return [{"fill_rate": it} for it in chance.normal(0.9 - 1e-9, 0.01, len(numbers))]
+
+    counts = EFFORTS["compiled"].proof
+    assert sum(prove(Evidence(replicate), (1,), 0.9, counts) for _ in range(2000)) < 0.04 * 2000
+
+
+def test_a_policy_with_few_parameters_still_gets_design_points(tmp_path):
+    stage = '[parts.p{}]\nneeds = {{ p{} = 1 }}\nroute = [{{ station = "s1", time = 0.01 }}]\n'
+    line = "".join(stage.format(it + 1, it) for it in range(1, 45))
+    (path := tmp_path / "plant.toml").write_text(
+        BASE_STOCK.read_text().replace("[demand.p1]", line + "[demand.p45]")
+    )
+    spaces = [Space(load_plant(path), it, 20) for it in ("kanban", "conwip", "base-stock", "pac")]
+    found = shares(spaces, 160)
+    assert (found["conwip"], sum(found.values())) == (20, 160)
+
+
 def test_an_overloaded_plant_is_not_saved_by_the_stock_that_it_starts_with(tmp_path):
     (plant := tmp_path / "plant.toml").write_text(BASE_STOCK.read_text().replace("0.7", "1.2"))
     options = "--policy", "base-stock", "--fill-rate", 0.5, "--max", 399, "--until", 1000
@@ -145,6 +177,7 @@ def test_an_overloaded_plant_is_not_saved_by_the_stock_that_it_starts_with(tmp_p
         (KANBAN, "--fill-rate 95", "such as 0.95, or 95%"),
         (KANBAN, "--fill-rate 0.9 --policy local", "invalid choice"),
         (KANBAN, "--fill-rate 0.9 --size 3", "--size: 3 will not do"),
+        (KANBAN, "--fill-rate 0.9 --engine blocks --workers 9999999999", "--workers: 9999999999"),
         (KANBAN, "--fill-rate 0.9 --plot curves.txt", "end the name with .png"),
         (KANBAN, "--fill-rate 0.9 --until 10 --warmup 10", "before until"),
         (CASES / "policy-conwip.toml", "--fill-rate 0.9", "needs customers who come"),

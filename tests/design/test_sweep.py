@@ -1,6 +1,7 @@
 """`shopfloor sweep`, as a user runs it."""
 
 import csv
+import errno
 import signal
 import subprocess
 import sys
@@ -282,3 +283,20 @@ def test_bad_input_names_its_cause(out, options, said):
     answer = shopfloor("sweep", KANBAN, "--out", out, "--until", 10, *options.split())
     assert answer.code == 2
     assert said in answer.err
+
+
+def test_a_folder_that_has_no_locks_will_do(out, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    assert len(sweep(KANBAN, out, *GRID)[0]) == 12
+
+
+def test_unused_tags_are_dropped_also_if_the_factor_is_their_whole_table(out):
+    """With lost sales, a stock of 2 can use 2 tags."""
+    options = "--vary", "control.tags={p1=2},{p1=3}", "--until", 100
+    text = BASE_STOCK.read_text().replace("backorder", "lost").replace('"base-stock"', '"pac"')
+    (plant := out.with_name("plant.toml")).write_text(text.replace("p1 = 4", "p1 = 2"))
+    rows, answer = sweep(plant, out, *options)
+    assert (len(rows), answer.json["dropped"]) == (1, {"unused tags": 1})

@@ -56,10 +56,12 @@ class Variants:
         ]
 
 
-def parts_with_tags_among(keys: Sequence[str]) -> set[str]:
+def parts_with_tags_among(keys: Sequence[str], plant: Plant) -> set[str]:
     """The parts whose `control.tags` one of these keys sets."""
     document: dict[str, Any] = {}
     for key in keys:
         with suppress(BadInput):
             apply_change(document, f"{key}={{}}")
+    if document.get("control") == {} or document.get("control", {}).get("tags") == {}:
+        return set(plant.parts)  # a key is the whole table
     return set(document.get("control", {}).get("tags", ()))
