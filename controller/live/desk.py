@@ -27,6 +27,8 @@ class Desk:
         history = self.executive.history
         self._check_open()
         async with self._booking:
+            if not history.journal.durable:
+                await history.journal.flush()  # until the first commit there may be no file to read
             known = await history.fingerprints([order.fields["id"] for order in orders])
             new = [order for order in orders if order.fields["id"] not in known]
             clashes = [

@@ -6,6 +6,7 @@ from heapq import heapify
 from controller.errors import Refused
 from controller.kernel.entity import Entity, Task
 from controller.kernel.run import Run
+from controller.kernel.step import retry
 from models.floor import batches, machines, places, pools, queues, stores, traffic, vehicles
 from models.floor.jobs import DRAIN
 from models.floor.state import Floor, Job, OpenOrder, Rank, Store, Vehicle, stir_all
@@ -51,12 +52,13 @@ def scrap(run: Run, job: Job, unsent: Unsent) -> None:
         )
     idle_task(run, job, unsent)
     if vehicle := job.vehicle:
-        if vehicle.load or in_transfer(vehicle):
-            idle_task(run, vehicle, unsent)
+        task = idle_task(run, vehicle, unsent) if vehicle.load or in_transfer(vehicle) else None
         if vehicle.job is job:
             release_vehicle(run, vehicle)
         else:
             vehicles.take_off(run, vehicle, job)
+        if task and not task.stopped and task.command.op == "drive":
+            retry(run, task)  # the unsent command names the job as its load
     write_off(run, [job])
 
 

@@ -17,7 +17,7 @@ def start(run: Run, job: Job, resource: Resource, approach: float = 0.0, *places
     take, begin, due = (
         (resource, job.id, job.index),
         run.now + approach,
-        job.order and job.order.due,
+        job.order.due if job.order else None,
     )
     outlook.latest[job.id] = activity = Activity(take, job.joined, begin, begin, due, *places)
     outlook.activities.append(activity)

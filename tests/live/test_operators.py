@@ -305,3 +305,15 @@ async def test_a_misplaced_vehicle_that_forgets_where_it_is_still_stops_the_cell
         assert (len(rig.alarms("misplaced")), rig.status["state"]) == (1, "held")
     await rig.act("locate", vehicle="vehicle.2", at="off")
     assert (rig.alarms(), rig.status["state"]) == ([], "running")
+
+
+@virtual
+async def test_an_unsent_drive_no_longer_names_a_job_that_was_scrapped(tmp_path):
+    table = '[transport]\nhome = "mill"\ntimes = { mill.bench = 3, bench.mill = 3 }'
+    rig = await working(tmp_path, LINE + table, ("A", "housing"))
+    await rig.act("hold")
+    await asyncio.sleep(10)
+    await rig.act("scrap", job=1)
+    await rig.act("resume")
+    assert await ends_cleanly(rig) == [("A", "done", 1)]
+    assert [job for _, job in rig.ran("vehicle")] == [0, 0, 2]
