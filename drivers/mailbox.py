@@ -161,7 +161,7 @@ class MailboxDevice(Device):
         opcodes: Mapping[str, int] = wire.OPCODES,
         poll_s: float = 0.01,
         clock: Callable[[], float] = _loop_time,
-        heartbeat_s: float = 0.4,
+        heartbeat_s: float = 0.75,
     ) -> None:
         self.link = link
         self.poll_s = poll_s
@@ -171,6 +171,7 @@ class MailboxDevice(Device):
         self._heartbeat_s = heartbeat_s
         self._pulse = Pulse()
         self._plc: Status | None = None  # the last read, unless the link has failed since
+        self._steady: tuple[Memory, object, Reading] | None = None  # needs no judging again
         self._block_due = False
         self._maybe_written = True  # until `start`, the memory may be that of an earlier life
         self._seen_running = False
@@ -210,6 +211,10 @@ class MailboxDevice(Device):
             raise
         self._plc = plc = Status(*words[: wire.DATA - wire.VERSION])
         self._pulse.see(plc.heartbeat, self._clock())
+        data = tuple(words[wire.DATA - wire.VERSION :])
+        seen = plc[:-1], data, self._pulse.frozen
+        if self._steady and self._steady[0] is self.memory and self._steady[1] == seen:
+            return self._steady[2]  # as at most polls, only the heartbeat has changed
 
         outcome = None
         verdict = decide(self.memory, plc)
@@ -225,8 +230,10 @@ class MailboxDevice(Device):
         running = verdict is Verdict.RUNNING and plc.opcode != wire.NO_OP
         self._seen_running |= running
         self._block_due = verdict is Verdict.UNACCEPTED
-        data = tuple(words[wire.DATA - wire.VERSION :])
-        return Reading(outcome, running, self._troubles(plc), data)
+        reading = Reading(outcome, running, self._troubles(plc), data)
+        is_steady = outcome is None and verdict in (Verdict.RUNNING, Verdict.IDLE)
+        self._steady = (self.memory, seen, reading) if is_steady else None
+        return reading
 
     def _adopt(self, plc: Status) -> Stopped | None:
         """First contact, a cold start or a resync: take the PLC's word, and send a no-op next."""

@@ -114,7 +114,8 @@ def _harmless(logger: Any, method: str, event: EventDict) -> EventDict:
 
 def log_event(event: Event) -> None:
     """A listener. Alarms are not here: they log themselves, without waiting for the disk."""
-    if event.kind in ("order", "act"):
+    progress = event.kind == "order" and event.data["state"] == "open" and event.data["delivered"]
+    if event.kind in ("order", "act") and not progress:
         log.info(event.kind, time=round(event.time, 3), **event.data)
-    elif event.kind in ("task", "job"):
+    elif event.kind in ("task", "job", "order"):
         log.debug(event.kind, time=round(event.time, 3), **event.data)

@@ -10,7 +10,7 @@ from tests.support.command import shopfloor
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize("page", ["blocks.md", "simulation.md"])
+@pytest.mark.parametrize("page", ["../README.md", "blocks.md", "simulation.md"])
 def test_examples(page, write):
     examples = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
     assert examples

@@ -202,7 +202,11 @@ def test_a_torn_table_is_continued(out, kept):
 
 @pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL])
 def test_it_goes_on_after_ctrl_c_or_a_crash(out, long_table, end):
-    with running(*MODULE, "sweep", KANBAN, *LONG, "--out", out, stderr=subprocess.PIPE) as process:
+    def hear_ctrl_c():  # a shell's background job ignores it, and passes that on
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    words = *MODULE, "sweep", KANBAN, *LONG, "--out", out
+    with running(*words, stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c) as process:
         wait_until(lambda: rows_in(out) >= 2 or process.poll() is not None)
         process.send_signal(end)
         said = process.communicate()[1].decode()

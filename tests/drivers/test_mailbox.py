@@ -244,8 +244,8 @@ async def test_the_heartbeat_does_not_wait_for_a_slow_poll(b):
     b.link.pause = super(VirtualLink, b.link).pause
     b.link.write_heartbeat, b.device.poll_s = note, 5
     await b.poll_for(10)
-    assert len(beats) > 20
-    assert all(t2 - t1 < 0.5 and v1 != v2 for (t1, v1), (t2, v2) in itertools.pairwise(beats))
+    assert len(beats) > 13
+    assert all(t2 - t1 < 0.8 and v1 != v2 for (t1, v1), (t2, v2) in itertools.pairwise(beats))
 
 
 @virtual

@@ -126,7 +126,8 @@ def test_a_formula_counts_by_its_saved_result():
     data = workbook([["id", "part", "quantity", "note"], ["1", "a", "=1+2", "#REF!"]])
     with pytest.raises(BadRows, match="row 2: quantity: is a formula with no result"):
         read_orders(data, None)
-    saved = rezipped(data, b"</f><v />", b"</f><v>3</v>")
+    empty = b"</f><v></v>" if openpyxl.LXML else b"</f><v />"
+    saved = rezipped(data, empty, b"</f><v>3</v>")
     assert read_orders(saved, None) == [Order("1", "a", 3)]
 
 
