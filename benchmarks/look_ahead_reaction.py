@@ -7,6 +7,7 @@ are measured. Beside it a saw and an oven work through a backlog, with a choice 
 """
 
 import sys
+import time
 
 import tomli_w
 
@@ -50,6 +51,7 @@ def run(site, tasks, control):
 
 
 def _pin_is_made(daemon):
+    time.sleep(0.25)  # reading the log all the time would take a core from what is measured
     return any(it["id"] == "P" and it["state"] == "done" for it in daemon.logged("order"))
 
 

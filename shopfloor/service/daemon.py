@@ -4,8 +4,10 @@ All that can refuse comes first, and none of it writes to the journal or opens a
 """
 
 import asyncio
+import gc
 import json
 import os
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from importlib.metadata import version
@@ -36,6 +38,8 @@ from shopfloor.service.wiring import Tables, Wiring
 # Something that runs beside the executive. It is entered before the journal is first written, so
 # it may refuse, and it is left after the last commit.
 Companion = Callable[[Service], AbstractAsyncContextManager[object]]
+
+SWITCH_S = 0.0005  # that the journal's thread waits for a busy loop, at each of its statements
 
 log = structlog.get_logger()
 
@@ -143,6 +147,7 @@ async def _serve(service: Service, orders: list[Order], until_done: bool) -> Non
             if violations.count and until_done:  # or it would wait for an operator
                 executive.stop()
 
+    _favour_latency()
     errands = asyncio.create_task(_errands(service, orders, until_done, notifier))
     try:
         await lifecycle.serve(executive, started, tick)
@@ -150,6 +155,11 @@ async def _serve(service: Service, orders: list[Order], until_done: bool) -> Non
         errands.cancel()
         await asyncio.gather(errands, return_exceptions=True)
     log.info("stopped", **service.summary())
+
+
+def _favour_latency() -> None:
+    gc.freeze()  # or each full collection walks all that was imported, for tens of milliseconds
+    sys.setswitchinterval(SWITCH_S)
 
 
 async def _errands(

@@ -76,11 +76,11 @@ class Worker:
 
     async def _live_once(self) -> None:
         pipe = asyncio.subprocess.PIPE
-        # -P keeps the working folder's modules from hiding ours. In a session of its own, Ctrl-C
-        # does not reach it; it ends with its input.
+        # -P keeps the working folder's modules from hiding ours. In a group of its own, Ctrl-C
+        # does not reach it. After setsid Linux would schedule it apart, and ignore its niceness.
         process = await asyncio.create_subprocess_exec(
             sys.executable, "-P", "-m", "shopfloor.service.look_ahead_worker",
-            stdin=pipe, stdout=pipe, limit=REPLY_BYTES, start_new_session=True,
+            stdin=pipe, stdout=pipe, limit=REPLY_BYTES, process_group=0,
         )  # fmt: skip
         assert process.stdout
         try:

@@ -19,7 +19,7 @@ from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
 from models.plant.reader import parse_plant
 
-NICENESS = 10  # the control loop comes first
+NICENESS = 15  # the control loop comes first
 
 
 class Adviser:

@@ -9,17 +9,24 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 PAUSE_S = 0.001
+DEFERRALS = 10  # pauses; a journal that is never idle must not shut the consoles out
 
 
 class Turns:
     """Clients go one at a time with a pause between, so that a PLC's answer waits for only one."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_busy: Callable[[], bool] = lambda: False) -> None:
         self._lock = asyncio.Lock()
+        self._is_busy = is_busy
 
     async def wait(self) -> None:
+        """A command on its way to the disk goes first, and gets one pause more for its write."""
         async with self._lock:
-            await asyncio.sleep(PAUSE_S)
+            for _ in range(DEFERRALS):
+                was_busy = self._is_busy()
+                await asyncio.sleep(PAUSE_S)
+                if not (was_busy or self._is_busy()):
+                    return
 
 
 class Shared(Generic[T]):

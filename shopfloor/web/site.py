@@ -41,7 +41,8 @@ class Status:
 class Site:
     def __init__(self, service: Service, tokens: Tokens) -> None:
         self.service, self.tokens = service, tokens
-        self.turns = Turns()
+        journal = service.executive.journal
+        self.turns = Turns(lambda: journal.durable < journal.added and not journal.failure)
         self.streams = Streams()
         self.events = Events(self.turns)
         self.counters = Counters(service.setup.plant)
@@ -59,6 +60,8 @@ class Site:
 
     async def status(self) -> Status:
         await self.service.started.wait()
+        if self.statuses.left_s() <= 0:
+            await self.turns.wait()
         return await self.statuses.get(self._status)
 
     async def _status(self) -> Status:

@@ -80,7 +80,7 @@ class Uploads:
 async def _reader(asked: Options, data: bytes) -> AsyncIterator[asyncio.StreamReader]:
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-P", "-m", upload_reader.__name__,
-        stdin=PIPE, stdout=PIPE, limit=LINE_BYTES, start_new_session=True,
+        stdin=PIPE, stdout=PIPE, limit=LINE_BYTES, process_group=0,
     )  # fmt: skip
     assert process.stdin
     assert process.stdout

@@ -104,7 +104,7 @@ async def _work_out(service: Service, question: str) -> bytes:
 async def _run_worker(question: str) -> bytes:
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-P", "-m", "shopfloor.forecasting.worker",
-        stdin=PIPE, stdout=PIPE, start_new_session=True,
+        stdin=PIPE, stdout=PIPE, process_group=0,
     )  # fmt: skip
     assert process.stdin
     assert process.stdout
