@@ -4,7 +4,6 @@ It reads one question a line, and answers each with a plan.
 """
 
 import json
-import os
 import sys
 import time
 from contextlib import suppress
@@ -18,8 +17,7 @@ from models.floor.model import FloorModel
 from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
 from models.plant.reader import parse_plant
-
-NICENESS = 15  # the control loop comes first
+from shopfloor.service.priority import give_way
 
 
 class Adviser:
@@ -47,8 +45,7 @@ def main() -> None:
     replies, sys.stdout = sys.stdout, sys.stderr  # a user's rule may print
     adviser = Adviser()
     print("ready", file=replies, flush=True)
-    with suppress(OSError):
-        os.nice(NICENESS)
+    give_way()
     with suppress(BrokenPipeError):
         for line in sys.stdin:
             if line.endswith("\n"):  # else the daemon was killed as it wrote

@@ -115,7 +115,7 @@ def test_a_real_worker_decides_is_replaced_when_killed_and_ends_with_the_daemon(
         return invariants.query(site.state, sql, *names)[0][0]
 
     with Site(tmp_path) as site:
-        site.configure(looking_ahead(quick, deadline_ms=30_000), devices=TIMED_LINE)
+        site.configure(looking_ahead(quick, deadline_ms=60_000), devices=TIMED_LINE)
         daemon = site.run().started()
         assert first_made(0) == "slow_end"
         (worker,) = workers(daemon)

@@ -168,7 +168,9 @@ class Shift:
                         await self._locate(resource)
                     await self._act("service", resource=resource.name, on=True)
             if _lacks_blanks(rig):
-                await self._act("receive", part="blank", quantity=self.luck.randint(1, 3))
+                # Spare blanks push new jobs, which may ask for blanks again without end.
+                quantity = self.luck.randint(1, 3)
+                await self._act("receive", part="blank", quantity=1 if calm else quantity)
             if rig.executive.held or floor.draining:
                 await self._act("resume")
 
