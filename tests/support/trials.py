@@ -54,7 +54,7 @@ def _is_foreseeable(model):
 
 def _lacks_blanks(rig):
     stores = rig.run.state.stores.values()
-    pushing = any(it.cards for it in stores if it.part.fed_by)
+    pushing = any(it.store.part.fed_by and not it.lacks for it in rig.run.state.jobs.values())
     return any(
         it.requisitions for it in stores if it.part.metered or (it.part.fed_by and not pushing)
     )
