@@ -35,7 +35,9 @@ def schedule(instances, target):
             makespan = it.makespan(Path(scratch), look_ahead=LOOK_AHEAD)
             seconds.append(time.process_time() - began)
             trace = Path(scratch, "trace.csv")
-            wrong = faults(trace, it.routes, makespan, it.trips, HOME, VEHICLES)
+            wrong = faults(
+                trace, it.routes, makespan, it.trips, HOME if it.trips else None, VEHICLES
+            )
             gaps.append(makespan / it.best - 1)
             plain_gaps.append(plain / it.best - 1)
             worse, infeasible = worse + (makespan > plain), infeasible + bool(wrong)
