@@ -182,7 +182,10 @@ def beyond_the_gate(job: Job, run: Run) -> str:
 
 
 def arrive(job: Job, run: Run) -> None:
-    run.state.stations[job.step.station].coming.pop(job, None)
+    floor: Floor = run.state
+    floor.stations[job.step.station].coming.pop(job, None)
+    if floor.gated:  # a job on its way to rework may have waited for this one to catch up
+        floor.gates_stirred = run.unsettled = True
 
 
 def depart(job: Job, run: Run) -> None:
