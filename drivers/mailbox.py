@@ -155,6 +155,8 @@ def _loop_time() -> float:
 class MailboxDevice(Device):
     """One machine's mailbox, over any link. `opcodes` adds to the standard names."""
 
+    handshake = "mailbox"
+
     def __init__(
         self,
         link: MailboxLink,

@@ -60,6 +60,8 @@ class OwnDevice(OneShotDevice):
     The memory may also hold `reused`: the driver knew the task's number before its start.
     """
 
+    handshake = "python"
+
     def __init__(self, driver: Driver, poll_s: float = 0.1, timeout_s: float = 5.0) -> None:
         super().__init__(poll_s)
         self.driver, self._timeout_s = driver, timeout_s

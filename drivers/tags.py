@@ -31,6 +31,8 @@ OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict
 
 
 class TagsDevice(OneShotDevice):
+    handshake = "tags"
+
     def __init__(
         self,
         unit: Unit,

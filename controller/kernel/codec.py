@@ -2,18 +2,21 @@
 
 Numbers, text, booleans and None stand as they are. All else is a list that starts with a tag.
 Records (entities and listed dataclasses) go in a flat table, so that long chains need no
-recursion. So does a container that is reached twice, so that it is one object again.
+recursion: a row is a class's name and its values, and the names of its fields are given once.
+A container that is reached twice goes in a table too, so that it is one object again.
 Only listed classes are ever made, and no code of theirs is run.
 """
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
+from itertools import chain
 from typing import Any
 
 from controller.errors import ModelError, Refused
+from controller.kernel.blocks import Python
 from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.program import Program
 
@@ -24,6 +27,7 @@ NOT_DATA = (
 
 _PLAIN = frozenset({type(None), bool, int, str})
 _CONTAINERS: dict[str, Any] = {"list": list, "dict": dict, "deque": deque}
+_PLACE = ("at", "stack")  # an entity's positions, which are saved as labels, last in its row
 
 
 @cache
@@ -34,24 +38,21 @@ def field_names(kind: type) -> tuple[str, ...]:
     return tuple(name for name in slots if name != "event")  # the calendar sets that again
 
 
-def _by_name(kinds: Iterable[type]) -> dict[str, type]:
-    """A model's own `Task` or `Level` must not be taken for the kernel's."""
-    named: dict[str, type] = {}
-    for kind in dict.fromkeys(kinds):
-        name = kind.__name__
-        while name in named:
-            name += "'"
-        named[name] = kind
-    return named
+@cache
+def _value_fields(kind: type) -> tuple[str, ...]:
+    is_entity = issubclass(kind, Entity)
+    return tuple(name for name in field_names(kind) if not (is_entity and name in _PLACE))
 
 
 class Encoder:
-    def __init__(self, kinds: Iterable[type], program: Program) -> None:
-        self._kinds = {kind: name for name, kind in _by_name(kinds).items()}
+    def __init__(self, kinds: Mapping[str, type], program: Program) -> None:
+        self._kinds = {kind: name for name, kind in kinds.items()}
         self._program = program
         self._seen: dict[int, list[Any]] = {}
         self._records: list[object] = []
+        self._labels: dict[int, str] = {}
         self.shared: list[list[Any]] = []
+        self.fields: dict[str, list[str]] = {}  # of each class in use
         self.blocks: dict[str, str] = {}  # each label in use, with its kind of block
 
     def encode(self, value: Any) -> Any:
@@ -72,24 +73,27 @@ class Encoder:
             raise ModelError(NOT_DATA.format(kind.__name__))
         body: list[Any] = []
         node = self._seen[id(value)] = [kind.__name__, body]
-        items = [side for pair in value.items() for side in pair] if kind is dict else value
-        body.extend(map(self.encode, items))
+        if value:
+            items = chain.from_iterable(value.items()) if kind is dict else value
+            body.extend(map(self.encode, items))
         return node
 
     def table(self) -> list[list[Any]]:
         """Every record met so far, and those that they lead to."""
-        rows = []
+        rows, encode = [], self.encode
         for record in self._records:  # grows as it is read
             kind: type = type(record)
-            row = {
-                name: self.encode(getattr(record, name))
-                for name in field_names(kind)
-                if not (name in ("at", "stack") and isinstance(record, Entity))
-            }
+            name, names = self._kinds[kind], _value_fields(kind)
+            if name not in self.fields:
+                self.fields[name] = list(names)
+            row: list[Any] = [name]
+            for field in names:
+                value = getattr(record, field)
+                row.append(value if type(value) in _PLAIN else encode(value))
             if isinstance(record, Entity):
-                row["at"] = None if record.at == NOWHERE else self._label(record.at)
-                row["stack"] = [[self._label(at), self.encode(own)] for at, own in record.stack]
-            rows.append([self._kinds[kind], row])
+                stack = [[self._label(at), encode(own)] for at, own in record.stack]
+                row += None if record.at == NOWHERE else self._label(record.at), stack
+            rows.append(row)
         return rows
 
     def _share(self, node: list[Any]) -> list[Any]:
@@ -98,25 +102,30 @@ class Encoder:
         return node
 
     def _label(self, at: int) -> str:
-        label = self._program.labels[at]
-        self.blocks[label] = type(self._program.blocks[at]).__name__
-        return label
+        if at not in self._labels:
+            label, block = self._program.labels[at], self._program.blocks[at]
+            if isinstance(block, Python):  # sent here by a name, which outlasts the function's
+                names = (name for name, it in self._program.positions.items() if it == at)
+                label = [label, *(name for name in names if name != label)][-1]
+            self._labels[at], self.blocks[label] = label, type(block).__name__
+        return self._labels[at]
 
 
 class Decoder:
     def __init__(
         self,
-        kinds: Iterable[type],
+        kinds: Mapping[str, type],
         program: Program,
+        fields: dict[str, list[str]],
         table: list[list[Any]],
         shared: list[list[Any]],
     ) -> None:
-        by_name = _by_name(kinds)
-        if missing := {name for name, _ in table} - by_name.keys():
+        if missing := {row[0] for row in table} - kinds.keys():
             raise Refused(f"the saved run holds a {min(missing)}, which the model does not list")
+        self._fields = fields
         self._program = program
         self._table = table
-        self._records: list[object] = [object.__new__(by_name[name]) for name, _ in table]
+        self._records: list[object] = [object.__new__(kinds[row[0]]) for row in table]
         self._shared = [_CONTAINERS[tag]() for tag, _ in shared]
         # A frozen record cannot be a key until it has its fields, so dicts are filled last.
         self._unfilled: list[tuple[dict[Any, Any], list[Any]]] | None = []
@@ -142,19 +151,19 @@ class Decoder:
         return float(node[1])
 
     def _fill_records(self) -> None:
-        for record, (_, row) in zip(self._records, self._table, strict=True):
-            kind: type = type(record)
-            is_entity = isinstance(record, Entity)
-            for name in field_names(kind):
-                if name not in row:
-                    object.__setattr__(record, name, _default(kind, name))
-                elif not (is_entity and name in ("at", "stack")):
-                    object.__setattr__(record, name, self.decode(row[name]))
+        """A field that the class has lost is dropped, and one that it gained takes its default."""
+        position = self._program.positions
+        for record, (name, *values) in zip(self._records, self._table, strict=True):
             if isinstance(record, Entity):
-                position = self._program.positions
-                record.at = NOWHERE if row["at"] is None else position[row["at"]]
-                record.stack = [(position[at], self.decode(own)) for at, own in row["stack"]]
+                *values, at, stack = values
+                record.at = NOWHERE if at is None else position[at]
+                record.stack = [(position[at], self.decode(own)) for at, own in stack]
                 record.event = None
+            kind: type = type(record)
+            row = dict(zip(self._fields[name], values, strict=True))
+            for field in _value_fields(kind):
+                value = self.decode(row[field]) if field in row else _default(kind, field)
+                object.__setattr__(record, field, value)
 
     def _fill_container(self, container: Any, body: list[Any]) -> Any:
         if body:

@@ -1,5 +1,11 @@
-"""Save a run as versioned JSON data, and restore it. It goes on as the run would have."""
+"""Save a run as versioned JSON data, and restore it. It goes on as the run would have.
 
+Journals keep saved runs, so every release must restore those of every earlier one. A saved run
+holds the names of records, fields, kinds of block and labels, and no module's name. A new field
+needs only a default. Any other change needs a new `FORMAT`, and an entry in `UPGRADES`.
+"""
+
+from collections.abc import Callable
 from heapq import heapify
 from typing import Any
 
@@ -19,6 +25,7 @@ from controller.kernel.statistics import Level, Tally
 from controller.kernel.streams import Source, Streams
 
 FORMAT = 1
+UPGRADES: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}  # from a format to the next
 
 FIXED = (Command, Source, Constant, *BY_NAME.values())  # records that never change
 RECORDS = (Entity, Task, Resource, Level, Tally, *FIXED)
@@ -28,10 +35,22 @@ _FIELDS = (
 )  # fmt: skip
 
 
+def record_names(model: Model) -> dict[str, type]:
+    """The kernel's have a prefix, so that none it gains can be taken for a model's own."""
+    named: dict[str, type] = {f"kernel.{kind.__name__}": kind for kind in RECORDS}
+    for kind in dict.fromkeys(model.records):
+        name = kind.__name__
+        while name in named:
+            name += "'"
+        if kind not in RECORDS:
+            named[name] = kind
+    return named
+
+
 def save(run: Run) -> dict[str, Any]:
     """The run as JSON data. Call it between steps, not from inside a block."""
     model = run.model
-    encoder = Encoder((*RECORDS, *model.records), run.program)
+    encoder = Encoder(record_names(model), run.program)
     events = sorted(event for event in run.calendar if event[2].event is event)
     root = {name: getattr(run, name) for name in _FIELDS} | {
         # Where an entity goes on is saved as a distance from the block where it waits.
@@ -48,6 +67,7 @@ def save(run: Run) -> dict[str, Any]:
         "streams": run.streams.places(),
         "run": {name: encoder.encode(value) for name, value in root.items()},
         "records": encoder.table(),
+        "fields": encoder.fields,
         "shared": encoder.shared,
         "blocks": encoder.blocks,
     }
@@ -72,15 +92,14 @@ def script(run: Run, ends: dict[int, float]) -> None:
 
 def _load(model: Model, saved: dict[str, Any]) -> Run:
     version = saved.get("format") if isinstance(saved, dict) else None
-    if version != FORMAT:
-        newer = isinstance(version, int) and version > FORMAT
-        raise Refused(
-            f"the run was saved in format {version}; upgrade Shopfloor to open it"
-            if newer
-            else "this is not a saved run"
-        )
+    if not isinstance(version, int) or version < 1:
+        raise Refused("this is not a saved run")
+    if version > FORMAT:
+        raise Refused(f"the run was saved in format {version}; upgrade Shopfloor to open it")
     program = model.program  # a mistake in the model is no damage to the saved run
     try:
+        for older in range(version, FORMAT):
+            saved = UPGRADES[older](saved)
         _check_blocks(program, saved["blocks"])
         return _rebuild(model, saved)
     except Refused:
@@ -113,8 +132,9 @@ def _check_sources(run: Run) -> None:
 
 
 def _rebuild(model: Model, saved: dict[str, Any]) -> Run:
-    kinds = (*RECORDS, *model.records)
-    decoder = Decoder(kinds, model.program, saved["records"], saved["shared"])
+    decoder = Decoder(
+        record_names(model), model.program, saved["fields"], saved["records"], saved["shared"]
+    )
     root = {name: decoder.decode(node) for name, node in saved["run"].items()}
     run = Run.__new__(Run)
     run.clear(model, saved["seed"], saved["live"])

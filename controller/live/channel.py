@@ -41,10 +41,6 @@ class Channel:
         self._pausing: asyncio.Task[Any] | None = None
         self._nudged = False
 
-    @property
-    def driver(self) -> str:
-        return type(self.device).__name__
-
     def restore(self, record: DeviceRecord) -> None:
         self.device.memory, self.started = deepcopy(record.memory), record.started
         self._journalled = record.memory
@@ -57,8 +53,8 @@ class Channel:
         """Journal the device's memory. Call it beside the step that goes with the change."""
         if self.changed:
             self._journalled = deepcopy(self.device.memory)
-            task, journal = self.device.task, self._journal
-            record = DeviceRecord(self.resource, self.driver, self._journalled, task, self.started)
+            handshake, task, journal = self.device.handshake, self.device.task, self._journal
+            record = DeviceRecord(self.resource, handshake, self._journalled, task, self.started)
             journal.add("INSERT OR REPLACE INTO devices VALUES (?,?,?,?,?,?)", record.row())
             self._safe_at = journal.added
             journal.then(self.nudge)

@@ -13,7 +13,7 @@ reply by the memory that it finds after its last.
 import asyncio
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from controller.errors import ShopfloorError
 from controller.kernel.messages import Command, Done, Stopped
@@ -37,6 +37,7 @@ class Reading:
 class Device(ABC):
     """One machine's conversation with its PLC."""
 
+    handshake: ClassVar[str]  # journalled with the memory, which no other handshake may be given
     poll_s: float = 0.01
     memory: dict[str, Any]  # JSON data, replaced from the journal before the first `read`
 

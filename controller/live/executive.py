@@ -111,7 +111,7 @@ class Executive:
     def _restore_devices(self, records: dict[str, DeviceRecord]) -> None:
         for resource, record in records.items():
             channel = self.channels.get(resource)
-            if channel and channel.driver == record.driver:
+            if channel and channel.device.handshake == record.handshake:
                 channel.restore(record)
             elif record.task is not None:
                 raise Refused(

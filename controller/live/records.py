@@ -1,4 +1,8 @@
-"""What the journal keeps for recovery, and its stored form."""
+"""What the journal keeps for recovery, and its stored form.
+
+Every release reads what the earlier ones stored. Inputs and commands are stored as lists of their
+values, so a new field goes last, with a default. Any other change needs a new `schema.FORMAT`.
+"""
 
 import json
 import zlib
@@ -15,6 +19,7 @@ _INPUTS: dict[str, Any] = {
     "resolve": Resolve,
     "act": Act,
 }
+_INPUT_NAMES = {kind: name for name, kind in _INPUTS.items()}
 
 
 class Blueprint(NamedTuple):
@@ -33,7 +38,7 @@ def _values(message: Input | Command) -> list[Any]:
 
 
 def input_data(given: Input) -> list[Any]:
-    return [type(given).__name__.lower(), *_values(given)]
+    return [_INPUT_NAMES[type(given)], *_values(given)]
 
 
 def read_input(data: list[Any]) -> Input:
@@ -89,13 +94,13 @@ class Snapshot:
 @dataclass(frozen=True, slots=True)
 class DeviceRecord:
     resource: str
-    driver: str  # the class whose memory this is
+    handshake: str  # whose memory this is
     memory: dict[str, Any]
     task: int | None
     started: float  # when that task was given to it
 
     def row(self) -> tuple[object, ...]:
-        row = self.resource, self.driver, to_json(self.memory), self.task, self.started
+        row = self.resource, self.handshake, to_json(self.memory), self.task, self.started
         return (*row, checksum(*row))
 
 

@@ -19,7 +19,7 @@ CREATE TABLE steps (
     step INTEGER PRIMARY KEY, time REAL NOT NULL, inputs TEXT NOT NULL, commands TEXT NOT NULL,
     checksum INTEGER NOT NULL);
 CREATE TABLE devices (
-    resource TEXT PRIMARY KEY, driver TEXT NOT NULL, memory TEXT NOT NULL, task INTEGER,
+    resource TEXT PRIMARY KEY, handshake TEXT NOT NULL, memory TEXT NOT NULL, task INTEGER,
     started REAL NOT NULL, checksum INTEGER NOT NULL) WITHOUT ROWID;
 
 CREATE TABLE order_ids (id TEXT PRIMARY KEY, fingerprint TEXT NOT NULL) WITHOUT ROWID;

@@ -55,7 +55,7 @@ def _device(channel: Channel) -> dict[str, Any]:
     reading = channel.reading
     return {
         "resource": channel.resource,
-        "driver": channel.driver,
+        "driver": channel.device.handshake,
         "link": "down" if channel.error else "up" if reading else "connecting",
         "error": channel.error,
         "troubles": dict(reading.troubles) if reading else {},

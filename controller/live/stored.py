@@ -88,8 +88,8 @@ def load(folder: Path) -> Stored | None:
                 raise Damaged(verdict.strip().splitlines()[-1])
         meta = read_meta(database)
         devices = {
-            resource: DeviceRecord(resource, driver, json.loads(memory), task, started)
-            for resource, driver, memory, task, started in _checked(database, "devices")
+            resource: DeviceRecord(resource, handshake, json.loads(memory), task, started)
+            for resource, handshake, memory, task, started in _checked(database, "devices")
         }
         (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
         last = stretch(database, newest, meta["step"])

@@ -17,6 +17,8 @@ LONGEST_PAUSE_S = 1.0
 class TimedDevice(Device):
     """Each task takes the time that the model gives it, also across a restart."""
 
+    handshake = "timed"
+
     def __init__(self, clock: ModelClock, tasks: Callable[[int], Task]) -> None:
         self.memory = {}
         self._clock, self._tasks = clock, tasks

@@ -55,7 +55,7 @@ def measure(database: sqlite3.Connection, plant: Plant, window: Window) -> Measu
 class _Reader:
     def __init__(self, database: sqlite3.Connection, plant: Plant, window: Window) -> None:
         self._plant, self._window, self._found = plant, window, Measurements()
-        timed = database.execute("SELECT resource FROM devices WHERE driver = 'TimedDevice'")
+        timed = database.execute("SELECT resource FROM devices WHERE handshake = 'timed'")
         self._found.timed = {resource.rpartition(".")[0] for (resource,) in timed}
         # A part's number may have changed since, so its name comes from the trace.
         traced = "SELECT DISTINCT job, part FROM activity WHERE kind IN ('process', 'setup')"

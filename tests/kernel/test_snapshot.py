@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.kernel import snapshot
 from controller.kernel.messages import Done, Resolve, Stopped
 from controller.kernel.step import step
 from shopfloor import (
@@ -172,6 +173,38 @@ def test_a_field_added_to_a_record_takes_its_default():
     assert through_json(run, Model("data", records=[grown])).state["task"] == grown("mill", 3)
 
 
+def test_a_record_keeps_its_name_when_the_kernel_gains_one_like_it(monkeypatch):
+    own = make_dataclass("Beta", ["name"])
+    run = Run(Model("data", records=[own]))
+    run.state["beta"] = own("mine")
+    saved = save(run)
+    monkeypatch.setattr(snapshot, "RECORDS", (*snapshot.RECORDS, make_dataclass("Beta", ["name"])))
+    assert restore(run.model, saved).state["beta"] == own("mine")
+
+
+def test_a_run_of_an_older_format_is_upgraded(monkeypatch):
+    run = Run(Model("data"))
+    saved = save(run)
+    monkeypatch.setattr(snapshot, "FORMAT", saved["format"] + 1)
+    monkeypatch.setitem(snapshot.UPGRADES, saved["format"], lambda old: old | {"seed": 7})
+    assert restore(run.model, saved).streams.seed == 7
+
+
+def test_an_entity_that_was_sent_to_a_function_outlives_its_renaming():
+    def model(step):
+        built = Model("sent")
+        built.flow(Delay(1), Label("here"), step, mark("out"))
+        return built
+
+    def first_name(entity, run):
+        pass
+
+    run = Run(model(first_name))
+    run.insert(run.create(), "here")
+    run = through_json(run, model(lambda entity, run: None))
+    assert times(simulate(run).run, "out") == [0]
+
+
 def line(*, before=(), work=None, after=(), servers=1):
     model = Model("line", resources={"s": servers} if servers else {})
     seize = [QueSeize("s", label="line")] if servers else [Delay(0, label="line")]
@@ -232,7 +265,7 @@ def test_a_finished_create_that_is_renamed_does_not_make_its_parts_again():
         (lambda saved: saved.pop("format"), "not a saved run"),
         (lambda saved: saved["run"].pop("calendar"), "damaged"),
         (lambda saved: saved["records"].pop(), "damaged"),
-        (lambda saved: saved["records"].append(["Popen", {}]), "Popen, which the model does not"),
+        (lambda saved: saved["records"].append(["Popen"]), "Popen, which the model does not"),
     ],
 )
 def test_damaged_data_is_refused(damage, message):
