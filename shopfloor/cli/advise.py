@@ -5,7 +5,6 @@ from typing import Any
 
 from shopfloor.cli import options
 from shopfloor.cli.analysis_output import print_list
-from shopfloor.cli.analyze import read_orders, read_plant, span
 from shopfloor.cli.output import counted, figure, plain, print_table, say
 
 Result = dict[str, Any]
@@ -29,28 +28,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_orders(parser)
     add(
         "--until",
-        type=span,
+        type=options.span,
         metavar="T",
-        help="the length of each simulation (default: some thousand steps, or the orders)",
+        help="when a run stops (default: after some thousand steps, or when the orders are made)",
     )
-    add(
-        "--replications",
-        type=options.whole(2),
-        default=10,
-        metavar="N",
-        help="runs of the plant and of each change (default: 10)",
-    )
-    add("--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same run")
+    options.add_replications(parser, 10, least=2)
+    options.add_seed(parser)
 
 
 def run(args: Namespace) -> Result:
     from shopfloor.advice import advise
 
-    plant = read_plant(args.file)
+    plant = options.read_plant(args.file)
     return advise(
         plant,
         args.symptom,
-        read_orders(args, plant),
+        options.read_timed_orders(args, plant),
         until=args.until,
         replications=args.replications,
         seed=args.seed,

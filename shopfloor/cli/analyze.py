@@ -22,9 +22,8 @@ show = analysis_output.show
 _OPTIONS = {
     "fluid": ("until", "orders", "scale_demand", "redraw", "fit", "seed", "plot", "circuit"),
     "queueing": (),
-    "petri": ("orders", "jobs", "limit", "pnml", "dot"),
+    "petri": ("orders", "jobs", "max_markings", "pnml", "dot"),
 }
-_PICTURES = (".png", ".svg", ".pdf")
 _MEAN = "mean"
 
 
@@ -39,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_orders(parser)
     add = parser.add_argument_group("for --tool fluid").add_argument
-    add("--until", type=span, metavar="T", help="when to stop, in the plant's time unit")
+    add("--until", type=options.span, metavar="T", help="when to stop, in the plant's time unit")
     add(
         "--scale-demand",
         type=_factors,
@@ -48,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--redraw",
-        type=lambda text: text if text == _MEAN else span(text),
+        type=lambda text: text if text == _MEAN else options.span(text),
         metavar="T|mean",
         help="draw each step's time anew every T, or as often as its mean",
     )
@@ -59,8 +58,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="redraw uniform or gamma times, whose rates have this variation, as in gamma:0.25",
     )
     add("--seed", type=options.whole(0), metavar="N", help="for the redrawn times (default: 0)")
-    add("--plot", type=_picture, metavar="FILE", help="draw WIP and flow, as PNG, SVG or PDF")
-    add("--circuit", type=_picture, metavar="FILE", help="draw the plant as its circuit")
+    add("--plot", type=options.picture, metavar="FILE", help="draw WIP and flow: PNG, SVG or PDF")
+    add("--circuit", type=options.picture, metavar="FILE", help="draw the plant as its circuit")
     add = parser.add_argument_group("for --tool petri").add_argument
     add(
         "--jobs",
@@ -68,16 +67,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="so many units, in any mix (default: 1, 2, ... until they could take every place)",
     )
-    add("--limit", type=options.whole(1), metavar="N", help="the most markings for a search")
+    add("--max-markings", type=options.whole(1), metavar="N", help="where a search gives up")
     add("--pnml", metavar="FILE", help="write the net for other Petri-net tools")
     add("--dot", metavar="FILE", help="write the net for Graphviz")
-
-
-def span(text: str) -> float:
-    """An argument's type: a length of time."""
-    if not 1e-9 <= (value := options.time(text)) <= 1e15:
-        raise ArgumentTypeError(f"{text!r} will not do; give a time above 0, such as 480")
-    return value
 
 
 def _factors(text: str) -> list[tuple[float, float]]:
@@ -97,35 +89,11 @@ def _fit(text: str) -> tuple[str, float]:
     return kind, options.time(cv)
 
 
-def _picture(path: str) -> str:
-    if not path.lower().endswith(_PICTURES):
-        raise ArgumentTypeError(f"{path!r} will not do; end its name in .png, .svg or .pdf")
-    return path
-
-
-def read_plant(path: str) -> Plant:
-    from shopfloor.cli.check import is_config
-    from shopfloor.loading import is_model_file
-    from shopfloor.plants import load_plant
-
-    if is_model_file(path):
-        raise BadInput(f"{path}: a block model can only be simulated; name a plant file")
-    if is_config(path):
-        raise BadInput(f"{path}: this is a config; name the plant file that it points to")
-    return load_plant(path)
-
-
-def read_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
-    from shopfloor.plants import timed_orders
-
-    return timed_orders(options.read_orders(args, plant), plant)
-
-
 def run(args: Namespace) -> Result:
     from models.analysis.scope import Unsuited
 
     _check_options(args)
-    plant = read_plant(args.file)
+    plant = options.read_plant(args.file)
     try:
         result = {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[args.tool](args, plant)
     except Unsuited as error:
@@ -186,7 +154,7 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
         fit(args.fit[0], 1, args.fit[1])
     if args.redraw or args.fit:
         redraw = Redraw(None if args.redraw == _MEAN else args.redraw, args.fit, [args.seed or 0])
-    orders, factors = read_orders(args, plant), args.scale_demand or ()
+    orders, factors = options.read_timed_orders(args, plant), args.scale_demand or ()
     result = analyze(plant, args.until, orders=orders, factors=factors, redraw=redraw)
     if args.plot or args.circuit:
         _draw(args, plant, result)
@@ -214,8 +182,8 @@ def _petri(args: Namespace, plant: Plant) -> Result:
     from models.analysis.petri import export
     from models.analysis.petri.tool import LIMIT, analyze
 
-    orders = read_orders(args, plant)
-    result, net = analyze(plant, jobs=args.jobs, orders=orders, limit=args.limit or LIMIT)
+    orders = options.read_timed_orders(args, plant)
+    result, net = analyze(plant, jobs=args.jobs, orders=orders, limit=args.max_markings or LIMIT)
     for path, text in ((args.pnml, export.pnml), (args.dot, export.dot)):
         if path:
             with _writing(path):

@@ -10,18 +10,20 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.live import schema, stored
+from shopfloor.cli import options, which_cell
 from shopfloor.cli.output import plain, say
 from shopfloor.config import read_config
 from shopfloor.service.folders import relative_to
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="its daemon may be running")
-    parser.add_argument("file", metavar="FILE", help="a new file, for the control journal's copy")
+    which_cell.add_config(parser)
+    options.add_output(parser, "FILE", "a new file, for the control journal's copy", required=True)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    folder, target = relative_to(args.config, read_config(args.config).state), Path(args.file)
+    config = which_cell.config(args)
+    folder, target = relative_to(config, read_config(config).state), Path(args.output)
     if os.path.lexists(target):
         raise BadInput(f"{target}: it exists already, and was left as it is; name a new file")
     stored.load(folder)  # so that a damaged journal is not taken for a good backup

@@ -11,9 +11,8 @@ from models.plant.reader import load_plant
 from models.plant.rewriting import check_target, write_copy
 from shopfloor.calibration.drift import findings
 from shopfloor.calibration.measuring import measure
+from shopfloor.cli import options, which_cell
 from shopfloor.cli.output import NO_VALUE, figure, plain, print_table, say
-from shopfloor.cli.report import time_bound
-from shopfloor.forecasting.locating import locate
 from shopfloor.loading import is_model_file
 from shopfloor.reports.period import extent
 
@@ -21,16 +20,13 @@ JITTER_MS = 20  # in hearing of a task's end, besides the poll
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("config", metavar="CONFIG", help="its journal is only read, and its daemon may be running")
-    add("-o", "--output", type=Path, metavar="FILE", help="write an updated copy of the plant")
-    add("--from", dest="start", type=time_bound, metavar="WHEN", help="a date, or a model time")
-    add("--to", dest="end", type=time_bound, metavar="WHEN", help="a date, or a model time")
-    add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
+    which_cell.add_journal(parser)
+    which_cell.add_period(parser)
+    options.add_output(parser, "FILE", "write an updated copy of the plant", type=Path)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    cell = locate(args.config, args.mode)
+    cell = which_cell.journal(args)
     if is_model_file(cell.plant):
         raise BadInput(f"{cell.plant}: only a plant file can be calibrated, and this is a model")
     if args.output:

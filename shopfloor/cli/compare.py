@@ -24,34 +24,31 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="append",
         default=[],
-        help="a variant of the first plant with these changes, as control.dispatch=spt; repeatable",
+        help="the first plant with these changes, as control.dispatch=spt; may be repeated",
     )
     options.add_orders(parser)
-    add("--until", type=options.time, metavar="T", help="default: when the orders are made")
-    add("--warmup", type=options.time, default=0.0, metavar="T", help="measure from this time on")
-    add("--replications", type=options.whole(1), default=10, metavar="N", help="default: 10")
-    add(
-        "--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same runs"
-    )
+    options.add_until(parser, "when the orders are made")
+    options.add_warmup(parser)
+    options.add_replications(parser, 10)
+    options.add_seed(parser)
 
 
 def run(args: Namespace) -> Measures:
     from shopfloor.comparison import compare
-    from shopfloor.plants import timed_orders
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = {
-        name: (plant, timed_orders(options.read_orders(args, plant), plant))
+        name: (plant, options.read_timed_orders(args, plant))
         for name, plant in _plants(args).items()
     }
     return compare(variants, experiment)
 
 
 def _plants(args: Namespace) -> dict[str, Plant]:
-    from models.plant.reader import load_plant, parse_plant, plant_text
+    from models.plant.reader import parse_plant, plant_text
 
     first = args.files[0]
-    plants = {path: load_plant(path) for path in args.files}
+    plants = {path: options.read_plant(path) for path in args.files}
     for changes in args.set:
         name = " ".join(changes)
         plants[name] = parse_plant(plant_text(first, changes), f"{first} {name}", trusted=True)

@@ -3,15 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
 
-from shopfloor.cli import options
+from shopfloor.cli import options, which_cell
 from shopfloor.cli.compare import shown_difference
 from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
 from shopfloor.forecasting import answers
 from shopfloor.forecasting.answers import Answer
-from shopfloor.forecasting.locating import locate
 from shopfloor.forecasting.reading import read_now
 from shopfloor.forecasting.suppositions import suppose
-from shopfloor.service.client import find_config
 
 NO_DATE = "no date"
 CAUSES_SHOWN = 10
@@ -19,8 +17,7 @@ CAUSES_SHOWN = 10
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="CONFIG", nargs="?", help="its journal is only read (default: as `status`)")
-    add("-c", "--config", metavar="FILE", help="the same as CONFIG")
+    which_cell.add_journal(parser)
     if parser.get_default("command") == "what-if":
         for flag, metavar, text in (
             ("--down", "NAME=TIME", "a machine, a station or a vehicle is down from now"),
@@ -28,15 +25,15 @@ def add_arguments(parser: ArgumentParser) -> None:
             ("--set", "KEY=VALUE", "the plant is changed, as control.dispatch=spt"),
         ):
             add(flag, metavar=metavar, nargs="+", action="extend", default=[], help=text)
-        options.add_orders(parser)
+        options.add_orders(parser, "further orders that come now")
     add("--demand", action="store_true", help="let the plant's [demand] bring further orders")
+    text = "simulations from the floor as it is (default: %(default)s)"
     futures = options.whole(answers.FEWEST)
-    add("--futures", type=futures, default=answers.FUTURES, metavar="N", help="default: 200")
-    add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
+    add("--futures", type=futures, default=answers.FUTURES, metavar="N", help=text)
 
 
 def run(args: Namespace) -> Answer:
-    cell = locate(find_config(args.file or args.config), args.mode)
+    cell = which_cell.journal(args)
     now = read_now(cell.folder, cell.build)
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)

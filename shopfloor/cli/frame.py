@@ -6,7 +6,7 @@ import os
 import select
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
@@ -18,12 +18,16 @@ from shopfloor.loading import explain
 
 INTERRUPTED = 130  # what a shell reports for SIGINT
 PIPE_CLOSED = 141  # and for SIGPIPE
+JSON_HELP = "print the result as one JSON object"
 
 
 class Command(NamedTuple):
     name: str
     help: str
     module: str  # in shopfloor.cli
+
+
+Groups = Mapping[str, Sequence[Command]]  # by their headings in the help
 
 
 class Failed(ShopfloorError):
@@ -39,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
         raise BadInput(f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
 
 
-def run_command_line(commands: Sequence[Command], argv: list[str] | None) -> int:
+def run_command_line(commands: Groups, argv: list[str] | None) -> int:
     words = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -54,7 +58,7 @@ def run_command_line(commands: Sequence[Command], argv: list[str] | None) -> int
         return PIPE_CLOSED
 
 
-def _run_and_report(commands: Sequence[Command], words: list[str]) -> int:
+def _run_and_report(commands: Groups, words: list[str]) -> int:
     as_json = "--json" in words
     try:
         _run(commands, words, as_json)
@@ -82,12 +86,12 @@ def _is_stdout_closed() -> bool:
     return bool(poller.poll(0))
 
 
-def _run(commands: Sequence[Command], words: list[str], as_json: bool) -> None:
+def _run(commands: Groups, words: list[str], as_json: bool) -> None:
     name = next((word for word in words if not word.startswith("-")), None)
     if name is None or {"-h", "--help", "--version"} & set(words[: words.index(name)]):
         _answer_without_command(commands, words, as_json)
         return
-    module, parser = _load(commands, name)
+    module, parser = load_command(commands, name)
     at = words.index(name)
     args = parser.parse_args(words[:at] + words[at + 1 :])
     try:
@@ -100,8 +104,8 @@ def _run(commands: Sequence[Command], words: list[str], as_json: bool) -> None:
     (print_json if as_json else module.show)(result)
 
 
-def _load(commands: Sequence[Command], name: str) -> tuple[Any, argparse.ArgumentParser]:
-    by_name = {command.name: command for command in commands}
+def load_command(commands: Groups, name: str) -> tuple[Any, argparse.ArgumentParser]:
+    by_name = {command.name: command for group in commands.values() for command in group}
     if name not in by_name:
         raise BadInput(unknown("command", name, by_name))
     try:
@@ -110,22 +114,27 @@ def _load(commands: Sequence[Command], name: str) -> tuple[Any, argparse.Argumen
         raise BadInput(str(error)) from None
     command = by_name[name]
     module = import_module(f"shopfloor.cli.{command.module}")
-    description = f"{command.help[0].upper()}{command.help[1:]}."
-    parser = _Parser(f"shopfloor {name}", description=description, allow_abbrev=False)
+    parser = _Parser(f"shopfloor {name}", description=sentence(command.help), allow_abbrev=False)
     parser.set_defaults(command=name)
     module.add_arguments(parser)
-    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--json", action="store_true", help=JSON_HELP)
     return module, parser
 
 
-def _answer_without_command(commands: Sequence[Command], words: list[str], as_json: bool) -> None:
-    width = max(len(command.name) for command in commands)
-    rows = "".join(f"  {command.name:{width}}  {command.help}\n" for command in commands)
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _answer_without_command(commands: Groups, words: list[str], as_json: bool) -> None:
+    width = max(len(command.name) for group in commands.values() for command in group)
+    listing = "".join(
+        f"\n{heading}:\n" + "".join(f"  {it.name:{width}}  {it.help}\n" for it in group)
+        for heading, group in commands.items()
+    )
     parser = _Parser(
         "shopfloor",
         usage="shopfloor COMMAND [options]",
-        description="Simulate a manufacturing cell, dry-run it, and control its PLCs.\n\n"
-        f"commands:\n{rows}",
+        description="Simulate a manufacturing cell, dry-run it, and control its PLCs.\n" + listing,
         epilog="`shopfloor COMMAND --help` lists a command's options.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,

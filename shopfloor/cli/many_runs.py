@@ -7,9 +7,9 @@ from shopfloor.extras import require_design
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same")
-    add("--engine", choices=("blocks", "compiled"), help="(default: compiled, if it will do)")
+    options.add_seed(parser)
+    text = "what simulates (default: compiled, if it has all that the plant uses)"
+    parser.add_argument("--engine", choices=("blocks", "compiled"), help=text)
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=options.whole(1), metavar="N", help="cores to use (default: all)")
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")

@@ -1,9 +1,10 @@
 """The operators' acts: `shopfloor hold`, `resolve` and the rest. Each asks a running daemon."""
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from controller.live.acts import REQUESTS
+from shopfloor.cli import which_cell
 from shopfloor.cli.options import whole
 from shopfloor.cli.output import plain, say
 from shopfloor.service import client
@@ -14,23 +15,42 @@ _TASK = "task", {"type": whole(1), "metavar": "TASK", "help": "its number in `sh
 _ARGUMENTS: dict[str, list[tuple[str, dict[str, Any]]]] = {
     "resume": [("--draining", {"action": "store_true", "help": "end a hold, but not a drain"})],
     "abort": [_TASK],
-    "resolve": [_TASK, ("how", {"choices": ("retry", "done", "scrap")})],
-    "scrap": [("job", {"type": whole(1), "metavar": "JOB", "help": "its number"})],
+    "resolve": [
+        _TASK,
+        (
+            "how",
+            {
+                "choices": ("retry", "done", "scrap"),
+                "help": "retry sends the command again, so look at the machine first",
+            },
+        ),
+    ],
+    "scrap": [
+        ("job", {"type": whole(1), "metavar": "JOB", "help": "its number in `shopfloor status`"})
+    ],
     "receive": [
         ("part", {"metavar": "PART", "help": "a raw material with a [supply] table"}),
         ("quantity", {"type": whole(1), "metavar": "QUANTITY", "help": "the units delivered"}),
     ],
     "service": [
         ("resource", {"metavar": "RESOURCE", "help": "such as mill.2 or vehicle.1"}),
-        ("on", {"choices": ("off", "on")}),
+        ("on", {"choices": ("off", "on"), "help": "off takes it out of service"}),
     ],
     "locate": [
         ("vehicle", {"metavar": "VEHICLE", "help": "such as vehicle.1"}),
-        ("at", {"metavar": "AT", "help": "a segment, a station, or off"}),
+        ("at", {"metavar": "PLACE", "help": "a segment, a station, or off"}),
     ],
     "resync": [("resource", {"metavar": "DEVICE", "help": "such as mill, or mill.2"})],
     "acknowledge": [
-        ("alarm", {"type": whole(1), "metavar": "ALARM", "nargs": "?", "help": "default: all"})
+        (
+            "alarm",
+            {
+                "type": whole(1),
+                "metavar": "ALARM",
+                "nargs": "?",
+                "help": "its number (default: all)",
+            },
+        )
     ],
 }
 _DONE = {
@@ -43,33 +63,15 @@ _DONE = {
     "receive": "{quantity} of {part} received",
     "service": "{resource} is {service}",
     "locate": "{vehicle} is located: {at}",
-    "resync": "{resource} is being resynchronised",
+    "resync": "{resource} is being resynchronized",
     "acknowledge": "acknowledged",
     "cancel": "order {order} is cancelled",
     "prioritize": "order {order} has priority {priority}",
 }
 
 
-def add_daemon(parser: ArgumentParser) -> None:
-    """The options that say which daemon is meant."""
-    parser.add_argument(
-        "-c",
-        "--config",
-        metavar="FILE",
-        default=SUPPRESS,
-        help="default: $SHOPFLOOR_CONFIG, ./config.toml, or the only cell in /etc/shopfloor",
-    )
-    parser.add_argument(
-        "--mode",
-        choices=("dry-run", "control"),
-        default=SUPPRESS,
-        help="ask only a run in this mode (default: the config's, or else the other)",
-    )
-
-
 def ask(args: Namespace, request: str, /, **fields: object) -> Result:
-    config = client.find_config(getattr(args, "config", None))
-    return client.ask(config, getattr(args, "mode", None), request, **fields)
+    return client.ask(which_cell.config(args), getattr(args, "mode", None), request, **fields)
 
 
 def perform(args: Namespace, act: str) -> Result:
@@ -80,9 +82,10 @@ def perform(args: Namespace, act: str) -> Result:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    for name, settings in _ARGUMENTS.get(parser.get_default("command"), ()):
+    own = _ARGUMENTS.get(parser.get_default("command"), ())
+    for name, settings in own:
         parser.add_argument(name, **settings)
-    add_daemon(parser)
+    which_cell.add_daemon(parser, bare=all(name.startswith("-") for name, _ in own))
 
 
 def run(args: Namespace) -> Result:

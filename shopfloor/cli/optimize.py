@@ -14,7 +14,6 @@ from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, 
 Result = dict[str, Any]
 
 POLICIES = ("kanban", "conwip", "base-stock", "pac")
-_PLOTS = (".png", ".svg", ".pdf")
 _LEVELS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
 _MOST = 1_000_000  # of a parameter, as in the plant file, and of design points
 
@@ -23,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="PLANT", help="a plant file with a [demand] table")
     add("--fill-rate", type=_share, required=True, metavar="X", help="the target: 0.95, or 95%%")
-    add("--policy", choices=POLICIES, help="(default: compare them all)")
+    add("--policy", choices=POLICIES, help="search only this one (default: compare them all)")
     add(
         "--max",
         type=options.whole(1),
@@ -31,15 +30,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="the most of any parameter (default: 20)",
     )
-    add("--plot", metavar="FILE", help="draw the curves, as .png, .svg or .pdf")
+    add("--plot", type=options.picture, metavar="FILE", help="draw the curves: PNG, SVG or PDF")
     add(
         "--size",
         type=options.whole(1),
         metavar="N",
         help="design points in all; a smaller space is enumerated (default: 400 a parameter)",
     )
-    add("--until", type=options.time, metavar="T", help="a short run (default: 10,000 demands)")
-    add("--warmup", type=options.time, metavar="T", help="its warm-up (default: a tenth)")
+    options.add_until(parser, "after 10,000 demands; the proving runs are longer")
+    text = "measure from this time on (default: a tenth of --until)"
+    add("--warmup", type=options.time, metavar="T", help=text)
     many_runs.add_arguments(parser)
 
 
@@ -76,8 +76,6 @@ def _check_options(args: Namespace) -> None:
         raise BadInput(f"--size: {args.size} will not do; give from {least} to {_MOST:,}")
     if args.max > _MOST:
         raise BadInput(f"--max: {args.max} will not do; give {_MOST:,} or less")
-    if args.plot is not None and not args.plot.lower().endswith(_PLOTS):
-        raise BadInput(f"--plot: {args.plot}: end the name with {', '.join(_PLOTS)}")
     if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
         raise BadInput(f"--plot: {args.plot}: there is no such folder; make it first")
 
@@ -85,14 +83,13 @@ def _check_options(args: Namespace) -> None:
 def _search(args: Namespace) -> tuple[Result, Result]:
     from models.analysis.design.engine.support import lacking
     from models.analysis.design.space import Space
-    from models.plant.reader import load_plant
     from shopfloor.design.compiled import choose_engine
     from shopfloor.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
     from shopfloor.design.progress import Progress
     from shopfloor.design.workers import start_workers
     from shopfloor.replications import Experiment
 
-    plant, progress = load_plant(args.file), Progress()
+    plant, progress = options.read_plant(args.file), Progress()
     if not any(demand.every for demand in plant.demand.values()):
         raise BadInput(
             f"{args.file}: a fill rate needs customers who come; add a [demand.PART] table with"

@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from controller.errors import BadInput
+from shopfloor.loading import is_model_file
 
 if TYPE_CHECKING:
     from models.plant.orders import Order
     from models.plant.schema import Plant
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def time(text: str) -> float:
@@ -23,6 +28,20 @@ def time(text: str) -> float:
     return value
 
 
+def span(text: str) -> float:
+    """An argument's type: a length of time."""
+    if not 1e-9 <= (value := time(text)) <= 1e15:
+        raise ArgumentTypeError(f"{text!r} will not do; give a time above 0, such as 480")
+    return value
+
+
+def picture(path: str) -> str:
+    """An argument's type: where to draw."""
+    if not path.lower().endswith(_PICTURES):
+        raise ArgumentTypeError(f"{path!r} will not do; end its name in .png, .svg or .pdf")
+    return path
+
+
 def whole(least: int) -> Callable[[str], int]:
     """An argument's type: a whole number."""
 
@@ -34,14 +53,71 @@ def whole(least: int) -> Callable[[str], int]:
     return parse
 
 
-def add_orders(parser: ArgumentParser, *, flag: bool = True) -> None:
-    """`--orders` and how to read it. Without `flag`, the command has its own `orders` argument."""
-    if flag:
-        parser.add_argument("--orders", metavar="FILE", help="the orders to make, as CSV or xlsx")
-    doubts = parser.add_argument_group("for an order file that leaves a doubt")
-    doubts.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="as in 03/04/2027")
-    doubts.add_argument("--decimal", choices=("point", "comma"), help="the mark in 1,250")
-    doubts.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+def add_until(parser: ArgumentParser, default: str | None) -> None:
+    """Without a default it is required."""
+    text = "when a run stops, in the plant's time unit"
+    text += f" (default: {default})" if default else ""
+    parser.add_argument("--until", type=time, required=not default, metavar="T", help=text)
+
+
+def add_warmup(parser: ArgumentParser) -> None:
+    text = "measure from this time on (default: 0)"
+    parser.add_argument("--warmup", type=time, default=0.0, metavar="T", help=text)
+
+
+def add_replications(parser: ArgumentParser, default: int, least: int = 1) -> None:
+    text = f"independent runs; two or more give 95%% intervals (default: {default})"
+    parser.add_argument(
+        "--replications", type=whole(least), default=default, metavar="N", help=text
+    )
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    text = "the same seed gives the same result (default: 0)"
+    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help=text)
+
+
+def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any) -> None:
+    if "default" in settings:
+        text += " (default: %(default)s)"
+    parser.add_argument("-o", "--output", metavar=metavar, help=text, **settings)
+
+
+def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None:
+    parser.add_argument("--orders", metavar="FILE", help=f"{text}, as CSV or xlsx")
+    add_doubts(parser, "an order file")
+
+
+def add_doubts(parser: ArgumentParser, file: str, *, dates: bool = True) -> None:
+    """What settles how a table is read, where the file itself does not."""
+    add = parser.add_argument_group(f"for {file} that leaves a doubt").add_argument
+    if dates:
+        add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 03/04/2027")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, for 1,250")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1250")
+
+
+def plant_path(path: str) -> str:
+    """Names the mistake, where a config or a block model is given for a plant."""
+    from shopfloor.cli.check import is_config
+
+    if is_model_file(path):
+        raise BadInput(f"{path}: a block model can only be simulated or run; name a plant file")
+    if is_config(path):
+        raise BadInput(f"{path}: this is a config; name the plant file that it points to")
+    return path
+
+
+def read_plant(path: str) -> Plant:
+    from models.plant.reader import load_plant
+
+    return load_plant(plant_path(path))
+
+
+def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
+    from shopfloor.plants import timed_orders
+
+    return timed_orders(read_orders(args, plant), plant)
 
 
 def read_orders(args: Namespace, plant: Plant | None) -> list[Order]:

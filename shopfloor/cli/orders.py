@@ -2,29 +2,31 @@
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
 
-from shopfloor.cli import operate, options
+from shopfloor.cli import operate, options, which_cell
+from shopfloor.cli.frame import JSON_HELP, sentence
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import counted, figure, print_table, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    operate.add_daemon(parser)
+    which_cell.add_daemon(parser, bare=False)
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
 
     def action(name: str, text: str) -> ArgumentParser:
-        inner = actions.add_parser(name, help=text, description=text, allow_abbrev=False)
-        operate.add_daemon(inner)
-        inner.add_argument("--json", action="store_true", default=SUPPRESS, help="print JSON")
+        inner = actions.add_parser(name, help=text, description=sentence(text), allow_abbrev=False)
+        which_cell.add_daemon(inner, bare=name == "list")
+        inner.add_argument("--json", action="store_true", default=SUPPRESS, help=JSON_HELP)
         return inner
 
     add = action("add", "take all the orders in a file, or none")
     add.add_argument("orders", metavar="FILE", help="CSV or xlsx")
-    options.add_orders(add, flag=False)
+    options.add_doubts(add, "an order file")
     listing = action("list", "show the orders and how far they are")
     listing.add_argument("--open", action="store_true", help="leave out those that have ended")
-    action("cancel", "begin no more jobs for an order").add_argument("order", metavar="ID")
+    cancel = action("cancel", "begin no more jobs for an order")
     prioritize = action("prioritize", "change an order's priority")
-    prioritize.add_argument("order", metavar="ID")
+    for inner in (cancel, prioritize):
+        inner.add_argument("order", metavar="ID", help="the order's id")
     prioritize.add_argument("priority", type=int, metavar="N", help="the higher goes first")
 
 

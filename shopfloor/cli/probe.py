@@ -5,6 +5,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from shopfloor.cli import which_cell
 from shopfloor.cli.frame import Failed
 from shopfloor.cli.output import NO_VALUE, counted, plain, print_table, say
 from shopfloor.config import load_config
@@ -12,14 +13,13 @@ from shopfloor.service.probing import Report, probe
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("config", metavar="CONFIG", help="its devices are read at their addresses, in any mode")
-    add("--watch", action="store_true", help="print each change, until Ctrl-C")
+    which_cell.add_config(parser)
+    parser.add_argument("--watch", action="store_true", help="print each change, until Ctrl-C")
 
 
 def run(args: Namespace) -> dict[str, Any]:
     # As for a dry run, since a config that is being commissioned lacks some of its devices.
-    setup = load_config(args.config, mode="dry-run")
+    setup = load_config(which_cell.config(args), mode="dry-run")
     result = asyncio.run(probe(setup, _tell if args.watch else None))
     if failing := [it for it in result["devices"] if it["cause"]]:
         raise Failed(

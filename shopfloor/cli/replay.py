@@ -10,38 +10,38 @@ from typing import Any
 from controller.errors import BadInput
 from controller.live import stored
 from controller.live.replay import resimulate
-from shopfloor.cli import options
+from shopfloor.cli import which_cell
 from shopfloor.cli.frame import Failed
 from shopfloor.cli.output import counted, figure, say
-from shopfloor.config import build, read_blueprint, read_config
-from shopfloor.service.folders import relative_to, state_folder
+from shopfloor.config import build, read_blueprint
+from shopfloor.reports.period import extent
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("config", metavar="CONFIG", help="its journal is only read, and its daemon may be running")
-    add("--plant", metavar="FILE", help="replay under this plant or model, not the journal's own")
-    add("--from", dest="start", type=options.time, default=0.0, metavar="T", help="a model time")
-    add("--to", dest="end", type=options.time, default=math.inf, metavar="T", help="a model time")
-    add("--mode", choices=("dry-run", "control"), help="whose journal (default: the config's)")
+    which_cell.add_journal(parser)
+    which_cell.add_period(parser)
+    text = "replay under this plant or model, not the journal's own"
+    parser.add_argument("--plant", metavar="FILE", help=text)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    config = read_config(args.config, mode=args.mode)
+    cell = which_cell.journal(args)
     other = build(read_blueprint(args.plant), args.plant) if args.plant else None
-    own = cache(lambda blueprint: build(blueprint, relative_to(args.config, config.plant)))
+    own = cache(cell.build)
     # Read at once: a reader that lingers keeps a running daemon's log file from being reused.
-    with stored.reading(state_folder(relative_to(args.config, config.state), config.mode)) as view:
+    with stored.reading(cell.folder) as view:
         kept = [stretch for stretch in stored.stretches(view) if stretch.steps]
-    if not (chosen := list(_within(kept, args.start, args.end))):
-        raise BadInput(f"{args.config}: there is nothing to replay; {_extent(kept)}")
+        whole = extent(view)
+    start, end = whole.time(args.start, 0.0), whole.time(args.end, math.inf)
+    if not (chosen := list(_within(kept, start, end))):
+        raise BadInput(f"{cell.folder}: there is nothing to replay; {_extent(kept)}")
     first, last = chosen[0].steps[0].time, chosen[-1].steps[-1].time
-    result = {"from": max(first, args.start), "to": last, "commands": 0, "identical": True}
+    result = {"from": max(first, start), "to": last, "commands": 0, "identical": True}
     for stretch in chosen:
         model = other or own(stretch.snapshot.blueprint)
         difference = resimulate(model, stretch, edited=other is not None)
         same = (it for it in stretch.steps if not difference or it.number < difference.step)
-        result["commands"] += sum(len(it.commands) for it in same if it.time >= args.start)
+        result["commands"] += sum(len(it.commands) for it in same if it.time >= start)
         if difference:
             found = {"identical": False, "difference": asdict(difference)}
             raise Failed(f"the replay differs {difference}", result | found)

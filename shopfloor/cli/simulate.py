@@ -24,21 +24,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="PLANT|MODEL.py", help="a plant file, or Python that defines a block model")
     options.add_orders(parser)
-    add(
-        "--until",
-        type=options.time,
-        metavar="T",
-        help="when to stop, in the plant's time unit (default: when the orders are made)",
-    )
-    add("--warmup", type=options.time, default=0.0, metavar="T", help="measure from this time on")
-    add(
-        "--replications",
-        type=options.whole(1),
-        default=1,
-        metavar="N",
-        help="independent runs; two or more give 95%% intervals (default: 1)",
-    )
-    add("--seed", type=options.whole(0), default=0, metavar="N", help="the same gives the same run")
+    options.add_until(parser, "when the orders are made")
+    options.add_warmup(parser)
+    options.add_replications(parser, 1)
+    options.add_seed(parser)
     add("--trace", metavar="FILE", help="write what each resource did in the first run, as CSV")
     add("--report", metavar="FILE.html", help="write a page with the measures and charts")
     add(
@@ -94,12 +83,9 @@ def _simulate_blocks(args: Namespace) -> Measures:
 
 
 def _simulate_plant(args: Namespace) -> Measures:
-    from shopfloor.cli.check import is_config
-    from shopfloor.plants import load_plant, simulate_plant
+    from shopfloor.plants import simulate_plant
 
-    if is_config(args.file):
-        raise BadInput(f"{args.file}: this is a config; name the plant file that it points to")
-    plant = load_plant(args.file)
+    plant = options.read_plant(args.file)
     orders = options.read_orders(args, plant)
     result = simulate_plant(
         plant,

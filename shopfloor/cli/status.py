@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.kernel.waits import listed
-from shopfloor.cli import operate
+from shopfloor.cli import operate, which_cell
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
 
@@ -14,13 +14,10 @@ SHOWN_JOBS = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="CONFIG", nargs="?", help="the same as --config")
-    operate.add_daemon(parser)
+    which_cell.add_daemon(parser, bare=True)
 
 
 def run(args: Namespace) -> Result:
-    if args.file:
-        args.config = args.file
     return operate.ask(args, "status")
 
 

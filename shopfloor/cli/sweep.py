@@ -35,22 +35,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a factor, as control.cards.gear=1..8 or control.dispatch=fifo,spt; may be repeated",
     )
     given("--points", metavar="FILE", help="CSV or xlsx, with a column a key and a row a point")
-    add("--design", choices=("grid", "factorial", "sobol", "lhs"), help="(default: grid)")
+    designs = "grid", "factorial", "sobol", "lhs"
+    add("--design", choices=designs, help="how the points are chosen (default: grid)")
     add("--size", type=options.whole(1), metavar="N", help="points, for a design that is no grid")
-    add("--out", required=True, metavar="FILE", help="the table, as CSV; one begun is continued")
-    add("--until", type=options.time, required=True, metavar="T", help="when each run stops")
-    add("--warmup", type=options.time, default=0.0, metavar="T", help="measure from this time on")
-    add(
-        "--replications",
-        type=options.whole(1),
-        default=1,
-        metavar="N",
-        help="runs of each point; two or more give 95%% intervals (default: 1)",
-    )
+    options.add_output(parser, "FILE", "the table, as CSV; one begun is continued", required=True)
+    options.add_until(parser, None)
+    options.add_warmup(parser)
+    options.add_replications(parser, 1)
     many_runs.add_arguments(parser)
-    doubts = parser.add_argument_group("for a file of points that leaves a doubt")
-    doubts.add_argument("--decimal", choices=("point", "comma"), help="the mark in 1,250")
-    doubts.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    options.add_doubts(parser, "a file of points", dates=False)
 
 
 def run(args: Namespace) -> Result:
@@ -63,17 +56,17 @@ def run(args: Namespace) -> Result:
     progress = Progress()
     sweep = _screened(args, progress)
     engine = choose_engine(args.engine, sweep.lacks, progress.tell)
-    with open_results(args.out, sweep.columns(), sweep.mark(engine)) as results:
+    with open_results(args.output, sweep.columns(), sweep.mark(engine)) as results:
         if kept := len(results.statuses):
-            progress.tell(f"{args.out} has {kept:,} of {len(sweep.points):,} points already")
+            progress.tell(f"{args.output} has {kept:,} of {len(sweep.points):,} points already")
         try:
             with start_workers(engine, args.workers, args.scheduler) as workers:
                 sweep.run(workers, results, progress)
         except KeyboardInterrupt:
-            progress.tell(f"{args.out} keeps its rows; the same command goes on from there")
+            progress.tell(f"{args.output} keeps its rows; the same command goes on from there")
             raise
     result = {
-        "file": args.out,
+        "file": args.output,
         "rows": len(results.statuses),
         "resumed": kept,
         "cannot_keep_up": Counter(results.statuses.values())["cannot keep up"],
@@ -96,7 +89,7 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
     from shopfloor.design.sweep import Sweep
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
-    variants = Variants(args.file)
+    variants = Variants(options.plant_path(args.file))
     require_demand(variants.plant, args.file)
     keys, candidates, wanted = _design(args, variants.plant)
     sweep = Sweep(variants, keys, experiment)

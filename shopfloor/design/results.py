@@ -56,7 +56,7 @@ class Results:
 
     def _foreign(self, cause: str) -> BadInput:
         return BadInput(
-            f"{self._path}: {cause}, so it cannot be continued; name another file with --out, or"
+            f"{self._path}: {cause}, so it cannot be continued; name another file with --output, or"
             " delete this one"
         )
 

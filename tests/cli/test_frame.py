@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 from importlib.metadata import version
+from itertools import chain
 
 import pytest
 
@@ -32,7 +33,7 @@ def test_help_and_import_load_only_the_kernel():
         assert not loaded & {"pydantic", "rich", "asyncio", "models", "drivers", "controller.live"}
 
 
-@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.name)
+@pytest.mark.parametrize("command", [*chain(*COMMANDS.values())], ids=lambda it: it.name)
 def test_each_command_is_listed_and_has_help(command, capsys):
     for words, expected in [(["--help"], command.help), ([command.name, "--help"], "--json")]:
         with pytest.raises(SystemExit, match="0"):

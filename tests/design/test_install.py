@@ -69,7 +69,7 @@ def test_without_the_extra_the_commands_say_how_to_install_it(tmp_path):
         for words in (
             "simulate PLANT --until 9",
             "simulate PLANT --until 9 --engine compiled",
-            "sweep PLANT --until 9 --vary control.cards.p1=1..2 --out results.csv",
+            "sweep PLANT --until 9 --vary control.cards.p1=1..2 --output results.csv",
             "optimize PLANT --fill-rate 0.9",
         ):
             print("exit", main([sys.argv[1] if it == "PLANT" else it for it in words.split()]))

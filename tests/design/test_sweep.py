@@ -32,7 +32,7 @@ def out(tmp_path):
 
 
 def sweep(plant, out, *options):
-    answer = shopfloor("sweep", plant, "--out", out, *options, "--json")
+    answer = shopfloor("sweep", plant, "--output", out, *options, "--json")
     assert answer.code == 0, answer.err
     with open(out, newline="") as file:
         return list(csv.DictReader(file)), answer
@@ -186,7 +186,7 @@ def test_a_feature_that_the_engine_lacks_is_named_and_the_sweep_uses_blocks(tmp_
     assert sweep(KANBAN, tmp_path / "1.csv", *options, "--workers", 1)[0] == rows
     plain = shopfloor("simulate", KANBAN, "--until", 300, "--json").json
     assert column(rows, "wip")[1] == pytest.approx(plain["wip"]["mean"])  # that room never fills
-    refused = shopfloor("sweep", KANBAN, *options, "--out", out, "--engine", "compiled")
+    refused = shopfloor("sweep", KANBAN, *options, "--output", out, "--engine", "compiled")
     assert (refused.code, "lacks stations.s2.room" in refused.err) == (2, True)
 
 
@@ -205,7 +205,7 @@ def test_it_goes_on_after_ctrl_c_or_a_crash(out, long_table, end):
     def hear_ctrl_c():  # a shell's background job ignores it, and passes that on
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    words = *MODULE, "sweep", KANBAN, *LONG, "--out", out
+    words = *MODULE, "sweep", KANBAN, *LONG, "--output", out
     with running(*words, stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c) as process:
         wait_until(lambda: rows_in(out) >= 2 or process.poll() is not None)
         process.send_signal(end)
@@ -226,9 +226,9 @@ def test_a_table_of_another_sweep_and_any_other_file_are_left_alone(tmp_path, ou
         (KANBAN, "--until", 2001),
         (KANBAN, "--engine", "blocks"),
         (KANBAN, "--replications", 2),
-        (edited, "--out", edited),
+        (edited, "--output", edited),
     ):
-        answer = shopfloor("sweep", plant, *GRID, "--out", out, *change)
+        answer = shopfloor("sweep", plant, *GRID, "--output", out, *change)
         assert (answer.code, "cannot be continued" in answer.err) == (2, True), change
     assert (out.read_bytes(), edited.read_text()) == (torn, text)
 
@@ -284,7 +284,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, out, long_
     ],
 )
 def test_bad_input_names_its_cause(out, options, said):
-    answer = shopfloor("sweep", KANBAN, "--out", out, "--until", 10, *options.split())
+    answer = shopfloor("sweep", KANBAN, "--output", out, "--until", 10, *options.split())
     assert answer.code == 2
     assert said in answer.err
 

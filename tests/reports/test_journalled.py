@@ -108,7 +108,7 @@ def test_a_shift_worked_out_by_hand(journal, read):
 )
 def test_a_period(journal, read, period):
     journal()
-    succeed("report", "part.html", "--from", period[0], "--to", period[1])
+    succeed("report", "-o", "part.html", "--from", period[0], "--to", period[1])
     page = read("part.html")
     assert page.table("Idle")["mill"]["Work"] == "75.0%"
     assert page.tiles["Jobs made"] == "1 "
@@ -153,7 +153,7 @@ def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     assert [it["id"] for it in orders] == ["'=1+1", '="007"', IDS[2], '="1-2"']
     dates = [orders[1][key] for key in ("accepted_at", "due_at", "ended_at", "release_at")]
     assert dates == ["2027-01-15 09:00:00", "2027-01-15 09:11:00", "2027-01-15 09:21:00", ""]
-    succeed("export", "de", "--decimal", "comma")
+    succeed("export", "-o", "de", "--decimal", "comma")
     assert rows("jobs", "de", ";")[1]["ended"] == rows("jobs")[1]["ended"].replace(".", ",")
     for folder in ("history", "de"):
         again = read_orders(f"{folder}/orders.csv", None)
@@ -170,11 +170,11 @@ def test_bad_requests(journal):
         (("report", "--to", "yesterday"), "give a date"),
         (("report", "--to", "nan"), "give a date"),
         (("report", "--to", "03/04/2027"), "year first"),
-        (("report", "state/journal.db"), "ends in .html"),
+        (("report", "-o", "state/journal.db"), "ends in .html"),
         (("report", "--mode", "dry-run"), "holds no journal"),
         (("export", "--from", "9", "--to", "3"), "ends before it starts"),
-        (("export", "mine"), "exists already"),
-        (("export", "config.toml"), "name another folder"),
+        (("export", "-o", "mine"), "exists already"),
+        (("export", "-o", "config.toml"), "name another folder"),
     ]:
         answer = shopfloor(words[0], "config.toml", *words[1:])
         assert (answer.code, cause in answer.err) == (2, True), answer.err

@@ -169,9 +169,9 @@ def test_a_backup_beside_the_daemon_can_be_started_from(site, plc):
     daemon = site.run("--orders", site.orders("A,housing,1")).started()
     until(lambda: site.query("SELECT 1 FROM orders WHERE state = 'done'"))
     assert shopfloor("replay", "config.toml", "--json").json["commands"] == 2
-    assert shopfloor("backup", "config.toml", "copy.db").code == 0
-    assert "exists already" in shopfloor("backup", "config.toml", "plant.toml").err
-    assert "cannot be written" in shopfloor("backup", "config.toml", "nowhere/copy.db").err
+    assert shopfloor("backup", "config.toml", "-o", "copy.db").code == 0
+    assert "exists already" in shopfloor("backup", "config.toml", "-o", "plant.toml").err
+    assert "cannot be written" in shopfloor("backup", "config.toml", "-o", "nowhere/copy.db").err
     daemon.kill()
     site.state.rename(site.folder / "lost")
     site.state.mkdir()

@@ -108,7 +108,7 @@ def analyze(
         "proved_jobs": found.proved if found is not rough or not on_track else 0,
         **({"proved_jobs_without_track": rough.proved} if on_track else {}),
         "markings": found.markings,
-        "limit": limit,
+        "max_markings": limit,
         "assumed": _ASSUMED + _ON_A_TRACK * on_track,
     }
     if verdict == "deadlock":
@@ -145,7 +145,7 @@ def _summary(result: Result) -> str:
         return f"Proved free of deadlock for {jobs} ({mix}). That says nothing of more."
     if result["verdict"] == "deadlock":
         return f"Deadlock with {jobs} ({mix})."
-    text = f"Unknown for {jobs} ({mix}) at the limit of {result['limit']:,} markings."
+    text = f"Unknown for {jobs} ({mix}) at the limit of {result['max_markings']:,} markings."
     if proved := result["proved_jobs"]:
         text += f" Proved for up to {_jobs(proved)}."
     if (roughly := result.get("proved_jobs_without_track", 0)) > proved:

@@ -1,0 +1,73 @@
+"""The options that say which cell, which of its runs and which period a command is about."""
+
+from __future__ import annotations
+
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controller.errors import BadInput
+from shopfloor.service.client import find_config
+
+if TYPE_CHECKING:
+    from shopfloor.forecasting.locating import Located
+    from shopfloor.reports.period import Bound
+
+_MODES = ("dry-run", "control")
+
+
+def add_config(parser: ArgumentParser, *, bare: bool = True) -> None:
+    """`bare` is for a command without arguments of its own.
+
+    Nothing has a default, which would overwrite what was given before a subcommand.
+    """
+    if bare:
+        parser.add_argument("bare_config", metavar="CONFIG", nargs="?", help="the same as --config")
+    parser.add_argument(
+        "-c",
+        "--config",
+        metavar="FILE",
+        default=SUPPRESS,
+        help="the cell's config (default: $SHOPFLOOR_CONFIG, ./config.toml, or the only cell in"
+        " /etc/shopfloor)",
+    )
+
+
+def add_daemon(parser: ArgumentParser, *, bare: bool) -> None:
+    add_config(parser, bare=bare)
+    text = "ask only a run in this mode (default: the config's, or else the other)"
+    parser.add_argument("--mode", choices=_MODES, default=SUPPRESS, help=text)
+
+
+def add_journal(parser: ArgumentParser) -> None:
+    add_config(parser)
+    text = "whose journal to read; its daemon may be running (default: the config's mode)"
+    parser.add_argument("--mode", choices=_MODES, help=text)
+
+
+def add_period(parser: ArgumentParser) -> None:
+    for flag, dest, edge in (("--from", "start", "start"), ("--to", "end", "end")):
+        text = f"a date, or a time in the plant's unit (default: the journal's {edge})"
+        parser.add_argument(flag, dest=dest, type=_bound, metavar="WHEN", help=text)
+
+
+def _bound(text: str) -> Bound:
+    from shopfloor.reports.period import read_bound
+
+    try:
+        return read_bound(text)
+    except BadInput as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def config(args: Namespace) -> Path:
+    bare, flagged = getattr(args, "bare_config", None), getattr(args, "config", None)
+    if bare and flagged:
+        raise BadInput(f"two configs are named, {bare} and {flagged}; name one")
+    return find_config(bare or flagged)
+
+
+def journal(args: Namespace) -> Located:
+    from shopfloor.forecasting.locating import locate
+
+    return locate(config(args), args.mode)
