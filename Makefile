@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint requirements-dev.txt --editab
 # The tests start hundreds of processes, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench-tools pins
+.PHONY: demo test lint bench pins
 
 demo: $(VENV)/.product
 	$(BIN)/shopfloor demo
@@ -20,9 +20,9 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# What the scripts in benchmarks/ need. docs/figures.md gives their commands.
-bench-tools: $(VENV)/.tools
-	$(INSTALL) '.[bench]'
+# Every figure of docs/figures.md, or those that ONLY names. DATA is a folder of public instances.
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/run_all.py $(if $(DATA),--data "$(DATA)") $(ONLY)
 
 # Needs uv. The pins hold no addresses, so they work with any package index.
 pins:
@@ -36,4 +36,8 @@ $(VENV)/.product: pyproject.toml requirements-dev.txt
 
 $(VENV)/.tools: $(VENV)/.product
 	$(INSTALL) '.[dev,design]'
+	touch $@
+
+$(VENV)/.bench: $(VENV)/.tools
+	$(INSTALL) '.[bench]'
 	touch $@

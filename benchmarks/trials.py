@@ -6,14 +6,26 @@ python benchmarks/trials.py rough --first SEED --count 1    repeats a seed that 
 """
 
 import argparse
+import os
 import sys
 import traceback
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from benchmarks.figures import at_most
 from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
 
 TRIALS = {"smooth": (smooth_trial, 1_000), "rough": (rough_trial, 10_000)}
+
+
+def attempt(trial, seed):
+    """Its counts, or None if it failed."""
+    try:
+        return in_scratch_folder(trial, seed)
+    except Exception:
+        print(f"seed {seed} failed:", traceback.format_exc(limit=-2), flush=True)
+        return None
 
 
 def main() -> int:
@@ -23,16 +35,13 @@ def main() -> int:
     parser.add_argument("kind", choices=TRIALS)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int)
+    parser.add_argument("--workers", type=int, default=len(os.sched_getaffinity(0)))
     args = parser.parse_args()
     trial, count = TRIALS[args.kind]
     seeds = range(args.first, args.first + (args.count or count))
-    totals, failed = Counter(), 0
-    for seed in seeds:
-        try:
-            totals += in_scratch_folder(trial, seed)
-        except Exception:
-            failed += 1
-            print(f"seed {seed} failed:", traceback.format_exc(limit=-2), flush=True)
+    with ProcessPoolExecutor(args.workers) as pool:
+        counts = list(pool.map(partial(attempt, trial), seeds, chunksize=5))
+    totals, failed = sum(filter(None, counts), Counter()), counts.count(None)
     print(
         f"{len(seeds):,} trials, with", ", ".join(f"{n:,} {it}" for it, n in totals.most_common())
     )
