@@ -14,7 +14,7 @@ from controller.kernel.pending import Pending
 from controller.live.records import Blueprint
 from drivers import wire
 from models.floor.model import FloorModel
-from models.plant.documents import read_toml, refuse, validate
+from models.plant.documents import check_format, read_toml, refuse, validate
 from models.plant.names import Names, dotted
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant, Table
@@ -22,13 +22,12 @@ from models.plant.text import FilePath
 from shopfloor.factory.table import MqttTable
 from shopfloor.loading import is_model_file, model_from_source, model_source
 from shopfloor.service.folders import DEFAULT_STATE, Mode, relative_to, state_folder
-from shopfloor.tables.devices import DeviceTable, OnBus, Plc
+from shopfloor.tables.devices import DeviceTable, Plc
 from shopfloor.tables.faults import FaultsTable
 from shopfloor.tables.fit import file_problems, link_problems
 from shopfloor.tables.values import LOOPBACK, PathText
 from shopfloor.web.config import Http
 
-FORMAT = 1
 FIRST_SPARE_OPCODE = 100
 
 
@@ -99,14 +98,9 @@ def build(blueprint: Blueprint, path: FilePath) -> Model:
 def read_config(path: FilePath, **overrides: object) -> Config:
     """The keys alone. An override that is None is not given."""
     data = read_toml(path)
+    check_format(data, str(path))
     if data.keys() & {"stations", "parts"}:
         raise BadInput(f"{path}: this is a plant; name a config, such as `shopfloor init` writes")
-    written = data.get("format")
-    if isinstance(written, int) and written > FORMAT:
-        raise BadInput(
-            f"{path}: format: this file is for a newer Shopfloor, and this one reads"
-            f" format {FORMAT}; upgrade Shopfloor"
-        )
     if "mode" not in data and not overrides.get("mode"):
         modes = ", ".join(f'"{mode}"' for mode in get_args(Mode))
         raise BadInput(f"{path}: mode: this key is missing; above any table, give one of {modes}")
@@ -136,12 +130,7 @@ def check_config(path: FilePath) -> dict[str, Any]:
         "state": str(setup.folder),
         "devices": {name: table.driver for name, table in devices.items()},
         "without_device": [name for name in setup.model.devices if name not in devices],
-        "warnings": [
-            f"{dotted('devices', name, 'base')}: it counts from 0; if {table.base} is a manual's"
-            f" register number, write {table.base - 40_001}"
-            for name, table in devices.items()
-            if isinstance(table, OnBus) and 40_001 <= table.base <= 49_999
-        ],
+        "warnings": [],
     }
 
 

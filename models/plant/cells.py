@@ -80,13 +80,15 @@ class Numbers:
         decimal: str | None = None,
         *,
         comma_separated: bool = False,
+        option: str = "--decimal",
         remedy: str = "give --decimal point or --decimal comma",
     ) -> None:
         if decimal is not None and decimal not in _MARK_NAMES:
-            raise BadInput(f"--decimal: {shown(decimal)} will not do; give point or comma")
+            raise BadInput(f"{option}: {shown(decimal)} will not do; give point or comma")
         self._given = _MARK_NAMES.get(decimal or "")
         self._cells = cells
         self._comma_separated = comma_separated
+        self._option = option
         self._remedy = remedy
 
     @cached_property
@@ -120,7 +122,7 @@ class Numbers:
 
     def _mark(self, text: str, marks: list[str]) -> str:
         if self._given and self._given not in marks:
-            raise wrong(text, "does not have the mark given with --decimal; correct one of them")
+            raise wrong(text, f"lacks the mark given with {self._option}; correct one of them")
         if self._given or not _EITHER_MARK.fullmatch(text):
             return self._given or marks[0]
         if len(self._marks_seen) == 1:

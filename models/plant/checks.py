@@ -22,8 +22,8 @@ def plant_problems(plant: Plant) -> list[str]:
     stations, parts = Names("station", plant.stations), Names("part", plant.parts)
     problems = [
         *_names(plant),
-        *_numbers("stations", plant.station_numbers(), limits.STATIONS),
-        *_numbers("parts", plant.part_numbers(), limits.PARTS),
+        *_numbers("stations", plant.station_numbers()),
+        *_numbers("parts", plant.part_numbers()),
         *_stations(plant),
         *_parts(plant, stations, parts),
         *_needs(plant),
@@ -78,9 +78,9 @@ def _names(plant: Plant) -> Iterator[str]:
             yield f"{dotted('stations', name)}: the device of {owner} has this name; choose another"
 
 
-def _numbers(table: str, numbers: dict[str, int], limit: int) -> Iterator[str]:
-    if len(numbers) > limit:
-        yield f"{table}: there are {len(numbers):,}; keep to {limit:,}"
+def _numbers(table: str, numbers: dict[str, int]) -> Iterator[str]:
+    if len(numbers) > limits.WORD:
+        yield f"{table}: there are {len(numbers):,}; keep to {limits.WORD:,}"
     owners: dict[int, str] = {}
     for name, number in numbers.items():
         if (owner := owners.setdefault(number, name)) != name:
@@ -119,10 +119,10 @@ def _parts(plant: Plant, stations: Names, parts: Names) -> Iterator[str]:
                 f"{dotted('parts', name)}: it has needs but no route; "
                 "add a route, or remove needs if it is raw material"
             )
-        if len(part.route) > limits.STEPS:
+        if len(part.route) > limits.WORD:
             yield (
                 f"{dotted('parts', name, 'route')}: it has {len(part.route):,} steps; "
-                f"split it into parts of at most {limits.STEPS:,}"
+                f"split it into parts of at most {limits.WORD:,}"
             )
         for place, step in enumerate(part.route):
             if problem := stations.problem(step.station):

@@ -13,6 +13,8 @@ from models.plant import limits
 from models.plant.names import dotted, printable, shown
 from models.plant.text import FilePath, check_size, read_text, tidy
 
+FORMAT = 1  # of plants and configs. A file without the key is of format 1, for ever
+
 Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
 
@@ -81,6 +83,16 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     if _depth(data) > limits.NESTING:
         raise too_deep
     return data
+
+
+def check_format(data: dict[str, Any], source: str) -> None:
+    """Before any other check, since a later format's keys would only be called unknown."""
+    written = data.get("format")
+    if isinstance(written, int | float) and written > FORMAT:
+        raise BadInput(
+            f"{source}: format: this file is for a newer Shopfloor, and this one reads "
+            f"format {FORMAT}; upgrade Shopfloor"
+        )
 
 
 def _number(text: str) -> float | int:

@@ -1,4 +1,4 @@
-"""How much a user's file may hold. docs/orders.md and docs/plant-file.md state the same."""
+"""How much a user's file may hold. docs/limits.md states the same."""
 
 MEGABYTE = 2**20
 
@@ -13,11 +13,10 @@ ROWS_ABOVE_HEADER = 100  # that are not empty
 
 NAME_LENGTH = 200  # of an order's id, a part or a station
 QUANTITY = 1_000_000
+EQUIPMENT = 1_000  # machines at a station, slots, vehicles, workers, jobs in a batch
 JOBS = 1_000_000  # for one order, with those that its `needs` bring
 LIVE_JOBS = 100_000  # for all the open orders of a controller, which must stay quick to save
 PRIORITY = 1_000_000_000  # either side of 0
 TIME = 1e15
 YEARS = range(1971, 3000)  # what every system can turn into local time
-
-# PLCs are told these in one 16-bit word.
-STEPS = STATIONS = PARTS = RECIPE = 65_535
+WORD = 65_535  # stations, parts, steps and recipes: PLCs are told each in 16 bits

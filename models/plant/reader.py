@@ -9,10 +9,10 @@ from models.control import custom
 from models.plant import limits
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
-from models.plant.documents import parse_toml, refuse, validate
+from models.plant.documents import check_format, parse_toml, refuse, validate
 from models.plant.routings import add_routings
-from models.plant.schema import FORMAT, Plant
-from models.plant.text import FilePath, read_text
+from models.plant.schema import Plant
+from models.plant.text import FilePath, in_folder, read_text
 
 
 def load_plant(path: FilePath) -> Plant:
@@ -51,10 +51,12 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
 
     source, folder = " ".join([str(path), *changes]), Path(path).parent
     data = _document(text, str(path))
-    if routed := isinstance(data.get("routings"), str):
+    if routed := "routings" in data:
         data.setdefault("parts", {})
         plant = validate(Plant, data, str(path))
-        add_routings(data["parts"], plant, folder / data.pop("routings").replace("\\", "/"))
+        assert plant.routings
+        add_routings(data["parts"], plant, plant.routings, folder)
+        del data["routings"]
     for change in changes:
         apply_change(data, change)
     code = _code(validate(Plant, data, source), folder, source)
@@ -69,7 +71,7 @@ def _code(plant: Plant, folder: Path, source: str) -> dict[str, str]:
     for key, _, name in custom.named_rules(plant):
         if custom.is_custom(name) and (file := custom.file_of(name)) not in plant.code:
             try:
-                code[file] = read_text(folder / file.replace("\\", "/"), limits.TOML_BYTES)
+                code[file] = read_text(in_folder(folder, file), limits.TOML_BYTES)
             except BadInput as error:
                 raise BadInput(f"{source}: {key}: {error}") from None
     return code
@@ -77,10 +79,5 @@ def _code(plant: Plant, folder: Path, source: str) -> dict[str, str]:
 
 def _document(text: str, source: str) -> dict[str, Any]:
     data = parse_toml(text, source)
-    written = data.get("format")
-    if isinstance(written, int) and written > FORMAT:
-        raise BadInput(
-            f"{source}: format: this file is for a newer Shopfloor, and this one reads "
-            f"format {FORMAT}; upgrade Shopfloor"
-        )
+    check_format(data, source)
     return data

@@ -19,10 +19,10 @@ from models.plant import limits
 from models.plant.cells import as_text, clean
 from models.plant.header import Columns
 from models.plant.reader import load_plant
-from models.plant.routings import ALIASES, cell_readers
-from models.plant.schema import Plant
-from models.plant.table import Table, find_dialect, read_table
-from models.plant.text import ZIP, decode, read_bytes, read_text, tidy
+from models.plant.routings import cell_readers, read_routings, routing_columns
+from models.plant.schema import Plant, Routings
+from models.plant.table import Table, find_dialect
+from models.plant.text import ZIP, decode, in_folder, read_bytes, read_text, tidy
 
 Key = tuple[str | int, ...]  # a path into the plant; places in a list count from 0
 Cells = dict[tuple[int, str], Distribution]  # by row number and column
@@ -79,15 +79,25 @@ def _copies(path: Path, target: Path, times: Mapping[Key, Distribution]) -> dict
             _put(document, key, time)
     files = {}
     if "routings" in document:
-        table = path.parent / document["routings"].replace("\\", "/")
-        if routed:
-            data = _table_copy(table, load_plant(path), routed)
-            table = target.with_name(f"{target.stem}-routings{table.suffix}")
-            files[table] = data
-        if routed or target.parent.resolve() != path.parent.resolve():
-            document["routings"] = os.path.relpath(table.resolve(), target.parent.resolve())
+        files = _copy_routings(document, path, target, routed)
     text = tomlkit.dumps(document).replace("\n", _line_end(read_bytes(path)))
     return {target: text.encode(), **files}
+
+
+def _copy_routings(
+    document: Any, path: Path, target: Path, times: Mapping[Key, Distribution]
+) -> dict[Path, bytes]:
+    """Point the document at its table, which is a new one if any of its times change."""
+    alone = isinstance(document["routings"], str)
+    holder, key = (document, "routings") if alone else (document["routings"], "file")
+    routings = Routings(file=str(holder[key])) if alone else Routings(**holder.unwrap())
+    table, files = in_folder(path.parent, routings.file), {}
+    if times:
+        table = target.with_name(f"{target.stem}-routings{table.suffix}")
+        files[table] = _table_copy(load_plant(path), routings, path.parent, times)
+    if times or target.parent.resolve() != path.parent.resolve():
+        holder[key] = os.path.relpath(table.resolve(), target.parent.resolve())
+    return files
 
 
 def _line_end(data: bytes) -> str:
@@ -110,26 +120,31 @@ def _value(time: Distribution) -> float | str:
     return int(time.value) if time.value % 1 == 0 else time.value
 
 
-def _table_copy(path: Path, plant: Plant, times: Mapping[Key, Distribution]) -> bytes:
-    required, data = ("part", "step", "station", "time"), read_bytes(path)
-    columns = Columns(required, ("setup", "recipe"), ALIASES, plant.time_unit)
-    table = read_table(data, columns, source=str(path))
-    number = cell_readers(table, plant)["step"]
+def _table_copy(
+    plant: Plant, routings: Routings, folder: Path, times: Mapping[Key, Distribution]
+) -> bytes:
+    table, columns = read_routings(plant, routings, folder), routing_columns(plant)
+    data = read_bytes(table.source)
+    number = cell_readers(table, plant, routings)["step"]
     routes: dict[str | int, list[int]] = {}
     for row, cells in sorted(table.rows, key=lambda it: number(it[1]["step"])):
         routes.setdefault(as_text(cells["part"]), []).append(row)
     changed = {(routes[key[1]][int(key[3])], str(key[4])): time for key, time in times.items()}
-    copy = _workbook_copy if data.startswith(ZIP) else _csv_copy
-    return copy(data, table, columns, changed)
+    if data.startswith(ZIP):
+        return _workbook_copy(data, table, columns, changed)
+    return _csv_copy(data, table, columns, changed, routings)
 
 
-def _csv_copy(data: bytes, table: Table, columns: Columns, changed: Cells) -> bytes:
+def _csv_copy(
+    data: bytes, table: Table, columns: Columns, changed: Cells, routings: Routings
+) -> bytes:
     """In UTF-8, with the mark by which a spreadsheet knows that."""
-    whole = decode(data, table.source)
+    whole = decode(data, table.source, routings.encoding)
     text, separator, header = find_dialect(whole, columns, table.source)
     places = columns.settle(header, table.source)
     written = (it for it in table.cells("time", "setup") if isinstance(it, str))
     commas = any(re.search(r"^\d*,\d+$|;", it) for it in written)
+    commas = routings.decimal == "comma" if routings.decimal else commas
     lines = io.StringIO(whole).readlines()
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     out, first = io.StringIO(), 0

@@ -9,11 +9,13 @@ from models.plant import limits
 from models.plant.cells import Cell, Numbers, as_text, wrong
 from models.plant.header import Columns
 from models.plant.names import Names, name_problem
-from models.plant.schema import Plant
+from models.plant.schema import Plant, Routings
 from models.plant.table import BadRows, Table, read_table
+from models.plant.text import in_folder
 from models.plant.times import parse_time
 
-ALIASES = {
+_REQUIRED = ("part", "step", "station", "time")
+_ALIASES = {
     "part": ("part number", "part no", "part name"),
     "step": ("step number", "step no"),
     "setup": ("setup time",),
@@ -21,22 +23,32 @@ ALIASES = {
 _LAST_STEP_NUMBER = 1_000_000_000  # steps only give the order, so they may be 10, 20, 30
 
 
-def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
-    """Put the routes of the table at `path` into the `parts` of the plant's document."""
-    columns = Columns(
-        ("part", "step", "station", "time"), ("setup", "recipe"), ALIASES, plant.time_unit
+def routing_columns(plant: Plant) -> Columns:
+    return Columns(_REQUIRED, ("setup", "recipe"), _ALIASES, plant.time_unit)
+
+
+def read_routings(plant: Plant, routings: Routings, folder: Path) -> Table:
+    return read_table(
+        in_folder(folder, routings.file),
+        routing_columns(plant),
+        encoding=routings.encoding,
+        encoding_option="routings.encoding in the plant",
     )
-    table = read_table(path, columns, encoding_option=False)
+
+
+def add_routings(parts: dict[str, Any], plant: Plant, routings: Routings, folder: Path) -> None:
+    """Put the table's routes into the `parts` of the plant's document, which is in `folder`."""
+    table = read_routings(plant, routings, folder)
     if not table.rows and not table.problems:
         raise BadInput(f"{table.source}: nothing is below the header; add a row for each step")
-    readers = cell_readers(table, plant)
+    readers = cell_readers(table, plant, routings)
     problems = list(table.problems)
     routes: dict[str, dict[int, tuple[int, dict[str, Any]]]] = {}
     for number, row in table.rows:
         step = {}
         for column, cell in row.items():
             try:
-                if cell is not None or column in columns.required:
+                if cell is not None or column in _REQUIRED:
                     step[column] = readers[column](cell)
             except BadInput as error:
                 problems.append((number, f"{column}: {error}"))
@@ -50,12 +62,16 @@ def add_routings(parts: dict[str, Any], plant: Plant, path: Path) -> None:
         parts.setdefault(name, {})["route"] = [route[place][1] for place in sorted(route)]
 
 
-def cell_readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]:
+def cell_readers(
+    table: Table, plant: Plant, routings: Routings
+) -> dict[str, Callable[[Cell], Any]]:
     stations = Names("station", plant.stations)
     numbers = Numbers(
         table.cells("step", "time", "setup", "recipe"),
+        routings.decimal,
         comma_separated=table.comma_separated,
-        remedy="add a 0 to a decimal, or take the separator out of thousands",
+        option="routings.decimal",
+        remedy='in the plant, write routings = { file = "...", decimal = "comma" }, or "point"',
     )
     spellings = {name.casefold(): name for name in plant.parts}
 
@@ -93,5 +109,5 @@ def cell_readers(table: Table, plant: Plant) -> dict[str, Callable[[Cell], Any]]
         "station": station,
         "time": time,
         "setup": time,
-        "recipe": lambda cell: numbers.whole(cell, 0, limits.RECIPE),
+        "recipe": lambda cell: numbers.whole(cell, 0, limits.WORD),
     }

@@ -1,24 +1,33 @@
-"""The plant file's keys. `models.plant.checks` has the rules that span several of them."""
+"""The plant file's keys. `models.plant.checks` has the rules that span several of them.
+
+shopfloor/schemas/descriptions.toml says what each key means.
+"""
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from controller.kernel.distributions import Constant
+from models.plant import limits
+from models.plant.text import known_encoding
 from models.plant.times import Time
 
-FORMAT = 1
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 NO_TIME = Constant(0)
 
-Word = Annotated[int, Field(ge=0, le=65535)]
-Number = Annotated[int, Field(ge=1, le=65535)]  # what a PLC calls a segment, station or part
-Count = Annotated[int, Field(ge=0, le=1_000_000)]
-Positive = Annotated[int, Field(ge=1, le=1_000_000)]
+Word = Annotated[int, Field(ge=0, le=limits.WORD)]
+Number = Annotated[int, Field(ge=1, le=limits.WORD)]  # what a PLC calls a segment, station or part
+Count = Annotated[int, Field(ge=0, le=limits.QUANTITY)]
+Positive = Annotated[int, Field(ge=1, le=limits.QUANTITY)]
+Few = Annotated[int, Field(ge=1, le=limits.EQUIPMENT)]
 Duration = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(ge=0, lt=1)]
+_RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[
-    list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)
+    _RuleList,
+    BeforeValidator(
+        lambda it: [it] if isinstance(it, str) else it, json_schema_input_type=str | _RuleList
+    ),
 ]
 
 
@@ -33,14 +42,14 @@ class Failures(Table):
 
 
 class TransferCarousel(Table):
-    slots: Annotated[int, Field(ge=1, le=1000)]
+    slots: Few
     dock: Number
 
 
 class Carousel(Table):
     """Vehicles stop either at its own `dock`, or at its `inbound` and `outbound` carousels."""
 
-    slots: Annotated[int, Field(ge=1, le=1000)]
+    slots: Few
     turn: Duration  # by one position
     transfer: Duration
     dock: Number | None = None
@@ -49,7 +58,7 @@ class Carousel(Table):
 
 
 class Batch(Table):
-    size: Annotated[int, Field(ge=1, le=1000)]  # the most jobs that a machine takes at once
+    size: Few  # the most jobs that a machine takes at once
     least: Positive = 1
     wait: Duration | None = None  # after which fewer than `least` will do
 
@@ -77,7 +86,7 @@ class OutputQueue(Queue):
 
 
 class Station(Table):
-    machines: Annotated[int, Field(ge=1, le=1000)] = 1
+    machines: Few = 1
     room: Count | None = None  # jobs that it holds besides one a machine
     failures: Failures | None = None
     dispatch: Rules | None = None
@@ -92,7 +101,7 @@ class Station(Table):
 class Resource(Table):
     """Workers or tools that stations share."""
 
-    count: Annotated[int, Field(ge=1, le=1000)] = 1
+    count: Few = 1
     choose: Rules | None = None
 
 
@@ -137,8 +146,8 @@ class Track(Table):
 
 
 class Transport(Table):
-    vehicles: Annotated[int, Field(ge=1, le=1000)] = 1
-    capacity: Annotated[int, Field(ge=1, le=1000)] = 1  # jobs on one vehicle
+    vehicles: Few = 1
+    capacity: Few = 1  # jobs on one vehicle
     home: str
     return_home: bool | None = None  # always on a track; on a table, not unless it says so
     times: dict[str, dict[str, Time]] | None = None
@@ -178,11 +187,26 @@ class Drawing(Table):
     segments: dict[str, Point] = {}
 
 
+class Routings(Table):
+    file: str
+    decimal: Literal["point", "comma"] | None = None
+    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+
+
+RoutingsOrFile = Annotated[
+    Routings,
+    BeforeValidator(
+        lambda it: {"file": it} if isinstance(it, str) else it,
+        json_schema_input_type=str | Routings,
+    ),
+]
+
+
 class Plant(Table):
     format: Literal[1] = 1
     name: str = "Plant"
     time_unit: Literal["s", "min", "h"] = "min"
-    routings: str | None = None  # a CSV or xlsx file; loading turns it into routes
+    routings: RoutingsOrFile | None = None  # loading turns it into routes
     stations: dict[str, Station]
     parts: dict[str, Part]
     resources: dict[str, Resource] = {}

@@ -51,7 +51,7 @@ def read_table(
     *,
     source: str | None = None,
     encoding: str | None = None,
-    encoding_option: bool = True,
+    encoding_option: str = "--encoding",
 ) -> Table:
     """The content decides between CSV and xlsx, whatever the file is called."""
     source = source or ("table" if isinstance(file, bytes) else str(file))

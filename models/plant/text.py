@@ -8,6 +8,7 @@ from pathlib import Path
 
 from controller.errors import BadInput
 from models.plant import limits
+from models.plant.names import shown
 
 FilePath = str | os.PathLike[str]
 
@@ -25,6 +26,11 @@ _NOT_WESTERN = re.compile(
     "|[A-Za-z][³¹¿£¥¯¾‚„†‡ˆ‰ƒ][A-Za-z]|[a-z][ŽŠŸ]"  # Central European, DOS, Mac
     "|[ÂÃ][\xa0-\xbf]"  # UTF-8 with stray bytes
 )
+
+
+def in_folder(folder: Path, written: str) -> Path:
+    """A path as a file in `folder` writes it, perhaps on Windows."""
+    return folder / written.replace("\\", "/")
 
 
 def read_bytes(path: FilePath, limit: int = limits.FILE_BYTES) -> bytes:
@@ -63,9 +69,25 @@ def check_size(size: int, source: str, limit: int = limits.FILE_BYTES) -> None:
         )
 
 
-def decode(data: bytes, source: str, encoding: str | None = None, *, option: bool = False) -> str:
-    """Tidy text. A byte-order mark wins over `encoding`; `option` says --encoding is on offer."""
-    remedy = "save it as UTF-8" + option * ", or name its encoding with --encoding, such as cp1250"
+def known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise BadInput(
+            f"there is no text encoding {shown(name)}; give one such as cp1250 or utf-8"
+        ) from None
+    return name
+
+
+def decode(data: bytes, source: str, encoding: str | None = None, *, option: str = "") -> str:
+    """Tidy text. A byte-order mark wins over `encoding`, which the user gives with `option`."""
+    remedy = "save it as UTF-8"
+    if option:
+        remedy += f", or name its encoding with {option}, such as cp1250"
+    try:
+        known_encoding(encoding or "utf-8")
+    except BadInput as error:
+        raise BadInput(f"{option}: {error}") from None
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     not_text = BadInput(f"{source}: this is not a text file; check that it is the right one")
@@ -73,14 +95,10 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, option: boo
         raise not_text
     try:
         text = data.decode(known) if known else _utf8_or_western(data)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         cause = f"this is not {known}" if known else "this is neither UTF-8 nor Windows-1252"
         raise BadInput(f"{source}: line {line}: {cause}; {remedy}") from None
-    except (LookupError, ValueError):
-        raise BadInput(
-            f"--encoding: there is no text encoding {encoding!r}; give one such as cp1250 or utf-8"
-        ) from None
     if "\0" in (text := tidy(text)):
         raise not_text
     return text

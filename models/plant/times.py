@@ -4,12 +4,17 @@ import re
 from dataclasses import fields
 from typing import Annotated
 
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from controller.errors import BadInput, unknown
 from controller.kernel.distributions import BY_NAME, Constant, Distribution
+from models.plant import limits
 
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
+_WRITTEN = (  # for editors
+    Annotated[float, Field(ge=0, le=limits.TIME)]
+    | Annotated[str, Field(pattern=rf"^ *({'|'.join(BY_NAME)}) *\(.*\) *$")]
+)
 
 
 def parse_time(value: object) -> Distribution:
@@ -58,6 +63,6 @@ def _as_written(time: Distribution) -> float | str:
 
 Time = Annotated[
     Distribution,
-    PlainValidator(parse_time, json_schema_input_type=float | str),
+    PlainValidator(parse_time, json_schema_input_type=_WRITTEN),
     PlainSerializer(_as_written),
 ]

@@ -14,6 +14,8 @@ _FILES = {
     "plant.toml": "what stands on the floor, what is made, and who decides",
     "config.toml": "the mode, and the PLC of each station",
     "orders.csv": "what to make",
+    "plant.schema.json": "lets an editor complete and check plant.toml",
+    "config.schema.json": "the same for config.toml",
 }
 _NEXT = (
     ("shopfloor simulate plant.toml --orders orders.csv", "how long the orders take"),
@@ -36,11 +38,21 @@ def run(args: Namespace) -> dict[str, Any]:
         folder.mkdir(parents=True, exist_ok=True)
         for name in _FILES:
             with open(folder / name, "xb") as file:
-                file.write((files("shopfloor.examples") / "starter" / name).read_bytes())
+                file.write(_content(name))
     except OSError as error:
         cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
         raise BadInput(f"{error.filename}: cannot be made ({cause}); name another folder") from None
     return {"folder": str(folder), "files": list(_FILES)}
+
+
+def _content(name: str) -> bytes:
+    from shopfloor.schemas import schema_text
+
+    kind, _, ending = name.partition(".")
+    if ending == "schema.json":
+        return schema_text(kind).encode()
+    directive = f"#:schema ./{kind}.schema.json\n" if ending == "toml" else ""
+    return directive.encode() + (files("shopfloor.examples") / "starter" / name).read_bytes()
 
 
 def show(result: dict[str, Any]) -> None:

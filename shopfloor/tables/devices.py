@@ -1,14 +1,15 @@
 """The keys of each kind of device. Its links are in `shopfloor.service.wiring.DRIVERS`."""
 
 import os
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from drivers.broker import topic_level
 from drivers.serial_port import LineSettings
-from drivers.tag_map import TagMap
-from models.plant.schema import Table
+from drivers.tag_map import TagMap, parse_address
+from models.plant.schema import Number, Table, Word
 from models.plant.text import FilePath
 from shopfloor.service.folders import relative_to
 from shopfloor.tables.broker import BrokerKeys, Topic
@@ -31,17 +32,38 @@ class Plc(Keys):
     handshake: Literal["mailbox"] = "mailbox"
     poll_ms: Milliseconds = 10
     timeout_ms: Milliseconds = 200
-    opcodes: dict[str, Annotated[int, Field(ge=1, le=65535)]] = Field(default_factory=dict)
+    opcodes: dict[str, Number] = Field(default_factory=dict)
+
+
+def _base(given: object) -> object:
+    """A number is an address on the wire, unless a manual could have meant another by it."""
+    if isinstance(given, str):
+        if (at := parse_address(given)).table != "holding" or at.is_bit:
+            raise ValueError(f'a mailbox cannot start at {at}; name a holding register: "40001"')
+        return at.index
+    if isinstance(given, int) and (40_001 <= given <= 49_999 or 400_001 <= given <= 465_536):
+        wire = f', or "holding {given:#x}" for that address on the wire' * (given <= 65_535)
+        raise ValueError(
+            f"a number here counts from 0, and {given} looks like a manual's; write"
+            f' "{given}", in quotes, for the register that a manual calls so{wire}'
+        )
+    return given
+
+
+Base = Annotated[Word, BeforeValidator(_base, json_schema_input_type=Word | str)]
+TagTables = Annotated[
+    list[Tags], BeforeValidator(as_list, json_schema_input_type=Tags | list[Tags])
+]
 
 
 class OnBus(Plc):
     unit: Annotated[int, Field(ge=0, le=255)] = 1
-    base: Annotated[int, Field(ge=0, le=65535)] = 0
+    base: Base = 0
 
     @property
+    @abstractmethod
     def line(self) -> Any:
         """Equal for the devices that share a connection or a serial line."""
-        raise NotImplementedError
 
     @property
     def tag_maps(self) -> list[TagMap]:
@@ -51,7 +73,7 @@ class OnBus(Plc):
 
 class Modbus(OnBus):
     handshake: Literal["mailbox", "tags"] = "mailbox"  # type: ignore[assignment]
-    tags: Annotated[list[Tags], BeforeValidator(as_list)] = Field(default_factory=list)
+    tags: TagTables = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _one_handshake(self) -> Self:

@@ -1,5 +1,6 @@
 """Whether the device tables fit each other, and the model."""
 
+import os
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -53,7 +54,9 @@ def _shared_line_problems(tables: Tables) -> Iterator[str]:
     for name, table in tables.items():
         key = dotted("devices", name)
         if isinstance(table, Serial):
-            first = first_at.setdefault(table.port, name)
+            first = first_at.setdefault(os.path.realpath(table.port), name)
+            if (port := getattr(tables[first], "port", None)) != table.port:
+                yield f"{key}.port: {first!r} has this same port as {port!r}; write both alike"
             for setting in ("driver", "baud", "parity", "stop_bits"):
                 if (theirs := getattr(tables[first], setting)) != getattr(table, setting):
                     yield (

@@ -22,8 +22,9 @@ from drivers.tag_map import (
 from models.plant.schema import Table
 from shopfloor.tables.values import Milliseconds
 
-Number = Annotated[float, Field(allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 WordOrder = Literal["high-first", "low-first"]
+_SOURCE: Any = Literal[tuple(SOURCES)] | float | dict[str, float]
 
 
 def as_list(value: object) -> object:
@@ -45,11 +46,11 @@ def _source(value: Any) -> str | float | Mapping[int, float]:
 
 
 class TagKeys(Table):
-    at: Annotated[Address, PlainValidator(parse_address)]
+    at: Annotated[Address, PlainValidator(parse_address, json_schema_input_type=str)]
     type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "uint16"
     word_order: WordOrder | None = None
-    scale: Number = 1
-    offset: Number = 0
+    scale: Finite = 1
+    offset: Finite = 0
 
     @model_validator(mode="before")
     @classmethod
@@ -77,16 +78,18 @@ class TagKeys(Table):
 
 
 class FlagKeys(TagKeys):
-    equals: Annotated[list[Number], BeforeValidator(as_list)] = Field(default_factory=list)
+    equals: Annotated[
+        list[Finite], BeforeValidator(as_list, json_schema_input_type=float | list[float])
+    ] = Field(default_factory=list)
 
 
 class SignalKeys(TagKeys):
-    on: Number = 1
-    off: Number = 0
+    on: Finite = 1
+    off: Finite = 0
 
 
 class SettingKeys(TagKeys):
-    value: Annotated[Any, PlainValidator(_source)]
+    value: Annotated[Any, PlainValidator(_source, json_schema_input_type=_SOURCE)]
 
 
 class Tags(Table):

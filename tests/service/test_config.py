@@ -57,7 +57,7 @@ def test_only_control_mode_needs_every_device(site):
         ({"speed": 0}, "speed: 0 will not do"),
         ({"speed": float("nan")}, "speed: nan will not do"),
         ({"mode": "dryrun"}, "did you mean 'dry-run'?"),
-        ({"format": 2}, "newer Shopfloor"),
+        ({"format": 2, "novelty": 1}, "newer Shopfloor"),
         ({"state": ""}, "state: this is no path"),
         ({"devices": {"mil": TIMED}}, "devices.mil: it serves nothing.* did you mean 'mill'"),
         ({"devices": {"mill": {"driver": "modbus_tcp"}}}, "did you mean 'modbus-tcp'"),
@@ -87,9 +87,24 @@ def test_overlapping_mailboxes_are_refused(site):
         assert check_config(site.config)["warnings"] == []
 
 
-def test_a_base_that_looks_like_a_manuals_number_gets_a_warning(site):
-    site.configure(devices={"mill": tcp(502, base=40101), "bench": TIMED})
-    assert "write 100" in check_config(site.config)["warnings"][0]
+def test_a_base_that_looks_like_a_manuals_number_must_say_which_it_is(site):
+    def configured(base):
+        return site.configure(devices={"mill": tcp(502, base=base), "bench": TIMED})
+
+    assert re.search('mill.base: .*write "40101".* or "holding 0x9ca5"', refusal(configured(40101)))
+    assert 'write "400101"' in refusal(configured(400101))
+    assert "cannot start at input 0" in refusal(configured("30001"))
+    for written, base in ("40101", 100), ("400101", 100), ("holding 0x9ca5", 40101), (40000, 40000):
+        assert load_config(configured(written).config).devices["mill"].base == base
+
+
+def test_one_serial_port_under_two_names_is_refused(site):
+    (site.folder / "by-id").symlink_to("tty")
+    mill = {"driver": "modbus-rtu", "port": "tty"}
+    site.configure(devices={"mill": mill, "bench": mill | {"port": "by-id", "unit": 2}})
+    assert re.search("bench.port: 'mill' has this same port as .*tty'", refusal(site))
+    site.configure(devices={"mill": mill, "bench": mill | {"port": "./tty", "unit": 2}})
+    assert check_config(site.config)["without_device"] == []
 
 
 def test_an_op_needs_an_opcode_in_control_and_is_given_one_in_a_dry_run(site):
