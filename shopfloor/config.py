@@ -130,7 +130,6 @@ def check_config(path: FilePath) -> dict[str, Any]:
         "state": str(setup.folder),
         "devices": {name: table.driver for name, table in devices.items()},
         "without_device": [name for name in setup.model.devices if name not in devices],
-        "warnings": [],
     }
 
 

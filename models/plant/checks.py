@@ -11,7 +11,7 @@ from models.plant import limits
 from models.plant.carousels import carousel_plans
 from models.plant.equipment import equipment_problems
 from models.plant.names import Names, dotted, name_problem, printable
-from models.plant.needs import jobs_per_unit
+from models.plant.needs import jobs_per_unit, made_in_no_time
 from models.plant.schema import Plant, Transport
 from models.plant.track import track_problems
 
@@ -53,6 +53,7 @@ def _drawing(plant: Plant, stations: Names) -> Iterator[str]:
 def _layout_and_control(plant: Plant) -> list[str]:
     """The checks that may take every name in the plant to be sound."""
     problems = [*track_problems(plant), *rule_problems(plant)]
+    problems += _timeless_demand(plant)
     problems += policy_problems(plant) or circulation_problems(plant)
     if plant.transport and plant.transport.times is not None:
         missing = list(islice(_missing_trips(plant, plant.transport), TRIPS_SHOWN + 1))
@@ -160,6 +161,17 @@ def _demand(plant: Plant, parts: Names) -> Iterator[str]:
             yield f"{key}: give exactly one of every and unlimited = true"
         if demand.every is not None and demand.every.moments()[0] <= 0:
             yield f"{key}.every: no time would pass; give a mean above 0, or unlimited = true"
+
+
+def _timeless_demand(plant: Plant) -> Iterator[str]:
+    unlimited = [name for name, demand in plant.demand.items() if demand.unlimited]
+    instant = made_in_no_time(plant) if unlimited else set()
+    for name in unlimited:
+        if name in instant:
+            yield (
+                f"{dotted('demand', name, 'unlimited')}: {name!r} takes no time to make, so the"
+                " clock would never move; give one of its steps a time above 0"
+            )
 
 
 def _supply(plant: Plant, parts: Names) -> Iterator[str]:

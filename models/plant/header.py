@@ -13,6 +13,7 @@ from models.plant.names import shown
 
 Row = tuple[int, Sequence[Cell]]  # with its number, from 1
 
+_UNUSED_SHOWN = 20
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\W*$")
 _UNITS = {
     spelling: unit
@@ -38,6 +39,17 @@ def _key(cell: Cell) -> str:
     return _folded(_BRACKETS.sub("", cell)) or _folded(cell)
 
 
+def named_unit(heading: str) -> str | None:
+    """The unit of time in a heading such as `Due (min)`."""
+    remark = _BRACKETS.search(heading)
+    return _UNITS.get(_folded(remark[1])) if remark else None
+
+
+def _spare(cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
+    used = {place for found in places.values() for place in found}
+    return [it for at, it in enumerate(cells[: limits.COLUMNS]) if it and at not in used]
+
+
 @dataclass(frozen=True)
 class Columns:
     """The columns that a reader wants. An alias counts only where the name itself is absent."""
@@ -46,6 +58,8 @@ class Columns:
     optional: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     time_unit: str | None = None  # a heading may name this unit, and no other
+    # Words that may well mean a column, though not surely enough to read it.
+    suspects: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
 
     def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column that this row names stands."""
@@ -86,7 +100,10 @@ class Columns:
             raise BadInput(f"{source}: this is empty; it needs a header with the columns {needed}")
         problems = self._absent(cells, places)
         if not places and not any("did you mean" in problem for problem in problems):
-            raise BadInput(f"{source}: no row is a header; start with one that names {needed}")
+            raise BadInput(
+                f"{source}: no row is a header; give one that names {needed}, below"
+                f" {limits.ROWS_ABOVE_HEADER} other rows at most"
+            )
         for name, found in places.items():
             headings = [str(cells[place]) for place in found]
             if len(found) > 1:
@@ -100,25 +117,35 @@ class Columns:
             raise BadInput("\n".join(f"{source}: row {number}: {it}" for it in problems))
         return {name: found[0] for name, found in places.items()}
 
+    def unused(self, cells: Sequence[Cell]) -> str | None:
+        """Says which headings were passed over, if one could be a column that the row lacks."""
+        places = self.places(cells)
+        spare = [shown(it) for it in _spare(cells, places)]
+        if not spare or all(name in places for name in (*self.required, *self.optional)):
+            return None
+        listed = ", ".join(spare[:_UNUSED_SHOWN]) + ", ..." * (len(spare) > _UNUSED_SHOWN)
+        said = f"the column {listed} was" if len(spare) == 1 else f"the columns {listed} were"
+        absent = " or ".join(name for name in self.optional if name not in places)
+        return f"{said} not read; rename any that is meant as {absent or 'a key'}"
+
     def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
         """A misspelt optional column must not pass for a spare one: its values would be lost."""
-        used = {place for found in places.values() for place in found}
-        spare = {_key(it): it for at, it in enumerate(cells[: limits.COLUMNS]) if at not in used}
+        spare = {_key(it): it for it in _spare(cells, places)}
         problems = []
         for name in (*self.required, *self.optional):
             if name in places:
                 continue
             required = name in self.required
-            if near := get_close_matches(_key(name), spare, 1, 0.6 if required else 0.8):
+            near = [it for it in map(_key, self.suspects.get(name, ())) if it in spare]
+            if near := near or get_close_matches(_key(name), spare, 1, 0.6 if required else 0.8):
                 problem = f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?"
-                problems.append(problem + (not required) * " If not, name it less alike")
+                problems.append(problem + (not required) * " If not, give it another name")
             elif required:
                 problems.append(f"the column {name!r} is missing; add it")
         return problems
 
     def _unit_problem(self, heading: str) -> str | None:
-        remark = _BRACKETS.search(heading)
-        unit = remark and _UNITS.get(_folded(remark[1]))
+        unit = named_unit(heading)
         if not unit or unit == self.time_unit:
             return None
         plants = f"the plant's unit ({self.time_unit})" if self.time_unit else "the plant's unit"

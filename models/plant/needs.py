@@ -1,9 +1,10 @@
 """What the parts' `needs` add up to."""
 
+from collections import Counter
 from graphlib import TopologicalSorter
 
 from models.plant import limits
-from models.plant.schema import Plant
+from models.plant.schema import NO_TIME, Part, Plant
 
 
 def jobs_per_unit(plant: Plant) -> dict[str, int]:
@@ -12,9 +13,30 @@ def jobs_per_unit(plant: Plant) -> dict[str, int]:
     Raises graphlib.CycleError if a part needs itself.
     """
     jobs: dict[str, int] = {}
-    graph = {name: part.needs for name, part in plant.parts.items()}
-    for name in TopologicalSorter(graph).static_order():
-        if part := plant.parts.get(name):
-            below = sum(count * jobs.get(needed, 0) for needed, count in part.needs.items())
-            jobs[name] = min(bool(part.route) + below, limits.JOBS + 1)
+    for name, part in _needed_first(plant):
+        below = sum(count * jobs.get(needed, 0) for needed, count in part.needs.items())
+        jobs[name] = min(bool(part.route) + below, limits.JOBS + 1)
     return jobs
+
+
+def made_in_no_time(plant: Plant) -> set[str]:
+    """The parts for which, with all that they need, nothing in the plant could take time."""
+    if plant.transport:
+        return set()
+    visits = {(step.station, name) for name, part in plant.parts.items() for step in part.route}
+    visitors = Counter(station for station, _ in visits)
+    instant: set[str] = set()
+    for name, part in _needed_first(plant):
+        times = [part.travel, plant.control.delay.get(name, NO_TIME)]
+        for step in part.route:
+            times += [step.time, step.setup] if visitors[step.station] > 1 else [step.time]
+        waits = name in plant.supply or any(plant.stations[it.station].batch for it in part.route)
+        if not waits and instant >= part.needs.keys() and not any(it.moments()[0] for it in times):
+            instant.add(name)
+    return instant
+
+
+def _needed_first(plant: Plant) -> list[tuple[str, Part]]:
+    graph = {name: part.needs for name, part in plant.parts.items()}
+    names = TopologicalSorter(graph).static_order()
+    return [(name, plant.parts[name]) for name in names if name in plant.parts]

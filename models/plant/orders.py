@@ -5,24 +5,26 @@ import json
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from controller.errors import BadInput
 from models.plant import limits
 from models.plant.cells import Cell, Numbers, as_text, wrong
 from models.plant.dates import Dates
-from models.plant.header import Columns
+from models.plant.header import Columns, named_unit
 from models.plant.names import Names, name_problem, shown
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
 from models.plant.table import BadRows, Table, read_table
 from models.plant.text import FilePath
+from models.plant.warning import warn
 
 When = float | datetime | None  # a number counts the plant's unit from the start
 
 _REQUIRED = ("id", "part")
 _OPTIONAL = ("quantity", "release", "due", "priority")
+_DAY_0 = datetime(1899, 12, 30)
 _DAY_COUNTS = range(43_831, 73_051)  # how a spreadsheet stores the days of 2020 to 2099
 _ALIASES = {
     "id": ("order", "order id", "order number", "order no"),
@@ -31,6 +33,13 @@ _ALIASES = {
     "release": ("release date", "release time"),
     "due": ("due date", "due time"),
     "priority": ("prio",),
+}
+_SUSPECTS = {  # else an order for 500 would pass for an order for 1
+    "quantity": (
+        *("count", "units", "pieces", "pcs", "qnty", "quant", "lot size", "batch size"),
+        *("menge", "anzahl", "stück", "stückzahl", "quantité", "qté", "cantidad", "quantità"),
+        *("quantidade", "aantal", "antal", "ilość", "množství", "количество", "数量"),
+    ),
 }
 
 
@@ -95,11 +104,30 @@ def read_orders(
 ) -> list[Order]:
     """The orders in a CSV or xlsx file. Without a plant, their parts are not checked."""
     source = source or ("orders" if isinstance(file, bytes) else str(file))
-    columns = Columns(_REQUIRED, _OPTIONAL, _ALIASES, plant.time_unit if plant else None)
+    unit = plant.time_unit if plant else None
+    columns = Columns(_REQUIRED, _OPTIONAL, _ALIASES, unit, suspects=_SUSPECTS)
     table = read_table(file, columns, source=source, encoding=encoding)
     numbers = Numbers(table.cells(*_OPTIONAL), decimal, comma_separated=table.comma_separated)
     dates = Dates(table.cells("release", "due"), date_order)
-    return _OrderReader(table, plant, numbers, dates).read("row")
+    orders = _OrderReader(table, plant, numbers, dates).read("row")
+    for column in ("release", "due"):
+        _warn_of_day_counts(table, column, [getattr(it, column) for it in orders], unit)
+    return orders
+
+
+def _warn_of_day_counts(table: Table, column: str, times: list[When], unit: str | None) -> None:
+    """Real times can be as large, but then seldom all of a column's."""
+    numbers = [it for it in times if isinstance(it, float)]
+    counts = [it for it in numbers if int(it) in _DAY_COUNTS]
+    if not counts or named_unit(str(table.headings[column])):
+        return
+    if len(counts) == len(numbers) or any(isinstance(it, datetime) for it in times):
+        day = _DAY_0 + timedelta(days=counts[0])
+        warn(
+            f"{table.source}: {column}: {counts[0]:.15g} was read as a time, but is also how a"
+            f" spreadsheet stores {day:%Y-%m-%d}; if it is a date, format the cells as dates"
+            + (f", and if not, head the column '{column} ({unit})'" if unit else "")
+        )
 
 
 def orders_from_json(items: object, plant: Plant | None, *, source: str = "orders") -> list[Order]:

@@ -12,6 +12,7 @@ from models.plant import limits
 from models.plant.cells import Cell, clean
 from models.plant.header import Columns, Row
 from models.plant.text import ZIP, FilePath, check_size, decode, read_bytes
+from models.plant.warning import warn
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also what a workbook with a password is wrapped in
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
@@ -77,6 +78,8 @@ def _table(
     header: Row, rows: Iterable[Row], columns: Columns, source: str, *, comma_separated: bool
 ) -> Table:
     places = columns.settle(header, source)
+    if unused := columns.unused(header[1]):
+        warn(f"{source}: row {header[0]}: {unused}")
     width = len(header[1])
     headings = {name: header[1][place] for name, place in places.items()}
     table = Table(source, headings, comma_separated)

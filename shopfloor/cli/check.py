@@ -4,6 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from models.plant.warning import warn, warnings_to
 from shopfloor.cli import options
 from shopfloor.cli.output import counted, figure, plain, print_table, say
 from shopfloor.loading import is_model_file, load_model
@@ -24,18 +25,23 @@ def is_config(path: str) -> bool:
 
 
 def run(args: Namespace) -> Result:
-    result: Result = {"ok": True, "file": args.file, "warnings": []}
+    warnings: list[str] = []
+    with warnings_to(warnings.append):
+        return {"ok": True, "file": args.file, **_check(args), "warnings": warnings}
+
+
+def _check(args: Namespace) -> Result:
     if is_model_file(args.file):
-        result |= {"kind": "model", **_check_model(args.file)}
+        result = {"kind": "model", **_check_model(args.file)}
     elif is_config(args.file):
         from shopfloor.config import check_config
 
-        result |= {"kind": "config", **check_config(args.file)}
+        result = {"kind": "config", **check_config(args.file)}
     else:
-        return result | {"kind": "plant", **_check_plant(args)}
+        return {"kind": "plant", **_check_plant(args)}
     if args.orders is not None:
         result["orders"] = len(options.read_orders(args, None))
-        result["warnings"] += ["the orders' parts were not checked; for that, name the plant file"]
+        warn(f"{args.orders}: its parts were not checked; for that, name the plant file")
     return result
 
 
@@ -57,6 +63,12 @@ def _check_plant(args: Namespace) -> Result:
     plant = load_plant(args.file)
     model = FloorModel(plant)
     loads = station_loads(plant)
+    for name, load in loads.items():
+        if load >= 1 - 1e-9:
+            warn(
+                f"{args.file}: stations.{name}: the demand needs {load:.0%} of its capacity, so it"
+                " cannot keep up; add a machine, shorten its steps or lower the demand"
+            )
     orders = {} if args.orders is None else {"orders": len(options.read_orders(args, plant))}
     return {
         "name": plant.name,
@@ -70,12 +82,6 @@ def _check_plant(args: Namespace) -> Result:
         "vehicles": plant.transport.vehicles if plant.transport else 0,
         "devices": model.devices,
         **orders,
-        "warnings": [
-            f"stations.{name}: the demand needs {load:.0%} of its capacity, so it cannot keep up;"
-            " add a machine, shorten its steps or lower the demand"
-            for name, load in loads.items()
-            if load >= 1 - 1e-9
-        ],
     }
 
 
@@ -93,7 +99,7 @@ def show(result: Result) -> None:
         columns = 3 if any(it["load"] for it in result["stations"].values()) else 2
         print_table(("station", "machines", "load")[:columns], (row[:columns] for row in rows))
     for warning in result["warnings"]:
-        say(f"warning: {result['file']}: {warning}", file=sys.stderr)
+        say(f"warning: {warning}", file=sys.stderr)
 
 
 def _brief(value: object, most: int = 12) -> str:

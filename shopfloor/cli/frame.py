@@ -94,8 +94,11 @@ def _run(commands: Groups, words: list[str], as_json: bool) -> None:
     module, parser = load_command(commands, name)
     at = words.index(name)
     args = parser.parse_args(words[:at] + words[at + 1 :])
+    from models.plant.warning import warnings_to  # now that `models` is known to be ours
+
+    told = warnings_to(lambda text: say(f"warning: {text}", file=sys.stderr))
     try:
-        with stdout_to_stderr() if as_json else nullcontext():
+        with told, stdout_to_stderr() if as_json else nullcontext():
             result = module.run(args)
     except Failed as failure:
         if not as_json:

@@ -30,7 +30,7 @@ def test_check_says_what_a_plant_holds_and_warns_of_overload(write):
     loads = {name: station["load"] for name, station in answer.json["stations"].items()}
     # 0.6 plates a minute, of 3 minutes each, on two machines that are up 90% of the time
     assert loads == pytest.approx({"press": 1, "bench": 0.5, "spare": None})
-    assert [warning.split(":")[0] for warning in answer.json["warnings"]] == ["stations.press"]
+    assert [warning.split(": ")[1] for warning in answer.json["warnings"]] == ["stations.press"]
     assert "warning: plant.toml: stations.press" in shopfloor("check", "plant.toml").err
 
 

@@ -54,7 +54,8 @@ def test_a_trace_is_refused_and_the_result_has_the_keys_of_the_block_engine(tmp_
 def test_unlimited_demand_that_takes_no_time_is_an_error(tmp_path):
     (plant := tmp_path / "plant.toml").write_text("""
         stations.s = {}
-        parts.p.route = [{ station = "s", time = 0 }]
+        parts.p.route = [{ station = "s", time = 0, setup = 1 }]  # or loading would refuse it
+        parts.q.route = [{ station = "s", time = 1 }]
         demand.p.unlimited = true
     """)
     answer = shopfloor("simulate", plant, *COMPILED)

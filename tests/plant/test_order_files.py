@@ -16,6 +16,7 @@ from models.plant import limits
 from models.plant.cells import safe_cell
 from models.plant.orders import Order, read_orders
 from models.plant.table import BadRows
+from tests.support.saved import workbook
 
 TEXT = "id,part,quantity,due\n007,Gehäuse,2,1.5\nB 2,shaft,1200,\n"
 ROWS = [["id", "part", "quantity", "due"], ["007", "Gehäuse", 2, 1.5], ["B 2", "shaft", 1200]]
@@ -51,16 +52,6 @@ TEXTS = {
 ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
-def workbook(rows, change=None):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    if change:
-        change(book)
-    book.save(file := io.BytesIO())
-    return file.getvalue()
-
-
 def rezipped(data, old, new):
     with (
         zipfile.ZipFile(io.BytesIO(data)) as source,
@@ -72,6 +63,7 @@ def rezipped(data, old, new):
     return file.getvalue()
 
 
+@pytest.mark.filterwarnings("ignore:.*not read")
 @pytest.mark.parametrize("form", TEXTS)
 def test_every_form_of_text(form):
     assert read_orders(TEXTS[form].encode(), None) == ORDERS
@@ -122,6 +114,7 @@ def test_xlsx_that_states_too_few_rows_loses_none():
     assert read_orders(rezipped(workbook(ROWS), b'ref="A1:D3"', b'ref="A1:D2"'), None) == ORDERS
 
 
+@pytest.mark.filterwarnings("ignore:.*not read")
 def test_a_formula_counts_by_its_saved_result():
     data = workbook([["id", "part", "quantity", "note"], ["1", "a", "=1+2", "#REF!"]])
     with pytest.raises(BadRows, match="row 2: quantity: is a formula with no result"):
@@ -131,6 +124,7 @@ def test_a_formula_counts_by_its_saved_result():
     assert read_orders(saved, None) == [Order("1", "a", 3)]
 
 
+@pytest.mark.filterwarnings("ignore:.*not read")
 @pytest.mark.parametrize(
     ("data", "message"),
     [
@@ -186,6 +180,7 @@ def test_only_a_risky_cell_is_changed():
     assert [safe_cell(it) for it in ("A-1", "", " =1", "\tx")] == ["A-1", "", "' =1", "'\tx"]
 
 
+@pytest.mark.filterwarnings("ignore:.*not read")
 @given(st.integers(0, len(TEXT)), st.binary(max_size=6), st.sampled_from(ENCODINGS))
 def test_a_damaged_file_is_read_or_refused_by_name(place, noise, encoding):
     data = TEXT.encode(encoding)

@@ -9,6 +9,7 @@ from controller.errors import BadInput
 from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
 from models.plant.reader import parse_plant
 from models.plant.table import BadRows
+from models.plant.warning import warnings_to
 
 PLANT = parse_plant("""
 [stations.mill]
@@ -139,7 +140,39 @@ def test_a_date_that_lost_its_format_is_not_taken_for_a_time():
     with pytest.raises(BadRows, match="row 3: due: '46471' could be a date") as caught:
         read_orders(b"id,part,Due date\nA,housing,480\nB,housing,46471", PLANT)
     assert len(caught.value.rows) == 1
-    assert dues("46471") == [46471]
+
+
+def warnings_of(text, **options):
+    heard = []
+    with warnings_to(heard.append):
+        read_orders(text.encode(), PLANT, source="week.csv", **options)
+    return heard
+
+
+def test_a_time_that_may_be_a_count_of_days_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"due: 46471 .* 2027-03-25; .* 'due \(min\)'"):
+        assert dues("46471", "46472.5") == [46471, 46472.5]
+    rows = "\nA,housing,46471\nB,housing,"
+    assert len(warnings_of(f"id,part,release{rows}5\nC,housing,2027-03-04")) == 1
+    assert warnings_of(f"id,part,due{rows}480") == warnings_of(f"id,part,due (min){rows}") == []
+
+
+def test_columns_that_were_not_read_are_named_if_one_could_be_wanted():
+    assert warnings_of("Week 12\nid,part,due,Darab,,Note\nA,housing,,500") == [
+        "week.csv: row 2: the columns 'Darab', 'Note' were not read; "
+        "rename any that is meant as quantity or release or priority"
+    ]
+    assert warnings_of("id,part,quantity,release,due,priority,note\nA,housing") == []
+    assert warnings_of("id,part,,\nA,housing,,") == []
+
+
+@pytest.mark.parametrize("heading", ["Menge", "STÜCKZAHL", "Pcs.", "Quantité", "quantiy"])
+def test_a_likely_quantity_is_never_taken_for_1(heading):
+    with pytest.raises(BadInput, match=f"'{heading}'; did you mean 'quantity'"):
+        warnings_of(f"id,part,{heading}\nA,housing,500")
+    with pytest.warns(UserWarning, match=heading):
+        [order] = read_orders(f"id,part,{heading},Qty.\nA,housing,9,500".encode(), PLANT)
+    assert order.quantity == 500
 
 
 def test_json_round_trip():

@@ -3,7 +3,6 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal
 
-import openpyxl
 import pytest
 from pydantic import Field
 
@@ -13,6 +12,8 @@ from models.plant import schema
 from models.plant.checks import plant_problems
 from models.plant.documents import parse_toml, validate
 from models.plant.reader import load_plant, parse_plant, plant_text
+from models.plant.rewriting import write_copy
+from tests.support.saved import workbook
 
 ROOT = Path(__file__).parents[2]
 CELL = (ROOT / "shopfloor/examples/cell.toml").read_text()
@@ -49,20 +50,6 @@ def changed(text, old, new):
     return text.replace(old, new, 1)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_a_plant_as_people_save_it(tmp_path, encoding, line_end):
-    (path := tmp_path / "p.toml").write_bytes(LINE.replace("\n", line_end).encode(encoding))
-    plant = load_plant(path)
-    assert plant.stations["Fräse 1"].machines == 2
-    assert plant == parse_plant(LINE)
-
-
-def test_decomposed_accents_and_whole_decimals():
-    text = LINE.replace("Fräse", unicodedata.normalize("NFD", "Fräse"), 1).replace("= 2", "= 2.0")
-    assert parse_plant(text) == parse_plant(LINE)
-
-
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tests/cases/*.toml")), ids=lambda it: it.stem)
 def test_the_small_plants_load(path):
     assert load_plant(path).name == path.stem
@@ -85,6 +72,7 @@ MISTAKES = [
     ("blank = 1", "housing = 1", "parts.housing.needs: housing needs housing, in a circle"),
     ("\n", '\ntime_unit = "mins"\n', "time_unit: there is no choice 'mins'; did you mean 'min'?"),
     ("\n", "\nformat = 2\nnovelty = 1\n", "format: this file is for a newer Shopfloor"),
+    ("\n", "\nroutings = 3\n", "routings: 3 will not do"),
     ("\n", '\nroutings = "r.csv"\n', "routings: only a plant in a file can name another file"),
     ("= 2", "= 2\nnumber = 2", "stations.bench.number: 'Fräse 1' has number 2 too"),
     ("= 2", "= 2\nfailures = { uptime = 0, repair = 1 }", "uptime: the machine would never work"),
@@ -188,13 +176,9 @@ needs = { blank = 1 }
 
 def routed(folder, table):
     (folder := folder / unicodedata.normalize("NFD", "données")).mkdir()
-    if isinstance(table, str):
-        (folder / "routes").write_bytes(table.encode("cp1252"))
-    else:
-        book = openpyxl.Workbook()
-        for row in table:
-            book.active.append(row)
-        book.save(folder / "routes")
+    (folder / "routes").write_bytes(
+        table.encode("cp1252") if isinstance(table, str) else workbook(table)
+    )
     (path := folder.parent / "p.toml").write_text(ROUTED)
     return path
 
@@ -243,6 +227,47 @@ def test_every_bad_row_of_the_routings_is_listed(tmp_path):
     for (row, message), (expected_row, piece) in zip(caught.value.rows, expected, strict=True):
         assert row == expected_row
         assert piece in message
+
+
+def test_the_plant_settles_what_its_routings_leave_in_doubt(tmp_path):
+    rows = "part;step;station;time\nWałek;1;mill;1,250\nWałek;2;mill;1.500\n"
+    (tmp_path / "r.csv").write_bytes(rows.encode("cp1250"))
+
+    def plant(options=""):
+        (path := tmp_path / "p.toml").write_text(
+            f'routings = {{ file = "r.csv"{options} }}\n[stations.mill]'
+        )
+        return path
+
+    def times(path):
+        return [step.time.value for step in load_plant(path).parts["Wałek"].route]
+
+    for options, message in [
+        ("", r"r.csv: line 2: .*routings\.encoding"),
+        (', encoding = "klingon"', "p.toml: routings.encoding: there is no text encoding"),
+        (', encodng = "cp1250"', "p.toml: routings.encodng: .*did you mean 'encoding'"),
+        (', encoding = "cp1250"', 'row 2: time: .*could be 1.25 or 1250; .*decimal = "comma"'),
+    ]:
+        with pytest.raises(BadInput, match=message):
+            load_plant(plant(options))
+    assert times(plant(', encoding = "cp1250", decimal = "point"')) == [1250, 1.5]
+    assert times(path := plant(', encoding = "cp1250", decimal = "comma"')) == [1.25, 1500]
+    changes = {("parts", "Wałek", "route", 0, "time"): Constant(2.5)}
+    assert times(write_copy(path, tmp_path / "new.toml", changes)[0]) == [2.5, 1500]
+
+
+def test_unlimited_demand_must_take_time():
+    text = LINE.replace("= 4", "= 0, setup = 1").replace("1.5", "0")
+    text += "[demand.housing]\nunlimited = true\n"
+    [problem] = problems(text)
+    assert problem.startswith("demand.housing.unlimited: 'housing' takes no time to make")
+    for slower in (
+        changed(text, "[parts.blank]", "[parts.blank]\ntravel = 1"),
+        changed(text, "[parts.blank]", '[parts.blank]\nroute = [{ station = "bench", time = 1 }]'),
+        text + "[supply.blank]\nevery = 1",
+        text + CARRIED,
+    ):
+        assert parse_plant(slower).demand["housing"].unlimited
 
 
 def test_routings_in_another_unit_are_refused(tmp_path):

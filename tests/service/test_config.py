@@ -84,7 +84,7 @@ def test_overlapping_mailboxes_are_refused(site):
         assert "base = " in refusal(site)
     for apart in ({"base": 64}, {"unit": 2}, {"port": 503}):
         configure(**apart)
-        assert check_config(site.config)["warnings"] == []
+        assert check_config(site.config)["without_device"] == []
 
 
 def test_a_base_that_looks_like_a_manuals_number_must_say_which_it_is(site):
