@@ -21,7 +21,7 @@ from benchmarks.reaction import arguments, compare, make_pins, plc
 
 CONSOLES = 20
 FIGURES, ORDERS = ("/api/figures?window=3600", 3), ("/api/orders?open=true&limit=200", 1.5)
-VIEWS = [[FIGURES, ORDERS]] * 3 + [[FIGURES, ("/api/gantt?window=3600", 3)]]  # with their periods
+VIEWS = [[FIGURES, ORDERS]] * 3 + [[FIGURES, ("/console/gantt?window=3600", 3)]]  # with periods
 LEAST_RATE = 2  # statuses a second
 
 
@@ -95,7 +95,7 @@ async def _poll(port, cookie, path, period_s):
 async def _follow(port, cookie):
     """Gives the statuses a second that it got."""
     reader, writer = await _connect(port)
-    writer.write(_request("GET /api/status/stream", cookie))
+    writer.write(_request("GET /console/status", cookie))
     times = []
     with suppress(ConnectionError):
         while data := await reader.read(2**20):
@@ -110,7 +110,7 @@ async def _stall(port, cookie):
             with socket.socket() as client:
                 client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
                 client.connect(("127.0.0.1", port))
-                client.sendall(_request("GET /api/status/stream", cookie))
+                client.sendall(_request("GET /console/status", cookie))
                 await asyncio.sleep(12)
 
 

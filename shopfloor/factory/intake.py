@@ -11,6 +11,7 @@ from controller.errors import BadInput, ShopfloorError
 from models.plant.limits import NAME_LENGTH
 from models.plant.orders import orders_from_json
 from shopfloor.factory.connection import Connection
+from shopfloor.payloads import Payload, error_payload, taken_payload
 from shopfloor.service.running import Service
 
 REQUESTS, REPLIES = "requests/orders", "replies/orders"
@@ -52,25 +53,23 @@ class Intake:
                 log.warning("mqtt orders came too fast, and were dropped", messages=self._dropped)
                 self._dropped = 0
 
-    async def _reply(self, payload: bytes) -> dict[str, Any]:
-        reply: dict[str, Any] = {"accepted": [], "repeat": [], "refused": [], "error": None}
+    async def _reply(self, payload: bytes) -> Payload:
+        """It names the message's ids, since a client of MQTT 3.1.1 has no correlation data."""
         items: list[Any] = []
+        reply: Payload
         try:
             items = _items(payload)
             orders = await asyncio.to_thread(orders_from_json, items, self._service.plant)
-            new = await self._service.add_orders(orders, WHO)
-        except BadInput as error:
-            reply |= {"refused": _ids(items), "error": str(error)[:ERROR_LENGTH]}
-        except ShopfloorError as error:  # neither taken nor refused: the sender tries again
-            reply["error"] = str(error)
+            added = await self._service.add_orders(orders, WHO)
+            return {"ids": [order.id for order in orders]} | taken_payload(added, len(orders))
+        except ShopfloorError as error:
+            reply = error_payload(error) | {"retry": not isinstance(error, BadInput)}
         except Exception as error:  # no message may stop the cell
             log.exception("an mqtt message failed")
-            reply["error"] = f"a bug in Shopfloor; please report it: {error!r}"[:ERROR_LENGTH]
-        else:
-            taken = set(new)
-            return reply | {"accepted": new, "repeat": [o.id for o in orders if o.id not in taken]}
+            reply = {"error": f"a bug in Shopfloor; please report it: {error!r}", "retry": False}
+        reply["error"] = reply["error"][:ERROR_LENGTH]
         log.warning("mqtt orders were not taken", cause=reply["error"])
-        return reply
+        return {"ids": _ids(items)} | reply
 
 
 def _size(request: Request) -> int:

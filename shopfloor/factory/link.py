@@ -21,6 +21,7 @@ from shopfloor.factory.intake import REQUESTS, Intake
 from shopfloor.factory.order_feed import OrderFeed
 from shopfloor.factory.state import retained_state
 from shopfloor.factory.table import MqttTable
+from shopfloor.payloads import event_payload
 from shopfloor.service.running import Service
 
 EVENTS = ("job", "task", "alarm", "act")  # those of orders come from the journal
@@ -155,8 +156,7 @@ class Link:
         while True:
             while self._events:
                 event = self._events.popleft()
-                data = {"event": event.kind, "time": event.time, **event.data}
-                await connection.publish(f"events/{event.kind}", data)
+                await connection.publish(f"events/{event.kind}", event_payload(event))
             await asyncio.sleep(ROUND_S)
 
     def _report_up(self) -> None:

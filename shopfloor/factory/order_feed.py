@@ -25,6 +25,7 @@ from controller.live.history import Event
 from controller.live.records import to_json
 from drivers.broker import topic_level
 from shopfloor.factory.connection import Connection
+from shopfloor.payloads import event_payload
 
 KEY = "mqtt"  # in the journal's `meta`
 PAGE = 200  # orders read at once
@@ -118,7 +119,7 @@ class OrderFeed:
 
     async def _tell_ends(self, connection: Connection) -> None:
         async def tell(row: Row) -> None:
-            event = {"event": "order", "time": row["ended"], **row}
+            event = event_payload(Event("order", row["ended"], row))
             await connection.publish(_topic(row), row, retain=True)
             await connection.publish("events/order", event)
 

@@ -23,7 +23,7 @@ def retained_state(service: Service) -> dict[str, Any]:
         "active_alarms": sum(alarm.cleared_at is None for alarm in alarms),
     }
     if service.setup.plant:
-        cell |= {"open_orders": len(run.state.orders), "jobs": len(run.state.jobs)}
+        cell |= {"open_orders": len(run.state.orders), "open_jobs": len(run.state.jobs)}
     shown = nsmallest(LISTED_ALARMS, alarms, key=lambda it: (it.cleared_at is not None, it.id))
     return {
         "state": cell,

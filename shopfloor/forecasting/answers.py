@@ -28,6 +28,7 @@ def forecast(
     orders = present.run.state.orders.values()
     return _heading(now, [present], demand) | {
         "orders": [_order(now, it) | _outcome(now, present, it) for it in orders],
+        "order_count": len(orders),
         "all": _times(now, _last_ends(present, list(orders))) if orders else None,
     }
 
@@ -58,6 +59,7 @@ def what_if(
         }
         for name, order in orders.items()
     ]
+    answer["order_count"] = len(orders)
     shared = [order for name, order in orders.items() if all(name in it.ends for it in courses)]
     before, after = (_totals(it, shared) if shared else {} for it in courses)
     answer["totals"] = {

@@ -5,12 +5,13 @@ from importlib.metadata import version
 from typing import Any
 
 import structlog
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from controller.errors import BadInput, Refused, ShopfloorError
+from controller.errors import BadInput, Refused, ShopfloorError, unknown
 from controller.live.records import to_json
 from shopfloor.web.guard import OPEN, refusal
 from shopfloor.web.routes import acts, forecast, history, login, orders, pages, watching
@@ -28,6 +29,7 @@ def build_app(site: Site | None) -> FastAPI:
         version=version("shopfloor"),
         openapi_url=None,  # and with it the pages that load their scripts from the internet
         redirect_slashes=False,
+        dependencies=[Depends(_check_parameters)],
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
@@ -44,6 +46,15 @@ def build_app(site: Site | None) -> FastAPI:
         app.add_exception_handler(kind, _explain)
     app.add_api_route("/api/openapi.json", _described(app), include_in_schema=False)
     return app
+
+
+async def _check_parameters(request: Request) -> None:
+    """FastAPI ignores one that it does not know, so a misspelt `preview` would take the orders."""
+    if request.scope["path"].startswith("/api/"):
+        known = [field.alias for field in request.scope["route"].dependant.query_params]
+        for name in request.query_params:
+            if name not in known:
+                raise BadInput(unknown("parameter", name[:100], known))
 
 
 def _described(app: FastAPI) -> Callable[[], Any]:
@@ -78,6 +89,8 @@ async def _explain(request: Request, error: Exception) -> Response:
             return refusal(422, str(error))
         case ShopfloorError():
             return refusal(503, str(error))
+        case HTTPException(detail="Not Found" | "Method Not Allowed"):  # the router's own
+            return _no_route(request)
         case HTTPException():
             return refusal(error.status_code, error.detail)
         case RequestValidationError():
@@ -86,3 +99,15 @@ async def _explain(request: Request, error: Exception) -> Response:
             return refusal(400, "the body was cut short")
     log.error("a request failed", path=request.scope["path"], exc_info=error)
     return refusal(500, "a bug in Shopfloor; please report it, with the daemon's log")
+
+
+def _no_route(request: Request) -> Response:
+    path, routes = request.scope["path"], list(iter_route_contexts(request.app.routes))
+    methods = {method for it in routes if it.path_regex.match(path) for method in it.methods or ()}
+    if not methods:
+        promised = (it.path for it in routes if it.path and it.include_in_schema)
+        return refusal(404, unknown("route", path[:100], dict.fromkeys(promised)))
+    allowed = sorted(methods)
+    answer = refusal(405, f"this route takes no {request.method}; use {' or '.join(allowed)}")
+    answer.headers["Allow"] = ", ".join(allowed)
+    return answer

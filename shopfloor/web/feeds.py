@@ -12,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from controller.live.history import Event
 from controller.live.records import to_json
+from shopfloor.payloads import Payload, event_payload
 from shopfloor.web import limits
 from shopfloor.web.guard import refusal
 from shopfloor.web.pacing import Turns
@@ -52,12 +53,11 @@ class _Entry:
 
     @cached_property
     def frame(self) -> bytes:
-        event = self._event
-        return _frame(event.kind, {"time": event.time, **event.data})
+        return _frame(event_payload(self._event))
 
 
-def _frame(kind: str, data: object) -> bytes:
-    return f"event: {kind}\ndata: {to_json(data)}\n\n".encode()
+def _frame(data: Payload) -> bytes:
+    return f"event: {data['event']}\ndata: {to_json(data)}\n\n".encode()
 
 
 class Events:
@@ -85,7 +85,7 @@ class Events:
                     it.frame for it in islice(self._kept, sent - oldest, sent - oldest + BATCH)
                 ]
                 sent += len(frames)
-                notice = _frame("lost", {"count": lost}) if lost else b""
+                notice = _frame({"event": "lost", "count": lost}) if lost else b""
                 yield notice + b"".join(frames) or b": still here\n\n"
         finally:
             self._followers -= 1

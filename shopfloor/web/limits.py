@@ -12,3 +12,5 @@ IDLE_S = 10.0  # to send a request's head, or to take any of an answer
 BODY_S = 10.0
 ORDERS_BODY_S = 120.0
 READING_S = 120.0  # for a file of orders
+ANSWER_S = 60.0  # for a forecast or a download, after which its process is killed
+WORKER_BYTES = 2 * 2**30  # of that process

@@ -47,6 +47,7 @@ class Site:
         self.events = Events(self.turns)
         self.counters = Counters(service.setup.plant)
         self.uploads = Uploads(service, self.turns)
+        self.downloading = asyncio.Lock()
         self.statuses = Shared[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
         self.histories = Shared[str](HISTORY_S, HISTORY_SHARE)
         self.drawing = to_json(draw(service.setup.model))  # now, before any command can wait

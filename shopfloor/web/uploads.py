@@ -2,21 +2,21 @@
 
 import asyncio
 import json
-import sys
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import datetime
-from subprocess import PIPE
 from typing import Any
 
 from controller.errors import BadInput, ShopfloorError
 from models.plant.orders import Order
+from shopfloor.payloads import error_payload
 from shopfloor.service.running import Service
-from shopfloor.web import limits, upload_reader
+from shopfloor.web import limits
 from shopfloor.web.pacing import Turns
+from shopfloor.web.workers import upload
+from shopfloor.web.workers.asking import started
 
 SHORT_BYTES = 4096
-LINE_BYTES = 2**22
 
 Options = dict[str, Any]
 
@@ -43,12 +43,12 @@ class Uploads:
         plant = self._service.plant
         if file is None and len(data) <= SHORT_BYTES:
             try:
-                return upload_reader.parse(data, plant, None)
+                return upload.parse(data, plant, None)
             except BadInput as error:
-                raise BadOrders(upload_reader.mistakes(error)) from None
+                raise BadOrders(error_payload(error)) from None
         orders: list[Order] = []
         async with self._reading(data, file, preview=False) as (summary, lines):
-            while len(orders) < summary["count"]:
+            while len(orders) < summary["order_count"]:
                 orders += map(_order, json.loads(await lines.readuntil()))
                 await self._turns.wait()
         return orders
@@ -78,27 +78,13 @@ class Uploads:
 
 @asynccontextmanager
 async def _reader(asked: Options, data: bytes) -> AsyncIterator[asyncio.StreamReader]:
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-P", "-m", upload_reader.__name__,
-        stdin=PIPE, stdout=PIPE, limit=LINE_BYTES, process_group=0,
-    )  # fmt: skip
-    assert process.stdin
-    assert process.stdout
-    try:
-        process.stdin.write(f"{json.dumps(asked)}\n".encode())
+    async with started("upload") as worker:
+        worker.input.write(f"{json.dumps(asked)}\n".encode())
         for start in range(0, len(data), 2**16):
-            process.stdin.write(data[start : start + 2**16])
-            await process.stdin.drain()
-        process.stdin.close()
-        yield process.stdout
-    except BadOrders:
-        raise  # it ends by itself
-    except BaseException:
-        with suppress(ProcessLookupError):
-            process.kill()
-        raise
-    finally:
-        await process.communicate()
+            worker.input.write(data[start : start + 2**16])
+            await worker.input.drain()
+        worker.input.close()
+        yield worker.output
 
 
 def _order(fields: dict[str, Any]) -> Order:

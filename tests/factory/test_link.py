@@ -28,8 +28,8 @@ def order(name, **keys):
     return {"id": name, "part": "housing", **keys}
 
 
-def reply(accepted=(), repeat=()):
-    return {"accepted": [*accepted], "repeat": [*repeat], "refused": [], "error": None}
+def reply(added=(), known=()):
+    return {"ids": [*known, *added], "added": [*added], "known": len(known)}
 
 
 def all_done(site):
@@ -60,6 +60,10 @@ def test_orders_come_in_and_their_ends_go_out(site, mosquitto, mes):
     assert [it["state"] for it in erp.all("events/order")] == ["done", "cancelled"]
     assert erp.last("orders/A%2F%2B%23%24%C3%A9")["delivered"] == 2
     assert (len(erp.all("events/job")), len(erp.all("events/task"))) == (2, 4)
+    assert [*erp.last("events/job")] == [
+        "event", "time", "job", "part", "order", "state", "started"
+    ]  # fmt: skip
+    assert (erp.last("state")["open_orders"], erp.last("state")["open_jobs"]) == (0, 0)
     assert erp.all("events/act")[0]["who"] == "mqtt"
     assert erp.last("devices")["mill.1"] == {"link": "up", "task": None}
     until(lambda: erp.all("status") == ["online", "offline"])
@@ -91,7 +95,9 @@ def test_bad_messages_are_refused_with_the_cause(site, mosquitto, mes):
     ]:
         answer = erp.ask(message)
         assert cause in answer["error"]
-        assert (answer["accepted"], answer["repeat"], answer["refused"]) == ([], [], refused)
+        assert (answer["ids"], answer["retry"], "added" in answer) == (refused, False, False)
+    answer = erp.ask([order("B", quantity=0), order("C"), order("D", due="soon")])
+    assert ([it["row"] for it in answer["rows"]], answer["mistake_count"]) == ([1, 3], 2)
     erp.send(b" " * 2**21)  # the broker drops it
     assert erp.ask(order("B")) == reply(["B"])
     assert site.query("SELECT id FROM orders ORDER BY id") == [("A",), ("B",)]

@@ -22,7 +22,10 @@ ROUTES = sorted(
     for route in iter_route_contexts(build_app(None).routes)
     for method in route.methods
 )
-PUBLIC = [("DELETE", "/login"), ("GET", "/healthz"), ("GET", "/login"), ("POST", "/login")]
+PUBLIC = [
+    ("DELETE", "/login"), ("GET", "/healthz"), ("GET", "/login"), ("HEAD", "/healthz"),
+    ("POST", "/login"),
+]  # fmt: skip
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +56,7 @@ def test_every_route_but_the_health_check_and_the_login_needs_a_token(cell):
         assert [route for route, it in answers.items() if it.status_code != 401] == PUBLIC
     assert cell.ask("GET", f"/api/status?token={cell.token}", None).status_code == 401
     assert cell.ask("GET", "/healthz", None).json() == {"ok": True}
+    assert cell.ask("HEAD", "/healthz?from=balancer", None).status_code == 200
 
 
 def test_the_look_only_token_looks_and_changes_nothing(cell):
@@ -124,7 +128,7 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
     clash = cell.post("/api/orders", [order("fresh"), order(name, quantity=2)])
     assert (clash.status_code, cell.get("/api/orders", id="fresh")) == (409, [])
     until(lambda: cell.get("/api/figures")["made"])
-    assert {bar[0] for bar in cell.get("/api/gantt")["bars"]} == {"mill.1", "bench.1"}
+    assert {bar[0] for bar in cell.get("/console/gantt")["bars"]} == {"mill.1", "bench.1"}
 
 
 @pytest.mark.parametrize(
@@ -141,11 +145,22 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
         ("/api/acts/hold", b"\xff", "not JSON"),
         ("/api/faults", b'{"resource": "mill.1", "fault": "fire"}', "jam"),
         ("/api/orders/file?decimal=dot", b"", "decimal"),
+        ("/api/orders/file?preveiw=true", b"id,part\nA,housing", "did you mean 'preview'"),
+        ("/api/orders?preview=true", b'[{"id": "A", "part": "housing"}]', "no parameter"),
     ],
 )
 def test_bad_input_is_explained(cell, path, body, says):
     answer = cell.ask("POST", path, content=body)
     assert (answer.status_code, says in answer.json()["error"]) == (422, True), answer.text
+
+
+def test_a_wrong_route_or_method_gets_the_right_one(cell):
+    answer = cell.post("/api/acts/hlod")
+    assert answer.status_code == 404
+    assert "did you mean '/api/acts/hold'" in answer.json()["error"]
+    answer = cell.ask("PUT", "/api/orders")
+    assert (answer.status_code, answer.headers["allow"]) == (405, "GET, POST")
+    assert "use GET or POST" in answer.json()["error"]
 
 
 def test_a_long_list_is_read_apart_and_means_the_same(cell):
@@ -163,7 +178,7 @@ def test_a_workbook_is_previewed_and_not_taken(cell):
         book.active.append(row)
     book.save(data)
     found = cell.ask("POST", "/api/orders/file?preview=true", content=data.getvalue()).json()
-    assert (found["count"], found["units"], len(found["orders"])) == (150, 300, 100)
+    assert (found["order_count"], found["units"], len(found["orders"])) == (150, 300, 100)
     assert cell.get("/api/orders", id="X0") == []
 
 
@@ -206,7 +221,7 @@ def test_the_description_has_every_route_of_the_api(cell):
     paths = cell.get("/api/openapi.json")["paths"]
     described = {(m.upper(), re.sub(r"\{.*?\}", "1", path)) for path in paths for m in paths[path]}
     api = {it for it in ROUTES if it[1].startswith(("/api/", "/metrics", "/healthz"))}
-    assert described == api - {("GET", "/api/openapi.json")}
+    assert described == api - {("GET", "/api/openapi.json"), ("HEAD", "/healthz")}
     body = paths["/api/acts/resolve"]["post"]["requestBody"]["content"]["application/json"]
     assert body["schema"]["required"] == ["task", "how"]
 

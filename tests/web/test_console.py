@@ -3,6 +3,7 @@
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from zipfile import ZipFile
 
 import pytest
 from playwright.sync_api import expect
@@ -237,3 +238,20 @@ def test_lose_the_daemon_and_get_it_back(page, site):
     expect(page.locator(".standing")).to_contain_text("HELD")
     expect(page.get_by_role("region", name="Orders")).to_contain_text("A-1")
     expect(page.locator(".drawing .job").first).to_be_visible()
+
+
+def test_the_report_and_the_tables_are_downloaded(page, cell):
+    def download(label):
+        with page.expect_download() as started:
+            press(page, label)
+        expect(page.get_by_text(f"Downloaded {started.value.suggested_filename}")).to_be_visible()
+        return started.value.path()
+
+    cell.post("/api/orders", [{"id": "saved", "part": "housing", "due": 0.5}]).raise_for_status()
+    enter(page, cell, "History", cell.view_token)
+    report = download("Report").read_text()
+    assert ("&lt;i&gt;Line" in report, "Dry run" in report, "saved" in report) == (True,) * 3
+    with ZipFile(download("Tables with decimal commas")) as tables:
+        assert len(tables.namelist()) == 6
+        assert '"saved";"housing";1;' in (orders := tables.read("orders.csv").decode())
+        assert ";0,5;" in orders

@@ -42,7 +42,7 @@ def test_a_control_run_serves_tls_refuses_faults_and_stops_under_a_stream(site, 
         with pytest.raises(httpx.TransportError):
             cell.get("/healthz")
         with (
-            client.stream("GET", "/api/status/stream"),
+            client.stream("GET", "/console/status"),
             socket.create_connection(("127.0.0.1", cell.port)),
         ):
             assert cell.daemon.stop()["mode"] == "control"  # past 4.5 s it would exit with 1
@@ -142,11 +142,11 @@ async def test_a_follower_that_falls_behind_is_told_what_it_lost(monkeypatch):
     follower = events.follow()
     await anext(follower)
     for number in range(10):
-        events.hear(Event("job", 0, {"job": number}))
+        events.hear(Event("task", 0, {"task": number}))
     text = (await anext(follower)).decode()
     await follower.aclose()
-    assert text.startswith('event: lost\ndata: {"count":7}')
-    assert re.findall(r'"job":(\d)', text) == ["7", "8", "9"]
+    assert text.startswith('event: lost\ndata: {"event":"lost","count":7}')
+    assert re.findall(r'"task":(\d)', text) == ["7", "8", "9"]
 
 
 @pytest.fixture

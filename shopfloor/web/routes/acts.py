@@ -1,6 +1,5 @@
 """The operators' acts, each with a route of its own, and a dry run's faults."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
@@ -11,26 +10,19 @@ from emulator.plc import Plc
 from models.plant.schema import Table
 from shopfloor.service.running import Service
 from shopfloor.tables.devices import Timed
+from shopfloor.tables.faults import FaultEvent
 from shopfloor.web.routes.bodies import json_of, parsed, takes
 from shopfloor.web.routes.rows import Count, rows
 from shopfloor.web.site import on_disk, site_of, who
 
 router = APIRouter(prefix="/api")
 
-_FAULTS: dict[str, Callable[[Plc], None]] = {
-    "jam": Plc.jam,
-    "freeze": Plc.freeze,
-    "thaw": lambda plc: plc.freeze(False),
-    "restart": Plc.warm_restart,
-    "cold-start": Plc.cold_start,
-}
-
 
 class Fault(Table):
     """Make the emulator misbehave. Only a dry run allows it."""
 
     resource: acts.Name
-    fault: Literal["jam", "freeze", "thaw", "restart", "cold-start"]
+    fault: Literal["jam", "freeze", "thaw", "warm-restart", "cold-start"]
 
 
 def _add_route(name: str, kind: type[acts.Request]) -> None:
@@ -64,7 +56,8 @@ async def inject(request: Request) -> dict[str, Any]:
     if executive.stopping.is_set() or executive.journal.failure:
         raise ShopfloorError("the act could not be recorded, so nothing was done; try again")
     try:
-        _FAULTS[fault.fault](_plc(service, fault.resource))
+        event = FaultEvent(after_s=0, device=fault.resource, fault=fault.fault)
+        event.strike(_plc(service, fault.resource))
     except Refused as error:
         refusal = error
     executive.history.act(who(request), "inject", args, str(refusal) if refusal else None)

@@ -1,30 +1,24 @@
 """Forecasts and what-ifs. Another process works them out, for one request at a time."""
 
-import asyncio
-import sys
-from contextlib import suppress
 from functools import partial
-from subprocess import PIPE
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
 from fastapi import APIRouter, Query, Request, Response
 
-from controller.errors import BadInput, Refused, ShopfloorError
+from controller.errors import ShopfloorError
 from controller.live.history import Event
 from controller.live.records import to_json
 from shopfloor.service.running import Service
 from shopfloor.web.pacing import Shared
 from shopfloor.web.site import json_text, on_disk, site_of
+from shopfloor.web.workers.asking import answer_in, ask
 
 router = APIRouter(prefix="/api")
 
 FRESH_S = 5.0
 SHARE = 0.5  # of one core, at most, for those who keep asking the same
-ANSWER_S = 60.0  # after which the process is killed
 QUESTIONS = 4  # different ones, being answered or waiting for that
-
-_ERRORS = {kind.__name__: kind for kind in (Refused, BadInput, ShopfloorError)}
 
 Demand = Annotated[bool, Query(description="Let the plant's [demand] bring further orders")]
 
@@ -80,40 +74,9 @@ async def _ask(request: Request, asked: dict[str, Any]) -> Response:
         _forecasters[service] = _Forecaster(service)
     cell = {"folder": str(service.setup.folder)}
     reply = await _forecasters[service].answer(service, to_json(asked | cell))
-    error, _, body = reply.partition(b"\n")
-    if error:
-        raise _ERRORS[error.decode()](body.decode())
-    return json_text(body)
+    return json_text(answer_in(reply))
 
 
 async def _work_out(service: Service, question: str) -> bytes:
-    """A failure is a reply too, so that it is kept and not worked out again at once."""
     await on_disk(service.executive)
-    try:
-        async with asyncio.timeout(ANSWER_S):
-            if reply := await _run_worker(question):
-                return reply
-        cause = "the process that forecasts failed; see the log"
-    except TimeoutError:
-        cause = f"it took over {ANSWER_S:g} s; `shopfloor forecast` and `what-if` have no limit"
-    except OSError as error:
-        cause = f"the process that forecasts did not start ({error.strerror}); try again"
-    return f"{ShopfloorError.__name__}\n{cause}".encode()
-
-
-async def _run_worker(question: str) -> bytes:
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-P", "-m", "shopfloor.forecasting.worker",
-        stdin=PIPE, stdout=PIPE, process_group=0,
-    )  # fmt: skip
-    assert process.stdin
-    assert process.stdout
-    try:
-        process.stdin.write(f"{question}\n".encode())
-        reply = await process.stdout.read()
-        return reply if await process.wait() == 0 else b""
-    finally:
-        process.stdin.close()
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.communicate()
+    return await ask("forecast", question)

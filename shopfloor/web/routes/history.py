@@ -1,21 +1,26 @@
-"""The recent past: figures and a Gantt chart, worked out once for all who ask."""
+"""The recent past: figures and a Gantt chart, worked out once for all who ask, and downloads."""
 
 import sqlite3
+from datetime import datetime
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from controller.errors import ShopfloorError
 from controller.live.executive import Executive
 from controller.live.records import to_json
 from shopfloor.figures import Running, Window, bars, figures, stoppages
+from shopfloor.service.folders import relative_to
 from shopfloor.web.site import Site, json_text, on_disk, site_of
+from shopfloor.web.workers.asking import answer_in, ask
 
-router = APIRouter(prefix="/api")
+router = APIRouter()
 
 HOUR_S = 3600
 BARS = 3000
 JOBS_A_TURN = 2000
+FILES = {"report": ("html", "text/html"), "export": ("zip", "application/zip")}
 
 Length = Annotated[
     float | None,
@@ -23,18 +28,48 @@ Length = Annotated[
 ]
 
 
-@router.get("/figures")
+@router.get("/api/figures")
 async def recent_figures(request: Request, window: Length = None) -> Response:
     """Throughput, WIP, cycle time, utilization and OEE, up to now."""
     site = site_of(request)
     return json_text(await site.histories.get(partial(_figures, site, window), ("figures", window)))
 
 
-@router.get("/gantt")
+@router.get("/console/gantt", include_in_schema=False)
 async def gantt(request: Request, window: Length = None) -> Response:
     """What each machine and vehicle did, up to now, and when it was stopped."""
     site = site_of(request)
     return json_text(await site.histories.get(partial(_gantt, site, window), ("gantt", window)))
+
+
+@router.get("/console/download", include_in_schema=False)
+async def download(
+    request: Request,
+    kind: Literal["report", "export"],
+    window: Length = None,
+    decimal: Literal["point", "comma"] = "point",
+) -> Response:
+    """What the command of that name writes, up to now."""
+    site = site_of(request)
+    setup, executive = site.service.setup, site.service.executive
+    await site.service.started.wait()
+    if site.downloading.locked():
+        raise ShopfloorError("another download is being made; try again shortly")
+    asked = {
+        "kind": kind,
+        "folder": str(setup.folder),
+        "plant": str(relative_to(setup.path, setup.config.plant)),
+        "mode": setup.config.mode,
+        "start": _window(executive, window).start or None,
+        "decimal": decimal,
+    }
+    async with site.downloading:
+        await on_disk(executive)
+        data = answer_in(await ask("download", to_json(asked)))
+    suffix, media_type = FILES[kind]
+    name = f"{setup.config.mode}-{kind}-{datetime.now().astimezone():%Y-%m-%d-%H%M}.{suffix}"
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(data, media_type=media_type, headers=headers)
 
 
 def _window(executive: Executive, length: float | None) -> Window:

@@ -35,16 +35,20 @@ class Login(Table):
     name: Annotated[str, Field(max_length=60)] = ""
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health(request: Request) -> Response:
     """200 while the controller runs and can write its journal, and otherwise 503."""
     service = site_of(request).service
     executive = service.executive
     await service.started.wait()
-    failing = (
-        executive.stopping.is_set() or executive.journal.failure or executive.engine.difference
-    )
-    return JSONResponse({"ok": not failing}, 503 if failing else 200)
+    if executive.stopping.is_set():
+        cause = "the controller is stopping; try again once it is back"
+    elif executive.journal.failure or executive.engine.difference:
+        cause = "the journal cannot be used; see `shopfloor status`"
+    else:
+        return JSONResponse({"ok": True})
+    return refusal(503, cause, ok=False)
 
 
 @router.get("/login", include_in_schema=False)

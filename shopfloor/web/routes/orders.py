@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from controller.live.records import to_json
 from models.plant.orders import Order
+from shopfloor.payloads import taken_payload
 from shopfloor.web.routes.bodies import takes
 from shopfloor.web.routes.rows import Count, rows
 from shopfloor.web.site import json_text, site_of, who
@@ -77,4 +78,4 @@ async def upload_orders(
 
 async def _take(request: Request, orders: list[Order]) -> Response:
     added = await site_of(request).service.add_orders(orders, who(request))
-    return json_text(to_json({"added": added, "known": len(orders) - len(added)}))
+    return json_text(to_json(taken_payload(added, len(orders))))

@@ -33,12 +33,12 @@ async def console() -> Response:
 @router.get("/static/{name:path}")
 async def static(name: str) -> Response:
     if name not in _FILES:
-        raise HTTPException(404)
+        raise HTTPException(404, "the console has no such file; load the page again")
     data, media_type = _FILES[name]
     return Response(data, media_type=media_type)
 
 
-@router.get("/console.json")
+@router.get("/console/cell")
 async def cell(request: Request) -> Response:
     """The page loads itself anew if this has changed while it was cut off."""
     site, caller = site_of(request), request.state.caller

@@ -23,7 +23,7 @@ async def status(request: Request) -> Response:
     return json_text((await site_of(request).status()).json)
 
 
-@router.get("/api/status/stream", response_class=Response, responses=_STREAM)
+@router.get("/console/status", include_in_schema=False)
 async def status_stream(request: Request) -> Response:
     """A `status` event up to four times a second. A slow client skips some."""
     site = site_of(request)
@@ -52,9 +52,7 @@ async def job(request: Request, number: int) -> dict[str, Any]:
     """Why a job waits: its block, its return stack, what it needs and who holds that."""
     site = site_of(request)
     site.service.plant  # noqa: B018  (it refuses for a block model)
-    for listed in (await site.status()).data["floor"]["jobs"]:
-        if listed["job"] == number:
-            return dict(listed)
+    await site.service.started.wait()
     run = site.service.executive.run
     if (found := run.state.jobs.get(number)) is None:
         raise HTTPException(404, f"job {number} is not on the floor; it may have ended")

@@ -8,10 +8,10 @@ import { state } from "./state.js";
 export const EVERY_MS = 3000;
 
 export const recent = (route, seconds) =>
-  polled(`/api/${route}?window=${seconds / state.cell.unit_s}`, EVERY_MS).data;
+  polled(`${route}?window=${seconds / state.cell.unit_s}`, EVERY_MS).data;
 
 export function tiles(seconds) {
-  const found = recent("figures", seconds) ?? {};
+  const found = recent("/api/figures", seconds) ?? {};
   const hourly = found.throughput == null ? null : (found.throughput * 3600) / state.cell.unit_s;
   const tile = (name, value, note) =>
     h("div.tile", null, h("dt", null, name), h("dd", null, value, h("small", null, note)));

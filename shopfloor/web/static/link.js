@@ -37,11 +37,11 @@ async function visible() {
 }
 
 async function listen(signal, alive) {
-  const cell = await get("/console.json", { signal });
+  const cell = await get("/console/cell", { signal });
   // Another mode, plant or version: nothing that the page shows or has asked may stand.
   if (state.cell && JSON.stringify(cell) !== JSON.stringify(state.cell)) return location.reload();
   state.cell ??= cell;
-  const response = await request("/api/status/stream", { signal });
+  const response = await request("/console/status", { signal });
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {

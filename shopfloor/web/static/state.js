@@ -1,7 +1,7 @@
 // What the page knows, and asking for it to be drawn again.
 
 export const state = {
-  cell: null, // /console.json
+  cell: null, // /console/cell
   status: null, // /api/status
   floor: null, // the status, indexed by floor.js
   heard: null, // the date of that status

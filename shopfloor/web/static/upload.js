@@ -58,7 +58,7 @@ export function uploadPanel() {
     h("div.options", null, Object.entries(OPTIONS).map(option)),
     h("div.buttons.left", null,
       h("label.file", null, "Choose a file…", h("input", input)),
-      button("Take these orders", () => send(false), { class: "main", off: off || !outcome.preview?.count })),
+      button("Take these orders", () => send(false), { class: "main", off: off || !outcome.preview?.order_count })),
     h("p", { role: "status", class: outcome.refusal && "refused" }, summary())),
   listing());
 }
@@ -66,14 +66,14 @@ export function uploadPanel() {
 function summary() {
   const { busy, preview, taken, refusal } = outcome;
   if (preview) {
-    const what = `${counted(preview.count, "order")} for ${counted(preview.units, "unit")}`;
+    const what = `${counted(preview.order_count, "order")} for ${counted(preview.units, "unit")}`;
     return `${file.name}: ${what}. Nothing is taken yet. Once they are, machines may move.`;
   }
   if (taken) {
     const known = taken.known ? ` The cell had ${number(taken.known)} already.` : "";
     return `Took ${counted(taken.added.length, "order")}.${known}`;
   }
-  if (refusal?.rows) return `▲ ${file.name} has ${counted(refusal.mistakes, "mistake")}. No order was taken.`;
+  if (refusal?.rows) return `▲ ${file.name} has ${counted(refusal.mistake_count, "mistake")}. No order was taken.`;
   return refusal ? `▲ ${sentence(inOurWords(refusal.error))}.` : busy;
 }
 
@@ -94,7 +94,7 @@ function listing() {
     ["Release", (it) => shown(it.release), "wraps"], ["Due", (it) => shown(it.due), "wraps"],
     ["Priority", (it) => it.priority, "narrow"],
   ];
-  const more = preview && preview.count - preview.orders.length;
+  const more = preview && preview.order_count - preview.orders.length;
   return preview && [
     table("preview", columns, plainRows(preview.orders), "It has no orders."),
     more > 0 && h("p.empty", null, `And ${number(more)} more.`),

@@ -1,3 +1,4 @@
+import { downloadPanel } from "../download.js";
 import { h } from "../dom.js";
 import { recent, tiles } from "../figures.js";
 import { percent } from "../format.js";
@@ -24,12 +25,13 @@ const COLUMNS = [
 export function view() {
   const choice = ([label, length]) =>
     button(label, () => (seconds = length), { "aria-pressed": length === seconds });
-  const chart = recent("gantt", seconds);
-  const stations = state.cell.plant && Object.entries(recent("figures", seconds)?.by_station ?? {});
+  const chart = recent("/console/gantt", seconds);
+  const stations = state.cell.plant && Object.entries(recent("/api/figures", seconds)?.by_station ?? {});
   return [
     stations && tiles(seconds),
     panel("Machines and vehicles", h("div.buttons", null, Object.entries(WINDOWS).map(choice)),
       chart ? gantt(chart) : empty("Reading the journal…")),
     stations && panel("By station", null, table("stations", COLUMNS, plainRows(stations), "")),
+    downloadPanel(seconds),
   ];
 }

@@ -1,11 +1,10 @@
-"""A process that reads one upload. A thread would take the GIL from the control loop.
+"""The worker that reads one upload.
 
 Standard input has a line of JSON, then the upload. Standard output gets a line that sums it up
 or refuses it, then the orders, a few to a line.
 """
 
 import json
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,10 +14,10 @@ from controller.errors import BadInput
 from models.plant.orders import Order, orders_from_json, read_orders
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from models.plant.table import BadRows
+from shopfloor.payloads import error_payload
 from shopfloor.web import limits
 
-SHOWN = 100  # orders in a preview, or mistakes
+SHOWN = 100  # orders in a preview
 A_LINE = 100
 
 
@@ -37,33 +36,20 @@ def parse(data: bytes, plant: Plant, file: dict[str, Any] | None) -> list[Order]
     return orders
 
 
-def mistakes(error: BadInput) -> dict[str, Any]:
-    if not isinstance(error, BadRows):
-        return {"error": str(error)}
-    count, (row, first) = len(error.rows), error.rows[0]
-    more = f" (and {count - 1:,} more)" if count > 1 else ""
-    return {
-        "error": f"no order was taken: {error.source}: row {row}: {first}{more}",
-        "rows": [{"row": row, "error": text} for row, text in error.rows[:SHOWN]],
-        "mistakes": count,
-    }
-
-
 def _lines(asked: dict[str, Any], data: bytes) -> Iterator[object]:
     try:
         orders = parse(data, parse_plant(asked["plant"], trusted=True), asked["file"])
     except BadInput as error:
-        yield mistakes(error)
+        yield error_payload(error)
         return
     first = [order.to_json() for order in orders[:SHOWN]]
-    yield {"count": len(orders), "units": sum(it.quantity for it in orders), "orders": first}
+    units = sum(it.quantity for it in orders)
+    yield {"order_count": len(orders), "units": units, "orders": first}
     for start in () if asked["preview"] else range(0, len(orders), A_LINE):
         yield [order.to_json() for order in orders[start : start + A_LINE]]
 
 
 def main() -> None:
-    with suppress(OSError):
-        os.nice(10)
     with suppress(BrokenPipeError), open(1, "w") as answer:
         asked = json.loads(sys.stdin.buffer.readline())
         answer.writelines(f"{json.dumps(it)}\n" for it in _lines(asked, sys.stdin.buffer.read()))

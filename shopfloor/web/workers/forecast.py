@@ -1,0 +1,34 @@
+"""The worker that makes a forecast or a what-if."""
+
+from pathlib import Path
+
+from controller.live.records import Blueprint, to_json
+from models.floor.model import FloorModel
+from models.plant.reader import parse_plant
+from shopfloor.forecasting import answers
+from shopfloor.forecasting.reading import read_now
+from shopfloor.forecasting.suppositions import suppose
+from shopfloor.web.workers.replying import Question, reply_once
+
+PLAYING_S = 10.0
+LISTED = 1000  # orders in an answer
+
+
+def _build(blueprint: Blueprint) -> FloorModel:
+    return FloorModel(parse_plant(blueprint.text, trusted=True))
+
+
+def _answer(asked: Question) -> bytes:
+    now = read_now(Path(asked["folder"]), _build)
+    if (words := asked["suppose"]) is None:
+        answer = answers.forecast(now, demand=asked["demand"], seconds=PLAYING_S)
+    else:
+        supposed = suppose(now, words["down"], words["rush"], words["set"])
+        answer = answers.what_if(now, supposed, demand=asked["demand"], seconds=PLAYING_S)
+    orders = answer["orders"]
+    added = [it for it in orders[LISTED:] if it.get("present", True) is None]
+    return to_json(answer | {"orders": orders[:LISTED] + added}).encode()
+
+
+if __name__ == "__main__":
+    reply_once(_answer)
