@@ -6,7 +6,7 @@ python benchmarks/advisor_causes.py
 import argparse
 import sys
 
-from shopfloor.advice import advise
+from shopfloor.experiments.advice import advise
 from tests.support.planted import CAUSES, planted
 
 

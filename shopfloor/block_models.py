@@ -7,7 +7,7 @@ from controller.kernel.entity import Task
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.simulation import check_end, simulate
-from shopfloor.replications import Experiment, Measures, summarize
+from shopfloor.experiments.replications import Experiment, Measures, summarize
 from shopfloor.trace import open_trace
 
 

@@ -14,7 +14,7 @@ from models.plant.orders import Order, earliest_date, orders_from_json, read_ord
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
 from models.plant.text import FilePath
-from shopfloor.replications import Experiment, Measures, summarize
+from shopfloor.experiments.replications import Experiment, Measures, summarize
 from shopfloor.trace import open_trace, protect_inputs
 
 __all__ = ["load_plant", "replicate", "simulate_plant", "timed_orders"]

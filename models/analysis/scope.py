@@ -6,6 +6,7 @@ file is reported by its name until a tool has been taught what to do with it.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from pydantic import BaseModel
 
@@ -16,7 +17,7 @@ from models.plant.schema import Plant
 Path = tuple[str | int, ...]
 
 # These name things, and change nothing that happens.
-_LABELS = frozenset(
+LABELS = frozenset(
     {
         "format",
         "name",
@@ -28,6 +29,7 @@ _LABELS = frozenset(
         "parts.*.route.*.recipe",
     }
 )
+PAC_POLICIES = "push", "kanban", "conwip", "base-stock", "local", "pac"
 SIMULATE = "use `shopfloor simulate`"
 
 
@@ -47,7 +49,7 @@ class Scope:
     modelled: frozenset[str]
     ignored: Mapping[str, str]  # with what is assumed instead
     refused: Mapping[str, str]  # with the reason
-    policies: tuple[str, ...] = ("push", "kanban", "conwip", "base-stock", "local", "pac")
+    policies: tuple[str, ...] = PAC_POLICIES
     strict: bool = False  # whether a key in none of the lists is refused
 
     def check(self, plant: Plant) -> list[dict[str, str]]:
@@ -60,14 +62,14 @@ class Scope:
         return list(self._walk(plant, (), ""))
 
     def _walk(self, value: object, path: Path, pattern: str) -> Iterator[dict[str, str]]:
-        if pattern in _LABELS:
+        if pattern in LABELS:
             return
         if pattern in self.refused:
             raise Unsuited(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
         if pattern in self.ignored:
             yield {"key": dotted(*path), "why": self.ignored[pattern]}
         elif _holds_tables(value):
-            for key, shape, item in _entries(value):
+            for key, shape, item in entries(value):
                 yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
         elif pattern not in self.modelled:
             if self.strict:
@@ -82,16 +84,22 @@ def _holds_tables(value: object) -> bool:
     return any(isinstance(item, BaseModel) for item in items)
 
 
-def _entries(value: object) -> Iterator[tuple[str | int, str, object]]:
+def entries(value: object) -> Iterator[tuple[str | int, str, object]]:
     """Each key that is not at its default, how a pattern writes it, and its value."""
     if isinstance(value, BaseModel):
-        for name, field in type(value).model_fields.items():
-            if (item := getattr(value, name)) != field.get_default(call_default_factory=True):
+        for name, default in _defaults(type(value)).items():
+            if (item := getattr(value, name)) != default:
                 yield name, name, item
     elif isinstance(value, dict):
         yield from ((key, "*", item) for key, item in value.items())
     elif isinstance(value, list):
         yield from ((place, "*", item) for place, item in enumerate(value))
+
+
+@cache
+def _defaults(table: type[BaseModel]) -> dict[str, object]:
+    fields = table.model_fields
+    return {name: it.get_default(call_default_factory=True) for name, it in fields.items()}
 
 
 def keys(prefix: str, names: str) -> frozenset[str]:

@@ -6,11 +6,9 @@ A visit's time is effective: it includes the setups, repairs and handling that g
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from graphlib import TopologicalSorter
 
 from controller.kernel.distributions import Distribution
-from models.analysis.passes import passes
-from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
+from models.analysis.rates import availability, components, jobs_at_once, passes, start_rates
 from models.floor import catalog
 from models.plant import schema
 from models.plant.schema import Plant
@@ -18,42 +16,6 @@ from models.plant.track import TrackMap
 
 VEHICLES = "vehicle"  # the fleet as a group of servers; no station may have this name
 Moments = tuple[float, float]  # mean and variance
-
-_IN_TURN = "jobs are taken first in, first out"
-_SHARED = "this tool cannot show a job that needs a worker or a tool besides its machine"
-TIMED = Scope(
-    modelled=ROUTES
-    | keys("stations.*.failures", "uptime repair clock")
-    | keys("stations.*.carousel", "turn transfer")
-    | keys("parts.*.route.*", "setup scrap rework rework_from")
-    | keys("parts.*", "size")
-    | keys("demand.*", "every unlimited unmet"),
-    ignored={
-        "stations.*.room": "the waiting room is taken to be unlimited",
-        "stations.*.carousel.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.carousel.inbound.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.carousel.outbound.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.dispatch": _IN_TURN,
-        "stations.*.choose": "all its machines are alike",
-        "stations.*.output.select": _IN_TURN,
-        "control.dispatch": _IN_TURN,
-        "control.look_ahead": _IN_TURN,
-        "resources": "no step or part needs them",
-        "code": "rules of your own are not run",
-        "control.vehicle": "a vehicle comes from wherever any job is set down",
-        "control.admission": "no job waits for a place",
-        "transport.track.start": "a vehicle comes from wherever any job is set down",
-        "transport.track.reach": "vehicles never hold each other up",
-    },
-    refused={
-        "stations.*.batch": "this tool has no machines that take several jobs at once",
-        "parts.*.route.*.uses": _SHARED,
-        "parts.*.holds": _SHARED,
-        "supply": "this tool takes raw material to be at hand",
-        "transport.capacity": "this tool's vehicles carry one job each",
-        **dict.fromkeys(QUEUE_CHECKS, "this tool's queues never hold a job back"),
-    },
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,34 +56,10 @@ class Network:
         return loads
 
 
-def made_first(plant: Plant) -> list[str]:
-    """The made parts, each after those that it needs."""
-    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
-    return [name for name in order.static_order() if plant.parts[name].route]
-
-
-def components(plant: Plant, part: str) -> dict[str, int]:
-    """What it needs that must be made first."""
-    return {name: n for name, n in plant.parts[part].needs.items() if plant.parts[name].route}
-
-
-def demand_rates(plant: Plant) -> dict[str, float]:
-    return {name: 1 / it.every.moments()[0] for name, it in plant.demand.items() if it.every}
-
-
 def network(plant: Plant, demand: Mapping[str, float]) -> Network:
     """`demand` gives the units that customers take of each part in a unit of time."""
-    order = made_first(plant)
-    rates: dict[str, float] = defaultdict(float, demand)
-    for name in reversed(order):
-        rates[name] /= passes(plant.parts[name].route).good
-        for component, quantity in components(plant, name).items():
-            rates[component] += rates[name] * quantity
-    rates = {name: rates[name] for name in order if rates[name]}
-    servers = {
-        name: it.machines * (it.batch.size if it.batch else 1)
-        for name, it in plant.stations.items()
-    }
+    rates = start_rates(plant, demand)
+    servers = {name: jobs_at_once(it) for name, it in plant.stations.items()}
     if plant.transport:
         servers[VEHICLES] = plant.transport.vehicles * plant.transport.capacity
     translator = _Translator(plant, rates)
@@ -133,11 +71,6 @@ def mixture(weighted: list[tuple[float, Moments]]) -> Moments:
     total = sum(weight for weight, _ in weighted)
     mean = sum(weight * m for weight, (m, _) in weighted) / total
     return mean, sum(weight * (v + (m - mean) ** 2) for weight, (m, v) in weighted) / total
-
-
-def availability(failures: schema.Failures) -> float:
-    uptime = failures.uptime.moments()[0]
-    return uptime / (uptime + failures.repair.moments()[0])
 
 
 class _Translator:

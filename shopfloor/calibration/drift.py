@@ -12,7 +12,7 @@ from models.plant.names import dotted
 from models.plant.rewriting import Key
 from models.plant.schema import NO_TIME, Plant
 from shopfloor.calibration.measuring import Measurements
-from shopfloor.intervals import student
+from shopfloor.experiments.intervals import student
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from models.analysis.fits import FEWEST, Sample
 from models.floor.quality import RESULTS, SCRAP
 from models.plant.rewriting import Key
 from models.plant.schema import Plant, Step
-from shopfloor.figures import Span, Window, first_row_after
+from shopfloor.history.window import Span, Window, first_row_after
 
 KEPT_BACK_S = 0.5  # between a task's issue and its start
 LATEST = 2000  # measurements of one time

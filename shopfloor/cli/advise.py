@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Result:
-    from shopfloor.advice import advise
+    from shopfloor.experiments.advice import advise
 
     plant = options.read_plant(args.file)
     return advise(

@@ -56,9 +56,9 @@ def _check_model(path: str) -> Result:
 
 
 def _check_plant(args: Namespace) -> Result:
+    from models.analysis.rates import station_loads
     from models.floor.model import FloorModel
     from models.plant.reader import load_plant
-    from shopfloor.capacity import station_loads
 
     plant = load_plant(args.file)
     model = FloorModel(plant)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from controller.errors import BadInput
 from shopfloor.cli import options
 from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
-from shopfloor.intervals import Estimate
-from shopfloor.replications import Experiment, Measures
+from shopfloor.experiments.intervals import Estimate
+from shopfloor.experiments.replications import Experiment, Measures
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.comparison import compare
+    from shopfloor.experiments.comparison import compare
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = {

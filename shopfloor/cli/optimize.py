@@ -87,7 +87,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
     from shopfloor.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
     from shopfloor.design.progress import Progress
     from shopfloor.design.workers import start_workers
-    from shopfloor.replications import Experiment
+    from shopfloor.experiments.replications import Experiment
 
     plant, progress = options.read_plant(args.file), Progress()
     if not any(demand.every for demand in plant.demand.values()):

@@ -60,8 +60,8 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
 
 def _simulate(setup: Setup, orders: list[Order]) -> Result:
     from shopfloor.block_models import simulate_blocks
+    from shopfloor.experiments.replications import Experiment
     from shopfloor.plants import simulate_plant
-    from shopfloor.replications import Experiment
 
     try:
         if setup.plant:

@@ -7,9 +7,9 @@ from typing import Any
 from controller.errors import BadInput
 from shopfloor.cli import options
 from shopfloor.cli.output import counted, figure, plain, print_table, say
-from shopfloor.intervals import Estimate
+from shopfloor.experiments.intervals import Estimate
+from shopfloor.experiments.replications import Experiment, Measures
 from shopfloor.loading import is_model_file, load_model
-from shopfloor.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",

@@ -12,7 +12,7 @@ from controller.errors import BadInput
 from shopfloor.cli import many_runs, options
 from shopfloor.cli.frame import Failed
 from shopfloor.cli.output import counted, plain, say
-from shopfloor.replications import Experiment
+from shopfloor.experiments.replications import Experiment
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant

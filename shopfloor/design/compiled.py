@@ -7,8 +7,8 @@ from models.analysis.design.engine.support import lacking
 from models.plant.schema import Plant
 from shopfloor.design.runs import Trial
 from shopfloor.design.workers import cores, start_workers
+from shopfloor.experiments.replications import Experiment, Measures
 from shopfloor.extras import require_design
-from shopfloor.replications import Experiment, Measures
 
 _NAMED = 8
 

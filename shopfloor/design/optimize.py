@@ -17,7 +17,7 @@ from shopfloor.design.progress import Progress
 from shopfloor.design.race import Evidence, prove, race
 from shopfloor.design.runs import Trial
 from shopfloor.design.workers import Workers
-from shopfloor.replications import Measures, summarize
+from shopfloor.experiments.replications import Measures, summarize
 
 PROOF_LENGTH = 10  # times the short run, with its warm-up
 LEAST_SHARE = 20  # design points for each policy

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from models.analysis.design.space import Point
-from shopfloor.intervals import student
-from shopfloor.replications import Measures
+from shopfloor.experiments.intervals import student
+from shopfloor.experiments.replications import Measures
 
 # The measures of these replications of each point, a point at a time. None for a run that failed.
 Replicate = Callable[[Sequence[Point], range], Iterable[Measures | None]]

@@ -21,7 +21,7 @@ from shopfloor.design.progress import Progress
 from shopfloor.design.results import Results
 from shopfloor.design.runs import Outcome, Trial
 from shopfloor.design.workers import Workers
-from shopfloor.replications import Experiment, summarize
+from shopfloor.experiments.replications import Experiment, summarize
 
 _OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
 _OF_STATION = ("wip", "utilization")

@@ -10,8 +10,8 @@ from controller.kernel.statistics import Tally
 from models.floor.state import OpenOrder
 from models.lookahead.forecast import Course, percentile
 from models.lookahead.what_if import Supposition, course
+from shopfloor.experiments.intervals import Estimate, estimate
 from shopfloor.forecasting.reading import Now
-from shopfloor.intervals import Estimate, estimate
 
 FUTURES = 200
 FEWEST = 20  # fewer say too little of a 90th percentile

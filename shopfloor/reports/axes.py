@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from models.plant.limits import YEARS
 from shopfloor.cli.output import figure
-from shopfloor.figures import Window
+from shopfloor.history.window import Window
 
 TICKS = 8
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
@@ -16,9 +16,7 @@ _DAY_S = 86_400
 
 def date_of(window: Window, time: float | None) -> datetime | None:
     """In this computer's time zone. None for a time that is in no calendar."""
-    if time is None:
-        return None
-    return local_date(window.end_at + (time - window.end) * window.unit_s)
+    return None if time is None else local_date(window.at(time))
 
 
 def local_date(at: float) -> datetime | None:

@@ -10,7 +10,7 @@ from typing import Any
 from controller.errors import BadInput, unknown
 from controller.live import stored
 from models.plant.cells import safe_cell
-from shopfloor.figures import Window
+from shopfloor.history.window import Window
 from shopfloor.reports.axes import date_of, local_date
 from shopfloor.reports.period import Bound, extent
 
@@ -58,9 +58,7 @@ class Export:
         window, first, last = whole.window, whole.time(start, -math.inf), whole.time(end, math.inf)
         if first > last:
             raise BadInput("the period ends before it starts; swap the two")
-        first_at, last_at = (
-            window.end_at + (it - window.end) * window.unit_s for it in (first, last)
-        )
+        first_at, last_at = window.at(first), window.at(last)
         self._period = {"start": first, "end": last, "start_at": first_at, "end_at": last_at}
         self._own: list[str] = [column[0] for column in own]
         self._cells: list[Callable[[Any], str]] = [

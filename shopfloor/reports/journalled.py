@@ -12,7 +12,9 @@ from controller.live.replay import Build, recover
 from models.floor.model import FloorModel
 from models.floor.state import Job, Vehicle
 from shopfloor.cli.output import figure
-from shopfloor.figures import Running, Window, figures, first_row_after, stoppages
+from shopfloor.history.figures import figures
+from shopfloor.history.stoppages import stoppages
+from shopfloor.history.window import Running, Window, first_row_after
 from shopfloor.reports.axes import TimeAxis, date_of
 from shopfloor.reports.markup import abnormal, section, tag
 from shopfloor.reports.page import Tile, floor_sections, page, short_table

@@ -10,7 +10,7 @@ from controller.live import stored
 from controller.live.clock import Moment
 from models.plant.dates import Dates
 from models.plant.names import shown
-from shopfloor.figures import Window
+from shopfloor.history.window import Window
 
 Bound = float | datetime | None  # a model time, a date, or as far as there is history
 
@@ -44,8 +44,7 @@ class Extent:
         whole = self.window
         first = max(self.time(start, whole.start), whole.start if self.pruned else 0.0)
         last = min(self.time(end, whole.end), whole.end)
-        end_at = whole.end_at + (last - whole.end) * whole.unit_s
-        return replace(whole, start=first, end=last, end_at=end_at)
+        return replace(whole, start=first, end=last, end_at=whole.at(last))
 
 
 def extent(database: sqlite3.Connection) -> Extent:

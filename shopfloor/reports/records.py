@@ -4,7 +4,7 @@ import sqlite3
 from dataclasses import asdict
 from datetime import timedelta
 
-from shopfloor.figures import Window
+from shopfloor.history.window import Window
 from shopfloor.reports.axes import TimeAxis, local_date
 from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
 from shopfloor.reports.page import ROWS, short_table

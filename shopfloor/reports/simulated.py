@@ -20,8 +20,8 @@ from models.plant.orders import Order
 from models.plant.schema import Plant
 from shopfloor.block_models import simulate_blocks
 from shopfloor.cli.output import counted, figure
+from shopfloor.experiments.replications import Experiment, Measures
 from shopfloor.plants import timed_orders
-from shopfloor.replications import Experiment, Measures
 from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table

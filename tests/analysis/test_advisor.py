@@ -2,7 +2,7 @@ import pytest
 
 from models.analysis.advisor.tools import horizon
 from models.plant.reader import parse_plant
-from shopfloor.advice import advise
+from shopfloor.experiments.advice import advise
 from tests.support.planted import CAUSES, planted
 from tests.support.tools import conwip, line, small_cell
 

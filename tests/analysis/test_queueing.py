@@ -4,7 +4,7 @@ import pytest
 
 from models.analysis import queueing
 from models.analysis.scope import Scope, Unsuited
-from models.analysis.visits import TIMED
+from models.analysis.timed import TIMED
 from shopfloor import simulate_plant
 from tests.support.planted import planted
 from tests.support.tools import conwip, line, line_data, plant_of

@@ -5,10 +5,10 @@ import pytest
 from controller.errors import BadInput, Deadlock, Refused
 from controller.kernel.messages import Resolve
 from drivers.wire import REWORK, SCRAP
+from models.analysis.rates import station_loads
 from models.floor.measures import measures
 from models.plant.reader import parse_plant
 from shopfloor import simulate_plant
-from shopfloor.capacity import station_loads
 from tests.support.invariants import check_nothing_leaked
 from tests.support.shops import Live, order, part, shop, work
 from tests.support.small_plants import loop_cell, simulated

@@ -23,7 +23,7 @@ from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
-from shopfloor.intervals import student
+from shopfloor.experiments.intervals import student
 from tests.support.command import shopfloor
 
 CASES = Path(__file__).parents[1] / "cases"

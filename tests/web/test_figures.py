@@ -10,7 +10,10 @@ from pytest import approx  # noqa: PT013
 
 from controller.live import schema
 from models.plant.reader import parse_plant
-from shopfloor.figures import Running, Window, bars, figures, first_row_after, stoppages
+from shopfloor.history.figures import figures
+from shopfloor.history.gantt import bars
+from shopfloor.history.stoppages import stoppages
+from shopfloor.history.window import Running, Window, first_row_after
 
 PLANT = parse_plant("""
 [stations.mill]

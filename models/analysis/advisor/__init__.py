@@ -1,1 +1,1 @@
-"""What the advisor suspects, and what it would change. `shopfloor.advice` tests both."""
+"""The advisor's suspects and changes. `shopfloor.experiments.advice` tests both."""

@@ -7,7 +7,8 @@ from typing import Any
 
 from models.analysis.advisor import changes
 from models.analysis.advisor.changes import Change, scv, steps_at
-from models.analysis.visits import VEHICLES, demand_rates, network
+from models.analysis.rates import demand_rates
+from models.analysis.visits import VEHICLES, network
 from models.plant.schema import Plant
 
 HEAVY = 0.92  # a load at which queues are long whatever else is done

@@ -2,8 +2,9 @@
 
 from models.analysis import queueing
 from models.analysis.fluid import tool as fluid
+from models.analysis.rates import demand_rates
 from models.analysis.scope import Unsuited
-from models.analysis.visits import demand_rates, network
+from models.analysis.visits import network
 from models.plant.schema import Plant
 
 _VISITS = 8_000  # in one replication

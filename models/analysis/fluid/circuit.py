@@ -11,7 +11,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from models.analysis.visits import Network, components
+from models.analysis.rates import components
+from models.analysis.visits import Network
 from models.control.pac import settings
 from models.plant.schema import Plant
 

@@ -10,7 +10,8 @@ from matplotlib.patches import Circle
 
 from controller.errors import BadInput
 from models.analysis.fluid.tool import REDRAWN
-from models.analysis.visits import VEHICLES, Visit, components, demand_rates, network
+from models.analysis.rates import components, demand_rates
+from models.analysis.visits import VEHICLES, Visit, network
 from models.control.pac import settings
 from models.plant.names import printable
 from models.plant.schema import Plant

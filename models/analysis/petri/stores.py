@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from models.analysis.petri.net import Net
-from models.analysis.visits import components, made_first
+from models.analysis.rates import components, made_first
 from models.control.pac import settings
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant

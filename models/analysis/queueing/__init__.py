@@ -7,7 +7,7 @@ from models.analysis.queueing.closed import solve_conwip
 from models.analysis.queueing.open import solve_open
 from models.analysis.queueing.solution import Solution
 from models.analysis.scope import SIMULATE, Unsuited
-from models.analysis.visits import TIMED
+from models.analysis.timed import TIMED
 from models.floor.catalog import places
 from models.plant.names import dotted
 from models.plant.schema import Plant

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.analysis.queueing.solution import FULL, Measures, Solution, erlang_c
+from models.analysis.rates import components
 from models.analysis.scope import SIMULATE, Unsuited
-from models.analysis.visits import Network, components, network
+from models.analysis.visits import Network, network
 from models.plant.names import dotted
 from models.plant.schema import Plant
 

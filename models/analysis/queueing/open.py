@@ -10,17 +10,10 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from models.analysis.passes import passes
 from models.analysis.queueing.solution import FULL, Solution, erlang_c
+from models.analysis.rates import availability, components, demand_rates, passes
 from models.analysis.scope import Unsuited
-from models.analysis.visits import (
-    Network,
-    availability,
-    components,
-    demand_rates,
-    mixture,
-    network,
-)
+from models.analysis.visits import Network, mixture, network
 from models.plant.names import dotted
 from models.plant.schema import Plant
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from models.analysis.passes import passes
+from models.analysis.rates import passes
 from models.analysis.visits import VEHICLES, Network, Visit
 from models.plant.schema import Plant
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.kernel.statistics import Tally
-from shopfloor.intervals import estimate
+from shopfloor.experiments.intervals import estimate
 
 Measures = dict[str, Any]  # numbers, None for no value, and tables of the same
 

@@ -13,9 +13,9 @@ from models.analysis.advisor.suspects import POOR_FILL, Evidence, Suspect, in_an
 from models.analysis.advisor.tools import consult_fluid, consult_queueing, horizon
 from models.floor.model import FloorModel
 from models.plant.schema import Plant
-from shopfloor.comparison import minus
+from shopfloor.experiments.comparison import minus
+from shopfloor.experiments.replications import Experiment, Measures, summarize
 from shopfloor.plants import replicate
-from shopfloor.replications import Experiment, Measures, summarize
 
 SHOWN = 5  # changes
 _MOST_SUSPECTS = 8

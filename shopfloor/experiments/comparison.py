@@ -7,8 +7,8 @@ from typing import Any
 from controller.errors import Deadlock, ShopfloorError
 from models.floor.model import FloorModel
 from models.plant.schema import Plant
+from shopfloor.experiments.replications import Experiment, Measures, summarize
 from shopfloor.plants import replicate
-from shopfloor.replications import Experiment, Measures, summarize
 
 Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
 

@@ -1,0 +1,1 @@
+"""Many simulated runs, and what may be concluded from them."""

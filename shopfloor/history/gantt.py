@@ -1,0 +1,28 @@
+"""The bars of the console's Gantt chart."""
+
+import sqlite3
+
+from shopfloor.history.window import Window, bounds, first_row_after
+
+
+def bars(database: sqlite3.Connection, window: Window, limit: int, *, plant: bool) -> str:
+    """The latest `limit` of a Gantt chart, as JSON: [resource, kind, job, start, end].
+
+    A machine's bar is its task, and so leaves out the time that a hold kept the task back.
+    """
+    rows = "SELECT resource, op AS kind, NULL AS job, started, ended FROM tasks"
+    rows += " WHERE rowid >= :first AND started < :end"
+    if plant:
+        job = "json_extract(args, '$[0]') * 65536 + json_extract(args, '$[1]')"
+        rows = (
+            f"{rows.replace('NULL', job)} AND op IN ('process', 'setup') UNION ALL"
+            " SELECT resource, kind, job, started, ended FROM activity"
+            " WHERE rowid >= :moves AND started < :end AND kind IN ('carry', 'empty')"
+        )
+    moves = first_row_after(database, "activity", window.start)
+    (text,) = database.execute(
+        "SELECT json_group_array(json_array(resource, kind, job, started, ended))"
+        f" FROM ({rows} ORDER BY ended DESC LIMIT :limit)",
+        bounds(database, "tasks", window) | {"moves": moves, "limit": limit},
+    ).fetchone()
+    return str(text)
