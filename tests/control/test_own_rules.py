@@ -3,43 +3,23 @@
 import json
 import pickle
 import re
-from pathlib import Path
+from functools import partial
 
 import pytest
 
 from controller.errors import BadInput
-from models.control import rules
-from models.control.views import JobView, ResourceView
-from models.floor.model import FloorModel
-from models.floor.simulation import simulate_floor
 from models.plant.reader import load_plant, parse_plant, plant_text
 from tests.support import invariants
 from tests.support.command import shopfloor
+from tests.support.own_rules import PARTS, milled, plant_with_rules
 from tests.support.rig import Rig
-from tests.support.shops import order, part, shop
+from tests.support.shops import order, shop
 from tests.support.trials import in_scratch_folder
-
-MANUAL = (Path(__file__).parents[2] / "docs" / "rules.md").read_text("utf-8")
-PARTS = {"a": part(("mill", 10, {"setup": 0}), size=6), "b": part(("mill", 1), ("wash", 2))}
 
 
 @pytest.fixture
 def plant(tmp_path):
-    def write(code, **station):
-        (tmp_path / "rules.py").write_text(code)
-        (tmp_path / "plant.toml").write_text(
-            shop(PARTS, {"mill": station}, demand={"b": {"every": 999}})
-        )
-        return tmp_path / "plant.toml"
-
-    return write
-
-
-def milled(plant, *orders):
-    notes, listed = [], [{"id": f"o{n}", **it} for n, it in enumerate(orders, 1)]
-    simulate_floor(FloorModel(plant), listed, notes=notes)
-    rows = sorted((it.data for it in notes if it.kind == "trace"), key=lambda it: it["start"])
-    return [(it["job"], it["resource"], it["start"]) for it in rows if "mill" in it["resource"]]
+    return partial(plant_with_rules, tmp_path)
 
 
 def test_a_rule_is_asked_at_each_decision(plant):
@@ -60,27 +40,6 @@ def test_what_a_rule_sees(plant, capsys):
         "size": 1, "step": 1, "joined": 4, "started": 4, "due": 30, "time": 1, "setup": 0,
         "gross_time": 1, "work_left": 3, "steps_left": 2, "slack": 17, "next_idle": True,
     }  # fmt: skip
-
-
-def test_the_manuals_rules(plant):
-    (code,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
-    chooses = plant(code, machines=2, choose="rules.py:big_jobs_on_the_last")
-    assert milled(load_plant(chooses), order("a"), order("b", 20)) == [
-        (1, "mill.2", 0),
-        (2, "mill.1", 20),
-    ]
-    by_ratio = plant(code, dispatch="rules.py:critical_ratio")
-    assert milled(load_plant(by_ratio), order("b", due=9), order("a", due=20))[0][0] == 2
-    sorts = plant(code, input={"add": "rules.py:one_part_at_a_time"})
-    done = milled(load_plant(sorts), order("a"), order("a", 1), order("b", 2), order("a", 3))
-    assert [job for job, _, _ in done] == [1, 2, 4, 3]
-
-
-def test_the_manual_lists_every_name():
-    for name in (*JobView._fields, *ResourceView._fields):
-        assert f"`{name}`" in MANUAL
-    for name, meaning in (rules.DISPATCH | rules.RESOURCE).items():
-        assert re.search(rf"\| `{name}`.* \| `{meaning}` \|", MANUAL), name
 
 
 def test_a_remove_check_of_ones_own(plant):

@@ -6,7 +6,6 @@ import re
 import signal
 import socket
 import sys
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -21,11 +20,10 @@ from shopfloor.service.dry_run import emulated_cell
 from shopfloor.service.wiring import Wiring
 from tests.support.benches import BITS, WORDS
 from tests.support.command import shopfloor
-from tests.support.daemon import EXAMPLES, LINE, Site, tcp, until
+from tests.support.daemon import LINE, Site, tcp, until
 from tests.support.foreign_plc import ForeignPlc
 from tests.support.mosquitto import PASSWORD, USERNAME
 
-DOCS = Path(__file__).parents[2] / "docs"
 PLAIN = {"start": "00001", "busy": "10001", "done": "10002"}
 RTU = {"driver": "modbus-rtu", "port": "tty"}
 MQTT = {"driver": "mqtt", "host": "127.0.0.1"}
@@ -221,31 +219,6 @@ async def test_faults_come_from_the_config(site):
         cell.plc("mill").write(0, [1, 2, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1])
         await asyncio.sleep(0.03)
         assert (cell.tasks[0].result, wiring.fault_counts()) == (901, {"exception": 1})
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.S)
-
-
-@pytest.mark.parametrize("page", ["links.md", "tags.md", "emulator.md"])
-def test_the_manuals_tables_are_valid(site, page):
-    assert blocks(page, "toml")
-    for text in blocks(page, "toml"):
-        load_config(site.configure(mode="dry-run", **tomllib.loads(text)).config)
-
-
-def test_the_manuals_driver_runs_a_job(site):
-    [code], [table] = blocks("own-driver.md", "python"), blocks("own-driver.md", "toml")
-    assert code in (EXAMPLES / "hot_folder.py").read_text()
-    site.write("hot_folder.py", code)
-    site.write("drivers.py", "raise SystemExit")  # a name that one of our packages has too
-    (share := site.folder / "share" / "1").mkdir(parents=True)
-    site.configure(devices=tomllib.loads(table)["devices"] | {"bench": {"driver": "timed"}})
-    daemon = site.run("--orders", site.orders("A,housing,1"), "--until-done")
-    job = until(lambda: next(share.glob("*.job"), None))
-    assert job.read_text().startswith("process 0 1 1 12 1")
-    job.rename(job.with_suffix(".done"))
-    assert daemon.result()["completed"] == 1
 
 
 def own(name, **keys):

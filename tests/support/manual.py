@@ -1,0 +1,66 @@
+"""The manual's pages, and the code, links and headings in them."""
+
+import re
+from collections import Counter
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from markdown_it import MarkdownIt
+
+ROOT = Path(__file__).parents[2]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+class Block(NamedTuple):
+    """A fence that opens with "toml mill.toml" has that `language` and that `file`."""
+
+    page: str
+    line: int
+    language: str
+    file: str
+    text: str
+
+
+def text_of(page):
+    return PAGES[page].read_text("utf-8")
+
+
+@cache
+def _tokens(page):
+    return MarkdownIt("commonmark").enable("table").parse(text_of(page))
+
+
+def _inline(page):
+    return [child for token in _tokens(page) for child in token.children or ()]
+
+
+def blocks(page, language=None):
+    found = [
+        Block(page, token.map[0] + 1, *token.info.partition(" ")[::2], token.content)
+        for token in _tokens(page)
+        if token.type in ("fence", "code_block")
+    ]
+    return [block for block in found if language in (None, block.language)]
+
+
+def spans(page):
+    """What stands in backticks."""
+    return [token.content for token in _inline(page) if token.type == "code_inline"]
+
+
+def links(page):
+    targets = (token.attrs.get("href") or token.attrs.get("src") for token in _inline(page))
+    return [target for target in targets if target]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    tokens, seen = _tokens(page), Counter()
+    for opening, heading in pairwise(tokens):
+        if opening.type == "heading_open":
+            title = "".join(child.content for child in heading.children).lower()
+            anchor = re.sub(r"[^\w -]", "", title).replace(" ", "-")
+            yield f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor
+            seen[anchor] += 1
