@@ -13,6 +13,21 @@ from controller.live.executive import Executive
 from controller.live.history import NewOrder, command_data
 
 
+def unknown_orders(orders: list[NewOrder], known: dict[str, str]) -> list[NewOrder]:
+    """Those whose ids are not `known`. Refuses if a known id has another fingerprint."""
+    clashes = [
+        repr(order.fields["id"])
+        for order in orders
+        if known.get(order.fields["id"], order.fingerprint) != order.fingerprint
+    ]
+    if clashes:
+        raise Refused(
+            f"a different order was accepted before as {listed(clashes)}; an id names one order"
+            " for ever, so give a new one. No order was taken"
+        )
+    return [order for order in orders if order.fields["id"] not in known]
+
+
 class Desk:
     def __init__(self, executive: Executive) -> None:
         self.executive = executive
@@ -30,17 +45,7 @@ class Desk:
             if not history.journal.durable:
                 await history.journal.flush()  # until the first commit there may be no file to read
             known = await history.fingerprints([order.fields["id"] for order in orders])
-            new = [order for order in orders if order.fields["id"] not in known]
-            clashes = [
-                repr(order.fields["id"])
-                for order in orders
-                if known.get(order.fields["id"], order.fingerprint) != order.fingerprint
-            ]
-            if clashes:
-                raise Refused(
-                    f"a different order was accepted before as {listed(clashes)}; an id names one"
-                    " order for ever, so give a new one. No order was taken"
-                )
+            new = unknown_orders(orders, known)
             if new:
                 act = Act("orders", {"orders": [order.fields for order in new]})
                 await self._carry_out(

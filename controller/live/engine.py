@@ -10,6 +10,7 @@ from controller.kernel.messages import Done, Input, Output
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
+from controller.live.garbage import uncollected
 from controller.live.journal import Journal
 from controller.live.records import Blueprint, Snapshot, StepRecord, to_json
 from controller.live.replay import Build, Difference, model_step, recover
@@ -55,6 +56,7 @@ class Engine:
             cause = error if isinstance(error, ModelError) else repr(error)
             raise Refused(f"the model cannot start, so correct it: {cause}") from error
 
+    @uncollected()
     def _recover(self, model: Model, build: Build) -> None:
         """Replay under the journal's own text, and only then apply an edited one."""
         stretch = self.stretch
@@ -132,6 +134,7 @@ class Engine:
         steps = max(STEPS_A_SNAPSHOT, len(snapshot.run) // SNAPSHOT_BYTES_A_STEP)
         self._due_at = (snapshot.step if after is None else after) + steps
 
+    @uncollected()
     def _saved(self) -> str:
         try:
             return to_json(save(self.run))

@@ -24,6 +24,7 @@ from controller.live.channel import Channel
 from controller.live.clock import Clock, ModelClock, Moment
 from controller.live.device import Device, Reading
 from controller.live.engine import Engine
+from controller.live.garbage import uncollected
 from controller.live.history import History
 from controller.live.journal import Journal
 from controller.live.outbox import Outbox
@@ -212,6 +213,7 @@ class Executive:
         if not self.stopping.is_set() and not self.journal.failure:
             self.turn()
 
+    @uncollected()
     def turn(self, act: Callable[[], None] | None = None) -> ShopfloorError | None:
         """Bring the run up to now, let an operator `act`, and give out the commands.
 

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import structlog
@@ -71,7 +71,7 @@ class History:
                 log.exception("a listener failed", kind=event.kind)
 
     def _insert(self, table: str, *values: object) -> None:
-        self.journal.add(f"INSERT INTO {table} VALUES ({','.join('?' * len(values))})", values)
+        self.journal.add(_insertion(table, len(values)), values)
 
     def task(self, command: Command, outcome: Done | Stopped, started: float | None) -> None:
         how, code = ("done", 0) if isinstance(outcome, Done) else (outcome.reason, outcome.code)
@@ -120,15 +120,7 @@ class History:
         return note.time, self.clock.wall_s(note.time)
 
     async def fingerprints(self, ids: list[str]) -> dict[str, str]:
-        """Of the orders that were ever accepted under these ids."""
-
-        def query(database: sqlite3.Connection) -> dict[str, str]:
-            sql = (
-                "SELECT id, fingerprint FROM order_ids WHERE id IN (SELECT value FROM json_each(?))"
-            )
-            return dict(database.execute(sql, [to_json(ids)]))
-
-        return await self.journal.read(query)
+        return await self.journal.read(partial(fingerprints, ids=ids))
 
     def prune(self, before: float) -> None:
         """Forget what ended before a model time. An order's id is kept for ever."""
@@ -151,6 +143,17 @@ class History:
                 f" WHERE rowid = {first} AND {time} < ?1) AND {time} < ?1",
                 [before],
             )
+
+
+def fingerprints(database: sqlite3.Connection, ids: list[str]) -> dict[str, str]:
+    """Of the orders that were ever accepted under these ids."""
+    sql = "SELECT id, fingerprint FROM order_ids WHERE id IN (SELECT value FROM json_each(?))"
+    return dict(database.execute(sql, [to_json(ids)]))
+
+
+@cache
+def _insertion(table: str, columns: int) -> str:
+    return f"INSERT INTO {table} VALUES ({','.join('?' * columns)})"
 
 
 def _fits(value: object) -> bool:

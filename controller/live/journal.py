@@ -26,6 +26,7 @@ Values = Sequence[object] | Callable[[], Sequence[object]]  # a function is call
 Statement = tuple[str, Values]
 
 RETRY_S = 1.0
+CALLS_AT_ONCE = 1000  # after a commit; then polls and heartbeats get the loop for a moment
 
 
 def lock(folder: Path) -> IO[str]:
@@ -114,8 +115,15 @@ class Journal:
                 continue
             self.durable += len(batch)
             self._set_failure(None)
-            while self._waiting and self._waiting[0][0] <= self.durable:
-                self._waiting.popleft()[1]()
+            await self._call_waiting()
+
+    async def _call_waiting(self) -> None:
+        called = 0
+        while self._waiting and self._waiting[0][0] <= self.durable:
+            self._waiting.popleft()[1]()
+            called += 1
+            if called % CALLS_AT_ONCE == 0:
+                await asyncio.sleep(0)
 
     def _set_failure(self, failure: str | None) -> None:
         if failure != self.failure:

@@ -12,7 +12,6 @@ from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
 from controller.kernel.run import Run
-from controller.kernel.waits import waits
 from models.control.rules import ORDER_COMPLETE
 from models.floor import machines, places, pools, queues
 from models.floor.state import Floor, Job, OpenOrder, Store, Vehicle
@@ -38,7 +37,7 @@ def deadlocked(model: FloorModel, run: Run) -> list[str]:
     jobs.sort(key=lambda job: not job.begun)
     # The stores come first, since a long list is cut short.
     tags = [line for store in dry for line in waiting_tags(store)]
-    return tags + [str(wait) for wait in waits(run, list(jobs))]
+    return tags + [str(wait) for wait in places.explained(run, list(jobs))]
 
 
 def waiting_tags(store: Store) -> list[str]:

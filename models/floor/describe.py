@@ -4,7 +4,7 @@ from heapq import nsmallest
 from typing import Any
 
 from controller.kernel.run import Run
-from controller.kernel.waits import waits
+from models.floor import places
 from models.floor.state import Floor, Job, Machine, Vehicle
 
 LISTED_JOBS = 200
@@ -13,7 +13,7 @@ LISTED_JOBS = 200
 def describe(run: Run) -> dict[str, Any]:
     floor: Floor = run.state
     shown = nsmallest(LISTED_JOBS, floor.jobs.values(), key=lambda job: (not job.begun, job.id))
-    why = waits(run, [*shown, *floor.vehicles])
+    why = places.explained(run, [*shown, *floor.vehicles])
     return {
         "draining": floor.draining,
         "open_orders": len(floor.orders),

@@ -6,11 +6,13 @@ Dijkstra's banker's rule. docs/cell.md has the argument.
 """
 
 from collections import Counter
+from dataclasses import replace
 from heapq import heappush
 
 from controller.kernel.blocks import Hold, Label
+from controller.kernel.entity import Entity
 from controller.kernel.run import Run
-from controller.kernel.waits import listed
+from controller.kernel.waits import Wait, listed, waits
 from models.control.rules import Rules
 from models.floor import queues
 from models.floor.catalog import Step
@@ -132,6 +134,18 @@ def _why(job: Job, run: Run) -> str:
         return f"a place at {station.name}, where the last is kept so that other jobs can finish"
     inside = [repr(other) for other in occupants(floor, station)]
     return f"a place at {station.name}, which holds {listed(inside)}"
+
+
+def explained(run: Run, entities: list[Entity]) -> list[Wait]:
+    """As `waits`. Naming a station's occupants walks all jobs, so it is done once for each."""
+    applicants, first = run.holds.get(PLACE, ()), dict[str, Entity]()
+    examples = [
+        first.setdefault(it.step.station, it) if isinstance(it, Job) and it in applicants else it
+        for it in entities
+    ]
+    distinct = list(dict.fromkeys(examples))
+    found = dict(zip(distinct, waits(run, distinct), strict=True))
+    return [replace(found[like], who=repr(it)) for it, like in zip(entities, examples, strict=True)]
 
 
 def occupants(floor: Floor, station: Station) -> list[Job]:

@@ -19,10 +19,11 @@ from controller.errors import ModelError, Refused, ShopfloorError
 from controller.kernel.messages import Act
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
-from controller.kernel.waits import listed
-from controller.live import lifecycle, schema, stored
+from controller.live import history, lifecycle, schema, stored
 from controller.live.clock import Clock
+from controller.live.desk import unknown_orders
 from controller.live.executive import Executive, Settings
+from controller.live.garbage import uncollected
 from controller.live.journal import Journal
 from controller.live.records import to_json
 from models.plant.orders import Order
@@ -92,20 +93,16 @@ async def _assemble(setup: Setup, stack: AsyncExitStack) -> Service:
     return Service(setup, executive, emulator)
 
 
+@uncollected()
 def _rehearse(service: Service, orders: list[Order]) -> list[Order]:
     """The orders that are new. If the desk would refuse them, refuse now."""
     known = _fingerprints(service, orders)
-    clashes = [repr(it.id) for it in orders if known.get(it.id) not in (None, it.fingerprint())]
-    if clashes:
-        raise Refused(
-            f"a different order was accepted before as {listed(clashes)}; an id names one order"
-            " for ever, so give a new one. No order was taken"
-        )
-    if not (new := [order for order in orders if order.id not in known]):
+    if not (timed := unknown_orders(service.timed(orders), known)):
         return []
+    new = [order for order in orders if order.id not in known]
     if difference := service.executive.engine.difference:
         raise Refused(f"no order can be taken, because the replay differs {difference}")
-    act = Act("orders", {"orders": [order.fields for order in service.timed(new)]})
+    act = Act("orders", {"orders": [order.fields for order in timed]})
     try:
         copy = restore(
             service.setup.model, json.loads(to_json(save(service.executive.run))), edited=False
@@ -122,9 +119,8 @@ def _fingerprints(service: Service, orders: list[Order]) -> dict[str, str]:
     folder = service.setup.folder
     if not orders or not (folder / schema.FILE).exists():
         return {}
-    sql = "SELECT id, fingerprint FROM order_ids WHERE id IN (SELECT value FROM json_each(?))"
     with stored.reading(folder) as database:
-        return dict(database.execute(sql, [to_json([order.id for order in orders])]))
+        return history.fingerprints(database, [order.id for order in orders])
 
 
 async def _serve(service: Service, orders: list[Order], until_done: bool) -> None:

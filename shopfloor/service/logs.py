@@ -18,6 +18,7 @@ from shopfloor.cli.output import plain
 
 LEVELS = ("debug", "info", "warning")
 BACKLOG = 10_000  # writes
+WRITTEN_AT_ONCE = 500
 LAST_WRITES_S = 0.5
 STDERR = 2
 
@@ -54,8 +55,13 @@ class _Sink(io.TextIOBase):
 
     def _drain(self) -> None:
         # Not through `sys.stderr`, whose lock would hold up the exit if this thread were stuck.
-        while (text := self._backlog.get()) is not None:
-            data = text.encode(errors="backslashreplace")
+        finished = False
+        while not finished:
+            # Several at once, since a busy loop lets this thread run only now and then.
+            count = min(max(self._backlog.qsize(), 1), WRITTEN_AT_ONCE)
+            texts = [self._backlog.get() for _ in range(count)]
+            finished = None in texts
+            data = "".join(filter(None, texts)).encode(errors="backslashreplace")
             with suppress(OSError):
                 while data:
                     select.select([], [STDERR], [])
