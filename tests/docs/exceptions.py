@@ -22,8 +22,11 @@ BASES = {
 
 # These are run with more options, which override their own: as written they take too long.
 _BRIEFLY = "--until 100 --warmup 10 --replications 2"
+_SMALL_SEARCH = "--engine blocks --workers 1 --policy conwip --max 4 --until 200 --fill-rate 0.5"
 SHORTENED = {
+    ("advisor.md", "shopfloor advise cell.toml"): "--replications 2",
     ("advisor.md", "shopfloor advise plant.toml"): "--until 300 --replications 2",
+    ("optimize.md", "shopfloor optimize"): _SMALL_SEARCH,
     ("policies.md", "shopfloor compare flow-shop.toml"): _BRIEFLY,
     ("policies.md", "shopfloor compare push.toml"): _BRIEFLY,
     ("policies.md", "shopfloor compare plant.toml --until"): _BRIEFLY,
@@ -41,13 +44,11 @@ PARSED_ONLY = {
     ("README.md", "python3 -m venv"): _INSTALLS,
     ("README.md", "~/.shopfloor/bin/pip"): _INSTALLS,
     ("README.md", "export PATH"): _INSTALLS,
-    ("advisor.md", "shopfloor advise cell.toml"): "searches the big cell's net for too long",
     ("deploy.md", "sudo"): _SYSTEM,
     ("deploy.md", "shopfloor status"): _SYSTEM,
     ("deploy.md", "journalctl"): _SYSTEM,
     ("fluid.md", "python benchmarks/"): "is a benchmark",
     ("mqtt.md", "mosquitto_"): "needs mosquitto's clients; samples.py sends the same message",
-    ("optimize.md", "shopfloor optimize"): _COMPILES,
     ("sweep.md", "shopfloor simulate plant.toml --engine compiled"): _COMPILES,
     ("sweep.md", "dask "): _CLUSTER,
     ("sweep.md", "shopfloor sweep plant.toml --points"): _CLUSTER,

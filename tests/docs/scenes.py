@@ -10,8 +10,8 @@ DEMAND = '\n[demand.housing]\nevery = "exponential(5)"\n'
 KANBAN = '[control]\npolicy = "kanban"\ncards = { housing = 2, shaft = 2 }'
 
 
-def _edit(name, change, to=None):
-    Path(to or name).write_text(change(Path(name).read_text()))
+def _edit(name, change):
+    Path(name).write_text(change(Path(name).read_text()))
 
 
 def nothing(terminal):
@@ -60,6 +60,7 @@ SCENES = {
     "api.md": serving,
     "calibrate.md": with_history,
     "forecast.md": running,
+    "optimize.md": with_demand,
     "policies.md": with_cards,
     "queueing.md": with_demand,
     "reports.md": with_history,
