@@ -14,11 +14,12 @@ from controller.kernel.pending import Pending
 from controller.live.records import Blueprint
 from drivers import wire
 from models.floor.model import FloorModel
-from models.plant.documents import check_format, read_toml, refuse, validate
+from models.plant.documents import check_format, read_toml, refuse
 from models.plant.names import Names, dotted
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant, Table
 from models.plant.text import FilePath
+from models.plant.validation import validate
 from shopfloor.factory.table import MqttTable
 from shopfloor.loading import is_model_file, model_from_source, model_source
 from shopfloor.service.folders import DEFAULT_STATE, Mode, relative_to, state_folder

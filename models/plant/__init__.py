@@ -1,1 +1,1 @@
-"""The plant file and the order list: reading and checking."""
+"""The plant file and users' tables, such as orders: reading and checking."""

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from controller.errors import unknown
 from models.plant import limits
 
+SECRET = re.compile("password|secret|token", re.IGNORECASE)  # such a key's value is never shown
 # Control characters, halves of surrogate pairs, and what breaks or reorders a line of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _BARE_KEY = re.compile(r"[\w-]{1,60}")

@@ -9,10 +9,11 @@ from models.control import custom
 from models.plant import limits
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
-from models.plant.documents import check_format, parse_toml, refuse, validate
+from models.plant.documents import check_format, parse_toml, refuse
 from models.plant.routings import add_routings
 from models.plant.schema import Plant
 from models.plant.text import FilePath, in_folder, read_text
+from models.plant.validation import validate
 
 
 def load_plant(path: FilePath) -> Plant:

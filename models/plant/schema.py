@@ -20,7 +20,7 @@ Number = Annotated[int, Field(ge=1, le=limits.WORD)]  # what a PLC calls a segme
 Count = Annotated[int, Field(ge=0, le=limits.QUANTITY)]
 Positive = Annotated[int, Field(ge=1, le=limits.QUANTITY)]
 Few = Annotated[int, Field(ge=1, le=limits.EQUIPMENT)]
-Duration = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Duration = Annotated[float, Field(gt=0, le=limits.TIME, allow_inf_nan=False)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 _RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[

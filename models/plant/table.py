@@ -98,7 +98,7 @@ def _table(
 
 def find_dialect(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
     """The separator is the one under which a header appears."""
-    if text.count("\n") > limits.ROWS:
+    if text.count("\n", 0, -1) >= limits.ROWS:
         raise BadInput(f"{source}: more than {limits.ROWS:,} rows; split the file")
     separators = _SEPARATORS
     if declared := _SEPARATOR_LINE.match(text):
@@ -130,5 +130,8 @@ def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
     except csv.Error as error:
         problem = 'a quote is left open or out of place; close it, and write one in text as ""'
         if "limit" in str(error):
-            problem = "a cell is too long, or its quote is left open; shorten or close it"
+            problem = (
+                f"a cell is too long (over {csv.field_size_limit():,} characters), or its quote is"
+                " left open; shorten or close it"
+            )
         raise BadRows(source, [(number + 1, problem)]) from None

@@ -63,8 +63,9 @@ def _as_stored(path: Path) -> Path:
 
 def check_size(size: int, source: str, limit: int = limits.FILE_BYTES) -> None:
     if size > limit:
+        most = f"{limit // limits.MEGABYTE} MB" if limit >= limits.MEGABYTE else f"{limit:,} bytes"
         raise BadInput(
-            f"{source}: larger than the limit of {limit // limits.MEGABYTE} MB; "
+            f"{source}: larger than the limit of {most}; "
             "check that it is the right file, or split it"
         )
 

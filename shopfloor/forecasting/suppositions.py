@@ -13,12 +13,13 @@ from models.control import custom
 from models.lookahead.what_if import Supposition
 from models.plant import limits
 from models.plant.changes import apply_change
-from models.plant.documents import parse_toml, validate
+from models.plant.documents import parse_toml
 from models.plant.names import printable, shown
 from models.plant.orders import Order, orders_from_json
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from models.plant.text import read_text
+from models.plant.validation import validate
 from shopfloor.forecasting.reading import Now
 
 

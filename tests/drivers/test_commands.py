@@ -134,7 +134,7 @@ async def test_probe_gives_the_likely_cause_of_each_failure(site, monkeypatch):
         await emulated(site, stack)
         devices = {
             "rtu": served["rtu"],
-            "lines": served["lines"] | {"base": 40_001},
+            "lines": served["lines"] | {"base": 30_001},
             "mqtt": MQTT | {"port": site.free_port()},
             "bits": RTU,
             "words": tcp(port, unit=9, timeout_ms=10_000),

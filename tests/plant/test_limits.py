@@ -1,5 +1,6 @@
 """docs/limits.md gives the code's numbers, and files are taken up to them and no further."""
 
+import csv
 import re
 from pathlib import Path
 
@@ -28,6 +29,7 @@ STATED = {
     "An xlsx file": megabytes(limits.UNPACKED_BYTES),
     "Rows, empty": limits.ROWS,
     "Columns": limits.COLUMNS,
+    "Characters in a cell": csv.field_size_limit(),
     "Rows with text": limits.ROWS_ABOVE_HEADER,
     "An order's `quantity`": limits.QUANTITY,
     "Jobs for one order": limits.JOBS,
@@ -72,12 +74,14 @@ def plant(station="", step=""):
 
 EDGES = {
     "columns": (limits.COLUMNS, lambda n: orders("id,part" + ",x" * (n - 2) + "\nA,p")),
+    "cell": (csv.field_size_limit(), lambda n: orders(f"id,part,note\nA,p,{'x' * n}")),
     "titles": (limits.ROWS_ABOVE_HEADER, lambda n: orders("Week\n" * n + "id,part\nA,p")),
     "quantity": (limits.QUANTITY, lambda n: orders(f"id,part,quantity\nA,p,{n}")),
     "priority": (limits.PRIORITY, lambda n: orders(f"id,part,priority\nA,p,-{n}")),
     "id": (limits.NAME_LENGTH, lambda n: orders(f"id,part\n{'A' * n},p")),
     "nesting": (limits.NESTING, lambda n: parse_toml("a." * (n - 1) + "a = 1", "plant")),
     "machines": (limits.EQUIPMENT, lambda n: plant(f"machines = {n}")),
+    "wait": (int(limits.TIME), lambda n: plant(f"batch = {{ size = 2, wait = {n} }}")),
     "room": (limits.QUANTITY, lambda n: plant(f"room = {n}")),
     "recipe": (limits.WORD, lambda n: plant(step=f", recipe = {n}")),
 }

@@ -10,9 +10,10 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Lognormal
 from models.plant import schema
 from models.plant.checks import plant_problems
-from models.plant.documents import parse_toml, validate
+from models.plant.documents import parse_toml
 from models.plant.reader import load_plant, parse_plant, plant_text
 from models.plant.rewriting import write_copy
+from models.plant.validation import validate
 from tests.support.saved import workbook
 
 ROOT = Path(__file__).parents[2]

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from controller.errors import BadInput
 from models.control import rules
-from models.plant.documents import validate
+from models.plant.validation import validate
 from shopfloor.schemas import MODELS, _Generator, schema
 from tests.support.command import shopfloor
 

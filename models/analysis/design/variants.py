@@ -8,9 +8,10 @@ from typing import Any
 from controller.errors import BadInput, unknown
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
-from models.plant.documents import parse_toml, validate
+from models.plant.documents import parse_toml
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant
+from models.plant.validation import validate
 
 
 class Variants:
