@@ -10,7 +10,7 @@ from controller.errors import BadInput
 from shopfloor.service.client import find_config
 
 if TYPE_CHECKING:
-    from shopfloor.forecasting.locating import Located
+    from shopfloor.history.locating import Located
     from shopfloor.reports.period import Bound
 
 _MODES = ("dry-run", "control")
@@ -68,6 +68,6 @@ def config(args: Namespace) -> Path:
 
 
 def journal(args: Namespace) -> Located:
-    from shopfloor.forecasting.locating import locate
+    from shopfloor.history.locating import locate
 
     return locate(config(args), args.mode)

@@ -12,6 +12,7 @@ from typing import Any
 
 from models.analysis.design.search import CURVE_LEVELS, Survey, explore, frontier
 from models.analysis.design.space import Point, Space
+from models.analysis.rates import demand_rates
 from models.plant.schema import Plant
 from shopfloor.design.progress import Progress
 from shopfloor.design.race import Evidence, prove, race
@@ -40,7 +41,7 @@ EFFORTS = {
 
 def run_length(plant: Plant, effort: Effort) -> float:
     """A round time in which so many demands come."""
-    rate = sum(1 / it.every.moments()[0] for it in plant.demand.values() if it.every)
+    rate = sum(demand_rates(plant).values())
     return float(f"{effort.demands / rate:.2g}")
 
 

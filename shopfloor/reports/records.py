@@ -76,8 +76,7 @@ def _late(lateness: float | None, axis: TimeAxis) -> str:
 
 
 def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
-    first = window.end_at - (window.end - window.start) * window.unit_s
-    span = {"first": first, "last": window.end_at}
+    span = {"first": window.at(window.start), "last": window.end_at}
     kinds = database.execute(
         f"SELECT kind, count(*), total({_ACTIVE_S}) {_ALARMS} GROUP BY kind ORDER BY 3 DESC", span
     ).fetchall()

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 from controller.kernel.model import Model
 from models.floor.model import FloorModel
+from shopfloor.history.window import Span
 
 SLICES = 200  # of the period
 BARS_A_LANE, BARS = 80, 2400  # that a Gantt chart can still show apart
 DETAIL_A_LANE = 25  # of a period that has more: wide enough for their numbers
 DOWN = "down"
 MOVES = ("carry", "empty")
-
-Span = tuple[float, float]
 
 
 class Bar(NamedTuple):

@@ -3,8 +3,9 @@ import json
 import paho.mqtt.client as paho
 import pytest
 
-from tests.support.daemon import Site, until
+from tests.support.daemon import until
 from tests.support.mosquitto import mosquitto  # noqa: F401
+from tests.support.sites import site  # noqa: F401
 
 
 class Mes:
@@ -73,9 +74,3 @@ def mes():
     yield connect
     for client in clients:
         client.close()
-
-
-@pytest.fixture
-def site(tmp_path):
-    with Site(tmp_path) as site:
-        yield site

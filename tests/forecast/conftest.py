@@ -1,15 +1,9 @@
 import pytest
 
-from tests.support.daemon import Site
 from tests.support.rig import quiet_logs
+from tests.support.sites import site  # noqa: F401
 
 
 @pytest.fixture(autouse=True)
 def _quiet():
     quiet_logs()
-
-
-@pytest.fixture
-def site(tmp_path):
-    with Site(tmp_path) as site:
-        yield site
