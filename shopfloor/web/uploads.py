@@ -39,19 +39,23 @@ class Uploads:
         async with self._reading(data, file, preview=True) as (summary, _):
             return summary
 
-    async def orders(self, data: bytes, file: Options | None = None) -> list[Order]:
+    async def listed(self, data: bytes) -> list[Order]:
+        if len(data) > SHORT_BYTES:
+            return (await self.read(data, None))[0]
         plant = self._service.plant
-        if file is None and len(data) <= SHORT_BYTES:
-            try:
-                return upload.parse(data, plant, None)
-            except BadInput as error:
-                raise BadOrders(error_payload(error)) from None
+        try:
+            return upload.parse(data, plant, None)
+        except BadInput as error:
+            raise BadOrders(error_payload(error)) from None
+
+    async def read(self, data: bytes, file: Options | None) -> tuple[list[Order], list[str]]:
+        """The orders, and the reader's warnings."""
         orders: list[Order] = []
         async with self._reading(data, file, preview=False) as (summary, lines):
             while len(orders) < summary["order_count"]:
                 orders += map(_order, json.loads(await lines.readuntil()))
                 await self._turns.wait()
-        return orders
+        return orders, summary["warnings"]
 
     @asynccontextmanager
     async def _reading(

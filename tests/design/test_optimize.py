@@ -178,7 +178,7 @@ def test_an_overloaded_plant_is_not_saved_by_the_stock_that_it_starts_with(tmp_p
         (KANBAN, "--fill-rate 0.9 --policy local", "invalid choice"),
         (KANBAN, "--fill-rate 0.9 --size 3", "--size: 3 will not do"),
         (KANBAN, "--fill-rate 0.9 --engine blocks --workers 9999999999", "--workers: 9999999999"),
-        (KANBAN, "--fill-rate 0.9 --plot curves.txt", "end the name with .png"),
+        (KANBAN, "--fill-rate 0.9 --plot curves.txt", "end its name in .png"),
         (KANBAN, "--fill-rate 0.9 --until 10 --warmup 10", "before until"),
         (CASES / "policy-conwip.toml", "--fill-rate 0.9", "needs customers who come"),
     ],

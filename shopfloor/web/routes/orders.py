@@ -57,7 +57,7 @@ async def list_orders(
 @router.post("", openapi_extra=takes({"type": "array", "items": _ORDER}))
 async def add_orders(request: Request) -> Response:
     """Take all of the orders or none. One that came before changes nothing."""
-    return await _take(request, await site_of(request).uploads.orders(await request.body()))
+    return await _take(request, await site_of(request).uploads.listed(await request.body()))
 
 
 @router.post("/file", openapi_extra=takes({}, "application/octet-stream"))
@@ -73,9 +73,10 @@ async def upload_orders(
     file: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
     if preview:
         return json_text(to_json(await uploads.preview(data, file)))
-    return await _take(request, await uploads.orders(data, file))
+    orders, warnings = await uploads.read(data, file)
+    return await _take(request, orders, warnings=warnings)
 
 
-async def _take(request: Request, orders: list[Order]) -> Response:
+async def _take(request: Request, orders: list[Order], **more: object) -> Response:
     added = await site_of(request).service.add_orders(orders, who(request))
-    return json_text(to_json(taken_payload(added, len(orders))))
+    return json_text(to_json(taken_payload(added, len(orders)) | more))

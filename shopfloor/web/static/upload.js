@@ -4,7 +4,7 @@ import { mayAct } from "./acts.js";
 import { post } from "./api.js";
 import { h } from "./dom.js";
 import { NONE, counted, number, sentence } from "./format.js";
-import { button, panel, plainRows, table } from "./parts.js";
+import { button, panel, plainRows, table, tag } from "./parts.js";
 import { repaint, state } from "./state.js";
 
 const OPTIONS = {
@@ -59,7 +59,9 @@ export function uploadPanel() {
     h("div.buttons.left", null,
       h("label.file", null, "Choose a file…", h("input", input)),
       button("Take these orders", () => send(false), { class: "main", off: off || !outcome.preview?.order_count })),
-    h("p", { role: "status", class: outcome.refusal && "refused" }, summary())),
+    h("p", { role: "status", class: outcome.refusal && "refused" }, summary()),
+    (outcome.preview ?? outcome.taken)?.warnings.map((it) =>
+      h("p", null, tag("warning", "check"), " ", sentence(inOurWords(it)), "."))),
   listing());
 }
 

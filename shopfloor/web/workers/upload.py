@@ -14,6 +14,7 @@ from controller.errors import BadInput
 from models.plant.orders import Order, orders_from_json, read_orders
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
+from models.plant.warning import warnings_to
 from shopfloor.payloads import error_payload
 from shopfloor.web import limits
 
@@ -37,14 +38,17 @@ def parse(data: bytes, plant: Plant, file: dict[str, Any] | None) -> list[Order]
 
 
 def _lines(asked: dict[str, Any], data: bytes) -> Iterator[object]:
+    warnings: list[str] = []
     try:
-        orders = parse(data, parse_plant(asked["plant"], trusted=True), asked["file"])
+        plant = parse_plant(asked["plant"], trusted=True)
+        with warnings_to(warnings.append):
+            orders = parse(data, plant, asked["file"])
     except BadInput as error:
         yield error_payload(error)
         return
     first = [order.to_json() for order in orders[:SHOWN]]
     units = sum(it.quantity for it in orders)
-    yield {"order_count": len(orders), "units": units, "orders": first}
+    yield {"order_count": len(orders), "units": units, "orders": first, "warnings": warnings}
     for start in () if asked["preview"] else range(0, len(orders), A_LINE):
         yield [order.to_json() for order in orders[start : start + A_LINE]]
 
