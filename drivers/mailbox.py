@@ -26,15 +26,11 @@ from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import Device, Reading, Trouble
 from drivers import wire
 from drivers.link import MailboxLink
+from drivers.pulse import FROZEN, Pulse
 
 Memory = dict[str, Any]
 Send = Callable[[], Awaitable[None]]
 
-FROZEN_S = 3.0
-FROZEN = (
-    f"the PLC answers, but its heartbeat has stood still for over {FROZEN_S:g} s: "
-    "its program is probably stopped"
-)
 STALE_S = wire.HEARTBEAT_TIMEOUT_S - 1  # a PLC may no longer count our heartbeat as fresh
 
 
@@ -127,25 +123,6 @@ def encode(command: Command, opcodes: Mapping[str, int]) -> Memory:
             f"give at most {wire.MAX_ARGS} whole numbers from 0 to 65535"
         )
     return {"task": command.task, "opcode": opcode, "args": args}
-
-
-class Pulse:
-    """Watches a PLC's heartbeat."""
-
-    def __init__(self) -> None:
-        self._beat: float | None = None
-        self._seen_at = 0.0
-        self._still_s = 0.0
-
-    @property
-    def frozen(self) -> bool:
-        return self._still_s > FROZEN_S
-
-    def see(self, beat: float, now: float) -> None:
-        # A heartbeat may be one bit, so an equal value after a long gap proves little.
-        gap_s = min(now - self._seen_at, 1.0)
-        self._still_s = self._still_s + gap_s if beat == self._beat else 0.0
-        self._beat, self._seen_at = beat, now
 
 
 def _loop_time() -> float:

@@ -16,7 +16,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from controller.live.device import LinkError
-from drivers.modbus import Bus, ModbusLink
+from drivers.modbus import Bus
 
 CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
 READ_BYTES = 1024
@@ -162,27 +162,3 @@ def _cannot_connect(error: Exception) -> str:
         case TimeoutError():
             return "nothing answers there: check its power, the cable, `host` and any firewall"
     return f"cannot connect ({error}): check its power, the cable, `host` and `port`"
-
-
-class TcpLinks:
-    """Makes links, so that all those to one host and port share a connection."""
-
-    def __init__(self) -> None:
-        self._buses: dict[tuple[str, int], TcpBus] = {}
-
-    def bus(self, host: str, port: int) -> TcpBus:
-        key = host.lower(), port
-        if key not in self._buses:
-            self._buses[key] = TcpBus(host, port)
-        return self._buses[key]
-
-    def link(
-        self,
-        host: str,
-        port: int,
-        unit: int = 1,
-        base: int = 0,
-        machine: int = 1,
-        timeout_s: float = 0.2,
-    ) -> ModbusLink:
-        return ModbusLink(self.bus(host, port), unit, base, machine, timeout_s)

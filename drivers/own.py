@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from dataclasses import asdict
@@ -16,7 +17,7 @@ from drivers.one_shot import OneShotDevice
 ANSWERS = ("running", "done", "aborted", "unknown")
 
 
-class Driver:
+class Driver(ABC):
     """Subclass it, with `start` and `check`. One is made for each machine of a device.
 
     Each method may be `async def`, or a plain `def` that blocks. Calls never overlap. Raise
@@ -27,13 +28,13 @@ class Driver:
     machine: int
     remembers = False  # True if `check` can tell by `command.task`, even after a restart
 
+    @abstractmethod
     def start(self, command: Command) -> Awaitable[None] | None:
         """Set the machine going, and return. It is never called twice for one task."""
-        raise NotImplementedError
 
+    @abstractmethod
     def check(self, command: Command) -> Awaitable[str | int] | str | int:
         """Give "running", "done", "aborted", "unknown", or a fault code from 1 to 65533."""
-        raise NotImplementedError
 
     def ready(self) -> Awaitable[bool] | bool:
         """Whether the machine stands still and could start. It must change nothing there."""

@@ -22,9 +22,10 @@ from controller.errors import BadInput
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import Reading, Trouble
 from drivers import wire
-from drivers.mailbox import FROZEN, Pulse, encode
+from drivers.mailbox import encode
 from drivers.modbus import Unit
 from drivers.one_shot import OneShotDevice
+from drivers.pulse import FROZEN, Pulse
 from drivers.tag_map import TABLES, Image, Signal, Tag, TagMap, runs
 
 OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict

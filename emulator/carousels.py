@@ -12,8 +12,8 @@ class Turntable(Equipment):
     """A carousel as it stands. A task that is stopped leaves it as it was."""
 
     def __init__(self, floor: Floor, plan: Carousel, equipment: Mapping[Place, Equipment]) -> None:
-        self._floor, self._plan, self._equipment = floor, plan, equipment
-        self._place = plan.name, 1
+        self._floor, self.plan, self._equipment = floor, plan, equipment
+        self.place = plan.name, 1
         self._offset = 0
 
     @property
@@ -30,33 +30,33 @@ class Turntable(Equipment):
             raise Violation(f"a carousel has no opcode {opcode}")
 
     def _offset_for(self, slot: int, port: int) -> int:
-        plan = self._plan
+        plan = self.plan
         if not 1 <= slot <= plan.slots:
             raise Violation(f"{plan.name} has no slot {slot}")
         if port not in plan.ports:
             raise Violation(f"{plan.name} has no port {port}")
         return (plan.ports[port] - (slot - 1)) % plan.slots
 
-    def _facing(self, slot: int, port: int) -> Place:
+    def facing(self, slot: int, port: int) -> Place:
         if self._offset_for(slot, port) != self._offset:
-            raise Violation(f"slot {slot} of {self._plan.name} is not at port {port}")
-        return self._plan.name, slot
+            raise Violation(f"slot {slot} of {self.plan.name} is not at port {port}")
+        return self.plan.name, slot
 
     def _turn(self, slot: int, port: int) -> Work:
-        offset, slots = self._offset_for(slot, port), self._plan.slots
+        offset, slots = self._offset_for(slot, port), self.plan.slots
         positions = min((offset - self._offset) % slots, (self._offset - offset) % slots)
-        yield from self._floor.motion(positions * self._plan.turn, "turning", self._place)
+        yield from self._floor.motion(positions * self.plan.turn, "turning", self.place)
         self._offset = offset
 
     def _transfer(self, taking: bool, job: int, slot: int, port: int, peer: int) -> Work:
         floor = self._floor
-        inside = self._facing(slot, port)
+        inside = self.facing(slot, port)
         outside, partners = self._beyond(port, peer)
         source, target = (outside, inside) if taking else (inside, outside)
         floor.expect(job, source)
         if target is not None and target in floor.holders:
             raise Violation(f"{label(target)} is occupied by job {floor.holders[target]}")
-        yield from floor.motion(self._plan.transfer, "in a transfer", self._place, *partners, job)
+        yield from floor.motion(self.plan.transfer, "in a transfer", self.place, *partners, job)
         if target is None:
             floor.leave(job)
         else:
@@ -68,11 +68,11 @@ class Turntable(Equipment):
             return None, []
         if port in (wire.LINK_IN, wire.LINK_OUT):
             other = self._linked(port)
-            return other._facing(peer, port), [other._place]
-        place = (VEHICLE, peer) if port == wire.DOCK else (self._plan.station, port - wire.MACHINE)
+            return other.facing(peer, port), [other.place]
+        place = (VEHICLE, peer) if port == wire.DOCK else (self.plan.station, port - wire.MACHINE)
         if place not in self._equipment:
             raise Violation(f"there is no {place[0]}.{place[1]}")
-        if port == wire.DOCK and (segment := self._equipment[place].data) != self._plan.dock:
+        if port == wire.DOCK and (segment := self._equipment[place].data) != self.plan.dock:
             raise Violation(f"{label(place)} is not at the dock: it is on segment {segment}")
         return place, [place]
 
@@ -80,6 +80,6 @@ class Turntable(Equipment):
         for other in self._equipment.values():
             if not isinstance(other, Turntable) or other is self:
                 continue
-            if other._plan.station == self._plan.station and port in other._plan.ports:
+            if other.plan.station == self.plan.station and port in other.plan.ports:
                 return other
-        raise Violation(f"no carousel stands at port {port} of {self._plan.name}")
+        raise Violation(f"no carousel stands at port {port} of {self.plan.name}")

@@ -6,7 +6,7 @@ where `Faults` can lose, delay or damage it.
 
 import asyncio
 import os
-from typing import Self, cast
+from typing import cast
 
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -15,12 +15,13 @@ from controller.errors import ShopfloorError
 from emulator.cell import Cell
 from emulator.faults import Faults
 from emulator.modbus import Places, Registers, exception_reply
+from emulator.server import Server
 
 MAX_FRAME = 260
 FUNCTION = slice(7, 8)  # a frame has no checksum, so damage to its data could not be noticed
 
 
-class ModbusTcpServer:
+class ModbusTcpServer(Server):
     """`devices` gives the unit and base of each device on this port. Port 0 takes a free one."""
 
     def __init__(
@@ -60,13 +61,6 @@ class ModbusTcpServer:
             for client in list(self.clients):
                 client.abort()
             await asyncio.sleep(0)  # their sockets close in the loop's next turn
-
-    async def __aenter__(self) -> Self:
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.stop()
 
     def admit(self, client: asyncio.Transport) -> bool:
         """Whether to keep a new connection."""

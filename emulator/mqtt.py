@@ -5,7 +5,7 @@ import contextlib
 import json
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import aiomqtt
 
@@ -13,13 +13,14 @@ from drivers import wire
 from emulator.cell import Cell
 from emulator.faults import Faults
 from emulator.plc import Plc
+from emulator.server import Server
 
 RETRY_S = 0.1
 WAITING_MESSAGES = 1000
 PUNCTUATION = slice(0, 1)  # JSON has no checksum, so damage to a digit could not be noticed
 
 
-class MqttServer:
+class MqttServer(Server):
     """`topics` gives each device's topic, and `connect` makes a client for the broker."""
 
     def __init__(
@@ -59,13 +60,6 @@ class MqttServer:
             await asyncio.wait([task])
         if self._timer:
             self._timer.cancel()
-
-    async def __aenter__(self) -> Self:
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.stop()
 
     async def _keep_connected(self, first: asyncio.Future[None]) -> None:
         leaves = [(f"{topic}/{leaf}", 0) for topic in self._plcs for leaf in ("ask", "command")]

@@ -5,11 +5,10 @@ import contextlib
 import os
 import struct
 import tty
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
@@ -19,6 +18,7 @@ from drivers.line_format import MAX_LINE, REPLY, REQUEST, intact_lines, line
 from emulator.cell import Cell
 from emulator.faults import Faults
 from emulator.modbus import ILLEGAL_FUNCTION, Places, Registers, exception_reply
+from emulator.server import Server
 
 MAX_FRAME = 256
 WAITING_REPLIES = 100
@@ -26,7 +26,7 @@ REPLUG_S = 0.1
 _FRAMER = FramerRTU(DecodePDU(True))
 
 
-class PtyServer(ABC):
+class PtyServer(Server):
     """`link` is made a symbolic link to the pty. A stop and a start are like replugging it."""
 
     def __init__(
@@ -50,13 +50,6 @@ class PtyServer(ABC):
 
     async def stop(self) -> None:
         self._unplug()
-
-    async def __aenter__(self) -> Self:
-        await self.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.stop()
 
     def _plug_in(self) -> None:
         link, self._timer = self.link, None

@@ -15,6 +15,7 @@ from controller.kernel.step import retry
 from models.floor import batches, demand, removal, traffic, vehicles
 from models.floor.jobs import DRAIN
 from models.floor.state import Floor, Job, Machine, OpenOrder, Unit, Vehicle, stir_all
+from models.floor.transport import TrackFleet
 from models.plant import limits
 from models.plant.track import CLEAR
 
@@ -168,7 +169,7 @@ def _locate(model: FloorModel, run: Run, act: Act) -> None:
     task = removal.idle_task(run, vehicle, act.unsent)
     transferring = removal.in_transfer(vehicle)
     at = str(act.args["at"])
-    if isinstance(model.fleet, vehicles.TrackFleet):
+    if isinstance(model.fleet, TrackFleet):
         if at == OFF_TRACK:
             _lift(run, vehicle, task)
             return
@@ -183,7 +184,7 @@ def _locate(model: FloorModel, run: Run, act: Act) -> None:
         run.insert(vehicle, "next move")
 
 
-def _free_segment(fleet: vehicles.TrackFleet, run: Run, vehicle: Vehicle, at: str) -> int:
+def _free_segment(fleet: TrackFleet, run: Run, vehicle: Vehicle, at: str) -> int:
     segments = {str(segment): segment for segment in fleet.track.times}
     if at not in segments:
         raise Refused(f"the track has no segment {at!r}; give its number, or {OFF_TRACK!r}")

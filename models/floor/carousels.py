@@ -64,7 +64,7 @@ def add_subroutines(model: Model) -> None:
         Label("align"),
         GoSub("turn a carousel", label="turn it", carousel=_named, port=_port),
         *when(
-            lambda it, run: _linked(it, run),
+            _linked,
             "the second turn",
             GoSub("turn a carousel", label="turn the other", carousel=_linked, port=_port),
         ),

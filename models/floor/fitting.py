@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from controller.errors import Refused
 from controller.kernel.run import Run
-from models.floor import catalog, places, pools, queues, stores, traffic, vehicles
+from models.floor import catalog, places, pools, queues, stores, traffic
 from models.floor.acts import rank_again
 from models.floor.catalog import Part
+from models.floor.fleet import Fleet
 from models.floor.outlook import Outlook
 from models.floor.state import (
     Carousel,
@@ -25,6 +26,7 @@ from models.floor.state import (
     launch,
     stir_all,
 )
+from models.floor.transport import TrackFleet
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -172,7 +174,7 @@ def _fit_pools(model: FloorModel, floor: Floor) -> None:
         pool.stations = [at for at, steps in uses if any(name in dict(it) for it in steps)]
 
 
-def _fit_vehicles(fleet: vehicles.Fleet, run: Run) -> None:
+def _fit_vehicles(fleet: Fleet, run: Run) -> None:
     floor: Floor = run.state
     for vehicle in floor.vehicles[len(fleet.starts) :]:
         run.remove(vehicle)
@@ -281,9 +283,9 @@ def _transport_misfits(model: FloorModel, run: Run) -> Iterator[str]:
             yield f"transport: {vehicle} is at or bound for a place that is gone: {vehicle.path}"
 
 
-def _can_stay(model: FloorModel, fleet: vehicles.Fleet, vehicle: Vehicle) -> bool:
+def _can_stay(model: FloorModel, fleet: Fleet, vehicle: Vehicle) -> bool:
     used = [place for place in (*vehicle.path, vehicle.goal, vehicle.detour) if place]
-    if isinstance(fleet, vehicles.TrackFleet):
+    if isinstance(fleet, TrackFleet):
         known = all(place in fleet.track.times for place in used)
         return known and all(b in fleet.track.after[a] for a, b in pairwise(vehicle.path))
     return all(place in model.plant.stations for place in used)

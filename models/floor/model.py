@@ -21,14 +21,15 @@ from models.floor import (
     pools,
     quality,
     stores,
-    vehicles,
 )
 from models.floor.deadlock import deadlocked
 from models.floor.describe import describe
 from models.floor.dispatch import Dispatcher
+from models.floor.fleet import Fleet
 from models.floor.queues import Queues
 from models.floor.state import FIXED, RECORDS, Floor
 from models.floor.tours import TourFleet
+from models.floor.transport import TableFleet, TrackFleet
 from models.lookahead.steering import Steering
 from models.plant.carousels import carousel_plans
 from models.plant.needs import jobs_per_unit
@@ -71,11 +72,11 @@ class FloorModel(Model):
         if self.carousels:
             carousels.add_subroutines(self)
 
-    def _fleet(self) -> vehicles.Fleet | None:
+    def _fleet(self) -> Fleet | None:
         if (transport := self.plant.transport) is None:
             return None
-        on_a_table = TourFleet if transport.capacity > 1 else vehicles.TableFleet
-        kind = vehicles.TrackFleet if transport.track else on_a_table
+        on_a_table = TourFleet if transport.capacity > 1 else TableFleet
+        kind = TrackFleet if transport.track else on_a_table
         return kind(self.plant, transport, self.rules)
 
     def _commanded(self) -> dict[str, int]:

@@ -15,7 +15,7 @@ from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from models.floor.state import Floor, Job, Place, Vehicle, strike
 from models.floor.steps import Steps, when
-from models.floor.vehicles import TableFleet, take_on_board
+from models.floor.transport import TableFleet, take_on_board
 
 HANDLE = "put a job on or off"
 SERVICE = "service"

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from controller.kernel.run import Run
+from models.floor.fleet import Fleet
 from models.floor.outlook import Activity, Outlook, Resource
 from models.floor.state import Job, Vehicle
-from models.floor.vehicles import Fleet
 from models.plant.track import CLEAR
 
 

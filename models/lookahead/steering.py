@@ -17,6 +17,7 @@ from controller.kernel.run import Run
 from models.control.rules import job_rule
 from models.floor.carousels import TRANSFER_SLOTS
 from models.floor.dispatch import Dispatcher, Lot
+from models.floor.fleet import Fleet
 from models.floor.jobs import DRAIN
 from models.floor.machines import QUEUE
 from models.floor.outlook import Outlook, Plan, Resource, Take
@@ -26,7 +27,7 @@ from models.floor.queues import GATE
 from models.floor.state import Floor, Job, Station, Vehicle, strike
 from models.floor.stores import MATERIAL
 from models.floor.traffic import PARKED
-from models.floor.vehicles import CARRY, Fleet, send
+from models.floor.vehicles import CARRY, send
 from models.lookahead import options, recording, search
 from models.plant.track import Blocked
 

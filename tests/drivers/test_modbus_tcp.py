@@ -13,7 +13,8 @@ from controller.kernel.distributions import Constant
 from controller.kernel.messages import Done, Stopped
 from controller.live.device import LinkError
 from drivers.mailbox import MailboxDevice
-from drivers.modbus_tcp import TcpLinks
+from drivers.modbus import ModbusLink
+from drivers.modbus_tcp import TcpBus
 from emulator.cell import Cell
 from emulator.layout import Layout, Station
 from emulator.modbus_tcp import ModbusTcpServer
@@ -24,10 +25,11 @@ from tests.support.polling import outcome, poll_until, process, run_task, until_
 @pytest.fixture
 async def connect(caplog):
     """Makes links. Whatever goes wrong on them, neither pymodbus nor asyncio may log it."""
-    links, made = TcpLinks(), []
+    buses, made = {}, []
 
     def link(server, timeout_s=10, **where):
-        made.append(links.link("127.0.0.1", server.port, timeout_s=timeout_s, **where))
+        bus = buses.setdefault(server.port, TcpBus("127.0.0.1", server.port))
+        made.append(ModbusLink(bus, timeout_s=timeout_s, **where))
         return made[-1]
 
     yield link
@@ -142,7 +144,7 @@ async def test_a_plc_that_is_off_is_tried_seldom_and_comes_back(connect, plc):
 
 async def test_a_plc_whose_only_connection_is_taken(connect):
     with ForeignPlc(one_connection=True) as plc:
-        other = TcpLinks().link("127.0.0.1", plc.port, timeout_s=10)
+        other = ModbusLink(TcpBus("127.0.0.1", plc.port), timeout_s=10)
         await other.read()
         with pytest.raises(LinkError, match="another client has it"):
             await connect(plc).read()
@@ -179,4 +181,4 @@ async def test_a_task_outlives_a_restart_of_the_emulators_server(connect):
 @pytest.mark.parametrize("where", [{"unit": 256}, {"base": -1}, {"base": 65504, "machine": 2}])
 def test_an_impossible_address_is_refused(where):
     with pytest.raises(BadInput, match="give"):
-        TcpLinks().link("127.0.0.1", 5020, **where)
+        ModbusLink(TcpBus("127.0.0.1", 5020), **where)
