@@ -151,6 +151,7 @@ async def _serve(service: Service, orders: list[Order], until_done: bool) -> Non
         errands.cancel()
         await asyncio.gather(errands, return_exceptions=True)
     log.info("stopped", **service.summary())
+    gc.freeze()  # or Python takes a large run apart as it exits, and passes the stop's deadline
 
 
 def _favour_latency() -> None:
