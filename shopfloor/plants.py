@@ -33,17 +33,21 @@ def simulate_plant(
     trace: FilePath | None = None,
     start: datetime | None = None,
     engine: str = "blocks",
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Measures:
     """Each measure's mean and interval, as `shopfloor simulate --json` gives them.
 
     `orders` is a file, or a list of dicts with its columns. `start` is the date of time 0, by
     default the earliest in the orders. `trace` names a CSV file for the first replication.
+    The last three settle what an order file leaves in doubt.
     """
     experiment = Experiment(until, warmup, replications, seed)
     protect_inputs(trace, plant, orders)
     if not isinstance(plant, Plant):
         plant = load_plant(plant)
-    listed = _listed(orders, plant)
+    listed = _listed(orders, plant, date_order=date_order, decimal=decimal, encoding=encoding)
     start = start or earliest_date(listed)
     timed = timed_orders(listed, plant, start)
     if engine == "blocks":
@@ -97,9 +101,9 @@ def replicate(
         yield measures(run)
 
 
-def _listed(orders: Orders, plant: Plant) -> list[Order]:
+def _listed(orders: Orders, plant: Plant, **doubts: str | None) -> list[Order]:
     if isinstance(orders, str | os.PathLike):
-        return read_orders(orders, plant)
+        return read_orders(orders, plant, **doubts)
     items = list(orders)
     if len(read := [item for item in items if isinstance(item, Order)]) == len(items):
         return read

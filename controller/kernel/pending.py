@@ -33,7 +33,7 @@ class Pending(Block):
 
     After a fault the entity jumps to the label `on_fault`, with the code in `params["fault"]`.
     Without one it stays here until an operator decides; a retry enters this block again, or
-    the label `retry_from`. Past `limit` the task is overdue: `on_overdue` is called, and the
+    the label `retry_from`. Once the task has taken `overdue_after`, `on_overdue` is called. The
     entity goes on waiting, since the machine may still be moving.
     """
 
@@ -47,7 +47,7 @@ class Pending(Block):
         takes: Time,
         machine: Parameter[int] = 1,
         args: Parameter[Sequence[int]] | None = None,
-        limit: Parameter[float] | None = None,
+        overdue_after: Parameter[float] | None = None,
         on_overdue: Function[object] | None = None,
         on_fault: str | None = None,
         retry_from: str | None = None,
@@ -62,7 +62,7 @@ class Pending(Block):
         self.args: Parameter[Sequence[int]] | None = (
             args if args is None or callable(args) else _words(args)
         )
-        self.limit = limit
+        self.overdue_after = overdue_after
         self.on_overdue = on_overdue
         self.on_fault = on_fault
         self.retry_from = retry_from
@@ -77,7 +77,7 @@ class Pending(Block):
         time, onward = drawn(self.takes, program.labels[at]), at + 2
         plan, command = planned(self.takes, program.labels[at]), self._command()
         program.plans[at] = plan
-        limit = None if self.limit is None else function(self.limit)
+        limit = None if self.overdue_after is None else function(self.overdue_after)
 
         def open_task(entity: Entity, run: Run) -> int:
             entity.at = at

@@ -118,7 +118,7 @@ class Desk:
         executive = self.executive
         output = executive.step([given])
         if orders and not output.refusals:
-            executive.history.orders(orders)
+            executive.history.orders(orders, executive.run.now)
         executive.history.notes(output.notes)
         executive.supervisor.check_tasks(executive.run, operator=who)
         if output.refusals:

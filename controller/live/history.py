@@ -93,8 +93,9 @@ class History:
                 "UPDATE orders SET priority = ? WHERE id = ?", (args["priority"], args["order"])
             )
 
-    def orders(self, orders: list[NewOrder]) -> None:
-        now, wall_s = self.clock.now(), self.clock.clock.wall_s()
+    def orders(self, orders: list[NewOrder], now: float) -> None:
+        """`now` is the step's time, so that an order met from stock does not end before it came."""
+        wall_s = self.clock.wall_s(now)
         columns = "id", "part", "quantity", "release", "due", "priority"
         for order in orders:
             self._insert("order_ids", order.fields["id"], order.fingerprint)

@@ -17,7 +17,7 @@ def describe(run: Run) -> dict[str, Any]:
     return {
         "draining": floor.draining,
         "open_orders": len(floor.orders),
-        "job_count": len(floor.jobs),
+        "open_jobs": len(floor.jobs),
         "begun": sum(job.begun for job in floor.jobs.values()),
         "jobs": [_job(job) | wait.data() for job, wait in zip(shown, why, strict=False)],
         "vehicles": [

@@ -97,7 +97,7 @@ class _Picture:
     def _totals(self) -> Table:
         executive, summary = self._service.executive, self._summary
         made = summary["completed"]
-        ordered = made + self._floor["job_count"]
+        ordered = made + self._floor["open_jobs"]
         text = Text(
             f"{made} of {ordered} made · {executive.clock.now():,.0f} {summary['time_unit']}"
             f" · {executive.run.issued:,} commands · {summary['violations']} violations"

@@ -91,7 +91,7 @@ def _why(waiting: dict[str, Any]) -> str:
 def _show_jobs(floor: dict[str, Any]) -> None:
     if "jobs" in floor:
         keys = ["job", "part", "order", "step", "where"]
-        jobs, total = floor["jobs"], floor["job_count"]
+        jobs, total = floor["jobs"], floor["open_jobs"]
     else:
         keys, jobs, total = ["who", "block"], floor["entities"], floor["entity_count"]
     rows = [(*(_cell(job[key]) for key in keys), _why(job)) for job in jobs[:SHOWN_JOBS]]

@@ -97,7 +97,7 @@ class Metrics(Collector):
 
     def _floor(self, floor: dict[str, Any]) -> Iterator[Metric]:
         yield _metric("open_orders", "Orders that have not ended", [({}, floor["open_orders"])])
-        yield _metric("open_jobs", "Jobs that have not ended", [({}, floor["job_count"])])
+        yield _metric("open_jobs", "Jobs that have not ended", [({}, floor["open_jobs"])])
         stations = [({"station": name}, it) for name, it in floor["stations"].items()]
         queues = ((label, it["queue"]) for label, it in stations)
         yield _metric("queued_jobs", "Jobs that wait for a machine", queues)

@@ -197,3 +197,12 @@ def test_a_deadlock_exits_1_with_who_waits_for_what(simulate):
         "job 2 (shaft) waits at 'place' for a place at a, which holds job 1 (gear)",
     ]
     assert answer.json["waits"][0] in answer.err
+
+
+def test_python_can_settle_what_an_order_file_leaves_in_doubt(write):
+    write("plant.toml", 'stations.saw = {}\nparts.pin.route = [{ station = "saw", time = 1 }]')
+    write("orders.csv", "id,part,release\nA,pin,03/04/2027\n")
+    with pytest.raises(BadInput, match="date-order"):
+        simulate_plant("plant.toml", orders="orders.csv")
+    result = simulate_plant("plant.toml", orders="orders.csv", date_order="dmy")
+    assert result["settings"]["start"].startswith("2027-04-03")

@@ -23,7 +23,7 @@ from tests.support.blocks import log, mark, model_of, once, times
 WAITS = {
     "delay": lambda: Delay(10, label="here"),
     "pending": lambda: Pending("m", "process", takes=10, label="here"),
-    "task": lambda: Pending("m", "process", takes=10, limit=99, label="here"),
+    "task": lambda: Pending("m", "process", takes=10, overdue_after=99, label="here"),
     "queue": lambda: QueSeize("s", label="here"),
     "hold": lambda: Hold("here"),
 }
@@ -144,7 +144,7 @@ def test_finished_entities_and_cancelled_timers_are_not_kept():
             Create(every=exponential(1)),
             set_alarm,
             QueSeize("s"),
-            Pending("m", "process", takes=exponential(0.5), limit=1),
+            Pending("m", "process", takes=exponential(0.5), overdue_after=1),
             Release("s"),
             lambda part, run: run.dispose(part.attrs["alarm"]),
         ],

@@ -110,7 +110,7 @@ def test_on_fault_handles_a_fault_but_never_a_doubt():
 
 
 def test_an_overdue_task_is_reported_once_and_goes_on():
-    run = cutting(limit=4, on_overdue=mark("late"))
+    run = cutting(overdue_after=4, on_overdue=mark("late"))
     step(run, 4, [Overdue(1)])
     step(run, 5, [Overdue(1)])
     step(run, 12, [Done(1)])
@@ -119,7 +119,7 @@ def test_an_overdue_task_is_reported_once_and_goes_on():
 
 @pytest.mark.parametrize(("limit", "late"), [(4, [4]), (10, []), (11, [])])
 def test_a_simulated_task_is_overdue_too(limit, late):
-    run = simulate(cutting(live=False, limit=limit, on_overdue=mark("late"))).run
+    run = simulate(cutting(live=False, overdue_after=limit, on_overdue=mark("late"))).run
     assert (times(run, "late"), times(run, "cut")) == (late, [10])
 
 

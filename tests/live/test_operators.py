@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 
 import pytest
 
@@ -317,3 +318,15 @@ async def test_an_unsent_drive_no_longer_names_a_job_that_was_scrapped(tmp_path)
     await rig.act("resume")
     assert await ends_cleanly(rig) == [("A", "done", 1)]
     assert [job for _, job in rig.ran("vehicle")] == [0, 0, 2]
+
+
+@virtual
+async def test_an_order_met_from_stock_does_not_end_before_it_was_accepted(tmp_path):
+    stocked = 'stations.saw = {}\nparts.pin.route = [{ station = "saw", time = 1 }]\n'
+    rig = Rig(tmp_path, stocked + 'control = { policy = "kanban", cards = { pin = 1 } }')
+    ticks = itertools.count()
+    rig.clock.boot_s = lambda: asyncio.get_running_loop().time() + next(ticks) * 1e-6
+    await rig.started()
+    await rig.order(("A", "pin"))
+    assert query(tmp_path, "SELECT ended - accepted FROM orders") == [(0,)]
+    await rig.stop()

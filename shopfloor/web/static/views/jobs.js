@@ -45,7 +45,7 @@ export function view() {
   const input = h("input", { name: "job", type: "number", min: 1, required: true });
   const form = h("form.buttons", { onsubmit: lookUp },
     h("label.inline", null, "Job number", input), h("button", null, "Why does it wait?"));
-  const more = floor.job_count - floor.jobs.length;
+  const more = floor.open_jobs - floor.jobs.length;
   return [
     panel("Jobs", form, table("jobs", JOBS, steady("jobs", floor.jobs, (it) => it.job), "None."),
       more > 0 && h("p.empty", null, `And ${number(more)} more.`)),
