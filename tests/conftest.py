@@ -26,3 +26,8 @@ def tool():
         return path
 
     return find
+
+
+def pytest_addoption(parser):
+    text = "add what is new in the public surface to tests/surface/promised"
+    parser.addoption("--promise", action="store_true", help=text)

@@ -1,0 +1,2 @@
+def critical_ratio(job):
+    return (job.due - job.now) / job.work_left

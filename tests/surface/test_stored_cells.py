@@ -1,0 +1,111 @@
+"""Every release opens the cells that earlier ones stored, and finishes their jobs.
+
+If this fails, the product needs a migration. Nothing under stored/ may change.
+"""
+
+import json
+from collections import Counter, defaultdict
+
+import pytest
+
+from drivers.wire import MAX_ARGS, OPCODES
+from emulator.cell import Cell
+from shopfloor.config import build, read_blueprint
+from shopfloor.emulation import layout_of
+from tests.support.command import shopfloor
+from tests.support.daemon import Site
+from tests.surface.stored_cells import STORED, StoredPlcs, configure
+
+HISTORY = "orders", "jobs", "tasks", "activity", "alarms", "acts"
+# By hand, from the plants and orders. The kanban line replaces each unit that it hands out.
+STEPS = {
+    "track": {"fixturing": 12, "pc1": 4, "pc2": 2, "pc3": 3, "pc4": 2},
+    "kanban": {"bench": 5, "mill": 11 + 5, "oven": 11},
+    "blocks": {"robot": 10, "wheel": 2 + 3 + 1 + 2 + 3},
+}
+CELLS = [f"{version.name}/{name}" for version in sorted(STORED.iterdir()) for name in STEPS]
+
+
+@pytest.fixture(params=CELLS)
+def cell(request, tmp_path):
+    folder = STORED / request.param
+    with Site(tmp_path) as site, StoredPlcs(folder) as plcs:
+        configure(site, folder, plcs)
+        yield site, plcs, STEPS[folder.name]
+
+
+def test_its_jobs_are_finished_with_no_command_lost_or_repeated(cell):
+    site, plcs, steps = cell
+    before, ended = len(plcs.ran), site.query("SELECT * FROM tasks")
+    assert len(ended) < before, "tasks are under way"
+    daemon = site.run("--until-done").started()
+    take_over(site)
+    daemon.result()
+
+    assert len(plcs.ran) > before
+    assert site.query("SELECT DISTINCT state FROM orders") in ([("done",)], [])
+    assert site.query("SELECT * FROM tasks")[: len(ended)] == ended
+    assert by_resource(ran(plcs)) == by_resource(journalled(site))
+    made = Counter(
+        (plcs.names[it.unit], it.job, it.step)
+        for it in plcs.ran
+        if it.opcode in (OPCODES["process"], OPCODES["add"])
+    )
+    assert set(made.values()) == {1}
+    assert Counter(device for device, _, _ in made) == steps
+    play_on_the_emulator(site, plcs)
+
+
+def test_its_history_can_be_read_before_any_daemon_has_opened_it(cell):
+    site, _, _ = cell
+    rows = {table: site.query(f"SELECT count(*) FROM {table}")[0][0] for table in HISTORY}
+    stored = (site.state / "journal.db").read_bytes()
+
+    def do(*words):
+        answer = shopfloor(*words, "--config", site.config, "--json")
+        assert answer.code == 0, answer.err
+        return answer.json
+
+    exported = do("export", "-o", site.folder / "history")["files"]
+    assert list(exported.values()) == list(rows.values())
+    assert do("replay")["commands"] >= rows["tasks"] > 0
+    do("report", "-o", site.folder / "report.html")
+    do("backup", "-o", site.folder / "copy.db")
+    assert (site.state / "journal.db").read_bytes() == stored
+
+
+def take_over(site):
+    """What an operator does after a long stop. Stopped tasks were finished by hand."""
+    status = site.status()
+    assert status["state"] == "held"
+    assert {it["kind"] for it in status["alarms"]} <= {"outage", "aborted"}
+    for task in status["tasks"]:
+        if task["state"] == "cancelled":
+            site.ask("resolve", task=task["task"], how="done")
+    site.ask("resume")
+
+
+def ran(plcs):
+    return [(f"{plcs.names[it.unit]}.{it.machine}", it.opcode, list(it.args)) for it in plcs.ran]
+
+
+def journalled(site):
+    rows = site.query("SELECT resource, op, args FROM tasks ORDER BY task")
+    padding = [0] * MAX_ARGS
+    return [(it, OPCODES[op], (json.loads(args) + padding)[:MAX_ARGS]) for it, op, args in rows]
+
+
+def by_resource(commands):
+    found = defaultdict(list)
+    for resource, *command in commands:
+        found[resource].append(command)
+    return found
+
+
+def play_on_the_emulator(site, plcs):
+    """It refuses a command that is physically impossible after those before it."""
+    (source,) = (it for it in site.folder.iterdir() if it.name in ("plant.toml", "model.py"))
+    floor = Cell(layout_of(build(read_blueprint(source), source)), lambda: 0.0)
+    for it in plcs.ran:
+        floor.plc(plcs.names[it.unit], it.machine).finish_by_hand(it.opcode, it.args)
+    assert not floor.jobs
