@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 
-from controller.errors import unknown
 from controller.kernel.distributions import Distribution
+from models.plant.names import Names, dotted
 from models.plant.schema import NO_TIME, Plant
 
 KEYS = {
@@ -122,7 +122,7 @@ def policy_problems(plant: Plant) -> list[str]:
 
 def _key_problems(plant: Plant) -> Iterator[str]:
     control, made = plant.control, dict.fromkeys(made_parts(plant))
-    used = KEYS[control.policy]
+    used, names = KEYS[control.policy], Names("made part", made)
     for key in dict.fromkeys(key for keys in KEYS.values() for key in keys):
         table = getattr(control, key)
         if table and key not in used:
@@ -130,8 +130,8 @@ def _key_problems(plant: Plant) -> Iterator[str]:
             yield f"control.{key}: policy {control.policy!r} does not use this; {takes}"
             continue
         for name in table:
-            if name not in made:
-                yield f"control.{key}.{name}: {unknown('made part', name, made)}"
+            if problem := names.problem(name):
+                yield f"{dotted('control', key, name)}: {problem}"
     pulled = [name for name in made if control.flow.get(name) == "pull"]
     needing = {"kanban": made, "conwip": products(plant), "push-pull": pulled}.get(
         control.policy, ()
@@ -145,6 +145,6 @@ def _setting_problems(plant: Plant) -> Iterator[str]:
     for name, setting in settings(plant).items():
         if setting.batch > setting.tags:
             yield (
-                f"control.batch.{name}: a batch of {setting.batch} can never form from"
-                f" {setting.tags:g} process tags; give it at least as many tags"
+                f"{dotted('control', 'batch', name)}: a batch of {setting.batch} can never form"
+                f" from {setting.tags:g} process tags; give it at least as many tags"
             )

@@ -1,12 +1,15 @@
 """Policies against exact answers, and the card mechanism against cases worked out by hand."""
 
+import tomllib
 from importlib.resources import files
 
 import pytest
 
 from controller.errors import BadInput, Refused
+from models.control.pac import policy_problems
 from models.floor.measures import measures
 from models.plant.reader import parse_plant
+from models.plant.schema import Plant
 from shopfloor import simulate_plant
 from tests.support.cases import POLICY_CASES, estimates
 from tests.support.invariants import check_nothing_leaked
@@ -161,3 +164,31 @@ def test_a_change_of_cards_is_met_by_making_more_or_less(cards, made):
 def test_a_setting_that_makes_no_sense_is_refused(tables, cause):
     with pytest.raises(BadInput, match=cause):
         parse_plant(shop(GEAR, **tables))
+
+
+@pytest.mark.parametrize(
+    ("control", "key"),
+    [
+        ({"policy": "base-stock", "stock": {"M8\x1b[2J": 1}}, r'control.stock."M8\x1b[2J": there'),
+        (
+            {"policy": "pac", "tags": {"M8 x 1.25": 1}, "batch": {"M8 x 1.25": 2}},
+            'control.batch."M8 x 1.25": a batch',
+        ),
+    ],
+)
+def test_a_refused_setting_is_named_as_toml_writes_it(control, key):
+    with pytest.raises(BadInput) as refusal:
+        parse_plant(shop({"M8 x 1.25": part(("mill", 4))}, control=control))
+    assert key in str(refusal.value)
+
+
+def test_only_the_first_of_many_misspelt_parts_are_compared_with_every_part():
+    parts = {f"gear{n}": part(("mill", 4)) for n in range(1000)}
+    stock = {f"x{n}": 1 for n in range(200)} | {"gaer7": 1}
+    plant = Plant.model_validate(
+        tomllib.loads(shop(parts, control={"policy": "base-stock", "stock": stock}))
+    )
+    problems = policy_problems(plant)
+    assert len(problems) == len(stock)
+    assert "choose from gear0" in problems[0]
+    assert problems[-1].endswith("there is no made part 'gaer7'; check its spelling")
