@@ -71,6 +71,12 @@ def names():
         "floor labels": set().union(*map(waiting_places, models)),
         "first labels": {label for it in models for label in save(Run(it, live=True))["blocks"]},
         "default labels": waiting_places(unlabelled) | set(Run(unlabelled).made),
+        "params": {
+            f"{block.subroutine}({name})"
+            for model in models
+            for _, block in model.program.each(GoSub)
+            for name in block.params
+        },
         "acts": set(ACTS),
         "alarms": set(REMEDIES),
         "handshakes": {it.handshake for it in (MailboxDevice, OwnDevice, TagsDevice, TimedDevice)},

@@ -23,13 +23,14 @@ MEMBERS = {
     " duplicate insert remove dispose release pause resume stop",
     shopfloor.Entity: "id created attrs params held",
     shopfloor.Result: "time tallies levels utilization queues run",
-    shopfloor.Driver: "remembers start check ready abort close",
+    shopfloor.Driver: "device machine remembers start check ready abort close",
     shopfloor.Command: "task op args",
     Tally: "count mean sd minimum maximum",
     Resource: "free",
     JobView: " ".join(JobView._fields),
     ResourceView: " ".join(ResourceView._fields),
 }
+NO_DEFAULT = None, [], argparse.SUPPRESS
 BY_CASE = ".args", ".left_out", ".weights"  # their keys depend on what happened
 
 
@@ -52,7 +53,7 @@ def _arguments(name, parser):
                 yield from (f"{name} {word} {choice}" for choice in action.choices or ())
                 if action.required:
                     yield f"{name} {word} is required"
-                if action.default not in (None, False, [], argparse.SUPPRESS):
+                if action.default is not False and action.default not in NO_DEFAULT:
                     yield f"{name} {word} defaults to {action.default}"
 
 
@@ -67,7 +68,9 @@ def python():
             yield from _signature(name, it)
     for kind, members in MEMBERS.items():
         for name in members.split():
-            yield from _signature(f"{kind.__name__}.{name}", getattr(kind, name))
+            declared = getattr(kind, "__annotations__", {})
+            member = None if name in declared else getattr(kind, name)
+            yield from _signature(f"{kind.__name__}.{name}", member)
 
 
 def _signature(name, it):

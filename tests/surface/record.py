@@ -10,7 +10,6 @@ import sqlite3
 import sys
 import tempfile
 from contextlib import closing
-from pathlib import Path
 
 import tomli_w
 
@@ -19,23 +18,20 @@ from tests.support.daemon import Site, tcp, until
 from tests.surface.stored_cells import PORT, STORED, StoredPlcs, configure
 
 
-def kill(site, daemon):
-    """It leaves steps after the last snapshot, which a later release has to replay."""
+def killed(site, daemon):
+    """A later release has to replay its steps."""
     daemon.kill()
 
 
-def stop_with_an_alarm(site, daemon):
-    """Held, with a machine out of service and a stopped task that waits for an operator."""
+def stopped(site, daemon):
+    """It ends with a snapshot. It is held, and an aborted task waits for an operator."""
     site.ask("hold")
-    site.ask("service", resource="mill.2", on=False)
-    task = next(it for it in site.status()["tasks"] if it["op"] == "process")
-    site.ask("abort", task=task["task"])
+    site.ask("abort", task=site.status()["tasks"][0]["task"])
     until(site.alarms)
     daemon.stop()
 
 
-# The tasks that end, and how the daemon does.
-CELLS = {"track": (150, kill), "kanban": (30, stop_with_an_alarm), "blocks": (6, kill)}
+CELLS = {"track": 150, "kanban": 30, "blocks": 6}  # the tasks that end first
 
 
 def write_config(folder):
@@ -52,16 +48,16 @@ def write_config(folder):
 
 
 def record(folder, tasks, end):
-    write_config(folder)
+    folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch, Site(scratch) as site:
         with StoredPlcs(folder, hang_after=tasks) as plcs:
             configure(site, folder, plcs)
-            orders = ["--orders", "orders.csv"] * (folder / "orders.csv").exists()
+            orders = ["--orders", "orders.csv"] * (site.folder / "orders.csv").exists()
             daemon = site.run(*orders).started()
             until(lambda: len(plcs.ran) > tasks and _all_hang(site, plcs))
             end(site, daemon)
         plcs.store()
-        _store_journal(site.state / "journal.db", folder / "state")
+        _store_journal(site.state / "journal.db", folder)
 
 
 def _all_hang(site, plcs):
@@ -71,15 +67,17 @@ def _all_hang(site, plcs):
 def _store_journal(journal, folder):
     with closing(sqlite3.connect(journal)) as database:
         database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-    folder.mkdir()
     shutil.copy(journal, folder)
 
 
 def main(version):
-    for name, (tasks, end) in CELLS.items():
-        if (STORED / version / name / "state").exists():
-            sys.exit(f"{Path(version, name)} is stored already, and must stay as it is")
-        record(STORED / version / name, tasks, end)
+    for name, tasks in CELLS.items():
+        folder = STORED / version / name
+        if any(folder.glob("*/journal.db")):
+            sys.exit(f"{version}/{name} is stored already, and must stay as it is")
+        write_config(folder)
+        for end in (killed, stopped):
+            record(folder / end.__name__, tasks, end)
 
 
 if __name__ == "__main__":

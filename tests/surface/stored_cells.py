@@ -1,4 +1,8 @@
-"""A cell as a release left it: its files, its journal, and what its PLCs had in their registers."""
+"""A cell as a release left it.
+
+stored/VERSION/CELL has its files. Below that, a folder for each way that the daemon ended has the
+journal, and what the PLCs had in their registers.
+"""
 
 import json
 import math
@@ -17,7 +21,7 @@ class StoredPlcs(ForeignPlc):
     """A unit for each device. A task that was running ends at the first poll."""
 
     def __init__(self, folder, hang_after=math.inf):
-        devices = tomllib.loads((folder / "config.toml").read_text())["devices"]
+        devices = tomllib.loads((folder.parent / "config.toml").read_text())["devices"]
         self.names = {table["unit"]: name for name, table in devices.items()}
         super().__init__(MOST_MACHINES, tuple(self.names), task_s=0)
         self._file, self._hang_after = folder / "plcs.json", hang_after
@@ -43,5 +47,9 @@ class StoredPlcs(ForeignPlc):
 
 
 def configure(site, folder, plcs):
-    shutil.copytree(folder, site.folder, dirs_exist_ok=True)
+    for file in filter(Path.is_file, folder.parent.iterdir()):
+        shutil.copy(file, site.folder)
+    if (folder / "journal.db").exists():
+        site.state.mkdir()
+        shutil.copy(folder / "journal.db", site.state)
     site.write("config.toml", site.config.read_text().replace(f"= {PORT}", f"= {plcs.port}"))

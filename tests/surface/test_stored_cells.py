@@ -23,7 +23,12 @@ STEPS = {
     "kanban": {"bench": 5, "mill": 11 + 5, "oven": 11},
     "blocks": {"robot": 10, "wheel": 2 + 3 + 1 + 2 + 3},
 }
-CELLS = [f"{version.name}/{name}" for version in sorted(STORED.iterdir()) for name in STEPS]
+CELLS = [
+    f"{version.name}/{name}/{end}"
+    for version in sorted(STORED.iterdir())
+    for name in STEPS
+    for end in ("killed", "stopped")
+]
 
 
 @pytest.fixture(params=CELLS)
@@ -31,13 +36,14 @@ def cell(request, tmp_path):
     folder = STORED / request.param
     with Site(tmp_path) as site, StoredPlcs(folder) as plcs:
         configure(site, folder, plcs)
-        yield site, plcs, STEPS[folder.name]
+        yield site, plcs, STEPS[folder.parent.name]
 
 
 def test_its_jobs_are_finished_with_no_command_lost_or_repeated(cell):
     site, plcs, steps = cell
     before, ended = len(plcs.ran), site.query("SELECT * FROM tasks")
-    assert len(ended) < before, "tasks are under way"
+    unfinished = site.query("SELECT * FROM tasks WHERE outcome != 'done'")
+    assert len(ended) - len(unfinished) < before, "tasks are under way"
     daemon = site.run("--until-done").started()
     take_over(site)
     daemon.result()
