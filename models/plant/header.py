@@ -58,8 +58,8 @@ class Columns:
     optional: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     time_unit: str | None = None  # a heading may name this unit, and no other
-    # Words that may well mean a column, though not surely enough to read it.
-    suspects: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
+    # Patterns of headings that may well mean a column, though not surely enough to read it.
+    suspects: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
         """Where each column that this row names stands."""
@@ -136,7 +136,9 @@ class Columns:
             if name in places:
                 continue
             required = name in self.required
-            near = [it for it in map(_key, self.suspects.get(name, ())) if it in spare]
+            near = [
+                it for it in spare if name in self.suspects and re.search(self.suspects[name], it)
+            ]
             if near := near or get_close_matches(_key(name), spare, 1, 0.6 if required else 0.8):
                 problem = f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?"
                 problems.append(problem + (not required) * " If not, give it another name")

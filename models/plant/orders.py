@@ -34,12 +34,11 @@ _ALIASES = {
     "due": ("due date", "due time"),
     "priority": ("prio",),
 }
-_SUSPECTS = {  # else an order for 500 would pass for an order for 1
-    "quantity": (
-        *("count", "units", "pieces", "pcs", "qnty", "quant", "lot size", "batch size"),
-        *("menge", "anzahl", "stück", "stückzahl", "quantité", "qté", "cantidad", "quantità"),
-        *("quantidade", "aantal", "antal", "ilość", "množství", "количество", "数量"),
-    ),
+# Else an order for 500 would pass for an order for 1. Headings have lost their case and spaces.
+_SUSPECTS = {
+    "quantity": "qty|qnty|quanti|qté|menge|anzahl|stück|stueck|cantidad|aantal|ilość|množství"
+    "|количеств|数量|個数|pieces|pcs|(lot|batch|order)size|^(amount|count|units|quant|stk|antal|nombre)$"
+    "|^(number|no)of|(amount|units|count)(ordered|planned)|(order|ordered|planned)(amount|units)"
 }
 
 

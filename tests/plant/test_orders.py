@@ -166,13 +166,33 @@ def test_columns_that_were_not_read_are_named_if_one_could_be_wanted():
     assert warnings_of("id,part,,\nA,housing,,") == []
 
 
-@pytest.mark.parametrize("heading", ["Menge", "STÜCKZAHL", "Pcs.", "Quantité", "quantiy"])
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "Menge",
+        "STÜCKZAHL",
+        "Pcs.",
+        "Quantité",
+        "quantiy",
+        "Quantity ordered",
+        "PlannedQty",
+        "Amount",
+        "Auftragsmenge",
+        "Stueckzahl",
+        "注文数量",
+    ],
+)
 def test_a_likely_quantity_is_never_taken_for_1(heading):
     with pytest.raises(BadInput, match=f"'{heading}'; did you mean 'quantity'"):
         warnings_of(f"id,part,{heading}\nA,housing,500")
     with pytest.warns(UserWarning, match=heading):
         [order] = read_orders(f"id,part,{heading},Qty.\nA,housing,9,500".encode(), PLANT)
     assert order.quantity == 500
+
+
+@pytest.mark.parametrize("heading", ["Account", "Country", "Discount", "Unit price", "Customer"])
+def test_a_heading_that_only_resembles_one_is_passed_over(heading):
+    assert heading in warnings_of(f"id,part,{heading}\nA,housing,500")[0]
 
 
 def test_json_round_trip():
