@@ -15,9 +15,9 @@ from models.plant.reader import load_plant
 from models.plant.schema import Plant
 from models.plant.text import FilePath
 from shopfloor.experiments.replications import Experiment, Measures, summarize
-from shopfloor.trace import open_trace, protect_inputs
+from shopfloor.trace import check_trace_target, open_trace
 
-__all__ = ["load_plant", "replicate", "simulate_plant", "timed_orders"]
+__all__ = ["load_plant", "replicate", "simulate_plant", "start_date", "timed_orders"]
 
 Orders = FilePath | Iterable[Order | Mapping[str, Any]]
 
@@ -31,7 +31,7 @@ def simulate_plant(
     replications: int = 1,
     seed: int = 0,
     trace: FilePath | None = None,
-    start: datetime | None = None,
+    start: datetime | str | None = None,
     engine: str = "blocks",
     date_order: str | None = None,
     decimal: str | None = None,
@@ -44,11 +44,11 @@ def simulate_plant(
     The last three settle what an order file leaves in doubt.
     """
     experiment = Experiment(until, warmup, replications, seed)
-    protect_inputs(trace, plant, orders)
+    check_trace_target(trace)
     if not isinstance(plant, Plant):
         plant = load_plant(plant)
     listed = _listed(orders, plant, date_order=date_order, decimal=decimal, encoding=encoding)
-    start = start or earliest_date(listed)
+    start = (start_date(start) if isinstance(start, str) else start) or earliest_date(listed)
     timed = timed_orders(listed, plant, start)
     if engine == "blocks":
         result = summarize(replicate(FloorModel(plant), timed, experiment, trace))
@@ -67,6 +67,15 @@ def simulate_plant(
         "orders": len(listed),
     }
     return result
+
+
+def start_date(text: str) -> datetime:
+    try:
+        date = datetime.fromisoformat(text)
+        date.timestamp()
+    except (ValueError, OverflowError):
+        raise BadInput(f"{text!r} is no date; write it as 2027-03-04T06:00") from None
+    return date
 
 
 def timed_orders(

@@ -3,7 +3,8 @@
 import csv
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TextIO
 
 from controller.errors import BadInput
@@ -49,11 +50,15 @@ def open_trace(path: str | os.PathLike[str] | None) -> Iterator[Trace | None]:
         ) from None
 
 
-def protect_inputs(trace: str | os.PathLike[str] | None, *inputs: object) -> None:
-    """Refuse a trace that would overwrite one of the files that are read."""
-    if trace is None or not os.path.exists(trace):
+def check_trace_target(path: str | os.PathLike[str] | None) -> None:
+    """Only an earlier trace is replaced, so that a slip of the hand costs no orders or journal."""
+    if path is None:
         return
-    for path in inputs:
-        is_file = isinstance(path, str | os.PathLike) and os.path.exists(path)
-        if is_file and os.path.samefile(trace, str(path)):
-            raise BadInput(f"{trace}: the trace would overwrite this input; name another file")
+    if Path(path).suffix.lower() in (".xlsx", ".xls"):
+        raise BadInput(f"{path}: a trace is CSV; give a name that ends in .csv")
+    heading = ",".join(COLUMNS).encode()
+    with suppress(OSError):  # writing it will give the cause
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                if file.read(len(heading)) not in (b"", heading):
+                    raise BadInput(f"{path}: this is no trace, and was left as it is; name another")

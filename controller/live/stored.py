@@ -44,7 +44,10 @@ def reading(folder: Path) -> Iterator[sqlite3.Connection]:
     path = folder / schema.FILE
     try:
         if not path.exists():
-            raise BadInput(f"{folder} holds no journal; check `state` in the config")
+            raise BadInput(
+                f"{folder} holds no journal; run the cell in this mode first, or check `state` in"
+                " the config"
+            )
         with path.open("rb"):  # for a plain error where SQLite's would be vague
             pass
         uri = f"{path.resolve().as_uri()}?mode=ro"

@@ -44,7 +44,10 @@ def _orders(model: FloorModel, run: Run, act: Act) -> None:
 def _order(run: Run, act: Act) -> OpenOrder:
     floor: Floor = run.state
     if (name := act.args["order"]) not in floor.orders:
-        raise Refused(unknown("open order", name, floor.orders))
+        # Ids are serial numbers, so the nearest one is most likely another customer's order.
+        alike = [it for it in floor.orders if it.casefold() == str(name).casefold()]
+        remedy = f"did you mean {alike[0]!r}?" if alike else "see `shopfloor orders list`"
+        raise Refused(f"there is no open order {name!r}; {remedy}")
     return floor.orders[name]
 
 
@@ -123,7 +126,9 @@ def _service(model: FloorModel, run: Run, act: Act) -> None:
     known.update((unit.name, unit) for pool in floor.pools.values() for unit in pool.units)
     known.update((vehicle.name, vehicle) for vehicle in floor.vehicles)
     name = act.args["resource"]
-    if name not in known and f"{name}.2" not in known:
+    if name not in known:
+        if f"{name}.2" in known:
+            raise Refused(f"{name!r} has several; name one, such as {name}.1")
         name = f"{name}.1"
     if name not in known:
         raise Refused(unknown("machine or vehicle", act.args["resource"], known))

@@ -4,9 +4,10 @@ import re
 import tomllib
 from typing import Any
 
-from controller.errors import BadInput
+from controller.errors import BadInput, unknown
 from models.plant.documents import parse_toml
 from models.plant.names import dotted, shown
+from models.plant.schema import Plant
 
 _KEY = r"""\s*("[^"\\]*"|'[^']*'|[\w-]+)\s*(?:\[(\d{1,9})\])?\s*"""
 _CHANGE = re.compile(rf"((?:{_KEY}\.)*{_KEY})=(?P<value>.*)", re.DOTALL)
@@ -32,6 +33,25 @@ def apply_change(data: dict[str, Any], change: str) -> None:
         del inside[key]
     else:
         raise BadInput(f"{shown(change)}: the plant has no {dotted(*path)} to remove; give a value")
+
+
+def idle_additions(before: Plant, after: Plant) -> list[str]:
+    """A misspelt name adds a station, part or resource that nothing uses, and changes nothing."""
+    parts = after.parts.values()
+    steps = [step for part in parts for step in part.route]
+    used: dict[str, set[Any]] = {
+        "stations": {step.station for step in steps} | {after.transport and after.transport.home},
+        "parts": {name for name, part in after.parts.items() if part.route}.union(
+            *(part.needs for part in parts)
+        ),
+        "resources": set().union(*(it.uses for it in steps), *(it.holds for it in parts)),
+    }
+    return [
+        unknown(table[:-1], name, getattr(before, table))
+        for table, names in used.items()
+        for name in getattr(after, table)
+        if name not in names and name not in getattr(before, table)
+    ]
 
 
 def _value(text: str, change: str) -> Any:

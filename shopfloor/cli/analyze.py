@@ -116,17 +116,14 @@ def _check_options(args: Namespace) -> None:
         raise BadInput("--jobs and --orders both say what is made; drop one of them")
     if (args.jobs or 0) > 1_000_000:
         raise BadInput("--jobs: no search could cover so many; give 1,000,000 at most")
-    taken = [args.file, args.orders]
-    for path in filter(None, (args.plot, args.circuit, args.pnml, args.dot)):
-        if any(_is_same(path, other) for other in filter(None, taken)):
-            raise BadInput(f"{path}: this command already uses that file; name another")
-        taken.append(path)
-
-
-def _is_same(path: str, other: str) -> bool:
-    if os.path.exists(path) and os.path.exists(other):
-        return os.path.samefile(path, other)
-    return os.path.realpath(path) == os.path.realpath(other)
+    for one, other in ((args.plot, args.circuit), (args.pnml, args.dot)):
+        if one and other and os.path.realpath(one) == os.path.realpath(other):
+            raise BadInput(f"{other}: this command already uses that file; name another")
+    for path, endings in ((args.pnml, (".pnml",)), (args.dot, (".dot", ".gv"))):
+        if path and os.path.isfile(path) and not path.lower().endswith(endings):
+            raise BadInput(
+                f"{path}: it is no {endings[0]} file, and was left as it is; name another"
+            )
 
 
 @contextmanager

@@ -26,6 +26,11 @@ def run(args: Namespace) -> dict[str, Any]:
     folder, target = relative_to(config, read_config(config).state), Path(args.output)
     if os.path.lexists(target):
         raise BadInput(f"{target}: it exists already, and was left as it is; name a new file")
+    if not os.path.lexists(folder / schema.FILE):
+        raise BadInput(
+            f"{folder} holds no journal of a control run, and a dry run's is not kept; if the cell"
+            " has run in control mode, check `state` in the config"
+        )
     stored.load(folder)  # so that a damaged journal is not taken for a good backup
     with stored.reading(folder) as journal:
         try:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
 
+from controller.errors import BadInput
 from shopfloor.cli import options, which_cell
 from shopfloor.cli.compare import shown_difference
 from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
@@ -33,6 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Answer:
+    if args.command == "what-if" and not (args.down or args.rush or args.set or args.orders):
+        raise BadInput("there is nothing to suppose; give --down, --rush, --set or --orders")
     cell = which_cell.journal(args)
     now = read_now(cell.folder, cell.build)
     if args.command == "forecast":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,17 @@ if TYPE_CHECKING:
     from models.plant.schema import Plant
 
 _PICTURES = (".png", ".svg", ".pdf")
+
+
+class Once(Action):
+    """For a file of work. By default the last of several would count, and the others be lost."""
+
+    def __call__(
+        self, parser: ArgumentParser, args: Namespace, value: Any, option_string: str | None = None
+    ) -> None:
+        if getattr(args, self.dest) is not None:
+            parser.error(f"{option_string} is given twice; put all the rows in one file")
+        setattr(args, self.dest, value)
 
 
 def time(text: str) -> float:
@@ -84,7 +95,7 @@ def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any)
 
 
 def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None:
-    parser.add_argument("--orders", metavar="FILE", help=f"{text}, as CSV or xlsx")
+    parser.add_argument("--orders", action=Once, metavar="FILE", help=f"{text}, as CSV or xlsx")
     add_doubts(parser, "an order file")
 
 

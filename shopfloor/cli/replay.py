@@ -10,10 +10,11 @@ from typing import Any
 from controller.errors import BadInput
 from controller.live import stored
 from controller.live.replay import resimulate
-from shopfloor.cli import which_cell
+from shopfloor.cli import options, which_cell
 from shopfloor.cli.frame import Failed
 from shopfloor.cli.output import counted, figure, say
 from shopfloor.config import build, read_blueprint
+from shopfloor.loading import is_model_file
 from shopfloor.reports.period import extent
 
 
@@ -26,6 +27,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> dict[str, Any]:
     cell = which_cell.journal(args)
+    if args.plant and not is_model_file(args.plant):
+        options.plant_path(args.plant)
     other = build(read_blueprint(args.plant), args.plant) if args.plant else None
     own = cache(cell.build)
     # Read at once: a reader that lingers keeps a running daemon's log file from being reused.

@@ -45,18 +45,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _date(text: str) -> datetime:
+    from shopfloor.plants import start_date
+
     try:
-        date = datetime.fromisoformat(text)
-        date.timestamp()
-    except (ValueError, OverflowError):
-        raise ArgumentTypeError(f"{text!r} is no date; write it as 2027-03-04T06:00") from None
-    return date
+        return start_date(text)
+    except BadInput as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.trace import protect_inputs
+    from shopfloor.trace import check_trace_target
 
-    protect_inputs(args.trace, args.file, args.orders)
+    check_trace_target(args.trace)
     if args.report is not None:
         from shopfloor.reports.saving import check_target
 

@@ -34,7 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="KEY=VALUES",
         help="a factor, as control.cards.gear=1..8 or control.dispatch=fifo,spt; may be repeated",
     )
-    given("--points", metavar="FILE", help="CSV or xlsx, with a column a key and a row a point")
+    text = "CSV or xlsx, with a column a key and a row a point"
+    given("--points", action=options.Once, metavar="FILE", help=text)
     designs = "grid", "factorial", "sobol", "lhs"
     add("--design", choices=designs, help="how the points are chosen (default: grid)")
     add("--size", type=options.whole(1), metavar="N", help="points, for a design that is no grid")

@@ -65,6 +65,8 @@ class Results:
 def open_results(path: str, columns: Sequence[str], mark: str) -> Iterator[Results]:
     if os.path.exists(path) and not os.path.isfile(path):
         raise BadInput(f"{path}: this is no plain file; name one, such as results.csv")
+    if path.lower().endswith((".xlsx", ".xls")):
+        raise BadInput(f"{path}: the table is CSV; give a name that ends in .csv")
     try:
         file = open(path, "a+b", buffering=0)  # noqa: SIM115  (the `with` below closes it)
     except OSError as error:

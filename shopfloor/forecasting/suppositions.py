@@ -12,8 +12,8 @@ from controller.errors import BadInput
 from models.control import custom
 from models.lookahead.what_if import Supposition
 from models.plant import limits
-from models.plant.changes import apply_change
-from models.plant.documents import parse_toml
+from models.plant.changes import apply_change, idle_additions
+from models.plant.documents import parse_toml, refuse
 from models.plant.names import printable, shown
 from models.plant.orders import Order, orders_from_json
 from models.plant.reader import parse_plant
@@ -74,6 +74,7 @@ def _changed(now: Now, changes: Sequence[str], rules: Path | None) -> Plant:
     for change in changes:
         apply_change(data, change)
     plant = validate(Plant, data, source)
+    refuse(source, idle_additions(before, plant))
     if plant.control.look_ahead != before.control.look_ahead:
         raise BadInput(f"{source}: no future looks ahead; try this with `shopfloor compare`")
     own = _own_rules(plant) - _own_rules(before)

@@ -43,6 +43,8 @@ def state_folders(config: Path, mode: str | None = None) -> list[Path]:
     Only two keys are read, so that a wrong one, or a broken plant, keeps nobody from a `hold`.
     """
     data = read_toml(config)
+    if data.keys() & {"stations", "parts"}:
+        raise BadInput(f"{config}: this is a plant; name the config that runs it")
     written = data.get("state", DEFAULT_STATE)
     if not isinstance(written, str) or "\0" in written:
         raise BadInput(f"{config}: state: this is no path; give the journal's folder in quotes")

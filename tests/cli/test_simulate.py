@@ -164,8 +164,10 @@ def test_a_longer_trace_takes_no_more_memory(write):
 @pytest.mark.parametrize(
     ("words", "files", "message"),
     [
-        (["--trace", "orders.csv"], {}, "would overwrite this input"),
-        (["--trace", "./plant.toml"], {}, "would overwrite this input"),
+        (["--trace", "orders.csv"], {}, "is no trace, and was left as it is"),
+        (["--trace", "./plant.toml"], {}, "is no trace, and was left as it is"),
+        (["--trace", "t.xlsx"], {}, "a trace is CSV"),
+        (["--orders", "orders.csv"], {}, "--orders is given twice"),
         (["--trace", "absent/t.csv"], {}, "the trace cannot be written"),
         (["--until", 5, "--warmup", 5], {}, "before until"),
         (["--until", 0], {}, "above 0"),
@@ -185,8 +187,15 @@ def test_bad_input(simulate, words, files, message):
 
 
 def test_bad_input_leaves_an_old_trace_alone(simulate, write):
-    assert simulate("--trace", write("old.csv", "kept"), orders=None).code == 2
-    assert Path("old.csv").read_text() == "kept"
+    old = "kind,job,part,step,resource,from,to,start,end\nkept"
+    assert "nothing to make" in simulate("--trace", write("old.csv", old), orders=None).err
+    assert Path("old.csv").read_text() == old
+
+
+def test_a_trace_replaces_a_trace_and_no_other_file(simulate, write):
+    assert [simulate("--trace", "t.csv").code for _ in range(2)] == [0, 0]
+    assert simulate("--trace", write("next-week.csv", "id,part\nZ,gear")).code == 2
+    assert Path("next-week.csv").read_text() == "id,part\nZ,gear"
 
 
 def test_a_deadlock_exits_1_with_who_waits_for_what(simulate):
@@ -204,5 +213,5 @@ def test_python_can_settle_what_an_order_file_leaves_in_doubt(write):
     write("orders.csv", "id,part,release\nA,pin,03/04/2027\n")
     with pytest.raises(BadInput, match="date-order"):
         simulate_plant("plant.toml", orders="orders.csv")
-    result = simulate_plant("plant.toml", orders="orders.csv", date_order="dmy")
-    assert result["settings"]["start"].startswith("2027-04-03")
+    result = simulate_plant("plant.toml", orders="orders.csv", date_order="dmy", start="2027-04-02")
+    assert result["makespan"]["mean"] == 24 * 60 + 1

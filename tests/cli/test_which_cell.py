@@ -5,8 +5,8 @@ import pytest
 from tests.support.command import shopfloor
 
 BARE = [
-    "probe", "status", "orders list", "hold", "resume", "drain", "forecast", "what-if", "calibrate",
-    "replay", "report", "export", "backup -o copy.db",
+    "probe", "status", "orders list", "hold", "resume", "drain", "forecast", "calibrate",
+    "replay", "report", "export", "backup -o copy.db", "what-if --down mill=5 --demand",
 ]  # fmt: skip
 WITH_ARGUMENTS = [
     "orders add o.csv", "orders cancel A", "orders prioritize A 1", "abort 1", "resolve 1 done",
@@ -52,3 +52,9 @@ def test_the_flag_goes_before_the_environment_and_that_before_the_folder(
 def test_a_config_in_place_of_a_plant_is_named_as_such(command, write):
     answer = shopfloor(*command.split(), write("config.toml", 'mode = "control"\nplant = "p.toml"'))
     assert (answer.code, "this is a config" in answer.err) == (2, True)
+
+
+@pytest.mark.parametrize("command", ["hold", "status", "probe", "forecast"])
+def test_a_plant_in_place_of_a_config_is_named_as_such(command, write):
+    answer = shopfloor(command, write("plant.toml", "[stations.mill]"))
+    assert (answer.code, "this is a plant" in answer.err) == (2, True)

@@ -71,6 +71,8 @@ def test_each_set_is_a_variant_of_one_or_more_changes(plant):
         ("time_unit.x=1", "has no time_unit.x"),
         ("control.cards={a=", "ends too early"),
         ("control.cards=", "no control.cards to remove"),
+        ("stations.nowhere.machines=3", "there is no station 'nowhere'"),
+        ("parts.aa.travel=3", "did you mean 'a'"),
         ("time_unit=h", "give both one unit"),
     ],
 )

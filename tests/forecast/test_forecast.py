@@ -251,6 +251,7 @@ async def test_material_comes_only_as_the_supply_says(tmp_path):
     ("words", "message"),
     [
         ({}, "nothing to suppose"),
+        ({"changes": ["stations.mil.machines=3"]}, "did you mean 'mill'"),
         ({"down": ["mil=5"]}, "did you mean 'mill'"),
         ({"down": ["mill=nan"]}, "a time above 0"),
         ({"down": ["mill"]}, "as mill.1=120"),

@@ -169,6 +169,7 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
 @pytest.mark.parametrize(
     ("act", "args", "reason"),
     [
+        ("cancel", {"order": "A2"}, "see `shopfloor orders list`"),
         ("cancel", {"order": "a"}, "did you mean 'A'"),
         ("scrap", {"job": 9}, "job 9 is not on the floor"),
         ("abort", {"task": 9}, "not on the pending list"),

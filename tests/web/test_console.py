@@ -242,9 +242,9 @@ def test_lose_the_daemon_and_get_it_back(page, site):
 
 def test_a_preview_shows_the_readers_warnings(page, cell):
     enter(page, cell, "Orders")
-    file = {"name": "a.csv", "mimeType": "text/csv", "buffer": b"id,part,Stueckzahl\nA,housing,5"}
+    file = {"name": "a.csv", "mimeType": "text/csv", "buffer": b"id,part,Customer\nA,housing,5"}
     page.locator("input[type=file]").set_input_files(file)
-    expect(page.get_by_text("'Stueckzahl' was not read")).to_be_visible()
+    expect(page.get_by_text("'Customer' was not read")).to_be_visible()
 
 
 def test_the_report_and_the_tables_are_downloaded(page, cell):

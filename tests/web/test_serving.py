@@ -200,3 +200,10 @@ def test_metrics_count_a_verdict_as_no_fault(site):
     scrapped = re.search(r'jobs_total{part="housing",state="scrapped"} (.+)', text)[1]
     assert f'tasks_total{{outcome="scrap",resource="mill.1"}} {scrapped}\n' in text
     assert 'outcome="fault"' not in text
+
+
+def test_an_idle_cell_gives_a_report_of_its_last_moments(site):
+    cell = Served(site, speed=1000).start()
+    until(lambda: site.status()["time"] > 200)  # long after the journal's last entry
+    answer = cell.ask("GET", "/console/download", params={"kind": "report", "window": 50})
+    assert answer.status_code == 200, answer.text

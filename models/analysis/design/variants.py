@@ -5,8 +5,8 @@ from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
-from controller.errors import BadInput, unknown
-from models.plant.changes import apply_change
+from controller.errors import BadInput
+from models.plant.changes import apply_change, idle_additions
 from models.plant.checks import plant_problems
 from models.plant.documents import parse_toml
 from models.plant.reader import parse_plant, plant_text
@@ -37,7 +37,7 @@ class Variants:
             plant = validate(Plant, document, "")
         except BadInput as error:
             raise BadInput("; ".join(str(error).splitlines())) from None
-        if problems := self._new_names(plant) or plant_problems(plant):
+        if problems := idle_additions(self.plant, plant) or plant_problems(plant):
             raise BadInput("; ".join(problems))
         return plant
 
@@ -46,15 +46,6 @@ class Variants:
         code = parse_toml(plant_text(self._path, [change]), self._path).get("code", {})
         self.document["code"] = code | self.document.get("code", {})
         self._with_code.add(change)
-
-    def _new_names(self, plant: Plant) -> list[str]:
-        """A misspelt name would otherwise add a station or a part, and change nothing."""
-        return [
-            unknown(table[:-1], name, getattr(self.plant, table))
-            for table in ("stations", "parts", "resources")
-            for name in getattr(plant, table)
-            if name not in getattr(self.plant, table)
-        ]
 
 
 def parts_with_tags_among(keys: Sequence[str], plant: Plant) -> set[str]:

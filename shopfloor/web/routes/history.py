@@ -67,6 +67,7 @@ async def download(
         "decimal": decimal,
     }
     async with site.downloading:
+        executive.note_alive()  # the journal's period ends there, and an idle cell seldom notes it
         await on_disk(executive)
         data = answer_in(await ask("download", to_json(asked)))
     suffix, media_type = FILES[kind]
