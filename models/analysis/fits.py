@@ -144,11 +144,8 @@ def _in_scipy(time: Distribution) -> tuple[Any, tuple[float, ...]]:
         case Triangular(low, mode, high):
             return stats.triang, ((mode - low) / (high - low or 1), low, high - low)
     assert isinstance(time, Gamma | Weibull)
-    return stats.gamma if isinstance(time, Gamma) else stats.weibull_min, (
-        time.shape,
-        0,
-        time.scale,
-    )
+    family = stats.gamma if isinstance(time, Gamma) else stats.weibull_min
+    return family, (time.shape, 0, time.scale)
 
 
 def _rounded(time: Distribution) -> Distribution:

@@ -7,10 +7,11 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from graphlib import TopologicalSorter
 from itertools import accumulate
 from operator import mul
 
+from controller.kernel.distributions import Distribution
+from models.control.pac import made_first
 from models.plant.schema import Failures, Plant, Station, Step
 
 
@@ -43,12 +44,6 @@ def passes(route: list[Step]) -> Passes:
     return Passes(counts, list(map(mul, counts, goes_on)), finishes)
 
 
-def made_first(plant: Plant) -> list[str]:
-    """The made parts, each after those that it needs."""
-    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
-    return [name for name in order.static_order() if plant.parts[name].route]
-
-
 def components(plant: Plant, part: str) -> dict[str, int]:
     """What it needs that must be made first."""
     return {name: n for name, n in plant.parts[part].needs.items() if plant.parts[name].route}
@@ -67,6 +62,12 @@ def start_rates(plant: Plant, demand: Mapping[str, float]) -> dict[str, float]:
         for component, quantity in components(plant, name).items():
             rates[component] += rates[name] * quantity
     return {name: rates[name] for name in order if rates[name]}
+
+
+def scv(time: Distribution) -> float:
+    """The squared coefficient of variation."""
+    mean, variance = time.moments()
+    return variance / mean**2 if mean else 0.0
 
 
 def availability(failures: Failures) -> float:

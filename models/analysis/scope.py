@@ -14,7 +14,7 @@ from controller.errors import BadInput
 from models.plant.names import dotted
 from models.plant.schema import Plant
 
-Path = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 # These name things, and change nothing that happens.
 LABELS = frozenset(
@@ -61,7 +61,7 @@ class Scope:
             )
         return list(self._walk(plant, (), ""))
 
-    def _walk(self, value: object, path: Path, pattern: str) -> Iterator[dict[str, str]]:
+    def _walk(self, value: object, path: KeyPath, pattern: str) -> Iterator[dict[str, str]]:
         if pattern in LABELS:
             return
         if pattern in self.refused:

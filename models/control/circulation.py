@@ -9,7 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from models.control.pac import Setting, settings
+from models.control.pac import Setting, settings, standing_orders
 from models.plant.equipment import waits_for_a_batch
 from models.plant.names import dotted
 from models.plant.schema import NO_TIME, Plant
@@ -72,7 +72,7 @@ def _play(
     lost = demand and demand.unmet == "lost" and by_part[product].delay == NO_TIME
     endless = not (demand and (demand.unlimited or lost))
     if demand and demand.unlimited:
-        tags[product] = plant.stations[plant.parts[product].route[-1].station].machines
+        tags[product] = standing_orders(plant, product)
     seen = set()
     for _ in range(MOVES // len(line)):
         tags[product] = PLENTY if endless else tags[product] + stock[product]

@@ -35,10 +35,21 @@ def made_parts(plant: Plant) -> list[str]:
     return [name for name, part in plant.parts.items() if part.route]
 
 
+def made_first(plant: Plant) -> list[str]:
+    """The made parts, each after those that it needs."""
+    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
+    return [name for name in order.static_order() if plant.parts[name].route]
+
+
 def products(plant: Plant) -> list[str]:
     """The made parts that go into no other."""
     components = {name for part in plant.parts.values() for name in part.needs}
     return [name for name in made_parts(plant) if name not in components]
+
+
+def standing_orders(plant: Plant, part: str) -> int:
+    """How many orders unlimited demand keeps open: one for each machine of the last station."""
+    return plant.stations[plant.parts[part].route[-1].station].machines
 
 
 def settings(plant: Plant) -> dict[str, Setting]:
@@ -69,9 +80,8 @@ def settings(plant: Plant) -> dict[str, Setting]:
 def _conwip_tags(plant: Plant) -> Counter[str]:
     """Enough tags at each store for all the products' cards to be there at once."""
     tags = Counter(plant.control.cards)
-    needs = {name: part.needs for name, part in plant.parts.items()}
-    for name in reversed(list(TopologicalSorter(needs).static_order())):
-        for component, quantity in needs[name].items():
+    for name in reversed(made_first(plant)):
+        for component, quantity in plant.parts[name].needs.items():
             tags[component] += tags[name] * quantity
     return tags
 
@@ -96,21 +106,19 @@ def _push_pull(plant: Plant) -> dict[str, Setting]:
     control, line = plant.control, {}
     arriving = set(plant.supply)  # comes whether or not anybody has asked
     ordered: set[str] = set()  # an interface, or pushed on from one
-    needs = {name: part.needs for name, part in plant.parts.items()}
-    for name in TopologicalSorter(needs).static_order():
-        if not plant.parts[name].route:
-            continue
+    for name in made_first(plant):
+        needs = plant.parts[name].needs
         flow, cards = control.flow.get(name, "push"), control.cards.get(name, math.inf)
         if flow == "pull":
             line[name] = Setting(control.cards[name], cards)
         elif flow == "interface":
             line[name] = Setting(0, cards)
             ordered.add(name)
-        elif ordered & needs[name].keys():
+        elif ordered & needs.keys():
             line[name] = Setting(permits=cards)
             ordered.add(name)
         else:
-            fed_by = tuple(it for it in needs[name] if it in arriving)
+            fed_by = tuple(it for it in needs if it in arriving)
             line[name] = Setting(permits=cards, fed_by=fed_by)
             arriving.update([name] if fed_by else [])
     return {name: line[name] for name in made_parts(plant)}

@@ -5,7 +5,6 @@ import random
 from ctypes import addressof
 from functools import reduce
 from operator import getitem
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +15,8 @@ from controller.errors import BadInput, Deadlock
 from models.analysis.design.engine import loop, records
 from models.analysis.design.engine.layout import Layout
 from models.analysis.design.engine.simulation import CompiledPlant
-from models.analysis.design.engine.support import POLICIES, RULES, TIMED_RULES, lacking
+from models.analysis.design.engine.support import RULES, TIMED_RULES, lacking
+from models.analysis.scope import PAC_POLICIES
 from models.floor import catalog
 from models.floor.measures import measures
 from models.floor.model import FloorModel
@@ -24,9 +24,9 @@ from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
 from shopfloor.experiments.intervals import student
+from tests.support.cases import CASES
 from tests.support.command import shopfloor
 
-CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
@@ -75,7 +75,7 @@ def random_plant(chance, time):
     def counts(low, high, names=made):
         return {name: chance.randint(low, high) for name in names}
 
-    policy = pick((*POLICIES, "pac", "pac"))
+    policy = pick((*PAC_POLICIES, "pac", "pac"))
     control = {
         "kanban": {"cards": counts(1, 4)},
         "conwip": {"cards": counts(1, 4, demand)},

@@ -8,8 +8,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from controller.kernel.distributions import Distribution
-from models.analysis.scope import Path
+from models.analysis.rates import scv
+from models.analysis.scope import KeyPath
 from models.plant.checks import plant_problems
+from models.plant.equipment import waits_for_a_batch
 from models.plant.names import dotted
 from models.plant.schema import Plant, Step
 
@@ -21,7 +23,7 @@ CARD_KEYS = ("cards", "tags", "stock", "buffers")
 @dataclass(frozen=True)
 class Change:
     text: str
-    edits: dict[Path, Any] = field(compare=False)
+    edits: dict[KeyPath, Any] = field(compare=False)
 
     def keys(self) -> dict[str, Any]:
         return {dotted(*path): value for path, value in self.edits.items()}
@@ -52,11 +54,6 @@ def _editable(value: Any) -> Any:
     return [*map(_editable, value)] if isinstance(value, list) else value
 
 
-def scv(time: Distribution) -> float:
-    mean, variance = time.moments()
-    return variance / mean**2 if mean else 0.0
-
-
 def _time(mean: float, cv: float) -> float | str:
     if cv < 1e-9 or mean < 1e-12:
         return float(f"{mean:.4g}")
@@ -71,7 +68,7 @@ def _scaled(time: Distribution, factor: float) -> float | str:
     return _time(time.moments()[0] * factor, math.sqrt(scv(time)))
 
 
-def steps_at(plant: Plant, station: str) -> Iterator[tuple[Path, Step]]:
+def steps_at(plant: Plant, station: str) -> Iterator[tuple[KeyPath, Step]]:
     for name, part in plant.parts.items():
         for place, step in enumerate(part.route):
             if step.station == station:
@@ -107,7 +104,7 @@ def shorter_setups(plant: Plant, station: str) -> Change:
 def shorter_repairs(plant: Plant, station: str) -> Change:
     failures = plant.stations[station].failures
     assert failures
-    edits: dict[Path, Any] = {
+    edits: dict[KeyPath, Any] = {
         ("stations", station, "failures", "repair"): _scaled(failures.repair, 0.5)
     }
     return Change(f"halve the repair time at {station}", edits)
@@ -123,7 +120,7 @@ def steadier_steps(plant: Plant, station: str) -> Change:
 
 
 def steadier_demand(part: str, every: Distribution) -> Change:
-    edits: dict[Path, Any] = {("demand", part, "every"): _time(every.moments()[0], CALM_CV)}
+    edits: dict[KeyPath, Any] = {("demand", part, "every"): _time(every.moments()[0], CALM_CV)}
     return Change(f"level the orders for {part}, to an sd of half their mean interval", edits)
 
 
@@ -131,7 +128,7 @@ def more_vehicles(plant: Plant, load: float) -> Change:
     assert plant.transport
     now = plant.transport.vehicles
     count = _enough(now, load)
-    edits: dict[Path, Any] = {("transport", "vehicles"): count}
+    edits: dict[KeyPath, Any] = {("transport", "vehicles"): count}
     if (track := plant.transport.track) and track.start:
         segments = dict.fromkeys([*track.start, *(it for lane in track.lanes for it in lane)])
         edits["transport", "track", "start"] = list(segments)[:count]
@@ -148,14 +145,14 @@ def more_of(plant: Plant, resource: str, load: float) -> Change:
 
 def more_deliveries(part: str, every: Distribution, load: float) -> Change:
     factor = EASY_LOAD / load
-    edits: dict[Path, Any] = {("supply", part, "every"): _scaled(every, factor)}
+    edits: dict[KeyPath, Any] = {("supply", part, "every"): _scaled(every, factor)}
     return Change(f"have {part} delivered {1 / factor:.2f} times as often", edits)
 
 
 def scaled_cards(plant: Plant, factor: float) -> Change:
     """Whichever of the policy's keys limit the jobs and the stock."""
     tables = {key: getattr(plant.control, key) for key in CARD_KEYS}
-    edits: dict[Path, Any] = {
+    edits: dict[KeyPath, Any] = {
         ("control", key, part): math.ceil(max(count, key == "buffers") * factor)
         for key, table in tables.items()
         for part, count in table.items()
@@ -166,7 +163,7 @@ def scaled_cards(plant: Plant, factor: float) -> Change:
 
 
 def more_room(plant: Plant) -> Change:
-    edits: dict[Path, Any] = {}
+    edits: dict[KeyPath, Any] = {}
     for name, station in plant.stations.items():
         if station.carousel:
             edits["stations", name, "carousel", "slots"] = 2 * station.carousel.slots
@@ -185,8 +182,8 @@ def against_deadlock(plant: Plant) -> Iterator[Change]:
     if batches := [name for name, size in plant.control.batch.items() if size > 1]:
         yield Change("make cards one by one", {("control", "batch", it): 1 for it in batches})
     for name, station in plant.stations.items():
-        if station.batch and station.batch.least > 1 and station.batch.wait is None:
-            edits: dict[Path, Any] = {("stations", name, "batch", "least"): 1}
+        if waits_for_a_batch(station):
+            edits: dict[KeyPath, Any] = {("stations", name, "batch", "least"): 1}
             yield Change(f"let {name} start without a full batch", edits)
     if (roomier := more_room(plant)).edits:
         yield roomier

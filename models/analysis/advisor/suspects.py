@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from models.analysis.advisor import changes
-from models.analysis.advisor.changes import Change, scv, steps_at
-from models.analysis.rates import demand_rates
+from models.analysis.advisor.changes import Change, steps_at
+from models.analysis.rates import demand_rates, scv
 from models.analysis.visits import VEHICLES, network
 from models.plant.schema import Plant
 
@@ -150,7 +150,7 @@ def _variability(evidence: Evidence, station: str) -> Iterator[Suspect]:
     queue = f"At a load of {load:.0%}, jobs wait {waiting:.1f} times as long as they are worked on."
     felt = evidence.symptom and own >= 0.9 and waiting >= 2 and load < HEAVY
     if felt or (own >= ERRATIC and waiting >= 0.5):
-        text = f"Times at {station} have high variability, with {_spread(own)}. {queue}"
+        text = f"Times at {station} have high variability, with {_spread(math.sqrt(own))}. {queue}"
         remedies = [
             changes.steadier_steps(plant, station),
             changes.more_machines(plant, station, load),
@@ -164,15 +164,15 @@ def _variability(evidence: Evidence, station: str) -> Iterator[Suspect]:
         )
 
 
-def _spread(scv: float) -> str:
-    return f"an sd of {math.sqrt(scv):.1f} times their mean"
+def _spread(cv: float) -> str:
+    return f"an sd of {cv:.1f} times their mean"
 
 
 def _lumpy_demand(evidence: Evidence) -> Iterator[Suspect]:
     for part, demand in evidence.plant.demand.items():
         if demand.every and scv(demand.every) >= ERRATIC and evidence.top_load < 1:
             cv = math.sqrt(scv(demand.every))
-            text = f"The times between orders for {part} have high variability: {_spread(cv**2)}."
+            text = f"The times between orders for {part} have high variability: {_spread(cv)}."
             remedies = [changes.steadier_demand(part, demand.every)]
             yield Suspect("variability", part, text, {"cv": cv}, remedies, least_gain=0.25)
 

@@ -44,7 +44,7 @@ def consult_fluid(plant: Plant, until: float) -> Findings:
         result = fluid.analyze(plant, until)
     except Unsuited as reason:
         return [{"tool": "fluid", "finding": f"not used, for {reason.cause}"}]
-    nodes = result["by_station"] | ({"vehicle": result["vehicles"]} if "vehicles" in result else {})
+    nodes = fluid.nodes_of(result)
     name = max(nodes, key=lambda it: nodes[it]["wip"])
     finding = (
         f"from an empty floor, the WIP at {name} reaches {nodes[name]['wip']:,.0f} in"

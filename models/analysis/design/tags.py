@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from models.control.pac import made_parts, settings
+from models.control.pac import made_first, settings, standing_orders
 from models.plant.schema import NO_TIME, Plant
 
 
@@ -19,10 +18,8 @@ class TagLimits:
     """
 
     def __init__(self, plant: Plant) -> None:
-        needs = {name: part.needs for name, part in plant.parts.items()}
-        made = set(made_parts(plant))
-        order = list(TopologicalSorter(needs).static_order())
-        self._needs = {name: needs[name] for name in reversed(order) if name in made}
+        made = made_first(plant)
+        self._needs = {name: plant.parts[name].needs for name in reversed(made)}
         self._customers = {name: _waiting_customers(plant, name) for name in made}
 
     def usable(self, stock: Mapping[str, Any], tags: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,6 +50,6 @@ def _waiting_customers(plant: Plant, part: str) -> float:
     if (demand := plant.demand.get(part)) is None:
         return 0
     if demand.unlimited:
-        return plant.stations[plant.parts[part].route[-1].station].machines
+        return standing_orders(plant, part)
     gives_notice = plant.control.delay.get(part, NO_TIME) != NO_TIME
     return math.inf if demand.unmet == "backorder" or gives_notice else 0

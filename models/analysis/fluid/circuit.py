@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from models.analysis.rates import components
 from models.analysis.visits import Network
-from models.control.pac import settings
+from models.control.pac import settings, standing_orders
 from models.plant.schema import Plant
 
 Array = NDArray[np.float64]
@@ -34,8 +34,8 @@ class Circuit:
         }
         self.needs = {part: components(plant, part) for part in net.routes}
         self.settings = settings(plant)
-        self.standing = {  # the orders that unlimited demand keeps waiting
-            part: plant.stations[plant.parts[part].route[-1].station].machines
+        self.standing = {
+            part: standing_orders(plant, part)
             for part, demand in plant.demand.items()
             if demand.unlimited
         }

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
 from controller.errors import BadInput
-from models.analysis.fluid.tool import REDRAWN
+from models.analysis.fluid.tool import REDRAWN, nodes_of
 from models.analysis.rates import components, demand_rates
-from models.analysis.visits import VEHICLES, Visit, network
+from models.analysis.visits import Visit, network
 from models.control.pac import settings
 from models.plant.names import printable
 from models.plant.schema import Plant
@@ -38,7 +38,7 @@ def draw_over_time(
     figure: Figure | SubFigure, result: dict[str, Any], title: str, unit: str
 ) -> None:
     """Of a large plant, it shows the stations with the highest peaks."""
-    nodes = result["by_station"] | ({VEHICLES: result["vehicles"]} if "vehicles" in result else {})
+    nodes = nodes_of(result)
     fullest = sorted(nodes, key=lambda name: -nodes[name]["peak_wip"])[: len(_COLOURS)]
     shown = [name for name in nodes if name in fullest and nodes[name]["peak_wip"]]
     dashes = ("-",) if result["method"] == REDRAWN else _DASHES  # smooth lines hide each other

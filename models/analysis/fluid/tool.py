@@ -86,6 +86,12 @@ def solve(
     return circuit, integration.run(moments), method
 
 
+def nodes_of(result: Measures) -> dict[str, Measures]:
+    """The stations of a result, and its fleet if it has one."""
+    fleet = {VEHICLES: result["vehicles"]} if "vehicles" in result else {}
+    return {**result["by_station"], **fleet}
+
+
 def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
     mix = Counter[str]()  # it only decides how often a machine changes part
     for name, it in plant.demand.items():

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping
 
 from models.analysis.petri.net import Net
-from models.analysis.rates import components, made_first
-from models.control.pac import settings
+from models.analysis.rates import components
+from models.control.pac import made_first, settings
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.analysis.queueing.solution import FULL, Measures, Solution, erlang_c
-from models.analysis.rates import components
+from models.analysis.rates import components, scv
 from models.analysis.scope import SIMULATE, Unsuited
 from models.analysis.visits import Network, network
 from models.plant.names import dotted
@@ -93,15 +93,11 @@ def _check(plant: Plant, lines: dict[str, list[str]]) -> None:
                 f"{dotted('demand', name, 'every')}: with several products, mean value analysis"
                 f" needs all demand to be unlimited; {SIMULATE}"
             )
-        if demand.every and not 0.7 <= _scv(*demand.every.moments()) <= 1.4:
+        if demand.every and not 0.7 <= scv(demand.every) <= 1.4:
             raise Unsuited(
                 f"{dotted('demand', name, 'every')}: under CONWIP this tool needs demand that is"
                 f" unlimited, or about as variable as an exponential; {SIMULATE}"
             )
-
-
-def _scv(mean: float, variance: float) -> float:
-    return variance / mean**2
 
 
 def _loops(plant: Plant, net: Network, lines: dict[str, list[str]]) -> _Loops:
@@ -180,11 +176,11 @@ def _allow_for_variability(loops: _Loops, cards: Array, waits: Array) -> tuple[A
         return flows[:, 0], waits
     squares = (flows * loops.work * loops.times).sum(axis=0)
     scvs = (flows * loops.variance).sum(axis=0) / np.where(squares, squares, 1)
-    scv = float(weight @ scvs / weight.sum())
+    mixed = float(weight @ scvs / weight.sum())
     least = _least_waits(loops, cards)
-    if scv > 1:  # a card waits for no more than all the others, however long their times vary
-        scv = 1 + (scv - 1) / (1 + (scv - 1) / max(cards.sum() - 1, 1) / 2)
-    blend = (least + scv * (waits - least)).clip(0)
+    if mixed > 1:  # a card waits for no more than all the others, however long their times vary
+        mixed = 1 + (mixed - 1) / (1 + (mixed - 1) / max(cards.sum() - 1, 1) / 2)
+    blend = (least + mixed * (waits - least)).clip(0)
     blend += _least_waits(loops, cards, blend)
     return _speeds(loops, cards, blend), blend
 

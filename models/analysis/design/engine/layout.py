@@ -15,14 +15,14 @@ from models.analysis.design.engine import records
 from models.analysis.design.engine.chance import KINDS
 from models.analysis.design.engine.records import Record
 from models.analysis.design.engine.support import TIMED_RULES
+from models.control.pac import standing_orders
 from models.floor.catalog import Part, Step
 from models.plant import schema
 
 _NO_LIMIT = 2**62
 _CHUNK_BYTES = 16_384
-Rank = tuple[
-    tuple[float, ...], tuple[float, ...]
-]  # by the rules before the timed one, and after it
+# By the rules before the timed one, and by those after it
+Rank = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Layout:
@@ -49,8 +49,7 @@ class Layout:
             self._add_machines(name, station)
             self._add_lanes(name, station.dispatch or plant.control.dispatch, steps[name])
         for name, demand in plant.demand.items():
-            last = plant.stations[parts[name].route[-1].station]
-            for _ in range(last.machines if demand.unlimited else 0):
+            for _ in range(standing_orders(plant, name) if demand.unlimited else 0):
                 self._launch(records.ASK_AGAIN, store=addressof(self.stores[name]))
 
     def _allocate(self, size: int) -> int:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from models.analysis.scope import LABELS, PAC_POLICIES, Path, entries, keys
+from models.analysis.scope import LABELS, PAC_POLICIES, KeyPath, entries, keys
 from models.plant.names import dotted
 from models.plant.schema import Plant
 
-POLICIES = PAC_POLICIES
 TIMED_RULES = ("fifo", "lifo", "lowest started")  # a list of rules may have one of these
 RULES = (*TIMED_RULES, "spt", "mwkr", "lwkr", "fewest-steps")
 
@@ -23,7 +22,7 @@ _CHOICES = {
     "stations.*.dispatch": RULES,
     "stations.*.failures.clock": ("busy", "calendar"),
     "demand.*.unmet": ("backorder", "lost"),
-    "control.policy": POLICIES,
+    "control.policy": PAC_POLICIES,
     "control.dispatch": RULES,
 }
 _TABLES = {
@@ -38,7 +37,7 @@ def lacking(plant: Plant) -> list[str]:
     return list(_lacking(plant, (), ""))
 
 
-def _lacking(table: object, path: Path, prefix: str) -> Iterator[str]:
+def _lacking(table: object, path: KeyPath, prefix: str) -> Iterator[str]:
     for name, shape, given in entries(table):
         key, pattern = (*path, name), prefix + shape
         if pattern in _TABLES:
