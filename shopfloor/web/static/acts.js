@@ -33,7 +33,7 @@ export function actButton(label, act, given = {}, { about, off, ...props } = {})
   return button(label, begin, { off: off || !mayAct(act), "data-act": act, ...props });
 }
 
-export function tell(text, refused = false) {
+function tell(text, refused = false) {
   patch(notice, h("p", { class: refused && "refused" }, refused && "▲ ", prose(text)));
   clearTimeout(noticeTimer);
   noticeTimer = setTimeout(() => patch(notice), refused ? 15_000 : 4000);

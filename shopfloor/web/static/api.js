@@ -2,7 +2,7 @@
 
 import { repaint, state } from "./state.js";
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, answer) {
     super(answer.error);
     Object.assign(this, { status, answer });

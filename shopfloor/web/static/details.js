@@ -32,16 +32,16 @@ function draw() {
     h("div.buttons.left", null, buttons), body);
 }
 
-function jobDetails(number) {
-  const job = state.floor.jobs.get(number) ?? polled(`/api/jobs/${number}`, 2000).data;
+function jobDetails(id) {
+  const job = state.floor.jobs.get(id) ?? polled(`/api/jobs/${id}`, 2000).data;
   const about = job && `${job.part}${job.order ? `, for order ${job.order}` : ""}`;
-  const buttons = actButton("Scrap…", "scrap", { job: number }, { about, off: !job });
+  const buttons = actButton("Scrap…", "scrap", { job: id }, { about, off: !job });
   const body = job
     ? facts(["Part", job.part], ["Order", job.order ?? NONE],
         job.step && ["Step", `${job.step}, at ${job.station}`], ["Is at", job.where ?? NONE],
         ...waiting(job))
     : empty("It is not on the floor. It may have ended.");
-  return { title: `Job ${number}`, buttons, body };
+  return { title: `Job ${id}`, buttons, body };
 }
 
 function waiting({ needs, holders, block, calls }) {
@@ -57,11 +57,11 @@ function waiting({ needs, holders, block, calls }) {
 export const purpose = (task) => (task.for && task.for !== task.resource ? ` for ${task.for}` : "");
 const taskText = (task) => `${task.op} on ${task.resource}${purpose(task)}`;
 
-export function resolveButtons(task, number = task?.task) {
+export function resolveButtons(task, id = task?.task) {
   const options = { about: task && sentence(taskText(task)), off: !task || !isStopped(task) };
   const labels = { retry: "Retry…", done: "Done by hand…", scrap: "Scrap…" };
   return Object.entries(labels).map(([how, label]) =>
-    actButton(label, "resolve", { task: number, how }, options));
+    actButton(label, "resolve", { task: id, how }, options));
 }
 
 export function abortButton(task) {

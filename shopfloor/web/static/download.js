@@ -33,10 +33,10 @@ async function save(asked) {
 }
 
 export function downloadPanel(seconds) {
-  const window = seconds / state.cell.unit_s;
+  const period = { window: seconds / state.cell.unit_s };
   const off = outcome.busy || state.stale;
-  const choice = ([label, asked]) => button(label, () => save({ ...asked, window }), { off });
-  return panel("Download this period", null, h("div.upload", null,
+  const choice = ([label, asked]) => button(label, () => save({ ...asked, ...period }), { off });
+  return panel("Download this period", null, h("div.controls", null,
     h("div.buttons.left", null, Object.entries(FILES).map(choice)),
     h("p", { role: "status", class: outcome.refused && "refused" }, prose(outcome.text ?? ""))));
 }

@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { duration, number, percent } from "./format.js";
 import { state } from "./state.js";
 
-export const EVERY_MS = 3000;
+const EVERY_MS = 3000;
 
 export const recent = (route, seconds) =>
   polled(`${route}?window=${seconds / state.cell.unit_s}`, EVERY_MS).data;

@@ -1,12 +1,15 @@
 // Small pieces that the views share.
 
 import { h } from "./dom.js";
+import { number } from "./format.js";
 
 export const panel = (title, extra, ...children) =>
   h("section.panel", { "aria-label": title },
     h("header", null, h("h2", null, title), extra), h("div.content", null, ...children));
 
 export const empty = (text) => h("p.empty", null, text);
+
+export const andMore = (count) => count > 0 && empty(`And ${number(count)} more.`);
 
 /** A disabled button would lose the focus, so this one only says that it is. */
 export function button(label, onclick, { off = false, ...props } = {}) {

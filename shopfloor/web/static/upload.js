@@ -4,7 +4,7 @@ import { mayAct } from "./acts.js";
 import { post } from "./api.js";
 import { h } from "./dom.js";
 import { NONE, counted, number, sentence } from "./format.js";
-import { button, panel, plainRows, table, tag } from "./parts.js";
+import { andMore, button, panel, plainRows, table, tag } from "./parts.js";
 import { repaint, state } from "./state.js";
 
 const OPTIONS = {
@@ -53,7 +53,7 @@ function option([name, [label, ...choices]]) {
 export function uploadPanel() {
   const off = !mayAct("orders");
   const input = { type: "file", accept: ".csv,.tsv,.txt,.xlsx", disabled: off, onchange: choose };
-  return panel("Add orders", null, h("div.upload", null,
+  return panel("Add orders", null, h("div.controls", null,
     h("p", null, "A CSV or xlsx file with the columns id and part, and if you wish quantity, release, due and priority."),
     h("div.options", null, Object.entries(OPTIONS).map(option)),
     h("div.buttons.left", null,
@@ -96,9 +96,8 @@ function listing() {
     ["Release", (it) => shown(it.release), "wraps"], ["Due", (it) => shown(it.due), "wraps"],
     ["Priority", (it) => it.priority, "narrow"],
   ];
-  const more = preview && preview.order_count - preview.orders.length;
   return preview && [
     table("preview", columns, plainRows(preview.orders), "It has no orders."),
-    more > 0 && h("p.empty", null, `And ${number(more)} more.`),
+    andMore(preview.order_count - preview.orders.length),
   ];
 }

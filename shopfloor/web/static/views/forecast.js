@@ -1,7 +1,7 @@
 import { get, polled } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, counted, duration, number, percent, sentence, unixClock } from "../format.js";
-import { button, empty, panel, plainRows, prose, table, tag } from "../parts.js";
+import { andMore, button, empty, panel, plainRows, prose, table, tag } from "../parts.js";
 import { repaint, state } from "../state.js";
 
 export const name = "forecast";
@@ -41,7 +41,7 @@ function orders(name, columns, { orders: listed, order_count: count, assumptions
   const named = [["Order", (it) => it.id], ["Part", (it) => it.part], ...columns];
   return [
     table(name, named, plainRows(listed), "No order is open."),
-    count > listed.length && empty(`And ${number(count - listed.length)} more.`),
+    andMore(count - listed.length),
     notes.map(empty),
     count > 0 && h("p.empty", null,
       prose(`As of ${unixClock(at)}, from ${counted(futures, "future")}. ${assumptions.join(" ")}`)),
@@ -89,7 +89,7 @@ function form() {
   const row = (...children) => h("div.buttons.left", { style: { alignItems: "end" } }, children);
   const remove = ([key, value], place) =>
     button(`${key} ${value} ✕`, () => compare(supposed.filter((_, it) => it !== place)), { title: "Take this back" });
-  return h("div.upload", null,
+  return h("div.controls", null,
     h("p", null, "This only simulates. The floor and its orders stay as they are."),
     h("div.buttons.left", { style: { gap: "0.6rem 2rem" } },
       row(field("resource", "Machine, station or vehicle", { list: "resources" }),

@@ -1,7 +1,7 @@
 import { showJob } from "../details.js";
 import { h } from "../dom.js";
 import { NONE, number } from "../format.js";
-import { button, panel, plainRows, table, tag } from "../parts.js";
+import { andMore, button, panel, plainRows, table, tag } from "../parts.js";
 import { state } from "../state.js";
 import { steady } from "../steady.js";
 
@@ -45,10 +45,9 @@ export function view() {
   const input = h("input", { name: "job", type: "number", min: 1, required: true });
   const form = h("form.buttons", { onsubmit: lookUp },
     h("label.inline", null, "Job number", input), h("button", null, "Why does it wait?"));
-  const more = floor.open_jobs - floor.jobs.length;
   return [
     panel("Jobs", form, table("jobs", JOBS, steady("jobs", floor.jobs, (it) => it.job), "None."),
-      more > 0 && h("p.empty", null, `And ${number(more)} more.`)),
+      andMore(floor.open_jobs - floor.jobs.length)),
     panel("Stores", null, table("stores", STORES, plainRows(Object.entries(floor.stores)), "None.")),
     floor.resources?.length > 0 &&
       panel("Workers and tools", null, table("workers", WORKERS, plainRows(floor.resources))),

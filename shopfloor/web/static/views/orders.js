@@ -2,7 +2,7 @@ import { actButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, duration, number, unixClock } from "../format.js";
-import { meter, panel, plainRows, table, tag } from "../parts.js";
+import { andMore, meter, panel, plainRows, table, tag } from "../parts.js";
 import { state } from "../state.js";
 import { steady } from "../steady.js";
 import { uploadPanel } from "../upload.js";
@@ -47,14 +47,13 @@ export function view() {
   const listed = wanted ? polled(`/api/orders?id=${encodeURIComponent(wanted)}`, 1500).data : openOrders();
   const rows = steady(`orders${wanted && "-found"}`, listed ?? [], (it) => it.id);
   const columns = [...COLUMNS, ["Priority", (it) => it.priority, "number"], ["Acts", buttons, "two"]];
-  const more = state.status.floor.open_orders - LISTED;
   const onchange = ({ target }) => (wanted = target.value.trim());
   const find = h("label.inline", null, "Find an id", h("input", { type: "search", value: wanted, onchange }));
   return [
     h("div.stack", null,
       panel(wanted ? "Found" : "Open orders", find,
         table(`orders${wanted && "-found"}`, columns, rows, wanted ? "No order has this id." : "None."),
-        !wanted && more > 0 && h("p.empty", null, `And ${number(more)} more.`)),
+        !wanted && andMore(state.status.floor.open_orders - LISTED)),
       panel("Lately ended", null,
         table("ended", [...COLUMNS, ["Ended", (it) => unixClock(it.ended_at)]], plainRows(ended), "None."))),
     uploadPanel(),
