@@ -3,8 +3,8 @@ import pytest
 from models.analysis.advisor.tools import horizon
 from models.plant.reader import parse_plant
 from shopfloor.experiments.advice import advise
+from tests.support.line_plants import conwip, line, small_cell
 from tests.support.planted import CAUSES, planted
-from tests.support.tools import conwip, line, small_cell
 
 EXP = "exponential(2)"
 SEED = 700  # no threshold was chosen on these plants; benchmarks/advisor_causes.py tries many

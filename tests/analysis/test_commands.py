@@ -5,8 +5,9 @@ from functools import reduce
 import pytest
 import tomli_w
 
+from tests.support.cases import CASES
 from tests.support.command import process, shopfloor
-from tests.support.tools import CASES, EXAMPLES, line_data, small_cell
+from tests.support.line_plants import EXAMPLES, line_data, small_cell
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 LINE = EXAMPLES / "fluid-line.toml"
@@ -44,7 +45,8 @@ def test_an_overload_and_a_deadlock_fail_with_their_results(tmp_path):
         ("fluid --until 9 --plot line.txt", ".png, .svg or .pdf"),
         ("fluid --until 9 --plot {}/no/line.png", "cannot be written"),
         ("queueing --pnml {}/net.pnml", "--pnml is for --tool petri"),
-        ("petri --dot {}/plant.toml", "already uses that file"),
+        ("petri --dot {}/plant.toml", "was left as it is"),
+        ("petri --dot {}/net --pnml {}/./net", "already uses that file"),
         ("magic", "invalid choice"),
     ],
 )

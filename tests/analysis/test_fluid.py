@@ -7,7 +7,7 @@ from controller.errors import BadInput
 from models.analysis.fluid.formulas import fit, saturation_time
 from models.analysis.fluid.solver import Redraw
 from models.analysis.fluid.tool import analyze, solve
-from tests.support.tools import conwip, line, plant_of
+from tests.support.line_plants import conwip, line, plant_of
 
 
 def test_the_closed_form_and_the_integration_agree_on_an_overload():

@@ -21,9 +21,9 @@ from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import load_plant, parse_plant
 from models.plant.schema import Plant
+from tests.support.line_plants import EXAMPLES, line, line_data, plant_of, small_cell
 from tests.support.random_cells import random_plant
 from tests.support.rig import Rig, virtual
-from tests.support.tools import EXAMPLES, line, line_data, plant_of, small_cell
 
 FREE = {"admission": "free"}
 

@@ -6,8 +6,8 @@ from models.analysis import queueing
 from models.analysis.scope import Scope, Unsuited
 from models.analysis.timed import TIMED
 from shopfloor import simulate_plant
+from tests.support.line_plants import conwip, line, line_data, plant_of
 from tests.support.planted import planted
-from tests.support.tools import conwip, line, line_data, plant_of
 
 EXP1, EXP2 = "exponential(1)", "exponential(2)"
 

@@ -2,7 +2,6 @@
 
 import tomllib
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,9 +16,9 @@ from shopfloor.cli.optimize import show
 from shopfloor.design.optimize import EFFORTS, shares
 from shopfloor.design.race import Evidence, prove
 from shopfloor.design.runs import Trial, run_trials
+from tests.support.cases import CASES
 from tests.support.command import shopfloor
 
-CASES = Path(__file__).parents[1] / "cases"
 KANBAN, BASE_STOCK = CASES / "policy-kanban.toml", CASES / "policy-base-stock.toml"
 MOST = 7
 

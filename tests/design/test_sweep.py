@@ -10,16 +10,15 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import product
-from pathlib import Path
 
 import openpyxl
 import pytest
 
 from models.analysis.design.designs import candidates
 from models.analysis.design.factors import parse_factor
+from tests.support.cases import CASES
 from tests.support.command import MODULE, shopfloor
 
-CASES = Path(__file__).parents[1] / "cases"
 KANBAN, BASE_STOCK = CASES / "policy-kanban.toml", CASES / "policy-base-stock.toml"
 BATCH = CASES / "policy-pac-batch.toml"
 GRID = "--vary", "control.cards.p1=1..4", "--vary", "control.cards.p3=1..3", "--until", 2000

@@ -1,22 +1,19 @@
 """Seeded trials of a whole controller in virtual time. The same seed gives the same trial."""
 
 import asyncio
-import contextlib
 import random
 import tempfile
 from collections import Counter
 from pathlib import Path
 
-from controller.errors import BadInput, ShopfloorError
-from drivers import wire
 from tests.support import invariants
-from tests.support.random_cells import KINDS, POLICIES, random_plant, with_another_policy
+from tests.support.random_cells import KINDS, POLICIES, random_plant
 from tests.support.rig import Rig, quiet_logs
+from tests.support.shift import Shift, lacks_blanks
 from tests.support.virtual_link import Faults
 from tests.support.virtual_loop import run_virtual
 
 LIMIT_S = 30_000
-TROUBLE_S = 200  # after this long nothing more goes wrong, and all must finish
 
 
 def in_scratch_folder(trial, *args):
@@ -32,7 +29,7 @@ async def smooth_trial(folder, seed, kind="track", policy="push", extras=False):
     rig = await Rig(folder, text).started()
     await rig.order(*orders)
     while rig.model.plant.supply and not rig.model.finished(rig.run):
-        if _lacks_blanks(rig):
+        if lacks_blanks(rig):
             await rig.act("receive", part="blank", quantity=2)
         await asyncio.sleep(0.5)
     await rig.finish()
@@ -50,14 +47,6 @@ def _is_foreseeable(model):
     """Verdicts and deliveries come from outside, and a task of no duration takes a poll."""
     instant = model.dispatcher.batches or (model.fleet and model.fleet.capacity > 1)
     return not (model.inspects or model.plant.supply or instant)
-
-
-def _lacks_blanks(rig):
-    stores = rig.run.state.stores.values()
-    pushing = any(it.store.part.fed_by and not it.lacks for it in rig.run.state.jobs.values())
-    return any(
-        it.requisitions for it in stores if it.part.metered or (it.part.fed_by and not pushing)
-    )
 
 
 def _check_the_end(rig, orders, cancelled=()):
@@ -90,253 +79,3 @@ async def rough_trial(folder, seed, rig_class=Rig):
     _check_the_end(rig, shift.orders, shift.cancelled)
     invariants.check_replay(folder)
     return shift.counts + Counter(tasks=len(rig.cell.tasks))
-
-
-class Shift:
-    """Makes trouble, and is the operator who looks at the machines and puts it right."""
-
-    def __init__(self, rig, luck, orders):
-        self.rig, self.luck, self.orders = rig, luck, orders
-        self.booked = False
-        self.cancelled = set()
-        self.decided = {}  # what was done by hand stays done, even if the controller never hears
-        self.scrapped = set()
-        self.counts = Counter()
-
-    async def work(self):
-        rig, loop = self.rig, asyncio.get_running_loop()
-        await self._start()
-        while True:
-            await asyncio.wait([rig.life], timeout=self.luck.expovariate(0.5))
-            calm = loop.time() > TROUBLE_S
-            if calm:
-                rig.crash_chance = 0
-            if rig.life.done():
-                assert rig.life.cancelled(), rig.life.exception()
-                self.counts["crashes"] += 1
-                await asyncio.sleep(self.luck.choice([0, 0.3, 3, 8, 30]))
-                await self._start()
-                continue
-            with contextlib.suppress(ShopfloorError):  # a refusal, or a crash in mid-act
-                if not self.booked:
-                    await rig.order(*self.orders)
-                    self.booked = True
-                if rig.run.model.finished(rig.run):
-                    break
-                await self._put_right(calm)
-                if not calm:
-                    await self.luck.choices(*zip(*TROUBLES.items(), strict=True))[0](self)
-        rig.crash_chance = 0
-        await rig.stop()
-
-    async def _start(self):
-        rig = self.rig
-        rig.start()
-        rig.executive.history.listeners.append(self._take_away)
-        if (rig.folder / "journal.db").exists():
-            sql = "SELECT job FROM jobs WHERE state = 'scrapped'"
-            for (job,) in invariants.query(rig.folder, sql):
-                self._remove(job)
-        await asyncio.sleep(0)
-
-    def _take_away(self, event):
-        if event.kind == "job" and event.data["state"] == "scrapped":
-            self._remove(event.data["job"])
-
-    def _remove(self, job):
-        if job not in self.scrapped:
-            self.scrapped.add(job)
-            self.counts["scrapped"] += 1
-            self.rig.hands.remove(job)
-
-    async def _act(self, name, **args):
-        await self.rig.act(name, **args)
-        self.counts[args.get("how", name)] += 1
-
-    async def _put_right(self, calm):
-        rig, floor = self.rig, self.rig.run.state
-        assert not (wrong := rig.alarms("model error") + rig.alarms("deadlock")), wrong
-        assert not (wrong := rig.alarms("foreign commander") + rig.alarms("replay differs")), wrong
-        if calm or self.luck.random() < 0.4:
-            for alarm in rig.alarms("misplaced"):
-                await self._locate(floor.vehicles[int(alarm.subject.split(".")[1]) - 1])
-            for task in rig.stopped_tasks():
-                await self._resolve(task.command)
-            for resource in self._resources():
-                if not resource.in_service:
-                    if getattr(resource, "path", True) == []:
-                        await self._locate(resource)
-                    await self._act("service", resource=resource.name, on=True)
-            if _lacks_blanks(rig):
-                # Spare blanks push new jobs, which may ask for blanks again without end.
-                quantity = self.luck.randint(1, 3)
-                await self._act("receive", part="blank", quantity=1 if calm else quantity)
-            if rig.executive.held or floor.draining:
-                await self._act("resume")
-
-    def _resources(self):
-        floor = self.rig.run.state
-        machines = [it for station in floor.stations.values() for it in station.machines]
-        return [*machines, *floor.vehicles, *(it for p in floor.pools.values() for it in p.units)]
-
-    async def _locate(self, vehicle):
-        rig = self.rig
-        place = rig.cell.position("vehicle", vehicle.number)
-        if rig.run.state.transport == "table":
-            place = list(rig.run.state.stations)[place - 1]
-        elif not place:  # off the track: put it back where no other is, or is about to be
-            try:
-                await self._settle_down()
-                place = self._free_segment()
-            except ShopfloorError:
-                await self._act("resume")  # or no room would ever come
-                raise
-            rig.cell.put_vehicle(vehicle.number, place)
-        await self._act("locate", vehicle=vehicle.name, at=str(place))
-
-    async def _resolve(self, command):
-        rig = self.rig
-        if command.task not in self.decided:
-            self.decided[command.task] = self._look(command)
-        how = self.decided[command.task]
-        if how == "locate":
-            await self._locate(rig.run.state.vehicles[command.machine - 1])
-        else:
-            await self._act("resolve", task=command.task, how=how)
-
-    def _look(self, command):
-        rig = self.rig
-        issued_s = asyncio.get_running_loop().time() - (rig.executive.clock.now() - command.time)
-        results = {
-            task.result
-            for task in rig.cell.tasks
-            if (task.device, task.machine) == (command.device, command.machine)
-            and task.args[: len(command.args)] == command.args
-            and task.opcode == wire.OPCODES[command.op]
-            and task.start >= issued_s - 1e-6
-        }
-        if results & {wire.SCRAP, wire.REWORK}:  # the verdict was lost, but the job is not good
-            return "scrap"
-        if wire.DONE in results:
-            return "done"
-        how = self.luck.choice(
-            ["retry", "done", "locate" if command.op in ("move", "drive") else "scrap"]
-        )
-        if how == "done":
-            try:
-                rig.hands.finish(command.resource, command.op, command.args)
-            except BadInput:
-                return "retry"
-        return how
-
-    def _plc(self):
-        return self.luck.choice(list(self.rig.cell.plcs.values()))
-
-    async def _settle_down(self):
-        rig = self.rig
-        await self._act("hold")
-        for _ in range(100):
-            devices = (channel.device for channel in rig.executive.channels.values())
-            if rig.life.done():
-                break
-            if all(device.task is None for device in devices):
-                await asyncio.sleep(0.1)
-                if not rig.stopped_tasks() and not rig.life.done():
-                    return
-                break
-            await asyncio.sleep(0.3)
-        raise ShopfloorError("the cell is not at rest")
-
-    def _free_segment(self):
-        rig = self.rig
-        taken = set(rig.run.state.segments)
-        taken.update(rig.cell.position("vehicle", it.number) for it in rig.run.state.vehicles)
-        if not (free := [it for it in rig.model.fleet.track.times if it not in taken]):
-            raise ShopfloorError("the track is full")
-        return self.luck.choice(free)
-
-    # Troubles
-
-    async def nothing(self):
-        pass
-
-    async def kill(self):
-        self.rig.life.cancel()
-
-    async def change_the_policy(self):
-        self.counts["edits"] += 1
-        self.rig.edit(with_another_policy(self.rig.blueprint.text, self.luck))
-        self.rig.life.cancel()
-
-    async def jam(self):
-        self.counts["jams"] += 1
-        self._plc().jam()
-
-    async def restart_a_plc(self):
-        plc, kind = self._plc(), self.luck.choice(["warm starts", "cold starts"])
-        self.counts[kind] += 1
-        plc.warm_restart() if kind == "warm starts" else plc.cold_start()
-
-    async def cut_a_link(self):
-        link = self.luck.choice(list(self.rig.links.values()))
-        link.down = True
-        self.counts["outages"] += 1
-        asyncio.get_running_loop().call_later(self.luck.uniform(1, 9), setattr, link, "down", False)
-
-    async def abort(self):
-        if self.rig.run.tasks:
-            await self._act("abort", task=self.luck.choice(list(self.rig.run.tasks)))
-
-    async def resync(self):
-        await self._act("resync", resource=self.luck.choice(list(self.rig.executive.channels)))
-
-    async def scrap(self):
-        if jobs := list(self.rig.run.state.jobs):
-            await self._act("scrap", job=self.luck.choice(jobs))
-
-    async def change_an_order(self):
-        order = self.luck.choice(self.orders)["id"]
-        if self.luck.random() < 0.3:
-            self.cancelled.add(order)
-            await self._act("cancel", order=order)
-        else:
-            await self._act("prioritize", order=order, priority=self.luck.randint(-2, 2))
-
-    async def hold_or_drain(self):
-        await self._act(self.luck.choice(["hold", "drain"]))
-
-    async def take_out_of_service(self):
-        await self._act("service", resource=self.luck.choice(self._resources()).name, on=False)
-
-    async def move_a_vehicle(self):
-        rig = self.rig
-        if rig.run.state.transport != "track" or rig.alarms("misplaced"):
-            return
-        await self._settle_down()
-        invariants.check_beliefs(rig.run, rig.cell)
-        self.counts["beliefs checked"] += 1
-        vehicle = self.luck.choice(rig.run.state.vehicles)
-        if self.luck.random() < 0.3:
-            await self._act("locate", vehicle=vehicle.name, at="off")
-            rig.cell.put_vehicle(vehicle.number, 0)
-        else:
-            place = self._free_segment()
-            rig.cell.put_vehicle(vehicle.number, place)
-            await self._act("locate", vehicle=vehicle.name, at=str(place))
-
-
-TROUBLES = {
-    Shift.nothing: 25,
-    Shift.kill: 1,
-    Shift.change_the_policy: 1,
-    Shift.jam: 3,
-    Shift.restart_a_plc: 4,
-    Shift.cut_a_link: 1,
-    Shift.abort: 3,
-    Shift.resync: 1,
-    Shift.scrap: 1,
-    Shift.change_an_order: 1,
-    Shift.hold_or_drain: 1,
-    Shift.take_out_of_service: 2,
-    Shift.move_a_vehicle: 1,
-}

@@ -2,13 +2,11 @@
 
 import tomllib
 from importlib.resources import files
-from pathlib import Path
 
 import tomli_w
 
 from models.plant.reader import parse_plant
 
-CASES = Path(__file__).parents[1] / "cases"
 EXAMPLES = files("shopfloor.examples")
 
 
