@@ -2,13 +2,13 @@
 
 import codecs
 import os
-import re
 import unicodedata
 from pathlib import Path
 
 from controller.errors import BadInput
 from models.plant import limits
 from models.plant.names import shown
+from models.plant.western import first_doubt
 
 FilePath = str | os.PathLike[str]
 
@@ -19,12 +19,6 @@ _MARKS = (  # UTF-32's first, since one of them starts like UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
-)
-# What other encodings look like when they are read as Western European.
-_NOT_WESTERN = re.compile(
-    "[^\x00-\x7f\xa0–—…]{4}"  # Cyrillic, Greek, East Asian
-    "|[A-Za-z][³¹¿£¥¯¾‚„†‡ˆ‰ƒ][A-Za-z]|[a-z][ŽŠŸ]"  # Central European, DOS, Mac
-    "|[ÂÃ][\xa0-\xbf]"  # UTF-8 with stray bytes
 )
 
 
@@ -84,7 +78,7 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, option: str
     """Tidy text. A byte-order mark wins over `encoding`, which the user gives with `option`."""
     remedy = "save it as UTF-8"
     if option:
-        remedy += f", or name its encoding with {option}, such as cp1250"
+        remedy += f", or name its encoding with {option}, such as cp1252, cp1250 or cp932"
     try:
         known_encoding(encoding or "utf-8")
     except BadInput as error:
@@ -98,7 +92,7 @@ def decode(data: bytes, source: str, encoding: str | None = None, *, option: str
         text = data.decode(known) if known else _utf8_or_western(data)
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        cause = f"this is not {known}" if known else "this is neither UTF-8 nor Windows-1252"
+        cause = f"this is not {known}" if known else "this is not UTF-8, nor surely Windows-1252"
         raise BadInput(f"{source}: line {line}: {cause}; {remedy}") from None
     if "\0" in (text := tidy(text)):
         raise not_text
@@ -118,8 +112,8 @@ def _utf8_or_western(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         text = data.decode("cp1252")
-        if _NOT_WESTERN.search(text):
-            raise
+        if (at := first_doubt(text)) is not None:
+            raise UnicodeDecodeError("cp1252", data, at, at + 1, "not Western European") from None
         return text
 
 
