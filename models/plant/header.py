@@ -14,18 +14,7 @@ from models.plant.names import shown
 Row = tuple[int, Sequence[Cell]]  # with its number, from 1
 
 _UNUSED_SHOWN = 20
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\W*$")
-_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "ms": "ms",
-        "s": "s sec secs second seconds",
-        "min": "m min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "days": "d day days",
-    }.items()
-    for spelling in spellings.split()
-}
+_BRACKETS = re.compile(r"[(\[{（［【]([^()\[\]{}（）［］【】]*)[)\]}）］】]\W*$")
 
 
 def _folded(heading: str) -> str:
@@ -39,10 +28,10 @@ def _key(cell: Cell) -> str:
     return _folded(_BRACKETS.sub("", cell)) or _folded(cell)
 
 
-def named_unit(heading: str) -> str | None:
-    """The unit of time in a heading such as `Due (min)`."""
-    remark = _BRACKETS.search(heading)
-    return _UNITS.get(_folded(remark[1])) if remark else None
+def remark(heading: str) -> str:
+    """What stands in brackets after the name, as in `Due (min)`."""
+    found = _BRACKETS.search(heading)
+    return found[1] if found and _folded(heading[: found.start()]) else ""
 
 
 def _spare(cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
@@ -57,7 +46,6 @@ class Columns:
     required: Sequence[str]
     optional: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    time_unit: str | None = None  # a heading may name this unit, and no other
     # Patterns of headings that may well mean a column, though not surely enough to read it.
     suspects: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
@@ -109,13 +97,26 @@ class Columns:
             if len(found) > 1:
                 both = " and ".join(map(shown, headings[:2]))
                 problems.append(f"{both} could each be the column {name!r}; rename one")
-            elif problem := self._unit_problem(headings[0]):
-                problems.append(problem)
         if len(cells) > limits.COLUMNS and any(cells[limits.COLUMNS :]):
             problems.append(f"there are more than {limits.COLUMNS:,} columns; remove spare ones")
         if problems:
             raise BadInput("\n".join(f"{source}: row {number}: {it}" for it in problems))
         return {name: found[0] for name, found in places.items()}
+
+    def misspelt(self, cells: Sequence[Cell]) -> str | None:
+        """Says what is wrong with a row that would be a header, but for slips of the pen."""
+        places = self.places(cells)
+        spare = {_key(it): it for it in _spare(cells, places)}
+        problems = []
+        for name in (it for it in self.required if it not in places):
+            near = [it for it in spare if sorted(it) == sorted(_key(name))]
+            near += get_close_matches(_key(name), spare, 1, 0.75)
+            for alias in self.aliases.get(name, ()):
+                near += get_close_matches(_key(alias), spare, 1, 0.85)
+            if not near:
+                return None
+            problems.append(f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?")
+        return " ".join(problems) or None
 
     def unused(self, cells: Sequence[Cell]) -> str | None:
         """Says which headings were passed over, if one could be a column that the row lacks."""
@@ -145,10 +146,3 @@ class Columns:
             elif required:
                 problems.append(f"the column {name!r} is missing; add it")
         return problems
-
-    def _unit_problem(self, heading: str) -> str | None:
-        unit = named_unit(heading)
-        if not unit or unit == self.time_unit:
-            return None
-        plants = f"the plant's unit ({self.time_unit})" if self.time_unit else "the plant's unit"
-        return f"{shown(heading)} is in {unit}; give times in {plants}, under a plain heading"

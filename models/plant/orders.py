@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,18 +13,22 @@ from controller.errors import BadInput
 from models.plant import limits
 from models.plant.cells import Cell, Numbers, as_text, wrong
 from models.plant.dates import Dates
-from models.plant.header import Columns, named_unit
+from models.plant.header import Columns, remark
 from models.plant.names import Names, name_problem, shown
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
 from models.plant.table import BadRows, Table, read_table
-from models.plant.text import FilePath
+from models.plant.text import FilePath, check_size, decode, read_bytes
+from models.plant.units import unit_in
 from models.plant.warning import warn
 
 When = float | datetime | None  # a number counts the plant's unit from the start
 
 _REQUIRED = ("id", "part")
 _OPTIONAL = ("quantity", "release", "due", "priority")
+# Not just any bracket: a table may start with `[id]` or `[Week 12]`.
+_JSON_START = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{\s*")')
+_MARKS_AND_PADDING = b"\xef\xbb\xbf\xff\xfe\0"  # without them, any Unicode starts like ASCII
 _DAY_0 = datetime(1899, 12, 30)
 _DAY_COUNTS = range(43_831, 73_051)  # how a spreadsheet stores the days of 2020 to 2099
 _ALIASES = {
@@ -101,16 +106,21 @@ def read_orders(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> list[Order]:
-    """The orders in a CSV or xlsx file. Without a plant, their parts are not checked."""
+    """The orders in a CSV, xlsx or JSON file. Without a plant, their parts are not checked."""
     source = source or ("orders" if isinstance(file, bytes) else str(file))
+    data = file if isinstance(file, bytes) else read_bytes(file)
+    if _JSON_START.match(data[: limits.MEGABYTE].translate(None, _MARKS_AND_PADDING)):
+        return _from_items(_parse_json(data, source, encoding), plant, source, date_order, decimal)
     unit = plant.time_unit if plant else None
-    columns = Columns(_REQUIRED, _OPTIONAL, _ALIASES, unit, suspects=_SUSPECTS)
-    table = read_table(file, columns, source=source, encoding=encoding)
+    columns = Columns(_REQUIRED, _OPTIONAL, _ALIASES, suspects=_SUSPECTS)
+    table = read_table(data, columns, source=source, encoding=encoding)
     numbers = Numbers(table.cells(*_OPTIONAL), decimal, comma_separated=table.comma_separated)
     dates = Dates(table.cells("release", "due"), date_order)
     orders = _OrderReader(table, plant, numbers, dates).read("row")
-    for column in ("release", "due"):
-        _warn_of_day_counts(table, column, [getattr(it, column) for it in orders], unit)
+    times = {column: [getattr(it, column) for it in orders] for column in ("release", "due")}
+    table.check_units((it for it in times if float in map(type, times[it])), unit)
+    for column in times:
+        _warn_of_day_counts(table, column, times[column], unit)
     return orders
 
 
@@ -118,7 +128,7 @@ def _warn_of_day_counts(table: Table, column: str, times: list[When], unit: str 
     """Real times can be as large, but then seldom all of a column's."""
     numbers = [it for it in times if isinstance(it, float)]
     counts = [it for it in numbers if int(it) in _DAY_COUNTS]
-    if not counts or named_unit(str(table.headings[column])):
+    if not counts or unit_in(remark(str(table.headings[column]))):
         return
     if len(counts) == len(numbers) or any(isinstance(it, datetime) for it in times):
         day = _DAY_0 + timedelta(days=counts[0])
@@ -131,6 +141,26 @@ def _warn_of_day_counts(table: Table, column: str, times: list[When], unit: str 
 
 def orders_from_json(items: object, plant: Plant | None, *, source: str = "orders") -> list[Order]:
     """The orders in parsed JSON: a list of objects, which errors count from 1."""
+    return _from_items(items, plant, source, None, None)
+
+
+def _parse_json(data: bytes, source: str, encoding: str | None) -> object:
+    check_size(len(data), source)
+    text = decode(data, source, encoding, option="--encoding")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno}: not valid JSON ({error.msg})"
+        raise BadInput(f"{source}: {cause}; check its quotes, commas and brackets") from None
+    except (ValueError, RecursionError):
+        raise BadInput(
+            f"{source}: nested too deep, or a number is too long; give a plain list of orders"
+        ) from None
+
+
+def _from_items(
+    items: object, plant: Plant | None, source: str, date_order: str | None, decimal: str | None
+) -> list[Order]:
     example = '{"id": "A-1", "part": "housing"}'
     if not isinstance(items, list):
         raise BadInput(f"{source}: this is not a list; send one such as [{example}]")
@@ -145,8 +175,8 @@ def orders_from_json(items: object, plant: Plant | None, *, source: str = "order
             table.problems += [(number, problem) for problem in misspelt]
         else:
             table.rows.append((number, {key: _json_cell(item.get(key)) for key in table.headings}))
-    numbers = Numbers(comma_separated=True, remedy="send a number, not text")
-    dates = Dates(remedy="write it with the year first, as 2027-03-04")
+    numbers = Numbers((), decimal, comma_separated=True, remedy="send a number, not text")
+    dates = Dates((), date_order, remedy="write it with the year first, as 2027-03-04")
     return _OrderReader(table, plant, numbers, dates).read("order")
 
 

@@ -12,7 +12,7 @@ from models.plant.names import Names, name_problem
 from models.plant.schema import Plant, Routings
 from models.plant.table import BadRows, Table, read_table
 from models.plant.text import in_folder
-from models.plant.times import parse_time
+from models.plant.times import parse_time, with_decimal_points
 
 _REQUIRED = ("part", "step", "station", "time")
 _ALIASES = {
@@ -24,7 +24,7 @@ _LAST_STEP_NUMBER = 1_000_000_000  # steps only give the order, so they may be 1
 
 
 def routing_columns(plant: Plant) -> Columns:
-    return Columns(_REQUIRED, ("setup", "recipe"), _ALIASES, plant.time_unit)
+    return Columns(_REQUIRED, ("setup", "recipe"), _ALIASES)
 
 
 def read_routings(plant: Plant, routings: Routings, folder: Path) -> Table:
@@ -41,6 +41,8 @@ def add_routings(parts: dict[str, Any], plant: Plant, routings: Routings, folder
     table = read_routings(plant, routings, folder)
     if not table.rows and not table.problems:
         raise BadInput(f"{table.source}: nothing is below the header; add a row for each step")
+    timed = (it for it in ("time", "setup") if any(table.cells(it)))
+    table.check_units(timed, plant.time_unit)
     readers = cell_readers(table, plant, routings)
     problems = list(table.problems)
     routes: dict[str, dict[int, tuple[int, dict[str, Any]]]] = {}
@@ -98,8 +100,7 @@ def cell_readers(
             return value
         if not isinstance(cell, str) or "(" not in cell:
             raise wrong(cell, f"will not do; give a number ({plant.time_unit}) or a distribution")
-        # Where the comma marks decimals, spreadsheets part arguments with a semicolon.
-        text = cell.replace(",", ".").replace(";", ",") if ";" in cell else cell
+        text = with_decimal_points(cell)
         parse_time(text)
         return text
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass, field
 from controller.errors import BadInput
 from models.plant import limits
 from models.plant.cells import Cell, clean
-from models.plant.header import Columns, Row
+from models.plant.header import Columns, Row, remark
+from models.plant.names import shown
 from models.plant.text import ZIP, FilePath, check_size, decode, read_bytes
+from models.plant.units import unit_problem
 from models.plant.warning import warn
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also what a workbook with a password is wrapped in
@@ -39,11 +41,22 @@ class Table:
     source: str
     headings: dict[str, Cell]  # of the columns that it has, as they are written
     comma_separated: bool = False
+    header_row: int = 1
     rows: list[tuple[int, dict[str, Cell]]] = field(default_factory=list)
     problems: list[tuple[int, str]] = field(default_factory=list)  # of rows left out: report them
 
     def cells(self, *columns: str) -> Iterator[Cell]:
         return (row.get(column) for _, row in self.rows for column in columns)
+
+    def check_units(self, columns: Iterable[str], time_unit: str | None) -> None:
+        """The numbers of these columns were read as times, so no heading may say otherwise."""
+        problems = [
+            f"{self.source}: row {self.header_row}: {shown(heading)} {problem}"
+            for heading in (str(self.headings[column]) for column in columns)
+            if (problem := unit_problem(remark(heading), time_unit))
+        ]
+        if problems:
+            raise BadInput("\n".join(problems))
 
 
 def read_table(
@@ -82,7 +95,7 @@ def _table(
         warn(f"{source}: row {header[0]}: {unused}")
     width = len(header[1])
     headings = {name: header[1][place] for name, place in places.items()}
-    table = Table(source, headings, comma_separated)
+    table = Table(source, headings, comma_separated, header[0])
     for number, cells in rows:
         if cells.count(None) == len(cells):
             continue

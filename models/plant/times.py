@@ -27,6 +27,13 @@ def parse_time(value: object) -> Distribution:
     return Constant(_number(value))
 
 
+def with_decimal_points(text: str) -> str:
+    """Where the comma marks decimals, spreadsheets part arguments with a semicolon."""
+    if ";" in text and _CALL.fullmatch(text):
+        return text.replace(",", ".").replace(";", ",")
+    return text
+
+
 def _number(text: str | float) -> float:
     try:
         return float(text)

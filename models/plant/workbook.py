@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 import openpyxl
@@ -14,8 +14,10 @@ from controller.errors import BadInput
 from models.plant import limits
 from models.plant.cells import Cell, Unreadable, clean
 from models.plant.header import Columns, Row
+from models.plant.merges import filled, read_merges
 from models.plant.names import shown
 from models.plant.text import tidy
+from models.plant.warning import warn
 
 warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which do not matter here
 
@@ -47,10 +49,26 @@ def _read(data: bytes, columns: Columns, source: str) -> list[Row]:
         )
     name = max(headers, key=lambda it: columns.fit(headers[it]))
     header = headers[name]
-    width = max(columns.settle(header, source).values()) + 1
+    for other in (it for it in sheets if it != name and headers[it][1]):
+        _pass_over(sheets[other], columns, source)
+    places = set(columns.settle(header, source).values())
     formulas = _sheets(data, results=False)[name] if uncalculated else None
-    rows = _rows(sheets[name], source, width, formulas)
-    return [header, *(row for row in rows if row[0] > header[0])]
+    with sheets[name]._get_source() as xml:
+        merges = [it for it in read_merges(xml) if it.top > header[0]]
+    rows = _rows(sheets[name], source, max(places) + 1, formulas)
+    below = (row for row in rows if row[0] > header[0])
+    return [header, *(filled(below, merges, places) if merges else below)]
+
+
+def _pass_over(sheet: Any, columns: Columns, source: str) -> None:
+    where = f"{source}: sheet {shown(sheet.title)}"
+    for number, cells in islice(_rows(sheet, source), limits.ROWS_ABOVE_HEADER + 1):
+        if problem := columns.misspelt(cells):
+            raise BadInput(
+                f"{where}: row {number}: {problem} Only one sheet is read, so put all the rows"
+                " on one, and hide or delete the other"
+            )
+    warn(f"{where} was not read; move any rows that count to the sheet with the header, or hide it")
 
 
 def _inspect(data: bytes, source: str) -> bool:

@@ -94,11 +94,14 @@ def test_another_code_page_is_refused_until_it_is_named(part, encoding):
 def test_xlsx_with_a_title_among_other_sheets():
     def change(book):
         book.create_sheet("Notes", 0).append(["read me"])
+        book.create_sheet("Empty")
         (old := book.create_sheet("Old")).append(["id", "part"])
         old.sheet_state = "hidden"
 
     rows = [["Week 12"], [], *([None, *row] for row in ROWS)]
-    assert read_orders(workbook(rows, change), None) == ORDERS
+    with pytest.warns(UserWarning, match="sheet 'Notes' was not read") as warnings:
+        assert read_orders(workbook(rows, change), None) == ORDERS
+    assert len(warnings) == 1
 
 
 def test_xlsx_numbers_and_dates_are_read_as_the_sheet_shows_them():
@@ -134,7 +137,7 @@ def test_a_formula_counts_by_its_saved_result():
         (b"id,prat\n1,a\n", "'prat'; did you mean 'part'"),
         (b"id,part,quantiy\n1,a,2\n", "'quantiy'; did you mean 'quantity'"),
         (b"id,part,due,Due\n", "'due' and 'Due' could each be"),
-        (b"id,part,due (h)\n", "is in h"),
+        (b"id,part,due (h)\n1,a,2\n", "is in h"),
         (b"id,part,due\n1,a,1,5\n", "row 2: it has more cells than the header"),
         (b'id,part,note\n1,a,"open\n2,a,\n3,a,"x"\n', "row 2: a quote is left open"),
         (b"id,part\n1," + b"a" * 200_000, "row 2: a cell is too long"),

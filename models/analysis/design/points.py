@@ -13,6 +13,7 @@ from models.plant.names import dotted
 from models.plant.schema import Plant
 from models.plant.table import BadRows, read_table
 from models.plant.text import FilePath
+from models.plant.times import with_decimal_points
 
 _TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "code")]
 
@@ -68,7 +69,7 @@ def read_points(
     """The keys, and each point's values. An empty one leaves its key as the plant has it."""
     example = f"{dotted('control', 'cards', list(plant.parts)[-1])} or other keys of the plant"
     words = list(dict.fromkeys(_words(plant.model_dump(warnings=False))))
-    columns = _KeyColumns([example], time_unit=plant.time_unit, words=words)
+    columns = _KeyColumns([example], words=words)
     table = read_table(path, columns, encoding=encoding)
     keys, points, problems = list(table.headings), [], table.problems
     numbers = Numbers(table.cells(*keys), decimal, comma_separated=table.comma_separated)
@@ -87,5 +88,6 @@ def read_points(
 def _text(cell: Cell, numbers: Numbers) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()
-    number = numbers.read(cell)
-    return " ".join(as_text(cell).splitlines()) if number is None else f"{number:.15g}"
+    if (number := numbers.read(cell)) is not None:
+        return f"{number:.15g}"
+    return with_decimal_points(" ".join(as_text(cell).splitlines()))

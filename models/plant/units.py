@@ -1,0 +1,40 @@
+"""The unit of time that a heading's remark names, as in `Due (min)`."""
+
+import re
+
+_SPELLINGS = {
+    "ms": "ms msec millisecond milliseconds millisekunden",
+    "s": "s sec secs second seconds sek sekunde sekunden sekunder seconde secondes secondi seg"
+    " segundo segundos сек 秒 초",
+    "min": "m mn min mins minute minutes minuten minuter minutter minuti minuto minutos minut"
+    " minuty мин 分 分钟 分鐘 분",
+    "h": "h hr hrs hour hours std stunde stunden heure heures hora horas ora ore uur uren timmar"
+    " timer godz hod ч час 時間 小时 小時 시간",
+    "days": "d day days tag tage tagen j jour jours día días dia dias giorni dagen dagar dage dni"
+    " дни 日 天 일",
+    "weeks": "w wk wks week weeks cw kw woche wochen semaine semaines semana semanas 週 周 주",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_PIECE = (
+    "part|piece|pc|pcs|pce|unit|each|ea|item|job|st|stk|stck|stück|teil|pièce|pieza|pz|個|件|개"
+)
+# Not `pcs/min` or `min/100`, whose numbers are no times of one job.
+_REMARK = re.compile(
+    rf"(?:(?:in|en|em|i) )?(\w+)\.?(?:(?: ?/ ?| (?:per|pro|je|par|por) )(?:{_PIECE})\.?)?"
+)
+_SAY_NO_UNIT = ("", "optional", "required")
+
+
+def unit_in(remark: str) -> str | None:
+    found = _REMARK.fullmatch(" ".join(remark.casefold().split()))
+    return _UNITS.get(found[1]) if found else None
+
+
+def unit_problem(remark: str, time_unit: str | None) -> str | None:
+    """Why numbers under this remark cannot be taken for times in the plant's unit."""
+    unit = unit_in(remark)
+    if remark.strip().casefold() in _SAY_NO_UNIT or (unit and unit == time_unit):
+        return None
+    plants = f"the plant's unit ({time_unit})" if time_unit else "the plant's unit"
+    cause = f"is in {unit}" if unit else "has a remark that could be a unit"
+    return f"{cause}; give times in {plants}, under a plain heading"
