@@ -2,12 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from controller.errors import BadInput
 from models.plant.warning import warn, warnings_to
 from shopfloor.cli import options
 from shopfloor.cli.output import counted, figure, plain, print_table, say
 from shopfloor.loading import is_model_file, load_model
+
+if TYPE_CHECKING:
+    from models.plant.schema import Plant
 
 Result = dict[str, Any]
 
@@ -32,17 +36,36 @@ def run(args: Namespace) -> Result:
 
 def _check(args: Namespace) -> Result:
     if is_model_file(args.file):
-        result = {"kind": "model", **_check_model(args.file)}
-    elif is_config(args.file):
-        from shopfloor.config import check_config
-
-        result = {"kind": "config", **check_config(args.file)}
-    else:
+        return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
+    if not is_config(args.file):
         return {"kind": "plant", **_check_plant(args)}
+    from shopfloor.config import check_config, load_config
+
+    result = {"kind": "config", **check_config(args.file)}
     if args.orders is not None:
-        result["orders"] = len(options.read_orders(args, None))
-        warn(f"{args.orders}: its parts were not checked; for that, name the plant file")
+        live = result["mode"] != "simulation"
+        result |= _check_orders(args, load_config(args.file).plant, live=live)
     return result
+
+
+def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:
+    from models.plant.limits import LIVE_JOBS
+    from models.plant.needs import jobs_per_unit
+
+    if args.orders is None:
+        return {}
+    if plant is None:
+        raise BadInput(f"{args.file}: a block model takes no orders; drop --orders")
+    orders, jobs_a_unit = options.read_orders(args, plant), jobs_per_unit(plant)
+    if (jobs := sum(jobs_a_unit[it.part] * it.quantity for it in orders)) > LIVE_JOBS:
+        problem = (
+            f"{args.orders}: these orders come to {jobs:,} jobs, and a dry run or control run takes"
+            f" {LIVE_JOBS:,}; split them, and send the rest once the first are done"
+        )
+        if live:
+            raise BadInput(problem)
+        warn(problem)
+    return {"orders": len(orders)}
 
 
 def _check_model(path: str) -> Result:
@@ -69,7 +92,6 @@ def _check_plant(args: Namespace) -> Result:
                 f"{args.file}: stations.{name}: the demand needs {load:.0%} of its capacity, so it"
                 " cannot keep up; add a machine, shorten its steps or lower the demand"
             )
-    orders = {} if args.orders is None else {"orders": len(options.read_orders(args, plant))}
     return {
         "name": plant.name,
         "time_unit": plant.time_unit,
@@ -81,7 +103,7 @@ def _check_plant(args: Namespace) -> Result:
         "parts": list(plant.parts),
         "vehicles": plant.transport.vehicles if plant.transport else 0,
         "devices": model.devices,
-        **orders,
+        **_check_orders(args, plant),
     }
 
 

@@ -86,3 +86,15 @@ def test_init_never_overwrites(write):
     assert (answer.code, "orders.csv already" in answer.err) == (2, True)
     assert {it.name: it.read_text() for it in Path("cell").iterdir()} == {"orders.csv": "mine"}
     assert "a file has that name" in shopfloor("init", "cell/orders.csv").err
+
+
+def test_check_says_when_orders_are_more_than_a_controller_takes(write):
+    write("plant.toml", 'stations.s = {}\nparts.p.route = [{ station = "s", time = 1 }]')
+    config = write("config.toml", 'mode = "dry-run"\nplant = "plant.toml"')
+    most = write("most.csv", "id,part,quantity,due (min)\nA,p,60000,5\nB,p,40000,5")
+    more = write("more.csv", "id,part,quantity\nA,p,60000\nB,p,40001")
+    assert shopfloor("check", config, "--orders", most, "--json").json["orders"] == 2
+    for file, code in (config, 2), ("plant.toml", 0):
+        answer = shopfloor("check", file, "--orders", more)
+        assert answer.code == code
+        assert "100,001 jobs, and a dry run or control run takes 100,000" in answer.err
