@@ -8,6 +8,7 @@ from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
 from controller.kernel.run import Run
+from models.control.pac import standing_orders
 from models.floor import stores
 from models.floor.state import Floor, OpenOrder, Store, launch
 from models.plant.schema import Plant
@@ -51,12 +52,12 @@ def _demand_one(part: str) -> Function[None]:
 
 
 def start_unlimited(run: Run, plant: Plant) -> None:
-    """As many customers as the last station has machines; each, once served, asks again."""
+    """Each customer, once served, asks again."""
     for part, demand in plant.demand.items():
         if demand.unlimited:
             store = run.state.stores[part]
             store.unlimited = True
-            for _ in range(plant.stations[plant.parts[part].route[-1].station].machines):
+            for _ in range(standing_orders(plant, part)):
                 launch(run, run.create(store=store), "unlimited demand")
 
 

@@ -177,10 +177,22 @@ def _workbook_copy(data: bytes, table: Table, columns: Columns, changed: Cells) 
     headers = [(it, columns.find_header(_rows(it.iter_rows(values_only=True)))) for it in sheets]
     sheet, header = max(headers, key=lambda it: columns.fit(it[1]))
     places = columns.settle(header, table.source)
+    _unmerge(sheet, {places[name] + 1 for _, name in changed}, {row for row, _ in table.rows})
     for (row, name), time in changed.items():
         sheet.cell(row, places[name] + 1).value = _value(time)
     book.save(out := io.BytesIO())
     return out.getvalue()
+
+
+def _unmerge(sheet: Any, columns: set[int], rows: set[int]) -> None:
+    """Steps that shared a merged time each get a cell, since their new times may differ."""
+    for merged in list(sheet.merged_cells.ranges):
+        covered = rows.intersection(range(merged.min_row, merged.max_row + 1))
+        if merged.min_col in columns and covered:
+            value = sheet.cell(merged.min_row, merged.min_col).value
+            sheet.unmerge_cells(merged.coord)
+            for row in covered:
+                sheet.cell(row, merged.min_col).value = value
 
 
 def _rows(rows: Iterable[Iterable[Any]]) -> Iterator[tuple[int, list[Any]]]:

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
+from functools import partial
 
 from controller.errors import BadInput
 from shopfloor.cli import options, which_cell
@@ -41,7 +42,7 @@ def run(args: Namespace) -> Answer:
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)
     else:
-        orders = options.read_orders(args, None)  # a change may bring their parts
+        orders = partial(options.read_orders, args)
         supposed = suppose(now, args.down, args.rush, args.set, orders, cell.plant.parent)
         answer = answers.what_if(now, supposed, args.futures, demand=args.demand)
     return {"mode": cell.config.mode} | answer

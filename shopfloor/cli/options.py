@@ -95,7 +95,9 @@ def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any)
 
 
 def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None:
-    parser.add_argument("--orders", action=Once, metavar="FILE", help=f"{text}, as CSV or xlsx")
+    parser.add_argument(
+        "--orders", action=Once, metavar="FILE", help=f"{text}, as CSV, xlsx or JSON"
+    )
     add_doubts(parser, "an order file")
 
 

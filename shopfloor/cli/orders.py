@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         return inner
 
     add = action("add", "take all the orders in a file, or none")
-    add.add_argument("orders", metavar="FILE", help="CSV or xlsx")
+    add.add_argument("orders", metavar="FILE", help="CSV, xlsx or JSON")
     options.add_doubts(add, "an order file")
     listing = action("list", "show the orders and how far they are")
     listing.add_argument("--open", action="store_true", help="leave out those that have ended")

@@ -1,7 +1,7 @@
 """What a what-if supposes, from the words that the command and the API both take."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -28,15 +28,16 @@ def suppose(
     down: Sequence[str] = (),
     rush: Sequence[str] = (),
     changes: Sequence[str] = (),
-    orders: Sequence[Order] = (),
+    read_orders: Callable[[Plant], list[Order]] | None = None,
     rules: Path | None = None,
 ) -> Supposition:
     """`rules` is the folder of the user's own. Without it, no Python may be named anew."""
-    if not (down or rush or changes or orders):
+    if not (down or rush or changes or read_orders):
         raise BadInput("there is nothing to suppose; give down, rush or set, as down mill=120")
     plant = _changed(now, changes, rules) if changes else None
     start = datetime.fromtimestamp(now.date(0), UTC)
-    rushed = _rushed(now, rush, plant or now.present.model.plant)
+    supposed = plant or now.present.model.plant
+    rushed, orders = _rushed(now, rush, supposed), read_orders(supposed) if read_orders else []
     timed = [order.timed(start, now.unit_s) for order in (*rushed, *orders)]
     return Supposition(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
 

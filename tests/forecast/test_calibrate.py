@@ -182,6 +182,7 @@ NEW = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.* was not read")
 def test_a_csv_table_of_routes_is_copied_with_its_layout(tmp_path):
     (tmp_path / "plant.toml").write_bytes(ROUTED.format("routes.csv").encode())
     rows = "Part No;Note;Step;Station;Time;Setup\r\ngear;Fräsen;20;mill;1,5;{}\r\n\r\n"
@@ -199,6 +200,7 @@ def test_a_csv_table_of_routes_is_copied_with_its_layout(tmp_path):
     assert table.exists()
 
 
+@pytest.mark.filterwarnings("ignore:.* was not read")
 def test_a_workbook_of_routes_is_copied_with_its_other_cells(tmp_path):
     (tmp_path / "plant.toml").write_text(ROUTED.format("routes.xlsx"))
     book = openpyxl.Workbook()
@@ -214,6 +216,19 @@ def test_a_workbook_of_routes_is_copied_with_its_other_cells(tmp_path):
         ("gear", 20, "mill", 1.5, 1.253, "finish"),
         ("gear", 10, "mill", "lognormal(4.5, 0.25)", None, None),
     ]
+
+
+def test_steps_that_shared_a_merged_time_get_their_own(tmp_path):
+    (tmp_path / "plant.toml").write_text(ROUTED.format("routes.xlsx"))
+    book = openpyxl.Workbook()
+    book.active.append(["part", "step", "station", "time", "setup"])
+    book.active.append(["gear", 20, "mill", 4, 1])
+    book.active.append(["gear", 10, "mill"])
+    book.active.merge_cells("D2:D3")
+    book.save(tmp_path / "routes.xlsx")
+    _, table = write_copy(tmp_path / "plant.toml", tmp_path / "new.toml", NEW)
+    times = [row[3] for row in openpyxl.load_workbook(table).active.values]
+    assert times == ["time", 4, "lognormal(4.5, 0.25)"]
 
 
 @pytest.mark.parametrize(

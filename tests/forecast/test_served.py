@@ -72,7 +72,8 @@ def test_the_commands_read_the_journal_beside_the_daemon(cell):
     assert answer["all"]["p90_at"] - answer["at"] == approx(200 * 3600 / SPEED, rel=0.02)
     assert "100%" in shopfloor("forecast", "-c", config).out
     cell.site.write("mine.py", "def last_first(job):\n    return -job.number\n")
-    words = "--orders", cell.site.orders("N,pin,1"), "--set", "control.dispatch=mine.py:last_first"
+    orders = cell.site.orders("N,pin,1,999", header="id,part,quantity,due (h)")
+    words = "--orders", orders, "--set", "control.dispatch=mine.py:last_first"
     supposed = shopfloor("what-if", config, *words, "--json")
     assert [it["what_if"]["median"] for it in supposed.json["orders"]] == hours([100, 210, 110])
     assert "+5" in shopfloor("what-if", config, "--down", "mill=5").out

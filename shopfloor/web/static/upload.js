@@ -52,9 +52,9 @@ function option([name, [label, ...choices]]) {
 
 export function uploadPanel() {
   const off = !mayAct("orders");
-  const input = { type: "file", accept: ".csv,.tsv,.txt,.xlsx", disabled: off, onchange: choose };
+  const input = { type: "file", accept: ".csv,.tsv,.txt,.xlsx,.json", disabled: off, onchange: choose };
   return panel("Add orders", null, h("div.controls", null,
-    h("p", null, "A CSV or xlsx file with the columns id and part, and if you wish quantity, release, due and priority."),
+    h("p", null, "A CSV, xlsx or JSON file with the columns id and part, and if you wish quantity, release, due and priority."),
     h("div.options", null, Object.entries(OPTIONS).map(option)),
     h("div.buttons.left", null,
       h("label.file", null, "Choose a file…", h("input", input)),
