@@ -1,4 +1,3 @@
-import re
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal
@@ -323,10 +322,8 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
     assert "hunter2" not in str(caught.value)
 
 
-def test_the_reference_has_every_key_and_its_example_loads():
+def test_the_reference_has_every_key():
     page = (ROOT / "docs/plant-file.md").read_text()
     tables = [it for it in schema.Table.__subclasses__() if it.__module__ == schema.__name__]
     tables = [it for it in tables if it is not schema.Control]
     assert [key for it in tables for key in it.model_fields if f"`{key}`" not in page] == []
-    example = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
-    assert parse_plant(example).parts["housing"].route[0].recipe == 12

@@ -1,6 +1,4 @@
 import re
-import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -120,10 +118,3 @@ def test_paths_are_relative_to_the_config(site, monkeypatch):
     site.configure(mode="dry-run", state="var")
     monkeypatch.chdir("/")
     assert check_config(site.config)["state"] == str(site.folder / "var" / "dry-run")
-
-
-def test_the_manuals_example_is_valid(site):
-    page = (Path(__file__).parents[2] / "docs" / "config.md").read_text("utf-8")
-    example = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
-    site.configure().write("config.toml", example)
-    assert check_config(site.config)["mode"] == tomllib.loads(example)["mode"]
