@@ -42,18 +42,16 @@ def deadlocked(model: FloorModel, run: Run) -> list[str]:
 
 def waiting_tags(store: Store) -> list[str]:
     part, lines = store.part, []
-    if store.order_tags:
+    if count := len(store.order_tags):
         limit = f"of its {part.tags:g} " if part.tags < math.inf else ""
         lines.append(
-            f"the store of {part.name} has {len(store.order_tags)} order tags for a batch of"
+            f"the store of {part.name} has {count} order tag{'s' * (count > 1)} for a batch of"
             f" {part.batch}, and {store.cards} {limit}process tags in use"
         )
-    if store.requisitions:
+    if count := len(store.requisitions):
+        wait = "tags wait" if count > 1 else "tag waits"
         unsupplied = ", and no delivery is to come" if part.metered else ""
-        lines.append(
-            f"{len(store.requisitions)} requisition tags wait at the store of {part.name}"
-            + unsupplied
-        )
+        lines.append(f"{count} requisition {wait} at the store of {part.name}{unsupplied}")
     return lines
 
 

@@ -109,12 +109,14 @@ def _check_plant(args: Namespace) -> Result:
 
 def show(result: Result) -> None:
     say(f"{plain(result['file'])} is a valid {result['kind']}.")
-    hidden = {"ok", "file", "kind", "warnings"}
+    hidden = {"ok", "file", "kind", "warnings", "without_device"}
     if result["kind"] == "plant":
         hidden |= {"stations", "devices"}
     for key, value in result.items():
         if key not in hidden and value:
             say(f"  {key}: {plain(_brief(value))}")
+    if lacking := result.get("without_device"):
+        say(f"Control mode also needs a [devices.NAME] table for: {plain(_brief(lacking))}.")
     if result["kind"] == "plant":
         say()
         rows = [(n, it["machines"], figure(it["load"])) for n, it in result["stations"].items()]

@@ -101,7 +101,8 @@ def _log_start(setup: Setup, served: Tables) -> None:
     for name in setup.model.devices:
         table, named = served.get(name), setup.devices.get(name)
         if table is None:
-            log.warning("not emulated, as the config gives it no link", device=name)
+            if not (named and named.driver == "timed"):
+                log.warning("not emulated, as the config gives it no link", device=name)
             continue
         address = table.model_dump(include={"driver", "host", "port", "unit", "base", "topic"})
         log.info("serving", device=name, **address)

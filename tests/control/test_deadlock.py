@@ -89,9 +89,9 @@ def test_a_last_order_short_of_a_batch_is_reported_while_other_demand_goes_on(un
     with pytest.raises(Deadlock) as caught:
         simulated(text, order("box", quantity=3), until=until)
     waits = [
-        "the store of gear has 1 order tags for a batch of 2, and 0 of its 2 process tags in use",
-        "1 requisition tags wait at the store of gear",
-        "1 requisition tags wait at the store of box",
+        "the store of gear has 1 order tag for a batch of 2, and 0 of its 2 process tags in use",
+        "1 requisition tag waits at the store of gear",
+        "1 requisition tag waits at the store of box",
         "job 3 (box) waits at 'material' for 1 of gear",
     ]
     # It may be found while the first two boxes are still being made.
@@ -143,4 +143,4 @@ def test_material_that_never_comes_is_reported():
 
 def test_a_controller_names_the_tags_too():
     live = Live(pac({"box": {"every": 1}}, batch={"gear": 2}), order("box"))
-    assert "gear has 1 order tags for a batch of 2" in live.run.model.deadlocked(live.run)[0]
+    assert "gear has 1 order tag for a batch of 2" in live.run.model.deadlocked(live.run)[0]

@@ -60,7 +60,7 @@ function wording(act, given) {
     return { verb, title: `${verb}: ${given.resource}`, text };
   }
   const verb = act === "cancel" ? "Cancel the order" : sentence(act);
-  const title = [sentence(act), subject(given)].filter(Boolean).join(" ");
+  const title = [sentence(act), subject(given)].filter(Boolean).join(": ");
   return { verb, title, text: `${description} ${WARNINGS[act] ?? ""}` };
 }
 
