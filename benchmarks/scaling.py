@@ -86,7 +86,11 @@ def more_stations(stations: int, rounds: int) -> list[bool]:
         print(f"{name}: {seconds * 1e6:.2f} µs a step")
     few, many = cost.values()
     heap = math.log(sizes[1]) / math.log(sizes[0])  # about one event is ahead for each station
-    return [at_most("time a step for ten times the stations", many / few, heap)]
+    small, large = (peak_bytes(lambda n=n: simulate_plant(lines(n), until=50)) for n in sizes)
+    return [
+        at_most("time a step for ten times the stations", many / few, heap),
+        at_most("memory for ten times the stations", large / small, 10 * NOISE),
+    ]
 
 
 def more_orders(orders: int, rounds: int) -> list[bool]:
