@@ -183,10 +183,10 @@ def test_a_workbook_is_previewed_and_not_taken(cell):
 
 
 def test_a_column_that_was_not_read_is_named(cell):
-    text = "id,part,release,Stueckzahl\nunread,housing,1e6,5"
+    text = "id,part,release,Customer\nunread,housing,1e6,5"
     for query in ("?preview=true", ""):
         (warning,) = cell.ask("POST", f"/api/orders/file{query}", content=text).json()["warnings"]
-        assert "'Stueckzahl' was not read" in warning
+        assert "'Customer' was not read" in warning
     assert cell.post("/api/acts/cancel", {"order": "unread"}).is_success
     assert "UserWarning" not in cell.daemon.stderr
 
