@@ -29,7 +29,7 @@ _ODD = re.compile(
     r"(?<![A-Za-z\d¡-ÿ])(?![«»×§]|çà|[Þþ][áóú])[¡-ÿ]{2,}+(?![A-Za-z])"  # no Latin letter near
     r"|(?<![A-Za-zÀ-ÿ«])[À-ÖÙ-öù-ÿ][¡-¿]|[°º][À-ÖÙ-ÿ]"  # one East Asian character
     r"|[ÂÃ][\xa0-\xbf]"  # UTF-8 with stray bytes
-    r"|(?<![^\x00-/:-@])[ÀÁÈÉÍÓàáèéíóô](?=-?\d))"  # a Cyrillic letter that heads a number
+    r"|(?<![^\x00-/:-@])[ÀÁÈÍÓàáèíóô](?=-?\d))"  # a Cyrillic letter that heads a number
 )
 _WORD = re.compile(r"(?<![A-Za-z])[A-Za-z]*+[^\x00-\x7f][A-Za-z\x80-\U0010ffff]*+")
 _ALPHABETS = [

@@ -9,7 +9,7 @@ from controller.errors import BadInput
 from models.plant.text import decode
 
 WESTERN = """
-Gehäuse|Größe|GRÖSSE|MAßSTAB|Füße|Öl|Ölwanne|Übergröße|äußere|Rückstoß|Prüfmaß|Ä1|Tür-Ö|süß
+Gehäuse|Größe|GRÖSSE|MAßSTAB|Füße|Öl|Ölwanne|Übergröße|äußere|Rückstoß|Prüfmaß|Ä1|É-1|Tür-Ö|süß
 „Eilauftrag“|„Öl“|‚so‘|»Süd«|Fräse 1 – Spät|Köln–Süd|Größe–Maß|geht’s|§ 12|§§ 3|Müller®
 pièce|arrêt|œil|Œuvre|cœur|à faire|À livrer|déjà|créée|façade|Noël|où|dû|maître|1ère|2ème|ÉTÉ
 l’arbre|d’été|l’à-coup|« pièce »|«\xa0été\xa0»|«écrou»|n° 5|N°12|N°A4|hélicoïdal|reçu|contrôlé
