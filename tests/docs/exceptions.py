@@ -47,7 +47,6 @@ PARSED_ONLY = {
     ("deploy.md", "sudo"): _SYSTEM,
     ("deploy.md", "shopfloor status"): _SYSTEM,
     ("deploy.md", "journalctl"): _SYSTEM,
-    ("fluid.md", "python benchmarks/"): "is a benchmark",
     ("mqtt.md", "mosquitto_"): "needs mosquitto's clients; samples.py sends the same message",
     ("sweep.md", "shopfloor simulate plant.toml --engine compiled"): _COMPILES,
     ("sweep.md", "dask "): _CLUSTER,
