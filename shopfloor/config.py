@@ -14,7 +14,7 @@ from controller.kernel.pending import Pending
 from controller.live.records import Blueprint
 from drivers import wire
 from models.floor.model import FloorModel
-from models.plant.documents import check_format, read_toml, refuse
+from models.plant.documents import check_format, is_plant, read_toml, refuse
 from models.plant.names import Names, dotted
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant, Table
@@ -100,7 +100,7 @@ def read_config(path: FilePath, **overrides: object) -> Config:
     """The keys alone. An override that is None is not given."""
     data = read_toml(path)
     check_format(data, str(path))
-    if data.keys() & {"stations", "parts"}:
+    if is_plant(data):
         raise BadInput(f"{path}: this is a plant; name a config, such as `shopfloor init` writes")
     if "mode" not in data and not overrides.get("mode"):
         modes = ", ".join(f'"{mode}"' for mode in get_args(Mode))
@@ -120,14 +120,13 @@ def load_config(path: FilePath, **overrides: object) -> Setup:
     return setup
 
 
-def check_config(path: FilePath) -> dict[str, Any]:
-    """What `shopfloor check` reports. It opens no link and no journal."""
-    setup = load_config(path)
+def summary(setup: Setup) -> dict[str, Any]:
+    """What `shopfloor check` reports."""
     config, devices = setup.config, setup.devices
     return {
         "name": setup.model.name,
         "mode": config.mode,
-        "plant": str(relative_to(path, config.plant)),
+        "plant": str(relative_to(setup.path, config.plant)),
         "state": str(setup.folder),
         "devices": {name: table.driver for name, table in devices.items()},
         "without_device": [name for name in setup.model.devices if name not in devices],

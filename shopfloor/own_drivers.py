@@ -57,12 +57,12 @@ def _is_driver(it: object) -> bool:
 
 
 def _load(source: str, folder: Path) -> ModuleType:
-    from models.plant.text import read_text
+    from models.plant.text import in_folder, read_text
 
     if not is_model_file(source):
         with importing_from(os.path.realpath(folder)):
             return import_module(source)
-    path = os.path.realpath(folder / source.replace("\\", "/"))
+    path = os.path.realpath(in_folder(folder, source))
     if path not in _FILES:
         name = f"__driver_{len(_FILES)}__"
         code = compile(read_text(path), path, "exec", dont_inherit=True)

@@ -56,6 +56,11 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     return data
 
 
+def is_plant(data: dict[str, Any]) -> bool:
+    """Tells a plant from a config, however wrong the rest of it is."""
+    return "stations" in data or "parts" in data
+
+
 def check_format(data: dict[str, Any], source: str) -> None:
     """Before any other check, since a later format's keys would only be called unknown."""
     written = data.get("format")

@@ -19,7 +19,7 @@ from models.plant import limits
 from models.plant.cells import as_text, clean
 from models.plant.header import Columns
 from models.plant.reader import load_plant
-from models.plant.routings import cell_readers, read_routings, routing_columns
+from models.plant.routings import COLUMNS, cell_readers, read_routings
 from models.plant.schema import Plant, Routings
 from models.plant.table import Table, find_dialect
 from models.plant.text import ZIP, decode, in_folder, read_bytes, read_text, tidy
@@ -123,7 +123,7 @@ def _value(time: Distribution) -> float | str:
 def _table_copy(
     plant: Plant, routings: Routings, folder: Path, times: Mapping[Key, Distribution]
 ) -> bytes:
-    table, columns = read_routings(plant, routings, folder), routing_columns(plant)
+    table = read_routings(routings, folder)
     data = read_bytes(table.source)
     number = cell_readers(table, plant, routings)["step"]
     routes: dict[str | int, list[int]] = {}
@@ -131,8 +131,8 @@ def _table_copy(
         routes.setdefault(as_text(cells["part"]), []).append(row)
     changed = {(routes[key[1]][int(key[3])], str(key[4])): time for key, time in times.items()}
     if data.startswith(ZIP):
-        return _workbook_copy(data, table, columns, changed)
-    return _csv_copy(data, table, columns, changed, routings)
+        return _workbook_copy(data, table, COLUMNS, changed)
+    return _csv_copy(data, table, COLUMNS, changed, routings)
 
 
 def _csv_copy(

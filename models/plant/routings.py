@@ -21,16 +21,13 @@ _ALIASES = {
     "setup": ("setup time",),
 }
 _LAST_STEP_NUMBER = 1_000_000_000  # steps only give the order, so they may be 10, 20, 30
+COLUMNS = Columns(_REQUIRED, ("setup", "recipe"), _ALIASES)
 
 
-def routing_columns(plant: Plant) -> Columns:
-    return Columns(_REQUIRED, ("setup", "recipe"), _ALIASES)
-
-
-def read_routings(plant: Plant, routings: Routings, folder: Path) -> Table:
+def read_routings(routings: Routings, folder: Path) -> Table:
     return read_table(
         in_folder(folder, routings.file),
-        routing_columns(plant),
+        COLUMNS,
         encoding=routings.encoding,
         encoding_option="routings.encoding in the plant",
     )
@@ -38,7 +35,7 @@ def read_routings(plant: Plant, routings: Routings, folder: Path) -> Table:
 
 def add_routings(parts: dict[str, Any], plant: Plant, routings: Routings, folder: Path) -> None:
     """Put the table's routes into the `parts` of the plant's document, which is in `folder`."""
-    table = read_routings(plant, routings, folder)
+    table = read_routings(routings, folder)
     if not table.rows and not table.problems:
         raise BadInput(f"{table.source}: nothing is below the header; add a row for each step")
     timed = (it for it in ("time", "setup") if any(table.cells(it)))

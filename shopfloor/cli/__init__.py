@@ -18,9 +18,9 @@ COMMANDS = {
         Command("demo", "dry-run the example cell", "demo"),
         Command("init", "write a plant, a config and orders to start from", "init"),
         Command("check", "validate a plant, a config or a block model; opens no link", "check"),
+        Command("schema", "print the JSON Schema of a plant or a config, for editors", "schema"),
     ),
     "to study a plant": (
-        Command("schema", "print the JSON Schema of a plant or a config, for editors", "schema"),
         Command("simulate", "simulate a plant or a block model, and measure it", "simulate"),
         Command("compare", "simulate plants or settings on the same random numbers", "compare"),
         Command("analyze", "study a plant as a fluid, as queues or as a Petri net", "analyze"),

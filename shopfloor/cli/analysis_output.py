@@ -58,12 +58,13 @@ def _table(noun: str, rows: dict[str, Result], measures: Sequence[str]) -> None:
 
 
 def _fluid(result: Result) -> None:
+    from models.analysis.fluid.tool import nodes_of
+
     settings = result["settings"]
     when = f"{settings['until']:,.12g} {settings['time_unit']}"
     say(f"{plain(settings['name'])} as a fluid, by {result['method']}: from empty to {when}.")
-    nodes = result["by_station"] | ({"vehicle": result["vehicles"]} if "vehicles" in result else {})
     measures = "wip", "throughput", "completed", "mean_wip", "peak_wip", "saturation_time"
-    _table("station", nodes, measures)
+    _table("station", nodes_of(result), measures)
 
 
 def _queueing(result: Result) -> None:

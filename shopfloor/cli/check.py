@@ -22,10 +22,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def is_config(path: str) -> bool:
-    from models.plant.documents import read_toml
+    from models.plant.documents import is_plant, read_toml
 
-    keys = read_toml(path).keys()
-    return bool(keys & {"mode", "plant"}) and not keys & {"stations", "parts"}
+    data = read_toml(path)
+    return bool(data.keys() & {"mode", "plant"}) and not is_plant(data)
 
 
 def run(args: Namespace) -> Result:
@@ -39,13 +39,11 @@ def _check(args: Namespace) -> Result:
         return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
     if not is_config(args.file):
         return {"kind": "plant", **_check_plant(args)}
-    from shopfloor.config import check_config, load_config
+    from shopfloor.config import load_config, summary
 
-    result = {"kind": "config", **check_config(args.file)}
-    if args.orders is not None:
-        live = result["mode"] != "simulation"
-        result |= _check_orders(args, load_config(args.file).plant, live=live)
-    return result
+    setup = load_config(args.file)
+    live = setup.config.mode != "simulation"
+    return {"kind": "config", **summary(setup), **_check_orders(args, setup.plant, live=live)}
 
 
 def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.errors import BadInput
 from shopfloor.loading import is_model_file
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from models.plant.orders import Order
     from models.plant.schema import Plant
 
+_Value = TypeVar("_Value")
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -26,6 +27,14 @@ class Once(Action):
         if getattr(args, self.dest) is not None:
             parser.error(f"{option_string} is given twice; put all the rows in one file")
         setattr(args, self.dest, value)
+
+
+def read_with(read: Callable[[str], _Value], text: str) -> _Value:
+    """For an argument's type. argparse would put its own words in the place of a BadInput's."""
+    try:
+        return read(text)
+    except BadInput as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def time(text: str) -> float:

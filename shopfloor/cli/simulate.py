@@ -1,6 +1,6 @@
 """`shopfloor simulate`."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from datetime import datetime
 from typing import Any
 
@@ -47,10 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def _date(text: str) -> datetime:
     from shopfloor.plants import start_date
 
-    try:
-        return start_date(text)
-    except BadInput as error:
-        raise ArgumentTypeError(str(error)) from None
+    return options.read_with(start_date, text)
 
 
 def run(args: Namespace) -> Measures:

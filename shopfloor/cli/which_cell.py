@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
+from shopfloor.cli import options
 from shopfloor.service.client import find_config
 
 if TYPE_CHECKING:
@@ -54,10 +55,7 @@ def add_period(parser: ArgumentParser) -> None:
 def _bound(text: str) -> Bound:
     from shopfloor.reports.period import read_bound
 
-    try:
-        return read_bound(text)
-    except BadInput as error:
-        raise ArgumentTypeError(str(error)) from None
+    return options.read_with(read_bound, text)
 
 
 def config(args: Namespace) -> Path:

@@ -18,7 +18,7 @@ from models.plant.names import printable, shown
 from models.plant.orders import Order, orders_from_json
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from models.plant.text import read_text
+from models.plant.text import in_folder, read_text
 from models.plant.validation import validate
 from shopfloor.forecasting.reading import Now
 
@@ -83,7 +83,7 @@ def _changed(now: Now, changes: Sequence[str], rules: Path | None) -> Plant:
         raise BadInput(f"{source}: the API runs no new Python; try it with `shopfloor what-if`")
     for file in {custom.file_of(name) for name in own} - plant.code.keys():
         assert rules
-        text = read_text(rules / file.replace("\\", "/"), limits.TOML_BYTES)
+        text = read_text(in_folder(rules, file), limits.TOML_BYTES)
         data.setdefault("code", {})[file] = text
     return parse_plant(tomli_w.dumps(data), source, trusted=True)
 

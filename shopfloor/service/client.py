@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput, Refused, ShopfloorError
-from models.plant.documents import read_toml
+from models.plant.documents import is_plant, read_toml
 from shopfloor.service.folders import (
     DEFAULT_STATE,
     SOCKET,
@@ -43,7 +43,7 @@ def state_folders(config: Path, mode: str | None = None) -> list[Path]:
     Only two keys are read, so that a wrong one, or a broken plant, keeps nobody from a `hold`.
     """
     data = read_toml(config)
-    if data.keys() & {"stations", "parts"}:
+    if is_plant(data):
         raise BadInput(f"{config}: this is a plant; name the config that runs it")
     written = data.get("state", DEFAULT_STATE)
     if not isinstance(written, str) or "\0" in written:

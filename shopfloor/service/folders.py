@@ -9,6 +9,7 @@ from typing import Literal
 
 from controller.errors import BadInput, Refused
 from controller.live import schema
+from models.plant.text import in_folder
 
 Mode = Literal["simulation", "dry-run", "control"]
 
@@ -20,7 +21,7 @@ _JOURNAL = (f"{schema.FILE}-wal", f"{schema.FILE}-shm", schema.FILE)
 
 
 def relative_to(config: str | os.PathLike[str], written: str) -> Path:
-    return Path(config).parent / written.replace("\\", "/")
+    return in_folder(Path(config).parent, written)
 
 
 def state_folder(state: Path, mode: str | None) -> Path:

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from controller.errors import BadInput
-from shopfloor.config import check_config, load_config
+from shopfloor.config import load_config, summary
 from tests.support.command import shopfloor
 from tests.support.daemon import LINE, tcp
 
@@ -22,7 +22,7 @@ model.flow(
 
 def refusal(site):
     with pytest.raises(BadInput) as caught:
-        check_config(site.config)
+        summary(load_config(site.config))
     assert str(caught.value).startswith(str(site.config))
     return str(caught.value)
 
@@ -39,12 +39,12 @@ def test_the_table_that_the_error_shows_is_the_one_to_add(site):
     site.configure(devices={"mill": TIMED})
     message = refusal(site)
     site.write("config.toml", site.config.read_text() + message[message.index("[devices.bench]") :])
-    assert check_config(site.config)["without_device"] == []
+    assert summary(load_config(site.config))["without_device"] == []
 
 
 def test_only_control_mode_needs_every_device(site):
     site.configure(mode="dry-run")
-    assert check_config(site.config)["without_device"] == ["mill", "bench"]
+    assert summary(load_config(site.config))["without_device"] == ["mill", "bench"]
     assert shopfloor("run", "config.toml", "--mode", "control").code == 2
 
 
@@ -82,7 +82,7 @@ def test_overlapping_mailboxes_are_refused(site):
         assert "base = " in refusal(site)
     for apart in ({"base": 64}, {"unit": 2}, {"port": 503}):
         configure(**apart)
-        assert check_config(site.config)["without_device"] == []
+        assert summary(load_config(site.config))["without_device"] == []
 
 
 def test_a_base_that_looks_like_a_manuals_number_must_say_which_it_is(site):
@@ -102,7 +102,7 @@ def test_one_serial_port_under_two_names_is_refused(site):
     site.configure(devices={"mill": mill, "bench": mill | {"port": "by-id", "unit": 2}})
     assert re.search("bench.port: 'mill' has this same port as .*tty'", refusal(site))
     site.configure(devices={"mill": mill, "bench": mill | {"port": "./tty", "unit": 2}})
-    assert check_config(site.config)["without_device"] == []
+    assert summary(load_config(site.config))["without_device"] == []
 
 
 def test_an_op_needs_an_opcode_in_control_and_is_given_one_in_a_dry_run(site):
@@ -117,4 +117,4 @@ def test_an_op_needs_an_opcode_in_control_and_is_given_one_in_a_dry_run(site):
 def test_paths_are_relative_to_the_config(site, monkeypatch):
     site.configure(mode="dry-run", state="var")
     monkeypatch.chdir("/")
-    assert check_config(site.config)["state"] == str(site.folder / "var" / "dry-run")
+    assert summary(load_config(site.config))["state"] == str(site.folder / "var" / "dry-run")

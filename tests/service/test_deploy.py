@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from shopfloor.config import check_config
+from shopfloor.config import load_config, summary
 from tests.support.daemon import until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -41,7 +41,7 @@ def test_install_makes_a_valid_cell_and_keeps_an_edited_one(tmp_path):
     root = tmp_path / "a root"
     assert install(root, "east", PREFIX="/srv/sf").returncode == 0
     config = root / "etc/shopfloor/east/config.toml"
-    assert check_config(config)["without_device"] == []
+    assert summary(load_config(config))["without_device"] == []
     assert tomllib.loads(config.read_text())["state"] == "/var/lib/shopfloor/east"
     for unit in UNITS:
         assert "PATH=/srv/sf/bin:" in (root / "etc/systemd/system" / unit).read_text()
