@@ -6,7 +6,7 @@ python benchmarks/advisor_causes.py
 import argparse
 import sys
 
-from shopfloor.experiments.advice import advise
+from shopfloor.studies.advice import advise
 from tests.support.planted import CAUSES, planted
 
 

@@ -17,8 +17,8 @@ from cimba.inputs import dist
 from benchmarks.figures import at_least, best_cost
 from benchmarks.kanban_speed import CARDS, DEMAND_EVERY, MEANS, PLANT_FILE, THROUGHPUT, with_simpy
 from shopfloor import load_plant, simulate_plant
-from shopfloor.design.runs import Trial
-from shopfloor.design.workers import start_workers
+from shopfloor.studies.runs import Trial
+from shopfloor.studies.workers import start_workers
 
 PLANT = load_plant(PLANT_FILE)
 

@@ -20,8 +20,8 @@ from models.analysis.fluid.solver import Redraw
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from shopfloor.experiments.replications import Experiment
-from shopfloor.plants import replicate
+from shopfloor.studies.plants import replicate
+from shopfloor.studies.replications import Experiment
 
 TEXT = (files("shopfloor.examples") / "fluid-line.toml").read_text()
 MACHINES = 10

@@ -16,9 +16,9 @@ from random import Random
 from statistics import fmean, stdev
 
 from benchmarks.figures import at_least, at_most
-from shopfloor.experiments.intervals import student
-from shopfloor.forecasting.answers import forecast
-from shopfloor.forecasting.reading import read_now
+from shopfloor.history.forecast.answers import forecast
+from shopfloor.history.forecast.reading import read_now
+from shopfloor.studies.intervals import student
 from tests.support.rig import Rig, build, quiet_logs
 from tests.support.virtual_loop import run_virtual
 from tests.support.wear import Wear

@@ -12,8 +12,8 @@ import time
 from collections import Counter, defaultdict
 from json import loads
 
-from drivers.wire import MAX_ARGS, OPCODES
-from shopfloor.config import build, read_blueprint
+from drivers.handshakes.wire import MAX_ARGS, OPCODES
+from shopfloor.config.loading import build, read_model_source
 from tests.support.daemon import EXAMPLES, Site, tcp, until
 
 LONGEST_LIFE = 32  # in seconds of plant time
@@ -25,7 +25,7 @@ PATIENCE_S = 900  # under `nice` on a busy machine, even a start can take minute
 def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
     """Gives what went wrong, and the figures."""
     luck, path = random.Random(seed), EXAMPLES / "cell.toml"
-    model = build(read_blueprint(path), path)
+    model = build(read_model_source(path), path)
     site.configure(path.read_text(), devices={it: tcp(site.free_port()) for it in model.devices})
     emulator = site.emulate("--speed", speed)
     parts, moments, made, start_up_s = [], [], 0, 0.0

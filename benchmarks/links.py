@@ -11,7 +11,7 @@ import tempfile
 import time
 
 from benchmarks.kills import audit
-from shopfloor.config import build, read_blueprint
+from shopfloor.config.loading import build, read_model_source
 from tests.support.daemon import EXAMPLES, Site, until
 
 # With `timeout_ms`: short where a time-out holds up the whole cell
@@ -36,7 +36,7 @@ def tables(site, link, names):
 def trial(site, link, orders, kills, seed=0):
     """Gives what went wrong, and the figures."""
     luck, path = random.Random(seed), EXAMPLES / "cell.toml"
-    model = build(read_blueprint(path), path)
+    model = build(read_model_source(path), path)
     devices = tables(site, link, model.devices)
     faults = {"lost": 0.025, "late": 0.025, "late_ms": LATE * LINKS[link], "seed": seed}
     site.configure(path.read_text(), devices=devices, faults=faults)

@@ -20,7 +20,7 @@ from benchmarks.feasibility import faults
 from benchmarks.figures import at_most
 from benchmarks.instances import HOME, VEHICLES, bilge_ulusoy_cells, job_shops
 from shopfloor import simulate_plant
-from shopfloor.experiments.intervals import student
+from shopfloor.studies.intervals import student
 
 LOOK_AHEAD = {"objective": "makespan"}
 EXAMPLES = Path(str(files("shopfloor.examples")))

@@ -13,7 +13,8 @@ import tomli_w
 
 from benchmarks.figures import at_most
 from benchmarks.reaction import POLL_MS, arguments, compare, plc
-from controller.live import replay, stored
+from controller.journal import reading
+from controller.live import replay
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from tests.support.daemon import tcp, until
@@ -68,10 +69,10 @@ def looking_ahead(site, tasks):
 def open_times_s(folder):
     """How long each decision was open, by replaying the journal."""
     opened = {}
-    with stored.reading(folder) as database:
-        for stretch in stored.stretches(database):
-            model = FloorModel(parse_plant(stretch.snapshot.blueprint.text))
-            run, _ = replay.recover(model, stored.Stretch(stretch.snapshot, []))
+    with reading.reading(folder) as database:
+        for stretch in reading.stretches(database):
+            model = FloorModel(parse_plant(stretch.snapshot.model_source.text))
+            run, _ = replay.recover(model, reading.JournalSegment(stretch.snapshot, []))
             for record in stretch.steps:
                 assert replay.play(run, [record]) is None
                 question = model.question(run)

@@ -30,9 +30,9 @@ from pymodbus.exceptions import ModbusException
 
 from benchmarks.figures import at_most
 from emulator.cell import Cell
-from emulator.modbus_tcp import ModbusTcpServer
-from shopfloor.config import load_config
-from shopfloor.emulation import layout_of
+from emulator.servers.modbus_tcp import ModbusTcpServer
+from shopfloor.config.loading import load_config
+from shopfloor.daemon.emulation import layout_of
 from tests.support.daemon import Site, tcp, until
 
 PLCS, DEAD, POLL_MS, TIMEOUT_MS = 100, 10, 50, 200

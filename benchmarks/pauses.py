@@ -30,8 +30,8 @@ from benchmarks.figures import at_most
 from benchmarks.reaction import plc
 from controller.errors import ShopfloorError, unknown
 from controller.live.engine import STEPS_A_SNAPSHOT
-from emulator.mosquitto import Mosquitto
-from shopfloor.service.folders import SOCKET
+from emulator.servers.mosquitto import Mosquitto
+from shopfloor.daemon.folders import SOCKET
 from tests.support.daemon import Site, until
 
 PAUSE_MS, STOP_S = 250, 5

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from benchmarks.instances import bilge_ulusoy_cells
 from benchmarks.kills import against_journal, against_routes
-from drivers.wire import OPCODES
+from drivers.handshakes.wire import OPCODES
 from models.plant.reader import parse_plant
 from tests.support.daemon import Site, tcp, until
 

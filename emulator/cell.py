@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Callable
 
 from controller.errors import BadInput, Refused, unknown
-from drivers.wire import OPCODES
-from emulator.carousels import Turntable
-from emulator.floor import Equipment, Floor, Place, job_number
-from emulator.layout import VEHICLE, Layout, TimeTable, Track
-from emulator.machines import BlockMachine, Machine
-from emulator.plc import Plc, Shared, Task
-from emulator.timeline import Timeline
-from emulator.vehicles import TableVehicle, TrackVehicle, Vehicle, track_net
+from drivers.handshakes.wire import OPCODES
+from emulator.equipment.carousels import Turntable
+from emulator.equipment.floor import Equipment, Floor, Place, job_number
+from emulator.equipment.layout import VEHICLE, Layout, TimeTable, Track
+from emulator.equipment.machines import BlockMachine, Machine
+from emulator.equipment.timeline import Timeline
+from emulator.equipment.vehicles import TableVehicle, TrackVehicle, Vehicle, track_net
+from emulator.plcs.mailbox import Plc, Shared, Task
 
 _WITH_A_JOB = {OPCODES[name] for name in ("process", "take", "give", "drive")}
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from shopfloor import _names
+from shopfloor.common import package_names
 
 # isort: split
 from controller.errors import BadInput, Deadlock, ModelError, Refused, ShopfloorError
@@ -27,11 +27,11 @@ from controller.kernel.simulation import Result, simulate
 from controller.kernel.snapshot import restore, save
 
 if TYPE_CHECKING:
-    from shopfloor.own_drivers import Command as Command
-    from shopfloor.own_drivers import Driver as Driver
-    from shopfloor.own_drivers import LinkError as LinkError
-    from shopfloor.plants import load_plant as load_plant
-    from shopfloor.plants import simulate_plant as simulate_plant
+    from shopfloor.config.custom_drivers import Command as Command
+    from shopfloor.config.custom_drivers import Driver as Driver
+    from shopfloor.config.custom_drivers import LinkError as LinkError
+    from shopfloor.studies.plants import load_plant as load_plant
+    from shopfloor.studies.plants import simulate_plant as simulate_plant
 
 __all__ = [
     "BadInput",
@@ -74,17 +74,17 @@ _OF_DRIVERS = ("Command", "Driver", "LinkError")
 def __getattr__(name: str) -> Any:
     if name in _OF_DRIVERS:
         if "own_drivers" not in globals():
-            _names.require_ours("drivers")
-        import shopfloor.own_drivers
+            package_names.require_ours("drivers")
+        import shopfloor.config.custom_drivers
 
-        return getattr(shopfloor.own_drivers, name)
+        return getattr(shopfloor.config.custom_drivers, name)
     if name not in _OF_PLANTS:
         raise AttributeError(f"module 'shopfloor' has no attribute {name!r}")
     if "plants" not in globals():
-        _names.require_ours("models")
-    import shopfloor.plants
+        package_names.require_ours("models")
+    import shopfloor.studies.plants
 
-    return getattr(shopfloor.plants, name)
+    return getattr(shopfloor.studies.plants, name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from shopfloor.experiments.intervals import student
+from shopfloor.studies.intervals import student
 from tests.support.command import shopfloor
 
 CASES = Path(__file__).parent / "cases"

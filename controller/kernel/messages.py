@@ -59,7 +59,7 @@ class Resolve:
 
 
 @dataclass(frozen=True, slots=True)
-class Act:
+class Action:
     """Orders, or an operator's act, for the model to interpret.
 
     `unsent` lists the tasks that no device has been given yet: the act may withdraw those.
@@ -77,7 +77,7 @@ class Busy(Refused):
     """The refusal of an act that must wait until the bulk work is done."""
 
 
-Input = Done | Stopped | Overdue | Resolve | Act
+Input = Done | Stopped | Overdue | Resolve | Action
 
 
 @dataclass(frozen=True, slots=True)

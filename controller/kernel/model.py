@@ -18,7 +18,7 @@ from controller.kernel.waits import stuck, waits
 
 if TYPE_CHECKING:
     from controller.kernel.entity import Task
-    from controller.kernel.messages import Act, Question
+    from controller.kernel.messages import Action, Question
     from controller.kernel.run import Run
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
@@ -109,7 +109,7 @@ class Model:
     def restart_statistics(self, run: Run) -> None:
         """Forget what the model itself has measured: the warm-up is over."""
 
-    def act(self, run: Run, act: Act) -> None:
+    def act(self, run: Run, act: Action) -> None:
         """Carry out an act, or raise `Refused` before changing anything."""
         raise Refused(f"{act.name!r} is for plants, and {self.name!r} is a block model")
 

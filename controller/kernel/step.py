@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from controller.errors import ModelError, Refused, ShopfloorError
 from controller.kernel.entity import Task
-from controller.kernel.messages import Act, Done, Input, Output, Overdue, Resolve, Stopped
+from controller.kernel.messages import Action, Done, Input, Output, Overdue, Resolve, Stopped
 from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 
@@ -47,13 +47,15 @@ def _apply(run: Run, given: Input) -> Refused | None:
                 _mark_overdue(run, _running(run, given.task))
             case Resolve():
                 _resolve(run, _task(run, given.task), given)
-            case Act():
+            case Action():
                 run.model.act(run, given)
     except Refused as refusal:
         return refusal
     except Exception as error:
         kind = "" if isinstance(error, ShopfloorError) else f"{type(error).__name__}: "
-        what = f"the act {given.name!r}" if isinstance(given, Act) else given  # its args are long
+        what = (
+            f"the act {given.name!r}" if isinstance(given, Action) else given
+        )  # its args are long
         raise ModelError(f"at time {run.now:g}, on {what}: {kind}{error}") from error
     run.unsettled = True
     run.advance(run.now, settle=False)

@@ -9,20 +9,20 @@ from typing import Any
 
 import structlog
 
-from controller.kernel.messages import Act, Question
-from controller.live.stored import Stretch
+from controller.journal.reading import JournalSegment
+from controller.kernel.messages import Action, Question
 
 WAITED = 0.8  # of the deadline; the rest is for the commit and the write
 THOUGHT = 0.6  # of the deadline; the rest is for the worker's last future and its reply
 
 # Gets the journalled run and the seconds that it has. Gives a plan, or None for the plain rules.
-Worker = Callable[[Stretch, float], Awaitable[Any]]
+Worker = Callable[[JournalSegment, float], Awaitable[Any]]
 
 log = structlog.get_logger()
 
 
 class Advice:
-    def __init__(self, report: Callable[[Act], None]) -> None:
+    def __init__(self, report: Callable[[Action], None]) -> None:
         self.worker: Worker | None = None
         self.asked = self.missed = 0  # since the daemon started
         self._report = report
@@ -30,7 +30,7 @@ class Advice:
         self._trusted = True
         self._pending: asyncio.Task[None] | None = None
 
-    def check(self, question: Question | None, stretch: Stretch, trusted: bool) -> None:
+    def check(self, question: Question | None, stretch: JournalSegment, trusted: bool) -> None:
         """After each turn. While a device is silent, futures cannot be `trusted`."""
         if self._trusted and not trusted and self._question:
             self._answer(self._question, None)  # or a machine might wait for the silent one
@@ -45,7 +45,7 @@ class Advice:
         if self._pending:
             self._pending.cancel()
 
-    async def _ask(self, question: Question, stretch: Stretch) -> None:
+    async def _ask(self, question: Question, stretch: JournalSegment) -> None:
         plan = None
         try:
             if self.worker and self._trusted:
@@ -59,4 +59,4 @@ class Advice:
         self._answer(question, plan if self._trusted else None)
 
     def _answer(self, question: Question, plan: Any) -> None:
-        self._report(Act("decide", {"decision": question.number, "plan": plan}))
+        self._report(Action("decide", {"decision": question.number, "plan": plan}))

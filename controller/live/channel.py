@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import structlog
 
+from controller.journal.journal import Journal
+from controller.journal.records import DeviceRecord
 from controller.live.device import Device, LinkError, Reading
-from controller.live.journal import Journal
-from controller.live.records import DeviceRecord
 
 DOWN_AFTER_S = 1.0  # a lost frame or two is no outage
 CONFIRMATION_POLL_S = 0.1

@@ -9,7 +9,7 @@ from functools import partial
 
 import structlog
 
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.waits import listed
 from controller.live.executive import Executive
 
@@ -30,7 +30,9 @@ async def follow_the_date(executive: Executive, tick_s: float) -> None:
 def _correct(executive: Executive, origin_s: float) -> None:
     if executive.engine.has_work.is_set():
         return  # the next tick tries again
-    output = executive.step([Act("redate", {"origin": origin_s, "unit_s": executive.clock.unit_s})])
+    output = executive.step(
+        [Action("redate", {"origin": origin_s, "unit_s": executive.clock.unit_s})]
+    )
     executive.history.notes(output.notes)  # a block model has no orders, and refuses the act
     if (known_s := executive.date_origin_s) is not None:
         log.warning("the computer's date was changed", by_s=round(origin_s - known_s))

@@ -11,16 +11,16 @@ from functools import partial
 import structlog
 
 from controller.errors import BadInput, ModelError, Refused
-from controller.kernel.messages import Act, Busy, Done, Input, Output
+from controller.journal.journal import Journal
+from controller.journal.reading import JournalSegment
+from controller.journal.records import ModelSource, Snapshot, StepRecord, pack, to_json
+from controller.kernel.messages import Action, Busy, Done, Input, Output
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.live.background import in_child, in_thread
 from controller.live.garbage import uncollected
-from controller.live.journal import Journal
-from controller.live.records import Blueprint, Snapshot, StepRecord, pack, to_json
 from controller.live.replay import Build, Difference, model_step, recover
-from controller.live.stored import Stretch
 from controller.live.watchdog import watched
 
 STEPS_A_SNAPSHOT = 500
@@ -44,13 +44,13 @@ class Engine:
         self,
         journal: Journal,
         model: Model,
-        blueprint: Blueprint,
+        model_source: ModelSource,
         build: Build,
         version: str,
-        stretch: Stretch | None,
+        stretch: JournalSegment | None,
         seed: int = 0,
     ) -> None:
-        self._journal, self._blueprint, self._version = journal, blueprint, version
+        self._journal, self._blueprint, self._version = journal, model_source, version
         self.difference: Difference | None = None
         self.last_step = 0
         self.replayed = len(stretch.steps) if stretch else 0
@@ -68,7 +68,7 @@ class Engine:
     def _start(self, model: Model, seed: int) -> None:
         try:
             self.run = watched(lambda: Run(model, seed=seed, live=True))
-            self.stretch, self._is_new = Stretch(self._snapshot(), []), True
+            self.stretch, self._is_new = JournalSegment(self._snapshot(), []), True
         except BadInput:
             raise
         except Exception as error:  # a refusal, since a restart would meet it again
@@ -80,10 +80,10 @@ class Engine:
         """Replay under the journal's own text, and only then apply an edited one."""
         stretch = self.stretch
         old = stretch.snapshot
-        if (old.blueprint, old.version) == (self._blueprint, self._version):
+        if (old.model_source, old.version) == (self._blueprint, self._version):
             self.run, self.difference = recover(model, stretch)
         elif stretch.steps:
-            self.run, self.difference = recover(build(old.blueprint), stretch)
+            self.run, self.difference = recover(build(old.model_source), stretch)
             if not self.difference:
                 self._adopt(model, self._saved_for_edit())
         else:
@@ -109,7 +109,7 @@ class Engine:
             self.run = watched(restore, model, json.loads(saved))
         except ModelError as error:  # a refusal, since a restart would meet it again
             raise Refused(f"the edited model cannot start, so correct it: {error}") from error
-        self.stretch, self._is_new = Stretch(self._snapshot(), []), True
+        self.stretch, self._is_new = JournalSegment(self._snapshot(), []), True
 
     def begin(self) -> None:
         if self._is_new:
@@ -131,7 +131,7 @@ class Engine:
         if self.damaged:
             raise Busy("the run is being rebuilt after a model error; try again")
         inputs = [
-            replace(given, at_once=JOBS_A_STEP) if isinstance(given, Act) else given
+            replace(given, at_once=JOBS_A_STEP) if isinstance(given, Action) else given
             for given in inputs
         ]
         if time <= self.run.now and any(isinstance(given, Done) for given in inputs):
@@ -169,7 +169,7 @@ class Engine:
         """Raises `ModelError` if the run holds something that is not data."""
         try:
             if self._may_save:
-                self.stretch = Stretch(self._snapshot(), [])
+                self.stretch = JournalSegment(self._snapshot(), [])
                 self._store(self.stretch.snapshot)
         finally:
             self._due_at = self.last_step + self.snapshot_period
@@ -204,7 +204,7 @@ class Engine:
         if not self._may_save:
             return
         snapshot = Snapshot(step, time, self._version, self._blueprint, saved)
-        self.stretch = Stretch(snapshot, old_steps[step - self.stretch.snapshot.step :])
+        self.stretch = JournalSegment(snapshot, old_steps[step - self.stretch.snapshot.step :])
         self._store(snapshot, packed)
         # Freeing them all in one call is slow. It is a copy, since look-ahead may read the list.
         old_steps = old_steps.copy()
@@ -254,11 +254,11 @@ class Engine:
         )
 
 
-def _rebuilt(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
+def _rebuilt(model: Model, stretch: JournalSegment) -> tuple[Run, Difference | None]:
     run, difference = recover(model, stretch)
     return _run_before(difference, model, stretch) if difference else run, difference
 
 
-def _run_before(difference: Difference, model: Model, stretch: Stretch) -> Run:
+def _run_before(difference: Difference, model: Model, stretch: JournalSegment) -> Run:
     good = stretch.steps[: difference.step - stretch.snapshot.step - 1]
     return recover(model, replace(stretch, steps=good))[0]

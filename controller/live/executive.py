@@ -13,26 +13,26 @@ from dataclasses import astuple, dataclass
 
 import structlog
 
+from controller.clock import Clock, ModelClock, Moment
 from controller.errors import Deadlock, ModelError, Refused, ShopfloorError
+from controller.journal import reading, restore_detection
+from controller.journal.hold_mark import HoldMark
+from controller.journal.journal import Journal
+from controller.journal.records import DeviceRecord, ModelSource, input_data, read_input
 from controller.kernel.messages import Command, Done, Input, Output, Overdue, Stopped
 from controller.kernel.model import Model
 from controller.kernel.run import Run
-from controller.live import origin, stored
 from controller.live.advice import Advice
 from controller.live.alarms import Alarms
 from controller.live.channel import Channel
-from controller.live.clock import Clock, ModelClock, Moment
 from controller.live.device import Device, Reading
 from controller.live.engine import Engine
 from controller.live.garbage import uncollected
 from controller.live.history import History
-from controller.live.hold_mark import HoldMark
 from controller.live.identity import Addresses
-from controller.live.journal import Journal
 from controller.live.outbox import Outbox
-from controller.live.records import Blueprint, DeviceRecord, input_data, read_input
 from controller.live.replay import Build
-from controller.live.standstill import Standstill
+from controller.live.stalls import Standstill
 from controller.live.supervision import Supervisor, allowance
 from controller.live.timed import TimedDevice
 
@@ -58,7 +58,7 @@ class Executive:
     def __init__(
         self,
         model: Model,
-        blueprint: Blueprint,
+        model_source: ModelSource,
         build: Build,
         devices: Devices,
         journal: Journal,
@@ -66,12 +66,12 @@ class Executive:
         clock: Clock,
     ) -> None:
         self.journal, self.settings = journal, settings
-        found = stored.load(journal.folder)
-        self._origin = origin.examine(journal.folder, found)
+        found = reading.load(journal.folder)
+        self._origin = restore_detection.examine(journal.folder, found)
         journal.files.go_on_from(self._origin)
         meta, stretch = (found.meta, found.stretch) if found else ({}, None)
         self.engine = Engine(
-            journal, model, blueprint, build, settings.version, stretch, settings.seed
+            journal, model, model_source, build, settings.version, stretch, settings.seed
         )
         last = Moment(*meta["alive"]) if "alive" in meta else None
         self.clock = ModelClock(clock, model.unit_s / settings.speed, last)

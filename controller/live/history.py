@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import structlog
 
+from controller.clock import ModelClock
+from controller.journal.journal import Journal
+from controller.journal.records import to_json
 from controller.kernel.messages import Booking, Command, Done, Note, Stopped
-from controller.live.clock import ModelClock
-from controller.live.journal import Journal
-from controller.live.records import to_json
 
 T = TypeVar("T")
 Row = tuple[object, ...]

@@ -7,8 +7,8 @@ PLCs may have changed places, and only an operator can tell.
 from collections.abc import Iterable, Iterator
 
 from controller.errors import Refused
+from controller.journal.journal import Journal
 from controller.live.channel import Channel
-from controller.live.journal import Journal
 
 
 class Addresses:

@@ -7,8 +7,8 @@ from functools import partial
 import structlog
 
 from controller.errors import ShopfloorError
-from controller.live import dates, upkeep
-from controller.live.disk import FREE_SPACE
+from controller.journal.disk import FREE_SPACE
+from controller.live import dates, sliced_work
 from controller.live.executive import Executive
 from controller.live.history import Event
 
@@ -46,8 +46,8 @@ async def serve(
         polls += [_watched(executive, it.serve(executive)) for it in executive.channels.values()]
         tasks += polls
         tasks.append(_watched(executive, _keep_house(executive, on_tick, tick_s)))
-        tasks.append(_watched(executive, upkeep.work_in_slices(executive)))
-        tasks.append(_watched(executive, upkeep.keep_snapshots(executive, tick_s)))
+        tasks.append(_watched(executive, sliced_work.work_in_slices(executive)))
+        tasks.append(_watched(executive, sliced_work.keep_snapshots(executive, tick_s)))
         tasks.append(_watched(executive, dates.follow_the_date(executive, tick_s)))
         await executive.stopping.wait()
         await _cancel(tasks[1:])
@@ -109,7 +109,7 @@ async def _finish(executive: Executive) -> None:
         executive.turn()  # the last outcomes; the commands that follow from them stay unsent
     if journal.abandoned:
         return
-    await upkeep.last_snapshot(executive)
+    await sliced_work.last_snapshot(executive)
     executive.note_alive()
     try:
         await asyncio.wait_for(journal.flush(), LAST_COMMIT_S)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from controller.errors import ModelError, ShopfloorError
+from controller.journal.reading import JournalSegment
+from controller.journal.records import ModelSource, StepRecord
 from controller.kernel.messages import Command, Done, Input, Output
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, script
 from controller.kernel.step import step
 from controller.live.background import parse_json
-from controller.live.records import Blueprint, StepRecord
-from controller.live.stored import Stretch
 
-Build = Callable[[Blueprint], Model]
+Build = Callable[[ModelSource], Model]
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +42,7 @@ def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:
         raise ModelError(f"at time {run.now:g}: {cause}") from error
 
 
-def recover(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
+def recover(model: Model, stretch: JournalSegment) -> tuple[Run, Difference | None]:
     """The run at the end of the stretch, under the very model that made it."""
     saved = parse_json(stretch.snapshot.run)
     run = restore(model, saved, edited=False)
@@ -51,7 +51,7 @@ def recover(model: Model, stretch: Stretch) -> tuple[Run, Difference | None]:
     return run, play(run, stretch.steps)
 
 
-def resimulate(model: Model, stretch: Stretch, *, edited: bool = False) -> Difference | None:
+def resimulate(model: Model, stretch: JournalSegment, *, edited: bool = False) -> Difference | None:
     """Run the stretch in simulation mode: the calendar answers each task, when its device did."""
     run = restore(model, parse_json(stretch.snapshot.run), edited=edited)
     script(run, {it.task: s.time for s in stretch.steps for it in s.inputs if isinstance(it, Done)})

@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable
 from random import Random
 
+from controller.clock import ModelClock
 from controller.kernel.entity import Task
 from controller.kernel.messages import Command, Done, Stopped
 from controller.kernel.streams import Source
-from controller.live.clock import ModelClock
 from controller.live.device import Device, Reading
 
 LONGEST_PAUSE_S = 1.0

@@ -11,7 +11,7 @@ from itertools import accumulate
 from operator import mul
 
 from controller.kernel.distributions import Distribution
-from models.control.pac import made_first
+from models.plant.pac import made_first
 from models.plant.schema import Failures, Plant, Station, Step
 
 

@@ -11,7 +11,7 @@ from functools import cache
 from pydantic import BaseModel
 
 from controller.errors import BadInput
-from models.plant.names import dotted
+from models.files.names import dotted
 from models.plant.schema import Plant
 
 KeyPath = tuple[str | int, ...]

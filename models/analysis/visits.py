@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 from controller.kernel.distributions import Distribution
 from models.analysis.rates import availability, components, jobs_at_once, passes, start_rates
-from models.floor import catalog
 from models.plant import schema
 from models.plant.schema import Plant
 from models.plant.track import TrackMap
+from models.state import catalog
 
 VEHICLES = "vehicle"  # the fleet as a group of servers; no station may have this name
 Moments = tuple[float, float]  # mean and variance

@@ -7,11 +7,11 @@ from typing import Any
 
 from controller.errors import BadInput, unknown
 from controller.kernel.run import Run
-from models.control import custom
 from models.control.views import CHANGING, STEADY, ResourceView, job_view
-from models.floor.state import Job, Rank
-from models.plant.names import printable
+from models.files.names import printable
+from models.plant import custom_rules
 from models.plant.schema import Plant
+from models.state.floor import Job, Rank
 
 JobRule = Callable[[Job, Run], Any]
 ResourceRule = Callable[[ResourceView, Job, Run], Any]
@@ -100,8 +100,8 @@ def job_rule(plant: Plant, names: Sequence[str], stream: str) -> JobRule:
 def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
     if name == RANDOM:
         return lambda job, run: _lot(run, stream, job.id)
-    if custom.is_custom(name):
-        function = custom.load(plant, name, "job", ranks=True)
+    if custom_rules.is_custom(name):
+        function = custom_rules.load(plant, name, "job", ranks=True)
         return lambda job, run: function(job_view(job, run))
     attributes = STEADY | CHANGING
     attribute, lowest = _direction("dispatch rule", name, DISPATCH, attributes)
@@ -118,8 +118,8 @@ def resource_rule(plant: Plant, names: Sequence[str], stream: str) -> ResourceRu
 def _resource_rule(plant: Plant, name: str, stream: str, kind: str) -> ResourceRule:
     if name == RANDOM:
         return lambda it, job, run: _lot(run, stream, job.id, it.number)
-    if custom.is_custom(name):
-        function = custom.load(plant, name, "resource", "job", ranks=True)
+    if custom_rules.is_custom(name):
+        function = custom_rules.load(plant, name, "resource", "job", ranks=True)
         return lambda it, job, run: function(it, job_view(job, run))
     attribute, lowest = _direction(kind, name, RESOURCE, ResourceView._fields[1:])
     value = attrgetter(attribute)
@@ -127,9 +127,9 @@ def _resource_rule(plant: Plant, name: str, stream: str, kind: str) -> ResourceR
 
 
 def own_check(plant: Plant, name: str) -> Check | None:
-    if not custom.is_custom(name):
+    if not custom_rules.is_custom(name):
         return None
-    function = custom.load(plant, name, "job", "queue", ranks=False)
+    function = custom_rules.load(plant, name, "job", "queue", ranks=False)
     return lambda job, queue, run: bool(
         function(job_view(job, run), [job_view(other, run) for other in queue])
     )
@@ -161,9 +161,9 @@ def _lot(run: Run, stream: str, *numbers: int) -> bytes:
 def rule_problems(plant: Plant, *, own: bool = False) -> list[str]:
     """Of the built-in rules, or else of the user's `own`, whose files must be run to find out."""
     problems = []
-    for key, kind, name in custom.named_rules(plant):
+    for key, kind, name in custom_rules.named_rules(plant):
         try:
-            if custom.is_custom(name) == own:
+            if custom_rules.is_custom(name) == own:
                 _try_rule(plant, kind, name)
         except BadInput as error:
             problems.append(f"{key}: {error}")

@@ -1,4 +1,7 @@
-"""What a rule sees of a job and of a resource. docs/rules.md lists these names for users."""
+"""What a rule sees of a job and of a resource.
+
+docs/model/dispatching.md lists these names for users.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 from controller.kernel.run import Run
 from controller.kernel.streams import Source
-from models.floor.state import Floor, Job
+from models.state.floor import Floor, Job
 
 
 class JobView(NamedTuple):

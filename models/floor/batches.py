@@ -10,8 +10,8 @@ from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.floor import machines
 from models.floor.machines import machine_of
-from models.floor.state import Job, Station, launch
 from models.floor.steps import Steps
+from models.state.floor import Job, Station, launch
 
 BATCH = "batch"
 

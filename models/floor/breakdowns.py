@@ -5,9 +5,9 @@ from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.streams import source
-from models.floor.state import Floor, Machine, launch, trace
 from models.lookahead.options import notice_breakdown
 from models.plant.schema import Plant
+from models.state.floor import Floor, Machine, launch, trace
 
 
 def add_flow(model: Model) -> None:

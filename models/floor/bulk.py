@@ -16,7 +16,7 @@ from heapq import heappush
 from typing import Any
 
 from controller.kernel.run import Run
-from models.floor.state import Bulk, Floor, Job, Rank, stir_all
+from models.state.floor import Bulk, Floor, Job, Rank, stir_all
 
 # Handles the first items, up to so many jobs. It returns the number of jobs, which is at least 1.
 Handler = Callable[[Run, Bulk, int], int]

@@ -15,9 +15,9 @@ from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from controller.kernel.seizing import QueSeize, Release
 from models.floor import places
-from models.floor.state import Carousel, Floor, Job, Vehicle, trace
 from models.floor.steps import Steps, when
 from models.plant.carousels import DOCK, GATE, LINK_IN, LINK_OUT, MACHINE, CarouselPlan
+from models.state.floor import Carousel, Floor, Job, Vehicle, trace
 
 TRANSFER = "transfer a job"
 TRANSFER_SLOTS = "transfer slots"

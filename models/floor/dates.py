@@ -5,7 +5,7 @@ with None for one that was given as a number. An order that release 0.1.0 took h
 """
 
 from controller.kernel.run import Run
-from models.floor.state import Floor, OpenOrder
+from models.state.floor import Floor, OpenOrder
 
 Change = tuple[OpenOrder, float | None]  # with its new release, if that is a date
 

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 from controller.kernel.run import Run
 from models.control.rules import ORDER_COMPLETE
 from models.floor import machines, places, pools, queues
-from models.floor.state import Floor, Job, OpenOrder, Store, Vehicle
 from models.plant.equipment import waits_for_a_batch
 from models.plant.schema import Plant
+from models.state.floor import Floor, Job, OpenOrder, Store, Vehicle
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel

@@ -9,10 +9,10 @@ from controller.kernel.messages import Booking
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
 from controller.kernel.run import Run
-from models.control.pac import standing_orders
 from models.floor import bulk, stores
-from models.floor.state import Bulk, Floor, OpenOrder, Store, launch
+from models.plant.pac import standing_orders
 from models.plant.schema import Plant
+from models.state.floor import Bulk, Floor, OpenOrder, Store, launch
 
 
 def add_flows(model: Model, plant: Plant) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.kernel.run import Run
 from models.floor import places
-from models.floor.state import Floor, Job, Machine, Vehicle
+from models.state.floor import Floor, Job, Machine, Vehicle
 
 LISTED_JOBS = 200
 

@@ -13,10 +13,10 @@ from controller.kernel.run import Run
 from models.control.rules import Rules, resource_rule
 from models.control.views import resource_view
 from models.floor import batches, pools
-from models.floor.catalog import Step
 from models.floor.queues import Queues, rearmost
-from models.floor.state import Floor, Job, Machine, Rank, Station, begin_use, strike
 from models.plant.schema import Plant
+from models.state.catalog import Step
+from models.state.floor import Floor, Job, Machine, Rank, Station, begin_use, strike
 
 Lot = list[Job]  # one job, or a batch
 

@@ -12,12 +12,12 @@ from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.control.rules import Rules, resource_rule
 from models.control.views import ResourceView, resource_view
-from models.floor.state import Floor, Job, Place, Vehicle, strike
 from models.floor.steps import Steps
 from models.floor.traffic import PARKED, WAY
 from models.floor.vehicles import call_of, end_mission, idle_vehicles, send
 from models.plant.schema import Plant, Transport
 from models.plant.track import CLEAR, Blocked
+from models.state.floor import Floor, Job, Place, Vehicle, strike
 
 MOVE = "move a vehicle"
 

@@ -17,10 +17,10 @@ from models.floor import (
     stores,
     vehicles,
 )
-from models.floor.catalog import places as places_of
-from models.floor.state import Job
 from models.floor.steps import Steps, when
 from models.plant.schema import NO_TIME, Plant
+from models.state.catalog import places as places_of
+from models.state.floor import Job
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel

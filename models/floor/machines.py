@@ -11,8 +11,8 @@ from controller.kernel.run import Run
 from controller.kernel.waits import listed
 from models.control.rules import JobRule
 from models.floor import pools
-from models.floor.state import Floor, Job, Machine, end_use, trace
 from models.floor.steps import Steps
+from models.state.floor import Floor, Job, Machine, end_use, trace
 
 QUEUE = "queue"
 

@@ -1,10 +1,10 @@
-"""What a run has measured since its warm-up. docs/simulation.md defines each measure."""
+"""What a run has measured since its warm-up. docs/study/simulation.md defines each measure."""
 
 from typing import Any
 
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
-from models.floor.state import Counts, Floor, Station, Store
+from models.state.floor import Counts, Floor, Station, Store
 
 Measures = dict[str, Any]
 

@@ -5,22 +5,21 @@ from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
 from controller.kernel.entity import Task
-from controller.kernel.messages import Act, Busy, Question
+from controller.kernel.messages import Action, Busy, Question
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.control.rules import Rules, rule_problems
 from models.floor import (
-    acts,
+    actions,
     breakdowns,
     carousels,
-    catalog,
     demand,
-    fitting,
     jobs,
     measures,
     places,
     pools,
     quality,
+    reconcile,
     removal,
     stores,
 )
@@ -29,13 +28,14 @@ from models.floor.describe import describe
 from models.floor.dispatch import Dispatcher
 from models.floor.fleet import Fleet
 from models.floor.queues import Queues
-from models.floor.state import FIXED, RECORDS, Floor
 from models.floor.tours import TourFleet
 from models.floor.transport import TableFleet, TrackFleet
-from models.lookahead.steering import Steering
+from models.lookahead.dispatcher import Steering
 from models.plant.carousels import carousel_plans
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
+from models.state import catalog
+from models.state.floor import FIXED, RECORDS, Floor
 
 
 class FloorModel(Model):
@@ -91,17 +91,17 @@ class FloorModel(Model):
         return devices
 
     def start(self, run: Run) -> None:
-        fitting.start(self, run)
+        reconcile.start(self, run)
 
     def start_simulated(self, run: Run) -> None:
         if not run.state.simulated:
             run.state.simulated, run.state.releases_in_bulk = True, False
-            acts.do_bulk_work(run)  # that a controller had left
+            actions.do_bulk_work(run)  # that a controller had left
             breakdowns.start(run, self.plant)
             demand.start_unlimited(run, self.plant)
 
     def adopt(self, run: Run) -> None:
-        fitting.refit(self, run)
+        reconcile.refit(self, run)
 
     def settle(self, run: Run) -> None:
         floor: Floor = run.state
@@ -123,15 +123,15 @@ class FloorModel(Model):
     def restart_statistics(self, run: Run) -> None:
         measures.restart(run)
 
-    def act(self, run: Run, act: Act) -> None:
-        if act.name not in acts.ACTS:
-            raise Refused(unknown("act", act.name, acts.ACTS))
-        if run.state.bulk and act.name in acts.AFTER_BULK_WORK:
+    def act(self, run: Run, act: Action) -> None:
+        if act.name not in actions.ACTS:
+            raise Refused(unknown("act", act.name, actions.ACTS))
+        if run.state.bulk and act.name in actions.AFTER_BULK_WORK:
             raise Busy("the floor is still working through a large number of jobs; try again")
-        acts.ACTS[act.name](self, run, act)
+        actions.ACTS[act.name](self, run, act)
 
     def check_orders(self, run: Run, orders: list[dict[str, Any]]) -> None:
-        acts.count_jobs(self, run, orders)
+        actions.count_jobs(self, run, orders)
         demand.check_orders(run, orders)
 
     def unbooked_orders(self, run: Run) -> dict[str, str]:
@@ -151,7 +151,7 @@ class FloorModel(Model):
                 collection.popitem() if isinstance(collection, dict) else collection.pop()
 
     def scrap(self, run: Run, task: Task) -> None:
-        acts.scrap_at(run, task)
+        actions.scrap_at(run, task)
 
     def audit(self, run: Run, device: str, machine: int, data: tuple[int, ...]) -> str | None:
         floor: Floor = run.state

@@ -2,7 +2,7 @@
 
 A job keeps its place until it has the next, so full stations could wait for each other in a
 circle. A place is therefore granted only if all jobs could still finish, one after another:
-Dijkstra's banker's rule. docs/cell.md has the argument.
+Dijkstra's banker's rule. docs/model/transport.md has the argument.
 """
 
 from collections import Counter
@@ -15,9 +15,9 @@ from controller.kernel.run import Run
 from controller.kernel.waits import Wait, listed, waits
 from models.control.rules import Rules
 from models.floor import queues
-from models.floor.catalog import Step
-from models.floor.state import Floor, Job, Station, strike_from_lines
 from models.floor.steps import Steps
+from models.state.catalog import Step
+from models.state.floor import Floor, Job, Station, strike_from_lines
 
 PLACE = "place"
 

@@ -10,8 +10,8 @@ from controller.kernel.entity import Wants
 from controller.kernel.run import Run
 from models.control.rules import resource_rule
 from models.control.views import resource_view
-from models.floor.state import Floor, Job, Unit, begin_use, end_use, trace
 from models.plant.schema import Plant
+from models.state.floor import Floor, Job, Unit, begin_use, end_use, trace
 
 START = "start"
 

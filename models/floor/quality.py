@@ -5,10 +5,10 @@ In the simulated world a die gives the verdict. A PLC gives it as its task's res
 
 from controller.kernel.run import Run
 from models.floor import batches, stores
-from models.floor.state import Floor, Job, stir_all
+from models.state.floor import Floor, Job, stir_all
 
 SCRAP, REWORK = "scrap", "rework"
-RESULTS = {65533: SCRAP, 65532: REWORK}  # docs/opcodes.md
+RESULTS = {65533: SCRAP, 65532: REWORK}  # docs/connect/mailbox.md
 
 
 def roll_dice(job: Job, run: Run) -> None:

@@ -13,9 +13,9 @@ from controller.kernel.run import Run
 from controller.kernel.waits import listed
 from models.control.rules import ORDER_COMPLETE, Rules, own_check
 from models.floor import machines, pools
-from models.floor.state import Floor, Job, OpenOrder, Station, Store, strike_from_lines
 from models.plant import schema
 from models.plant.schema import Plant
+from models.state.floor import Floor, Job, OpenOrder, Station, Store, strike_from_lines
 
 GATE = "gate"
 

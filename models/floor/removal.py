@@ -10,7 +10,7 @@ from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.floor import batches, bulk, machines, places, pools, queues, stores, traffic, vehicles
 from models.floor.jobs import DRAIN
-from models.floor.state import Floor, Job, OpenOrder, Rank, Store, Vehicle, stir_all
+from models.state.floor import Floor, Job, OpenOrder, Rank, Store, Vehicle, stir_all
 
 Unsent = tuple[int, ...]
 

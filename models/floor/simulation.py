@@ -8,7 +8,7 @@ from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
 from models.floor import demand
 from models.floor.model import FloorModel
-from models.floor.state import Floor
+from models.state.floor import Floor
 
 STARVED = 500_000  # events that go by while no listed order moves
 

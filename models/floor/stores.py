@@ -11,7 +11,7 @@ from controller.kernel.blocks import Delay
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.run import Run
-from models.floor.state import Customer, Floor, Job, OpenOrder, Store, launch
+from models.state.floor import Customer, Floor, Job, OpenOrder, Store, launch
 
 MATERIAL = "material"
 

@@ -13,9 +13,9 @@ from controller.kernel.messages import words
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from controller.kernel.run import Run
-from models.floor.state import Floor, Job, Place, Vehicle, strike
 from models.floor.steps import Steps, when
 from models.floor.transport import TableFleet, take_on_board
+from models.state.floor import Floor, Job, Place, Vehicle, strike
 
 HANDLE = "put a job on or off"
 SERVICE = "service"

@@ -2,15 +2,15 @@
 
 A vehicle reserves free segments ahead, drives to the last, and frees the rest. So one that waits
 holds a single segment. Waiting vehicles are served in turn, and an idle one that is in the way
-is sent on. docs/cell.md shows why this cannot deadlock.
+is sent on. docs/model/transport.md shows why this cannot deadlock.
 """
 
 from itertools import takewhile
 
 from controller.kernel.entity import Task
 from controller.kernel.run import Run
-from models.floor.state import Floor, Vehicle
 from models.plant.track import Blocked, TrackMap
+from models.state.floor import Floor, Vehicle
 
 WAY = "way"
 PARKED = "parked"

@@ -11,11 +11,11 @@ from controller.kernel.streams import Source, source
 from models.control.rules import Rules
 from models.floor import carousels, places, traffic
 from models.floor.fleet import Fleet
-from models.floor.state import Floor, Vehicle, trace
 from models.floor.steps import Steps
 from models.plant.carousels import DOCK
 from models.plant.schema import Plant, Transport
 from models.plant.track import Blocked, TrackMap, start_segments
+from models.state.floor import Floor, Vehicle, trace
 
 
 class TableFleet(Fleet):

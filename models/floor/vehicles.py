@@ -4,9 +4,9 @@ from heapq import heappush
 
 from controller.kernel.blocks import Hold
 from controller.kernel.run import Run
-from models.floor.state import Job, Rank, Vehicle, begin_use, end_use
 from models.floor.steps import Steps
 from models.floor.traffic import PARKED
+from models.state.floor import Job, Rank, Vehicle, begin_use, end_use
 
 CARRY = "carry"
 

@@ -1,1 +1,4 @@
-"""Deciding by simulating the futures that each choice leads to. docs/look-ahead.md explains it."""
+"""Deciding by simulating the futures that each choice leads to.
+
+docs/model/dispatching.md explains it.
+"""

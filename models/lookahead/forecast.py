@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 from controller.kernel.entity import Entity
 from controller.kernel.forking import longer_than
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.streams import source
 from controller.kernel.waits import waits
 from models.floor.model import FloorModel
-from models.floor.state import Floor, OpenOrder
-from models.lookahead.futures import imagine, time_limit
+from models.lookahead.rollouts import imagine, time_limit
+from models.state.floor import Floor, OpenOrder
 
 EXPLAINED = 200  # orders that cannot finish; a few show the cause
 
@@ -47,7 +47,7 @@ class Course:
                 future.advance(self.run.now + length)
             if floor.orders:
                 future.now, future.unsettled = self.run.now + length, True
-                self.model.act(future, Act("service", {"resource": resource, "on": True}))
+                self.model.act(future, Action("service", {"resource": resource, "on": True}))
         _play_out(self.model, future)
         for order in orders:
             self.ends[order.name].append(math.inf if order.ended is None else order.ended)

@@ -5,9 +5,9 @@ from heapq import nsmallest
 
 from controller.kernel.run import Run
 from models.floor.dispatch import Lot
-from models.floor.outlook import Take
-from models.floor.state import Floor, Job, Station
 from models.floor.vehicles import idle_vehicles
+from models.state.floor import Floor, Job, Station
+from models.state.look_ahead import Take
 
 BREADTH = 24  # of a long queue, only the first so many by the plant's rule are considered
 CALLS = 4

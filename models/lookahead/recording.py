@@ -5,9 +5,9 @@ from typing import Any
 
 from controller.kernel.run import Run
 from models.floor.fleet import Fleet
-from models.floor.outlook import Activity, Outlook, Resource
-from models.floor.state import Job, Vehicle
 from models.plant.track import CLEAR
+from models.state.floor import Job, Vehicle
+from models.state.look_ahead import Activity, Outlook, Resource
 
 
 def start(run: Run, job: Job, resource: Resource, approach: float = 0.0, *places: Any) -> None:

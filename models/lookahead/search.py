@@ -13,12 +13,12 @@ from statistics import fmean, stdev
 from typing import TYPE_CHECKING
 
 from controller.kernel.run import Run
-from models.floor.outlook import Outlook, Plan
-from models.floor.state import Floor
 from models.lookahead.budget import TRIALS_A_FUTURE, Budget
-from models.lookahead.futures import Future, Futures, Score
-from models.lookahead.sketch import Sketch
+from models.lookahead.rollouts import Future, Futures, Score
+from models.lookahead.surrogate import Sketch
 from models.plant.track import CLEAR
+from models.state.floor import Floor
+from models.state.look_ahead import Outlook, Plan
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel

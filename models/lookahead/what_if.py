@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
-from controller.kernel.messages import Act, Input, Resolve
+from controller.kernel.messages import Action, Input, Resolve
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
-from models.floor.state import Floor
 from models.lookahead.forecast import Course
 from models.plant.schema import Plant
+from models.state.floor import Floor
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ def course(present: Present, supposed: Supposition | None = None, *, demand: boo
     outages = _outages(run.state, supposed.down)
     inputs: list[Input] = [Resolve(number, "retry") for number in stopped]
     unsent = tuple(run.tasks.keys() - present.started.keys() - stopped.keys())
-    inputs += [Act("service", {"resource": name, "on": False}, unsent) for name in outages]
-    inputs += [Act("orders", {"orders": supposed.orders})] * bool(supposed.orders)
+    inputs += [Action("service", {"resource": name, "on": False}, unsent) for name in outages]
+    inputs += [Action("orders", {"orders": supposed.orders})] * bool(supposed.orders)
     for index, refusal in step(run, run.now, inputs).refusals.items():
         if index >= len(stopped):
             raise refusal

@@ -1,4 +1,4 @@
-"""Where the ports of each carousel are. docs/opcodes.md gives their meaning to a PLC."""
+"""Where the ports of each carousel are. docs/connect/mailbox.md gives their meaning to a PLC."""
 
 from dataclasses import dataclass
 

@@ -5,8 +5,8 @@ import tomllib
 from typing import Any
 
 from controller.errors import BadInput, unknown
-from models.plant.documents import parse_toml
-from models.plant.names import dotted, shown
+from models.files.documents import parse_toml
+from models.files.names import dotted, shown
 from models.plant.schema import Plant
 
 _KEY = r"""\s*("[^"\\]*"|'[^']*'|[\w-]+)\s*(?:\[(\d{1,9})\])?\s*"""

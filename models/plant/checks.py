@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from graphlib import CycleError
 from itertools import islice, pairwise, permutations
 
-from models.control.circulation import circulation_problems
-from models.control.pac import policy_problems
 from models.control.rules import rule_problems
-from models.plant import limits
+from models.files import limits
+from models.files.names import Names, dotted, name_problem, printable
 from models.plant.carousels import carousel_plans
+from models.plant.circulation import circulation_problems
 from models.plant.equipment import equipment_problems
-from models.plant.names import Names, dotted, name_problem, printable
 from models.plant.needs import jobs_per_unit, made_in_no_time
+from models.plant.pac import policy_problems
 from models.plant.schema import Plant, Transport
 from models.plant.track import track_problems
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from models.plant.names import Names, dotted, name_problem
+from models.files.names import Names, dotted, name_problem
 from models.plant.schema import Part, Plant, Station, Step
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from graphlib import TopologicalSorter
 
-from models.plant import limits
+from models.files import limits
 from models.plant.schema import NO_TIME, Part, Plant
 
 

@@ -10,17 +10,17 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from controller.errors import BadInput
-from models.plant import limits
-from models.plant.cells import Cell, Numbers, as_text, wrong
-from models.plant.dates import Dates
-from models.plant.header import Columns, remark
-from models.plant.names import Names, name_problem, shown
+from models.files import limits
+from models.files.cells import Cell, Numbers, as_text, wrong
+from models.files.dates import Dates
+from models.files.header import Columns, remark
+from models.files.names import Names, name_problem, shown
+from models.files.table import BadRows, Table, read_table
+from models.files.text import FilePath, check_size, decode, read_bytes
+from models.files.units import unit_in
+from models.files.warning import warn
 from models.plant.needs import jobs_per_unit
 from models.plant.schema import Plant
-from models.plant.table import BadRows, Table, read_table
-from models.plant.text import FilePath, check_size, decode, read_bytes
-from models.plant.units import unit_in
-from models.plant.warning import warn
 
 When = float | datetime | None  # a number counts the plant's unit from the start
 

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from models.control import custom
-from models.plant import limits
+from models.files import limits
+from models.files.documents import check_format, parse_toml, refuse
+from models.files.text import FilePath, in_folder, read_text
+from models.files.validation import validate
+from models.plant import custom_rules
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
-from models.plant.documents import check_format, parse_toml, refuse
 from models.plant.routings import add_routings
 from models.plant.schema import Plant
-from models.plant.text import FilePath, in_folder, read_text
-from models.plant.validation import validate
 
 
 def load_plant(path: FilePath) -> Plant:
@@ -28,7 +28,9 @@ def parse_plant(text: str, source: str = "plant", *, trusted: bool = False) -> P
     """
     plant = validate(Plant, _document(text, source), source)
     if not trusted:
-        keys = [key for key, _, name in custom.named_rules(plant) if custom.is_custom(name)]
+        keys = [
+            key for key, _, name in custom_rules.named_rules(plant) if custom_rules.is_custom(name)
+        ]
         cause = "Python is run only from a plant in a file; use a built-in rule here"
         refuse(source, [f"{key}: {cause}" for key in keys or ["code"] * bool(plant.code)])
     if plant.routings is not None:
@@ -69,8 +71,8 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
 def _code(plant: Plant, folder: Path, source: str) -> dict[str, str]:
     """The text of each file that a rule names, unless the plant has it already."""
     code = {}
-    for key, _, name in custom.named_rules(plant):
-        if custom.is_custom(name) and (file := custom.file_of(name)) not in plant.code:
+    for key, _, name in custom_rules.named_rules(plant):
+        if custom_rules.is_custom(name) and (file := custom_rules.file_of(name)) not in plant.code:
             try:
                 code[file] = read_text(in_folder(folder, file), limits.TOML_BYTES)
             except BadInput as error:

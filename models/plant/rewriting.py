@@ -15,14 +15,14 @@ from tomlkit.exceptions import TOMLKitError
 
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Distribution
-from models.plant import limits
-from models.plant.cells import as_text, clean
-from models.plant.header import Columns
+from models.files import limits
+from models.files.cells import as_text, clean
+from models.files.header import Columns
+from models.files.table import Table, find_dialect
+from models.files.text import ZIP, decode, in_folder, read_bytes, read_text, tidy
 from models.plant.reader import load_plant
 from models.plant.routings import COLUMNS, cell_readers, read_routings
 from models.plant.schema import Plant, Routings
-from models.plant.table import Table, find_dialect
-from models.plant.text import ZIP, decode, in_folder, read_bytes, read_text, tidy
 
 Key = tuple[str | int, ...]  # a path into the plant; places in a list count from 0
 Cells = dict[tuple[int, str], Distribution]  # by row number and column

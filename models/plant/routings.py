@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from models.plant import limits
-from models.plant.cells import Cell, Numbers, as_text, wrong
-from models.plant.header import Columns
-from models.plant.names import Names, name_problem
+from models.files import limits
+from models.files.cells import Cell, Numbers, as_text, wrong
+from models.files.header import Columns
+from models.files.names import Names, name_problem
+from models.files.table import BadRows, Table, read_table
+from models.files.text import in_folder
 from models.plant.schema import Plant, Routings
-from models.plant.table import BadRows, Table, read_table
-from models.plant.text import in_folder
 from models.plant.times import parse_time, with_decimal_points
 
 _REQUIRED = ("part", "step", "station", "time")

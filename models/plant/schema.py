@@ -1,6 +1,6 @@
 """The plant file's keys. `models.plant.checks` has the rules that span several of them.
 
-shopfloor/schemas/descriptions.toml says what each key means.
+shopfloor/config/schemas/descriptions.toml says what each key means.
 """
 
 from typing import Annotated, Literal
@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from controller.kernel.distributions import Constant
-from models.plant import limits
-from models.plant.text import known_encoding
+from models.files import limits
+from models.files.text import known_encoding
 from models.plant.times import Time
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}

@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from controller.errors import BadInput, unknown
 from controller.kernel.distributions import BY_NAME, Constant, Distribution
-from models.plant import limits
+from models.files import limits
 
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
 _WRITTEN = (  # for editors

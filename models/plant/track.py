@@ -1,6 +1,6 @@
 """The track as a directed graph, and the conditions under which it cannot deadlock.
 
-docs/cell.md has the argument. A layout that it does not cover is refused here.
+docs/model/transport.md has the argument. A layout that it does not cover is refused here.
 """
 
 import math

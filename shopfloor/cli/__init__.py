@@ -11,7 +11,7 @@ A module that serves several commands tells them apart by `args.command`, and wh
 arguments by `parser.get_default("command")`.
 """
 
-from shopfloor.cli.frame import Command, run_command_line
+from shopfloor.cli.runner import Command, run_command_line
 
 COMMANDS = {
     "to start": (

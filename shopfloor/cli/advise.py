@@ -5,7 +5,8 @@ from typing import Any
 
 from shopfloor.cli import options
 from shopfloor.cli.analysis_output import print_list
-from shopfloor.cli.output import counted, figure, plain, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import counted, figure, plain, say
 
 Result = dict[str, Any]
 _SYMPTOMS = {
@@ -37,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Result:
-    from shopfloor.experiments.advice import advise
+    from shopfloor.studies.advice import advise
 
     plant = options.read_plant(args.file)
     return advise(

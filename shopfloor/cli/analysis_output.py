@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from shopfloor.cli.output import counted, figure, plain, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import counted, figure, plain, say
 
 Result = dict[str, Any]
 _OF_PLANT = (

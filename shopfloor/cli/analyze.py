@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
 from shopfloor.cli import analysis_output, options
-from shopfloor.cli.frame import Failed
+from shopfloor.cli.runner import Failed
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -140,7 +140,7 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
     from models.analysis.fluid.formulas import fit
     from models.analysis.fluid.solver import Redraw
     from models.analysis.fluid.tool import analyze
-    from shopfloor.extras import require_design
+    from shopfloor.common.extras import require_design
 
     if args.until is None:
         raise BadInput(f"the fluid model needs an end; give --until, in {plant.time_unit}")

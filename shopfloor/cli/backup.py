@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from controller.live import backups, disk, stored
+from controller.journal import backups, disk, reading
 from shopfloor.cli import options, which_cell
-from shopfloor.cli.output import plain, say
-from shopfloor.config import read_config
-from shopfloor.service.folders import relative_to
+from shopfloor.common.text import plain, say
+from shopfloor.config.loading import read_config
+from shopfloor.config.paths import relative_to
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,13 +26,13 @@ def run(args: Namespace) -> dict[str, Any]:
     folder, target = relative_to(config, read_config(config).state), Path(args.output)
     if os.path.lexists(target):
         raise BadInput(f"{target}: it exists already, and was left as it is; name a new file")
-    if not stored.exists(folder):
+    if not reading.exists(folder):
         raise BadInput(
             f"{folder} holds no journal of a control run, and a dry run's is not kept; if the cell"
             " has run in control mode, check `state` in the config"
         )
-    with _writing(target), backups.drafted(target) as draft, stored.reading(folder) as journal:
-        stored.read_all(journal, whole=True)  # so that a damaged journal is no good backup
+    with _writing(target), backups.drafted(target) as draft, reading.reading(folder) as journal:
+        reading.read_all(journal, whole=True)  # so that a damaged journal is no good backup
         with _writing(target):
             backups.copy(journal, draft)
     return {"file": str(target), "bytes": target.stat().st_size}

@@ -5,16 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from controller.live import stored
+from controller.journal import reading
 from models.analysis.fits import FEWEST
 from models.plant.reader import load_plant
 from models.plant.rewriting import check_target, write_copy
-from shopfloor.calibration.drift import findings
-from shopfloor.calibration.measuring import measure
 from shopfloor.cli import options, which_cell
-from shopfloor.cli.output import NO_VALUE, figure, plain, print_table, say
-from shopfloor.loading import is_model_file
-from shopfloor.reports.period import extent
+from shopfloor.cli.output import print_table
+from shopfloor.common.model_files import is_model_file
+from shopfloor.common.text import NO_VALUE, figure, plain, say
+from shopfloor.history.calibration.drift import findings
+from shopfloor.history.calibration.measuring import measure
+from shopfloor.history.period import extent
 
 JITTER_MS = 20  # in hearing of a task's end, besides the poll
 
@@ -32,8 +33,8 @@ def run(args: Namespace) -> dict[str, Any]:
     if args.output:
         check_target(args.output)
     plant = load_plant(cell.plant)
-    with stored.reading(cell.folder) as database:
-        if stored.read_meta(database)["run"]["unit_s"] != plant.unit_s:
+    with reading.reading(cell.folder) as database:
+        if reading.read_meta(database)["run"]["unit_s"] != plant.unit_s:
             raise BadInput(f"{cell.plant}: time_unit: the journal counts in another; put it back")
         whole = extent(database)
         window = whole.within(args.start, args.end)

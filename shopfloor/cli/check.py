@@ -5,10 +5,11 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
-from models.plant.warning import warn, warnings_to
+from models.files.warning import warn, warnings_to
 from shopfloor.cli import options
-from shopfloor.cli.output import counted, figure, plain, print_table, say
-from shopfloor.loading import is_model_file, load_model
+from shopfloor.cli.output import print_table
+from shopfloor.common.model_files import is_model_file, load_model
+from shopfloor.common.text import counted, figure, plain, say
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -22,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def is_config(path: str) -> bool:
-    from models.plant.documents import is_plant, read_toml
+    from models.files.documents import is_plant, read_toml
 
     data = read_toml(path)
     return bool(data.keys() & {"mode", "plant"}) and not is_plant(data)
@@ -39,7 +40,7 @@ def _check(args: Namespace) -> Result:
         return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
     if not is_config(args.file):
         return {"kind": "plant", **_check_plant(args)}
-    from shopfloor.config import load_config, summary
+    from shopfloor.config.loading import load_config, summary
 
     setup = load_config(args.file)
     live = setup.config.mode != "simulation"
@@ -47,7 +48,7 @@ def _check(args: Namespace) -> Result:
 
 
 def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:
-    from models.plant.limits import LIVE_JOBS
+    from models.files.limits import LIVE_JOBS
     from models.plant.needs import jobs_per_unit
 
     if args.orders is None:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
 from shopfloor.cli import options
-from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
-from shopfloor.experiments.intervals import Estimate
-from shopfloor.experiments.replications import Experiment, Measures
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
+from shopfloor.studies.intervals import Estimate
+from shopfloor.studies.replications import Experiment, Measures
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -34,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.experiments.comparison import compare
+    from shopfloor.studies.comparison import compare
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = {
@@ -45,8 +46,8 @@ def run(args: Namespace) -> Measures:
 
 
 def _plants(args: Namespace) -> dict[str, Plant]:
+    from models.files.documents import refuse
     from models.plant.changes import idle_additions
-    from models.plant.documents import refuse
     from models.plant.reader import parse_plant, plant_text
 
     first = args.files[0]

@@ -12,16 +12,16 @@ from typing import Any
 
 from models.plant.orders import Order, read_orders
 from shopfloor.cli import serving
-from shopfloor.cli.output import figure, say
 from shopfloor.cli.progress import show_progress
 from shopfloor.cli.run import judged
-from shopfloor.config import load_config
-from shopfloor.plants import simulate_plant
-from shopfloor.service.daemon import Companion, run_service
-from shopfloor.service.dry_run import temporary_config
-from shopfloor.service.logs import logging_to_stderr
-from shopfloor.service.running import Service
-from shopfloor.web.config import Http
+from shopfloor.common.text import figure, say
+from shopfloor.config.http import Http
+from shopfloor.config.loading import load_config
+from shopfloor.daemon.dry_run import temporary_config
+from shopfloor.daemon.logs import logging_to_stderr
+from shopfloor.daemon.main import Companion, run_service
+from shopfloor.daemon.running import Service
+from shopfloor.studies.plants import simulate_plant
 
 SPEED = 40
 WATCHED_SPEED = 10  # slow enough to follow a vehicle in the console

@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from shopfloor.cli import serving
-from shopfloor.cli.output import counted, plain, say
-from shopfloor.config import load_config
-from shopfloor.service.emulator_alone import emulate
-from shopfloor.service.logs import logging_to_stderr
+from shopfloor.common.text import counted, plain, say
+from shopfloor.config.loading import load_config
+from shopfloor.daemon.emulator_alone import emulate
+from shopfloor.daemon.logs import logging_to_stderr
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,11 +7,12 @@ from functools import partial
 from controller.errors import BadInput
 from shopfloor.cli import options, which_cell
 from shopfloor.cli.compare import shown_difference
-from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
-from shopfloor.forecasting import answers
-from shopfloor.forecasting.answers import Answer
-from shopfloor.forecasting.reading import read_now
-from shopfloor.forecasting.suppositions import suppose
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
+from shopfloor.history.forecast import answers
+from shopfloor.history.forecast.answers import Answer
+from shopfloor.history.forecast.assumptions import suppose
+from shopfloor.history.forecast.reading import read_now
 
 NO_DATE = "no date"
 CAUSES_SHOWN = 10

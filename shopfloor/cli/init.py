@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from shopfloor.cli.output import plain, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import plain, say
 
 _FILES = {
     "plant.toml": "what stands on the floor, what is made, and who decides",
@@ -46,7 +47,7 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def _content(name: str) -> bytes:
-    from shopfloor.schemas import schema_text
+    from shopfloor.config.schemas import schema_text
 
     kind, _, ending = name.partition(".")
     if ending == "schema.json":

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from shopfloor.cli import options
-from shopfloor.extras import require_design
+from shopfloor.common.extras import require_design
 
 
 def add_arguments(parser: ArgumentParser) -> None:

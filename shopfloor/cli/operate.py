@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from controller.live.acts import REQUESTS
+from controller.live.actions import REQUESTS
 from shopfloor.cli import which_cell
 from shopfloor.cli.options import whole
-from shopfloor.cli.output import plain, say
-from shopfloor.service import client
+from shopfloor.common.text import plain, say
+from shopfloor.daemon import client
 
 Result = dict[str, Any]
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from controller.errors import BadInput
 from shopfloor.cli import many_runs, options
-from shopfloor.cli.frame import Failed
-from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.cli.runner import Failed
+from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
 
 Result = dict[str, Any]
 
@@ -69,7 +70,7 @@ def run(args: Namespace) -> Result:
 
 
 def _check_options(args: Namespace) -> None:
-    from shopfloor.design.optimize import LEAST_SHARE
+    from shopfloor.studies.optimize import LEAST_SHARE
 
     least = LEAST_SHARE * (1 if args.policy else 2 * len(POLICIES))
     if args.size is not None and not least <= args.size <= _MOST:
@@ -81,13 +82,13 @@ def _check_options(args: Namespace) -> None:
 
 
 def _search(args: Namespace) -> tuple[Result, Result]:
-    from models.analysis.design.engine.support import lacking
-    from models.analysis.design.space import Space
-    from shopfloor.design.compiled import choose_engine
-    from shopfloor.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
-    from shopfloor.design.progress import Progress
-    from shopfloor.design.workers import start_workers
-    from shopfloor.experiments.replications import Experiment
+    from models.analysis.optimization.space import Space
+    from models.compiled.support import lacking
+    from shopfloor.studies.compiled import choose_engine
+    from shopfloor.studies.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
+    from shopfloor.studies.progress import Progress
+    from shopfloor.studies.replications import Experiment
+    from shopfloor.studies.workers import start_workers
 
     plant, progress = options.read_plant(args.file), Progress()
     if not any(demand.every for demand in plant.demand.values()):
@@ -120,7 +121,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
 
 
 def _plot(result: Result, path: str) -> None:
-    from models.analysis.design.plot import curves
+    from models.analysis.optimization.plot import curves
 
     settings = result["settings"]
     try:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.errors import BadInput
-from shopfloor.loading import is_model_file
+from shopfloor.common.model_files import is_model_file
 
 if TYPE_CHECKING:
     from models.plant.orders import Order
@@ -137,7 +137,7 @@ def read_plant(path: str) -> Plant:
 
 
 def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
-    from shopfloor.plants import timed_orders
+    from shopfloor.studies.plants import timed_orders
 
     return timed_orders(read_orders(args, plant), plant)
 

@@ -3,9 +3,10 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 
 from shopfloor.cli import operate, options, which_cell
-from shopfloor.cli.frame import JSON_HELP, sentence
 from shopfloor.cli.operate import Result
-from shopfloor.cli.output import counted, figure, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.cli.runner import JSON_HELP, sentence
+from shopfloor.common.text import counted, figure, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:

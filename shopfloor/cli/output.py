@@ -3,28 +3,12 @@
 import json
 import math
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any, TextIO
+from typing import Any
 
-# Control characters, and what breaks or reorders a line.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-NO_VALUE = "-"
-
-
-def plain(text: object) -> str:
-    """One line that is harmless on a terminal."""
-    return _UNSAFE.sub(lambda found: repr(found[0])[1:-1], str(text))
-
-
-def say(text: str = "", *, file: TextIO | None = None) -> None:
-    print("\n".join(map(plain, text.split("\n"))), file=file, flush=True)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+from shopfloor.common.text import plain
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -41,22 +25,6 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
             cells.append(cell + padding if column < left else padding + cell)
         print("  ".join(cells).rstrip())
     sys.stdout.flush()
-
-
-def figure(value: float | None, ci95: float | None = None) -> str:
-    """Four digits, or with an interval the digits that it leaves a meaning to."""
-    if value is None or not math.isfinite(value):
-        return NO_VALUE
-    decimals = _decimals(value, 4)
-    if not ci95 or not math.isfinite(ci95):
-        text = f"{value:,.{decimals}f}"
-        return text.rstrip("0").rstrip(".") if decimals else text
-    decimals = min(_decimals(ci95, 2), decimals + 2)
-    return f"{value:,.{decimals}f} ± {ci95:,.{decimals}f}"
-
-
-def _decimals(value: float, digits: int) -> int:
-    return min(9, max(0, digits - 1 - math.floor(math.log10(abs(value))))) if value else 0
 
 
 def print_json(result: dict[str, Any]) -> None:

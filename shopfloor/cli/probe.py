@@ -5,12 +5,13 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from drivers.tag_map import Value, in_hex, shown
+from drivers.handshakes.tags.tag_map import Value, in_hex, shown
 from shopfloor.cli import which_cell
-from shopfloor.cli.frame import Failed
-from shopfloor.cli.output import NO_VALUE, counted, plain, print_table, say
-from shopfloor.config import load_config
-from shopfloor.service.probing import Report, probe
+from shopfloor.cli.output import print_table
+from shopfloor.cli.runner import Failed
+from shopfloor.common.text import NO_VALUE, counted, plain, say
+from shopfloor.config.loading import load_config
+from shopfloor.daemon.probing import Report, probe
 
 
 def add_arguments(parser: ArgumentParser) -> None:

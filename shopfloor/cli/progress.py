@@ -12,8 +12,8 @@ from rich.text import Text
 
 from controller.live.history import Event
 from models.floor.describe import describe
-from shopfloor.cli.output import plain
-from shopfloor.service.running import Service
+from shopfloor.common.text import plain
+from shopfloor.daemon.running import Service
 
 FRAME_S = 0.2
 COLOURS = ("cyan", "green", "yellow", "magenta", "blue")  # of parts

@@ -8,14 +8,14 @@ from functools import cache
 from typing import Any
 
 from controller.errors import BadInput
-from controller.live import stored
+from controller.journal import reading
 from controller.live.replay import resimulate
 from shopfloor.cli import options, which_cell
-from shopfloor.cli.frame import Failed
-from shopfloor.cli.output import counted, figure, say
-from shopfloor.config import build, read_blueprint
-from shopfloor.loading import is_model_file
-from shopfloor.reports.period import extent
+from shopfloor.cli.runner import Failed
+from shopfloor.common.model_files import is_model_file
+from shopfloor.common.text import counted, figure, say
+from shopfloor.config.loading import build, read_model_source
+from shopfloor.history.period import extent
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,11 +29,11 @@ def run(args: Namespace) -> dict[str, Any]:
     cell = which_cell.journal(args)
     if args.plant and not is_model_file(args.plant):
         options.plant_path(args.plant)
-    other = build(read_blueprint(args.plant), args.plant) if args.plant else None
+    other = build(read_model_source(args.plant), args.plant) if args.plant else None
     own = cache(cell.build)
     # Read at once: a reader that lingers keeps a running daemon's log file from being reused.
-    with stored.reading(cell.folder) as view:
-        kept = [stretch for stretch in stored.stretches(view) if stretch.steps]
+    with reading.reading(cell.folder) as view:
+        kept = [stretch for stretch in reading.stretches(view) if stretch.steps]
         whole = extent(view)
     start, end = whole.time(args.start, 0.0), whole.time(args.end, math.inf)
     if not (chosen := list(_within(kept, start, end))):
@@ -41,7 +41,7 @@ def run(args: Namespace) -> dict[str, Any]:
     first, last = chosen[0].steps[0].time, chosen[-1].steps[-1].time
     result = {"from": max(first, start), "to": last, "commands": 0, "identical": True}
     for stretch in chosen:
-        model = other or own(stretch.snapshot.blueprint)
+        model = other or own(stretch.snapshot.model_source)
         difference = resimulate(model, stretch, edited=other is not None)
         same = (it for it in stretch.steps if not difference or it.number < difference.step)
         result["commands"] += sum(len(it.commands) for it in same if it.time >= start)
@@ -51,7 +51,9 @@ def run(args: Namespace) -> dict[str, Any]:
     return result
 
 
-def _within(stretches: list[stored.Stretch], start: float, end: float) -> Iterator[stored.Stretch]:
+def _within(
+    stretches: list[reading.JournalSegment], start: float, end: float
+) -> Iterator[reading.JournalSegment]:
     """A stretch can be cut short, but it has to begin at its snapshot."""
     for stretch in stretches:
         steps = [step for step in stretch.steps if step.time <= end]
@@ -59,7 +61,7 @@ def _within(stretches: list[stored.Stretch], start: float, end: float) -> Iterat
             yield replace(stretch, steps=steps)
 
 
-def _extent(kept: list[stored.Stretch]) -> str:
+def _extent(kept: list[reading.JournalSegment]) -> str:
     if not kept:
         return "the journal has no step yet"
     first, last = kept[0].steps[0].time, kept[-1].steps[-1].time

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from shopfloor.cli import options, which_cell
-from shopfloor.cli.output import counted, plain, say
+from shopfloor.common.text import counted, plain, say
 from shopfloor.reports.export import TABLES, Export
 from shopfloor.reports.journalled import journal_report
 from shopfloor.reports.saving import check_target, save

@@ -5,12 +5,12 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from controller.live import backups, disk, schema, stored
-from controller.live.clock import Moment, date_text
+from controller.clock import Moment, date_text
+from controller.journal import backups, disk, reading, schema
 from shopfloor.cli import which_cell
-from shopfloor.cli.output import plain, say
-from shopfloor.config import read_config
-from shopfloor.service import folders
+from shopfloor.common.text import plain, say
+from shopfloor.config.loading import read_config
+from shopfloor.daemon import folders
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> dict[str, Any]:
     config, source = which_cell.config(args), Path(args.file)
     folder = folders.relative_to(config, read_config(config).state)
-    with stored.reading_file(source, backup=True):
+    with reading.reading_file(source, backup=True):
         pass  # a wrong file is refused before any folder is made
     with folders.explained(folder):
         owner = _prepare(folder)

@@ -11,15 +11,15 @@ from controller.errors import BadInput
 from models.plant.orders import Order
 from shopfloor.cli import options, serving, simulate
 from shopfloor.cli.check import is_config
-from shopfloor.cli.frame import Failed
-from shopfloor.cli.output import counted, figure, plain, say
-from shopfloor.config import Setup, load_config
-from shopfloor.loading import is_model_file
-from shopfloor.service.daemon import run_service
-from shopfloor.service.dry_run import temporary_config
-from shopfloor.service.folders import Mode
-from shopfloor.service.logs import logging_to_stderr
-from shopfloor.service.order_file import read_order_file
+from shopfloor.cli.runner import Failed
+from shopfloor.common.model_files import is_model_file
+from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.config.loading import LoadedConfig, load_config
+from shopfloor.config.paths import Mode
+from shopfloor.daemon.dry_run import temporary_config
+from shopfloor.daemon.logs import logging_to_stderr
+from shopfloor.daemon.main import run_service
+from shopfloor.daemon.order_file import read_order_file
 
 Result = dict[str, Any]
 
@@ -65,10 +65,10 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
     return temporary_config(Path(args.file))
 
 
-def _simulate(setup: Setup, orders: list[Order]) -> Result:
-    from shopfloor.block_models import simulate_blocks
-    from shopfloor.experiments.replications import Experiment
-    from shopfloor.plants import simulate_plant
+def _simulate(setup: LoadedConfig, orders: list[Order]) -> Result:
+    from shopfloor.studies.block_models import simulate_blocks
+    from shopfloor.studies.plants import simulate_plant
+    from shopfloor.studies.replications import Experiment
 
     try:
         if setup.plant:

@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    from shopfloor.schemas import schema
+    from shopfloor.config.schemas import schema
 
     return schema(args.kind)
 

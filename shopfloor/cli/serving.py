@@ -3,7 +3,7 @@
 import math
 from argparse import ArgumentParser, ArgumentTypeError
 
-from shopfloor.service.logs import LEVELS
+from shopfloor.daemon.logs import LEVELS
 
 
 def add_speed(parser: ArgumentParser, default: str) -> None:

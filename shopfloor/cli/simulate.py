@@ -6,10 +6,11 @@ from typing import Any
 
 from controller.errors import BadInput
 from shopfloor.cli import options
-from shopfloor.cli.output import counted, figure, plain, print_table, say
-from shopfloor.experiments.intervals import Estimate
-from shopfloor.experiments.replications import Experiment, Measures
-from shopfloor.loading import is_model_file, load_model
+from shopfloor.cli.output import print_table
+from shopfloor.common.model_files import is_model_file, load_model
+from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.studies.intervals import Estimate
+from shopfloor.studies.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
@@ -45,13 +46,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _date(text: str) -> datetime:
-    from shopfloor.plants import start_date
+    from shopfloor.studies.plants import start_date
 
     return options.read_with(start_date, text)
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.trace import check_trace_target
+    from shopfloor.studies.trace import check_trace_target
 
     check_trace_target(args.trace)
     if args.report is not None:
@@ -64,7 +65,7 @@ def run(args: Namespace) -> Measures:
 
 
 def _simulate_blocks(args: Namespace) -> Measures:
-    from shopfloor.block_models import simulate_blocks
+    from shopfloor.studies.block_models import simulate_blocks
 
     if args.orders or args.start:
         raise BadInput(f"{args.file}: a block model takes no orders; drop --orders and --start")
@@ -80,7 +81,7 @@ def _simulate_blocks(args: Namespace) -> Measures:
 
 
 def _simulate_plant(args: Namespace) -> Measures:
-    from shopfloor.plants import simulate_plant
+    from shopfloor.studies.plants import simulate_plant
 
     plant = options.read_plant(args.file)
     orders = options.read_orders(args, plant)

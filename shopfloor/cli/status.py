@@ -8,7 +8,8 @@ from typing import Any
 from controller.kernel.waits import listed
 from shopfloor.cli import operate, which_cell
 from shopfloor.cli.operate import Result
-from shopfloor.cli.output import NO_VALUE, counted, figure, plain, print_table, say
+from shopfloor.cli.output import print_table
+from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
 
 SHOWN_JOBS = 30
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
 from shopfloor.cli import many_runs, options
-from shopfloor.cli.frame import Failed
-from shopfloor.cli.output import counted, plain, say
-from shopfloor.experiments.replications import Experiment
+from shopfloor.cli.runner import Failed
+from shopfloor.common.text import counted, plain, say
+from shopfloor.studies.replications import Experiment
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
-    from shopfloor.design.progress import Progress
-    from shopfloor.design.sweep import Sweep
+    from shopfloor.studies.progress import Progress
+    from shopfloor.studies.sweep import Sweep
 
 Result = dict[str, Any]
 
@@ -49,10 +49,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Result:
     many_runs.require_libraries(args)
-    from shopfloor.design.compiled import choose_engine
-    from shopfloor.design.progress import Progress
-    from shopfloor.design.results import open_results
-    from shopfloor.design.workers import start_workers
+    from shopfloor.studies.compiled import choose_engine
+    from shopfloor.studies.progress import Progress
+    from shopfloor.studies.sweep_table import open_results
+    from shopfloor.studies.workers import start_workers
 
     progress = Progress()
     sweep = _screened(args, progress)
@@ -85,9 +85,9 @@ def run(args: Namespace) -> Result:
 
 
 def _screened(args: Namespace, progress: Progress) -> Sweep:
-    from models.analysis.design.variants import Variants
-    from shopfloor.design.compiled import require_demand
-    from shopfloor.design.sweep import Sweep
+    from models.analysis.optimization.variants import Variants
+    from shopfloor.studies.compiled import require_demand
+    from shopfloor.studies.sweep import Sweep
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = Variants(options.plant_path(args.file))
@@ -104,9 +104,9 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
 
 
 def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[str, ...]], int]:
-    from models.analysis.design.designs import candidates
-    from models.analysis.design.factors import parse_factor
-    from models.analysis.design.points import read_points
+    from models.analysis.optimization.designs import candidates
+    from models.analysis.optimization.factors import parse_factor
+    from models.analysis.optimization.points import read_points
 
     design = args.design or "grid"
     if args.points is not None:

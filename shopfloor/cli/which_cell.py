@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
 from shopfloor.cli import options
-from shopfloor.service.client import find_config
+from shopfloor.daemon.client import find_config
 
 if TYPE_CHECKING:
     from shopfloor.history.locating import Located
-    from shopfloor.reports.period import Bound
+    from shopfloor.history.period import Bound
 
 _MODES = ("dry-run", "control")
 
@@ -53,7 +53,7 @@ def add_period(parser: ArgumentParser) -> None:
 
 
 def _bound(text: str) -> Bound:
-    from shopfloor.reports.period import read_bound
+    from shopfloor.history.period import read_bound
 
     return options.read_with(read_bound, text)
 

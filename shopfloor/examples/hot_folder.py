@@ -1,4 +1,4 @@
-"""A driver for a machine that takes its work from a shared folder. See docs/own-driver.md.
+"""A driver for a machine that takes its work from a shared folder. See docs/develop/drivers.md.
 
 The machine runs 17.job, and renames it to 17.done, 17.fault or 17.aborted when it has finished.
 """

@@ -1,4 +1,4 @@
-"""Throughput, WIP and OEE over a window. docs/console.md defines them."""
+"""Throughput, WIP and OEE over a window. docs/operate/operating.md defines them."""
 
 import sqlite3
 from collections import Counter

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.errors import BadInput
+from controller.journal.records import ModelSource
 from controller.kernel.model import Model
-from controller.live.records import Blueprint
-from shopfloor.config import Config, build, read_config
-from shopfloor.service.folders import relative_to, state_folder
+from shopfloor.config.loading import Config, build, read_config
+from shopfloor.config.paths import relative_to, state_folder
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Located:
     folder: Path
     plant: Path
 
-    def build(self, blueprint: Blueprint) -> Model:
-        return build(blueprint, self.plant)
+    def build(self, model_source: ModelSource) -> Model:
+        return build(model_source, self.plant)
 
 
 def locate(path: str | Path, mode: str | None) -> Located:

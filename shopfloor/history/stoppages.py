@@ -5,7 +5,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from controller.live.records import to_json
+from controller.journal.records import to_json
 from shopfloor.history.window import Running, Span, Window, first_row_after
 
 _STOPPED_TASK = "fault", "in doubt", "aborted"

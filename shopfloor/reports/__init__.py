@@ -1,1 +1,1 @@
-"""Reports as one HTML page, and history as CSV. See docs/reports.md."""
+"""Reports as one HTML page, and history as CSV. See docs/operate/journal.md."""

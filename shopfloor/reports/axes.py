@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from models.plant.limits import YEARS
-from shopfloor.cli.output import figure
+from models.files.limits import YEARS
+from shopfloor.common.text import figure
 from shopfloor.history.window import Window
 
 TICKS = 8

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
-from models.plant.names import printable
+from models.files.names import printable
 from shopfloor.reports.axes import TimeAxis, round_step
 from shopfloor.reports.markup import Html, joined, tag
 from shopfloor.reports.timeline import DOWN, Bar, Level, Timeline

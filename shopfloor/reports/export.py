@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput, unknown
-from controller.live import stored
-from models.plant.cells import safe_cell
+from controller.journal import reading
+from models.files.cells import safe_cell
+from shopfloor.history.period import Bound, extent
 from shopfloor.history.window import Window
 from shopfloor.reports.axes import date_of, local_date
-from shopfloor.reports.period import Bound, extent
 
 ROWS_AT_ONCE = 2000
 # The rows that touch the period, and the model times that also get a column as a date.
@@ -51,7 +51,7 @@ class Export:
         if table not in TABLES:
             raise BadInput(unknown("table", table, TABLES))
         self._folder, self._table, self._comma = folder, table, decimal == "comma"
-        with stored.reading(folder) as database:
+        with reading.reading(folder) as database:
             whole = extent(database)
             own = database.execute(f"SELECT * FROM {table} LIMIT 0").description
             (self._last,) = database.execute(f"SELECT max(rowid) FROM {table}").fetchone()
@@ -78,7 +78,7 @@ class Export:
         )
         after = self.rows = 0
         while True:
-            with stored.reading(self._folder) as database:
+            with reading.reading(self._folder) as database:
                 values = self._period | {"after": after, "last": self._last}
                 rows = database.execute(sql, values).fetchall()
             if not rows:

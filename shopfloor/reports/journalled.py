@@ -6,19 +6,19 @@ from heapq import merge
 from pathlib import Path
 
 from controller.errors import BadInput
+from controller.journal import reading
 from controller.kernel.run import Run
-from controller.live import stored
 from controller.live.replay import Build, recover
 from models.floor.model import FloorModel
-from models.floor.state import Job, Vehicle
-from shopfloor.cli.output import figure
+from models.state.floor import Job, Vehicle
+from shopfloor.common.text import figure
 from shopfloor.history.figures import figures
+from shopfloor.history.period import Bound, Extent, extent
 from shopfloor.history.stoppages import stoppages
 from shopfloor.history.window import Running, Window, first_row_after
 from shopfloor.reports.axes import TimeAxis, date_of
 from shopfloor.reports.markup import abnormal, section, tag
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.period import Bound, Extent, extent
 from shopfloor.reports.records import alarms_section, orders_section
 from shopfloor.reports.timeline import Bar, Level, Timeline, levels, resources_of
 
@@ -36,7 +36,7 @@ def journal_report(
     folder: Path, build: Build, *, dry_run: bool = False, start: Bound = None, end: Bound = None
 ) -> str:
     """The page. It takes seconds for a long history: a daemon should use another process."""
-    with stored.reading(folder) as database:
+    with reading.reading(folder) as database:
         run, differs = _last_run(database, build)
         model, whole = run.model, extent(database)
         window = whole.within(start, end)
@@ -78,8 +78,8 @@ def journal_report(
 def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
     """Jobs and tasks get their rows when they end, so only the run knows the others."""
     (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
-    stretch = stored.stretch(database, newest, stored.read_meta(database)["step"])
-    run, difference = recover(build(stretch.snapshot.blueprint), stretch)
+    stretch = reading.stretch(database, newest, reading.read_meta(database)["step"])
+    run, difference = recover(build(stretch.snapshot.model_source), stretch)
     return run, difference is not None
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from shopfloor.cli.output import plain
+from shopfloor.common.text import plain
 
 
 class Html(str):

@@ -18,15 +18,15 @@ from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.orders import Order
 from models.plant.schema import Plant
-from shopfloor.block_models import simulate_blocks
-from shopfloor.cli.output import counted, figure
-from shopfloor.experiments.replications import Experiment, Measures
+from shopfloor.common.text import counted, figure
 from shopfloor.history.window import Span
-from shopfloor.plants import timed_orders
 from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
 from shopfloor.reports.timeline import Bar, Timeline, levels, resources_of
+from shopfloor.studies.block_models import simulate_blocks
+from shopfloor.studies.plants import timed_orders
+from shopfloor.studies.replications import Experiment, Measures
 
 MODE = "Simulation"
 ROWS_AT_ONCE = 10_000

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from controller.errors import BadInput, Refused, ShopfloorError, unknown
-from controller.live.records import to_json
+from controller.journal.records import to_json
 from shopfloor.web.guard import OPEN, refusal
 from shopfloor.web.routes import acts, forecast, history, login, orders, pages, watching
 from shopfloor.web.site import Site, json_text

@@ -10,9 +10,9 @@ from itertools import islice
 from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
+from controller.journal.records import to_json
 from controller.live.history import Event
-from controller.live.records import to_json
-from shopfloor.payloads import Payload, event_payload
+from shopfloor.daemon.payloads import Payload, event_payload
 from shopfloor.web import limits
 from shopfloor.web.guard import refusal
 from shopfloor.web.pacing import Turns

@@ -9,8 +9,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from shopfloor.config.http import split_address
 from shopfloor.web import limits
-from shopfloor.web.config import split_address
 from shopfloor.web.pacing import Turns
 from shopfloor.web.tokens import Caller, Tokens
 

@@ -1,4 +1,4 @@
-"""How much a client may ask for. docs/security.md states the same."""
+"""How much a client may ask for. docs/operate/install.md states the same."""
 
 CONNECTIONS = 256
 STREAMS = 64

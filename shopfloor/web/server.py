@@ -11,11 +11,11 @@ from ipaddress import ip_address
 import structlog
 
 from controller.errors import BadInput, Refused
-from shopfloor.config import Setup
-from shopfloor.service.folders import relative_to
-from shopfloor.service.running import Service
+from shopfloor.config.http import Http
+from shopfloor.config.loading import LoadedConfig
+from shopfloor.config.paths import relative_to
+from shopfloor.daemon.running import Service
 from shopfloor.web.app import build_app
-from shopfloor.web.config import Http
 from shopfloor.web.connections import accepting
 from shopfloor.web.guard import Guard
 from shopfloor.web.site import Site
@@ -135,7 +135,7 @@ def _cause(http: Http, error: Exception) -> str:
     return f"http.listen: {http.listen} {cause}"
 
 
-def _tls(setup: Setup, http: Http) -> ssl.SSLContext | None:
+def _tls(setup: LoadedConfig, http: Http) -> ssl.SSLContext | None:
     if http.cert_file is None:
         return None
     cert, key = (relative_to(setup.path, it or http.cert_file) for it in (None, http.key_file))

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from fastapi import Request, Response
 
 from controller.errors import ShopfloorError
+from controller.journal.records import to_json
 from controller.live.executive import Executive
 from controller.live.history import Event
-from controller.live.records import to_json
-from shopfloor.service.running import Service
+from shopfloor.daemon.running import Service
 from shopfloor.web.drawing import draw
 from shopfloor.web.feeds import Events, Streams
 from shopfloor.web.guard import peer

@@ -15,9 +15,9 @@ from typing import Literal, get_args
 import structlog
 
 from controller.errors import BadInput
-from shopfloor.config import Setup
-from shopfloor.service.folders import relative_to
-from shopfloor.web.config import Http
+from shopfloor.config.http import Http
+from shopfloor.config.loading import LoadedConfig
+from shopfloor.config.paths import relative_to
 
 Role = Literal["operate", "view"]
 
@@ -35,7 +35,7 @@ class Caller:
 
 
 class Tokens:
-    def __init__(self, setup: Setup, http: Http) -> None:
+    def __init__(self, setup: LoadedConfig, http: Http) -> None:
         def path(written: str | None, default: str) -> Path:
             return relative_to(setup.path, written) if written else setup.folder / default
 

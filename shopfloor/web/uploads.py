@@ -9,9 +9,9 @@ from typing import Any
 
 from controller.errors import BadInput, ShopfloorError
 from models.plant.orders import Order
-from shopfloor.payloads import error_payload
-from shopfloor.service.running import Service
-from shopfloor.service.workers import WorkerProcess
+from shopfloor.daemon.payloads import error_payload
+from shopfloor.daemon.running import Service
+from shopfloor.daemon.workers import WorkerProcess
 from shopfloor.web import limits
 from shopfloor.web.pacing import Turns
 from shopfloor.web.workers import upload
@@ -66,7 +66,7 @@ class Uploads:
         self._service.plant  # noqa: B018  (it refuses for a block model)
         if self._waiting >= limits.UPLOADS:
             raise ShopfloorError(f"{limits.UPLOADS} uploads are being read; try again shortly")
-        asked = {"plant": self._service.setup.blueprint.text, "file": file, "preview": preview}
+        asked = {"plant": self._service.setup.model_source.text, "file": file, "preview": preview}
         self._waiting += 1
         try:
             async with (

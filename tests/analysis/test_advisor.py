@@ -2,7 +2,7 @@ import pytest
 
 from models.analysis.advisor.tools import horizon
 from models.plant.reader import parse_plant
-from shopfloor.experiments.advice import advise
+from shopfloor.studies.advice import advise
 from tests.support.line_plants import conwip, line, small_cell
 from tests.support.planted import CAUSES, planted
 

@@ -11,16 +11,17 @@ import pytest
 from controller.errors import Deadlock
 from models.analysis.petri import export
 from models.analysis.petri.banker import circles, is_caught
+from models.analysis.petri.explanation import Story
 from models.analysis.petri.floor import build
 from models.analysis.petri.search import search
-from models.analysis.petri.story import Story
 from models.analysis.petri.tool import analyze
 from models.analysis.scope import Unsuited
-from models.floor import catalog, places
+from models.floor import places
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import load_plant, parse_plant
 from models.plant.schema import Plant
+from models.state import catalog
 from tests.support.line_plants import EXAMPLES, line, line_data, plant_of, small_cell
 from tests.support.random_cells import random_plant
 from tests.support.rig import Rig, virtual

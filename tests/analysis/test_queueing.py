@@ -3,8 +3,8 @@ import math
 import pytest
 
 from models.analysis import queueing
+from models.analysis.flow_scope import TIMED
 from models.analysis.scope import Scope, Unsuited
-from models.analysis.timed import TIMED
 from shopfloor import simulate_plant
 from tests.support.line_plants import conwip, line, line_data, plant_of
 from tests.support.planted import planted

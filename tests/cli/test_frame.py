@@ -9,7 +9,8 @@ from itertools import chain
 import pytest
 
 from shopfloor.cli import COMMANDS, main
-from shopfloor.cli.output import figure, print_json, print_table
+from shopfloor.cli.output import print_json, print_table
+from shopfloor.common.text import figure
 from tests.support.command import MODULE, SCRIPT, process, shopfloor
 
 MODEL = """\

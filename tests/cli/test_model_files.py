@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from shopfloor import simulate
+from shopfloor.common.model_files import load_model, model_from_source
 from shopfloor.examples import single_server
-from shopfloor.loading import load_model, model_from_source
 from tests.support.command import shopfloor
 
 HEAD = "from shopfloor import *\nmodel = Model('Lathe', resources={'lathe': 1})\n"

@@ -3,9 +3,9 @@
 import pytest
 
 from controller.kernel.distributions import Constant
-from drivers.wire import DONE, REWORK, SCRAP
-from emulator.layout import Layout, Station, Step, TimeTable
-from emulator.plc import VIOLATION
+from drivers.handshakes.wire import DONE, REWORK, SCRAP
+from emulator.equipment.layout import Layout, Station, Step, TimeTable
+from emulator.plcs.mailbox import VIOLATION
 from tests.support.hand_cell import HandCell
 
 STATIONS = Station("oven", 1, 1, batch=2), Station("gauge", 1, 2)

@@ -4,7 +4,7 @@ import pytest
 
 from controller.errors import BadInput, Deadlock, Refused
 from controller.kernel.messages import Resolve
-from drivers.wire import REWORK, SCRAP
+from drivers.handshakes.wire import REWORK, SCRAP
 from models.analysis.rates import station_loads
 from models.floor.measures import measures
 from models.plant.reader import parse_plant

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 import tomli_w
 
-from drivers.wire import GATE, OPCODES
+from drivers.handshakes.wire import GATE, OPCODES
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from tests.support.daemon import Site, tcp, until

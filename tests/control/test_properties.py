@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 import tomli_w
 
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
 from models.floor.measures import measures
@@ -28,7 +28,7 @@ def started(seed):
     for supply in data.get("supply", {}).values():
         supply["every"] = "exponential(25)"
     run = Run(FloorModel(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed)
-    return run, orders, step(run, 0, [Act("orders", {"orders": orders})]).notes
+    return run, orders, step(run, 0, [Action("orders", {"orders": orders})]).notes
 
 
 def instants(run):

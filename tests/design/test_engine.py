@@ -12,18 +12,18 @@ import tomli_w
 from scipy import stats
 
 from controller.errors import BadInput, Deadlock
-from models.analysis.design.engine import loop, records
-from models.analysis.design.engine.layout import Layout
-from models.analysis.design.engine.simulation import CompiledPlant
-from models.analysis.design.engine.support import RULES, TIMED_RULES, lacking
 from models.analysis.scope import PAC_POLICIES
-from models.floor import catalog
+from models.compiled import loop, records
+from models.compiled.layout import Layout
+from models.compiled.simulation import CompiledPlant
+from models.compiled.support import RULES, TIMED_RULES, lacking
 from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
-from shopfloor.experiments.intervals import student
+from models.state import catalog
+from shopfloor.studies.intervals import student
 from tests.support.cases import CASES
 from tests.support.command import shopfloor
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from pydantic import create_model
 
-from models.analysis.design.engine import loop
-from models.analysis.design.engine.support import lacking
+from models.compiled import loop
+from models.compiled.support import lacking
 from models.plant.schema import Station
 from shopfloor import load_plant
 from tests.support.command import process, shopfloor

@@ -8,14 +8,14 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from models.analysis.design.annealing import anneal
-from models.analysis.design.metamodel import Metamodel
-from models.analysis.design.space import Space
+from models.analysis.optimization.annealing import anneal
+from models.analysis.optimization.metamodel import Metamodel
+from models.analysis.optimization.space import Space
 from shopfloor import load_plant
 from shopfloor.cli.optimize import show
-from shopfloor.design.optimize import EFFORTS, shares
-from shopfloor.design.race import Evidence, prove
-from shopfloor.design.runs import Trial, run_trials
+from shopfloor.studies.optimize import EFFORTS, shares
+from shopfloor.studies.runs import Trial, run_trials
+from shopfloor.studies.selection import Evidence, prove
 from tests.support.cases import CASES
 from tests.support.command import shopfloor
 

@@ -14,8 +14,8 @@ from itertools import product
 import openpyxl
 import pytest
 
-from models.analysis.design.designs import candidates
-from models.analysis.design.factors import parse_factor
+from models.analysis.optimization.designs import candidates
+from models.analysis.optimization.factors import parse_factor
 from tests.support.cases import CASES
 from tests.support.command import MODULE, shopfloor
 

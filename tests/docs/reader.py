@@ -22,7 +22,7 @@ import tomli_w
 
 from models.plant.orders import orders_from_json, read_orders
 from shopfloor import load_plant
-from shopfloor.config import Config
+from shopfloor.config.loading import Config
 from tests.docs.exceptions import BASES, PARSED_ONLY, SHORTENED, entry_for
 from tests.docs.samples import SAMPLES
 from tests.docs.terminal import command_lines, parse

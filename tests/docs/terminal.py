@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from shopfloor.cli import COMMANDS
-from shopfloor.cli.frame import load_command
+from shopfloor.cli.runner import load_command
 from tests.support.command import SCRIPT, shopfloor
 from tests.support.daemon import NOT_INHERITED, PATIENCE_S, until
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from shopfloor.cli import COMMANDS
-from shopfloor.cli.frame import load_command
+from shopfloor.cli.runner import load_command
 from tests.support.manual import PAGES, ROOT, anchors, links, spans
 
 OPTION = r"(?<![\w-])--[a-z][a-z-]*"

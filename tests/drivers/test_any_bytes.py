@@ -13,19 +13,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.live.device import LinkError
-from drivers import line_format, wire
-from drivers.broker import Broker
-from drivers.modbus import Unit
-from drivers.modbus_rtu import AsciiBus, RtuBus
-from drivers.modbus_tcp import TcpBus
-from drivers.mqtt import MqttLink, MqttSession
-from drivers.port import KEPT_BYTES
-from drivers.serial_lines import LinesBus
-from drivers.tags import TagsDevice
+from drivers.handshakes import wire
+from drivers.handshakes.tags.device import TagsDevice
+from drivers.modbus.bus import Unit
+from drivers.modbus.serial import AsciiBus, RtuBus
+from drivers.modbus.tcp import TcpBus
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.link import MqttLink, MqttSession
+from drivers.ports.port import KEPT_BYTES
+from drivers.serial_lines import line_format
+from drivers.serial_lines.bus import LinesBus
 from emulator.cell import Cell
-from emulator.modbus import Registers
-from emulator.mqtt import MqttServer
-from emulator.serial_servers import AsciiServer, LinesServer, RtuServer
+from emulator.servers.modbus import Registers
+from emulator.servers.mqtt import MqttServer
+from emulator.servers.serial import AsciiServer, LinesServer, RtuServer
 from tests.drivers.test_serial import ascii_framed, framed
 from tests.support.benches import BITS, FAST, LAYOUT, tag_map, task
 from tests.support.virtual_loop import run_virtual

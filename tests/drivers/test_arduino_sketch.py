@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from controller.kernel.messages import Done, Stopped
-from drivers.line_format import REPLY, REQUEST, intact_lines, line
-from drivers.mailbox import MailboxDevice
-from drivers.modbus_mailbox import ModbusLink
-from drivers.serial_lines import LinesBus
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.serial_lines.bus import LinesBus
+from drivers.serial_lines.line_format import REPLY, REQUEST, intact_lines, line
 from tests.drivers.test_plc_code import COMMANDER, STATUS_CHECKED, check, command
 from tests.support.benches import FAST, task
 from tests.support.block_benches import RELEASED

@@ -7,8 +7,8 @@ from collections import Counter
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from controller.live.device import LinkError
-from drivers.modbus import Bus
-from drivers.modbus_mailbox import ModbusLink
+from drivers.modbus.bus import Bus
+from drivers.modbus.mailbox_link import ModbusLink
 from tests.support.virtual_loop import run_virtual
 
 

@@ -14,10 +14,10 @@ import pytest
 
 from benchmarks import links
 from controller.errors import BadInput, ShopfloorError
-from shopfloor.config import load_config
-from shopfloor.service import probing
-from shopfloor.service.dry_run import emulated_cell
-from shopfloor.service.wiring import Wiring
+from shopfloor.config.loading import load_config
+from shopfloor.daemon import probing
+from shopfloor.daemon.dry_run import emulated_cell
+from shopfloor.daemon.wiring import Wiring
 from tests.support.benches import BITS, WORDS
 from tests.support.command import shopfloor
 from tests.support.daemon import LINE, Site, tcp, until
@@ -156,7 +156,7 @@ async def emulated(site, stack):
 async def test_probe_writes_nothing_on_any_link(site, tool, monkeypatch):
     tool("mosquitto")
     writes = []
-    for method in ("plc.Plc.write", "modbus.Registers._write_tags"):
+    for method in ("plcs.mailbox.Plc.write", "servers.modbus.Registers._write_tags"):
         monkeypatch.setattr(f"emulator.{method}", lambda *args: writes.append(args))
     site.configure(EVERY, devices=every_link(site))
     async with AsyncExitStack() as stack:

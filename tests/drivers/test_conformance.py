@@ -8,7 +8,7 @@ import pytest
 
 from controller.kernel.messages import Done, Stopped
 from controller.live.device import LinkError
-from emulator.faults import FATES
+from emulator.servers.faults import FATES
 from tests.support.benches import BENCHES, LONG, Folder, task
 from tests.support.polling import outcome, poll_until, run_task, until_ready
 

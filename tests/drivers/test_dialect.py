@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.modbus import Bus, Unit
-from drivers.modbus_dialect import Options
-from drivers.modbus_replies import decode
-from drivers.port import NoAnswer
+from drivers.modbus.bus import Bus, Unit
+from drivers.modbus.replies import decode
+from drivers.modbus.request_adapter import Options
+from drivers.ports.port import NoAnswer
 from tests.support.virtual_loop import run_virtual
 
 SILENCE = 0

@@ -11,12 +11,12 @@ import pytest
 from controller.kernel.distributions import Uniform
 from controller.kernel.messages import Done
 from controller.live.device import LinkError
-from drivers import wire
-from drivers.mailbox import MailboxDevice
-from drivers.mailbox_status import Status, StatusReader
+from drivers.handshakes import wire
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.handshakes.mailbox.status import Status, StatusReader
 from emulator.cell import Cell
-from emulator.layout import BlockDevice, Layout
-from emulator.tearing import Tearing
+from emulator.equipment.layout import BlockDevice, Layout
+from emulator.plcs.tearing import Tearing
 from tests.support.polling import process
 from tests.support.virtual_link import Faults, VirtualLink
 from tests.support.virtual_loop import run_virtual

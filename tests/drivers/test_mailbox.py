@@ -11,11 +11,11 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError
-from drivers.mailbox import MailboxDevice
-from drivers.mailbox_decision import Verdict, decide
-from drivers.mailbox_status import Status
+from drivers.handshakes.mailbox.decision import Verdict, decide
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.handshakes.mailbox.status import Status
 from emulator.cell import Cell
-from emulator.layout import BlockDevice, Layout
+from emulator.equipment.layout import BlockDevice, Layout
 from tests.support.polling import outcome, poll_until, process, run_task, until_ready
 from tests.support.virtual_link import Faults, VirtualLink
 from tests.support.virtual_loop import run_virtual

@@ -7,10 +7,10 @@ import pytest
 
 from controller.kernel.messages import Done, Stopped
 from controller.live.device import LinkError, NotCarriedOut
-from drivers import wire
-from drivers.mailbox import MailboxDevice
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_tcp import TcpBus
+from drivers.handshakes import wire
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.tcp import TcpBus
 from tests.drivers.test_mailbox import Bench, virtual
 from tests.support.foreign_plc import ForeignPlc
 from tests.support.polling import outcome, poll_until, process, run_task, until_ready

@@ -12,12 +12,12 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant
 from controller.kernel.messages import Done, Stopped
 from controller.live.device import LinkError
-from drivers.mailbox import MailboxDevice
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_tcp import TcpBus
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.tcp import TcpBus
 from emulator.cell import Cell
-from emulator.layout import Layout, Station
-from emulator.modbus_tcp import ModbusTcpServer
+from emulator.equipment.layout import Layout, Station
+from emulator.servers.modbus_tcp import ModbusTcpServer
 from tests.support.foreign_plc import ForeignPlc
 from tests.support.polling import outcome, poll_until, process, run_task, until_ready
 

@@ -9,8 +9,8 @@ import pytest
 
 from controller.kernel.messages import Done
 from controller.live.device import LinkError
-from drivers.broker import topic_level
-from drivers.mqtt import MqttLink, MqttSession
+from drivers.mqtt.broker import topic_level
+from drivers.mqtt.link import MqttLink, MqttSession
 from tests.support.benches import LONG, Mqtt, task
 from tests.support.mosquitto import PASSWORD
 from tests.support.polling import outcome, poll_until, run_task

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from controller.kernel.messages import Done, Stopped
-from drivers.own import OwnDevice, make_driver
+from drivers.custom.device import OwnDevice, make_driver
 from shopfloor import Driver, LinkError
 from shopfloor.examples.hot_folder import HotFolder
 from tests.support.polling import outcome, poll_until, process, run_task

@@ -9,10 +9,10 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.live.device import NotCarriedOut
-from drivers.modbus import Unit
-from drivers.modbus_dialect import Options
-from drivers.modbus_rtu import AsciiBus, RtuBus
-from drivers.modbus_tcp import TcpBus
+from drivers.modbus.bus import Unit
+from drivers.modbus.request_adapter import Options
+from drivers.modbus.serial import AsciiBus, RtuBus
+from drivers.modbus.tcp import TcpBus
 from tests.support.benches import FAST
 
 BUSES = {

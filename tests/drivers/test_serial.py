@@ -13,16 +13,16 @@ import serial
 
 from controller.kernel.messages import Command, Done
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.line_format import REQUEST, intact_lines, line
-from drivers.mailbox import MailboxDevice
-from drivers.modbus import Unit
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_rtu import AsciiBus, RtuBus, gap_s
-from drivers.serial_lines import LinesBus
-from drivers.serial_port import LineSettings, Rs485
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.modbus.bus import Unit
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.serial import AsciiBus, RtuBus, gap_s
+from drivers.ports.serial import LineSettings, Rs485
+from drivers.serial_lines.bus import LinesBus
+from drivers.serial_lines.line_format import REQUEST, intact_lines, line
 from emulator.cell import Cell
-from emulator.layout import BlockDevice, Layout
-from emulator.serial_servers import LinesServer, RtuServer
+from emulator.equipment.layout import BlockDevice, Layout
+from emulator.servers.serial import LinesServer, RtuServer
 from tests.support.benches import FAST, Rtu
 from tests.support.polling import run_task
 

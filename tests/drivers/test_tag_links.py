@@ -5,10 +5,10 @@ import asyncio
 import pytest
 
 from controller.kernel.messages import Done
-from emulator.quirks import Quirks
+from emulator.servers.quirks import Quirks
 from shopfloor.cli import probe
-from shopfloor.config import load_config
-from shopfloor.service import probing
+from shopfloor.config.loading import load_config
+from shopfloor.daemon import probing
 from tests.support.benches import BITS, CARRY, WORDS, Tcp, tag_map, task
 from tests.support.daemon import Site, tcp
 from tests.support.polling import run_task

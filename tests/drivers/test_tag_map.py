@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.kernel.messages import Done
-from drivers.tag_map import Address, Tag, parse_address
+from drivers.handshakes.tags.tag_map import Address, Tag, parse_address
 from tests.support.benches import BITS, Tcp, tag_map, task
 from tests.support.polling import run_task
 

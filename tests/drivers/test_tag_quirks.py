@@ -7,9 +7,9 @@ import pytest
 
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.tags import TagsDevice
+from drivers.handshakes.tags.device import TagsDevice
 from emulator.cell import Cell
-from emulator.tag_plc import TagPlc
+from emulator.plcs.tags import TagPlc
 from tests.support import benches
 from tests.support.polling import outcome, poll_until, run_task, until_ready
 from tests.support.quirky_plc import (

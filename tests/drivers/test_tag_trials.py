@@ -10,7 +10,7 @@ import pytest
 
 from controller.kernel.messages import Command, Stopped
 from controller.live.device import LinkError
-from drivers.tags import TagsDevice
+from drivers.handshakes.tags.device import TagsDevice
 from tests.support.benches import tag_map
 from tests.support.quirky_plc import ABORT, ACK, JOB, RECIPE, START, Program, QuirkyUnit
 from tests.support.virtual_loop import run_virtual

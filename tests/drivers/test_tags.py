@@ -11,7 +11,7 @@ import pytest
 from controller.errors import BadInput
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError
-from drivers.tags import TagsDevice
+from drivers.handshakes.tags.device import TagsDevice
 from tests.support.benches import tag_map
 from tests.support.polling import outcome, poll_until, process, run_task, until_ready
 from tests.support.rig import virtual

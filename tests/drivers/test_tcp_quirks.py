@@ -8,10 +8,10 @@ import time
 import pytest
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.modbus import Unit
-from drivers.modbus_rtu import RtuBus
-from drivers.modbus_tcp import TcpBus
-from drivers.serial_port import LineSettings
+from drivers.modbus.bus import Unit
+from drivers.modbus.serial import RtuBus
+from drivers.modbus.tcp import TcpBus
+from drivers.ports.serial import LineSettings
 from tests.drivers.test_serial import fails, framed, reply_to
 
 
@@ -152,7 +152,7 @@ async def test_a_close_after_every_few_replies_is_learned(plc):
 
 
 async def test_a_device_that_stops_closing_gets_one_connection_again(plc, monkeypatch):
-    monkeypatch.setattr("drivers.lessons.FIRST_HOLD_S", 0.01)
+    monkeypatch.setattr("drivers.ports.adaptations.FIRST_HOLD_S", 0.01)
     plc.most_replies, unit = 1, plc.unit()
     while not unit.adaptations:
         await unit.read(3, 0, 1)

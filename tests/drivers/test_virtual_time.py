@@ -5,9 +5,9 @@ import asyncio
 import pytest
 
 from controller.kernel.distributions import Constant
-from drivers.mailbox import MailboxDevice
+from drivers.handshakes.mailbox.device import MailboxDevice
 from emulator.cell import Cell
-from emulator.layout import BlockDevice, Layout
+from emulator.equipment.layout import BlockDevice, Layout
 from tests.support.polling import process, run_task
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_loop import Stalled, run_virtual

@@ -4,8 +4,8 @@ import pytest
 
 from controller.errors import Refused
 from controller.kernel.distributions import Constant
-from emulator.layout import Carousel, Layout, Station, Step, TimeTable, Track
-from emulator.plc import JAM, VIOLATION
+from emulator.equipment.layout import Carousel, Layout, Station, Step, TimeTable, Track
+from emulator.plcs.mailbox import JAM, VIOLATION
 from tests.support.hand_cell import HandCell
 
 DOCK, GATE, LINK, MACHINE = 1, 2, 3, 11

@@ -4,8 +4,8 @@ import pytest
 
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Exponential
-from emulator import floor
-from emulator.layout import BlockDevice, Layout, Station, Step
+from emulator.equipment import floor
+from emulator.equipment.layout import BlockDevice, Layout, Station, Step
 from tests.support.hand_cell import HandCell
 
 LAYOUT = Layout(devices=(BlockDevice("saw", 2, {5: Constant(10), 6: Exponential(3)}),))

@@ -7,14 +7,14 @@ from dataclasses import asdict
 
 import pytest
 
-from emulator.faults import Faults
-from emulator.layout import Layout, Station
-from emulator.modbus import Registers
-from emulator.modbus_tcp import ModbusTcpServer
-from emulator.quirks import Quirks
-from emulator.serial_protocols import hear_ascii
-from emulator.serial_servers import SerialServer
-from shopfloor.tables.faults import FaultsTable
+from emulator.equipment.layout import Layout, Station
+from emulator.servers.faults import Faults
+from emulator.servers.modbus import Registers
+from emulator.servers.modbus_tcp import ModbusTcpServer
+from emulator.servers.quirks import Quirks
+from emulator.servers.serial import SerialServer
+from emulator.servers.serial_protocols import hear_ascii
+from shopfloor.config.faults import FaultsTable
 from tests.support.benches import tag_map
 from tests.support.hand_cell import HandCell
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import BadInput, ShopfloorError
-from emulator.layout import Layout, Station
-from emulator.modbus import Registers
-from emulator.modbus_tcp import ModbusTcpServer
+from emulator.equipment.layout import Layout, Station
+from emulator.servers.modbus import Registers
+from emulator.servers.modbus_tcp import ModbusTcpServer
 from tests.support.hand_cell import HandCell
 
 LAYOUT = Layout((Station("mill", 2), Station("saw"), Station("bench")))

@@ -7,7 +7,7 @@ import pytest
 
 from controller.errors import Refused
 from controller.kernel.forking import fork
-from controller.kernel.messages import CONTINUE, Act, Busy, Done
+from controller.kernel.messages import CONTINUE, Action, Busy, Done
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
@@ -36,14 +36,14 @@ def orders(count, **more):
 
 def begin(text, given):
     run = Run(model_of(text), live=True)
-    assert not step(run, 0, [Act("orders", {"orders": given}, at_once=SLICE)]).refusals
+    assert not step(run, 0, [Action("orders", {"orders": given}, at_once=SLICE)]).refusals
     return run
 
 
 def slices(run, gap=0.0):
     outputs = []
     while run.model.has_bulk_work(run):
-        outputs.append(step(run, run.now + gap, [Act(CONTINUE, at_once=SLICE)]))
+        outputs.append(step(run, run.now + gap, [Action(CONTINUE, at_once=SLICE)]))
     return outputs
 
 
@@ -56,11 +56,11 @@ def played(model, script, at_once):
     run, outputs, script, count = Run(model), [], list(script), 0
     while (time := min([run.next_time(), *(at for at, _, _ in script[:1])])) < 150:
         acts = [script.pop(0)] if script and script[0][0] == time else []
-        outputs.append(step(run, time, [Act(*act[1:], at_once=at_once) for act in acts]))
+        outputs.append(step(run, time, [Action(*act[1:], at_once=at_once) for act in acts]))
         while model.has_bulk_work(run):
             if (count := count + 1) % 7 == 0:
                 run = restore(model, json.loads(json.dumps(save(run))), edited=False)
-            outputs.append(step(run, time, [Act(CONTINUE, at_once=at_once)]))
+            outputs.append(step(run, time, [Action(CONTINUE, at_once=at_once)]))
     assert count or not at_once
     commands = [(c.time, c.resource, c.op, c.args) for out in outputs for c in out.commands]
     jobs = [(n.time, *n.data.values()) for out in outputs for n in out.notes if n.kind == "job"]
@@ -106,9 +106,9 @@ def test_nothing_starts_before_the_last_slice_though_time_passes(rule, last, fir
 
 def test_older_jobs_go_on_between_the_slices():
     run = begin(LINE, [{"id": "old", "part": "housing", "quantity": 2}])
-    step(run, 1, [Act("orders", {"orders": orders(9, priority=5)}, at_once=SLICE)])
+    step(run, 1, [Action("orders", {"orders": orders(9, priority=5)}, at_once=SLICE)])
     for _ in range(7):  # some of the new jobs have joined a queue
-        step(run, 1, [Act(CONTINUE, at_once=SLICE)])
+        step(run, 1, [Action(CONTINUE, at_once=SLICE)])
     answer = step(run, 2, [Done(1)])
     assert [(it.resource, it.args[1]) for it in answer.commands] == [("mill.1", 2), ("bench.1", 1)]
     assert run.model.has_bulk_work(run)
@@ -121,7 +121,7 @@ def test_no_step_makes_or_queues_more_jobs_than_a_slice(given):
     run, made, queued = begin(LINE, given), [0], [0]
     while run.model.has_bulk_work(run) or run.upcoming():
         time = run.now if run.model.has_bulk_work(run) else run.next_time()
-        step(run, time, [Act(CONTINUE, at_once=SLICE)])
+        step(run, time, [Action(CONTINUE, at_once=SLICE)])
         made.append(len(run.state.jobs))
         queued.append(run.state.stations["mill"].wip.value)
     for counts in (made, queued):
@@ -132,7 +132,7 @@ def test_no_step_makes_or_queues_more_jobs_than_a_slice(given):
 def test_a_large_cancel_withdraws_in_slices_and_starts_none_of_the_jobs():
     run = begin(LINE, orders(1, quantity=20))
     slices(run)
-    cancel = step(run, 1, [Act("cancel", {"order": "O-0"}, at_once=SLICE)])
+    cancel = step(run, 1, [Action("cancel", {"order": "O-0"}, at_once=SLICE)])
     outputs = [cancel, step(run, 2, [Done(1)]), *slices(run)]
     withdrawn = [sum(note.kind == "job" for note in output.notes) for output in outputs]
     assert (sum(withdrawn), max(withdrawn), job_numbers(outputs)) == (19, SLICE, [1])
@@ -140,14 +140,14 @@ def test_a_large_cancel_withdraws_in_slices_and_starts_none_of_the_jobs():
 
 def test_a_large_delivery_comes_in_slices():
     run = begin(SUPPLIED, orders(1, quantity=2))
-    step(run, 1, [Act("receive", {"part": "blank", "quantity": 9}, at_once=SLICE)])
+    step(run, 1, [Action("receive", {"part": "blank", "quantity": 9}, at_once=SLICE)])
     assert len(slices(run)) >= 5
     assert (run.state.stores["blank"].stock.value, len(run.tasks)) == (7, 1)
 
 
 def test_an_action_on_all_jobs_waits_for_the_slices():
     run = begin(LINE, orders(9))
-    refusals = step(run, 0, [Act("drain", {"on": True}, at_once=SLICE)]).refusals
+    refusals = step(run, 0, [Action("drain", {"on": True}, at_once=SLICE)]).refusals
     assert (type(refusals[0]), run.state.draining) == (Busy, False)
     assert not run.model.deadlocked(run)
     assert not run.model.finished(run)
@@ -157,7 +157,7 @@ def test_an_action_on_all_jobs_waits_for_the_slices():
 def test_a_fork_and_an_edit_in_the_middle_lose_no_job(done):
     run = begin(LINE, orders(9))
     for _ in range(done):
-        step(run, 0, [Act(CONTINUE, at_once=SLICE)])
+        step(run, 0, [Action(CONTINUE, at_once=SLICE)])
     edited = restore(model_of(f'{LINE}[control]\ndispatch = ["spt", "lifo"]'), save(run))
     for twin in (fork(run), fork(edited)):
         twin.advance(1000)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from controller.errors import BadInput, Deadlock
 from controller.kernel.forking import fork
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
@@ -81,7 +81,7 @@ def test_full_carousels_deadlock_only_without_the_admission_rule():
 def test_no_two_vehicles_ever_hold_one_segment(seed):
     text, orders = random_plant(seed)
     run = Run(FloorModel(parse_plant(text)))
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     while run.upcoming():
         step(run, run.next_time())
         for one, other in combinations(run.state.vehicles, 2):
@@ -93,7 +93,7 @@ def test_no_two_vehicles_ever_hold_one_segment(seed):
 def test_a_saved_or_forked_floor_goes_on_identically(seed, kind, moment):
     text, orders = random_plant(seed, kind)
     run = Run(FloorModel(parse_plant(text)))
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     step(run, moment)
     restored = restore(FloorModel(parse_plant(text)), json.loads(json.dumps(save(run))))
     forked = fork(run)

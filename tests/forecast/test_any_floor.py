@@ -7,7 +7,7 @@ from random import Random
 import pytest
 import tomli_w
 
-from controller.kernel.messages import Act, Done, Stopped
+from controller.kernel.messages import Action, Done, Stopped
 from controller.kernel.run import Run
 from controller.kernel.snapshot import save
 from controller.kernel.step import step
@@ -23,7 +23,7 @@ def in_mid_flight(seed, luck):
     for supply in data.get("supply", {}).values():
         supply["every"] = "exponential(25)"
     run = Run(FloorModel(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed, live=True)
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     for _ in range(luck.randrange(60)):
         running = [number for number, task in run.tasks.items() if not task.stopped]
         ended = [luck.choice(running)] if running else []

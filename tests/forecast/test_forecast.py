@@ -11,10 +11,10 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from controller.errors import BadInput, ShopfloorError
-from drivers.mailbox import SETTLE_S
-from shopfloor.forecasting import answers
-from shopfloor.forecasting.reading import read_now
-from shopfloor.forecasting.suppositions import suppose
+from drivers.handshakes.mailbox.device import SETTLE_S
+from shopfloor.history.forecast import answers
+from shopfloor.history.forecast.assumptions import suppose
+from shopfloor.history.forecast.reading import read_now
 from tests.support.daemon import EXAMPLES
 from tests.support.rig import Rig, build, virtual
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from controller.kernel.statistics import Tally
 from shopfloor import BadInput, Create, Delay, QueSeize, Release, simulate
 from shopfloor.examples import shared_robot, single_server
-from shopfloor.experiments.intervals import estimate, student
+from shopfloor.studies.intervals import estimate, student
 from tests.support.blocks import model_of, once
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.kernel.messages import Act, Command, Done, Overdue, Resolve, Stopped
+from controller.kernel.messages import Action, Command, Done, Overdue, Resolve, Stopped
 from controller.kernel.step import step
 from shopfloor import (
     BadInput,
@@ -125,7 +125,7 @@ def test_a_simulated_task_is_overdue_too(limit, late):
 
 def test_an_input_that_does_not_fit_is_refused_and_changes_nothing():
     run = cutting()
-    misfits = [Done(9), Resolve(1, "retry"), Act("hold"), Stopped(9, "fault"), Overdue(9)]
+    misfits = [Done(9), Resolve(1, "retry"), Action("hold"), Stopped(9, "fault"), Overdue(9)]
     output = step(run, 1, misfits)
     assert (sorted(output.refusals), output.commands) == ([0, 1, 2, 3, 4], [])
     assert list(step(run, 2, [Done(1), Done(1)]).refusals) == [1]

@@ -15,17 +15,17 @@ from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
+from controller.clock import Clock, ModelClock
 from controller.kernel.messages import Command
-from controller.live.clock import Clock, ModelClock
 from controller.live.device import LinkError
 from controller.live.timed import TimedDevice
-from drivers.mailbox import MailboxDevice
-from drivers.modbus import Unit
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_tcp import TcpBus
-from drivers.own import OwnDevice, make_driver
-from drivers.tags import TagsDevice
-from shopfloor.factory import order_feed
+from drivers.custom.device import OwnDevice, make_driver
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.handshakes.tags.device import TagsDevice
+from drivers.modbus.bus import Unit
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.tcp import TcpBus
+from shopfloor.mqtt import order_feed
 from tests.support.benches import tag_map
 from tests.surface import stalled_cells
 from tests.surface.stand_in_links import TcpGateway

@@ -4,7 +4,7 @@ import pytest
 
 from controller.errors import Deadlock, Refused
 from controller.live.alarms import REMEDIES
-from drivers import wire
+from drivers.handshakes import wire
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import LINE, TWINS

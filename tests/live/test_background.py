@@ -13,10 +13,11 @@ import pytest
 import structlog
 
 from controller.errors import ModelError
-from controller.live import background, engine, garbage, pauses, stored, upkeep
+from controller.journal import reading
+from controller.live import background, engine, garbage, pauses
 from controller.live.engine import Engine
 from controller.live.history import Event
-from shopfloor.service import logs
+from shopfloor.daemon import logs
 from tests.support import invariants
 from tests.support.rig import Rig
 from tests.support.small_plants import LINE
@@ -84,11 +85,11 @@ def test_a_stop_is_clean_and_loses_nothing_if_the_child(tmp_path, monkeypatch, f
         await rig.order(("A", "housing", 2))
         await rig.stop()
         assert snapshots(rig) == [0]
-        assert stored.load(tmp_path).stretch.steps
+        assert reading.load(tmp_path).stretch.steps
         assert list(rig.start().run.state.orders) == ["A"]
         await rig.kill()
 
-    monkeypatch.setattr(upkeep, "LAST_SNAPSHOT_S", 0.3)
+    monkeypatch.setattr("controller.live.sliced_work.LAST_SNAPSHOT_S", 0.3)
     in_the_child(monkeypatch, fate)
     asyncio.run(scene())
 

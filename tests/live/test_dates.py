@@ -8,7 +8,7 @@ import pytest
 
 from controller.live import engine
 from models.plant.orders import Order
-from shopfloor.service.running import Service
+from shopfloor.daemon.running import Service
 from tests.support import invariants
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual

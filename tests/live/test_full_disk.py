@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from controller.errors import ShopfloorError
-from drivers import wire
+from drivers.handshakes import wire
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import LINE

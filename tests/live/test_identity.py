@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from controller.errors import Refused
-from drivers import wire
+from drivers.handshakes import wire
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import LINE

@@ -6,10 +6,11 @@ import gc
 import pytest
 
 from controller.errors import Refused, ShopfloorError
+from controller.journal import journal
 from controller.kernel.waits import waits
-from controller.live import engine, journal
+from controller.live import engine
+from models.files import limits
 from models.floor import places
-from models.plant import limits
 from tests.support import invariants
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual

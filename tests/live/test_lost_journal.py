@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from controller.errors import ShopfloorError
-from controller.live import backups, journal, writer
+from controller.journal import backups, journal, writer
 from tests.live.test_restored import by_sqlite, kill, shell, start
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual

@@ -5,7 +5,8 @@ from contextlib import closing
 import pytest
 
 from controller.errors import BadInput, Refused, ShopfloorError
-from controller.live import engine, journal, replay, stored
+from controller.journal import journal, reading
+from controller.live import engine, replay
 from tests.support import invariants
 from tests.support.invariants import query
 from tests.support.rig import Rig, build, virtual
@@ -324,10 +325,10 @@ async def test_simulation_mode_repeats_a_stretch_and_shows_where_another_plant_d
     rig = await Rig(tmp_path, LINE).started()
     await rig.order(("A", "housing", 2))
     await rig.finish()
-    with stored.reading(tmp_path) as database:
-        stretch = next(stored.stretches(database))
+    with reading.reading(tmp_path) as database:
+        stretch = next(reading.stretches(database))
     assert replay.resimulate(rig.model, stretch) is None
-    other = build(rig.blueprint._replace(text=LINE.replace("time = 4", "time = 4, recipe = 5")))
+    other = build(rig.model_source._replace(text=LINE.replace("time = 4", "time = 4, recipe = 5")))
     difference = replay.resimulate(other, stretch, edited=True)
     assert difference.time == 10
     assert "process [0, 1, 2, 5, 1] on bench.1" in difference.replayed

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.live import backups, journal, origin, stored, witness
-from shopfloor.service.folders import claimed
+from controller.journal import backups, journal, marker, reading, restore_detection
+from shopfloor.daemon.folders import claimed
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import LINE
 
@@ -23,12 +23,12 @@ def shell(*words):
 
 
 def by_command(state, kept):
-    with stored.reading(state) as database:
+    with reading.reading(state) as database:
         backups.copy(database, kept / "journal.db")
 
 
 def by_sqlite(state, kept):
-    with stored.reading(state) as database, closing(sqlite3.connect(kept / "journal.db")) as copy:
+    with reading.reading(state) as database, closing(sqlite3.connect(kept / "journal.db")) as copy:
         database.backup(copy)
 
 
@@ -138,7 +138,7 @@ async def test_a_restored_journal_is_held_until_resume(tmp_path, take, put, kill
     await kill(rig)
     await start(rig)
     assert (rig.alarms(), rig.status["state"]) == ([], "running")
-    assert len(witness.witnesses(rig.folder)) == 1
+    assert len(marker.witnesses(rig.folder)) == 1
     await rig.stop()
 
 
@@ -171,12 +171,12 @@ def maintained(state):
 
 
 def witness_never_written(state):
-    (own,) = witness.witnesses(state)
+    (own,) = marker.witnesses(state)
     own.path.rename(state / f"witness-{own.id}-0").write_bytes(b"")
 
 
 def witness_holds_another_files_data(state):
-    witness.witnesses(state)[0].path.write_bytes(b"0123456789abcdef 99999 99999")
+    marker.witnesses(state)[0].path.write_bytes(b"0123456789abcdef 99999 99999")
 
 
 def index_is_missing(state):
@@ -223,7 +223,7 @@ async def stopped_by_the_first_release(tmp_path):
     await rig.stop()
     with closing(sqlite3.connect(rig.folder / "journal.db")) as database, database:
         database.execute("DELETE FROM meta WHERE key = 'witness'")
-    witness.witnesses(rig.folder)[0].path.unlink()
+    marker.witnesses(rig.folder)[0].path.unlink()
     return rig
 
 
@@ -246,7 +246,7 @@ async def test_a_copy_of_a_journal_without_a_witness_is_suspected(tmp_path, take
     rig, kept = await stopped_by_the_first_release(tmp_path), tmp_path / "kept"
     kept.mkdir()
     take(rig.folder, kept)
-    time.sleep(0.05 + origin.CLOSING_S * (put is over_the_file))
+    time.sleep(0.05 + restore_detection.CLOSING_S * (put is over_the_file))
     put(kept, rig.folder)
     await start(rig)
     (alarm,) = rig.alarms()
@@ -260,4 +260,4 @@ async def test_a_copy_of_a_journal_without_a_witness_is_suspected(tmp_path, take
 def test_a_damaged_witness_is_read_by_its_name(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("witness")
     (folder / f"witness-{'a' * 16}-7").write_bytes(data)
-    assert [(one.commits, one.checkpointed) for one in witness.witnesses(folder)] == [(7, 0)]
+    assert [(one.commits, one.checkpointed) for one in marker.witnesses(folder)] == [(7, 0)]

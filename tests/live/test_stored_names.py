@@ -10,6 +10,8 @@ from typing import get_args
 
 import pytest
 
+from controller.clock import Moment
+from controller.journal.records import input_data
 from controller.kernel.blocks import Create, Delay, GoSub, Hold
 from controller.kernel.codec import field_names
 from controller.kernel.messages import Command, Input
@@ -17,13 +19,11 @@ from controller.kernel.pending import Pending
 from controller.kernel.seizing import QueSeize
 from controller.kernel.snapshot import record_names, save
 from controller.live.alarms import REMEDIES
-from controller.live.clock import Moment
-from controller.live.records import input_data
 from controller.live.timed import TimedDevice
-from drivers.mailbox import MailboxDevice
-from drivers.own import OwnDevice
-from drivers.tags import TagsDevice
-from models.floor.acts import ACTS
+from drivers.custom.device import OwnDevice
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.handshakes.tags.device import TagsDevice
+from models.floor.actions import ACTS
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from shopfloor import Model, Run

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from shopfloor.service import look_ahead
+from shopfloor.daemon import look_ahead
 from tests.lookahead.test_decisions import TWO_STAGES
 from tests.support import invariants
 from tests.support.advised import AdvisedRig, ErraticRig, looking_ahead

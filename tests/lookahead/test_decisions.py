@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 
 from controller.errors import BadInput
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
@@ -147,7 +147,7 @@ def test_a_saved_run_goes_on_with_its_plan():
     orders = [{"id": part, "part": part, "quantity": 3} for part in ("slow_start", "slow_end")]
     model = FloorModel(parse_plant(looking_ahead(TWO_STAGES)))
     run = Run(model)
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     step(run, 5)
     assert run.state.outlook.plan.data() != {"takes": [], "rule": None}
     restored = restore(model, json.loads(json.dumps(save(run))), edited=False)
@@ -157,7 +157,7 @@ def test_a_saved_run_goes_on_with_its_plan():
 def test_under_a_deadline_futures_are_cut_short_and_the_search_ends_in_time():
     run = Run(FloorModel(parse_plant(looking_ahead(TWO_STAGES))), live=True)
     orders = [{"id": part, "part": part, "quantity": 300} for part in ("slow_start", "slow_end")]
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     ticks = iter(range(10**6))  # a clock that moves on each time it is read
     plan = best_plan(run.model, run, Deadline(lambda: next(ticks), 500))
     assert next(ticks) < 510

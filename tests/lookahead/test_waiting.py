@@ -2,14 +2,14 @@
 
 import pytest
 
-from controller.kernel.messages import Act
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
 from models.floor.model import FloorModel
-from models.floor.outlook import Plan
 from models.lookahead.budget import Budget
-from models.lookahead.futures import Futures
+from models.lookahead.rollouts import Futures
 from models.plant.reader import parse_plant
+from models.state.look_ahead import Plan
 from tests.support.advised import looking_ahead
 from tests.support.small_plants import simulated, spans
 
@@ -32,9 +32,9 @@ def planned(text, parts, *takes):
     """A controller that was told to follow this plan. Jobs are numbered as in `parts`."""
     run = Run(FloorModel(parse_plant(looking_ahead(text))), live=True)
     orders = [{"id": str(n), "part": part} for n, part in enumerate(parts)]
-    step(run, 0, [Act("orders", {"orders": orders})])
+    step(run, 0, [Action("orders", {"orders": orders})])
     plan = Plan.of(takes).data()
-    step(run, 0, [Act("decide", {"decision": run.state.outlook.decisions, "plan": plan})])
+    step(run, 0, [Action("decide", {"decision": run.state.outlook.decisions, "plan": plan})])
     return run
 
 
@@ -46,7 +46,7 @@ def milling(run):
 def test_no_machine_waits_while_a_worker_is_away():
     run = planned(SHOP, ["block", "long"], ("mill", 2, 1))
     assert milling(run) is None
-    step(run, 1, [Act("service", {"resource": "fitter", "on": False})])
+    step(run, 1, [Action("service", {"resource": "fitter", "on": False})])
     assert milling(run) == 1
 
 
@@ -103,13 +103,13 @@ def test_a_future_is_not_given_up_while_setups_and_trips_take_their_time():
     transport = { home = "dock", times = { dock = { mill = 200 }, mill = { dock = 200 } } }
     """
     run = Run(FloorModel(parse_plant(looking_ahead(text))))
-    step(run, 0, [Act("orders", {"orders": [{"id": "A", "part": "block"}]})])
+    step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block"}]})])
     assert Futures(run.model, run, Budget(1)).play(Plan()).score[0] == 901
 
 
 def test_a_random_rule_makes_a_future_a_matter_of_luck():
     run = Run(FloorModel(parse_plant(looking_ahead(SHOP + 'control.dispatch = "random"'))))
-    step(run, 0, [Act("orders", {"orders": [{"id": "A", "part": "block", "quantity": 3}]})])
+    step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "quantity": 3}]})])
     assert Futures(run.model, run, Budget(1)).play(Plan()).random
 
 
@@ -122,7 +122,7 @@ def test_a_plan_that_starves_an_order_is_soon_given_up():
     demand.pin.unlimited = true
     """
     run = Run(FloorModel(parse_plant(looking_ahead(text))), live=True)
-    step(run, 0, [Act("orders", {"orders": [{"id": "A", "part": "block", "release": 0.5}]})])
+    step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "release": 0.5}]})])
     futures = Futures(run.model, run, Budget(2))
     first, starving = futures.play(Plan()), futures.play(Plan(rule="spt"))
     assert first.score[0] == 101 < starving.score[0]

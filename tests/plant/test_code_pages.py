@@ -6,7 +6,7 @@ Each word is tried alone, which is the hardest case: one doubt refuses a whole f
 import pytest
 
 from controller.errors import BadInput
-from models.plant.text import decode
+from models.files.text import decode
 
 WESTERN = """
 Gehäuse|Größe|GRÖSSE|MAßSTAB|Füße|Öl|Ölwanne|Übergröße|äußere|Rückstoß|Prüfmaß|Ä1|É-1|Tür-Ö|süß

@@ -5,11 +5,11 @@ from datetime import datetime
 import pytest
 
 from controller.kernel.distributions import Constant
-from models.analysis.design.points import read_points
+from models.analysis.optimization.points import read_points
 from models.plant.orders import Order, read_orders
 from models.plant.reader import load_plant, parse_plant
 from shopfloor import simulate_plant
-from shopfloor.config import load_config
+from shopfloor.config.loading import load_config
 from tests.support.command import shopfloor
 from tests.support.daemon import Site
 from tests.support.saved import TABLE_FORMS, TEXT_FORMS, as_csv

@@ -9,15 +9,15 @@ import pytest
 from controller.errors import BadInput
 from controller.kernel import limits as kernel
 from controller.kernel.distributions import Constant
-from drivers.tag_values import MAX_TEXT
-from models.analysis.design.engine.simulation import TOKENS
-from models.analysis.design.factors import MOST_POINTS
-from models.plant import limits
-from models.plant.documents import parse_toml
+from drivers.handshakes.tags.values import MAX_TEXT
+from models.analysis.optimization.factors import MOST_POINTS
+from models.compiled.simulation import TOKENS
+from models.files import limits
+from models.files.documents import parse_toml
 from models.plant.orders import read_orders
 from models.plant.reader import parse_plant
-from shopfloor.factory import intake
-from shopfloor.service.client import REQUEST_BYTES
+from shopfloor.daemon.client import REQUEST_BYTES
+from shopfloor.mqtt import intake
 from shopfloor.web import limits as web
 
 

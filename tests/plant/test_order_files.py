@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import BadInput
-from models.plant import limits
-from models.plant.cells import safe_cell
+from models.files import limits
+from models.files.cells import safe_cell
+from models.files.table import BadRows
 from models.plant.orders import Order, read_orders
-from models.plant.table import BadRows
 from tests.support.saved import workbook
 
 TEXT = "id,part,quantity,due\n007,Gehäuse,2,1.5\nB 2,shaft,1200,\n"

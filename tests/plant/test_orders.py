@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 import pytest
 
 from controller.errors import BadInput
+from models.files.table import BadRows
+from models.files.warning import warnings_to
 from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
 from models.plant.reader import parse_plant
-from models.plant.table import BadRows
-from models.plant.warning import warnings_to
 
 PLANT = parse_plant("""
 [stations.mill]

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Lognormal
+from models.files.documents import parse_toml
+from models.files.validation import validate
 from models.plant import schema
 from models.plant.checks import plant_problems
-from models.plant.documents import parse_toml
 from models.plant.reader import load_plant, parse_plant, plant_text
 from models.plant.rewriting import write_copy
-from models.plant.validation import validate
 from tests.support.saved import workbook
 
 ROOT = Path(__file__).parents[2]

@@ -12,8 +12,8 @@ from pydantic import BaseModel
 
 from controller.errors import BadInput
 from models.control import rules
-from models.plant.validation import validate
-from shopfloor.schemas import MODELS, _Generator, schema
+from models.files.validation import validate
+from shopfloor.config.schemas import MODELS, _Generator, schema
 from tests.support.command import shopfloor
 
 ROOT = Path(__file__).parents[2]

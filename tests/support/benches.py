@@ -7,25 +7,25 @@ from types import SimpleNamespace
 
 from controller.kernel.distributions import Constant
 from controller.kernel.messages import Command
-from drivers import wire
-from drivers.mailbox import MailboxDevice
-from drivers.modbus import Unit
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_rtu import RtuBus
-from drivers.modbus_tcp import TcpBus
-from drivers.mqtt import MqttLink, MqttSession
-from drivers.own import OwnDevice, make_driver
-from drivers.serial_lines import LinesBus
-from drivers.serial_port import LineSettings
-from drivers.tags import TagsDevice
+from drivers.custom.device import OwnDevice, make_driver
+from drivers.handshakes import wire
+from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.handshakes.tags.device import TagsDevice
+from drivers.modbus.bus import Unit
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.serial import RtuBus
+from drivers.modbus.tcp import TcpBus
+from drivers.mqtt.link import MqttLink, MqttSession
+from drivers.ports.serial import LineSettings
+from drivers.serial_lines.bus import LinesBus
 from emulator.cell import Cell
-from emulator.faults import Faults
-from emulator.layout import Layout, Station, Step
-from emulator.modbus_tcp import ModbusTcpServer
-from emulator.mqtt import MqttServer
-from emulator.serial_servers import LinesServer, RtuServer
+from emulator.equipment.layout import Layout, Station, Step
+from emulator.servers.faults import Faults
+from emulator.servers.modbus_tcp import ModbusTcpServer
+from emulator.servers.mqtt import MqttServer
+from emulator.servers.serial import LinesServer, RtuServer
+from shopfloor.config.tags import Tags
 from shopfloor.examples.hot_folder import HotFolder
-from shopfloor.tables.tags import Tags
 from tests.support.structured_text import FunctionBlock
 
 SHORT, LONG = 1, 2  # parts

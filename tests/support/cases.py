@@ -6,7 +6,7 @@ from operator import getitem
 from pathlib import Path
 
 from shopfloor import simulate_plant
-from shopfloor.experiments.intervals import student
+from shopfloor.studies.intervals import student
 
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import tomli_w
 
-from shopfloor.service import client
+from shopfloor.daemon import client
 
 EXAMPLES = Path(str(files("shopfloor.examples")))
 PATIENCE_S = 60

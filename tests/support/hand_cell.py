@@ -2,7 +2,7 @@
 
 import itertools
 
-from drivers.wire import OPCODES
+from drivers.handshakes.wire import OPCODES
 from emulator.cell import Cell
 
 

@@ -3,30 +3,31 @@
 import json
 from collections import defaultdict
 
-from controller.kernel.messages import Act
+from controller.journal import reading
+from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
-from controller.live import replay, stored
-from drivers import wire
+from controller.live import replay
+from drivers.handshakes import wire
 from tests.support.rig import build
 
 
 def simulated_commands(model, orders):
     run = Run(model)
-    first = step(run, 0, [Act("orders", {"orders": orders})])
+    first = step(run, 0, [Action("orders", {"orders": orders})])
     assert not first.refusals
     return first.commands + step(run, 1e9).commands
 
 
 def journalled_commands(folder):
-    with stored.reading(folder) as database:
-        steps = [record for it in stored.stretches(database) for record in it.steps]
+    with reading.reading(folder) as database:
+        steps = [record for it in reading.stretches(database) for record in it.steps]
     assert steps[0].number == 1, "the first steps were pruned"
     return [command for record in steps for command in record.commands]
 
 
 def query(folder, sql, *values):
-    with stored.reading(folder) as database:
+    with reading.reading(folder) as database:
         return database.execute(sql, values).fetchall()
 
 
@@ -129,6 +130,6 @@ def check_every_step_made(folder, cell, plant):
 
 def check_replay(folder, model=None):
     """Under the model, or else under the text that each stretch ran with."""
-    with stored.reading(folder) as database:
-        for stretch in stored.stretches(database):
-            assert replay.resimulate(model or build(stretch.snapshot.blueprint), stretch) is None
+    with reading.reading(folder) as database:
+        for stretch in reading.stretches(database):
+            assert replay.resimulate(model or build(stretch.snapshot.model_source), stretch) is None

@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from drivers.broker import Broker
-from emulator.mosquitto import Mosquitto
+from drivers.mqtt.broker import Broker
+from emulator.servers.mosquitto import Mosquitto
 
 USERNAME, PASSWORD = "cell", "correct horse"
 

@@ -8,11 +8,11 @@ from types import SimpleNamespace
 
 from pydantic import TypeAdapter
 
-from drivers.mailbox import MailboxDevice
-from emulator.tearing import Tearing
-from shopfloor.service.wiring import DRIVERS
-from shopfloor.tables.devices import DeviceTable
-from shopfloor.tables.faults import FaultsTable
+from drivers.handshakes.mailbox.device import MailboxDevice
+from emulator.plcs.tearing import Tearing
+from shopfloor.config.devices import DeviceTable
+from shopfloor.config.faults import FaultsTable
+from shopfloor.daemon.wiring import DRIVERS
 from tests.support.rig import Rig
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_network import Network

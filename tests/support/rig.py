@@ -8,19 +8,19 @@ import random
 
 import structlog
 
-from controller.live import acts, lifecycle
-from controller.live.clock import Clock
-from controller.live.desk import Desk
+from controller.clock import Clock
+from controller.journal.journal import Journal
+from controller.journal.records import ModelSource
+from controller.live import actions, lifecycle
 from controller.live.executive import Executive, Settings
 from controller.live.history import NewOrder
-from controller.live.journal import Journal
-from controller.live.records import Blueprint
+from controller.live.requests import RequestHandler
 from controller.live.status import status
-from drivers.mailbox import MailboxDevice
+from drivers.handshakes.mailbox.device import MailboxDevice
 from emulator.cell import Cell
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
-from shopfloor.emulation import Hands, layout_of
+from shopfloor.daemon.emulation import Hands, layout_of
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_loop import run_virtual
 
@@ -39,11 +39,11 @@ def virtual(test):
     return run
 
 
-def build(blueprint):
-    if blueprint.kind == "plant":
-        return FloorModel(parse_plant(blueprint.text, trusted=True))
+def build(model_source):
+    if model_source.kind == "plant":
+        return FloorModel(parse_plant(model_source.text, trusted=True))
     names = {}
-    exec(blueprint.text, names)
+    exec(model_source.text, names)
     return names["model"]
 
 
@@ -93,8 +93,8 @@ class Rig:
     def __init__(
         self, folder, text, kind="plant", faults=None, seed=0, heartbeat_s=3.0, **settings
     ):
-        self.folder, self.blueprint = folder, Blueprint(kind, text)
-        self.model = build(self.blueprint)
+        self.folder, self.model_source = folder, ModelSource(kind, text)
+        self.model = build(self.model_source)
         self.settings = settings
         self.heartbeat_s = heartbeat_s
         self.clock = VirtualClock()
@@ -116,8 +116,8 @@ class Rig:
         return Cell(layout, clock, seed=seed, history=None)
 
     def edit(self, text):
-        self.blueprint = Blueprint(self.blueprint.kind, text)
-        self.model = build(self.blueprint)
+        self.model_source = ModelSource(self.model_source.kind, text)
+        self.model = build(self.model_source)
 
     def device(self, name, machine):
         if name in self.timed or (name, machine) not in self.links:
@@ -134,10 +134,10 @@ class Rig:
         }
         journal, settings = self.journal_class(self), Settings(**self.settings)
         self.executive = Executive(
-            self.model, self.blueprint, build, devices, journal, settings, self.clock
+            self.model, self.model_source, build, devices, journal, settings, self.clock
         )
         self.executive.history.listeners.append(self.events.append)
-        self.desk = Desk(self.executive)
+        self.desk = RequestHandler(self.executive)
         self.life = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
         return self
 
@@ -168,7 +168,7 @@ class Rig:
         return await self.desk.add_orders(new, "test")
 
     async def act(self, name, **args):
-        await self.desk.perform(acts.parse_request(name, args), "test")
+        await self.desk.perform(actions.parse_request(name, args), "test")
 
     async def until(self, condition, every_s=0.25):
         while not (found := condition()):

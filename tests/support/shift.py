@@ -5,7 +5,7 @@ import contextlib
 from collections import Counter
 
 from controller.errors import BadInput, ShopfloorError
-from drivers import wire
+from drivers.handshakes import wire
 from tests.support import invariants
 from tests.support.random_cells import with_another_policy
 
@@ -192,7 +192,7 @@ class Shift:
 
     async def change_the_policy(self):
         self.counts["edits"] += 1
-        self.rig.edit(with_another_policy(self.rig.blueprint.text, self.luck))
+        self.rig.edit(with_another_policy(self.rig.model_source.text, self.luck))
         self.rig.life.cancel()
 
     async def jam(self):

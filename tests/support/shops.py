@@ -2,7 +2,7 @@
 
 import tomli_w
 
-from controller.kernel.messages import Act, Done, Stopped
+from controller.kernel.messages import Action, Done, Stopped
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
@@ -49,7 +49,7 @@ class Live:
             raise output.refusals[0]
 
     def act(self, name, **args):
-        self.give(Act(name, args))
+        self.give(Action(name, args))
 
     def answer(self, result=0):
         """End the oldest task."""

@@ -5,8 +5,8 @@ import random
 from dataclasses import dataclass
 
 from controller.live.device import LinkError
-from drivers import wire
-from drivers.link import MailboxLink
+from drivers.handshakes import wire
+from drivers.handshakes.mailbox.link import MailboxLink
 
 
 @dataclass(frozen=True)

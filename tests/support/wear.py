@@ -3,7 +3,7 @@
 import asyncio
 from random import Random
 
-from drivers.wire import OPCODES
+from drivers.handshakes.wire import OPCODES
 
 
 class Wear:

@@ -9,10 +9,10 @@ from itertools import chain
 import shopfloor
 from controller.kernel.resources import Resource
 from controller.kernel.statistics import Tally
-from controller.live.acts import REQUESTS
+from controller.live.actions import REQUESTS
 from models.control.views import JobView, ResourceView
 from shopfloor.cli import COMMANDS
-from shopfloor.cli.frame import load_command
+from shopfloor.cli.runner import load_command
 from shopfloor.web.app import build_app
 from tests.support import command
 

@@ -17,7 +17,7 @@ from contextlib import ExitStack, closing
 
 import tomli_w
 
-from shopfloor.config import build, read_blueprint
+from shopfloor.config.loading import build, read_model_source
 from tests.support.daemon import Site, tcp, until
 from tests.support.mosquitto import LocalBroker
 from tests.surface import stalled_cells
@@ -45,7 +45,7 @@ CONFIG = {"mode": "control", "plant": "plant.toml", "history_days": 36_500}
 
 def write_config(folder):
     source = next(it for it in (folder / "plant.toml", folder / "model.py") if it.exists())
-    devices = build(read_blueprint(source), source).devices
+    devices = build(read_model_source(source), source).devices
     config = CONFIG | {
         "plant": source.name,
         "hold_after_s": 0.001,  # so it comes up held, also when it is opened at once

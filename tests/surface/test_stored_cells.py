@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 
 import pytest
 
-from drivers.wire import MAX_ARGS, OPCODES
+from drivers.handshakes.wire import MAX_ARGS, OPCODES
 from emulator.cell import Cell
-from shopfloor.config import build, read_blueprint
-from shopfloor.emulation import layout_of
+from shopfloor.config.loading import build, read_model_source
+from shopfloor.daemon.emulation import layout_of
 from tests.support.command import shopfloor
 from tests.support.daemon import Site, until
 from tests.support.mosquitto import mosquitto  # noqa: F401
@@ -168,7 +168,7 @@ def by_resource(commands):
 def play_on_the_emulator(site, plcs):
     """It refuses a command that is physically impossible after those before it."""
     (source,) = (it for it in site.folder.iterdir() if it.name in ("plant.toml", "model.py"))
-    floor = Cell(layout_of(build(read_blueprint(source), source)), lambda: 0.0)
+    floor = Cell(layout_of(build(read_model_source(source), source)), lambda: 0.0)
     for it in plcs.ran:
         floor.plc(plcs.names[it.unit], it.machine).finish_by_hand(it.opcode, it.args)
     assert not floor.jobs

@@ -8,7 +8,7 @@ from zipfile import ZipFile
 import pytest
 from playwright.sync_api import expect
 
-from controller.live.acts import REQUESTS
+from controller.live.actions import REQUESTS
 from tests.support.daemon import EXAMPLES, PATIENCE_S, until
 from tests.support.web import Served, chromium
 

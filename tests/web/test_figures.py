@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx  # noqa: PT013
 
-from controller.live import schema
+from controller.journal import schema
 from models.plant.reader import parse_plant
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars

@@ -12,7 +12,7 @@ from unittest.mock import Mock
 import pytest
 
 from controller.errors import ShopfloorError
-from shopfloor.service.workers import Workers
+from shopfloor.daemon.workers import Workers
 from shopfloor.web import limits
 from shopfloor.web.workers.asking import answer_in, ask
 from tests.lookahead.test_control import is_alive, workers
@@ -42,7 +42,7 @@ FAILING_RULE = """
 import ctypes, os, resource, sys
 
 if "worker" not in sys.argv[0]:
-    import shopfloor.service.look_ahead
+    import shopfloor.daemon.look_ahead
     {}
 
 def rule(job):
@@ -139,7 +139,7 @@ async def test_a_worker_that_loops_is_ended_and_each_restart_waits_longer(tmp_pa
     assert answer_in(await ask(pool, '"answer"')) == b"42"
     assert time.monotonic() - began_s >= 0.5 + 1
     monkeypatch.setattr(limits, "ANSWER_S", 3)
-    monkeypatch.setattr("shopfloor.service.workers.log", log := Mock())
+    monkeypatch.setattr("shopfloor.daemon.workers.log", log := Mock())
     with pytest.raises(ShopfloorError, match="took over 3 s"):
         answer_in(await ask(pool, '"loop"'))
     assert "in my_rule" in log.error.call_args.kwargs["output"]
@@ -168,7 +168,7 @@ def test_a_request_whose_worker_is_killed_gets_the_cause(site, name, method, pat
 
 def test_a_look_ahead_worker_whose_rule_loops_is_replaced_and_ends_with_the_daemon(site):
     site.write("fail", "open(f'loops-{os.getpid()}', 'w')\nwhile True: pass")
-    patch = "shopfloor.service.look_ahead.STUCK_S = 1.5; os.environ['PYTHONPATH'] = 'eager'"
+    patch = "shopfloor.daemon.look_ahead.STUCK_S = 1.5; os.environ['PYTHONPATH'] = 'eager'"
     (site.folder / "eager").mkdir()  # an idle priority would starve the worker on a busy computer
     site.write(
         "eager/sitecustomize.py", "import os\nos.nice = os.sched_setscheduler = lambda *_: 0"

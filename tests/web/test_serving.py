@@ -13,7 +13,7 @@ import pytest
 
 from controller.errors import BadInput
 from controller.live.history import Event
-from shopfloor.config import load_config
+from shopfloor.config.loading import load_config
 from shopfloor.web import connections, feeds, limits
 from shopfloor.web.pacing import Shared, Turns
 from shopfloor.web.tokens import Caller, Tokens

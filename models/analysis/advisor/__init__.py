@@ -1,1 +1,1 @@
-"""The advisor's suspects and changes. `shopfloor.experiments.advice` tests both."""
+"""The advisor's suspects and changes. `shopfloor.studies.advice` tests both."""

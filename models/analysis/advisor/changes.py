@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from controller.kernel.distributions import Distribution
 from models.analysis.rates import scv
 from models.analysis.scope import KeyPath
+from models.files.names import dotted
 from models.plant.checks import plant_problems
 from models.plant.equipment import waits_for_a_batch
-from models.plant.names import dotted
 from models.plant.schema import Plant, Step
 
 EASY_LOAD = 0.85  # what added capacity aims at

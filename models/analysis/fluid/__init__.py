@@ -1,1 +1,4 @@
-"""Sader and Sorensen's fluid model: WIP and flow over time. docs/fluid.md has the equations."""
+"""Sader and Sorensen's fluid model: WIP and flow over time.
+
+docs/study/analysis.md has the equations.
+"""

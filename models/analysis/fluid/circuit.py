@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from models.analysis.rates import components
 from models.analysis.visits import Network
-from models.control.pac import settings, standing_orders
+from models.plant.pac import settings, standing_orders
 from models.plant.schema import Plant
 
 Array = NDArray[np.float64]

@@ -12,8 +12,8 @@ from controller.errors import BadInput
 from models.analysis.fluid.tool import REDRAWN, nodes_of
 from models.analysis.rates import components, demand_rates
 from models.analysis.visits import Visit, network
-from models.control.pac import settings
-from models.plant.names import printable
+from models.files.names import printable
+from models.plant.pac import settings
 from models.plant.schema import Plant
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")

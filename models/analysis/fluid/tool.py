@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from controller.errors import BadInput
+from models.analysis.flow_scope import TIMED
 from models.analysis.fluid.circuit import Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
 from models.analysis.rates import demand_rates
 from models.analysis.scope import SIMULATE, Unsuited, keys
-from models.analysis.timed import TIMED
 from models.analysis.visits import VEHICLES, network
-from models.floor.catalog import places
-from models.plant.names import dotted
+from models.files.names import dotted
 from models.plant.schema import Plant
+from models.state.catalog import places
 
 SCOPE = replace(
     TIMED,

@@ -1,1 +1,4 @@
-"""A plant as a Petri net, and the search for deadlock in it. docs/petri.md says what is proved."""
+"""A plant as a Petri net, and the search for deadlock in it.
+
+docs/study/analysis.md says what is proved.
+"""

@@ -8,7 +8,7 @@ fewer than its places. In a net that is one more place, whose tokens those jobs 
 from collections.abc import Iterable, Iterator, Mapping
 
 from models.analysis.petri.net import TooLarge
-from models.floor.catalog import Step
+from models.state.catalog import Step
 
 Circle = frozenset[str]
 _MOST_SETS = 50_000

@@ -7,9 +7,9 @@ from models.analysis.petri.net import Net, Weights
 from models.analysis.petri.stores import Orders, Stores
 from models.analysis.petri.track import Traffic
 from models.analysis.visits import dock
-from models.floor import catalog
-from models.floor.catalog import Step
 from models.plant.schema import Plant
+from models.state import catalog
+from models.state.catalog import Step
 
 
 def build(plant: Plant, orders: Orders, *, segments: bool = True) -> Net:

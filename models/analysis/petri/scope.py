@@ -1,8 +1,8 @@
 """Which plants the Petri tool takes."""
 
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, Unsuited, keys
+from models.files.names import dotted
 from models.plant.equipment import waits_for_a_batch
-from models.plant.names import dotted
 from models.plant.schema import Plant
 
 _ANY_TIME = "the net has no times: anything may take any time"

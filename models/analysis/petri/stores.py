@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from models.analysis.petri.net import Net
 from models.analysis.rates import components
-from models.control.pac import made_first, settings
 from models.plant.needs import jobs_per_unit
+from models.plant.pac import made_first, settings
 from models.plant.schema import Plant
 
 # So many orders of one unit, each for any of these parts

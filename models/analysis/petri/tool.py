@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from models.analysis.petri import scope
+from models.analysis.petri.explanation import Story
 from models.analysis.petri.floor import build
 from models.analysis.petri.net import MOST_TRANSITIONS, Net, TooLarge
 from models.analysis.petri.reaching import TRIES, order_lists, reach
 from models.analysis.petri.search import Outcome, search, wander
 from models.analysis.petri.stores import Orders
-from models.analysis.petri.story import Story
 from models.analysis.scope import SIMULATE, Unsuited
-from models.control.pac import products
-from models.floor.catalog import places
+from models.plant.pac import products
 from models.plant.schema import Plant
+from models.state.catalog import places
 
 LIMIT = 500_000  # markings
 _ASSUMED = [

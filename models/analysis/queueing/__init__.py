@@ -1,16 +1,19 @@
-"""The long run of a plant as a network of queues. docs/queueing.md has the methods and limits."""
+"""The long run of a plant as a network of queues.
+
+docs/study/analysis.md has the methods and limits.
+"""
 
 from dataclasses import replace
 from typing import Any
 
+from models.analysis.flow_scope import TIMED
 from models.analysis.queueing.closed import solve_conwip
 from models.analysis.queueing.open import solve_open
 from models.analysis.queueing.solution import Solution
 from models.analysis.scope import SIMULATE, Unsuited
-from models.analysis.timed import TIMED
-from models.floor.catalog import places
-from models.plant.names import dotted
+from models.files.names import dotted
 from models.plant.schema import Plant
+from models.state.catalog import places
 
 SCOPE = replace(
     TIMED, modelled=TIMED.modelled | {"parts.*.travel"}, policies=("push", "base-stock", "conwip")

@@ -18,7 +18,7 @@ from models.analysis.queueing.solution import FULL, Measures, Solution, erlang_c
 from models.analysis.rates import components, scv
 from models.analysis.scope import SIMULATE, Unsuited
 from models.analysis.visits import Network, network
-from models.plant.names import dotted
+from models.files.names import dotted
 from models.plant.schema import Plant
 
 METHOD = "mean value analysis"

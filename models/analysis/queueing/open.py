@@ -14,7 +14,7 @@ from models.analysis.queueing.solution import FULL, Solution, erlang_c
 from models.analysis.rates import availability, components, demand_rates, passes
 from models.analysis.scope import Unsuited
 from models.analysis.visits import Network, mixture, network
-from models.plant.names import dotted
+from models.files.names import dotted
 from models.plant.schema import Plant
 
 METHOD = "two-moment decomposition"

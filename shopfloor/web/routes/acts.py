@@ -5,12 +5,12 @@ from typing import Any, Literal
 from fastapi import APIRouter, Request, Response
 
 from controller.errors import Refused, ShopfloorError, unknown
-from controller.live import acts
-from emulator.plc import Plc
+from controller.live import actions
+from emulator.plcs.mailbox import Plc
 from models.plant.schema import Table
-from shopfloor.service.running import Service
-from shopfloor.tables.devices import Timed
-from shopfloor.tables.faults import FaultEvent
+from shopfloor.config.devices import Timed
+from shopfloor.config.faults import FaultEvent
+from shopfloor.daemon.running import Service
 from shopfloor.web.routes.bodies import json_of, parsed, takes
 from shopfloor.web.routes.rows import Count, rows
 from shopfloor.web.site import on_disk, site_of, who
@@ -21,13 +21,13 @@ router = APIRouter(prefix="/api")
 class Fault(Table):
     """Make the emulator misbehave. Only a dry run allows it."""
 
-    resource: acts.Name
+    resource: actions.Name
     fault: Literal["jam", "freeze", "thaw", "warm-restart", "cold-start"]
 
 
-def _add_route(name: str, kind: type[acts.Request]) -> None:
+def _add_route(name: str, kind: type[actions.Request]) -> None:
     async def perform(request: Request) -> dict[str, Any]:
-        act = acts.parse_request(name, await json_of(request))
+        act = actions.parse_request(name, await json_of(request))
         await site_of(request).service.perform(act, who(request))
         return {"act": name, "args": act.model_dump()}
 
@@ -35,7 +35,7 @@ def _add_route(name: str, kind: type[acts.Request]) -> None:
     router.post(f"/acts/{name}", name=name, description=kind.__doc__, openapi_extra=body)(perform)
 
 
-for _name, _kind in acts.REQUESTS.items():
+for _name, _kind in actions.REQUESTS.items():
     _add_route(_name, _kind)
 
 

@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 from fastapi import APIRouter, Query, Request, Response
 
 from controller.errors import ShopfloorError
+from controller.journal.records import to_json
 from controller.live.history import Event
-from controller.live.records import to_json
-from shopfloor.service.running import Service
-from shopfloor.service.workers import Workers
+from shopfloor.daemon.running import Service
+from shopfloor.daemon.workers import Workers
 from shopfloor.web.pacing import Shared
 from shopfloor.web.site import json_text, on_disk, site_of
 from shopfloor.web.workers.asking import answer_in, ask, workers_of

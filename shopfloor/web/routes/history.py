@@ -8,13 +8,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from controller.errors import ShopfloorError
+from controller.journal.records import to_json
 from controller.live.executive import Executive
-from controller.live.records import to_json
+from shopfloor.config.paths import relative_to
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
 from shopfloor.history.stoppages import stoppages
 from shopfloor.history.window import Running, Window
-from shopfloor.service.folders import relative_to
 from shopfloor.web.site import Site, json_text, on_disk, site_of
 from shopfloor.web.workers.asking import answer_in, ask
 

@@ -12,7 +12,7 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import Field
 
 from controller.errors import BadInput
-from models.plant.names import name_problem
+from models.files.names import name_problem
 from models.plant.schema import Table
 from shopfloor.web.guard import POLICY, cookie_name, peer, refusal
 from shopfloor.web.routes.bodies import parsed

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
-from controller.live.records import to_json
+from controller.journal.records import to_json
 from models.plant.orders import Order
-from shopfloor.payloads import taken_payload
+from shopfloor.daemon.payloads import taken_payload
 from shopfloor.web.routes.bodies import takes
 from shopfloor.web.routes.rows import Count, rows
 from shopfloor.web.site import json_text, site_of, who

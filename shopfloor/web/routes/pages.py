@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from controller.live.acts import REQUESTS
-from controller.live.records import to_json
+from controller.journal.records import to_json
+from controller.live.actions import REQUESTS
 from shopfloor.web import limits
 from shopfloor.web.routes.acts import Fault
 from shopfloor.web.site import json_text, site_of

@@ -3,8 +3,8 @@
 import asyncio
 
 from controller.errors import ShopfloorError
-from shopfloor.service.running import Service
-from shopfloor.service.workers import WorkerProcess, Workers
+from shopfloor.daemon.running import Service
+from shopfloor.daemon.workers import WorkerProcess, Workers
 from shopfloor.web import limits
 from shopfloor.web.workers.replying import ERRORS, failure
 

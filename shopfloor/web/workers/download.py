@@ -6,7 +6,7 @@ from pathlib import Path
 from time import localtime
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
-from shopfloor.config import build
+from shopfloor.config.loading import build
 from shopfloor.reports.export import TABLES, Export
 from shopfloor.reports.journalled import journal_report
 from shopfloor.web.workers.replying import Question, reply_once

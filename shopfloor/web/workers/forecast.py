@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from controller.live.records import Blueprint, to_json
+from controller.journal.records import ModelSource, to_json
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
-from shopfloor.forecasting import answers
-from shopfloor.forecasting.reading import read_now
-from shopfloor.forecasting.suppositions import suppose
+from shopfloor.history.forecast import answers
+from shopfloor.history.forecast.assumptions import suppose
+from shopfloor.history.forecast.reading import read_now
 from shopfloor.web.workers.replying import Question, reply_once
 
 PLAYING_S = 10.0
 LISTED = 1000  # orders in an answer
 
 
-def _build(blueprint: Blueprint) -> FloorModel:
-    return FloorModel(parse_plant(blueprint.text, trusted=True))
+def _build(model_source: ModelSource) -> FloorModel:
+    return FloorModel(parse_plant(model_source.text, trusted=True))
 
 
 def _answer(asked: Question) -> bytes:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput, Refused, ShopfloorError
-from shopfloor.service.priority import become_worker
+from shopfloor.daemon.priority import become_worker
 from shopfloor.web import limits
 
 ERRORS = {kind.__name__: kind for kind in (Refused, BadInput, ShopfloorError)}

@@ -11,12 +11,12 @@ from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput
+from models.files.warning import warnings_to
 from models.plant.orders import Order, orders_from_json, read_orders
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from models.plant.warning import warnings_to
-from shopfloor.payloads import error_payload
-from shopfloor.service.priority import become_worker
+from shopfloor.daemon.payloads import error_payload
+from shopfloor.daemon.priority import become_worker
 from shopfloor.web import limits
 
 SHOWN = 100  # orders in a preview

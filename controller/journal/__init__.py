@@ -1,0 +1,1 @@
+"""The journal: the SQLite file from which a killed controller recovers, and its backups."""

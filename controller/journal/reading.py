@@ -1,0 +1,168 @@
+"""Reading a journal without changing it, so that a refusal leaves it as it was."""
+
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput, ShopfloorError
+from controller.journal import access, disk, schema
+from controller.journal.records import DeviceRecord, Snapshot, StepRecord, checksum, to_json
+
+CHECKED_WHOLE_BYTES = 4 * 2**20  # of a larger one, only what recovery reads: restarts stay quick
+
+
+class Damaged(Exception):
+    pass
+
+
+UNREADABLE = (OSError, Damaged, sqlite3.DatabaseError, zlib.error, UnicodeError)
+
+
+@dataclass(frozen=True, slots=True)
+class JournalSegment:
+    """A snapshot, and the steps from it to the next."""
+
+    snapshot: Snapshot
+    steps: list[StepRecord]
+
+
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """All that a restart needs."""
+
+    stretch: JournalSegment
+    meta: dict[str, Any]
+    devices: dict[str, DeviceRecord]
+    alarms: list[tuple[Any, ...]]  # the rows of those that are still listed
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent, read-only view of the journal, even while a daemon writes to it."""
+    if not exists(folder):
+        raise BadInput(
+            f"{folder} holds no journal; run the cell in this mode first, or check `state` in"
+            " the config"
+        )
+    with reading_file(folder / schema.FILE) as database:
+        yield database
+
+
+def exists(folder: Path) -> bool:
+    try:
+        return (folder / schema.FILE).exists()
+    except OSError as error:
+        raise explained(error, folder / schema.FILE) from None
+
+
+@contextmanager
+def reading_file(path: Path, *, backup: bool = False) -> Iterator[sqlite3.Connection]:
+    if backup and not os.path.isfile(path):
+        raise BadInput(f"{path}: there is no such file, or this user cannot reach it")
+    try:
+        with access.opened(path, unshared=backup) as database:
+            _check_format(database, path)
+            yield database
+    except UNREADABLE as error:
+        if backup and not disk.trouble(error, path.parent):
+            raise BadInput(
+                f"{path} cannot be restored ({error}), and nothing was changed; name another backup"
+            ) from None
+        raise explained(error, path) from None
+
+
+def explained(error: Exception, path: Path, verb: str = "read") -> ShopfloorError:
+    """A cause that may pass gives exit code 1, so that systemd starts the service again."""
+    if trouble := disk.trouble(error, path.parent):
+        kind = BadInput if trouble.lasting else ShopfloorError
+        return kind(f"{path} cannot be {verb} ({trouble.cause}); {trouble.remedy}")
+    return BadInput(
+        f"{path} is damaged ({error}), and was left as it is. Restore a backup with `shopfloor"
+        " restore`, or move the folder away and clear the floor by hand to start afresh"
+    )
+
+
+def _check_format(database: sqlite3.Connection, path: Path) -> None:
+    (application,), (version,) = (
+        database.execute(f"PRAGMA {name}").fetchone() for name in ("application_id", "user_version")
+    )
+    if application != schema.APPLICATION_ID or version < 1:
+        raise Damaged("it is not a Shopfloor journal")
+    if version > schema.FORMAT:
+        raise BadInput(
+            f"{path} has format {version}, from a newer Shopfloor; this one reads up to"
+            f" {schema.FORMAT}. Upgrade Shopfloor, or restore the backup from before the upgrade"
+        )
+
+
+def load(folder: Path) -> Stored | None:
+    """What the last daemon left, if there was one."""
+    if not exists(folder):
+        return None
+    with reading(folder) as database:
+        small = (folder / schema.FILE).stat().st_size <= CHECKED_WHOLE_BYTES
+        return read_all(database, whole=small)
+
+
+def read_all(database: sqlite3.Connection, *, whole: bool) -> Stored:
+    """With `whole`, the history is checked too."""
+    for scope in [""] if whole else [f"({table})" for table in schema.RECOVERY_TABLES]:
+        if (verdict := database.execute(f"PRAGMA quick_check{scope}").fetchone()[0]) != "ok":
+            raise Damaged(verdict.strip().splitlines()[-1])
+    meta = read_meta(database)
+    devices = {
+        resource: DeviceRecord(resource, handshake, json.loads(memory), task, started)
+        for resource, handshake, memory, task, started in _checked(database, "devices")
+    }
+    (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
+    last = stretch(database, newest, meta["step"])
+    alarms = database.execute("SELECT * FROM alarms WHERE ended IS NULL ORDER BY id").fetchall()
+    return Stored(last, meta, devices, alarms)
+
+
+def meta_row(key: str, value: object) -> tuple[str, str, int]:
+    row = key, to_json(value)
+    return *row, checksum(*row)
+
+
+def read_meta(database: sqlite3.Connection) -> dict[str, Any]:
+    meta = {key: json.loads(value) for key, value in _checked(database, "meta")}
+    if "step" not in meta:
+        raise Damaged("its last step is not recorded")
+    return meta
+
+
+def stretches(database: sqlite3.Connection) -> Iterator[JournalSegment]:
+    """All the recovery data that is kept, oldest first."""
+    starts = database.execute("SELECT id, step FROM snapshots ORDER BY id").fetchall()
+    ends = [step for _, step in starts[1:]] + [read_meta(database)["step"]]
+    for (snapshot, _), end in zip(starts, ends, strict=True):
+        yield stretch(database, snapshot, end)
+
+
+def stretch(
+    database: sqlite3.Connection, snapshot_id: int | None, last_step: int
+) -> JournalSegment:
+    row = database.execute("SELECT * FROM snapshots WHERE id = ?", [snapshot_id]).fetchone()
+    if row is None or not all(isinstance(blob, bytes) for blob in row[-2:]):
+        raise Damaged("a snapshot is missing")
+    snapshot = Snapshot.read(*row[1:])
+    between = "WHERE step > ? AND step <= ? ORDER BY step"
+    rows = _checked(database, f"steps {between}", snapshot.step, last_step)
+    steps = [StepRecord.read(*row) for row in rows]
+    if len(steps) != last_step - snapshot.step:
+        raise Damaged(f"steps are missing between {snapshot.step} and {last_step}")
+    return JournalSegment(snapshot, steps)
+
+
+def _checked(database: sqlite3.Connection, source: str, *values: int) -> Iterator[list[Any]]:
+    for *row, written in database.execute(f"SELECT * FROM {source}", values):
+        if any(isinstance(value, bytes) for value in row) or checksum(*row) != written:
+            raise Damaged(f"a row of {source.split()[0]} fails its checksum")
+        yield row

@@ -1,0 +1,189 @@
+"""The journal's files, as its own thread writes them."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import astuple
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from controller.journal import access, backups, disk, marker, reading, schema
+from controller.journal.file_monitor import Guard, Lost, Overwritten
+from controller.journal.marker import Record, Witness
+from controller.journal.restore_detection import Origin, View, is_copy
+
+Values = Sequence[object] | Callable[[], Sequence[object]]  # a function is called off the loop
+Statement = tuple[str, Values]
+
+FAILURES = (sqlite3.Error, OSError)  # that may pass
+BUSY_S = 1.0  # that a commit waits for another program's lock, before it counts as failed
+CHECKPOINT_PAGES = 1000  # SQLite's default
+
+# Any change of the schema takes away the sign by which `is_copy` knows a backup.
+_UNMARK: list[Statement] = [("CREATE VIEW unmark AS SELECT 1", ()), ("DROP VIEW unmark", ())]
+
+
+class Writer:
+    """Nothing is written before the first commit. Its methods run on one thread."""
+
+    def __init__(self, folder: Path) -> None:
+        self.giving_up = threading.Event()  # ends a rescue
+        self._folder, self._path = folder, folder / schema.FILE
+        self._guard = Guard(folder, self._verify)
+        self._database: sqlite3.Connection | None = None
+        self._witness: Witness | None = None
+        self._record: Record | None = None  # that the journal has
+        self._new_record: Record | None = None  # of a witness that the journal does not name yet
+        self._may_checkpoint = False
+
+    def go_on_from(self, origin: Origin) -> None:
+        self._witness, self._record = origin.witness, origin.record
+
+    def commit(self, batch: list[Statement]) -> None:
+        """After one of `FAILURES`, the batch is not in the journal. After `Lost`, it may be."""
+        self.check()
+        if self._witness is None:
+            self._witness, self._new_record = marker.create(self._folder)
+        record = self._new_record or self._record
+        assert record
+        record = record.next()
+        batch = [*batch, (schema.PUT, reading.meta_row(marker.KEY, astuple(record)))]
+        if self._database or self._path.exists():
+            database = self._connected()
+            _execute(database, batch + _UNMARK if self._new_record and is_copy(database) else batch)
+        else:
+            self._create(batch)
+        self._record = record
+        with suppress(*FAILURES):  # the next commit meets them again, before it writes
+            self._after_commit(self._witness, record)
+
+    def check(self) -> None:
+        self._guard.check()
+
+    def _after_commit(self, own: Witness, record: Record) -> None:
+        database = self._connected()
+        self._guard.check(wrote=True)
+        if self._new_record:
+            self._new_record = None
+            own.remove_others()
+        own.commits = record.commits
+        if self._may_checkpoint and self._guard.main_written:
+            with suppress(*FAILURES):
+                self._checkpoint(database, own)
+        try:
+            own.write()
+        except FileNotFoundError:
+            self._witness = None
+
+    def _checkpoint(self, database: sqlite3.Connection, own: Witness) -> None:
+        """Mostly SQLite has just made one, and this only learns whether it was complete."""
+        busy, logged, moved = database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        if not busy and logged == moved:
+            self._guard.check(wrote=True)
+            own.checkpointed, self._guard.main_written = own.commits, False
+
+    def _connected(self) -> sqlite3.Connection:
+        if self._database is None:
+            database = connect(self._path)
+            try:
+                database.execute("PRAGMA journal_mode = WAL")  # a copy may have lost it
+                database.execute("PRAGMA wal_autocheckpoint = 0")
+                database.execute("PRAGMA schema_version").fetchone()
+                self._guard.engage()
+            except BaseException:
+                database.close()
+                raise
+            self._database = database
+        if not self._may_checkpoint and not access.has_readers(self._folder):
+            self._database.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}")
+            self._may_checkpoint = True
+        return self._database
+
+    def _verify(self) -> None:
+        """Read the files anew, past the cache of the connection that writes."""
+        main = View.of_main_file(self._path)
+        try:
+            with access.opened(self._path) as database:
+                same = View.of(database).record == self._record
+        except reading.UNREADABLE as error:
+            cut_short = getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_SHORT_READ"
+            if isinstance(error, FAILURES) and disk.trouble(error, self._folder) and not cut_short:
+                raise
+            same = False
+        replaced = self._witness and main.replaces(self._witness) if main else self._guard.shrunk()
+        if replaced or not same:
+            raise Overwritten(f"{self._path} was overwritten")
+
+    def rescue(self, lost: Lost) -> Path | None:
+        """Save what was acknowledged from the files that are still open. Gives the backup."""
+        if self._database is None or isinstance(lost, Overwritten):
+            return None
+        if self._guard.in_place():
+            with suppress(*FAILURES):
+                self._database.execute("PRAGMA wal_checkpoint(FULL)")
+        folder = self._folder.absolute()
+        name = f"{folder.name}-rescued-{time.strftime('%Y%m%d-%H%M%S')}.db"
+        # Beside the folder if possible, since the folder may be in the middle of its deletion.
+        for target in (folder.parent / name, folder / name):
+            with suppress(*FAILURES):
+                with backups.drafted(target) as draft:
+                    backups.copy(self._database, draft, self._go_on)
+                return target
+        return None
+
+    def _go_on(self) -> None:
+        if self.giving_up.is_set():
+            raise InterruptedError
+
+    def close(self) -> None:
+        """SQLite tidies up by name as it closes, which must not touch another journal's files."""
+        if self._database:
+            with suppress(Lost, *FAILURES):
+                self.check()
+                if self._witness:
+                    self._witness.write(rename=True)
+                self._connected()
+                if self._may_checkpoint:
+                    self._guard.allow_cleanup()
+            self._database.close()
+            self._database = None
+        self._guard.close()
+
+    def _create(self, batch: list[Statement]) -> None:
+        """Made under another name, so that a journal that exists is never half made."""
+        draft = Path(f"{self._path}.new")
+        for leftover in ("-wal", "-shm", ".new", ".new-journal", ".new-wal", ".new-shm"):
+            Path(f"{self._path}{leftover}").unlink(missing_ok=True)
+        with closing(connect(draft, "rwc")) as database:
+            database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+            database.execute(f"PRAGMA user_version = {schema.FORMAT}")
+            database.executescript(f"BEGIN; {schema.TABLES} COMMIT;")
+            _execute(database, batch)
+            database.execute("PRAGMA journal_mode = WAL")
+        draft.rename(self._path)
+        disk.sync(self._folder)
+
+
+def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    database = sqlite3.connect(uri, BUSY_S, uri=True, isolation_level=None, check_same_thread=False)
+    try:
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA journal_size_limit = 8388608")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def _execute(database: sqlite3.Connection, batch: list[Statement]) -> None:
+    def values(statement: Statement) -> Any:
+        return statement[1]() if callable(statement[1]) else statement[1]
+
+    database.execute("BEGIN IMMEDIATE")
+    with database:  # commits, or rolls back
+        for sql, statements in groupby(batch, key=lambda statement: statement[0]):
+            database.executemany(sql, map(values, statements))

@@ -1,0 +1,108 @@
+"""Long work that the executive does in slices, so that devices are served in between.
+
+A slice follows only once the last is on disk. So a command never waits for more than one slice,
+and never for a commit of more than one.
+"""
+
+import asyncio
+from contextlib import suppress
+
+import structlog
+
+from controller.errors import ModelError, ShopfloorError
+from controller.kernel.messages import CONTINUE, Action
+from controller.live.executive import DAY_S, Executive
+
+STEPS_A_PRUNING = 1000
+GAP_S = 0.002  # between slices, for the answers and the writes that have waited
+POLL_S = 0.02
+LAST_SNAPSHOT_S = 2.5  # of the five seconds that a stop may take
+
+log = structlog.get_logger()
+
+
+async def keep_snapshots(executive: Executive, tick_s: float) -> None:
+    while True:
+        if executive.engine.snapshot_due and not executive.journal.failure:
+            await _snapshot(executive)
+            await _prune(executive)
+        await asyncio.sleep(tick_s)
+
+
+async def last_snapshot(executive: Executive) -> None:
+    """The journal commits the last steps meanwhile, so nothing is lost if this takes too long."""
+    try:
+        async with asyncio.timeout(LAST_SNAPSHOT_S):
+            await _snapshot(executive)
+    except TimeoutError:
+        log.warning("there was no time for a last snapshot, so the next start replays the steps")
+    else:
+        executive.history.prune(_oldest_kept(executive))
+
+
+async def _snapshot(executive: Executive) -> None:
+    try:
+        await executive.engine.take_snapshot_aside()
+    except ModelError as error:
+        executive.alarms.set("snapshot", "cell", str(error))
+    else:
+        executive.alarms.set("snapshot", "cell", None)
+
+
+async def _prune(executive: Executive) -> None:
+    """A run that is saved more rarely has more history to forget each time."""
+    for _ in range(max(1, executive.engine.snapshot_period // STEPS_A_PRUNING)):
+        executive.history.prune(_oldest_kept(executive))
+        executive.engine.delete_old_steps()
+        with suppress(ShopfloorError):  # the controller is stopping
+            await executive.journal.flush()
+
+
+def _oldest_kept(executive: Executive) -> float:
+    return executive.clock.now() - executive.settings.history_days * DAY_S / executive.clock.unit_s
+
+
+async def work_in_slices(executive: Executive) -> None:
+    """Do the model's bulk work, and rebuild a large run after a model error."""
+    engine, journal = executive.engine, executive.journal
+    while True:
+        await engine.has_work.wait()
+        with suppress(ShopfloorError):  # the controller is stopping
+            await journal.flush()
+        await asyncio.sleep(GAP_S)
+        if engine.damaged:
+            await engine.rebuild()
+            if engine.difference:
+                executive.alarms.set("replay differs", "cell", str(engine.difference))
+        elif _is_halted(executive):
+            await asyncio.sleep(POLL_S)
+        else:
+            executive.turn(lambda: do_slice(executive))
+
+
+def do_slice(executive: Executive) -> None:
+    if executive.engine.has_work.is_set() and not executive.broken:
+        with suppress(ModelError):  # the executive has held the cell, and raised the alarm
+            executive.history.notes(executive.step([Action(CONTINUE)]).notes)
+
+
+async def until_idle(executive: Executive) -> bool:
+    """Wait until there is no such work. Return False if it cannot go on for now."""
+    while executive.engine.has_work.is_set():
+        if _is_halted(executive):
+            return False
+        await asyncio.sleep(POLL_S)
+    return True
+
+
+async def until_listed(executive: Executive) -> None:
+    """Wait until the journal's table has all the orders that were taken, if that can be."""
+    if executive.engine.has_work.is_set() and await until_idle(executive):
+        await executive.journal.flush()
+
+
+def _is_halted(executive: Executive) -> bool:
+    engine = executive.engine
+    if executive.stopping.is_set() or executive.journal.failure or engine.difference:
+        return True
+    return executive.broken and not engine.damaged

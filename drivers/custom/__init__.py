@@ -1,0 +1,1 @@
+"""A driver that the user writes as one Python class."""

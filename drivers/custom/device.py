@@ -1,0 +1,169 @@
+"""A driver of the user's own: the class that they write, and the device that keeps it safe."""
+
+import asyncio
+import inspect
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from dataclasses import asdict
+from typing import Any
+
+from controller.kernel.messages import Command, Done, Stopped
+from controller.live.device import LinkError, Reading, Trouble
+from drivers.handshakes import wire
+from drivers.handshakes.one_shot import OneShotDevice
+
+ANSWERS = ("running", "done", "aborted", "unknown")
+
+
+class Driver(ABC):
+    """Subclass it, with `start` and `check`. One is made for each machine of a device.
+
+    Each method may be `async def`, or a plain `def` that blocks. Calls never overlap. Raise
+    `LinkError` with the likely cause when the machine does not answer.
+    """
+
+    device: str  # these two are set before `__init__` runs
+    machine: int
+    remembers = False  # True if `check` can tell by `command.task`, even after a restart
+
+    @abstractmethod
+    def start(self, command: Command) -> Awaitable[None] | None:
+        """Set the machine going, and return. It is never called twice for one task."""
+
+    @abstractmethod
+    def check(self, command: Command) -> Awaitable[str | int] | str | int:
+        """Give "running", "done", "aborted", "unknown", or a fault code from 1 to 65533."""
+
+    def ready(self) -> Awaitable[bool] | bool:
+        """Whether the machine stands still and could start. It must change nothing there."""
+        return True
+
+    def abort(self, command: Command) -> Awaitable[None] | None:
+        """Ask the machine to stop this task. Without it, a task runs to its end."""
+        return None
+
+    def close(self) -> Awaitable[None] | None:
+        return None
+
+
+def make_driver(kind: type[Driver], device: str, machine: int, options: dict[str, Any]) -> Driver:
+    driver = kind.__new__(kind)
+    driver.device, driver.machine = device, machine
+    kind.__init__(driver, **options)
+    return driver
+
+
+class OwnDevice(OneShotDevice):
+    """A driver is asked about a task only if its `start` has returned, or if it `remembers`.
+
+    The memory may also hold `reused`: the driver knew the task's number before its start.
+    """
+
+    handshake = "python"
+
+    def __init__(self, driver: Driver, poll_s: float = 0.1, timeout_s: float = 5.0) -> None:
+        super().__init__(poll_s)
+        self.driver, self._timeout_s = driver, timeout_s
+        self._blocked: Future[Any] | None = None  # the latest call in a thread
+        self._started: int | None = None  # the task that this process saw started
+        self._aborted: int | None = None
+
+    def _encode(self, command: Command) -> dict[str, Any]:
+        return {**asdict(command), "args": list(command.args)}
+
+    @property
+    def _command(self) -> Command:
+        kept = self.memory["command"]
+        return Command(**{**kept, "args": tuple(kept["args"])})
+
+    async def read(self) -> Reading:
+        self._free = False
+        if self.task is not None and not self._untried:
+            outcome = await self._follow()
+            return Reading(outcome, running=self.task is not None)
+        self._free = bool(await self._call(self.driver.ready))
+        if self._free and self.task is not None and "armed" not in self.memory:
+            await self._note_reuse()
+        text = self._lasting(None if self._free else "its driver says that it is not ready")
+        troubles: dict[Trouble, str] = {"not ready": text} if text else {}
+        return Reading(None if self.task is None else self._prepare(self._free), False, troubles)
+
+    async def _note_reuse(self) -> None:
+        """A new journal counts from 1 again, so what a machine remembers may be another task."""
+        driver = self.driver
+        if driver.remembers and await self._call(driver.check, self._command) != "unknown":
+            self._note("reused")
+
+    async def _follow(self) -> Done | Stopped | None:
+        task = self.task
+        answer: Any = "unknown"
+        if self._started == task or (self.driver.remembers and "reused" not in self.memory):
+            answer = await self._call(self.driver.check, self._command)
+        is_code = type(answer) is int and wire.DONE < answer < wire.ABORTED
+        if not is_code and answer not in ANSWERS:
+            raise LinkError(
+                f"{self._name(self.driver.check)} gave {answer!r}; it must give "
+                f"{', '.join(map(repr, ANSWERS))}, or a fault code from 1 to {wire.ABORTED - 1}"
+            )
+        # Doubt waits for the machine: an operator who retried now could have it made twice.
+        if answer == "running" or (answer == "unknown" and not await self._call(self.driver.ready)):
+            return None
+        if self.task != task:  # it was forgotten while the driver was asked
+            return None
+        if answer == "unknown" or "doubt" in self.memory:
+            return self._end("doubt")
+        if answer == "aborted":
+            return self._end("cancelled", wire.ABORTED)
+        return self._end("fault", int(answer)) if is_code else self._end("done")
+
+    async def write(self, held: bool) -> None:
+        self._held = held
+        task = self.task
+        if self._take_start():
+            await self._call(self.driver.start, self._command)
+            self._started = task
+        elif "cancel" in self.memory and not self._untried and self._aborted != task:
+            await self._call(self.driver.abort, self._command)
+            self._aborted = task
+
+    async def _call(self, method: Callable[..., Any], *args: object) -> Any:
+        if self._blocked and not self._blocked.done():
+            raise LinkError(f"an earlier call of {type(self.driver).__name__} has not returned")
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                if inspect.iscoroutinefunction(method):
+                    return await method(*args)
+                self._blocked = _in_thread(method, *args)
+                result = await asyncio.wrap_future(self._blocked)
+                return await result if inspect.isawaitable(result) else result
+        except TimeoutError:
+            raise LinkError(
+                f"{self._name(method)} timed out: check the machine, or raise `timeout_ms`"
+            ) from None
+        except OSError as error:
+            raise LinkError(f"{self._name(method)}: {error}") from None
+
+    def _name(self, method: Callable[..., Any]) -> str:
+        return f"{type(self.driver).__name__}.{getattr(method, '__name__', method)}"
+
+    async def close(self) -> None:
+        await self._call(self.driver.close)
+
+
+def _in_thread(method: Callable[..., Any], *args: object) -> Future[Any]:
+    """Not in a pool, whose threads are waited for at exit, even one that hangs."""
+    future: Future[Any] = Future()
+    future.set_running_or_notify_cancel()
+
+    def call() -> None:
+        try:
+            future.set_result(method(*args))
+        except Exception as error:
+            future.set_exception(error)
+        except SystemExit:
+            future.set_exception(RuntimeError("it called exit()"))
+
+    threading.Thread(target=call, daemon=True).start()
+    return future

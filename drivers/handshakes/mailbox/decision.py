@@ -1,0 +1,125 @@
+"""What a mailbox's status means, given what the controller remembers of that mailbox.
+
+The memory, which the executive journals, is replaced whenever it changes. It may hold:
+
+    boot, last   the PLC's boot count, and the sequence before ours
+    in_step      our no-op has finished, so a real command may follow
+    command      the outstanding task, opcode and args
+    cancel       that command is to be withdrawn or aborted
+    doubt        and its outcome is to be given as in doubt
+    foreign      why we take it that something else commands this PLC
+    resync       the next read adopts whatever it finds
+    device       the number that the PLC has for this machine, in version 2
+    commander    our own number, in version 2
+    tears        this PLC has shown a torn status, so each change of its status must last a while
+"""
+
+from enum import Enum, auto
+from typing import Any
+
+from controller.kernel.messages import Done, Stopped
+from drivers.handshakes import wire
+from drivers.handshakes.mailbox.status import Status
+
+Memory = dict[str, Any]
+
+_LASTING = ("device", "commander", "tears")
+
+
+class Verdict(Enum):
+    UNKNOWN_VERSION = auto()
+    WRONG_DEVICE = auto()
+    ADOPT = auto()
+    UNACCEPTED = auto()
+    RUNNING = auto()
+    FINISHED = auto()
+    IDLE = auto()
+    FOREIGN = auto()
+
+
+STRANGERS = Verdict.UNKNOWN_VERSION, Verdict.WRONG_DEVICE  # these words are not our machine's
+
+
+def decide(memory: Memory, plc: Status, device_number: int | None = None) -> Verdict:
+    """The decision table: the first row that fits. `device_number` is that of the config."""
+    last = memory.get("last", 0)
+    ours = wire.successor(last)
+    outstanding = "command" in memory or "in_step" not in memory  # a task, or our no-op
+
+    if plc.version not in wire.VERSIONS:
+        return Verdict.UNKNOWN_VERSION
+    if plc.device == 0 or device_expected(memory, device_number) not in (None, plc.device):
+        return Verdict.WRONG_DEVICE
+    if "foreign" in memory:
+        return Verdict.FOREIGN
+    if "resync" in memory or not same_boot(memory, plc):
+        return Verdict.ADOPT
+    if outstanding and plc.accepted == last:
+        return Verdict.UNACCEPTED
+    if plc.commander != memory.get("commander"):
+        return Verdict.FOREIGN
+    if outstanding and plc.accepted == ours and plc.opcode not in _opcodes_written(memory):
+        return Verdict.FOREIGN
+    if outstanding and plc.accepted == ours and plc.finished != ours:
+        return Verdict.RUNNING
+    if outstanding and plc.finished == ours:
+        return Verdict.FINISHED
+    if not outstanding and plc.accepted == last:
+        return Verdict.IDLE
+    return Verdict.FOREIGN
+
+
+def device_expected(memory: Memory, device_number: int | None) -> int | None:
+    """The number that the PLC must show. A resync accepts any, unless the config names one."""
+    return device_number or (None if "resync" in memory else memory.get("device"))
+
+
+def same_boot(memory: Memory, plc: Status) -> bool:
+    """Whether this is the PLC that we know, with no cold start since."""
+    same = (plc.boot, plc.device) == (memory.get("boot"), memory.get("device"))
+    return same and (plc.accepted != 0 or memory["last"] == 0)
+
+
+def lasting(memory: Memory) -> Memory:
+    """The part of the memory that outlives a task, and a boot of the PLC."""
+    return {key: memory[key] for key in _LASTING if key in memory}
+
+
+def _opcodes_written(memory: Memory) -> tuple[int, ...]:
+    if "command" not in memory:
+        return (wire.NO_OP,)
+    opcode = memory["command"]["opcode"]
+    return (opcode, wire.NO_OP) if "cancel" in memory else (opcode,)
+
+
+def outcome_of(memory: Memory, plc: Status) -> Done | Stopped:
+    """How the outstanding task ended, now that its sequence has finished."""
+    task = memory["command"]["task"]
+    echo_is_gone = plc.accepted != plc.finished
+    if "doubt" in memory or ("cancel" in memory and echo_is_gone):
+        return Stopped(task, "doubt")
+    if "cancel" in memory and plc.opcode == wire.NO_OP:
+        return Stopped(task, "cancelled")
+    if plc.result == wire.DONE:
+        return Done(task)
+    if plc.result == wire.ABORTED:
+        return Stopped(task, "cancelled", plc.result)
+    return Stopped(task, "doubt" if plc.result == wire.INTERRUPTED else "fault", plc.result)
+
+
+def unknown_version(plc: Status) -> str:
+    """Explain a version word that is neither 1 nor 2."""
+    return (
+        f"word {wire.VERSION} of the mailbox is {plc.version}, not 1 or 2: `base` (40001 is 0) or"
+        " `unit` is wrong, or the PLC's program has no mailbox of these versions"
+    )
+
+
+def wrong_device(plc: Status, expected: int | None, from_config: bool) -> str:
+    """Explain a device number that is not the expected one."""
+    word = f"its device number (word {wire.DEVICE})"
+    if plc.device == 0:
+        return f"{word} is 0: give each machine its own number in the PLC's program"
+    found = f"{word} is {plc.device}" if plc.device else "it has version 1, and no device number"
+    source = "`device_number` in the config gives" if from_config else "this machine had"
+    return f"{found}, but {source} {expected}: check `host`, `port`, `unit` and `base`"

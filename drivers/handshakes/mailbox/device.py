@@ -1,0 +1,361 @@
+"""The controller's half of the mailbox handshake. docs/connect/mailbox.md has the PLC's half.
+
+Exactly-once rests on one idea: at any time we write only one sequence, the successor of the last
+that we saw finish, and a PLC accepts each sequence once. So writing again is always safe, and one
+read tells what became of a command. `mailbox_decision` makes that judgement, and lists the keys of
+the memory. `MailboxDevice` acts on it.
+"""
+
+import asyncio
+import math
+import random
+from collections.abc import Awaitable, Callable, Mapping
+
+from controller.errors import BadInput, unknown
+from controller.kernel.messages import Command, Done, Stopped
+from controller.live.device import Device, NotCarriedOut, Reading, Trouble
+from drivers.handshakes import wire
+from drivers.handshakes.heartbeat import FROZEN, Pulse
+from drivers.handshakes.mailbox.decision import (
+    STRANGERS,
+    Memory,
+    Verdict,
+    decide,
+    device_expected,
+    lasting,
+    outcome_of,
+    same_boot,
+    unknown_version,
+    wrong_device,
+)
+from drivers.handshakes.mailbox.link import MailboxLink
+from drivers.handshakes.mailbox.status import Status, StatusReader
+
+Send = Callable[[], Awaitable[None]]
+
+STALE_S = wire.HEARTBEAT_TIMEOUT_S - 1  # a PLC may no longer count our heartbeat as fresh
+SETTLE_S = 0.1  # longer than the scan of a usual PLC, in which a torn status becomes whole
+LATE_RESULT_S = 1.0  # a result that changes this soon after its task's end belongs to that task
+FIRST_RETRY_S, LAST_RETRY_S = 0.025, 2.0
+
+
+def encode(command: Command, opcodes: Mapping[str, int]) -> Memory:
+    if command.op not in opcodes:
+        raise BadInput(f"{command.resource}: {unknown('opcode', command.op, opcodes)}")
+    opcode, args = opcodes[command.op], list(command.args)
+    if not 1 <= opcode <= 65535:
+        raise BadInput(f"{command.resource}: give {command.op!r} an opcode from 1 to 65535")
+    if len(args) > wire.MAX_ARGS or not all(_is_word(arg) for arg in args):
+        raise BadInput(
+            f"{command.resource}: {command.op!r} has the arguments {args}; "
+            f"give at most {wire.MAX_ARGS} whole numbers from 0 to 65535"
+        )
+    return {"task": command.task, "opcode": opcode, "args": args}
+
+
+class _Retry:
+    """The second try may follow at once. Each later one waits twice as long as the last."""
+
+    def __init__(self) -> None:
+        self.wait_s = 0.0
+        self._due_at = -math.inf
+
+    def is_due(self, now: float) -> bool:
+        return now >= self._due_at
+
+    def note_try(self, now: float) -> None:
+        self._due_at = now + self.wait_s
+        self.wait_s = min(max(2 * self.wait_s, FIRST_RETRY_S), LAST_RETRY_S)
+
+
+def _loop_time() -> float:
+    return asyncio.get_running_loop().time()
+
+
+class MailboxDevice(Device):
+    """One machine's mailbox, over any link.
+
+    `opcodes` adds to the standard names. With a `device_number`, the PLC must show that number.
+    A PLC of version 1 must show each new status for `confirm_s` before it is believed.
+    """
+
+    handshake = "mailbox"
+
+    def __init__(
+        self,
+        link: MailboxLink,
+        opcodes: Mapping[str, int] = wire.OPCODES,
+        poll_s: float = 0.01,
+        clock: Callable[[], float] = _loop_time,
+        heartbeat_s: float = 0.75,
+        *,
+        device_number: int | None = None,
+        confirm_s: float = 0.0,
+    ) -> None:
+        self.link = link
+        self.poll_s = poll_s
+        self.memory = {}
+        self._opcodes = {**wire.OPCODES, **opcodes}
+        self._clock = clock
+        self._heartbeat_s = heartbeat_s
+        self.device_number, self._confirm_s = device_number, confirm_s
+        self._pulse, self._reader = Pulse(), StatusReader(link)
+        self._plc: Status | None = None  # the last read, unless the link has failed since
+        self._steady: tuple[Memory, object, Reading] | None = None  # needs no judging again
+        self._block_due = False
+        self._maybe_written = True  # until `start`, the memory may be that of an earlier life
+        self._seen_running = False
+        self._beat = 0
+        self._beat_at = self._abort_at = -math.inf
+        self._block_retry, self._refusal_retry = _Retry(), _Retry()
+        self._refusal: str | None = None  # of a write, once that is worth an alarm
+        self._just_done: tuple[int, int, float] | None = None  # a task, its sequence, and when
+
+    @property
+    def task(self) -> int | None:
+        return self.memory["command"]["task"] if "command" in self.memory else None
+
+    @property
+    def ready(self) -> bool:
+        plc = self._plc
+        if plc is None or plc.busy or self._pulse.frozen or self._refusal:
+            return False
+        return self._decide(plc) is Verdict.IDLE
+
+    @property
+    def numbers(self) -> tuple[int | None, int | None]:
+        return self.device_number or self.memory.get("device"), self._plc and self._plc.device
+
+    def _decide(self, plc: Status) -> Verdict:
+        verdict = decide(self.memory, plc, self.device_number)
+        if verdict is Verdict.UNACCEPTED and self._seen_running:
+            return Verdict.FOREIGN  # the PLC has forgotten it, and would run it again
+        return verdict
+
+    def start(self, command: Command) -> None:
+        if "command" in self.memory or "in_step" not in self.memory:
+            raise RuntimeError(f"{command.resource} was given a task while it was not ready")
+        self.memory = {**self.memory, "command": encode(command, self._opcodes)}
+        self._block_due, self._maybe_written = True, False
+
+    def cancel(self) -> None:
+        if "command" in self.memory and "cancel" not in self.memory:
+            self.memory = {**self.memory, "cancel": True}
+            self._block_due, self._abort_at = True, -math.inf
+            self._block_retry, self._refusal_retry = _Retry(), _Retry()
+
+    def resync(self) -> None:
+        self.memory = {**_without(self.memory, "foreign"), "resync": True}
+
+    def forget_task(self) -> None:
+        # The next contact is a first one, so a no-op overwrites the command before any heartbeat.
+        self.memory = lasting(self.memory)
+
+    async def read_status(self) -> Status:
+        """Read a status that is not torn, and act on nothing."""
+        return await self._reader.read(self._wait_before_believing)
+
+    async def read(self) -> Reading:
+        try:
+            plc = await self.read_status()
+        except BaseException:
+            self._plc = None
+            raise
+        self._plc = plc
+        self._pulse.see(plc.heartbeat, self._clock())
+        seen = plc.handshake, plc[7:], self._pulse.frozen, self._refusal
+        if self._steady and self._steady[0] is self.memory and self._steady[1] == seen:
+            return self._steady[2]  # as at most polls, only the heartbeat has changed
+
+        outcome, verdict, late_result = None, self._decide(plc), self._late_result(plc)
+        if (late_result or self._reader.tears) and "tears" not in self.memory:
+            self.memory = {**self.memory, "tears": True}
+        if verdict is Verdict.ADOPT or verdict is Verdict.FINISHED:
+            outcome = self._adopt(plc) if verdict is Verdict.ADOPT else self._finish(plc)
+            self._seen_running, self._block_retry = False, _Retry()
+            verdict = self._decide(plc)
+        if verdict is Verdict.FOREIGN and "foreign" not in self.memory:
+            self.memory = {**self.memory, "foreign": self._mismatch(plc)}
+
+        running = verdict is Verdict.RUNNING and plc.opcode != wire.NO_OP
+        self._seen_running |= running
+        self._block_due = verdict is Verdict.UNACCEPTED
+        data = () if verdict in STRANGERS else plc.data
+        reading = Reading(outcome, running, self._troubles(plc, verdict), data, late_result)
+        is_steady = verdict in (Verdict.RUNNING, Verdict.IDLE) and not (outcome or late_result)
+        self._steady = (self.memory, seen, reading) if is_steady else None
+        return reading
+
+    def _wait_before_believing(self, plc: Status) -> float:
+        """Only the usual course of a task needs a quick reaction. All other news can wait."""
+        memory, verdict = self.memory, self._decide(plc)
+        usual = verdict not in (Verdict.FOREIGN, Verdict.UNKNOWN_VERSION)
+        if self.task is not None and verdict in (Verdict.ADOPT, Verdict.FINISHED):
+            usual = (
+                verdict is Verdict.FINISHED and plc.result == wire.DONE and "cancel" not in memory
+            )
+        tears = self._reader.tears or "tears" in memory
+        return self._confirm_s if usual and not tears else max(self._confirm_s, SETTLE_S)
+
+    def _late_result(self, plc: Status) -> str | None:
+        """Say so if a task was taken as done from a status that was torn in both reads."""
+        if self._just_done is None or plc.result == wire.DONE:
+            return None
+        (task, sequence, done_at), self._just_done = self._just_done, None
+        same = plc.accepted == plc.finished == sequence and same_boot(self.memory, plc)
+        if not same or self._clock() - done_at > LATE_RESULT_S + self._confirm_s:
+            return None
+        return (
+            f"task {task} was taken as done, and then the PLC changed its result (word"
+            f" {wire.RESULT}) from 0 to {plc.result}. Its job may have gone on with a fault"
+        )
+
+    def _adopt(self, plc: Status) -> Stopped | None:
+        """First contact, a cold start or a resync: take the PLC's word, and send a no-op next."""
+        memory, task = self.memory, self.task
+        self._beat_at = -math.inf
+        if task is not None and same_boot(memory, plc) and plc.accepted == memory["last"]:
+            # It may yet start. Withdraw it, so that nothing moves after an operator has looked.
+            self.memory = {**_without(memory, "resync"), "cancel": True, "doubt": True}
+            return None
+        if task is not None and plc.busy:
+            return None  # an operator who retried it now could have it made twice
+        self.memory = {**lasting(memory), "boot": plc.boot, "last": plc.accepted}
+        if plc.device is None:
+            self.memory = _without(self.memory, "device", "commander")
+        else:
+            self.memory["device"] = plc.device
+            self.memory.setdefault("commander", _new_commander(other=plc.commander))
+        return None if task is None else Stopped(task, "doubt")
+
+    def _finish(self, plc: Status) -> Done | Stopped | None:
+        outcome = outcome_of(self.memory, plc) if "command" in self.memory else None
+        if isinstance(outcome, Done) and plc.version == 1:
+            self._just_done = outcome.task, plc.finished, self._clock()
+        self.memory = {**lasting(self.memory), "boot": plc.boot, "last": plc.finished}
+        # Sequence 1 is always a no-op: a PLC that was wiped would accept it a second time.
+        if wire.successor(plc.finished) != 1:
+            self.memory["in_step"] = True
+        return outcome
+
+    def _mismatch(self, plc: Status) -> str:
+        if plc.commander != self.memory.get("commander"):
+            return (
+                f"the PLC has accepted sequence {plc.accepted} from commander {plc.commander}"
+                f" (word {wire.ACCEPTED_COMMANDER}), and this controller is commander"
+                f" {self.memory['commander']}: another controller commands it"
+            )
+        return (
+            f"the PLC has accepted sequence {plc.accepted} with opcode {plc.opcode}, which does "
+            f"not fit what this controller has sent since sequence {self.memory['last']}: "
+            "something else commands it, or the journal or the PLC was restored from a backup"
+        )
+
+    def _troubles(self, plc: Status, verdict: Verdict) -> dict[Trouble, str]:
+        troubles: dict[Trouble, str] = {}
+        if "foreign" in self.memory:
+            troubles["foreign commander"] = self.memory["foreign"]
+        if verdict is Verdict.UNKNOWN_VERSION:
+            troubles["unknown version"] = unknown_version(plc)
+        elif verdict is Verdict.WRONG_DEVICE:
+            expected = device_expected(self.memory, self.device_number)
+            troubles["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
+        elif self._pulse.frozen:
+            troubles["frozen heartbeat"] = FROZEN
+        if self._refusal:
+            troubles["request refused"] = self._refusal
+        return troubles
+
+    async def write(self, held: bool) -> None:
+        memory, due = self.memory, self._due(held)
+        if not due or not self._refusal_retry.is_due(self._clock()):
+            return
+        try:
+            for send in due:
+                await send()
+                if self.memory is not memory:
+                    return  # the rest was planned for a memory that is gone
+        except BaseException as error:
+            self._plc = None
+            if not isinstance(error, NotCarriedOut) or error.code is None:
+                raise
+            self._refusal_retry.note_try(self._clock())
+            if not error.temporary or self._refusal_retry.wait_s == LAST_RETRY_S:
+                self._refusal = str(error)
+        else:
+            self._refusal, self._refusal_retry = None, _Retry()
+
+    def _due(self, held: bool) -> list[Send]:
+        """What to send, in order."""
+        plc, memory = self._plc, self.memory
+        if plc is None:
+            return []
+        now = self._clock()
+        early_s = 0.9 * self._heartbeat_s  # so that a pause of `heartbeat_s` always suffices
+        if not self._block_due and "cancel" not in memory and now - self._beat_at < early_s:
+            return []  # as after most polls
+        verdict = self._decide(plc)
+        if verdict in (*STRANGERS, Verdict.FOREIGN, Verdict.ADOPT):
+            return []
+        beat: list[Send] = [self._send_beat] if now - self._beat_at >= early_s else []
+        if verdict is Verdict.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
+            return [self._send_abort, *beat]
+        if verdict is not Verdict.UNACCEPTED:
+            return beat
+
+        block_due = self._block_due and not plc.busy and self._block_retry.is_due(now)
+        block: list[Send] = [self._send_block] if block_due else []
+        if "command" not in memory or "cancel" in memory:
+            return block + beat  # a heartbeat could start what the no-op has yet to overwrite
+        if held:
+            return [] if self._maybe_written else beat
+        return beat + block if now - self._beat_at > STALE_S else block + beat
+
+    async def _send_block(self) -> None:
+        memory = self.memory
+        command = memory.get("command", {"opcode": wire.NO_OP, "args": []})
+        opcode = wire.NO_OP if "cancel" in memory else command["opcode"]
+        args = command["args"] + [0] * (wire.MAX_ARGS - len(command["args"]))
+        ours = wire.successor(memory["last"])
+        words = [ours, memory["boot"], opcode, *args, ours, 0]
+        if "device" in memory:
+            words += self._beat, memory["commander"], memory["device"]
+            words.append(wire.command_check(words))
+        self._block_due, self._maybe_written = False, True
+        retry = self._block_retry  # a cancel during the write starts a new one
+        await self.link.write_command(words)
+        retry.note_try(self._clock())  # the PLC has these words, so more writes help little
+
+    async def _send_abort(self) -> None:
+        now = self._clock()
+        await self.link.write_abort(wire.successor(self.memory["last"]))
+        self._abort_at = now
+
+    async def _send_beat(self) -> None:
+        # From the clock, so that the first beat after a restart differs from the last before it.
+        now = self._clock()
+        beat = wire.successor(int(now * 1000))
+        self._beat = wire.successor(beat) if beat == self._beat else beat
+        await self.link.write_heartbeat(self._beat)
+        self._beat_at = now
+
+    async def pause(self) -> None:
+        until_beat_s = self._beat_at + self._heartbeat_s - self._clock()
+        await self.link.pause(self.poll_s, until_beat_s if until_beat_s > 0 else self._heartbeat_s)
+
+    async def close(self) -> None:
+        await self.link.close()
+
+
+def _new_commander(other: int | None) -> int:
+    """A random number, which differs from that of the PLC's last commander."""
+    number = random.randint(1, 65535)
+    return wire.successor(number) if number == other else number
+
+
+def _is_word(value: object) -> bool:
+    return isinstance(value, int) and 0 <= value <= 65535
+
+
+def _without(memory: Memory, *keys: str) -> Memory:
+    return {name: value for name, value in memory.items() if name not in keys}

@@ -1,0 +1,1 @@
+"""The tags handshake, for a PLC program that cannot be changed."""

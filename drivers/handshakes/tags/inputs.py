@@ -1,0 +1,45 @@
+"""What one read of a machine's inputs says about faults, and about its readiness for a task."""
+
+import math
+
+from drivers.handshakes import wire
+from drivers.handshakes.tags.tag_map import Image, TagMap, first_invalid
+
+OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict
+
+
+def invalid_flag(tags: TagMap, image: Image) -> str | None:
+    """Describe a flag that holds no number. The machine's state is then unknown."""
+    return first_invalid({name: flag.tag for name, flag in tags.flags().items()}, image)
+
+
+def fault_code(tags: TagMap, image: Image) -> int:
+    """Return the code of the fault that the machine shows, or 0."""
+    if not (tags.fault and tags.fault.holds(image)):
+        return 0
+    tag = tags.fault_code or (None if tags.fault.equals else tags.fault.tag)
+    value = tag.get(image) if tag else 1
+    code = OTHER_FAULT if math.isnan(value) else as_word(value) or 1
+    return code if code == value else min(code, OTHER_FAULT)  # or -3 would read as scrap
+
+
+def fault_text(tags: TagMap, image: Image) -> str | None:
+    code = fault_code(tags, image)
+    return invalid_flag(tags, image) or (f"it shows fault {code}" if code else None)
+
+
+def why_not_ready(tags: TagMap, image: Image) -> str | None:
+    if text := fault_text(tags, image):
+        return text
+    if tags.busy.holds(image):
+        return f"`busy` ({tags.busy.tag.at}) is on, and not for a task of ours"
+    if tags.acknowledge and tags.done.holds(image):
+        return f"`done` ({tags.done.tag.at}) stays on, and must go off when acknowledged"
+    if tags.ready and not tags.ready.holds(image):
+        return f"`ready` ({tags.ready.tag.at}) is off"
+    return None
+
+
+def as_word(value: float) -> int:
+    """Return the low 16 bits, or 0 (which means unknown) for NaN and for a huge number."""
+    return round(value) & 0xFFFF if abs(value) < 2**32 else 0

@@ -1,0 +1,292 @@
+"""What the controller has written to one machine's outputs, and which writes are still due.
+
+An output may be write-only, read as 0, show a write late, be cleared by the PLC, or limit a value.
+So the state of an output is what we last wrote to it. A read-back can only add work or caution:
+a signal that reads as on is switched off, and a setting that reads as another value starts nothing.
+
+Two entries of the device's memory come from here, and they outlive each task:
+
+    switched   the signals that we may have switched on, and must switch off
+    unshown    the signals, or "write" for the settings, whose last writes may have yet to show
+"""
+
+import asyncio
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from controller.live.device import LinkError, NotCarriedOut
+from drivers.handshakes.backoff import Backoff
+from drivers.handshakes.tags.tag_map import Image, Signal, Tag, TagMap, Value, shown
+from drivers.modbus.bus import Unit
+from drivers.modbus.replies import Acknowledged
+
+ALARM_AFTER = 6  # failed tries in a row, which take about 3 s
+SETTINGS = "write"
+
+
+@dataclass(eq=False)
+class Output:
+    name: str
+    tag: Tag
+    sent: Value | None = None  # the last value that may have reached the device
+    confirmed: bool = False  # the device answered that write
+    trusted: bool = False  # and nothing has happened since that may have changed a setting
+    state: Literal["off", "on", "unknown"] = "off"  # of a signal, by our own writes
+    tried: Value | None = None  # the value that the next three fields are about
+    backoff: Backoff = field(default_factory=Backoff)
+    failures: int = 0
+    error: LinkError | None = None
+
+    def begin_tries(self, value: Value | None) -> None:
+        self.tried, self.backoff, self.failures, self.error = value, Backoff(), 0, None
+
+    @property
+    def is_refused(self) -> bool:
+        return isinstance(self.error, NotCarriedOut) and not self.error.temporary
+
+
+@dataclass(eq=False, kw_only=True)
+class _Switch(Output):
+    signal: Signal
+    seen_on: bool = False  # it has read as on since we switched it on
+
+
+class Write(NamedTuple):
+    output: Output
+    value: Value
+
+    @property
+    def is_due(self) -> bool:
+        return self.value != self.output.tried or self.output.backoff.is_due(_now())
+
+    @property
+    def trouble(self) -> str | None:
+        """Say why this write fails, once that is worth an alarm."""
+        output, value = self
+        if value != output.tried or not (output.is_refused or output.failures >= ALARM_AFTER):
+            return None
+        if isinstance(output, _Switch):
+            what = f"switched {'on' if value == output.signal.on else 'off'}"
+        else:
+            what = f"set to {shown(value)}"
+        return f"`{output.name}` ({output.tag.at}) could not be {what}: {output.error}"
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+class Outputs:
+    def __init__(self, unit: Unit, tags: TagMap) -> None:
+        self._unit, self._settle_s = unit, tags.settle_s
+        self._switches = {
+            name: _Switch(name, signal.tag, signal=signal)
+            for name, signal in tags.signals().items()
+        }
+        self._settings = [
+            Output(name, tag) for name, tag in tags.outputs().items() if name not in self._switches
+        ]
+        self._image: Image = {}  # the last read, which lacks the outputs that cannot be read
+        self._unshown: dict[str, float] = {}  # the time by which each has shown its writes
+        self._stale_until = -math.inf  # until then, a setting of an earlier task may still arrive
+
+    # The memory
+
+    def take_over(self, switched: Collection[str], unshown: Collection[str], loading: bool) -> None:
+        """Continue from the memory of an earlier process, which may have been `loading` a task."""
+        for name in self._switches.keys() & switched:
+            self._switches[name].state = "unknown"
+        self._unshown = dict.fromkeys(unshown, math.inf)  # the first read sets the time
+        self._stale_until = self._unshown.get(SETTINGS, -math.inf)
+        if loading and self._settings:
+            self._unshown[SETTINGS] = math.inf
+
+    def switched(self, wanted: Collection[str] = ()) -> list[str]:
+        """List the signals that may be on, with those that are about to be switched on."""
+        switches = self._switches.items()
+        return [name for name, switch in switches if switch.state != "off" or name in wanted]
+
+    @property
+    def unshown(self) -> list[str]:
+        return sorted(self._unshown)
+
+    # What the last read shows
+
+    def see(self, image: Image, now: float) -> None:
+        self._image, latest = image, now + self._settle_s
+        self._unshown = {name: min(at, latest) for name, at in self._unshown.items() if at > now}
+        self._stale_until = min(self._stale_until, latest)
+        for name, switch in self._switches.items():
+            switch.seen_on = switch.state != "off" and (switch.seen_on or self.proves_on(name))
+
+    def _can_read(self, output: Output) -> bool:
+        return all(place in self._image for place in output.tag.places)
+
+    def _reads_on(self, switch: _Switch) -> bool:
+        return self._can_read(switch) and switch.signal.is_on(self._image)
+
+    def may_be_on(self, name: str) -> bool:
+        switch = self._switches[name]
+        return switch.state != "off" or self._reads_on(switch)
+
+    def proves_on(self, name: str) -> bool:
+        """Whether the signal reads as on, and no earlier write of ours can be the cause."""
+        switch = self._switches.get(name)
+        return bool(switch and name not in self._unshown and self._reads_on(switch))
+
+    def stuck_signal(self) -> str | None:
+        for name, switch in self._switches.items():
+            if switch.state == "off" and self._reads_on(switch):
+                return (
+                    f"`{name}` ({switch.tag.at}) stays on: something else writes it. If it cannot "
+                    "be read back, give it `verify = false`"
+                )
+        return None
+
+    # Signals
+
+    def release(self, wanted: Collection[str], start_was_taken: bool) -> None:
+        """End the duty for the unwanted signals that only the PLC can switch off."""
+        for name, switch in self._switches.items():
+            if name in wanted or switch.state == "off" or self._reads_on(switch):
+                continue
+            refuses_off = switch.is_refused and switch.tried == switch.signal.off
+            # A start that the PLC has not taken may wait there, so its `off` is still tried.
+            cleared = switch.signal.self_clearing and (name != "start" or start_was_taken)
+            if cleared or (refuses_off and (switch.seen_on or switch.signal.self_clearing)):
+                self._now_off(switch)
+
+    def switch_on(self, name: str) -> Write:
+        return Write(self._switches[name], self._switches[name].signal.on)
+
+    def signal_writes(self, wanted: Collection[str]) -> list[Write]:
+        """List the writes that leave only the `wanted` signals on. None switches `start` on."""
+        in_use = [switch.tag for name, switch in self._switches.items() if name in wanted]
+        off, on = [], []
+        for name, switch in self._switches.items():
+            if name in wanted:
+                if name != "start" and not (switch.state == "on" and self._reads_on(switch)):
+                    on.append(self.switch_on(name))
+            elif switch.state != "off" or (
+                # The write could also switch off a wanted signal that shares its register.
+                self._reads_on(switch) and all(switch.tag.places != tag.places for tag in in_use)
+            ):
+                off.append(Write(switch, switch.signal.off))
+        return off + on
+
+    def _now_off(self, switch: _Switch) -> None:
+        if switch.state != "off" and not switch.seen_on:
+            self._unshown[switch.name] = _now() + self._settle_s
+        switch.state, switch.seen_on = "off", False
+
+    # Settings
+
+    def begin_task(self) -> None:
+        self._stale_until = self._unshown.get(SETTINGS, -math.inf)
+        for output in (*self._switches.values(), *self._settings):
+            output.begin_tries(None)
+        self.distrust_settings()
+
+    def distrust_settings(self) -> None:
+        """Have the settings that cannot be read written again, as something may change them."""
+        for setting in self._settings:
+            setting.trusted = False
+
+    def setting_writes(self, values: Sequence[Value]) -> list[Write]:
+        """List the task's settings that the PLC is not known to hold."""
+        writes = map(Write, self._settings, values)
+        return [write for write in writes if not self._holds(*write)]
+
+    def _holds(self, setting: Output, value: Value) -> bool:
+        written = setting.confirmed and setting.sent == value
+        if not self._can_read(setting):
+            return written and setting.trusted
+        words = setting.tag.encode(value)
+        if setting.tag.raw(self._image) != words:
+            return False
+        # A 0 alone proves nothing, because some registers always read as 0.
+        return written or (any(words) and setting.sent in (None, value))
+
+    def verify_settings(self, values: Sequence[Value]) -> bool:
+        """Whether the PLC holds these settings, with no other value still on its way."""
+        if self.setting_writes(values) or _now() < self._stale_until:
+            return False
+        self._unshown.pop(SETTINGS, None)
+        self.assume_settings(values)
+        return True
+
+    def assume_settings(self, values: Sequence[Value]) -> None:
+        """Keep these values in each later write of a register that they share with a signal."""
+        for setting, value in zip(self._settings, values, strict=True):
+            setting.sent = value
+
+    def unkept_setting(self, values: Sequence[Value]) -> str | None:
+        for setting, value in self.setting_writes(values):
+            if setting.confirmed and setting.sent == value and self._can_read(setting):
+                tag = setting.tag
+                return (
+                    f"{tag.at} does not keep the {shown(value)} written to it: it reads back as "
+                    f"{shown(tag.value(self._image))}, so the task is not started. Correct `value`"
+                    f" in `{setting.name}`, or the device's limit. If the address cannot be read "
+                    "back, give it `verify = false`"
+                )
+        return None
+
+    # Writing
+
+    def hurry(self, only_failed: bool = False) -> None:
+        for output in (*self._switches.values(), *self._settings):
+            if output.error or not only_failed:
+                output.backoff.hurry()
+
+    async def send(self, write: Write) -> None:
+        """Try one write, and keep account of it. Raises `LinkError`."""
+        output, value = write
+        if value != output.tried:
+            output.begin_tries(value)
+        words, before = self._words(write), (output.sent, output.confirmed, output.state)
+        output.sent, output.confirmed = value, False
+        if not isinstance(output, _Switch):
+            self._unshown[SETTINGS] = math.inf  # the next read sets the time
+        elif value == output.signal.on:
+            output.state = "unknown"
+        try:
+            await self._unit.write(output.tag.at.table, output.tag.at.index, words)
+        except Acknowledged:  # the device has taken the write, and applies it late
+            self._accepted(write)
+            raise
+        except LinkError as error:
+            if isinstance(error, NotCarriedOut):
+                output.sent, output.confirmed, output.state = before
+            output.error, output.failures = error, output.failures + 1
+            output.backoff.tried(_now(), error)
+            raise
+        self._accepted(write)
+
+    def _accepted(self, write: Write) -> None:
+        output, value = write
+        output.confirmed = output.trusted = True
+        output.error, output.failures = None, 0
+        output.backoff.tried(_now())
+        if isinstance(output, _Switch):
+            for switch in self._switches.values():
+                if switch is output and value == output.signal.on:
+                    switch.state = "on"
+                elif switch.tag == output.tag:  # a command word holds one signal at a time
+                    self._now_off(switch)
+
+    def _words(self, write: Write) -> list[int]:
+        """A register is written whole. Our bits in it come from our writes, and not from a read."""
+        words, places = dict(self._image), write.output.tag.places
+        for setting in self._settings:
+            if setting.sent is not None and setting.tag.places == places:
+                setting.tag.put(words, setting.sent)
+        for name, switch in self._switches.items():
+            if switch.tag.places == places:
+                # The PLC may have cleared `start`, and would take it for a new one.
+                stays_on = switch.state == "on" and name != "start"
+                switch.tag.put(words, switch.signal.on if stays_on else switch.signal.off)
+        write.output.tag.put(words, write.value)
+        return [words[place] for place in places]

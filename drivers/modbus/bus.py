@@ -1,0 +1,228 @@
+"""What every Modbus link shares: taking turns on one line, and distrust of replies.
+
+A failed read or write raises `NotCarriedOut` only if it certainly had no effect. After any other
+`LinkError` a write may have happened, so no link ever sends it again.
+"""
+
+import asyncio
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pymodbus.pdu import ModbusPDU
+
+from controller.errors import BadInput
+from controller.live.device import LinkError, NotCarriedOut
+from drivers.modbus.replies import (
+    NO_GATEWAY_ANSWER,
+    NO_PATH,
+    check_read,
+    describe,
+    exception_error,
+    wrong_echo,
+)
+from drivers.modbus.request_adapter import READS, Dialect
+from drivers.ports.adaptations import Lessons
+from drivers.ports.port import NoAnswer, ReadLost
+
+DEAD_AFTER = 2  # failures in a row
+REST_S = 0.25  # at least, between tries at dead units
+DEAD_SHARE = 0.2  # of a line's time, at most, while other units on it answer
+LOST_READS = 2  # that are asked again at once; two are enough to learn of the closes
+SOON_S = 0.5  # a request this soon after a reply may be too soon for a slow device
+
+
+@dataclass(slots=True)
+class _Health:
+    failures: int = 0  # in a row
+    cause: str = ""
+    longest: dict[int, int] = field(default_factory=dict)  # by function: the most values answered
+
+    @property
+    def dead(self) -> bool:
+        return self.failures >= DEAD_AFTER
+
+
+class Bus(ABC):
+    """A connection or a serial line: one request at a time, whichever unit it is for.
+
+    A unit that does not answer holds the line for a whole time-out. So dead units queue among
+    themselves, and rest between tries.
+    """
+
+    def __init__(self, name: str, request_gap_s: float = 0.0) -> None:
+        # It would log each failed poll. Failures are reported once, as alarms.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+        self.name = name
+        self.users = 0
+        self.request_gap_s = request_gap_s
+        self.lessons = Lessons(name)  # about the whole line; each unit's dialect has its own
+        self._line = asyncio.Lock()
+        self._dead_queue = asyncio.Lock()
+        self._rest_until = 0.0
+        self._ended_at = self._answered_at = -math.inf
+        self._health: defaultdict[int, _Health] = defaultdict(_Health)
+        self._dialects: dict[int, Dialect] = {}
+
+    @abstractmethod
+    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """Return the reply to this very request. A write is sent once at most.
+
+        Raises `NotCarriedOut` if the request was not sent, and otherwise `LinkError`.
+        """
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let go of the line. A later request opens it again."""
+
+    def dialect(self, unit: int) -> Dialect:
+        if unit not in self._dialects:
+            self._dialects[unit] = Dialect(f"{self.name}, unit {unit}", unit)
+        return self._dialects[unit]
+
+    async def read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        health = self._health[request.dev_id]
+        if not health.dead:
+            return await self._ask(request, timeout_s, health)
+        failures = health.failures
+        async with self._dead_queue:
+            if health.dead and health.failures != failures:
+                raise NotCarriedOut(health.cause)  # another of its mailboxes has just tried
+            if health.dead:
+                await asyncio.sleep(self._rest_until - asyncio.get_running_loop().time())
+            return await self._ask(request, timeout_s, health, revive=True)
+
+    async def write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """Never waits for a dead unit: by the time it answers, the write may be unwanted."""
+        try:
+            return await self._ask(request, timeout_s, self._health[request.dev_id])
+        except NotCarriedOut as error:
+            if error.code is None:
+                raise NotCarriedOut(f"{error} ({describe(request)} was not sent)") from None
+            raise
+
+    async def _ask(
+        self, request: ModbusPDU, timeout_s: float, health: _Health, revive: bool = False
+    ) -> ModbusPDU:
+        loop, dialect = asyncio.get_running_loop(), self.dialect(request.dev_id)
+        where = dialect.lessons.link
+        async with self._line:
+            if health.dead and not revive:
+                raise NotCarriedOut(health.cause)
+            if self.request_gap_s:
+                await asyncio.sleep(self._ended_at + self.request_gap_s - loop.time())
+            began = loop.time()
+            try:
+                reply = await self._exchange_despite_closes(request, timeout_s)
+            except LinkError as error:
+                keys = self._timing_keys(health, began) + _form_keys(request, health)
+                hint = _hint(f"ignores {describe(request)}", keys) * isinstance(error, NoAnswer)
+                self._failed(health, f"{where}: {error}{hint}", began)
+                kind = NotCarriedOut if isinstance(error, NotCarriedOut) else LinkError
+                raise kind(health.cause) from None
+            finally:
+                self._ended_at = loop.time()
+            self._answered_at = self._ended_at
+        if reply.isError():
+            hint = _hint("always answers so", _form_keys(request, health))
+            failure = exception_error(where, request, reply, hint)
+            if reply.exception_code in (NO_PATH, NO_GATEWAY_ANSWER):
+                self._failed(health, str(failure), began)
+            else:
+                health.failures = 0
+            raise failure
+        health.failures = 0
+        function = request.function_code
+        health.longest[function] = max(health.longest.get(function, 0), request.count)
+        if function in READS:
+            check_read(where, request, reply)
+        elif dialect.options.check_write_echo and (wrong := wrong_echo(request, reply)):
+            problem, harmless = wrong
+            if not harmless:
+                raise LinkError(
+                    f"{where}: {problem}: it may have written something else; "
+                    "if only the echo is wrong, set `check_write_echo = false`"
+                )
+            dialect.lessons.note("echo", f"A write counts as confirmed although {problem}.")
+        return reply
+
+    async def _exchange_despite_closes(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        for _ in range(LOST_READS):
+            try:
+                return await self.exchange(request, timeout_s)
+            except ReadLost:
+                await asyncio.sleep(self.request_gap_s)
+        return await self.exchange(request, timeout_s)
+
+    def _timing_keys(self, health: _Health, began: float) -> list[str]:
+        """List the pauses that could explain why a request that began then was not answered."""
+        keys = [] if health.longest else ["connect_delay_ms"]
+        if began - self._answered_at < self.request_gap_s + SOON_S:
+            keys.append("request_gap_ms")
+        return keys
+
+    def _failed(self, health: _Health, cause: str, began: float) -> None:
+        health.failures += 1
+        health.cause = cause
+        now = asyncio.get_running_loop().time()
+        self._rest_until = now + REST_S
+        if any(not other.failures for other in self._health.values()):
+            self._rest_until = max(self._rest_until, began + (now - began) / DEAD_SHARE)
+
+
+def _form_keys(request: ModbusPDU, health: _Health) -> list[str]:
+    """List the keys that avoid this request, if the unit has never answered one like it."""
+    function, keys = request.function_code, []
+    if function not in READS and function not in health.longest:
+        keys.append("write_functions")
+    if request.count > health.longest.get(function, 1):
+        read_key = "max_read_bits" if function <= 2 else "max_read_registers"
+        keys.append(read_key if function in READS else "max_write_registers")
+    return keys
+
+
+def _hint(symptom: str, keys: list[str]) -> str:
+    names = " or ".join(f"`{key}`" for key in keys)
+    return f"; a device that {symptom} may need {names}" if keys else ""
+
+
+class Unit:
+    """One user's share of a bus, for one unit on it. The last to close lets go of the line."""
+
+    def __init__(self, bus: Bus, number: int = 1, timeout_s: float = 0.2) -> None:
+        if not 0 <= number <= 255:
+            raise BadInput(f"{bus.name}: there is no unit {number}; give one from 0 to 255")
+        self._bus, self._dialect = bus, bus.dialect(number)
+        self._ask_read = lambda request: bus.read(request, timeout_s)
+        self._ask_write = lambda request: bus.write(request, timeout_s)
+        self._closed = False
+        bus.users += 1
+
+    @property
+    def adaptations(self) -> list[str]:
+        """Say in plain sentences how the link has adapted to this unit and to its line."""
+        return self._bus.lessons.sentences + self._dialect.lessons.sentences
+
+    async def read(self, function: int, address: int, count: int) -> Sequence[int]:
+        """Read bits or registers. If that takes several requests, they go in address order."""
+        return await self._dialect.read(self._ask_read, function, address, count)
+
+    async def write(
+        self, table: str, address: int, values: Sequence[int], guard: int | None = None
+    ) -> None:
+        """Write coils or holding registers.
+
+        If that takes several requests, they go in address order. But `values[guard]` is set to 0
+        before the first of them, and gets its value in the last.
+        """
+        await self._dialect.write(self._ask_write, table, address, values, guard)
+
+    async def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._bus.users -= 1
+        if not self._bus.users:
+            await self._bus.close()

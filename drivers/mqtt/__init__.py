@@ -1,0 +1,1 @@
+"""A mailbox behind an MQTT broker."""

@@ -1,0 +1,251 @@
+"""A TCP connection with one question at a time on it, for Modbus TCP and for serial servers.
+
+A question that gets no proper answer costs its connection, and the next question makes a new one.
+So the kernel never delivers an old write late, and a replugged cable needs no special care.
+
+Some devices close the connection after each reply, or when it is idle. A question that crosses
+the close is lost. A read is then simply asked again. A write cannot be, so it never goes on a
+connection that has reached the age at which the device closed the last one.
+"""
+
+import asyncio
+import contextlib
+import math
+import socket
+import struct
+from collections.abc import Callable
+from typing import cast
+
+from controller.live.device import LinkError, NotCarriedOut
+from drivers.ports.adaptations import Lessons
+from drivers.ports.port import KEPT_BYTES, Answer, Port, ReadLost
+
+CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
+CLOSES_WITHIN_S = 0.1  # a later close is taken to be for idleness, and not for the reply
+CLOSED = (
+    "it closed the connection: it is restarting, or takes one connection and another client has "
+    "it; if it does so after each reply, set `close_after_reply = true`"
+)
+
+
+class _Connection(asyncio.BufferedProtocol):
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._buffer = bytearray(KEPT_BYTES)  # or asyncio allocates 256 kB for each reply
+        self.heard = b""  # since the last question
+        self.replies = 0
+        self.opened_at = self.replied_at = self._loop.time()
+        self.idle_s = 0.0  # from the last reply to the next question, or to the close
+        self.closed = self._loop.create_future()
+        self._news: asyncio.Future[None] | None = None  # while a question waits
+        self._timer: asyncio.TimerHandle | None = None
+        self._deadline = 0.0
+        self._timed_out = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.heard = (self.heard + self._buffer[:nbytes])[-KEPT_BYTES:]
+        self._wake()
+
+    def eof_received(self) -> None:
+        self.connection_lost(None)  # asyncio would say so only in the loop's next turn
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if not self.closed.done():
+            self.closed.set_result(None)
+            if self._news is None:
+                self.idle_s = self._loop.time() - self.replied_at
+            self._wake()
+
+    def _wake(self) -> None:
+        if self._news and not self._news.done():
+            self._news.set_result(None)
+
+    def _watch(self) -> None:
+        """One timer serves many questions: it moves on to the deadline of the latest."""
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_at(self._deadline, self._check_deadline)
+
+    def _check_deadline(self) -> None:
+        timer, self._timer = self._timer, None
+        if timer and timer.when() < self._deadline:
+            self._watch()
+        else:
+            self._timed_out = True
+            self._wake()
+
+    async def ask(
+        self, question: bytes, find_answer: Callable[[bytes], Answer | None], timeout_s: float
+    ) -> Answer | None:
+        """Return None after a time-out, or if the connection closes."""
+        now = self._loop.time()
+        self.heard, self.idle_s, self._timed_out = b"", now - self.replied_at, False
+        self._deadline = now + timeout_s
+        if self._timer is None or self._timer.when() > self._deadline:
+            self._watch()
+        self._transport.write(question)
+        try:
+            while not (self._timed_out or self.closed.done()):
+                self._news = self._loop.create_future()
+                await self._news
+                if (answer := find_answer(self.heard)) is not None:
+                    self.replies += 1
+                    self.replied_at, self.idle_s = self._loop.time(), 0.0
+                    return answer
+        finally:
+            self._news = None
+        return None
+
+    def reset(self) -> None:
+        """Close abruptly, or the kernel would deliver an old write once the cable is back."""
+        with contextlib.suppress(OSError):
+            self._transport.get_extra_info("socket").setsockopt(
+                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+            )
+        if self._timer:
+            self._timer.cancel()
+        self._transport.abort()
+
+
+class TcpPort(Port):
+    host_key = "`host`"  # where the config names the host
+
+    def __init__(
+        self,
+        address: tuple[str, int],
+        lessons: Lessons,
+        connect_delay_s: float = 0.0,
+        close_after_reply: bool = False,
+    ) -> None:
+        self._address, self._lessons = address, lessons
+        self._connect_delay_s, self._close_after_reply = connect_delay_s, close_after_reply
+        self._connection: _Connection | None = None
+        # What the device did with the last connection that it closed, until one outlives that.
+        self._closed_after: int | None = None  # this many replies
+        self._closed_idle_s = math.inf
+        self._keeps_connections = False  # it has answered twice on one connection
+
+    async def ask(
+        self,
+        question: bytes,
+        find_answer: Callable[[bytes], Answer | None],
+        explain: Callable[[bytes], LinkError],
+        timeout_s: float,
+        gap_s: float = 0.0,
+        is_read: bool = False,
+    ) -> Answer:
+        connection = await self._ready(timeout_s, gap_s, is_read)
+        idle_s = asyncio.get_running_loop().time() - connection.replied_at
+        try:
+            answer = await connection.ask(question, find_answer, timeout_s)
+        except BaseException:
+            self._drop()
+            raise
+        if answer is not None:
+            self._note_survival(connection, idle_s)
+            return answer
+        self._drop()
+        if connection.heard or not connection.closed.done():
+            raise explain(connection.heard)
+        raise ReadLost(CLOSED) if is_read and connection.replies else LinkError(CLOSED)
+
+    async def _ready(self, timeout_s: float, gap_s: float, is_read: bool) -> _Connection:
+        """Return a connection that can take the question at once."""
+        loop, connection = asyncio.get_running_loop(), self._connection
+        if connection and connection.replies:
+            if gap_s:
+                await asyncio.sleep(connection.replied_at + gap_s - loop.time())
+            if not await self._may_reuse(connection, is_read):
+                self._drop()
+        elif connection and connection.closed.done():
+            self._drop()
+        if self._connection is None:
+            self._connection = await self._connect(max(timeout_s, CONNECT_S))
+        connection = self._connection
+        if not connection.replies:
+            if wait_s := max(self._connect_delay_s, gap_s):
+                await asyncio.sleep(connection.opened_at + wait_s - loop.time())
+            if connection.closed.done():
+                self._drop()
+                raise NotCarriedOut(CLOSED)
+        return connection
+
+    async def _may_reuse(self, connection: _Connection, is_read: bool) -> bool:
+        loop = asyncio.get_running_loop()
+        if self._close_after_reply or connection.replies == self._lessons.choice("closes"):
+            return False
+        if not is_read:
+            idle_s = loop.time() - connection.replied_at
+            if connection.replies == self._closed_after or idle_s > self._closed_idle_s / 2:
+                return False
+            if not self._keeps_connections and idle_s < CLOSES_WITHIN_S:
+                await asyncio.wait([connection.closed], timeout=CLOSES_WITHIN_S - idle_s)
+        return not connection.closed.done()
+
+    def _note_survival(self, connection: _Connection, idle_s: float) -> None:
+        if connection.replies == 1:
+            return
+        self._keeps_connections = True
+        if self._closed_after and connection.replies > self._closed_after:
+            self._closed_after = None
+            self._lessons.forget("closes")
+        if idle_s > 1.1 * self._closed_idle_s:
+            self._closed_idle_s = math.inf
+            self._lessons.forget("idle")
+
+    def _note_close(self, connection: _Connection) -> None:
+        """One close may be a restart. Two of the same kind are the device's habit."""
+        replies, idle_s = connection.replies, connection.idle_s
+        if idle_s >= CLOSES_WITHIN_S:
+            if self._closed_idle_s < math.inf:
+                self._lessons.note(
+                    "idle",
+                    f"The device closes a connection that is idle for {idle_s:.1f} s, "
+                    "so a write after a pause gets a new connection.",
+                )
+            self._closed_idle_s = min(idle_s, self._closed_idle_s)
+            return
+        if replies == self._closed_after:
+            when = "each reply" if replies == 1 else f"{replies} replies"
+            sentence = f"The device closes the connection after {when}, so a new one is then made."
+            self._lessons.learn("closes", replies, "closes", sentence)
+        self._closed_after = replies
+
+    async def _connect(self, timeout_s: float) -> _Connection:
+        loop = asyncio.get_running_loop()
+        try:
+            async with asyncio.timeout(timeout_s):
+                _, connection = await loop.create_connection(_Connection, *self._address)
+        except (OSError, UnicodeError) as error:
+            raise NotCarriedOut(_cannot_connect(error, self.host_key)) from None
+        return connection
+
+    def _drop(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            if connection.closed.done() and connection.replies:
+                self._note_close(connection)
+            connection.reset()
+
+    async def close(self) -> None:
+        self._drop()
+
+
+def _cannot_connect(error: Exception, host_key: str) -> str:
+    match error:
+        case ConnectionRefusedError():
+            return (
+                "connection refused: check `port`, that its Modbus server is on, "
+                "and that no other client has its only connection"
+            )
+        case socket.gaierror() | UnicodeError():
+            return f"the name is not known: check {host_key}"
+        case TimeoutError():
+            return f"nothing answers there: check its power, the cable, {host_key} and any firewall"
+    return f"cannot connect ({error}): check its power, the cable, {host_key} and `port`"

@@ -1,0 +1,1 @@
+"""The physical state of the emulated machines, carousels and vehicles."""

@@ -1,0 +1,1 @@
+"""The programs of the emulated PLCs, one for each handshake."""

@@ -1,0 +1,136 @@
+"""A PLC program of the usual kind, which knows start, busy and done, and no sequence numbers.
+
+It starts on the rising edge of `start`. Inside, it works the same machine as a mailbox does.
+"""
+
+import math
+from contextlib import suppress
+
+from drivers.handshakes import wire
+from drivers.handshakes.tags.tag_map import SOURCES, Flag, Tag, TagMap
+from emulator.cell import Cell
+from emulator.equipment.layout import BlockDevice
+from emulator.equipment.machines import BlockMachine
+
+FAULT_SHOWN_S = 1.0  # it then resets itself, as nobody stands at an emulated machine
+START_SHOWN_S = 0.25  # before it clears a self-clearing start, so that a poll sees it busy
+_JOB_STEP_AND_PART = {1, 2, 4}
+
+
+class TagPlc:
+    """`image` is its unit's tables, which other machines' programs may share."""
+
+    def __init__(
+        self, cell: Cell, place: tuple[str, int], tags: TagMap, image: dict[tuple[str, int], int]
+    ) -> None:
+        self._cell, self._plc, self._tags, self._image = cell, cell.plc(*place), tags, image
+        self._carried = [
+            setting
+            for setting in tags.write
+            if isinstance(setting.source, str) and setting.source in SOURCES
+        ]
+        words = {word for it in self._carried for word in SOURCES[str(it.source)]}
+        steps = [it for it in cell.layout.steps.values() if it.station == place[0]]
+        if steps and not words >= _JOB_STEP_AND_PART:
+            times = {
+                wire.OPCODES["process"]: steps[0].process,
+                wire.OPCODES["setup"]: steps[0].setup,
+            }
+            self._plc.blind(BlockMachine(cell.layout, BlockDevice(place[0], times=times)))
+        self._boot = self._plc.read()[wire.BOOT]
+        self._reset()
+        self.scan()
+
+    def _reset(self) -> None:
+        self._state, self._was_started = "idle", False
+        self._fault_until, self._began_at = math.inf, -math.inf
+        self._shown: tuple[object, ...] = ()
+        for tag in (*self._tags.inputs().values(), *self._tags.outputs().values()):
+            self._image.update(dict.fromkeys(tag.places, 0))
+        for signal in self._tags.signals().values():
+            signal.tag.put(self._image, signal.off)
+
+    def scan(self) -> None:
+        words = self._plc.read()
+        if words[wire.BOOT] != self._boot:
+            self._boot = words[wire.BOOT]
+            self._reset()
+        if not self._plc.frozen:
+            self._step(words)
+        self._show(self._plc.read())
+
+    def _step(self, words: list[int]) -> None:
+        tags = self._tags
+        on = {name for name, signal in tags.signals().items() if signal.is_on(self._image)}
+        start, holds_start = "start" in on, tags.start_until == "done"
+        # The task may end at any moment, so its end and its result come from the same `words`.
+        if self._state == "busy" and words[wire.FINISHED] != words[wire.ACCEPTED]:
+            if "abort" in on:
+                self._plc.write(wire.ABORT, [words[wire.ACCEPTED]])
+        elif self._state == "busy" and (holds_start or not start):  # or a poll could miss it
+            ends = {wire.DONE: "done", wire.ABORTED: "idle", wire.INTERRUPTED: "idle"}
+            self._state = ends.get(words[wire.RESULT], "fault")
+            self._fault_until = self._cell.time + FAULT_SHOWN_S
+        elif self._state == "fault" and self._cell.time > self._fault_until:
+            self._state = "idle"
+        elif self._state == "done":
+            taken = "acknowledge" in on if tags.acknowledge else holds_start and not start
+            self._state = "idle" if taken else "done"
+        if start and not self._was_started and self._state in ("idle", "done"):
+            self._begin(words)
+        self._was_started = start
+        self._clear_signals()
+
+    def _clear_signals(self) -> None:
+        """Switch off each self-clearing signal that has had its effect."""
+        in_use = {
+            "start": self._cell.time < self._began_at + START_SHOWN_S,
+            "abort": self._state == "busy",
+            "acknowledge": self._state == "done",
+        }
+        for name, signal in self._tags.signals().items():
+            if signal.self_clearing and not in_use[name] and signal.is_on(self._image):
+                signal.tag.put(self._image, signal.off)
+
+    def _begin(self, words: list[int]) -> None:
+        command = [0] * wire.MAX_ARGS + [wire.OPCODES["process"]]  # the opcode is at -1
+        for setting in self._carried:
+            whole = 0
+            with suppress(ValueError, OverflowError):  # the tag holds no valid number
+                whole = round(float(setting.tag.value(self._image)))
+            for power, at in enumerate(reversed(SOURCES[str(setting.source)])):
+                command[at] = whole >> 16 * power & 0xFFFF
+        sequence, beat = wire.successor(words[wire.ACCEPTED]), wire.successor(words[wire.HEARTBEAT])
+        self._plc.write(0, [sequence, self._boot, command.pop(), *command, sequence, 0, beat])
+        self._state, self._began_at = "busy", self._cell.time
+
+    def _show(self, words: list[int]) -> None:
+        tags, state = self._tags, self._state
+        shown = state, words[wire.RESULT], words[wire.PLC_HEARTBEAT] % 2, words[wire.DATA]
+        if shown == self._shown:
+            return  # as at most scans
+        self._shown = shown
+        wanted: dict[Tag, list[tuple[Flag, bool]]] = {}
+        for name, flag in tags.flags().items():
+            holds = state in ("idle", "done") if name == "ready" else state == name
+            wanted.setdefault(flag.tag, []).append((flag, holds))
+        code = words[wire.RESULT] if state == "fault" else 0
+        for tag, flags in wanted.items():
+            self._show_flags(tag, flags, code)
+        beat = words[wire.PLC_HEARTBEAT] % 2
+        numbers = (tags.fault_code, code), (tags.heartbeat, beat), (tags.position, words[wire.DATA])
+        for number_tag, value in numbers:
+            if number_tag and number_tag not in wanted:
+                with suppress(ValueError):
+                    number_tag.put(self._image, value)
+
+    def _show_flags(self, tag: Tag, flags: list[tuple[Flag, bool]], code: int) -> None:
+        """Flags may share a state word. It takes the value that suits the first of them best."""
+        named = [value for flag, _ in flags for value in flag.equals]
+        scores: dict[float, list[bool]] = {}
+        for value in (code, *named, 0, 1, max(named, default=0) + 1):
+            with suppress(ValueError):
+                tag.put(self._image, value)
+                scores.setdefault(value, [it.holds(self._image) == holds for it, holds in flags])
+        if scores:
+            tag.put(self._image, max(scores, key=lambda value: scores[value]))

@@ -1,0 +1,1 @@
+"""The emulator's servers, one for each protocol."""

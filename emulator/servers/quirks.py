@@ -1,0 +1,93 @@
+"""The ways in which an emulated Modbus device departs from the standard.
+
+See docs/connect/commissioning.md.
+"""
+
+import struct
+from dataclasses import dataclass
+from typing import Literal
+
+MAX_READ, MAX_WRITE, MAX_BITS = 125, 123, 2000
+
+
+@dataclass(frozen=True, slots=True)
+class Quirks:
+    """A fault strikes at random, and a quirk always. The names are the keys of `[faults]`."""
+
+    # Requests that the device refuses
+    write_functions: Literal["both", "single", "multiple"] = "both"
+    max_read_registers: int = MAX_READ
+    max_read_bits: int = MAX_BITS
+    max_write_registers: int = MAX_WRITE
+    align_registers: int = 1
+    align_bits: int = 1
+    read_bits_from_zero: bool = False
+    one_value_per_read: bool = False
+    gaps_read_as_zero: bool = False
+    refusal: Literal[1, 2, 3, "silence"] | None = None  # by default, what the standard says
+
+    # Its replies
+    write_reply: Literal["echo", "zero", "wrong-address", "acknowledge"] = "echo"
+    padding: int = 0
+    transaction_id: Literal["echo", "swapped", "zero"] = "echo"
+    reply_unit: int | None = None
+    length_error: int = 0
+
+    # Its timing
+    connect_delay_ms: float = 0
+    request_gap_ms: float = 0
+    close_after_reply: bool = False
+    close_when_idle_ms: float = 0
+
+    # The tags that the controller writes
+    outputs: Literal["readable", "write-only", "read-as-zero"] = "readable"
+    outputs_late_ms: float = 0
+    clamp_settings: int | None = None
+    busy_starts: int = 0
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a read may include places that belong to no tag and no mailbox."""
+        is_aligned = self.align_bits > 1 or self.align_registers > 1
+        return self.gaps_read_as_zero or self.read_bits_from_zero or is_aligned
+
+    def objection(self, request: bytes) -> int | None:
+        """Return the standard's exception code, if the device refuses this request's form."""
+        function = request[0]
+        if function in {"single": (15, 16), "multiple": (5, 6)}.get(self.write_functions, ()):
+            return 1
+        if function not in (1, 2, 3, 4, 16):
+            return None
+        address, count = struct.unpack_from(">xHH", request)
+        if function == 16:
+            return 3 if count > self.max_write_registers else None
+        is_bits = function <= 2
+        if count > (self.max_read_bits if is_bits else self.max_read_registers):
+            return 3
+        step = self.align_bits if is_bits else self.align_registers
+        return 2 if address % step or (is_bits and self.read_bits_from_zero and address) else None
+
+    def bend_echo(self, echo: bytes) -> bytes:
+        """Make the reply to a write that was carried out."""
+        function, address, value = struct.unpack(">BHH", echo)
+        match self.write_reply:
+            case "zero":
+                return struct.pack(">BHH", function, address, 0)
+            case "wrong-address":
+                return struct.pack(">BHH", function, (address + 1) % 65536, value)
+            case "acknowledge":
+                return bytes([function | 0x80, 5])
+        return echo
+
+    def tcp_frame(self, transaction: int, unit: int, reply: bytes) -> bytes:
+        """Put the header of Modbus TCP before a reply."""
+        ids = {"swapped": transaction.to_bytes(2, "little"), "zero": b"\0\0"}
+        body = bytes([self.unit_in_reply(unit)]) + reply + bytes(self.padding)
+        length = max(0, len(body) + self.length_error)
+        return ids.get(self.transaction_id, transaction.to_bytes(2)) + length.to_bytes(4) + body
+
+    def unit_in_reply(self, unit: int) -> int:
+        return unit if self.reply_unit is None else self.reply_unit
+
+
+NO_QUIRKS = Quirks()

@@ -1,0 +1,73 @@
+"""What a sweep varies: a key of the plant file, and the values that it may take."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from controller.errors import BadInput
+from models.files.names import shown
+
+MOST_POINTS = 1_000_000
+
+_NUMBER = r"\d{1,15}(?:\.\d+)?"
+_RANGE = re.compile(rf"({_NUMBER})\s*\.\.\s*({_NUMBER})")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Its values are text, as a user would type them. With no `levels`, `pattern` has a range."""
+
+    key: str
+    levels: tuple[str, ...] = ()
+    pattern: str = ""
+
+    @property
+    def size(self) -> float:
+        return len(self.levels) or math.inf
+
+    def at(self, share: float) -> str:
+        """The value that lies this share of the way through, from 0 to below 1."""
+        if self.levels:
+            return self.levels[int(share * len(self.levels))]
+
+        def within(found: re.Match[str]) -> str:
+            low, high = map(float, found.groups())
+            return f"{low + share * (high - low):.6g}"
+
+        return _RANGE.sub(within, self.pattern)
+
+
+def parse_factor(key: str, written: str) -> Factor:
+    """Values and ranges, with commas between: `1..4,8`, `fifo,spt`, `exponential(0.5..1.5)`."""
+    levels: list[str] = []
+    pieces = list(_pieces(written))
+    for piece in pieces:
+        ranges = list(_RANGE.finditer(piece))
+        if not piece or piece.count("..") != len(ranges) or len(ranges) > 1:
+            raise BadInput(f"{key}: {shown(written)} will not do; write 1..5, or 2,4,8")
+        if not ranges:
+            levels.append(piece)
+            continue
+        low, high = ranges[0].groups()
+        if float(low) > float(high):
+            raise BadInput(f"{key}: {low}..{high} runs backwards; write {high}..{low}")
+        if "." in low + high:
+            if len(pieces) > 1:
+                raise BadInput(f"{key}: {shown(piece)} is a range of decimals; give it alone")
+            return Factor(key, pattern=piece)
+        if len(levels) + int(high) - int(low) >= MOST_POINTS:
+            raise BadInput(f"{key}: it has over {MOST_POINTS:,} values; narrow the range")
+        levels += (_RANGE.sub(str(value), piece) for value in range(int(low), int(high) + 1))
+    return Factor(key, tuple(dict.fromkeys(levels)))
+
+
+def _pieces(written: str) -> Iterator[str]:
+    """Split at the commas that stand in no brackets."""
+    depth = start = 0
+    for at, mark in enumerate(written):
+        depth += (mark in "([{") - (mark in ")]}")
+        if mark == "," and not depth:
+            yield written[start:at].strip()
+            start = at + 1
+    yield written[start:].strip()

@@ -1,0 +1,118 @@
+"""All the settings of one policy on one plant, as points with a whole number for each parameter."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.analysis.optimization.designs import RANGES, shares
+from models.analysis.optimization.process_tags import TagLimits
+from models.plant.checks import plant_problems
+from models.plant.pac import KEYS, made_parts, products, settings
+from models.plant.schema import NO_TIME, Control, Plant
+
+Point = tuple[int, ...]
+Points = NDArray[np.int64]  # a row each
+
+_COUNTED = 200_000  # in a space up to this size, points with unused tags are taken off the count
+
+
+class Parameter(NamedTuple):
+    key: str  # of [control]
+    part: str
+
+
+class Space:
+    """No parameter is above `most`. The rest of `[control]` stays as the plant has it."""
+
+    def __init__(self, plant: Plant, policy: str, most: int) -> None:
+        self.policy, self.most = policy, most
+        self.parameters = _parameters(plant, policy)
+        self.least = np.array([int(it.key != "stock") for it in self.parameters])
+        self.size: int = math.prod(most + 1 - int(least) for least in self.least)
+        replaced = {"policy", *(key for keys in KEYS.values() for key in keys)}
+        replaced -= {"delay"} if policy == "pac" else set()
+        self._kept = plant.control.model_dump(
+            exclude_defaults=True, exclude=replaced, warnings=False
+        )
+        self._plant = plant
+        self._limits = TagLimits(plant)
+        if policy == "pac" and self.size <= _COUNTED:
+            self.size = len(self.everything())
+
+    def control(self, point: Point) -> dict[str, Any]:
+        """The point as a `[control]` table."""
+        table: dict[str, Any] = {"policy": self.policy}
+        for (key, part), value in zip(self.parameters, point, strict=True):
+            table.setdefault(key, {})[part] = value
+        return table | self._kept
+
+    def plant(self, point: Point) -> Plant:
+        control = Control.model_validate(self.control(point))
+        return self._plant.model_copy(update={"control": control})
+
+    def is_valid(self, point: Point) -> bool:
+        return not plant_problems(self.plant(point))
+
+    def mended(self, points: Points) -> Points:
+        """Within bounds, without tags that are never used, and with no batch above its tags."""
+        points = np.clip(points, self.least, self.most)
+        if self.policy != "pac":
+            return points
+        columns: dict[str, dict[str, Points]] = {"batch": {}}
+        for (key, part), column in zip(self.parameters, points.T, strict=True):
+            columns.setdefault(key, {})[part] = column
+        for part, usable in self._limits.usable(columns["stock"], columns["tags"]).items():
+            columns["tags"][part][:] = np.maximum(1, usable)
+        for part, batch in columns["batch"].items():
+            batch[:] = np.minimum(batch, columns["tags"][part])
+        return points
+
+    def everything(self) -> list[Point]:
+        grid = product(*(range(least, self.most + 1) for least in self.least))
+        return as_points(self.mended(np.array(list(grid))))
+
+    def sample(self, size: int, seed: int) -> Iterator[Point]:
+        """Sobol points, closer together at small values, where one card more matters most."""
+        span = self.most + 2 - self.least
+        rows = shares("sobol", [RANGES] * len(span), size, seed)
+        while len(block := np.array(list(islice(rows, size)))):
+            spread = (span**block + 1 + (span - 1) * block**2) / 2  # from 1 to below `span`
+            yield from as_points(self.mended(spread.astype(np.int64) - 1 + self.least))
+
+    def around(self, point: Point) -> list[Point]:
+        """The points with one or two parameters changed by 1."""
+        unit = np.eye(len(point), dtype=np.int64)
+        single = np.vstack([unit, -unit, 0 * unit[:1]])
+        moves = (single[:, None] + single[None]).reshape(-1, len(point))
+        return as_points(self.mended(np.array(point) + moves))
+
+    def like(self, plant: Plant) -> Point:
+        """The point of a `pac` space that comes nearest to another policy's setting."""
+        given = settings(plant)
+        values = [int(min(getattr(given[part], key), self.most)) for key, part in self.parameters]
+        return as_points(self.mended(np.array([values])))[0]
+
+
+def as_points(rows: Points) -> list[Point]:
+    return list(dict.fromkeys(map(tuple, rows.tolist())))
+
+
+def _parameters(plant: Plant, policy: str) -> list[Parameter]:
+    made = made_parts(plant)
+    if policy == "conwip":
+        ends = {*products(plant), *plant.demand}
+        return [Parameter("cards", part) for part in made if part in ends]
+    if policy != "pac":
+        return [Parameter(KEYS[policy][0], part) for part in made]
+    batched = [
+        part
+        for part in made
+        if plant.control.batch.get(part, 1) > 1
+        or any(step.setup != NO_TIME for step in plant.parts[part].route)
+    ]
+    by_key = {"stock": made, "tags": made, "batch": batched}
+    return [Parameter(key, part) for key, parts in by_key.items() for part in parts]

@@ -1,0 +1,59 @@
+"""A plant at each design point."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+from controller.errors import BadInput
+from models.files.documents import parse_toml
+from models.files.validation import validate
+from models.plant.changes import apply_change, idle_additions
+from models.plant.checks import plant_problems
+from models.plant.reader import parse_plant, plant_text
+from models.plant.schema import Plant
+
+
+class Variants:
+    """Reads the plant once, so that an edit of its file does not reach a sweep that is running."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        text = plant_text(path)
+        self.plant = parse_plant(text, path, trusted=True)
+        self.document = parse_toml(text, path)
+        self._with_code: set[str] = set()
+
+    def at(self, keys: Sequence[str], values: Sequence[str]) -> Plant:
+        """An empty value leaves its key as the plant has it."""
+        changes = [f"{key}={value}" for key, value in zip(keys, values, strict=True) if value]
+        for change in changes:
+            if ".py:" in change.lower() and change not in self._with_code:
+                self._load_code(change)
+        document = deepcopy(self.document)
+        for change in changes:
+            apply_change(document, change)
+        try:
+            plant = validate(Plant, document, "")
+        except BadInput as error:
+            raise BadInput("; ".join(str(error).splitlines())) from None
+        if problems := idle_additions(self.plant, plant) or plant_problems(plant):
+            raise BadInput("; ".join(problems))
+        return plant
+
+    def _load_code(self, change: str) -> None:
+        """A user's own rule brings its file."""
+        code = parse_toml(plant_text(self._path, [change]), self._path).get("code", {})
+        self.document["code"] = code | self.document.get("code", {})
+        self._with_code.add(change)
+
+
+def parts_with_tags_among(keys: Sequence[str], plant: Plant) -> set[str]:
+    """The parts whose `control.tags` one of these keys sets."""
+    document: dict[str, Any] = {}
+    for key in keys:
+        with suppress(BadInput):
+            apply_change(document, f"{key}={{}}")
+    if document.get("control") == {} or document.get("control", {}).get("tags") == {}:
+        return set(plant.parts)  # a key is the whole table
+    return set(document.get("control", {}).get("tags", ()))

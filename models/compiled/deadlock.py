@@ -1,0 +1,48 @@
+"""Whether a compiled run has come to a deadlock, by the floor's own test."""
+
+from collections import Counter
+from collections.abc import Iterator
+from ctypes import addressof
+
+from controller.kernel.run import Run
+from models.compiled.layout import Layout
+from models.compiled.records import Record, Token
+from models.floor.deadlock import dry_stores, waiting_tags
+from models.plant.schema import Plant
+from models.state.floor import Floor, Job
+
+
+def stuck_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
+    """The tags that will wait for ever. Of the engine's features, only batches can cause that."""
+    if all(store.batch == 1 for store in layout.stores.values()):
+        return []
+    _copy_tags(layout, run.state)
+    return [line for store in dry_stores(run, plant, set()) for line in waiting_tags(store)]
+
+
+def _copy_tags(layout: Layout, floor: Floor) -> None:
+    """Of the jobs that are owed nothing, one stands for all."""
+    floor.simulated = True
+    stores = {addressof(record): floor.stores[name] for name, record in layout.stores.items()}
+    for name, record in layout.stores.items():
+        store = floor.stores[name]
+        store.cards, store.surplus = record.cards, record.surplus
+        store.lose_unmet, store.unlimited = bool(record.lose_unmet), bool(record.unlimited)
+        store.order_tags.extend([None] * record.order_tags)
+        for requisition in _listed(record.requisitions):
+            if (at := requisition.customer) and at not in floor.jobs:
+                floor.jobs[at] = Job(at, stores[Token.from_address(at).store], None)
+            if job := floor.jobs.get(at):
+                job.lacks = {**(job.lacks or {}), name: 1}
+            store.requisitions.append((job, 0.0))
+    owed = Counter(job.store for job in floor.jobs.values())
+    for at, store in stores.items():
+        if store.cards > owed[store]:
+            floor.jobs[at] = Job(at, store, None)
+
+
+def _listed(head: int) -> Iterator[Record]:
+    token = Token.from_address(head)
+    while token.next != head:
+        token = Token.from_address(token.next)
+        yield token

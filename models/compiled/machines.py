@@ -1,0 +1,211 @@
+"""Queues, dispatch, setups and failures, as in `models.floor.machines` and `breakdowns`."""
+
+from models.compiled.entities import (
+    insert_after,
+    is_empty,
+    launch,
+    pause,
+    resume,
+    schedule,
+    take_first,
+)
+from models.compiled.random_times import draw
+from models.compiled.records import (
+    END_REPAIR,
+    END_SETUP,
+    END_STEP,
+    FAIL,
+    WEAR,
+    WORK,
+    Record,
+    address,
+    as_lane,
+    as_machine,
+    as_station,
+    as_step,
+    as_store,
+    as_token,
+    compiled,
+    inlined,
+)
+
+
+@inlined
+def wait(run: Record, token: Record, stream: int, action: int) -> None:
+    token.action = action
+    schedule(run, token, draw(stream))
+
+
+@inlined
+def join_queue(run: Record, job: Record) -> None:
+    step = as_step(job.step)
+    station = as_station(step.station)
+    job.joined = now = run.now
+    job.key = key = now * station.by_joined + job.created * station.by_started
+    station.wip += 1.0
+    station.wip_moment += now
+    station.queued += 1
+    head = as_token(as_lane(step.lane).jobs)  # its key is below all others
+    before = head if key < as_token(head.next).key else as_token(head.previous)
+    while (before.key > key) | ((before.key == key) & (before.number > job.number)):
+        before = as_token(before.previous)
+    insert_after(before, job)
+    if station.empty:
+        _stir(run, station)
+
+
+@inlined
+def _stir(run: Record, station: Record) -> None:
+    if station.stirred:
+        return
+    station.stirred, station.next = 1, 0
+    if run.first_stirred:
+        as_station(run.last_stirred).next = address(station)
+    else:
+        run.first_stirred = address(station)
+    run.last_stirred = address(station)
+
+
+@inlined
+def settle(run: Record) -> None:
+    """Give the first jobs in each stirred station's queue to its free machines."""
+    while run.first_stirred:
+        station = as_station(run.first_stirred)
+        run.first_stirred, station.stirred = station.next, 0
+        machine_at = station.machines
+        while station.queued and machine_at:
+            machine = as_machine(machine_at)
+            if machine.job | machine.down:
+                machine_at = machine.next
+                continue
+            job = _take_next(station)
+            if as_step(job.step).changeovers:
+                machine = _set_up_for(job, machine)
+            machine.job, job.machine = address(job), address(machine)
+            station.empty -= 1
+            work(run, job)
+            if not station.empty:
+                break
+
+
+@inlined
+def _take_next(station: Record) -> Record:
+    lane = as_lane(station.lanes)
+    while is_empty(lane.jobs):
+        lane = as_lane(lane.next)
+    best = lane.jobs
+    while lane.next and as_lane(lane.next).rank == lane.rank:
+        lane = as_lane(lane.next)
+        first, rival = as_token(as_token(lane.jobs).next), as_token(as_token(best).next)
+        if not is_empty(lane.jobs) and first.key < rival.key:
+            best = lane.jobs
+    station.queued -= 1
+    return take_first(best)
+
+
+@compiled
+def _set_up_for(job: Record, first_free: Record) -> Record:
+    machine_at = address(first_free)
+    while machine_at:
+        machine = as_machine(machine_at)
+        if not (machine.job | machine.down) and machine.part == job.store:
+            return machine
+        machine_at = machine.next
+    return first_free
+
+
+@inlined
+def work(run: Record, job: Record) -> None:
+    machine, step = as_machine(job.machine), as_step(job.step)
+    if machine.down:
+        job.held = 1
+    elif step.setup and machine.part != job.store:
+        machine.part = 0
+        wait(run, job, step.setup, END_SETUP)
+    else:
+        machine.part, machine.processing = job.store, 1
+        _add_busy(run, machine, 1.0)
+        if machine.wear:
+            _wear_on(run, as_token(machine.wear))
+        wait(run, job, step.time, END_STEP)
+
+
+@inlined
+def _add_busy(run: Record, machine: Record, change: float) -> None:
+    station = as_station(machine.station)
+    station.busy += change
+    station.busy_moment += change * run.now
+
+
+@inlined
+def end_step(run: Record, job: Record) -> bool:
+    """Whether it was the job's last."""
+    machine, now = as_machine(job.machine), run.now
+    station = as_station(machine.station)
+    machine.processing = machine.job = 0
+    if not machine.down:
+        _add_busy(run, machine, -1.0)
+        if machine.wear:
+            pause(run, as_token(machine.wear))
+    station.finished += 1
+    station.time_spent += now - job.joined
+    station.wip -= 1.0
+    station.wip_moment -= now
+    station.empty += 1
+    if station.queued:
+        _stir(run, station)
+    job.step = as_step(job.step).next
+    if job.step:
+        return False
+    store = as_store(job.store)
+    store.wip -= 1.0
+    store.wip_moment -= now
+    store.made += 1
+    store.cycle_time += now - job.created
+    return True
+
+
+@compiled
+def _wear_on(run: Record, breakdown: Record) -> None:
+    resume(run, breakdown)
+    if breakdown.held:
+        breakdown.held = 0
+        launch(run, breakdown, WEAR)
+
+
+@compiled
+def wear(run: Record, breakdown: Record) -> None:
+    """Start an uptime, or wait for the task that will."""
+    machine = as_machine(breakdown.machine)
+    if machine.wear and not machine.processing:
+        breakdown.held = 1
+    else:
+        wait(run, breakdown, machine.uptime, FAIL)
+
+
+@compiled
+def fail(run: Record, breakdown: Record) -> None:
+    machine = as_machine(breakdown.machine)
+    machine.down = 1
+    if machine.processing:
+        _add_busy(run, machine, -1.0)
+    job = as_token(machine.job)
+    if machine.job and job.due > run.now:  # one that ends now has ended
+        pause(run, job)
+    wait(run, breakdown, machine.repair, END_REPAIR)
+
+
+@compiled
+def end_repair(run: Record, breakdown: Record) -> None:
+    machine = as_machine(breakdown.machine)
+    machine.down = 0
+    if machine.processing:
+        _add_busy(run, machine, 1.0)
+    if machine.job:
+        job = as_token(machine.job)
+        resume(run, job)
+        if job.held:
+            job.held = 0
+            launch(run, job, WORK)
+    _stir(run, as_station(machine.station))
+    wear(run, breakdown)

@@ -1,0 +1,101 @@
+"""One run of a plant on the compiled engine. Several threads may each make one at once."""
+
+from concurrent.futures import CancelledError
+from ctypes import addressof
+from threading import Event
+
+from controller.errors import Deadlock, ModelError
+from controller.kernel.limits import JUMPS_AN_INSTANT
+from controller.kernel.run import Run
+from controller.kernel.statistics import Level
+from models.compiled import loop
+from models.compiled.deadlock import stuck_tags
+from models.compiled.entities import OutOfTokens
+from models.compiled.layout import Layout
+from models.compiled.records import Record
+from models.compiled.stores import TimeStandsStill
+from models.plant.schema import Plant
+from models.state import catalog
+from models.state.floor import Counts, Floor, Machine, Station, Store
+
+TOKENS = (512, 32_768, 1_000_000, 10_000_000)  # a run that needs more starts again with the next
+_EVENTS_A_CALL = 2_000_000  # between two looks for Ctrl-C
+_STORE_LEVELS, _STATION_LEVELS = ("stock", "wip", "issued"), ("wip", "busy")
+_COUNTS = ("made", "cycle_time", "demanded", "met_at_once", "served", "completed")
+
+
+class CompiledPlant:
+    """A plant in which `support.lacking` finds nothing."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.parts = catalog.parts(plant)
+        self._tokens = TOKENS[0]
+
+    def simulate(
+        self, until: float, warmup: float, seed: int | str, stop: Event | None = None
+    ) -> Run:
+        """A run with only what `models.floor.measures` reads. Setting `stop` abandons it."""
+        for tokens in TOKENS[TOKENS.index(self._tokens) :]:
+            self._tokens = tokens
+            layout = Layout(self.plant, self.parts, seed, tokens)
+            try:
+                if warmup:
+                    _advance(layout, warmup, stop)
+                    _restart_statistics(layout, warmup)
+                _advance(layout, until, stop)
+            except OutOfTokens:
+                continue
+            run = self._as_run(layout, warmup, until)
+            if waits := stuck_tags(layout, run, self.plant):
+                raise Deadlock(layout.run.now, waits)
+            return run
+        raise ModelError(
+            f"over {TOKENS[-1]:,} jobs and demands wait at once, so the plant cannot keep up;"
+            " lower its demand, or shorten the run"
+        )
+
+    def _as_run(self, layout: Layout, warmup: float, until: float) -> Run:
+        floor = Floor(self.plant.time_unit)
+        for name, record in layout.stores.items():
+            counts = Counts(delay=record.waited, **{it: getattr(record, it) for it in _COUNTS})
+            store = floor.stores[name] = Store(self.parts[name], counts=counts)
+            _copy_levels(record, store, _STORE_LEVELS)
+        for name, record in layout.stations.items():
+            station = floor.stations[name] = Station(name, 0, None)
+            station.machines = [Machine(station, 0, name)] * self.plant.stations[name].machines
+            station.finished, station.time_spent = record.finished, record.time_spent
+            _copy_levels(record, station, _STATION_LEVELS)
+        run = Run.__new__(Run)
+        run.state, run.since, run.now = floor, warmup, until
+        return run
+
+
+def _advance(layout: Layout, until: float, stop: Event | None) -> None:
+    advance = loop.load()
+    try:
+        while not advance(addressof(layout.run), until, _EVENTS_A_CALL):
+            if stop and stop.is_set():
+                raise CancelledError
+    except TimeStandsStill:
+        raise ModelError(
+            f"at time {layout.run.now:g}, over {JUMPS_AN_INSTANT:,} demands were served while no"
+            " time passed; give a step of the product a time above 0"
+        ) from None
+
+
+def _restart_statistics(layout: Layout, now: float) -> None:
+    for table, levels, counts in (
+        (layout.stores, _STORE_LEVELS, (*_COUNTS, "waited")),
+        (layout.stations, _STATION_LEVELS, ("finished", "time_spent")),
+    ):
+        for record in table.values():
+            for name in levels:
+                setattr(record, f"{name}_moment", getattr(record, name) * now)
+            for name in counts:
+                setattr(record, name, 0)
+
+
+def _copy_levels(record: Record, onto: object, names: tuple[str, ...]) -> None:
+    for name in names:
+        setattr(onto, name, Level(getattr(record, name), getattr(record, f"{name}_moment")))

@@ -1,0 +1,168 @@
+"""Order tags, requisitions and cards, as in `models.floor.stores`."""
+
+from controller.kernel.limits import JUMPS_AN_INSTANT
+from models.compiled.entities import append, discard, is_empty, launch, new_token, take_first
+from models.compiled.records import (
+    ASK_AGAIN,
+    BEGIN,
+    GIVE_NOTICE,
+    ORDER_MATERIAL,
+    OUTSIDE,
+    TRAVEL,
+    Record,
+    address,
+    as_need,
+    as_store,
+    as_token,
+    compiled,
+    inlined,
+)
+
+
+class TimeStandsStill(Exception):
+    """Unlimited demand is served again and again in one instant."""
+
+
+@inlined
+def ask(run: Record, store: Record, customer: int) -> None:
+    if store.delay:
+        _send(run, store, customer, GIVE_NOTICE)
+    elif not requisition(run, store, customer):
+        return
+    if not store.route:
+        return
+    if store.surplus:
+        store.surplus -= 1
+    else:
+        store.order_tags += 1
+        _authorize(run, store)
+
+
+@compiled
+def _send(run: Record, store: Record, customer: int, action: int) -> None:
+    token = new_token(run)
+    token.store, token.customer = address(store), customer
+    launch(run, token, action)
+
+
+@inlined
+def _authorize(run: Record, store: Record) -> None:
+    batch = store.batch
+    while (store.order_tags >= batch) & (store.cards + batch <= store.tags):
+        store.order_tags -= batch
+        store.cards += batch
+        for _ in range(batch):
+            job = new_token(run)
+            job.number = run.numbered = run.numbered + 1
+            job.store, job.step = address(store), store.route
+            launch(run, job, ORDER_MATERIAL)
+
+
+@inlined
+def requisition(run: Record, store: Record, customer: int) -> bool:
+    """Take a unit, or wait for one. False if the demand is lost."""
+    store.demanded += not customer
+    if store.stock:
+        store.stock -= 1.0
+        store.stock_moment -= run.now
+        store.met_at_once += not customer
+    elif store.route:
+        if store.lose_unmet and not customer:
+            return False
+        token = new_token(run)
+        token.customer, token.created = customer, run.now
+        append(store.requisitions, token)
+        return True
+    _issue(run, store, customer, run.now)
+    return True
+
+
+@compiled
+def end_notice(run: Record, store: Record, customer: int) -> None:
+    if requisition(run, store, customer):
+        return
+    if store.order_tags:
+        store.order_tags -= 1
+    else:
+        store.surplus += 1
+
+
+@inlined
+def deliver(run: Record, job: Record) -> None:
+    store = as_store(job.store)
+    discard(run, job)
+    store.cards -= 1
+    if is_empty(store.requisitions):
+        store.stock += 1.0
+        store.stock_moment += run.now
+    else:
+        waiting = take_first(store.requisitions)
+        discard(run, waiting)
+        _issue(run, store, waiting.customer, waiting.created)
+    _authorize(run, store)
+
+
+@inlined
+def _issue(run: Record, store: Record, customer: int, since: float) -> None:
+    if customer:
+        store.issued += 1.0
+        store.issued_moment += run.now
+    else:
+        store.served += 1
+        store.waited += run.now - since
+    if store.travel:
+        _send(run, store, customer, TRAVEL)
+    else:
+        arrive(run, store, customer)
+    if store.unlimited and not customer:
+        _ask_again(run, store)
+
+
+@compiled
+def _ask_again(run: Record, store: Record) -> None:
+    run.asks = run.asks + 1 if run.asks_at == run.now else 1
+    run.asks_at = run.now
+    if run.asks > JUMPS_AN_INSTANT:
+        raise TimeStandsStill
+    _send(run, store, OUTSIDE, ASK_AGAIN)
+
+
+@inlined
+def arrive(run: Record, store: Record, customer: int) -> None:
+    if not customer:
+        store.completed += 1
+        return
+    job = as_token(customer)
+    job.lacks -= 1
+    if not job.lacks:
+        launch(run, job, BEGIN)
+
+
+@inlined
+def order_material(run: Record, job: Record) -> bool:
+    """Whether the job has it all at once."""
+    store = as_store(job.store)
+    job.lacks = store.units_needed + 1  # one more, or the last unit would launch it
+    need_at = store.needs
+    while need_at:
+        need = as_need(need_at)
+        for _ in range(need.quantity):
+            ask(run, as_store(need.store), address(job))
+        need_at = need.next
+    job.lacks -= 1
+    return not job.lacks
+
+
+@inlined
+def begin(run: Record, job: Record) -> None:
+    store = as_store(job.store)
+    job.created = now = run.now
+    store.wip += 1.0
+    store.wip_moment += now
+    need_at = store.needs
+    while need_at:
+        need = as_need(need_at)
+        supplier = as_store(need.store)
+        supplier.issued -= need.quantity
+        supplier.issued_moment -= need.quantity * now
+        need_at = need.next

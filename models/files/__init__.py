@@ -1,0 +1,1 @@
+"""Reading users' files: text encodings, TOML, CSV, xlsx, dates and units."""

@@ -1,0 +1,167 @@
+"""Dates as people write them. One without an offset is in this computer's time zone."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta, timezone
+from functools import cached_property, lru_cache
+
+from controller.errors import BadInput
+from models.files import limits
+from models.files.cells import Cell, wrong
+from models.files.names import shown
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, None)
+}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.ASCII)
+_ISO_BASIC = re.compile(r"\d{8}T\d{4,6}(Z|[+-]\d{4})?", re.ASCII)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_CLOCK = re.compile(
+    r"(?:,? (?:at )?|t)(?P<hour>\d\d?)(?=:| ?[ap])"
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?)$",
+    re.ASCII,
+)
+_FIELD = rf"(\d\d?|\d{{4}}|{'|'.join(_MONTHS)})(?:st|nd|rd|th)?"
+_DAY = re.compile(rf"{_FIELD}[-/., ]+{_FIELD}[-/., ]+{_FIELD}\.?", re.ASCII)
+_PACKED = re.compile(r"(20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
+_LONGEST = 80
+
+
+class Dates:
+    """Reads the dates of one file. `order` settles 03/04/2027, or else the file's other `cells`."""
+
+    def __init__(
+        self,
+        cells: Iterable[Cell] = (),
+        order: str | None = None,
+        *,
+        remedy: str = "give --date-order dmy, mdy or ymd",
+    ) -> None:
+        if order is not None and order.lower() not in ORDERS:
+            raise BadInput(f"--date-order: {shown(order)} will not do; give dmy, mdy or ymd")
+        self._given = order and order.lower()
+        self._cells = cells
+        self._remedy = remedy
+
+    @cached_property
+    def _orders_seen(self) -> set[str]:
+        texts = {cell for cell in self._cells if isinstance(cell, str) and not _ISO.match(cell)}
+        days = {_split(text)[0] for text in texts if len(text) <= _LONGEST}
+        return {next(iter(it)) for day in days if len(it := _readings(day)) == 1} & set(ORDERS)
+
+    def read(self, cell: Cell) -> datetime | None:
+        """The moment, with its offset, or None if the cell does not look like a date."""
+        try:
+            moment = self._from_text(cell) if isinstance(cell, str) else cell
+        except BadInput:
+            raise
+        except ValueError:
+            raise wrong(cell, "is not in the calendar or on the clock; correct it") from None
+        if not isinstance(moment, date):
+            return None
+        if moment.year not in limits.YEARS:
+            raise wrong(cell, f"is not in {limits.YEARS[0]} to {limits.YEARS[-1]}; correct it")
+        if not isinstance(moment, datetime):
+            moment = datetime.combine(moment, time())
+        if moment.tzinfo:
+            return moment
+        if (moment.hour or moment.minute) and moment.timestamp() != moment.replace(
+            fold=1
+        ).timestamp():
+            raise wrong(cell, "falls where the clocks change; add its offset, such as +01:00")
+        return moment.astimezone()
+
+    def _from_text(self, text: str) -> datetime | None:
+        if len(text) > _LONGEST:
+            return None
+        if _ISO.fullmatch(text) or _ISO_BASIC.fullmatch(text):
+            return datetime.fromisoformat(text)
+        if _PACKED.fullmatch(text):
+            if self._given == "ymd":
+                return datetime.fromisoformat(text)
+            raise wrong(
+                text,
+                f"could be a date or a number; write {text[:4]}-{text[4:6]}-{text[6:]} or "
+                f"{text}.0, or give --date-order ymd",
+            )
+        day, clock = _split(text)
+        if not _DAY.fullmatch(day):
+            return None
+        return datetime.combine(self._day(text, day), _time(clock) if clock else time())
+
+    def _day(self, text: str, day: str) -> date:
+        readings = _readings(day, self._given)
+        if not readings and _readings(day):
+            raise wrong(text, f"does not fit --date-order {self._given}; correct one of them")
+        if not readings:
+            raise ValueError(day)
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        # Those who write dates with dots put the day first.
+        settled = self._orders_seen or ({"dmy"} if "." in day and "mdy" in readings else set())
+        if len(settled) == 1 and (order := next(iter(settled))) in readings:
+            return readings[order]
+        choices = " or ".join(f"{it.day} {it:%B %Y}" for it in readings.values())
+        raise wrong(text, f"could be {choices}; {self._remedy}")
+
+
+def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    text = _WEEKDAY.sub("", " ".join(text.lower().split()))
+    clock = _CLOCK.search(text, 5)
+    return (text[: clock.start()], clock) if clock else (text, None)
+
+
+@lru_cache(maxsize=4096)  # a long list has few different days
+def _readings(day: str, given: str | None = None) -> dict[str, date]:
+    """Each date that this could be, by its order, or under "" if it says nothing of the others."""
+    if not (found := _DAY.fullmatch(day)):
+        return {}
+    first, second, third = found.groups()
+    if len(first) == 4 and first.isdigit():
+        orders = {"": "ymd"}
+    elif not (first + second).isdigit():
+        orders = {"": "dmy" if first.isdigit() else "mdy"}
+    elif given:
+        orders = {given: given}
+    else:
+        # 27/03/04 is as likely to be this decade's as 2004's.
+        year_first = len(third) <= 2 and third.isdigit() and int(third) < 20 <= int(first)
+        orders = {order: order for order in ORDERS if order != "ymd" or year_first}
+    dates = {
+        key: _date(dict(zip(it, (first, second, third), strict=True))) for key, it in orders.items()
+    }
+    return {key: it for key, it in dates.items() if it}
+
+
+def _date(fields: dict[str, str]) -> date | None:
+    year, month = fields["y"], fields["m"]
+    if len(year) not in (2, 4):
+        return None
+    try:
+        return date(
+            int(year) + 2000 * (len(year) == 2), _MONTHS.get(month) or int(month), int(fields["d"])
+        )
+    except ValueError:
+        return None
+
+
+def _time(clock: re.Match[str]) -> time:
+    hour, minute, second, hours, minutes = (
+        int(clock[name] or 0) for name in ("hour", "minute", "second", "hours", "minutes")
+    )
+    if clock["half"]:
+        if hour > 12:
+            raise ValueError(hour)
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    offset = timedelta(hours=hours, minutes=minutes) * (-1 if clock["sign"] == "-" else 1)
+    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    return time(hour, minute, second, microsecond, timezone(offset) if clock["zone"] else None)

@@ -1,1 +1,0 @@
-"""Fitting a plant's times to what its journal measured. See docs/calibrate.md."""

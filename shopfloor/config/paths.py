@@ -1,0 +1,20 @@
+"""Where the files and folders that a config names are."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+from models.files.text import in_folder
+
+Mode = Literal["simulation", "dry-run", "control"]
+
+DEFAULT_STATE = "state"
+DRY_RUN = "dry-run"  # the folder, beside the control journal
+
+
+def relative_to(config: str | os.PathLike[str], written: str) -> Path:
+    return in_folder(Path(config).parent, written)
+
+
+def state_folder(state: Path, mode: str | None) -> Path:
+    return state / DRY_RUN if mode == "dry-run" else state

@@ -1,0 +1,93 @@
+"""The operator's end of the socket, and finding the daemon."""
+
+import json
+import os
+import socket
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput, Refused, ShopfloorError
+from models.files.documents import is_plant, read_toml
+from shopfloor.config.paths import DEFAULT_STATE, relative_to, state_folder
+from shopfloor.daemon.folders import SOCKET, socket_address
+
+INSTALLED = Path("/etc/shopfloor")
+ANSWER_S = 60.0
+REQUEST_BYTES = 16 * 2**20
+TOO_LARGE = f"the request is over {REQUEST_BYTES // 2**20} MB; send the orders in several files"
+
+
+def find_config(named: str | None) -> Path:
+    if named := named or os.environ.get("SHOPFLOOR_CONFIG"):
+        return Path(named)
+    if os.path.exists("config.toml"):
+        return Path("config.toml")
+    cells = sorted(INSTALLED.glob("*/")) if os.access(INSTALLED, os.R_OK | os.X_OK) else []
+    if len(cells) == 1:
+        return cells[0] / "config.toml"
+    found = f"the cells {', '.join(cell.name for cell in cells)}" if cells else "no cell"
+    raise BadInput(
+        f"there is no config.toml here, and {INSTALLED} has {found}; name the config with"
+        " --config FILE, or set SHOPFLOOR_CONFIG"
+    )
+
+
+def state_folders(config: Path, mode: str | None = None) -> list[Path]:
+    """Where its daemon may be, that of the config's own mode first.
+
+    Only two keys are read, so that a wrong one, or a broken plant, keeps nobody from a `hold`.
+    """
+    data = read_toml(config)
+    if is_plant(data):
+        raise BadInput(f"{config}: this is a plant; name the config that runs it")
+    written = data.get("state", DEFAULT_STATE)
+    if not isinstance(written, str) or "\0" in written:
+        raise BadInput(f"{config}: state: this is no path; give the journal's folder in quotes")
+    modes = ["dry-run", "control"] if data.get("mode") == "dry-run" else ["control", "dry-run"]
+    return [state_folder(relative_to(config, written), it) for it in ([mode] if mode else modes)]
+
+
+def ask(config: Path, mode: str | None, request: str, /, **args: object) -> dict[str, Any]:
+    """The daemon's result, or its error."""
+    line = json.dumps({"request": request, "args": args}).encode() + b"\n"
+    if len(line) > REQUEST_BYTES:
+        raise BadInput(TOO_LARGE)
+    with _connect(config, mode) as connection, connection.makefile("rb") as stream:
+        try:
+            connection.sendall(line)
+            answer = json.loads(stream.readline())
+        except (OSError, ValueError):
+            raise ShopfloorError(
+                "the daemon gave no answer, and may or may not have acted; look at its log and"
+                " at `shopfloor status` before you try again"
+            ) from None
+    if "error" in answer:
+        refused = answer["exit_code"] == Refused.exit_code
+        raise (Refused if refused else ShopfloorError)(answer["error"])
+    result: dict[str, Any] = answer["result"]
+    return result
+
+
+def _connect(config: Path, mode: str | None) -> socket.socket:
+    folders = state_folders(config, mode)
+    for folder in folders:
+        connection = socket.socket(socket.AF_UNIX)
+        connection.settimeout(ANSWER_S)
+        try:
+            with socket_address(folder) as address:
+                connection.connect(address)
+        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            connection.close()
+        except OSError as error:
+            connection.close()
+            denied = isinstance(error, PermissionError)
+            remedy = "join the service's group, and log in again" if denied else "see its log"
+            raise ShopfloorError(
+                f"{folder / SOCKET}: cannot reach the daemon ({error.strerror or error}); {remedy}"
+            ) from None
+        else:
+            return connection
+    raise ShopfloorError(
+        f"{config}: its daemon is not running (nothing listens in {folders[0]}); start it with"
+        " `shopfloor run` or systemctl, or name another config with --config"
+    )

@@ -1,0 +1,127 @@
+"""The `--orders` file of a daemon, which each restart is given again.
+
+The orders of such a file were checked when they were taken. Since then, the plant may have lost
+one of their parts, or the computer may have another time zone. Neither may block a restart.
+"""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+from typing import Any
+
+from controller.errors import BadInput
+from controller.journal import reading
+from controller.journal.journal import Journal
+from controller.live import history
+from models.files.text import read_bytes
+from models.files.warning import warn
+from models.plant.orders import Order, When, orders_from_json
+from models.plant.schema import Plant
+
+Read = Callable[[bytes, Plant | None], list[Order]]
+Offsets = tuple[int, int]  # from UTC, in minutes: of the release, and of the due date
+
+OFFSETS = range(-12 * 60, 14 * 60 + 1, 15)
+SUMMER_TIME = (0, 60, -60, 30, -30)  # by which the two dates of one order may differ
+
+
+@dataclass(frozen=True, slots=True)
+class OrderFile:
+    """`orders` are those that may still have to be taken."""
+
+    path: str
+    digest: str
+    zones: list[str]  # the time zones in which such files have been read
+    orders: list[Order] = field(default_factory=list)
+
+    def note_taken(self, journal: Journal) -> None:
+        journal.put("order_file", {"path": self.path, "digest": self.digest, "zones": self.zones})
+
+
+def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | None) -> OrderFile:
+    """Read the file, less what the journal in the folder `state` has taken."""
+    whole_path, zone = os.path.abspath(path), f"{time.timezone} {' '.join(time.tzname)}"
+    last: dict[str, Any] = {}
+    state = state if state and reading.exists(state) else None
+    if state:
+        with reading.reading(state) as database:
+            last = reading.read_meta(database).get("order_file", {})
+    if last.get("path") == whole_path and not os.path.lexists(path):
+        warn(f"{path} is gone. Its orders were taken before, so the cell starts without it")
+        return OrderFile(**last)
+    data = read_bytes(path)
+    zones = sorted({zone, *last.get("zones", [])})
+    file = OrderFile(whole_path, hashlib.sha256(data).hexdigest(), zones)
+    if last.get("digest") == file.digest:
+        return file
+    if state is None:
+        return replace(file, orders=read(data, plant))
+
+    orders, known = _read_with_retired_parts(data, read, plant, state)
+    if known and not last:  # release 0.1.0 kept no record of the zone
+        file = replace(file, zones=[*zones, "unknown"])
+    if len(file.zones) > 1 and (moved := set(_taken_in_another_zone(orders, known))):
+        warn(
+            f"{path}: {len(moved)} of its orders were taken before with their dates in another time"
+            f" zone, such as {min(moved)!r}. They keep the dates that they had"
+        )
+        orders = [order for order in orders if order.id not in moved]
+    return replace(file, orders=orders)
+
+
+def _read_with_retired_parts(
+    data: bytes, read: Read, plant: Plant | None, state: Path
+) -> tuple[list[Order], dict[str, str]]:
+    """Return the orders, and the fingerprints that the journal has for their ids."""
+    refusal = None
+    try:
+        orders = read(data, plant)
+    except BadInput as error:
+        refusal, orders = error, read(data, None)
+    with reading.reading(state) as database:
+        known = history.fingerprints(database, [order.id for order in orders])
+    if refusal:
+        taken = [order for order in orders if order.id in known]
+        if _fit(taken, plant) or not _fit([one for one in orders if one.id not in known], plant):
+            raise refusal
+    return orders, known
+
+
+def _fit(orders: list[Order], plant: Plant | None) -> bool:
+    try:
+        orders_from_json([order.to_json() for order in orders], plant)
+    except BadInput:
+        return False
+    return True
+
+
+def _taken_in_another_zone(orders: list[Order], known: dict[str, str]) -> Iterator[str]:
+    """Yield the ids of orders that are the known ones, if their dates are read in another zone."""
+    candidates = [(first, first + shift) for shift in SUMMER_TIME for first in OFFSETS]
+    for order in orders:
+        if (fingerprint := known.get(order.id)) in (None, order.fingerprint()):
+            continue
+        for offsets in candidates:
+            if _in_zone(order, offsets).fingerprint() == fingerprint:
+                candidates.remove(offsets)
+                candidates.insert(0, offsets)  # the next order probably has the same
+                yield order.id
+                break
+        else:
+            return  # this order was changed, so the file is refused
+
+
+def _in_zone(order: Order, offsets: Offsets) -> Order:
+    def placed(when: When, minutes: int) -> When:
+        # A date with another offset than today's zone has was written with it, and has not moved.
+        if isinstance(when, datetime) and when.utcoffset() in (None, when.astimezone().utcoffset()):
+            return when.replace(tzinfo=timezone(timedelta(minutes=minutes)))
+        return when
+
+    return replace(
+        order, release=placed(order.release, offsets[0]), due=placed(order.due, offsets[1])
+    )

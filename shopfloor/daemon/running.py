@@ -1,0 +1,103 @@
+"""A running cell, as every way in sees it."""
+
+import asyncio
+import sqlite3
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+from controller.errors import Refused, ShopfloorError
+from controller.live import actions, sliced_work, status
+from controller.live.executive import Executive
+from controller.live.history import NewOrder
+from controller.live.pauses import Pauses
+from controller.live.requests import RequestHandler
+from emulator.cell import Cell
+from models.floor.measures import measures
+from models.plant.orders import Order
+from models.plant.schema import Plant
+from shopfloor.config.loading import LoadedConfig
+
+
+class Service:
+    """`emulator` is there in a dry run. A request that comes before the start waits for it."""
+
+    def __init__(self, setup: LoadedConfig, executive: Executive, emulator: Cell | None) -> None:
+        self.setup, self.executive, self.emulator = setup, executive, emulator
+        self.started = asyncio.Event()
+        self.pauses = Pauses()
+        self._desk = RequestHandler(executive)
+
+    @property
+    def plant(self) -> Plant:
+        if self.setup.plant is None:
+            raise Refused(f"{self.setup.model.name!r} is a block model, and takes no orders")
+        return self.setup.plant
+
+    def status(self) -> dict[str, Any]:
+        found = status.status(self.executive)
+        for device in found["devices"]:
+            table = self.setup.config.devices.get(device["resource"].rpartition(".")[0])
+            device["driver"] = table.driver if table else "modbus-tcp"
+        return self.summary() | found
+
+    def summary(self) -> dict[str, Any]:
+        """What has been made since the journal began."""
+        run = self.executive.run
+        result: dict[str, Any] = {
+            "name": run.model.name,
+            "mode": self.setup.config.mode,
+            "time_unit": run.model.time_unit,
+        }
+        if self.setup.plant:
+            measured = measures(run)
+            result |= {"completed": int(measured["completed"]), "makespan": measured["makespan"]}
+        else:
+            makespan = run.now if run.model.finished(run) else None
+            result |= {"completed": run.born - len(run.entities()), "makespan": makespan}
+        if self.emulator:
+            result["violations"] = len(self.emulator.violations)
+        return result
+
+    async def perform(self, request: actions.Request, who: str) -> None:
+        await self.started.wait()
+        await self._desk.perform(request, who)
+
+    def timed(self, orders: list[Order]) -> list[NewOrder]:
+        clock = self.executive.clock
+        start = datetime.fromtimestamp(clock.wall_s(0), UTC)
+        return [
+            NewOrder(order.fingerprint(), order.timed(start, clock.unit_s) | _dates(order))
+            for order in orders
+        ]
+
+    async def add_orders(self, orders: list[Order], who: str) -> list[str]:
+        """Take all the orders or none. Returns the ids of those that are new."""
+        await self.started.wait()
+        origin_s = self.executive.date_origin_s
+        added = await self._desk.add_orders(await asyncio.to_thread(self.timed, orders), who)
+        if self.executive.date_origin_s != origin_s:  # the date was corrected meanwhile
+            self.executive.set_date_origin(None)
+        return added
+
+    async def orders_listed(self) -> None:
+        """Wait until a query would see no intake in part."""
+        await self.started.wait()
+        await sliced_work.until_listed(self.executive)
+
+    async def orders(self, *, open_only: bool = False) -> list[dict[str, Any]]:
+        await self.orders_listed()
+        try:
+            return await self.executive.journal.read(partial(status.orders, open_only=open_only))
+        except sqlite3.Error as error:
+            raise ShopfloorError(
+                f"the journal cannot be read ({error}); see `shopfloor status`"
+            ) from None
+
+
+def _dates(order: Order) -> dict[str, Any]:
+    """With these, the floor can time the order again when the computer's date is corrected."""
+    times = order.release, order.due
+    if times == (None, None):
+        return {}
+    return {"dates": [when.timestamp() if isinstance(when, datetime) else None for when in times]}

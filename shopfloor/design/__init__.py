@@ -1,1 +1,0 @@
-"""Running the policy design of `models.analysis.design`: workers, sweeps and the optimizer."""

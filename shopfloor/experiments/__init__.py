@@ -1,1 +1,0 @@
-"""Many simulated runs, and what may be concluded from them."""

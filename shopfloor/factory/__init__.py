@@ -1,1 +1,0 @@
-"""The MQTT link to the rest of the factory. See docs/mqtt.md."""

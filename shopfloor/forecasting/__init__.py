@@ -1,1 +1,0 @@
-"""Forecasts and what-ifs, from a journal that is only read. See docs/forecast.md."""

@@ -1,0 +1,88 @@
+"""Each time of the plant file, set against what was measured."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+from controller.kernel.distributions import Distribution
+from models.analysis.fits import FEWEST, Sample, fit
+from models.files.names import dotted
+from models.plant.rewriting import Key
+from models.plant.schema import NO_TIME, Plant
+from shopfloor.history.calibration.measuring import Measurements
+from shopfloor.studies.intervals import student
+
+
+@dataclass(frozen=True)
+class Finding:
+    key: Key
+    station: str
+    written: Distribution | None
+    sample: Sample
+    fitted: Distribution | None  # None if there is too little to go by
+    timed: bool
+
+    @property
+    def verdict(self) -> str:
+        if self.fitted is None:
+            return "no PLC" if self.timed else "too few"
+        return "agrees" if self.fitted == self.written else "changed"
+
+    def data(self) -> dict[str, Any]:
+        mean, ci95 = self._mean()
+        was = self.written.moments()[0] if self.written else None
+        return {
+            "key": dotted(*self.key),
+            "station": self.station,
+            "count": len(self.sample.times),
+            "written": self.written and repr(self.written),
+            "written_mean": was,
+            "measured": {"mean": mean, "ci95": ci95},
+            "drift": mean / was - 1 if was and mean is not None else None,
+            "fitted": self.fitted and repr(self.fitted),
+            "verdict": self.verdict,
+        }
+
+    def _mean(self) -> tuple[float | None, float | None]:
+        """By Kaplan and Meier, since it is the long ones that are cut short."""
+        times, cut = self.sample.times, self.sample.cut_short
+        if not times:
+            return None, None
+        if self.key[-1] == "uptime":  # each machine's last is open, and may be most of its time
+            mean = (sum(times) + sum(cut)) / len(times)
+        else:
+            mean, left, before = 0.0, 1.0, 0.0
+            ends = sorted([(it, False) for it in times] + [(it, True) for it in cut])
+            for place, (time, is_cut) in enumerate(ends):
+                mean, before = mean + left * (time - before), time
+                left *= 1 if is_cut else 1 - 1 / (len(ends) - place)
+        if (count := len(times)) < 2:
+            return mean, None
+        variance = fmean((time - mean) ** 2 for time in times)
+        return mean, student(count - 1) * math.sqrt(variance / (count - 1))
+
+
+def findings(plant: Plant, found: Measurements, resolutions: dict[str, float]) -> Iterator[Finding]:
+    """`resolutions` says by station how closely a task's end is known."""
+    for key, station, written in _times(plant, found):
+        sample = found.samples[key]
+        enough = len(sample.times) >= FEWEST
+        if written is None:  # a new `failures` needs both of its times
+            enough = len(found.samples[*key[:-1], "repair"].times) >= FEWEST
+        fitted = fit(sample, written, resolutions[station]) if enough else None
+        yield Finding(key, station, written, sample, fitted, station in found.timed)
+
+
+def _times(plant: Plant, found: Measurements) -> Iterator[tuple[Key, str, Distribution | None]]:
+    for name, part in plant.parts.items():
+        for place, step in enumerate(part.route):
+            yield ("parts", name, "route", place, "time"), step.station, step.time
+            if step.setup != NO_TIME:
+                yield ("parts", name, "route", place, "setup"), step.station, step.setup
+    for name, station in plant.stations.items():
+        if station.failures or found.samples["stations", name, "failures", "uptime"].times:
+            for time in ("uptime", "repair"):
+                written = getattr(station.failures, time, None)
+                yield ("stations", name, "failures", time), name, written

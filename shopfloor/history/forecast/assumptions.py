@@ -1,0 +1,92 @@
+"""What a what-if supposes, from the words that the command and the API both take."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from controller.errors import BadInput
+from models.files import limits
+from models.files.documents import parse_toml, refuse
+from models.files.names import printable, shown
+from models.files.text import in_folder, read_text
+from models.files.validation import validate
+from models.lookahead.what_if import Supposition
+from models.plant import custom_rules
+from models.plant.changes import apply_change, idle_additions
+from models.plant.orders import Order, orders_from_json
+from models.plant.reader import parse_plant
+from models.plant.schema import Plant
+from shopfloor.history.forecast.reading import Now
+
+
+def suppose(
+    now: Now,
+    down: Sequence[str] = (),
+    rush: Sequence[str] = (),
+    changes: Sequence[str] = (),
+    read_orders: Callable[[Plant], list[Order]] | None = None,
+    rules: Path | None = None,
+) -> Supposition:
+    """`rules` is the folder of the user's own. Without it, no Python may be named anew."""
+    if not (down or rush or changes or read_orders):
+        raise BadInput("there is nothing to suppose; give down, rush or set, as down mill=120")
+    plant = _changed(now, changes, rules) if changes else None
+    start = datetime.fromtimestamp(now.date(0), UTC)
+    supposed = plant or now.present.model.plant
+    rushed, orders = _rushed(now, rush, supposed), read_orders(supposed) if read_orders else []
+    timed = [order.timed(start, now.unit_s) for order in (*rushed, *orders)]
+    return Supposition(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
+
+
+def _lengths(down: Sequence[str]) -> Iterator[tuple[str, float]]:
+    for text in down:
+        name, _, number = text.rpartition("=")
+        try:
+            length = float(number)
+        except ValueError:
+            length = math.nan
+        if not (name and 0 < length <= limits.TIME):
+            raise BadInput(
+                f"down: {shown(text)} will not do; give a name and a time above 0 in the plant's"
+                " unit, as mill.1=120"
+            )
+        yield name.strip(), length
+
+
+def _rushed(now: Now, rush: Sequence[str], plant: Plant) -> list[Order]:
+    known = now.present.run.state.orders
+    priority = min(max([0, *(it.priority for it in known.values())]) + 1, limits.PRIORITY)
+    names = (name for n in range(len(known) + len(rush)) if (name := f"rush {n + 1}") not in known)
+    items = []
+    for text, name in zip(rush, names, strict=False):
+        whole = text in plant.parts or "=" not in text
+        part, quantity = (text, "1") if whole else text.rsplit("=", 1)
+        items.append({"id": name, "part": part, "quantity": quantity, "priority": priority})
+    return orders_from_json(items, plant, source="rush")
+
+
+def _changed(now: Now, changes: Sequence[str], rules: Path | None) -> Plant:
+    before, source = now.present.model.plant, printable(" ".join(changes), 200)
+    data: dict[str, Any] = parse_toml(now.text, "the journal's plant")
+    for change in changes:
+        apply_change(data, change)
+    plant = validate(Plant, data, source)
+    refuse(source, idle_additions(before, plant))
+    if plant.control.look_ahead != before.control.look_ahead:
+        raise BadInput(f"{source}: no future looks ahead; try this with `shopfloor compare`")
+    own = _own_rules(plant) - _own_rules(before)
+    if rules is None and (own or plant.code != before.code):
+        raise BadInput(f"{source}: the API runs no new Python; try it with `shopfloor what-if`")
+    for file in {custom_rules.file_of(name) for name in own} - plant.code.keys():
+        assert rules
+        text = read_text(in_folder(rules, file), limits.TOML_BYTES)
+        data.setdefault("code", {})[file] = text
+    return parse_plant(tomli_w.dumps(data), source, trusted=True)
+
+
+def _own_rules(plant: Plant) -> set[str]:
+    return {name for _, _, name in custom_rules.named_rules(plant) if custom_rules.is_custom(name)}

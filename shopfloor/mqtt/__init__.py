@@ -1,0 +1,1 @@
+"""The MQTT link to the rest of the factory. See docs/connect/mqtt.md."""

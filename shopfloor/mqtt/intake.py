@@ -1,0 +1,120 @@
+"""Orders that come in by MQTT. Each message is taken whole or not at all, and then answered."""
+
+import asyncio
+import json
+from typing import Any
+
+import aiomqtt
+import structlog
+
+from controller.errors import BadInput, ShopfloorError
+from models.files.limits import NAME_LENGTH
+from models.plant.orders import orders_from_json
+from shopfloor.daemon.payloads import Payload, error_payload, taken_payload
+from shopfloor.daemon.running import Service
+from shopfloor.mqtt.connection import Connection
+
+REQUESTS, REPLIES = "requests/orders", "replies/orders"
+MESSAGE_BYTES = 256 * 1024
+MESSAGE_ORDERS = 1000
+WAITING_BYTES = 16 * 2**20
+OVERHEAD_BYTES = 1024  # that a waiting message takes besides its payload
+ERROR_LENGTH = 4000
+SHORT_ERROR_LENGTH = 200  # in an answer that the broker finds too large
+WHO = "mqtt"
+
+log = structlog.get_logger()
+
+Request = tuple[bytes, bytes]  # its payload, and its correlation data
+
+
+class Intake:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._waiting: asyncio.Queue[Request] = asyncio.Queue()
+        self._waiting_bytes = self._dropped = 0
+        self._taking: tuple[asyncio.Task[Payload], bytes] | None = None  # outlasts a connection
+
+    def hear(self, message: aiomqtt.Message) -> None:
+        # A retained message may be years old, and an empty one merely deletes such a one.
+        if message.retain or not message.payload:
+            return
+        request = message.payload, getattr(message.properties, "CorrelationData", b"")
+        if self._waiting_bytes + _size(request) > WAITING_BYTES:
+            if not self._dropped:
+                log.warning("mqtt orders come too fast, and are being dropped")
+            self._dropped += 1
+        else:
+            self._waiting_bytes += _size(request)
+            self._waiting.put_nowait(request)
+
+    async def answer(self, connection: Connection) -> None:
+        while True:
+            if self._taking is None:
+                payload, correlation = request = await self._waiting.get()
+                self._waiting_bytes -= _size(request)
+                self._taking = asyncio.create_task(self._reply(payload)), correlation
+            reply, correlation = await asyncio.shield(self._taking[0]), self._taking[1]
+            self._taking, short = None, _shortened(reply)
+            forms = (reply, correlation), (short, correlation), (reply, b""), (short, b"")
+            await connection.reply(REPLIES, forms)
+            if self._dropped and self._waiting.empty():
+                log.warning("mqtt orders came too fast, and were dropped", messages=self._dropped)
+                self._dropped = 0
+
+    def close(self) -> None:
+        if self._taking:
+            self._taking[0].cancel()
+        if unanswered := self._waiting.qsize() + self._dropped + bool(self._taking):
+            log.warning("mqtt orders got no answer before the stop", messages=unanswered)
+
+    async def _reply(self, payload: bytes) -> Payload:
+        """It names the message's ids, since a client of MQTT 3.1.1 has no correlation data."""
+        items: list[Any] = []
+        reply: Payload
+        try:
+            items = _items(payload)
+            orders = await asyncio.to_thread(orders_from_json, items, self._service.plant)
+            added = await self._service.add_orders(orders, WHO)
+            return {"ids": [order.id for order in orders]} | taken_payload(added, len(orders))
+        except ShopfloorError as error:
+            reply = error_payload(error) | {"retry": not isinstance(error, BadInput)}
+        except Exception as error:  # no message may stop the cell
+            log.exception("an mqtt message failed")
+            reply = {"error": f"a bug in Shopfloor; please report it: {error!r}", "retry": False}
+        reply["error"] = reply["error"][:ERROR_LENGTH]
+        log.warning("mqtt orders were not taken", cause=reply["error"])
+        return {"ids": _ids(items)} | reply
+
+
+def _shortened(reply: Payload) -> Payload:
+    short = {key: value[:1] if isinstance(value, list) else value for key, value in reply.items()}
+    if "error" in short:
+        short["error"] = short["error"][:SHORT_ERROR_LENGTH]
+        short.pop("rows", None)
+    return short | {"truncated": True}
+
+
+def _size(request: Request) -> int:
+    return sum(map(len, request)) + OVERHEAD_BYTES
+
+
+def _items(payload: bytes) -> list[Any]:
+    if len(payload) > MESSAGE_BYTES:
+        raise BadInput(f"the message has more than {MESSAGE_BYTES:,} bytes; send several")
+    try:
+        data = json.loads(payload)
+    except (ValueError, RecursionError) as error:
+        raise BadInput(
+            f"the message is not JSON ({error}); send an order such as"
+            ' {"id": "A-1", "part": "housing"}, or a list of them'
+        ) from None
+    items = data if isinstance(data, list) else [data]
+    if len(items) > MESSAGE_ORDERS:
+        raise BadInput(f"the message has more than {MESSAGE_ORDERS:,} orders; send several")
+    return items
+
+
+def _ids(items: list[Any]) -> list[str]:
+    given = (item.get("id") for item in items if isinstance(item, dict))
+    return [str(it)[:NAME_LENGTH] for it in given if isinstance(it, str | int)]

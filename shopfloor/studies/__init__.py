@@ -1,0 +1,1 @@
+"""Studies by simulation: replications, comparisons, sweeps, optimization and advice."""

@@ -1,0 +1,67 @@
+"""Replications of a block model, as `shopfloor simulate MODEL.py` makes them."""
+
+import os
+from dataclasses import asdict
+
+from controller.kernel.entity import Task
+from controller.kernel.model import Model
+from controller.kernel.run import Run
+from controller.kernel.simulation import check_end, simulate
+from shopfloor.studies.replications import Experiment, Measures, summarize
+from shopfloor.studies.trace import open_trace
+
+
+def simulate_blocks(
+    model: Model, experiment: Experiment, trace: str | os.PathLike[str] | None = None
+) -> Measures:
+    check_end(model, experiment.until)
+    result = summarize(
+        _replication(model, experiment, seed, None if number else trace)
+        for number, seed in enumerate(experiment.seeds())
+    )
+    result["settings"] = {"name": model.name, "time_unit": model.time_unit, **asdict(experiment)}
+    return result
+
+
+def _replication(
+    model: Model, experiment: Experiment, seed: int | str, trace: str | os.PathLike[str] | None
+) -> Measures:
+    run = Run(model, seed=seed)
+    with open_trace(trace) as run.notes:
+        if trace is not None:
+            run.commands, run.tasks = _Unheard(), _TracedTasks(run)
+        result = simulate(run, until=experiment.until, warmup=experiment.warmup)
+    return {
+        "time": result.time,
+        "tallies": {name: tally.mean for name, tally in result.tallies.items()},
+        "counts": {name: tally.count for name, tally in result.tallies.items()},
+        "levels": result.levels,
+        "utilization": result.utilization,
+        "queues": result.queues,
+    }
+
+
+class _Unheard(list):  # type: ignore[type-arg]
+    """A run makes tasks only while it has somewhere to put their commands."""
+
+    def append(self, command: object) -> None:
+        pass
+
+
+class _TracedTasks(dict[int, Task]):
+    """A pending list that reports each task as it is struck off."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def __delitem__(self, number: int) -> None:
+        task, run = self.pop(number), self._run
+        command, job = task.command, task.entity and task.entity.id
+        run.note(
+            "trace",
+            kind=command.op,
+            job=job,
+            resource=command.resource,
+            start=command.time,
+            end=run.now,
+        )

@@ -1,0 +1,49 @@
+"""Several plants on the same random numbers, and each one's paired difference from the first."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from controller.errors import Deadlock, ShopfloorError
+from models.floor.model import FloorModel
+from models.plant.schema import Plant
+from shopfloor.studies.plants import replicate
+from shopfloor.studies.replications import Experiment, Measures, summarize
+
+Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
+
+
+def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures:
+    """The first variant is the base. Pairing cancels the luck that two variants share."""
+    results: list[Measures] = []
+    base: list[Measures] = []
+    for name, (plant, orders) in variants.items():
+        runs = list(_runs(name, plant, orders, experiment))
+        differences = summarize(map(minus, runs, base)) if base else None
+        results.append({"name": name, "measures": summarize(runs), "difference": differences})
+        base = base or runs
+    unit = next(iter(variants.values()))[0].time_unit
+    return {"variants": results, "settings": {"time_unit": unit, **asdict(experiment)}}
+
+
+def _runs(
+    name: str, plant: Plant, orders: list[dict[str, Any]], experiment: Experiment
+) -> Iterator[Measures]:
+    try:
+        yield from replicate(FloorModel(plant), orders, experiment)
+    except Deadlock as error:
+        raise Deadlock(error.time, [f"in {name}:", *error.waits]) from None
+    except ShopfloorError as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def minus(measures: Measures, base: Measures) -> Measures:
+    """Of the measures that both have."""
+    difference: Measures = {}
+    for name in (name for name in measures if name in base):
+        ours, theirs = measures[name], base[name]
+        if isinstance(ours, dict):
+            difference[name] = minus(ours, theirs)
+        else:
+            difference[name] = None if ours is None or theirs is None else ours - theirs
+    return difference

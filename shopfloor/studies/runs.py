@@ -1,0 +1,61 @@
+"""One simulated run, on either engine, as a piece of work that can be sent anywhere."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from threading import Event
+from typing import NamedTuple
+
+from controller.errors import ShopfloorError
+from controller.kernel.run import Run
+from models.floor.measures import Measures, measures
+from models.floor.model import FloorModel
+from models.floor.simulation import simulate_floor
+from models.plant.schema import Plant
+
+
+class Trial(NamedTuple):
+    plant: Plant
+    until: float
+    warmup: float
+    seed: int | str
+
+
+class Outcome(NamedTuple):
+    measures: Measures
+    keeps_up: bool = False
+    error: ShopfloorError | None = None  # then there are no measures
+
+
+def run_trials(
+    engine: str, trials: list[Trial], stop: Event | None = None
+) -> tuple[list[Outcome], float]:
+    """Also gives the seconds that they took."""
+    outcomes, plant, began = [], None, time.perf_counter()
+    for trial in trials:
+        if trial.plant is not plant:
+            plant = trial.plant
+            simulate = _simulator(engine, plant, stop)
+        try:
+            run = simulate(until=trial.until, warmup=trial.warmup, seed=trial.seed)
+        except ShopfloorError as error:
+            outcomes.append(Outcome({}, error=error.with_traceback(None)))
+        else:
+            outcomes.append(Outcome(measures(run), _keeps_up(run, plant)))
+    return outcomes, time.perf_counter() - began
+
+
+def _simulator(engine: str, plant: Plant, stop: Event | None) -> Callable[..., Run]:
+    if engine == "blocks":
+        return partial(simulate_floor, FloorModel(plant), [])
+    from models.compiled.simulation import CompiledPlant
+
+    return partial(CompiledPlant(plant).simulate, stop=stop)
+
+
+def _keeps_up(run: Run, plant: Plant) -> bool:
+    """Whether no backlog grew by more than chance explains: twice the root of its demands."""
+    waiting = (name for name, demand in plant.demand.items() if demand.unmet == "backorder")
+    counts = (run.state.stores[name].counts for name in waiting if not plant.demand[name].unlimited)
+    return all(it.demanded - it.served <= 2 * math.sqrt(it.demanded) for it in counts)

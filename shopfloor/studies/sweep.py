@@ -1,0 +1,124 @@
+"""A sweep: screen the design points, simulate those that are left, and write a row for each."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from importlib.metadata import version
+from itertools import islice
+from operator import getitem
+from typing import Any
+
+from controller.errors import BadInput, Deadlock
+from models.analysis.optimization.designs import Values
+from models.analysis.optimization.process_tags import unused_tags
+from models.analysis.optimization.variants import Variants, parts_with_tags_among
+from models.compiled.support import lacking
+from models.files.names import dotted
+from models.plant.pac import made_parts
+from models.plant.schema import Plant
+from shopfloor.studies.progress import Progress
+from shopfloor.studies.replications import Experiment, summarize
+from shopfloor.studies.runs import Outcome, Trial
+from shopfloor.studies.sweep_table import Results
+from shopfloor.studies.workers import Workers
+
+_OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
+_OF_STATION = ("wip", "utilization")
+_REASONS_KEPT = 1000  # of each kind
+
+
+@dataclass
+class Sweep:
+    """Points are numbered from 1 as the design gives them, the dropped ones included."""
+
+    variants: Variants
+    keys: list[str]
+    experiment: Experiment
+    points: dict[int, Values] = field(default_factory=dict)
+    lacks: dict[str, None] = field(default_factory=dict)  # what the compiled engine does
+    dropped: dict[str, int] = field(default_factory=dict)  # how many, by cause
+    reasons: list[dict[str, Any]] = field(default_factory=list)
+
+    def screen(self, candidates: Iterable[Values], wanted: int) -> None:
+        """Keep the first so many points that are worth a simulation."""
+        varied = parts_with_tags_among(self.keys, self.variants.plant)
+        for number, values in enumerate(candidates, 1):
+            try:
+                plant = self.variants.at(self.keys, values)
+            except BadInput as error:
+                stops = "must deadlock" in str(error) or "wait for ever" in str(error)
+                self._drop(number, "deadlock" if stops else "invalid", str(error))
+                continue
+            if reason := _unused_tags(plant, varied):
+                self._drop(number, "unused tags", reason)
+                continue
+            self.points[number] = values
+            self.lacks |= dict.fromkeys(lacking(plant))
+            if len(self.points) == wanted:
+                return
+
+    def _drop(self, point: int, cause: str, reason: str) -> None:
+        self.dropped[cause] = count = self.dropped.get(cause, 0) + 1
+        if count <= _REASONS_KEPT:
+            self.reasons.append({"point": point, "cause": cause, "reason": reason})
+
+    def mark(self, engine: str) -> str:
+        """Stands for all that the figures depend on. The letter keeps it text in a spreadsheet."""
+        plant = self.variants.document
+        basis = version("shopfloor"), engine, plant, self.keys, self.points, self.experiment
+        return "s" + hashlib.sha256(ascii(basis).encode()).hexdigest()[:12]
+
+    def columns(self) -> list[str]:
+        suffixes = ("", "_ci95") if self.experiment.replications > 1 else ("",)
+        names = [".".join(path) + suffix for path in self._measures() for suffix in suffixes]
+        return ["point", *self.keys, "status", *names]
+
+    def _measures(self) -> list[tuple[str, ...]]:
+        plant = self.variants.plant
+        return [
+            *((name,) for name in (*_OF_PART, "utilization")),
+            *(("by_part", it, name) for it in made_parts(plant) for name in _OF_PART),
+            *(("by_station", it, name) for it in plant.stations for name in _OF_STATION),
+        ]
+
+    def run(self, workers: Workers, results: Results, progress: Progress) -> None:
+        """Simulate the points that have no row yet, all on the same random numbers."""
+        left = [number for number in self.points if number not in results.statuses]
+        outcomes, measures = workers.run(self._trials(left)), self._measures()
+        count = len(self.points)
+        for number in progress.track("points", left, count, count - len(left)):
+            runs = list(islice(outcomes, self.experiment.replications))
+            if error := next((run.error for run in runs if run.error), None):
+                cause = "deadlock" if isinstance(error, Deadlock) else "failed"
+                self._drop(number, cause, " ".join(str(error).split()))
+            else:
+                results.add(number, [*self.points[number], *_cells(runs, measures)])
+
+    def _trials(self, numbers: list[int]) -> Iterator[Trial]:
+        until, warmup = self.experiment.until, self.experiment.warmup
+        assert until is not None
+        for number in numbers:
+            plant = self.variants.at(self.keys, self.points[number])
+            yield from (Trial(plant, until, warmup, seed) for seed in self.experiment.seeds())
+
+
+def _unused_tags(plant: Plant, varied: set[str]) -> str | None:
+    """Only tags that are a factor count: the same point with fewer would tell the same."""
+    for part, most in unused_tags(plant).items() if varied else ():
+        if part in varied:
+            return f"{dotted('control', 'tags', part)}: at most {most} can ever be used"
+    return None
+
+
+def _cells(runs: list[Outcome], measures: list[tuple[str, ...]]) -> Iterator[object]:
+    yield "ok" if 2 * sum(run.keeps_up for run in runs) > len(runs) else "cannot keep up"
+    summary = summarize(run.measures for run in runs)
+    for path in measures:
+        try:
+            estimate = reduce(getitem, path, summary)
+        except KeyError:  # this point took the part's route away
+            estimate = {}
+        yield estimate.get("mean")
+        if len(runs) > 1:
+            yield estimate.get("ci95")

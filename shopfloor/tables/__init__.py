@@ -1,1 +1,0 @@
-"""The config's tables for devices, tags, brokers and faults."""
