@@ -5,40 +5,16 @@ from hashlib import blake2b
 from operator import attrgetter
 from typing import Any
 
-from controller.errors import BadInput, unknown
 from controller.kernel.run import Run
 from models.control.views import CHANGING, STEADY, ResourceView, job_view
-from models.files.names import printable
 from models.plant import custom_rules
+from models.plant.rule_names import DISPATCH, RANDOM, parse_rule
 from models.plant.schema import Plant
 from models.state.floor import Job, Rank
 
 JobRule = Callable[[Job, Run], Any]
 ResourceRule = Callable[[ResourceView, Job, Run], Any]
 Check = Callable[[Job, Iterable[Job], Run], bool]  # also gets the jobs in the queue
-
-RANDOM = "random"
-ORDER_COMPLETE = "order-complete"
-DISPATCH = {
-    "fifo": "lowest joined",
-    "lifo": "highest joined",
-    "spt": "lowest time",
-    "edd": "lowest due",
-    "lwkr": "lowest work_left",
-    "mwkr": "highest work_left",
-    "fewest-steps": "lowest steps_left",
-    "least-slack": "lowest slack",
-    "least-setup": "lowest setup",
-    "next-idle": "highest next_idle",
-}
-RESOURCE = {
-    "lowest-number": "lowest number",
-    "longest-idle": "lowest idle_since",
-    "fewest-jobs": "lowest jobs",
-    "least-used": "lowest busy_time",
-    "nearest": "lowest distance",
-}
-CHECKS = {"add check": ("always",), "remove check": ("presence", ORDER_COMPLETE)}
 
 
 class Rules:
@@ -101,27 +77,26 @@ def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
     if name == RANDOM:
         return lambda job, run: _lot(run, stream, job.id)
     if custom_rules.is_custom(name):
-        function = custom_rules.load(plant, name, "job", ranks=True)
+        function = custom_rules.load(plant, name, "dispatch rule")
         return lambda job, run: function(job_view(job, run))
-    attributes = STEADY | CHANGING
-    attribute, lowest = _direction("dispatch rule", name, DISPATCH, attributes)
-    value = attributes[attribute]
+    attribute, lowest = parse_rule("dispatch rule", name)
+    value = (STEADY | CHANGING)[attribute]
     return value if lowest else lambda job, run: -value(job, run)
 
 
 def resource_rule(plant: Plant, names: Sequence[str], stream: str) -> ResourceRule:
     """As `job_rule`. The last tie goes to the lowest number."""
-    rules = [_resource_rule(plant, name, stream, "resource rule") for name in names]
+    rules = [_resource_rule(plant, name, stream) for name in names]
     return lambda it, job, run: (*[rule(it, job, run) for rule in rules], it.number)
 
 
-def _resource_rule(plant: Plant, name: str, stream: str, kind: str) -> ResourceRule:
+def _resource_rule(plant: Plant, name: str, stream: str) -> ResourceRule:
     if name == RANDOM:
         return lambda it, job, run: _lot(run, stream, job.id, it.number)
     if custom_rules.is_custom(name):
-        function = custom_rules.load(plant, name, "resource", "job", ranks=True)
+        function = custom_rules.load(plant, name, "resource rule")
         return lambda it, job, run: function(it, job_view(job, run))
-    attribute, lowest = _direction(kind, name, RESOURCE, ResourceView._fields[1:])
+    attribute, lowest = parse_rule("resource rule", name)
     value = attrgetter(attribute)
     return lambda it, job, run: value(it) if lowest else -value(it)
 
@@ -129,52 +104,12 @@ def _resource_rule(plant: Plant, name: str, stream: str, kind: str) -> ResourceR
 def own_check(plant: Plant, name: str) -> Check | None:
     if not custom_rules.is_custom(name):
         return None
-    function = custom_rules.load(plant, name, "job", "queue", ranks=False)
+    function = custom_rules.load(plant, name, "add check")
     return lambda job, queue, run: bool(
         function(job_view(job, run), [job_view(other, run) for other in queue])
     )
 
 
-def _direction(
-    kind: str, name: str, named: dict[str, str], attributes: Iterable[str]
-) -> tuple[str, bool]:
-    """The attribute that a rule goes by, and whether its lowest value is first."""
-    direction, _, attribute = named.get(name, name).partition(" ")
-    if direction not in ("lowest", "highest"):
-        raise BadInput(_unknown(kind, name, [*named, RANDOM]))
-    if attribute not in attributes:
-        raise BadInput(printable(unknown("attribute", attribute[:200], attributes), 1000))
-    return attribute, direction == "lowest"
-
-
-def _unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    if name.lower().endswith(".py"):
-        return f'name a function in that file too, as "{printable(name)}:my_rule"'
-    return printable(unknown(kind, name[:200], known), 1000)
-
-
 def _lot(run: Run, stream: str, *numbers: int) -> bytes:
     """A random key for this instant. It uses up no stream, so asking twice changes nothing."""
     return blake2b(f"{run.streams.seed}/{stream}/{run.now:.9g}/{numbers}".encode()).digest()
-
-
-def rule_problems(plant: Plant, *, own: bool = False) -> list[str]:
-    """Of the built-in rules, or else of the user's `own`, whose files must be run to find out."""
-    problems = []
-    for key, kind, name in custom_rules.named_rules(plant):
-        try:
-            if custom_rules.is_custom(name) == own:
-                _try_rule(plant, kind, name)
-        except BadInput as error:
-            problems.append(f"{key}: {error}")
-    return problems
-
-
-def _try_rule(plant: Plant, kind: str, name: str) -> None:
-    if kind == "dispatch rule":
-        _job_rule(plant, name, "")
-    elif kind not in CHECKS:
-        _resource_rule(plant, name, "", kind)
-    elif not own_check(plant, name) and name not in CHECKS[kind]:
-        limits = "; capacity, size and parts are keys of their own" * (kind == "add check")
-        raise BadInput(_unknown(kind, name, CHECKS[kind]) + limits)

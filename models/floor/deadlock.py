@@ -12,9 +12,9 @@ from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
 from controller.kernel.run import Run
-from models.control.rules import ORDER_COMPLETE
 from models.floor import machines, places, pools, queues
 from models.plant.equipment import waits_for_a_batch
+from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job, OpenOrder, Store, Vehicle
 

@@ -8,7 +8,7 @@ from controller.kernel.entity import Task
 from controller.kernel.messages import Action, Busy, Question
 from controller.kernel.model import Model
 from controller.kernel.run import Run
-from models.control.rules import Rules, rule_problems
+from models.control.rules import Rules
 from models.floor import (
     actions,
     breakdowns,
@@ -33,6 +33,7 @@ from models.floor.transport import TableFleet, TrackFleet
 from models.lookahead.dispatcher import Steering
 from models.plant.carousels import carousel_plans
 from models.plant.needs import jobs_per_unit
+from models.plant.rule_names import rule_problems
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import FIXED, RECORDS, Floor
@@ -42,7 +43,7 @@ class FloorModel(Model):
     fixed = FIXED
 
     def __init__(self, plant: Plant) -> None:
-        if plant.code and (problems := rule_problems(plant, own=True)):
+        if plant.code and (problems := rule_problems(plant, custom=True)):
             raise BadInput("\n".join(problems))
         self.plant = plant
         self.parts = catalog.parts(plant)

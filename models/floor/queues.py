@@ -11,9 +11,10 @@ from heapq import heappush
 
 from controller.kernel.run import Run
 from controller.kernel.waits import listed
-from models.control.rules import ORDER_COMPLETE, Rules, own_check
+from models.control.rules import Rules, own_check
 from models.floor import machines, pools
 from models.plant import schema
+from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job, OpenOrder, Station, Store, strike_from_lines
 

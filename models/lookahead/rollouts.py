@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from controller.kernel.forking import fork
 from controller.kernel.run import Run
-from models.control.rules import RANDOM
 from models.lookahead.budget import Budget
 from models.lookahead.objectives import OBJECTIVES
 from models.plant.custom_rules import named_rules
+from models.plant.rule_names import RANDOM
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job, OpenOrder
 from models.state.look_ahead import Activity, Freed, Outlook, Plan

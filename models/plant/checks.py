@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from graphlib import CycleError
 from itertools import islice, pairwise, permutations
 
-from models.control.rules import rule_problems
 from models.files import limits
 from models.files.names import Names, dotted, name_problem, printable
 from models.plant.carousels import carousel_plans
@@ -12,6 +11,7 @@ from models.plant.circulation import circulation_problems
 from models.plant.equipment import equipment_problems
 from models.plant.needs import jobs_per_unit, made_in_no_time
 from models.plant.pac import policy_problems
+from models.plant.rule_names import rule_problems
 from models.plant.schema import Plant, Transport
 from models.plant.track import track_problems
 

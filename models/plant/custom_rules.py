@@ -17,6 +17,14 @@ from controller.errors import BadInput, ModelError, unknown
 from models.files.names import dotted, printable, shown
 from models.plant.schema import Plant
 
+_ARGUMENTS = {  # by kind of rule; a rule returns a sort key, and a check returns True or False
+    "dispatch rule": ("job",),
+    "resource rule": ("resource", "job"),
+    "vehicle rule": ("resource", "job"),
+    "add check": ("job", "queue"),
+    "remove check": ("job", "queue"),
+}
+
 
 def is_custom(rule: str) -> bool:
     return file_of(rule).lower().endswith(".py")
@@ -47,8 +55,9 @@ def named_rules(plant: Plant) -> Iterator[tuple[str, str, str]]:
     return ((key, kind, name) for key, kind, names in lists for name in names)
 
 
-def load(plant: Plant, rule: str, *arguments: str, ranks: bool) -> Callable[..., Any]:
-    """The function, with its failures told by file and line. One that `ranks` gives a key."""
+def load(plant: Plant, rule: str, kind: str) -> Callable[..., Any]:
+    """Return the user's function, wrapped so that a failure names its file and line."""
+    arguments, ranks = _ARGUMENTS[kind], kind.endswith("rule")
     file, _, name = rule.rpartition(":")
     if file not in plant.code:
         raise BadInput(f"{shown(file)} was not loaded with the plant; load the plant from its file")

@@ -5,7 +5,9 @@ from collections import Counter
 import pytest
 
 from controller.errors import BadInput
+from models.control.views import CHANGING, STEADY, ResourceView
 from models.plant.reader import parse_plant
+from models.plant.rule_names import JOB_ATTRIBUTES, RESOURCE_ATTRIBUTES
 from tests.support.shops import order, part, shop, work
 from tests.support.small_plants import loop_cell, simulated
 
@@ -230,3 +232,8 @@ def test_a_rule_that_cannot_work_is_refused(station, cause):
 def test_what_a_track_cannot_do_safely_is_refused(more, cause):
     with pytest.raises(BadInput, match=cause):
         parse_plant(loop_cell(more=more))
+
+
+def test_each_attribute_that_a_plant_may_name_has_a_value():
+    assert tuple(STEADY | CHANGING) == JOB_ATTRIBUTES
+    assert ResourceView._fields[1:] == RESOURCE_ATTRIBUTES

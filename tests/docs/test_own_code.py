@@ -3,8 +3,8 @@
 import re
 import tomllib
 
-from models.control import rules
 from models.control.views import JobView, ResourceView
+from models.plant import rule_names
 from shopfloor import load_plant
 from tests.support.daemon import EXAMPLES, Site, until
 from tests.support.manual import blocks, text_of
@@ -47,5 +47,5 @@ def test_every_name_that_a_rule_can_use_is_listed():
     page = text_of("rules.md")
     for name in (*JobView._fields, *ResourceView._fields):
         assert f"`{name}`" in page
-    for name, meaning in (rules.DISPATCH | rules.RESOURCE).items():
+    for name, meaning in (rule_names.DISPATCH | rule_names.RESOURCE).items():
         assert re.search(rf"\| `{name}`.* \| `{meaning}` \|", page), name

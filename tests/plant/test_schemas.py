@@ -11,8 +11,8 @@ from jsonschema import Draft4Validator
 from pydantic import BaseModel
 
 from controller.errors import BadInput
-from models.control import rules
 from models.files.validation import validate
+from models.plant import rule_names
 from shopfloor.config.schemas import MODELS, _Generator, schema
 from tests.support.command import shopfloor
 
@@ -186,5 +186,7 @@ def test_no_description_outlives_its_key():
 
 def test_the_descriptions_name_every_built_in_rule():
     control, station = (_Generator.descriptions[it] for it in ("Control", "Station"))
-    assert [it for it in rules.DISPATCH if it not in control["dispatch"]] == []
-    assert [it for it in rules.RESOURCE if it not in station["choose"] + control["vehicle"]] == []
+    assert [it for it in rule_names.DISPATCH if it not in control["dispatch"]] == []
+    assert [
+        it for it in rule_names.RESOURCE if it not in station["choose"] + control["vehicle"]
+    ] == []

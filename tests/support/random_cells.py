@@ -5,7 +5,7 @@ import tomllib
 
 import tomli_w
 
-from models.control.rules import DISPATCH, RESOURCE
+from models.plant.rule_names import DISPATCH, RESOURCE
 from models.plant.schema import Track
 from models.plant.track import TrackMap
 
