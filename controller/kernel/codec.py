@@ -9,11 +9,11 @@ Only listed classes are ever made, and no code of theirs is run.
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 from controller.errors import ModelError, Refused
 from controller.kernel.blocks import Python
@@ -29,6 +29,32 @@ _PLAIN = frozenset({type(None), bool, int, str})
 _CONTAINERS: dict[str, Any] = {"list": list, "dict": dict, "deque": deque}
 _PLACE = ("at", "stack")  # an entity's positions, which are saved as labels, last in its row
 
+_Kind = TypeVar("_Kind", bound=type)
+_STORED_AS: dict[type, tuple[str, dict[str, str]]] = {}
+
+
+def stored_as(name: str, /, **fields: str) -> Callable[[_Kind], _Kind]:
+    """Keep the names under which a release stored a record, after they are renamed in the code.
+
+    `name` is the stored name of the class. Each keyword is a field, with its stored name.
+    """
+
+    def register(kind: _Kind) -> _Kind:
+        _STORED_AS[kind] = name, fields
+        return kind
+
+    return register
+
+
+def stored_name(kind: type) -> str:
+    """Return the name that a record's class has in a saved run."""
+    return _STORED_AS[kind][0] if kind in _STORED_AS else kind.__name__
+
+
+def stored_field(kind: type, field: str) -> str:
+    """Return the name that a record's field has in a saved run."""
+    return _STORED_AS[kind][1].get(field, field) if kind in _STORED_AS else field
+
 
 @cache
 def field_names(kind: type) -> tuple[str, ...]:
@@ -39,9 +65,10 @@ def field_names(kind: type) -> tuple[str, ...]:
 
 
 @cache
-def _value_fields(kind: type) -> tuple[str, ...]:
-    is_entity = issubclass(kind, Entity)
-    return tuple(name for name in field_names(kind) if not (is_entity and name in _PLACE))
+def _stored_fields(kind: type) -> dict[str, str]:
+    """Map each field that is saved as a value to its stored name."""
+    skipped = _PLACE if issubclass(kind, Entity) else ()
+    return {name: stored_field(kind, name) for name in field_names(kind) if name not in skipped}
 
 
 class Encoder:
@@ -83,9 +110,9 @@ class Encoder:
         rows, encode = [], self.encode
         for record in self._records:  # grows as it is read
             kind: type = type(record)
-            name, names = self._kinds[kind], _value_fields(kind)
+            name, names = self._kinds[kind], _stored_fields(kind)
             if name not in self.fields:
-                self.fields[name] = list(names)
+                self.fields[name] = list(names.values())
             row: list[Any] = [name]
             for field in names:
                 value = getattr(record, field)
@@ -161,8 +188,8 @@ class Decoder:
                 record.event = None
             kind: type = type(record)
             row = dict(zip(self._fields[name], values, strict=True))
-            for field in _value_fields(kind):
-                value = self.decode(row[field]) if field in row else _default(kind, field)
+            for field, stored in _stored_fields(kind).items():
+                value = self.decode(row[stored]) if stored in row else _default(kind, field)
                 object.__setattr__(record, field, value)
 
     def _fill_container(self, container: Any, body: list[Any]) -> Any:

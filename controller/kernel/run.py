@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from copy import copy
 from heapq import heapify, heappop, heappush
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from controller.errors import BadInput, ModelError, ShopfloorError, unknown
 from controller.kernel import limits, resources
@@ -22,11 +22,18 @@ from controller.kernel.statistics import Level, Tally
 from controller.kernel.streams import Source, Streams
 
 E = TypeVar("E", bound=Entity)
+if TYPE_CHECKING:
+    import typing_extensions
+
+    State = typing_extensions.TypeVar("State", default=Any)  # so that a plain `Run` is valid
+else:
+    State = TypeVar("State")
 
 
-class Run:
+class Run(Generic[State]):
     """One history of a model. `now` is its clock, and `state` is the model's own plain data.
 
+    The type parameter is the type of `state`: a plant's run is a `Run[Floor]`.
     In a `live` run, devices answer each Pending. Otherwise the calendar does.
     """
 
@@ -70,7 +77,7 @@ class Run:
         self.model = model
         self.program = model.program
         self.live = live
-        self.state: Any = {}
+        self.state: State = {}  # type: ignore[assignment]  # a model's `start` may replace it
         self.streams = Streams(seed)
         self.now = 0.0
         self.horizon = 0.0  # how far the present call of `advance` may go

@@ -12,7 +12,7 @@ from typing import Any
 from controller.errors import Refused
 from controller.kernel import resources
 from controller.kernel.blocks import Create
-from controller.kernel.codec import Decoder, Encoder
+from controller.kernel.codec import Decoder, Encoder, stored_name
 from controller.kernel.distributions import BY_NAME, Constant
 from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Command
@@ -37,9 +37,9 @@ _FIELDS = (
 
 def record_names(model: Model) -> dict[str, type]:
     """The kernel's have a prefix, so that none it gains can be taken for a model's own."""
-    named: dict[str, type] = {f"kernel.{kind.__name__}": kind for kind in RECORDS}
+    named: dict[str, type] = {f"kernel.{stored_name(kind)}": kind for kind in RECORDS}
     for kind in dict.fromkeys(model.records):
-        name = kind.__name__
+        name = stored_name(kind)
         while name in named:
             name += "'"
         if kind not in RECORDS:

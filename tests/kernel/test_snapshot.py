@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.kernel import snapshot
+from controller.kernel.codec import stored_as
 from controller.kernel.messages import Done, Resolve, Stopped
 from controller.kernel.step import step
 from shopfloor import (
@@ -178,6 +179,17 @@ def test_a_field_added_to_a_record_takes_its_default():
     run.state["task"] = Task("mill")
     grown = make_dataclass("Task", ["name", ("tries", int, field(default=3))])
     assert through_json(run, Model("data", records=[grown])).state["task"] == grown("mill", 3)
+
+
+def test_a_renamed_record_is_read_and_written_under_its_stored_names():
+    before = make_dataclass("Tray", ["fill", "lid"])
+    after = stored_as("Tray", level="fill")(make_dataclass("Pallet", ["level", "lid"]))
+    run = Run(Model("trays", records=[before]))
+    run.state = before(3, "open")
+    saved = snapshot.save(run)
+    restored = snapshot.restore(Model("trays", records=[after]), saved)
+    assert restored.state == after(level=3, lid="open")
+    assert snapshot.save(restored) == saved
 
 
 def test_a_record_keeps_its_name_when_the_kernel_gains_one_like_it(monkeypatch):

@@ -13,7 +13,7 @@ import pytest
 from controller.clock import Moment
 from controller.journal.records import input_data
 from controller.kernel.blocks import Create, Delay, GoSub, Hold
-from controller.kernel.codec import field_names
+from controller.kernel.codec import field_names, stored_field
 from controller.kernel.messages import Command, Input
 from controller.kernel.pending import Pending
 from controller.kernel.seizing import QueSeize
@@ -59,7 +59,7 @@ def names():
     in_order |= {"command": Command, "alive": Moment}
     return {
         "fields": {
-            f"{name}.{field}"
+            f"{name}.{stored_field(kind, field)}"
             for name, kind in record_names(models[0]).items()
             for field in field_names(kind)
         },
