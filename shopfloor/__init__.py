@@ -1,5 +1,7 @@
 """Shopfloor: one model simulates a manufacturing cell, dry-runs it, and controls its PLCs."""
 
+import sys
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from shopfloor.common import package_names
@@ -66,26 +68,24 @@ __all__ = [
     "weibull",
 ]
 
-# Loaded on first use, and left out of `__all__` so that a star import does not load them.
-_OF_PLANTS = ("load_plant", "simulate_plant")
-_OF_DRIVERS = ("Command", "Driver", "LinkError")
+# These are loaded on first use, and are not in `__all__` so that a star import does not load them.
+# Each has its module, and the package of ours that a user's own module could hide.
+_LAZY = {
+    **dict.fromkeys(("load_plant", "simulate_plant"), ("shopfloor.studies.plants", "models")),
+    **dict.fromkeys(
+        ("Command", "Driver", "LinkError"), ("shopfloor.config.custom_drivers", "drivers")
+    ),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _OF_DRIVERS:
-        if "own_drivers" not in globals():
-            package_names.require_ours("drivers")
-        import shopfloor.config.custom_drivers
-
-        return getattr(shopfloor.config.custom_drivers, name)
-    if name not in _OF_PLANTS:
+    if name not in _LAZY:
         raise AttributeError(f"module 'shopfloor' has no attribute {name!r}")
-    if "plants" not in globals():
-        package_names.require_ours("models")
-    import shopfloor.studies.plants
-
-    return getattr(shopfloor.studies.plants, name)
+    module, package = _LAZY[name]
+    if module not in sys.modules:
+        package_names.require_ours(package)
+    return getattr(import_module(module), name)
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_OF_PLANTS, *_OF_DRIVERS])
+    return sorted([*__all__, *_LAZY])

@@ -10,6 +10,7 @@ from controller.journal import backups, disk, reading, schema
 from shopfloor.cli import which_cell
 from shopfloor.common.text import plain, say
 from shopfloor.config.loading import read_config
+from shopfloor.config.paths import relative_to
 from shopfloor.daemon import folders
 
 
@@ -20,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> dict[str, Any]:
     config, source = which_cell.config(args), Path(args.file)
-    folder = folders.relative_to(config, read_config(config).state)
+    folder = relative_to(config, read_config(config).state)
     with reading.reading_file(source, backup=True):
         pass  # a wrong file is refused before any folder is made
     with folders.explained(folder):

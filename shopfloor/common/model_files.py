@@ -112,9 +112,8 @@ def importing_from(folder: str) -> Iterator[None]:
         sys.path.append(folder)  # last, or a model called queue.py would hide Python's
     finder = _Beside(folder)
     if finder.specs:
-        import_module(
-            "shopfloor.studies.plants"
-        )  # which could not be loaded on first use meanwhile
+        # The user's module will hide `models`, so the plant functions cannot be loaded later.
+        import_module("shopfloor.studies.plants")
     ours = finder.take_loaded()
     sys.meta_path.insert(0, finder)
     try:
