@@ -15,6 +15,8 @@ class MailboxLink(ABC):
     command for a whole one. A read never gives a word an older value than an earlier read gave.
     """
 
+    _poll_at_s = -math.inf  # when the next poll is due, on the loop's clock
+
     @property
     def adaptations(self) -> list[str]:
         """Say in plain sentences what the link has learned about its device."""
@@ -39,12 +41,19 @@ class MailboxLink(ABC):
     async def pause(self, poll_s: float, limit_s: float) -> None:
         """Wait until a read is worthwhile, and never for longer than `limit_s`.
 
+        Polls begin `poll_s` apart, so the time of the reads and writes does not add to the period.
+        If they take longer than the period, a whole pause follows, and no poll is made up for.
         A link that is told of changes waits for one, and ignores `poll_s`. May be cancelled.
         """
-        # To the nearest of a few ticks a period, so that one waking serves many devices.
-        now, tick_s = asyncio.get_running_loop().time(), poll_s / TICKS_A_POLL
-        off_tick_s = math.remainder(now, tick_s) if tick_s else 0
-        await asyncio.sleep(min(poll_s - off_tick_s, limit_s))
+        now = asyncio.get_running_loop().time()
+        if self._poll_at_s <= now:
+            # To the nearest of a few ticks a period, so that one waking serves many devices.
+            off_tick_s = math.remainder(now, poll_s / TICKS_A_POLL) if poll_s else 0
+            self._poll_at_s = now + poll_s - off_tick_s
+        wait_s = self._poll_at_s - now
+        await asyncio.sleep(min(wait_s, limit_s))
+        # After a read that `limit_s` has made early, the period begins again.
+        self._poll_at_s = self._poll_at_s + poll_s if wait_s <= limit_s else -math.inf
 
     async def close(self) -> None:  # noqa: B027
         """Let go of whatever no other mailbox shares."""
