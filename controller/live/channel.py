@@ -21,6 +21,8 @@ class Host(Protocol):
     @property
     def paused(self) -> bool: ...
 
+    def check_standstill(self) -> None: ...
+
     def heard(self, channel: "Channel", reading: Reading | None) -> None: ...
 
 
@@ -104,6 +106,7 @@ class Channel:
 
     async def _write(self, host: Host) -> None:
         self._nudged = False
+        host.check_standstill()  # no `await` may come between this and the driver's decision
         # While the journal fails, the cell is paused. A write then only stops things, which is
         # safe with a memory that is not on disk: at worst, a restart finds the task in doubt.
         if self.may_write or (self._journal.failure and host.paused):

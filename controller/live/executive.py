@@ -112,8 +112,10 @@ class Executive:
 
     @property
     def paused(self) -> bool:
-        """Whether commands are kept back. At the start they are, until each PLC had its say."""
-        self.check_standstill()
+        """Whether commands are kept back. At the start they are, until each PLC had its say.
+
+        Call `check_standstill` first, if a command may leave on this answer.
+        """
         halted = self.held or self.supervisor.misplaced or self.journal.failure
         return bool(halted or self._unheard or self.stopping.is_set())
 
@@ -203,6 +205,7 @@ class Executive:
         self.wake()
 
     def check_standstill(self) -> None:
+        """Hold the cell if the controller has stood still. This comes before each write."""
         if (cause := self.standstill.found()) and not self.alarms.active("outage", "cell"):
             self.hold_under("outage", "cell", f"the cell is held, because {cause}")
             self.wake()
@@ -269,6 +272,8 @@ class Executive:
         self.report(Stopped(command.task, "fault"))
 
     def _check_overdue(self, channel: Channel, number: int, reading: Reading) -> None:
+        if not reading.running:
+            self.check_standstill()
         now = self.clock.now()
         if not reading.running and self.paused:
             channel.started = now  # it is we who keep it from starting
@@ -353,6 +358,7 @@ class Executive:
     def _send(self) -> None:
         for channel in self._touched:
             self.supervisor.audit(self.run, channel)
+        self.check_standstill()
         if not self.paused:
             for channel in self.outbox.give_out(self.run):
                 channel.started, channel.allowed = self.clock.now(), 0.0
