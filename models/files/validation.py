@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.errors import BadInput, unknown
@@ -36,6 +36,12 @@ _EXPECTED = {
     "too_long": "one with {max_length} items at most",
     "literal_error": "{expected}",
 }
+
+
+class Section(BaseModel):
+    """The keys of one section of a TOML file. An unknown key or a wrong type is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
 
 def validate(model: type[Model], data: object, source: str) -> Model:

@@ -14,7 +14,7 @@ from controller.errors import BadInput
 from models.files import limits
 from models.files.cells import Cell, Unreadable, clean
 from models.files.header import Columns, Row
-from models.files.merges import filled, read_merges
+from models.files.merged_cells import filled, read_merges
 from models.files.names import shown
 from models.files.text import tidy
 from models.files.warning import warn

@@ -35,7 +35,7 @@ def apply_change(data: dict[str, Any], change: str) -> None:
         raise BadInput(f"{shown(change)}: the plant has no {dotted(*path)} to remove; give a value")
 
 
-def idle_additions(before: Plant, after: Plant) -> list[str]:
+def unused_additions(before: Plant, after: Plant) -> list[str]:
     """A misspelt name adds a station, part or resource that nothing uses, and changes nothing."""
     parts = after.parts.values()
     steps = [step for part in parts for step in part.route]

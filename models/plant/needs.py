@@ -40,3 +40,19 @@ def _needed_first(plant: Plant) -> list[tuple[str, Part]]:
     graph = {name: part.needs for name, part in plant.parts.items()}
     names = TopologicalSorter(graph).static_order()
     return [(name, plant.parts[name]) for name in names if name in plant.parts]
+
+
+def made_parts(plant: Plant) -> list[str]:
+    return [name for name, part in plant.parts.items() if part.route]
+
+
+def components_first(plant: Plant) -> list[str]:
+    """The made parts, each after those that it needs."""
+    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
+    return [name for name in order.static_order() if plant.parts[name].route]
+
+
+def products(plant: Plant) -> list[str]:
+    """The made parts that go into no other."""
+    components = {name for part in plant.parts.values() for name in part.needs}
+    return [name for name in made_parts(plant) if name not in components]

@@ -2,15 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from graphlib import TopologicalSorter
 
 from controller.kernel.distributions import Distribution
-from models.files.names import Names, dotted
+from models.plant.needs import components_first, made_parts, products
 from models.plant.schema import NO_TIME, Plant
 
-KEYS = {
+POLICY_KEYS = {
     "push": (),
     "kanban": ("cards",),
     "conwip": ("cards",),
@@ -24,27 +22,11 @@ KEYS = {
 @dataclass(frozen=True, slots=True)
 class Setting:
     stock: int = 0  # z
-    tags: float = math.inf  # k
+    process_tags: float = math.inf  # k
     batch: int = 1  # r
     delay: Distribution = NO_TIME  # τ
     permits: float = math.inf  # how many of its jobs may be under way
     fed_by: tuple[str, ...] = ()  # the material that starts its jobs, in place of order tags
-
-
-def made_parts(plant: Plant) -> list[str]:
-    return [name for name, part in plant.parts.items() if part.route]
-
-
-def made_first(plant: Plant) -> list[str]:
-    """The made parts, each after those that it needs."""
-    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
-    return [name for name in order.static_order() if plant.parts[name].route]
-
-
-def products(plant: Plant) -> list[str]:
-    """The made parts that go into no other."""
-    components = {name for part in plant.parts.values() for name in part.needs}
-    return [name for name in made_parts(plant) if name not in components]
 
 
 def standing_orders(plant: Plant, part: str) -> int:
@@ -80,7 +62,7 @@ def settings(plant: Plant) -> dict[str, Setting]:
 def _conwip_tags(plant: Plant) -> Counter[str]:
     """Enough tags at each store for all the products' cards to be there at once."""
     tags = Counter(plant.control.cards)
-    for name in reversed(made_first(plant)):
+    for name in reversed(components_first(plant)):
         for component, quantity in plant.parts[name].needs.items():
             tags[component] += tags[name] * quantity
     return tags
@@ -106,7 +88,7 @@ def _push_pull(plant: Plant) -> dict[str, Setting]:
     control, line = plant.control, {}
     arriving = set(plant.supply)  # comes whether or not anybody has asked
     ordered: set[str] = set()  # an interface, or pushed on from one
-    for name in made_first(plant):
+    for name in components_first(plant):
         needs = plant.parts[name].needs
         flow, cards = control.flow.get(name, "push"), control.cards.get(name, math.inf)
         if flow == "pull":
@@ -122,37 +104,3 @@ def _push_pull(plant: Plant) -> dict[str, Setting]:
             line[name] = Setting(permits=cards, fed_by=fed_by)
             arriving.update([name] if fed_by else [])
     return {name: line[name] for name in made_parts(plant)}
-
-
-def policy_problems(plant: Plant) -> list[str]:
-    return list(_key_problems(plant)) or list(_setting_problems(plant))
-
-
-def _key_problems(plant: Plant) -> Iterator[str]:
-    control, made = plant.control, dict.fromkeys(made_parts(plant))
-    used, names = KEYS[control.policy], Names("made part", made)
-    for key in dict.fromkeys(key for keys in KEYS.values() for key in keys):
-        table = getattr(control, key)
-        if table and key not in used:
-            takes = f"it takes {', '.join(used)}" if used else "it takes no settings"
-            yield f"control.{key}: policy {control.policy!r} does not use this; {takes}"
-            continue
-        for name in table:
-            if problem := names.problem(name):
-                yield f"{dotted('control', key, name)}: {problem}"
-    pulled = [name for name in made if control.flow.get(name) == "pull"]
-    needing = {"kanban": made, "conwip": products(plant), "push-pull": pulled}.get(
-        control.policy, ()
-    )
-    for name in needing:
-        if name not in control.cards:
-            yield f"control.cards: {name!r} has none, so it could never be made; give it some"
-
-
-def _setting_problems(plant: Plant) -> Iterator[str]:
-    for name, setting in settings(plant).items():
-        if setting.batch > setting.tags:
-            yield (
-                f"{dotted('control', 'batch', name)}: a batch of {setting.batch} can never form"
-                f" from {setting.tags:g} process tags; give it at least as many tags"
-            )

@@ -8,8 +8,6 @@ from collections.abc import Iterable
 
 from controller.errors import BadInput, unknown
 from models.files.names import printable
-from models.plant import custom_rules
-from models.plant.schema import Plant
 
 RANDOM = "random"
 ORDER_COMPLETE = "order-complete"
@@ -47,36 +45,13 @@ def parse_rule(kind: str, name: str) -> tuple[str, bool]:
     attributes = JOB_ATTRIBUTES if for_jobs else RESOURCE_ATTRIBUTES
     direction, _, attribute = short_names.get(name, name).partition(" ")
     if direction not in ("lowest", "highest"):
-        raise BadInput(_unknown_rule(kind, name, [*short_names, RANDOM]))
+        raise BadInput(unknown_rule(kind, name, [*short_names, RANDOM]))
     if attribute not in attributes:
         raise BadInput(printable(unknown("attribute", attribute[:200], attributes), 1000))
     return attribute, direction == "lowest"
 
 
-def rule_problems(plant: Plant, *, custom: bool = False) -> list[str]:
-    """Check the plant's built-in rules, or with `custom` its custom rules, whose files then run."""
-    problems = []
-    for key, kind, name in custom_rules.named_rules(plant):
-        try:
-            if custom_rules.is_custom(name) == custom:
-                _check_rule(plant, kind, name)
-        except BadInput as error:
-            problems.append(f"{key}: {error}")
-    return problems
-
-
-def _check_rule(plant: Plant, kind: str, name: str) -> None:
-    if custom_rules.is_custom(name):
-        custom_rules.load(plant, name, kind)
-    elif kind not in CHECKS:
-        if name != RANDOM:
-            parse_rule(kind, name)
-    elif name not in CHECKS[kind]:
-        limits = "; capacity, size and parts are keys of their own" * (kind == "add check")
-        raise BadInput(_unknown_rule(kind, name, CHECKS[kind]) + limits)
-
-
-def _unknown_rule(kind: str, name: str, known: Iterable[str]) -> str:
+def unknown_rule(kind: str, name: str, known: Iterable[str]) -> str:
     if name.lower().endswith(".py"):
         return f'name a function in that file too, as "{printable(name)}:my_rule"'
     return printable(unknown(kind, name[:200], known), 1000)

@@ -3,25 +3,23 @@
 shopfloor/config/schemas/descriptions.toml says what each key means.
 """
 
+# Pydantic copies a mutable default for each instance.
+# ruff: noqa: RUF012
+
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.kernel.distributions import Constant
-from models.files import limits
 from models.files.text import known_encoding
+from models.files.validation import Section
 from models.plant.times import Time
+from models.plant.transport.track import Track
+from models.plant.value_types import Count, Duration, Few, Number, Positive, Share, Word
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 NO_TIME = Constant(0)
 
-Word = Annotated[int, Field(ge=0, le=limits.WORD)]
-Number = Annotated[int, Field(ge=1, le=limits.WORD)]  # what a PLC calls a segment, station or part
-Count = Annotated[int, Field(ge=0, le=limits.QUANTITY)]
-Positive = Annotated[int, Field(ge=1, le=limits.QUANTITY)]
-Few = Annotated[int, Field(ge=1, le=limits.EQUIPMENT)]
-Duration = Annotated[float, Field(gt=0, le=limits.TIME, allow_inf_nan=False)]
-Share = Annotated[float, Field(ge=0, lt=1)]
 _RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[
     _RuleList,
@@ -31,22 +29,18 @@ Rules = Annotated[
 ]
 
 
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-
-class Failures(Table):
+class Failures(Section):
     uptime: Time
     repair: Time
     clock: Literal["busy", "calendar"] = "busy"
 
 
-class TransferCarousel(Table):
+class TransferCarousel(Section):
     slots: Few
     dock: Number
 
 
-class Carousel(Table):
+class Carousel(Section):
     """Vehicles stop either at its own `dock`, or at its `inbound` and `outbound` carousels."""
 
     slots: Few
@@ -57,13 +51,13 @@ class Carousel(Table):
     outbound: TransferCarousel | None = None
 
 
-class Batch(Table):
+class Batch(Section):
     size: Few  # the most jobs that a machine takes at once
     least: Positive = 1
     wait: Duration | None = None  # after which fewer than `least` will do
 
 
-class Queue(Table):
+class Queue(Section):
     """The first four keys say whether a job may be added, and all that are given must agree."""
 
     capacity: Count | None = None
@@ -85,7 +79,7 @@ class OutputQueue(Queue):
     select: Rules | None = None
 
 
-class Station(Table):
+class Station(Section):
     machines: Few = 1
     room: Count | None = None  # jobs that it holds besides one a machine
     failures: Failures | None = None
@@ -97,15 +91,20 @@ class Station(Table):
     carousel: Carousel | None = None
     number: Number | None = None
 
+    @property
+    def waits_for_a_batch(self) -> bool:
+        """Return whether too few jobs for a batch would wait here for ever."""
+        return bool(self.batch and self.batch.least > 1 and self.batch.wait is None)
 
-class Resource(Table):
+
+class Resource(Section):
     """Workers or tools that stations share."""
 
     count: Few = 1
     choose: Rules | None = None
 
 
-class Step(Table):
+class Step(Section):
     station: str
     time: Time
     setup: Time = NO_TIME
@@ -116,7 +115,7 @@ class Step(Table):
     rework_from: Number | None = None  # a step, from 1; by default this one
 
 
-class Part(Table):
+class Part(Section):
     needs: dict[str, Positive] = {}
     route: list[Step] = []
     travel: Time = NO_TIME
@@ -125,27 +124,19 @@ class Part(Table):
     number: Number | None = None
 
 
-class Demand(Table):
+class Demand(Section):
     every: Time | None = None
     unlimited: bool = False
     unmet: Literal["backorder", "lost"] = "backorder"
 
 
-class Supply(Table):
+class Supply(Section):
     every: Time | None = None
     quantity: Positive = 1
     stock: Count = 0
 
 
-class Track(Table):
-    lanes: list[list[Number]]  # each a one-way chain of segments
-    time: Duration  # to enter a segment
-    times: dict[str, Duration] = {}  # by segment, where it differs
-    start: list[Number] | None = None  # by vehicle
-    reach: Annotated[int, Field(ge=1, le=5)] = 5  # segments reserved for one move
-
-
-class Transport(Table):
+class Transport(Section):
     vehicles: Few = 1
     capacity: Few = 1  # jobs on one vehicle
     home: str
@@ -154,13 +145,13 @@ class Transport(Table):
     track: Track | None = None
 
 
-class LookAhead(Table):
+class LookAhead(Section):
     objective: Literal["makespan", "tardiness", "flow-time"]
     futures: Positive = 100  # for a decision, in simulation
     deadline_ms: Annotated[int, Field(ge=10, le=60_000)] = 500  # for a decision, in control
 
 
-class Control(Table):
+class Control(Section):
     policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull"] = "push"
     dispatch: Rules = ["fifo"]
     vehicle: Rules = ["nearest"]
@@ -180,14 +171,14 @@ Point = Annotated[
 ]
 
 
-class Drawing(Table):
+class Drawing(Section):
     """Where the console draws things. Nothing else reads it."""
 
     stations: dict[str, Point] = {}
     segments: dict[str, Point] = {}
 
 
-class Routings(Table):
+class Routings(Section):
     file: str
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
@@ -202,7 +193,7 @@ RoutingsOrFile = Annotated[
 ]
 
 
-class Plant(Table):
+class Plant(Section):
     format: Literal[1] = 1
     name: str = "Plant"
     time_unit: Literal["s", "min", "h"] = "min"

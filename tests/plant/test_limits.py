@@ -14,7 +14,7 @@ from models.analysis.optimization.factors import MOST_POINTS
 from models.compiled.simulation import TOKENS
 from models.files import limits
 from models.files.documents import parse_toml
-from models.plant.orders import read_orders
+from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor.daemon.client import REQUEST_BYTES
 from shopfloor.mqtt import intake

@@ -8,7 +8,8 @@ import pytest
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant
 from models.analysis.optimization.points import read_points
-from models.plant.orders import Order, read_orders
+from models.plant.order_files import read_orders
+from models.plant.orders import Order
 from models.plant.reader import load_plant, parse_plant
 from tests.support.saved import TEXT_FORMS, workbook
 

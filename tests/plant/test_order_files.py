@@ -15,7 +15,8 @@ from controller.errors import BadInput
 from models.files import limits
 from models.files.cells import safe_cell
 from models.files.table import BadRows
-from models.plant.orders import Order, read_orders
+from models.plant.order_files import read_orders
+from models.plant.orders import Order
 from tests.support.saved import workbook
 
 TEXT = "id,part,quantity,due\n007,Gehäuse,2,1.5\nB 2,shaft,1200,\n"

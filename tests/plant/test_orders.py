@@ -8,7 +8,8 @@ import pytest
 from controller.errors import BadInput
 from models.files.table import BadRows
 from models.files.warning import warnings_to
-from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
+from models.plant.order_files import orders_from_json, read_orders
+from models.plant.orders import Order, earliest_date
 from models.plant.reader import parse_plant
 
 PLANT = parse_plant("""
@@ -248,7 +249,10 @@ def test_dates_become_times_from_the_start():
     start = earliest_date(orders)
     assert start == utc(2027, 3, 27, 11)
     expected = {"id": "A", "part": "housing", "quantity": 1, "priority": 0}
-    assert dated.timed(start, 3600) == expected | {"release": 0, "due": 23}  # summer time begins
-    assert dated.timed(utc(2027, 3, 28, 11), 60) == expected | {"release": 0, "due": -60}
-    assert plain.timed(start, 60) == expected | {"id": "B", "release": None, "due": 90}
+    assert dated.in_plant_time(start, 3600) == expected | {
+        "release": 0,
+        "due": 23,
+    }  # summer time begins
+    assert dated.in_plant_time(utc(2027, 3, 28, 11), 60) == expected | {"release": 0, "due": -60}
+    assert plain.in_plant_time(start, 60) == expected | {"id": "B", "release": None, "due": 90}
     assert earliest_date([plain]) is None

@@ -8,7 +8,7 @@ from pydantic import Field
 from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Lognormal
 from models.files.documents import parse_toml
-from models.files.validation import validate
+from models.files.validation import Section, validate
 from models.plant import schema
 from models.plant.checks import plant_problems
 from models.plant.reader import load_plant, parse_plant, plant_text
@@ -287,18 +287,18 @@ def test_a_route_given_twice_is_refused(tmp_path):
         load_plant(path)
 
 
-class Tcp(schema.Table):
+class Tcp(Section):
     driver: Literal["tcp"]
     host: str
 
 
-class Serial(schema.Table):
+class Serial(Section):
     driver: Literal["serial"]
     baud: int = 9600
     password: str = ""
 
 
-class Config(schema.Table):
+class Config(Section):
     devices: dict[str, Annotated[Tcp | Serial, Field(discriminator="driver")]]
 
 
@@ -324,6 +324,6 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
 
 def test_the_reference_has_every_key():
     page = (ROOT / "docs/plant-file.md").read_text()
-    tables = [it for it in schema.Table.__subclasses__() if it.__module__ == schema.__name__]
+    tables = [it for it in Section.__subclasses__() if it.__module__ == schema.__name__]
     tables = [it for it in tables if it is not schema.Control]
     assert [key for it in tables for key in it.model_fields if f"`{key}`" not in page] == []

@@ -7,13 +7,13 @@ from itertools import islice, pairwise, permutations
 from models.files import limits
 from models.files.names import Names, dotted, name_problem, printable
 from models.plant.carousels import carousel_plans
-from models.plant.circulation import circulation_problems
-from models.plant.equipment import equipment_problems
+from models.plant.checks.circulation import circulation_problems
+from models.plant.checks.equipment import equipment_problems
+from models.plant.checks.policy import policy_problems
+from models.plant.checks.rules import rule_problems
+from models.plant.checks.track import track_problems
 from models.plant.needs import jobs_per_unit, made_in_no_time
-from models.plant.pac import policy_problems
-from models.plant.rule_names import rule_problems
 from models.plant.schema import Plant, Transport
-from models.plant.track import track_problems
 
 TRIPS_SHOWN = 20  # the missing ones can be as many as the stations squared
 

@@ -38,11 +38,6 @@ def equipment_problems(plant: Plant, parts: Names) -> Iterator[str]:
                 yield from _entry(dotted("stations", step.station), station_there, name, part)
 
 
-def waits_for_a_batch(station: Station) -> bool:
-    """Whether too few jobs would wait there for ever."""
-    return bool(station.batch and station.batch.least > 1 and station.batch.wait is None)
-
-
 def _is_limited(station: Station) -> bool:
     return station.room is not None or station.carousel is not None
 
@@ -73,7 +68,7 @@ def _queues(key: str, station: Station, parts: Names) -> Iterator[str]:
 def _safety(key: str, station: Station) -> Iterator[str]:
     """The rule for places counts on each job that has a place being able to go on alone."""
     entry, output = station.input, station.output
-    stalls = entry.checks_removing or output.checks_adding or waits_for_a_batch(station)
+    stalls = entry.checks_removing or output.checks_adding or station.waits_for_a_batch
     if _is_limited(station):
         unsafe = stalls or entry.checks_adding or output.checks_removing
     else:
@@ -111,7 +106,7 @@ def _inspection(key: str, step: Step, number: int) -> Iterator[str]:
 def _entry(key: str, station: Station, name: str, part: Part) -> Iterator[str]:
     """The input queue must be able to hold the jobs that a machine needs to start."""
     entry = station.input
-    least = station.batch.least if station.batch and waits_for_a_batch(station) else 1
+    least = station.batch.least if station.batch and station.waits_for_a_batch else 1
     jobs = f"a job of {name!r}" if least == 1 else f"a batch of {least} jobs of {name!r}"
     for limit, short in (
         ("capacity", entry.capacity and entry.capacity < least),

@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator
 
 from models.files.names import dotted
-from models.plant.equipment import waits_for_a_batch
 from models.plant.pac import Setting, settings, standing_orders
 from models.plant.schema import NO_TIME, Plant
 
@@ -44,10 +43,10 @@ def _short_batches(plant: Plant, by_part: dict[str, Setting]) -> Iterator[str]:
     for name, setting in by_part.items():
         part = plant.parts[name]
         held = (plant.resources[it].count // count for it, count in part.holds.items())
-        most = min(setting.tags, setting.permits, *held)
+        most = min(setting.process_tags, setting.permits, *held)
         for at in dict.fromkeys(step.station for step in part.route):
             station = plant.stations[at]
-            if station.batch and waits_for_a_batch(station) and station.batch.least > most:
+            if station.batch and station.waits_for_a_batch and station.batch.least > most:
                 yield (
                     f"{dotted('stations', at)}.batch.least: it would wait for ever for"
                     f" {station.batch.least} jobs of {name!r}, whose cards or holds allow only"
@@ -95,7 +94,11 @@ def _authorize(
 ) -> None:
     for name in line:
         setting = by_part[name]
-        count = int(min(tags[name], setting.tags - cards[name])) // setting.batch * setting.batch
+        count = (
+            int(min(tags[name], setting.process_tags - cards[name]))
+            // setting.batch
+            * setting.batch
+        )
         tags[name] -= count
         cards[name] += count
         for component, quantity in owned[name].items():
@@ -123,10 +126,10 @@ def _standstill(
     short = [name for name in line if 0 < tags[name] < by_part[name].batch and not cards[name]]
     for name in short[-1:]:
         others = "".join(
-            f", while {cards[it]} of the {by_part[it].tags:g} process tags of {it!r} wait"
+            f", while {cards[it]} of the {by_part[it].process_tags:g} process tags of {it!r} wait"
             " for material"
             for it in line
-            if cards[it] and by_part[it].tags < math.inf
+            if cards[it] and by_part[it].process_tags < math.inf
         )
         yield (
             f"{dotted('control', 'batch', name)}: this must deadlock: the store runs short with"
