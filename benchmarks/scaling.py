@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.figures import at_most, best_cost
 from controller.kernel.run import Run
 from models.floor.model import FloorModel
-from models.plant.orders import read_orders
+from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor import Create, Model, Pending, QueSeize, Release, simulate, simulate_plant, uniform
 

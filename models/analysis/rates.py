@@ -11,7 +11,7 @@ from itertools import accumulate
 from operator import mul
 
 from controller.kernel.distributions import Distribution
-from models.plant.pac import made_first
+from models.plant.needs import components_first
 from models.plant.schema import Failures, Plant, Station, Step
 
 
@@ -55,7 +55,7 @@ def demand_rates(plant: Plant) -> dict[str, float]:
 
 def start_rates(plant: Plant, demand: Mapping[str, float]) -> dict[str, float]:
     """The jobs that this demand starts in a unit of time, components first."""
-    order = made_first(plant)
+    order = components_first(plant)
     rates: dict[str, float] = defaultdict(float, demand)
     for name in reversed(order):
         rates[name] /= passes(plant.parts[name].route).good

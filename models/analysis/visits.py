@@ -11,7 +11,7 @@ from controller.kernel.distributions import Distribution
 from models.analysis.rates import availability, components, jobs_at_once, passes, start_rates
 from models.plant import schema
 from models.plant.schema import Plant
-from models.plant.track import TrackMap
+from models.plant.transport.track import TrackMap
 from models.state import catalog
 
 VEHICLES = "vehicle"  # the fleet as a group of servers; no station may have this name

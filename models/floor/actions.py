@@ -17,7 +17,7 @@ from models.files import limits
 from models.floor import batches, bulk, dates, demand, removal, traffic, vehicles
 from models.floor.jobs import DRAIN
 from models.floor.transport import TrackFleet
-from models.plant.track import CLEAR
+from models.plant.transport.track import CLEAR
 from models.state.floor import Floor, Job, Machine, OpenOrder, Unit, Vehicle, stir_all
 
 if TYPE_CHECKING:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 
 from controller.kernel.run import Run
 from models.floor import machines, places, pools, queues
-from models.plant.equipment import waits_for_a_batch
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job, OpenOrder, Store, Vehicle
@@ -134,7 +133,7 @@ def _blockers(model: FloorModel, run: Run, job: Job) -> list[Job]:
 def _short_of_a_batch(run: Run, plant: Plant) -> set[Job]:
     short = set()
     for name, plan in plant.stations.items():
-        if plan.batch and waits_for_a_batch(plan):
+        if plan.batch and plan.waits_for_a_batch:
             jobs = [rank[3] for rank in run.state.stations[name].queue]
             alike = Counter(job.step for job in jobs)
             short |= {job for job in jobs if alike[job.step] < plan.batch.least}

@@ -16,7 +16,7 @@ from models.floor.steps import Steps
 from models.floor.traffic import PARKED, WAY
 from models.floor.vehicles import call_of, end_mission, idle_vehicles, send
 from models.plant.schema import Plant, Transport
-from models.plant.track import CLEAR, Blocked
+from models.plant.transport.track import CLEAR, Blocked
 from models.state.floor import Floor, Job, Place, Vehicle, strike
 
 MOVE = "move a vehicle"

@@ -32,8 +32,8 @@ from models.floor.tours import TourFleet
 from models.floor.transport import TableFleet, TrackFleet
 from models.lookahead.dispatcher import Steering
 from models.plant.carousels import carousel_plans
+from models.plant.checks.rules import rule_problems
 from models.plant.needs import jobs_per_unit
-from models.plant.rule_names import rule_problems
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import FIXED, RECORDS, Floor

@@ -9,7 +9,7 @@ from itertools import takewhile
 
 from controller.kernel.entity import Task
 from controller.kernel.run import Run
-from models.plant.track import Blocked, TrackMap
+from models.plant.transport.track import Blocked, TrackMap
 from models.state.floor import Floor, Vehicle
 
 WAY = "way"
@@ -72,7 +72,7 @@ def _ask_to_make_way(run: Run, track: TrackMap, vehicle: Vehicle, blocked: Block
     )
     for other in floor.vehicles:
         unwanted.update(route(track, other, blocked))
-    vehicle.detour = track.refuge(vehicle.path[0], unwanted, blocked)
+    vehicle.detour = track.nearest_other(vehicle.path[0], unwanted, blocked)
     if vehicle.detour:
         run.unsettled = True
         if parked:

@@ -14,7 +14,7 @@ from models.floor.fleet import Fleet
 from models.floor.steps import Steps
 from models.plant.carousels import DOCK
 from models.plant.schema import Plant, Transport
-from models.plant.track import Blocked, TrackMap, start_segments
+from models.plant.transport.track import Blocked, TrackMap, start_segments
 from models.state.floor import Floor, Vehicle, trace
 
 

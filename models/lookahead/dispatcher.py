@@ -27,7 +27,7 @@ from models.floor.stores import MATERIAL
 from models.floor.traffic import PARKED
 from models.floor.vehicles import CARRY, send
 from models.lookahead import options, recording, search
-from models.plant.track import Blocked
+from models.plant.transport.track import Blocked
 from models.state.floor import Floor, Job, Station, Vehicle, strike
 from models.state.look_ahead import Outlook, Plan, Resource, Take
 

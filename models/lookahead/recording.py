@@ -5,7 +5,7 @@ from typing import Any
 
 from controller.kernel.run import Run
 from models.floor.fleet import Fleet
-from models.plant.track import CLEAR
+from models.plant.transport.track import CLEAR
 from models.state.floor import Job, Vehicle
 from models.state.look_ahead import Activity, Outlook, Resource
 

@@ -16,7 +16,7 @@ from controller.kernel.run import Run
 from models.lookahead.budget import TRIALS_A_FUTURE, Budget
 from models.lookahead.rollouts import Future, Futures, Score
 from models.lookahead.surrogate import Sketch
-from models.plant.track import CLEAR
+from models.plant.transport.track import CLEAR
 from models.state.floor import Floor
 from models.state.look_ahead import Outlook, Plan
 

@@ -87,7 +87,7 @@ def parts(plant: Plant) -> dict[str, Part]:
             _route(plant, name, with_setups) if part.route else (),
             source(f"{name} travel", part.travel),
             setting.stock,
-            setting.tags,
+            setting.process_tags,
             setting.batch,
             source(f"{name} delay", setting.delay),
             plant.control.policy == "push",

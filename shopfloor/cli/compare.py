@@ -47,7 +47,7 @@ def run(args: Namespace) -> Measures:
 
 def _plants(args: Namespace) -> dict[str, Plant]:
     from models.files.documents import refuse
-    from models.plant.changes import idle_additions
+    from models.plant.changes import unused_additions
     from models.plant.reader import parse_plant, plant_text
 
     first = args.files[0]
@@ -55,7 +55,7 @@ def _plants(args: Namespace) -> dict[str, Plant]:
     for changes in args.set:
         name = " ".join(changes)
         plants[name] = parse_plant(plant_text(first, changes), f"{first} {name}", trusted=True)
-        refuse(name, idle_additions(plants[first], plants[name]))
+        refuse(name, unused_additions(plants[first], plants[name]))
     if len(plants) < 2:
         raise BadInput("there is nothing to compare; name another plant, or give --set KEY=VALUE")
     for name, plant in plants.items():

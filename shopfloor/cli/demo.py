@@ -10,7 +10,8 @@ from importlib.resources import as_file, files
 from itertools import count
 from typing import Any
 
-from models.plant.orders import Order, read_orders
+from models.plant.order_files import read_orders
+from models.plant.orders import Order
 from shopfloor.cli import serving
 from shopfloor.cli.progress import show_progress
 from shopfloor.cli.run import judged

@@ -149,9 +149,9 @@ def read_orders(args: Namespace, plant: Plant | None) -> list[Order]:
 
 def orders_in(args: Namespace, file: str | bytes, plant: Plant | None) -> list[Order]:
     """Read the `--orders` file, or its bytes, as the other options say."""
-    from models.plant import orders
+    from models.plant import order_files
 
-    return orders.read_orders(
+    return order_files.read_orders(
         file,
         plant,
         source=str(args.orders),

@@ -9,7 +9,7 @@ from controller.errors import BadInput
 from drivers.mqtt.broker import Broker
 from models.files.names import printable
 from models.files.text import FilePath, read_text
-from models.plant.schema import Table
+from models.files.validation import Section
 from shopfloor.config.paths import relative_to
 from shopfloor.config.values import Host, PathText, Port
 
@@ -27,7 +27,7 @@ def _topic(text: str) -> str:
 Topic = Annotated[str, AfterValidator(_topic)]
 
 
-class BrokerKeys(Table):
+class BrokerKeys(Section):
     host: Host
     port: Port | None = None  # 1883, or 8883 with TLS
     username: str | None = None

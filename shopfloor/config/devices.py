@@ -20,7 +20,8 @@ from drivers.modbus.request_adapter import (
 from drivers.mqtt.broker import topic_level
 from drivers.ports.serial import LineSettings, Rs485, socket_address, socket_url
 from models.files.text import FilePath
-from models.plant.schema import Number, Table, Word
+from models.files.validation import Section
+from models.plant.value_types import Number, Word
 from shopfloor.config.broker import BrokerKeys, Topic
 from shopfloor.config.paths import relative_to
 from shopfloor.config.tags import Tags, as_list
@@ -33,7 +34,7 @@ ReadBits = Annotated[int, Field(ge=1, le=MAX_READ_BITS)]
 WriteRegisters = Annotated[int, Field(ge=1, le=MAX_WRITE_REGISTERS)]
 
 
-class Keys(Table):
+class Keys(Section):
     def placed(self, config: FilePath, name: str) -> Self:
         """With what depends on the config's folder, or on the device's name, filled in."""
         return self
@@ -173,7 +174,7 @@ def _serial_port(text: str) -> str:
     return text
 
 
-class Rs485Keys(Table):
+class Rs485Keys(Section):
     rts_high_during_send: bool = True
     rts_high_after_send: bool = False
     delay_before_send_ms: Annotated[int, Field(ge=0, le=100)] = 0  # the kernel's limit

@@ -10,14 +10,15 @@ from controller.errors import unknown
 from emulator.plcs.mailbox import JAM, Plc
 from emulator.servers.faults import FATES, Faults
 from emulator.servers.quirks import MAX_BITS, MAX_READ, MAX_WRITE, Quirks
-from models.plant.schema import Table, Word
+from models.files.validation import Section
+from models.plant.value_types import Word
 from shopfloor.config.devices import ReadBits, ReadRegisters, WriteRegisters
 from shopfloor.config.values import Milliseconds, Pause
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class FaultEvent(Table):
+class FaultEvent(Section):
     after_s: Annotated[float, Field(ge=0, le=1e9)]
     device: str
     machine: Annotated[int, Field(ge=1)] = 1
@@ -36,7 +37,7 @@ class FaultEvent(Table):
                 plc.cold_start()
 
 
-class QuirkKeys(Table):
+class QuirkKeys(Section):
     write_functions: Literal["both", "single", "multiple"] = "both"
     max_read_registers: ReadRegisters = MAX_READ
     max_read_bits: ReadBits = MAX_BITS

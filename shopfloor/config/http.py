@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from models.plant.schema import Table
+from models.files.validation import Section
 from shopfloor.config.values import PathText
 
 _HOST = r"[A-Za-z0-9_.-]{1,253}"
@@ -32,7 +32,7 @@ def _name(text: str) -> str:
     return text.lower().removesuffix(".")
 
 
-class Http(Table):
+class Http(Section):
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8080"
     hosts: list[Annotated[str, AfterValidator(_name)]] = Field(default_factory=list)
     token_file: PathText | None = None

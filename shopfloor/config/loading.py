@@ -19,10 +19,10 @@ from drivers.handshakes import wire
 from models.files.documents import check_format, is_plant, read_toml, refuse
 from models.files.names import Names, dotted
 from models.files.text import FilePath
-from models.files.validation import validate
+from models.files.validation import Section, validate
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant, plant_text
-from models.plant.schema import Plant, Table
+from models.plant.schema import Plant
 from shopfloor.common.model_files import is_model_file, model_from_source, read_model_file
 from shopfloor.config.device_checks import file_problems, link_problems
 from shopfloor.config.devices import DeviceTable, Plc
@@ -35,7 +35,7 @@ from shopfloor.config.values import LOOPBACK, PathText
 FIRST_SPARE_OPCODE = 100
 
 
-class Config(Table):
+class Config(Section):
     format: Literal[1] = 1
     mode: Mode
     plant: PathText

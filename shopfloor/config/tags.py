@@ -21,7 +21,7 @@ from drivers.handshakes.tags.tag_map import (
     parse_address,
 )
 from drivers.handshakes.tags.values import MAX_TEXT, NUMBERS, TYPES
-from models.plant.schema import Table
+from models.files.validation import Section
 from shopfloor.config.values import Milliseconds
 
 Order = Literal["high-first", "low-first"]
@@ -62,7 +62,7 @@ def _source(value: Any) -> Value | Mapping[int, Value]:
     raise ValueError('give a name such as "recipe", a number, or numbers by recipe: { 12 = 180.5 }')
 
 
-class TagKeys(Table):
+class TagKeys(Section):
     at: Annotated[Address, PlainValidator(parse_address, json_schema_input_type=str)]
     type: _TYPE = "uint16"
     word_order: Order | None = None
@@ -159,7 +159,7 @@ class SettingKeys(TagKeys):
         return min(length, MAX_TEXT)
 
 
-class Tags(Table):
+class Tags(Section):
     start: SignalKeys
     busy: FlagKeys
     done: FlagKeys

@@ -16,7 +16,7 @@ from emulator.equipment import layout
 from models.floor.model import FloorModel
 from models.plant.carousels import carousel_plans
 from models.plant.schema import Plant
-from models.plant.track import TrackMap, start_segments
+from models.plant.transport.track import TrackMap, start_segments
 
 Opcodes = Mapping[str, Mapping[str, int]]  # by device, beyond the standard ones
 

@@ -19,7 +19,8 @@ from controller.journal.journal import Journal
 from controller.live import history
 from models.files.text import read_bytes
 from models.files.warning import warn
-from models.plant.orders import Order, When, orders_from_json
+from models.plant.order_files import orders_from_json
+from models.plant.orders import Order, When
 from models.plant.schema import Plant
 
 Read = Callable[[bytes, Plant | None], list[Order]]

@@ -67,7 +67,7 @@ class Service:
         clock = self.executive.clock
         start = datetime.fromtimestamp(clock.wall_s(0), UTC)
         return [
-            NewOrder(order.fingerprint(), order.timed(start, clock.unit_s) | _dates(order))
+            NewOrder(order.fingerprint(), order.in_plant_time(start, clock.unit_s) | _dates(order))
             for order in orders
         ]
 

@@ -9,7 +9,7 @@ import structlog
 
 from controller.errors import BadInput, ShopfloorError
 from models.files.limits import NAME_LENGTH
-from models.plant.orders import orders_from_json
+from models.plant.order_files import orders_from_json
 from shopfloor.daemon.payloads import Payload, error_payload, taken_payload
 from shopfloor.daemon.running import Service
 from shopfloor.mqtt.connection import Connection

@@ -11,7 +11,8 @@ from models.files.text import FilePath
 from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
-from models.plant.orders import Order, earliest_date, orders_from_json, read_orders
+from models.plant.order_files import orders_from_json, read_orders
+from models.plant.orders import Order, earliest_date
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
 from shopfloor.studies.replications import Experiment, Measures, summarize
@@ -83,7 +84,7 @@ def timed_orders(
 ) -> list[dict[str, Any]]:
     """The orders on a run's clock, whose 0 is `start` or else their earliest date."""
     start = start or earliest_date(orders) or datetime.min  # with no dates, any start will do
-    return [order.timed(start, plant.unit_s) for order in orders]
+    return [order.in_plant_time(start, plant.unit_s) for order in orders]
 
 
 def replicate(

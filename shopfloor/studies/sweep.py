@@ -15,7 +15,7 @@ from models.analysis.optimization.process_tags import unused_tags
 from models.analysis.optimization.variants import Variants, parts_with_tags_among
 from models.compiled.support import lacking
 from models.files.names import dotted
-from models.plant.pac import made_parts
+from models.plant.needs import made_parts
 from models.plant.schema import Plant
 from shopfloor.studies.progress import Progress
 from shopfloor.studies.replications import Experiment, summarize

@@ -7,7 +7,7 @@ import pytest
 
 from controller.errors import BadInput, Refused
 from models.floor.measures import measures
-from models.plant.pac import policy_problems
+from models.plant.checks.policy import policy_problems
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor import simulate_plant

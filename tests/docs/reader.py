@@ -20,7 +20,7 @@ from pathlib import Path
 
 import tomli_w
 
-from models.plant.orders import orders_from_json, read_orders
+from models.plant.order_files import orders_from_json, read_orders
 from shopfloor import load_plant
 from shopfloor.config.loading import Config
 from tests.docs.exceptions import BASES, PARSED_ONLY, SHORTENED, entry_for

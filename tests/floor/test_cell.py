@@ -13,7 +13,7 @@ from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
-from models.plant.track import TrackMap
+from models.plant.transport.track import TrackMap
 from tests.support.invariants import check_nothing_leaked, simulated_commands
 from tests.support.random_cells import KINDS, random_plant
 from tests.support.small_plants import EXAMPLE, loop_cell, simulated, spans

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from models.plant.orders import read_orders
+from models.plant.order_files import read_orders
 from shopfloor.reports import export
 from tests.support.command import shopfloor
 from tests.support.daemon import EXAMPLES, Site, until

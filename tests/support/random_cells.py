@@ -6,8 +6,7 @@ import tomllib
 import tomli_w
 
 from models.plant.rule_names import DISPATCH, RESOURCE
-from models.plant.schema import Track
-from models.plant.track import TrackMap
+from models.plant.transport.track import Track, TrackMap
 
 KINDS = ("track", "table", "plain")
 POLICIES = ("push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull")

@@ -12,7 +12,6 @@ from models.analysis.rates import scv
 from models.analysis.scope import KeyPath
 from models.files.names import dotted
 from models.plant.checks import plant_problems
-from models.plant.equipment import waits_for_a_batch
 from models.plant.schema import Plant, Step
 
 EASY_LOAD = 0.85  # what added capacity aims at
@@ -182,7 +181,7 @@ def against_deadlock(plant: Plant) -> Iterator[Change]:
     if batches := [name for name, size in plant.control.batch.items() if size > 1]:
         yield Change("make cards one by one", {("control", "batch", it): 1 for it in batches})
     for name, station in plant.stations.items():
-        if waits_for_a_batch(station):
+        if station.waits_for_a_batch:
             edits: dict[KeyPath, Any] = {("stations", name, "batch", "least"): 1}
             yield Change(f"let {name} start without a full batch", edits)
     if (roomier := more_room(plant)).edits:

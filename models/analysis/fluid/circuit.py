@@ -79,8 +79,8 @@ class Circuit:
             if part in self.standing:
                 ordered[part] = ordered[part] + setting.stock + made + self.standing[part]
             cards[part] = ordered[part]
-            if setting.tags < math.inf:
-                cards[part] = np.minimum(ordered[part], made + setting.tags)
+            if setting.process_tags < math.inf:
+                cards[part] = np.minimum(ordered[part], made + setting.process_tags)
             for name, quantity in self.needs[part].items():
                 ordered[name] = ordered[name] + quantity * cards[part]
         return ordered, cards

@@ -85,7 +85,7 @@ def circuit(plant: Plant) -> Figure:
             _stage(axes, place * _WIDTH, y, visit, net.servers[visit.node], plant.time_unit)
         end = len(route) * _WIDTH
         _ground(axes, end, y)
-        _control(axes, y, len(route), settings(plant)[part].tags)
+        _control(axes, y, len(route), settings(plant)[part].process_tags)
     return figure
 
 

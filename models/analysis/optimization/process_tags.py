@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from models.plant.pac import made_first, settings, standing_orders
+from models.plant.needs import components_first
+from models.plant.pac import settings, standing_orders
 from models.plant.schema import NO_TIME, Plant
 
 
@@ -18,7 +19,7 @@ class TagLimits:
     """
 
     def __init__(self, plant: Plant) -> None:
-        made = made_first(plant)
+        made = components_first(plant)
         self._needs = {name: plant.parts[name].needs for name in reversed(made)}
         self._customers = {name: _waiting_customers(plant, name) for name in made}
 
@@ -40,7 +41,7 @@ def unused_tags(plant: Plant) -> dict[str, int]:
     given = settings(plant)
     usable = TagLimits(plant).usable(
         {name: it.stock for name, it in given.items()},
-        {name: it.tags for name, it in given.items()},
+        {name: it.process_tags for name, it in given.items()},
     )
     most = {name: max(1, usable[name]) for name in plant.control.tags}
     return {name: int(most[name]) for name, tags in plant.control.tags.items() if tags > most[name]}

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from models.analysis.optimization.designs import RANGES, shares
 from models.analysis.optimization.process_tags import TagLimits
 from models.plant.checks import plant_problems
-from models.plant.pac import KEYS, made_parts, products, settings
+from models.plant.needs import made_parts, products
+from models.plant.pac import POLICY_KEYS, settings
 from models.plant.schema import NO_TIME, Control, Plant
 
 Point = tuple[int, ...]
@@ -33,7 +34,7 @@ class Space:
         self.parameters = _parameters(plant, policy)
         self.least = np.array([int(it.key != "stock") for it in self.parameters])
         self.size: int = math.prod(most + 1 - int(least) for least in self.least)
-        replaced = {"policy", *(key for keys in KEYS.values() for key in keys)}
+        replaced = {"policy", *(key for keys in POLICY_KEYS.values() for key in keys)}
         replaced -= {"delay"} if policy == "pac" else set()
         self._kept = plant.control.model_dump(
             exclude_defaults=True, exclude=replaced, warnings=False
@@ -107,7 +108,7 @@ def _parameters(plant: Plant, policy: str) -> list[Parameter]:
         ends = {*products(plant), *plant.demand}
         return [Parameter("cards", part) for part in made if part in ends]
     if policy != "pac":
-        return [Parameter(KEYS[policy][0], part) for part in made]
+        return [Parameter(POLICY_KEYS[policy][0], part) for part in made]
     batched = [
         part
         for part in made

@@ -8,7 +8,7 @@ from typing import Any
 from controller.errors import BadInput
 from models.files.documents import parse_toml
 from models.files.validation import validate
-from models.plant.changes import apply_change, idle_additions
+from models.plant.changes import apply_change, unused_additions
 from models.plant.checks import plant_problems
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant
@@ -37,7 +37,7 @@ class Variants:
             plant = validate(Plant, document, "")
         except BadInput as error:
             raise BadInput("; ".join(str(error).splitlines())) from None
-        if problems := idle_additions(self.plant, plant) or plant_problems(plant):
+        if problems := unused_additions(self.plant, plant) or plant_problems(plant):
             raise BadInput("; ".join(problems))
         return plant
 

@@ -2,7 +2,6 @@
 
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, Unsuited, keys
 from models.files.names import dotted
-from models.plant.equipment import waits_for_a_batch
 from models.plant.schema import Plant
 
 _ANY_TIME = "the net has no times: anything may take any time"
@@ -45,7 +44,7 @@ def check(plant: Plant) -> list[dict[str, str]]:
     """As `Scope.check`. Some values of a known key make a wait that the net lacks, too."""
     ignored = SCOPE.check(plant)
     for name, station in plant.stations.items():
-        if waits_for_a_batch(station):
+        if station.waits_for_a_batch:
             raise Unsuited(
                 f"{dotted('stations', name, 'batch', 'least')}: the net has no machine that waits"
                 f" for a full batch; give the batch a wait, or {SIMULATE}"

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from models.analysis.petri.net import Net
 from models.analysis.rates import components
-from models.plant.needs import jobs_per_unit
-from models.plant.pac import made_first, settings
+from models.plant.needs import components_first, jobs_per_unit
+from models.plant.pac import settings
 from models.plant.schema import Plant
 
 # So many orders of one unit, each for any of these parts
@@ -50,7 +50,7 @@ class Stores:
         net.most_tokens = self.jobs + stocked
 
     def _wanted(self) -> list[str]:
-        order, wanted = made_first(self.plant), set(self.sources)
+        order, wanted = components_first(self.plant), set(self.sources)
         for name in reversed(order):
             wanted.update(components(self.plant, name) if name in wanted else ())
         return [name for name in order if name in wanted]
@@ -60,9 +60,11 @@ class Stores:
         stock = self.stock[part] = net.place(f"{part} in stock", setting.stock)
         tag = self.order_tags[part] = net.place(f"order tag for {part}")
         self.balances[part] = Counter({stock: 1, tag: 1})
-        if setting.tags < math.inf:
+        if setting.process_tags < math.inf:
             meaning = f"the process tags of {part}, free or with a job"
-            self.tags[part] = [net.pool(f"free process tag of {part}", int(setting.tags), meaning)]
+            self.tags[part] = [
+                net.pool(f"free process tag of {part}", int(setting.process_tags), meaning)
+            ]
         if part in self.sources:
             waiting = net.place(f"order that waits for {part}", owed=True)
             self.open.add(waiting)

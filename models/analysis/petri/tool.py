@@ -13,7 +13,7 @@ from models.analysis.petri.reaching import TRIES, order_lists, reach
 from models.analysis.petri.search import Outcome, search, wander
 from models.analysis.petri.stores import Orders
 from models.analysis.scope import SIMULATE, Unsuited
-from models.plant.pac import products
+from models.plant.needs import products
 from models.plant.schema import Plant
 from models.state.catalog import places
 

@@ -1,8 +1,7 @@
 """Vehicles on a track, in the net: one token for each, on a place for its segment and errand."""
 
 from models.analysis.petri.net import Net
-from models.plant.schema import Track
-from models.plant.track import TrackMap, start_segments
+from models.plant.transport.track import Track, TrackMap, start_segments
 
 _SUBJECT = "a vehicle"
 

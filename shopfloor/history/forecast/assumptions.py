@@ -16,8 +16,9 @@ from models.files.text import in_folder, read_text
 from models.files.validation import validate
 from models.lookahead.what_if import Supposition
 from models.plant import custom_rules
-from models.plant.changes import apply_change, idle_additions
-from models.plant.orders import Order, orders_from_json
+from models.plant.changes import apply_change, unused_additions
+from models.plant.order_files import orders_from_json
+from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor.history.forecast.reading import Now
@@ -38,7 +39,7 @@ def suppose(
     start = datetime.fromtimestamp(now.date(0), UTC)
     supposed = plant or now.present.model.plant
     rushed, orders = _rushed(now, rush, supposed), read_orders(supposed) if read_orders else []
-    timed = [order.timed(start, now.unit_s) for order in (*rushed, *orders)]
+    timed = [order.in_plant_time(start, now.unit_s) for order in (*rushed, *orders)]
     return Supposition(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
 
 
@@ -75,7 +76,7 @@ def _changed(now: Now, changes: Sequence[str], rules: Path | None) -> Plant:
     for change in changes:
         apply_change(data, change)
     plant = validate(Plant, data, source)
-    refuse(source, idle_additions(before, plant))
+    refuse(source, unused_additions(before, plant))
     if plant.control.look_ahead != before.control.look_ahead:
         raise BadInput(f"{source}: no future looks ahead; try this with `shopfloor compare`")
     own = _own_rules(plant) - _own_rules(before)

@@ -11,7 +11,7 @@ from typing import Any
 
 from models.plant.carousels import carousel_plans
 from models.plant.schema import Plant
-from models.plant.track import TrackMap
+from models.plant.transport.track import TrackMap
 from shopfloor.web.drawing.cards import Card, on_grid, pair
 
 STEP = 74  # between two segments

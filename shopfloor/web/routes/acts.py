@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from controller.errors import Refused, ShopfloorError, unknown
 from controller.live import actions
 from emulator.plcs.mailbox import Plc
-from models.plant.schema import Table
+from models.files.validation import Section
 from shopfloor.config.devices import Timed
 from shopfloor.config.faults import FaultEvent
 from shopfloor.daemon.running import Service
@@ -18,7 +18,7 @@ from shopfloor.web.site import on_disk, site_of, who
 router = APIRouter(prefix="/api")
 
 
-class Fault(Table):
+class Fault(Section):
     """Make the emulator misbehave. Only a dry run allows it."""
 
     resource: actions.Name

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from controller.errors import BadInput
 from models.files.names import name_problem
-from models.plant.schema import Table
+from models.files.validation import Section
 from shopfloor.web.guard import POLICY, cookie_name, peer, refusal
 from shopfloor.web.routes.bodies import parsed
 from shopfloor.web.site import site_of
@@ -30,7 +30,7 @@ _POLICY = POLICY + "".join(
 )
 
 
-class Login(Table):
+class Login(Section):
     token: Annotated[str, Field(max_length=1000)]
     name: Annotated[str, Field(max_length=60)] = ""
 

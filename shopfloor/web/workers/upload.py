@@ -12,7 +12,8 @@ from typing import Any
 
 from controller.errors import BadInput
 from models.files.warning import warnings_to
-from models.plant.orders import Order, orders_from_json, read_orders
+from models.plant.order_files import orders_from_json, read_orders
+from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor.daemon.payloads import error_payload
