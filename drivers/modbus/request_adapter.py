@@ -30,7 +30,7 @@ from pymodbus.pdu.register_message import (
 
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.modbus.replies import BUSY, Acknowledged, UnusableRead
-from drivers.ports.adaptations import Lessons
+from drivers.ports.adaptations import Adaptations
 
 MAX_READ_REGISTERS, MAX_READ_BITS, MAX_WRITE_REGISTERS = 125, 2000, 123  # by the standard
 BUSY_PAUSES_S = (0.02, 0.08)  # before each repeat of a request that a busy unit has put off
@@ -80,12 +80,12 @@ class _Form(NamedTuple):
     remedy: str = ""  # ends the sentence that tells of the lesson
 
 
-class Dialect:
+class RequestAdapter:
     """All users of a unit share this, and so what one of them has learned."""
 
     def __init__(self, link: str, number: int) -> None:
         self.options = Options()
-        self.lessons = Lessons(link)
+        self.adaptations = Adaptations(link)
         self.inner_words: set[tuple[int, int]] = set()  # function and address, within a value
         self.fault_words: set[tuple[int, int]] = (
             set()
@@ -134,7 +134,7 @@ class Dialect:
             # A unit that takes the next address too has no boundary, so our address is wrong.
             is_new = key not in self._worked and start + 1 < first
             if is_new and await self._accepts(ask, function, start + 1):
-                raise UnusableRead(f"{self.lessons.link}: it has no address {first}")
+                raise UnusableRead(f"{self.adaptations.link}: it has no address {first}")
             return values[first - start : end - start]
 
         if widen:
@@ -183,7 +183,7 @@ class Dialect:
                 return previous  # its doubtful words have been confirmed after all its others
             previous = values
         raise LinkError(
-            f"{self.lessons.link}: a value at addresses {edges[0]} to {edges[-1] - 1} needs "
+            f"{self.adaptations.link}: a value at addresses {edges[0]} to {edges[-1] - 1} needs "
             "several reads, and changes between them: name a tag of one register in its place"
         )
 
@@ -258,7 +258,7 @@ class Dialect:
     ) -> Values:
         """Try the learned form, and after each refusal the next. The usual form is the first."""
         function = key[0]
-        learned = self.lessons.choice(key) or self.lessons.choice(function)
+        learned = self.adaptations.choice(key) or self.adaptations.choice(function)
         refusals: dict[int, LinkError] = {}
         for choice in sorted(range(len(forms)), key=lambda choice: choice != learned):
             try:
@@ -273,14 +273,16 @@ class Dialect:
                 continue
             self._worked[key] = choice
             if choice == 0:
-                self.lessons.forget(key)
-                self.lessons.forget(function)
+                self.adaptations.forget(key)
+                self.adaptations.forget(function)
             elif 0 in refusals:
                 code, form = _code(refusals[0]), forms[choice]
                 how = f"exception {code}" if code else "no usable reply"
                 sentence = f"The device refuses {what} ({how}), so {form.remedy}."
                 everywhere = code == 1 and function in WRITES
-                self.lessons.learn(function if everywhere else key, choice, form.topic, sentence)
+                self.adaptations.learn(
+                    function if everywhere else key, choice, form.topic, sentence
+                )
             return values
         # The shortest read names the missing address. "No such function" says the least.
         ranked = [refusals[choice] for choice in sorted(refusals, reverse=blame_last)]

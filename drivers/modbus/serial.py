@@ -87,7 +87,7 @@ class RtuBus(Bus):
 
     def __init__(self, path: str, settings: LineSettings) -> None:
         super().__init__(path, settings.request_gap_s)
-        self.port, self._settings = port_for(path, settings, self.lessons), settings
+        self.port, self._settings = port_for(path, settings, self.adaptations), settings
         self._accounts: defaultdict[int, _Account] = defaultdict(_Account)
         self._echoes: bool | None = None  # a two-wire adapter hears itself; each read shows it
 

@@ -44,7 +44,7 @@ class TcpBus(Bus):
         check_unit_id: bool = True,
     ) -> None:
         super().__init__(f"{host}:{port}", request_gap_s)
-        self.port = TcpPort((host, port), self.lessons, connect_delay_s, close_after_reply)
+        self.port = TcpPort((host, port), self.adaptations, connect_delay_s, close_after_reply)
         self._check_transaction_id, self._check_unit_id = check_transaction_id, check_unit_id
         self._transaction = 0
 
@@ -112,7 +112,7 @@ class TcpBus(Bus):
         for name, got, wanted in zip(names, header, expected, strict=True):
             if got != wanted:
                 sentence = f"A reply is accepted although it has the {name} {got}, not {wanted}."
-                self.lessons.note(name, sentence)
+                self.adaptations.note(name, sentence)
 
     def _explain(self, request: ModbusPDU, heard: bytes, timeout_s: float) -> LinkError:
         if not heard:

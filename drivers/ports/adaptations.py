@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True, slots=True)
-class _Lesson:
+class _Adaptation:
     topic: str
     sentence: str
     choice: int
@@ -25,26 +25,30 @@ class _Lesson:
     until: float
 
 
-class Lessons:
+class Adaptations:
     """Many lessons may share a topic. The log gets one line for each topic."""
 
     def __init__(self, link: str) -> None:
         self.link = link
-        self._known: dict[Hashable, _Lesson] = {}
+        self._known: dict[Hashable, _Adaptation] = {}
         self._logged: set[str] = set()
 
     @property
     def sentences(self) -> list[str]:
         """Describe the first lesson of each topic."""
         by_topic: dict[str, str] = {}
-        for lesson in self._known.values():
-            by_topic.setdefault(lesson.topic, lesson.sentence)
+        for adaptation in self._known.values():
+            by_topic.setdefault(adaptation.topic, adaptation.sentence)
         return list(by_topic.values())
 
     def choice(self, key: Hashable) -> int:
         """Return the learned choice, or 0 if there is none or it is due to be tested."""
-        lesson = self._known.get(key)
-        return lesson.choice if lesson and asyncio.get_running_loop().time() < lesson.until else 0
+        adaptation = self._known.get(key)
+        return (
+            adaptation.choice
+            if adaptation and asyncio.get_running_loop().time() < adaptation.until
+            else 0
+        )
 
     def learn(self, key: Hashable, choice: int, topic: str, sentence: str) -> None:
         """Record that the usual way has failed, and that `choice` works."""
@@ -52,7 +56,7 @@ class Lessons:
         hold_s = FIRST_HOLD_S
         if old:
             hold_s = old.hold_s if now < old.until else min(10 * old.hold_s, LONGEST_HOLD_S)
-        self._known[key] = _Lesson(topic, sentence, choice, hold_s, now + hold_s)
+        self._known[key] = _Adaptation(topic, sentence, choice, hold_s, now + hold_s)
         if topic not in self._logged:
             self._logged.add(topic)
             log.info("adapted to the device", link=self.link, adaptation=sentence)

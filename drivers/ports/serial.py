@@ -14,7 +14,7 @@ from serial.rs485 import RS485Settings
 from serial_asyncio_fast import SerialTransport
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.ports.adaptations import Lessons
+from drivers.ports.adaptations import Adaptations
 from drivers.ports.port import KEPT_BYTES, Answer, Port
 from drivers.ports.tcp import TcpPort
 
@@ -61,10 +61,10 @@ def socket_url(host: str, port: int) -> str:
     return f"socket://[{host}]:{port}" if ":" in host else f"socket://{host}:{port}"
 
 
-def port_for(path: str, settings: LineSettings, lessons: Lessons) -> Port:
+def port_for(path: str, settings: LineSettings, adaptations: Adaptations) -> Port:
     """Make the port for a device file, or for a serial server."""
     if address := socket_address(path):
-        return _ServedPort(address, lessons, settings)
+        return _ServedPort(address, adaptations, settings)
     return SerialPort(path, settings)
 
 
@@ -73,8 +73,10 @@ class _ServedPort(TcpPort):
 
     host_key = "the host in `port`"
 
-    def __init__(self, address: tuple[str, int], lessons: Lessons, settings: LineSettings) -> None:
-        super().__init__(address, lessons, settings.connect_delay_s, settings.close_after_reply)
+    def __init__(
+        self, address: tuple[str, int], adaptations: Adaptations, settings: LineSettings
+    ) -> None:
+        super().__init__(address, adaptations, settings.connect_delay_s, settings.close_after_reply)
         self._character_s = settings.character_s
         self._quiet_until = 0.0
 

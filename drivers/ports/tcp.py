@@ -17,7 +17,7 @@ from collections.abc import Callable
 from typing import cast
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.ports.adaptations import Lessons
+from drivers.ports.adaptations import Adaptations
 from drivers.ports.port import KEPT_BYTES, Answer, Port, ReadLost
 
 CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
@@ -119,11 +119,11 @@ class TcpPort(Port):
     def __init__(
         self,
         address: tuple[str, int],
-        lessons: Lessons,
+        adaptations: Adaptations,
         connect_delay_s: float = 0.0,
         close_after_reply: bool = False,
     ) -> None:
-        self._address, self._lessons = address, lessons
+        self._address, self._adaptations = address, adaptations
         self._connect_delay_s, self._close_after_reply = connect_delay_s, close_after_reply
         self._connection: _Connection | None = None
         # What the device did with the last connection that it closed, until one outlives that.
@@ -178,7 +178,7 @@ class TcpPort(Port):
 
     async def _may_reuse(self, connection: _Connection, is_read: bool) -> bool:
         loop = asyncio.get_running_loop()
-        if self._close_after_reply or connection.replies == self._lessons.choice("closes"):
+        if self._close_after_reply or connection.replies == self._adaptations.choice("closes"):
             return False
         if not is_read:
             idle_s = loop.time() - connection.replied_at
@@ -194,17 +194,17 @@ class TcpPort(Port):
         self._keeps_connections = True
         if self._closed_after and connection.replies > self._closed_after:
             self._closed_after = None
-            self._lessons.forget("closes")
+            self._adaptations.forget("closes")
         if idle_s > 1.1 * self._closed_idle_s:
             self._closed_idle_s = math.inf
-            self._lessons.forget("idle")
+            self._adaptations.forget("idle")
 
     def _note_close(self, connection: _Connection) -> None:
         """One close may be a restart. Two of the same kind are the device's habit."""
         replies, idle_s = connection.replies, connection.idle_s
         if idle_s >= CLOSES_WITHIN_S:
             if self._closed_idle_s < math.inf:
-                self._lessons.note(
+                self._adaptations.note(
                     "idle",
                     f"The device closes a connection that is idle for {idle_s:.1f} s, "
                     "so a write after a pause gets a new connection.",
@@ -214,7 +214,7 @@ class TcpPort(Port):
         if replies == self._closed_after:
             when = "each reply" if replies == 1 else f"{replies} replies"
             sentence = f"The device closes the connection after {when}, so a new one is then made."
-            self._lessons.learn("closes", replies, "closes", sentence)
+            self._adaptations.learn("closes", replies, "closes", sentence)
         self._closed_after = replies
 
     async def _connect(self, timeout_s: float) -> _Connection:

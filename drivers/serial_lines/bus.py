@@ -17,7 +17,7 @@ class LinesBus(Bus):
 
     def __init__(self, path: str, settings: LineSettings) -> None:
         super().__init__(path, settings.request_gap_s)
-        self.port, self._settings = port_for(path, settings, self.lessons), settings
+        self.port, self._settings = port_for(path, settings, self.adaptations), settings
         self._id = random.SystemRandom().randrange(65535)  # unlike that of an earlier process
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:

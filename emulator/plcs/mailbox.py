@@ -81,6 +81,11 @@ class Plc:
         self.publish()
 
     @property
+    def time(self) -> float:
+        """Return the clock's time at which the cell last caught up."""
+        return self._timeline.now
+
+    @property
     def controller_heartbeat(self) -> int:
         return self._words[wire.HEARTBEAT]
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from drivers.handshakes import wire
 from drivers.handshakes.tags.tag_map import SOURCES, Flag, Tag, TagMap
-from emulator.cell import Cell
-from emulator.equipment.layout import BlockDevice
+from emulator.equipment.layout import BlockDevice, Layout
 from emulator.equipment.machines import BlockMachine
+from emulator.plcs.mailbox import Plc
 
 FAULT_SHOWN_S = 1.0  # it then resets itself, as nobody stands at an emulated machine
 START_SHOWN_S = 0.25  # before it clears a self-clearing start, so that a poll sees it busy
@@ -21,22 +21,22 @@ class TagPlc:
     """`image` is its unit's tables, which other machines' programs may share."""
 
     def __init__(
-        self, cell: Cell, place: tuple[str, int], tags: TagMap, image: dict[tuple[str, int], int]
+        self, plc: Plc, layout: Layout, tags: TagMap, image: dict[tuple[str, int], int]
     ) -> None:
-        self._cell, self._plc, self._tags, self._image = cell, cell.plc(*place), tags, image
+        self._plc, self._tags, self._image = plc, tags, image
         self._carried = [
             setting
             for setting in tags.write
             if isinstance(setting.source, str) and setting.source in SOURCES
         ]
         words = {word for it in self._carried for word in SOURCES[str(it.source)]}
-        steps = [it for it in cell.layout.steps.values() if it.station == place[0]]
+        steps = [it for it in layout.steps.values() if it.station == plc.device]
         if steps and not words >= _JOB_STEP_AND_PART:
             times = {
                 wire.OPCODES["process"]: steps[0].process,
                 wire.OPCODES["setup"]: steps[0].setup,
             }
-            self._plc.blind(BlockMachine(cell.layout, BlockDevice(place[0], times=times)))
+            self._plc.blind(BlockMachine(layout, BlockDevice(plc.device, times=times)))
         self._boot = self._plc.read()[wire.BOOT]
         self._reset()
         self.scan()
@@ -70,8 +70,8 @@ class TagPlc:
         elif self._state == "busy" and (holds_start or not start):  # or a poll could miss it
             ends = {wire.DONE: "done", wire.ABORTED: "idle", wire.INTERRUPTED: "idle"}
             self._state = ends.get(words[wire.RESULT], "fault")
-            self._fault_until = self._cell.time + FAULT_SHOWN_S
-        elif self._state == "fault" and self._cell.time > self._fault_until:
+            self._fault_until = self._plc.time + FAULT_SHOWN_S
+        elif self._state == "fault" and self._plc.time > self._fault_until:
             self._state = "idle"
         elif self._state == "done":
             taken = "acknowledge" in on if tags.acknowledge else holds_start and not start
@@ -84,7 +84,7 @@ class TagPlc:
     def _clear_signals(self) -> None:
         """Switch off each self-clearing signal that has had its effect."""
         in_use = {
-            "start": self._cell.time < self._began_at + START_SHOWN_S,
+            "start": self._plc.time < self._began_at + START_SHOWN_S,
             "abort": self._state == "busy",
             "acknowledge": self._state == "done",
         }
@@ -102,7 +102,7 @@ class TagPlc:
                 command[at] = whole >> 16 * power & 0xFFFF
         sequence, beat = wire.successor(words[wire.ACCEPTED]), wire.successor(words[wire.HEARTBEAT])
         self._plc.write(0, [sequence, self._boot, command.pop(), *command, sequence, 0, beat])
-        self._state, self._began_at = "busy", self._cell.time
+        self._state, self._began_at = "busy", self._plc.time
 
     def _show(self, words: list[int]) -> None:
         tags, state = self._tags, self._state

@@ -11,7 +11,7 @@ from emulator.servers.quirks import NO_QUIRKS, Quirks
 FATES = ("ignored", "lost", "late", "short", "garbled", "exception", "dropped")
 
 
-class End(Protocol):
+class Endpoint(Protocol):
     """The emulator's end of one connection."""
 
     def send(self, data: bytes, after_s: float = 0) -> None: ...
@@ -48,7 +48,7 @@ class Faults:
 
     def serve(
         self,
-        end: End,
+        end: Endpoint,
         carry_out: Callable[[], bytes],
         refuse: Callable[[int], bytes],
         checked: slice = slice(None),

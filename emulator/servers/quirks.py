@@ -51,7 +51,7 @@ class Quirks:
         is_aligned = self.align_bits > 1 or self.align_registers > 1
         return self.gaps_read_as_zero or self.read_bits_from_zero or is_aligned
 
-    def objection(self, request: bytes) -> int | None:
+    def exception_code_for(self, request: bytes) -> int | None:
         """Return the standard's exception code, if the device refuses this request's form."""
         function = request[0]
         if function in {"single": (15, 16), "multiple": (5, 6)}.get(self.write_functions, ()):
@@ -67,7 +67,7 @@ class Quirks:
         step = self.align_bits if is_bits else self.align_registers
         return 2 if address % step or (is_bits and self.read_bits_from_zero and address) else None
 
-    def bend_echo(self, echo: bytes) -> bytes:
+    def reply_to_write(self, echo: bytes) -> bytes:
         """Make the reply to a write that was carried out."""
         function, address, value = struct.unpack(">BHH", echo)
         match self.write_reply:

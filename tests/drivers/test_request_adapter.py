@@ -29,7 +29,7 @@ class Device(Bus):
         self.refuse, self.bend = refuse, lambda reply: reply
         self.requests, self.times, self.written = [], [], []
         self.register = lambda address: address
-        self.dialect(1).options = Options(**options)
+        self.adapter(1).options = Options(**options)
         self.unit = Unit(self)
 
     async def exchange(self, request, timeout_s):
@@ -194,7 +194,7 @@ def test_a_read_names_the_address_that_is_missing():
 
 def test_a_read_is_split_between_values():
     plc = Device(lambda _, address, count: None if (address, count) in [(0, 1), (1, 4)] else 2)
-    plc.dialect(1).inner_words = {(3, 2), (3, 3), (3, 4)}
+    plc.adapter(1).inner_words = {(3, 2), (3, 3), (3, 4)}
     assert run_virtual(plc.unit.read(3, 0, 5)) == [0, 1, 2, 3, 4]
 
 
@@ -205,7 +205,7 @@ def test_a_value_that_must_be_cut_is_never_half_old_and_half_new(options):
         return [0, 0xFFFF][address] if len(reads) == 1 else [1, 0][address]
 
     plc, reads = Device(at_most(1), **options), []
-    plc.dialect(1).inner_words, plc.register = {(3, 1)}, counter
+    plc.adapter(1).inner_words, plc.register = {(3, 1)}, counter
     assert run_virtual(plc.unit.read(3, 0, 2)) == [1, 0]
     plc.register = lambda _: len(plc.requests)
     assert "changes between them" in str(error_of(plc.unit.read(3, 0, 2)))
@@ -214,7 +214,7 @@ def test_a_value_that_must_be_cut_is_never_half_old_and_half_new(options):
 @pytest.mark.parametrize("reads_before", range(5))
 def test_a_split_read_never_shows_done_without_the_fault_that_came_with_it(reads_before):
     plc = Device(max_read_registers=1)
-    plc.dialect(1).fault_words = {(3, 0)}
+    plc.adapter(1).fault_words = {(3, 0)}
     plc.register = lambda _: int(len(plc.requests) > reads_before)
     assert run_virtual(plc.unit.read(3, 0, 2)) in ([0, 0], [1, 1])
 
@@ -255,7 +255,7 @@ def test_a_wrong_address_is_not_hidden_by_a_device_that_checks_only_where_a_read
 )
 def test_the_config_shapes_a_read(options, function, requests):
     plc = Device(**options)
-    plc.dialect(1).inner_words = {(3, 7)}
+    plc.adapter(1).inner_words = {(3, 7)}
     values = run_virtual(plc.unit.read(function, 5, 5))
     assert values == ([5, 6, 7, 8, 9] if function > 2 else [0, 1, 0, 0, 1])
     assert plc.requests == [(function, *request) for request in requests]
