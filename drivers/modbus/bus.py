@@ -24,8 +24,8 @@ from drivers.modbus.replies import (
     exception_error,
     wrong_echo,
 )
-from drivers.modbus.request_adapter import READS, Dialect
-from drivers.ports.adaptations import Lessons
+from drivers.modbus.request_adapter import READS, RequestAdapter
+from drivers.ports.adaptations import Adaptations
 from drivers.ports.port import NoAnswer, ReadLost
 
 DEAD_AFTER = 2  # failures in a row
@@ -59,13 +59,13 @@ class Bus(ABC):
         self.name = name
         self.users = 0
         self.request_gap_s = request_gap_s
-        self.lessons = Lessons(name)  # about the whole line; each unit's dialect has its own
+        self.adaptations = Adaptations(name)  # of the whole line; each unit has its own too
         self._line = asyncio.Lock()
         self._dead_queue = asyncio.Lock()
         self._rest_until = 0.0
         self._ended_at = self._answered_at = -math.inf
         self._health: defaultdict[int, _Health] = defaultdict(_Health)
-        self._dialects: dict[int, Dialect] = {}
+        self._adapters: dict[int, RequestAdapter] = {}
 
     @abstractmethod
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
@@ -78,10 +78,10 @@ class Bus(ABC):
     async def close(self) -> None:
         """Let go of the line. A later request opens it again."""
 
-    def dialect(self, unit: int) -> Dialect:
-        if unit not in self._dialects:
-            self._dialects[unit] = Dialect(f"{self.name}, unit {unit}", unit)
-        return self._dialects[unit]
+    def adapter(self, unit: int) -> RequestAdapter:
+        if unit not in self._adapters:
+            self._adapters[unit] = RequestAdapter(f"{self.name}, unit {unit}", unit)
+        return self._adapters[unit]
 
     async def read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
         health = self._health[request.dev_id]
@@ -107,8 +107,8 @@ class Bus(ABC):
     async def _ask(
         self, request: ModbusPDU, timeout_s: float, health: _Health, revive: bool = False
     ) -> ModbusPDU:
-        loop, dialect = asyncio.get_running_loop(), self.dialect(request.dev_id)
-        where = dialect.lessons.link
+        loop, adapter = asyncio.get_running_loop(), self.adapter(request.dev_id)
+        where = adapter.adaptations.link
         async with self._line:
             if health.dead and not revive:
                 raise NotCarriedOut(health.cause)
@@ -139,14 +139,14 @@ class Bus(ABC):
         health.longest[function] = max(health.longest.get(function, 0), request.count)
         if function in READS:
             check_read(where, request, reply)
-        elif dialect.options.check_write_echo and (wrong := wrong_echo(request, reply)):
+        elif adapter.options.check_write_echo and (wrong := wrong_echo(request, reply)):
             problem, harmless = wrong
             if not harmless:
                 raise LinkError(
                     f"{where}: {problem}: it may have written something else; "
                     "if only the echo is wrong, set `check_write_echo = false`"
                 )
-            dialect.lessons.note("echo", f"A write counts as confirmed although {problem}.")
+            adapter.adaptations.note("echo", f"A write counts as confirmed although {problem}.")
         return reply
 
     async def _exchange_despite_closes(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
@@ -195,7 +195,7 @@ class Unit:
     def __init__(self, bus: Bus, number: int = 1, timeout_s: float = 0.2) -> None:
         if not 0 <= number <= 255:
             raise BadInput(f"{bus.name}: there is no unit {number}; give one from 0 to 255")
-        self._bus, self._dialect = bus, bus.dialect(number)
+        self._bus, self._adapter = bus, bus.adapter(number)
         self._ask_read = lambda request: bus.read(request, timeout_s)
         self._ask_write = lambda request: bus.write(request, timeout_s)
         self._closed = False
@@ -204,11 +204,11 @@ class Unit:
     @property
     def adaptations(self) -> list[str]:
         """Say in plain sentences how the link has adapted to this unit and to its line."""
-        return self._bus.lessons.sentences + self._dialect.lessons.sentences
+        return self._bus.adaptations.sentences + self._adapter.adaptations.sentences
 
     async def read(self, function: int, address: int, count: int) -> Sequence[int]:
         """Read bits or registers. If that takes several requests, they go in address order."""
-        return await self._dialect.read(self._ask_read, function, address, count)
+        return await self._adapter.read(self._ask_read, function, address, count)
 
     async def write(
         self, table: str, address: int, values: Sequence[int], guard: int | None = None
@@ -218,7 +218,7 @@ class Unit:
         If that takes several requests, they go in address order. But `values[guard]` is set to 0
         before the first of them, and gets its value in the last.
         """
-        await self._dialect.write(self._ask_write, table, address, values, guard)
+        await self._adapter.write(self._ask_write, table, address, values, guard)
 
     async def close(self) -> None:
         if not self._closed:

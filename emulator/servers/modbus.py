@@ -67,7 +67,7 @@ class Registers:
 
     def _add_tags(self, cell: Cell, place: tuple[str, int], unit: int, tags: TagMap) -> None:
         self.units.setdefault(unit, {})
-        program = TagPlc(cell, place, tags, self.images.setdefault(unit, {}))
+        program = TagPlc(cell.plc(*place), cell.layout, tags, self.images.setdefault(unit, {}))
         self.programs.setdefault(unit, []).append(program)
         self._outputs.setdefault(unit, TagOutputs(self.images[unit], self.quirks)).add(tags)
 
@@ -95,16 +95,16 @@ class Registers:
         try:
             if unit not in self.units:
                 raise _Refusal(NO_SUCH_UNIT)
-            if code := quirks.objection(request):
+            if code := quirks.exception_code_for(request):
                 raise _Objection(code)
             reply = self._carry_out(unit, request)
-            return quirks.bend_echo(reply) if is_write else reply
+            return quirks.reply_to_write(reply) if is_write else reply
         except struct.error:
             return exception_reply(request, ILLEGAL_VALUE)
-        except _Objection as objection:
+        except _Objection as exception_code_for:
             if quirks.refusal == "silence":
                 return b""
-            return exception_reply(request, quirks.refusal or objection.args[0])
+            return exception_reply(request, quirks.refusal or exception_code_for.args[0])
         except _Refusal as refusal:
             return exception_reply(request, refusal.args[0])
 

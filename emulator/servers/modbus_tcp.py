@@ -14,7 +14,7 @@ from pymodbus.pdu import DecodePDU
 
 from controller.errors import ShopfloorError
 from emulator.cell import Cell
-from emulator.servers.faults import End, Faults
+from emulator.servers.faults import Endpoint, Faults
 from emulator.servers.modbus import Places, Registers, exception_reply
 from emulator.servers.server import Server
 
@@ -86,7 +86,7 @@ class ModbusTcpServer(TcpServer):
                 self._serve(client, unit, transaction, request)
         return heard
 
-    def _serve(self, client: End, unit: int, transaction: int, request: bytes) -> None:
+    def _serve(self, client: Endpoint, unit: int, transaction: int, request: bytes) -> None:
         def framed(reply: bytes) -> bytes:
             return reply and self.faults.quirks.tcp_frame(transaction, unit, reply)
 

@@ -12,17 +12,17 @@ from pymodbus.framer import FramerAscii, FramerBase, FramerRTU
 from pymodbus.pdu import DecodePDU
 
 from drivers.serial_lines.line_format import MAX_LINE, REPLY, REQUEST, intact_lines, line
-from emulator.servers.faults import End, Faults
+from emulator.servers.faults import Endpoint, Faults
 from emulator.servers.modbus import ILLEGAL_FUNCTION, Registers, exception_reply
 
-Protocol = Callable[[Registers, Faults, End, bytes], bytes]
+Protocol = Callable[[Registers, Faults, Endpoint, bytes], bytes]
 
 MAX_FRAME, MAX_ASCII_FRAME = 256, 513
 _RTU, _ASCII = FramerRTU(DecodePDU(True)), FramerAscii(DecodePDU(True))
 _ASCII_FRAME = re.compile(rb":((?:[0-9A-F]{2}){3,})\r\n")
 
 
-def hear_rtu(registers: Registers, faults: Faults, end: End, heard: bytes) -> bytes:
+def hear_rtu(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
     """A pty has no timing, so a frame is found by its length and checksum."""
     at = used = 0
     while at + 8 <= len(heard):
@@ -36,7 +36,7 @@ def hear_rtu(registers: Registers, faults: Faults, end: End, heard: bytes) -> by
     return heard[used:][-MAX_FRAME:]
 
 
-def hear_ascii(registers: Registers, faults: Faults, end: End, heard: bytes) -> bytes:
+def hear_ascii(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
     for digits in _ASCII_FRAME.findall(heard):
         frame = bytes.fromhex(digits.decode())
         if FramerAscii.check_LRC(frame[:-1], frame[-1]):
@@ -44,7 +44,9 @@ def hear_ascii(registers: Registers, faults: Faults, end: End, heard: bytes) -> 
     return heard.rpartition(b"\n")[2][-MAX_ASCII_FRAME:]
 
 
-def _serve(registers: Registers, faults: Faults, end: End, framer: FramerBase, body: bytes) -> None:
+def _serve(
+    registers: Registers, faults: Faults, end: Endpoint, framer: FramerBase, body: bytes
+) -> None:
     unit, request, quirks = body[0], body[1:], faults.quirks
 
     def framed(reply: bytes) -> bytes:
@@ -58,7 +60,7 @@ def _serve(registers: Registers, faults: Faults, end: End, framer: FramerBase, b
         )
 
 
-def hear_lines(registers: Registers, faults: Faults, end: End, heard: bytes) -> bytes:
+def hear_lines(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
     for number, unit, letter, numbers in intact_lines(REQUEST, heard):
         if unit in registers.units:
             answer = partial(_answer_line, registers, number, unit, letter, numbers)

@@ -138,15 +138,15 @@ class _BusEnds(Ends):
         if table.line not in self._buses:
             self._buses[table.line] = self._bus(table)
         bus = self._buses[table.line]
-        dialect = bus.dialect(table.unit)
-        dialect.options = table.unit_options
+        adapter = bus.adapter(table.unit)
+        adapter.options = table.unit_options
         timeout_s, poll_s = table.timeout_ms / 1000, table.poll_ms / 1000
         if maps := table.tag_maps:
             for role, tag in (maps[machine - 1].inputs() | maps[machine - 1].outputs()).items():
                 words = [(TABLES[kind], at) for kind, at in tag.places]
-                dialect.inner_words.update(words[1:])
+                adapter.inner_words.update(words[1:])
                 if role in ("fault", "fault_code"):
-                    dialect.fault_words.update(words)
+                    adapter.fault_words.update(words)
             return TagsDevice(Unit(bus, table.unit, timeout_s), maps[machine - 1], opcodes, poll_s)
         link = ModbusLink(bus, table.unit, table.base, machine, timeout_s)
         return _mailbox(link, table, machine, opcodes)

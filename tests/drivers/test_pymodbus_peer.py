@@ -53,7 +53,7 @@ async def peer(framer, functions):
 async def test_what_is_written_is_read_back(framer, allowed, writes):
     functions = set()
     async with peer(framer, functions) as bus:
-        bus.dialect(5).options = Options(write_functions=allowed)
+        bus.adapter(5).options = Options(write_functions=allowed)
         unit = Unit(bus, 5, timeout_s=10)
         await unit.write("coil", 3, [1])
         await unit.write("holding", 2, [65535])

@@ -619,7 +619,7 @@ def test_the_emulator_gives_a_task_its_own_result_whenever_it_ends(ticks):
     clock = iter(range(10**6))
     cell = Cell(benches.LAYOUT, lambda: next(clock) * 0.005 / ticks)
     tags, image = benches.tag_map(benches.WORDS), {}
-    program = TagPlc(cell, ("mill", 1), tags, image)
+    program = TagPlc(cell.plc("mill"), cell.layout, tags, image)
     cell.plc("mill").jam(77)
     for number, shows in (1, tags.fault), (2, tags.done):
         for setting in tags.write:
