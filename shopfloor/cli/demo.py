@@ -15,13 +15,14 @@ from models.plant.orders import Order
 from shopfloor.cli import serving
 from shopfloor.cli.progress import show_progress
 from shopfloor.cli.run import judged
+from shopfloor.cli.services import configured_services
 from shopfloor.common.text import figure, say
 from shopfloor.config.http import Http
 from shopfloor.config.loading import load_config
 from shopfloor.daemon.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
-from shopfloor.daemon.main import Companion, run_service
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.main import Service, run_daemon
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.studies.plants import simulate_plant
 
 SPEED = 40
@@ -39,39 +40,39 @@ def run(args: Namespace) -> dict[str, Any]:
     examples = files("shopfloor.examples")
     with as_file(examples / "cell.toml") as plant, temporary_config(plant) as config:
         speed = args.speed or (SPEED if args.until_done else WATCHED_SPEED)
-        setup = load_config(config, speed=speed)
-        assert setup.plant
-        orders = read_orders((examples / "cell-orders.csv").read_bytes(), setup.plant)
-        simulated = simulate_plant(setup.plant, orders=orders)["makespan"]["mean"]
-        extras: list[Companion] = [partial(_beside, show_progress)]
+        loaded = load_config(config, speed=speed)
+        assert loaded.plant
+        orders = read_orders((examples / "cell-orders.csv").read_bytes(), loaded.plant)
+        simulated = simulate_plant(loaded.plant, orders=orders)["makespan"]["mean"]
+        services = configured_services(loaded)
         if not args.until_done:
             from shopfloor.web import server
 
-            console = partial(_linked, partial(server.serving, http=Http(listen="127.0.0.1:0")))
-            extras = [console, *extras, partial(_beside, partial(_supply, orders))]
+            console = partial(server.serving, http=Http(listen="127.0.0.1:0"), config_path=config)
+            services["http"] = partial(_linked, console)
+            services["orders"] = partial(_beside, partial(_supply, orders))
+        services["progress"] = partial(_beside, partial(show_progress, config))
         with logging_to_stderr("warning"):
-            result = asyncio.run(
-                run_service(setup, orders, until_done=args.until_done, extras=extras)
-            )
+            result = asyncio.run(run_daemon(loaded, services, orders, until_done=args.until_done))
     return judged(result | {"simulated_makespan": simulated} if args.until_done else result)
 
 
 @asynccontextmanager
-async def _linked(console: Companion, service: Service) -> AsyncIterator[None]:
-    async with console(service) as link:
+async def _linked(console: Service, cell: RunningCell) -> AsyncIterator[None]:
+    async with console(cell) as link:
         say(f"This link opens the running cell. Ctrl-C stops it.\n\n    {link}\n")
         yield
 
 
 @asynccontextmanager
 async def _beside(
-    work: Callable[[Service], Coroutine[None, None, None]], service: Service
+    work: Callable[[RunningCell], Coroutine[None, None, None]], cell: RunningCell
 ) -> AsyncIterator[None]:
     def ended(task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and not service.executive.stopping.is_set():
-            service.executive.stop(task.exception())
+        if not task.cancelled() and not cell.executive.stopping.is_set():
+            cell.executive.stop(task.exception())
 
-    task = asyncio.create_task(work(service))
+    task = asyncio.create_task(work(cell))
     task.add_done_callback(ended)
     try:
         yield
@@ -80,12 +81,12 @@ async def _beside(
         await asyncio.gather(task, return_exceptions=True)
 
 
-async def _supply(orders: list[Order], service: Service) -> None:
+async def _supply(orders: list[Order], cell: RunningCell) -> None:
     for lot in count(2):
         await asyncio.sleep(1)
-        while len(service.executive.run.state.jobs) > FEW_JOBS:
+        while len(cell.executive.run.state.jobs) > FEW_JOBS:
             await asyncio.sleep(0.1)
-        await service.add_orders([replace(it, id=f"{it.id}/{lot}") for it in orders], "demo")
+        await cell.add_orders([replace(it, id=f"{it.id}/{lot}") for it in orders], "demo")
 
 
 def show(result: dict[str, Any]) -> None:

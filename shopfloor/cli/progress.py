@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console, Group
@@ -13,7 +14,7 @@ from rich.text import Text
 from controller.live.history import Event
 from models.floor.describe import describe
 from shopfloor.common.text import plain
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 
 FRAME_S = 0.2
 COLOURS = ("cyan", "green", "yellow", "magenta", "blue")  # of parts
@@ -21,19 +22,18 @@ COLOURS = ("cyan", "green", "yellow", "magenta", "blue")  # of parts
 Floor = dict[str, Any]
 
 
-async def show_progress(service: Service) -> None:
+async def show_progress(config_path: Path, cell: RunningCell) -> None:
     """Until it is cancelled."""
-    setup = service.setup
     _line(
-        f"{setup.model.name}: the controller against the emulator, over Modbus TCP, at"
-        f" {setup.config.speed:g} times real time."
+        f"{cell.model.name}: the controller against the emulator, over Modbus TCP, at"
+        f" {cell.executive.settings.speed:g} times real time."
     )
-    _line(f"In another terminal, try: shopfloor status {setup.path}")
+    _line(f"In another terminal, try: shopfloor status {config_path}")
     console = Console(file=sys.stderr)
     if console.is_terminal and not console.is_dumb_terminal:
-        await _animate(service, console)
+        await _animate(cell, console)
     else:
-        service.executive.history.listeners.append(_tell)
+        cell.executive.history.listeners.append(_tell)
         await asyncio.Event().wait()
 
 
@@ -49,22 +49,22 @@ def _tell(event: Event) -> None:
         _line(f"{event.time:7.0f}  order {data['id']} is done")
 
 
-async def _animate(service: Service, console: Console) -> None:
+async def _animate(cell: RunningCell, console: Console) -> None:
     with Live(console=console, auto_refresh=False) as live:
         try:
             while True:
-                live.update(_Picture(service).whole(), refresh=True)
+                live.update(_Picture(cell).whole(), refresh=True)
                 await asyncio.sleep(FRAME_S)
         finally:
-            live.update(_Picture(service).whole())
+            live.update(_Picture(cell).whole())
 
 
 class _Picture:
-    def __init__(self, service: Service) -> None:
-        self._service, self._summary = service, service.summary()
-        self._floor: Floor = describe(service.executive.run)
+    def __init__(self, cell: RunningCell) -> None:
+        self._cell, self._summary = cell, cell.summary()
+        self._floor: Floor = describe(cell.executive.run)
         self._jobs = {job["job"]: job for job in self._floor["jobs"]}
-        parts = enumerate(service.plant.parts)
+        parts = enumerate(cell.require_plant().parts)
         self._colours = {part: COLOURS[number % len(COLOURS)] for number, part in parts}
 
     def whole(self) -> Group:
@@ -95,7 +95,7 @@ class _Picture:
         return table
 
     def _totals(self) -> Table:
-        executive, summary = self._service.executive, self._summary
+        executive, summary = self._cell.executive, self._summary
         made = summary["completed"]
         ordered = made + self._floor["open_jobs"]
         text = Text(

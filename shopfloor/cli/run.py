@@ -12,13 +12,14 @@ from models.plant.orders import Order
 from shopfloor.cli import options, serving, simulate
 from shopfloor.cli.check import is_config
 from shopfloor.cli.runner import Failed
+from shopfloor.cli.services import configured_services
 from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import counted, figure, plain, say
 from shopfloor.config.loading import LoadedConfig, load_config
 from shopfloor.config.paths import Mode
 from shopfloor.daemon.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
-from shopfloor.daemon.main import run_service
+from shopfloor.daemon.main import run_daemon
 from shopfloor.daemon.order_file import read_order_file
 
 Result = dict[str, Any]
@@ -36,18 +37,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Result:
     with _config(args) as path:
-        setup = load_config(path, mode=args.mode, speed=args.speed)
-        if args.speed and setup.config.mode == "control":
+        loaded = load_config(path, mode=args.mode, speed=args.speed)
+        if args.speed and loaded.config.mode == "control":
             raise BadInput("--speed: control mode runs in real time; drop it, or make a dry run")
-        if args.orders and setup.plant is None:
+        if args.orders and loaded.plant is None:
             raise BadInput(f"{args.file}: a block model takes no orders; drop --orders")
-        if setup.config.mode == "simulation":
-            return _simulate(setup, options.read_orders(args, setup.plant))
-        serve = partial(run_service, setup, until_done=args.until_done)
+        if loaded.config.mode == "simulation":
+            return _simulate(loaded, options.read_orders(args, loaded.plant))
+        serve = partial(run_daemon, loaded, configured_services(loaded), until_done=args.until_done)
         if args.orders is not None:
-            state = setup.folder if setup.config.mode == "control" else None
+            state = loaded.folder if loaded.config.mode == "control" else None
             read = partial(options.orders_in, args)
-            file = read_order_file(args.orders, read, setup.plant, state)
+            file = read_order_file(args.orders, read, loaded.plant, state)
             serve = partial(serve, file.orders, on_taken=file.note_taken)
         with logging_to_stderr(args.log_level):
             result = asyncio.run(serve())
@@ -65,15 +66,15 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
     return temporary_config(Path(args.file))
 
 
-def _simulate(setup: LoadedConfig, orders: list[Order]) -> Result:
+def _simulate(loaded: LoadedConfig, orders: list[Order]) -> Result:
     from shopfloor.studies.block_models import simulate_blocks
     from shopfloor.studies.plants import simulate_plant
     from shopfloor.studies.replications import Experiment
 
     try:
-        if setup.plant:
-            return simulate_plant(setup.plant, orders=orders)
-        return simulate_blocks(setup.model, Experiment(None, 0.0, 1, 0))
+        if loaded.plant:
+            return simulate_plant(loaded.plant, orders=orders)
+        return simulate_blocks(loaded.model, Experiment(None, 0.0, 1, 0))
     except BadInput as error:
         if "until" not in str(error):
             raise

@@ -10,7 +10,7 @@ from typing import Any
 
 from controller.journal.reading import JournalSegment
 from controller.journal.records import Snapshot, StepRecord
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.workers import WorkerProcess, Workers
 
 START_S = 20.0  # that the daemon waits for its first worker
@@ -20,13 +20,13 @@ PIECE_BYTES = 2**18
 
 
 @asynccontextmanager
-async def working(service: Service) -> AsyncIterator["Worker"]:
-    worker = Worker(Workers(service, "look-ahead", "shopfloor.daemon.look_ahead_worker"))
+async def working(cell: RunningCell) -> AsyncIterator["Worker"]:
+    worker = Worker(Workers(cell, "look-ahead", "shopfloor.daemon.look_ahead_worker"))
     keeper = asyncio.create_task(worker.keep_alive())
     try:
         with suppress(TimeoutError):
             await asyncio.wait_for(worker.tried.wait(), START_S)
-        service.executive.advice.worker = worker.ask
+        cell.executive.advice.worker = worker.ask
         yield worker
     finally:
         keeper.cancel()

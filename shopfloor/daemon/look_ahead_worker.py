@@ -19,7 +19,7 @@ from models.floor.model import FloorModel
 from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
 from models.plant.reader import parse_plant
-from shopfloor.daemon.priority import become_worker, give_way
+from shopfloor.daemon.worker_main import become_worker, give_way
 
 
 class Adviser:

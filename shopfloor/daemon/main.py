@@ -7,9 +7,10 @@ import asyncio
 import gc
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import structlog
@@ -25,97 +26,107 @@ from controller.live.requests import unknown_orders
 from controller.live.watchdog import watchdog
 from models.plant.orders import Order
 from shopfloor.config.loading import LoadedConfig
+from shopfloor.config.paths import relative_to
 from shopfloor.daemon import dry_run, folders, look_ahead, operator_socket
 from shopfloor.daemon.logs import EventLog
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.signals import stop_on_signal
 from shopfloor.daemon.systemd import Notifier
 from shopfloor.daemon.wiring import Tables, Wiring
-from shopfloor.mqtt.link import linked
 
 # Something that runs beside the executive. It is entered before the journal is first written, so
 # it may refuse, and it is left after the last commit.
-Companion = Callable[[Service], AbstractAsyncContextManager[object]]
+Service = Callable[[RunningCell], AbstractAsyncContextManager[object]]
 
+SERVICE_SECTIONS = "http", "mqtt"  # of the config; each asks the caller for a service
 SWITCH_S = 0.0005  # that the journal's thread waits for a busy loop, at each of its statements
 
 log = structlog.get_logger()
 
 
-def companions(setup: LoadedConfig) -> list[Companion]:
-    """Those that the config calls for."""
-    found: list[Companion] = [operator_socket.listening]
-    if setup.plant and setup.plant.control.look_ahead:
-        found.append(look_ahead.working)
-    if setup.config.http:
-        from shopfloor.web.server import serving
-
-        found.append(serving)
-    return [*found, *([linked] if setup.config.mqtt else [])]
-
-
-async def run_service(
-    setup: LoadedConfig,
+async def run_daemon(
+    loaded: LoadedConfig,
+    services: Mapping[str, Service],
     orders: Sequence[Order] = (),
     *,
     until_done: bool = False,
-    extras: Sequence[Companion] = (),
     on_taken: Callable[[Journal], None] = lambda journal: None,
 ) -> dict[str, Any]:
-    """Run until a signal, or until the work is done. Gives `Service.summary`.
+    """Run the cell until a signal comes or the work is done, and return its summary.
 
+    `services` must have a service under the name of each config section that asks for one.
     `on_taken` is called once the journal has all of the `orders`.
     """
-    beside = [*companions(setup), *extras]  # their imports take time, so before the clock starts
+    for section in SERVICE_SECTIONS:
+        if getattr(loaded.config, section) and section not in services:
+            raise ValueError(f"The config has [{section}], but no such service was given.")
+    built_in: list[Service] = [operator_socket.listening]
+    if loaded.plant and loaded.plant.control.look_ahead:
+        built_in.append(look_ahead.working)
     async with AsyncExitStack() as stack:
-        stack.enter_context(folders.claimed(setup.folder, setup.config.mode))
-        crash = stack.enter_context(watchdog(setup.config.model_timeout_s, setup.folder))
-        service = await _assemble(setup, stack)
+        stack.enter_context(folders.claimed(loaded.folder, loaded.config.mode))
+        crash = stack.enter_context(watchdog(loaded.config.model_timeout_s, loaded.folder))
+        cell = await _assemble(loaded, stack)
         if crash:
-            service.executive.hold_for_model(crash)
-        committed = stack.enter_context(stop_on_signal(service.executive.stop))
-        new = _rehearse(service, list(orders))
-        for companion in beside:
-            await stack.enter_async_context(companion(service))
-        await _serve(service, new, until_done, on_taken)
+            cell.executive.hold_for_model(crash)
+        committed = stack.enter_context(stop_on_signal(cell.executive.stop))
+        new = _check_new_orders(cell, list(orders))
+        for service in [*built_in, *services.values()]:
+            await stack.enter_async_context(service(cell))
+
+        def on_start() -> None:
+            if "http" not in services:  # an earlier config may have left this alarm
+                cell.executive.alarms.set("console", "cell", None)
+            _log_start(cell, loaded.path)
+
+        await _serve(cell, new, until_done, on_start, on_taken)
         committed()  # a companion that is slow to close does not make the stop a failure
-        return service.summary()
+        return cell.summary()
 
 
-async def _assemble(setup: LoadedConfig, stack: AsyncExitStack) -> Service:
-    config, wiring = setup.config, Wiring(setup)
-    emulator = dry_run.emulated_cell(setup) if config.mode == "dry-run" else None
-    tables: Tables = await wiring.stand_in(emulator, stack) if emulator else setup.devices
+async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
+    config, wiring = loaded.config, Wiring(loaded)
+    emulator = dry_run.emulated_cell(loaded) if config.mode == "dry-run" else None
+    tables: Tables = await wiring.stand_in(emulator, stack) if emulator else loaded.devices
     speed = config.speed if emulator else 1.0
     settings = Settings(version("shopfloor"), speed, config.hold_after_s, config.history_days)
-    devices, journal = wiring.devices(tables), Journal(setup.folder)
+    devices, journal = wiring.devices(tables), Journal(loaded.folder)
     executive = Executive(
-        setup.model, setup.model_source, setup.build, devices, journal, settings, Clock()
+        loaded.model, loaded.model_source, loaded.build, devices, journal, settings, Clock()
     )
     executive.engine.background = True
     executive.history.listeners.append(EventLog())
     if emulator:
-        executive.history.listeners.append(dry_run.hands(setup, emulator))
-    return Service(setup, executive, emulator)
+        executive.history.listeners.append(dry_run.hands(loaded, emulator))
+    return RunningCell(
+        executive,
+        emulator,
+        mode=config.mode,
+        model=loaded.model,
+        model_source=loaded.model_source,
+        model_path=relative_to(loaded.path, config.plant),
+        folder=loaded.folder,
+        drivers={name: section.driver for name, section in config.devices.items()},
+    )
 
 
 @uncollected()
-def _rehearse(service: Service, orders: list[Order]) -> list[Order]:
+def _check_new_orders(cell: RunningCell, orders: list[Order]) -> list[Order]:
     """The orders that are new. If the desk would refuse them, refuse now."""
-    run = service.executive.run
+    run = cell.executive.run
     # A kill in the middle of an intake leaves orders that are taken, and not yet in the table.
-    known = _fingerprints(service, orders) | run.model.unbooked_orders(run)
-    if not (timed := unknown_orders(service.timed(orders), known)):
+    known = _fingerprints(cell, orders) | run.model.unbooked_orders(run)
+    if not (timed := unknown_orders(cell.to_model_time(orders), known)):
         return []
     new = [order for order in orders if order.id not in known]
-    if difference := service.executive.engine.difference:
+    if difference := cell.executive.engine.difference:
         raise Refused(f"no order can be taken, because the replay differs {difference}")
     run.model.check_orders(run, [order.fields for order in timed])
     return new
 
 
-def _fingerprints(service: Service, orders: list[Order]) -> dict[str, str]:
-    folder = service.setup.folder
+def _fingerprints(cell: RunningCell, orders: list[Order]) -> dict[str, str]:
+    folder = cell.folder
     if not orders or not (folder / schema.FILE).exists():
         return {}
     with reading.reading(folder) as database:
@@ -123,24 +134,26 @@ def _fingerprints(service: Service, orders: list[Order]) -> dict[str, str]:
 
 
 async def _serve(
-    service: Service, orders: list[Order], until_done: bool, on_taken: Callable[[Journal], None]
+    cell: RunningCell,
+    orders: list[Order],
+    until_done: bool,
+    on_start: Callable[[], None],
+    on_taken: Callable[[Journal], None],
 ) -> None:
-    executive, notifier = service.executive, Notifier()
-    violations = service.emulator and dry_run.ViolationLog(service.emulator)
+    executive, notifier = cell.executive, Notifier()
+    violations = cell.emulator and dry_run.ViolationLog(cell.emulator)
 
     def started() -> None:
-        if not service.started.is_set():
-            service.started.set()
-            if not service.setup.config.http:  # an earlier config may have left this alarm
-                executive.alarms.set("console", "cell", None)
+        if not cell.started.is_set():
+            cell.started.set()
             notifier.ready()
-            _log_start(service)
+            on_start()
 
     def tick() -> None:
         if executive.journal.failure:  # a full disk is an alarm, and no failure to start
             started()
         notifier.feed_watchdog()
-        notifier.status(_status_line(service))
+        notifier.status(_status_line(cell))
         if violations:
             violations.catch_up()
             if violations.count and until_done:  # or it would wait for an operator
@@ -149,8 +162,8 @@ async def _serve(
     sys.setswitchinterval(SWITCH_S)
     tasks = [
         asyncio.create_task(keep_passes_short(lambda: not executive.engine.is_large)),
-        asyncio.create_task(service.pauses.watch()),
-        asyncio.create_task(_errands(service, orders, until_done, notifier, on_taken)),
+        asyncio.create_task(cell.pauses.watch()),
+        asyncio.create_task(_start_up_tasks(cell, orders, until_done, notifier, on_taken)),
     ]
     try:
         await lifecycle.serve(executive, started, tick)
@@ -158,23 +171,23 @@ async def _serve(
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-    log.info("stopped", **service.summary())
+    log.info("stopped", **cell.summary())
     gc.freeze()  # or Python takes a large run apart as it exits, and passes the stop's deadline
 
 
-async def _errands(
-    service: Service,
+async def _start_up_tasks(
+    cell: RunningCell,
     orders: list[Order],
     until_done: bool,
     notifier: Notifier,
     on_taken: Callable[[Journal], None],
 ) -> None:
-    executive = service.executive
-    await service.started.wait()
+    executive = cell.executive
+    await cell.started.wait()
     try:
         if orders:
             await executive.journal.flush()
-            await _add_once_the_model_runs(service, orders, until_done)
+            await _add_once_the_model_runs(cell, orders, until_done)
         on_taken(executive.journal)
     except Exception as error:
         if not (isinstance(error, ShopfloorError) and executive.stopping.is_set()):
@@ -185,13 +198,15 @@ async def _errands(
     notifier.stopping()
 
 
-async def _add_once_the_model_runs(service: Service, orders: list[Order], until_done: bool) -> None:
+async def _add_once_the_model_runs(
+    cell: RunningCell, orders: list[Order], until_done: bool
+) -> None:
     """A failing model holds the cell. If the daemon ended, systemd would restart it for ever."""
     while True:
-        while service.executive.broken and not until_done:
+        while cell.executive.broken and not until_done:
             await asyncio.sleep(lifecycle.TICK_S)
         try:
-            await service.add_orders(orders, operator_socket.user_name(os.geteuid()))
+            await cell.add_orders(orders, operator_socket.user_name(os.geteuid()))
             return
         except ModelError:
             if until_done:
@@ -199,14 +214,14 @@ async def _add_once_the_model_runs(service: Service, orders: list[Order], until_
             log.warning("the model failed on the orders of --orders, so they wait for `resume`")
 
 
-def _log_start(service: Service) -> None:
-    setup, executive = service.setup, service.executive
+def _log_start(cell: RunningCell, config_path: Path) -> None:
+    executive = cell.executive
     log.info(
         "started",
-        name=setup.model.name,
-        mode=setup.config.mode,
-        config=str(setup.path),
-        state=str(setup.folder),
+        name=cell.model.name,
+        mode=cell.mode,
+        config=str(config_path),
+        state=str(cell.folder),
         speed=executive.settings.speed,
         held=executive.held,
         replayed=executive.engine.replayed,
@@ -217,7 +232,7 @@ def _log_start(service: Service) -> None:
             log.warning("alarm at start", alarm=alarm.id, **facts)
 
 
-def _status_line(service: Service) -> str:
-    executive = service.executive
+def _status_line(cell: RunningCell) -> str:
+    executive = cell.executive
     active = sum(alarm.cleared_at is None for alarm in executive.alarms.listed.values())
-    return f"{service.setup.config.mode}{', held' * executive.held}, active alarms: {active}"
+    return f"{cell.mode}{', held' * executive.held}, active alarms: {active}"

@@ -27,7 +27,7 @@ from controller.live.background import in_thread, json_pieces, parse_json
 from models.plant.order_files import orders_from_json
 from shopfloor.daemon.client import REQUEST_BYTES, TOO_LARGE
 from shopfloor.daemon.folders import SOCKET, socket_address
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 
 CLIENTS = 16  # one more pushes out the oldest, so that stalled ones cannot keep an operator out
 CLIENT_S = 10.0  # to send a request, and again to take the answer
@@ -37,14 +37,14 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def listening(service: Service) -> AsyncIterator[None]:
-    folder, clients = service.setup.folder, _Clients(service)
+async def listening(cell: RunningCell) -> AsyncIterator[None]:
+    folder, clients = cell.folder, _Clients(cell)
     server = await asyncio.start_unix_server(clients.admit, sock=_bind(folder), limit=REQUEST_BYTES)
     try:
         yield
     finally:
         server.close()
-        if not service.executive.journal.lost:  # or the socket may be another daemon's
+        if not cell.executive.journal.lost:  # or the socket may be another daemon's
             with suppress(OSError):
                 (folder / SOCKET).unlink()
         await clients.close()
@@ -86,8 +86,8 @@ def _who(writer: asyncio.StreamWriter) -> str:
 
 
 class _Clients:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, cell: RunningCell) -> None:
+        self._cell = cell
         self._talks: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     def admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -125,14 +125,14 @@ class _Clients:
         try:
             short = len(line) <= SHORT_BYTES
             request = _parse(line) if short else await in_thread(partial(_parse, line))
-            result = await _carry_out(self._service, *request, who)
+            result = await _carry_out(self._cell, *request, who)
         except ShopfloorError as error:
             return {"error": str(error), "exit_code": error.exit_code}
         except Exception as error:  # no request may stop the cell
             log.exception("a request failed", who=who)
             return {"error": f"a bug in Shopfloor; please report it: {error!r}", "exit_code": 1}
-        setup = self._service.setup
-        return {"result": {"name": setup.model.name, "mode": setup.config.mode, **result}}
+        cell = self._cell
+        return {"result": {"name": cell.model.name, "mode": cell.mode, **result}}
 
 
 async def _line(answer: dict[str, Any]) -> bytes:
@@ -152,19 +152,23 @@ def _parse(line: bytes) -> tuple[str, dict[str, Any]]:
     raise BadInput('this is no request; send one line such as {"request": "hold", "args": {}}')
 
 
-async def _carry_out(service: Service, name: str, args: dict[str, Any], who: str) -> dict[str, Any]:
+async def _carry_out(
+    cell: RunningCell, name: str, args: dict[str, Any], who: str
+) -> dict[str, Any]:
     match name:
         case "status":
-            return service.status()
+            return cell.status()
         case "plant":
-            service.plant  # noqa: B018  (it refuses for a block model)
-            return {"text": service.setup.model_source.text}
+            cell.require_plant()
+            return {"text": cell.model_source.text}
         case "orders":
-            return {"orders": await service.orders(open_only=bool(args.get("open")))}
+            return {"orders": await cell.orders(open_only=bool(args.get("open")))}
         case "add orders":
-            orders = await in_thread(partial(orders_from_json, args.get("orders"), service.plant))
-            added = await service.add_orders(orders, who)
+            orders = await in_thread(
+                partial(orders_from_json, args.get("orders"), cell.require_plant())
+            )
+            added = await cell.add_orders(orders, who)
             return {"added": added, "known": len(orders) - len(added)}
     request = parse_request(name, args)
-    await service.perform(request, who)
+    await cell.perform(request, who)
     return {"act": name, "args": request.model_dump()}

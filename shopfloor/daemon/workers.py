@@ -11,8 +11,8 @@ from subprocess import PIPE
 
 import structlog
 
-from shopfloor.daemon.priority import share_cpu
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
+from shopfloor.daemon.worker_main import share_cpu
 
 LINE_BYTES = 64 * 2**20
 KEPT_BYTES = 4096  # of a worker's error output
@@ -95,8 +95,8 @@ class WorkerProcess:
 class Workers:
     """Starts the workers of one kind, and keeps their alarm."""
 
-    def __init__(self, service: Service, name: str, module: str) -> None:
-        self._service, self.name, self._module = service, name, module
+    def __init__(self, cell: RunningCell, name: str, module: str) -> None:
+        self._cell, self.name, self._module = cell, name, module
         self._pause_s = self._next_start_s = 0.0
 
     @asynccontextmanager
@@ -121,10 +121,10 @@ class Workers:
         text = f"the {self.name} worker {cause}"
         self._pause_s = min(max(FIRST_PAUSE_S, 2 * self._pause_s), LONGEST_PAUSE_S)
         self._next_start_s = time.monotonic() + self._pause_s
-        if not self._service.executive.stopping.is_set():  # systemd signals the workers too
+        if not self._cell.executive.stopping.is_set():  # systemd signals the workers too
             output = worker.last_lines() if worker else ""
             log.error("worker failed", worker=self.name, cause=cause, output=output)
-            await self._service.started.wait()
+            await self._cell.started.wait()
             self._set_alarm(text)
         return text
 
@@ -136,5 +136,5 @@ class Workers:
         self._set_alarm(None)
 
     def _set_alarm(self, text: str | None) -> None:
-        if not self._service.executive.stopping.is_set():
-            self._service.executive.alarms.set("worker", f"{self.name} worker", text)
+        if not self._cell.executive.stopping.is_set():
+            self._cell.executive.alarms.set("worker", f"{self.name} worker", text)

@@ -11,7 +11,7 @@ from controller.errors import BadInput, ShopfloorError
 from models.files.limits import NAME_LENGTH
 from models.plant.order_files import orders_from_json
 from shopfloor.daemon.payloads import Payload, error_payload, taken_payload
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.mqtt.connection import Connection
 
 REQUESTS, REPLIES = "requests/orders", "replies/orders"
@@ -29,8 +29,8 @@ Request = tuple[bytes, bytes]  # its payload, and its correlation data
 
 
 class Intake:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, cell: RunningCell) -> None:
+        self._cell = cell
         self._waiting: asyncio.Queue[Request] = asyncio.Queue()
         self._waiting_bytes = self._dropped = 0
         self._taking: tuple[asyncio.Task[Payload], bytes] | None = None  # outlasts a connection
@@ -74,8 +74,8 @@ class Intake:
         reply: Payload
         try:
             items = _items(payload)
-            orders = await asyncio.to_thread(orders_from_json, items, self._service.plant)
-            added = await self._service.add_orders(orders, WHO)
+            orders = await asyncio.to_thread(orders_from_json, items, self._cell.require_plant())
+            added = await self._cell.add_orders(orders, WHO)
             return {"ids": [order.id for order in orders]} | taken_payload(added, len(orders))
         except ShopfloorError as error:
             reply = error_payload(error) | {"retry": not isinstance(error, BadInput)}

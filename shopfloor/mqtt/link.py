@@ -19,7 +19,7 @@ from drivers.mqtt.broker import Broker, topic_level
 from emulator.servers.mosquitto import Mosquitto
 from shopfloor.config.mqtt import MqttTable
 from shopfloor.daemon.payloads import event_payload
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.mqtt.connection import STATUS, Connection, Denied, HangUps, connect
 from shopfloor.mqtt.intake import REQUESTS, Intake
 from shopfloor.mqtt.order_feed import OrderFeed
@@ -42,19 +42,15 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def linked(service: Service) -> AsyncIterator[None]:
+async def linked(cell: RunningCell, table: MqttTable, config_path: Path) -> AsyncIterator[None]:
     """The daemon's companion for a config with `[mqtt]`."""
-    setup, table = service.setup, service.setup.config.mqtt
-    assert table
-    tree = table.topic or f"shopfloor/{topic_level(setup.model.name)}"
+    tree = table.topic or f"shopfloor/{topic_level(cell.model.name)}"
     async with AsyncExitStack() as stack:
-        if setup.config.mode == "control":
-            link = Link(service, table, table.broker(setup.path), tree)
+        if cell.mode == "control":
+            link = Link(cell, table, table.broker(config_path), tree)
             await stack.enter_async_context(link.running())
         elif private := await _private_broker(stack):
-            await stack.enter_async_context(
-                Link(service, table, private, f"dry-run/{tree}").running()
-            )
+            await stack.enter_async_context(Link(cell, table, private, f"dry-run/{tree}").running())
         yield
 
 
@@ -71,10 +67,10 @@ async def _private_broker(stack: AsyncExitStack) -> Broker | None:
 
 
 class Link:
-    def __init__(self, service: Service, table: MqttTable, broker: Broker, tree: str) -> None:
-        self._service, self._broker, self._tree = service, broker, tree
-        self._orders = OrderFeed(service.executive, table.retain_days)
-        self._intake = Intake(service) if table.take_orders else None
+    def __init__(self, cell: RunningCell, table: MqttTable, broker: Broker, tree: str) -> None:
+        self._cell, self._broker, self._tree = cell, broker, tree
+        self._orders = OrderFeed(cell.executive, table.retain_days)
+        self._intake = Intake(cell) if table.take_orders else None
         self._events: deque[Event] = deque(maxlen=WAITING_EVENTS)
         self._state: dict[str, Any] = {}  # as the broker has it
         self._hang_ups: HangUps = {}
@@ -84,13 +80,13 @@ class Link:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._service.executive.history.keepers.append(self._orders.prunable)
+        self._cell.executive.history.keepers.append(self._orders.prunable)
         task, noting = asyncio.create_task(self._keep_up()), asyncio.create_task(self._note_stop())
         try:
             yield
         finally:
             self._leaving.set()
-            if self._service.started.is_set():
+            if self._cell.started.is_set():
                 left_s = min(GOODBYE_S, self._stopped_at_s + GOODBYE_S - time.monotonic())
                 await asyncio.wait([task], timeout=max(left_s, SHORTEST_GOODBYE_S))
             await _cancel(task, noting)
@@ -98,11 +94,11 @@ class Link:
                 self._intake.close()
 
     async def _note_stop(self) -> None:
-        await self._service.executive.stopping.wait()
+        await self._cell.executive.stopping.wait()
         self._stopped_at_s = time.monotonic()
 
     async def _keep_up(self) -> None:
-        await self._service.started.wait()
+        await self._cell.started.wait()
         pause_s = FIRST_RETRY_S
         while True:
             last_try = self._leaving.is_set()
@@ -134,7 +130,7 @@ class Link:
             self._events.append(event)
 
     async def _serve(self, connection: Connection) -> None:
-        listeners = self._service.executive.history.listeners
+        listeners = self._cell.executive.history.listeners
         self._events.clear()
         self._state.clear()
         self._orders.start()
@@ -177,7 +173,7 @@ class Link:
                 self._report_up(connection)
 
     async def _tell_state(self, connection: Connection) -> None:
-        for topic, data in retained_state(self._service).items():
+        for topic, data in retained_state(self._cell).items():
             if self._state.get(topic) != data:
                 await connection.publish(topic, data, retain=True)
                 self._state[topic] = data
@@ -195,7 +191,7 @@ class Link:
             log.info(
                 "mqtt online", host=self._broker.host, port=self._broker.port, topic=self._tree
             )
-            self._service.executive.alarms.set(*ALARM, None)
+            self._cell.executive.alarms.set(*ALARM, None)
             limits = connection.limits
             for feature, present in (("QoS 1", limits.qos), ("retained messages", limits.retains)):
                 if not present:
@@ -204,7 +200,7 @@ class Link:
     def _report_refusal(self, cause: str | None) -> None:
         if not self._leaving.is_set():  # the journal has closed by then
             text = cause and f"{self._broker}: {cause}"
-            self._service.executive.alarms.set(*REFUSAL_ALARM, text, REFUSAL_REMEDY)
+            self._cell.executive.alarms.set(*REFUSAL_ALARM, text, REFUSAL_REMEDY)
 
     def _report_down(self, error: Exception) -> None:
         cause = self._cause(error)
@@ -214,7 +210,7 @@ class Link:
         if self._leaving.is_set():
             log.warning("mqtt could not be told of the stop", cause=cause)
         elif time.monotonic() - self._down_since_s >= ALARM_AFTER_S:
-            self._service.executive.alarms.set(*ALARM, cause)
+            self._cell.executive.alarms.set(*ALARM, cause)
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, Denied):

@@ -12,17 +12,17 @@ from starlette.requests import ClientDisconnect
 
 from controller.errors import BadInput, Refused, ShopfloorError, unknown
 from controller.journal.records import to_json
-from shopfloor.web.guard import OPEN, refusal
-from shopfloor.web.routes import acts, forecast, history, login, orders, pages, watching
-from shopfloor.web.site import Site, json_text
-from shopfloor.web.uploads import BadOrders
+from shopfloor.web.http.guard import OPEN, refusal
+from shopfloor.web.routes import acts, forecast, history, login, orders, pages, status
+from shopfloor.web.shared.context import WebContext, json_text
+from shopfloor.web.shared.uploads import BadOrders
 
-ROUTES = login, pages, watching, orders, acts, history, forecast
+ROUTES = login, pages, status, orders, acts, history, forecast
 
 log = structlog.get_logger()
 
 
-def build_app(site: Site | None) -> FastAPI:
+def build_app(context: WebContext | None) -> FastAPI:
     app = FastAPI(
         title="Shopfloor",
         version=version("shopfloor"),
@@ -32,7 +32,7 @@ def build_app(site: Site | None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    app.state.site = site
+    app.state.context = context
     for module in ROUTES:
         app.include_router(module.router)
     for kind in (

@@ -7,19 +7,19 @@ import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from ipaddress import ip_address
+from pathlib import Path
 
 import structlog
 
 from controller.errors import BadInput, Refused
 from shopfloor.config.http import Http
-from shopfloor.config.loading import LoadedConfig
 from shopfloor.config.paths import relative_to
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.web.app import build_app
-from shopfloor.web.connections import accepting
-from shopfloor.web.guard import Guard
-from shopfloor.web.site import Site
-from shopfloor.web.tokens import Tokens
+from shopfloor.web.http.connections import accepting
+from shopfloor.web.http.guard import Guard
+from shopfloor.web.http.tokens import Tokens
+from shopfloor.web.shared.context import WebContext
 
 LOOK_UP_S = 1.0  # that the start waits for a name server
 RETRY_S = 1.0
@@ -28,15 +28,12 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def serving(service: Service, http: Http | None = None) -> AsyncIterator[str]:
+async def serving(cell: RunningCell, http: Http, config_path: Path) -> AsyncIterator[str]:
     """Gives a link that logs an operator in. Browsers send nobody what follows its `#`.
 
     An address that is not up yet does not hold the cell up: the console starts later.
     """
-    setup = service.setup
-    http = http or setup.config.http
-    assert http
-    tls = _tls(setup, http)
+    tls = _tls(http, config_path)
     async with AsyncExitStack() as stack:
         listener = cause = None
         try:
@@ -45,11 +42,14 @@ async def serving(service: Service, http: Http | None = None) -> AsyncIterator[s
         except (OSError, ValueError) as error:
             cause = _cause(http, error)
             if not _may_pass(error):
-                raise Refused(f"{setup.path}: {cause}") from None
-        tokens = Tokens(setup, http)
-        site = Site(service, tokens)
+                raise Refused(f"{config_path}: {cause}") from None
+        tokens = Tokens(http, config_path, cell.folder)
+        context = WebContext(cell, tokens)
         app = Guard(
-            build_app(site), tokens, {"localhost", http.address[0], *http.hosts}, site.turns
+            build_app(context),
+            tokens,
+            {"localhost", http.address[0], *http.hosts},
+            context.throttle,
         )
 
         async def serve(listener: socket.socket) -> str:
@@ -57,10 +57,10 @@ async def serving(service: Service, http: Http | None = None) -> AsyncIterator[s
             return _announce(listener, tokens, secure=bool(tls))
 
         async def watch() -> None:
-            await service.started.wait()
+            await cell.started.wait()
             if cause:
-                await serve(stack.enter_context(await _bind_later(service, http, cause)))
-            _set_alarm(service, None)  # the last run may have left it
+                await serve(stack.enter_context(await _bind_later(cell, http, cause)))
+            _set_alarm(cell, None)  # the last run may have left it
 
         url = await serve(listener) if listener else f"{'https' if tls else 'http'}://{http.listen}"
         task = asyncio.create_task(watch())
@@ -99,22 +99,22 @@ async def _bind(http: Http) -> socket.socket:
     return socket.create_server((host, port), family=family)
 
 
-async def _bind_later(service: Service, http: Http, cause: str) -> socket.socket:
+async def _bind_later(cell: RunningCell, http: Http, cause: str) -> socket.socket:
     """Tries until it works, whatever the error: the cell is running by now."""
-    _set_alarm(service, cause)
+    _set_alarm(cell, cause)
     while True:
         await asyncio.sleep(RETRY_S)
         try:
             return await _bind(http)
         except OSError as error:
             if (news := _cause(http, error)) != cause:
-                _set_alarm(service, None)
-                _set_alarm(service, cause := news)
+                _set_alarm(cell, None)
+                _set_alarm(cell, cause := news)
 
 
-def _set_alarm(service: Service, text: str | None) -> None:
-    if not service.executive.stopping.is_set():
-        service.executive.alarms.set("console", "cell", text)
+def _set_alarm(cell: RunningCell, text: str | None) -> None:
+    if not cell.executive.stopping.is_set():
+        cell.executive.alarms.set("console", "cell", text)
 
 
 def _may_pass(error: Exception) -> bool:
@@ -135,18 +135,18 @@ def _cause(http: Http, error: Exception) -> str:
     return f"http.listen: {http.listen} {cause}"
 
 
-def _tls(setup: LoadedConfig, http: Http) -> ssl.SSLContext | None:
+def _tls(http: Http, config_path: Path) -> ssl.SSLContext | None:
     if http.cert_file is None:
         return None
-    cert, key = (relative_to(setup.path, it or http.cert_file) for it in (None, http.key_file))
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    cert, key = (relative_to(config_path, it or http.cert_file) for it in (None, http.key_file))
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.minimum_version = ssl.TLSVersion.TLSv1_2
     try:
-        context.load_cert_chain(cert, key, password=lambda: b"")  # or it asks on the terminal
+        tls.load_cert_chain(cert, key, password=lambda: b"")  # or it asks on the terminal
     except OSError as error:
         cause = "they do not fit" if isinstance(error, ssl.SSLError) else error.strerror
         raise BadInput(
-            f"{setup.path}: http.cert_file: cannot use {cert} with the key in {key} ({cause}); give"
-            " a certificate and its key as PEM, with no password"
+            f"{config_path}: http.cert_file: cannot use {cert} with the key in {key} ({cause});"
+            " give a certificate and its key as PEM, with no password"
         ) from None
-    return context
+    return tls

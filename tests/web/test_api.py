@@ -12,8 +12,8 @@ from openpyxl import Workbook
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.live.actions import REQUESTS
-from shopfloor.web import limits
 from shopfloor.web.app import build_app
+from shopfloor.web.http import limits
 from tests.support.daemon import until
 from tests.support.web import Served, events
 

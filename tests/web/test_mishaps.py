@@ -13,8 +13,8 @@ import pytest
 
 from controller.errors import ShopfloorError
 from shopfloor.daemon.workers import Workers
-from shopfloor.web import limits
-from shopfloor.web.workers.asking import answer_in, ask
+from shopfloor.web.http import limits
+from shopfloor.web.workers.client import answer_in, ask
 from tests.lookahead.test_control import is_alive, workers
 from tests.support.advised import looking_ahead
 from tests.support.daemon import LINE, TIMED_LINE, until
@@ -53,7 +53,7 @@ def rule(job):
 """
 LOOPING_WORKER = """
 import os
-from shopfloor.web.workers.replying import reply_once
+from shopfloor.web.workers.replies import reply_once
 
 def my_rule(question):
     while question == "loop":

@@ -13,10 +13,13 @@ import pytest
 
 from controller.errors import BadInput
 from controller.live.history import Event
+from shopfloor.cli.services import configured_services
 from shopfloor.config.loading import load_config
-from shopfloor.web import connections, feeds, limits
-from shopfloor.web.pacing import Shared, Turns
-from shopfloor.web.tokens import Caller, Tokens
+from shopfloor.daemon.main import run_daemon
+from shopfloor.web.http import connections, limits
+from shopfloor.web.http.throttle import Shared, Throttle
+from shopfloor.web.http.tokens import Caller, Tokens
+from shopfloor.web.shared import event_streams
 from tests.support.daemon import LINE, until
 from tests.support.mosquitto import certificate
 from tests.support.web import Served
@@ -60,11 +63,21 @@ def test_a_port_in_use_is_refused_before_the_journal_is_made(site):
 def test_a_daemon_without_http_never_loads_the_web_libraries(site):
     code = (
         "import asyncio, sys; from shopfloor.cli import demo, run;"
-        " asyncio.run(run.run_service(run.load_config(sys.argv[1]), until_done=True));"
+        " loaded = run.load_config(sys.argv[1]); services = run.configured_services(loaded);"
+        " asyncio.run(run.run_daemon(loaded, services, until_done=True));"
         " sys.exit(len({'fastapi', 'starlette', 'uvicorn'} & set(sys.modules)))"
     )
     site.configure(devices=TIMED)
     subprocess.run([sys.executable, "-c", code, site.config], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(("section", "keys"), [("http", {}), ("mqtt", {"host": "127.0.0.1"})])
+async def test_the_daemon_does_not_start_without_a_configured_service(site, section, keys):
+    loaded = load_config(site.configure(devices=TIMED, **{section: keys}).config)
+    assert list(configured_services(loaded)) == [section]
+    with pytest.raises(ValueError, match=rf"has \[{section}\], but no such service"):
+        await run_daemon(loaded, {}, until_done=True)
+    assert not site.state.exists()
 
 
 def test_the_demos_link_has_a_token_that_only_the_browser_sees(site):
@@ -96,7 +109,7 @@ def test_a_bad_table_names_its_key(site, table, says):
 def tokens_of(site, **table):
     setup = load_config(site.configure(mode="dry-run", http=table).config)
     setup.folder.mkdir(parents=True, exist_ok=True)
-    return Tokens(setup, setup.config.http)
+    return Tokens(setup.config.http, setup.path, setup.folder)
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
@@ -119,7 +132,7 @@ def test_a_login_ends_with_its_time_or_its_token(site, monkeypatch):
     assert tokens_of(site).logged_in(login) == ann
     tokens.files["operate"].unlink()
     assert tokens_of(site).logged_in(login) is None
-    monkeypatch.setattr("shopfloor.web.tokens.LOGIN_S", {"operate": -1})
+    monkeypatch.setattr("shopfloor.web.http.tokens.LOGIN_S", {"operate": -1})
     assert tokens.logged_in(tokens.login(ann)) is None
 
 
@@ -137,8 +150,8 @@ async def test_all_who_ask_at_once_share_one_result():
 
 
 async def test_a_follower_that_falls_behind_is_told_what_it_lost(monkeypatch):
-    monkeypatch.setattr(feeds, "KEPT", 3)
-    events = feeds.Events(Turns())
+    monkeypatch.setattr(event_streams, "KEPT", 3)
+    events = event_streams.Events(Throttle())
     follower = events.follow()
     await anext(follower)
     for number in range(10):

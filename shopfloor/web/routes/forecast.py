@@ -9,11 +9,11 @@ from fastapi import APIRouter, Query, Request, Response
 from controller.errors import ShopfloorError
 from controller.journal.records import to_json
 from controller.live.history import Event
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.workers import Workers
-from shopfloor.web.pacing import Shared
-from shopfloor.web.site import json_text, on_disk, site_of
-from shopfloor.web.workers.asking import answer_in, ask, workers_of
+from shopfloor.web.http.throttle import Shared
+from shopfloor.web.shared.context import cell_of, json_text
+from shopfloor.web.workers.client import answer_in, ask, workers_of
 
 router = APIRouter(prefix="/api")
 
@@ -44,41 +44,41 @@ async def what_if(
 
 
 class _Forecaster:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, cell: RunningCell) -> None:
         self._answers = Shared[bytes](FRESH_S, SHARE)
-        self._workers = workers_of(service, "forecast")
+        self._workers = workers_of(cell, "forecast")
         self._asking: list[str] = []
         self._acts = 0  # an answer from before an order or an act is not given after it
-        service.executive.history.listeners.append(self._hear)
+        cell.executive.history.listeners.append(self._hear)
 
     def _hear(self, event: Event) -> None:
         self._acts += event.kind == "act"
 
-    async def answer(self, service: Service, question: str) -> bytes:
+    async def answer(self, cell: RunningCell, question: str) -> bytes:
         if len({*self._asking, question}) > QUESTIONS:
             raise ShopfloorError(f"{QUESTIONS} forecasts are being made; try again shortly")
         self._asking.append(question)
         try:
-            work = partial(_work_out, service, self._workers, question)
+            work = partial(_work_out, cell, self._workers, question)
             return await self._answers.get(work, (question, self._acts))
         finally:
             self._asking.remove(question)
 
 
-_forecasters: WeakKeyDictionary[Service, _Forecaster] = WeakKeyDictionary()
+_forecasters: WeakKeyDictionary[RunningCell, _Forecaster] = WeakKeyDictionary()
 
 
 async def _ask(request: Request, asked: dict[str, Any]) -> Response:
-    service = site_of(request).service
-    service.plant  # noqa: B018  (it refuses for a block model)
-    await service.started.wait()
-    if service not in _forecasters:
-        _forecasters[service] = _Forecaster(service)
-    cell = {"folder": str(service.setup.folder)}
-    reply = await _forecasters[service].answer(service, to_json(asked | cell))
+    cell = cell_of(request)
+    cell.require_plant()
+    await cell.started.wait()
+    if cell not in _forecasters:
+        _forecasters[cell] = _Forecaster(cell)
+    cell_info = {"folder": str(cell.folder)}
+    reply = await _forecasters[cell].answer(cell, to_json(asked | cell_info))
     return json_text(answer_in(reply))
 
 
-async def _work_out(service: Service, workers: Workers, question: str) -> bytes:
-    await on_disk(service.executive)
+async def _work_out(cell: RunningCell, workers: Workers, question: str) -> bytes:
+    await cell.wait_for_commit()
     return await ask(workers, question)

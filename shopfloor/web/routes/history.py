@@ -10,13 +10,12 @@ from fastapi import APIRouter, Query, Request, Response
 from controller.errors import ShopfloorError
 from controller.journal.records import to_json
 from controller.live.executive import Executive
-from shopfloor.config.paths import relative_to
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
 from shopfloor.history.stoppages import stoppages
 from shopfloor.history.window import Running, Window
-from shopfloor.web.site import Site, json_text, on_disk, site_of
-from shopfloor.web.workers.asking import answer_in, ask
+from shopfloor.web.shared.context import WebContext, context_of, json_text
+from shopfloor.web.workers.client import answer_in, ask
 
 router = APIRouter()
 
@@ -34,15 +33,19 @@ Length = Annotated[
 @router.get("/api/figures")
 async def recent_figures(request: Request, window: Length = None) -> Response:
     """Throughput, WIP, cycle time, utilization and OEE, up to now."""
-    site = site_of(request)
-    return json_text(await site.histories.get(partial(_figures, site, window), ("figures", window)))
+    context = context_of(request)
+    return json_text(
+        await context.histories.get(partial(_figures, context, window), ("figures", window))
+    )
 
 
 @router.get("/console/gantt", include_in_schema=False)
 async def gantt(request: Request, window: Length = None) -> Response:
     """What each machine and vehicle did, up to now, and when it was stopped."""
-    site = site_of(request)
-    return json_text(await site.histories.get(partial(_gantt, site, window), ("gantt", window)))
+    context = context_of(request)
+    return json_text(
+        await context.histories.get(partial(_gantt, context, window), ("gantt", window))
+    )
 
 
 @router.get("/console/download", include_in_schema=False)
@@ -53,25 +56,25 @@ async def download(
     decimal: Literal["point", "comma"] = "point",
 ) -> Response:
     """What the command of that name writes, up to now."""
-    site = site_of(request)
-    setup, executive = site.service.setup, site.service.executive
-    await site.service.started.wait()
-    if site.downloading.locked():
+    context = context_of(request)
+    cell, executive = context.cell, context.cell.executive
+    await context.cell.started.wait()
+    if context.downloading.locked():
         raise ShopfloorError("another download is being made; try again shortly")
     asked = {
         "kind": kind,
-        "folder": str(setup.folder),
-        "plant": str(relative_to(setup.path, setup.config.plant)),
-        "mode": setup.config.mode,
+        "folder": str(cell.folder),
+        "plant": str(cell.model_path),
+        "mode": cell.mode,
         "start": _window(executive, window).start or None,
         "decimal": decimal,
     }
-    async with site.downloading:
+    async with context.downloading:
         executive.note_alive()  # the journal's period ends there, and an idle cell seldom notes it
-        await on_disk(executive)
-        data = answer_in(await ask(site.download_workers, to_json(asked)))
+        await context.cell.wait_for_commit()
+        data = answer_in(await ask(context.download_workers, to_json(asked)))
     suffix, media_type = FILES[kind]
-    name = f"{setup.config.mode}-{kind}-{datetime.now().astimezone():%Y-%m-%d-%H%M}.{suffix}"
+    name = f"{cell.mode}-{kind}-{datetime.now().astimezone():%Y-%m-%d-%H%M}.{suffix}"
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(data, media_type=media_type, headers=headers)
 
@@ -93,19 +96,19 @@ def _running(executive: Executive) -> list[Running]:
     ]
 
 
-async def _figures(site: Site, length: float | None) -> str:
-    plant, executive = site.service.plant, site.service.executive
+async def _figures(context: WebContext, length: float | None) -> str:
+    plant, executive = context.cell.require_plant(), context.cell.executive
     window, running = _window(executive, length), _running(executive)
     jobs, since = list(executive.run.state.jobs.values()), []
     for start in range(0, len(jobs), JOBS_A_TURN):
         since += [job.created for job in jobs[start : start + JOBS_A_TURN] if not job.lacks]
-        await site.turns.wait()
-    await on_disk(executive)
-    return await site.read(lambda it: to_json(figures(it, plant, window, since, running)))
+        await context.throttle.wait()
+    await context.cell.wait_for_commit()
+    return await context.read(lambda it: to_json(figures(it, plant, window, since, running)))
 
 
-async def _gantt(site: Site, length: float | None) -> str:
-    executive, plant = site.service.executive, site.service.setup.plant is not None
+async def _gantt(context: WebContext, length: float | None) -> str:
+    executive, plant = context.cell.executive, context.cell.plant is not None
     window, running = _window(executive, length), _running(executive)
 
     def query(database: sqlite3.Connection) -> str:
@@ -118,5 +121,5 @@ async def _gantt(site: Site, length: float | None) -> str:
         }
         return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
 
-    await on_disk(executive)
-    return await site.read(query)
+    await context.cell.wait_for_commit()
+    return await context.read(query)

@@ -14,10 +14,10 @@ from pydantic import Field
 from controller.errors import BadInput
 from models.files.names import name_problem
 from models.files.validation import Section
-from shopfloor.web.guard import POLICY, cookie_name, peer, refusal
+from shopfloor.web.http.guard import POLICY, cookie_name, peer, refusal
+from shopfloor.web.http.tokens import LOGIN_S, Caller
 from shopfloor.web.routes.bodies import parsed
-from shopfloor.web.site import site_of
-from shopfloor.web.tokens import LOGIN_S, Caller
+from shopfloor.web.shared.context import context_of
 
 router = APIRouter()
 log = structlog.get_logger()
@@ -39,9 +39,9 @@ class Login(Section):
 @router.get("/healthz")
 async def health(request: Request) -> Response:
     """200 while the controller runs and can write its journal, and otherwise 503."""
-    service = site_of(request).service
-    executive = service.executive
-    await service.started.wait()
+    cell = context_of(request).cell
+    executive = cell.executive
+    await cell.started.wait()
     if executive.stopping.is_set():
         cause = "the controller is stopping; try again once it is back"
     elif executive.journal.failure or executive.engine.difference:
@@ -58,7 +58,7 @@ async def login_page() -> Response:
 
 @router.post("/login", include_in_schema=False)
 async def log_in(request: Request) -> Response:
-    tokens, login = site_of(request).tokens, await parsed(request, Login)
+    tokens, login = context_of(request).tokens, await parsed(request, Login)
     if (role := tokens.role(login.token.strip())) is None:
         log.warning("a login was refused", address=peer(request))
         return refusal(401, "this is not one of the cell's tokens")

@@ -9,7 +9,7 @@ from models.plant.orders import Order
 from shopfloor.daemon.payloads import taken_payload
 from shopfloor.web.routes.bodies import takes
 from shopfloor.web.routes.rows import Count, rows
-from shopfloor.web.site import json_text, site_of, who
+from shopfloor.web.shared.context import cell_of, context_of, json_text, who
 
 router = APIRouter(prefix="/api/orders")
 
@@ -51,14 +51,14 @@ async def list_orders(
         f" ORDER BY {order} {'DESC' if newest_first else ''} LIMIT :limit OFFSET :offset"
     )
     given = {"id": id, "limit": -1 if limit is None else limit, "offset": offset}
-    await site_of(request).service.orders_listed()
+    await cell_of(request).orders_listed()
     return await rows(request, sql, {name: name for name in _COLUMNS}, given)
 
 
 @router.post("", openapi_extra=takes({"type": "array", "items": _ORDER}))
 async def add_orders(request: Request) -> Response:
     """Take all of the orders or none. One that came before changes nothing."""
-    return await _take(request, await site_of(request).uploads.listed(await request.body()))
+    return await _take(request, await context_of(request).uploads.listed(await request.body()))
 
 
 @router.post("/file", openapi_extra=takes({}, "application/octet-stream"))
@@ -70,7 +70,7 @@ async def upload_orders(
     encoding: Annotated[str | None, Query(max_length=40)] = None,
 ) -> Response:
     """The same for a CSV or xlsx file as the body. A preview reads it, and takes nothing."""
-    uploads, data = site_of(request).uploads, await request.body()
+    uploads, data = context_of(request).uploads, await request.body()
     file: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
     if preview:
         return json_text(to_json(await uploads.preview(data, file)))
@@ -79,5 +79,5 @@ async def upload_orders(
 
 
 async def _take(request: Request, orders: list[Order], **more: object) -> Response:
-    added = await site_of(request).service.add_orders(orders, who(request))
+    added = await cell_of(request).add_orders(orders, who(request))
     return json_text(to_json(taken_payload(added, len(orders)) | more))

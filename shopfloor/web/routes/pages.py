@@ -7,9 +7,9 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 from controller.journal.records import to_json
 from controller.live.actions import REQUESTS
-from shopfloor.web import limits
+from shopfloor.web.http import limits
 from shopfloor.web.routes.acts import Fault
-from shopfloor.web.site import json_text, site_of
+from shopfloor.web.shared.context import context_of, json_text
 
 router = APIRouter(include_in_schema=False)
 
@@ -39,21 +39,21 @@ async def static(name: str) -> Response:
 
 
 @router.get("/console/cell")
-async def cell(request: Request) -> Response:
+async def cell_info(request: Request) -> Response:
     """The page loads itself anew if this has changed while it was cut off."""
-    site, caller = site_of(request), request.state.caller
-    setup = site.service.setup
+    context, caller = context_of(request), request.state.caller
+    cell = context.cell
     facts = {
         "edition": _EDITION,
-        "name": setup.model.name,
-        "mode": setup.config.mode,
-        "speed": site.service.executive.settings.speed,
-        "time_unit": setup.model.time_unit,
-        "unit_s": setup.model.unit_s,
-        "plant": setup.plant is not None,
+        "name": cell.model.name,
+        "mode": cell.mode,
+        "speed": context.cell.executive.settings.speed,
+        "time_unit": cell.model.time_unit,
+        "unit_s": cell.model.unit_s,
+        "plant": cell.plant is not None,
         "role": caller.role,
         "user": caller.name,
         "forms": _FORMS,
         "upload_bytes": limits.ORDERS_BYTES,
     }
-    return json_text(f'{to_json(facts)[:-1]},"drawing":{site.drawing}}}')
+    return json_text(f'{to_json(facts)[:-1]},"drawing":{context.drawing}}}')

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Request, Response
 from pydantic import Field
 
-from shopfloor.web.site import json_text, site_of
+from shopfloor.web.shared.context import context_of, json_text
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -17,4 +17,6 @@ async def rows(
     """`keys` has the expression for each key of a row's object."""
     pairs = ", ".join(f"'{key}', {value}" for key, value in keys.items())
     whole = f"SELECT CAST(json_group_array(json_object({pairs})) AS BLOB) FROM ({sql})"
-    return json_text(await site_of(request).read(lambda it: it.execute(whole, given).fetchone()[0]))
+    return json_text(
+        await context_of(request).read(lambda it: it.execute(whole, given).fetchone()[0])
+    )

@@ -8,7 +8,7 @@ from models.plant.reader import parse_plant
 from shopfloor.history.forecast import answers
 from shopfloor.history.forecast.assumptions import suppose
 from shopfloor.history.forecast.reading import read_now
-from shopfloor.web.workers.replying import Question, reply_once
+from shopfloor.web.workers.replies import Question, reply_once
 
 PLAYING_S = 10.0
 LISTED = 1000  # orders in an answer

@@ -17,8 +17,8 @@ from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor.daemon.payloads import error_payload
-from shopfloor.daemon.priority import become_worker
-from shopfloor.web import limits
+from shopfloor.daemon.worker_main import become_worker
+from shopfloor.web.http import limits
 
 SHOWN = 100  # orders in a preview
 A_LINE = 100

@@ -16,7 +16,6 @@ import structlog
 
 from controller.errors import BadInput
 from shopfloor.config.http import Http
-from shopfloor.config.loading import LoadedConfig
 from shopfloor.config.paths import relative_to
 
 Role = Literal["operate", "view"]
@@ -35,9 +34,9 @@ class Caller:
 
 
 class Tokens:
-    def __init__(self, setup: LoadedConfig, http: Http) -> None:
+    def __init__(self, http: Http, config_path: Path, folder: Path) -> None:
         def path(written: str | None, default: str) -> Path:
-            return relative_to(setup.path, written) if written else setup.folder / default
+            return relative_to(config_path, written) if written else folder / default
 
         self.files: dict[Role, Path] = {
             "operate": path(http.token_file, "token"),

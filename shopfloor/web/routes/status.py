@@ -8,9 +8,9 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from controller.kernel.waits import waits
-from shopfloor.web.feeds import KEEP_ALIVE_S, Stream
-from shopfloor.web.metrics import Metrics
-from shopfloor.web.site import Site, json_text, site_of
+from shopfloor.web.shared.context import WebContext, context_of, json_text
+from shopfloor.web.shared.event_streams import KEEP_ALIVE_S, Stream
+from shopfloor.web.shared.metrics import Metrics
 
 router = APIRouter()
 
@@ -20,40 +20,40 @@ _STREAM: dict[int | str, Any] = {200: {"content": {Stream.media_type: {}}}}
 @router.get("/api/status")
 async def status(request: Request) -> Response:
     """The state, alarms, tasks, devices and floor: what `shopfloor status --json` prints."""
-    return json_text((await site_of(request).status()).json)
+    return json_text((await context_of(request).status()).json)
 
 
 @router.get("/console/status", include_in_schema=False)
 async def status_stream(request: Request) -> Response:
     """A `status` event up to four times a second. A slow client skips some."""
-    site = site_of(request)
-    return Stream(_statuses(site), site.streams)
+    context = context_of(request)
+    return Stream(_statuses(context), context.streams)
 
 
-async def _statuses(site: Site) -> AsyncGenerator[bytes, None]:
+async def _statuses(context: WebContext) -> AsyncGenerator[bytes, None]:
     sent = None
     while True:
-        status = await site.status()
+        status = await context.status()
         yield b": still here\n\n" if status is sent else status.event
         sent = status
-        await asyncio.sleep(min(site.statuses.left_s(), KEEP_ALIVE_S / 5))
-        await site.turns.wait()
+        await asyncio.sleep(min(context.statuses.left_s(), KEEP_ALIVE_S / 5))
+        await context.throttle.wait()
 
 
 @router.get("/api/events", response_class=Response, responses=_STREAM)
 async def events(request: Request) -> Response:
     """Each order, job, task, alarm and act from now on, once it is in the journal."""
-    site = site_of(request)
-    return Stream(site.events.follow(), site.streams)
+    context = context_of(request)
+    return Stream(context.events.follow(), context.streams)
 
 
 @router.get("/api/jobs/{number}")
 async def job(request: Request, number: int) -> dict[str, Any]:
     """Why a job waits: its block, its return stack, what it needs and who holds that."""
-    site = site_of(request)
-    site.service.plant  # noqa: B018  (it refuses for a block model)
-    await site.service.started.wait()
-    run = site.service.executive.run
+    context = context_of(request)
+    context.cell.require_plant()
+    await context.cell.started.wait()
+    run = context.cell.executive.run
     if (found := run.state.jobs.get(number)) is None:
         raise HTTPException(404, f"job {number} is not on the floor; it may have ended")
     order = found.order and found.order.name
@@ -64,8 +64,8 @@ async def job(request: Request, number: int) -> dict[str, Any]:
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(request: Request) -> Response:
     """For Prometheus."""
-    site = site_of(request)
+    context = context_of(request)
     found = Metrics(
-        (await site.status()).data, site.counters, site.streams.open, site.service.pauses
+        (await context.status()).data, context.counters, context.streams.open, context.cell.pauses
     )
     return Response(found.text(), media_type=CONTENT_TYPE_LATEST)

@@ -13,9 +13,9 @@ from starlette.types import Receive, Scope, Send
 from controller.journal.records import to_json
 from controller.live.history import Event
 from shopfloor.daemon.payloads import Payload, event_payload
-from shopfloor.web import limits
-from shopfloor.web.guard import refusal
-from shopfloor.web.pacing import Turns
+from shopfloor.web.http import limits
+from shopfloor.web.http.guard import refusal
+from shopfloor.web.http.throttle import Throttle
 
 KEPT = 10_000  # events, for all clients together
 BATCH = 50
@@ -61,8 +61,8 @@ def _frame(data: Payload) -> bytes:
 
 
 class Events:
-    def __init__(self, turns: Turns) -> None:
-        self._turns = turns
+    def __init__(self, throttle: Throttle) -> None:
+        self._throttle = throttle
         self._kept: deque[_Entry] = deque(maxlen=KEPT)
         self._count = self._followers = 0
 
@@ -99,4 +99,4 @@ class Events:
             await asyncio.sleep(LOOK_S)
             if self._count > sent:
                 break
-        await self._turns.wait()
+        await self._throttle.wait()

@@ -10,12 +10,12 @@ from typing import Any
 from controller.errors import BadInput, ShopfloorError
 from models.plant.orders import Order
 from shopfloor.daemon.payloads import error_payload
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.workers import WorkerProcess
-from shopfloor.web import limits
-from shopfloor.web.pacing import Turns
+from shopfloor.web.http import limits
+from shopfloor.web.http.throttle import Throttle
 from shopfloor.web.workers import upload
-from shopfloor.web.workers.asking import failed, workers_of
+from shopfloor.web.workers.client import failed, workers_of
 
 SHORT_BYTES = 4096
 
@@ -31,10 +31,10 @@ class BadOrders(BadInput):
 
 
 class Uploads:
-    def __init__(self, service: Service, turns: Turns) -> None:
-        self._service, self._turns = service, turns
+    def __init__(self, cell: RunningCell, throttle: Throttle) -> None:
+        self._cell, self._throttle = cell, throttle
         self._lock = asyncio.Lock()
-        self._workers = workers_of(service, "upload")
+        self._workers = workers_of(cell, "upload")
         self._waiting = 0
 
     async def preview(self, data: bytes, file: Options) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class Uploads:
     async def listed(self, data: bytes) -> list[Order]:
         if len(data) > SHORT_BYTES:
             return (await self.read(data, None))[0]
-        plant = self._service.plant
+        plant = self._cell.require_plant()
         try:
             return upload.parse(data, plant, None)
         except BadInput as error:
@@ -56,17 +56,17 @@ class Uploads:
         async with self._reading(data, file, preview=False) as (summary, lines):
             while len(orders) < summary["order_count"]:
                 orders += map(_order, json.loads(await lines.readuntil()))
-                await self._turns.wait()
+                await self._throttle.wait()
         return orders, summary["warnings"]
 
     @asynccontextmanager
     async def _reading(
         self, data: bytes, file: Options | None, preview: bool
     ) -> AsyncIterator[tuple[dict[str, Any], asyncio.StreamReader]]:
-        self._service.plant  # noqa: B018  (it refuses for a block model)
+        self._cell.require_plant()
         if self._waiting >= limits.UPLOADS:
             raise ShopfloorError(f"{limits.UPLOADS} uploads are being read; try again shortly")
-        asked = {"plant": self._service.setup.model_source.text, "file": file, "preview": preview}
+        asked = {"plant": self._cell.model_source.text, "file": file, "preview": preview}
         self._waiting += 1
         try:
             async with (

@@ -2,11 +2,17 @@
 
 import asyncio
 import sqlite3
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from controller.errors import Refused, ShopfloorError
+from controller.journal.records import ModelSource
+from controller.kernel.model import Model
 from controller.live import actions, sliced_work, status
 from controller.live.executive import Executive
 from controller.live.history import NewOrder
@@ -14,31 +20,41 @@ from controller.live.pauses import Pauses
 from controller.live.requests import RequestHandler
 from emulator.cell import Cell
 from models.floor.measures import measures
+from models.floor.model import FloorModel
 from models.plant.orders import Order
 from models.plant.schema import Plant
-from shopfloor.config.loading import LoadedConfig
+from shopfloor.config.paths import Mode
 
 
-class Service:
-    """`emulator` is there in a dry run. A request that comes before the start waits for it."""
+@dataclass(eq=False)
+class RunningCell:
+    """The cell that the daemon runs. A request that comes before the start waits for the start."""
 
-    def __init__(self, setup: LoadedConfig, executive: Executive, emulator: Cell | None) -> None:
-        self.setup, self.executive, self.emulator = setup, executive, emulator
+    executive: Executive
+    emulator: Cell | None  # in a dry run
+    mode: Mode
+    model: Model
+    model_source: ModelSource
+    model_path: Path
+    folder: Path  # of the journal
+    drivers: Mapping[str, str]  # the driver's name, for each device that the config lists
+
+    def __post_init__(self) -> None:
+        self.plant = self.model.plant if isinstance(self.model, FloorModel) else None
         self.started = asyncio.Event()
         self.pauses = Pauses()
-        self._desk = RequestHandler(executive)
+        self._requests = RequestHandler(self.executive)
 
-    @property
-    def plant(self) -> Plant:
-        if self.setup.plant is None:
-            raise Refused(f"{self.setup.model.name!r} is a block model, and takes no orders")
-        return self.setup.plant
+    def require_plant(self) -> Plant:
+        """Return the plant, or refuse the request if the cell runs a block model."""
+        if self.plant is None:
+            raise Refused(f"{self.model.name!r} is a block model, and takes no orders")
+        return self.plant
 
     def status(self) -> dict[str, Any]:
         found = status.status(self.executive)
         for device in found["devices"]:
-            table = self.setup.config.devices.get(device["resource"].rpartition(".")[0])
-            device["driver"] = table.driver if table else "modbus-tcp"
+            device["driver"] = self.drivers.get(device["resource"].rpartition(".")[0], "modbus-tcp")
         return self.summary() | found
 
     def summary(self) -> dict[str, Any]:
@@ -46,10 +62,10 @@ class Service:
         run = self.executive.run
         result: dict[str, Any] = {
             "name": run.model.name,
-            "mode": self.setup.config.mode,
+            "mode": self.mode,
             "time_unit": run.model.time_unit,
         }
-        if self.setup.plant:
+        if self.plant:
             measured = measures(run)
             result |= {"completed": int(measured["completed"]), "makespan": measured["makespan"]}
         else:
@@ -61,9 +77,9 @@ class Service:
 
     async def perform(self, request: actions.Request, who: str) -> None:
         await self.started.wait()
-        await self._desk.perform(request, who)
+        await self._requests.perform(request, who)
 
-    def timed(self, orders: list[Order]) -> list[NewOrder]:
+    def to_model_time(self, orders: list[Order]) -> list[NewOrder]:
         clock = self.executive.clock
         start = datetime.fromtimestamp(clock.wall_s(0), UTC)
         return [
@@ -75,10 +91,18 @@ class Service:
         """Take all the orders or none. Returns the ids of those that are new."""
         await self.started.wait()
         origin_s = self.executive.date_origin_s
-        added = await self._desk.add_orders(await asyncio.to_thread(self.timed, orders), who)
+        added = await self._requests.add_orders(
+            await asyncio.to_thread(self.to_model_time, orders), who
+        )
         if self.executive.date_origin_s != origin_s:  # the date was corrected meanwhile
             self.executive.set_date_origin(None)
         return added
+
+    async def wait_for_commit(self) -> None:
+        """Wait until a query sees the latest changes, or until it is clear that no commit comes."""
+        with suppress(TimeoutError, ShopfloorError):
+            async with asyncio.timeout(1):
+                await self.executive.journal.flush()
 
     async def orders_listed(self) -> None:
         """Wait until a query would see no intake in part."""

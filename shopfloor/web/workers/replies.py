@@ -13,8 +13,8 @@ from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput, Refused, ShopfloorError
-from shopfloor.daemon.priority import become_worker
-from shopfloor.web import limits
+from shopfloor.daemon.worker_main import become_worker
+from shopfloor.web.http import limits
 
 ERRORS = {kind.__name__: kind for kind in (Refused, BadInput, ShopfloorError)}
 

@@ -3,7 +3,6 @@
 import asyncio
 import sqlite3
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,17 +10,16 @@ from fastapi import Request, Response
 
 from controller.errors import ShopfloorError
 from controller.journal.records import to_json
-from controller.live.executive import Executive
 from controller.live.history import Event
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.web.drawing import draw
-from shopfloor.web.feeds import Events, Streams
-from shopfloor.web.guard import peer
-from shopfloor.web.metrics import Counters
-from shopfloor.web.pacing import Shared, Turns
-from shopfloor.web.tokens import Tokens
-from shopfloor.web.uploads import Uploads
-from shopfloor.web.workers.asking import workers_of
+from shopfloor.web.http.guard import peer
+from shopfloor.web.http.throttle import Shared, Throttle
+from shopfloor.web.http.tokens import Tokens
+from shopfloor.web.shared.event_streams import Events, Streams
+from shopfloor.web.shared.metrics import Counters
+from shopfloor.web.shared.uploads import Uploads
+from shopfloor.web.workers.client import workers_of
 
 T = TypeVar("T")
 
@@ -39,21 +37,21 @@ class Status:
     event: bytes
 
 
-class Site:
-    def __init__(self, service: Service, tokens: Tokens) -> None:
-        self.service, self.tokens = service, tokens
-        journal = service.executive.journal
-        self.turns = Turns(lambda: journal.durable < journal.added and not journal.failure)
+class WebContext:
+    def __init__(self, cell: RunningCell, tokens: Tokens) -> None:
+        self.cell, self.tokens = cell, tokens
+        journal = cell.executive.journal
+        self.throttle = Throttle(lambda: journal.durable < journal.added and not journal.failure)
         self.streams = Streams()
-        self.events = Events(self.turns)
-        self.counters = Counters(service.setup.plant)
-        self.uploads = Uploads(service, self.turns)
+        self.events = Events(self.throttle)
+        self.counters = Counters(cell.plant)
+        self.uploads = Uploads(cell, self.throttle)
         self.downloading = asyncio.Lock()
-        self.download_workers = workers_of(service, "download")
+        self.download_workers = workers_of(cell, "download")
         self.statuses = Shared[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
         self.histories = Shared[str](HISTORY_S, HISTORY_SHARE)
-        self.drawing = to_json(draw(service.setup.model))  # now, before any command can wait
-        service.executive.history.listeners.append(self._hear)
+        self.drawing = to_json(draw(cell.model))  # now, before any command can wait
+        cell.executive.history.listeners.append(self._hear)
 
     def _hear(self, event: Event) -> None:
         self.events.hear(event)
@@ -62,34 +60,31 @@ class Site:
             self.statuses.forget()
 
     async def status(self) -> Status:
-        await self.service.started.wait()
+        await self.cell.started.wait()
         if self.statuses.left_s() <= 0:
-            await self.turns.wait()
+            await self.throttle.wait()
         return await self.statuses.get(self._status)
 
     async def _status(self) -> Status:
-        data = self.service.status()
+        data = self.cell.status()
         text = to_json(data).encode()
         return Status(data, text, b"event: status\ndata: %b\n\n" % text)
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        await self.service.started.wait()
+        await self.cell.started.wait()
         try:
-            return await self.service.executive.journal.read(query)
+            return await self.cell.executive.journal.read(query)
         except (sqlite3.Error, RuntimeError) as error:  # the second, once it has been closed
             raise ShopfloorError(f"the journal cannot be read ({error}); try again") from None
 
 
-async def on_disk(executive: Executive) -> None:
-    """So that a query sees what has just happened. It may go ahead if nothing can be written."""
-    with suppress(TimeoutError, ShopfloorError):
-        async with asyncio.timeout(1):
-            await executive.journal.flush()
+def context_of(request: Request) -> WebContext:
+    context: WebContext = request.app.state.context
+    return context
 
 
-def site_of(request: Request) -> Site:
-    site: Site = request.app.state.site
-    return site
+def cell_of(request: Request) -> RunningCell:
+    return context_of(request).cell
 
 
 def who(request: Request) -> str:

@@ -3,15 +3,15 @@
 import asyncio
 
 from controller.errors import ShopfloorError
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.workers import WorkerProcess, Workers
-from shopfloor.web import limits
-from shopfloor.web.workers.replying import ERRORS, failure
+from shopfloor.web.http import limits
+from shopfloor.web.workers.replies import ERRORS, failure
 
 
-def workers_of(service: Service, name: str) -> Workers:
+def workers_of(cell: RunningCell, name: str) -> Workers:
     """Returns the workers that run the module of that name in this package."""
-    return Workers(service, name, f"{__package__}.{name}")
+    return Workers(cell, name, f"{__package__}.{name}")
 
 
 async def ask(workers: Workers, question: str) -> bytes:

@@ -17,8 +17,8 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.server import ServerState
 
-from shopfloor.web import limits
-from shopfloor.web.pacing import PAUSE_S
+from shopfloor.web.http import limits
+from shopfloor.web.http.throttle import PAUSE_S
 
 SWEEP_S = 1.0
 LAST_ANSWERS_S = 0.1

@@ -10,9 +10,9 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from shopfloor.config.http import split_address
-from shopfloor.web import limits
-from shopfloor.web.pacing import Turns
-from shopfloor.web.tokens import Caller, Tokens
+from shopfloor.web.http import limits
+from shopfloor.web.http.throttle import Throttle
+from shopfloor.web.http.tokens import Caller, Tokens
 
 OPEN = "/healthz", "/login"
 LOOKING = "GET", "HEAD"
@@ -46,8 +46,10 @@ def peer(request: Request) -> str:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, tokens: Tokens, hosts: Collection[str], turns: Turns) -> None:
-        self._app, self._tokens, self._hosts, self._turns = app, tokens, hosts, turns
+    def __init__(
+        self, app: ASGIApp, tokens: Tokens, hosts: Collection[str], throttle: Throttle
+    ) -> None:
+        self._app, self._tokens, self._hosts, self._throttle = app, tokens, hosts, throttle
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -55,7 +57,7 @@ class Guard:
                 message["headers"] = list((_HEADERS | dict(message["headers"])).items())
             await send(message)
 
-        await self._turns.wait()
+        await self._throttle.wait()
         request = Request(scope)
         app = self._foreign(request) or self._unentitled(request) or self._app
         await app(scope, _limited(request, receive), send_guarded)

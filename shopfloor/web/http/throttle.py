@@ -12,7 +12,7 @@ PAUSE_S = 0.001
 DEFERRALS = 10  # pauses; a journal that is never idle must not shut the consoles out
 
 
-class Turns:
+class Throttle:
     """Clients go one at a time with a pause between, so that a PLC's answer waits for only one."""
 
     def __init__(self, is_busy: Callable[[], bool] = lambda: False) -> None:

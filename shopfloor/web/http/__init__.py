@@ -1,0 +1,1 @@
+"""The lowest layer: connections, access control and limits. Read `guard` first."""

@@ -1,0 +1,1 @@
+"""What the routes share between all clients. Read `context` first."""
