@@ -8,7 +8,7 @@ import pytest
 
 from controller.live import engine
 from models.plant.orders import Order
-from shopfloor.daemon.running import Service
+from shopfloor.daemon.running_cell import RunningCell
 from tests.support import invariants
 from tests.support.invariants import query
 from tests.support.rig import Rig, virtual
@@ -25,7 +25,9 @@ async def add(rig, *orders):
         return datetime.fromtimestamp(rig.clock.wall_s() + time[0], UTC) if is_date else time
 
     given = [Order(name, "housing", 1, *map(when, times)) for name, *times in orders]
-    await rig.desk.add_orders(Service.timed(SimpleNamespace(executive=rig.executive), given), "me")
+    await rig.desk.add_orders(
+        RunningCell.to_model_time(SimpleNamespace(executive=rig.executive), given), "me"
+    )
 
 
 def started_at(rig):

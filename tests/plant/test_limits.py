@@ -18,7 +18,7 @@ from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor.daemon.client import REQUEST_BYTES
 from shopfloor.mqtt import intake
-from shopfloor.web import limits as web
+from shopfloor.web.http import limits as web
 
 
 def megabytes(size):
