@@ -36,7 +36,8 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Every figure of docs/figures.md, or those that ONLY names. DATA is a folder of public instances.
+# Every figure of docs/reference/figures.md, or those that ONLY names.
+# DATA is a folder of public instances.
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run_all.py $(if $(DATA),--data "$(DATA)") $(ONLY)
 

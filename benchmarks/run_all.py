@@ -1,4 +1,4 @@
-"""Every figure of docs/figures.md. `make bench` runs this.
+"""Every figure of docs/reference/figures.md. `make bench` runs this.
 
 python benchmarks/run_all.py [--data FOLDER] [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Takes docs/console.png: the demo as it runs, once it has made some jobs.
+"""Takes docs/images/console.png: the demo as it runs, once it has made some jobs.
 
 python benchmarks/screenshot.py
 """
@@ -15,7 +15,7 @@ from benchmarks.figures import at_most
 from tests.support.daemon import Site, until
 from tests.support.web import chromium
 
-PICTURE = Path(__file__).parents[1] / "docs" / "console.png"
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "console.png"
 MADE = 6
 BUSY = """() => document.querySelectorAll(".machine.busy").length >= 4
     && document.querySelectorAll(".vehicle .job").length >= 1

@@ -1,4 +1,4 @@
-(* The PLC's half of Shopfloor's mailbox handshake. See docs/mailbox.md.
+(* The PLC's half of Shopfloor's mailbox handshake. See docs/connect/mailbox.md.
 
    Give each machine one instance, and call it on every scan. Run the machine while Execute is
    TRUE, and answer with Done, Stopped or FaultCode. Take the answer back once Execute is FALSE:

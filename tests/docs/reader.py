@@ -2,15 +2,15 @@
 
 | Fence           | Is                                                                        |
 |-----------------|---------------------------------------------------------------------------|
-| sh              | Run, line by line, but for those in `SHORTENED` and `PARSED_ONLY`         |
-| python [FILE]   | Run. A page's examples share their names. With FILE, added to that too    |
+| sh              | Run, line by line, unless the page's `Needs` say otherwise                |
+| python [FILE]   | Run. A scene's examples share their names. With FILE, added to that too   |
 | toml            | Checked as a plant or a config. A fragment is first merged into a base    |
 | toml FILE       | Added to the end of FILE, which is checked                                |
 | diff FILE       | Applied to FILE, which is checked. `...` parts the hunks                  |
 | text            | Found in the last output. `...` is any text, and a first line `^C` Ctrl-C |
 | csv, json       | Read as orders                                                            |
 
-`SAMPLES` has the blocks that need more than that.
+needs.py says what to do for a block that needs more than that.
 """
 
 import json
@@ -23,8 +23,7 @@ import tomli_w
 from models.plant.order_files import orders_from_json, read_orders
 from shopfloor import load_plant
 from shopfloor.config.loading import Config
-from tests.docs.exceptions import BASES, PARSED_ONLY, SHORTENED, entry_for
-from tests.docs.samples import SAMPLES
+from tests.docs.needs import entry_for, needs_of
 from tests.docs.terminal import command_lines, parse
 
 BASE_PLANT = Path(__file__).parent / "base-plant.toml"
@@ -77,19 +76,20 @@ class Reader:
 
     def follow(self, block):
         block = block._replace(text=self.terminal.local(block.text))
-        if sample := entry_for(SAMPLES, block.page, block.text):
+        if sample := entry_for(needs_of(block.page).samples, block.text):
             if (output := sample(self.terminal, block.text)) is not None:
                 assert shows(output, block.text), output
             return
         use = getattr(self, f"_{block.language}", None)
-        assert callable(use), f"nothing covers a block of {block.language!r}; see SAMPLES"
+        assert callable(use), f"nothing covers a block of {block.language!r}; see needs.py"
         use(block)
 
     def _sh(self, block):
+        needs = needs_of(block.page)
         for line in command_lines(block.text):
             parse(line)
-            if not entry_for(PARSED_ONLY, block.page, line):
-                self.terminal.enter(f"{line} {entry_for(SHORTENED, block.page, line) or ''}")
+            if not entry_for(needs.parsed_only, line):
+                self.terminal.enter(f"{line} {entry_for(needs.shortened, line) or ''}")
 
     def _python(self, block):
         exec(compile("\n" * block.line + block.text, block.page, "exec"), self._names)
@@ -127,7 +127,7 @@ def _append(block):
 
 
 def _whole(block):
-    base = entry_for(BASES, block.page, block.text)
+    base = entry_for(needs_of(block.page).bases, block.text)
     fragment = tomllib.loads(base.before + block.text if base else block.text)
     if fragment.keys() & {"mode", "time_unit"}:
         return block.text

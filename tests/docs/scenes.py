@@ -52,20 +52,3 @@ def serving(terminal):
 def with_history(terminal):
     starter(terminal)
     terminal.enter("shopfloor run config.toml --orders orders.csv --until-done")
-
-
-SCENES = {
-    "README.md": nothing,
-    "advisor.md": with_demand,
-    "api.md": serving,
-    "calibrate.md": with_history,
-    "forecast.md": running,
-    "optimize.md": with_demand,
-    "policies.md": with_cards,
-    "queueing.md": with_demand,
-    "reports.md": with_history,
-    "simulation.md": with_demand,
-    "subroutines.md": nothing,
-    "sweep.md": with_cards,
-    "tutorial.md": nothing,
-}

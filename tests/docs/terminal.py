@@ -75,9 +75,16 @@ class Terminal:
         elif words[0] == "shopfloor":
             self._shopfloor(words[1:], code)
         else:
-            assert words[0] in PROGRAMS, f"nothing covers `{line}`; see PARSED_ONLY"
+            assert words[0] in PROGRAMS, f"nothing covers `{line}`; see needs.py"
             self.tool(words[0])
             self._other(line, words)
+
+    def output_of(self, line, code=0, **files):
+        """Write the files, enter the line, and return its output. `a_toml` names a.toml."""
+        for name, text in files.items():
+            Path(name.replace("_", ".")).write_text(text)
+        self.enter(line, code)
+        return self.output
 
     def interrupt(self):
         """Ctrl-C, for the latest command that still runs."""

@@ -1,17 +1,17 @@
 """Every block of every page is used, as reader.py describes."""
 
 import sys
+from collections import defaultdict
 
 import pytest
 
 from controller.errors import BadInput
-from tests.docs.exceptions import BASES, PARSED_ONLY, SHORTENED
+from tests.docs.needs import TOP, all_needs, needs_of
 from tests.docs.reader import Reader
-from tests.docs.samples import SAMPLES
-from tests.docs.scenes import SCENES, starter
+from tests.docs.scenes import starter
 from tests.docs.terminal import Terminal, command_lines
 from tests.support.daemon import NOT_INHERITED, Site
-from tests.support.manual import PAGES, Block, blocks
+from tests.support.manual import PAGES, Block, anchors, blocks
 
 
 @pytest.fixture
@@ -25,23 +25,40 @@ def reader(tmp_path, monkeypatch, tool):
         yield Reader(terminal)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
-def test_page(page, reader):
-    SCENES.get(page, starter)(reader.terminal)
-    for block in blocks(page):
+def parts():
+    """Yield each scene of each page, with the blocks that are run in it."""
+    for page in PAGES:
+        scenes = {TOP: starter} | needs_of(page).scenes
+        first_lines = {TOP: 0} | anchors(page)
+        starts = [anchor for anchor in first_lines if anchor in scenes]
+        by_start = defaultdict(list)
+        for block in blocks(page):
+            above = [anchor for anchor in starts if first_lines[anchor] < block.line]
+            by_start[above[-1]].append(block)
+        for anchor, its_blocks in by_start.items():
+            yield pytest.param(scenes[anchor], its_blocks, id=f"{page}#{anchor}".rstrip("#"))
+
+
+@pytest.mark.parametrize(("scene", "examples"), list(parts()))
+def test_page(scene, examples, reader):
+    scene(reader.terminal)
+    for block in examples:
         try:
             reader.follow(block)
         except Exception as error:
-            error.add_note(f"in the block at {page}:{block.line}")
+            error.add_note(f"in the block at {block.page}:{block.line}")
             raise
 
 
-def test_no_exception_has_outlived_its_example():
-    for page, start in [*BASES, *SAMPLES]:
-        assert sum(it.text.startswith(start) for it in blocks(page)) == 1, (page, start)
-    for page, start in [*SHORTENED, *PARSED_ONLY]:
-        lines = [line for it in blocks(page, "sh") for line in command_lines(it.text)]
-        assert any(line.startswith(start) for line in lines), (page, start)
+@pytest.mark.parametrize("page", all_needs())
+def test_no_need_has_outlived_its_example(page):
+    needs = needs_of(page)
+    assert set(needs.scenes) <= {TOP, *anchors(page)}, "a scene's heading was renamed or removed"
+    for start in [*needs.bases, *needs.samples]:
+        assert sum(block.text.startswith(start) for block in blocks(page)) == 1, start
+    lines = [line for block in blocks(page, "sh") for line in command_lines(block.text)]
+    for start in [*needs.shortened, *needs.parsed_only]:
+        assert any(line.startswith(start) for line in lines), start
 
 
 @pytest.mark.parametrize(

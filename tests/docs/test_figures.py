@@ -3,11 +3,11 @@
 import re
 
 from benchmarks import run_all
-from tests.support.manual import PAGES
+from tests.support.manual import text_of
 
 
 def test_the_page_and_make_bench_have_the_same_benchmarks():
-    rows = re.findall(r"^\|.*\| ([^|]+) \|$", PAGES["figures.md"].read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(r"^\|.*\| ([^|]+) \|$", text_of("reference/figures.md"), re.MULTILINE)
     named = {name for last_cell in rows for name in re.findall("`(.+?)`", last_cell)}
     assert named == set(run_all.BENCHMARKS)
 

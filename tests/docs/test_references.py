@@ -37,11 +37,12 @@ def options():
 
 
 def test_links_and_anchors_resolve():
+    names = {path: page for page, path in PAGES.items()}
     broken = [
         f"{page}: {link}"
         for page in PAGES
         for link, path, anchor in targets(page)
-        if not path.exists() or (anchor and anchor not in anchors(path.name))
+        if not path.exists() or (anchor and anchor not in anchors(names[path]))
     ]
     assert broken == []
 

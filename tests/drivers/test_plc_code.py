@@ -186,8 +186,9 @@ def program(declared, call):
 
 
 def documented_program():
-    (call,) = blocks("commissioning.md", "iecst")
-    declared = [span for span in spans("commissioning.md") if re.fullmatch(r"\w+ : .+", span)]
+    page = "connect/commissioning.md"
+    (call,) = blocks(page, "iecst")
+    declared = [span for span in spans(page) if re.fullmatch(r"\w+ : .+", span)]
     return program(declared, call.text)
 
 

@@ -1,4 +1,4 @@
-"""docs/limits.md gives the code's numbers, and files are taken up to them and no further."""
+"""docs/reference/limits.md gives the code's numbers, and no file may pass them."""
 
 import csv
 import re
@@ -58,7 +58,8 @@ STATED = {
 
 
 def test_the_page_gives_the_codes_numbers():
-    page = (Path(__file__).parents[2] / "docs/limits.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text("utf-8")
+    page, _ = page.split("\n## What is not tested\n")
     rows = re.findall(r"(?m)^\| (?!What)(.*) \| (.*) \|$", page)
     for (what, stated), (start, limit) in zip(rows, STATED.items(), strict=True):
         assert what.startswith(start)

@@ -323,7 +323,7 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
 
 
 def test_the_reference_has_every_key():
-    page = (ROOT / "docs/plant-file.md").read_text()
+    page = (ROOT / "docs/model/plant-file.md").read_text()
     tables = [it for it in Section.__subclasses__() if it.__module__ == schema.__name__]
     tables = [it for it in tables if it is not schema.Control]
     assert [key for it in tables for key in it.model_fields if f"`{key}`" not in page] == []

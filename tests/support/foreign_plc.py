@@ -1,7 +1,7 @@
 """A mailbox PLC for plain stations, on raw sockets and threads.
 
-It is written from docs/mailbox.md and shares no code with the product or with pymodbus, so that a
-misreading common to our driver and our emulator shows up.
+It is written from docs/connect/mailbox.md and shares no code with the product or with pymodbus,
+so that a misreading common to our driver and our emulator shows up.
 """
 
 import contextlib

@@ -10,7 +10,10 @@ from typing import NamedTuple
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+DOCS = ROOT / "docs"
+# A page is named by its path under docs/, such as "start/tutorial.md".
+SITE_PAGES = {path.relative_to(DOCS).as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
+PAGES = {"README.md": ROOT / "README.md"} | SITE_PAGES
 
 
 class Block(NamedTuple):
@@ -56,11 +59,12 @@ def links(page):
 
 
 def anchors(page):
-    """As GitHub makes them from the headings."""
-    tokens, seen = _tokens(page), Counter()
+    """Return each heading's anchor, as GitHub makes it, with the heading's line."""
+    tokens, seen, lines = _tokens(page), Counter(), {}
     for opening, heading in pairwise(tokens):
         if opening.type == "heading_open":
             title = "".join(child.content for child in heading.children).lower()
             anchor = re.sub(r"[^\w -]", "", title).replace(" ", "-")
-            yield f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor
+            lines[f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor] = opening.map[0] + 1
             seen[anchor] += 1
+    return lines

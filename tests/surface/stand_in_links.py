@@ -1,4 +1,7 @@
-"""The links to the machines of stand_ins.py, written from docs/links.md. Use each in a `with`."""
+"""The links to the machines of stand_ins.py, written from docs/connect/devices.md.
+
+Use each in a `with`.
+"""
 
 import json
 import os

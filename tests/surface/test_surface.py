@@ -55,7 +55,7 @@ def test_the_names_are_those_promised(keep, name):
 
 
 def test_the_manual_names_each_python_name():
-    pages = (page.read_text() for page in Path(__file__).parents[2].glob("docs/*.md"))
+    pages = (page.read_text() for page in Path(__file__).parents[2].glob("docs/**/*.md"))
     words = set(re.findall(r"\w+", " ".join(pages)))
     names = {re.split("[ (]", fact)[0].rpartition(".")[2] for fact in listing.python()}
     assert names - words == set()

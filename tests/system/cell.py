@@ -32,11 +32,13 @@ _HTTP = httpx.Client(
 
 
 def follow_manual(guest, command):
-    """As the user engineer, runs the example of docs/deploy.md that has `command` in it.
+    """As the user engineer, runs the example of docs/operate/install.md that has `command` in it.
 
     Returns each line's output. Each line gets a new login, so that a new group takes effect.
     """
-    (example,) = (block.text for block in blocks("deploy.md", "sh") if command in block.text)
+    (example,) = (
+        block.text for block in blocks("operate/install.md", "sh") if command in block.text
+    )
     example = example.replace("journalctl -fu", "journalctl -u")  # -f would never end
     lines = example.splitlines()
     return [guest.run(f"cd /mnt/new; export SUDO_EDITOR=true; {x}", "engineer") for x in lines]

@@ -1,4 +1,5 @@
-// One machine's mailbox, version 2, on an Arduino, for driver = "serial-lines". See docs/links.md.
+// One machine's mailbox, version 2, on an Arduino, for driver = "serial-lines".
+// See docs/connect/devices.md.
 // RUN_PIN is high while a task runs, and DONE_PIN going high ends it. No safety function.
 // Give each a pull-down resistor. Never use pin 13: the bootloader flashes it at every reset.
 #include <EEPROM.h>

@@ -1,0 +1,3 @@
+"""What the examples in docs/develop need. tests/docs/needs.py explains the fields."""
+
+NEEDS = {}

@@ -1,0 +1,66 @@
+"""What the examples in docs/model need. tests/docs/needs.py explains the fields."""
+
+from pathlib import Path
+
+import pytest
+
+from shopfloor import Create, Deadlock, Delay, Model, QueSeize, simulate
+from tests.docs.needs import BRIEFLY, TOP, Base, Needs
+from tests.docs.scenes import nothing, with_cards
+from tests.support.shops import part, shop
+
+
+def _crossed_waits(terminal, text):
+    model, once = Model("Crossed", resources={"robot": 1, "lathe": 1}), {"first": 0, "limit": 1}
+    model.flow(Create(1, **once), QueSeize("robot"), Delay(1), QueSeize("lathe", label="load"))
+    model.flow(Create(1, **once), QueSeize("lathe"), Delay(2), QueSeize("robot", label="unload"))
+    with pytest.raises(Deadlock) as raised:
+        simulate(model)
+    return str(raised.value)
+
+
+def _bad_rows(terminal, text):
+    rows = "A,shaft,1", "B,shaft,1", "C,shaft,1", "D,housnig,1", "E,shaft,1", "F,shaft,2.5"
+    week = "\n".join(["id,part,quantity", *rows])
+    found = terminal.output_of("shopfloor check plant.toml --orders week.csv", 2, week_csv=week)
+    return found.removeprefix("error: ")
+
+
+def _schema_line(terminal, text):
+    assert Path(text.split()[1]).exists()
+    return Path("plant.toml").read_text()
+
+
+def _short_batch(terminal, text):
+    control = {"policy": "pac", "tags": {"gear": 2}, "batch": {"gear": 2}}
+    plant = shop({"gear": part(("mill", 1))}, control=control)
+    files = {"a_toml": plant, "a_csv": "id,part,quantity\nA,gear,3"}
+    return terminal.output_of("shopfloor simulate a.toml --orders a.csv", 1, **files).removeprefix(
+        "error: "
+    )
+
+
+NEEDS = {
+    "model/blocks.md": Needs(
+        scenes={"writing-a-block-model-with-a-subroutine": nothing},
+        samples={"deadlock at": _crossed_waits},
+    ),
+    "model/orders.md": Needs(samples={"week.csv": _bad_rows}),
+    "model/plant-file.md": Needs(
+        bases={
+            "[drawing]": Base("small-cell.toml"),
+            "[transport.times]": Base(before='[transport]\nhome = "load"\n'),
+        },
+        samples={"#:schema": _schema_line},
+    ),
+    "model/policies.md": Needs(
+        scenes={TOP: with_cards},
+        bases={"route = [": Base(before="[parts.housing]\n")},
+        shortened={
+            "shopfloor compare flow-shop.toml": BRIEFLY,
+            "shopfloor compare push.toml": BRIEFLY,
+            "shopfloor compare plant.toml --until": BRIEFLY,
+        },
+        samples={"deadlock at": _short_batch},
+    ),
+}
