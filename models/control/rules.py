@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any
 
 from controller.kernel.run import Run
-from models.control.views import CHANGING, STEADY, ResourceView, job_view
+from models.control.views import DYNAMIC, STATIC, ResourceView, job_view
 from models.plant import custom_rules
 from models.plant.rule_names import DISPATCH, RANDOM, parse_rule
 from models.plant.schema import Plant
@@ -21,32 +21,32 @@ class Rules:
     """A plant's rules for jobs, by station. An order's priority comes before any of them."""
 
     def __init__(self, plant: Plant) -> None:
-        self.steady: dict[str, JobRule] = {}  # asked once, as the job joins the queue
-        self.changing: dict[str, JobRule] = {}  # asked again at each decision
+        self.static: dict[str, JobRule] = {}  # asked once, as the job joins the queue
+        self.dynamic: dict[str, JobRule] = {}  # asked again at each decision
         self.select: dict[str, JobRule] = {}  # of output queues
         for name, station in plant.stations.items():
             names = station.dispatch or plant.control.dispatch
-            self.steady[name] = job_rule(plant, names, f"{name} dispatch")
-            if not all(DISPATCH.get(it, it).partition(" ")[2] in STEADY for it in names):
-                self.changing[name], self.steady[name] = self.steady[name], STEADY["joined"]
+            self.static[name] = job_rule(plant, names, f"{name} dispatch")
+            if not all(DISPATCH.get(it, it).partition(" ")[2] in STATIC for it in names):
+                self.dynamic[name], self.static[name] = self.static[name], STATIC["joined"]
             if station.output.select:
                 self.select[name] = job_rule(plant, station.output.select, f"{name} output")
 
     def rank(self, job: Job, run: Run) -> Rank:
         """Its place in a heap of the jobs that are bound for its station."""
-        return -job.priority, self.steady[job.step.station](job, run), job.id, job
+        return -job.priority, self.static[job.station](job, run), job.id, job
 
     def rank_now(self, rank: Rank, run: Run) -> Rank:
         job = rank[3]
-        rule = self.changing.get(job.step.station)
+        rule = self.dynamic.get(job.station)
         return (-job.priority, rule(job, run), job.id, job) if rule else rank
 
     def line_up(self, run: Run, lines: Iterable[list[Rank]], everyone: bool = False) -> list[Job]:
         """The jobs that may be next to go to their stations, from heaps of like jobs."""
-        everyone = everyone or bool(self.changing) or bool(self.select and run.state.leaving)
+        everyone = everyone or bool(self.dynamic) or bool(self.select and run.state.leaving)
         ranks = [self.rank_now(it, run) for line in lines for it in line[: None if everyone else 1]]
         # Stations may rank by different rules, whose keys do not compare; each keeps its own order.
-        ranks.sort(key=lambda rank: (rank[3].step.station, rank))
+        ranks.sort(key=lambda rank: (rank[3].station, rank))
         return self.in_turn(run, [rank[3] for rank in ranks])
 
     def in_turn(self, run: Run, jobs: list[Job]) -> list[Job]:
@@ -80,7 +80,7 @@ def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
         function = custom_rules.load(plant, name, "dispatch rule")
         return lambda job, run: function(job_view(job, run))
     attribute, lowest = parse_rule("dispatch rule", name)
-    value = (STEADY | CHANGING)[attribute]
+    value = (STATIC | DYNAMIC)[attribute]
     return value if lowest else lambda job, run: -value(job, run)
 
 
@@ -101,7 +101,7 @@ def _resource_rule(plant: Plant, name: str, stream: str) -> ResourceRule:
     return lambda it, job, run: value(it) if lowest else -value(it)
 
 
-def own_check(plant: Plant, name: str) -> Check | None:
+def custom_check(plant: Plant, name: str) -> Check | None:
     if not custom_rules.is_custom(name):
         return None
     function = custom_rules.load(plant, name, "add check")

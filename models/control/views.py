@@ -49,7 +49,7 @@ def due(job: Job, run: Run) -> float:
 def _setup(job: Job, run: Run) -> float:
     """None is due if a free machine is set up for the part."""
     setup, part = job.step.setup, job.store.part.name
-    for machine in run.state.stations[job.step.station].machines:
+    for machine in run.state.stations[job.station].machines:
         if machine.part == part and machine.free:
             return 0.0
     return setup.mean if isinstance(setup, Source) else setup
@@ -66,7 +66,7 @@ def _next_idle(job: Job, run: Run) -> bool:
 
 Attribute = Callable[[Job, Run], float]
 
-STEADY: dict[str, Attribute] = {  # these stay as they are while the job waits
+STATIC: dict[str, Attribute] = {  # these stay as they are while the job waits
     "number": lambda job, run: job.id,
     "size": lambda job, run: job.store.part.size,
     "step": lambda job, run: job.step.number,
@@ -78,7 +78,7 @@ STEADY: dict[str, Attribute] = {  # these stay as they are while the job waits
     "steps_left": lambda job, run: job.step.steps_left,
     "slack": lambda job, run: due(job, run) - job.step.work_left,  # less `now`, for all alike
 }
-CHANGING: dict[str, Attribute] = {
+DYNAMIC: dict[str, Attribute] = {
     "setup": _setup,
     "gross_time": lambda job, run: _setup(job, run) + job.step.mean,
     "next_idle": _next_idle,

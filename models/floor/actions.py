@@ -18,7 +18,7 @@ from models.floor import batches, bulk, dates, demand, removal, traffic, vehicle
 from models.floor.jobs import DRAIN
 from models.floor.transport import TrackFleet
 from models.plant.transport.track import CLEAR
-from models.state.floor import Floor, Job, Machine, OpenOrder, Unit, Vehicle, stir_all
+from models.state.floor import Floor, Job, Machine, OpenOrder, Unit, Vehicle, mark_all_dirty
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -42,18 +42,18 @@ def _orders(model: FloorModel, run: Run, act: Action) -> None:
         return
     orders = floor.staged[:before] + act.args["orders"]
     waiting, added = count_jobs(model, run, orders)
-    if floor.bulk or 0 < act.at_once < added:
+    if floor.sliced_work or 0 < act.at_once < added:
         demand.check_orders(run, orders)
         bulk.defer(run, bulk.ORDERS, orders)
     else:
         demand.add_orders(run, orders)
     floor.staged = []
-    floor.releases_in_bulk = 0 < act.at_once < waiting + added
+    floor.releases_in_slices = 0 < act.at_once < waiting + added
 
 
 def count_jobs(model: FloorModel, run: Run, orders: list[dict[str, Any]]) -> tuple[int, int]:
     """Count the jobs of the open orders, and of these. A controller refuses too many."""
-    jobs = model.jobs_a_unit
+    jobs = model.jobs_per_unit
     waiting = sum(
         jobs[it.store.part.name] * (it.quantity - it.delivered) for it in run.state.orders.values()
     )
@@ -71,8 +71,8 @@ def _continue(model: FloorModel, run: Run, act: Action) -> None:
 
 
 def do_bulk_work(run: Run, jobs: int = sys.maxsize) -> None:
-    while run.state.bulk and jobs > 0:
-        jobs -= bulk.do_slice(run, _HANDLERS[run.state.bulk[0].kind], jobs)
+    while run.state.sliced_work and jobs > 0:
+        jobs -= bulk.do_slice(run, _SLICE_HANDLERS[run.state.sliced_work[0].kind], jobs)
 
 
 def _order(run: Run, act: Action) -> OpenOrder:
@@ -113,7 +113,7 @@ def rank_again(model: FloorModel, run: Run) -> None:
     floor: Floor = run.state
     for heap in removal.ranked_by_rule(floor):
         heap[:] = [model.rules.rank(rank[3], run) for rank in heap]
-    for heap in (*floor.starters.values(), floor.calls):
+    for heap in (*floor.start_requests.values(), floor.calls):
         heap[:] = [(-job.priority, key, job.id, job) for _, key, _, job in heap]
     for heap in removal.heaps(floor):
         heapify(heap)
@@ -188,9 +188,9 @@ def _service(model: FloorModel, run: Run, act: Action) -> None:
         return
     resource.in_service = act.args["on"]
     if isinstance(resource, Unit):
-        stir_all(run)
+        mark_all_dirty(run)
         return
-    floor.stirred.append(resource.station)
+    floor.dirty_stations.append(resource.station)
     if not resource.in_service and resource.job:
         _take_back_unsent(run, resource.job, act, resource.name)
 
@@ -255,7 +255,7 @@ def _check_station(model: FloorModel, floor: Floor, vehicle: Vehicle, at: str) -
     if at not in floor.stations:
         raise Refused(unknown("station", at, floor.stations))
     assert model.fleet
-    goals = [vehicle.goal, *(job.step.station for job in floor.cargo.get(vehicle, ()))]
+    goals = [vehicle.goal, *(job.station for job in floor.cargo.get(vehicle, ()))]
     for goal in filter(None, [*goals, vehicle.params.get("at")]):
         if model.fleet.distance(at, goal, CLEAR) == math.inf:
             raise Refused(f"transport.times has no trip from {at} to {goal}, its goal")
@@ -280,7 +280,7 @@ def _decide(model: FloorModel, run: Run, act: Action) -> None:
     model.steering.answer(run, act.args["decision"], act.args["plan"])
 
 
-ACTS: dict[str, Callable[[Any, Run, Action], None]] = {
+HANDLERS: dict[str, Callable[[Any, Run, Action], None]] = {
     "orders": _orders,
     "cancel": _cancel,
     "prioritize": _prioritize,
@@ -293,7 +293,7 @@ ACTS: dict[str, Callable[[Any, Run, Action], None]] = {
     "decide": _decide,
     CONTINUE: _continue,
 }
-_HANDLERS: dict[str, bulk.Handler] = {
+_SLICE_HANDLERS: dict[str, bulk.Handler] = {
     bulk.ORDERS: demand.book_in_bulk,
     bulk.RELEASES: demand.open_in_bulk,
     bulk.DELIVERY: demand.deliver_in_bulk,

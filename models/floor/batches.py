@@ -84,5 +84,5 @@ def look_again(run: Run, station: Station, until: float) -> None:
 def _time_is_up(timer: Entity, run: Run) -> None:
     station: Station = timer.attrs["station"]
     station.timers.remove(timer.attrs["until"])
-    run.state.stirred.append(station)
+    run.state.dirty_stations.append(station)
     run.unsettled = True

@@ -33,13 +33,13 @@ def start(run: Run, plant: Plant) -> None:
                     uptime=source(f"{machine.name} uptime", failures.uptime),
                     repair=source(f"{machine.name} repair", failures.repair),
                 )
-                machine.wear = breakdown if failures.clock == "busy" else None
+                machine.uptime_clock = breakdown if failures.clock == "busy" else None
                 launch(run, breakdown, "breakdown")
 
 
 def _wait_for_work(breakdown: Entity, run: Run) -> str | None:
     machine: Machine = breakdown.attrs["machine"]
-    return None if machine.wear and not machine.processing else "running"
+    return None if machine.uptime_clock and not machine.processing else "running"
 
 
 def _fail(breakdown: Entity, run: Run) -> None:
@@ -69,7 +69,7 @@ def _repaired(breakdown: Entity, run: Run) -> str:
         run.resume(job)
         if job in run.holds["repair"]:
             run.insert(job, "work")
-    run.state.stirred.append(machine.station)
+    run.state.dirty_stations.append(machine.station)
     run.unsettled = True
     if run.notes is not None:
         trace(run, "repair", machine.name, breakdown.attrs["since"], None)

@@ -16,27 +16,27 @@ from heapq import heappush
 from typing import Any
 
 from controller.kernel.run import Run
-from models.state.floor import Bulk, Floor, Job, Rank, stir_all
+from models.state.floor import Floor, Job, Rank, SlicedWork, mark_all_dirty
 
 # Handles the first items, up to so many jobs. It returns the number of jobs, which is at least 1.
-Handler = Callable[[Run, Bulk, int], int]
+Handler = Callable[[Run, SlicedWork, int], int]
 
 # The kinds of work. Saved runs hold these names.
 ORDERS, RELEASES, DELIVERY = "orders", "releases", "delivery"
 WITHDRAW, HOLD_BACK, END_DRAIN = "withdraw", "hold back", "end drain"
 REDATE = "redate"
 
-_LINES = "applicants", "gated", "starters"
+_LINES = "place_requests", "gate_requests", "start_requests"
 
 
 def defer(run: Run, kind: str, items: Iterable[Any], time: float | None = None) -> None:
-    run.state.bulk.append(Bulk(kind, run.now if time is None else time, deque(items)))
+    run.state.sliced_work.append(SlicedWork(kind, run.now if time is None else time, deque(items)))
 
 
 def for_each(handle: Callable[[Run, Any], None]) -> Handler:
     """Make the handler for a kind of work in which each item is one job."""
 
-    def handler(run: Run, work: Bulk, jobs: int) -> int:
+    def handler(run: Run, work: SlicedWork, jobs: int) -> int:
         count = min(jobs, len(work.items))
         for _ in range(count):
             handle(run, work.items.popleft())
@@ -48,7 +48,7 @@ def for_each(handle: Callable[[Run, Any], None]) -> Handler:
 def do_slice(run: Run, handler: Handler, jobs: int) -> int:
     """Go on with the oldest work, for up to so many jobs. Return how many were handled."""
     floor: Floor = run.state
-    work = floor.bulk[0]
+    work = floor.sliced_work[0]
     _swap_queues(floor, work)
     handled = 0
     while handled < jobs and (work.items or work.moving):
@@ -58,13 +58,13 @@ def do_slice(run: Run, handler: Handler, jobs: int) -> int:
         work.moving.extend((entity, at - entity.at) for entity, at in run.ready)
         run.ready.clear()
     _swap_queues(floor, work)
-    work.stirred = list(dict.fromkeys(work.stirred))
+    work.dirty_stations = list(dict.fromkeys(work.dirty_stations))
     if not (work.items or work.moving):
-        admit(run, floor.bulk.popleft())
+        admit(run, floor.sliced_work.popleft())
     return handled
 
 
-def _move(run: Run, work: Bulk, jobs: int) -> int:
+def _move(run: Run, work: SlicedWork, jobs: int) -> int:
     now, count = run.now, min(jobs, len(work.moving))
     for _ in range(count):
         entity, skip = work.moving.popleft()
@@ -75,8 +75,8 @@ def _move(run: Run, work: Bulk, jobs: int) -> int:
     return count
 
 
-def _swap_queues(floor: Floor, work: Bulk) -> None:
-    for name in (*_LINES, "calls", "stirred"):
+def _swap_queues(floor: Floor, work: SlicedWork) -> None:
+    for name in (*_LINES, "calls", "dirty_stations"):
         own = getattr(work, name)
         setattr(work, name, getattr(floor, name))
         setattr(floor, name, own)
@@ -84,14 +84,14 @@ def _swap_queues(floor: Floor, work: Bulk) -> None:
         station.queue, work.queues[name] = work.queues.get(name, []), station.queue
 
 
-def admit(run: Run, work: Bulk) -> None:
+def admit(run: Run, work: SlicedWork) -> None:
     """Move the jobs from the work's own queues to those of the floor."""
     floor: Floor = run.state
-    floor.stirred += work.stirred
-    work.stirred = []
+    floor.dirty_stations += work.dirty_stations
+    work.dirty_stations = []
     for name, queue in work.queues.items():
         if queue:
-            floor.stirred.append(floor.stations[name])
+            floor.dirty_stations.append(floor.stations[name])
             _merge(floor.stations[name].queue, queue)
     for name in _LINES:
         lines = getattr(work, name)
@@ -99,8 +99,8 @@ def admit(run: Run, work: Bulk) -> None:
             _merge(getattr(floor, name).setdefault(key, []), line)
         lines.clear()
     _merge(floor.calls, work.calls)
-    floor.places_stirred = True
-    stir_all(run)
+    floor.places_dirty = True
+    mark_all_dirty(run)
 
 
 def _merge(heap: list[Rank], others: list[Rank]) -> None:

@@ -90,11 +90,11 @@ def _transfer(label: str, op: str, port: Parameter[int], at: Callable[[Job], obj
 
 
 def _here(job: Job) -> object:
-    return job.station
+    return job.last_station
 
 
 def _there(job: Job) -> object:
-    return job.step.station
+    return job.station
 
 
 def _machine_port(job: Job, run: Run) -> int:
@@ -125,19 +125,19 @@ def around_a_carry(carry: Steps) -> Steps:
     """
 
     def transfer_slots(job: Job, run: Run) -> list[str]:
-        ends = f"{job.station}-out", f"{job.step.station}-in"
+        ends = f"{job.last_station}-out", f"{job.station}-in"
         return [_slots(name) for name in ends if name in run.state.carousels]
 
     return [
         QueSeize(transfer_slots, label=TRANSFER_SLOTS),
         *when(
-            lambda job, run: f"{job.station}-out" in run.state.carousels,
+            lambda job, run: f"{job.last_station}-out" in run.state.carousels,
             "the outbound carousel",
             _transfer("to the outbound carousel", "give", LINK_OUT, _here),
         ),
         *carry,
         *when(
-            lambda job, run: f"{job.step.station}-in" in run.state.carousels,
+            lambda job, run: f"{job.station}-in" in run.state.carousels,
             "the inbound carousel",
             _transfer("from the inbound carousel", "take", LINK_IN, _there),
         ),

@@ -26,10 +26,10 @@ EXPLAINED_JOBS = 200  # by a controller, which must not stand still for long
 def deadlocked(model: FloorModel, run: Run) -> list[str]:
     """Who waits for what, if some job or customer will wait for ever."""
     floor: Floor = run.state
-    if _awaits_an_operator(floor) or (floor.outlook and floor.outlook.open):
+    if _awaits_an_operator(floor) or (floor.look_ahead and floor.look_ahead.open):
         return []
     stuck = _in_circular_wait(model, run)
-    dry = dry_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))
+    dry = starved_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))
     if not (stuck or dry):
         if not (floor.jobs or floor.orders) or _is_moving(run) or _expects_more(floor, model.plant):
             return []
@@ -37,13 +37,13 @@ def deadlocked(model: FloorModel, run: Run) -> list[str]:
     jobs = [job for job in floor.jobs.values() if job in stuck or job.store in dry]
     jobs.sort(key=lambda job: not job.begun)
     # The stores come first, since a long list is cut short.
-    tags = [line for store in dry for line in waiting_tags(store)]
+    tags = [line for store in dry for line in describe_waiting_tags(store)]
     told = EXPLAINED_JOBS if run.live else len(jobs)
     more = [f"job {job.id} waits too" for job in jobs[told:]]
     return tags + [str(wait) for wait in places.explained(run, list(jobs[:told]))] + more
 
 
-def waiting_tags(store: Store) -> list[str]:
+def describe_waiting_tags(store: Store) -> list[str]:
     part, lines = store.part, []
     if count := len(store.order_tags):
         limit = f"of its {part.tags:g} " if part.tags < math.inf else ""
@@ -53,7 +53,7 @@ def waiting_tags(store: Store) -> list[str]:
         )
     if count := len(store.requisitions):
         wait = "tags wait" if count > 1 else "tag waits"
-        unsupplied = ", and no delivery is to come" if part.metered else ""
+        unsupplied = ", and no delivery is to come" if part.supplied else ""
         lines.append(f"{count} requisition {wait} at the store of {part.name}{unsupplied}")
     return lines
 
@@ -84,7 +84,7 @@ def _expects_more(floor: Floor, plant: Plant) -> bool:
             it.every for it in plant.supply.values()
         )
     return any(
-        it.part.fed_by or (it.part.metered and it.requisitions) for it in floor.stores.values()
+        it.part.fed_by or (it.part.supplied and it.requisitions) for it in floor.stores.values()
     )
 
 
@@ -97,7 +97,7 @@ def _in_circular_wait(model: FloorModel, run: Run) -> set[Job]:
         for job in run.holds.get(label, ()):
             assert isinstance(job, Job)
             order = job.order if model.queues.inputs or model.queues.outputs else None
-            groups[label, job.step, job.index, job.station, order].append(job)
+            groups[label, job.step, job.index, job.last_station, order].append(job)
     waiting = [(jobs, _blockers(model, run, jobs[0])) for jobs in groups.values()]
     stuck = {job for jobs, _ in waiting for job in jobs}
     while freed := [jobs for jobs, by in waiting if not by or not stuck.issuperset(by)]:
@@ -109,7 +109,7 @@ def _in_circular_wait(model: FloorModel, run: Run) -> set[Job]:
 def _blockers(model: FloorModel, run: Run, job: Job) -> list[Job]:
     """The job cannot go on before one of these has. Empty if it need not be so."""
     floor: Floor = run.state
-    station, label = floor.stations[job.step.station], run.program.labels[job.at]
+    station, label = floor.stations[job.station], run.program.labels[job.at]
     if label == pools.START:
         return [] if pools.can_start(run, job) else list(floor.holding)
     if label == places.PLACE:
@@ -143,7 +143,7 @@ def _short_of_a_batch(run: Run, plant: Plant) -> set[Job]:
 # Stores
 
 
-def dry_stores(run: Run, plant: Plant, halted: set[Job]) -> list[Store]:
+def starved_stores(run: Run, plant: Plant, halted: set[Job]) -> list[Store]:
     """Those that somebody waits at, and that will never get another unit."""
     floor: Floor = run.state
     graph = {name: part.needs for name, part in plant.parts.items()}

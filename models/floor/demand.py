@@ -12,7 +12,7 @@ from controller.kernel.run import Run
 from models.floor import bulk, stores
 from models.plant.pac import standing_orders
 from models.plant.schema import Plant
-from models.state.floor import Bulk, Floor, OpenOrder, Store, launch
+from models.state.floor import Floor, OpenOrder, SlicedWork, Store, launch
 
 
 def add_flows(model: Model, plant: Plant) -> None:
@@ -100,8 +100,8 @@ def _book(run: Run, given: dict[str, Any], accepted: float) -> OpenOrder | None:
         order.attrs["dates"] = tuple(given["dates"])
     floor.orders[order.name] = order
     if store.part.pegged:  # so that jobs are numbered in the order of the list
-        order.numbers = floor.numbered + 1
-        floor.numbered += quantity
+        order.numbers = floor.last_job_number + 1
+        floor.last_job_number += quantity
     if order.created <= accepted:
         return order
     stores.report_order(run, order, "waiting")
@@ -111,7 +111,7 @@ def _book(run: Run, given: dict[str, Any], accepted: float) -> OpenOrder | None:
 
 def _release(order: OpenOrder, run: Run) -> None:
     floor: Floor = run.state
-    if not floor.releases_in_bulk:
+    if not floor.releases_in_slices:
         _open(run, order, range(order.quantity))
         return
     # The others are taken from the calendar together, which is far quicker than one by one.
@@ -136,7 +136,7 @@ def _open(run: Run, order: OpenOrder, units: range) -> None:
             stores.ask(run, store, order, order)
 
 
-def book_in_bulk(run: Run, work: Bulk, jobs: int) -> int:
+def book_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
     """The items are orders as they were given. The first may be booked, and open in part."""
     booked: list[dict[str, Any]] = []
     _note_booking(run, booked, work.time)  # it must come before the notes on their states
@@ -153,7 +153,7 @@ def book_in_bulk(run: Run, work: Bulk, jobs: int) -> int:
     return handled
 
 
-def open_in_bulk(run: Run, work: Bulk, jobs: int) -> int:
+def open_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
     """Open the first order, or the next units of it."""
     order = work.items[0]
     units = range(work.handled, min(order.quantity, work.handled + jobs))
@@ -162,7 +162,7 @@ def open_in_bulk(run: Run, work: Bulk, jobs: int) -> int:
     return len(units)
 
 
-def _count_units(work: Bulk, units: int, quantity: int) -> None:
+def _count_units(work: SlicedWork, units: int, quantity: int) -> None:
     work.handled += units
     if work.handled == quantity:
         work.handled = 0
@@ -170,10 +170,10 @@ def _count_units(work: Bulk, units: int, quantity: int) -> None:
 
 
 def unbooked(floor: Floor) -> list[dict[str, Any]]:
-    return [item for work in floor.bulk for item in work.items if isinstance(item, dict)]
+    return [item for work in floor.sliced_work for item in work.items if isinstance(item, dict)]
 
 
-def deliver_in_bulk(run: Run, work: Bulk, jobs: int) -> int:
+def deliver_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
     """The only item is a part's name and the quantity of its delivery."""
     name, quantity = work.items[0]
     units: int = min(jobs, quantity - work.handled)

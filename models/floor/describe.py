@@ -43,7 +43,7 @@ def describe(run: Run) -> dict[str, Any]:
         "stores": {
             name: {"stock": int(it.stock.value), "cards": it.cards, "owed": len(it.requisitions)}
             for name, it in floor.stores.items()
-            if it.part.route or it.part.metered
+            if it.part.route or it.part.supplied
         },
         "resources": [
             {"name": unit.name, "job": unit.job and unit.job.id, "in_service": unit.in_service}
@@ -59,8 +59,8 @@ def _job(job: Job) -> dict[str, Any]:
         "part": job.store.part.name,
         "order": job.order and job.order.name,
         "step": job.step.number or None,
-        "station": job.step.station,
-        "where": job.where or (job.machine.name if job.machine else job.station),
+        "station": job.station,
+        "where": job.where or (job.machine.name if job.machine else job.last_station),
         "begun": job.begun,
     }
 

@@ -16,7 +16,7 @@ from models.floor import batches, pools
 from models.floor.queues import Queues, rearmost
 from models.plant.schema import Plant
 from models.state.catalog import Step
-from models.state.floor import Floor, Job, Machine, Rank, Station, begin_use, strike
+from models.state.floor import Floor, Job, Machine, Rank, Station, begin_use, remove_from_heap
 
 Lot = list[Job]  # one job, or a batch
 
@@ -37,9 +37,9 @@ class Dispatcher:
             for step in part.route:
                 self.uses[step.station].add(tuple(step.uses.items()))
 
-    def is_ruled(self, name: str) -> bool:
+    def has_rules(self, name: str) -> bool:
         """Whether the station needs more than its first job on its first free machine."""
-        tables = self.batches, self.choices, self.rules.changing, self.queues.inputs
+        tables = self.batches, self.choices, self.rules.dynamic, self.queues.inputs
         return self.breadth != 1 or any(self.uses[name]) or any(name in it for it in tables)
 
     def next_lot(self, run: Run, station: Station, candidates: list[Lot]) -> Lot | None:
@@ -51,21 +51,21 @@ class Dispatcher:
 
     def settle(self, run: Run) -> None:
         floor: Floor = run.state
-        ruled = []
-        for station in floor.stirred:
-            if not station.ruled:
+        has_rules = []
+        for station in floor.dirty_stations:
+            if not station.has_rules:
                 _fill(run, station)
-            elif station.queue and station not in ruled:
-                ruled.append(station)
-        floor.stirred.clear()
-        while ruled:
+            elif station.queue and station not in has_rules:
+                has_rules.append(station)
+        floor.dirty_stations.clear()
+        while has_rules:
             offers = [
                 (lot, station)
-                for station in ruled
+                for station in has_rules
                 if (candidates := list(islice(self.allowed(run, station), self.breadth)))
                 and (lot := self.next_lot(run, station, candidates))
             ]
-            ruled = [station for _, station in offers]
+            has_rules = [station for _, station in offers]
             if offers:  # stations may be after the same worker, so the longest wait goes first
                 self._start(run, *min(offers, key=lambda offer: _seniority(offer[0][0])))
 
@@ -88,7 +88,7 @@ class Dispatcher:
 
     def _removable(self, run: Run, station: Station) -> Iterator[Job]:
         heap = station.queue
-        if rule := self.rules.changing.get(station.name):
+        if rule := self.rules.dynamic.get(station.name):
             heap = [(-job.priority, rule(job, run), number, job) for _, _, number, job in heap]
             heapify(heap)
         jobs = (rank[3] for rank in _in_order(heap))
@@ -119,14 +119,14 @@ class Dispatcher:
         machine.tools = self.pools.take(run, first, first.step.uses)
         begin_use(run, machine.name)
         for job in lot:
-            strike(station.queue, job)
+            remove_from_heap(station.queue, job)
             job.machine, job.begun = machine, True
         run.proceed(first)
         self.started(run, first, station)
         for job in others:
             run.insert(job, batches.BATCH)
         if station.name in self.queues.inputs:
-            run.state.gates_stirred = run.unsettled = True
+            run.state.gates_dirty = run.unsettled = True
 
     def _machine(self, run: Run, station: Station, job: Job) -> Machine:
         free = _set_up_for(job, station) or [it for it in station.machines if it.free]

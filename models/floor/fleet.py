@@ -17,7 +17,7 @@ from models.floor.traffic import PARKED, WAY
 from models.floor.vehicles import call_of, end_mission, idle_vehicles, send
 from models.plant.schema import Plant, Transport
 from models.plant.transport.track import CLEAR, Blocked
-from models.state.floor import Floor, Job, Place, Vehicle, strike
+from models.state.floor import Floor, Job, Place, Vehicle, remove_from_heap
 
 MOVE = "move a vehicle"
 
@@ -80,11 +80,11 @@ class Fleet(ABC):
         )
 
     def pick_up(self, floor: Floor, job: Job) -> Place:
-        place: Place = self.stop(floor, job.station or floor.home, "out")
+        place: Place = self.stop(floor, job.last_station or floor.home, "out")
         return place
 
     def drop_off(self, floor: Floor, job: Job) -> Place:
-        place: Place = self.stop(floor, job.step.station, "in")
+        place: Place = self.stop(floor, job.station, "in")
         return place
 
     def settle(self, run: Run) -> None:
@@ -109,7 +109,7 @@ class Fleet(ABC):
         passed_over, room = [], self.spare_room(floor)
         while idle and floor.calls:
             job = self._next_call(run)
-            strike(floor.calls, job)
+            remove_from_heap(floor.calls, job)
             start = self.pick_up(floor, job)
             room[start] -= 1
             near = [] if room[start] >= 0 else self.able(floor, job, idle, blocked)

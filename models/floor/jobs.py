@@ -49,7 +49,7 @@ def add_flows(model: FloorModel) -> None:
         *_travel(plant, limited),
         *([places.vacate] if checks.outputs else []),
         *([queues.arrive] if checks.inputs else []),
-        *machines.queue_steps(model.rules.steady),
+        *machines.queue_steps(model.rules.static),
         *([carousels.load(), *work, carousels.unload("unload the machine")] if track else work),
         Label("stop done"),
         *([model.steering.stop_done] if model.steering else []),
@@ -114,11 +114,11 @@ def _travel(plant: Plant, limited: bool) -> Steps:
 
 
 def _is_elsewhere(job: Job, run: Run) -> bool:
-    return bool((job.station or run.state.home) != job.step.station)
+    return bool((job.last_station or run.state.home) != job.station)
 
 
 def _skip_a_call(job: Job, run: Run) -> str | None:
-    job.station = job.step.station
+    job.last_station = job.station
     return None if job.step.number and job not in run.state.verdicts else "stop done"
 
 

@@ -20,7 +20,7 @@ QUEUE = "queue"
 def queue_steps(rules: dict[str, JobRule]) -> Steps:
     def join_queue(job: Job, run: Run) -> None:
         floor: Floor = run.state
-        job.station = name = job.step.station
+        job.last_station = name = job.station
         station = floor.stations[name]
         job.joined = now = run.now
         station.wip.value += 1.0
@@ -28,7 +28,7 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
         heappush(station.queue, (-job.priority, rules[name](job, run), job.id, job))
         for machine in station.machines:
             if machine.job is None:  # with all busy, nothing is decided until one is freed
-                floor.stirred.append(station)
+                floor.dirty_stations.append(station)
                 run.unsettled = True
                 return
 
@@ -54,7 +54,7 @@ def work_steps(*, setups: bool, failures: bool, before: Steps, after: Steps) -> 
 
 def task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
     return Pending(
-        lambda job, run: job.step.station,
+        lambda job, run: job.station,
         op,
         machine=lambda job, run: job.machine.number,
         args=args,
@@ -109,11 +109,11 @@ def _start(job: Job, run: Run) -> str | None:
     busy = machine.station.busy
     busy.value += 1.0
     busy.moment += now
-    if wear := machine.wear:
-        if wear in run.paused:
-            run.resume(wear)
-        elif wear in run.holds["first task"]:
-            run.proceed(wear)
+    if uptime_clock := machine.uptime_clock:
+        if uptime_clock in run.paused:
+            run.resume(uptime_clock)
+        elif uptime_clock in run.holds["first task"]:
+            run.proceed(uptime_clock)
     return None
 
 
@@ -125,8 +125,8 @@ def stop_processing(job: Job, run: Run) -> None:
             busy = machine.station.busy
             busy.value -= 1.0
             busy.moment -= run.now
-            if machine.wear:
-                run.pause(machine.wear)
+            if machine.uptime_clock:
+                run.pause(machine.uptime_clock)
 
 
 def _end(job: Job, run: Run) -> None:
@@ -160,32 +160,32 @@ def free_machine(job: Job, run: Run) -> None:
             machine.batch.remove(job)
         return
     machine.job, station = None, machine.station
-    if station.ruled:
+    if station.has_rules:
         end_use(run, machine.name)
         pools.give_back(run, machine.tools)
     if station.queue:
-        run.state.stirred.append(station)
+        run.state.dirty_stations.append(station)
         run.unsettled = True
 
 
 def leave_queue(job: Job, run: Run) -> None:
     """The job leaves a station's queue or machine with its step undone."""
-    run.state.stations[job.step.station].wip.add(-1.0, run.now)
+    run.state.stations[job.station].wip.add(-1.0, run.now)
     free_machine(job, run)
 
 
 def _why_queued(job: Job, run: Run) -> str:
-    if (outlook := run.state.outlook) and job.step.station in outlook.waiting:
-        return f"look-ahead, which keeps a machine at {job.step.station} for another job"
-    station = run.state.stations[job.step.station]
-    if station.ruled and any(machine.free for machine in station.machines):
+    if (look_ahead := run.state.look_ahead) and job.station in look_ahead.waiting:
+        return f"look-ahead, which keeps a machine at {job.station} for another job"
+    station = run.state.stations[job.station]
+    if station.has_rules and any(machine.free for machine in station.machines):
         others = f"the rest of its batch, or the remove check, at {station.name}"
         return pools.lacking(run.state, job.step.uses) or others
     states = [
         f"{it.name} has {it.job}" if it.job else f"{it.name} is {_absence(it)}"
         for it in station.machines
     ]
-    return f"a machine at {job.step.station}: {listed(states)}"
+    return f"a machine at {job.station}: {listed(states)}"
 
 
 def _absence(machine: Machine) -> str:

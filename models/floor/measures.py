@@ -46,7 +46,7 @@ def measures(run: Run) -> Measures:
 def _add_extras(run: Run, result: Measures, made: dict[str, Store]) -> None:
     """The measures that only some plants have."""
     floor: Floor = run.state
-    if any(step.die for store in made.values() for step in store.part.route):
+    if any(step.inspection for store in made.values() for step in store.part.route):
         for count in ("scrapped", "reworked"):
             for name, store in made.items():
                 result["by_part"][name][count] = float(getattr(store.counts, count))
@@ -56,7 +56,7 @@ def _add_extras(run: Run, result: Measures, made: dict[str, Store]) -> None:
             name: {"utilization": _mean(run, [pool.busy]) / len(pool.units)}
             for name, pool in floor.pools.items()
         }
-    if supplied := [store for store in floor.stores.values() if store.part.metered]:
+    if supplied := [store for store in floor.stores.values() if store.part.supplied]:
         result["by_supply"] = {it.part.name: {"stock": _mean(run, [it.stock])} for it in supplied}
 
 

@@ -30,7 +30,7 @@ from models.floor.fleet import Fleet
 from models.floor.queues import Queues
 from models.floor.tours import TourFleet
 from models.floor.transport import TableFleet, TrackFleet
-from models.lookahead.dispatcher import Steering
+from models.lookahead.dispatcher import LookAheadDispatcher
 from models.plant.carousels import carousel_plans
 from models.plant.checks.rules import rule_problems
 from models.plant.needs import jobs_per_unit
@@ -47,13 +47,13 @@ class FloorModel(Model):
             raise BadInput("\n".join(problems))
         self.plant = plant
         self.parts = catalog.parts(plant)
-        self.jobs_a_unit = jobs_per_unit(plant)
+        self.jobs_per_unit = jobs_per_unit(plant)
         self.rules = Rules(plant)
         self.queues = Queues(plant, self.rules)
         self.pools = pools.Pools(plant)
-        self.steering = Steering(self) if plant.control.look_ahead else None
+        self.steering = LookAheadDispatcher(self) if plant.control.look_ahead else None
         self.dispatcher = self.steering or Dispatcher(plant, self.rules, self.queues, self.pools)
-        self.inspects = any(step.die for part in self.parts.values() for step in part.route)
+        self.inspects = any(step.inspection for part in self.parts.values() for step in part.route)
         self.safe = plant.control.admission == "safe"
         self.carousels = carousel_plans(plant)
         self.fleet = self._fleet()
@@ -96,7 +96,7 @@ class FloorModel(Model):
 
     def start_simulated(self, run: Run) -> None:
         if not run.state.simulated:
-            run.state.simulated, run.state.releases_in_bulk = True, False
+            run.state.simulated, run.state.releases_in_slices = True, False
             actions.do_bulk_work(run)  # that a controller had left
             breakdowns.start(run, self.plant)
             demand.start_unlimited(run, self.plant)
@@ -108,9 +108,9 @@ class FloorModel(Model):
         floor: Floor = run.state
         if (
             (self.inspects and quality.hear_verdicts(run))
-            or (floor.starters_stirred and self.pools.let_start(run))
-            or (floor.gates_stirred and self.queues.open_gates(run))
-            or (floor.places_stirred and places.admit(run, self.rules, safely=self.safe))
+            or (floor.starts_dirty and self.pools.let_start(run))
+            or (floor.gates_dirty and self.queues.open_gates(run))
+            or (floor.places_dirty and places.admit(run, self.rules, safely=self.safe))
         ):
             run.unsettled = True  # these jobs join their queues before anyone chooses from them
             return
@@ -125,11 +125,11 @@ class FloorModel(Model):
         measures.restart(run)
 
     def act(self, run: Run, act: Action) -> None:
-        if act.name not in actions.ACTS:
-            raise Refused(unknown("act", act.name, actions.ACTS))
-        if run.state.bulk and act.name in actions.AFTER_BULK_WORK:
+        if act.name not in actions.HANDLERS:
+            raise Refused(unknown("act", act.name, actions.HANDLERS))
+        if run.state.sliced_work and act.name in actions.AFTER_BULK_WORK:
             raise Busy("the floor is still working through a large number of jobs; try again")
-        actions.ACTS[act.name](self, run, act)
+        actions.HANDLERS[act.name](self, run, act)
 
     def check_orders(self, run: Run, orders: list[dict[str, Any]]) -> None:
         actions.count_jobs(self, run, orders)
@@ -139,7 +139,7 @@ class FloorModel(Model):
         return {order["id"]: order["fingerprint"] for order in demand.unbooked(run.state)}
 
     def has_bulk_work(self, run: Run) -> bool:
-        return bool(run.state.bulk)
+        return bool(run.state.sliced_work)
 
     def size(self, run: Run) -> int:
         return super().size(run) + sum(map(len, _collections(run.state)))
@@ -174,19 +174,19 @@ class FloorModel(Model):
         return describe(run)
 
     def deadlocked(self, run: Run) -> list[str]:
-        return [] if run.state.bulk else deadlocked(self, run)
+        return [] if run.state.sliced_work else deadlocked(self, run)
 
     def question(self, run: Run) -> Question | None:
-        outlook, settings = run.state.outlook, self.plant.control.look_ahead
-        if not (outlook and outlook.open and settings):
+        look_ahead, settings = run.state.look_ahead, self.plant.control.look_ahead
+        if not (look_ahead and look_ahead.open and settings):
             return None
-        return Question(outlook.decisions, settings.deadline_ms / 1000)
+        return Question(look_ahead.decisions, settings.deadline_ms / 1000)
 
     def is_draining(self, run: Run) -> bool:
         return bool(run.state.draining)
 
     def finished(self, run: Run) -> bool:
-        return not (run.state.orders or run.state.jobs or run.tasks or run.state.bulk)
+        return not (run.state.orders or run.state.jobs or run.tasks or run.state.sliced_work)
 
 
 def _collections(floor: Floor) -> Iterator[Any]:
@@ -194,5 +194,5 @@ def _collections(floor: Floor) -> Iterator[Any]:
     yield from (floor.orders, floor.jobs, floor.staged)
     for store in floor.stores.values():
         yield from (store.requisitions, store.order_tags)
-    for work in floor.bulk:
+    for work in floor.sliced_work:
         yield from (work.items, work.moving)

@@ -17,7 +17,7 @@ from models.control.rules import Rules
 from models.floor import queues
 from models.floor.steps import Steps
 from models.state.catalog import Step
-from models.state.floor import Floor, Job, Station, strike_from_lines
+from models.state.floor import Floor, Job, Station, remove_from_heaps
 
 PLACE = "place"
 
@@ -31,8 +31,8 @@ def place_steps(rules: Rules) -> Steps:
             return "placed"
         if job not in floor.leaving:
             job.joined = run.now
-        heappush(floor.applicants.setdefault(_kind(job), []), rules.rank(job, run))
-        floor.places_stirred = run.unsettled = True
+        heappush(floor.place_requests.setdefault(_kind(job), []), rules.rank(job, run))
+        floor.places_dirty = run.unsettled = True
         return None
 
     return [ask_for_place, Hold(PLACE, why=_why), Label("placed")]
@@ -52,7 +52,7 @@ def _claim(run: Run, job: Job, step: Step | None) -> None:
     else:
         return
     job.claim = step
-    floor.places_stirred = run.unsettled = True
+    floor.places_dirty = run.unsettled = True
 
 
 def vacate(job: Job, run: Run) -> None:
@@ -64,7 +64,7 @@ def vacate(job: Job, run: Run) -> None:
     if job.place is not target:
         if job.place:
             job.place.taken -= 1
-            floor.places_stirred = run.unsettled = True
+            floor.places_dirty = run.unsettled = True
         job.place = target
 
 
@@ -78,10 +78,10 @@ def give_up_places(job: Job, run: Run) -> None:
 def admit(run: Run, rules: Rules, *, safely: bool) -> bool:
     """Grant what places can be granted. Jobs that will free one go first."""
     floor: Floor = run.state
-    floor.places_stirred = granted = False
+    floor.places_dirty = granted = False
     while job := _next_admitted(run, rules, safely):
-        strike_from_lines(floor.applicants, job)
-        floor.stations[job.step.station].taken += 1
+        remove_from_heaps(floor.place_requests, job)
+        floor.stations[job.station].taken += 1
         _claim(run, job, job.step)
         job.begun = granted = True
         run.proceed(job)
@@ -90,13 +90,13 @@ def admit(run: Run, rules: Rules, *, safely: bool) -> bool:
 
 def _next_admitted(run: Run, rules: Rules, safely: bool) -> Job | None:
     floor: Floor = run.state
-    lines = [it for it in floor.applicants.values() if _free(floor.stations[it[0][3].step.station])]
+    lines = [it for it in floor.place_requests.values() if _free(floor.stations[it[0][3].station])]
     hopeful: dict[object, Job] = {}
     for job in rules.line_up(run, lines) if lines else ():
         hopeful.setdefault(_kind(job), job)
     for job in sorted(hopeful.values(), key=lambda job: job.claim is None):
         # While a place stays free there, the grant takes nothing from anyone else.
-        if not safely or _free(floor.stations[job.step.station]) > 1 or is_safe(floor, job):
+        if not safely or _free(floor.stations[job.station]) > 1 or is_safe(floor, job):
             return job
     return None
 
@@ -129,7 +129,7 @@ def is_safe(floor: Floor, moved: Job | None = None) -> bool:
 
 def _why(job: Job, run: Run) -> str:
     floor: Floor = run.state
-    station = floor.stations[job.step.station]
+    station = floor.stations[job.station]
     if _free(station):
         return f"a place at {station.name}, where the last is kept so that other jobs can finish"
     inside = [repr(other) for other in occupants(floor, station)]
@@ -138,9 +138,11 @@ def _why(job: Job, run: Run) -> str:
 
 def explained(run: Run, entities: list[Entity]) -> list[Wait]:
     """As `waits`. Naming a station's occupants walks all jobs, so it is done once for each."""
-    applicants, first = run.holds.get(PLACE, ()), dict[str, Entity]()
+    place_requests, first = run.holds.get(PLACE, ()), dict[str, Entity]()
     examples = [
-        first.setdefault(it.step.station, it) if isinstance(it, Job) and it in applicants else it
+        first.setdefault(it.step.station, it)
+        if isinstance(it, Job) and it in place_requests
+        else it
         for it in entities
     ]
     distinct = list(dict.fromkeys(examples))

@@ -39,13 +39,13 @@ class Pools:
     def let_start(self, run: Run) -> bool:
         """Start the jobs that can have what they hold, the longest waiting first."""
         floor: Floor = run.state
-        floor.starters_stirred = started = False
+        floor.starts_dirty = started = False
         while firsts := [
-            it[0] for it in floor.starters.values() if it and can_start(run, it[0][3])
+            it[0] for it in floor.start_requests.values() if it and can_start(run, it[0][3])
         ]:
             job = min(firsts)[3]
             part = job.store.part
-            heappop(floor.starters[part.name])
+            heappop(floor.start_requests[part.name])
             floor.holding[job] = self.take(run, job, part.holds)
             job.store.started += 1
             run.proceed(job)
@@ -67,8 +67,10 @@ def ask_to_start(job: Job, run: Run) -> str | None:
     part = job.store.part
     if not part.waits_to_start:
         return None
-    heappush(floor.starters.setdefault(part.name, []), (-job.priority, job.created, job.id, job))
-    floor.starters_stirred = run.unsettled = True
+    heappush(
+        floor.start_requests.setdefault(part.name, []), (-job.priority, job.created, job.id, job)
+    )
+    floor.starts_dirty = run.unsettled = True
     return START
 
 
@@ -80,7 +82,7 @@ def give_back(run: Run, units: list[Unit]) -> None:
         unit.job = None
         unit.pool.busy.add(-1.0, run.now)
         end_use(run, unit.name)
-        floor.stirred += [floor.stations[name] for name in unit.pool.stations]
+        floor.dirty_stations += [floor.stations[name] for name in unit.pool.stations]
         run.unsettled = True
     units.clear()
 
@@ -91,7 +93,7 @@ def let_go(job: Job, run: Run) -> None:
     if (units := floor.holding.pop(job, None)) is not None:
         give_back(run, units)
         job.store.started -= 1
-        floor.starters_stirred = run.unsettled = True
+        floor.starts_dirty = run.unsettled = True
 
 
 def lacking(floor: Floor, wants: Wants) -> str:

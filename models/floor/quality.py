@@ -5,7 +5,7 @@ In the simulated world a die gives the verdict. A PLC gives it as its task's res
 
 from controller.kernel.run import Run
 from models.floor import batches, stores
-from models.state.floor import Floor, Job, stir_all
+from models.state.floor import Floor, Job, mark_all_dirty
 
 SCRAP, REWORK = "scrap", "rework"
 RESULTS = {65533: SCRAP, 65532: REWORK}  # docs/connect/mailbox.md
@@ -14,9 +14,9 @@ RESULTS = {65533: SCRAP, 65532: REWORK}  # docs/connect/mailbox.md
 def roll_dice(job: Job, run: Run) -> None:
     floor: Floor = run.state
     step = job.step
-    if step.die and floor.simulated:
+    if step.inspection and floor.simulated:
         for member in batches.members(run, job):
-            luck = run.time(step.die)
+            luck = run.time(step.inspection)
             if luck < (step.scrap or 0):
                 floor.verdicts[member] = SCRAP
             elif 1 - luck <= (step.rework or 0):
@@ -43,7 +43,7 @@ def reroute(job: Job, run: Run) -> str | None:
     if job not in floor.verdicts:
         return None
     route = job.store.part.route
-    stir_all(run)  # others may have waited for it to complete their order
+    mark_all_dirty(run)  # others may have waited for it to complete their order
     if floor.verdicts[job] == REWORK:
         del floor.verdicts[job]
         job.store.counts.reworked += 1

@@ -11,12 +11,12 @@ from heapq import heappush
 
 from controller.kernel.run import Run
 from controller.kernel.waits import listed
-from models.control.rules import Rules, own_check
+from models.control.rules import Rules, custom_check
 from models.floor import machines, pools
 from models.plant import schema
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
-from models.state.floor import Floor, Job, OpenOrder, Station, Store, strike_from_lines
+from models.state.floor import Floor, Job, OpenOrder, Station, Store, remove_from_heaps
 
 GATE = "gate"
 
@@ -28,8 +28,8 @@ class Checks:
 
     def __init__(self, plant: Plant, queue: schema.Queue) -> None:
         self.queue = queue
-        self.own_add = own_check(plant, queue.add)
-        self.own_remove = own_check(plant, queue.remove)
+        self.own_add = custom_check(plant, queue.add)
+        self.own_remove = custom_check(plant, queue.remove)
 
     def has_room(self, job: Job, inside: Collection[Job]) -> bool:
         queue, part = self.queue, job.store.part
@@ -90,7 +90,7 @@ class Queues:
 
     def entry(self, floor: Floor, job: Job) -> Checks | None:
         """Those of the input queue that the job is bound for, if they limit what is added."""
-        checks = self.inputs.get(job.step.station)
+        checks = self.inputs.get(job.station)
         works = job.step.number and job.index < len(job.store.part.route)
         limits = checks and checks.queue.checks_adding
         return checks if limits and works and job not in floor.verdicts else None
@@ -107,15 +107,17 @@ class Queues:
             return None
         if job not in floor.leaving:
             job.joined = run.now
-        line = floor.gated.setdefault((job.store.part.name, job.index, job in floor.verdicts), [])
+        line = floor.gate_requests.setdefault(
+            (job.store.part.name, job.index, job in floor.verdicts), []
+        )
         heappush(line, self.rules.rank(job, run))
-        floor.gates_stirred = run.unsettled = True
+        floor.gates_dirty = run.unsettled = True
         return GATE
 
     def put_out(self, job: Job, run: Run) -> None:
         """The job's step is done. It keeps its machine until the output queue has taken it."""
         floor: Floor = run.state
-        if job.machine is None or job.step.station not in self.outputs:
+        if job.machine is None or job.station not in self.outputs:
             machines.free_machine(job, run)
             return
         floor.leaving[job], job.joined = job.machine.station, run.now
@@ -138,15 +140,17 @@ class Queues:
         floor: Floor = run.state
         for job in list(floor.blocking):
             self._set_down(run, job)
-        floor.gates_stirred = opened = False
+        floor.gates_dirty = opened = False
         rear = rearmost(run)
         while True:
-            lines = [line for line in floor.gated.values() if self.has_room(floor, line[0][3])]
+            lines = [
+                line for line in floor.gate_requests.values() if self.has_room(floor, line[0][3])
+            ]
             hopeful = self.rules.line_up(run, lines, self.one_by_one)
             first = next((job for job in hopeful if self._may_pass(run, job, rear)), None)
             if first is None:
                 return opened
-            strike_from_lines(floor.gated, first)
+            remove_from_heaps(floor.gate_requests, first)
             if self.entry(floor, first):
                 floor.stations[first.step.station].coming[first] = None
                 first.begun = True
@@ -155,22 +159,22 @@ class Queues:
 
     def has_room(self, floor: Floor, job: Job) -> bool:
         entry = self.entry(floor, job)
-        return not entry or entry.has_room(job, inbound(floor.stations[job.step.station]))
+        return not entry or entry.has_room(job, inbound(floor.stations[job.station]))
 
     def _may_pass(self, run: Run, job: Job, rear: Rearmost) -> bool:
         floor: Floor = run.state
         entry, exit = self.entry(floor, job), self.exit(floor, job)
         if exit and not exit.may_remove(run, job, floor.leaving[job].output, rear):
             return False
-        return not entry or entry.may_add(run, job, inbound(floor.stations[job.step.station]))
+        return not entry or entry.may_add(run, job, inbound(floor.stations[job.station]))
 
     def why(self, job: Job, run: Run) -> str:
         """Calls no user's rule, which might fail."""
         floor: Floor = run.state
         exit, entry = self.exit(floor, job), self.entry(floor, job)
         if entry and not (exit and self.has_room(floor, job)):
-            inside = listed([repr(it) for it in inbound(floor.stations[job.step.station])])
-            return f"the input queue of {job.step.station} to take it; it has {inside or 'no job'}"
+            inside = listed([repr(it) for it in inbound(floor.stations[job.station])])
+            return f"the input queue of {job.station} to take it; it has {inside or 'no job'}"
         return f"the check {exit.queue.remove!r} of its output queue" if exit else "its turn"
 
 
@@ -184,9 +188,9 @@ def beyond_the_gate(job: Job, run: Run) -> str:
 
 def arrive(job: Job, run: Run) -> None:
     floor: Floor = run.state
-    floor.stations[job.step.station].coming.pop(job, None)
-    if floor.gated:  # a job on its way to rework may have waited for this one to catch up
-        floor.gates_stirred = run.unsettled = True
+    floor.stations[job.station].coming.pop(job, None)
+    if floor.gate_requests:  # a job on its way to rework may have waited for this one to catch up
+        floor.gates_dirty = run.unsettled = True
 
 
 def depart(job: Job, run: Run) -> None:
@@ -195,4 +199,4 @@ def depart(job: Job, run: Run) -> None:
     floor.leaving.pop(job).output.pop(job, None)
     floor.blocking.pop(job, None)
     machines.free_machine(job, run)
-    floor.gates_stirred = run.unsettled = True
+    floor.gates_dirty = run.unsettled = True

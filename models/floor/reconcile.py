@@ -26,9 +26,9 @@ from models.state.floor import (
     Unit,
     Vehicle,
     launch,
-    stir_all,
+    mark_all_dirty,
 )
-from models.state.look_ahead import Outlook
+from models.state.look_ahead import LookAheadState
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -64,10 +64,10 @@ def refit(model: FloorModel, run: Run) -> None:
 def _prepare_bulk_work(run: Run) -> None:
     """Leave no job where the edit would miss it. Orders that are not yet open can wait."""
     floor: Floor = run.state
-    while floor.bulk and floor.bulk[0].kind != bulk.ORDERS:
+    while floor.sliced_work and floor.sliced_work[0].kind != bulk.ORDERS:
         do_bulk_work(run, 1)
-    if floor.bulk:
-        bulk.admit(run, floor.bulk[0])
+    if floor.sliced_work:
+        bulk.admit(run, floor.sliced_work[0])
 
 
 def _refit_made(run: Run, store: Store, old: Part | None) -> None:
@@ -85,11 +85,11 @@ def _refit_made(run: Run, store: Store, old: Part | None) -> None:
 
 
 def _refit_raw(run: Run, store: Store, old: Part | None) -> None:
-    if not store.part.metered:
+    if not store.part.supplied:
         store.stock.add(-store.stock.value, run.now)
         while store.requisitions:
             stores.receive(run, store)
-    elif not (old and old.metered):
+    elif not (old and old.supplied):
         store.stock.add(store.part.stock, run.now)
 
 
@@ -108,13 +108,13 @@ def _refit_waits(model: FloorModel, run: Run) -> None:
         elif job.begun and job not in floor.holding:
             floor.holding[job] = []
             job.store.started += 1
-    for name, line in list(floor.starters.items()):
+    for name, line in list(floor.start_requests.items()):
         if not (line and line[0][3].store.part.waits_to_start):
-            for rank in sorted(floor.starters.pop(name)):
+            for rank in sorted(floor.start_requests.pop(name)):
                 run.proceed(rank[3])
     if floor.jobs:
-        floor.stirred += floor.stations.values()
-        stir_all(run)
+        floor.dirty_stations += floor.stations.values()
+        mark_all_dirty(run)
 
 
 def _refuse(problems: list[str]) -> None:
@@ -128,8 +128,10 @@ def _refuse(problems: list[str]) -> None:
 def _fit(model: FloorModel, run: Run) -> None:
     floor: Floor = run.state
     stops = {step: n for it in floor.stores.values() for n, step in enumerate(it.part.route)}
-    decisions = floor.outlook.decisions if floor.outlook else 0
-    floor.outlook = Outlook(decisions=decisions) if model.steering else None  # its plan is void
+    decisions = floor.look_ahead.decisions if floor.look_ahead else 0
+    floor.look_ahead = (
+        LookAheadState(decisions=decisions) if model.steering else None
+    )  # its plan is void
     _fit_stations(model, run)
     _fit_stores(model, floor)
     _fit_pools(model, floor)
@@ -157,13 +159,13 @@ def _fit_stations(model: FloorModel, run: Run) -> None:
         station = floor.stations[name] = old.get(name) or Station(name, 0, None)
         more_places = (catalog.places(plan) or 0) > (station.places or 0)
         station.number, station.places = numbers[name], catalog.places(plan)
-        station.ruled = model.dispatcher.is_ruled(name)
+        station.has_rules = model.dispatcher.has_rules(name)
         added = range(len(station.machines) + 1, plan.machines + 1)
         station.machines[plan.machines :] = []
         station.machines += [Machine(station, number, f"{name}.{number}") for number in added]
         if floor.jobs and (added or more_places):
-            floor.stirred.append(station)
-            floor.places_stirred = run.unsettled = True
+            floor.dirty_stations.append(station)
+            floor.places_dirty = run.unsettled = True
 
 
 def _fit_stores(model: FloorModel, floor: Floor) -> None:

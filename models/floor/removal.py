@@ -10,7 +10,7 @@ from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.floor import batches, bulk, machines, places, pools, queues, stores, traffic, vehicles
 from models.floor.jobs import DRAIN
-from models.state.floor import Floor, Job, OpenOrder, Rank, Store, Vehicle, stir_all
+from models.state.floor import Floor, Job, OpenOrder, Rank, Store, Vehicle, mark_all_dirty
 
 Unsent = tuple[int, ...]
 
@@ -114,7 +114,7 @@ def _unorder(run: Run, work: deque[tuple[Store, int]], order: OpenOrder, at_once
                 work.append((source, quantity * len(spare)))
                 used_up = sum(job.lacks is None for job in spare)
                 source.issued.add(quantity * used_up, run.now)
-            if source.part.route or source.part.metered:
+            if source.part.route or source.part.supplied:
                 returns += [(source, it, quantity - (it.lacks or {}).get(name, 0)) for it in spare]
         if 0 < at_once < len(spare):
             _forget(run, spare)
@@ -163,7 +163,7 @@ def _forget(run: Run, jobs: list[Job]) -> None:
         del floor.jobs[job.id]
         job.store.cards -= 1
     _strike_from_queues(floor, set(jobs))
-    stir_all(run)
+    mark_all_dirty(run)
 
 
 def _is_unloading(run: Run, job: Job) -> bool:
@@ -188,17 +188,17 @@ def _strike_from_queues(floor: Floor, jobs: set[Job]) -> None:
     for heap in heaps(floor):
         heap[:] = [rank for rank in heap if rank[3] not in jobs]
         heapify(heap)
-    floor.applicants = {key: group for key, group in floor.applicants.items() if group}
-    floor.gated = {key: group for key, group in floor.gated.items() if group}
+    floor.place_requests = {key: group for key, group in floor.place_requests.items() if group}
+    floor.gate_requests = {key: group for key, group in floor.gate_requests.items() if group}
 
 
 def heaps(floor: Floor) -> list[list[Rank]]:
-    return [*ranked_by_rule(floor), *floor.starters.values(), floor.calls]
+    return [*ranked_by_rule(floor), *floor.start_requests.values(), floor.calls]
 
 
 def ranked_by_rule(floor: Floor) -> list[list[Rank]]:
     inputs = [station.queue for station in floor.stations.values()]
-    return [*inputs, *floor.applicants.values(), *floor.gated.values()]
+    return [*inputs, *floor.place_requests.values(), *floor.gate_requests.values()]
 
 
 def hold_back(run: Run, at_once: int = 0) -> None:
@@ -212,7 +212,7 @@ def hold_back(run: Run, at_once: int = 0) -> None:
         for job in waiting:
             set_aside(run, job)
     _strike_from_queues(floor, set(waiting))
-    stir_all(run)
+    mark_all_dirty(run)
 
 
 def set_aside(run: Run, job: Job) -> None:

@@ -10,7 +10,7 @@ from models.floor import demand
 from models.floor.model import FloorModel
 from models.state.floor import Floor
 
-STARVED = 500_000  # events that go by while no listed order moves
+STARVATION_EVENTS = 500_000  # events that go by while no listed order moves
 
 
 def simulate_floor(
@@ -45,10 +45,11 @@ def _make_orders(run: Run, warmup: float) -> None:
         _check_progress(run)
         if (standing := _standing(run)) is None or standing != stood:
             stood, since = standing, run.order
-        elif run.order - since > STARVED:
+        elif run.order - since > STARVATION_EVENTS:
             raise ModelError(
                 f"at time {run.now:g}, {next(iter(run.state.orders.values()))} has not moved for"
-                f" {STARVED:,} events, since other work always goes first; give it a priority,"
+                f" {STARVATION_EVENTS:,} events, since other work always goes first;"
+                " give it a priority,"
                 " choose another dispatch rule, or say with --until when to stop"
             )
         play(run, 2 * max(run.next_time(), warmup), warmup if warmup > run.since else 0)

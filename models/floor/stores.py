@@ -67,7 +67,7 @@ def authorize(run: Run, store: Store) -> None:
 def make_job(run: Run, store: Store, order: OpenOrder | None, number: int = 0) -> Job:
     floor: Floor = run.state
     if not number:
-        floor.numbered = number = floor.numbered + 1
+        floor.last_job_number = number = floor.last_job_number + 1
     store.cards += 1
     floor.jobs[number] = job = Job(number, store, order)
     launch(run, job, "job")
@@ -84,7 +84,7 @@ def requisition(run: Run, store: Store, customer: Customer, *, tagged: bool = Tr
         store.stock.add(-1.0, run.now)
         store.counts.met_at_once += outside
         _issue(run, store, customer, run.now)
-    elif not (store.part.route or store.part.metered):
+    elif not (store.part.route or store.part.supplied):
         _issue(run, store, customer, run.now)  # raw material is at hand
     elif customer is None and store.lose_unmet:
         if tagged:
@@ -149,7 +149,7 @@ def receive(run: Run, store: Store) -> None:
     if store.requisitions:
         customer, since = store.requisitions.popleft()
         _issue(run, store, customer, since)
-    elif store.part.route or store.part.metered:
+    elif store.part.route or store.part.supplied:
         store.stock.add(1.0, run.now)
         if store.part.feeds:
             push_on(run, store)
@@ -244,7 +244,7 @@ def _ask_for_material(run: Run, job: Job) -> None:
     stores = run.state.stores
     for name, quantity in needs:
         store = stores[name]
-        if store.part.route or store.part.travel or store.part.metered:
+        if store.part.route or store.part.travel or store.part.supplied:
             for _ in range(quantity):
                 ask(run, store, job, job.order)
         else:

@@ -15,7 +15,7 @@ from controller.kernel.pending import Pending
 from controller.kernel.run import Run
 from models.floor.steps import Steps, when
 from models.floor.transport import TableFleet, take_on_board
-from models.state.floor import Floor, Job, Place, Vehicle, strike
+from models.state.floor import Floor, Job, Place, Vehicle, remove_from_heap
 
 HANDLE = "put a job on or off"
 SERVICE = "service"
@@ -73,19 +73,19 @@ class TourFleet(TableFleet):
     def _plan_tour(self, vehicle: Vehicle, run: Run) -> str:
         floor: Floor = run.state
         cargo, here = floor.cargo[vehicle], vehicle.path[0]
-        arrived = [job for job in cargo if job.step.station == here]
+        arrived = [job for job in cargo if job.station == here]
         vehicle.job = (arrived or cargo)[0]
         if not arrived and len(cargo) < self.capacity and vehicle.in_service:
             calls = sorted(call for call in floor.calls if self.pick_up(floor, call[3]) == here)
             for job in self.rules.in_turn(run, [call[3] for call in calls])[:1]:
-                strike(floor.calls, job)
+                remove_from_heap(floor.calls, job)
                 vehicle.job, job.vehicle, job.begun = job, vehicle, True
         return "mission"
 
 
 def _goal_of(vehicle: Vehicle, run: Run) -> str:
     assert vehicle.job
-    return vehicle.job.step.station
+    return vehicle.job.station
 
 
 def _still_there(vehicle: Vehicle, run: Run) -> str | None:

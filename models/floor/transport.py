@@ -69,7 +69,7 @@ class TrackFleet(Fleet):
     def handover(self, op: str, side: str) -> Steps:
         def carousel(vehicle: Vehicle, run: Run) -> str:
             assert vehicle.job
-            station = vehicle.job.station if side == "out" else vehicle.job.step.station
+            station = vehicle.job.last_station if side == "out" else vehicle.job.station
             return carousels.docking(run.state, station, side).plan.name
 
         label = "load the vehicle" if op == "give" else "unload the vehicle"

@@ -63,5 +63,5 @@ def take_off(run: Run, vehicle: Vehicle, job: Job) -> None:
 def _why_carried(job: Job, run: Run) -> str:
     if vehicle := job.vehicle:
         verb = "bring it to" if job.where == vehicle.name else "fetch it for"
-        return f"{vehicle} to {verb} {job.step.station}"
-    return f"a vehicle to {job.step.station}"
+        return f"{vehicle} to {verb} {job.station}"
+    return f"a vehicle to {job.station}"

@@ -28,8 +28,8 @@ from models.floor.traffic import PARKED
 from models.floor.vehicles import CARRY, send
 from models.lookahead import options, recording, search
 from models.plant.transport.track import Blocked
-from models.state.floor import Floor, Job, Station, Vehicle, strike
-from models.state.look_ahead import Outlook, Plan, Resource, Take
+from models.state.floor import Floor, Job, Station, Vehicle, remove_from_heap
+from models.state.look_ahead import Assignment, LookAheadState, Plan, Resource
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 _HELD_UP = frozenset({MATERIAL, DRAIN, START, GATE, PLACE, TRANSFER_SLOTS})
 
 
-class Steering(Dispatcher):
+class LookAheadDispatcher(Dispatcher):
     breadth = options.BREADTH
 
     def __init__(self, model: FloorModel) -> None:
@@ -47,118 +47,118 @@ class Steering(Dispatcher):
         self.other_rules = {name: job_rule(model.plant, [name], name) for name in search.RULES}
 
     def decide(self, run: Run) -> None:
-        outlook: Outlook = run.state.outlook
-        if not outlook.is_future:
-            self._consider(run, outlook)
-        self._move(run, outlook)
-        if (outlook.waiting or run.state.calls) and outlook.calm and not _is_busy(run):
-            outlook.calm = False
-            self._move(run, outlook)
-            outlook.calm = True
+        look_ahead: LookAheadState = run.state.look_ahead
+        if not look_ahead.is_rollout:
+            self._consider(run, look_ahead)
+        self._move(run, look_ahead)
+        if (look_ahead.waiting or run.state.calls) and look_ahead.undisturbed and not _is_busy(run):
+            look_ahead.undisturbed = False
+            self._move(run, look_ahead)
+            look_ahead.undisturbed = True
 
-    def _move(self, run: Run, outlook: Outlook) -> None:
+    def _move(self, run: Run, look_ahead: LookAheadState) -> None:
         floor: Floor = run.state
-        if outlook.waiting:
-            floor.stirred += [floor.stations[name] for name in outlook.waiting]
-            outlook.waiting = []
+        if look_ahead.waiting:
+            floor.dirty_stations += [floor.stations[name] for name in look_ahead.waiting]
+            look_ahead.waiting = []
         if self.model.fleet:
             self.model.fleet.settle(run)
-        if floor.stirred:
+        if floor.dirty_stations:
             self.settle(run)
 
     # Asking
 
-    def options(self, run: Run) -> list[Take]:
+    def options(self, run: Run) -> list[Assignment]:
         floor: Floor = run.state
-        outlook: Outlook = run.state.outlook
-        found = options.for_vehicles(run, outlook.calm)
-        for name in dict.fromkeys([*outlook.waiting, *(it.name for it in floor.stirred)]):
+        look_ahead: LookAheadState = run.state.look_ahead
+        found = options.for_vehicles(run, look_ahead.undisturbed)
+        for name in dict.fromkeys([*look_ahead.waiting, *(it.name for it in floor.dirty_stations)]):
             station = floor.stations[name]
             if lots := list(islice(self.allowed(run, station), self.breadth)):
-                takes = options.at_station(floor, station, lots, outlook.calm)
+                takes = options.at_station(floor, station, lots, look_ahead.undisturbed)
                 planned = ((name, job.id, stop) for job, stop in _ahead(run, name))
-                takes = list(dict.fromkeys([*takes, *islice(planned, outlook.calm)]))
+                takes = list(dict.fromkeys([*takes, *islice(planned, look_ahead.undisturbed)]))
                 found += takes if len(takes) > 1 else []
         return found
 
-    def _consider(self, run: Run, outlook: Outlook) -> None:
-        outlook.calm = options.is_calm(run)
+    def _consider(self, run: Run, look_ahead: LookAheadState) -> None:
+        look_ahead.undisturbed = options.is_calm(run)
         choices = self.options(run)
-        if outlook.open and run.state.simulated:  # forked from a controller in mid-decision
-            outlook.open, outlook.considered = False, []
-        if outlook.answered:
-            outlook.answered, outlook.considered = False, choices
-        elif not outlook.open and not set(choices) <= set(outlook.considered):
-            outlook.considered = choices
-            outlook.decisions += 1
+        if look_ahead.open and run.state.simulated:  # forked from a controller in mid-decision
+            look_ahead.open, look_ahead.considered = False, []
+        if look_ahead.answered:
+            look_ahead.answered, look_ahead.considered = False, choices
+        elif not look_ahead.open and not set(choices) <= set(look_ahead.considered):
+            look_ahead.considered = choices
+            look_ahead.decisions += 1
             if run.state.simulated:
-                outlook.follow(search.within_count(self.model, run))
+                look_ahead.follow(search.within_count(self.model, run))
             else:  # a controller must not stand still, so it is told the answer as an input
-                outlook.open = True
-        outlook.undecided = [take[0] for take in choices] if outlook.open else []
+                look_ahead.open = True
+        look_ahead.undecided = [take[0] for take in choices] if look_ahead.open else []
 
     def answer(self, run: Run, decision: int, plan: dict[str, Any] | None) -> None:
         """With no plan the plant's own rules decide, from now until the next answer."""
-        outlook: Outlook = run.state.outlook
-        if plan is not None and not (outlook.open and decision == outlook.decisions):
+        look_ahead: LookAheadState = run.state.look_ahead
+        if plan is not None and not (look_ahead.open and decision == look_ahead.decisions):
             raise Refused(f"decision {decision} is not the open one")
-        outlook.follow(Plan() if plan is None else Plan.of(**plan))
-        outlook.answered, outlook.open = outlook.open, False
+        look_ahead.follow(Plan() if plan is None else Plan.of(**plan))
+        look_ahead.answered, look_ahead.open = look_ahead.open, False
 
     # Machines
 
     def next_lot(self, run: Run, station: Station, candidates: list[Lot]) -> Lot | None:
-        outlook: Outlook = run.state.outlook
+        look_ahead: LookAheadState = run.state.look_ahead
         lots = options.most_urgent(candidates)
-        lot = None if station.name in outlook.undecided else self._planned(run, station, lots)
+        lot = None if station.name in look_ahead.undecided else self._planned(run, station, lots)
         if lot is None:
-            outlook.waiting.append(station.name)
+            look_ahead.waiting.append(station.name)
         return lot
 
     def _planned(self, run: Run, station: Station, lots: list[Lot]) -> Lot | None:
         """None if the free machines are all meant for jobs that are not there yet."""
-        outlook: Outlook = run.state.outlook
+        look_ahead: LookAheadState = run.state.look_ahead
         awaited, priority = 0, lots[0][0].priority
         for job, stop in _ahead(run, station.name):
             if job.index == stop and job in run.holds[QUEUE]:
                 for lot in lots:
                     if lot[0] is job:
                         return lot
-            elif outlook.calm and job.priority >= priority:
+            elif look_ahead.undisturbed and job.priority >= priority:
                 awaited += 1
                 if awaited >= sum([machine.free for machine in station.machines]):
                     return None
-        if outlook.plan.rule:
-            rule = self.other_rules[outlook.plan.rule]
+        if look_ahead.plan.rule:
+            rule = self.other_rules[look_ahead.plan.rule]
             return min(lots, key=lambda lot: rule(lot[0], run))
         return lots[0]
 
     def started(self, run: Run, job: Job, station: Station) -> None:
-        if run.state.outlook.is_future:
+        if run.state.look_ahead.is_rollout:
             recording.start(run, job, station.name)
 
     def stop_done(self, job: Job, run: Run) -> None:
         """A step of the job flow. Whoever waits may have waited for this."""
         run.unsettled = True
-        if run.state.outlook.is_future:
+        if run.state.look_ahead.is_rollout:
             recording.finish(run, job)
 
     # Vehicles
 
     def send_vehicles(self, run: Run, fleet: Fleet, idle: list[Vehicle], blocked: Blocked) -> None:
         floor: Floor = run.state
-        outlook: Outlook = run.state.outlook
-        if outlook.undecided and any(it.number in outlook.undecided for it in idle):
+        look_ahead: LookAheadState = run.state.look_ahead
+        if look_ahead.undecided and any(it.number in look_ahead.undecided for it in idle):
             return
-        if outlook.is_future:
+        if look_ahead.is_rollout:
             recording.parked(run, idle)
-        if outlook.plan.tours and outlook.calm and floor.capacity == 1:
+        if look_ahead.plan.sequences and look_ahead.undisturbed and floor.capacity == 1:
             free = [it for it in idle if not _follow_tour(run, fleet, it, blocked)]
             if free and floor.calls:
                 _serve_unplanned(run, fleet, free, blocked)
         else:
             fleet.serve(run, idle.copy(), blocked)
-        if outlook.is_future and floor.capacity == 1:
+        if look_ahead.is_rollout and floor.capacity == 1:
             recording.sent(run, fleet, idle)
 
 
@@ -170,9 +170,9 @@ def _is_busy(run: Run) -> bool:
 
 def _ahead(run: Run, resource: Resource) -> Iterator[tuple[Job, int]]:
     """What is left of a tour. A job that is gone, not made yet or held up is passed over."""
-    outlook: Outlook = run.state.outlook
-    tour, jobs = outlook.plan.tours.get(resource, ()), run.state.jobs
-    first = outlook.passed.get(resource, 0)
+    look_ahead: LookAheadState = run.state.look_ahead
+    tour, jobs = look_ahead.plan.sequences.get(resource, ()), run.state.jobs
+    first = look_ahead.passed.get(resource, 0)
     for index in range(first, len(tour)):
         number, stop = tour[index]
         job = jobs.get(number)
@@ -180,14 +180,14 @@ def _ahead(run: Run, resource: Resource) -> Iterator[tuple[Job, int]]:
             if run.program.labels[job.at] not in _HELD_UP:
                 yield job, stop
         elif job and index == first:
-            outlook.passed[resource] = first = index + 1
+            look_ahead.passed[resource] = first = index + 1
 
 
 def _is_taken(job: Job, resource: Resource) -> bool:
     if isinstance(resource, str):
-        return job.machine is not None and job.station == resource
-    station = job.step.station
-    return job.vehicle is not None or job.station == station or job.where == f"{station}-in"
+        return job.machine is not None and job.last_station == resource
+    station = job.station
+    return job.vehicle is not None or job.last_station == station or job.where == f"{station}-in"
 
 
 def _follow_tour(run: Run, fleet: Fleet, vehicle: Vehicle, blocked: Blocked) -> bool:
@@ -199,7 +199,7 @@ def _follow_tour(run: Run, fleet: Fleet, vehicle: Vehicle, blocked: Blocked) -> 
     if job.index < stop or job not in run.holds[CARRY]:
         _leave_early(run, fleet, vehicle, job, stop, blocked)
     elif fleet.able(floor, job, [vehicle], blocked):
-        strike(floor.calls, job)
+        remove_from_heap(floor.calls, job)
         send(run, vehicle, job)
     else:
         return False
@@ -211,7 +211,7 @@ def _leave_early(
 ) -> None:
     """Once for each carry: on a track it may be sent out of the way again."""
     floor: Floor = run.state
-    sent = run.state.outlook.sent
+    sent = run.state.look_ahead.sent
     if sent.get(vehicle.number) == (job.id, stop):
         return
     sent[vehicle.number] = job.id, stop
@@ -224,7 +224,7 @@ def _leave_early(
 def _serve_unplanned(run: Run, fleet: Fleet, free: list[Vehicle], blocked: Blocked) -> None:
     """A call is left to the vehicle that has it in its tour, unless it outranks other calls."""
     floor: Floor = run.state
-    tours = run.state.outlook.plan.tours
+    tours = run.state.look_ahead.plan.sequences
     planned = {it for vehicle in floor.vehicles for it in tours.get(vehicle.number, ())}
     lowest = min(call[3].priority for call in floor.calls)
     kept = [

@@ -19,7 +19,7 @@ EXPLAINED = 200  # orders that cannot finish; a few show the cause
 
 
 @dataclass
-class Course:
+class Scenario:
     """A live run that nothing is connected to, and the ends of its orders in each future."""
 
     model: FloorModel
@@ -28,7 +28,7 @@ class Course:
     outages: dict[str, float] = field(default_factory=dict)  # how long each is to last
     ends: dict[str, MutableSequence[float]] = field(init=False)  # by order; infinite for never
     causes: dict[str, str] = field(init=False)  # why an order was not done
-    futures: int = 0
+    rollouts: int = 0
     random: bool = False  # whether luck had any part in them
 
     def __post_init__(self) -> None:
@@ -37,7 +37,7 @@ class Course:
 
     def play(self) -> None:
         """One more future. The nth of any course meets the same random numbers."""
-        future = imagine(self.run, f"forecast {self.futures}")
+        future = imagine(self.run, f"forecast {self.rollouts}")
         floor: Floor = future.state
         orders = list(floor.orders.values())
         floor.stop_when_done = True
@@ -53,7 +53,7 @@ class Course:
             self.ends[order.name].append(math.inf if order.ended is None else order.ended)
         if floor.orders and len(self.causes) < EXPLAINED:
             self.causes |= _causes(future, (it for it in orders if it.name not in self.causes))
-        self.futures += 1
+        self.rollouts += 1
         self.random |= bool(future.streams.places())
 
     def _stand_still(self, future: Run) -> None:
@@ -72,7 +72,7 @@ class Course:
         future.advance(future.now, settle=False)  # the machines' wear begins
         for station in future.state.stations.values():
             for machine in station.machines:
-                _put_off(future, machine.wear, delays.get(machine.name, 0.0))
+                _put_off(future, machine.uptime_clock, delays.get(machine.name, 0.0))
 
 
 def _put_off(future: Run, entity: Entity | None, delay: float) -> None:

@@ -7,7 +7,7 @@ from controller.kernel.run import Run
 from models.floor.dispatch import Lot
 from models.floor.vehicles import idle_vehicles
 from models.state.floor import Floor, Job, Station
-from models.state.look_ahead import Take
+from models.state.look_ahead import Assignment
 
 BREADTH = 24  # of a long queue, only the first so many by the plant's rule are considered
 CALLS = 4
@@ -26,8 +26,8 @@ def is_calm(run: Run) -> bool:
 
 def notice_breakdown(run: Run) -> None:
     """A simulated failure or repair counts as a real one would, in a future too."""
-    if outlook := run.state.outlook:
-        outlook.calm, run.unsettled = is_calm(run), True
+    if look_ahead := run.state.look_ahead:
+        look_ahead.undisturbed, run.unsettled = is_calm(run), True
 
 
 def at_work(floor: Floor) -> Iterator[Job]:
@@ -48,26 +48,26 @@ def most_urgent(candidates: list[Lot]) -> list[Lot]:
 
 def _next_stops(floor: Floor) -> Iterator[tuple[Job, str]]:
     """Of the jobs in machines, and of those that are about to be."""
-    starting = (it for it in floor.stirred if it.queue and any(m.free for m in it.machines))
+    starting = (it for it in floor.dirty_stations if it.queue and any(m.free for m in it.machines))
     for job in dict.fromkeys([*at_work(floor), *(station.queue[0][3] for station in starting)]):
         route = job.store.part.route
         if job.index + 1 < len(route):
             yield job, route[job.index + 1].station
 
 
-def at_station(floor: Floor, station: Station, lots: list[Lot], patient: bool) -> list[Take]:
+def at_station(floor: Floor, station: Station, lots: list[Lot], patient: bool) -> list[Assignment]:
     """Each job that is ready, and if it may wait, each that is on its way."""
     name, priority = station.name, lots[0][0].priority
     ready = [(lot[0], lot[0].index) for lot in most_urgent(lots)]
     if patient:
         carried = (vehicle.job for vehicle in floor.vehicles if vehicle.job)
-        ready += [(job, job.index) for job in carried if job.step.station == name]
+        ready += [(job, job.index) for job in carried if job.station == name]
         others = (it for it, stop in _next_stops(floor) if stop == name != it.step.station)
         ready += [(job, job.index + 1) for job in others]
     return [(name, job.id, stop) for job, stop in ready if job.priority >= priority]
 
 
-def for_vehicles(run: Run, patient: bool) -> list[Take]:
+def for_vehicles(run: Run, patient: bool) -> list[Assignment]:
     """Each idle vehicle with each job that calls, or that is in a machine and will call next."""
     floor: Floor = run.state
     if not floor.vehicles or floor.capacity > 1 or not (idle := idle_vehicles(run)):
@@ -75,9 +75,9 @@ def for_vehicles(run: Run, patient: bool) -> list[Take]:
     calls = nsmallest(CALLS, floor.calls)
     carries = [(call[3], call[3].index) for call in calls]
     if patient:
-        moving = (job for job, stop in _next_stops(floor) if stop != job.step.station)
+        moving = (job for job, stop in _next_stops(floor) if stop != job.station)
         carries += [(job, job.index + 1) for job in moving]
-    options: list[Take] = [
+    options: list[Assignment] = [
         (vehicle.number, job.id, stop)
         for job, stop in carries
         if not calls or job.priority >= calls[0][3].priority

@@ -7,38 +7,38 @@ from controller.kernel.run import Run
 from models.floor.fleet import Fleet
 from models.plant.transport.track import CLEAR
 from models.state.floor import Job, Vehicle
-from models.state.look_ahead import Activity, Outlook, Resource
+from models.state.look_ahead import Activity, LookAheadState, Resource
 
 
 def start(run: Run, job: Job, resource: Resource, approach: float = 0.0, *places: Any) -> None:
-    outlook: Outlook = run.state.outlook
-    if before := outlook.latest.get(job.id):
+    look_ahead: LookAheadState = run.state.look_ahead
+    if before := look_ahead.latest.get(job.id):
         before.end = job.joined
     take, begin, due = (
         (resource, job.id, job.index),
         run.now + approach,
         job.order.due if job.order else None,
     )
-    outlook.latest[job.id] = activity = Activity(take, job.joined, begin, begin, due, *places)
-    outlook.activities.append(activity)
+    look_ahead.latest[job.id] = activity = Activity(take, job.joined, begin, begin, due, *places)
+    look_ahead.activities.append(activity)
 
 
 def finish(run: Run, job: Job) -> None:
-    outlook: Outlook = run.state.outlook
-    if activity := outlook.latest.get(job.id):
+    look_ahead: LookAheadState = run.state.look_ahead
+    if activity := look_ahead.latest.get(job.id):
         activity.end = run.now
     elif job.machine:  # it was at work when the future began
-        outlook.freed.setdefault(job.step.station, []).append((run.now, None))
+        look_ahead.freed.setdefault(job.station, []).append((run.now, None))
     is_last = job.index == len(job.store.part.route) - 1
-    if job.id in outlook.ends and (is_last or job in run.state.verdicts):
-        outlook.unended -= outlook.ends[job.id] == math.inf
-        outlook.ends[job.id] = run.now
-        if not outlook.unended:
+    if job.id in look_ahead.ends and (is_last or job in run.state.verdicts):
+        look_ahead.unended -= look_ahead.ends[job.id] == math.inf
+        look_ahead.ends[job.id] = run.now
+        if not look_ahead.unended:
             run.stop()
 
 
 def parked(run: Run, idle: list[Vehicle]) -> None:
-    freed = run.state.outlook.freed
+    freed = run.state.look_ahead.freed
     for vehicle in idle:
         if vehicle.number not in freed:
             freed[vehicle.number] = [(run.now, vehicle.path[0])]

@@ -16,7 +16,7 @@ from models.plant.custom_rules import named_rules
 from models.plant.rule_names import RANDOM
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job, OpenOrder
-from models.state.look_ahead import Activity, Freed, Outlook, Plan
+from models.state.look_ahead import Activity, Freed, LookAheadState, Plan
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -30,7 +30,7 @@ NEVER = 1e300  # and still finite, so that scores can be subtracted
 
 
 @dataclass(frozen=True, slots=True)
-class Future:
+class Rollout:
     score: Score
     activities: list[Activity]
     freed: Freed
@@ -40,9 +40,9 @@ class Future:
 def imagine(run: Run, seed: int | str) -> Run:
     """A simulated copy with luck of its own. It follows any plan in force, and looks no further."""
     twin = fork(run, seed=seed)
-    if outlook := twin.state.outlook:
-        outlook.is_future, outlook.open = True, False
-        outlook.considered, outlook.undecided = [], []
+    if look_ahead := twin.state.look_ahead:
+        look_ahead.is_rollout, look_ahead.open = True, False
+        look_ahead.considered, look_ahead.undecided = [], []
         twin.unsettled = True
     return twin
 
@@ -59,7 +59,7 @@ def time_limit(model: FloorModel, run: Run) -> float:
     times += [it.every.moments()[0] for it in plant.supply.values() if it.every]
     orders = floor.orders.values()
     jobs = len(floor.jobs) + sum(
-        model.jobs_a_unit[it.store.part.name] * it.quantity for it in orders
+        model.jobs_per_unit[it.store.part.name] * it.quantity for it in orders
     )
     return max([run.now, *(it.created for it in orders)]) + PATIENCE * jobs * max(sum(times), 1.0)
 
@@ -84,7 +84,7 @@ def _times(plant: Plant) -> Iterator[float]:
     yield from (it.moments()[0] for it in plant.control.delay.values())
 
 
-class Futures:
+class Rollouts:
     """Every plan that is played with the same `luck` meets the same random numbers.
 
     A future is judged by the open orders, or if there are none by the jobs at hand.
@@ -99,12 +99,12 @@ class Futures:
         self._hopeless_at: dict[int, float] = {}  # by luck
         self._draws_lots = any(name == RANDOM for _, _, name in named_rules(model.plant))
 
-    def play(self, plan: Plan, luck: int = 0) -> Future:
+    def play(self, plan: Plan, luck: int = 0) -> Rollout:
         self.budget.spend(1)
         future = fork(self._start(luck))
         floor: Floor = future.state
-        outlook: Outlook = future.state.outlook
-        outlook.follow(plan)
+        look_ahead: LookAheadState = future.state.look_ahead
+        look_ahead.follow(plan)
         orders = list(floor.orders.values())
         self._advance(future, luck)
         self._hopeless_at.setdefault(luck, self.run.now + HOPELESS * (future.now - self.run.now))
@@ -112,21 +112,23 @@ class Futures:
         ends, units, dues = zip(*endings, strict=True)
         score = self.objective(ends, units, dues), OBJECTIVES["flow-time"](ends, units, dues)
         for name, station in floor.stations.items():
-            freed = outlook.freed.setdefault(name, [])
+            freed = look_ahead.freed.setdefault(name, [])
             freed += [(self.run.now, None)] * (len(station.machines) - len(freed))
         random = self._draws_lots or bool(future.streams.places())
-        return Future(score, outlook.activities, outlook.freed, random)
+        return Rollout(score, look_ahead.activities, look_ahead.freed, random)
 
     def _start(self, luck: int) -> Run:
         if luck not in self._starts:
             run = self.run
-            start = imagine(run, f"{run.streams.seed} future {run.state.outlook.decisions} {luck}")
+            start = imagine(
+                run, f"{run.streams.seed} future {run.state.look_ahead.decisions} {luck}"
+            )
             floor = start.state
             floor.stop_when_done = bool(floor.orders)
             if not floor.orders:
                 going = [n for n, it in floor.jobs.items() if it.index < len(it.store.part.route)]
-                floor.outlook.ends = dict.fromkeys(going, math.inf)
-                floor.outlook.unended = len(going)
+                floor.look_ahead.ends = dict.fromkeys(going, math.inf)
+                floor.look_ahead.unended = len(going)
             self._starts[luck] = start
         return self._starts[luck]
 
@@ -136,7 +138,9 @@ class Futures:
             future.advance(min(self._until, self._hopeless_at.get(luck, NEVER)))
             return
         floor = future.state
-        while (floor.orders or floor.outlook.unended) and (due := future.next_time()) < self._until:
+        while (floor.orders or floor.look_ahead.unended) and (
+            due := future.next_time()
+        ) < self._until:
             future.advance(due)
             if far_enough():
                 self._until = future.now
@@ -150,7 +154,7 @@ class Futures:
         for order in orders:
             guess = max(order.created, self._until) + left[order]
             yield (guess if order.ended is None else order.ended), order.quantity, order.due
-        for number, end in future.state.outlook.ends.items():
+        for number, end in future.state.look_ahead.ends.items():
             if end == math.inf:
                 end = self._until + (self._work_left(it) if (it := floor.jobs.get(number)) else 0)
             yield end, 1, None

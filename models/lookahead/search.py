@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING
 
 from controller.kernel.run import Run
 from models.lookahead.budget import TRIALS_A_FUTURE, Budget
-from models.lookahead.rollouts import Future, Futures, Score
-from models.lookahead.surrogate import Sketch
+from models.lookahead.rollouts import Rollout, Rollouts, Score
+from models.lookahead.surrogate import SurrogateSchedule
 from models.plant.transport.track import CLEAR
 from models.state.floor import Floor
-from models.state.look_ahead import Outlook, Plan
+from models.state.look_ahead import LookAheadState, Plan
 
 if TYPE_CHECKING:
     from models.floor.model import FloorModel
@@ -36,23 +36,23 @@ def within_count(model: FloorModel, run: Run) -> Plan:
     """In simulation. Early choices bind the later ones, so new work earns its futures at once."""
     assert model.plant.control.look_ahead
     floor: Floor = run.state
-    outlook: Outlook = run.state.outlook
+    look_ahead: LookAheadState = run.state.look_ahead
     steps = {number: len(job.store.part.route) - job.index for number, job in floor.jobs.items()}
-    new = sum(count for number, count in steps.items() if number > outlook.known)
-    outlook.known = max([outlook.known, *steps])
-    outlook.credit += model.plant.control.look_ahead.futures * (1 + min(new, NEW_STEPS))
-    futures = outlook.credit / max(1.0, sum(steps.values()) / LONG_FUTURE)
+    new = sum(count for number, count in steps.items() if number > look_ahead.known)
+    look_ahead.known = max([look_ahead.known, *steps])
+    look_ahead.credit += model.plant.control.look_ahead.futures * (1 + min(new, NEW_STEPS))
+    futures = look_ahead.credit / max(1.0, sum(steps.values()) / LONG_FUTURE)
     if futures < LEAST_FUTURES:
-        return outlook.plan
-    outlook.credit = 0.0
+        return look_ahead.plan
+    look_ahead.credit = 0.0
     return best_plan(model, run, Budget(futures))
 
 
 def best_plan(model: FloorModel, run: Run, budget: Budget) -> Plan:
     """For the decision that the run stands at."""
-    futures, plan = Futures(model, run, budget), run.state.outlook.plan
+    futures, plan = Rollouts(model, run, budget), run.state.look_ahead.plan
     best = futures.play(plan)
-    others = _alternatives(run.state.outlook)
+    others = _alternatives(run.state.look_ahead)
     if best.random:
         return _best_on_average(futures, plan, best, others)
     for other in others:
@@ -61,17 +61,17 @@ def best_plan(model: FloorModel, run: Run, budget: Budget) -> Plan:
     return _improve(futures, plan, best)
 
 
-def _alternatives(outlook: Outlook) -> list[Plan]:
+def _alternatives(look_ahead: LookAheadState) -> list[Plan]:
     """The plant's rules, the other rules, and each choice with the rule in force after it."""
-    plan = outlook.plan
-    rules = [Plan(rule=rule) for rule in (None, *RULES) if rule != plan.rule or plan.tours]
-    return rules + [Plan.of([take], plan.rule) for take in outlook.considered]
+    plan = look_ahead.plan
+    rules = [Plan(rule=rule) for rule in (None, *RULES) if rule != plan.rule or plan.sequences]
+    return rules + [Plan.of([take], plan.rule) for take in look_ahead.considered]
 
 
-def _improve(futures: Futures, plan: Plan, best: Future) -> Plan:
+def _improve(futures: Rollouts, plan: Plan, best: Rollout) -> Plan:
     """Keep the best future found, and sample round it."""
     run, fruitless = futures.run, 0
-    luck = Random(f"{run.streams.seed} search {run.state.outlook.decisions}")
+    luck = Random(f"{run.streams.seed} search {run.state.look_ahead.decisions}")
     while fruitless < FRUITLESS and not futures.budget.is_over() and len(best.activities) > 1:
         other = _sketched(futures, best, luck, plan.rule)
         fruitless += 1
@@ -80,20 +80,20 @@ def _improve(futures: Futures, plan: Plan, best: Future) -> Plan:
     return plan
 
 
-def _sketched(futures: Futures, future: Future, luck: Random, rule: str | None) -> Plan:
+def _sketched(futures: Rollouts, future: Rollout, luck: Random, rule: str | None) -> Plan:
     fleet, budget, size = futures.model.fleet, futures.budget, len(future.activities)
 
     def distance(start: object, goal: object) -> float:
         return fleet.distance(start, goal, CLEAR) if fleet else 0.0
 
-    sketch = Sketch(future.activities, future.freed, distance, futures.objective)
+    sketch = SurrogateSchedule(future.activities, future.freed, distance, futures.objective)
     trials = min(budget.trials(size) // 2, TRIALS_A_PAIR * size**2)
     takes = sketch.anneal(trials, luck, budget.is_over)
     budget.spend(trials / TRIALS_A_FUTURE)
     return Plan.of(takes, rule)
 
 
-def _best_on_average(futures: Futures, plan: Plan, first: Future, others: list[Plan]) -> Plan:
+def _best_on_average(futures: Rollouts, plan: Plan, first: Rollout, others: list[Plan]) -> Plan:
     """Race the others against the plan on the same lucks. One must lead by more than chance."""
     gains: dict[Plan, list[float]] = {other: [] for other in others}
     for luck in range(LUCKS):

@@ -14,7 +14,7 @@ from statistics import fmean
 from typing import Any
 
 from models.lookahead.objectives import Objective
-from models.state.look_ahead import Activity, Freed, Take
+from models.state.look_ahead import Activity, Assignment, Freed
 
 WARMTH = 0.5  # at first, a change may cost about this share of an average take and be kept
 TIE = 0.1  # the weight of the mean end, which tells apart the many orders that tie
@@ -24,7 +24,7 @@ REASSIGNED = 0.35  # the share of changes to a carry that give it to another veh
 Order = list[tuple[int, int]]  # each activity with its resource, after the earlier ones of its job
 
 
-class Sketch:
+class SurrogateSchedule:
     def __init__(
         self,
         activities: list[Activity],
@@ -33,12 +33,12 @@ class Sketch:
         objective: Objective,
     ) -> None:
         self._objective = objective
-        self._takes = [activity.take for activity in activities]
+        self._takes = [activity.assignment for activity in activities]
         self._resources = list(freed)
         self._vehicles = [n for n, it in enumerate(self._resources) if isinstance(it, int)]
         firsts: dict[int, Activity] = {}
         for activity in activities:
-            firsts.setdefault(activity.take[1], activity)
+            firsts.setdefault(activity.assignment[1], activity)
         jobs = {number: index for index, number in enumerate(firsts)}
         self._ready = [activity.ready for activity in firsts.values()]
         self._dues = [activity.due for activity in firsts.values()]
@@ -49,15 +49,15 @@ class Sketch:
         self._trips = [[distance(a, b) if a and b else 0.0 for b in places] for a in places]
         self._free = [sorted(time for time, _ in machines) for machines in freed.values()]
         self._at = [places[machines[0][1]] for machines in freed.values()]
-        self._jobs = [jobs[activity.take[1]] for activity in activities]
+        self._jobs = [jobs[activity.assignment[1]] for activity in activities]
         self._facts = [
             (job, max(0.0, it.end - it.start), places[it.origin], places[it.destination])
             for job, it in zip(self._jobs, activities, strict=True)
         ]
         index = {resource: n for n, resource in enumerate(self._resources)}
-        self._order = [(n, index[activity.take[0]]) for n, activity in enumerate(activities)]
+        self._order = [(n, index[activity.assignment[0]]) for n, activity in enumerate(activities)]
 
-    def anneal(self, trials: int, luck: Random, is_over: Callable[[], bool]) -> list[Take]:
+    def anneal(self, trials: int, luck: Random, is_over: Callable[[], bool]) -> list[Assignment]:
         """The best order that so many changes lead to."""
         best = order = self._order
         starts: list[float] = []

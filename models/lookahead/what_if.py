@@ -1,6 +1,7 @@
 """Setting a copy of a live run on a course: the present one, or one with suppositions."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,13 +11,13 @@ from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
-from models.lookahead.forecast import Course
+from models.lookahead.forecast import Scenario
 from models.plant.schema import Plant
 from models.state.floor import Floor
 
 
 @dataclass(frozen=True)
-class Present:
+class LiveState:
     """A live run, and what only the executive knows of it."""
 
     model: FloorModel
@@ -26,17 +27,23 @@ class Present:
 
 
 @dataclass(frozen=True)
-class Supposition:
+class Assumptions:
     down: dict[str, float] = field(default_factory=dict)  # for how long from now
     orders: list[dict[str, Any]] = field(default_factory=list)
     plant: Plant | None = None
 
 
-def course(present: Present, supposed: Supposition | None = None, *, demand: bool) -> Course:
+def make_scenario(
+    present: LiveState,
+    build_model: Callable[[Plant], FloorModel],
+    supposed: Assumptions | None = None,
+    *,
+    demand: bool,
+) -> Scenario:
     """Any hold ends now, and each stopped task is tried again. `present` is left as it is."""
-    supposed = supposed or Supposition()
+    supposed = supposed or Assumptions()
     plant = supposed.plant or present.model.plant
-    model = FloorModel(plant if demand else plant.model_copy(update={"demand": {}}))
+    model = build_model(plant if demand else plant.model_copy(update={"demand": {}}))
     saved = json.loads(json.dumps(save(present.run)))
     run = restore(model, saved, edited=supposed.plant is not None)
     stopped = {number: task for number, task in run.tasks.items() if task.stopped}
@@ -57,7 +64,7 @@ def course(present: Present, supposed: Supposition | None = None, *, demand: boo
         task.command = replace(
             task.command, time=min(present.started.get(number, run.now), run.now)
         )
-    return Course(model, run, repairs, outages)
+    return Scenario(model, run, repairs, outages)
 
 
 def _outages(floor: Floor, down: dict[str, float]) -> dict[str, float]:

@@ -6,6 +6,7 @@ A run carries its own copy, so that an edited plant can be compared with what it
 import math
 from dataclasses import dataclass, replace
 
+from controller.kernel.codec import stored_as
 from controller.kernel.distributions import Uniform
 from controller.kernel.entity import Wants
 from controller.kernel.streams import Source, source
@@ -14,6 +15,7 @@ from models.plant.pac import Setting, settings
 from models.plant.schema import Plant
 
 
+@stored_as("Step", inspection="die")
 @dataclass(frozen=True, slots=True, eq=False)
 class Step:
     """A stop on a job's way. One with `number` 0 is only a call at the home station."""
@@ -33,10 +35,11 @@ class Step:
     scrap: float | None = None
     rework: float | None = None
     back_to: int = 0  # where in the route rework begins
-    die: Source | None = None
+    inspection: Source | None = None
     changeovers: bool = False  # whether any step at its station has a setup
 
 
+@stored_as("Part", supplied="metered")
 @dataclass(frozen=True, slots=True, eq=False)
 class Part:
     name: str
@@ -52,7 +55,7 @@ class Part:
     size: float = 1.0
     holds: Wants = ()
     permits: float = math.inf
-    metered: bool = False  # raw material that is not always at hand
+    supplied: bool = False  # raw material that is not always at hand
     fed_by: tuple[str, ...] = ()
     feeds: tuple[str, ...] = ()  # the parts whose jobs this one starts
 
@@ -150,7 +153,7 @@ def _route(plant: Plant, part: str, with_setups: set[str]) -> tuple[Step, ...]:
         elif step.station not in ahead:
             ahead = (step.station, *ahead)
     route.reverse()
-    return _with_detours(route) if any(step.die for step in route) else tuple(route)
+    return _with_detours(route) if any(step.inspection for step in route) else tuple(route)
 
 
 def _with_detours(route: list[Step]) -> tuple[Step, ...]:

@@ -7,24 +7,39 @@ from dataclasses import dataclass, field
 from heapq import heapify, heappop
 from typing import Any
 
+from controller.kernel.codec import stored_as
 from controller.kernel.entity import Entity
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.plant.carousels import CarouselPlan
 from models.state.catalog import Part, Step
-from models.state.look_ahead import Activity, Outlook, Plan
+from models.state.look_ahead import Activity, LookAheadState, Plan
 
 Rank = tuple[int, Any, int, "Job"]  # negated priority, the rule's key, job number, job
-Lines = dict[Any, list[Rank]]  # a heap for each kind of job that waits for the same thing
+Heaps = dict[Any, list[Rank]]  # a heap for each kind of job that waits for the same thing
 Place = int | str  # a segment, or on a table of times a station
 
 
+@stored_as("Job", last_station="station")
 class Job(Entity):
     """One unit being made. Its `id` is the job number, and `created` when it had its material."""
 
     __slots__ = (
-        "begun", "claim", "index", "joined", "lacks", "machine", "order", "pegged", "place",
-        "priority", "station", "step", "store", "vehicle", "where",
+        "begun",
+        "claim",
+        "index",
+        "joined",
+        "lacks",
+        "last_station",
+        "machine",
+        "order",
+        "pegged",
+        "place",
+        "priority",
+        "step",
+        "store",
+        "vehicle",
+        "where",
     )  # fmt: skip
 
     def __init__(self, number: int, store: Store, order: OpenOrder | None) -> None:
@@ -38,12 +53,17 @@ class Job(Entity):
         self.index = 0
         self.step = store.part.route[0]
         self.joined = 0.0  # its present queue
-        self.station: str | None = None  # where it last arrived
+        self.last_station: str | None = None  # where it last arrived
         self.where: str | None = None  # the carousel, machine or vehicle that has it
         self.place: Station | None = None  # the limited station that it still takes room in
         self.claim: Step | None = None  # the stop whose place it was last granted
         self.machine: Machine | None = None
         self.vehicle: Vehicle | None = None
+
+    @property
+    def station(self) -> str:
+        """Return the station that the job is at, or is bound for."""
+        return self.step.station
 
     def __repr__(self) -> str:
         return f"job {self.id} ({self.store.part.name})"
@@ -97,6 +117,7 @@ class Vehicle(Entity):
         return self.name
 
 
+@stored_as("Machine", uptime_clock="wear")
 @dataclass(slots=True, eq=False)
 class Machine:
     station: Station
@@ -108,7 +129,7 @@ class Machine:
     processing: bool = False
     in_service: bool = True
     down: bool = False  # a simulated breakdown
-    wear: Entity | None = None  # the breakdown that counts its busy time
+    uptime_clock: Entity | None = None  # the breakdown that counts its busy time
     batch: list[Job] = field(default_factory=list)  # the jobs in it besides `job`
     added: int = 0  # how many of those the PLC has been told of
     tools: list[Unit] = field(default_factory=list)
@@ -149,6 +170,7 @@ class Usage:
     since: float = 0.0  # it was last taken or freed
 
 
+@stored_as("Station", has_rules="ruled")
 @dataclass(slots=True, eq=False)
 class Station:
     name: str
@@ -161,7 +183,7 @@ class Station:
     busy: Level = field(default_factory=Level)
     finished: int = 0
     time_spent: float = 0.0
-    ruled: bool = False  # see Dispatcher.is_ruled
+    has_rules: bool = False  # see Dispatcher.is_ruled
     coming: dict[Job, None] = field(default_factory=dict)  # let into its input queue, not yet there
     output: dict[Job, None] = field(default_factory=dict)  # kept only if that queue has rules
     timers: list[float] = field(default_factory=list)  # when short batches have waited enough
@@ -212,8 +234,15 @@ class Carousel:
     offset: int | None = 0  # None while it moves, and after a stop
 
 
+@stored_as(
+    "Bulk",
+    dirty_stations="stirred",
+    place_requests="applicants",
+    gate_requests="gated",
+    start_requests="starters",
+)
 @dataclass(slots=True, eq=False)
-class Bulk:
+class SlicedWork:
     """Work that is done in slices. See bulk.py."""
 
     kind: str
@@ -223,13 +252,27 @@ class Bulk:
     moving: deque[tuple[Entity, int]] = field(default_factory=deque)  # each with blocks to skip
     # Where its jobs wait until the last slice, in place of the floor's fields of these names
     queues: dict[str, list[Rank]] = field(default_factory=dict)  # by station
-    stirred: list[Station] = field(default_factory=list)
-    applicants: Lines = field(default_factory=dict)
-    gated: Lines = field(default_factory=dict)
-    starters: Lines = field(default_factory=dict)
+    dirty_stations: list[Station] = field(default_factory=list)
+    place_requests: Heaps = field(default_factory=dict)
+    gate_requests: Heaps = field(default_factory=dict)
+    start_requests: Heaps = field(default_factory=dict)
     calls: list[Rank] = field(default_factory=list)
 
 
+@stored_as(
+    "Floor",
+    dirty_stations="stirred",
+    place_requests="applicants",
+    gate_requests="gated",
+    start_requests="starters",
+    places_dirty="places_stirred",
+    gates_dirty="gates_stirred",
+    starts_dirty="starters_stirred",
+    last_job_number="numbered",
+    look_ahead="outlook",
+    sliced_work="bulk",
+    releases_in_slices="releases_in_bulk",
+)
 @dataclass(slots=True, eq=False)
 class Floor:
     time_unit: str
@@ -242,26 +285,28 @@ class Floor:
     segments: dict[int, Vehicle] = field(default_factory=dict)  # occupied or reserved
     orders: dict[str, OpenOrder] = field(default_factory=dict)
     jobs: dict[int, Job] = field(default_factory=dict)
-    numbered: int = 0  # the last job number
+    last_job_number: int = 0  # the last job number
     # Who waits for a decision
-    stirred: list[Station] = field(default_factory=list)  # a queue or a machine has changed
-    applicants: Lines = field(default_factory=dict)  # for a place
+    dirty_stations: list[Station] = field(default_factory=list)  # a queue or a machine has changed
+    place_requests: Heaps = field(default_factory=dict)  # for a place
     placed: dict[Job, None] = field(default_factory=dict)
-    places_stirred: bool = False
+    places_dirty: bool = False
     calls: list[Rank] = field(default_factory=list)  # for a vehicle
     draining: bool = False
     simulated: bool = False  # whether breakdowns and unlimited demand have begun
     stop_when_done: bool = False
     makespan: float | None = None
     # Empty unless the plant has what they serve
-    outlook: Outlook | None = None
+    look_ahead: LookAheadState | None = None
     pools: dict[str, Pool] = field(default_factory=dict)
     usage: dict[str, Usage] = field(default_factory=dict)
-    starters: Lines = field(default_factory=dict)  # for what they hold, or a pushed part's card
-    starters_stirred: bool = False
+    start_requests: Heaps = field(
+        default_factory=dict
+    )  # for what they hold, or a pushed part's card
+    starts_dirty: bool = False
     holding: dict[Job, list[Unit]] = field(default_factory=dict)
-    gated: Lines = field(default_factory=dict)  # for the checks of a queue
-    gates_stirred: bool = False
+    gate_requests: Heaps = field(default_factory=dict)  # for the checks of a queue
+    gates_dirty: bool = False
     leaving: dict[Job, Station] = field(default_factory=dict)  # done where the output has rules
     blocking: dict[Job, None] = field(default_factory=dict)  # those still in their machine
     verdicts: dict[Job, str] = field(default_factory=dict)  # on the jobs that are not good
@@ -269,13 +314,13 @@ class Floor:
     cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # if that is above 1
     # Empty unless a controller has very many jobs
     staged: list[dict[str, Any]] = field(default_factory=list)  # orders before an intake's last
-    bulk: deque[Bulk] = field(default_factory=deque)
-    releases_in_bulk: bool = False
+    sliced_work: deque[SlicedWork] = field(default_factory=deque)
+    releases_in_slices: bool = False
 
 
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
-    CarouselPlan, Unit, Pool, Usage, Outlook, Plan, Activity, Bulk,
+    CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan)
 
@@ -286,7 +331,7 @@ def launch(run: Run, entity: Entity, label: str) -> None:
     run.ready.append((entity, at))
 
 
-def strike(heap: list[Rank], job: Job) -> None:
+def remove_from_heap(heap: list[Rank], job: Job) -> None:
     if heap[0][3] is job:
         heappop(heap)
     else:
@@ -294,19 +339,19 @@ def strike(heap: list[Rank], job: Job) -> None:
         heapify(heap)
 
 
-def strike_from_lines(lines: Lines, job: Job) -> None:
+def remove_from_heaps(lines: Heaps, job: Job) -> None:
     """Each key begins with the part's name and the index of the stop."""
     for key in [key for key in lines if key[:2] == (job.store.part.name, job.index)]:
-        strike(lines[key], job)
+        remove_from_heap(lines[key], job)
         if not lines[key]:
             del lines[key]
 
 
-def stir_all(run: Run) -> None:
+def mark_all_dirty(run: Run) -> None:
     """Have every rule decide anew, after a change that any of them might care about."""
     floor: Floor = run.state
-    floor.stirred += [station for station in floor.stations.values() if station.ruled]
-    floor.gates_stirred = floor.starters_stirred = run.unsettled = True
+    floor.dirty_stations += [station for station in floor.stations.values() if station.has_rules]
+    floor.gates_dirty = floor.starts_dirty = run.unsettled = True
 
 
 def begin_use(run: Run, resource: str) -> None:

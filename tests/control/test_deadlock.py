@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from controller.errors import BadInput, Deadlock
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.checks import plant_problems
 from models.plant.reader import parse_plant
@@ -73,7 +73,7 @@ def test_on_a_line_check_refuses_just_the_settings_that_come_to_a_stop():
         plant = Plant.model_validate(tomllib.loads(text))
         refused = bool(plant_problems(plant))
         try:
-            run = simulate_floor(FloorModel(plant), [], until=60, warmup=40, seed=seed)
+            run = simulate_floor(build_model(plant), [], until=60, warmup=40, seed=seed)
             stopped = False
             assert run.state.stores[product].counts.completed, f"seed {seed}: stuck, and unreported"
         except Deadlock:

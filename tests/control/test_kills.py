@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from drivers.handshakes.wire import GATE, OPCODES
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from tests.support.daemon import Site, tcp, until
 from tests.support.small_plants import EXAMPLE
@@ -30,7 +30,7 @@ def check_cards(site):
 @pytest.mark.parametrize("policy", ["kanban", "conwip"])
 def test_the_cards_survive_being_killed(policy, tmp_path):
     text = tomli_w.dumps(tomllib.loads(EXAMPLE) | {"control": {"policy": policy, "cards": CARDS}})
-    model = FloorModel(parse_plant(text))
+    model = build_model(parse_plant(text))
     with Site(tmp_path) as site:
         site.configure(text, devices={name: tcp(site.free_port()) for name in model.devices})
         emulator = site.emulate("--speed", 400)

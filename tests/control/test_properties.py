@@ -11,8 +11,8 @@ import tomli_w
 from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
+from models.build import build_model
 from models.floor.measures import measures
-from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from shopfloor import fork, restore, save
 from tests.support.invariants import check_nothing_leaked
@@ -27,7 +27,7 @@ def started(seed):
     data = tomllib.loads(text)
     for supply in data.get("supply", {}).values():
         supply["every"] = "exponential(25)"
-    run = Run(FloorModel(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed)
+    run = Run(build_model(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed)
     return run, orders, step(run, 0, [Action("orders", {"orders": orders})]).notes
 
 
@@ -66,7 +66,7 @@ def check_limits(run):
             assert len(there) <= (
                 plan.carousel.slots if plan.carousel else plan.machines * size + plan.room
             ), name
-        queued = [job for job in run.holds["queue"] if job.step.station == name]
+        queued = [job for job in run.holds["queue"] if job.station == name]
         for queue, inside in ((plan.input, queued), (plan.output, list(station.output))):
             assert queue.capacity is None or len(inside) <= queue.capacity, name
             assert sum(it.store.part.size for it in inside) <= (queue.size or math.inf), name

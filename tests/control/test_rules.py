@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from controller.errors import BadInput
-from models.control.views import CHANGING, STEADY, ResourceView
+from models.control.views import DYNAMIC, STATIC, ResourceView
 from models.plant.reader import parse_plant
 from models.plant.rule_names import JOB_ATTRIBUTES, RESOURCE_ATTRIBUTES
 from tests.support.shops import order, part, shop, work
@@ -235,5 +235,5 @@ def test_what_a_track_cannot_do_safely_is_refused(more, cause):
 
 
 def test_each_attribute_that_a_plant_may_name_has_a_value():
-    assert tuple(STEADY | CHANGING) == JOB_ATTRIBUTES
+    assert tuple(STATIC | DYNAMIC) == JOB_ATTRIBUTES
     assert ResourceView._fields[1:] == RESOURCE_ATTRIBUTES

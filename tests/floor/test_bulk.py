@@ -11,7 +11,7 @@ from controller.kernel.messages import CONTINUE, Action, Busy, Done
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from tests.support.random_cells import KINDS, POLICIES, random_plant
 from tests.support.small_plants import LINE
@@ -27,7 +27,7 @@ supply.blank = {}
 
 
 def model_of(text):
-    return FloorModel(parse_plant(text, trusted=True))
+    return build_model(parse_plant(text, trusted=True))
 
 
 def orders(count, **more):

@@ -11,7 +11,7 @@ from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from models.plant.transport.track import TrackMap
 from tests.support.invariants import check_nothing_leaked, simulated_commands
@@ -20,7 +20,7 @@ from tests.support.small_plants import EXAMPLE, loop_cell, simulated, spans
 
 
 def test_every_command_of_one_job_worked_out_by_hand():
-    model = FloorModel(parse_plant(loop_cell()))
+    model = build_model(parse_plant(loop_cell()))
     commands = simulated_commands(model, [{"id": "A", "part": "housing"}])
     assert [(it.time, it.device, it.op, it.args) for it in commands] == [
         (0, "home-carousel", "take", (0, 1, 2, 2, 0)),  # slot 2 faces the gate already
@@ -43,7 +43,7 @@ def test_every_command_of_one_job_worked_out_by_hand():
 
 
 def test_the_example_is_the_cell_of_the_paper():
-    model = FloorModel(parse_plant(EXAMPLE))
+    model = build_model(parse_plant(EXAMPLE))
     slots = {name: plan.slots for name, plan in model.carousels.items()}
     assert slots == {"fixturing-carousel": 16, "fixturing-in": 2, "fixturing-out": 2} | {
         f"pc{number}-carousel": 6 for number in (1, 2, 3, 4)
@@ -80,7 +80,7 @@ def test_full_carousels_deadlock_only_without_the_admission_rule():
 @given(st.integers(0, 10**6))
 def test_no_two_vehicles_ever_hold_one_segment(seed):
     text, orders = random_plant(seed)
-    run = Run(FloorModel(parse_plant(text)))
+    run = Run(build_model(parse_plant(text)))
     step(run, 0, [Action("orders", {"orders": orders})])
     while run.upcoming():
         step(run, run.next_time())
@@ -92,10 +92,10 @@ def test_no_two_vehicles_ever_hold_one_segment(seed):
 @given(st.integers(0, 10**6), st.sampled_from(KINDS), st.floats(0, 120))
 def test_a_saved_or_forked_floor_goes_on_identically(seed, kind, moment):
     text, orders = random_plant(seed, kind)
-    run = Run(FloorModel(parse_plant(text)))
+    run = Run(build_model(parse_plant(text)))
     step(run, 0, [Action("orders", {"orders": orders})])
     step(run, moment)
-    restored = restore(FloorModel(parse_plant(text)), json.loads(json.dumps(save(run))))
+    restored = restore(build_model(parse_plant(text)), json.loads(json.dumps(save(run))))
     forked = fork(run)
     rest = step(run, 1e9).commands
     assert step(restored, 1e9).commands == step(forked, 1e9).commands == rest

@@ -131,7 +131,7 @@ def test_each_part_has_the_makespan_of_its_own_orders():
 
 
 def test_an_order_that_generated_demand_starves_ends_the_run(monkeypatch):
-    monkeypatch.setattr("models.floor.simulation.STARVED", 100)
+    monkeypatch.setattr("models.floor.simulation.STARVATION_EVENTS", 100)
     text = THREE_PARTS + "demand.short.unlimited = true\n"
     with pytest.raises(ModelError, match=r"order '1' has not moved.*--until"):
         simulated(text + 'control.dispatch = "spt"', "long")

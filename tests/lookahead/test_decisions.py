@@ -9,8 +9,8 @@ from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
+from models.build import build_model
 from models.floor.measures import measures
-from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
@@ -108,8 +108,8 @@ def test_a_vehicle_leaves_before_its_job_is_ready():
 def test_with_constant_times_it_is_never_worse_than_the_plain_rule(kind, seed):
     text, orders = random_plant(seed, kind)
     orders = [order | {"quantity": 1} for order in orders[:4]]
-    plain = simulate_floor(FloorModel(parse_plant(text)), orders)
-    run = simulate_floor(FloorModel(parse_plant(looking_ahead(text, futures=8))), orders)
+    plain = simulate_floor(build_model(parse_plant(text)), orders)
+    run = simulate_floor(build_model(parse_plant(looking_ahead(text, futures=8))), orders)
     assert run.state.makespan <= plain.state.makespan
     step(run, 1e9)  # a vehicle may have left early for nothing
     check_nothing_leaked(run)
@@ -145,23 +145,23 @@ def test_it_serves_generated_demand_and_a_seed_repeats():
 
 def test_a_saved_run_goes_on_with_its_plan():
     orders = [{"id": part, "part": part, "quantity": 3} for part in ("slow_start", "slow_end")]
-    model = FloorModel(parse_plant(looking_ahead(TWO_STAGES)))
+    model = build_model(parse_plant(looking_ahead(TWO_STAGES)))
     run = Run(model)
     step(run, 0, [Action("orders", {"orders": orders})])
     step(run, 5)
-    assert run.state.outlook.plan.data() != {"takes": [], "rule": None}
+    assert run.state.look_ahead.plan.data() != {"takes": [], "rule": None}
     restored = restore(model, json.loads(json.dumps(save(run))), edited=False)
     assert step(restored, 1e9).commands == step(run, 1e9).commands
 
 
 def test_under_a_deadline_futures_are_cut_short_and_the_search_ends_in_time():
-    run = Run(FloorModel(parse_plant(looking_ahead(TWO_STAGES))), live=True)
+    run = Run(build_model(parse_plant(looking_ahead(TWO_STAGES))), live=True)
     orders = [{"id": part, "part": part, "quantity": 300} for part in ("slow_start", "slow_end")]
     step(run, 0, [Action("orders", {"orders": orders})])
     ticks = iter(range(10**6))  # a clock that moves on each time it is read
     plan = best_plan(run.model, run, Deadline(lambda: next(ticks), 500))
     assert next(ticks) < 510
-    assert sum(map(len, plan.tours.values())) < 100
+    assert sum(map(len, plan.sequences.values())) < 100
 
 
 def test_an_unknown_objective_is_refused():
@@ -188,7 +188,7 @@ def without_chance(seed):
 def test_it_is_never_worse_under_any_policy_or_equipment(seed):
     text, orders = without_chance(seed)
     plain, steered = (
-        simulate_floor(FloorModel(parse_plant(it, trusted=True)), orders).state.makespan
+        simulate_floor(build_model(parse_plant(it, trusted=True)), orders).state.makespan
         for it in (text, looking_ahead(text, futures=2))
     )
     assert steered <= plain

@@ -5,9 +5,9 @@ import pytest
 from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.lookahead.budget import Budget
-from models.lookahead.rollouts import Futures
+from models.lookahead.rollouts import Rollouts
 from models.plant.reader import parse_plant
 from models.state.look_ahead import Plan
 from tests.support.advised import looking_ahead
@@ -30,11 +30,11 @@ parts.long.route = [
 
 def planned(text, parts, *takes):
     """A controller that was told to follow this plan. Jobs are numbered as in `parts`."""
-    run = Run(FloorModel(parse_plant(looking_ahead(text))), live=True)
+    run = Run(build_model(parse_plant(looking_ahead(text))), live=True)
     orders = [{"id": str(n), "part": part} for n, part in enumerate(parts)]
     step(run, 0, [Action("orders", {"orders": orders})])
     plan = Plan.of(takes).data()
-    step(run, 0, [Action("decide", {"decision": run.state.outlook.decisions, "plan": plan})])
+    step(run, 0, [Action("decide", {"decision": run.state.look_ahead.decisions, "plan": plan})])
     return run
 
 
@@ -88,10 +88,10 @@ def test_a_job_on_its_way_home_ends_when_it_is_there():
     return_home = true
     times = { dock = { mill = 2 }, mill = { dock = 2 } }
     """
-    run = Run(FloorModel(parse_plant(looking_ahead(text))))
+    run = Run(build_model(parse_plant(looking_ahead(text))))
     while not any(job.index for job in run.state.jobs.values()):
         step(run, run.next_time())
-    assert Futures(run.model, run, Budget(1)).play(Plan()).score[0] == run.now + 2
+    assert Rollouts(run.model, run, Budget(1)).play(Plan()).score[0] == run.now + 2
 
 
 def test_a_future_is_not_given_up_while_setups_and_trips_take_their_time():
@@ -102,15 +102,15 @@ def test_a_future_is_not_given_up_while_setups_and_trips_take_their_time():
     demand.block.every = 1e6
     transport = { home = "dock", times = { dock = { mill = 200 }, mill = { dock = 200 } } }
     """
-    run = Run(FloorModel(parse_plant(looking_ahead(text))))
+    run = Run(build_model(parse_plant(looking_ahead(text))))
     step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block"}]})])
-    assert Futures(run.model, run, Budget(1)).play(Plan()).score[0] == 901
+    assert Rollouts(run.model, run, Budget(1)).play(Plan()).score[0] == 901
 
 
 def test_a_random_rule_makes_a_future_a_matter_of_luck():
-    run = Run(FloorModel(parse_plant(looking_ahead(SHOP + 'control.dispatch = "random"'))))
+    run = Run(build_model(parse_plant(looking_ahead(SHOP + 'control.dispatch = "random"'))))
     step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "quantity": 3}]})])
-    assert Futures(run.model, run, Budget(1)).play(Plan()).random
+    assert Rollouts(run.model, run, Budget(1)).play(Plan()).random
 
 
 def test_a_plan_that_starves_an_order_is_soon_given_up():
@@ -121,9 +121,9 @@ def test_a_plan_that_starves_an_order_is_soon_given_up():
     parts.block.route = [{ station = "mill", time = 100 }]
     demand.pin.unlimited = true
     """
-    run = Run(FloorModel(parse_plant(looking_ahead(text))), live=True)
+    run = Run(build_model(parse_plant(looking_ahead(text))), live=True)
     step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "release": 0.5}]})])
-    futures = Futures(run.model, run, Budget(2))
+    futures = Rollouts(run.model, run, Budget(2))
     first, starving = futures.play(Plan()), futures.play(Plan(rule="spt"))
     assert first.score[0] == 101 < starving.score[0]
     assert len(starving.activities) == 304  # a pin at each second from 0 to 3 × 101

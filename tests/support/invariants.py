@@ -37,9 +37,9 @@ def check_nothing_leaked(run):
     assert not floor.jobs
     assert not floor.orders
     assert not run.tasks
-    assert not any([floor.placed, floor.applicants, floor.calls])
-    assert not any([floor.holding, floor.gated, floor.leaving, floor.blocking, floor.cargo])
-    assert not any([floor.verdicts, *floor.starters.values()])
+    assert not any([floor.placed, floor.place_requests, floor.calls])
+    assert not any([floor.holding, floor.gate_requests, floor.leaving, floor.blocking, floor.cargo])
+    assert not any([floor.verdicts, *floor.start_requests.values()])
     for name, pool in floor.pools.items():
         assert not any([pool.busy.value, *(unit.job for unit in pool.units)]), name
     for name, resource in run.resources.items():
@@ -56,7 +56,7 @@ def check_nothing_leaked(run):
         assert not store.requisitions, name
         assert not store.started, name
         held = store.stock.value + len(store.order_tags)
-        assert store.part.metered or held == store.part.stock + store.surplus, name
+        assert store.part.supplied or held == store.part.stock + store.surplus, name
     for vehicle in floor.vehicles:
         assert (vehicle.job, vehicle.busy.value) == (None, 0), vehicle
         assert len(vehicle.path) <= 1, vehicle

@@ -1,6 +1,6 @@
 """A mill whose decisions are a user's functions, and what it then does."""
 
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from tests.support.shops import part, shop
 
@@ -15,6 +15,6 @@ def plant_with_rules(folder, code, **station):
 
 def milled(plant, *orders):
     notes, listed = [], [{"id": f"o{n}", **it} for n, it in enumerate(orders, 1)]
-    simulate_floor(FloorModel(plant), listed, notes=notes)
+    simulate_floor(build_model(plant), listed, notes=notes)
     rows = sorted((it.data for it in notes if it.kind == "trace"), key=lambda it: it["start"])
     return [(it["job"], it["resource"], it["start"]) for it in rows if "mill" in it["resource"]]
