@@ -17,7 +17,7 @@ from scipy.stats import ttest_rel
 
 from models.analysis.fluid import tool
 from models.analysis.fluid.solver import Redraw
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor.studies.plants import replicate
@@ -90,7 +90,7 @@ def difference(kind, cv, loads, replications, until):
     experiment = Experiment(until, replications=replications)
     redraw = Redraw(fit=(kind, cv), seeds=list(experiment.seeds()))
     fluid = tool.solve(line(loads), until, redraw=redraw)[1].mean_wip
-    model = FloorModel(line([machine_time(kind, load, cv) for load in loads]))
+    model = build_model(line([machine_time(kind, load, cv) for load in loads]))
     runs = replicate(model, [], experiment)
     discrete = np.array([[it["wip"] for it in run["by_station"].values()] for run in runs]).T
     percent = 100 * (fluid.mean(axis=1) / discrete.mean(axis=1) - 1)

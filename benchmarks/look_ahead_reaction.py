@@ -15,7 +15,7 @@ from benchmarks.figures import at_most
 from benchmarks.reaction import POLL_MS, arguments, compare, plc
 from controller.journal import reading
 from controller.live import replay
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from tests.support.daemon import tcp, until
 
@@ -71,7 +71,7 @@ def open_times_s(folder):
     opened = {}
     with reading.reading(folder) as database:
         for stretch in reading.stretches(database):
-            model = FloorModel(parse_plant(stretch.snapshot.model_source.text))
+            model = build_model(parse_plant(stretch.snapshot.model_source.text))
             run, _ = replay.recover(model, reading.JournalSegment(stretch.snapshot, []))
             for record in stretch.steps:
                 assert replay.play(run, [record]) is None

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.figures import at_most, best_cost
 from controller.kernel.run import Run
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor import Create, Model, Pending, QueSeize, Release, simulate, simulate_plant, uniform
@@ -67,7 +67,7 @@ def longer_runs(until: float, folder: Path) -> list[bool]:
 
 def more_stations(stations: int, rounds: int) -> list[bool]:
     def stepper(count: int) -> Callable[[], int]:
-        run = Run(FloorModel(lines(count)))
+        run = Run(build_model(lines(count)))
         run.advance(600)  # until the lines are full, and random numbers come in full batches
 
         def finished() -> int:

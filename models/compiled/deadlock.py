@@ -7,7 +7,7 @@ from ctypes import addressof
 from controller.kernel.run import Run
 from models.compiled.layout import Layout
 from models.compiled.records import Record, Token
-from models.floor.deadlock import dry_stores, waiting_tags
+from models.floor.deadlock import describe_waiting_tags, starved_stores
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job
 
@@ -17,7 +17,9 @@ def stuck_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
     if all(store.batch == 1 for store in layout.stores.values()):
         return []
     _copy_tags(layout, run.state)
-    return [line for store in dry_stores(run, plant, set()) for line in waiting_tags(store)]
+    return [
+        line for store in starved_stores(run, plant, set()) for line in describe_waiting_tags(store)
+    ]
 
 
 def _copy_tags(layout: Layout, floor: Floor) -> None:

@@ -79,11 +79,11 @@ def _check_model(path: str) -> Result:
 
 def _check_plant(args: Namespace) -> Result:
     from models.analysis.rates import station_loads
-    from models.floor.model import FloorModel
+    from models.build import build_model
     from models.plant.reader import load_plant
 
     plant = load_plant(args.file)
-    model = FloorModel(plant)
+    model = build_model(plant)
     loads = station_loads(plant)
     for name, load in loads.items():
         if load >= 1 - 1e-9:

@@ -16,6 +16,7 @@ from controller.journal.records import ModelSource
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from drivers.handshakes import wire
+from models.build import build_model
 from models.files.documents import check_format, is_plant, read_toml, refuse
 from models.files.names import Names, dotted
 from models.files.text import FilePath
@@ -97,7 +98,7 @@ def read_model_source(path: FilePath) -> ModelSource:
 def build(model_source: ModelSource, path: FilePath) -> Model:
     if model_source.kind == "python":
         return model_from_source(model_source.text, str(path))
-    return FloorModel(parse_plant(model_source.text, str(path), trusted=True))
+    return build_model(parse_plant(model_source.text, str(path), trusted=True))
 
 
 def read_config(path: FilePath, **overrides: object) -> Config:

@@ -15,6 +15,7 @@ from controller.journal.reading import JournalSegment
 from controller.journal.records import ModelSource, Snapshot, to_json
 from controller.kernel.run import Run
 from controller.live import replay
+from models.build import build_model
 from models.floor.model import FloorModel
 from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
@@ -41,7 +42,7 @@ class Adviser:
     def _start_from(self, snapshot: Snapshot) -> None:
         if snapshot.model_source != self._blueprint:
             self._blueprint = snapshot.model_source
-            self._model = FloorModel(parse_plant(snapshot.model_source.text, trusted=True))
+            self._model = build_model(parse_plant(snapshot.model_source.text, trusted=True))
         self._run, _ = replay.recover(self._model, JournalSegment(snapshot, []))
 
 

@@ -14,7 +14,7 @@ from controller.errors import ShopfloorError
 from controller.kernel.messages import Note
 from controller.kernel.model import Model
 from controller.kernel.run import Run
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.orders import Order
 from models.plant.schema import Plant
@@ -93,7 +93,7 @@ def _scratch() -> Iterator[sqlite3.Connection]:
 
 def plant_report(plant: Plant, listed: list[Order], date: datetime | None, result: Measures) -> str:
     """`result` is what `simulate_plant` gave for these orders, with `date` as its start."""
-    model, orders = FloorModel(plant), timed_orders(listed, plant, date)
+    model, orders = build_model(plant), timed_orders(listed, plant, date)
     experiment, axis = _experiment(result), TimeAxis(model.time_unit)
     start, seed = experiment.warmup, experiment.seed_of(1)
     with _scratch() as database:

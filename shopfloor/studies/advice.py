@@ -11,7 +11,7 @@ from models.analysis.advisor.causes import POOR_FILL, Evidence, Suspect, in_any_
 from models.analysis.advisor.changes import Change
 from models.analysis.advisor.deadlock import look_for_deadlock
 from models.analysis.advisor.tools import consult_fluid, consult_queueing, horizon
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.schema import Plant
 from shopfloor.studies.comparison import minus
 from shopfloor.studies.plants import replicate
@@ -67,7 +67,7 @@ def advise(
 
 
 def _simulate(plant: Plant, orders: Orders, experiment: Experiment) -> list[Measures]:
-    return list(replicate(FloorModel(plant), list(orders), experiment))
+    return list(replicate(build_model(plant), list(orders), experiment))
 
 
 @dataclass

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from controller.errors import Deadlock, ShopfloorError
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.schema import Plant
 from shopfloor.studies.plants import replicate
 from shopfloor.studies.replications import Experiment, Measures, summarize
@@ -30,7 +30,7 @@ def _runs(
     name: str, plant: Plant, orders: list[dict[str, Any]], experiment: Experiment
 ) -> Iterator[Measures]:
     try:
-        yield from replicate(FloorModel(plant), orders, experiment)
+        yield from replicate(build_model(plant), orders, experiment)
     except Deadlock as error:
         raise Deadlock(error.time, [f"in {name}:", *error.waits]) from None
     except ShopfloorError as error:

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.errors import BadInput, unknown
+from models.build import build_model
 from models.files.text import FilePath
 from models.floor.measures import measures
 from models.floor.model import FloorModel
@@ -52,7 +53,7 @@ def simulate_plant(
     start = (start_date(start) if isinstance(start, str) else start) or earliest_date(listed)
     timed = timed_orders(listed, plant, start)
     if engine == "blocks":
-        result = summarize(replicate(FloorModel(plant), timed, experiment, trace))
+        result = summarize(replicate(build_model(plant), timed, experiment, trace))
     elif engine == "compiled":
         from shopfloor.studies import compiled
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from controller.errors import ShopfloorError
 from controller.kernel.run import Run
+from models.build import build_model
 from models.floor.measures import Measures, measures
-from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
 
@@ -48,7 +48,7 @@ def run_trials(
 
 def _simulator(engine: str, plant: Plant, stop: Event | None) -> Callable[..., Run]:
     if engine == "blocks":
-        return partial(simulate_floor, FloorModel(plant), [])
+        return partial(simulate_floor, build_model(plant), [])
     from models.compiled.simulation import CompiledPlant
 
     return partial(CompiledPlant(plant).simulate, stop=stop)

@@ -16,8 +16,8 @@ from models.analysis.petri.floor import build
 from models.analysis.petri.search import search
 from models.analysis.petri.tool import analyze
 from models.analysis.scope import Unsuited
+from models.build import build_model
 from models.floor import places
-from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import load_plant, parse_plant
 from models.plant.schema import Plant
@@ -156,7 +156,7 @@ def test_random_plants_agree_with_the_full_search_and_with_the_floor():
 
 
 def _floor_deadlocks(plant, parts):
-    model, luck = FloorModel(plant), random.Random(0)
+    model, luck = build_model(plant), random.Random(0)
     for seed in range(4):
         orders = [
             {"id": str(n), "part": it, "release": seed * luck.uniform(0, 5)}

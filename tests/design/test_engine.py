@@ -13,12 +13,12 @@ from scipy import stats
 
 from controller.errors import BadInput, Deadlock
 from models.analysis.scope import PAC_POLICIES
+from models.build import build_model
 from models.compiled import loop, records
 from models.compiled.layout import Layout
 from models.compiled.simulation import CompiledPlant
 from models.compiled.support import RULES, TIMED_RULES, lacking
 from models.floor.measures import measures
-from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
@@ -117,7 +117,7 @@ def on_both(plant, until, warmup, seed=0):
     return (
         outcome(lambda: CompiledPlant(plant).simulate(until, warmup, seed)),
         outcome(
-            lambda: simulate_floor(FloorModel(plant), [], until=until, warmup=warmup, seed=seed)
+            lambda: simulate_floor(build_model(plant), [], until=until, warmup=warmup, seed=seed)
         ),
     )
 

@@ -11,8 +11,8 @@ from controller.kernel.messages import Action, Done, Stopped
 from controller.kernel.run import Run
 from controller.kernel.snapshot import save
 from controller.kernel.step import step
-from models.floor.model import FloorModel
-from models.lookahead.what_if import Present, Supposition, course
+from models.build import build_model
+from models.lookahead.what_if import Assumptions, LiveState, make_scenario
 from models.plant.reader import parse_plant
 from tests.support.random_cells import KINDS, POLICIES, random_plant
 
@@ -22,7 +22,7 @@ def in_mid_flight(seed, luck):
     data = tomllib.loads(text)
     for supply in data.get("supply", {}).values():
         supply["every"] = "exponential(25)"
-    run = Run(FloorModel(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed, live=True)
+    run = Run(build_model(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed, live=True)
     step(run, 0, [Action("orders", {"orders": orders})])
     for _ in range(luck.randrange(60)):
         running = [number for number, task in run.tasks.items() if not task.stopped]
@@ -31,7 +31,7 @@ def in_mid_flight(seed, luck):
         step(run, run.now + 1, news)
     faulted = {number: run.now for number, task in run.tasks.items() if task.stopped}
     started = {it: run.now for it in run.tasks if it not in faulted and luck.random() < 0.7}
-    return Present(run.model, run, started, faulted)
+    return LiveState(run.model, run, started, faulted)
 
 
 @pytest.mark.parametrize("seed", range(21))
@@ -41,8 +41,8 @@ def test_every_order_gets_an_end(seed):
     plant, before = present.model.plant, save(present.run)
     names = [*plant.stations, *plant.resources, *(it.name for it in present.run.state.vehicles)]
     down = {name: luck.uniform(1, 300) for name in luck.sample(names, 2)}
-    for supposed in (None, Supposition(down), Supposition(down, plant=plant)):
-        played = course(present, supposed, demand=False)
+    for supposed in (None, Assumptions(down), Assumptions(down, plant=plant)):
+        played = make_scenario(present, build_model, supposed, demand=False)
         played.play()
         assert all(present.run.now <= end < math.inf for (end,) in played.ends.values()), (
             played.causes

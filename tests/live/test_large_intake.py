@@ -110,7 +110,7 @@ async def test_machines_get_their_commands_during_an_intake_and_a_cancel_waits(t
     await rig.order(("old", "housing", 3))
     rig.commit_s = 1.0  # so that the slices take longer than the mill's tasks
     intake = asyncio.create_task(rig.order(*orders(45)))
-    await rig.until(lambda: rig.run.state.bulk)
+    await rig.until(lambda: rig.run.state.sliced_work)
     await rig.act("hold")
     await rig.act("resume")
     await rig.until(lambda: len(rig.ran("mill")) == 3)
@@ -127,7 +127,7 @@ async def test_machines_get_their_commands_during_an_intake_and_a_cancel_waits(t
 @virtual
 async def test_a_rule_that_fails_in_a_slice_keeps_the_orders_for_the_corrected_plant(tmp_path):
     rig = await Rig(tmp_path, LINE).started()
-    rules = rig.model.rules.steady
+    rules = rig.model.rules.static
     rules["mill"] = lambda job, run: 1 / (job.id - 7)
     assert len(await rig.order(*orders(8))) == 8
     assert "job 7" in rig.alarms("model error")[0].text
@@ -189,7 +189,7 @@ async def test_the_status_walks_the_jobs_once_for_each_full_station(tmp_path, mo
 @virtual
 async def test_an_order_that_fails_the_rule_in_the_last_slice_can_be_cancelled(tmp_path):
     rig = await Rig(tmp_path, f'{LINE}[control]\ndispatch = "least-setup"').started()
-    rig.model.rules.changing["mill"] = lambda job, run: 1 / (job.id != 7)
+    rig.model.rules.dynamic["mill"] = lambda job, run: 1 / (job.id != 7)
     await rig.order(*orders(8))
     assert rig.alarms("model error")
     await rig.act("cancel", order="order 6")

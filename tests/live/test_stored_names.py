@@ -23,8 +23,8 @@ from controller.live.timed import TimedDevice
 from drivers.custom.device import OwnDevice
 from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.tags.device import TagsDevice
-from models.floor.actions import ACTS
-from models.floor.model import FloorModel
+from models.build import build_model
+from models.floor.actions import HANDLERS
 from models.plant.reader import parse_plant
 from shopfloor import Model, Run
 from tests.live.stored_keys import memory_keys, meta_keys
@@ -39,7 +39,7 @@ def floors():
         for kind in KINDS:
             for policy in POLICIES:
                 text, _ = random_plant(seed, kind, policy, extras=True)
-                yield FloorModel(parse_plant(text, trusted=True))
+                yield build_model(parse_plant(text, trusted=True))
 
 
 def waiting_places(model):
@@ -78,7 +78,7 @@ def names():
             for _, block in model.program.each(GoSub)
             for name in block.params
         },
-        "acts": set(ACTS),
+        "acts": set(HANDLERS),
         "alarms": set(REMEDIES),
         "handshakes": {it.handshake for it in (MailboxDevice, OwnDevice, TagsDevice, TimedDevice)},
         "memory": memory_keys(),

@@ -18,7 +18,7 @@ from controller.live.requests import RequestHandler
 from controller.live.status import status
 from drivers.handshakes.mailbox.device import MailboxDevice
 from emulator.cell import Cell
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from shopfloor.daemon.emulation import Hands, layout_of
 from tests.support.virtual_link import VirtualLink
@@ -41,7 +41,7 @@ def virtual(test):
 
 def build(model_source):
     if model_source.kind == "plant":
-        return FloorModel(parse_plant(model_source.text, trusted=True))
+        return build_model(parse_plant(model_source.text, trusted=True))
     names = {}
     exec(model_source.text, names)
     return names["model"]

@@ -16,7 +16,7 @@ def lacks_blanks(rig):
     stores = rig.run.state.stores.values()
     pushing = any(it.store.part.fed_by and not it.lacks for it in rig.run.state.jobs.values())
     return any(
-        it.requisitions for it in stores if it.part.metered or (it.part.fed_by and not pushing)
+        it.requisitions for it in stores if it.part.supplied or (it.part.fed_by and not pushing)
     )
 
 

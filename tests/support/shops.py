@@ -6,7 +6,7 @@ from controller.kernel.messages import Action, Done, Stopped
 from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from tests.support.small_plants import simulated
 
@@ -39,7 +39,7 @@ class Live:
     """A run in control mode, whose devices the test plays."""
 
     def __init__(self, text, *orders):
-        self.run = Run(FloorModel(parse_plant(text)), live=True)
+        self.run = Run(build_model(parse_plant(text)), live=True)
         listed = [{"id": str(number), **it} for number, it in enumerate(orders, 1)]
         self.act("orders", orders=listed)
 
@@ -61,7 +61,7 @@ class Live:
             self.answer()
 
     def edit(self, text):
-        self.run = restore(FloorModel(parse_plant(text)), save(self.run))
+        self.run = restore(build_model(parse_plant(text)), save(self.run))
         self.give()
 
     @property

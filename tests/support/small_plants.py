@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 
@@ -50,7 +50,7 @@ def simulated(text, *orders, **options):
         for number, it in enumerate(orders, 1)
     ]
     notes = []
-    run = simulate_floor(FloorModel(parse_plant(text)), listed, notes=notes, **options)
+    run = simulate_floor(build_model(parse_plant(text)), listed, notes=notes, **options)
     return run, [note.data for note in notes if note.kind == "trace"]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from controller.errors import BadInput
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.plant.reader import parse_plant
 from shopfloor.web.drawing import draw
 from tests.support.daemon import EXAMPLES, LINE
@@ -56,7 +56,7 @@ PLANTS = {
 
 
 def drawn(text):
-    return draw(FloorModel(parse_plant(text)))
+    return draw(build_model(parse_plant(text)))
 
 
 def box(it):

@@ -7,7 +7,7 @@ from controller.errors import Deadlock
 from models.analysis.advisor.changes import Change, against_deadlock
 from models.analysis.petri import tool as petri
 from models.analysis.scope import Unsuited
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
 from models.state.catalog import places
@@ -76,7 +76,7 @@ def _test(change: Change, plant: Plant, orders: Orders, until: float | None) -> 
     if isinstance(changed := change.applied(plant), str):
         return result | {"helps": False, "problem": changed}
     try:
-        model = FloorModel(changed)
+        model = build_model(changed)
         for seed in range(_RUNS if orders or until else 0):
             simulate_floor(model, list(orders), until=until, seed=seed)
     except Deadlock:

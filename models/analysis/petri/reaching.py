@@ -5,7 +5,7 @@ from random import Random
 from typing import Any
 
 from controller.errors import Deadlock
-from models.floor.model import FloorModel
+from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
 
@@ -26,7 +26,7 @@ def order_lists(plant: Plant, parts: list[str]) -> Iterator[list[dict[str, Any]]
 
 def reach(plant: Plant, trials: Iterable[list[dict[str, Any]]]) -> dict[str, Any] | None:
     """A run of the floor itself, with its own times and rules, that deadlocks."""
-    model = FloorModel(plant.model_copy(update={"demand": {}}))
+    model = build_model(plant.model_copy(update={"demand": {}}))
     for seed, orders in enumerate(trials):
         try:
             simulate_floor(model, orders, seed=seed)

@@ -7,8 +7,9 @@ from typing import Any
 
 from controller.errors import ShopfloorError
 from controller.kernel.statistics import Tally
-from models.lookahead.forecast import Course, percentile
-from models.lookahead.what_if import Supposition, course
+from models.build import build_model
+from models.lookahead.forecast import Scenario, percentile
+from models.lookahead.what_if import Assumptions, make_scenario
 from models.state.floor import OpenOrder
 from shopfloor.history.forecast.reading import Now
 from shopfloor.studies.intervals import Estimate, estimate
@@ -24,7 +25,7 @@ def forecast(
     now: Now, futures: int = FUTURES, *, demand: bool = False, seconds: float = math.inf
 ) -> Answer:
     """It stops short of `futures` once it has taken `seconds`."""
-    present = course(now.present, demand=demand)
+    present = make_scenario(now.present, build_model, demand=demand)
     _play([present], futures, seconds)
     orders = present.run.state.orders.values()
     return _heading(now, [present], demand) | {
@@ -36,17 +37,19 @@ def forecast(
 
 def what_if(
     now: Now,
-    supposed: Supposition,
+    supposed: Assumptions,
     futures: int = FUTURES,
     *,
     demand: bool = False,
     seconds: float = math.inf,
 ) -> Answer:
     """The totals are over the orders that are open now, so that like is set against like."""
-    courses = present, other = [course(now.present, it, demand=demand) for it in (None, supposed)]
+    courses = present, other = [
+        make_scenario(now.present, build_model, it, demand=demand) for it in (None, supposed)
+    ]
     _play(courses, futures, seconds)
     answer = _heading(now, courses, demand)
-    if supposed.plant and present.model.steering:
+    if supposed.plant and present.model.plant.control.look_ahead:
         answer["assumptions"].append("A change to the plant voids look-ahead's plan.")
     if supposed.plant and not demand and supposed.plant.demand != now.present.model.plant.demand:
         answer["assumptions"].append("So the change to [demand] has no effect.")
@@ -74,7 +77,7 @@ def what_if(
     return answer
 
 
-def _play(courses: list[Course], futures: int, seconds: float) -> None:
+def _play(courses: list[Scenario], futures: int, seconds: float) -> None:
     began_s, began_cpu_s = time.monotonic(), time.process_time()
     for played in range(futures):
         if played and not any(it.random and it.ends for it in courses):
@@ -92,19 +95,19 @@ def _play(courses: list[Course], futures: int, seconds: float) -> None:
             it.play()
 
 
-def _heading(now: Now, courses: list[Course], demand: bool) -> Answer:
+def _heading(now: Now, courses: list[Scenario], demand: bool) -> Answer:
     plant = now.present.model.plant
     return {
         "name": plant.name,
         "time_unit": plant.time_unit,
         "time": now.present.run.now,
         "at": now.at,
-        "futures": courses[0].futures,
+        "futures": courses[0].rollouts,
         "assumptions": [*now.assumptions, *_of_the_plant(now, courses, demand)],
     }
 
 
-def _of_the_plant(now: Now, courses: list[Course], demand: bool) -> Iterator[str]:
+def _of_the_plant(now: Now, courses: list[Scenario], demand: bool) -> Iterator[str]:
     plant = now.present.model.plant
     if any(it.ends for it in courses) and not any(it.random for it in courses):
         yield "No time in the plant is random, so this shows none of the real floor's spread."
@@ -129,7 +132,7 @@ def _order(now: Now, order: OpenOrder) -> Answer:
     }
 
 
-def _outcome(now: Now, course: Course, order: OpenOrder) -> Answer:
+def _outcome(now: Now, course: Scenario, order: OpenOrder) -> Answer:
     ends, due = course.ends[order.name], order.due
     return _times(now, ends) | {
         "late_risk": None if due is None else sum(end > due for end in ends) / len(ends),
@@ -146,15 +149,15 @@ def _times(now: Now, ends: Sequence[float]) -> Answer:
     return times
 
 
-def _by_future(course: Course, orders: list[OpenOrder]) -> Iterator[tuple[float, ...]]:
+def _by_future(course: Scenario, orders: list[OpenOrder]) -> Iterator[tuple[float, ...]]:
     return zip(*(course.ends[order.name] for order in orders), strict=True)
 
 
-def _last_ends(course: Course, orders: list[OpenOrder]) -> list[float]:
+def _last_ends(course: Scenario, orders: list[OpenOrder]) -> list[float]:
     return [max(ends) for ends in _by_future(course, orders)]
 
 
-def _totals(course: Course, orders: list[OpenOrder]) -> dict[str, list[float]]:
+def _totals(course: Scenario, orders: list[OpenOrder]) -> dict[str, list[float]]:
     """Each in each future. The first two count from now."""
     now = course.run.now
     totals = {

@@ -14,7 +14,7 @@ from models.files.documents import parse_toml, refuse
 from models.files.names import printable, shown
 from models.files.text import in_folder, read_text
 from models.files.validation import validate
-from models.lookahead.what_if import Supposition
+from models.lookahead.what_if import Assumptions
 from models.plant import custom_rules
 from models.plant.changes import apply_change, unused_additions
 from models.plant.order_files import orders_from_json
@@ -31,7 +31,7 @@ def suppose(
     changes: Sequence[str] = (),
     read_orders: Callable[[Plant], list[Order]] | None = None,
     rules: Path | None = None,
-) -> Supposition:
+) -> Assumptions:
     """`rules` is the folder of the user's own. Without it, no Python may be named anew."""
     if not (down or rush or changes or read_orders):
         raise BadInput("there is nothing to suppose; give down, rush or set, as down mill=120")
@@ -40,7 +40,7 @@ def suppose(
     supposed = plant or now.present.model.plant
     rushed, orders = _rushed(now, rush, supposed), read_orders(supposed) if read_orders else []
     timed = [order.in_plant_time(start, now.unit_s) for order in (*rushed, *orders)]
-    return Supposition(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
+    return Assumptions(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
 
 
 def _lengths(down: Sequence[str]) -> Iterator[tuple[str, float]]:

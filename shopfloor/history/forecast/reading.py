@@ -16,7 +16,7 @@ from controller.live.lifecycle import ALIVE_S
 from controller.live.replay import Build, recover
 from controller.live.supervision import TASK_KINDS
 from models.floor.model import FloorModel
-from models.lookahead.what_if import Present
+from models.lookahead.what_if import LiveState
 from models.state.floor import Floor
 
 SILENT_S = 2 * ALIVE_S  # after which the daemon is taken to have stopped
@@ -25,7 +25,7 @@ _TOLD_OTHERWISE = (*TASK_KINDS, "outage", "deadlock", "snapshot")
 
 @dataclass(frozen=True)
 class Now:
-    present: Present
+    present: LiveState
     text: str  # of the plant that the daemon runs
     at: float  # Unix time
     unit_s: float  # real seconds in one unit of model time
@@ -59,7 +59,7 @@ def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
         for it in alarms
         if it.kind == "fault"
     }
-    present = Present(model, run, started, faulted)
+    present = LiveState(model, run, started, faulted)
     assumptions = [
         *_of_the_daemon(time, found.meta.get("held", False), alarms),
         *_of_the_tasks(present),
@@ -77,7 +77,7 @@ def _of_the_daemon(time: ModelClock, held: bool, alarms: list[Alarm]) -> Iterato
         yield f"These alarms are taken to clear now: {listed(others)}."
 
 
-def _of_the_tasks(present: Present) -> Iterator[str]:
+def _of_the_tasks(present: LiveState) -> Iterator[str]:
     stations = present.model.plant.stations
     for number, task in present.run.tasks.items():
         name, station = (
@@ -100,5 +100,5 @@ def _of_the_floor(floor: Floor) -> Iterator[str]:
     out += [it.name for it in floor.vehicles if not it.in_service]
     if out:
         yield f"What is out of service stays out: {listed(out)}."
-    if floor.outlook:
+    if floor.look_ahead:
         yield "Look-ahead follows only its present plan, and then the plant's rules decide."

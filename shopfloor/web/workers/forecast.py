@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from controller.journal.records import ModelSource, to_json
+from models.build import build_model
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from shopfloor.history.forecast import answers
@@ -15,7 +16,7 @@ LISTED = 1000  # orders in an answer
 
 
 def _build(model_source: ModelSource) -> FloorModel:
-    return FloorModel(parse_plant(model_source.text, trusted=True))
+    return build_model(parse_plant(model_source.text, trusted=True))
 
 
 def _answer(asked: Question) -> bytes:
