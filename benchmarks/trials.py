@@ -1,8 +1,8 @@
 """The seeded trials in full: the real executive, journal and mailbox driver, in virtual time.
 
-python benchmarks/trials.py smooth [--count 1000]
-python benchmarks/trials.py rough [--count 10000]
-python benchmarks/trials.py rough --first SEED --count 1    repeats a seed that failed
+python benchmarks/trials.py without-faults [--count 1000]
+python benchmarks/trials.py with-faults [--count 10000]
+python benchmarks/trials.py with-faults --first SEED --count 1    repeats a seed that failed
 """
 
 import argparse
@@ -15,13 +15,16 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.figures import at_most
-from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
+from tests.support.trials import in_scratch_folder, trial_with_faults, trial_without_faults
 
-TRIALS = {"smooth": (smooth_trial, 1_000), "rough": (rough_trial, 10_000)}
+TRIALS = {
+    "without-faults": (trial_without_faults, 1_000),
+    "with-faults": (trial_with_faults, 10_000),
+}
 
 
 def attempt(trial, seed):
-    """Its counts, or None if it failed."""
+    """Return the trial's counts, or None if it failed."""
     try:
         return in_scratch_folder(trial, seed)
     except Exception:
@@ -46,7 +49,8 @@ def main() -> int:
         counts = list(pool.map(partial(attempt, trial), seeds, chunksize=5))
     totals, failed = sum(filter(None, counts), Counter()), counts.count(None)
     print(
-        f"{len(seeds):,} trials, with", ", ".join(f"{n:,} {it}" for it, n in totals.most_common())
+        f"{len(seeds):,} trials, with",
+        ", ".join(f"{n:,} {name}" for name, n in totals.most_common()),
     )
     return 0 if at_most("failed trials", failed, 0) else 1
 

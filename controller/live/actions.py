@@ -1,114 +1,212 @@
-"""What an operator can ask for, with the arguments of each. Every way in uses these."""
+"""The actions that an operator can request. Each one is declared here, and only here.
 
-from typing import Annotated, Any, Literal
+Everything else follows from a declaration:
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+- the command, in `shopfloor/cli/operate.py`;
+- the check of a request's arguments, in `validation.py`;
+- the route `POST /api/acts/NAME` and the console's form, in `shopfloor/web/routes/acts.py`.
 
-from controller.errors import BadInput, unknown
+To add an action, declare it in `ACTIONS` and write one handler. If the action concerns the
+controller, its handler is the method `do_NAME` in `handlers.py`. An action without such a method
+goes to the model: a plant has its handlers in `models/floor/actions.py`.
 
-Name = Annotated[str, Field(min_length=1, max_length=256)]
-Number = Annotated[int, Field(ge=1, lt=2**63)]
+`shopfloor --help` reads this module, so it must import nothing that is slow to load.
+"""
 
-
-class Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-
-class Hold(Request):
-    """Send no new command. Running tasks finish."""
-
-
-class Resume(Request):
-    """End a hold, and a drain unless `draining` is set."""
-
-    draining: bool = False
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 
-class Drain(Request):
-    """Finish the jobs that have begun, and begin no other."""
+class Argument(NamedTuple):
+    """One argument of an action. `name` is its key in a request's JSON body.
+
+    On the command line, a required `bool` is the word `on` or `off`, and an optional `bool` is a
+    flag. Every other argument is positional.
+    """
+
+    name: str
+    kind: type[int | str | bool]
+    help: str
+    metavar: str = ""  # its name in `--help`, if that is not `name` in capitals
+    required: bool = True  # an optional `bool` defaults to False, and any other kind to None
+    choices: tuple[str, ...] = ()  # of a `str`
+    minimum: int = 1  # of an `int`
+    maximum: int = 2**63 - 1
 
 
-class Abort(Request):
-    """Withdraw a task, or stop it as it runs. It then waits to be resolved."""
+class OperatorAction(NamedTuple):
+    """The declaration of one action. Its name is stored in journals, so it must never change."""
 
-    task: Number
+    name: str
+    summary: str  # for the list of commands: a phrase that starts with a verb
+    # What the command prints on success: a template, or a function, of the arguments.
+    confirmation: str | Callable[[dict[str, Any]], str]
+    arguments: tuple[Argument, ...] = ()
+    details: str = ""  # sentences that follow the summary in the help, the API and the console
+    warning: str = ""  # the console shows it before the operator confirms
+    asks_first: bool = True  # whether a button of the console opens a dialog before it sends
+    # Only for an action that stops work. If it cannot be journalled, the next start is held.
+    works_on_full_disk: bool = False
+    parent_command: str = ""  # "orders" makes the command `shopfloor orders NAME`
 
+    @property
+    def description(self) -> str:
+        """Return the summary as a sentence, followed by the details."""
+        return f"{self.summary[0].upper()}{self.summary[1:]}. {self.details}".strip()
 
-class Resolve(Request):
-    """Send a stopped task again, mark it done by hand, or scrap its job."""
-
-    task: Number
-    how: Literal["retry", "done", "scrap"]
-
-
-class Scrap(Request):
-    """The job was taken off the floor. Another is made in its place."""
-
-    job: Number
-
-
-class Receive(Request):
-    """Units of a metered raw material have been delivered."""
-
-    part: Name
-    quantity: Annotated[int, Field(ge=1, le=100_000)]
-
-
-class Cancel(Request):
-    """Begin no more jobs for an order. Those that have begun go into stock."""
-
-    order: Name
+    def confirm(self, args: dict[str, Any]) -> str:
+        """Return the text that tells the operator that the action was carried out."""
+        text = self.confirmation
+        return text(args) if callable(text) else text.format(**args)
 
 
-class Prioritize(Request):
-    """Change an order's priority. The higher goes first."""
+_TASK = Argument("task", int, "the task's number in `shopfloor status`")
+_ORDER = Argument("order", str, "the order's id", "ID")
+_DEVICE = Argument(
+    "resource", str, "a device such as mill, or one machine such as mill.2", "DEVICE"
+)
+_MAY_MOVE = "Machines and vehicles may move at once."
+_FINAL = "This cannot be undone."
 
-    order: Name
-    priority: Annotated[int, Field(ge=-(10**9), le=10**9)]
+_DECLARED = (
+    OperatorAction(
+        "hold",
+        summary="stop sending new commands",
+        details="Running tasks finish.",
+        confirmation="The cell is held. Running tasks finish, and no new command is sent.",
+        asks_first=False,
+        works_on_full_disk=True,
+    ),
+    OperatorAction(
+        "resume",
+        summary="end a hold or a drain",
+        arguments=(
+            Argument("draining", bool, "end the hold, but continue the drain", required=False),
+        ),
+        confirmation="The cell has resumed.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "drain",
+        summary="finish the jobs that have started, and start no new job",
+        confirmation="The cell is draining. Started jobs finish, and no new job starts.",
+    ),
+    OperatorAction(
+        "abort",
+        summary="withdraw a task, or stop it while it runs",
+        details="The task then waits until an operator resolves it.",
+        arguments=(_TASK,),
+        confirmation="Task {task} is being stopped. When it has stopped, use `shopfloor resolve`.",
+        works_on_full_disk=True,
+    ),
+    OperatorAction(
+        "resolve",
+        summary="retry a stopped task, mark it as done, or scrap its job",
+        arguments=(
+            _TASK,
+            Argument(
+                "how",
+                str,
+                "retry sends the command again, so look at the machine first",
+                choices=("retry", "done", "scrap"),
+            ),
+        ),
+        confirmation="Task {task} is resolved: {how}.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "scrap",
+        summary="report that a job was taken off the floor",
+        details="A new job is made in its place.",
+        arguments=(Argument("job", int, "the job's number in `shopfloor status`"),),
+        confirmation="Job {job} is scrapped.",
+        warning=_FINAL,
+    ),
+    OperatorAction(
+        "receive",
+        summary="report a delivery of raw material",
+        arguments=(
+            Argument("part", str, "a raw material that has a [supply] section"),
+            Argument("quantity", int, "the number of units delivered", maximum=100_000),
+        ),
+        confirmation="The delivery is recorded: {quantity} of {part}.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "cancel",
+        summary="start no more jobs for an order",
+        details="Jobs that have started are finished, and go into stock.",
+        arguments=(_ORDER,),
+        confirmation="Order {order} is cancelled.",
+        warning=_FINAL,
+        parent_command="orders",
+    ),
+    OperatorAction(
+        "prioritize",
+        summary="change an order's priority",
+        details="A higher priority goes first.",
+        arguments=(
+            _ORDER,
+            Argument(
+                "priority", int, "a higher number goes first", "N", minimum=-(10**9), maximum=10**9
+            ),
+        ),
+        confirmation="Order {order} has priority {priority}.",
+        parent_command="orders",
+    ),
+    OperatorAction(
+        "service",
+        summary="take a machine or a vehicle out of service, or put it back",
+        arguments=(
+            Argument("resource", str, "a machine or a vehicle, such as mill.2 or vehicle.1"),
+            Argument("on", bool, "whether the machine or the vehicle is in service"),
+        ),
+        confirmation=lambda args: (
+            f"{args['resource']} is {'in' if args['on'] else 'out of'} service."
+        ),
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "locate",
+        summary="report where a vehicle is",
+        arguments=(
+            Argument("vehicle", str, "the vehicle's name, such as vehicle.1"),
+            Argument("at", str, "a segment, a station, or off if it is off the track", "PLACE"),
+        ),
+        confirmation="The position of {vehicle} is recorded: {at}.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "resync",
+        summary="accept a PLC's present address and state",
+        details="If the PLC had a task, that task is then in doubt.",
+        arguments=(_DEVICE,),
+        confirmation="{resource} is being resynchronized.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "abandon",
+        summary="report that a PLC will not answer again",
+        details="Its task is then in doubt, and its machine is out of service.",
+        arguments=(_DEVICE,),
+        confirmation=(
+            "{resource} is abandoned, and gets no work. If it had a task, that task is in doubt."
+        ),
+        warning="Switch the machine off first: its PLC may still be running the task.",
+    ),
+    OperatorAction(
+        "acknowledge",
+        summary="mark one alarm, or all alarms, as seen",
+        arguments=(
+            Argument("alarm", int, "the alarm's number (default: all alarms)", required=False),
+        ),
+        confirmation=lambda args: (
+            f"Alarm {args['alarm']} is acknowledged."
+            if args["alarm"]
+            else "All alarms are acknowledged."
+        ),
+        asks_first=False,
+    ),
+)
 
-
-class Service(Request):
-    """Take a machine or a vehicle out of service, or put it back."""
-
-    resource: Name
-    on: bool
-
-
-class Locate(Request):
-    """Say where a vehicle is: a segment, a station, or "off" the track."""
-
-    vehicle: Name
-    at: Name
-
-
-class Resync(Request):
-    """Accept a PLC's address and state as they are. A task that it had is then in doubt."""
-
-    resource: Name
-
-
-class Abandon(Request):
-    """A device will not answer again: its task is in doubt, and it is out of service."""
-
-    resource: Name
-
-
-class Acknowledge(Request):
-    """Mark an alarm as seen; without one, all of them."""
-
-    alarm: Number | None = None
-
-
-REQUESTS: dict[str, type[Request]] = {
-    kind.__name__.lower(): kind for kind in Request.__subclasses__()
-}
-
-
-def parse_request(name: str, args: Any) -> Request:
-    if name not in REQUESTS:
-        raise BadInput(unknown("act", name, REQUESTS))
-    try:
-        return REQUESTS[name].model_validate(args)
-    except ValidationError as error:
-        problems = (f"{'.'.join(map(str, it['loc']))}: {it['msg']}" for it in error.errors())
-        raise BadInput(f"{name}: {'; '.join(problems)}") from None
+ACTIONS = {action.name: action for action in _DECLARED}

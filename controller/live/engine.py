@@ -128,8 +128,7 @@ class Engine:
 
         A large run is `damaged` until `rebuild` has been awaited.
         """
-        if self.damaged:
-            raise Busy("the run is being rebuilt after a model error; try again")
+        self.refuse_while_damaged()
         inputs = [
             replace(given, at_once=JOBS_A_STEP) if isinstance(given, Action) else given
             for given in inputs
@@ -153,6 +152,11 @@ class Engine:
         self._journal.add("INSERT INTO steps VALUES (?,?,?,?,?)", record.row())
         self._journal.put("step", self.last_step)
         return output
+
+    def refuse_while_damaged(self) -> None:
+        """Raise `Busy` until the run has been rebuilt after a model error."""
+        if self.damaged:
+            raise Busy("The run is being rebuilt after a model error. Try again.")
 
     async def rebuild(self) -> None:
         broken = self.run

@@ -87,10 +87,10 @@ class History:
             "acts", storable(who), name, to_json(args), refusal and storable(refusal), now, wall_s
         )
         self.announce("act", {"who": who, "act": name, "args": args, "refusal": refusal})
-        if name == "prioritize" and refusal is None:
-            self.journal.add(
-                "UPDATE orders SET priority = ? WHERE id = ?", (args["priority"], args["order"])
-            )
+
+    def set_priority(self, order: str, priority: int) -> None:
+        """Change an order's priority in the table `orders`."""
+        self.journal.add("UPDATE orders SET priority = ? WHERE id = ?", (priority, order))
 
     def _orders(self, orders: list[dict[str, Any]], accepted: float) -> None:
         """`accepted` is a step's time, so an order met from stock does not end before it came."""

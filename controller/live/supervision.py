@@ -104,7 +104,7 @@ class Supervisor:
             complaint = run.model.audit(run, channel.name, channel.machine, data)
             self._set_misplaced(channel, complaint)
 
-    def vouch_for(self, channel: Channel) -> None:
+    def trust_operator(self, channel: Channel) -> None:
         """An operator's word stands for that of a silent device, until it answers again."""
         if not _data(channel):
             self._set_misplaced(channel, None)

@@ -1,7 +1,8 @@
-"""`shopfloor orders`."""
+"""`shopfloor orders`: adds and lists a running cell's orders, and has the actions on orders."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
 
+from controller.live.actions import ACTIONS
 from shopfloor.cli import operate, options, which_cell
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import print_table
@@ -10,37 +11,39 @@ from shopfloor.common.text import counted, figure, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the subcommands `add` and `list`, and one for each action on orders."""
     which_cell.add_daemon(parser, bare=False)
-    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    subcommands = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
 
-    def action(name: str, text: str) -> ArgumentParser:
-        inner = actions.add_parser(name, help=text, description=sentence(text), allow_abbrev=False)
+    def subcommand(name: str, text: str) -> ArgumentParser:
+        inner = subcommands.add_parser(
+            name, help=text, description=sentence(text), allow_abbrev=False
+        )
         which_cell.add_daemon(inner, bare=name == "list")
         inner.add_argument("--json", action="store_true", default=SUPPRESS, help=JSON_HELP)
         return inner
 
-    add = action("add", "take all the orders in a file, or none")
-    add.add_argument("orders", metavar="FILE", help="CSV, xlsx or JSON")
+    add = subcommand("add", "add all the orders in a file, or none if one is wrong")
+    add.add_argument("orders", metavar="FILE", help="an order file: CSV, xlsx or JSON")
     options.add_doubts(add, "an order file")
-    listing = action("list", "show the orders and how far they are")
-    listing.add_argument("--open", action="store_true", help="leave out those that have ended")
-    cancel = action("cancel", "begin no more jobs for an order")
-    prioritize = action("prioritize", "change an order's priority")
-    for inner in (cancel, prioritize):
-        inner.add_argument("order", metavar="ID", help="the order's id")
-    prioritize.add_argument("priority", type=int, metavar="N", help="the higher goes first")
+    listing = subcommand("list", "show the orders and their progress")
+    listing.add_argument("--open", action="store_true", help="leave out the orders that have ended")
+    for action in ACTIONS.values():
+        if action.parent_command == "orders":
+            operate.add_action_arguments(subcommand(action.name, action.summary), action)
 
 
 def run(args: Namespace) -> Result:
+    """Send the subcommand's request to the daemon."""
     if args.action == "add":
         return _add(args)
     if args.action == "list":
         return operate.ask(args, "orders", open=args.open)
-    return operate.perform(args, args.action)
+    return operate.perform(args, ACTIONS[args.action])
 
 
 def _add(args: Namespace) -> Result:
-    """The file is read here, against the plant that runs, so that errors can name its rows."""
+    """Read the file here, against the running plant, so that errors can name the file's rows."""
     from models.plant.reader import parse_plant
 
     running = operate.ask(args, "plant")
@@ -50,9 +53,10 @@ def _add(args: Namespace) -> Result:
 
 
 def show(result: Result) -> None:
+    """Print the answer to any of the subcommands."""
     if "added" in result:
-        known = f"; it had {result['known']:,} already" if result["known"] else ""
-        operate.tell(result, f"took {counted(len(result['added']), 'order')}{known}")
+        known = f" It had {result['known']:,} already." if result["known"] else ""
+        operate.tell(result, f"The cell took {counted(len(result['added']), 'order')}.{known}")
     elif "orders" in result:
         _show_list(result)
     else:
@@ -60,7 +64,7 @@ def show(result: Result) -> None:
 
 
 def _show_list(result: Result) -> None:
-    operate.tell(result, counted(len(result["orders"]), "order"))
+    operate.tell(result, f"The list has {counted(len(result['orders']), 'order')}.")
     times = "release", "due", "ended"
     rows = [
         (

@@ -41,7 +41,7 @@ def abort(site, resource):
 
 def test_a_shift(site):
     site.configure(SLOW_LINE, mode="dry-run").run().started()
-    assert "Line (dry-run): held" in do("hold")
+    assert "Line (dry-run): The cell is held" in do("hold")
     assert "took 3 orders" in do(
         f"orders add {site.orders('A,housing,1', 'B,housing,1', '[b]C,housing,1')}"
     )
@@ -110,7 +110,7 @@ def test_a_dry_run_is_found_beside_a_control_run_and_after_its_death(site, plc):
     assert "not running" in shopfloor("hold").err
     control, dry = site.run(), site.run("--mode", "dry-run")
     control.started(), dry.started()
-    assert "(dry-run): held" in do("hold --mode dry-run")
+    assert "(dry-run): The cell is held" in do("hold --mode dry-run")
     assert "(control): RUNNING" in do("status")
     control.kill()
     site.write("config.toml", "misspelt = 1\n" + site.config.read_text())

@@ -177,7 +177,7 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
         ("service", {"resource": "mil.1", "on": False}, "did you mean 'mill.1'"),
         ("locate", {"vehicle": "vehicle.1", "at": "1"}, "there is no vehicle"),
         ("resync", {"resource": "\ud800"}, "resource"),
-        ("halt", {}, "there is no act 'halt'"),
+        ("halt", {}, "there is no action 'halt'"),
     ],
 )
 @virtual

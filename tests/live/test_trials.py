@@ -4,23 +4,23 @@ import pytest
 
 from controller.live.channel import Channel
 from tests.support.random_cells import KINDS
-from tests.support.trials import in_scratch_folder, rough_trial, smooth_trial
+from tests.support.trials import in_scratch_folder, trial_with_faults, trial_without_faults
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(12))
 def test_a_random_cell_finishes_by_the_commands_of_its_simulation(kind, seed):
-    assert in_scratch_folder(smooth_trial, seed, kind)["tasks"]
+    assert in_scratch_folder(trial_without_faults, seed, kind)["tasks"]
 
 
 @pytest.mark.parametrize("seed", [*range(40), 343, 810, 827, 4631, 5452, 7212])  # with rare paths
 def test_nothing_is_lost_or_repeated_whatever_goes_wrong(seed):
-    counts = in_scratch_folder(rough_trial, seed)
+    counts = in_scratch_folder(trial_with_faults, seed)
     assert counts["tasks"] or counts["cancel"]  # its orders may be cancelled before they begin
 
 
 def test_a_seed_gives_the_same_trial_again():
-    assert in_scratch_folder(rough_trial, 7) == in_scratch_folder(rough_trial, 7)
+    assert in_scratch_folder(trial_with_faults, 7) == in_scratch_folder(trial_with_faults, 7)
 
 
 def test_the_trials_fail_if_a_command_may_leave_before_it_is_on_disk(monkeypatch):
@@ -34,7 +34,7 @@ def test_the_trials_fail_if_a_command_may_leave_before_it_is_on_disk(monkeypatch
 
     def run_trials():
         for seed in range(40):
-            in_scratch_folder(rough_trial, seed)
+            in_scratch_folder(trial_with_faults, seed)
 
     monkeypatch.setattr(Channel, "may_write", True)
     monkeypatch.setattr(Channel, "remember", remember_and_send_at_once)

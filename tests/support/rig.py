@@ -11,7 +11,7 @@ import structlog
 from controller.clock import Clock
 from controller.journal.journal import Journal
 from controller.journal.records import ModelSource
-from controller.live import actions, lifecycle
+from controller.live import lifecycle, validation
 from controller.live.executive import Executive, Settings
 from controller.live.history import NewOrder
 from controller.live.requests import RequestHandler
@@ -168,7 +168,7 @@ class Rig:
         return await self.desk.add_orders(new, "test")
 
     async def act(self, name, **args):
-        await self.desk.perform(actions.parse_request(name, args), "test")
+        await self.desk.perform(validation.parse_request(name, args), "test")
 
     async def until(self, condition, every_s=0.25):
         while not (found := condition()):

@@ -24,7 +24,7 @@ def in_scratch_folder(trial, *args):
         return run_virtual(trial(Path(folder), *args), LIMIT_S)
 
 
-async def smooth_trial(folder, seed, kind="track", policy="push", extras=False):
+async def trial_without_faults(folder, seed, kind="track", policy="push", extras=False):
     """A random cell finishes with no violation, by the very commands of its simulation."""
     text, orders = random_plant(seed, kind, policy, extras)
     rig = await Rig(folder, text).started()
@@ -65,9 +65,9 @@ def _check_the_end(rig, orders, cancelled=()):
             assert ended[order["id"]] == ("done", order["quantity"])
 
 
-async def rough_trial(folder, seed, rig_class=QuirkyRig):
+async def trial_with_faults(folder, seed, rig_class=QuirkyRig):
     """Crashes round journal writes, bad links, quirky PLCs and a busy operator lose nothing."""
-    luck = random.Random(f"rough {seed}")
+    luck = random.Random(f"rough {seed}")  # another text would change every seed's trial
     text, orders = random_plant(
         seed, luck.choice(KINDS), luck.choice(POLICIES), luck.random() < 0.6
     )

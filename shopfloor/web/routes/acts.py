@@ -1,11 +1,14 @@
-"""The operators' acts, each with a route of its own, and a dry run's faults."""
+"""The routes and the console's forms for the operators' actions, and for a dry run's faults.
+
+Those of the actions are made from the declarations in `controller/live/actions.py`.
+"""
 
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 
 from controller.errors import Refused, ShopfloorError, unknown
-from controller.live import actions
+from controller.live import validation
 from emulator.plcs.mailbox import Plc
 from models.files.validation import Section
 from shopfloor.config.faults import FaultEvent
@@ -18,42 +21,50 @@ router = APIRouter(prefix="/api")
 
 
 class Fault(Section):
-    """Make the emulator misbehave. Only a dry run allows it."""
+    """Inject a fault into an emulated PLC. This works only in a dry run."""
 
-    resource: actions.Name
+    resource: validation.Name
     fault: Literal["jam", "freeze", "thaw", "warm-restart", "cold-start"]
 
 
-def _add_route(name: str, kind: type[actions.Request]) -> None:
+def _add_route(name: str, kind: type[validation.Request]) -> None:
     async def perform(request: Request) -> dict[str, Any]:
-        act = actions.parse_request(name, await json_of(request))
-        await cell_of(request).perform(act, who(request))
-        return {"act": name, "args": act.model_dump()}
+        checked = validation.parse_request(name, await json_of(request))
+        await cell_of(request).perform(checked, who(request))
+        return {"act": name, "args": checked.model_dump()}
 
     body = takes(kind.model_json_schema())
     router.post(f"/acts/{name}", name=name, description=kind.__doc__, openapi_extra=body)(perform)
 
 
-for _name, _kind in actions.REQUESTS.items():
+for _name, _kind in validation.REQUESTS.items():
     _add_route(_name, _kind)
+
+# For the console: the JSON Schema of each action's arguments, and how to ask for confirmation.
+FORMS = {
+    name: kind.model_json_schema()
+    | {"warning": kind.action.warning, "asks_first": kind.action.asks_first}
+    for name, kind in validation.REQUESTS.items()
+} | {"inject": Fault.model_json_schema() | {"warning": "", "asks_first": True}}
 
 
 @router.get("/acts")
 async def list_acts(request: Request, limit: Count = 100) -> Response:
-    """The latest acts, newest first, with who asked and any refusal."""
+    """List the latest actions, newest first, each with who requested it and any refusal."""
     keys = {key: key for key in ("who", "act", "refusal", "time", "at")} | {"args": "json(args)"}
     sql = "SELECT * FROM acts ORDER BY rowid DESC LIMIT :limit"
-    await cell_of(request).wait_for_commit()  # a refusal is answered before that
+    await cell_of(request).wait_for_commit()  # a refusal is answered before its commit
     return await rows(request, sql, keys, {"limit": limit})
 
 
 @router.post("/faults", description=Fault.__doc__, openapi_extra=takes(Fault.model_json_schema()))
 async def inject(request: Request) -> dict[str, Any]:
+    """Inject a fault into an emulated PLC, and record that as an action."""
     cell, fault = cell_of(request), await parsed(request, Fault)
     executive, args, refusal = cell.executive, fault.model_dump(), None
     await cell.started.wait()
     if executive.stopping.is_set() or executive.journal.failure:
-        raise ShopfloorError("the act could not be recorded, so nothing was done; try again")
+        raise ShopfloorError("The action could not be recorded, so nothing was done. Try again.")
     try:
         event = FaultEvent(after_s=0, device=fault.resource, fault=fault.fault)
         event.strike(_plc(cell, fault.resource))
@@ -68,10 +79,15 @@ async def inject(request: Request) -> dict[str, Any]:
 
 def _plc(cell: RunningCell, resource: str) -> Plc:
     if cell.emulator is None:
-        raise Refused("faults are injected only in a dry run, and this cell controls real machines")
+        raise Refused(
+            "Faults can be injected only in a dry run, and this cell controls real machines."
+        )
     channels = cell.executive.channels
     if (channel := channels.get(resource)) is None:
         raise Refused(unknown("device", resource, channels))
     if cell.drivers.get(channel.name) == "timed":
-        raise Refused(f"{resource} is only waited for, and has no PLC to fail; choose another")
+        raise Refused(
+            f"{resource} uses the driver `timed`, so it has no PLC that could fail. Choose another"
+            " device."
+        )
     return cell.emulator.plc(channel.name, channel.machine)

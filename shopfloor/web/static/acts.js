@@ -1,4 +1,5 @@
-// The operator's acts. Each form is made from the act's own schema, so a new act needs no code here.
+// The buttons and dialogs for the operator's actions. Each form is made from the action's
+// declaration (controller/live/actions.py), so a new action needs no code here.
 
 import { post } from "./api.js";
 import { h, patch } from "./dom.js";
@@ -6,32 +7,27 @@ import { sentence } from "./format.js";
 import { button, prose } from "./parts.js";
 import { onPaint, state } from "./state.js";
 
-const AT_ONCE = new Set(["hold", "acknowledge"]); // they move nothing
 const MOVES = "Machines and vehicles may move at once.";
 const RESOLUTIONS = {
-  retry: ["Retry", `Its command is sent again. ${MOVES}`],
-  done: ["Mark done", `You have finished it by hand, and the job goes on. ${MOVES}`],
-  scrap: ["Scrap", "You have taken its job off the floor. This cannot be undone."],
-};
-const WARNINGS = {
-  resume: MOVES, receive: MOVES, locate: MOVES, service: MOVES, resolve: MOVES, resync: MOVES,
-  abandon: "Switch the machine off first: its PLC may still be running the task.",
-  scrap: "This cannot be undone.", cancel: "This cannot be undone.",
+  retry: ["Retry", `The task's command is sent again. ${MOVES}`],
+  done: ["Mark done", `You have finished the task by hand, and the job continues. ${MOVES}`],
+  scrap: ["Scrap", "You have taken the task's job off the floor. This cannot be undone."],
 };
 
 const dialog = document.getElementById("question");
 const notice = document.getElementById("notice");
 let noticeTimer;
 
-// An answer given to a stale picture could fit another task by the time that it arrives.
+// If the page is out of date, the operator's answer could apply to another task than intended.
 onPaint(() => state.stale && dialog.close());
 
-export const mayAct = (act) => state.cell.role === "operate" && (!state.stale || act === "hold");
+export const mayAct = (action) => state.cell.role === "operate" && (!state.stale || action === "hold");
 
-/** `given` has the arguments that are settled, and `about` says what they mean. */
-export function actButton(label, act, given = {}, { about, off, ...props } = {}) {
-  const begin = () => (AT_ONCE.has(act) && given ? atOnce(act, given) : ask(act, given ?? {}, about));
-  return button(label, begin, { off: off || !mayAct(act), "data-act": act, ...props });
+/** Return an action's button. `given` has the arguments that are fixed, and `about` explains them. */
+export function actButton(label, action, given = {}, { about, off, ...props } = {}) {
+  const begin = () =>
+    given && !state.cell.forms[action].asks_first ? atOnce(action, given) : ask(action, given ?? {}, about);
+  return button(label, begin, { off: off || !mayAct(action), "data-act": action, ...props });
 }
 
 function tell(text, refused = false) {
@@ -40,35 +36,36 @@ function tell(text, refused = false) {
   noticeTimer = setTimeout(() => patch(notice), refused ? 15_000 : 4000);
 }
 
+const refusalOf = (error) => sentence(error.message).replace(/(?<![.?])$/, ".");
 const subject = (args) => Object.entries(args).map(([name, value]) => `${name} ${value}`).join(", ");
 
-async function send(act, args) {
-  await post(act === "inject" ? "/api/faults" : `/api/acts/${act}`, JSON.stringify(args));
-  tell(`Recorded: ${[act, subject(args)].filter(Boolean).join(", ")}.`);
+async function send(action, args) {
+  await post(action === "inject" ? "/api/faults" : `/api/acts/${action}`, JSON.stringify(args));
+  tell(`Recorded: ${[action, subject(args)].filter(Boolean).join(", ")}.`);
 }
 
-const atOnce = (act, args) => send(act, args).catch((it) => tell(`${sentence(it.message)}.`, true));
+const atOnce = (action, args) => send(action, args).catch((error) => tell(refusalOf(error), true));
 
-function wording(act, given) {
-  const { description } = state.cell.forms[act];
-  if (act === "resolve" && given.how) {
+function wording(action, given) {
+  const { description, warning } = state.cell.forms[action];
+  if (action === "resolve" && given.how) {
     const [verb, text] = RESOLUTIONS[given.how];
     return { verb, title: `${verb}: task ${given.task}`, text };
   }
-  if (act === "service" && "on" in given) {
+  if (action === "service" && "on" in given) {
     const verb = given.on ? "Put in service" : "Take out of service";
-    const text = given.on ? MOVES : "It finishes its present task, and gets no other.";
+    const text = given.on ? MOVES : "It finishes its present task, and gets no new task.";
     return { verb, title: `${verb}: ${given.resource}`, text };
   }
-  const verb = act === "cancel" ? "Cancel the order" : sentence(act);
-  const title = [sentence(act), subject(given)].filter(Boolean).join(": ");
-  return { verb, title, text: `${description} ${WARNINGS[act] ?? ""}` };
+  const verb = action === "cancel" ? "Cancel the order" : sentence(action);
+  const title = [sentence(action), subject(given)].filter(Boolean).join(": ");
+  return { verb, title, text: `${description} ${warning}` };
 }
 
-function ask(act, given, about) {
-  const { properties, required = [] } = state.cell.forms[act];
+function ask(action, given, about) {
+  const { properties, required = [] } = state.cell.forms[action];
   const open = Object.entries(properties).filter(([name]) => !(name in given));
-  const { verb, title, text } = wording(act, given);
+  const { verb, title, text } = wording(action, given);
   const fields = open.map(([name, schema]) => field(name, schema, required.includes(name)));
   const back = { autofocus: !required.some((name) => !(name in given)) };
   let sending = false;
@@ -80,10 +77,10 @@ function ask(act, given, about) {
     const form = event.target;
     const typed = open.map(([name, schema]) => [name, valueOf(form.elements[name], schema)]);
     try {
-      await send(act, { ...given, ...Object.fromEntries(typed.filter(([, it]) => it !== null)) });
+      await send(action, { ...given, ...Object.fromEntries(typed.filter(([, value]) => value !== null)) });
       if (form.isConnected) dialog.close();
     } catch (error) {
-      const refusal = `${sentence(error.message)}.`;
+      const refusal = refusalOf(error);
       if (form.isConnected && dialog.open) draw(refusal);
       else tell(refusal, true);
     }
@@ -112,16 +109,17 @@ const isNumber = (schema) => ["integer", "number"].includes(typeOf(schema));
 
 function field(name, schema, required) {
   const label = (...control) => h("label", null, sentence(name), !required && " (optional)", ...control);
+  const title = schema.description;
   const choices = schema.enum ?? (typeOf(schema) === "boolean" && ["no", "yes"]);
   if (choices) {
-    const options = ["", ...choices].map((it) => h("option", null, it));
-    return label(h("select", { name, required }, options));
+    const options = ["", ...choices].map((choice) => h("option", null, choice));
+    return label(h("select", { name, required, title }, options));
   }
   const step = typeOf(schema) === "number" && "any";
   const kind = isNumber(schema) ? { type: "number", min: schema.minimum, step } : {};
   const list = `choices-${name}`;
   const known = suggestions(name).map((value) => h("option", { value }));
-  return label(h("input", { name, required, list, autocomplete: "off", ...kind }),
+  return label(h("input", { name, required, title, list, autocomplete: "off", ...kind }),
     h("datalist", { id: list }, known));
 }
 
@@ -135,14 +133,14 @@ function suggestions(name) {
   const { floor, tasks, devices, alarms } = state.status;
   const segments = Object.keys(state.cell.drawing.segments);
   const found = {
-    resource: [...devices.map((it) => it.resource), ...(floor.resources ?? []).map((it) => it.name)],
+    resource: [...devices.map((device) => device.resource), ...(floor.resources ?? []).map((unit) => unit.name)],
     part: Object.keys(floor.stores ?? {}),
-    vehicle: floor.vehicles?.map((it) => it.name),
+    vehicle: floor.vehicles?.map((vehicle) => vehicle.name),
     at: segments.length ? [...segments, "off"] : Object.keys(floor.stations ?? {}),
-    task: tasks.map((it) => it.task),
-    job: floor.jobs?.map((it) => it.job),
-    order: floor.jobs?.map((it) => it.order).filter(Boolean),
-    alarm: alarms.map((it) => it.id),
+    task: tasks.map((task) => task.task),
+    job: floor.jobs?.map((job) => job.job),
+    order: floor.jobs?.map((job) => job.order).filter(Boolean),
+    alarm: alarms.map((alarm) => alarm.id),
   };
   return [...new Set(found[name] ?? [])];
 }
