@@ -31,8 +31,8 @@ ALONE = {
     "kanban-speed": "kanban_speed.py",
     "compiled-speed": "compiled_speed.py",
     "paper-sweep": "paper_sweep.py",
-    "smooth-trials": "trials.py smooth",
-    "rough-trials": "trials.py rough",
+    "trials-without-faults": "trials.py without-faults",
+    "trials-with-faults": "trials.py with-faults",
 }
 # Counts, or ratios of CPU time. The longest come first, so that the cores finish together.
 SHARED = {

@@ -22,8 +22,8 @@ import structlog
 
 from controller.errors import BadInput, Refused, ShopfloorError
 from controller.journal.journal import unusable
-from controller.live.actions import parse_request
 from controller.live.background import in_thread, json_pieces, parse_json
+from controller.live.validation import parse_request
 from models.plant.order_files import orders_from_json
 from shopfloor.daemon.client import REQUEST_BYTES, TOO_LARGE
 from shopfloor.daemon.folders import SOCKET, socket_address

@@ -13,7 +13,7 @@ from typing import Any
 from controller.errors import Refused, ShopfloorError
 from controller.journal.records import ModelSource
 from controller.kernel.model import Model
-from controller.live import actions, sliced_work, status
+from controller.live import sliced_work, status, validation
 from controller.live.executive import Executive
 from controller.live.history import NewOrder
 from controller.live.pauses import Pauses
@@ -75,7 +75,7 @@ class RunningCell:
             result["violations"] = len(self.emulator.violations)
         return result
 
-    async def perform(self, request: actions.Request, who: str) -> None:
+    async def perform(self, request: validation.Request, who: str) -> None:
         await self.started.wait()
         await self._requests.perform(request, who)
 

@@ -31,7 +31,9 @@ def test_help_and_import_load_only_the_kernel():
     for words in (["-m", "shopfloor", "--help"], ["-c", "from shopfloor import *"]):
         loaded = imported_by(*words)
         assert "controller.kernel.run" in loaded
-        assert not loaded & {"pydantic", "rich", "asyncio", "models", "drivers", "controller.live"}
+        assert not loaded & {"pydantic", "rich", "asyncio", "models", "drivers"}
+        live = {name for name in loaded if name.startswith("controller.live.")}
+        assert live <= {"controller.live.actions"}  # the declarations, for the list of commands
 
 
 @pytest.mark.parametrize("command", [*chain(*COMMANDS.values())], ids=lambda it: it.name)

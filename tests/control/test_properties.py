@@ -17,7 +17,7 @@ from models.plant.reader import parse_plant
 from shopfloor import fork, restore, save
 from tests.support.invariants import check_nothing_leaked
 from tests.support.random_cells import KINDS, POLICIES, random_plant
-from tests.support.trials import in_scratch_folder, smooth_trial
+from tests.support.trials import in_scratch_folder, trial_without_faults
 
 SEEDS = range(63)  # each kind of floor under each policy, three times
 
@@ -144,4 +144,6 @@ def test_a_saved_or_forked_run_goes_on_as_the_run_does(seed):
 
 @pytest.mark.parametrize("seed", range(100, 121))
 def test_every_policy_and_feature_runs_against_the_emulator(seed):
-    assert in_scratch_folder(smooth_trial, seed, KINDS[seed % 3], POLICIES[seed % 7], True)["tasks"]
+    assert in_scratch_folder(trial_without_faults, seed, KINDS[seed % 3], POLICIES[seed % 7], True)[
+        "tasks"
+    ]

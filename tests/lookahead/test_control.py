@@ -11,7 +11,7 @@ from tests.support import invariants
 from tests.support.advised import AdvisedRig, ErraticRig, looking_ahead
 from tests.support.daemon import TIMED_LINE, Site, until
 from tests.support.rig import virtual
-from tests.support.trials import in_scratch_folder, rough_trial
+from tests.support.trials import in_scratch_folder, trial_with_faults
 
 ORDERS = ("A", "slow_start"), ("B", "slow_end")
 WITH_A_SAW = TWO_STAGES.replace("bench = {}", "bench = {}, saw = {}") + (
@@ -88,7 +88,7 @@ async def test_a_machine_stops_waiting_for_a_job_whose_plc_has_gone_silent(tmp_p
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_rough_shift_with_an_erratic_worker_loses_nothing(seed):
-    assert in_scratch_folder(rough_trial, seed, ErraticRig)["tasks"]
+    assert in_scratch_folder(trial_with_faults, seed, ErraticRig)["tasks"]
 
 
 @pytest.mark.parametrize("count", [0, 1, 500, 501, 1234])

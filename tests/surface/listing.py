@@ -9,7 +9,7 @@ from itertools import chain
 import shopfloor
 from controller.kernel.resources import Resource
 from controller.kernel.statistics import Tally
-from controller.live.actions import REQUESTS
+from controller.live.validation import REQUESTS
 from models.control.views import JobView, ResourceView
 from shopfloor.cli import COMMANDS
 from shopfloor.cli.runner import load_command

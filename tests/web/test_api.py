@@ -11,7 +11,7 @@ from fastapi.routing import iter_route_contexts
 from openpyxl import Workbook
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.live.actions import REQUESTS
+from controller.live.validation import REQUESTS
 from shopfloor.web.app import build_app
 from shopfloor.web.http import limits
 from tests.support.daemon import until

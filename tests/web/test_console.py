@@ -8,7 +8,7 @@ from zipfile import ZipFile
 import pytest
 from playwright.sync_api import expect
 
-from controller.live.actions import REQUESTS
+from controller.live.validation import REQUESTS
 from tests.support.daemon import EXAMPLES, PATIENCE_S, until
 from tests.support.web import Served, chromium
 
@@ -24,7 +24,7 @@ route = [{ station = "mill", time = 0.05 }]
 route = [{ station = "oven", time = 3600 }]
 """
 MARKUP = "<img src=x onerror=alert(1)>"
-VIEWS = "Alarms", "Orders", "Jobs", "Devices", "History", "Acts", "Overview"
+VIEWS = "Alarms", "Orders", "Jobs", "Devices", "History", "Actions", "Overview"
 
 expect.set_options(timeout=PATIENCE_S * 1000)
 
@@ -104,7 +104,7 @@ def test_log_in_upload_orders_and_watch_them_finish(page, cell):
 
     show(page, "History")
     expect(page.locator(".gantt .work rect").nth(1)).to_be_attached()
-    show(page, "Acts")
+    show(page, "Actions")
     expect(page.get_by_role("region", name="Record")).to_contain_text("Ann at 127.0.0.1orders")
     press(page, "Log out")
     expect(page.get_by_label("Token")).to_be_visible()
@@ -171,8 +171,8 @@ def test_hold_and_resume_by_keyboard_while_nothing_shifts(page, cell):
 
 
 def test_every_act_has_a_control_and_a_refusal_is_shown(page, cell):
-    enter(page, cell, "Acts")
-    offered = page.get_by_role("region", name="Every act")
+    enter(page, cell, "Actions")
+    offered = page.get_by_role("region", name="All actions")
     acts = offered.get_by_role("button").evaluate_all("all => all.map(it => it.dataset.act)")
     assert acts == [*REQUESTS, "inject"]
     press(offered, "Prioritize…")
@@ -187,7 +187,7 @@ def test_every_act_has_a_control_and_a_refusal_is_shown(page, cell):
 def test_a_link_leaves_its_token_nowhere_and_a_viewer_cannot_act(page, cell):
     sent = []
     page.on("request", lambda it: sent.append((it.url, it.headers)))
-    enter(page, cell, "Acts", cell.view_token)
+    enter(page, cell, "Actions", cell.view_token)
     expect(page.locator(".banner")).to_contain_text("look only")
     assert page.locator("[data-act]:not([aria-disabled])").count() == 0
     history = page.context.new_cdp_session(page).send("Page.getNavigationHistory")["entries"]

@@ -6,9 +6,8 @@ from pathlib import Path
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from controller.journal.records import to_json
-from controller.live.actions import REQUESTS
 from shopfloor.web.http import limits
-from shopfloor.web.routes.acts import Fault
+from shopfloor.web.routes.acts import FORMS
 from shopfloor.web.shared.context import context_of, json_text
 
 router = APIRouter(include_in_schema=False)
@@ -22,7 +21,6 @@ _FILES = {
     if path.suffix in _TYPES
 }
 _EDITION = hashlib.sha256(b"".join(data for data, _ in _FILES.values())).hexdigest()[:16]
-_FORMS = {name: kind.model_json_schema() for name, kind in (REQUESTS | {"inject": Fault}).items()}
 
 
 @router.get("/")
@@ -53,7 +51,7 @@ async def cell_info(request: Request) -> Response:
         "plant": cell.plant is not None,
         "role": caller.role,
         "user": caller.name,
-        "forms": _FORMS,
+        "forms": FORMS,
         "upload_bytes": limits.ORDERS_BYTES,
     }
     return json_text(f'{to_json(facts)[:-1]},"drawing":{context.drawing}}}')
