@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from shopfloor.cli import COMMANDS
 from shopfloor.cli.runner import load_command
-from tests.support.manual import PAGES, ROOT, anchors, links, spans
+from tests.support.manual import PAGES, ROOT, SITE_PAGES, anchors, links, spans
 
 OPTION = r"(?<![\w-])--[a-z][a-z-]*"
 FOLDERS = "benchmarks|controller|deploy|docs|drivers|emulator|models|shopfloor|tests"
@@ -47,10 +47,9 @@ def test_links_and_anchors_resolve():
     assert broken == []
 
 
-def test_the_readme_links_to_every_page():
-    assert set(PAGES.values()) - {path for _, path, _ in targets("README.md")} == {
-        PAGES["README.md"]
-    }
+def test_the_index_links_to_every_page():
+    linked = {path for _, path, _ in targets("index.md")}
+    assert [page for page, path in SITE_PAGES.items() if path not in linked] == ["index.md"]
 
 
 def test_the_files_that_are_named_exist():

@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 # A page is named by its path under docs/, such as "start/tutorial.md".
 SITE_PAGES = {path.relative_to(DOCS).as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
-PAGES = {"README.md": ROOT / "README.md"} | SITE_PAGES
+PAGES = {name: ROOT / name for name in ("README.md", "CONTRIBUTING.md")} | SITE_PAGES
+_MARKDOWN = MarkdownIt("commonmark").enable("table")
 
 
 class Block(NamedTuple):
@@ -30,9 +31,14 @@ def text_of(page):
     return PAGES[page].read_text("utf-8")
 
 
+def html_of(page):
+    """Return the page as a Git host renders it."""
+    return _MARKDOWN.render(text_of(page))
+
+
 @cache
 def _tokens(page):
-    return MarkdownIt("commonmark").enable("table").parse(text_of(page))
+    return _MARKDOWN.parse(text_of(page))
 
 
 def _inline(page):
