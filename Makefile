@@ -9,7 +9,7 @@ INSTALL_LOWEST := $(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) \
 # The tests start hundreds of processes, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-system lint bench pins
+.PHONY: demo test test-lowest test-system lint docs site bench pins
 
 demo: $(VENV)/.product
 	$(BIN)/shopfloor demo
@@ -35,6 +35,15 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Renews the generated parts of the manual, and then builds the site.
+docs: $(VENV)/.tools
+	$(BIN)/python docs/tools/generate.py
+	$(MAKE) site
+
+# Builds the site in build/site from the pages as they are. A wrong link or anchor fails it.
+site: $(VENV)/.tools
+	$(BIN)/python -m mkdocs build --strict
 
 # Every figure of docs/reference/figures.md, or those that ONLY names.
 # DATA is a folder of public instances.
