@@ -14,7 +14,7 @@ from typing import NamedTuple
 TOP = ""  # in the place of an anchor: the top of the page
 BRIEFLY = "--until 100 --warmup 10 --replications 2"
 INSTALLING = dict.fromkeys(
-    ["make ", "python3 -m venv", "~/.shopfloor/bin/pip", "export PATH"],
+    ["python3 -m venv", "~/.shopfloor/bin/pip", "export PATH"],
     "installs packages; benchmarks/installs.py tries that",
 )
 
