@@ -40,7 +40,7 @@ def copy(journal: sqlite3.Connection, draft: Path, check: Callable[[], None] | N
     """
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:
         journal.backup(database, pages=PAGES_AT_ONCE, progress=lambda *_: check and check())
-        database.execute(schema.PUT, reading.meta_row(marker.KEY, astuple(marker.Record())))
+        database.execute(schema.PUT, reading.meta_row(marker.KEY, astuple(marker.MarkerRecord())))
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # closing would hide a failure
     draft.chmod(0o640)

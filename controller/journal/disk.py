@@ -13,7 +13,7 @@ FREE_SPACE = "free disk space"
 _AT_FDCWD, _STATX_BTIME, _BTIME_OFFSET = -100, 0x800, 80  # see statx(2)
 
 
-class Trouble(NamedTuple):
+class Problem(NamedTuple):
     cause: str
     remedy: str
     lasting: bool = False  # another try cannot succeed until a person has changed the setup
@@ -42,7 +42,7 @@ def birth_ns(path: Path) -> int | None:
     return int(seconds * 10**9 + nanoseconds) or None
 
 
-def trouble(error: Exception, folder: Path) -> Trouble | None:
+def diagnose(error: Exception, folder: Path) -> Problem | None:
     """Why a file in this folder cannot be used. None means that its content is at fault.
 
     SQLite reports a full disk in several ways, such as "disk I/O error" and "unable to open
@@ -53,23 +53,23 @@ def trouble(error: Exception, folder: Path) -> Trouble | None:
     failed = name.startswith("SQLITE_IOERR")
     denied = name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM"))
     if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_PROTOCOL")):
-        return Trouble("another program has locked it", "close that program")
+        return Problem("another program has locked it", "close that program")
     read_only, no_blocks, no_inodes = _file_system(folder)
     if number == errno.EROFS or (read_only and (failed or denied)):
-        return Trouble("the file system is read-only", "check the disk, and mount it again", True)
+        return Problem("the file system is read-only", "check the disk, and mount it again", True)
     if name == "SQLITE_FULL" or number in (errno.ENOSPC, errno.EDQUOT):
-        return Trouble(_full(no_inodes), FREE_SPACE)
+        return Problem(_full(no_inodes), FREE_SPACE)
     if (failed and no_blocks) or (denied and (no_blocks or no_inodes) and _writable(folder)):
-        return Trouble(_full(no_inodes), FREE_SPACE)
+        return Problem(_full(no_inodes), FREE_SPACE)
     limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
     if (failed or number == errno.EFBIG) and limit != resource.RLIM_INFINITY:
-        return Trouble(f"the disk is full for this process: `ulimit -f` is {limit} B", FREE_SPACE)
+        return Problem(f"the disk is full for this process: `ulimit -f` is {limit} B", FREE_SPACE)
     if denied or isinstance(error, PermissionError):
-        return Trouble(said, "run this as the service's user, and check the permissions", True)
+        return Problem(said, "run this as the service's user, and check the permissions", True)
     if failed or number == errno.EIO:
-        return Trouble(said, "check the disk and its quota, and read the kernel's log")
+        return Problem(said, "check the disk and its quota, and read the kernel's log")
     if isinstance(error, OSError):
-        return Trouble(said, "check the folder", True) if number else Trouble(said, FREE_SPACE)
+        return Problem(said, "check the folder", True) if number else Problem(said, FREE_SPACE)
     return None
 
 

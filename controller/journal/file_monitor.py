@@ -27,7 +27,7 @@ class Overwritten(Lost):
     """The open files hold something else, so nothing can be read from them or written to them."""
 
 
-class Guard:
+class FileMonitor:
     """`verify` is asked when something else has written to a file, and may raise `Overwritten`.
 
     A checkpoint or an index made by another SQLite program is such a write, and is harmless.

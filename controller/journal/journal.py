@@ -51,9 +51,9 @@ def lock(folder: Path) -> IO[str]:
 
 
 def unusable(folder: Path, error: OSError) -> ShopfloorError:
-    trouble = disk.trouble(error, folder)
-    if trouble and not trouble.lasting:
-        return ShopfloorError(f"{folder} cannot be written ({trouble.cause}); {trouble.remedy}")
+    problem = disk.diagnose(error, folder)
+    if problem and not problem.lasting:
+        return ShopfloorError(f"{folder} cannot be written ({problem.cause}); {problem.remedy}")
     return BadInput(
         f"{folder}: {error.strerror}; set `state` to a folder that this user can write to"
     )
@@ -160,8 +160,8 @@ class Journal:
             await self.store(batch)
         except FAILURES as error:
             self._batch[:0] = batch
-            trouble = disk.trouble(error, self.folder) or disk.Trouble(str(error), _DAMAGED)
-            self._set_failure(trouble.cause, trouble.remedy)
+            problem = disk.diagnose(error, self.folder) or disk.Problem(str(error), _DAMAGED)
+            self._set_failure(problem.cause, problem.remedy)
             await asyncio.sleep(RETRY_S)
             self._work.set()
             return

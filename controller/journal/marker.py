@@ -31,7 +31,7 @@ _NAME = re.compile(r"witness-([0-9a-f]{16})-([0-9]{1,20})")
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class MarkerRecord:
     """What a journal says of its witness. A backup names none."""
 
     id: str = ""
@@ -39,19 +39,19 @@ class Record:
     birth_ns: int | None = None
     commits: int = 0
 
-    def next(self) -> "Record":
+    def next(self) -> "MarkerRecord":
         return replace(self, commits=self.commits + 1)
 
 
 @dataclass(slots=True)
-class Witness:
+class Marker:
     path: Path
     id: str
     commits: int = 0
     checkpointed: int = 0  # the journal's main file, without its log, has at least these commits
     _renamed_at_s: float = field(default=-RENAME_S, init=False)
 
-    def original(self, record: Record) -> bool:
+    def original(self, record: MarkerRecord) -> bool:
         """Some file systems number their inodes anew at each mount, so the birth comes first."""
         if record.birth_ns and (birth_ns := disk.birth_ns(self.path)):
             return birth_ns == record.birth_ns
@@ -77,12 +77,12 @@ class Witness:
 
     def remove_others(self) -> None:
         with suppress(OSError):
-            for other in witnesses(self.path.parent):
+            for other in find_all(self.path.parent):
                 if other.path != self.path:
                     other.path.unlink()
 
 
-def create(folder: Path) -> tuple[Witness, Record]:
+def create(folder: Path) -> tuple[Marker, MarkerRecord]:
     """The new witness is on disk before a journal can name it."""
     name = secrets.token_hex(8)
     path = _path(folder, name, 0)
@@ -93,19 +93,19 @@ def create(folder: Path) -> tuple[Witness, Record]:
     except OSError:
         path.unlink()
         raise
-    return Witness(path, name), Record(name, path.stat().st_ino, disk.birth_ns(path))
+    return Marker(path, name), MarkerRecord(name, path.stat().st_ino, disk.birth_ns(path))
 
 
-def witnesses(folder: Path) -> list[Witness]:
+def find_all(folder: Path) -> list[Marker]:
     found = []
     for name in filter(None, map(_NAME.fullmatch, os.listdir(folder))):
-        witness = Witness(folder / name[0], name[1], int(name[2]))
-        with suppress(OSError, ValueError), witness.path.open("rb") as file:
+        marker_file = Marker(folder / name[0], name[1], int(name[2]))
+        with suppress(OSError, ValueError), marker_file.path.open("rb") as file:
             owner, commits, checkpointed = file.read(100).split()  # a power cut may leave anything
-            if owner == witness.id.encode():
-                witness.commits = max(witness.commits, int(commits))
-                witness.checkpointed = int(checkpointed)
-        found.append(witness)
+            if owner == marker_file.id.encode():
+                marker_file.commits = max(marker_file.commits, int(commits))
+                marker_file.checkpointed = int(checkpointed)
+        found.append(marker_file)
     return found
 
 

@@ -36,7 +36,7 @@ class JournalSegment:
 class Stored:
     """All that a restart needs."""
 
-    stretch: JournalSegment
+    segment: JournalSegment
     meta: dict[str, Any]
     devices: dict[str, DeviceRecord]
     alarms: list[tuple[Any, ...]]  # the rows of those that are still listed
@@ -70,7 +70,7 @@ def reading_file(path: Path, *, backup: bool = False) -> Iterator[sqlite3.Connec
             _check_format(database, path)
             yield database
     except UNREADABLE as error:
-        if backup and not disk.trouble(error, path.parent):
+        if backup and not disk.diagnose(error, path.parent):
             raise BadInput(
                 f"{path} cannot be restored ({error}), and nothing was changed; name another backup"
             ) from None
@@ -79,9 +79,9 @@ def reading_file(path: Path, *, backup: bool = False) -> Iterator[sqlite3.Connec
 
 def explained(error: Exception, path: Path, verb: str = "read") -> ShopfloorError:
     """A cause that may pass gives exit code 1, so that systemd starts the service again."""
-    if trouble := disk.trouble(error, path.parent):
-        kind = BadInput if trouble.lasting else ShopfloorError
-        return kind(f"{path} cannot be {verb} ({trouble.cause}); {trouble.remedy}")
+    if problem := disk.diagnose(error, path.parent):
+        kind = BadInput if problem.lasting else ShopfloorError
+        return kind(f"{path} cannot be {verb} ({problem.cause}); {problem.remedy}")
     return BadInput(
         f"{path} is damaged ({error}), and was left as it is. Restore a backup with `shopfloor"
         " restore`, or move the folder away and clear the floor by hand to start afresh"
@@ -121,7 +121,7 @@ def read_all(database: sqlite3.Connection, *, whole: bool) -> Stored:
         for resource, handshake, memory, task, started in _checked(database, "devices")
     }
     (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
-    last = stretch(database, newest, meta["step"])
+    last = read_segment(database, newest, meta["step"])
     alarms = database.execute("SELECT * FROM alarms WHERE ended IS NULL ORDER BY id").fetchall()
     return Stored(last, meta, devices, alarms)
 
@@ -138,15 +138,15 @@ def read_meta(database: sqlite3.Connection) -> dict[str, Any]:
     return meta
 
 
-def stretches(database: sqlite3.Connection) -> Iterator[JournalSegment]:
+def read_segments(database: sqlite3.Connection) -> Iterator[JournalSegment]:
     """All the recovery data that is kept, oldest first."""
     starts = database.execute("SELECT id, step FROM snapshots ORDER BY id").fetchall()
     ends = [step for _, step in starts[1:]] + [read_meta(database)["step"]]
     for (snapshot, _), end in zip(starts, ends, strict=True):
-        yield stretch(database, snapshot, end)
+        yield read_segment(database, snapshot, end)
 
 
-def stretch(
+def read_segment(
     database: sqlite3.Connection, snapshot_id: int | None, last_step: int
 ) -> JournalSegment:
     row = database.execute("SELECT * FROM snapshots WHERE id = ?", [snapshot_id]).fetchone()

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from controller.clock import Moment, date_text
 from controller.journal import access, backups, disk, marker, reading, schema
-from controller.journal.marker import Record, Witness
+from controller.journal.marker import Marker, MarkerRecord
 from controller.kernel.entity import Task
 
 NAMED = 5  # orders, and tasks, in the alarm
@@ -23,9 +23,9 @@ CLOSING_S = 1.0  # from a daemon's last commit to its last write
 
 
 @dataclass(frozen=True, slots=True)
-class Origin:
-    record: Record | None = None
-    witness: Witness | None = None  # None if the journal needs a new one
+class RestoreCheck:
+    record: MarkerRecord | None = None
+    marker_file: Marker | None = None  # None if the journal needs a new one
     restored: bool = False
     suspected: bool = False  # it may be restored
     alive_s: float = 0.0  # the date of its last commit
@@ -54,13 +54,13 @@ def _some(count: int, noun: str, names: Collection[str]) -> str:
 class View:
     """What a journal says of itself, or what its main file says without the log."""
 
-    record: Record | None
+    record: MarkerRecord | None
     copied: bool  # by SQLite's backup, which `shopfloor backup` and `.backup` both use
 
     @classmethod
     def of(cls, database: sqlite3.Connection) -> "View":
         values = reading.read_meta(database).get(marker.KEY)
-        return cls(values and Record(*values), is_copy(database))
+        return cls(values and MarkerRecord(*values), is_copy(database))
 
     @classmethod
     def of_main_file(cls, path: Path) -> "View | None":
@@ -71,9 +71,9 @@ class View:
         except reading.UNREADABLE:
             return None
 
-    def replaces(self, own: Witness) -> bool:
+    def replaces(self, own: Marker) -> bool:
         """Whether this main file is not the one that the witness's last checkpoint wrote."""
-        record = self.record or Record()
+        record = self.record or MarkerRecord()
         other = self.copied or record.id != own.id or record.commits < own.checkpointed
         return other and own.checkpointed > 0
 
@@ -83,33 +83,33 @@ def is_copy(database: sqlite3.Connection) -> bool:
     return bool(database.execute("PRAGMA schema_version").fetchone()[0] == 1)
 
 
-def examine(folder: Path, found: reading.Stored | None) -> Origin:
+def examine(folder: Path, found: reading.Stored | None) -> RestoreCheck:
     if found is None:
         folder = folder.absolute()
         pattern = f"{glob.escape(folder.name)}-rescued-*.db"
         backups_here = [*folder.parent.glob(pattern), *folder.glob(pattern)]
-        return Origin(rescued=max(backups_here, key=lambda path: path.name, default=None))
+        return RestoreCheck(rescued=max(backups_here, key=lambda path: path.name, default=None))
     alive_s = Moment(*found.meta["alive"]).wall_s
     with reading.reading(folder) as database:
         view, main = View.of(database), View.of_main_file(folder / schema.FILE)
-        present = marker.witnesses(folder)
+        present = marker.find_all(folder)
         if view.record is None:
             # A later release has run here since this journal was written.
             restored = any(one.commits and one.path.stat().st_mtime > alive_s for one in present)
             if not restored and not _looks_restored(folder, main, alive_s):
-                return Origin()
-        elif own := _own_witness(view, main, present):
-            return Origin(view.record, own)
+                return RestoreCheck()
+        elif own := _own_marker(view, main, present):
+            return RestoreCheck(view.record, own)
         else:
             restored = True
         still_open = "FROM orders WHERE ended IS NULL"
         (count,) = database.execute(f"SELECT count(*) {still_open}").fetchone()
         rows = database.execute(f"SELECT id {still_open} ORDER BY rowid LIMIT {NAMED}")
         names = tuple(repr(name) for (name,) in rows)
-    return Origin(view.record, None, restored, not restored, alive_s, count, names)
+    return RestoreCheck(view.record, None, restored, not restored, alive_s, count, names)
 
 
-def _own_witness(view: View, main: View | None, present: list[Witness]) -> Witness | None:
+def _own_marker(view: View, main: View | None, present: list[Marker]) -> Marker | None:
     """The journal's witness, unless something shows that the journal is a copy."""
     assert view.record
     named = [one for one in present if one.id == view.record.id]
@@ -140,7 +140,7 @@ def set_stale_log_aside(folder: Path) -> None:
     path = folder / schema.FILE
     if not access.has_log(path) or not (main := View.of_main_file(path)):
         return
-    suspects = [one for one in marker.witnesses(folder) if main.replaces(one)]
+    suspects = [one for one in marker.find_all(folder) if main.replaces(one)]
     if not suspects:
         return
     try:
@@ -152,7 +152,7 @@ def set_stale_log_aside(folder: Path) -> None:
         with access.opened(path) as database:
             record = View.of(database).record
     except reading.UNREADABLE as error:
-        stale = disk.trouble(error, folder) is None
+        stale = disk.diagnose(error, folder) is None
     else:
         # A log that came with the copy is older than the witness's last checkpoint.
         stale = record != main.record and any(

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from controller.journal import access, backups, disk, marker, reading, schema
-from controller.journal.file_monitor import Guard, Lost, Overwritten
-from controller.journal.marker import Record, Witness
-from controller.journal.restore_detection import Origin, View, is_copy
+from controller.journal.file_monitor import FileMonitor, Lost, Overwritten
+from controller.journal.marker import Marker, MarkerRecord
+from controller.journal.restore_detection import RestoreCheck, View, is_copy
 
 Values = Sequence[object] | Callable[[], Sequence[object]]  # a function is called off the loop
 Statement = tuple[str, Values]
@@ -32,21 +32,23 @@ class Writer:
     def __init__(self, folder: Path) -> None:
         self.giving_up = threading.Event()  # ends a rescue
         self._folder, self._path = folder, folder / schema.FILE
-        self._guard = Guard(folder, self._verify)
+        self._monitor = FileMonitor(folder, self._verify)
         self._database: sqlite3.Connection | None = None
-        self._witness: Witness | None = None
-        self._record: Record | None = None  # that the journal has
-        self._new_record: Record | None = None  # of a witness that the journal does not name yet
+        self._marker: Marker | None = None
+        self._record: MarkerRecord | None = None  # that the journal has
+        self._new_record: MarkerRecord | None = (
+            None  # of a witness that the journal does not name yet
+        )
         self._may_checkpoint = False
 
-    def go_on_from(self, origin: Origin) -> None:
-        self._witness, self._record = origin.witness, origin.record
+    def continue_from(self, check: RestoreCheck) -> None:
+        self._marker, self._record = check.marker_file, check.record
 
     def commit(self, batch: list[Statement]) -> None:
         """After one of `FAILURES`, the batch is not in the journal. After `Lost`, it may be."""
         self.check()
-        if self._witness is None:
-            self._witness, self._new_record = marker.create(self._folder)
+        if self._marker is None:
+            self._marker, self._new_record = marker.create(self._folder)
         record = self._new_record or self._record
         assert record
         record = record.next()
@@ -58,32 +60,32 @@ class Writer:
             self._create(batch)
         self._record = record
         with suppress(*FAILURES):  # the next commit meets them again, before it writes
-            self._after_commit(self._witness, record)
+            self._after_commit(self._marker, record)
 
     def check(self) -> None:
-        self._guard.check()
+        self._monitor.check()
 
-    def _after_commit(self, own: Witness, record: Record) -> None:
+    def _after_commit(self, own: Marker, record: MarkerRecord) -> None:
         database = self._connected()
-        self._guard.check(wrote=True)
+        self._monitor.check(wrote=True)
         if self._new_record:
             self._new_record = None
             own.remove_others()
         own.commits = record.commits
-        if self._may_checkpoint and self._guard.main_written:
+        if self._may_checkpoint and self._monitor.main_written:
             with suppress(*FAILURES):
                 self._checkpoint(database, own)
         try:
             own.write()
         except FileNotFoundError:
-            self._witness = None
+            self._marker = None
 
-    def _checkpoint(self, database: sqlite3.Connection, own: Witness) -> None:
+    def _checkpoint(self, database: sqlite3.Connection, own: Marker) -> None:
         """Mostly SQLite has just made one, and this only learns whether it was complete."""
         busy, logged, moved = database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
         if not busy and logged == moved:
-            self._guard.check(wrote=True)
-            own.checkpointed, self._guard.main_written = own.commits, False
+            self._monitor.check(wrote=True)
+            own.checkpointed, self._monitor.main_written = own.commits, False
 
     def _connected(self) -> sqlite3.Connection:
         if self._database is None:
@@ -92,7 +94,7 @@ class Writer:
                 database.execute("PRAGMA journal_mode = WAL")  # a copy may have lost it
                 database.execute("PRAGMA wal_autocheckpoint = 0")
                 database.execute("PRAGMA schema_version").fetchone()
-                self._guard.engage()
+                self._monitor.engage()
             except BaseException:
                 database.close()
                 raise
@@ -110,10 +112,10 @@ class Writer:
                 same = View.of(database).record == self._record
         except reading.UNREADABLE as error:
             cut_short = getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_SHORT_READ"
-            if isinstance(error, FAILURES) and disk.trouble(error, self._folder) and not cut_short:
+            if isinstance(error, FAILURES) and disk.diagnose(error, self._folder) and not cut_short:
                 raise
             same = False
-        replaced = self._witness and main.replaces(self._witness) if main else self._guard.shrunk()
+        replaced = self._marker and main.replaces(self._marker) if main else self._monitor.shrunk()
         if replaced or not same:
             raise Overwritten(f"{self._path} was overwritten")
 
@@ -121,7 +123,7 @@ class Writer:
         """Save what was acknowledged from the files that are still open. Gives the backup."""
         if self._database is None or isinstance(lost, Overwritten):
             return None
-        if self._guard.in_place():
+        if self._monitor.in_place():
             with suppress(*FAILURES):
                 self._database.execute("PRAGMA wal_checkpoint(FULL)")
         folder = self._folder.absolute()
@@ -143,14 +145,14 @@ class Writer:
         if self._database:
             with suppress(Lost, *FAILURES):
                 self.check()
-                if self._witness:
-                    self._witness.write(rename=True)
+                if self._marker:
+                    self._marker.write(rename=True)
                 self._connected()
                 if self._may_checkpoint:
-                    self._guard.allow_cleanup()
+                    self._monitor.allow_cleanup()
             self._database.close()
             self._database = None
-        self._guard.close()
+        self._monitor.close()
 
     def _create(self, batch: list[Statement]) -> None:
         """Made under another name, so that a journal that exists is never half made."""

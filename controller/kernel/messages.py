@@ -97,7 +97,7 @@ class Note:
     data: dict[str, Any]
 
 
-class Booking(Note):
+class OrdersAccepted(Note):
     """The note that lists the `orders` that a step has booked. Its time is when they were taken."""
 
 

@@ -109,7 +109,7 @@ class Model:
     def restart_statistics(self, run: Run) -> None:
         """Forget what the model itself has measured: the warm-up is over."""
 
-    def act(self, run: Run, act: Action) -> None:
+    def apply_action(self, run: Run, act: Action) -> None:
         """Carry out an act, or raise `Refused` before changing anything."""
         raise Refused(f"{act.name!r} is for plants, and {self.name!r} is a block model")
 
@@ -117,7 +117,7 @@ class Model:
         """Raise `Refused` if the act "orders" would refuse these. Changes nothing."""
         raise Refused(f"orders are for plants, and {self.name!r} is a block model")
 
-    def unbooked_orders(self, run: Run) -> dict[str, str]:
+    def deferred_orders(self, run: Run) -> dict[str, str]:
         """Return the fingerprints, by id, of the orders that are taken and wait in bulk work."""
         return {}
 
@@ -130,7 +130,7 @@ class Model:
         queues = (resource.queue for resource in run.resources.values())
         return sum(map(len, (run.calendar, run.tasks, *run.holds.values(), *queues)))
 
-    def dismantle(self, run: Run) -> None:
+    def free_memory(self, run: Run) -> None:
         """Empty a run that is no longer used, entity by entity.
 
         Python's cycle collector would free a large one in a single long pause.

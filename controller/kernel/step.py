@@ -48,7 +48,7 @@ def _apply(run: Run, given: Input) -> Refused | None:
             case Resolve():
                 _resolve(run, _task(run, given.task), given)
             case Action():
-                run.model.act(run, given)
+                run.model.apply_action(run, given)
     except Refused as refusal:
         return refusal
     except Exception as error:

@@ -66,7 +66,6 @@ REMEDIES = {
     "snapshot": "Keep only plain data in the run. Until then, restarts replay ever more.",
     "deadlock": "Scrap a job that waits, add the orders that a batch lacks, or change the policy.",
 }
-ENDED_BY_RESUME = ("outage", "model error", "restored", "late result", "date changed")
 
 log = structlog.get_logger()
 

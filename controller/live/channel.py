@@ -1,91 +1,111 @@
-"""One device's polling, and the write-ahead rule: it writes only what the journal has on disk."""
+"""Polls one device, and lets it write only when its memory is on disk.
+
+Each machine has a channel, and each channel runs this loop in a task of its own:
+
+1. Read the device, and report the reading. If the reading changed the driver's memory, the
+   executive makes a turn, which calls `save_memory`.
+2. Write whatever the driver has to send, but only if `may_write`: the journal must have the
+   driver's present memory on disk. This is the write-ahead rule.
+3. Pause until the next poll. `write_soon` ends the pause as soon as a new memory is on disk, so
+   that a command does not wait for the next read.
+
+The driver's memory says which command it has sent, or is about to send. So after a kill at any
+moment, the journal knows of every command that a PLC may have received.
+"""
 
 import asyncio
+from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import structlog
 
+from controller.errors import Refused
 from controller.journal.journal import Journal
 from controller.journal.records import DeviceRecord
 from controller.live.device import Device, LinkError, Reading
 
-DOWN_AFTER_S = 1.0  # a lost frame or two is no outage
+DOWN_AFTER_S = 1.0  # so that one or two lost frames do not raise an alarm
 CONFIRMATION_POLL_S = 0.1
-REST_S = 1.0  # after a driver has raised something that it should not
+RETRY_AFTER_BUG_S = 1.0  # after a driver has raised anything other than `LinkError`
 
 log = structlog.get_logger()
 
 
-class Host(Protocol):
-    @property
-    def paused(self) -> bool: ...
+class Host(NamedTuple):
+    """What a channel needs from the executive."""
 
-    def check_standstill(self) -> None: ...
-
-    def heard(self, channel: "Channel", reading: Reading | None) -> None: ...
+    on_reading: Callable[["Channel", Reading | None], None]  # gets None for a failure
+    check_for_stall: Callable[[], None]  # may pause the cell
+    is_paused: Callable[[], bool]
 
 
 class Channel:
+    """Connects the executive with the `Device` of one machine."""
+
     def __init__(self, name: str, machine: int, device: Device, journal: Journal) -> None:
         self.name, self.machine, self.device = name, machine, device
         self.resource = f"{name}.{machine}"
-        self.started = 0.0  # the model time at which it was given its task
-        self.allowed = 0.0  # how long that task may take, once a poll has worked it out
-        self.reading: Reading | None = None  # the last, while the link is up
+        self.started = 0.0  # the model time at which the device was given its task
+        self.allowed = 0.0  # how long that task may take, once a poll has computed it
+        self.reading: Reading | None = None  # the last one, while the link is up
         self.error: str | None = None  # why the link is down
         self.unconfirmed = False  # its address has changed, so it is neither read nor written
         self.abandoned = False  # it gets no task; if it answers after all, it is only made safe
         self.round_trip_s: float | None = None
-        self.failures = 0  # all that there have been
+        self.failures = 0  # failed reads and writes since the start
         self._journal = journal
-        self._journalled: dict[str, Any] = deepcopy(device.memory)
-        self._safe_at = 0  # `journal.durable` at which that memory is on disk
+        self._saved_memory: dict[str, Any] = deepcopy(device.memory)
+        self._safe_at = 0  # the value of `journal.durable` at which that memory is on disk
         self._failing_since_s: dict[str, float] = {}
         self._write_failed_at_s = 0.0
         self._pausing: asyncio.Task[Any] | None = None
-        self._nudged = False
+        self._write_due = False
 
     def restore(self, record: DeviceRecord) -> None:
+        """Give the driver the memory that the journal has for it."""
         self.device.memory, self.started = deepcopy(record.memory), record.started
-        self._journalled = record.memory
+        self._saved_memory = record.memory
 
     @property
     def changed(self) -> bool:
-        return self.device.memory != self._journalled
+        """Return whether the driver's memory has changed since `save_memory`."""
+        return self.device.memory != self._saved_memory
 
-    def remember(self) -> None:
-        """Journal the device's memory. Call it beside the step that goes with the change."""
+    def save_memory(self) -> None:
+        """Journal the driver's memory. Call it in the same turn as the step that it belongs to."""
         if self.changed:
-            self._journalled = deepcopy(self.device.memory)
+            self._saved_memory = deepcopy(self.device.memory)
             handshake, task, journal = self.device.handshake, self.device.task, self._journal
-            record = DeviceRecord(self.resource, handshake, self._journalled, task, self.started)
+            record = DeviceRecord(self.resource, handshake, self._saved_memory, task, self.started)
             journal.add("INSERT OR REPLACE INTO devices VALUES (?,?,?,?,?,?)", record.row())
             self._safe_at = journal.added
-            journal.then(self.nudge)
+            journal.then(self.write_soon)
 
     @property
     def ready(self) -> bool:
-        """Whether it may be given a task."""
+        """Return whether the device may be given a task."""
         return not (self.unconfirmed or self.abandoned) and self.device.ready
 
     @property
     def answers(self) -> bool:
-        """Whether its last read succeeded, and showed no trouble."""
-        return bool(self.reading and not self.reading.troubles and not self._failing_since_s)
+        """Return whether the last read succeeded, and showed no fault condition."""
+        return bool(self.reading and not self.reading.conditions and not self._failing_since_s)
 
     @property
     def may_write(self) -> bool:
+        """Return whether the driver's present memory is on disk."""
         return self._journal.durable >= self._safe_at and not self.changed
 
-    def nudge(self) -> None:
-        """Write now, and not after the next read."""
-        if not self._nudged:
-            self._nudged = True
+    def write_soon(self) -> None:
+        """End the pause, so that the driver writes before its next read."""
+        if not self._write_due:
+            self._write_due = True
             if self._pausing:
                 self._pausing.cancel()
 
     async def serve(self, host: Host) -> None:
+        """Poll the device until this task is cancelled."""
         loop, task = asyncio.get_running_loop(), asyncio.current_task()
         assert task
         while self.unconfirmed:
@@ -99,19 +119,19 @@ class Channel:
             else:
                 self.round_trip_s = loop.time() - began_s
                 self._succeeded("read")
-                host.heard(self, reading)
+                host.on_reading(self, reading)
                 await self._write(host)
             while await self._pause(task):
                 await self._write(host)
 
     async def _write(self, host: Host) -> None:
-        self._nudged = False
-        host.check_standstill()  # no `await` may come between this and the driver's decision
+        self._write_due = False
+        host.check_for_stall()  # no `await` may come between this and the driver's decision
         # While the journal fails, the cell is paused. A write then only stops things, which is
         # safe with a memory that is not on disk: at worst, a restart finds the task in doubt.
-        if self.may_write or (self._journal.failure and host.paused):
+        if self.may_write or (self._journal.failure and host.is_paused()):
             try:
-                await self.device.write(host.paused or self.abandoned)
+                await self.device.write(host.is_paused() or self.abandoned)
             except Exception as error:
                 await self._failed("write", error, host)
             else:
@@ -119,24 +139,27 @@ class Channel:
                     self._succeeded("write")
 
     def _write_has_recovered(self) -> bool:
-        """Most writes send nothing, so one that succeeds proves little until some time passes."""
+        """Return whether no write has failed for a while.
+
+        Most writes send nothing, so one successful write does not show that the link works.
+        """
         return asyncio.get_running_loop().time() - self._write_failed_at_s > DOWN_AFTER_S / 2
 
     async def _pause(self, task: asyncio.Task[Any]) -> bool:
-        """True if a write is due before the next read."""
-        if self._nudged:
+        """Wait for the next poll. Return True if a write is due before the next read."""
+        if self._write_due:
             return True
         self._pausing = task
         try:
             await self.device.pause()
         except asyncio.CancelledError:
-            if not self._nudged or task.uncancel():
+            if not self._write_due or task.uncancel():
                 raise
             return True
         except Exception:
             log.exception("the driver failed to pause", resource=self.resource)
             self._pausing = None
-            await asyncio.sleep(REST_S)
+            await asyncio.sleep(RETRY_AFTER_BUG_S)
         finally:
             self._pausing = None
         return False
@@ -156,8 +179,25 @@ class Channel:
         if not expected and self.error is None:
             log.exception("the driver failed", resource=self.resource)
         if now_s - self._failing_since_s.setdefault(call, now_s) >= DOWN_AFTER_S or not expected:
-            self.error = str(error) if expected else f"its driver raised {error!r}"
+            self.error = str(error) if expected else f"The driver raised {error!r}."
         if call == "read" or self.error:
-            host.heard(self, None)
+            host.on_reading(self, None)
         if not expected:
-            await asyncio.sleep(REST_S)
+            await asyncio.sleep(RETRY_AFTER_BUG_S)
+
+
+def restore_channels(
+    channels: dict[str, Channel], records: dict[str, DeviceRecord], journal: Journal
+) -> None:
+    """Give each driver its stored memory. Refuse if a device with a task has left the config."""
+    for resource, record in records.items():
+        channel = channels.get(resource)
+        if channel and channel.device.handshake == record.handshake:
+            channel.restore(record)
+        elif record.task is not None:
+            raise Refused(
+                f"{resource} is working on task {record.task}, but its device has left the config"
+                " or changed its handshake. Put the device back until that task has ended."
+            )
+        else:
+            journal.add("DELETE FROM devices WHERE resource = ?", [resource])

@@ -21,7 +21,7 @@ log = structlog.get_logger()
 async def follow_the_date(executive: Executive, tick_s: float) -> None:
     while True:
         origin_s, known_s = executive.clock.wall_s(0), executive.date_origin_s
-        is_free = not (executive.broken or executive.journal.failure)
+        is_free = not (executive.hold.model_failed or executive.journal.failure)
         if is_free and (known_s is None or abs(origin_s - known_s) > TOLERANCE_S):
             executive.turn(partial(_correct, executive, origin_s))
         await asyncio.sleep(tick_s)
@@ -33,7 +33,7 @@ def _correct(executive: Executive, origin_s: float) -> None:
     output = executive.step(
         [Action("redate", {"origin": origin_s, "unit_s": executive.clock.unit_s})]
     )
-    executive.history.notes(output.notes)  # a block model has no orders, and refuses the act
+    executive.history.record_notes(output.notes)  # a block model has no orders, and refuses the act
     if (known_s := executive.date_origin_s) is not None:
         log.warning("the computer's date was changed", by_s=round(origin_s - known_s))
     executive.set_date_origin(origin_s)

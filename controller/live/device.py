@@ -19,7 +19,7 @@ from controller.errors import ShopfloorError
 from controller.kernel.messages import Command, Done, Stopped
 
 # Conditions that last. Each raises one alarm, which clears when a reading no longer has it.
-Trouble = Literal[
+FaultCondition = Literal[
     "frozen heartbeat",
     "foreign commander",
     "unknown version",
@@ -49,7 +49,9 @@ class NotCarriedOut(LinkError):
 class Reading:
     outcome: Done | Stopped | None = None  # given once, as `memory` lets go of the task
     running: bool = False  # the PLC has accepted our task and not finished it
-    troubles: dict[Trouble, str] = field(default_factory=dict)  # with details for the alarm
+    conditions: dict[FaultCondition, str] = field(
+        default_factory=dict
+    )  # with details for the alarm
     data: tuple[int, ...] = ()  # the device's own words, such as a vehicle's segment
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
 

@@ -47,28 +47,28 @@ class Engine:
         model_source: ModelSource,
         build: Build,
         version: str,
-        stretch: JournalSegment | None,
+        segment: JournalSegment | None,
         seed: int = 0,
     ) -> None:
-        self._journal, self._blueprint, self._version = journal, model_source, version
+        self._journal, self._model_source, self._version = journal, model_source, version
         self.difference: Difference | None = None
         self.last_step = 0
-        self.replayed = len(stretch.steps) if stretch else 0
+        self.replayed = len(segment.steps) if segment else 0
         self._due_at = 0
         self.background = False  # whether a thread or a process may work on a large run
         self.damaged = False  # whether the run is still as a model error left it
         self.has_work = asyncio.Event()  # set while it is damaged, or the model has bulk work
-        if stretch is None:
+        if segment is None:
             self._start(model, seed)
         else:
-            self.last_step = stretch.snapshot.step + len(stretch.steps)
-            self.stretch, self._is_new = stretch, False
+            self.last_step = segment.snapshot.step + len(segment.steps)
+            self.segment, self._is_new = segment, False
             self._recover(model, build)
 
     def _start(self, model: Model, seed: int) -> None:
         try:
             self.run = watched(lambda: Run(model, seed=seed, live=True))
-            self.stretch, self._is_new = JournalSegment(self._snapshot(), []), True
+            self.segment, self._is_new = JournalSegment(self._snapshot(), []), True
         except BadInput:
             raise
         except Exception as error:  # a refusal, since a restart would meet it again
@@ -78,12 +78,12 @@ class Engine:
     @uncollected()
     def _recover(self, model: Model, build: Build) -> None:
         """Replay under the journal's own text, and only then apply an edited one."""
-        stretch = self.stretch
-        old = stretch.snapshot
-        if (old.model_source, old.version) == (self._blueprint, self._version):
-            self.run, self.difference = recover(model, stretch)
-        elif stretch.steps:
-            self.run, self.difference = recover(build(old.model_source), stretch)
+        segment = self.segment
+        old = segment.snapshot
+        if (old.model_source, old.version) == (self._model_source, self._version):
+            self.run, self.difference = recover(model, segment)
+        elif segment.steps:
+            self.run, self.difference = recover(build(old.model_source), segment)
             if not self.difference:
                 self._adopt(model, self._saved_for_edit())
         else:
@@ -93,7 +93,7 @@ class Engine:
     def _rewind(self) -> None:
         """After a replay that differs, show the floor as it last was beyond doubt."""
         if self.difference:
-            self.run = _run_before(self.difference, self.run.model, self.stretch)
+            self.run = _run_before(self.difference, self.run.model, self.segment)
 
     def _saved_for_edit(self) -> str:
         try:
@@ -109,12 +109,12 @@ class Engine:
             self.run = watched(restore, model, json.loads(saved))
         except ModelError as error:  # a refusal, since a restart would meet it again
             raise Refused(f"the edited model cannot start, so correct it: {error}") from error
-        self.stretch, self._is_new = JournalSegment(self._snapshot(), []), True
+        self.segment, self._is_new = JournalSegment(self._snapshot(), []), True
 
     def begin(self) -> None:
         if self._is_new:
-            self._store(self.stretch.snapshot)
-        self._due_at = self.stretch.snapshot.step + self.snapshot_period
+            self._store(self.segment.snapshot)
+        self._due_at = self.segment.snapshot.step + self.snapshot_period
         self._note_work()
 
     def _note_work(self) -> None:
@@ -141,14 +141,14 @@ class Engine:
         except ModelError:
             self.damaged = self.is_large
             if not self.damaged:
-                self.run, self.difference = _rebuilt(self.run.model, self.stretch)
+                self.run, self.difference = _rebuilt(self.run.model, self.segment)
             raise
         finally:
             self._note_work()
         self.last_step += 1
         accepted = [given for index, given in enumerate(inputs) if index not in output.refusals]
         record = StepRecord(self.last_step, self.run.now, accepted, output.commands)
-        self.stretch.steps.append(record)
+        self.segment.steps.append(record)
         self._journal.add("INSERT INTO steps VALUES (?,?,?,?,?)", record.row())
         self._journal.put("step", self.last_step)
         return output
@@ -160,10 +160,10 @@ class Engine:
 
     async def rebuild(self) -> None:
         broken = self.run
-        self.run, self.difference = await in_thread(partial(_rebuilt, broken.model, self.stretch))
+        self.run, self.difference = await in_thread(partial(_rebuilt, broken.model, self.segment))
         self.damaged = False
         self._note_work()
-        await in_thread(partial(broken.model.dismantle, broken))
+        await in_thread(partial(broken.model.free_memory, broken))
 
     @property
     def snapshot_due(self) -> bool:
@@ -173,8 +173,8 @@ class Engine:
         """Raises `ModelError` if the run holds something that is not data."""
         try:
             if self._may_save:
-                self.stretch = JournalSegment(self._snapshot(), [])
-                self._store(self.stretch.snapshot)
+                self.segment = JournalSegment(self._snapshot(), [])
+                self._store(self.segment.snapshot)
         finally:
             self._due_at = self.last_step + self.snapshot_period
 
@@ -192,11 +192,11 @@ class Engine:
     @property
     def _may_save(self) -> bool:
         # A run that differs is behind the floor, and from it motions would be made again.
-        return bool(self.stretch.steps and not self.difference and not self.damaged)
+        return bool(self.segment.steps and not self.difference and not self.damaged)
 
     async def _snapshot_in_child(self) -> None:
         """The run goes on meanwhile, so the new stretch starts with the steps of that time."""
-        step, time, old_steps = self.last_step, self.run.now, self.stretch.steps
+        step, time, old_steps = self.last_step, self.run.now, self.segment.steps
         try:
             packed = await in_child(self._packed)
         except OSError as error:
@@ -207,8 +207,8 @@ class Engine:
         saved = await in_thread(lambda: zlib.decompress(packed).decode())
         if not self._may_save:
             return
-        snapshot = Snapshot(step, time, self._version, self._blueprint, saved)
-        self.stretch = JournalSegment(snapshot, old_steps[step - self.stretch.snapshot.step :])
+        snapshot = Snapshot(step, time, self._version, self._model_source, saved)
+        self.segment = JournalSegment(snapshot, old_steps[step - self.segment.snapshot.step :])
         self._store(snapshot, packed)
         # Freeing them all in one call is slow. It is a copy, since look-ahead may read the list.
         old_steps = old_steps.copy()
@@ -227,12 +227,12 @@ class Engine:
         """Whether saving or rebuilding the run would pause the loop for too long."""
         if not self.background:
             return False
-        size = max(self.run.model.size(self.run), len(self.stretch.steps) // 2)
-        return size > LARGE_ENTITIES or len(self.stretch.snapshot.run) > LARGE_BYTES
+        size = max(self.run.model.size(self.run), len(self.segment.steps) // 2)
+        return size > LARGE_ENTITIES or len(self.segment.snapshot.run) > LARGE_BYTES
 
     @property
     def snapshot_period(self) -> int:
-        return max(STEPS_A_SNAPSHOT, len(self.stretch.snapshot.run) // SNAPSHOT_BYTES_A_STEP)
+        return max(STEPS_A_SNAPSHOT, len(self.segment.snapshot.run) // SNAPSHOT_BYTES_A_STEP)
 
     @uncollected()
     def _saved(self) -> str:
@@ -242,7 +242,9 @@ class Engine:
             raise ModelError(f"the run holds a value too large or deep to save ({error})") from None
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self.last_step, self.run.now, self._version, self._blueprint, self._saved())
+        return Snapshot(
+            self.last_step, self.run.now, self._version, self._model_source, self._saved()
+        )
 
     def _store(self, snapshot: Snapshot, packed_run: bytes = b"") -> None:
         add = self._journal.add
@@ -258,11 +260,11 @@ class Engine:
         )
 
 
-def _rebuilt(model: Model, stretch: JournalSegment) -> tuple[Run, Difference | None]:
-    run, difference = recover(model, stretch)
-    return _run_before(difference, model, stretch) if difference else run, difference
+def _rebuilt(model: Model, segment: JournalSegment) -> tuple[Run, Difference | None]:
+    run, difference = recover(model, segment)
+    return _run_before(difference, model, segment) if difference else run, difference
 
 
-def _run_before(difference: Difference, model: Model, stretch: JournalSegment) -> Run:
-    good = stretch.steps[: difference.step - stretch.snapshot.step - 1]
-    return recover(model, replace(stretch, steps=good))[0]
+def _run_before(difference: Difference, model: Model, segment: JournalSegment) -> Run:
+    good = segment.steps[: difference.step - segment.snapshot.step - 1]
+    return recover(model, replace(segment, steps=good))[0]

@@ -13,8 +13,8 @@ from typing import Any
 from controller.errors import Refused, unknown
 from controller.kernel.messages import CONTINUE, Action, Busy, Input, Resolution, Resolve, Stopped
 from controller.live import sliced_work
-from controller.live.alarms import ENDED_BY_RESUME
 from controller.live.channel import Channel
+from controller.live.device_reports import give_up_task
 from controller.live.executive import Executive
 from controller.live.identity import refuse_another_machine
 
@@ -34,25 +34,22 @@ class ActionHandlers:
 
     def do_hold(self) -> None:
         """Keep all new commands back."""
-        self._executive.set_held(True)
+        self._executive.hold.begin()
 
     def do_resume(self, draining: bool) -> None:
         """End the hold and its alarms. After a model error, first try the model again."""
         executive = self._executive
         executive.engine.refuse_while_damaged()
-        if executive.broken:
-            executive.set_broken(False)
+        if executive.hold.model_failed:
+            executive.hold.set_model_failed(False)
             executive.catch_up()
             sliced_work.do_slice(executive)
-            if executive.broken:
+            if executive.hold.model_failed:
                 cause = executive.alarms.listed["model error", "cell"].text
                 raise Refused(f"The model still fails, so the cell stays held: {cause}")
         if executive.run.model.is_draining(executive.run) and not draining:
             self.step(Action("drain", {"on": False}))
-        executive.set_held(False)
-        for kind, subject in list(executive.alarms.listed):
-            if kind in ENDED_BY_RESUME:
-                executive.alarms.settle(kind, subject, self._who)
+        executive.hold.end(self._who)
 
     def do_drain(self) -> None:
         """Tell the model to start no new job."""
@@ -127,7 +124,7 @@ class ActionHandlers:
                     raise
         for channel in chosen:
             executive.supervisor.set_abandoned(channel, self._who)
-            executive.give_up_task(channel, "its PLC was abandoned")
+            give_up_task(executive, channel, "its PLC was abandoned")
         executive.catch_up()
 
     def do_acknowledge(self, alarm: int | None) -> None:
@@ -138,11 +135,11 @@ class ActionHandlers:
         """Step the run with one input, and raise the model's refusal if there is one."""
         executive = self._executive
         output = executive.step([given])
-        if executive.broken and isinstance(output.refusals.get(0), Busy):
+        if executive.hold.model_failed and isinstance(output.refusals.get(0), Busy):
             # A rule may fail as the last slice ends. This lets a cancel remove the job before that.
-            executive.history.notes(output.notes)
+            executive.history.record_notes(output.notes)
             output = executive.step([Action(CONTINUE), given])
-        executive.history.notes(output.notes)
+        executive.history.record_notes(output.notes)
         executive.supervisor.check_tasks(executive.run, operator=self._who)
         if output.refusals:
             raise next(iter(output.refusals.values()))

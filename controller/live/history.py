@@ -12,7 +12,7 @@ import structlog
 from controller.clock import ModelClock
 from controller.journal.journal import Journal
 from controller.journal.records import to_json
-from controller.kernel.messages import Booking, Command, Done, Note, Stopped
+from controller.kernel.messages import Command, Done, Note, OrdersAccepted, Stopped
 
 T = TypeVar("T")
 Row = tuple[object, ...]
@@ -72,7 +72,7 @@ class History:
     def _insert(self, table: str, *values: object) -> None:
         self.journal.add(f"INSERT INTO {table} VALUES {_places(len(values))}", values)
 
-    def task(self, command: Command, outcome: Done | Stopped, started: float | None) -> None:
+    def record_task(self, command: Command, outcome: Done | Stopped, started: float | None) -> None:
         how, code = ("done", 0) if isinstance(outcome, Done) else (outcome.reason, outcome.code)
         now = self.clock.now()
         self._insert(
@@ -81,7 +81,9 @@ class History:
         )  # fmt: skip
         self.announce("task", command_data(command) | {"outcome": how, "code": code})
 
-    def act(self, who: str, name: str, args: dict[str, Any], refusal: str | None = None) -> None:
+    def record_action(
+        self, who: str, name: str, args: dict[str, Any], refusal: str | None = None
+    ) -> None:
         now, wall_s = self.clock.now(), self.clock.clock.wall_s()
         self._insert(
             "acts", storable(who), name, to_json(args), refusal and storable(refusal), now, wall_s
@@ -107,13 +109,13 @@ class History:
             places = ",".join([_places(len(group[0]))] * len(group))
             self.journal.add(f"{command} VALUES {places}", list(chain.from_iterable(group)))
 
-    def notes(self, notes: list[Note]) -> None:
+    def record_notes(self, notes: list[Note]) -> None:
         """Any code in a model can make a note, and a row that SQLite refuses would stop all."""
         rows: dict[str, list[Row]] = {kind: [] for kind in _NOTES}
         told = []
         for note in notes:
             keys = _NOTES.get(note.kind)
-            if isinstance(note, Booking):
+            if isinstance(note, OrdersAccepted):
                 self._orders(note.data["orders"], note.time)
             elif note.kind == "times" and all(_fits(note.data.get(key)) for key in _TIMES):
                 self.journal.add(

@@ -8,7 +8,8 @@ import structlog
 
 from controller.errors import ShopfloorError
 from controller.journal.disk import FREE_SPACE
-from controller.live import dates, sliced_work
+from controller.live import dates, device_reports, sliced_work, startup
+from controller.live.channel import Host
 from controller.live.executive import Executive
 from controller.live.history import Event
 
@@ -37,13 +38,20 @@ async def serve(
             await _stand_still(executive, on_ready, on_tick)
             return
         journal.on_failure = partial(_journal_changed, executive, polls)
-        executive.begin()
-        executive.standstill.watch(tick_s)
+        startup.begin(executive)
+        executive.stalls.watch(tick_s)
         for kind in ("journal", "replay differs"):
             executive.alarms.set(kind, "cell", None)
         journal.then(on_ready)
         tasks.append(_watched(executive, journal.serve()))
-        polls += [_watched(executive, it.serve(executive)) for it in executive.channels.values()]
+        host = Host(
+            on_reading=partial(device_reports.on_reading, executive),
+            check_for_stall=executive.hold.check_for_stall,
+            is_paused=lambda: executive.paused,
+        )
+        polls += [
+            _watched(executive, channel.serve(host)) for channel in executive.channels.values()
+        ]
         tasks += polls
         tasks.append(_watched(executive, _keep_house(executive, on_tick, tick_s)))
         tasks.append(_watched(executive, sliced_work.work_in_slices(executive)))
@@ -55,7 +63,7 @@ async def serve(
         await _finish(executive)
     finally:
         executive.stop()
-        executive.advice.cancel()
+        executive.look_ahead.cancel()
         journal.abandon()
         await _cancel(tasks)
         devices = (channel.device for channel in executive.channels.values())
@@ -71,7 +79,7 @@ async def _stand_still(
     """After a replay that differs: touch neither a PLC nor the journal, and say why."""
     difference = str(executive.engine.difference)
     executive.journal.abandon()
-    executive.held = True
+    executive.hold.active = True
     executive.alarms.set("replay differs", "cell", difference)
     on_ready()
     while not executive.stopping.is_set():
@@ -84,7 +92,7 @@ async def _stand_still(
 async def _keep_house(executive: Executive, on_tick: Callable[[], None], tick_s: float) -> None:
     alive_s = min(ALIVE_S, executive.settings.hold_after_s / 4)
     while True:
-        executive.check_standstill()
+        executive.hold.check_for_stall()
         on_tick()
         if not executive.journal.failure:
             executive.journal.check_files()

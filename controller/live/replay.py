@@ -42,20 +42,20 @@ def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:
         raise ModelError(f"at time {run.now:g}: {cause}") from error
 
 
-def recover(model: Model, stretch: JournalSegment) -> tuple[Run, Difference | None]:
+def recover(model: Model, segment: JournalSegment) -> tuple[Run, Difference | None]:
     """The run at the end of the stretch, under the very model that made it."""
-    saved = parse_json(stretch.snapshot.run)
+    saved = parse_json(segment.snapshot.run)
     run = restore(model, saved, edited=False)
     while saved["records"]:  # one call that frees them all would keep other threads waiting
         saved["records"].pop()
-    return run, play(run, stretch.steps)
+    return run, play(run, segment.steps)
 
 
-def resimulate(model: Model, stretch: JournalSegment, *, edited: bool = False) -> Difference | None:
+def resimulate(model: Model, segment: JournalSegment, *, edited: bool = False) -> Difference | None:
     """Run the stretch in simulation mode: the calendar answers each task, when its device did."""
-    run = restore(model, parse_json(stretch.snapshot.run), edited=edited)
-    script(run, {it.task: s.time for s in stretch.steps for it in s.inputs if isinstance(it, Done)})
-    return play(run, stretch.steps)
+    run = restore(model, parse_json(segment.snapshot.run), edited=edited)
+    script(run, {it.task: s.time for s in segment.steps for it in s.inputs if isinstance(it, Done)})
+    return play(run, segment.steps)
 
 
 def play(run: Run, steps: list[StepRecord]) -> Difference | None:

@@ -145,10 +145,10 @@ class RequestHandler:
             except Busy:
                 raise
             except ShopfloorError as refusal:
-                executive.history.act(who, name, args, str(refusal))
+                executive.history.record_action(who, name, args, str(refusal))
                 raise
             if final:
-                executive.history.act(who, name, args)
+                executive.history.record_action(who, name, args)
 
         while isinstance(refusal := executive.turn(recorded), Busy):
             await self._until_idle()
@@ -157,7 +157,7 @@ class RequestHandler:
             raise refusal
         journal = executive.journal
         if works_on_full_disk:
-            await executive.hold_mark.flush_or_set()
+            await executive.hold.mark.flush_or_set()
         elif not await journal.flush_unless_failing():
             raise ShopfloorError(
                 f"the journal cannot be written ({journal.failure}); {journal.remedy}. This counts"

@@ -81,9 +81,9 @@ async def work_in_slices(executive: Executive) -> None:
 
 
 def do_slice(executive: Executive) -> None:
-    if executive.engine.has_work.is_set() and not executive.broken:
+    if executive.engine.has_work.is_set() and not executive.hold.model_failed:
         with suppress(ModelError):  # the executive has held the cell, and raised the alarm
-            executive.history.notes(executive.step([Action(CONTINUE)]).notes)
+            executive.history.record_notes(executive.step([Action(CONTINUE)]).notes)
 
 
 async def until_idle(executive: Executive) -> bool:
@@ -105,4 +105,4 @@ def _is_halted(executive: Executive) -> bool:
     engine = executive.engine
     if executive.stopping.is_set() or executive.journal.failure or engine.difference:
         return True
-    return executive.broken and not engine.damaged
+    return executive.hold.model_failed and not engine.damaged

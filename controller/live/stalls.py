@@ -11,7 +11,7 @@ LEAST_S = 2.0
 SLOW_COMMIT_S = 10.0
 
 
-class Standstill:
+class StallDetector:
     def __init__(self, clock: Clock, journal: Journal, hold_after_s: float, *, new: bool) -> None:
         """A `new` cell has no floor yet that could change while it starts."""
         self._clock, self._journal = clock, journal

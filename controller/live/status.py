@@ -23,7 +23,10 @@ def status(executive: Executive) -> dict[str, Any]:
         "alarms": [alarm.data() for alarm in executive.alarms.listed.values()],
         "tasks": [_task(executive, task) for task in islice(tasks, LISTED_TASKS)],
         "devices": [_device(channel) for channel in executive.channels.values()],
-        "look_ahead": {"decisions": executive.advice.asked, "by_rule": executive.advice.missed},
+        "look_ahead": {
+            "decisions": executive.look_ahead.asked,
+            "by_rule": executive.look_ahead.missed,
+        },
         "floor": run.model.describe(run),
     }
 
@@ -31,7 +34,7 @@ def status(executive: Executive) -> dict[str, Any]:
 def state(executive: Executive) -> str:
     if executive.stopping.is_set():
         return "stopping"
-    if executive.held or executive.supervisor.misplaced or executive.journal.failure:
+    if executive.hold.active or executive.supervisor.misplaced or executive.journal.failure:
         return "held"
     return "draining" if executive.run.model.is_draining(executive.run) else "running"
 
@@ -40,7 +43,7 @@ def _task(executive: Executive, task: Task) -> dict[str, Any]:
     channel = executive.channels.get(task.command.resource)
     given = channel if channel and channel.device.task == task.command.task else None
     running = given and given.reading and given.reading.running
-    sent = given or executive.has_outcome_of(task.command.task)
+    sent = given or executive.inbox.has_outcome_of(task.command.task)
     return command_data(task.command) | {
         "for": task.entity and repr(task.entity),
         "state": task.stopped or ("running" if running else "sent" if sent else "unsent"),
@@ -73,7 +76,7 @@ def _device(channel: Channel) -> dict[str, Any]:
 def _troubles(channel: Channel) -> dict[str, str]:
     troubles: dict[str, str] = {}
     if channel.reading:
-        troubles.update(channel.reading.troubles.items())
+        troubles.update(channel.reading.conditions.items())
     if channel.unconfirmed:
         troubles["changed address"] = "its new address is not confirmed"
     if channel.abandoned:

@@ -7,23 +7,12 @@ from typing import get_args
 from controller.kernel.entity import Task
 from controller.kernel.messages import Input, Overdue, Stopped
 from controller.kernel.run import Run
-from controller.kernel.streams import Source
 from controller.live.alarms import Alarms
 from controller.live.channel import Channel
-from controller.live.device import Reading, Trouble
-
-GRACE_S = 5.0
+from controller.live.device import FaultCondition, Reading
 
 _BY_REASON = {"fault": "fault", "doubt": "in doubt", "cancelled": "aborted"}
 TASK_KINDS = (*_BY_REASON.values(), "overdue")
-
-
-def allowance(task: Task, unit_s: float) -> float:
-    """How long a task may run before it is overdue, in model time."""
-    if task.limit is not None:
-        return task.limit
-    variance = task.takes.distribution.moments()[1] if isinstance(task.takes, Source) else 0.0
-    return float(2 * task.expected + 4 * variance**0.5 + GRACE_S / unit_s)
 
 
 def _data(channel: Channel) -> tuple[int, ...]:
@@ -52,17 +41,17 @@ class Supervisor:
         for channel in channels:
             channel.abandoned = alarms.active("abandoned", channel.resource)
 
-    def see(self, channel: Channel, reading: Reading | None) -> bool:
+    def observe(self, channel: Channel, reading: Reading | None) -> bool:
         """Take note of a read, or of its failure. True if there is news for the executive."""
         before = channel.reading
         if reading or channel.error:
             channel.reading = None if channel.error else reading
         now = channel.reading
-        if before and now and now.troubles == before.troubles:
+        if before and now and now.conditions == before.conditions:
             return now.data != before.data
         self._check_link(channel)
         was_silent = channel in self.silent
-        (self.silent.add if channel.error or (now and now.troubles) else self.silent.discard)(
+        (self.silent.add if channel.error or (now and now.conditions) else self.silent.discard)(
             channel
         )
         return now is not before or was_silent != (channel in self.silent)
@@ -76,18 +65,18 @@ class Supervisor:
             self.alarms.set("link down", channel.name, error)
         if channel.reading is None:
             return
-        for kind in get_args(Trouble):
+        for kind in get_args(FaultCondition):
             if kind == "frozen heartbeat":
-                texts = (it.reading.troubles.get(kind) for it in siblings if it.reading)
+                texts = (it.reading.conditions.get(kind) for it in siblings if it.reading)
                 self.alarms.set(kind, channel.name, next(filter(None, texts), None))
             else:
-                self.alarms.set(kind, channel.resource, channel.reading.troubles.get(kind))
+                self.alarms.set(kind, channel.resource, channel.reading.conditions.get(kind))
 
     def set_unconfirmed(self, channel: Channel) -> None:
         """Its address has changed, so the alarms about the old address are out of date."""
         channel.unconfirmed = True
         self.silent.add(channel)
-        for kind in get_args(Trouble):
+        for kind in get_args(FaultCondition):
             self.alarms.set(kind, channel.resource, None)
         self._check_link(channel)
 

@@ -61,9 +61,9 @@ def test_steps_go_on_while_a_child_saves_and_a_restart_replays_only_those(tmp_pa
         (tmp_path / "go").touch()
         await saving
         await rig.executive.journal.flush()
-        assert snapshots(rig) == [0, live.stretch.snapshot.step]
-        assert saved_step <= live.stretch.snapshot.step < live.stretch.steps[0].number
-        assert live.stretch.snapshot.step + len(live.stretch.steps) == live.last_step
+        assert snapshots(rig) == [0, live.segment.snapshot.step]
+        assert saved_step <= live.segment.snapshot.step < live.segment.steps[0].number
+        assert live.segment.snapshot.step + len(live.segment.steps) == live.last_step
         await rig.kill()
         await rig.started()
         await rig.finish()
@@ -85,7 +85,7 @@ def test_a_stop_is_clean_and_loses_nothing_if_the_child(tmp_path, monkeypatch, f
         await rig.order(("A", "housing", 2))
         await rig.stop()
         assert snapshots(rig) == [0]
-        assert reading.load(tmp_path).stretch.steps
+        assert reading.load(tmp_path).segment.steps
         assert list(rig.start().run.state.orders) == ["A"]
         await rig.kill()
 

@@ -25,7 +25,7 @@ async def add(rig, *orders):
         return datetime.fromtimestamp(rig.clock.wall_s() + time[0], UTC) if is_date else time
 
     given = [Order(name, "housing", 1, *map(when, times)) for name, *times in orders]
-    await rig.desk.add_orders(
+    await rig.requests.add_orders(
         RunningCell.to_model_time(SimpleNamespace(executive=rig.executive), given), "me"
     )
 

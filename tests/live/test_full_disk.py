@@ -83,7 +83,7 @@ async def test_a_hold_that_cannot_be_kept_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "replace", refuse)
     with pytest.raises(ShopfloorError, match="a restart would undo it"):
         await rig.act("hold")
-    assert rig.executive.held
+    assert rig.executive.hold.active
 
 
 @virtual

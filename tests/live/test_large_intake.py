@@ -75,7 +75,7 @@ async def test_a_repeat_straight_after_such_a_kill_changes_nothing(tmp_path):
     rig, _ = await kill_in_intake(tmp_path, 4, orders(8))
     assert 0 < count(rig, "order_ids") < 8
     await rig.started()
-    assert len(rig.model.unbooked_orders(rig.run)) == 8 - count(rig, "order_ids")
+    assert len(rig.model.deferred_orders(rig.run)) == 8 - count(rig, "order_ids")
     assert await rig.order(*orders(8)) == []
     await rig.finish()
     assert len(rig.ran("mill")) == 8

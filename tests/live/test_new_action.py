@@ -8,7 +8,7 @@ import pytest
 
 from controller.live.actions import ACTIONS
 from controller.live.handlers import ActionHandlers
-from models.floor.actions import ACTS
+from models.floor.actions import HANDLERS
 from tests.support.command import process
 
 # The commands and the routes are made on import, so the new action needs a process of its own.
@@ -97,4 +97,4 @@ def test_each_action_has_a_handler_that_takes_its_arguments(name):
         declared = [argument.name for argument in ACTIONS[name].arguments]
         assert list(inspect.signature(handler).parameters) == ["self", *declared]
     else:
-        assert name in ACTS
+        assert name in HANDLERS

@@ -326,10 +326,10 @@ async def test_simulation_mode_repeats_a_stretch_and_shows_where_another_plant_d
     await rig.order(("A", "housing", 2))
     await rig.finish()
     with reading.reading(tmp_path) as database:
-        stretch = next(reading.stretches(database))
-    assert replay.resimulate(rig.model, stretch) is None
+        segment = next(reading.read_segments(database))
+    assert replay.resimulate(rig.model, segment) is None
     other = build(rig.model_source._replace(text=LINE.replace("time = 4", "time = 4, recipe = 5")))
-    difference = replay.resimulate(other, stretch, edited=True)
+    difference = replay.resimulate(other, segment, edited=True)
     assert difference.time == 10
     assert "process [0, 1, 2, 5, 1] on bench.1" in difference.replayed
 

@@ -83,7 +83,7 @@ async def start(rig):
 
 async def kill(rig):
     """As a real kill does, this leaves the log. Closing the journal would move it into the file."""
-    rig.executive.journal.files._guard.allow_cleanup = lambda: None
+    rig.executive.journal.files._monitor.allow_cleanup = lambda: None
     await rig.kill()
 
 
@@ -138,7 +138,7 @@ async def test_a_restored_journal_is_held_until_resume(tmp_path, take, put, kill
     await kill(rig)
     await start(rig)
     assert (rig.alarms(), rig.status["state"]) == ([], "running")
-    assert len(marker.witnesses(rig.folder)) == 1
+    assert len(marker.find_all(rig.folder)) == 1
     await rig.stop()
 
 
@@ -171,12 +171,12 @@ def maintained(state):
 
 
 def witness_never_written(state):
-    (own,) = marker.witnesses(state)
+    (own,) = marker.find_all(state)
     own.path.rename(state / f"witness-{own.id}-0").write_bytes(b"")
 
 
 def witness_holds_another_files_data(state):
-    marker.witnesses(state)[0].path.write_bytes(b"0123456789abcdef 99999 99999")
+    marker.find_all(state)[0].path.write_bytes(b"0123456789abcdef 99999 99999")
 
 
 def index_is_missing(state):
@@ -223,7 +223,7 @@ async def stopped_by_the_first_release(tmp_path):
     await rig.stop()
     with closing(sqlite3.connect(rig.folder / "journal.db")) as database, database:
         database.execute("DELETE FROM meta WHERE key = 'witness'")
-    marker.witnesses(rig.folder)[0].path.unlink()
+    marker.find_all(rig.folder)[0].path.unlink()
     return rig
 
 
@@ -260,4 +260,4 @@ async def test_a_copy_of_a_journal_without_a_witness_is_suspected(tmp_path, take
 def test_a_damaged_witness_is_read_by_its_name(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("witness")
     (folder / f"witness-{'a' * 16}-7").write_bytes(data)
-    assert [(one.commits, one.checkpointed) for one in marker.witnesses(folder)] == [(7, 0)]
+    assert [(one.commits, one.checkpointed) for one in marker.find_all(folder)] == [(7, 0)]

@@ -24,19 +24,19 @@ def test_a_seed_gives_the_same_trial_again():
 
 
 def test_the_trials_fail_if_a_command_may_leave_before_it_is_on_disk(monkeypatch):
-    remember = Channel.remember
+    save_memory = Channel.save_memory
 
-    def remember_and_send_at_once(channel):
+    def save_and_send_at_once(channel):
         changed = channel.changed
-        remember(channel)
+        save_memory(channel)
         if changed:
-            channel.nudge()
+            channel.write_soon()
 
     def run_trials():
         for seed in range(40):
             in_scratch_folder(trial_with_faults, seed)
 
     monkeypatch.setattr(Channel, "may_write", True)
-    monkeypatch.setattr(Channel, "remember", remember_and_send_at_once)
+    monkeypatch.setattr(Channel, "save_memory", save_and_send_at_once)
     with pytest.raises(AssertionError, match=r"foreign commander|lost or repeated"):
         run_trials()

@@ -76,7 +76,7 @@ class SlowJournal(Journal):
         for moment in ("before", "after"):
             if rig.commit_s:
                 await asyncio.sleep(rig.commit_s / 2)
-            if rig.luck.random() < rig.crash_chance:
+            if rig.rng.random() < rig.crash_probability:
                 rig.life.cancel()
                 await asyncio.Event().wait()
             if moment == "before":
@@ -106,8 +106,8 @@ class Rig:
         }
         self.timed = set()
         self.addresses = {}  # by device, where it is not the name
-        self.luck = random.Random(f"rig {seed}")
-        self.commit_s = self.crash_chance = 0.0
+        self.rng = random.Random(f"rig {seed}")
+        self.commit_s = self.crash_probability = 0.0
         self.disk_error = None
         self.events = []
         self.life = None
@@ -137,7 +137,7 @@ class Rig:
             self.model, self.model_source, build, devices, journal, settings, self.clock
         )
         self.executive.history.listeners.append(self.events.append)
-        self.desk = RequestHandler(self.executive)
+        self.requests = RequestHandler(self.executive)
         self.life = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
         return self
 
@@ -165,10 +165,10 @@ class Rig:
         blank = {"quantity": 1, "release": None, "due": None, "priority": 0}
         given = [it if isinstance(it, dict) else dict(zip(keys, it, strict=False)) for it in orders]
         new = [NewOrder(repr(blank | fields), blank | fields) for fields in given]
-        return await self.desk.add_orders(new, "test")
+        return await self.requests.add_orders(new, "test")
 
     async def act(self, name, **args):
-        await self.desk.perform(validation.parse_request(name, args), "test")
+        await self.requests.perform(validation.parse_request(name, args), "test")
 
     async def until(self, condition, every_s=0.25):
         while not (found := condition()):

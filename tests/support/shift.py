@@ -21,8 +21,8 @@ def lacks_blanks(rig):
 
 
 class Shift:
-    def __init__(self, rig, luck, orders):
-        self.rig, self.luck, self.orders = rig, luck, orders
+    def __init__(self, rig, rng, orders):
+        self.rig, self.rng, self.orders = rig, rng, orders
         self.booked = False
         self.cancelled = set()
         self.decided = {}  # what was done by hand stays done, even if the controller never hears
@@ -33,14 +33,14 @@ class Shift:
         rig, loop = self.rig, asyncio.get_running_loop()
         await self._start()
         while True:
-            await asyncio.wait([rig.life], timeout=self.luck.expovariate(0.5))
+            await asyncio.wait([rig.life], timeout=self.rng.expovariate(0.5))
             calm = loop.time() > TROUBLE_S
             if calm:
-                rig.crash_chance = 0
+                rig.crash_probability = 0
             if rig.life.done():
                 assert rig.life.cancelled(), rig.life.exception()
                 self.counts["crashes"] += 1
-                await asyncio.sleep(self.luck.choice([0, 0.3, 3, 8, 30]))
+                await asyncio.sleep(self.rng.choice([0, 0.3, 3, 8, 30]))
                 await self._start()
                 continue
             with contextlib.suppress(ShopfloorError):  # a refusal, or a crash in mid-act
@@ -52,8 +52,8 @@ class Shift:
                     break
                 await self._put_right(calm)
                 if not calm:
-                    await self.luck.choices(*zip(*TROUBLES.items(), strict=True))[0](self)
-        rig.crash_chance = 0
+                    await self.rng.choices(*zip(*TROUBLES.items(), strict=True))[0](self)
+        rig.crash_probability = 0
         await rig.stop()
 
     async def _start(self):
@@ -84,7 +84,7 @@ class Shift:
         rig, floor = self.rig, self.rig.run.state
         assert not (wrong := rig.alarms("model error") + rig.alarms("deadlock")), wrong
         assert not (wrong := rig.alarms("foreign commander") + rig.alarms("replay differs")), wrong
-        if calm or self.luck.random() < 0.4:
+        if calm or self.rng.random() < 0.4:
             for alarm in rig.alarms("misplaced"):
                 await self._locate(floor.vehicles[int(alarm.subject.split(".")[1]) - 1])
             for task in rig.stopped_tasks():
@@ -96,9 +96,9 @@ class Shift:
                     await self._act("service", resource=resource.name, on=True)
             if lacks_blanks(rig):
                 # Spare blanks push new jobs, which may ask for blanks again without end.
-                quantity = self.luck.randint(1, 3)
+                quantity = self.rng.randint(1, 3)
                 await self._act("receive", part="blank", quantity=1 if calm else quantity)
-            if rig.executive.held or floor.draining:
+            if rig.executive.hold.active or floor.draining:
                 await self._act("resume")
 
     def _resources(self):
@@ -146,7 +146,7 @@ class Shift:
             return "scrap"
         if wire.DONE in results:
             return "done"
-        how = self.luck.choice(
+        how = self.rng.choice(
             ["retry", "done", "locate" if command.op in ("move", "drive") else "scrap"]
         )
         if how == "done":
@@ -157,7 +157,7 @@ class Shift:
         return how
 
     def _plc(self):
-        return self.luck.choice(list(self.rig.cell.plcs.values()))
+        return self.rng.choice(list(self.rig.cell.plcs.values()))
 
     async def _settle_down(self):
         rig = self.rig
@@ -180,7 +180,7 @@ class Shift:
         taken.update(rig.cell.position("vehicle", it.number) for it in rig.run.state.vehicles)
         if not (free := [it for it in rig.model.fleet.track.times if it not in taken]):
             raise ShopfloorError("the track is full")
-        return self.luck.choice(free)
+        return self.rng.choice(free)
 
     # Troubles
 
@@ -192,7 +192,7 @@ class Shift:
 
     async def change_the_policy(self):
         self.counts["edits"] += 1
-        self.rig.edit(with_another_policy(self.rig.model_source.text, self.luck))
+        self.rig.edit(with_another_policy(self.rig.model_source.text, self.rng))
         self.rig.life.cancel()
 
     async def jam(self):
@@ -200,40 +200,40 @@ class Shift:
         self._plc().jam()
 
     async def restart_a_plc(self):
-        plc, kind = self._plc(), self.luck.choice(["warm starts", "cold starts"])
+        plc, kind = self._plc(), self.rng.choice(["warm starts", "cold starts"])
         self.counts[kind] += 1
         plc.warm_restart() if kind == "warm starts" else plc.cold_start()
 
     async def cut_a_link(self):
-        link = self.luck.choice(list(self.rig.links.values()))
+        link = self.rng.choice(list(self.rig.links.values()))
         link.down = True
         self.counts["outages"] += 1
-        asyncio.get_running_loop().call_later(self.luck.uniform(1, 9), setattr, link, "down", False)
+        asyncio.get_running_loop().call_later(self.rng.uniform(1, 9), setattr, link, "down", False)
 
     async def abort(self):
         if self.rig.run.tasks:
-            await self._act("abort", task=self.luck.choice(list(self.rig.run.tasks)))
+            await self._act("abort", task=self.rng.choice(list(self.rig.run.tasks)))
 
     async def resync(self):
-        await self._act("resync", resource=self.luck.choice(list(self.rig.executive.channels)))
+        await self._act("resync", resource=self.rng.choice(list(self.rig.executive.channels)))
 
     async def scrap(self):
         if jobs := list(self.rig.run.state.jobs):
-            await self._act("scrap", job=self.luck.choice(jobs))
+            await self._act("scrap", job=self.rng.choice(jobs))
 
     async def change_an_order(self):
-        order = self.luck.choice(self.orders)["id"]
-        if self.luck.random() < 0.3:
+        order = self.rng.choice(self.orders)["id"]
+        if self.rng.random() < 0.3:
             self.cancelled.add(order)
             await self._act("cancel", order=order)
         else:
-            await self._act("prioritize", order=order, priority=self.luck.randint(-2, 2))
+            await self._act("prioritize", order=order, priority=self.rng.randint(-2, 2))
 
     async def hold_or_drain(self):
-        await self._act(self.luck.choice(["hold", "drain"]))
+        await self._act(self.rng.choice(["hold", "drain"]))
 
     async def take_out_of_service(self):
-        await self._act("service", resource=self.luck.choice(self._resources()).name, on=False)
+        await self._act("service", resource=self.rng.choice(self._resources()).name, on=False)
 
     async def move_a_vehicle(self):
         rig = self.rig
@@ -242,8 +242,8 @@ class Shift:
         await self._settle_down()
         invariants.check_beliefs(rig.run, rig.cell)
         self.counts["beliefs checked"] += 1
-        vehicle = self.luck.choice(rig.run.state.vehicles)
-        if self.luck.random() < 0.3:
+        vehicle = self.rng.choice(rig.run.state.vehicles)
+        if self.rng.random() < 0.3:
             await self._act("locate", vehicle=vehicle.name, at="off")
             rig.cell.put_vehicle(vehicle.number, 0)
         else:

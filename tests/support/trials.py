@@ -67,16 +67,14 @@ def _check_the_end(rig, orders, cancelled=()):
 
 async def trial_with_faults(folder, seed, rig_class=QuirkyRig):
     """Crashes round journal writes, bad links, quirky PLCs and a busy operator lose nothing."""
-    luck = random.Random(f"rough {seed}")  # another text would change every seed's trial
-    text, orders = random_plant(
-        seed, luck.choice(KINDS), luck.choice(POLICIES), luck.random() < 0.6
-    )
-    lossy = luck.choice([0, 0.02, 0.1])
+    rng = random.Random(f"rough {seed}")  # another text would change every seed's trial
+    text, orders = random_plant(seed, rng.choice(KINDS), rng.choice(POLICIES), rng.random() < 0.6)
+    lossy = rng.choice([0, 0.02, 0.1])
     faults = Faults(latency_s=0.02, lost_requests=lossy, lost_replies=lossy, late_writes=lossy)
     rig = rig_class(folder, text, faults=faults, seed=seed, hold_after_s=20)
     await rig.connect(seed, lossy)
-    rig.commit_s, rig.crash_chance = 0.01, luck.choice([0.002, 0.01, 0.03])
-    shift = Shift(rig, luck, orders[:3])
+    rig.commit_s, rig.crash_probability = 0.01, rng.choice([0.002, 0.01, 0.03])
+    shift = Shift(rig, rng, orders[:3])
     await shift.work()
     _check_the_end(rig, shift.orders, shift.cancelled)
     invariants.check_replay(folder)

@@ -70,7 +70,7 @@ async def inject(request: Request) -> dict[str, Any]:
         event.strike(_plc(cell, fault.resource))
     except Refused as error:
         refusal = error
-    executive.history.act(who(request), "inject", args, str(refusal) if refusal else None)
+    executive.history.record_action(who(request), "inject", args, str(refusal) if refusal else None)
     await executive.journal.flush()
     if refusal:
         raise refusal

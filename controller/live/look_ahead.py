@@ -21,7 +21,7 @@ Worker = Callable[[JournalSegment, float], Awaitable[Any]]
 log = structlog.get_logger()
 
 
-class Advice:
+class LookAhead:
     def __init__(self, report: Callable[[Action], None]) -> None:
         self.worker: Worker | None = None
         self.asked = self.missed = 0  # since the daemon started
@@ -30,7 +30,7 @@ class Advice:
         self._trusted = True
         self._pending: asyncio.Task[None] | None = None
 
-    def check(self, question: Question | None, stretch: JournalSegment, trusted: bool) -> None:
+    def check(self, question: Question | None, segment: JournalSegment, trusted: bool) -> None:
         """After each turn. While a device is silent, futures cannot be `trusted`."""
         if self._trusted and not trusted and self._question:
             self._answer(self._question, None)  # or a machine might wait for the silent one
@@ -39,18 +39,18 @@ class Advice:
             self._question = question
             self.asked += 1
             self.cancel()
-            self._pending = asyncio.create_task(self._ask(question, stretch))
+            self._pending = asyncio.create_task(self._ask(question, segment))
 
     def cancel(self) -> None:
         if self._pending:
             self._pending.cancel()
 
-    async def _ask(self, question: Question, stretch: JournalSegment) -> None:
+    async def _ask(self, question: Question, segment: JournalSegment) -> None:
         plan = None
         try:
             if self.worker and self._trusted:
                 async with asyncio.timeout(question.deadline_s * WAITED):
-                    plan = await self.worker(stretch, question.deadline_s * THOUGHT)
+                    plan = await self.worker(segment, question.deadline_s * THOUGHT)
         except TimeoutError:
             log.debug("look-ahead was late", decision=question.number)
         except Exception as error:

@@ -79,7 +79,7 @@ async def test_a_disk_that_was_full_for_long_starts_nothing_when_it_is_freed(tmp
 
 @pytest.mark.parametrize(("hold_after_s", "pause_s"), [(300, 290), (0.001, 1)])
 @virtual
-async def test_idle_time_and_a_short_pause_are_no_standstill(tmp_path, hold_after_s, pause_s):
+async def test_idle_time_and_a_short_pause_are_no_stall(tmp_path, hold_after_s, pause_s):
     rig = await working_cell(tmp_path, hold_after_s=hold_after_s)
     rig.commit_s = 0.5
     pause(rig, pause_s)
