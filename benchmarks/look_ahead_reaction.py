@@ -70,7 +70,7 @@ def open_times_s(folder):
     """How long each decision was open, by replaying the journal."""
     opened = {}
     with reading.reading(folder) as database:
-        for stretch in reading.stretches(database):
+        for stretch in reading.read_segments(database):
             model = build_model(parse_plant(stretch.snapshot.model_source.text))
             run, _ = replay.recover(model, reading.JournalSegment(stretch.snapshot, []))
             for record in stretch.steps:

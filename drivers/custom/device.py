@@ -10,7 +10,7 @@ from dataclasses import asdict
 from typing import Any
 
 from controller.kernel.messages import Command, Done, Stopped
-from controller.live.device import LinkError, Reading, Trouble
+from controller.live.device import FaultCondition, LinkError, Reading
 from drivers.handshakes import wire
 from drivers.handshakes.one_shot import OneShotDevice
 
@@ -87,7 +87,7 @@ class OwnDevice(OneShotDevice):
         if self._free and self.task is not None and "armed" not in self.memory:
             await self._note_reuse()
         text = self._lasting(None if self._free else "its driver says that it is not ready")
-        troubles: dict[Trouble, str] = {"not ready": text} if text else {}
+        troubles: dict[FaultCondition, str] = {"not ready": text} if text else {}
         return Reading(None if self.task is None else self._prepare(self._free), False, troubles)
 
     async def _note_reuse(self) -> None:

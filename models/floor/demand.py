@@ -5,7 +5,7 @@ from typing import Any
 from controller.errors import Refused, unknown
 from controller.kernel.blocks import Create, Delay
 from controller.kernel.entity import NOWHERE, Entity
-from controller.kernel.messages import Booking
+from controller.kernel.messages import OrdersAccepted
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
 from controller.kernel.run import Run
@@ -85,7 +85,7 @@ def check_orders(run: Run, orders: list[dict[str, Any]]) -> None:
 
 def _note_booking(run: Run, orders: list[dict[str, Any]], accepted: float) -> None:
     if run.live and run.notes is not None:
-        run.notes.append(Booking(accepted, "booking", {"orders": orders}))
+        run.notes.append(OrdersAccepted(accepted, "booking", {"orders": orders}))
 
 
 def _book(run: Run, given: dict[str, Any], accepted: float) -> OpenOrder | None:

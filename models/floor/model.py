@@ -124,7 +124,7 @@ class FloorModel(Model):
     def restart_statistics(self, run: Run) -> None:
         measures.restart(run)
 
-    def act(self, run: Run, act: Action) -> None:
+    def apply_action(self, run: Run, act: Action) -> None:
         if act.name not in actions.HANDLERS:
             raise Refused(unknown("act", act.name, actions.HANDLERS))
         if run.state.sliced_work and act.name in actions.AFTER_BULK_WORK:
@@ -135,7 +135,7 @@ class FloorModel(Model):
         actions.count_jobs(self, run, orders)
         demand.check_orders(run, orders)
 
-    def unbooked_orders(self, run: Run) -> dict[str, str]:
+    def deferred_orders(self, run: Run) -> dict[str, str]:
         return {order["id"]: order["fingerprint"] for order in demand.unbooked(run.state)}
 
     def has_bulk_work(self, run: Run) -> bool:
@@ -144,8 +144,8 @@ class FloorModel(Model):
     def size(self, run: Run) -> int:
         return super().size(run) + sum(map(len, _collections(run.state)))
 
-    def dismantle(self, run: Run) -> None:
-        super().dismantle(run)
+    def free_memory(self, run: Run) -> None:
+        super().free_memory(run)
         floor: Floor = run.state
         for collection in (*_collections(floor), *removal.heaps(floor)):
             while collection:

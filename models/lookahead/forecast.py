@@ -47,7 +47,9 @@ class Scenario:
                 future.advance(self.run.now + length)
             if floor.orders:
                 future.now, future.unsettled = self.run.now + length, True
-                self.model.act(future, Action("service", {"resource": resource, "on": True}))
+                self.model.apply_action(
+                    future, Action("service", {"resource": resource, "on": True})
+                )
         _play_out(self.model, future)
         for order in orders:
             self.ends[order.name].append(math.inf if order.ended is None else order.ended)

@@ -43,7 +43,7 @@ def _writing(target: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.OperationalError) as error:
-        trouble = disk.trouble(error, target.parent)
+        trouble = disk.diagnose(error, target.parent)
         cause = trouble.cause if trouble else error
         raise BadInput(f"{target}: cannot be written ({cause}); name another place") from None
 

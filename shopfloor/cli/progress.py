@@ -102,7 +102,7 @@ class _Picture:
             f"{made} of {ordered} made · {executive.clock.now():,.0f} {summary['time_unit']}"
             f" · {executive.run.issued:,} commands · {summary['violations']} violations"
         )
-        if executive.held:
+        if executive.hold.active:
             text.append(" · HELD", "bold red")
         row = Table.grid(padding=(0, 1))
         row.add_row(ProgressBar(max(ordered, 1), made, width=20, complete_style="green"), text)

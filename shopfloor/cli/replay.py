@@ -33,7 +33,7 @@ def run(args: Namespace) -> dict[str, Any]:
     own = cache(cell.build)
     # Read at once: a reader that lingers keeps a running daemon's log file from being reused.
     with reading.reading(cell.folder) as view:
-        kept = [stretch for stretch in reading.stretches(view) if stretch.steps]
+        kept = [stretch for stretch in reading.read_segments(view) if stretch.steps]
         whole = extent(view)
     start, end = whole.time(args.start, 0.0), whole.time(args.end, math.inf)
     if not (chosen := list(_within(kept, start, end))):

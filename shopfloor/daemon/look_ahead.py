@@ -26,7 +26,7 @@ async def working(cell: RunningCell) -> AsyncIterator["Worker"]:
     try:
         with suppress(TimeoutError):
             await asyncio.wait_for(worker.tried.wait(), START_S)
-        cell.executive.advice.worker = worker.ask
+        cell.executive.look_ahead.worker = worker.ask
         yield worker
     finally:
         keeper.cancel()

@@ -68,7 +68,7 @@ async def run_daemon(
         crash = stack.enter_context(watchdog(loaded.config.model_timeout_s, loaded.folder))
         cell = await _assemble(loaded, stack)
         if crash:
-            cell.executive.hold_for_model(crash)
+            cell.executive.hold.for_model_error(crash)
         committed = stack.enter_context(stop_on_signal(cell.executive.stop))
         new = _check_new_orders(cell, list(orders))
         for service in [*built_in, *services.values()]:
@@ -115,7 +115,7 @@ def _check_new_orders(cell: RunningCell, orders: list[Order]) -> list[Order]:
     """The orders that are new. If the desk would refuse them, refuse now."""
     run = cell.executive.run
     # A kill in the middle of an intake leaves orders that are taken, and not yet in the table.
-    known = _fingerprints(cell, orders) | run.model.unbooked_orders(run)
+    known = _fingerprints(cell, orders) | run.model.deferred_orders(run)
     if not (timed := unknown_orders(cell.to_model_time(orders), known)):
         return []
     new = [order for order in orders if order.id not in known]
@@ -203,7 +203,7 @@ async def _add_once_the_model_runs(
 ) -> None:
     """A failing model holds the cell. If the daemon ended, systemd would restart it for ever."""
     while True:
-        while cell.executive.broken and not until_done:
+        while cell.executive.hold.model_failed and not until_done:
             await asyncio.sleep(lifecycle.TICK_S)
         try:
             await cell.add_orders(orders, operator_socket.user_name(os.geteuid()))
@@ -223,7 +223,7 @@ def _log_start(cell: RunningCell, config_path: Path) -> None:
         config=str(config_path),
         state=str(cell.folder),
         speed=executive.settings.speed,
-        held=executive.held,
+        held=executive.hold.active,
         replayed=executive.engine.replayed,
     )
     for alarm in executive.alarms.listed.values():  # or it would wait, and not say for what
@@ -235,4 +235,4 @@ def _log_start(cell: RunningCell, config_path: Path) -> None:
 def _status_line(cell: RunningCell) -> str:
     executive = cell.executive
     active = sum(alarm.cleared_at is None for alarm in executive.alarms.listed.values())
-    return f"{cell.mode}{', held' * executive.held}, active alarms: {active}"
+    return f"{cell.mode}{', held' * executive.hold.active}, active alarms: {active}"

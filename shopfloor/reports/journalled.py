@@ -78,7 +78,7 @@ def journal_report(
 def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
     """Jobs and tasks get their rows when they end, so only the run knows the others."""
     (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
-    stretch = reading.stretch(database, newest, reading.read_meta(database)["step"])
+    stretch = reading.read_segment(database, newest, reading.read_meta(database)["step"])
     run, difference = recover(build(stretch.snapshot.model_source), stretch)
     return run, difference is not None
 

@@ -51,7 +51,7 @@ class Trial:
         while len(self.outcomes) < TASKS:
             with contextlib.suppress(LinkError):
                 reading = await device.read()
-                assert not reading.troubles.keys() - {"frozen heartbeat"}
+                assert not reading.conditions.keys() - {"frozen heartbeat"}
                 started = self.started
                 if device.ready and started < TASKS:
                     started += 1

@@ -355,7 +355,7 @@ async def test_held_withholds_the_heartbeat_from_a_written_command(b, restart):
 @virtual
 async def test_an_unknown_version_is_sent_nothing(b):
     b.plc._words[16] = 3
-    assert list((await b.poll_for(5)).troubles) == ["unknown version"]
+    assert list((await b.poll_for(5)).conditions) == ["unknown version"]
     assert (set(b.link.take()), b.device.memory, b.device.ready) == ({"read"}, {}, False)
     b.plc._words[16] = 1
     assert await run_task(b.device, process(1)) == Done(1)
@@ -368,10 +368,10 @@ async def test_a_foreign_commander_is_latched_until_a_resync(b):
     await b.device.read()
     b.restart()
     b.plc.cold_start()
-    assert list((await b.poll_for(20)).troubles) == ["foreign commander"]
+    assert list((await b.poll_for(20)).conditions) == ["foreign commander"]
     assert (set(b.link.take()), b.device.ready) == ({"read"}, False)
     b.device.resync()
-    assert (await b.device.read()).troubles == {}
+    assert (await b.device.read()).conditions == {}
     assert await run_task(b.device, process(1)) == Done(1)
 
 
@@ -382,7 +382,7 @@ async def test_an_old_backup_keeps_its_task_until_a_resync_puts_it_in_doubt(b):
     await outcome(b.device)
     await run_task(b.device, process(2))
     b.restart(backup)
-    assert "foreign commander" in (await b.poll_for(5)).troubles
+    assert "foreign commander" in (await b.poll_for(5)).conditions
     assert b.device.task == 1
     b.device.resync()
     assert await outcome(b.device) == Stopped(1, "doubt")
@@ -405,7 +405,7 @@ async def test_a_plc_that_forgets_a_running_task_is_not_sent_it_again(b):
     assert (await b.device.read()).running
     b.plc.interrupt()
     b.plc._words[:] = [0] * 16 + [1, 1, 1, 1] + [0] * 12
-    assert "foreign commander" in (await b.poll_for(20)).troubles
+    assert "foreign commander" in (await b.poll_for(20)).conditions
     assert len(b.results) == 1
 
 
@@ -413,11 +413,11 @@ async def test_a_plc_that_forgets_a_running_task_is_not_sent_it_again(b):
 async def test_a_frozen_heartbeat(b):
     await until_ready(b.device)
     b.plc.freeze()
-    assert (await b.poll_for(2)).troubles == {}
-    assert list((await b.poll_for(2)).troubles) == ["frozen heartbeat"]
+    assert (await b.poll_for(2)).conditions == {}
+    assert list((await b.poll_for(2)).conditions) == ["frozen heartbeat"]
     assert not b.device.ready
     b.plc.freeze(False)
-    assert (await b.poll_for(1)).troubles == {}
+    assert (await b.poll_for(1)).conditions == {}
     assert b.device.ready
 
 

@@ -121,7 +121,7 @@ async def test_another_device_at_the_address_is_sent_nothing_until_a_resync(b):
     other = Bench()
     other.plc.use_version_2(6)
     other.restart(b.device.memory)
-    troubles = (await other.poll_for(5)).troubles
+    troubles = (await other.poll_for(5)).conditions
     assert "is 6, but this machine had 5" in troubles["wrong device"]
     assert (set(other.link.take()), other.device.task) == ({"read"}, 1)
     other.device.resync()
@@ -144,7 +144,7 @@ async def test_a_resync_does_not_accept_a_number_that_cannot_be_right(b, shown, 
         b.plc.use_version_2(shown)
     b.device = MailboxDevice(b.link, device_number=configured)
     b.device.resync()
-    assert text in (await b.poll_for(5)).troubles["wrong device"]
+    assert text in (await b.poll_for(5)).conditions["wrong device"]
     assert set(b.link.take()) == {"read"}
 
 
@@ -159,7 +159,7 @@ async def test_a_second_commander_with_our_sequence_and_opcode_is_noticed(b):
     b.device.start(process(1))
     await twin.write(held=False)
     reading = await b.poll_for(20)
-    assert "another controller commands it" in reading.troubles["foreign commander"]
+    assert "another controller commands it" in reading.conditions["foreign commander"]
     assert b.device.task == 1
 
 
@@ -218,11 +218,11 @@ async def test_a_refused_command_raises_an_alarm_and_is_tried_again_rarely(b, te
 
     b.link.write_command = refuse
     b.device.start(process(1))
-    assert bool((await b.poll_for(0.1)).troubles) != temporary
-    assert (await b.poll_for(12)).troubles == {"request refused": "function 16 at address 0"}
+    assert bool((await b.poll_for(0.1)).conditions) != temporary
+    assert (await b.poll_for(12)).conditions == {"request refused": "function 16 at address 0"}
     assert len(tries) < 16
     b.link.write_command = write
-    await poll_until(b.device, lambda reading: not reading.troubles)
+    await poll_until(b.device, lambda reading: not reading.conditions)
     assert await outcome(b.device) == Done(1)
 
 

@@ -58,7 +58,7 @@ async def test_nothing_is_retained_and_replaying_every_message_repeats_nothing(m
         for message in [*seen, *reversed(seen)]:
             await bridge.publish(message.topic.value, message.payload, retain=True)
             reading = await device.read()
-            assert (reading.running, reading.troubles) == (True, {})
+            assert (reading.running, reading.conditions) == (True, {})
     bench.end_long_task()
     assert await outcome(device) == Done(3)
     assert bench.ran == [(1, 0), (2, 0), (3, 0)]

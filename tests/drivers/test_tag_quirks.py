@@ -88,7 +88,7 @@ async def test_signals_go_off_because_we_switched_them_on(quirk, level):
     await poll_until(device, lambda reading: reading.running)
     device.cancel()
     assert await outcome(device) == Stopped(2, "cancelled", 65534)
-    assert not (await wait(device, 10)).troubles
+    assert not (await wait(device, 10)).conditions
     assert program.cycles == [(1, 12), (2, 13)]
     signals = [(place[1], value) for place, value in unit.written if place[0] == "coil"]
     assert signals == [(0, 1), (0, 0), (1, 1), (1, 0), (0, 1), (0, 0), (2, 1), (2, 0)]
@@ -104,7 +104,7 @@ async def test_write_only_outputs_may_share_a_read_with_inputs():
     device = device_of(unit, busy="holding 0", start="holding 1", done="holding 2", write=write)
     unit.limits[places[4]] = 5
     device.start(task(1))
-    assert "reads back as 5" in (await wait(device, 4)).troubles["not ready"]
+    assert "reads back as 5" in (await wait(device, 4)).conditions["not ready"]
     unit.limits.clear()
     await poll_until(device, lambda _: unit.image[places[1]])
     assert (unit.image[places[3]], unit.image[places[4]]) == (7, 8)
@@ -329,7 +329,7 @@ async def test_a_limited_setting_is_written_seldom_and_again_after_a_resume():
     unit, program, device = machine()
     device.poll_s, unit.limits[RECIPE] = 0.2, 100
     device.start(task(1, 108))
-    text = (await wait(device, 12)).troubles["not ready"]
+    text = (await wait(device, 12)).conditions["not ready"]
     assert "holding 1 does not keep the 108 written to it: it reads back as 100" in text
     assert "`value` in `write[2]`" in text
     assert count(unit.written, RECIPE) == 4  # after 0, 1, 3 and 7 s
@@ -348,7 +348,7 @@ async def test_a_setting_that_reads_as_zero_needs_verify_false():
     unit, program, device = machine()
     unit.reads_zero.add(RECIPE)
     device.start(task(1))
-    assert "`verify = false`" in (await wait(device, 4)).troubles["not ready"]
+    assert "`verify = false`" in (await wait(device, 4)).conditions["not ready"]
     device.cancel()
     await outcome(device)
     device = device_of(unit)  # the 12 is still there, so a recipe of 0 must be written too
@@ -383,7 +383,7 @@ async def test_a_signal_that_something_else_keeps_on_is_written_seldom():
     unit = QuirkyUnit()
     unit.image[ABORT], unit.applied_late[ABORT] = 1, 1000
     reading = await wait(device_of(unit, abort="coil 2"), 12)
-    assert "`abort` (coil 2) stays on" in reading.troubles["not ready"]
+    assert "`abort` (coil 2) stays on" in reading.conditions["not ready"]
     assert unit.written == [(ABORT, 0)] * 4
 
 
@@ -398,15 +398,15 @@ async def test_a_refused_write_is_an_alarm_and_is_tried_again(write, code, alarm
     program.plan = lambda _: (15, "done")
     unit.refuse = lambda *tried: code * (tried == write)
     device.start(task(1))
-    assert bool((await wait(device, 0.4)).troubles) == (code == 2)
-    text = (await wait(device, alarm_after_s)).troubles["request refused"]
+    assert bool((await wait(device, 0.4)).conditions) == (code == 2)
+    text = (await wait(device, alarm_after_s)).conditions["request refused"]
     assert f"exception {code} to function {6 if write[0] == RECIPE else 5}" in text
     assert f"at address {write[0][1]}" in text
     await wait(device, 8)
     assert unit.tries.count(write) <= 8
     unit.refuse = lambda *_: None
     assert await outcome(device) == Done(1)
-    assert not (await wait(device, 1)).troubles
+    assert not (await wait(device, 1)).conditions
     assert (program.cycles, unit.image[START]) == ([(1, 12)], 0)
 
 
@@ -420,7 +420,7 @@ async def test_a_refused_start_is_not_in_doubt_after_a_kill_and_needs_no_off():
     await wait(device, 0.5)
     device.cancel()
     assert await outcome(device) == Stopped(1, "cancelled")
-    assert not (await wait(device, 1)).troubles
+    assert not (await wait(device, 1)).conditions
     assert (program.cycles, OFF in unit.tries) == ([], False)
 
 
@@ -445,7 +445,7 @@ async def test_a_refused_abort_is_an_alarm_and_leaves_the_task_its_true_outcome(
     device.start(task(1))
     await wait(device, 1)
     device.cancel()
-    assert "`abort` (coil 2) could not be" in (await wait(device, 1)).troubles["request refused"]
+    assert "`abort` (coil 2) could not be" in (await wait(device, 1)).conditions["request refused"]
     assert await outcome(device) == Stopped(1, "fault", 7)
     assert (ABORT, 0) not in unit.tries
 
@@ -460,7 +460,7 @@ async def test_a_trigger_that_the_plc_clears_may_refuse_every_other_value(seen_o
     unit.refuse = lambda *tried: 3 * (tried == OFF)
     for number in 1, 2:
         assert await run_task(device, task(number)) == Done(number)
-    assert not (await wait(device, 1)).troubles
+    assert not (await wait(device, 1)).conditions
 
 
 @virtual
@@ -480,11 +480,11 @@ async def test_doubt_after_an_exception_shows_that_exception():
     device = device_of(unit)
     device.start(task(1))
     assert await outcome(device) == Stopped(1, "doubt")
-    text = (await wait(device, 10)).troubles["request refused"]
+    text = (await wait(device, 10)).conditions["request refused"]
     assert "exception 4 to function 5 at address 0" in text
     assert unit.tries[2:] == [(START, 1), OFF]
     device.start(task(2))
-    assert not (await device.read()).troubles
+    assert not (await device.read()).conditions
 
 
 # A stopped CPU
@@ -509,7 +509,7 @@ async def test_no_start_is_sent_before_the_heartbeat_has_moved(when):
     await wait(device, 1 if when == "a second ago" else 0)
     del unit.tries[:]
     device.start(task(2))
-    assert "frozen heartbeat" in (await wait(device, 7)).troubles
+    assert "frozen heartbeat" in (await wait(device, 7)).conditions
     assert count(unit.tries, START) == 0
     program.running = True
     assert await outcome(device) == Done(2)
@@ -578,7 +578,7 @@ async def test_a_done_that_is_no_number_ends_no_task(kind, word):
     device = device_of(unit, done={"at": "input 0", "type": kind})
     await send_start(unit, device)
     unit.image[DONE] = word
-    text = (await wait(device, 4)).troubles["not ready"]
+    text = (await wait(device, 4)).conditions["not ready"]
     assert f"`done` (input 0) holds 0x{word:04X}, which is no valid {kind}" in text
     assert not unit.image[START]
 
@@ -588,7 +588,7 @@ async def test_a_heartbeat_that_is_no_number_does_not_pass_for_a_moving_one():
     unit = QuirkyUnit()
     unit.image["input", 5] = 0x7E00
     device = device_of(unit, heartbeat={"at": "input 5", "type": "float16"})
-    assert "frozen heartbeat" in (await wait(device, 4)).troubles
+    assert "frozen heartbeat" in (await wait(device, 4)).conditions
 
 
 @pytest.mark.parametrize("requests", range(6))

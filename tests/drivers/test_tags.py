@@ -122,7 +122,7 @@ async def test_a_fault_that_the_machine_works_through_is_an_alarm_and_no_outcome
     plc = Tables()
     device = await started(plc)
     plc.image.update({BUSY: 1, FAULT: 12})
-    assert (await no_outcome_for(device, 4)).troubles == {"not ready": "it shows fault 12"}
+    assert (await no_outcome_for(device, 4)).conditions == {"not ready": "it shows fault 12"}
     plc.image.update({BUSY: 0, FAULT: 0, DONE: 1})
     assert await outcome(device) == Done(1)
 
@@ -147,8 +147,8 @@ async def test_a_machine_that_cannot_take_a_task_is_not_started_and_says_why(key
     await no_outcome_for(device, 4)
     device.start(process(1))
     plc.image = Forgetful(int)
-    reading = await poll_until(device, lambda it: it.troubles)
-    assert text in reading.troubles[trouble]
+    reading = await poll_until(device, lambda it: it.conditions)
+    assert text in reading.conditions[trouble]
     assert plc.starts == 0
 
 

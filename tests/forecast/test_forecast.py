@@ -234,7 +234,7 @@ async def test_look_ahead_follows_its_present_plan(tmp_path):
         return {"takes": [["mill", 3, 0], ["mill", 2, 0], ["mill", 1, 0]]}
 
     rig = await Rig(tmp_path, LINE + '[control.look_ahead]\nobjective = "makespan"').started()
-    rig.executive.advice.worker = adviser
+    rig.executive.look_ahead.worker = adviser
     await asyncio.sleep(1)
     await rig.order(*THREE)
     await asyncio.sleep(1)

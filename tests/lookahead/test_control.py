@@ -47,7 +47,7 @@ async def broken(stretch, seconds):
 @virtual
 async def test_without_an_answer_in_time_the_plain_rule_decides(tmp_path, worker, decided_s):
     rig = await AdvisedRig(tmp_path, TWO_STAGES).started()
-    rig.executive.advice.worker = worker
+    rig.executive.look_ahead.worker = worker
     await rig.order(*ORDERS)
     await rig.finish()
     assert milled(rig)[0] == (1, decided_s)

@@ -26,7 +26,7 @@ class AdvisedRig(Rig):
 
     def start(self):
         super().start()
-        self.executive.advice.worker = self.think
+        self.executive.look_ahead.worker = self.think
         return self
 
     async def think(self, stretch, seconds):
@@ -44,4 +44,4 @@ class ErraticRig(AdvisedRig, QuirkyRig):
     futures = 7
 
     def thinking_s(self, seconds):
-        return self.luck.uniform(0, 2 * seconds)
+        return self.rng.uniform(0, 2 * seconds)

@@ -21,7 +21,7 @@ def simulated_commands(model, orders):
 
 def journalled_commands(folder):
     with reading.reading(folder) as database:
-        steps = [record for it in reading.stretches(database) for record in it.steps]
+        steps = [record for it in reading.read_segments(database) for record in it.steps]
     assert steps[0].number == 1, "the first steps were pruned"
     return [command for record in steps for command in record.commands]
 
@@ -131,5 +131,5 @@ def check_every_step_made(folder, cell, plant):
 def check_replay(folder, model=None):
     """Under the model, or else under the text that each stretch ran with."""
     with reading.reading(folder) as database:
-        for stretch in reading.stretches(database):
+        for stretch in reading.read_segments(database):
             assert replay.resimulate(model or build(stretch.snapshot.model_source), stretch) is None

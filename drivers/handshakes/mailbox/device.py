@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from controller.errors import BadInput, unknown
 from controller.kernel.messages import Command, Done, Stopped
-from controller.live.device import Device, NotCarriedOut, Reading, Trouble
+from controller.live.device import Device, FaultCondition, NotCarriedOut, Reading
 from drivers.handshakes import wire
 from drivers.handshakes.heartbeat import FROZEN, Pulse
 from drivers.handshakes.mailbox.decision import (
@@ -251,8 +251,8 @@ class MailboxDevice(Device):
             "something else commands it, or the journal or the PLC was restored from a backup"
         )
 
-    def _troubles(self, plc: Status, verdict: Verdict) -> dict[Trouble, str]:
-        troubles: dict[Trouble, str] = {}
+    def _troubles(self, plc: Status, verdict: Verdict) -> dict[FaultCondition, str]:
+        troubles: dict[FaultCondition, str] = {}
         if "foreign" in self.memory:
             troubles["foreign commander"] = self.memory["foreign"]
         if verdict is Verdict.UNKNOWN_VERSION:

@@ -22,7 +22,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.kernel.messages import Command, Done, Stopped
-from controller.live.device import LinkError, NotCarriedOut, Reading, Trouble
+from controller.live.device import FaultCondition, LinkError, NotCarriedOut, Reading
 from drivers.handshakes import wire
 from drivers.handshakes.heartbeat import FROZEN, Pulse
 from drivers.handshakes.mailbox.device import encode
@@ -254,8 +254,10 @@ class TagsDevice(OneShotDevice):
             return True
         return not done and now - self._busy_at < tags.settle_s
 
-    def _troubles(self, image: Image, hindrance: str | None) -> dict[Trouble, str]:
-        troubles: dict[Trouble, str] = {"frozen heartbeat": FROZEN} if self._pulse.frozen else {}
+    def _troubles(self, image: Image, hindrance: str | None) -> dict[FaultCondition, str]:
+        troubles: dict[FaultCondition, str] = (
+            {"frozen heartbeat": FROZEN} if self._pulse.frozen else {}
+        )
         if text := self._lasting(hindrance):
             troubles["not ready"] = text
         writes = self._outputs.signal_writes(self._wanted(image))

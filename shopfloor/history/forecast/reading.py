@@ -38,12 +38,12 @@ class Now:
 def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
     if (found := reading.load(folder)) is None or "alive" not in found.meta:
         raise BadInput(f"{folder} holds no journal; start the cell, or check `state` and --mode")
-    model_source = found.stretch.snapshot.model_source
+    model_source = found.segment.snapshot.model_source
     if model_source.kind != "plant":
         raise Refused(f"{folder}: this is a block model's journal, and only a plant has orders")
     model = build(model_source)
     assert isinstance(model, FloorModel)
-    run, difference = recover(model, found.stretch)
+    run, difference = recover(model, found.segment)
     if difference:
         raise Refused(f"{folder}: the replay differs {difference}; use the version that wrote it")
     unit_s = model.unit_s / found.meta["run"]["speed"]
