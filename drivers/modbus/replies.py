@@ -1,4 +1,4 @@
-"""Judges a Modbus reply, whatever its framing, and says which of its fields is wrong."""
+"""Checks a Modbus reply, in any framing, and says which of its fields is wrong."""
 
 from functools import lru_cache
 
@@ -10,15 +10,19 @@ from controller.live.device import LinkError, NotCarriedOut
 ACKNOWLEDGE, BUSY, NO_PATH, NO_GATEWAY_ANSWER = 5, 6, 10, 11
 REFUSALS = (1, 2, 3)
 EXCEPTIONS = {
-    1: "it does not support that function",
-    2: "it has no such registers, or forbids this access; check `base` or the tag's address",
-    3: "it refuses that value or that many registers",
-    4: "it has an internal failure",
-    ACKNOWLEDGE: "it has accepted the request, and needs more time for it",
-    BUSY: "it is busy; if it is so after every request, set `request_gap_ms`",
-    NO_PATH: "the gateway has no path to that unit; check `unit`",
-    NO_GATEWAY_ANSWER: "the gateway got no answer from that unit; check `unit`, "
-    "and that the PLC is on",
+    1: "The device does not support that function.",
+    2: (
+        "The device has no such registers, or forbids this access. Check `base` or the tag's "
+        "address."
+    ),
+    3: "The device refuses that value or that many registers.",
+    4: "The device has an internal failure.",
+    ACKNOWLEDGE: "The device has accepted the request, and needs more time for it.",
+    BUSY: "The device is busy. If it is busy after every request, set `request_gap_ms`.",
+    NO_PATH: "The gateway has no path to that unit. Check `unit`.",
+    NO_GATEWAY_ANSWER: (
+        "The gateway got no answer from that unit. Check `unit`, and that the PLC is on."
+    ),
 }
 LAST_READ = 4  # functions 1 to 4 read, and 5, 6, 15 and 16 write
 KEPT_REPLIES = 1024
@@ -44,7 +48,7 @@ def decode(pdu: bytes) -> ModbusPDU:
     try:
         return _DECODER.decode(pdu)
     except ModbusException:
-        raise LinkError(f"its reply ({pdu[:16].hex(' ')}) is no Modbus message") from None
+        raise LinkError(f"The reply ({pdu[:16].hex(' ')}) is not a Modbus message.") from None
 
 
 def reply_size(start: bytes) -> int:
@@ -58,21 +62,22 @@ def byte_count(read: ModbusPDU) -> int:
 
 
 def describe(request: ModbusPDU) -> str:
+    """Name a request's function and address, for use inside a sentence."""
     return f"function {request.function_code} at address {request.address}"
 
 
 def exception_error(where: str, request: ModbusPDU, reply: ModbusPDU, hint: str) -> LinkError:
     """Make the error for an exception reply. Its class says whether a write may have happened.
 
-    The `hint` is added for an exception from which the link cannot learn.
+    `hint` is appended if the link cannot adapt to the exception by itself.
     """
     code = reply.exception_code
-    cause = EXCEPTIONS.get(code, "see its manual")
-    text = f"{where}: exception {code} to {describe(request)}: {cause}"
+    cause = EXCEPTIONS.get(code, "Look up this code in the device's manual.")
+    text = f"{where}: The reply is exception {code} to {describe(request)}. {cause}"
     if isinstance(reply, UncertainException):
         is_refused_read = code in REFUSALS and request.function_code <= LAST_READ
         kind = UnusableRead if is_refused_read else LinkError
-        return kind(f"{text} (this may be the late reply to an earlier request)")
+        return kind(f"{text} This may be the late reply to an earlier request.")
     if code in (*REFUSALS, BUSY, NO_PATH):
         return NotCarriedOut(text, code, temporary=code not in REFUSALS)
     return Acknowledged(text) if code == ACKNOWLEDGE else LinkError(text + hint)
@@ -88,22 +93,25 @@ def check_read(where: str, request: ModbusPDU, reply: ModbusPDU) -> None:
         got, wanted, noun = len(reply.bits) // 8, byte_count(request), "bytes of bits"
         if got in (wanted, wanted + wanted % 2):  # some devices fill a whole word
             return
-    text = f"{where}: it answered {describe(request)} with {got} {noun}, not {wanted}"
+    text = f"{where}: The device answered {describe(request)} with {got} {noun}, not {wanted}."
     if got < wanted:
-        raise UnusableRead(f"{text}: its table may end too soon; check `base` or the tag's address")
-    raise LinkError(f"{text}: {too_long_hint(request)}")
+        raise UnusableRead(
+            f"{text} Its data area may end too soon. Check `base` or the tag's address."
+        )
+    raise LinkError(f"{text} {too_long_hint(request)}")
 
 
 def too_long_hint(read: ModbusPDU) -> str:
+    """Return the advice for a reply that has more values than the read asked for."""
     key = "align_bits" if read.function_code <= 2 else "align_registers"
-    return f"if it only answers with whole blocks, set `{key}`"
+    return f"If the device only answers with whole blocks, set `{key}`."
 
 
 def wrong_echo(request: ModbusPDU, reply: ModbusPDU) -> tuple[str, bool] | None:
     """Describe the wrong field in a write's reply, and say whether it is harmless.
 
-    A 0 or swapped bytes say nothing against the write. Another address, value or count may mean
-    that the device has written something else.
+    A 0 or swapped bytes are harmless. Another address, value or count may mean that the device has
+    written something else. The description is a clause, for use inside a sentence.
     """
     if reply.address != request.address:
         field, got, wanted = "address", reply.address, request.address
@@ -120,4 +128,5 @@ def wrong_echo(request: ModbusPDU, reply: ModbusPDU) -> tuple[str, bool] | None:
 
 
 def swapped(word: int) -> int:
+    """Return a 16-bit word with its two bytes exchanged."""
     return (word & 0xFF) << 8 | word >> 8

@@ -1,9 +1,11 @@
 """Turns a read or a write into requests that one unit accepts.
 
-Each read or write has a usual form, and a short list of other forms: the other write function, a
-read from a round address, or two halves. When the unit refuses a form with exception 1, 2 or 3,
-nothing has happened, so the next form is tried. The form that works is remembered as a lesson.
-A unit that stays silent teaches nothing, because a write may have happened: it needs `Options`.
+Each read or write has a standard form, and a short list of other forms: the other write function, a
+read from an aligned address, or two halves. When the unit refuses a form with exception 1, 2 or 3,
+nothing has happened, so the next form is tried. The form that works is stored as an adaptation.
+
+If the unit does not answer, no other form is tried, because a write may have happened. The config
+must describe such a unit, in `Options`.
 """
 
 import asyncio
@@ -33,8 +35,8 @@ from drivers.modbus.replies import BUSY, Acknowledged, UnusableRead
 from drivers.ports.adaptations import Adaptations
 
 MAX_READ_REGISTERS, MAX_READ_BITS, MAX_WRITE_REGISTERS = 125, 2000, 123  # by the standard
-BUSY_PAUSES_S = (0.02, 0.08)  # before each repeat of a request that a busy unit has put off
-STEADY_TRIES = 4  # reads of a value that takes several requests, until two in a row agree
+BUSY_PAUSES_S = (0.02, 0.08)  # before each repeat of a request that a busy unit has postponed
+STABLE_READ_TRIES = 4  # reads of a value that takes several requests, until two in a row agree
 READS: dict[int, type[ModbusPDU]] = {
     1: ReadCoilsRequest,
     2: ReadDiscreteInputsRequest,
@@ -55,7 +57,7 @@ Values = Sequence[int]
 
 @dataclass(frozen=True, slots=True)
 class Options:
-    """What the config says about a unit. The names are the config's keys."""
+    """Holds the limits of a unit that the config states. The fields are the config's keys."""
 
     write_functions: Literal["auto", "single", "multiple"] = "auto"
     max_read_registers: int = MAX_READ_REGISTERS
@@ -69,6 +71,7 @@ class Options:
 
     @property
     def widens_reads(self) -> bool:
+        """Return whether a read may include addresses that were not asked for."""
         return self.read_bits_from_zero or self.align_bits > 1 or self.align_registers > 1
 
 
@@ -77,24 +80,24 @@ class _Form(NamedTuple):
 
     run: Callable[[], Awaitable[Values]]
     topic: str = ""
-    remedy: str = ""  # ends the sentence that tells of the lesson
+    remedy: str = ""  # ends the sentence that describes the adaptation
 
 
 class RequestAdapter:
-    """All users of a unit share this, and so what one of them has learned."""
+    """Adapts the requests for one unit. All users of the unit share what it has learned."""
 
     def __init__(self, link: str, number: int) -> None:
         self.options = Options()
         self.adaptations = Adaptations(link)
-        self.inner_words: set[tuple[int, int]] = set()  # function and address, within a value
-        self.fault_words: set[tuple[int, int]] = (
-            set()
-        )  # never to be older than a `done` beside them
+        # Each word in these sets is a read function and an address.
+        self.inner_words: set[tuple[int, int]] = set()  # words of a value, except its first
+        self.fault_words: set[tuple[int, int]] = set()  # must be as new as a `done` read with them
         self._number = number
-        self._reads: dict[tuple[int, int, int], ModbusPDU] = {}  # the same few, again and again
-        self._worked: dict[Hashable, int] = {}  # the form that the unit accepted the last time
+        self._reads: dict[tuple[int, int, int], ModbusPDU] = {}  # a cache: polls repeat them
+        self._accepted_forms: dict[Hashable, int] = {}  # the last form that worked, by request
 
     async def read(self, ask: Ask, function: int, address: int, count: int) -> Values:
+        """Read bits or registers, in as many requests as the unit needs."""
         options, is_bits = self.options, function <= 2
         step = options.align_bits if is_bits else options.align_registers
         first, end = _aligned(address, address + count, step)
@@ -120,21 +123,24 @@ class RequestAdapter:
 
     async def _read(self, ask: Ask, function: int, first: int, end: int, *, widen: bool) -> Values:
         key = function, first, end
-        if self._worked.get(key) == 0:  # nearly every poll, so it makes no list of forms
+        if self._accepted_forms.get(key) == 0:  # the fast path, for nearly every poll
             try:
                 return await self._read_once(ask, function, first, end)
             except LinkError as error:
                 if _is_refusal(error):
-                    del self._worked[key]
+                    del self._accepted_forms[key]
                 raise
         forms = [_Form(partial(self._read_once, ask, function, first, end))]
 
         async def read_wider(start: int, stop: int) -> Values:
             values = await self._read_once(ask, function, start, stop)
-            # A unit that takes the next address too has no boundary, so our address is wrong.
-            is_new = key not in self._worked and start + 1 < first
+            # If the unit accepts the next address too, it needs no alignment: our address is wrong.
+            is_new = key not in self._accepted_forms and start + 1 < first
             if is_new and await self._accepts(ask, function, start + 1):
-                raise UnusableRead(f"{self.adaptations.link}: it has no address {first}")
+                raise UnusableRead(
+                    f"{self.adaptations.link}: The device has no address {first}. Check the tag's "
+                    "address."
+                )
             return values[first - start : end - start]
 
         if widen:
@@ -150,7 +156,7 @@ class RequestAdapter:
             halves = partial(self._read_parts, ask, function, [first, middle, end])
             forms.append(_Form(halves, "split read", "such reads are split"))
         what = f"a read of {end - first} at address {first} with function {function}"
-        return await self._first_accepted(key, what, forms, blame_last=middle > first)
+        return await self._first_accepted(key, what, forms, report_last=middle > first)
 
     async def _accepts(self, ask: Ask, function: int, address: int) -> bool:
         try:
@@ -163,35 +169,35 @@ class RequestAdapter:
 
     async def _read_parts(self, ask: Ask, function: int, edges: list[int]) -> Values:
         """Read in address order. The PLC may scan in between, so some words are read twice."""
-        doubtful = [at for at in range(edges[0], edges[-2]) if (function, at) in self.fault_words]
+        to_confirm = [at for at in range(edges[0], edges[-2]) if (function, at) in self.fault_words]
         if any((function, at) in self.inner_words for at in edges[1:-1]):
-            doubtful += [
+            to_confirm += [
                 at
                 for at in range(edges[0], edges[-1])
                 if {(function, at), (function, at + 1)} & self.inner_words
             ]
         previous: list[int] = []
-        for _ in range(STEADY_TRIES):
+        for _ in range(STABLE_READ_TRIES):
             values: list[int] = []
             for first, end in pairwise(edges):
                 values += await self._read(ask, function, first, end, widen=False)
-            if not doubtful:
+            if not to_confirm:
                 return values
             if previous and all(
-                values[at - edges[0]] == previous[at - edges[0]] for at in doubtful
+                values[at - edges[0]] == previous[at - edges[0]] for at in to_confirm
             ):
-                return previous  # its doubtful words have been confirmed after all its others
+                return previous  # these words were confirmed after all the others were read
             previous = values
         raise LinkError(
-            f"{self.adaptations.link}: a value at addresses {edges[0]} to {edges[-1] - 1} needs "
-            "several reads, and changes between them: name a tag of one register in its place"
+            f"{self.adaptations.link}: A value at addresses {edges[0]} to {edges[-1] - 1} needs "
+            "several reads, and changes between them. Use a tag of one register instead."
         )
 
     async def _read_once(self, ask: Ask, function: int, first: int, end: int) -> Values:
         key, count = (function, first, end), end - first
         if key not in self._reads:
             self._reads[key] = READS[function](dev_id=self._number, address=first, count=count)
-        reply = await _ask_patiently(ask, self._reads[key])
+        reply = await _ask_while_busy(ask, self._reads[key])
         return reply.registers if function > 2 else [int(bit) for bit in reply.bits[:count]]
 
     async def write(
@@ -207,7 +213,7 @@ class RequestAdapter:
                 request = kind(dev_id=unit, address=address, bits=[bool(bit) for bit in values])
             else:
                 request = kind(dev_id=unit, address=address, registers=values)
-            await _ask_patiently(ask, request)
+            await _ask_while_busy(ask, request)
             return values
 
         if count == 1:
@@ -234,7 +240,10 @@ class RequestAdapter:
     async def _write_parts(
         self, ask: Ask, table: str, address: int, values: Values, guard: int | None
     ) -> Values:
-        """The guard word is 0 while the other words change, so the PLC never takes half."""
+        """Write in several requests.
+
+        The guard word is 0 while the other words change, so the PLC never accepts half a command.
+        """
         if guard is None:
             most = self.options.max_write_registers
             cut = most if len(values) > most else len(values) // 2
@@ -250,13 +259,13 @@ class RequestAdapter:
                     with suppress(Acknowledged):
                         await self.write(ask, table, address + offset, part)
         except NotCarriedOut as error:
-            raise LinkError(f"{error} (an earlier part of this write was carried out)") from None
+            raise LinkError(f"{error} An earlier part of this write was carried out.") from None
         return values
 
     async def _first_accepted(
-        self, key: tuple[int, int, int], what: str, forms: list[_Form], *, blame_last: bool = False
+        self, key: tuple[int, int, int], what: str, forms: list[_Form], *, report_last: bool = False
     ) -> Values:
-        """Try the learned form, and after each refusal the next. The usual form is the first."""
+        """Try the learned form, and after each refusal the next. `forms[0]` is the standard one."""
         function = key[0]
         learned = self.adaptations.choice(key) or self.adaptations.choice(function)
         refusals: dict[int, LinkError] = {}
@@ -266,12 +275,12 @@ class RequestAdapter:
             except LinkError as error:
                 if not _is_refusal(error):
                     raise
-                # A form that has just worked is not the reason: the value or the moment is.
-                if self._worked.pop(key, None) == choice == learned and _code(error) != 1:
+                # This form worked the last time, so the unit refuses the value, or only for now.
+                if self._accepted_forms.pop(key, None) == choice == learned and _code(error) != 1:
                     raise
                 refusals[choice] = error
                 continue
-            self._worked[key] = choice
+            self._accepted_forms[key] = choice
             if choice == 0:
                 self.adaptations.forget(key)
                 self.adaptations.forget(function)
@@ -284,19 +293,19 @@ class RequestAdapter:
                     function if everywhere else key, choice, form.topic, sentence
                 )
             return values
-        # The shortest read names the missing address. "No such function" says the least.
-        ranked = [refusals[choice] for choice in sorted(refusals, reverse=blame_last)]
+        # The error of the shortest read names the missing address. Exception 1 tells the least.
+        ranked = [refusals[choice] for choice in sorted(refusals, reverse=report_last)]
         raise min(ranked, key=lambda error: _code(error) == 1)
 
 
-async def _ask_patiently(ask: Ask, request: ModbusPDU) -> ModbusPDU:
+async def _ask_while_busy(ask: Ask, request: ModbusPDU) -> ModbusPDU:
     """Repeat a request that a busy unit has refused, or a read that it has only acknowledged."""
     for pause_s in BUSY_PAUSES_S:
         try:
             return await ask(request)
         except LinkError as error:
-            is_put_off = isinstance(error, Acknowledged) and request.function_code in READS
-            if _code(error) != BUSY and not is_put_off:
+            is_postponed = isinstance(error, Acknowledged) and request.function_code in READS
+            if _code(error) != BUSY and not is_postponed:
                 raise
         await asyncio.sleep(pause_s)
     return await ask(request)
@@ -311,5 +320,5 @@ def _code(error: LinkError) -> int | None:
 
 
 def _is_refusal(error: LinkError) -> bool:
-    is_lasting = isinstance(error, NotCarriedOut) and not error.temporary
-    return is_lasting or isinstance(error, UnusableRead)
+    is_permanent = isinstance(error, NotCarriedOut) and not error.temporary
+    return is_permanent or isinstance(error, UnusableRead)

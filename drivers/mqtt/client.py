@@ -1,4 +1,4 @@
-"""aiomqtt's client, with what its public interface lacks.
+"""Extends aiomqtt's client with what its public interface lacks.
 
 No other module uses private parts of aiomqtt or paho. Because this one does, pyproject.toml pins
 both to a minor version.
@@ -20,7 +20,7 @@ KEEPALIVE_CHECK_S = 0.25  # aiomqtt checks each second, which is too late for a 
 
 
 class Client(aiomqtt.Client):
-    """A client for one MQTT 5 connection, which no property of a message can break."""
+    """Holds one MQTT 5 connection, which no property of a received message can break."""
 
     def __init__(self, hostname: str, port: int, **options: Any) -> None:
         super().__init__(hostname, port, **options)
@@ -28,17 +28,18 @@ class Client(aiomqtt.Client):
         self._receipts: dict[int, asyncio.Future[int]] = {}
         self._parse_packet = self._client._packet_handle
         self._client._packet_handle = self._handle_packet  # type: ignore[method-assign]
-        # If nobody looks at how the connection ended, asyncio prints the error.
+        # Retrieve the error that ended the connection, or asyncio prints it.
         self._disconnected.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
 
     @property
     def lost(self) -> bool:
+        """Return whether the connection has ended."""
         return self._disconnected.done()
 
     def send(
         self, topic: str, payload: bytes, retain: bool, correlation: bytes
     ) -> asyncio.Future[int]:
-        """Publishes a message. The future gets the broker's reason code, which aiomqtt discards."""
+        """Publish a message. The future gets the broker's reason code, which aiomqtt discards."""
         properties = None
         if correlation:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
@@ -53,7 +54,7 @@ class Client(aiomqtt.Client):
         return receipt
 
     def cut(self) -> None:
-        """Ends the connection at once. aiomqtt would wait for a stalled broker."""
+        """End the connection at once. aiomqtt would wait for a stalled broker."""
         if isinstance(link := self._client.socket(), socket.socket):
             with suppress(OSError):
                 socket.socket.shutdown(link, socket.SHUT_RDWR)  # below TLS; paho then closes it

@@ -1,8 +1,9 @@
-"""Removes the properties that we do not use from a broker's packets, before paho parses them.
+"""Removes unused properties from a broker's packets, before paho parses them.
 
-paho drops the connection at a property that it dislikes, such as text with U+FEFF. It does so
-before it acknowledges the message, so the broker sends the same message after each reconnection.
-Its time also grows with the square of the number of properties. We need no text property at all.
+paho drops the connection if it rejects a property, such as text with U+FEFF. It does so before it
+acknowledges the message, so the broker sends the same message after each reconnection. paho's
+parsing time also grows with the square of the number of properties. Shopfloor needs no text
+property at all.
 """
 
 from contextlib import suppress
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 from paho.mqtt.packettypes import PacketTypes
 
-MOST_PROPERTIES = 1000  # that are searched in one packet
+MAX_PROPERTIES = 1000  # that are searched in one packet
 LARGEST_PACKET_BYTES = 2**28 - 1
 
 # The identifiers and types of properties, from section 2.2.2.2 of MQTT 5.0
@@ -27,7 +28,7 @@ _FIXED_BYTES = {
 
 @dataclass(frozen=True, slots=True)
 class BrokerLimits:
-    """What a broker states in its CONNACK. The defaults hold where it states nothing."""
+    """Holds the limits that a broker states in its CONNACK, with defaults for the others."""
 
     receive_maximum: int = 65535
     packet_bytes: int = LARGEST_PACKET_BYTES
@@ -37,19 +38,20 @@ class BrokerLimits:
 
 
 def read_limits(connack: bytes) -> BrokerLimits:
+    """Read the broker's limits from the body of its CONNACK packet."""
     found = {key: int.from_bytes(value) for key, value in _properties(connack, 2)[0].items()}
-    usual = BrokerLimits()
+    defaults = BrokerLimits()
     return BrokerLimits(
-        found.get(RECEIVE_MAXIMUM) or usual.receive_maximum,
-        found.get(MAXIMUM_PACKET_SIZE) or usual.packet_bytes,
-        found.get(MAXIMUM_QOS, usual.qos),
+        found.get(RECEIVE_MAXIMUM) or defaults.receive_maximum,
+        found.get(MAXIMUM_PACKET_SIZE) or defaults.packet_bytes,
+        found.get(MAXIMUM_QOS, defaults.qos),
         found.get(RETAIN_AVAILABLE) != 0,
         found.get(SERVER_KEEP_ALIVE) or None,
     )
 
 
 def simplify(header: int, body: bytes) -> bytes:
-    """Returns the packet's body with no property except a message's correlation data."""
+    """Return the packet's body with no property except a message's correlation data."""
     match header >> 4:
         case PacketTypes.PUBLISH:
             return _simplify_message(body, has_id=bool(header & 0b110))
@@ -63,7 +65,7 @@ def simplify(header: int, body: bytes) -> bytes:
 
 
 def publish_bytes(topic: str, payload: bytes, correlation: bytes) -> int:
-    """Returns the size of the packet that carries this message at QoS 1."""
+    """Return the size of the packet that carries this message at QoS 1."""
     properties = 3 + len(correlation) if correlation else 0
     body = 2 + len(topic.encode()) + 2 + len(_varint(properties)) + properties + len(payload)
     return 1 + len(_varint(body)) + body
@@ -80,13 +82,13 @@ def _simplify_message(body: bytes, has_id: bool) -> bytes:
 
 
 def _properties(body: bytes, start: int) -> tuple[dict[int, bytes], int]:
-    """Returns the raw value of each property before the first damaged one, and where they end."""
+    """Return the raw value of each property before the first damaged one, and where they end."""
     found: dict[int, bytes] = {}
     end = len(body)
     with suppress(LookupError):
         size, place = _read_varint(body, start)
         end = min(place + size, end)
-        for _ in range(MOST_PROPERTIES):
+        for _ in range(MAX_PROPERTIES):
             if place >= end or (after := _skip_value(body, body[place], place + 1)) > end:
                 break
             found.setdefault(body[place], body[place + 1 : after])

@@ -1,7 +1,8 @@
-"""What a link has learned about a device from the device's own answers.
+"""The ways in which a link has adapted to a device, as learned from the device's replies.
 
-A fault that passes can look like a quirk. So a lesson holds only for a while, and then the usual
-way is tried once more. Each time that the lesson proves true again, it holds ten times as long.
+A temporary fault can look like a permanent quirk. So an adaptation expires, and then the link tries
+the standard way once more. Each time that the adaptation is needed again, it stays valid ten times
+as long.
 """
 
 import asyncio
@@ -10,8 +11,8 @@ from dataclasses import dataclass
 
 import structlog
 
-FIRST_HOLD_S = 1.0
-LONGEST_HOLD_S = 1000.0
+FIRST_LIFETIME_S = 1.0
+LONGEST_LIFETIME_S = 1000.0
 
 log = structlog.get_logger()
 
@@ -21,12 +22,12 @@ class _Adaptation:
     topic: str
     sentence: str
     choice: int
-    hold_s: float
-    until: float
+    lifetime_s: float
+    expires_at: float
 
 
 class Adaptations:
-    """Many lessons may share a topic. The log gets one line for each topic."""
+    """Holds the adaptations of one link, and logs one line for each topic."""
 
     def __init__(self, link: str) -> None:
         self.link = link
@@ -42,21 +43,25 @@ class Adaptations:
         return list(by_topic.values())
 
     def choice(self, key: Hashable) -> int:
-        """Return the learned choice, or 0 if there is none or it is due to be tested."""
+        """Return the learned choice, or 0 if there is none or it has expired."""
         adaptation = self._known.get(key)
         return (
             adaptation.choice
-            if adaptation and asyncio.get_running_loop().time() < adaptation.until
+            if adaptation and asyncio.get_running_loop().time() < adaptation.expires_at
             else 0
         )
 
     def learn(self, key: Hashable, choice: int, topic: str, sentence: str) -> None:
-        """Record that the usual way has failed, and that `choice` works."""
+        """Record that the standard way has failed, and that `choice` works."""
         now, old = asyncio.get_running_loop().time(), self._known.get(key)
-        hold_s = FIRST_HOLD_S
+        lifetime_s = FIRST_LIFETIME_S
         if old:
-            hold_s = old.hold_s if now < old.until else min(10 * old.hold_s, LONGEST_HOLD_S)
-        self._known[key] = _Adaptation(topic, sentence, choice, hold_s, now + hold_s)
+            lifetime_s = (
+                old.lifetime_s
+                if now < old.expires_at
+                else min(10 * old.lifetime_s, LONGEST_LIFETIME_S)
+            )
+        self._known[key] = _Adaptation(topic, sentence, choice, lifetime_s, now + lifetime_s)
         if topic not in self._logged:
             self._logged.add(topic)
             log.info("adapted to the device", link=self.link, adaptation=sentence)
@@ -67,4 +72,5 @@ class Adaptations:
             self.learn(topic, 0, topic, sentence)
 
     def forget(self, key: Hashable) -> None:
+        """Remove an adaptation that the device no longer needs."""
         self._known.pop(key, None)

@@ -1,4 +1,8 @@
-"""What a bus needs of the serial port or the TCP connection that carries its bytes."""
+"""The interface between a bus and the serial port or TCP connection that carries its bytes.
+
+The text of each link error is made of full sentences: what the device answered, the likely cause,
+and the config key that helps. The bus puts the device's address in front.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,32 +16,33 @@ KEPT_BYTES = 1024  # an echo and several of the longest replies
 
 
 class NoAnswer(LinkError):
-    """A request was sent, and nothing at all came back from the device."""
+    """A request was sent, and the device sent no byte in reply."""
 
 
 class ReadLost(NotCarriedOut):
-    """A read crossed the close of a used connection. A new connection may work at once."""
+    """The device closed a used connection during a read. A new connection may work at once."""
 
 
 class Port(ABC):
-    """One question at a time. The port is opened when a question needs it."""
+    """Carries one request at a time. The port opens when a request needs it."""
 
     @abstractmethod
     async def ask(
         self,
-        question: bytes,
+        request: bytes,
         find_answer: Callable[[bytes], Answer | None],
         explain: Callable[[bytes], LinkError],
         timeout_s: float,
         gap_s: float = 0.0,
         is_read: bool = False,
     ) -> Answer:
-        """Send after `gap_s` of silence. Both functions are given all that was heard since.
+        """Send a request once, after `gap_s` of silence, and return the answer.
 
-        The question is sent once. Raises `NotCarriedOut` if it was not sent, and after a time-out
-        the error that `explain` makes.
+        `find_answer` and `explain` get all bytes that were received since the request. Raises
+        `NotCarriedOut` if the request was not sent. After a time-out, raises the error that
+        `explain` returns.
         """
 
     @abstractmethod
     async def close(self) -> None:
-        """Let go of the port."""
+        """Close the port. A later request opens it again."""

@@ -1,4 +1,20 @@
-"""A serial port with one question at a time on it. It is opened when a question needs it."""
+"""A serial port that carries one request at a time.
+
+Each request goes through these steps:
+
+1. Open the port, if it is not open. It is locked, so that no second program can use it.
+2. Wait until the line has been silent for the protocol's gap.
+3. Discard the bytes received so far, and write the request directly to the device file.
+4. Collect bytes until the protocol finds its answer in them, or until the time-out.
+
+A failure before step 3 has written anything raises `NotCarriedOut`. After a later failure, the
+device may have obeyed. After a time-out, the port sends nothing for one more time-out, so that a
+late answer does not collide with the next request.
+
+A read error closes the port, so a USB adapter that is plugged in again gets its old name, and the
+next request opens it. A path of the form socket://HOST:PORT names a serial server, for which
+`port_for` returns a TCP connection with the same timing.
+"""
 
 import asyncio
 import errno
@@ -19,14 +35,14 @@ from drivers.ports.port import KEPT_BYTES, Answer, Port
 from drivers.ports.tcp import TcpPort
 
 PORT_ERRORS = (OSError, termios.error, ValueError)
-VANISHED = "the port has vanished: check its adapter and the USB cable"
+VANISHED = "The serial port has disappeared. Check its adapter and the USB cable."
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _SOCKET = re.compile(r"socket://(?:\[([0-9A-Fa-f:.%\w]+)\]|([^\s\x00/:@?#\[\]]+)):([0-9]{1,5})")
 
 
 @dataclass(frozen=True, slots=True)
 class Rs485:
-    """How the kernel switches a transceiver with RTS. The names are the config's keys."""
+    """Sets how the kernel switches a transceiver with RTS. The fields are the config's keys."""
 
     rts_high_during_send: bool = True
     rts_high_after_send: bool = False
@@ -37,6 +53,8 @@ class Rs485:
 
 @dataclass(frozen=True, slots=True)
 class LineSettings:
+    """Holds the speed, the character format and the pauses of a serial line."""
+
     baud: int = 19200
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: int = 1
@@ -48,6 +66,7 @@ class LineSettings:
 
     @property
     def character_s(self) -> float:
+        """Return the time that one character takes, with its start, parity and stop bits."""
         return (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
 
 
@@ -58,17 +77,18 @@ def socket_address(path: str) -> tuple[str, int] | None:
 
 
 def socket_url(host: str, port: int) -> str:
+    """Return socket://HOST:PORT, with an IPv6 address in brackets."""
     return f"socket://[{host}]:{port}" if ":" in host else f"socket://{host}:{port}"
 
 
 def port_for(path: str, settings: LineSettings, adaptations: Adaptations) -> Port:
     """Make the port for a device file, or for a serial server."""
     if address := socket_address(path):
-        return _ServedPort(address, adaptations, settings)
+        return _SerialServerPort(address, adaptations, settings)
     return SerialPort(path, settings)
 
 
-class _ServedPort(TcpPort):
+class _SerialServerPort(TcpPort):
     """A serial line behind a server that passes its bytes through TCP unchanged."""
 
     host_key = "the host in `port`"
@@ -82,7 +102,7 @@ class _ServedPort(TcpPort):
 
     async def ask(
         self,
-        question: bytes,
+        request: bytes,
         find_answer: Callable[[bytes], Answer | None],
         explain: Callable[[bytes], LinkError],
         timeout_s: float,
@@ -92,40 +112,42 @@ class _ServedPort(TcpPort):
         loop = asyncio.get_running_loop()
         await asyncio.sleep(self._quiet_until - loop.time())
 
-        def explain_and_stay_quiet(heard: bytes) -> LinkError:
-            self._quiet_until = loop.time() + timeout_s  # as on a port of our own
-            return explain(heard)
+        def explain_and_stay_quiet(received: bytes) -> LinkError:
+            self._quiet_until = loop.time() + timeout_s  # as `SerialPort` does
+            return explain(received)
 
-        wait_s = timeout_s + len(question) * self._character_s
+        wait_s = timeout_s + len(request) * self._character_s
         return await super().ask(
-            question, find_answer, explain_and_stay_quiet, wait_s, gap_s, is_read
+            request, find_answer, explain_and_stay_quiet, wait_s, gap_s, is_read
         )
 
 
 class _Connection(asyncio.Protocol):
-    """From one opening of the port to its closing."""
+    """Collects the received bytes, from one opening of the port until it closes."""
 
     def __init__(self, opened: serial.Serial) -> None:
         self._loop = asyncio.get_running_loop()
-        self.heard = b""  # since the last question
-        self.busy_until = self._loop.time()  # when the last byte passed, either way
-        self.news = asyncio.Event()
+        self.received = b""  # since the last request
+        self.busy_until = self._loop.time()  # when the last byte was sent or received
+        self.changed = asyncio.Event()
         self.closed = asyncio.Event()
         self.serial = opened
-        # On any read error it closes the port, which lets a replugged adapter keep its name.
+        # The transport closes the port on any read error, so a replugged adapter keeps its name.
         self.transport = SerialTransport(self._loop, self, opened)
 
     def data_received(self, data: bytes) -> None:
-        self.heard = (self.heard + data)[-KEPT_BYTES:]
+        self.received = (self.received + data)[-KEPT_BYTES:]
         self.busy_until = self._loop.time()
-        self.news.set()
+        self.changed.set()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed.set()
-        self.news.set()
+        self.changed.set()
 
 
 class SerialPort(Port):
+    """Carries requests over a serial port of this computer."""
+
     def __init__(self, path: str, settings: LineSettings) -> None:
         self.path, self.settings = path, settings
         self._opening: asyncio.Task[_Connection] | None = None
@@ -133,54 +155,54 @@ class SerialPort(Port):
 
     async def ask(
         self,
-        question: bytes,
+        request: bytes,
         find_answer: Callable[[bytes], Answer | None],
         explain: Callable[[bytes], LinkError],
         timeout_s: float,
         gap_s: float = 0.0,
         is_read: bool = False,
     ) -> Answer:
-        """Send once. `timeout_s` counts from the question's last byte.
-
-        After a time-out nothing is sent for as long again, so that a late answer does not collide
-        with the next question.
-        """
+        """Send the request once. `timeout_s` counts from the request's last byte."""
         loop, connection = asyncio.get_running_loop(), await self._connection()
         await self._wait_for_silence(connection, gap_s, timeout_s)
-        connection.heard = b""
-        await self._send(connection, question)
-        connection.busy_until = loop.time() + len(question) * self.settings.character_s
+        connection.received = b""
+        await self._send(connection, request)
+        connection.busy_until = loop.time() + len(request) * self.settings.character_s
         deadline = connection.busy_until + timeout_s
         self._quiet_until = deadline + timeout_s
         try:
             async with asyncio.timeout_at(deadline):
-                while (answer := find_answer(connection.heard)) is None:
+                while (answer := find_answer(connection.received)) is None:
                     if connection.closed.is_set():
                         raise LinkError(VANISHED)
-                    connection.news.clear()
-                    await connection.news.wait()
+                    connection.changed.clear()
+                    await connection.changed.wait()
         except TimeoutError:
-            if (answer := find_answer(connection.heard)) is None:
-                raise explain(connection.heard) from None
+            if (answer := find_answer(connection.received)) is None:
+                raise explain(connection.received) from None
         self._quiet_until = 0.0
         return answer
 
-    async def _wait_for_silence(self, it: _Connection, gap_s: float, timeout_s: float) -> None:
+    async def _wait_for_silence(
+        self, connection: _Connection, gap_s: float, timeout_s: float
+    ) -> None:
         loop = asyncio.get_running_loop()
         give_up_at = max(self._quiet_until, loop.time()) + gap_s + timeout_s
-        while (at := max(self._quiet_until, it.busy_until + gap_s)) > loop.time():
+        while (at := max(self._quiet_until, connection.busy_until + gap_s)) > loop.time():
             if at > give_up_at:
-                raise NotCarriedOut("the line is never silent: it has a second master, or noise")
+                raise NotCarriedOut(
+                    "The line is never silent. Check it for a second master, and for noise."
+                )
             await asyncio.sleep(at - loop.time())
 
-    async def _send(self, connection: _Connection, question: bytes) -> None:
-        # Past the transport, which would keep what does not fit and send it at some later time.
+    async def _send(self, connection: _Connection, request: bytes) -> None:
+        # Bypass the transport: it would buffer what does not fit, and send that at a later time.
         try:
             if not connection.transport.is_closing():
-                os.write(connection.serial.fileno(), question)
+                os.write(connection.serial.fileno(), request)
                 return
         except BlockingIOError:
-            cause = "the port sends nothing: replug its adapter"
+            cause = "The serial port sends nothing. Unplug its adapter, and plug it in again."
         except PORT_ERRORS:
             cause = VANISHED
         else:
@@ -193,7 +215,7 @@ class SerialPort(Port):
             if not opening.exception() and not opening.result().transport.is_closing():
                 return opening.result()
             await self.close()
-        # A task of its own, so that a cancelled caller leaves no port open and locked.
+        # A separate task opens the port, so that a cancelled caller leaves no port open and locked.
         self._opening = self._opening or asyncio.create_task(self._open())
         return await asyncio.shield(self._opening)
 
@@ -241,8 +263,8 @@ def _open_port(path: str, settings: LineSettings) -> serial.Serial:
         except PORT_ERRORS as error:
             opened.close()
             raise NotCarriedOut(
-                f"its driver has no RS-485 mode ({error}): remove `rs485`; "
-                "most USB adapters switch the direction by themselves"
+                f"The port's driver has no RS-485 mode ({error}). Remove `rs485`. Most USB "
+                "adapters switch the direction by themselves."
             ) from None
     return opened
 
@@ -250,9 +272,18 @@ def _open_port(path: str, settings: LineSettings) -> serial.Serial:
 def _cannot_open(error: Exception) -> str:
     match getattr(error, "errno", None):
         case errno.ENOENT | errno.ENODEV | errno.ENXIO:
-            return "there is no such port: plug in its adapter, or look in /dev/serial/by-id"
+            return (
+                "There is no such port. Plug in its adapter, or look for its name in "
+                "/dev/serial/by-id."
+            )
         case errno.EACCES | errno.EPERM:
-            return "no permission to open it: add this user to the port's group, usually dialout"
+            return (
+                "This user has no permission to open the port. Add the user to the port's group, "
+                "which is usually dialout."
+            )
         case errno.EAGAIN | errno.EBUSY:
-            return "another program has it open, perhaps a running Shopfloor: stop that first"
-    return f"it cannot be used as a serial port ({error}): check `port`, `baud` and `parity`"
+            return (
+                "Another program has the port open, perhaps a running Shopfloor. Stop that "
+                "program first."
+            )
+    return f"The file cannot be used as a serial port ({error}). Check `port`, `baud` and `parity`."

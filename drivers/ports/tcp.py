@@ -1,11 +1,11 @@
-"""A TCP connection with one question at a time on it, for Modbus TCP and for serial servers.
+"""A TCP connection that carries one request at a time, for Modbus TCP and for serial servers.
 
-A question that gets no proper answer costs its connection, and the next question makes a new one.
-So the kernel never delivers an old write late, and a replugged cable needs no special care.
+If a request gets no valid answer, the connection is reset, and the next request opens a new one. So
+the kernel never delivers an old write late, and a replugged cable needs no special handling.
 
-Some devices close the connection after each reply, or when it is idle. A question that crosses
-the close is lost. A read is then simply asked again. A write cannot be, so it never goes on a
-connection that has reached the age at which the device closed the last one.
+Some devices close the connection after each reply, or when it is idle. A request that is sent at
+that moment is lost. A lost read is sent again. A write must not be repeated, so it is never sent on
+a connection that has reached the age at which the device closed the last one.
 """
 
 import asyncio
@@ -21,10 +21,11 @@ from drivers.ports.adaptations import Adaptations
 from drivers.ports.port import KEPT_BYTES, Answer, Port, ReadLost
 
 CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
-CLOSES_WITHIN_S = 0.1  # a later close is taken to be for idleness, and not for the reply
+CLOSES_WITHIN_S = 0.1  # a later close counts as an idle time-out, not as a close after the reply
 CLOSED = (
-    "it closed the connection: it is restarting, or takes one connection and another client has "
-    "it; if it does so after each reply, set `close_after_reply = true`"
+    "The device closed the connection. It may be restarting, or it accepts only one connection "
+    "and another client is using that connection. If the device closes after each reply, set "
+    "`close_after_reply = true`."
 )
 
 
@@ -32,12 +33,12 @@ class _Connection(asyncio.BufferedProtocol):
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._buffer = bytearray(KEPT_BYTES)  # or asyncio allocates 256 kB for each reply
-        self.heard = b""  # since the last question
+        self.received = b""  # since the last request
         self.replies = 0
         self.opened_at = self.replied_at = self._loop.time()
-        self.idle_s = 0.0  # from the last reply to the next question, or to the close
+        self.idle_s = 0.0  # from the last reply to the next request, or to the close
         self.closed = self._loop.create_future()
-        self._news: asyncio.Future[None] | None = None  # while a question waits
+        self._waiter: asyncio.Future[None] | None = None  # while a request waits
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = 0.0
         self._timed_out = False
@@ -49,25 +50,25 @@ class _Connection(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
-        self.heard = (self.heard + self._buffer[:nbytes])[-KEPT_BYTES:]
+        self.received = (self.received + self._buffer[:nbytes])[-KEPT_BYTES:]
         self._wake()
 
     def eof_received(self) -> None:
-        self.connection_lost(None)  # asyncio would say so only in the loop's next turn
+        self.connection_lost(None)  # asyncio would call this only in the loop's next turn
 
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.closed.done():
             self.closed.set_result(None)
-            if self._news is None:
+            if self._waiter is None:
                 self.idle_s = self._loop.time() - self.replied_at
             self._wake()
 
     def _wake(self) -> None:
-        if self._news and not self._news.done():
-            self._news.set_result(None)
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
 
-    def _watch(self) -> None:
-        """One timer serves many questions: it moves on to the deadline of the latest."""
+    def _set_timer(self) -> None:
+        """Set the timer to the latest deadline. For speed, many requests share one timer."""
         if self._timer:
             self._timer.cancel()
         self._timer = self._loop.call_at(self._deadline, self._check_deadline)
@@ -75,31 +76,31 @@ class _Connection(asyncio.BufferedProtocol):
     def _check_deadline(self) -> None:
         timer, self._timer = self._timer, None
         if timer and timer.when() < self._deadline:
-            self._watch()
+            self._set_timer()
         else:
             self._timed_out = True
             self._wake()
 
     async def ask(
-        self, question: bytes, find_answer: Callable[[bytes], Answer | None], timeout_s: float
+        self, request: bytes, find_answer: Callable[[bytes], Answer | None], timeout_s: float
     ) -> Answer | None:
-        """Return None after a time-out, or if the connection closes."""
+        """Send a request, and return its answer, or None after a time-out or a close."""
         now = self._loop.time()
-        self.heard, self.idle_s, self._timed_out = b"", now - self.replied_at, False
+        self.received, self.idle_s, self._timed_out = b"", now - self.replied_at, False
         self._deadline = now + timeout_s
         if self._timer is None or self._timer.when() > self._deadline:
-            self._watch()
-        self._transport.write(question)
+            self._set_timer()
+        self._transport.write(request)
         try:
             while not (self._timed_out or self.closed.done()):
-                self._news = self._loop.create_future()
-                await self._news
-                if (answer := find_answer(self.heard)) is not None:
+                self._waiter = self._loop.create_future()
+                await self._waiter
+                if (answer := find_answer(self.received)) is not None:
                     self.replies += 1
                     self.replied_at, self.idle_s = self._loop.time(), 0.0
                     return answer
         finally:
-            self._news = None
+            self._waiter = None
         return None
 
     def reset(self) -> None:
@@ -114,6 +115,8 @@ class _Connection(asyncio.BufferedProtocol):
 
 
 class TcpPort(Port):
+    """Carries requests over a TCP connection, and learns when the device closes connections."""
+
     host_key = "`host`"  # where the config names the host
 
     def __init__(
@@ -126,14 +129,14 @@ class TcpPort(Port):
         self._address, self._adaptations = address, adaptations
         self._connect_delay_s, self._close_after_reply = connect_delay_s, close_after_reply
         self._connection: _Connection | None = None
-        # What the device did with the last connection that it closed, until one outlives that.
+        # When the device last closed a connection. This is forgotten if a connection lasts longer.
         self._closed_after: int | None = None  # this many replies
         self._closed_idle_s = math.inf
-        self._keeps_connections = False  # it has answered twice on one connection
+        self._keeps_connections = False  # the device has answered twice on one connection
 
     async def ask(
         self,
-        question: bytes,
+        request: bytes,
         find_answer: Callable[[bytes], Answer | None],
         explain: Callable[[bytes], LinkError],
         timeout_s: float,
@@ -143,20 +146,20 @@ class TcpPort(Port):
         connection = await self._ready(timeout_s, gap_s, is_read)
         idle_s = asyncio.get_running_loop().time() - connection.replied_at
         try:
-            answer = await connection.ask(question, find_answer, timeout_s)
+            answer = await connection.ask(request, find_answer, timeout_s)
         except BaseException:
             self._drop()
             raise
         if answer is not None:
-            self._note_survival(connection, idle_s)
+            self._note_still_open(connection, idle_s)
             return answer
         self._drop()
-        if connection.heard or not connection.closed.done():
-            raise explain(connection.heard)
+        if connection.received or not connection.closed.done():
+            raise explain(connection.received)
         raise ReadLost(CLOSED) if is_read and connection.replies else LinkError(CLOSED)
 
     async def _ready(self, timeout_s: float, gap_s: float, is_read: bool) -> _Connection:
-        """Return a connection that can take the question at once."""
+        """Return a connection that can take the request at once."""
         loop, connection = asyncio.get_running_loop(), self._connection
         if connection and connection.replies:
             if gap_s:
@@ -188,7 +191,7 @@ class TcpPort(Port):
                 await asyncio.wait([connection.closed], timeout=CLOSES_WITHIN_S - idle_s)
         return not connection.closed.done()
 
-    def _note_survival(self, connection: _Connection, idle_s: float) -> None:
+    def _note_still_open(self, connection: _Connection, idle_s: float) -> None:
         if connection.replies == 1:
             return
         self._keeps_connections = True
@@ -200,7 +203,7 @@ class TcpPort(Port):
             self._adaptations.forget("idle")
 
     def _note_close(self, connection: _Connection) -> None:
-        """One close may be a restart. Two of the same kind are the device's habit."""
+        """Adapt after two closes of the same kind. A single close may be a restart."""
         replies, idle_s = connection.replies, connection.idle_s
         if idle_s >= CLOSES_WITHIN_S:
             if self._closed_idle_s < math.inf:
@@ -213,7 +216,9 @@ class TcpPort(Port):
             return
         if replies == self._closed_after:
             when = "each reply" if replies == 1 else f"{replies} replies"
-            sentence = f"The device closes the connection after {when}, so a new one is then made."
+            sentence = (
+                f"The device closes the connection after {when}, so the link reconnects then."
+            )
             self._adaptations.learn("closes", replies, "closes", sentence)
         self._closed_after = replies
 
@@ -241,11 +246,17 @@ def _cannot_connect(error: Exception, host_key: str) -> str:
     match error:
         case ConnectionRefusedError():
             return (
-                "connection refused: check `port`, that its Modbus server is on, "
-                "and that no other client has its only connection"
+                "The device refused the connection. Check `port`, that the device's Modbus "
+                "server is on, and that no other client has its only connection."
             )
         case socket.gaierror() | UnicodeError():
-            return f"the name is not known: check {host_key}"
+            return f"The host name is not known. Check {host_key}."
         case TimeoutError():
-            return f"nothing answers there: check its power, the cable, {host_key} and any firewall"
-    return f"cannot connect ({error}): check its power, the cable, {host_key} and `port`"
+            return (
+                "Nothing answers at this address. Check the device's power, the cable, "
+                f"{host_key} and any firewall."
+            )
+    return (
+        f"The connection failed ({error}). Check the device's power, the cable, {host_key} and "
+        "`port`."
+    )

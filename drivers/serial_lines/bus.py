@@ -1,4 +1,7 @@
-"""Registers read and written by text lines on a serial port. A reply repeats its request's id."""
+"""Reads and writes registers with lines of text on a serial port.
+
+A reply repeats the id of its request, so a late reply is never taken for the current one.
+"""
 
 import random
 
@@ -13,22 +16,22 @@ from drivers.serial_lines.line_format import MAX_LINE, REPLY, REQUEST, intact_li
 
 
 class LinesBus(Bus):
-    """It takes the Modbus messages that a mailbox needs, and so shares a bus's way with units."""
+    """Translates a mailbox's Modbus requests into lines, so that `Bus` can manage the units."""
 
     def __init__(self, path: str, settings: LineSettings) -> None:
         super().__init__(path, settings.request_gap_s)
         self.port, self._settings = port_for(path, settings, self.adaptations), settings
-        self._id = random.SystemRandom().randrange(65535)  # unlike that of an earlier process
+        self._id = random.SystemRandom().randrange(65535)  # to differ from an earlier process
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
         self._id = wire.successor(self._id)
         ours = self._id, request.dev_id
         verb = "R" if request.function_code == 3 else "W"
         fields = [request.count] if verb == "R" else request.registers
-        question = line(REQUEST, *ours, verb, request.address, *fields)
+        request_line = line(REQUEST, *ours, verb, request.address, *fields)
 
-        def find_answer(heard: bytes) -> ModbusPDU | None:
-            for number, unit, letter, numbers in intact_lines(REPLY, heard):
+        def find_answer(received: bytes) -> ModbusPDU | None:
+            for number, unit, letter, numbers in intact_lines(REPLY, received):
                 if (number, unit) != ours:
                     continue
                 if letter == "E" and len(numbers) == 1:
@@ -38,26 +41,28 @@ class LinesBus(Bus):
                     return read if verb == "R" else request  # a write's reply repeats it
             return None
 
-        def explain(heard: bytes) -> LinkError:
-            return _explain(heard.replace(question, b""), timeout_s)
+        def explain(received: bytes) -> LinkError:
+            return _explain(received.replace(request_line, b""), timeout_s)
 
         wait_s = timeout_s + MAX_LINE * self._settings.character_s
-        return await self.port.ask(question, find_answer, explain, wait_s, is_read=verb == "R")
+        return await self.port.ask(request_line, find_answer, explain, wait_s, is_read=verb == "R")
 
     async def close(self) -> None:
         await self.port.close()
 
 
-def _explain(heard: bytes, timeout_s: float) -> LinkError:
-    if not heard:
+def _explain(received: bytes, timeout_s: float) -> LinkError:
+    if not received:
         return LinkError(
-            f"no answer within {timeout_s * 1000:g} ms: check `unit`, `baud`, "
-            "and that TX goes to RX"
+            f"The device gave no answer within {timeout_s * 1000:g} ms. Check `unit`, `baud`, and "
+            "that TX is wired to RX."
         )
-    if any(intact_lines(REPLY, heard)):
+    if any(intact_lines(REPLY, received)):
         return LinkError(
-            "its reply is to another request: raise `timeout_ms`, and have it repeat the id"
+            "The reply belongs to another request. Raise `timeout_ms`, and check that the device "
+            "repeats the request's id."
         )
     return LinkError(
-        f"its reply is garbled ({heard[-40:]!r}): check `baud`, `parity` and its checksum"
+        f"The reply is garbled ({received[-40:]!r}). Check `baud`, `parity` and how the device "
+        "computes its checksum."
     )

@@ -1,4 +1,4 @@
-"""Text lines, as both ends write them: a mark, fields, a star and a checksum.
+"""The line that both ends write: a start mark, the fields, an asterisk and a checksum.
 
 See docs/connect/devices.md.
 """
@@ -6,11 +6,11 @@ See docs/connect/devices.md.
 from collections.abc import Iterator
 
 REQUEST, REPLY = b">", b"<"
-MAX_LINE = 128  # bytes, with its end
+MAX_LINE = 128  # bytes, including the line feed
 
 
 def checksum(text: bytes) -> bytes:
-    """Fletcher-16. Unlike a plain sum, it notices two digits that changed places."""
+    """Return the Fletcher-16 checksum. Unlike a plain sum, it detects two exchanged digits."""
     low = high = 0
     for byte in text:
         low = (low + byte) % 255
@@ -19,13 +19,14 @@ def checksum(text: bytes) -> bytes:
 
 
 def line(mark: bytes, *fields: object) -> bytes:
+    """Encode the fields as one line that starts with `mark`."""
     text = " ".join(map(str, fields)).encode()
     return mark + text + b"*" + checksum(text) + b"\n"
 
 
-def intact_lines(mark: bytes, heard: bytes) -> Iterator[tuple[int, int, str, list[int]]]:
-    """The id, unit, letter and numbers of each whole line with this mark. The rest is noise."""
-    for row in heard.split(b"\n")[:-1]:
+def intact_lines(mark: bytes, received: bytes) -> Iterator[tuple[int, int, str, list[int]]]:
+    """Yield the id, unit, letter and numbers of each intact line that starts with `mark`."""
+    for row in received.split(b"\n")[:-1]:
         _, found, rest = row[-MAX_LINE:].rpartition(mark)
         text, _, check = rest.rstrip(b"\r").rpartition(b"*")
         fields = text.split(b" ")

@@ -110,7 +110,7 @@ async def test_a_device_that_never_stops_talking_fills_no_buffer(kind):
     while sum(sent) < 30 * KEPT_BYTES:
         with pytest.raises(LinkError):
             await Unit(bus, timeout_s=0.02).read(3, 0, 16)
-    assert len((await bus.port._connection()).heard) <= KEPT_BYTES
+    assert len((await bus.port._connection()).received) <= KEPT_BYTES
     loop.remove_writer(ours)
     await bus.close()
     os.close(ours)

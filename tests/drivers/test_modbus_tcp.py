@@ -111,8 +111,8 @@ def reframed(reply, pdu):
         (lambda link: link.read(), b"\x03\x22" + bytes(34), "17 registers, not 16"),
         (lambda link: link.read(), b"\x03\x20\0\1", "ends after 4 of the 34 bytes"),
         (lambda link: link.read(), b"\x63\0\0", "the function code 99"),
-        (lambda link: link.read(), b"\x83\x02", "check `base`"),
-        (lambda link: link.read(), b"\x83\x0b", "the gateway got no answer"),
+        (lambda link: link.read(), b"\x83\x02", "Check `base`"),
+        (lambda link: link.read(), b"\x83\x0b", "The gateway got no answer"),
         (lambda link: link.write_abort(3), b"\x86\x06", "busy"),
         (lambda link: link.write_abort(3), b"\x06\0\x0a\0\4", "the value 4, not 3"),
         (lambda link: link.write_command([0] * 11), b"\x10\0\0\0\x0a", "the count 10, not 11"),
@@ -137,7 +137,7 @@ async def test_a_plc_that_is_off_is_tried_seldom_and_comes_back(connect, plc):
             await link.read()
         causes.append(str(error.value))
     assert len(causes) <= 6
-    assert causes[-1].startswith(f"127.0.0.1:{plc.port}, unit 1: connection refused")
+    assert causes[-1].startswith(f"127.0.0.1:{plc.port}, unit 1: The device refused the connection")
     plc.start()
     assert await run_task(MailboxDevice(link), process(1)) == Done(1)
 
@@ -146,7 +146,7 @@ async def test_a_plc_whose_only_connection_is_taken(connect):
     with ForeignPlc(one_connection=True) as plc:
         other = ModbusLink(TcpBus("127.0.0.1", plc.port), timeout_s=10)
         await other.read()
-        with pytest.raises(LinkError, match="another client has it"):
+        with pytest.raises(LinkError, match="another client is using that connection"):
             await connect(plc).read()
         await other.close()
 

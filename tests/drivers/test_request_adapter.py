@@ -40,7 +40,7 @@ class Device(Bus):
         self.times.append(asyncio.get_running_loop().time())
         await asyncio.sleep(0.001)
         if (code := self.refuse(function, address, count)) == SILENCE:
-            raise NoAnswer("no answer")
+            raise NoAnswer("The device gave no answer.")
         if code:
             return decode(bytes([function | 0x80, code]))
         if function <= 2:
@@ -318,7 +318,7 @@ def test_silence_names_the_keys_that_fit_what_the_device_has_answered():
             try:
                 await call
             except LinkError as error:
-                causes.append(str(error).partition("may need ")[2])
+                causes.append(str(error).partition("may need ")[2].removesuffix("."))
 
     plc, causes = Device(in_turn(SILENCE, None, SILENCE, None, SILENCE)), []
     read, write = plc.unit.read, plc.unit.write

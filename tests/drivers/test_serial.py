@@ -118,19 +118,23 @@ async def test_an_echo_is_no_confirmation_from_a_dead_device(far):
     far.answer = lambda request: request + reply_to(request)
     await link(far).write_heartbeat(5)
     far.answer = lambda request: request
-    await fails(link(far, timeout_s=0.1).write_heartbeat(6), "only our own echo")
+    await fails(
+        link(far, timeout_s=0.1).write_heartbeat(6), "Only the echo of the request came back"
+    )
     await far.bus.close()  # so it has yet to learn that this line echoes
-    await fails(link(far, timeout_s=0.1).write_heartbeat(7), "only our own echo")
+    await fails(
+        link(far, timeout_s=0.1).write_heartbeat(7), "Only the echo of the request came back"
+    )
 
 
 @pytest.mark.parametrize(
     ("answer", "cause"),
     [
         (lambda request: reply_to(request, count=17), "the byte count 34, not 32"),
-        (lambda request: reply_to(request)[:-3], "37 bytes is cut short after 34: check `baud`"),
+        (lambda request: reply_to(request)[:-3], "ends after 34 of its 37 bytes. Check `baud`"),
         (lambda request: reply_to(request)[:-1] + b"?", "the CRC .. 3f, not"),
         (lambda request: reply_to(b"\x09" + request[1:]), "the unit id 9, not 1"),
-        (lambda request: framed(b"\x01\x83\x02"), "exception 2 .* check `base`"),
+        (lambda request: framed(b"\x01\x83\x02"), "exception 2 .* Check `base`"),
     ],
 )
 async def test_a_bad_reply_is_an_error_and_the_line_recovers(far, answer, cause):
@@ -151,7 +155,7 @@ async def test_frames_are_three_and_a_half_characters_apart(far):
 async def test_the_port_is_ours_alone_until_we_close_it(far):
     ours = link(far)
     await ours.read()
-    await fails(ModbusLink(RtuBus(far.path, FAST)).read(), "another program has it open")
+    await fails(ModbusLink(RtuBus(far.path, FAST)).read(), "Another program has the port open")
     await ours.close()
     serial.Serial(far.path, exclusive=True).close()
 
@@ -181,7 +185,7 @@ async def test_a_port_that_vanishes_is_named_as_such_and_let_go_at_once(make_ben
         await asyncio.sleep(0.001)
     assert pty in open_files()
     await bench.unplug()
-    await fails(waiting, "the port has vanished")
+    await fails(waiting, "The serial port has disappeared")
     assert pty not in open_files()
     await fails(device.read(), "no such port")
     await bench.plug()
@@ -199,7 +203,7 @@ async def test_units_share_a_line_and_a_dead_one_stops_no_other(serve, connect):
         work = [
             run_task(it, Command(n, 0, "", 1, "process", (n,))) for n, it in enumerate(devices, 1)
         ]
-        dead = fails(ModbusLink(bus, 3, timeout_s=0.02).read(), "unit 3: no answer")
+        dead = fails(ModbusLink(bus, 3, timeout_s=0.02).read(), "unit 3: The device gave no answer")
         assert await asyncio.gather(dead, *work) == [None, Done(1), Done(2), Done(3)]
         await bus.close()
     ran = sorted((it.args[0], it.device, it.machine) for it in cell.tasks)
@@ -235,7 +239,7 @@ async def test_a_line_counts_only_for_the_request_whose_id_it_repeats(far):
     rest = "R", *range(17)
     await fails(link(far).read(), "17 registers, not 16")
     rest = "E", 2
-    await fails(link(far).read(), "check `base`")
+    await fails(link(far).read(), "Check `base`")
     rest = ("W",)
     await fails(link(far, timeout_s=0.1).read(), "to another request")
 
@@ -299,11 +303,11 @@ async def test_the_ascii_frames_of_the_standard(far):
 @pytest.mark.parametrize(
     ("kind", "reply", "cause"),
     [
-        (AsciiBus, b":0103020007F4\r\n", "the LRC F4, not F3: check `baud`, `data_bits`"),
-        (AsciiBus, b":01030200", "no whole ASCII frame"),
+        (AsciiBus, b":0103020007F4\r\n", "the LRC F4, not F3. Check `baud`, `data_bits`"),
+        (AsciiBus, b":01030200", "not a complete ASCII frame"),
         (AsciiBus, ascii_framed(b"\1\3\2\0"), "ends after 3 of the 4 bytes"),
-        (AsciiBus, framed(b"\1\3\2\0\7"), 'set driver = "modbus-rtu"'),
-        (RtuBus, ascii_framed(b"\1\3\2\0\7"), 'set driver = "modbus-ascii"'),
+        (AsciiBus, framed(b"\1\3\2\0\7"), 'Set driver = "modbus-rtu"'),
+        (RtuBus, ascii_framed(b"\1\3\2\0\7"), 'Set driver = "modbus-ascii"'),
     ],
 )
 async def test_a_bad_frame_is_explained(far, kind, reply, cause):
@@ -329,7 +333,7 @@ async def test_data_bits_and_rs485_reach_the_serial_library(tmp_path, monkeypatc
     opened = []
     monkeypatch.setattr(serial, "Serial", Refusing)
     settings = LineSettings(9600, "even", data_bits=7, rs485=Rs485(delay_after_send_ms=2))
-    await fails(Unit(AsciiBus(str(tmp_path / "tty"), settings)).read(3, 0, 1), "remove `rs485`")
+    await fails(Unit(AsciiBus(str(tmp_path / "tty"), settings)).read(3, 0, 1), "Remove `rs485`")
     [port] = opened
     mode = port.rs485_mode
     assert (port.bytesize, port.parity, settings.character_s) == (7, "E", 10 / 9600)

@@ -152,7 +152,7 @@ async def test_a_close_after_every_few_replies_is_learned(plc):
 
 
 async def test_a_device_that_stops_closing_gets_one_connection_again(plc, monkeypatch):
-    monkeypatch.setattr("drivers.ports.adaptations.FIRST_HOLD_S", 0.01)
+    monkeypatch.setattr("drivers.ports.adaptations.FIRST_LIFETIME_S", 0.01)
     plc.most_replies, unit = 1, plc.unit()
     while not unit.adaptations:
         await unit.read(3, 0, 1)
@@ -213,5 +213,5 @@ async def test_a_write_that_cannot_connect_was_not_carried_out(plc, rtu):
     server = await asyncio.start_server(plc.talk, "127.0.0.1", 0)
     plc.rtu, plc.port = rtu, server.sockets[0].getsockname()[1]
     server.close()
-    with pytest.raises(NotCarriedOut, match=r"connection refused.*function 6 at address 9"):
+    with pytest.raises(NotCarriedOut, match=r"refused the connection.*function 6 at address 9"):
         await plc.unit().write("holding", 9, [1])
