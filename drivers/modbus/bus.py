@@ -101,7 +101,9 @@ class Bus(ABC):
             return await self._ask(request, timeout_s, self._health[request.dev_id])
         except NotCarriedOut as error:
             if error.code is None:
-                raise NotCarriedOut(f"{error} ({describe(request)} was not sent)") from None
+                raise NotCarriedOut(
+                    f"{error} The write with {describe(request)} was not sent."
+                ) from None
             raise
 
     async def _ask(
@@ -186,7 +188,7 @@ def _form_keys(request: ModbusPDU, health: _Health) -> list[str]:
 
 def _hint(symptom: str, keys: list[str]) -> str:
     names = " or ".join(f"`{key}`" for key in keys)
-    return f"; a device that {symptom} may need {names}" if keys else ""
+    return f" A device that {symptom} may need {names}." if keys else ""
 
 
 class Unit:

@@ -186,7 +186,7 @@ async def test_probe_gives_the_likely_cause_of_each_failure(site, monkeypatch):
         }
         site.configure(EVERY, devices=devices)
         report = await probing.probe(load_config(site.config, mode="dry-run"))
-    causes = "in RUN", "check `base`", "broker is running", "no such port", "check `unit`"
+    causes = "in RUN", "Check `base`", "broker is running", "no such port", "Check `unit`"
     for it, cause in zip(report["devices"], causes, strict=True):
         assert cause in it["cause"]
     assert (report["ok"], report["not_probed"]) == (False, ["plain"])
@@ -258,7 +258,10 @@ async def test_faults_come_from_the_config(site):
         await asyncio.sleep(0.01)
         assert (await first["mill", 1].link.read())[1] == 2
         await second["mill", 1].read()
-        for devices, cause in (first, "exception 6 .* busy"), (second, "takes one connection"):
+        for devices, cause in (
+            (first, "exception 6 .* busy"),
+            (second, "accepts only one connection"),
+        ):
             with pytest.raises(ShopfloorError, match=cause):
                 await devices["bench", 1].read()
         cell.plc("mill").write(0, [1, 2, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1])

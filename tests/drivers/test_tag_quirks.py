@@ -139,7 +139,7 @@ async def test_an_output_that_gets_no_answer_names_the_key_that_helps():
 
     async def read_no_coils(function, *rest):
         if function == 1:
-            raise LinkError("no answer")
+            raise LinkError("no answer.")
         return await read(function, *rest)
 
     unit.read = read_no_coils

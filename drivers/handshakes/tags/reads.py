@@ -94,8 +94,8 @@ class TagReader:
         except LinkError as error:
             if image and self._inputs.isdisjoint(run.places):
                 raise LinkError(
-                    f"{error}. If {run.table} {run.first} is write-only, give its tag "
-                    "`verify = false`"
+                    f"{error} If {run.table} {run.first} is write-only, give its tag "
+                    "`verify = false`."
                 ) from None
             raise
         return None
