@@ -1,4 +1,14 @@
-"""The emulator's core: a floor and its PLCs, on a clock of the caller's, with no I/O."""
+"""The emulator's core: a floor and its PLCs, with no I/O.
+
+A `Cell` builds one piece of equipment for each machine, carousel and vehicle of a `Layout`, and one
+`Plc` in front of each. A server reads and writes the PLCs' mailboxes. A PLC passes each command to
+its equipment, which moves the jobs on the shared `Floor`. If the equipment could not obey in
+reality, the task ends with a fault code, and the cell records a violation.
+
+Nothing runs in the background. Each call first reads the caller's clock, and runs the events that
+have become due. So the same cell works in real time and in a test's virtual time. A caller that
+must see each change at once calls `advance` at `next_event_time`.
+"""
 
 import math
 from collections import deque
@@ -12,16 +22,16 @@ from emulator.equipment.layout import VEHICLE, Layout, TimeTable, Track
 from emulator.equipment.machines import BlockMachine, Machine
 from emulator.equipment.timeline import Timeline
 from emulator.equipment.vehicles import TableVehicle, TrackVehicle, Vehicle, track_net
-from emulator.plcs.mailbox import Plc, Shared, Task
+from emulator.plcs.mailbox import CellContext, Plc, Task
 
-_WITH_A_JOB = {OPCODES[name] for name in ("process", "take", "give", "drive")}
+_OPCODES_WITH_A_JOB = {OPCODES[name] for name in ("process", "take", "give", "drive")}
 
 
 class Cell:
-    """Nothing runs in the background: each call first catches up with `clock`.
+    """Holds the emulated equipment and its PLCs.
 
-    `speed` divides task times; heartbeats keep to the clock. `history` bounds `tasks` and `left`,
-    and None keeps all.
+    `speed` divides the task times, but heartbeats follow the clock. `history` limits the length of
+    `tasks` and `left`, and None sets no limit.
     """
 
     def __init__(
@@ -33,59 +43,68 @@ class Cell:
         history: int | None = 10_000,
     ) -> None:
         if not 0 < speed < math.inf:
-            raise BadInput(f"the speed is {speed}; give a number above 0")
+            raise BadInput(f"The speed {speed} is not valid. Give a number above 0.")
         self.layout = layout
         self._timeline, self._floor = Timeline(clock), Floor(history)
-        self._shared = Shared(self._timeline, self._floor, speed, seed, deque(maxlen=history))
-        self._equipment = _equip(self._floor, layout)
-        self.plcs = {place: Plc(self._shared, place, it) for place, it in self._equipment.items()}
+        self._context = CellContext(self._timeline, self._floor, speed, seed, deque(maxlen=history))
+        self._equipment = _build_equipment(self._floor, layout)
+        self.plcs = {
+            place: Plc(self._context, place, equipment)
+            for place, equipment in self._equipment.items()
+        }
 
     def plc(self, device: str, machine: int = 1) -> Plc:
+        """Return the PLC of a device's machine. Machines are numbered from 1."""
         if (device, machine) in self.plcs:
             return self.plcs[device, machine]
         counts = self.layout.mailboxes()
         if device in counts:
-            raise BadInput(f"{device} has no machine {machine}; give 1 to {counts[device]}")
+            raise BadInput(
+                f"The device {device} has no machine {machine}. Give a number from 1 to "
+                f"{counts[device]}."
+            )
         raise BadInput(unknown("device", device, counts))
 
     def advance(self) -> None:
+        """Run the events that are due by the clock."""
         self._timeline.advance()
 
     @property
     def time(self) -> float:
-        """By the clock, when it last caught up."""
+        """Return the clock's time at the last `advance`."""
         return self._timeline.now
 
     @property
     def next_event_time(self) -> float | None:
-        """When, by the clock, `advance` next has something to do."""
+        """Return the clock's time of the next event, or None if no event is scheduled."""
         return self._timeline.next_time()
 
     @property
     def violations(self) -> list[str]:
+        """Return a message for each command that the equipment could not obey."""
         self.advance()
-        return self._shared.violations
+        return self._context.violations
 
     @property
     def tasks(self) -> list[Task]:
-        """In the order that they started."""
+        """Return the tasks in the order in which they started."""
         self.advance()
-        return list(self._shared.tasks)
+        return list(self._context.tasks)
 
     @property
     def left(self) -> list[int]:
-        """The jobs that went out by the gate, or ended their route where there is none."""
+        """Return the jobs that left by the gate, or that ended their route if there is none."""
         self.advance()
         return list(self._floor.left)
 
     @property
     def jobs(self) -> dict[int, Place]:
-        """Where each job is. One in motion is where it came from."""
+        """Return the place of each job. A moving job is still at the place that it came from."""
         self.advance()
         return dict(self._floor.places)
 
     def position(self, device: str, machine: int = 1) -> int:
-        """A carousel's offset, or a vehicle's segment or station."""
+        """Return a carousel's offset, or a vehicle's segment or station."""
         self.plc(device, machine)
         self.advance()
         return self._equipment[device, machine].data
@@ -93,25 +112,25 @@ class Cell:
     def remove_job(self, job: int) -> None:
         """Take a job off the floor by hand. A task that is handling it is interrupted."""
         self.advance()
-        if self._floor.doing(job):
+        if self._floor.activity(job):
             for plc in self.plcs.values():
                 task = plc.running
-                if task and task.opcode in _WITH_A_JOB and job_number(task.args) == job:
+                if task and task.opcode in _OPCODES_WITH_A_JOB and job_number(task.args) == job:
                     plc.interrupt()
         self._floor.forget(job)
 
     def put_vehicle(self, number: int, at: int) -> None:
-        """Set a vehicle, with its load, on a segment or at a station. 0 takes it off."""
+        """Put a vehicle and its load on a segment or at a station. 0 takes the vehicle off."""
         plc, vehicle = self.plc(VEHICLE, number), self._equipment[VEHICLE, number]
         assert isinstance(vehicle, Vehicle)
         plc.interrupt()
-        if doing := self._floor.doing((VEHICLE, number)):
-            raise Refused(f"{VEHICLE}.{number} is {doing}; wait until that has ended")
+        if activity := self._floor.activity((VEHICLE, number)):
+            raise Refused(f"{VEHICLE}.{number} is {activity}. Wait until that has ended.")
         vehicle.put(at)
         plc.publish()
 
 
-def _equip(floor: Floor, layout: Layout) -> dict[Place, Equipment]:
+def _build_equipment(floor: Floor, layout: Layout) -> dict[Place, Equipment]:
     equipment: dict[Place, Equipment] = {}
     for station in layout.stations:
         for number in range(1, station.machines + 1):

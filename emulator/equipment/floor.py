@@ -1,8 +1,19 @@
-"""The physical truth that all equipment shares: where each job is, and what is in motion.
+"""The physical state that all equipment shares: where each job is, and what is in motion.
 
-A piece of equipment obeys a command with a generator, its `Work`. That first makes its checks,
-raising `Violation` before it changes anything. It then yields the time that it expects to take in
-all, and after that each wait in turn. Closing it is how a task is stopped part way.
+`Floor` enforces two rules: a job must be where a command expects it (`require_at`), and no job or
+piece of equipment takes part in two motions at once (`claim`). The other rules are in the modules
+of the machines, carousels and vehicles.
+
+A piece of equipment executes a command with a generator, its `Work`, in these steps:
+
+1. Check the command, and raise `Violation` before anything has changed.
+2. Yield the total time that the command is expected to take. The PLC does not wait for this
+   value, but uses it to time an injected jam.
+3. Yield each wait in turn. The PLC resumes the generator when the wait is over.
+4. Change the floor after the wait, for example by putting the job in its new place.
+
+To stop a task early, the PLC closes the generator. The claims are then released, and the unfinished
+motion has no effect, so the same command can be sent again.
 """
 
 from abc import ABC, abstractmethod
@@ -15,123 +26,138 @@ from drivers.handshakes.wire import DONE
 Work = Generator[float, None, None]
 Place = tuple[str, int]  # a device, and the number of its machine, slot or vehicle
 
-WAITING = 0  # as the number of a place: at a station, in none of its machines
-RECENT_JOBS = 10_000  # a repeated step of a job that has left is caught for this many more jobs
+WAITING = 0  # the number of the place at a station that is outside its machines
+RECENT_JOBS = 10_000  # how many retired jobs are remembered, to detect a repeated step
 
 
 class Violation(Exception):
-    """A command that the hardware could not obey."""
+    """A command that real equipment could not obey. The text says which rule it breaks."""
 
 
 def job_number(args: Sequence[int]) -> int:
+    """Return the job number that a command's first two arguments hold."""
     return args[0] << 16 | args[1]
 
 
 def label(place: Place) -> str:
+    """Return a place's name for a message, such as "mill.2"."""
     return place[0] if place[1] == WAITING else f"{place[0]}.{place[1]}"
 
 
 class Floor:
+    """Tracks the place and the progress of each job, and what is in motion."""
+
     def __init__(self, history: int | None) -> None:
         self.places: dict[int, Place] = {}  # by job
-        self.holders: dict[Place, int] = {}  # of the places that take one job
-        self.steps_made: dict[int, int] = {}  # by job
+        self.occupants: dict[Place, int] = {}  # the job in each place that holds only one
+        self.last_steps: dict[int, int] = {}  # by job
         self.left: deque[int] = deque(maxlen=history)
-        self.homeward: set[int] = set()  # finished jobs that leave once a vehicle has them home
-        self.scrapped: set[int] = set()  # that are still on the floor
-        self.commanded: set[str] = set()  # devices; any other may be served elsewhere
-        self._recent: OrderedDict[int, int] = OrderedDict()  # steps of jobs that may be gone
+        self.returning_home: set[int] = set()  # finished jobs that leave at the home station
+        self.scrapped: set[int] = set()  # scrapped jobs that are still on the floor
+        self.commanded: set[str] = set()  # devices that got a command; others may run elsewhere
+        self._recent: OrderedDict[int, int] = OrderedDict()  # the last step of each retired job
         self._gone: set[int] = set()
-        self._in_use: dict[Place | int, str] = {}  # equipment and jobs, with what they are doing
+        self._in_use: dict[Place | int, str] = {}  # the activity of each claimed place or job
 
     def put(self, job: int, place: Place | None) -> None:
+        """Move a job to a place, or off the floor for None."""
         if (old := self.places.pop(job, None)) is not None:
-            self.holders.pop(old, None)
+            self.occupants.pop(old, None)
         if place is not None:
             self.places[job] = place
             if place[1] != WAITING:
-                self.holders[place] = job
+                self.occupants[place] = job
 
     def leave(self, job: int) -> None:
+        """Record that a job has left the floor and cannot return."""
         self.put(job, None)
         self.retire(job)
         self._gone.add(job)
-        self.homeward.discard(job)
+        self.returning_home.discard(job)
         self.scrapped.discard(job)
         self.left.append(job)
 
     def scrap(self, job: int, at_once: bool) -> None:
-        """It goes into the bin there and then, or else must be taken out by the gate."""
+        """Mark a job as scrap. It leaves `at_once`, or else must be taken out by the gate."""
         self.scrapped.add(job)
         if at_once:
             self.leave(job)
 
     def retire(self, job: int) -> None:
-        """Remember its steps only for a while, so that memory stays flat."""
+        """Keep a job's last step only for a while, so that memory use does not grow."""
         self._recent[job] = self.last_step(job)
-        self.steps_made.pop(job, None)
+        self.last_steps.pop(job, None)
         if len(self._recent) > RECENT_JOBS:
             oldest, _ = self._recent.popitem(last=False)
             self._gone.discard(oldest)
 
     def forget(self, job: int) -> None:
+        """Remove a job's place and progress, as when an operator takes the job away."""
         self.put(job, None)
-        self.steps_made.pop(job, None)
+        self.last_steps.pop(job, None)
         self._recent.pop(job, None)
         self.scrapped.discard(job)
-        self.homeward.discard(job)
+        self.returning_home.discard(job)
 
     def last_step(self, job: int) -> int:
-        return self.steps_made.get(job) or self._recent.get(job, 0)
+        """Return the last step that a job has completed, or 0."""
+        return self.last_steps.get(job) or self._recent.get(job, 0)
 
-    def expect(self, job: int, place: Place | None, or_new: bool = False) -> None:
-        """Check that a job is at `place`, or outside for None. A new job may be let in there."""
+    def require_at(self, job: int, place: Place | None, or_new: bool = False) -> None:
+        """Check that a job is at `place`, or outside for None. `or_new` also allows a new job."""
         actual = self.places.get(job)
         if job in self._gone:
-            raise Violation(f"job {job} has already left the floor")
+            raise Violation(f"Job {job} has already left the floor, and cannot return.")
         if actual == place or (actual is None and or_new):
             return
         wanted = "outside" if place is None else f"at {label(place)}"
         found = "not on the floor" if actual is None else f"at {label(actual)}"
-        raise Violation(f"job {job} is not {wanted}: it is {found}")
+        raise Violation(
+            f"Job {job} is not {wanted}, where the command needs it. The job is {found}."
+        )
 
-    def claim(self, doing: str, *things: Place | int) -> None:
-        """Take equipment and jobs for one motion. Nothing takes part in two at once."""
-        for thing in things:
-            if thing in self._in_use:
-                name = f"job {thing}" if isinstance(thing, int) else label(thing)
-                raise Violation(f"{name} is {self._in_use[thing]}")
-        for thing in things:
-            self._in_use[thing] = doing
+    def claim(self, activity: str, *items: Place | int) -> None:
+        """Reserve equipment and jobs for one motion. Nothing takes part in two at once."""
+        for item in items:
+            if item in self._in_use:
+                name = f"Job {item}" if isinstance(item, int) else label(item)
+                raise Violation(
+                    f"{name} is {self._in_use[item]}, and cannot take part in two tasks at once."
+                )
+        for item in items:
+            self._in_use[item] = activity
 
-    def release(self, *things: Place | int) -> None:
-        for thing in things:
-            del self._in_use[thing]
+    def release(self, *items: Place | int) -> None:
+        """End the reservation that `claim` made."""
+        for item in items:
+            del self._in_use[item]
 
-    def doing(self, thing: Place | int) -> str | None:
-        return self._in_use.get(thing)
+    def activity(self, item: Place | int) -> str | None:
+        """Return what a place or a job is doing, such as "turning", or None if it is idle."""
+        return self._in_use.get(item)
 
-    def motion(self, seconds: float, doing: str, *things: Place | int) -> Work:
-        """Work of a single wait."""
-        self.claim(doing, *things)
+    def motion(self, seconds: float, activity: str, *items: Place | int) -> Work:
+        """Claim the items for a single wait, and release them after it."""
+        self.claim(activity, *items)
         try:
-            yield seconds
-            yield seconds
+            yield seconds  # the expected total
+            yield seconds  # the wait
         finally:
-            self.release(*things)
+            self.release(*items)
 
 
 class Equipment(ABC):
-    """What stands behind one mailbox."""
+    """Represents the machine, carousel or vehicle behind one mailbox."""
 
     @abstractmethod
-    def obey(self, opcode: int, args: Sequence[int], luck: Uniforms) -> Work: ...
+    def execute(self, opcode: int, args: Sequence[int], rng: Uniforms) -> Work:
+        """Carry out a command, in the steps that this module's docstring lists."""
 
-    def foresee(self, opcode: int, args: Sequence[int], luck: Uniforms) -> int:
-        """The result that the next `obey` ends in, if it ends. Work by hand is always good."""
+    def draw_result(self, opcode: int, args: Sequence[int], rng: Uniforms) -> int:
+        """Draw the result of the next `execute`. Work by hand skips this, and always succeeds."""
         return DONE
 
     @property
     def data(self) -> int:
-        """The mailbox's first data word."""
+        """Return the value of the mailbox's first data word."""
         return 0

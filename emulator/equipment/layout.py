@@ -1,4 +1,4 @@
-"""What stands on an emulated floor, as data. Every time is in seconds of plant time."""
+"""The description of an emulated cell, as data. Every time is in seconds of plant time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,25 +10,29 @@ VEHICLE = "vehicle"  # the device that has a mailbox for each vehicle
 
 @dataclass(frozen=True, slots=True)
 class Station:
-    name: str  # also its device's
+    """Describes a group of identical machines."""
+
+    name: str  # also the name of its device
     machines: int = 1
-    number: int = 0  # what a `drive` calls it
+    number: int = 0  # identifies the station in a `drive` command
     batch: int = 1  # the most jobs in a machine
 
 
 @dataclass(frozen=True, slots=True)
 class Step:
+    """Describes one step of a part's route."""
+
     station: str
     process: Distribution
     setup: Distribution = field(default=Constant(0))
-    scrap: float = 0.0  # this and the next are shares of its runs
-    rework: float = 0.0
+    scrap: float = 0.0  # the probability that the step ends as scrap
+    rework: float = 0.0  # the probability that the job goes back to the step `rework_from`
     rework_from: int = 1
 
 
 @dataclass(frozen=True, slots=True)
 class BlockDevice:
-    """A device of a block model. It obeys any opcode, and has no physical truth to break."""
+    """Describes a device of a block model, which obeys any opcode and reports no violation."""
 
     name: str
     machines: int = 1
@@ -37,17 +41,21 @@ class BlockDevice:
 
 @dataclass(frozen=True, slots=True)
 class Carousel:
-    name: str  # also its device's
+    """Describes a rotary buffer at a station."""
+
+    name: str  # also the name of its device
     station: str
     slots: int
-    ports: Mapping[int, int]  # the position that each faces
-    dock: int | None  # a segment
-    turn: float  # by one position
+    ports: Mapping[int, int]  # the position of each port
+    dock: int | None  # the segment on which a vehicle is loaded
+    turn: float  # the time to turn by one position
     transfer: float
 
 
 @dataclass(frozen=True, slots=True)
 class Track:
+    """Describes a network of one-way segments, each of which holds one vehicle."""
+
     edges: frozenset[tuple[int, int]]  # one way, from a segment to the next
     times: Mapping[int, float]  # to enter each segment
     start: tuple[int, ...]  # a segment for each vehicle
@@ -55,7 +63,7 @@ class Track:
 
 @dataclass(frozen=True, slots=True)
 class TimeTable:
-    """Vehicles that never block each other. Stations go by their numbers."""
+    """Describes vehicles that never block each other. Stations are identified by number."""
 
     vehicles: int
     home: int
@@ -66,6 +74,8 @@ class TimeTable:
 
 @dataclass(frozen=True, slots=True)
 class Layout:
+    """Describes all the equipment of a cell, and the routes of its parts."""
+
     stations: tuple[Station, ...] = ()
     steps: Mapping[tuple[int, int], Step] = field(default_factory=dict)  # by part number and step
     carousels: tuple[Carousel, ...] = ()
@@ -74,7 +84,7 @@ class Layout:
     default_time: Distribution = field(default=Constant(1))  # for a step or opcode not listed
 
     def mailboxes(self) -> dict[str, int]:
-        """How many mailboxes each device has."""
+        """Return the number of mailboxes of each device."""
         counts = {station.name: station.machines for station in self.stations}
         counts |= {device.name: device.machines for device in self.devices}
         counts |= {carousel.name: 1 for carousel in self.carousels}

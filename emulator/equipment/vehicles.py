@@ -1,4 +1,4 @@
-"""Vehicles: on a track whose PLC keeps them apart, or on a table of times."""
+"""Emulated vehicles, which move on a track or by a table of travel times."""
 
 from abc import abstractmethod
 from collections import Counter
@@ -13,13 +13,14 @@ from emulator.equipment.layout import VEHICLE, Layout, TimeTable, Track
 
 
 class PetriNet:
-    """Places and transitions, with arcs of weight one."""
+    """Holds places and transitions, with arcs of weight one."""
 
     def __init__(self) -> None:
         self.marking: Counter[Hashable] = Counter()
         self._arcs: dict[Hashable, tuple[Sequence[Hashable], Sequence[Hashable]]] = {}
 
     def add(self, name: Hashable, inputs: Sequence[Hashable], outputs: Sequence[Hashable]) -> None:
+        """Add a transition with its input and output places."""
         self._arcs[name] = inputs, outputs
 
     def fire(self, name: Hashable) -> bool:
@@ -35,10 +36,10 @@ class PetriNet:
 
 
 def track_net(track: Track) -> PetriNet:
-    """The track PLC's program, for an empty track.
+    """Build the track PLC's program as a Petri net, for an empty track.
 
     Each segment has one token, which is in `free`, in `on`, or in a `crossing` from or to that
-    segment. Every transition keeps that so, and therefore no segment ever has two vehicles.
+    segment. Every transition keeps this invariant, so no segment ever holds two vehicles.
     """
     net = PetriNet()
     for segment in {*track.start, *(end for edge in track.edges for end in edge)}:
@@ -54,6 +55,8 @@ def track_net(track: Track) -> PetriNet:
 
 
 class Vehicle(Equipment):
+    """Emulates a vehicle, whose data word shows its position."""
+
     def __init__(self, floor: Floor, number: int) -> None:
         self._floor, self._place = floor, (VEHICLE, number)
         self._at = 0  # a segment or a station's number; 0 when it has been taken off
@@ -64,10 +67,12 @@ class Vehicle(Equipment):
 
     @abstractmethod
     def put(self, at: int) -> None:
-        """Set it down by hand, or take it off with 0."""
+        """Put the vehicle at a position by hand. 0 takes the vehicle off."""
 
 
 class TrackVehicle(Vehicle):
+    """Emulates a vehicle on a track. A stopped move ends on the last segment reached."""
+
     def __init__(self, floor: Floor, number: int, track: Track, net: PetriNet) -> None:
         super().__init__(floor, number)
         self._track, self._net = track, net
@@ -77,23 +82,23 @@ class TrackVehicle(Vehicle):
         if at == self._at:
             return
         if at and ("free", at) not in self._net.marking:
-            raise Refused(f"the track has no segment {at}")
+            raise Refused(f"The track has no segment {at}.")
         if at and not self._net.fire(("put", at)):
-            raise Refused(f"segment {at} has a vehicle on it; choose a free one")
+            raise Refused(f"Segment {at} has a vehicle on it. Choose a free segment.")
         if self._at:
             self._net.fire(("lift", self._at))
         self._at = at
 
-    def obey(self, opcode: int, args: Sequence[int], luck: Uniforms) -> Work:
+    def execute(self, opcode: int, args: Sequence[int], rng: Uniforms) -> Work:
         if opcode != OPCODES["move"]:
-            raise Violation(f"a vehicle on a track has no opcode {opcode}")
+            raise Violation(f"A vehicle on a track has no opcode {opcode}.")
         hops = self._hops([segment for segment in args if segment])
         self._floor.claim("moving", self._place)
         try:
             yield sum(self._track.times[there] for _, there in hops)
             for count, (here, there) in enumerate(hops):
                 if count:
-                    yield 0.0  # others that arrive at this instant free their segments first
+                    yield 0.0  # vehicles that arrive at this instant free their segments first
                 yield from self._cross(here, there)
         finally:
             self._floor.release(self._place)
@@ -101,16 +106,19 @@ class TrackVehicle(Vehicle):
     def _hops(self, path: list[int]) -> list[tuple[int, int]]:
         if self._at not in path:
             where = f"on segment {self._at}" if self._at else "off the track"
-            raise Violation(f"it is not on the path: it is {where}")
+            raise Violation(f"The vehicle is not on the path of the command. It is {where}.")
         hops = list(pairwise(path[path.index(self._at) :]))
         for here, there in hops:
             if (here, there) not in self._track.edges:
-                raise Violation(f"no track leads from segment {here} to {there}")
+                raise Violation(f"No track leads from segment {here} to {there}.")
         return hops
 
     def _cross(self, here: int, there: int) -> Work:
         if not self._net.fire(("depart", here, there)):
-            raise Violation(f"collision: another vehicle occupies segment {there}")
+            raise Violation(
+                "The move would cause a collision, because another vehicle occupies segment "
+                f"{there}."
+            )
         try:
             yield self._track.times[there]
         except GeneratorExit:
@@ -121,7 +129,10 @@ class TrackVehicle(Vehicle):
 
 
 class TableVehicle(Vehicle):
-    """A drive that is stopped leaves the vehicle, and its job, at the station that it left."""
+    """Emulates a vehicle with travel times between stations.
+
+    A drive that is stopped leaves the vehicle and its job at the station where the drive began.
+    """
 
     def __init__(self, floor: Floor, number: int, table: TimeTable, layout: Layout) -> None:
         super().__init__(floor, number)
@@ -131,49 +142,52 @@ class TableVehicle(Vehicle):
 
     def put(self, at: int) -> None:
         if at and at not in self._names:
-            raise Refused(f"no station has the number {at}")
+            raise Refused(f"No station has the number {at}.")
         self._at = at
 
-    def obey(self, opcode: int, args: Sequence[int], luck: Uniforms) -> Work:
+    def execute(self, opcode: int, args: Sequence[int], rng: Uniforms) -> Work:
         if opcode in (OPCODES["load"], OPCODES["unload"]) and self._table.capacity > 1:
-            yield from self._handle(opcode == OPCODES["load"], job_number(args), args[2])
+            yield from self._load_or_unload(opcode == OPCODES["load"], job_number(args), args[2])
             return
         if opcode != OPCODES["drive"]:
-            raise Violation(f"a vehicle on a table of times has no opcode {opcode}")
+            raise Violation(f"A vehicle with a table of travel times has no opcode {opcode}.")
         floor, job, here, there = self._floor, job_number(args), args[2], args[3]
         time = self._table.times.get((here, there), Constant(0) if here == there else None)
         if time is None or here not in self._names or there not in self._names:
-            raise Violation(f"no way leads from station {here} to {there}")
-        self._expect_at(here)
+            raise Violation(f"The table has no travel time from station {here} to {there}.")
+        self._require_station(here)
         load: list[Place | int] = [job] if job else []
         if job:
-            floor.expect(job, (self._names[here], WAITING), or_new=here == self._table.home)
-        yield from floor.motion(time.sample(luck), "on the way", self._place, *load)
+            floor.require_at(job, (self._names[here], WAITING), or_new=here == self._table.home)
+        yield from floor.motion(time.sample(rng), "on the way", self._place, *load)
         self._at = there
         if job:
             self._set_down(job)
 
-    def _handle(self, loading: bool, job: int, here: int) -> Work:
+    def _load_or_unload(self, loading: bool, job: int, here: int) -> Work:
         floor = self._floor
-        self._expect_at(here)
+        self._require_station(here)
         if loading:
-            floor.expect(job, (self._names[here], WAITING), or_new=here == self._table.home)
-            if sum(it == self._place for it in floor.places.values()) >= self._table.capacity:
-                raise Violation(f"it has its {self._table.capacity} jobs on board already")
+            floor.require_at(job, (self._names[here], WAITING), or_new=here == self._table.home)
+            if sum(place == self._place for place in floor.places.values()) >= self._table.capacity:
+                raise Violation(
+                    f"The vehicle is full. It has {self._table.capacity} jobs on board already."
+                )
         else:
-            floor.expect(job, self._place)
+            floor.require_at(job, self._place)
         yield from floor.motion(0.0, "in a transfer", self._place, job)
         if loading:
             floor.put(job, self._place)
         else:
             self._set_down(job)
 
-    def _expect_at(self, here: int) -> None:
+    def _require_station(self, here: int) -> None:
         if here != self._at or not here:
-            raise Violation(f"it is not at station {here}: it is at {self._at or 'none'}")
+            where = f"at station {self._at}" if self._at else "at no station"
+            raise Violation(f"The vehicle is not at station {here}. It is {where}.")
 
     def _set_down(self, job: int) -> None:
-        if job in self._floor.homeward and self._at == self._table.home:
+        if job in self._floor.returning_home and self._at == self._table.home:
             self._floor.leave(job)
         else:
             self._floor.put(job, (self._names[self._at], WAITING))

@@ -1,4 +1,22 @@
-"""The PLC's half of the mailbox handshake, for one machine, carousel or vehicle."""
+"""The PLC's half of the mailbox handshake, for one machine, carousel or vehicle.
+
+A mailbox is 32 words, whose offsets `wire` names. The controller writes the command words, and the
+PLC writes the status words. A real PLC scans all the time. This one scans only after something has
+changed, such as a write or the end of a task. A scan accepts a command if:
+
+- no task is running;
+- both copies of the sequence number are the successor of the last accepted one;
+- the command names the PLC's current boot count;
+- the controller's heartbeat has changed recently;
+- in version 2, the check word and the device number are correct.
+
+The equipment turns the command into a `Work` generator, and the PLC schedules each of its waits on
+the timeline. When the work ends, the PLC publishes the result and the finished sequence number. An
+abort, a jam or a restart closes the generator early. A `Violation` from the equipment is recorded,
+and ends the task with the fault code `VIOLATION`.
+
+The last two groups of methods inject faults, and do what an operator would do by hand.
+"""
 
 import math
 import random
@@ -17,13 +35,13 @@ VIOLATION = 900
 JAM = 901
 
 FIRST_BOOT = 1
-BEATS_A_SECOND = 4
-_NAMES = {opcode: name for name, opcode in wire.OPCODES.items()}
+BEATS_PER_SECOND = 4
+_OPCODE_NAMES = {opcode: name for name, opcode in wire.OPCODES.items()}
 
 
 @dataclass(slots=True)
 class Task:
-    """A command that was started, no-ops aside. Times are the clock's."""
+    """Records a command that was started. No-ops are not recorded. Times are the clock's."""
 
     device: str
     machine: int
@@ -36,8 +54,8 @@ class Task:
 
 
 @dataclass(slots=True)
-class Shared:
-    """What all the PLCs of a cell have in common."""
+class CellContext:
+    """Holds what all the PLCs of a cell share."""
 
     timeline: Timeline
     floor: Floor
@@ -48,52 +66,54 @@ class Shared:
 
 
 class Plc:
-    """One mailbox. Reading, writing and each injected fault first catch up with the clock."""
+    """Serves one mailbox. Each read, write and injected fault first runs the due events."""
 
-    def __init__(self, shared: Shared, place: Place, equipment: Equipment) -> None:
+    def __init__(self, context: CellContext, place: Place, equipment: Equipment) -> None:
         self.device, self.machine = self._place = place
-        self.changes = 0  # counts what a controller would want to hear of; heartbeats are not
-        self.watchers: list[Callable[[], None]] = []  # told of each; they must not call back in
-        self._shared, self._timeline, self._equipment = shared, shared.timeline, equipment
-        self._luck = random.Random(f"{shared.seed} {label(place)}").random
-        self.tearing: Tearing | None = None  # with it, a read may mix old and new words
-        self._device_number: int | None = None  # version 2 of the mailbox has one
-        self._words = self._blank(FIRST_BOOT)
-        self._shown = self._words[wire.VERSION :]
-        self._heard_at = -math.inf
+        self.changes = 0  # counts the changes of the status, except heartbeats
+        self.watchers: list[Callable[[], None]] = []  # called at each change; must not call the PLC
+        self._context, self._timeline, self._equipment = context, context.timeline, equipment
+        self._rng = random.Random(f"{context.seed} {label(place)}").random
+        self.tearing: Tearing | None = None  # if set, a read may mix old and new words
+        self._device_number: int | None = None  # None in version 1 of the mailbox
+        self._words = self._initial_words(FIRST_BOOT)
+        self._published = self._words[wire.VERSION :]
+        self._heartbeat_seen_at = -math.inf
         self._frozen_beat: int | None = None
-        self._task: Task | None = None  # the latest
+        self._task: Task | None = None  # the latest task
         self._work: Work | None = None
         self._result = wire.DONE  # of that work, if it runs to its end
         self._event: Event | None = None
-        self._jam: int | None = None  # the code that the next or the running task ends in
+        self._jam_code: int | None = None  # the fault code for the running or the next task
         self._jam_at = math.inf
-        self._blind = False
+        self._is_detached = False
 
-    def blind(self, equipment: Equipment) -> None:
-        """Its commands will not say which job they are for, so it works apart from the floor."""
-        self._equipment, self._blind = equipment, True
+    def detach_from_floor(self, equipment: Equipment) -> None:
+        """Use equipment that ignores the floor, for commands that do not name their job."""
+        self._equipment, self._is_detached = equipment, True
 
     def use_version_2(self, device_number: int) -> None:
         """Load the program for version 2 of the mailbox. Do this while the machine is idle."""
         self._device_number = device_number
-        self._words = self._blank(self._words[wire.BOOT])
+        self._words = self._initial_words(self._words[wire.BOOT])
         self.publish()
 
     @property
     def time(self) -> float:
-        """Return the clock's time at which the cell last caught up."""
+        """Return the clock's time at which the due events were last run."""
         return self._timeline.now
 
     @property
     def controller_heartbeat(self) -> int:
+        """Return the heartbeat word that the controller last wrote."""
         return self._words[wire.HEARTBEAT]
 
     @property
     def frozen(self) -> bool:
+        """Return whether `freeze` has stopped the PLC's program."""
         return self._frozen_beat is not None
 
-    def _blank(self, boot: int) -> list[int]:
+    def _initial_words(self, boot: int) -> list[int]:
         words = [0] * wire.MAILBOX_WORDS
         words[wire.VERSION], words[wire.BOOT] = 1, boot
         if self._device_number is not None:
@@ -103,9 +123,11 @@ class Plc:
 
     @property
     def next_event_time(self) -> float | None:
+        """Return the clock's time at which the running task's wait ends, or None if idle."""
         return self._event.time if self._event else None
 
     def read(self, offset: int = 0, count: int = wire.MAILBOX_WORDS) -> list[int]:
+        """Return `count` words of the mailbox, from `offset` on."""
         self._timeline.advance()
         words = self._words[:]
         if self.tearing:
@@ -116,16 +138,17 @@ class Plc:
     def _beat(self) -> int:
         if self._frozen_beat is not None:
             return self._frozen_beat
-        return int(self._timeline.now * BEATS_A_SECOND) & 0xFFFF
+        return int(self._timeline.now * BEATS_PER_SECOND) & 0xFFFF
 
     def write(self, offset: int, values: Sequence[int]) -> None:
+        """Write command words, and scan. Raises `Refused` for a write to the status words."""
         if not 0 <= offset <= wire.VERSION - len(values):
-            raise Refused(f"only words 0 to {wire.VERSION - 1} of a mailbox can be written")
+            raise Refused(f"Only words 0 to {wire.VERSION - 1} of a mailbox can be written.")
         self._timeline.advance()
         beat = self._words[wire.HEARTBEAT]
         self._words[offset : offset + len(values)] = values
         if self._words[wire.HEARTBEAT] != beat:
-            self._heard_at = self._timeline.now
+            self._heartbeat_seen_at = self._timeline.now
         self._scan()
         self._timeline.advance()  # a task of no duration shows as finished at once
 
@@ -140,17 +163,17 @@ class Plc:
             if (
                 words[wire.SEQUENCE] == words[wire.SEQUENCE_AGAIN] == expected
                 and words[wire.BOOT_SEEN] == words[wire.BOOT]
-                and self._timeline.now - self._heard_at <= wire.HEARTBEAT_TIMEOUT_S
-                and (self._device_number is None or self._is_whole_and_for_us())
+                and self._timeline.now - self._heartbeat_seen_at <= wire.HEARTBEAT_TIMEOUT_S
+                and (self._device_number is None or self._is_intact_and_for_this_device())
             ):
                 self._accept()
         if self._work is not None and words[wire.ABORT] == words[wire.ACCEPTED]:
             self._finish(wire.ABORTED)
 
-    def _is_whole_and_for_us(self) -> bool:
+    def _is_intact_and_for_this_device(self) -> bool:
         words = self._words
-        is_whole = words[wire.COMMAND_CHECK] == wire.command_check(words)
-        return is_whole and words[wire.DEVICE_MEANT] == self._device_number
+        is_intact = words[wire.COMMAND_CHECK] == wire.command_check(words)
+        return is_intact and words[wire.DEVICE_MEANT] == self._device_number
 
     def _accept(self) -> None:
         words = self._words
@@ -158,21 +181,21 @@ class Plc:
             words[wire.ACCEPTED_COMMANDER] = words[wire.COMMANDER]
         opcode, args = words[wire.OPCODE], tuple(words[wire.ARGS : wire.SEQUENCE_AGAIN])
         words[wire.ACCEPTED_OPCODE], words[wire.ACCEPTED] = opcode, words[wire.SEQUENCE]
-        if not self._blind:
-            self._shared.floor.commanded.add(self.device)
+        if not self._is_detached:
+            self._context.floor.commanded.add(self.device)
         if opcode == wire.NO_OP:
             self._finish(wire.DONE)
             return
         self._task = Task(self.device, self.machine, opcode, args, self._timeline.now)
-        self._shared.tasks.append(self._task)
-        self._result = self._equipment.foresee(opcode, args, self._luck)
-        self._work = self._equipment.obey(opcode, args, self._luck)
+        self._context.tasks.append(self._task)
+        self._result = self._equipment.draw_result(opcode, args, self._rng)
+        self._work = self._equipment.execute(opcode, args, self._rng)
         self._step(first=True)
 
     def _step(self, first: bool = False) -> None:
-        """Let the work go on to its next wait."""
+        """Run the work up to its next wait."""
         assert self._work is not None
-        now, speed = self._timeline.now, self._shared.speed
+        now, speed = self._timeline.now, self._context.speed
         try:
             if first:
                 self._plan_jam(next(self._work) / speed)
@@ -181,15 +204,15 @@ class Plc:
             self._report(violation)
             self._finish(VIOLATION)
             return
-        if wait_s is None and self._jam is None:
+        if wait_s is None and self._jam_code is None:
             self._finish(self._result)
         elif wait_s is None or now + wait_s / speed > self._jam_at:
-            self._wait(max(self._jam_at - now, 0), self._jammed)
+            self._wait(max(self._jam_at - now, 0), self._finish_jammed)
         else:
             self._wait(wait_s / speed, self._step)
 
     def _plan_jam(self, expected_s: float) -> None:
-        if self._jam is None:
+        if self._jam_code is None:
             self._jam_at = math.inf
         else:
             self._jam_at = self._timeline.now + expected_s / 2 if expected_s else -math.inf
@@ -198,14 +221,14 @@ class Plc:
         self._event = self._timeline.after(delay_s, action)
         self.publish()
 
-    def _jammed(self) -> None:
-        code, self._jam = self._jam, None
+    def _finish_jammed(self) -> None:
+        code, self._jam_code = self._jam_code, None
         self._finish(code or JAM)
 
     def _report(self, violation: Violation) -> None:
         assert self._task is not None
-        name = _NAMES.get(self._task.opcode, f"opcode {self._task.opcode}")
-        self._shared.violations.append(
+        name = _OPCODE_NAMES.get(self._task.opcode, f"opcode {self._task.opcode}")
+        self._context.violations.append(
             f"{label(self._place)} {name} {list(self._task.args)}: {violation}"
         )
 
@@ -225,15 +248,15 @@ class Plc:
         self._scan()
 
     def publish(self) -> None:
-        """Show the equipment's state, and tell the watchers of any change."""
+        """Copy the equipment's state into the status, and tell the watchers of any change."""
         self._words[wire.DATA] = self._equipment.data
         if self._device_number is not None:
             self._words[wire.STATUS_CHECK] = wire.status_check(self._words[wire.VERSION :])
-        shown = self._words[wire.VERSION :]
-        if shown != self._shown:
+        status = self._words[wire.VERSION :]
+        if status != self._published:
             if self.tearing:
-                self.tearing.changed(self._shown, self._timeline.now)
-            self._shown = shown
+                self.tearing.changed(self._published, self._timeline.now)
+            self._published = status
             self.changes += 1
             for watcher in self.watchers[:]:
                 watcher()
@@ -241,66 +264,76 @@ class Plc:
     # Injected faults
 
     def jam(self, code: int = JAM) -> None:
-        """The running task ends in this fault code now; or else the next does, half way."""
+        """End the running task with this fault code. If idle, end the next task half way."""
         if not wire.DONE < code < wire.ABORTED:
-            raise BadInput(f"{code} is no fault code; give one from 1 to {wire.ABORTED - 1}")
+            raise BadInput(
+                f"The value {code} is not a fault code. Give a number from 1 to {wire.ABORTED - 1}."
+            )
         self._timeline.advance()
-        self._jam = code
+        self._jam_code = code
         if self._work is not None:
-            self._jammed()
+            self._finish_jammed()
 
     def freeze(self, frozen: bool = True) -> None:
-        """The heartbeat stands still and commands go unheeded. A running task runs to its end."""
+        """Stop the heartbeat, and ignore commands. A running task runs to its end."""
         self._timeline.advance()
         self._frozen_beat = self._beat() if frozen else None
         self._scan()
 
     def warm_restart(self) -> None:
-        """The registers survive, and a running task ends as interrupted."""
+        """Restart the PLC with its registers kept. A running task ends as interrupted."""
         self._timeline.advance()
-        self._heard_at = -math.inf
+        self._heartbeat_seen_at = -math.inf
         self.interrupt()
 
     def cold_start(self, wipe: bool = False) -> None:
-        """The registers are cleared. `wipe` loses the boot count too."""
+        """Restart the PLC with its registers cleared. `wipe` resets the boot count too."""
         self._timeline.advance()
         self._stop_work(wire.INTERRUPTED)
-        self._words = self._blank(FIRST_BOOT if wipe else self._words[wire.BOOT] + 1 & 0xFFFF)
-        self._heard_at = -math.inf
+        self._words = self._initial_words(
+            FIRST_BOOT if wipe else self._words[wire.BOOT] + 1 & 0xFFFF
+        )
+        self._heartbeat_seen_at = -math.inf
         self.publish()
 
-    # Acts by hand
+    # An operator's actions at the machine
 
     def interrupt(self) -> None:
+        """End the running task, if there is one, as interrupted."""
         self._timeline.advance()
         if self._work is not None:
             self._finish(wire.INTERRUPTED)
 
     def finish_by_hand(self, opcode: int | None = None, args: Sequence[int] = ()) -> None:
-        """Bring about at once what the latest task was to do, unless it did.
+        """Do the latest task's work at once, unless that task has succeeded.
 
-        Give the command if it may never have started. The mailbox's result does not change.
+        Pass the command if it may never have started. The mailbox's result does not change.
         """
         self.interrupt()
         latest, now = self._task, self._timeline.now
         if opcode is None:
             if latest is None:
-                raise Refused(f"{label(self._place)} has had no task; give an opcode and arguments")
+                raise Refused(
+                    f"{label(self._place)} has had no task. Give an opcode and arguments."
+                )
             opcode, args = latest.opcode, latest.args
         args = (*args, *[0] * (wire.MAX_ARGS - len(args)))
         if latest and (latest.opcode, latest.args, latest.result) == (opcode, args, wire.DONE):
             return
         try:
-            for _ in self._equipment.obey(opcode, args, self._luck):
+            for _ in self._equipment.execute(opcode, args, self._rng):
                 pass
         except Violation as violation:
-            raise Refused(f"{label(self._place)}: not even by hand: {violation}") from None
+            raise Refused(
+                f"{label(self._place)}: The task cannot be finished by hand. {violation}"
+            ) from None
         finally:
             self.publish()
         self._task = Task(*self._place, opcode, args, now, now, wire.DONE, by_hand=True)
-        self._shared.tasks.append(self._task)
+        self._context.tasks.append(self._task)
 
     @property
     def running(self) -> Task | None:
+        """Return the running task, or None if the machine is idle."""
         self._timeline.advance()
         return self._task if self._work else None

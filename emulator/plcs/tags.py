@@ -1,6 +1,8 @@
-"""A PLC program of the usual kind, which knows start, busy and done, and no sequence numbers.
+"""A conventional PLC program, with start, busy and done signals and no sequence numbers.
 
-It starts on the rising edge of `start`. Inside, it works the same machine as a mailbox does.
+The program starts a task on the rising edge of `start`. It passes the task to the machine's mailbox
+PLC, so both handshakes share the same physics and the same injected faults. Each scan moves between
+the states idle, busy, done and fault, and shows the state in the tags.
 """
 
 import math
@@ -12,38 +14,40 @@ from emulator.equipment.layout import BlockDevice, Layout
 from emulator.equipment.machines import BlockMachine
 from emulator.plcs.mailbox import Plc
 
-FAULT_SHOWN_S = 1.0  # it then resets itself, as nobody stands at an emulated machine
-START_SHOWN_S = 0.25  # before it clears a self-clearing start, so that a poll sees it busy
-_JOB_STEP_AND_PART = {1, 2, 4}
+FAULT_SHOWN_S = 1.0  # a fault then resets itself, because an emulated machine has no operator
+START_SHOWN_S = 0.25  # a self-clearing start stays on this long, so that a poll sees `busy`
+_JOB_STEP_AND_PART_ARGS = {1, 2, 4}
 
 
 class TagPlc:
-    """`image` is its unit's tables, which other machines' programs may share."""
+    """Runs one machine by its tags. `image` is the unit's memory, which machines may share."""
 
     def __init__(
         self, plc: Plc, layout: Layout, tags: TagMap, image: dict[tuple[str, int], int]
     ) -> None:
         self._plc, self._tags, self._image = plc, tags, image
-        self._carried = [
+        self._command_settings = [
             setting
             for setting in tags.write
             if isinstance(setting.source, str) and setting.source in SOURCES
         ]
-        words = {word for it in self._carried for word in SOURCES[str(it.source)]}
-        steps = [it for it in layout.steps.values() if it.station == plc.device]
-        if steps and not words >= _JOB_STEP_AND_PART:
+        words = {
+            word for setting in self._command_settings for word in SOURCES[str(setting.source)]
+        }
+        steps = [step for step in layout.steps.values() if step.station == plc.device]
+        if steps and not words >= _JOB_STEP_AND_PART_ARGS:
             times = {
                 wire.OPCODES["process"]: steps[0].process,
                 wire.OPCODES["setup"]: steps[0].setup,
             }
-            self._plc.blind(BlockMachine(layout, BlockDevice(plc.device, times=times)))
+            self._plc.detach_from_floor(BlockMachine(layout, BlockDevice(plc.device, times=times)))
         self._boot = self._plc.read()[wire.BOOT]
         self._reset()
         self.scan()
 
     def _reset(self) -> None:
         self._state, self._was_started = "idle", False
-        self._fault_until, self._began_at = math.inf, -math.inf
+        self._fault_until, self._started_at = math.inf, -math.inf
         self._shown: tuple[object, ...] = ()
         for tag in (*self._tags.inputs().values(), *self._tags.outputs().values()):
             self._image.update(dict.fromkeys(tag.places, 0))
@@ -51,6 +55,7 @@ class TagPlc:
             signal.tag.put(self._image, signal.off)
 
     def scan(self) -> None:
+        """Read the controller's signals, run the program once, and update the status tags."""
         words = self._plc.read()
         if words[wire.BOOT] != self._boot:
             self._boot = words[wire.BOOT]
@@ -74,17 +79,17 @@ class TagPlc:
         elif self._state == "fault" and self._plc.time > self._fault_until:
             self._state = "idle"
         elif self._state == "done":
-            taken = "acknowledge" in on if tags.acknowledge else holds_start and not start
-            self._state = "idle" if taken else "done"
+            is_acknowledged = "acknowledge" in on if tags.acknowledge else holds_start and not start
+            self._state = "idle" if is_acknowledged else "done"
         if start and not self._was_started and self._state in ("idle", "done"):
-            self._begin(words)
+            self._start_task(words)
         self._was_started = start
         self._clear_signals()
 
     def _clear_signals(self) -> None:
         """Switch off each self-clearing signal that has had its effect."""
         in_use = {
-            "start": self._plc.time < self._began_at + START_SHOWN_S,
+            "start": self._plc.time < self._started_at + START_SHOWN_S,
             "abort": self._state == "busy",
             "acknowledge": self._state == "done",
         }
@@ -92,9 +97,9 @@ class TagPlc:
             if signal.self_clearing and not in_use[name] and signal.is_on(self._image):
                 signal.tag.put(self._image, signal.off)
 
-    def _begin(self, words: list[int]) -> None:
+    def _start_task(self, words: list[int]) -> None:
         command = [0] * wire.MAX_ARGS + [wire.OPCODES["process"]]  # the opcode is at -1
-        for setting in self._carried:
+        for setting in self._command_settings:
             whole = 0
             with suppress(ValueError, OverflowError):  # the tag holds no valid number
                 whole = round(float(setting.tag.value(self._image)))
@@ -102,13 +107,13 @@ class TagPlc:
                 command[at] = whole >> 16 * power & 0xFFFF
         sequence, beat = wire.successor(words[wire.ACCEPTED]), wire.successor(words[wire.HEARTBEAT])
         self._plc.write(0, [sequence, self._boot, command.pop(), *command, sequence, 0, beat])
-        self._state, self._began_at = "busy", self._plc.time
+        self._state, self._started_at = "busy", self._plc.time
 
     def _show(self, words: list[int]) -> None:
         tags, state = self._tags, self._state
         shown = state, words[wire.RESULT], words[wire.PLC_HEARTBEAT] % 2, words[wire.DATA]
         if shown == self._shown:
-            return  # as at most scans
+            return  # nothing has changed, as in most scans
         self._shown = shown
         wanted: dict[Tag, list[tuple[Flag, bool]]] = {}
         for name, flag in tags.flags().items():
@@ -125,12 +130,14 @@ class TagPlc:
                     number_tag.put(self._image, value)
 
     def _show_flags(self, tag: Tag, flags: list[tuple[Flag, bool]], code: int) -> None:
-        """Flags may share a state word. It takes the value that suits the first of them best."""
+        """Write the value that fits the flags best. If they conflict, the earlier flag wins."""
         named = [value for flag, _ in flags for value in flag.equals]
         scores: dict[float, list[bool]] = {}
         for value in (code, *named, 0, 1, max(named, default=0) + 1):
             with suppress(ValueError):
                 tag.put(self._image, value)
-                scores.setdefault(value, [it.holds(self._image) == holds for it, holds in flags])
+                scores.setdefault(
+                    value, [flag.holds(self._image) == holds for flag, holds in flags]
+                )
         if scores:
             tag.put(self._image, max(scores, key=lambda value: scores[value]))

@@ -1,10 +1,10 @@
-"""A PLC that copies its status word by word, so that a read can mix old and new words."""
+"""Emulates a PLC that copies its status word by word, so a read can mix old and new words."""
 
 import random
 
 
 class Tearing:
-    """Tears a `share` of the changes: for one read, or for all reads within `lasts_s`."""
+    """Tears a `share` of the status changes, for one read or for all reads within `lasts_s`."""
 
     def __init__(self, share: float, lasts_s: float = 0.0, seed: int | str = 0) -> None:
         self.share, self.lasts_s = share, lasts_s

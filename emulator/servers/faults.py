@@ -1,4 +1,4 @@
-"""What a bad link does to requests and replies."""
+"""Injects the random faults of a bad link into an emulated server's requests and replies."""
 
 import random
 from collections import Counter, deque
@@ -8,13 +8,22 @@ from typing import Protocol
 
 from emulator.servers.quirks import NO_QUIRKS, Quirks
 
-FATES = ("ignored", "lost", "late", "short", "garbled", "exception", "dropped")
+FATES = (
+    "ignored",  # the request is not carried out, and gets no reply
+    "lost",  # the request is carried out, but gets no reply
+    "late",  # the reply comes after `late_s`
+    "short",  # the reply is cut off
+    "garbled",  # one bit of the reply is wrong
+    "exception",  # the request is refused with `exception_code`
+    "dropped",  # the request is carried out, and then the connection breaks
+)
 
 
 class Endpoint(Protocol):
     """The emulator's end of one connection."""
 
-    def send(self, data: bytes, after_s: float = 0) -> None: ...
+    def send(self, data: bytes, after_s: float = 0) -> None:
+        """Send bytes to the client after a delay."""
 
     def drop(self) -> None:
         """Break the connection. A new one can be made."""
@@ -22,28 +31,28 @@ class Endpoint(Protocol):
 
 @dataclass
 class Faults:
-    """Any field but `quirks` may be changed while the link is in use."""
+    """Decides which fault each request meets. All fields except `quirks` may change in use."""
 
-    shares: dict[str, float] = field(default_factory=dict)  # of all requests, by fate
+    shares: dict[str, float] = field(default_factory=dict)  # of all requests, by kind of fault
     late_s: float = 0.3
     exception_code: int = 4
     echo: bool = False
     one_connection: bool = False
     seed: int | str = 0
-    planned: deque[str | None] = field(default_factory=deque)  # the fates of the next requests
-    counts: Counter[str] = field(default_factory=Counter)  # of the fates so far
+    planned: deque[str | None] = field(default_factory=deque)  # the faults of the next requests
+    counts: Counter[str] = field(default_factory=Counter)  # of the faults so far
     quirks: Quirks = NO_QUIRKS
 
     def __post_init__(self) -> None:
-        self._luck = random.Random(self.seed)
+        self._rng = random.Random(self.seed)
 
-    def _fate(self) -> str | None:
+    def _next_fault(self) -> str | None:
         if self.planned:
             return self.planned.popleft()
-        left = self._luck.random()
-        for fate, share in self.shares.items():
-            if (left := left - share) < 0:
-                return fate
+        draw = self._rng.random()
+        for fault, share in self.shares.items():
+            if (draw := draw - share) < 0:
+                return fault
         return None
 
     def serve(
@@ -54,13 +63,13 @@ class Faults:
         checked: slice = slice(None),
     ) -> None:
         """Answer one request. Only bytes that a client can check are garbled."""
-        fate = self._fate()
-        if fate:
-            self.counts[fate] += 1
-        if fate == "ignored":
+        fault = self._next_fault()
+        if fault:
+            self.counts[fault] += 1
+        if fault == "ignored":
             return
-        reply = refuse(self.exception_code) if fate == "exception" else carry_out()
-        match fate:
+        reply = refuse(self.exception_code) if fault == "exception" else carry_out()
+        match fault:
             case "lost":
                 pass
             case "dropped":
@@ -70,10 +79,10 @@ class Faults:
             case "late":
                 end.send(reply, self.late_s)
             case "short":
-                end.send(reply[: self._luck.randrange(1, len(reply) - 1)])
+                end.send(reply[: self._rng.randrange(1, len(reply) - 1)])
             case "garbled":
                 damaged = bytearray(reply)
-                damaged[self._luck.choice(range(len(reply))[checked])] ^= 0x40
+                damaged[self._rng.choice(range(len(reply))[checked])] ^= 0x40
                 end.send(bytes(damaged))
             case _:
                 end.send(reply)

@@ -12,7 +12,10 @@ MAX_READ, MAX_WRITE, MAX_BITS = 125, 123, 2000
 
 @dataclass(frozen=True, slots=True)
 class Quirks:
-    """A fault strikes at random, and a quirk always. The names are the keys of `[faults]`."""
+    """Holds a device's quirks. The fields are the keys of `[faults]`.
+
+    A fault happens at random, but a quirk applies to every request.
+    """
 
     # Requests that the device refuses
     write_functions: Literal["both", "single", "multiple"] = "both"
@@ -47,7 +50,7 @@ class Quirks:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether a read may include places that belong to no tag and no mailbox."""
+        """Return whether a read may include places that belong to no tag and no mailbox."""
         is_aligned = self.align_bits > 1 or self.align_registers > 1
         return self.gaps_read_as_zero or self.read_bits_from_zero or is_aligned
 
@@ -87,6 +90,7 @@ class Quirks:
         return ids.get(self.transaction_id, transaction.to_bytes(2)) + length.to_bytes(4) + body
 
     def unit_in_reply(self, unit: int) -> int:
+        """Return the unit id that the device puts into its reply."""
         return unit if self.reply_unit is None else self.reply_unit
 
 

@@ -1,4 +1,4 @@
-"""How a unit with quirks treats the tags that the controller writes."""
+"""Emulates how a unit with quirks treats the tags that the controller writes."""
 
 from collections import Counter, deque
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ Place = tuple[str, int]
 
 
 class TagOutputs:
-    """The PLC program sees each write at once in `image`. Only what a read shows may differ."""
+    """Applies the quirks to a unit's outputs. The PLC program sees each write at once."""
 
     def __init__(self, image: dict[Place, int], quirks: Quirks) -> None:
         self._image, self._quirks = image, quirks
@@ -22,6 +22,7 @@ class TagOutputs:
         self._unseen: deque[tuple[float, dict[Place, int]]] = deque()  # until when, and old words
 
     def add(self, tags: TagMap) -> None:
+        """Register the tags of one machine on this unit."""
         self._maps.append(tags)
         inputs = {place for tag in tags.inputs().values() for place in tag.places}
         self._outputs |= {place for tag in tags.outputs().values() for place in tag.places} - inputs
@@ -30,12 +31,15 @@ class TagOutputs:
             self._value_at.update(dict.fromkeys(tag.places, tag.places[0]))
 
     def spans_values(self, places: list[Place]) -> bool:
+        """Return whether the places belong to more than one value."""
         return len({self._value_at.get(place, place) for place in places}) > 1
 
     def hides(self, places: list[Place]) -> bool:
+        """Return whether the places include a write-only output."""
         return self._quirks.outputs == "write-only" and not self._outputs.isdisjoint(places)
 
     def read(self, places: list[Place], now: float) -> list[int]:
+        """Return what a read shows, which may be an output's old value, or 0."""
         self._expire(now)
         shown = dict.fromkeys(self._outputs, 0) if self._quirks.outputs == "read-as-zero" else {}
         for _, old in self._unseen:
@@ -43,7 +47,7 @@ class TagOutputs:
         return [shown.get(place, self._image.get(place, 0)) for place in places]
 
     def is_busy(self, written: Mapping[Place, int]) -> bool:
-        """Refuse each start `busy_starts` times, and then take it."""
+        """Return whether to refuse a write as busy. Each start is refused `busy_starts` times."""
         if not self._quirks.busy_starts:
             return False
         after = {**self._image, **written}
@@ -56,6 +60,7 @@ class TagOutputs:
         return False
 
     def write(self, written: Mapping[Place, int], now: float) -> None:
+        """Store the words, and clamp each setting to `clamp_settings`."""
         if late_ms := self._quirks.outputs_late_ms:
             self._expire(now)
             old = {place: self._image[place] for place in written if place in self._outputs}

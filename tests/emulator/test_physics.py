@@ -1,4 +1,4 @@
-"""Each violation beside its legal twin, and the acts by hand."""
+"""Each violation beside a similar legal command (its twin), and an operator's actions."""
 
 import pytest
 
@@ -62,12 +62,12 @@ CASES = [
     (CELL, [ENTER], take(8, GATE), "main.1 is occupied by job 7", give(7, GATE)),
     (CELL, [*LOAD, take(8, GATE)], give(8, MACHINE), "fix.1 is occupied", give(8, DOCK, 1)),
     (CELL, [ENTER, give(7, DOCK, 1), take(8, GATE)], give(8, DOCK, 1), "vehicle.1 is occ", TURN),
-    (CELL, [ENTER], give(8, MACHINE), "job 8 is not at main.1", give(7, MACHINE)),
-    (CELL, LOAD, take(7, DOCK, 1), "it is at fix.1", take(7, MACHINE)),
-    (CELL, LOAD, ENTER, "job 7 is not outside", take(8, GATE)),
+    (CELL, [ENTER], give(8, MACHINE), "Job 8 is not at main.1", give(7, MACHINE)),
+    (CELL, LOAD, take(7, DOCK, 1), "The job is at fix.1", take(7, MACHINE)),
+    (CELL, LOAD, ENTER, "Job 7 is not outside", take(8, GATE)),
     (CELL, [ENTER, give(7, GATE)], ENTER, "already left", take(8, GATE)),
-    (CELL, [TURN], ENTER, "slot 1 of main is not at port 2", take(7, GATE, slot=2)),
-    (CELL, [ENTER], give(7, LINK, 2), "slot 2 of side is not at", give(7, LINK, 1)),
+    (CELL, [TURN], ENTER, "Slot 1 of main is not at port 2", take(7, GATE, slot=2)),
+    (CELL, [ENTER], give(7, LINK, 2), "Slot 2 of side is not at", give(7, LINK, 1)),
     (CELL, [], ("main", "turn", 7, GATE), "no slot 7", ("main", "turn", 6, GATE)),
     (CELL, [], ("side", "turn", 1, GATE), "no port 2", SIDE_TURN),
     (CELL, [ENTER], give(7, DOCK, 2), "vehicle.2 is not at the dock", give(7, DOCK, 1)),
@@ -78,8 +78,8 @@ CASES = [
     (CELL, [ENTER, during(give(7, DOCK, 1))], move(1, 2), "vehicle.1 is in a transfer", None),
     (CELL, [*LOAD, during(FIX)], take(7, MACHINE), "fix.1 is running", None),
     (CELL, [*LOAD, during(take(7, MACHINE))], FIX, "fix.1 is in a transfer", move(1, 2)),
-    (CELL, [ENTER], FIX, "job 7 is not at fix.1", give(7, MACHINE)),
-    (CELL, [], move(1, 2, 4), "no track leads from segment 2 to 4", move(1, 2, 3)),
+    (CELL, [ENTER], FIX, "Job 7 is not at fix.1", give(7, MACHINE)),
+    (CELL, [], move(1, 2, 4), "No track leads from segment 2 to 4", move(1, 2, 3)),
     (CELL, [], move(2, 3), "not on the path", move(6, 1, 2, 3)),
     (CELL, [move(1, 2, 3)], move(3, 4), "collision", move(4, 5, vehicle=2)),
     (CELL, [move(1, 2, 3), during(move(4, 5, vehicle=2))], move(3, 4), "collision", None),
@@ -91,13 +91,13 @@ CASES = [
     (PLAIN, [process("fix", 7, 1, 9)], process("fix", 7, 1, 9), "twice", process("fix", 7, 5, 9)),
     (PLAIN, [("fix", 0)], MILL, "out of order", FIX),
     (PLAIN, [], process("mill", 7, 1), "belongs at fix", FIX),
-    (PLAIN, [FIX, during(MILL)], process("mill.2", 7, 2), "job 7 is run", process("fix", 8, 1)),
-    (TABLE, [FIX], MILL, "job 7 is not at mill", drive(7, 1, 2)),
-    (TABLE, [during(FIX)], drive(7, 1, 2), "job 7 is running", None),
+    (PLAIN, [FIX, during(MILL)], process("mill.2", 7, 2), "Job 7 is run", process("fix", 8, 1)),
+    (TABLE, [FIX], MILL, "Job 7 is not at mill", drive(7, 1, 2)),
+    (TABLE, [during(FIX)], drive(7, 1, 2), "Job 7 is running", None),
     (TABLE, [during(drive(7, 1, 2))], drive(7, 1, 2, 2), "on the way", drive(8, 1, 2, 2)),
     (TABLE, [], drive(0, 2, 1), "not at station 2", drive(0, 1, 2)),
     (TABLE, [drive(0, 1, 2)], drive(7, 2, 1), "not on the floor", drive(0, 2, 1)),
-    (TABLE, [], drive(0, 1, 3), "no way leads", drive(0, 1, 1)),
+    (TABLE, [], drive(0, 1, 3), "no travel time", drive(0, 1, 1)),
 ]
 
 
@@ -144,7 +144,9 @@ def test_a_station_that_is_served_elsewhere_leaves_no_gap_in_a_route():
 def test_times_and_the_record():
     cell = after(CELL, [*LOAD, ("fix", "setup", 0, 7, 1, 0, 1), FIX, take(7, MACHINE)])
     cell.do(*give(7, GATE))
-    assert [(it.device, it.opcode, it.end - it.start, it.result) for it in cell.tasks] == [
+    assert [
+        (task.device, task.opcode, task.end - task.start, task.result) for task in cell.tasks
+    ] == [
         ("main", 11, 4, 0),
         ("main", 12, 4, 0),
         ("fix", 2, 7, 0),
@@ -243,7 +245,7 @@ def test_a_step_that_never_started_can_be_made_by_hand():
 
 def test_what_is_impossible_is_impossible_by_hand():
     cell = HandCell(CELL)
-    with pytest.raises(Refused, match="job 7 is not at"):
+    with pytest.raises(Refused, match="Job 7 is not at"):
         cell.plc("main").finish_by_hand(12, give(7, GATE)[2:])
     with pytest.raises(Refused, match="has a vehicle"):
         cell.put_vehicle(1, 4)

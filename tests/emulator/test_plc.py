@@ -104,7 +104,7 @@ def test_a_frozen_plc_starts_nothing_until_it_thaws(cell):
     assert plc.running
 
 
-def test_each_machine_has_its_own_seeded_luck():
+def test_each_machine_has_its_own_seeded_random_stream():
     def time(seed, other_first):
         cell = HandCell(LAYOUT, seed=seed)
         if other_first:
@@ -126,5 +126,5 @@ def test_memory_is_bounded(monkeypatch):
 def test_an_unknown_mailbox(cell):
     with pytest.raises(BadInput, match="did you mean 'saw'"):
         cell.plc("saww")
-    with pytest.raises(BadInput, match="give 1 to 2"):
+    with pytest.raises(BadInput, match="Give a number from 1 to 2"):
         cell.plc("saw", 3)
