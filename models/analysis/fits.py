@@ -22,7 +22,7 @@ from controller.kernel.distributions import (
     Weibull,
 )
 
-FEWEST = 10  # measurements for any fit
+MIN_MEASUREMENTS = 10  # measurements for any fit
 FEWEST_FOR_BOUNDS = 30  # to say that a time can never be longer
 DOUBT = 0.01  # how often a right time may be taken for a wrong one
 STRONG = 10.0  # the lead in the Bayesian information criterion that a new family needs

@@ -4,7 +4,7 @@ from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 
 _IN_TURN = "jobs are taken first in, first out"
 _SHARED = "this tool cannot show a job that needs a worker or a tool besides its machine"
-TIMED = Scope(
+FLOW_SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*.failures", "uptime repair clock")
     | keys("stations.*.carousel", "turn transfer")

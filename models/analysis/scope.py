@@ -33,7 +33,7 @@ PAC_POLICIES = "push", "kanban", "conwip", "base-stock", "local", "pac"
 SIMULATE = "use `shopfloor simulate`"
 
 
-class Unsuited(BadInput):
+class UnsupportedPlant(BadInput):
     """A tool's answer for this plant would mislead. The message starts with the key at fault."""
 
     @property
@@ -55,7 +55,7 @@ class Scope:
     def check(self, plant: Plant) -> list[dict[str, str]]:
         """The keys that are ignored, each with why. Raises `Unsuited` for one that is refused."""
         if (policy := plant.control.policy) not in self.policies:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"control.policy: this tool models {', '.join(self.policies)}, but not how"
                 f" {policy!r} holds jobs back; {SIMULATE}"
             )
@@ -65,7 +65,7 @@ class Scope:
         if pattern in LABELS:
             return
         if pattern in self.refused:
-            raise Unsuited(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
+            raise UnsupportedPlant(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
         if pattern in self.ignored:
             yield {"key": dotted(*path), "why": self.ignored[pattern]}
         elif _holds_tables(value):
@@ -73,7 +73,7 @@ class Scope:
                 yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
         elif pattern not in self.modelled:
             if self.strict:
-                raise Unsuited(f"{dotted(*path)}: this tool does not model it; {SIMULATE}")
+                raise UnsupportedPlant(f"{dotted(*path)}: this tool does not model it; {SIMULATE}")
             yield {"key": dotted(*path), "why": "this tool does not model it"}
 
 

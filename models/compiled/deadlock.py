@@ -6,7 +6,7 @@ from ctypes import addressof
 
 from controller.kernel.run import Run
 from models.compiled.layout import Layout
-from models.compiled.records import Record, Token
+from models.compiled.records import Entity, Record
 from models.floor.deadlock import describe_waiting_tags, starved_stores
 from models.plant.schema import Plant
 from models.state.floor import Floor, Job
@@ -31,9 +31,9 @@ def _copy_tags(layout: Layout, floor: Floor) -> None:
         store.cards, store.surplus = record.cards, record.surplus
         store.lose_unmet, store.unlimited = bool(record.lose_unmet), bool(record.unlimited)
         store.order_tags.extend([None] * record.order_tags)
-        for requisition in _listed(record.requisitions):
+        for requisition in _entities_in(record.requisitions):
             if (at := requisition.customer) and at not in floor.jobs:
-                floor.jobs[at] = Job(at, stores[Token.from_address(at).store], None)
+                floor.jobs[at] = Job(at, stores[Entity.from_address(at).store], None)
             if job := floor.jobs.get(at):
                 job.lacks = {**(job.lacks or {}), name: 1}
             store.requisitions.append((job, 0.0))
@@ -43,8 +43,8 @@ def _copy_tags(layout: Layout, floor: Floor) -> None:
             floor.jobs[at] = Job(at, store, None)
 
 
-def _listed(head: int) -> Iterator[Record]:
-    token = Token.from_address(head)
-    while token.next != head:
-        token = Token.from_address(token.next)
-        yield token
+def _entities_in(head: int) -> Iterator[Record]:
+    entity = Entity.from_address(head)
+    while entity.next != head:
+        entity = Entity.from_address(entity.next)
+        yield entity

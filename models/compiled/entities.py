@@ -2,84 +2,84 @@
 
 from ctypes import sizeof
 
-from models.compiled.records import Record, Token, address, as_token, compiled, inlined
+from models.compiled.records import Entity, Record, address, as_entity, compiled, inlined
 
-TOKEN_BYTES = sizeof(Token)
+ENTITY_BYTES = sizeof(Entity)
 
 
-class OutOfTokens(Exception):
+class OutOfEntities(Exception):
     """The run needs more memory than it was given."""
 
 
 @inlined
-def new_token(run: Record) -> Record:
+def new_entity(run: Record) -> Record:
     if run.free:
-        token = as_token(run.free)
-        run.free = token.next
-        return token
+        entity = as_entity(run.free)
+        run.free = entity.next
+        return entity
     if run.unused == run.end:
-        raise OutOfTokens
-    run.unused += TOKEN_BYTES
-    return as_token(run.unused - TOKEN_BYTES)
+        raise OutOfEntities
+    run.unused += ENTITY_BYTES
+    return as_entity(run.unused - ENTITY_BYTES)
 
 
 @inlined
-def discard(run: Record, token: Record) -> None:
-    token.next = run.free
-    run.free = address(token)
+def discard(run: Record, entity: Record) -> None:
+    entity.next = run.free
+    run.free = address(entity)
 
 
 @inlined
 def is_empty(head: int) -> bool:
-    return bool(as_token(head).next == head)
+    return bool(as_entity(head).next == head)
 
 
 @inlined
-def insert_after(before: Record, token: Record) -> None:
+def insert_after(before: Record, entity: Record) -> None:
     after = before.next
-    token.previous, token.next = address(before), after
-    before.next = as_token(after).previous = address(token)
+    entity.previous, entity.next = address(before), after
+    before.next = as_entity(after).previous = address(entity)
 
 
 @inlined
-def append(head: int, token: Record) -> None:
-    insert_after(as_token(as_token(head).previous), token)
+def append(head: int, entity: Record) -> None:
+    insert_after(as_entity(as_entity(head).previous), entity)
 
 
 @inlined
 def take_first(head: int) -> Record:
-    token = as_token(as_token(head).next)
-    after = token.next
-    as_token(head).next, as_token(after).previous = after, head
-    return token
+    entity = as_entity(as_entity(head).next)
+    after = entity.next
+    as_entity(head).next, as_entity(after).previous = after, head
+    return entity
 
 
 @inlined
-def launch(run: Record, token: Record, action: int) -> None:
+def launch(run: Record, entity: Record, action: int) -> None:
     """Have the token go on in this instant, after those that were launched before it."""
-    token.action = action
-    append(run.ready, token)
+    entity.action = action
+    append(run.ready, entity)
 
 
 @inlined
-def schedule(run: Record, token: Record, wait: float) -> None:
+def schedule(run: Record, entity: Record, wait: float) -> None:
     """The calendar is a sorted list, which beats a heap at the sizes of real floors."""
-    token.due = due = run.now + wait
-    before = as_token(as_token(run.calendar).previous)
+    entity.due = due = run.now + wait
+    before = as_entity(as_entity(run.calendar).previous)
     while before.due > due:  # its head is due before all others
-        before = as_token(before.previous)
-    insert_after(before, token)
+        before = as_entity(before.previous)
+    insert_after(before, entity)
 
 
 @compiled
-def pause(run: Record, token: Record) -> None:
+def pause(run: Record, entity: Record) -> None:
     """Stop the clock of a token that is on the calendar."""
-    token.paused, token.left = 1, token.due - run.now
-    as_token(token.previous).next, as_token(token.next).previous = token.next, token.previous
+    entity.paused, entity.left = 1, entity.due - run.now
+    as_entity(entity.previous).next, as_entity(entity.next).previous = entity.next, entity.previous
 
 
 @compiled
-def resume(run: Record, token: Record) -> None:
-    if token.paused:
-        token.paused = 0
-        schedule(run, token, token.left)
+def resume(run: Record, entity: Record) -> None:
+    if entity.paused:
+        entity.paused = 0
+        schedule(run, entity, entity.left)

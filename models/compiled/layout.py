@@ -14,7 +14,7 @@ from controller.kernel.streams import Source, source
 from models.compiled import records
 from models.compiled.random_times import KINDS
 from models.compiled.records import Record
-from models.compiled.support import TIMED_RULES
+from models.compiled.support import TIME_BASED_RULES
 from models.plant import schema
 from models.plant.pac import standing_orders
 from models.state.catalog import Part, Step
@@ -29,14 +29,14 @@ class Layout:
     """Owns the memory that the records lie in. `tokens` is how many may be in use at once."""
 
     def __init__(
-        self, plant: schema.Plant, parts: dict[str, Part], seed: int | str, tokens: int
+        self, plant: schema.Plant, parts: dict[str, Part], seed: int | str, max_entities: int
     ) -> None:
         self._seed = seed
         self._memory: list[Any] = []
         self._free = self._end = 0
         self.run = self._new(records.Run, ready=self._list(), calendar=self._list())
-        self.run.unused = self._allocate(tokens * sizeof(records.Token))
-        self.run.end = self.run.unused + tokens * sizeof(records.Token)
+        self.run.unused = self._allocate(max_entities * sizeof(records.Entity))
+        self.run.end = self.run.unused + max_entities * sizeof(records.Entity)
         self.stores = {name: self._new(records.Store) for name in parts}
         self.stations = {name: self._new(records.Station) for name in plant.stations}
         for name, demand in plant.demand.items():
@@ -68,25 +68,29 @@ class Layout:
         return record
 
     def _list(self) -> int:
-        head = self._new(records.Token, key=-math.inf)
+        head = self._new(records.Entity, key=-math.inf)
         head.next = head.previous = addressof(head)
         return addressof(head)
 
     def _launch(self, action: int, **values: int) -> int:
-        head = records.Token.from_address(self.run.ready)
-        token = self._new(
-            records.Token, action=action, next=self.run.ready, previous=head.previous, **values
+        head = records.Entity.from_address(self.run.ready)
+        entity = self._new(
+            records.Entity, action=action, next=self.run.ready, previous=head.previous, **values
         )
-        records.Token.from_address(head.previous).next = head.previous = addressof(token)
-        return addressof(token)
+        records.Entity.from_address(head.previous).next = head.previous = addressof(entity)
+        return addressof(entity)
 
     def _stream(self, time: Source | float) -> int:
         if not isinstance(time, Source):
             return addressof(self._new(records.Stream, a=time))
-        chance = time.distribution
-        given = dict(zip("abc", (getattr(chance, it.name) for it in fields(chance)), strict=False))
+        distribution = time.distribution
+        given = dict(
+            zip(
+                "abc", (getattr(distribution, it.name) for it in fields(distribution)), strict=False
+            )
+        )
         state = int.from_bytes(hashlib.sha256(f"{self._seed}/{time.name}".encode()).digest()[:8])
-        kind = KINDS.index(chance.name)
+        kind = KINDS.index(distribution.name)
         return addressof(self._new(records.Stream, kind=kind, state=state, **given))
 
     def _optional(self, time: Source | float) -> int:
@@ -154,14 +158,14 @@ class Layout:
 
 
 def _rank(step: Step, rules: list[str]) -> Rank:
-    keys = dict.fromkeys(TIMED_RULES, 0.0) | {
+    keys = dict.fromkeys(TIME_BASED_RULES, 0.0) | {
         "spt": step.mean,
         "mwkr": -step.work_left,
         "lwkr": step.work_left,
         "fewest-steps": step.steps_left,
     }
     ordered = tuple(keys[rule] for rule in rules)
-    split = next((at for at, rule in enumerate(rules) if rule in TIMED_RULES), len(rules))
+    split = next((at for at, rule in enumerate(rules) if rule in TIME_BASED_RULES), len(rules))
     return ordered[:split], ordered[split:]
 
 

@@ -15,10 +15,10 @@ from models.compiled.entities import discard, is_empty, take_first
 from models.compiled.machines import wait
 from models.compiled.records import (
     Record,
+    as_entity,
     as_machine,
     as_run,
     as_store,
-    as_token,
     compiled,
     inlined,
 )
@@ -35,77 +35,77 @@ def _advance(run: Record, until: float, events: int) -> bool:
     """In each instant: all that was launched, then the calendar's events, then dispatch."""
     for _ in range(events):
         while not is_empty(run.ready):
-            _go_on(run, take_first(run.ready))
-        if run.first_stirred and _next_time(run) > run.now:
-            machines.settle(run)
+            _continue(run, take_first(run.ready))
+        if run.first_dirty and _next_time(run) > run.now:
+            machines.dispatch(run)
             if not is_empty(run.ready):
                 continue
         if _next_time(run) > until:
             return True
-        token = take_first(run.calendar)
-        run.now = token.due
-        _wake(run, token)
+        entity = take_first(run.calendar)
+        run.now = entity.due
+        _wake(run, entity)
     return False
 
 
 @inlined
 def _next_time(run: Record) -> float:
-    return math.inf if is_empty(run.calendar) else as_token(as_token(run.calendar).next).due
+    return math.inf if is_empty(run.calendar) else as_entity(as_entity(run.calendar).next).due
 
 
 @inlined
-def _go_on(run: Record, token: Record) -> None:
-    if token.action > records.BEGIN:
-        _act(run, token)
-    elif token.action == records.BEGIN or stores.order_material(run, token):
-        stores.begin(run, token)
-        machines.join_queue(run, token)
+def _continue(run: Record, entity: Record) -> None:
+    if entity.action > records.BEGIN:
+        _act(run, entity)
+    elif entity.action == records.BEGIN or stores.order_material(run, entity):
+        stores.begin(run, entity)
+        machines.join_queue(run, entity)
 
 
 @inlined
-def _wake(run: Record, token: Record) -> None:
-    if token.action == records.END_STEP:
-        if machines.end_step(run, token):
-            stores.deliver(run, token)
+def _wake(run: Record, entity: Record) -> None:
+    if entity.action == records.END_STEP:
+        if machines.end_step(run, entity):
+            stores.deliver(run, entity)
         else:
-            machines.join_queue(run, token)
-    elif token.action == records.ARRIVE:
-        store = as_store(token.store)
-        wait(run, token, store.every, records.ARRIVE)
+            machines.join_queue(run, entity)
+    elif entity.action == records.ARRIVE:
+        store = as_store(entity.store)
+        wait(run, entity, store.every, records.ARRIVE)
         stores.ask(run, store, records.OUTSIDE)
     else:
-        _act(run, token)
+        _act(run, entity)
 
 
 @compiled
-def _act(run: Record, token: Record) -> None:
+def _act(run: Record, entity: Record) -> None:
     """The actions that a plain line does without."""
-    action, store = token.action, as_store(token.store)
+    action, store = entity.action, as_store(entity.store)
     if action == records.TRAVEL:
-        wait(run, token, store.travel, records.END_TRAVEL)
+        wait(run, entity, store.travel, records.END_TRAVEL)
     elif action == records.END_TRAVEL:
-        discard(run, token)
-        stores.arrive(run, store, token.customer)
+        discard(run, entity)
+        stores.arrive(run, store, entity.customer)
     elif action == records.GIVE_NOTICE:
-        wait(run, token, store.delay, records.END_NOTICE)
+        wait(run, entity, store.delay, records.END_NOTICE)
     elif action == records.END_NOTICE:
-        discard(run, token)
-        stores.end_notice(run, store, token.customer)
+        discard(run, entity)
+        stores.end_notice(run, store, entity.customer)
     elif action == records.ASK_AGAIN:
-        discard(run, token)
+        discard(run, entity)
         stores.ask(run, store, records.OUTSIDE)
     elif action == records.AWAIT_DEMAND:
-        wait(run, token, store.every, records.ARRIVE)
+        wait(run, entity, store.every, records.ARRIVE)
     elif action == records.WEAR:
-        machines.wear(run, token)
+        machines.wear(run, entity)
     elif action == records.FAIL:
-        machines.fail(run, token)
+        machines.fail(run, entity)
     elif action == records.END_REPAIR:
-        machines.end_repair(run, token)
+        machines.end_repair(run, entity)
     else:
         if action == records.END_SETUP:
-            as_machine(token.machine).part = token.store
-        machines.work(run, token)
+            as_machine(entity.machine).part = entity.store
+        machines.work(run, entity)
 
 
 def load() -> Advance:

@@ -19,21 +19,21 @@ from models.compiled.records import (
     WORK,
     Record,
     address,
+    as_entity,
     as_lane,
     as_machine,
     as_station,
     as_step,
     as_store,
-    as_token,
     compiled,
     inlined,
 )
 
 
 @inlined
-def wait(run: Record, token: Record, stream: int, action: int) -> None:
-    token.action = action
-    schedule(run, token, draw(stream))
+def wait(run: Record, entity: Record, stream: int, action: int) -> None:
+    entity.action = action
+    schedule(run, entity, draw(stream))
 
 
 @inlined
@@ -45,33 +45,33 @@ def join_queue(run: Record, job: Record) -> None:
     station.wip += 1.0
     station.wip_moment += now
     station.queued += 1
-    head = as_token(as_lane(step.lane).jobs)  # its key is below all others
-    before = head if key < as_token(head.next).key else as_token(head.previous)
+    head = as_entity(as_lane(step.lane).jobs)  # its key is below all others
+    before = head if key < as_entity(head.next).key else as_entity(head.previous)
     while (before.key > key) | ((before.key == key) & (before.number > job.number)):
-        before = as_token(before.previous)
+        before = as_entity(before.previous)
     insert_after(before, job)
     if station.empty:
-        _stir(run, station)
+        _mark_dirty(run, station)
 
 
 @inlined
-def _stir(run: Record, station: Record) -> None:
-    if station.stirred:
+def _mark_dirty(run: Record, station: Record) -> None:
+    if station.dirty:
         return
-    station.stirred, station.next = 1, 0
-    if run.first_stirred:
-        as_station(run.last_stirred).next = address(station)
+    station.dirty, station.next = 1, 0
+    if run.first_dirty:
+        as_station(run.last_dirty).next = address(station)
     else:
-        run.first_stirred = address(station)
-    run.last_stirred = address(station)
+        run.first_dirty = address(station)
+    run.last_dirty = address(station)
 
 
 @inlined
-def settle(run: Record) -> None:
+def dispatch(run: Record) -> None:
     """Give the first jobs in each stirred station's queue to its free machines."""
-    while run.first_stirred:
-        station = as_station(run.first_stirred)
-        run.first_stirred, station.stirred = station.next, 0
+    while run.first_dirty:
+        station = as_station(run.first_dirty)
+        run.first_dirty, station.dirty = station.next, 0
         machine_at = station.machines
         while station.queued and machine_at:
             machine = as_machine(machine_at)
@@ -80,7 +80,7 @@ def settle(run: Record) -> None:
                 continue
             job = _take_next(station)
             if as_step(job.step).changeovers:
-                machine = _set_up_for(job, machine)
+                machine = _machine_set_up_for(job, machine)
             machine.job, job.machine = address(job), address(machine)
             station.empty -= 1
             work(run, job)
@@ -96,15 +96,15 @@ def _take_next(station: Record) -> Record:
     best = lane.jobs
     while lane.next and as_lane(lane.next).rank == lane.rank:
         lane = as_lane(lane.next)
-        first, rival = as_token(as_token(lane.jobs).next), as_token(as_token(best).next)
-        if not is_empty(lane.jobs) and first.key < rival.key:
+        first, leader = as_entity(as_entity(lane.jobs).next), as_entity(as_entity(best).next)
+        if not is_empty(lane.jobs) and first.key < leader.key:
             best = lane.jobs
     station.queued -= 1
     return take_first(best)
 
 
 @compiled
-def _set_up_for(job: Record, first_free: Record) -> Record:
+def _machine_set_up_for(job: Record, first_free: Record) -> Record:
     machine_at = address(first_free)
     while machine_at:
         machine = as_machine(machine_at)
@@ -126,7 +126,7 @@ def work(run: Record, job: Record) -> None:
         machine.part, machine.processing = job.store, 1
         _add_busy(run, machine, 1.0)
         if machine.wear:
-            _wear_on(run, as_token(machine.wear))
+            _resume_wear(run, as_entity(machine.wear))
         wait(run, job, step.time, END_STEP)
 
 
@@ -146,14 +146,14 @@ def end_step(run: Record, job: Record) -> bool:
     if not machine.down:
         _add_busy(run, machine, -1.0)
         if machine.wear:
-            pause(run, as_token(machine.wear))
+            pause(run, as_entity(machine.wear))
     station.finished += 1
     station.time_spent += now - job.joined
     station.wip -= 1.0
     station.wip_moment -= now
     station.empty += 1
     if station.queued:
-        _stir(run, station)
+        _mark_dirty(run, station)
     job.step = as_step(job.step).next
     if job.step:
         return False
@@ -166,7 +166,7 @@ def end_step(run: Record, job: Record) -> bool:
 
 
 @compiled
-def _wear_on(run: Record, breakdown: Record) -> None:
+def _resume_wear(run: Record, breakdown: Record) -> None:
     resume(run, breakdown)
     if breakdown.held:
         breakdown.held = 0
@@ -189,7 +189,7 @@ def fail(run: Record, breakdown: Record) -> None:
     machine.down = 1
     if machine.processing:
         _add_busy(run, machine, -1.0)
-    job = as_token(machine.job)
+    job = as_entity(machine.job)
     if machine.job and job.due > run.now:  # one that ends now has ended
         pause(run, job)
     wait(run, breakdown, machine.repair, END_REPAIR)
@@ -202,10 +202,10 @@ def end_repair(run: Record, breakdown: Record) -> None:
     if machine.processing:
         _add_busy(run, machine, 1.0)
     if machine.job:
-        job = as_token(machine.job)
+        job = as_entity(machine.job)
         resume(run, job)
         if job.held:
             job.held = 0
             launch(run, job, WORK)
-    _stir(run, as_station(machine.station))
+    _mark_dirty(run, as_station(machine.station))
     wear(run, breakdown)

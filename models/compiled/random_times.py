@@ -102,7 +102,7 @@ def _sample(kind: int, a: float, b: float, c: float, bits: np.uint64) -> float:
 
 
 @inlined
-def _further(bits: np.uint64) -> np.uint64:
+def _next_bits(bits: np.uint64) -> np.uint64:
     """More chance for one variate, which leaves the stream's later variates as they are."""
     return _mixed(bits + _STRIDE)
 
@@ -111,7 +111,7 @@ def _further(bits: np.uint64) -> np.uint64:
 def _gauss(bits: np.uint64) -> float:
     """By Box and Muller's method. It uses `bits` and the next further ones."""
     radius = math.sqrt(-2 * math.log(_uniform(bits)))
-    return radius * math.cos(2 * math.pi * _uniform(_further(bits)))
+    return radius * math.cos(2 * math.pi * _uniform(_next_bits(bits)))
 
 
 @compiled
@@ -121,7 +121,7 @@ def _normal(mean: float, sd: float, bits: np.uint64) -> float:
         time = mean + sd * _gauss(bits)
         if time >= 0:
             return time
-        bits = _further(_further(bits))
+        bits = _next_bits(_next_bits(bits))
 
 
 @compiled
@@ -130,9 +130,9 @@ def _gamma(shape: float, bits: np.uint64) -> float:
     boost = math.pow(_uniform(bits), 1 / shape) if shape < 1 else 1.0
     d = shape + (shape < 1) - 1 / 3
     while True:
-        bits = _further(bits)
+        bits = _next_bits(bits)
         x = _gauss(bits)
-        bits = _further(_further(bits))
+        bits = _next_bits(_next_bits(bits))
         root = 1 + x / math.sqrt(9 * d)
         v = root * root * root
         if v > 0 and math.log(_uniform(bits)) < x * x / 2 + d - d * v + d * math.log(v):

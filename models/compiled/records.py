@@ -17,19 +17,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 BATCH = 64  # variates drawn at a time
 
-_WHOLE: Any = np.arange(15, dtype=np.int64)  # Numba would compile a function anew for each `int`
-OUTSIDE = _WHOLE[0]  # the customer who is no job
+_INTEGERS: Any = np.arange(15, dtype=np.int64)  # Numba would compile a function anew for each `int`
+OUTSIDE = _INTEGERS[0]  # the customer who is no job
 
 # What a token does next: when its time comes, and when it is launched
-ARRIVE, END_STEP, END_SETUP, END_NOTICE, END_TRAVEL, FAIL, END_REPAIR = _WHOLE[:7]
-ORDER_MATERIAL, BEGIN, WORK, GIVE_NOTICE, TRAVEL, ASK_AGAIN, AWAIT_DEMAND, WEAR = _WHOLE[7:]
+ARRIVE, END_STEP, END_SETUP, END_NOTICE, END_TRAVEL, FAIL, END_REPAIR = _INTEGERS[:7]
+ORDER_MATERIAL, BEGIN, WORK, GIVE_NOTICE, TRAVEL, ASK_AGAIN, AWAIT_DEMAND, WEAR = _INTEGERS[7:]
 
 
-def _fields(whole: str, real: str = "") -> list[tuple[str, Any]]:
-    return [(name, c_int64) for name in whole.split()] + [(name, c_double) for name in real.split()]
+def _fields(integers: str, floats: str = "") -> list[tuple[str, Any]]:
+    return [(name, c_int64) for name in integers.split()] + [
+        (name, c_double) for name in floats.split()
+    ]
 
 
-class Token(Structure):
+class Entity(Structure):
     """A job, a requisition, a shipment, a customer or a breakdown. Also the head of a list.
 
     Lists are rings through `next` and `previous`. `left` is the time that it has to go while it is
@@ -75,10 +77,10 @@ class Lane(Structure):
 
 
 class Station(Structure):
-    """`next` links the stirred ones. A job's key is its two times, weighed by the `by_`s."""
+    """`next` links the dirty ones. A job's key is its two times, weighed by the `by_`s."""
 
     _fields_ = _fields(
-        "next stirred machines empty lanes queued finished",
+        "next dirty machines empty lanes queued finished",
         "by_joined by_started wip wip_moment busy busy_moment time_spent",
     )
 
@@ -93,7 +95,7 @@ class Run(Structure):
     """Tokens come from `free`, or else from `unused`."""
 
     _fields_ = _fields(
-        "ready calendar numbered first_stirred last_stirred free unused end asks",
+        "ready calendar numbered first_dirty last_dirty free unused end asks",
         "now asks_at",
     )
 
@@ -128,5 +130,5 @@ def _address(_: Any, record: Any) -> Any:
 
 
 address = cast(Callable[[Record], int], intrinsic(_address))
-as_token, as_stream, as_store, as_need = map(_view, (Token, Stream, Store, Need))
+as_entity, as_stream, as_store, as_need = map(_view, (Entity, Stream, Store, Need))
 as_step, as_lane, as_station, as_machine, as_run = map(_view, (Step, Lane, Station, Machine, Run))

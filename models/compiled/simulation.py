@@ -10,15 +10,20 @@ from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.compiled import loop
 from models.compiled.deadlock import stuck_tags
-from models.compiled.entities import OutOfTokens
+from models.compiled.entities import OutOfEntities
 from models.compiled.layout import Layout
 from models.compiled.records import Record
-from models.compiled.stores import TimeStandsStill
+from models.compiled.stores import ZeroTimeLoop
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import Counts, Floor, Machine, Station, Store
 
-TOKENS = (512, 32_768, 1_000_000, 10_000_000)  # a run that needs more starts again with the next
+ENTITY_LIMITS = (
+    512,
+    32_768,
+    1_000_000,
+    10_000_000,
+)  # a run that needs more starts again with the next
 _EVENTS_A_CALL = 2_000_000  # between two looks for Ctrl-C
 _STORE_LEVELS, _STATION_LEVELS = ("stock", "wip", "issued"), ("wip", "busy")
 _COUNTS = ("made", "cycle_time", "demanded", "met_at_once", "served", "completed")
@@ -30,29 +35,29 @@ class CompiledPlant:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.parts = catalog.parts(plant)
-        self._tokens = TOKENS[0]
+        self._max_entities = ENTITY_LIMITS[0]
 
     def simulate(
         self, until: float, warmup: float, seed: int | str, stop: Event | None = None
     ) -> Run:
         """A run with only what `models.floor.measures` reads. Setting `stop` abandons it."""
-        for tokens in TOKENS[TOKENS.index(self._tokens) :]:
-            self._tokens = tokens
-            layout = Layout(self.plant, self.parts, seed, tokens)
+        for max_entities in ENTITY_LIMITS[ENTITY_LIMITS.index(self._max_entities) :]:
+            self._max_entities = max_entities
+            layout = Layout(self.plant, self.parts, seed, max_entities)
             try:
                 if warmup:
                     _advance(layout, warmup, stop)
                     _restart_statistics(layout, warmup)
                 _advance(layout, until, stop)
-            except OutOfTokens:
+            except OutOfEntities:
                 continue
             run = self._as_run(layout, warmup, until)
             if waits := stuck_tags(layout, run, self.plant):
                 raise Deadlock(layout.run.now, waits)
             return run
         raise ModelError(
-            f"over {TOKENS[-1]:,} jobs and demands wait at once, so the plant cannot keep up;"
-            " lower its demand, or shorten the run"
+            f"More than {ENTITY_LIMITS[-1]:,} jobs and demands wait at the same time, so the plant"
+            " cannot keep up. Lower the demand, or shorten the run."
         )
 
     def _as_run(self, layout: Layout, warmup: float, until: float) -> Run:
@@ -77,7 +82,7 @@ def _advance(layout: Layout, until: float, stop: Event | None) -> None:
         while not advance(addressof(layout.run), until, _EVENTS_A_CALL):
             if stop and stop.is_set():
                 raise CancelledError
-    except TimeStandsStill:
+    except ZeroTimeLoop:
         raise ModelError(
             f"at time {layout.run.now:g}, over {JUMPS_AN_INSTANT:,} demands were served while no"
             " time passed; give a step of the product a time above 0"

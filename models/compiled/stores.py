@@ -1,7 +1,7 @@
 """Order tags, requisitions and cards, as in `models.floor.stores`."""
 
 from controller.kernel.limits import JUMPS_AN_INSTANT
-from models.compiled.entities import append, discard, is_empty, launch, new_token, take_first
+from models.compiled.entities import append, discard, is_empty, launch, new_entity, take_first
 from models.compiled.records import (
     ASK_AGAIN,
     BEGIN,
@@ -11,15 +11,15 @@ from models.compiled.records import (
     TRAVEL,
     Record,
     address,
+    as_entity,
     as_need,
     as_store,
-    as_token,
     compiled,
     inlined,
 )
 
 
-class TimeStandsStill(Exception):
+class ZeroTimeLoop(Exception):
     """Unlimited demand is served again and again in one instant."""
 
 
@@ -40,9 +40,9 @@ def ask(run: Record, store: Record, customer: int) -> None:
 
 @compiled
 def _send(run: Record, store: Record, customer: int, action: int) -> None:
-    token = new_token(run)
-    token.store, token.customer = address(store), customer
-    launch(run, token, action)
+    entity = new_entity(run)
+    entity.store, entity.customer = address(store), customer
+    launch(run, entity, action)
 
 
 @inlined
@@ -52,7 +52,7 @@ def _authorize(run: Record, store: Record) -> None:
         store.order_tags -= batch
         store.cards += batch
         for _ in range(batch):
-            job = new_token(run)
+            job = new_entity(run)
             job.number = run.numbered = run.numbered + 1
             job.store, job.step = address(store), store.route
             launch(run, job, ORDER_MATERIAL)
@@ -69,9 +69,9 @@ def requisition(run: Record, store: Record, customer: int) -> bool:
     elif store.route:
         if store.lose_unmet and not customer:
             return False
-        token = new_token(run)
-        token.customer, token.created = customer, run.now
-        append(store.requisitions, token)
+        entity = new_entity(run)
+        entity.customer, entity.created = customer, run.now
+        append(store.requisitions, entity)
         return True
     _issue(run, store, customer, run.now)
     return True
@@ -123,7 +123,7 @@ def _ask_again(run: Record, store: Record) -> None:
     run.asks = run.asks + 1 if run.asks_at == run.now else 1
     run.asks_at = run.now
     if run.asks > JUMPS_AN_INSTANT:
-        raise TimeStandsStill
+        raise ZeroTimeLoop
     _send(run, store, OUTSIDE, ASK_AGAIN)
 
 
@@ -132,7 +132,7 @@ def arrive(run: Record, store: Record, customer: int) -> None:
     if not customer:
         store.completed += 1
         return
-    job = as_token(customer)
+    job = as_entity(customer)
     job.lacks -= 1
     if not job.lacks:
         launch(run, job, BEGIN)

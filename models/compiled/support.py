@@ -6,8 +6,8 @@ from models.analysis.scope import LABELS, PAC_POLICIES, KeyPath, entries, keys
 from models.files.names import dotted
 from models.plant.schema import Plant
 
-TIMED_RULES = ("fifo", "lifo", "lowest started")  # a list of rules may have one of these
-RULES = (*TIMED_RULES, "spt", "mwkr", "lwkr", "fewest-steps")
+TIME_BASED_RULES = ("fifo", "lifo", "lowest started")  # a list of rules may have one of these
+RULES = (*TIME_BASED_RULES, "spt", "mwkr", "lwkr", "fewest-steps")
 
 # Any other key that is set is refused, so a key that is added to the plant file never goes unheard.
 _ANY_VALUE = (
@@ -25,27 +25,27 @@ _CHOICES = {
     "control.policy": PAC_POLICIES,
     "control.dispatch": RULES,
 }
-_TABLES = {
+_SECTIONS = {
     pattern.rsplit(".", depth)[0]
     for pattern in (*_ANY_VALUE, *_CHOICES)
     for depth in range(1, pattern.count(".") + 1)
 }
 
 
-def lacking(plant: Plant) -> list[str]:
+def unsupported_keys(plant: Plant) -> list[str]:
     """The keys of this plant that the compiled engine cannot act on."""
-    return list(_lacking(plant, (), ""))
+    return list(_unsupported_keys(plant, (), ""))
 
 
-def _lacking(table: object, path: KeyPath, prefix: str) -> Iterator[str]:
+def _unsupported_keys(table: object, path: KeyPath, prefix: str) -> Iterator[str]:
     for name, shape, given in entries(table):
         key, pattern = (*path, name), prefix + shape
-        if pattern in _TABLES:
-            yield from _lacking(given, key, f"{pattern}.")
+        if pattern in _SECTIONS:
+            yield from _unsupported_keys(given, key, f"{pattern}.")
         elif pattern in _CHOICES:
             chosen = given if isinstance(given, list) else [given]
             yield from (f"{dotted(*key)} = {it!r}" for it in chosen if it not in _CHOICES[pattern])
-            if sum(it in TIMED_RULES for it in chosen) > 1:
+            if sum(it in TIME_BASED_RULES for it in chosen) > 1:
                 yield f"{dotted(*key)} = {given!r}"
         elif pattern not in _ANY_VALUE:
             yield dotted(*key)

@@ -90,13 +90,13 @@ def _fit(text: str) -> tuple[str, float]:
 
 
 def run(args: Namespace) -> Result:
-    from models.analysis.scope import Unsuited
+    from models.analysis.scope import UnsupportedPlant
 
     _check_options(args)
     plant = options.read_plant(args.file)
     try:
         result = {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[args.tool](args, plant)
-    except Unsuited as error:
+    except UnsupportedPlant as error:
         raise BadInput(f"{args.file}: {error}") from None
     settings = {"name": plant.name, "time_unit": plant.time_unit, "until": args.until}
     result = {"tool": args.tool, **result, "settings": settings}
@@ -170,7 +170,7 @@ def _draw(args: Namespace, plant: Plant, result: Result) -> None:
 
 
 def _queueing(args: Namespace, plant: Plant) -> Result:
-    from models.analysis.queueing import analyze
+    from models.analysis.queueing.tool import analyze
 
     return analyze(plant)
 

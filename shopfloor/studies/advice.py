@@ -10,7 +10,7 @@ from controller.errors import BadInput, Deadlock
 from models.analysis.advisor.causes import POOR_FILL, Evidence, Suspect, in_any_case, suspects
 from models.analysis.advisor.changes import Change
 from models.analysis.advisor.deadlock import look_for_deadlock
-from models.analysis.advisor.tools import consult_fluid, consult_queueing, horizon
+from models.analysis.advisor.estimates import consult_fluid, consult_queueing, horizon
 from models.build import build_model
 from models.plant.schema import Plant
 from shopfloor.studies.comparison import minus

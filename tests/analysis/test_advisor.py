@@ -1,6 +1,6 @@
 import pytest
 
-from models.analysis.advisor.tools import horizon
+from models.analysis.advisor.estimates import horizon
 from models.plant.reader import parse_plant
 from shopfloor.studies.advice import advise
 from tests.support.line_plants import conwip, line, small_cell

@@ -11,11 +11,11 @@ import pytest
 from controller.errors import Deadlock
 from models.analysis.petri import export
 from models.analysis.petri.banker import circles, is_caught
+from models.analysis.petri.builder import build
 from models.analysis.petri.explanation import Story
-from models.analysis.petri.floor import build
 from models.analysis.petri.search import search
 from models.analysis.petri.tool import analyze
-from models.analysis.scope import Unsuited
+from models.analysis.scope import UnsupportedPlant
 from models.build import build_model
 from models.floor import places
 from models.floor.simulation import simulate_floor
@@ -188,7 +188,7 @@ def test_an_invariant_that_does_not_hold_is_caught():
     "station", [{"input": {"capacity": 1}}, {"batch": {"size": 2, "least": 2}}]
 )
 def test_it_refuses_a_way_to_wait_that_the_net_lacks(station):
-    with pytest.raises(Unsuited, match=r"^stations\.s1\."):
+    with pytest.raises(UnsupportedPlant, match=r"^stations\.s1\."):
         analyze(line(1, every=2, stations={"s1": station}))
 
 

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from models.analysis import queueing
-from models.analysis.flow_scope import TIMED
-from models.analysis.scope import Scope, Unsuited
+from models.analysis.flow_scope import FLOW_SCOPE
+from models.analysis.queueing import tool as queueing
+from models.analysis.scope import Scope, UnsupportedPlant
 from shopfloor import simulate_plant
 from tests.support.line_plants import conwip, line, line_data, plant_of
 from tests.support.planted import planted
@@ -123,7 +123,7 @@ def test_two_conwip_products_are_near_their_simulation():
     ],
 )
 def test_it_refuses_what_would_mislead_and_names_the_key(tables, key):
-    with pytest.raises(Unsuited, match=f"^{key}: "):
+    with pytest.raises(UnsupportedPlant, match=f"^{key}: "):
         queueing.analyze(line(EXP1, EXP1, every="exponential(1.25)", **tables))
 
 
@@ -137,10 +137,10 @@ def test_only_keys_that_are_set_are_named_as_ignored():
 def test_a_key_that_a_tool_was_never_taught_is_named_or_refused():
     plant, known = (
         line({"time": 1, "setup": 1}, every=2),
-        TIMED.modelled - {"parts.*.route.*.setup"},
+        FLOW_SCOPE.modelled - {"parts.*.route.*.setup"},
     )
     assert [it["key"] for it in Scope(known, {}, {}).check(plant)] == ["parts.unit.route[1].setup"]
-    with pytest.raises(Unsuited, match=r"route\[1\]\.setup"):
+    with pytest.raises(UnsupportedPlant, match=r"route\[1\]\.setup"):
         Scope(known, {}, {}, strict=True).check(plant)
 
 

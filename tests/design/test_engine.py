@@ -17,7 +17,7 @@ from models.build import build_model
 from models.compiled import loop, records
 from models.compiled.layout import Layout
 from models.compiled.simulation import CompiledPlant
-from models.compiled.support import RULES, TIMED_RULES, lacking
+from models.compiled.support import RULES, TIME_BASED_RULES, unsupported_keys
 from models.floor.measures import measures
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
@@ -30,15 +30,15 @@ from tests.support.command import shopfloor
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
-def random_plant(chance, time):
+def random_plant(rng, time):
     """Any mix of the engine's features. `time(mean)` writes a time."""
-    maybe, pick = (lambda share: chance.random() < share), chance.choice
+    maybe, pick = (lambda share: rng.random() < share), rng.choice
 
     def rules():
-        choices = [pick(TIMED_RULES), *(it for it in RULES if it not in TIMED_RULES)]
-        return chance.sample(choices, chance.randint(1, 4)) if maybe(0.7) else choices[:1]
+        choices = [pick(TIME_BASED_RULES), *(it for it in RULES if it not in TIME_BASED_RULES)]
+        return rng.sample(choices, rng.randint(1, 4)) if maybe(0.7) else choices[:1]
 
-    stations = {f"s{n}": {"machines": pick((1, 1, 2, 3))} for n in range(chance.randint(1, 4))}
+    stations = {f"s{n}": {"machines": pick((1, 1, 2, 3))} for n in range(rng.randint(1, 4))}
     for station in stations.values():
         if maybe(0.35):
             station["failures"] = {
@@ -49,7 +49,7 @@ def random_plant(chance, time):
         if maybe(0.3):
             station["dispatch"] = rules()
     parts = {"raw": {"travel": time(pick((0, 1)))}}
-    for name in "abcde"[: chance.randint(1, 5)]:
+    for name in "abcde"[: rng.randint(1, 5)]:
         needs = {other: pick((1, 1, 2)) for other in parts if maybe(0.35)}
         route = [
             {
@@ -57,7 +57,7 @@ def random_plant(chance, time):
                 "time": time(pick((0.5, 1, 1, 2) if place == 0 else (0, 0.3, 1))),
                 "setup": time(pick((0, 0, 0.5, 1))),
             }
-            for place in range(chance.randint(1, 3))
+            for place in range(rng.randint(1, 3))
         ]
         parts[name] = {"needs": needs, "route": route, "travel": time(pick((0, 0, 1, 1.5)))}
     made = list(parts)[1:]
@@ -73,7 +73,7 @@ def random_plant(chance, time):
     }
 
     def counts(low, high, names=made):
-        return {name: chance.randint(low, high) for name in names}
+        return {name: rng.randint(low, high) for name in names}
 
     policy = pick((*PAC_POLICIES, "pac", "pac"))
     control = {
@@ -93,7 +93,7 @@ def random_plant(chance, time):
         return parse_plant(tomli_w.dumps(document))
     except BadInput as error:
         assert "control" in str(error)  # noqa: PT017  (a setting that must deadlock)
-        return random_plant(chance, time)
+        return random_plant(rng, time)
 
 
 def flat(tables, path=""):
@@ -136,10 +136,10 @@ def test_it_agrees_with_the_exact_answers(case):
 def test_with_constant_times_it_equals_the_block_engine():
     busy = 0
     for seed in range(150):
-        chance = random.Random(seed)
-        plant = random_plant(chance, time=float)
-        assert not lacking(plant)
-        compiled, blocks = on_both(plant, until=120, warmup=chance.choice((0, 20)))
+        rng = random.Random(seed)
+        plant = random_plant(rng, time=float)
+        assert not unsupported_keys(plant)
+        compiled, blocks = on_both(plant, until=120, warmup=rng.choice((0, 20)))
         assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
         busy += compiled.get("completed", 0) > 5
     assert busy > 100
@@ -148,11 +148,11 @@ def test_with_constant_times_it_equals_the_block_engine():
 def test_it_finds_the_deadlocks_that_the_block_engine_finds():
     stuck = 0
     for seed in range(80):
-        chance = random.Random(seed)
-        plant = random_plant(chance, time=float)
-        tags = {name: chance.randint(1, 4) for name, part in plant.parts.items() if part.route}
-        batch = {name: chance.randint(1, most) for name, most in tags.items()}
-        stock = {name: chance.randint(0, 2) for name in tags}
+        rng = random.Random(seed)
+        plant = random_plant(rng, time=float)
+        tags = {name: rng.randint(1, 4) for name, part in plant.parts.items() if part.route}
+        batch = {name: rng.randint(1, most) for name, most in tags.items()}
+        stock = {name: rng.randint(0, 2) for name in tags}
         control = Control(policy="pac", stock=stock, tags=tags, batch=batch)
         compiled, blocks = on_both(plant.model_copy(update={"control": control}), 60, 0)
         assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
@@ -162,7 +162,7 @@ def test_it_finds_the_deadlocks_that_the_block_engine_finds():
 
 def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
     def time(mean):
-        return mean and chance.choice(
+        return mean and rng.choice(
             (
                 f"exponential({mean})",
                 f"uniform(0, {2 * mean})",
@@ -175,8 +175,8 @@ def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
 
     inside = []
     for seed in range(8):
-        chance = random.Random(seed)
-        plant = random_plant(chance, time)
+        rng = random.Random(seed)
+        plant = random_plant(rng, time)
         compiled, blocks = zip(*(on_both(plant, 250, 50, it) for it in range(12)), strict=True)
         for name in ("throughput", "wip", "stock", "utilization"):
             ours, theirs = (

@@ -6,7 +6,7 @@ from typing import Any
 from controller.errors import Deadlock
 from models.analysis.advisor.changes import Change, against_deadlock
 from models.analysis.petri import tool as petri
-from models.analysis.scope import Unsuited
+from models.analysis.scope import UnsupportedPlant
 from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
@@ -63,7 +63,7 @@ def look_for_deadlock(
 def _search(plant: Plant, orders: Orders, result: Result) -> Result:
     try:
         found, _ = petri.analyze(plant, orders=orders, limit=_LIMIT)
-    except Unsuited as reason:
+    except UnsupportedPlant as reason:
         found, finding = {}, f"not used, for {reason.cause}"
     else:
         finding = found["summary"]

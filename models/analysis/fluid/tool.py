@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from controller.errors import BadInput
-from models.analysis.flow_scope import TIMED
+from models.analysis.flow_scope import FLOW_SCOPE
 from models.analysis.fluid.circuit import Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
 from models.analysis.rates import demand_rates
-from models.analysis.scope import SIMULATE, Unsuited, keys
+from models.analysis.scope import SIMULATE, UnsupportedPlant, keys
 from models.analysis.visits import VEHICLES, network
 from models.files.names import dotted
 from models.plant.schema import Plant
 from models.state.catalog import places
 
 SCOPE = replace(
-    TIMED,
+    FLOW_SCOPE,
     ignored={
-        **TIMED.ignored,
+        **FLOW_SCOPE.ignored,
         "parts.*.travel": "material moves from its store at once",
         "control.batch": "cards are made one by one",
         "control.delay": "a requisition comes with its order",
     },
     refused={
-        **TIMED.refused,
+        **FLOW_SCOPE.refused,
         **dict.fromkeys(keys("parts.*.route.*", "scrap rework"), "all of a fluid flows onwards"),
     },
 )
@@ -70,7 +70,7 @@ def solve(
     SCOPE.check(plant)
     demand = Demand(demand_rates(plant), factors, orders)
     if factors and not demand.rates:
-        raise Unsuited("demand: none has a rate that could be scaled; give one `every`")
+        raise UnsupportedPlant("demand: none has a rate that could be scaled; give one `every`")
     circuit = _circuit(plant, until, demand)
     moments = np.linspace(0, until, POINTS)
     plain = len(circuit.visits) == 1 and plant.control.policy == "push" and not circuit.standing
@@ -96,7 +96,7 @@ def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
     mix = Counter[str]()  # it only decides how often a machine changes part
     for name, it in plant.demand.items():
         if it.unmet == "lost" and not it.unlimited:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('demand', name, 'unmet')}: sales are lost by chance, which a fluid does"
                 f' not have; write "backorder", or {SIMULATE}'
             )
@@ -104,14 +104,20 @@ def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
     for released in demand.releases.values():
         mix.update(released)
     if not mix:
-        raise Unsuited("demand: nothing flows; give orders with --orders, or a [demand] table")
+        raise UnsupportedPlant(
+            "demand: nothing flows; give orders with --orders, or a [demand] table"
+        )
     rates = {name: demand.rates.get(name, 0) + count / until for name, count in mix.items()}
     circuit = Circuit(plant, network(plant, rates))
     for name, rows in circuit.rows.items():
         if not rows:
-            raise Unsuited(f"{dotted('parts', name, 'route')}: it takes no time; give a step some")
+            raise UnsupportedPlant(
+                f"{dotted('parts', name, 'route')}: it takes no time; give a step some"
+            )
     if len(circuit.visits) > _MOST_VISITS:
-        raise Unsuited(f"parts: the fluid model takes {_MOST_VISITS:,} steps at most; {SIMULATE}")
+        raise UnsupportedPlant(
+            f"parts: the fluid model takes {_MOST_VISITS:,} steps at most; {SIMULATE}"
+        )
     return circuit
 
 
@@ -119,7 +125,7 @@ def _refuse_blocking(plant: Plant, circuit: Circuit, history: History) -> None:
     for name, peaks in zip(circuit.nodes, history.peak_wip, strict=True):
         limit = places(plant.stations[name]) if name != VEHICLES else None
         if limit is not None and peaks.max() > limit + 0.5:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('stations', name)}: its WIP would reach {peaks.max():.4g}, but it holds"
                 f" {limit}, and the fluid model has no blocking; {SIMULATE}"
             )

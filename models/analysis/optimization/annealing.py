@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from models.analysis.optimization.figures import Figures, odds
+from models.analysis.optimization.measures import Figures, odds
 from models.analysis.optimization.space import Points, Space
 
 _HOT, _COLD = 0.2, 0.002  # as shares of the inventory

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
-from models.analysis.optimization.figures import Figures, from_odds, odds
+from models.analysis.optimization.measures import Figures, from_odds, odds
 from models.analysis.optimization.space import Points
 
 _LAYERS = (32, 32)

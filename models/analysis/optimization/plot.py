@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from models.analysis.optimization.figures import from_odds, odds
+from models.analysis.optimization.measures import from_odds, odds
 
 # Told apart by marker too, for print and for colour-blind readers
 _STYLES = {

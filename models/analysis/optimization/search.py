@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from models.analysis.optimization.annealing import anneal
-from models.analysis.optimization.figures import Figures, from_odds, odds
+from models.analysis.optimization.measures import Figures, from_odds, odds
 from models.analysis.optimization.space import Point, Points, Space, as_points
 
 # For each point, its fill rate and inventory in one short run. None if the run failed.
@@ -53,7 +53,7 @@ class Survey:
         places = np.searchsorted(self.table(front)[:, 0], list(levels))
         return list(dict.fromkeys(front[min(place, len(front) - 1)] for place in places))
 
-    def aim(self, target: float) -> float:
+    def corrected_target(self, target: float) -> float:
         """The target as the short runs see it: all share one seed's good or bad luck."""
         luck = [
             odds(self.figures[point][0]) - odds(truer)
@@ -62,7 +62,7 @@ class Survey:
         ]
         return float(from_odds(odds(target) + np.clip(np.median(luck or [0]), -1, 1)))
 
-    def contenders(self, target: float, most: int) -> list[Point]:
+    def candidates(self, target: float, most: int) -> list[Point]:
         """The points that longer runs may show to be the best at this fill rate."""
         points = list(self.figures)
         promise = self.promise(self.table(points), target)
@@ -104,7 +104,7 @@ def explore(survey: Survey, target: float, size: int, seed: int, hints: list[Poi
     held_out = dict.fromkeys(list(survey.figures)[_HELD_OUT - 1 :: _HELD_OUT])
     survey.add(hints)
     model, chance = Metamodel(space.most, seed), np.random.default_rng(seed)
-    aim = survey.aim(target)
+    aim = survey.corrected_target(target)
     levels = np.repeat([*near(aim), *CURVE_LEVELS], _CHAINS_A_LEVEL)
     for _ in range(_ROUNDS):
         known = [point for point in survey.figures if point not in held_out]

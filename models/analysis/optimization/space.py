@@ -91,7 +91,7 @@ class Space:
         moves = (single[:, None] + single[None]).reshape(-1, len(point))
         return as_points(self.mended(np.array(point) + moves))
 
-    def like(self, plant: Plant) -> Point:
+    def nearest_point(self, plant: Plant) -> Point:
         """The point of a `pac` space that comes nearest to another policy's setting."""
         given = settings(plant)
         values = [int(min(getattr(given[part], key), self.most)) for key, part in self.parameters]

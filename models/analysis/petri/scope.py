@@ -1,6 +1,6 @@
 """Which plants the Petri tool takes."""
 
-from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, Unsuited, keys
+from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, UnsupportedPlant, keys
 from models.files.names import dotted
 from models.plant.schema import Plant
 
@@ -45,13 +45,13 @@ def check(plant: Plant) -> list[dict[str, str]]:
     ignored = SCOPE.check(plant)
     for name, station in plant.stations.items():
         if station.waits_for_a_batch:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('stations', name, 'batch', 'least')}: the net has no machine that waits"
                 f" for a full batch; give the batch a wait, or {SIMULATE}"
             )
     for name, supply in plant.supply.items():
         if supply.every is None:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('supply', name)}: the net has no material that runs out; give the supply"
                 f" `every`, or {SIMULATE}"
             )

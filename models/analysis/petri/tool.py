@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from models.analysis.petri import scope
+from models.analysis.petri.builder import build
 from models.analysis.petri.explanation import Story
-from models.analysis.petri.floor import build
 from models.analysis.petri.net import MOST_TRANSITIONS, Net, TooLarge
-from models.analysis.petri.reaching import TRIES, order_lists, reach
+from models.analysis.petri.reproduction import TRIES, order_lists, reach
 from models.analysis.petri.search import Outcome, search, wander
 from models.analysis.petri.stores import Orders
-from models.analysis.scope import SIMULATE, Unsuited
+from models.analysis.scope import SIMULATE, UnsupportedPlant
 from models.plant.needs import products
 from models.plant.schema import Plant
 from models.state.catalog import places
@@ -56,7 +56,7 @@ def analyze(
             found = _explore(plant, [it for it in cases if _count(it) <= rough.proved], limit)
         net = build(plant, found.orders)
     except TooLarge:
-        raise Unsuited(
+        raise UnsupportedPlant(
             f"parts: their net has over {MOST_TRANSITIONS:,} transitions, or too many stations"
             f" that wait for each other; give fewer --jobs or --orders, or {SIMULATE}"
         ) from None
@@ -118,7 +118,7 @@ def _cases(plant: Plant, jobs: int | None, orders: Sequence[dict[str, Any]]) -> 
             counts[order["part"],] += order["quantity"]
         return [counts]
     if not (wanted := tuple(dict.fromkeys([*products(plant), *plant.demand]))):
-        raise Unsuited("parts: none has a route, so nothing could wait; give one a route")
+        raise UnsupportedPlant("parts: none has a route, so nothing could wait; give one a route")
     room = sum(places(station) or 0 for station in plant.stations.values())
     most = min(max(room, 2, *plant.control.batch.values()) + 1, 1000)
     return [{wanted: count} for count in ([jobs] if jobs else range(1, most + 1))]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from models.analysis.queueing.solution import FULL, Measures, Solution, erlang_c
 from models.analysis.rates import components, scv
-from models.analysis.scope import SIMULATE, Unsuited
+from models.analysis.scope import SIMULATE, UnsupportedPlant
 from models.analysis.visits import Network, network
 from models.files.names import dotted
 from models.plant.schema import Plant
@@ -65,12 +65,12 @@ def _line(plant: Plant, name: str) -> list[str]:
     needs = components(plant, name)
     for place, step in enumerate(plant.parts[name].route):
         if step.scrap:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('parts', name, 'route', place, 'scrap')}: mean value analysis needs every"
                 f" card to go all the way round; {SIMULATE}"
             )
     if sum(needs.values()) > 1:
-        raise Unsuited(
+        raise UnsupportedPlant(
             f"{dotted('parts', name, 'needs')}: mean value analysis follows a card along one line,"
             f" and here several jobs must meet; {SIMULATE}"
         )
@@ -80,21 +80,23 @@ def _line(plant: Plant, name: str) -> list[str]:
 def _check(plant: Plant, lines: dict[str, list[str]]) -> None:
     stages = [stage for line in lines.values() for stage in line]
     if len(set(stages)) < len(stages) or {*plant.control.cards} & {*stages} != {*lines}:
-        raise Unsuited(
+        raise UnsupportedPlant(
             "control.cards: mean value analysis needs each product to have cards and stages of"
             f" its own, and only products to have cards or demand; {SIMULATE}"
         )
     cards = [plant.control.cards[name] for name in lines]
     if max(cards) > _MOST_CARDS or math.prod(it + 1 for it in cards) > _MOST_MIXES:
-        raise Unsuited(f"control.cards: these are too many for mean value analysis; {SIMULATE}")
+        raise UnsupportedPlant(
+            f"control.cards: these are too many for mean value analysis; {SIMULATE}"
+        )
     for name, demand in plant.demand.items():
         if demand.every and len(lines) > 1:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('demand', name, 'every')}: with several products, mean value analysis"
                 f" needs all demand to be unlimited; {SIMULATE}"
             )
         if demand.every and not 0.7 <= scv(demand.every) <= 1.4:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('demand', name, 'every')}: under CONWIP this tool needs demand that is"
                 f" unlimited, or about as variable as an exponential; {SIMULATE}"
             )
@@ -112,7 +114,9 @@ def _loops(plant: Plant, net: Network, lines: dict[str, list[str]]) -> _Loops:
             trips = [plant.parts[it].travel.moments()[0] for it in plant.parts[stage].needs]
             travel[row] += max(trips, default=0)
         if not totals[1, row].any():
-            raise Unsuited(f"{dotted('parts', name, 'route')}: it takes no time; give a step some")
+            raise UnsupportedPlant(
+                f"{dotted('parts', name, 'route')}: it takes no time; give a step some"
+            )
     visits, work, squares = totals
     variance = squares - work**2 / np.maximum(visits, 1e-12)
     return _Loops(visits, work, variance, travel, np.array([*net.servers.values()], dtype=float))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from models.analysis.queueing.solution import FULL, Solution, erlang_c
 from models.analysis.rates import availability, components, demand_rates, passes
-from models.analysis.scope import Unsuited
+from models.analysis.scope import UnsupportedPlant
 from models.analysis.visits import Network, mixture, network
 from models.files.names import dotted
 from models.plant.schema import Plant
@@ -53,12 +53,12 @@ class Node:
 def solve_open(plant: Plant) -> Solution:
     for name, demand in plant.demand.items():
         if demand.unlimited:
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('demand', name, 'unlimited')}: an open network needs a rate of arrivals;"
                 ' give `every`, or limit the jobs with policy = "conwip"'
             )
         if demand.unmet == "lost":
-            raise Unsuited(
+            raise UnsupportedPlant(
                 f"{dotted('demand', name, 'unmet')}: an open network serves every arrival;"
                 ' use "backorder", policy = "conwip", or `shopfloor simulate`'
             )

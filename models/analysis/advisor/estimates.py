@@ -1,9 +1,9 @@
 """What the quick tools add to the advisor's picture, each in a line."""
 
-from models.analysis import queueing
 from models.analysis.fluid import tool as fluid
+from models.analysis.queueing import tool as queueing
 from models.analysis.rates import demand_rates
-from models.analysis.scope import Unsuited
+from models.analysis.scope import UnsupportedPlant
 from models.analysis.visits import network
 from models.plant.schema import Plant
 
@@ -26,7 +26,7 @@ def horizon(plant: Plant) -> float:
 def consult_queueing(plant: Plant) -> Findings:
     try:
         result = queueing.analyze(plant)
-    except Unsuited as reason:
+    except UnsupportedPlant as reason:
         return [{"tool": "queueing", "finding": f"not used, for {reason.cause}"}]
     if result["overloaded"]:
         finding = f"overloaded: {', '.join(result['overloaded'])}"
@@ -42,7 +42,7 @@ def consult_fluid(plant: Plant, until: float) -> Findings:
     """How fast an overload grows."""
     try:
         result = fluid.analyze(plant, until)
-    except Unsuited as reason:
+    except UnsupportedPlant as reason:
         return [{"tool": "fluid", "finding": f"not used, for {reason.cause}"}]
     nodes = fluid.nodes_of(result)
     name = max(nodes, key=lambda it: nodes[it]["wip"])
