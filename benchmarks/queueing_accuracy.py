@@ -14,7 +14,7 @@ from collections import Counter
 import tomli_w
 
 from benchmarks.figures import at_most
-from models.analysis import queueing
+from models.analysis.queueing import tool as queueing
 from models.plant.reader import parse_plant
 from shopfloor import simulate_plant
 

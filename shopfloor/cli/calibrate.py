@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.journal import reading
-from models.analysis.fits import FEWEST
+from models.analysis.fits import MIN_MEASUREMENTS
 from models.plant.reader import load_plant
 from models.plant.rewriting import check_target, write_copy
 from shopfloor.cli import options, which_cell
@@ -82,7 +82,7 @@ def show(result: dict[str, Any]) -> None:
     say()
     verdicts = [it["verdict"] for it in result["times"]]
     if "too few" in verdicts:
-        say(f"A time with fewer than {FEWEST} measurements stays as it is written.")
+        say(f"A time with fewer than {MIN_MEASUREMENTS} measurements stays as it is written.")
     if left_out := result["left_out"]:
         say(f"Tasks left out: {', '.join(f'{count:,} {why}' for why, count in left_out.items())}.")
     if result["mode"] == "dry-run":

@@ -83,7 +83,7 @@ def _check_options(args: Namespace) -> None:
 
 def _search(args: Namespace) -> tuple[Result, Result]:
     from models.analysis.optimization.space import Space
-    from models.compiled.support import lacking
+    from models.compiled.support import unsupported_keys
     from shopfloor.studies.compiled import choose_engine
     from shopfloor.studies.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
     from shopfloor.studies.progress import Progress
@@ -97,7 +97,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
             ' a key such as every = "exponential(5)"'
         )
     spaces = [Space(plant, name, args.max) for name in POLICIES if args.policy in (None, name)]
-    lacks = (key for it in spaces for key in lacking(it.plant(tuple(it.least.tolist()))))
+    lacks = (key for it in spaces for key in unsupported_keys(it.plant(tuple(it.least.tolist()))))
     engine = choose_engine(args.engine, lacks, progress.tell)
     effort = EFFORTS[engine]
     until = run_length(plant, effort) if args.until is None else args.until

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from controller.errors import BadInput
-from models.compiled.support import lacking
+from models.compiled.support import unsupported_keys
 from models.plant.schema import Plant
 from shopfloor.common.extras import require_design
 from shopfloor.studies.replications import Experiment, Measures
@@ -32,7 +32,7 @@ def require_demand(plant: Plant, source: str) -> None:
 
 def replicate(plant: Plant, experiment: Experiment, options: list[str]) -> Iterator[Measures]:
     """The measures of each replication. `options` names those given that only blocks can serve."""
-    choose_engine("compiled", [*options, *lacking(plant)], print)
+    choose_engine("compiled", [*options, *unsupported_keys(plant)], print)
     require_design("the compiled engine", "numba")
     require_demand(plant, repr(plant.name))
     if (until := experiment.until) is None:

@@ -76,8 +76,8 @@ class Optimizer:
         for space in spaces:
             survey = Survey(space, partial(self._short_runs, space), partial(self._recheck, space))
             general = space.policy == "pac"
-            seeded = [space.like(plant) for plant in winners if general]
-            hints = seeded + [space.like(plant) for plant in good if general]
+            seeded = [space.nearest_point(plant) for plant in winners if general]
+            hints = seeded + [space.nearest_point(plant) for plant in good if general]
             explore(survey, self.target, sizes[space.policy], self.seed, hints)
             found[space.policy], winner, curve = self._best(survey, seeded)
             found[space.policy] |= {
@@ -98,7 +98,7 @@ class Optimizer:
         if not survey.figures:
             return {"control": None, "curve": []}, [], []
         rivals = Evidence(partial(self._replications, space, "race", 1))
-        contenders = survey.contenders(survey.aim(self.target), effort.contenders)
+        contenders = survey.candidates(survey.corrected_target(self.target), effort.contenders)
         points = [*seeded, *contenders, *survey.best_at(CURVE_LEVELS)]
         likely = race(rivals, list(dict.fromkeys(points)), self.target, effort.race)
         curve = _curve(rivals, self.target)

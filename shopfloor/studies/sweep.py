@@ -13,7 +13,7 @@ from controller.errors import BadInput, Deadlock
 from models.analysis.optimization.designs import Values
 from models.analysis.optimization.process_tags import unused_tags
 from models.analysis.optimization.variants import Variants, parts_with_tags_among
-from models.compiled.support import lacking
+from models.compiled.support import unsupported_keys
 from models.files.names import dotted
 from models.plant.needs import made_parts
 from models.plant.schema import Plant
@@ -54,7 +54,7 @@ class Sweep:
                 self._drop(number, "unused tags", reason)
                 continue
             self.points[number] = values
-            self.lacks |= dict.fromkeys(lacking(plant))
+            self.lacks |= dict.fromkeys(unsupported_keys(plant))
             if len(self.points) == wanted:
                 return
 

@@ -8,7 +8,7 @@ import pytest
 from pydantic import create_model
 
 from models.compiled import loop
-from models.compiled.support import lacking
+from models.compiled.support import unsupported_keys
 from models.plant.schema import Station
 from shopfloor import load_plant
 from tests.support.command import process, shopfloor
@@ -36,9 +36,9 @@ def test_a_feature_that_it_lacks_is_refused_by_name(tmp_path, old, new, named):
 
 def test_a_key_that_is_added_to_the_plant_file_is_refused_once_it_is_set():
     later, plant = create_model("Station", __base__=Station, shifts=(int, 1)), load_plant(KANBAN)
-    assert not lacking(plant.model_copy(update={"stations": {"s1": later()}}))
+    assert not unsupported_keys(plant.model_copy(update={"stations": {"s1": later()}}))
     with_shifts = plant.model_copy(update={"stations": {"s1": later(shifts=2)}})
-    assert lacking(with_shifts) == ["stations.s1.shifts"]
+    assert unsupported_keys(with_shifts) == ["stations.s1.shifts"]
 
 
 def test_a_trace_is_refused_and_the_result_has_the_keys_of_the_block_engine(tmp_path):

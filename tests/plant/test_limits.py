@@ -11,7 +11,7 @@ from controller.kernel import limits as kernel
 from controller.kernel.distributions import Constant
 from drivers.handshakes.tags.values import MAX_TEXT
 from models.analysis.optimization.factors import MOST_POINTS
-from models.compiled.simulation import TOKENS
+from models.compiled.simulation import ENTITY_LIMITS
 from models.files import limits
 from models.files.documents import parse_toml
 from models.plant.order_files import read_orders
@@ -46,7 +46,7 @@ STATED = {
     "Characters of a string": MAX_TEXT,
     "Open GoSubs": kernel.GOSUB_DEPTH,
     "Jumps": kernel.JUMPS_AN_INSTANT,
-    "Waiting jobs": TOKENS[-1],
+    "Waiting jobs": ENTITY_LIMITS[-1],
     "Design points": MOST_POINTS,
     "Jobs of all the open orders": limits.LIVE_JOBS,
     "An upload": megabytes(web.ORDERS_BYTES),

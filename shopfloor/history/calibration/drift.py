@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from controller.kernel.distributions import Distribution
-from models.analysis.fits import FEWEST, Sample, fit
+from models.analysis.fits import MIN_MEASUREMENTS, Sample, fit
 from models.files.names import dotted
 from models.plant.rewriting import Key
 from models.plant.schema import NO_TIME, Plant
@@ -68,9 +68,9 @@ def findings(plant: Plant, found: Measurements, resolutions: dict[str, float]) -
     """`resolutions` says by station how closely a task's end is known."""
     for key, station, written in _times(plant, found):
         sample = found.samples[key]
-        enough = len(sample.times) >= FEWEST
+        enough = len(sample.times) >= MIN_MEASUREMENTS
         if written is None:  # a new `failures` needs both of its times
-            enough = len(found.samples[*key[:-1], "repair"].times) >= FEWEST
+            enough = len(found.samples[*key[:-1], "repair"].times) >= MIN_MEASUREMENTS
         fitted = fit(sample, written, resolutions[station]) if enough else None
         yield Finding(key, station, written, sample, fitted, station in found.timed)
 

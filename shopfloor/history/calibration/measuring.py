@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from statistics import quantiles
 from typing import NamedTuple
 
-from models.analysis.fits import FEWEST, Sample
+from models.analysis.fits import MIN_MEASUREMENTS, Sample
 from models.floor.quality import RESULTS, SCRAP
 from models.plant.rewriting import Key
 from models.plant.schema import Plant, Step
@@ -154,7 +154,7 @@ class _Reader:
 
     def _drop_outliers(self, sample: Sample) -> None:
         """A short stop of the daemon leaves no alarm. This is Tukey's far fence, on logarithms."""
-        if len(sample.times) >= FEWEST:
+        if len(sample.times) >= MIN_MEASUREMENTS:
             low, median, high = quantiles(sample.times)
             fence = max(high * (high / low) ** 3, 3 * median) if low > 0 else math.inf
             if count := sum(time > fence for time in sample.times):
