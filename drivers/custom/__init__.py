@@ -1,1 +1,1 @@
-"""A driver that the user writes as one Python class."""
+"""The driver `python`: a custom driver that a user writes as one class. Read `device` first."""

@@ -55,7 +55,7 @@ def make_driver(kind: type[Driver], device: str, machine: int, options: dict[str
     return driver
 
 
-class OwnDevice(OneShotDevice):
+class CustomDevice(OneShotDevice):
     """A driver is asked about a task only if its `start` has returned, or if it `remembers`.
 
     The memory may also hold `reused`: the driver knew the task's number before its start.

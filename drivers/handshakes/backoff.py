@@ -1,26 +1,27 @@
-"""Pauses between the tries of one write. They grow, because a device's memory wears out."""
+"""Pauses that grow between the tries of one write."""
 
 import math
 
-from controller.live.device import LinkError, NotCarriedOut
+_MOST_DOUBLINGS = 20
 
 
 class Backoff:
-    def __init__(self) -> None:
-        self._tries = 0
+    """Doubles the pause after each try. No pause follows the first `free_tries` tries."""
+
+    def __init__(self, free_tries: int = 0) -> None:
+        self.tries = 0
+        self._free_tries = free_tries
         self._due_at = -math.inf
 
     def is_due(self, now: float) -> bool:
+        """Return whether the pause is over."""
         return now >= self._due_at
 
-    def tried(self, now: float, error: LinkError | None = None) -> None:
-        """Begin the next pause. Without an `error`, the device has accepted the write."""
-        if isinstance(error, NotCarriedOut):  # nothing was stored, so nothing wears
-            first_s, longest_s = (0.1 if error.temporary else 1.0), 15.0
-        else:
-            first_s, longest_s = (0.1 if error else 1.0), 300.0
-        self._due_at = now + min(first_s * 2**self._tries, longest_s)
-        self._tries = min(self._tries + 1, 20)
+    def note_try(self, now: float, first_s: float, longest_s: float) -> None:
+        """Count a try, and begin the next pause."""
+        doublings = min(self.tries - self._free_tries, _MOST_DOUBLINGS)
+        self._due_at = now + (min(first_s * 2**doublings, longest_s) if doublings >= 0 else 0)
+        self.tries += 1
 
     def hurry(self) -> None:
         """Allow one try at once, because the cause may be gone."""

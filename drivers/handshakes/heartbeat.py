@@ -1,18 +1,20 @@
-"""Telling from a PLC's heartbeat that its program has stopped."""
+"""Finds out from a PLC's heartbeat that its program has stopped."""
 
 import math
 from collections import deque
 
 FROZEN_S = 3.0
 FROZEN = (
-    f"the PLC answers, but its heartbeat has stood still for over {FROZEN_S:g} s: "
+    f"the PLC answers, but its heartbeat has not changed for over {FROZEN_S:g} s: "
     "its program is probably stopped"
 )
 PERIOD_S = 1.0  # a heartbeat changes at least this often
 PATIENCE_S = 0.3  # how long a start waits for the next change, and how late a change may be
 
 
-class Pulse:
+class HeartbeatMonitor:
+    """Follows one heartbeat from read to read."""
+
     def __init__(self) -> None:
         self.just_moved = False  # between the last two reads, with no failed read between them
         self._beat: object = None
@@ -24,6 +26,7 @@ class Pulse:
 
     @property
     def frozen(self) -> bool:
+        """Whether the heartbeat has not changed for `FROZEN_S` while the PLC answered."""
         return self._still_s > FROZEN_S
 
     @property
@@ -42,6 +45,7 @@ class Pulse:
         self._missed = True
 
     def see(self, beat: object, now: float) -> None:
+        """Note the heartbeat's value in a new read."""
         # A heartbeat may be one bit, so an equal value after a long gap proves little.
         gap_s = min(now - self._seen_at, 1.0)
         self._still_s = self._still_s + gap_s if beat == self._beat else 0.0

@@ -1,1 +1,1 @@
-"""Modbus TCP, RTU and ASCII."""
+"""Modbus TCP, RTU and ASCII. Read `config` first, and then `bus`."""

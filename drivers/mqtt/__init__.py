@@ -1,1 +1,1 @@
-"""A mailbox behind an MQTT broker."""
+"""A mailbox behind an MQTT broker. Read `config` first, and then `link`."""

@@ -1,1 +1,1 @@
-"""A simple text protocol on a serial port, for small boards such as an Arduino."""
+"""A text protocol on a serial port, for small boards such as an Arduino. Read `config` first."""

@@ -1,4 +1,4 @@
-"""A cell's mailboxes and tags as Modbus tables. Requests and replies are PDUs, for any framing."""
+"""A cell's mailboxes and tags as Modbus data. Requests and replies are PDUs, for any framing."""
 
 import math
 import struct
@@ -9,11 +9,17 @@ from pymodbus.pdu.utils import pack_bitstring, unpack_bitstring
 
 from controller.errors import BadInput, unknown
 from drivers.handshakes import wire
-from drivers.handshakes.tags.tag_map import TABLES, TagMap
+from drivers.handshakes.tags.config import tag_maps
+from drivers.handshakes.tags.tag_map import TagMap
+from drivers.modbus.addresses import DATA_AREAS
+from drivers.modbus.options import MAX_READ_BITS, MAX_READ_REGISTERS, MAX_WRITE_REGISTERS
+from drivers.modbus.units import UnitConfig
 from emulator.cell import Cell
 from emulator.plcs.mailbox import Plc
 from emulator.plcs.tags import TagPlc
-from emulator.servers.quirks import MAX_BITS, MAX_READ, MAX_WRITE, NO_QUIRKS, Quirks
+from emulator.servers.faults import Faults
+from emulator.servers.hosting import Hosting
+from emulator.servers.quirks import NO_QUIRKS, Quirks
 from emulator.servers.tag_outputs import TagOutputs
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY, NO_SUCH_UNIT = 1, 2, 3, 6, 11
@@ -21,7 +27,7 @@ COIL_ON = 0xFF00
 
 # By device: its unit, and either its base or each machine's tags.
 Places = Mapping[str, tuple[int, int | Sequence[TagMap]]]
-_TABLE_OF = {function: table for table, function in TABLES.items()}
+_AREA_OF = {function: area for area, function in DATA_AREAS.items()}
 
 
 class Address(NamedTuple):
@@ -35,12 +41,27 @@ class _Refusal(Exception):
     """Becomes a Modbus exception reply with this code."""
 
 
-class _Objection(_Refusal):
+class _QuirkRefusal(_Refusal):
     """The refusal of a request that only a quirk makes wrong."""
 
 
 def exception_reply(request: bytes, code: int) -> bytes:
+    """Make the reply that refuses this request with this exception code."""
     return bytes([request[0] | 0x80, code])
+
+
+def places_of(sections: Mapping[str, UnitConfig]) -> Places:
+    """Return where the sections put each device's mailboxes or tags."""
+    return {name: (keys.unit, tag_maps(keys) or keys.base) for name, keys in sections.items()}
+
+
+def line_faults(hosting: Hosting, sections: Mapping[str, UnitConfig]) -> Faults:
+    """Return the faults of the line that these devices share."""
+    faults = hosting.faults_for(sections)
+    # A config that reads whole blocks is for a device where the whole blocks exist.
+    if any(section.unit_options.widens_reads for section in sections.values()):
+        faults.quirks = faults.quirks.model_copy(update={"gaps_read_as_zero": True})
+    return faults
 
 
 class Registers:
@@ -50,7 +71,7 @@ class Registers:
         self.quirks = quirks
         self._cell = cell
         self._outputs: dict[int, TagOutputs] = {}
-        self._heard_at = -math.inf
+        self._received_at = -math.inf
         self.units: dict[int, dict[int, tuple[Plc, int]]] = {}  # each register's PLC and offset
         self.images: dict[int, dict[tuple[str, int], int]] = {}  # what each unit's tags hold
         self.programs: dict[int, list[TagPlc]] = {}
@@ -73,14 +94,16 @@ class Registers:
 
     def _add(self, plc: Plc, unit: int, first: int) -> None:
         if not 0 <= first <= 65536 - wire.MAILBOX_WORDS:
-            raise BadInput(f"{plc.device} lies outside registers 0 to 65535; give another base")
+            raise BadInput(
+                f"The device {plc.device} lies outside registers 0 to 65535. Give another base."
+            )
         registers = self.units.setdefault(unit, {})
         for offset in range(wire.MAILBOX_WORDS):
             other, _ = registers.setdefault(first + offset, (plc, offset))
             if other is not plc:
                 raise BadInput(
-                    f"{other.device} and {plc.device} both use register {first + offset} of "
-                    f"unit {unit}; give one of them another base or unit"
+                    f"The devices {other.device} and {plc.device} both use register "
+                    f"{first + offset} of unit {unit}. Give one of them another base or unit."
                 )
 
     def answer(self, unit: int, request: bytes) -> bytes:
@@ -88,7 +111,7 @@ class Registers:
 
         An unknown unit is answered as a gateway would.
         """
-        quirks, is_write = self.quirks, request[0] not in TABLES.values()
+        quirks, is_write = self.quirks, request[0] not in DATA_AREAS.values()
         self.writes += is_write
         if quirks.request_gap_ms and self._is_too_soon():
             return b""
@@ -96,36 +119,36 @@ class Registers:
             if unit not in self.units:
                 raise _Refusal(NO_SUCH_UNIT)
             if code := quirks.exception_code_for(request):
-                raise _Objection(code)
+                raise _QuirkRefusal(code)
             reply = self._carry_out(unit, request)
             return quirks.reply_to_write(reply) if is_write else reply
         except struct.error:
             return exception_reply(request, ILLEGAL_VALUE)
-        except _Objection as exception_code_for:
+        except _QuirkRefusal as refusal:
             if quirks.refusal == "silence":
                 return b""
-            return exception_reply(request, quirks.refusal or exception_code_for.args[0])
+            return exception_reply(request, quirks.refusal or refusal.args[0])
         except _Refusal as refusal:
             return exception_reply(request, refusal.args[0])
 
     def _is_too_soon(self) -> bool:
         self._cell.advance()
-        if self._cell.time - self._heard_at < self.quirks.request_gap_ms / 1000:
+        if self._cell.time - self._received_at < self.quirks.request_gap_ms / 1000:
             return True
-        self._heard_at = self._cell.time
+        self._received_at = self._cell.time
         return False
 
     def _carry_out(self, unit: int, request: bytes) -> bytes:
         match request[0]:
             case 1 | 2 if unit in self.images:
                 address, count = struct.unpack(">xHH", request)
-                if not 1 <= count <= MAX_BITS:
+                if not 1 <= count <= MAX_READ_BITS:
                     raise _Refusal(ILLEGAL_VALUE)
-                bits = self._read_tags(unit, _TABLE_OF[request[0]], address, count)
+                bits = self._read_tags(unit, _AREA_OF[request[0]], address, count)
                 packed = pack_bitstring([bool(bit) for bit in bits])
                 return bytes([request[0], len(packed)]) + packed
             case 3 | 4 if request[0] == 3 or unit in self.images:
-                words = self._read(unit, _TABLE_OF[request[0]], *struct.unpack(">xHH", request))
+                words = self._read(unit, _AREA_OF[request[0]], *struct.unpack(">xHH", request))
                 return struct.pack(f">BB{len(words)}H", request[0], 2 * len(words), *words)
             case 5 if unit in self.images:
                 address, word = struct.unpack(">xHH", request)
@@ -146,7 +169,7 @@ class Registers:
                 return request[:5]
             case 16:
                 address, count, size = struct.unpack_from(">xHHB", request)
-                if not 1 <= count <= MAX_WRITE or size != 2 * count:
+                if not 1 <= count <= MAX_WRITE_REGISTERS or size != 2 * count:
                     raise _Refusal(ILLEGAL_VALUE)
                 self._write(unit, address, struct.unpack(f">{count}H", request[6:]))
                 return request[:5]
@@ -157,18 +180,18 @@ class Registers:
             raise _Refusal(ILLEGAL_ADDRESS)
         return self.units[unit][address]
 
-    def _read(self, unit: int, table: str, address: int, count: int) -> list[int]:
-        if not 1 <= count <= MAX_READ:
+    def _read(self, unit: int, area: str, address: int, count: int) -> list[int]:
+        if not 1 <= count <= MAX_READ_REGISTERS:
             raise _Refusal(ILLEGAL_VALUE)
         mailboxes, end = self.units[unit], address + count
-        if table != "holding" or mailboxes.keys().isdisjoint(range(address, end)):
-            return self._read_tags(unit, table, address, count)
+        if area != "holding" or mailboxes.keys().isdisjoint(range(address, end)):
+            return self._read_tags(unit, area, address, count)
         if self.quirks.one_value_per_read and count > 1:
-            raise _Objection(ILLEGAL_ADDRESS)
+            raise _QuirkRefusal(ILLEGAL_ADDRESS)
         words: list[int] = []
         while (at := address + len(words)) < end:
             if self.quirks.has_gaps and at not in mailboxes:
-                words += self._read_tags(unit, table, at, 1)
+                words += self._read_tags(unit, area, at, 1)
             else:
                 plc, offset = self._locate(unit, at)
                 words += plc.read(offset, end - at)
@@ -184,28 +207,28 @@ class Registers:
         plc.write(offset, words)
 
     def _tag_places(
-        self, unit: int, table: str, address: int, count: int, *, gaps: bool = False
+        self, unit: int, area: str, address: int, count: int, *, gaps: bool = False
     ) -> list[tuple[str, int]]:
-        """As strict as a PLC can be: only what a tag names exists, unless `gaps` are allowed."""
-        places = [(table, address + step) for step in range(count)]
+        """Refuse a place that no tag names, as a strict PLC does, unless `gaps` are allowed."""
+        places = [(area, address + step) for step in range(count)]
         if not gaps and not all(place in self.images.get(unit, ()) for place in places):
             raise _Refusal(ILLEGAL_ADDRESS)
         self._scan(unit)
         return places
 
-    def _read_tags(self, unit: int, table: str, address: int, count: int) -> list[int]:
-        places = self._tag_places(unit, table, address, count, gaps=self.quirks.has_gaps)
+    def _read_tags(self, unit: int, area: str, address: int, count: int) -> list[int]:
+        places = self._tag_places(unit, area, address, count, gaps=self.quirks.has_gaps)
         if unit not in self._outputs:
             return [0] * count
         outputs = self._outputs[unit]
         if outputs.hides(places) or (
             self.quirks.one_value_per_read and outputs.spans_values(places)
         ):
-            raise _Objection(ILLEGAL_ADDRESS)
+            raise _QuirkRefusal(ILLEGAL_ADDRESS)
         return outputs.read(places, self._cell.time)
 
-    def _write_tags(self, unit: int, table: str, address: int, values: Sequence[int]) -> None:
-        places = self._tag_places(unit, table, address, len(values))
+    def _write_tags(self, unit: int, area: str, address: int, values: Sequence[int]) -> None:
+        places = self._tag_places(unit, area, address, len(values))
         written = dict(zip(places, values, strict=True))
         if self._outputs[unit].is_busy(written):
             raise _Refusal(BUSY)

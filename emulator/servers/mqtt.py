@@ -9,10 +9,15 @@ from typing import Any
 
 import aiomqtt
 
+from controller.errors import ShopfloorError
+from drivers.base.config import grouped
 from drivers.handshakes import wire
+from drivers.mqtt.config import Mqtt
 from emulator.cell import Cell
 from emulator.plcs.mailbox import Plc
 from emulator.servers.faults import Faults
+from emulator.servers.hosting import Hosting, is_loopback
+from emulator.servers.mosquitto import Mosquitto
 from emulator.servers.server import Server
 
 RETRY_S = 0.1
@@ -20,8 +25,60 @@ WAITING_MESSAGES = 1000
 PUNCTUATION = slice(0, 1)  # JSON has no checksum, so damage to a digit could not be noticed
 
 
+async def serve(hosting: Hosting, sections: Mapping[str, Mqtt]) -> dict[str, Mqtt]:
+    """Serve each device on a broker of this computer.
+
+    Never use another host's broker, where the emulator would answer in the name of real devices.
+    """
+    served: dict[str, Mqtt] = {}
+    for (host, port), sharing in grouped(sections, lambda section: section.address).items():
+        is_local = host == "localhost" or is_loopback(host)
+        if not hosting.is_dry_run and is_local and await _is_listening(host, port):
+            await asyncio.gather(*(_require_silence(hosting, *item) for item in sharing.items()))
+        else:
+            sharing = await _start_broker(hosting, sharing, 0 if hosting.is_dry_run else port)
+        for name, section in sharing.items():  # each with a connection of its own, as on a floor
+            broker, faults = section.read_broker(hosting.folder), hosting.faults_for([name])
+            try:
+                server = MqttServer(hosting.cell, {name: section.topic}, broker.client, faults)
+                await hosting.stack.enter_async_context(server)
+            except aiomqtt.MqttError as error:
+                raise ShopfloorError(broker.explain(error)) from None
+        served |= sharing
+    return served
+
+
+async def _is_listening(host: str, port: int) -> bool:
+    try:
+        _, writer = await asyncio.open_connection(host, port)
+    except OSError:
+        return False
+    writer.close()
+    return True
+
+
+async def _require_silence(hosting: Hosting, name: str, section: Mqtt) -> None:
+    if await hosting.is_answered(name, section):
+        raise ShopfloorError(
+            f"devices.{name}: Another device already answers at {section.topic} on "
+            f"{section.read_broker(hosting.folder)}. Stop that device, or give the emulator "
+            "another `topic` or `port`."
+        )
+
+
+async def _start_broker(
+    hosting: Hosting, sections: Mapping[str, Mqtt], port: int
+) -> dict[str, Mqtt]:
+    broker = Mosquitto(hosting.temporary_folder(), port)
+    hosting.stack.callback(broker.stop)
+    await asyncio.to_thread(broker.start)
+    moved = hosting.moved(sections, host=broker.host, port=broker.port, tls=False)
+    no_login = dict.fromkeys(("username", "password_file", "ca_file", "cert_file", "key_file"))
+    return {name: section.model_copy(update=no_login) for name, section in moved.items()}
+
+
 class MqttServer(Server):
-    """`topics` gives each device's topic, and `connect` makes a client for the broker."""
+    """Answers for the devices in `topics`. `connect` makes a client for the broker."""
 
     def __init__(
         self,
@@ -69,7 +126,7 @@ class MqttServer(Server):
                     await client.subscribe(leaves)
                     if not first.done():
                         first.set_result(None)
-                    await self._converse(client)
+                    await self._use_connection(client)
             except aiomqtt.MqttError as error:
                 if not first.done():
                     self._task = None
@@ -77,12 +134,12 @@ class MqttServer(Server):
                     return
             await asyncio.sleep(RETRY_S)
 
-    async def _converse(self, client: aiomqtt.Client) -> None:
-        """Until the connection is lost or dropped."""
+    async def _use_connection(self, client: aiomqtt.Client) -> None:
+        """Receive and publish until the connection is lost or dropped."""
         if self._task is not asyncio.current_task():
             return  # on Python 3.11, aiomqtt can swallow a cancellation
         self._outbox = asyncio.Queue(WAITING_MESSAGES)
-        tasks = [asyncio.create_task(it(client)) for it in (self._listen, self._speak)]
+        tasks = [asyncio.create_task(work(client)) for work in (self._listen, self._publish)]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -92,14 +149,15 @@ class MqttServer(Server):
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            if not message.retain:  # it was published before we were here, who knows when
+            if not message.retain:  # a retained message may be of any age
                 self.hear(message.topic.value, message.payload)
 
-    async def _speak(self, client: aiomqtt.Client) -> None:
+    async def _publish(self, client: aiomqtt.Client) -> None:
         while item := await self._outbox.get():
             await client.publish(*item, timeout=float("inf"))
 
     def hear(self, full_topic: str, payload: bytes) -> None:
+        """Answer one message from the controller."""
         topic, _, leaf = full_topic.rpartition("/")
         message, plc = wire.json_object(payload), self._plcs[topic]
         if message is None:
@@ -108,7 +166,7 @@ class MqttServer(Server):
         def carry_out() -> bytes:
             if leaf == "command":
                 self.writes += 1
-                _obey(plc, message)
+                _apply_command(plc, message)
             return _status(plc, message.get("id"))
 
         refusal = json.dumps({"id": message.get("id")}).encode()
@@ -116,12 +174,12 @@ class MqttServer(Server):
         self._catch_up()
 
     def post(self, item: tuple[str, bytes] | None) -> None:
-        """None ends the connection."""
+        """Queue a message for the broker. None ends the connection."""
         with contextlib.suppress(asyncio.QueueFull):
             self._outbox.put_nowait(item)
 
     def _changed(self, topic: str) -> None:
-        # Later, since a PLC that tells of a change must not be called back into.
+        # Later, because a PLC must not be called while it announces a change.
         asyncio.get_running_loop().call_soon(self._announce, topic)
 
     def _announce(self, topic: str) -> None:
@@ -129,7 +187,7 @@ class MqttServer(Server):
         self._catch_up()
 
     def _catch_up(self) -> None:
-        """The cell moves only when asked, so ask it whenever something is due."""
+        """Advance the cell whenever something is due, because it moves only when asked."""
         self._cell.advance()
         if self._timer:
             self._timer.cancel()
@@ -163,7 +221,7 @@ def _status(plc: Plc, answers: object) -> bytes:
     return json.dumps({"id": answers, **status, "data": data}).encode()
 
 
-def _obey(plc: Plc, message: dict[str, Any]) -> None:
+def _apply_command(plc: Plc, message: dict[str, Any]) -> None:
     match message:
         case {"sequence": sequence, "boot": boot, "opcode": opcode, "args": [*args]}:
             offset, words = wire.SEQUENCE, [sequence, boot, opcode, *args, sequence, 0]

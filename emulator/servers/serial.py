@@ -8,12 +8,16 @@ import contextlib
 import os
 import tty
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 
 from controller.errors import ShopfloorError
+from drivers.base.config import grouped
+from drivers.modbus.units import SerialUnitConfig
 from emulator.cell import Cell
 from emulator.servers.faults import Faults
-from emulator.servers.modbus import Places, Registers
+from emulator.servers.hosting import Hosting
+from emulator.servers.modbus import Places, Registers, line_faults, places_of
 from emulator.servers.modbus_tcp import Client, TcpServer
 from emulator.servers.serial_protocols import Protocol, hear_ascii, hear_lines, hear_rtu
 from emulator.servers.server import Server
@@ -23,7 +27,10 @@ REPLUG_S = 0.1
 
 
 class PtyServer(Server):
-    """`link` is made a symbolic link to the pty. A stop and a start are like replugging it."""
+    """Serves one line on a pty, with `link` as a symbolic link to it.
+
+    A stop and a start are like unplugging an adapter and plugging it in again.
+    """
 
     protocol: Protocol
 
@@ -41,6 +48,7 @@ class PtyServer(Server):
 
     @property
     def path(self) -> str:
+        """The name by which a controller opens the port."""
         return str(self.link or self.pty)
 
     async def start(self) -> None:
@@ -64,8 +72,8 @@ class PtyServer(Server):
         except OSError as error:
             self._unplug()
             raise ShopfloorError(
-                f"cannot make the serial port {self.path}: {error.strerror}; the emulator replaces "
-                "nothing, so give `port` an unused name in a folder of yours"
+                f"The serial port {self.path} cannot be made: {error.strerror}. The emulator "
+                "replaces no file, so give `port` an unused name in a folder that you own."
             ) from None
         asyncio.get_running_loop().add_reader(ours, self._read, ours)
 
@@ -83,7 +91,8 @@ class PtyServer(Server):
                 os.close(end)
 
     def drop(self) -> None:
-        if self.link:  # without one it could not come back under its name
+        """Unplug the port for a moment."""
+        if self.link:  # without a link, the port would come back under another name
             self._unplug()
             self._timer = asyncio.get_running_loop().call_later(REPLUG_S, self._plug_in)
 
@@ -95,7 +104,7 @@ class PtyServer(Server):
             self.hear(data)
 
     def send(self, data: bytes, after_s: float = 0) -> None:
-        """In order, as from a real device: a late reply holds up those behind it."""
+        """Send a reply. As on a real device, a late reply delays all later replies."""
         self._replies.append(data)
         if after_s and not self._timer:
             self._timer = asyncio.get_running_loop().call_later(after_s, self._flush)
@@ -123,14 +132,20 @@ def _pty_behind(link: Path) -> str | None:
 
 
 class RtuServer(PtyServer):
+    """Serves Modbus RTU."""
+
     protocol = staticmethod(hear_rtu)
 
 
 class AsciiServer(PtyServer):
+    """Serves Modbus ASCII."""
+
     protocol = staticmethod(hear_ascii)
 
 
 class LinesServer(PtyServer):
+    """Serves the mailbox as lines of text."""
+
     protocol = staticmethod(hear_lines)
 
 
@@ -148,5 +163,39 @@ class SerialServer(TcpServer):
         super().__init__(cell, devices, *address, faults)
         self._protocol = protocol
 
-    def hear(self, client: Client, heard: bytes) -> bytes:
-        return self._protocol(self.registers, self.faults, client, heard)
+    def hear(self, client: Client, received: bytes) -> bytes:
+        return self._protocol(self.registers, self.faults, client, received)
+
+
+async def serve_lines(
+    kind: type[PtyServer], hosting: Hosting, sections: Mapping[str, SerialUnitConfig]
+) -> dict[str, SerialUnitConfig]:
+    """Start one pty or one serial server for each line."""
+
+    def place(section: SerialUnitConfig) -> object:
+        if section.server and not hosting.is_dry_run:
+            return hosting.listen_address(*section.server)
+        return section.port
+
+    served: dict[str, SerialUnitConfig] = {}
+    for sharing in grouped(sections, place).values():
+        first, places = next(iter(sharing.values())), places_of(sharing)
+        faults = line_faults(hosting, sharing)
+        if first.server:
+            address = hosting.listen_address(*first.server)
+            with hosting.explaining_shared_address():
+                server = SerialServer(kind.protocol, hosting.cell, places, address, faults)
+            await hosting.stack.enter_async_context(server)
+            served |= hosting.moved(sharing, port=first.port_of_server(server.host, server.port))
+        else:
+            pty = kind(hosting.cell, places, _link_path(hosting, Path(first.port)), faults)
+            await hosting.stack.enter_async_context(pty)
+            served |= hosting.moved(sharing, port=pty.path)
+    return served
+
+
+def _link_path(hosting: Hosting, port: Path) -> Path | None:
+    if hosting.is_dry_run:
+        return hosting.temporary_folder() / "tty"
+    # A name in /dev belongs to real hardware, even while that is unplugged.
+    return None if port.parent.resolve().is_relative_to("/dev") else port

@@ -22,26 +22,27 @@ _RTU, _ASCII = FramerRTU(DecodePDU(True)), FramerAscii(DecodePDU(True))
 _ASCII_FRAME = re.compile(rb":((?:[0-9A-F]{2}){3,})\r\n")
 
 
-def hear_rtu(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
-    """A pty has no timing, so a frame is found by its length and checksum."""
+def hear_rtu(registers: Registers, faults: Faults, end: Endpoint, received: bytes) -> bytes:
+    """Answer Modbus RTU. A pty has no timing, so a frame is found by its length and checksum."""
     at = used = 0
-    while at + 8 <= len(heard):
-        size = 9 + heard[at + 6] if heard[at + 1] in (15, 16) else 8
-        frame = heard[at : at + size]
+    while at + 8 <= len(received):
+        size = 9 + received[at + 6] if received[at + 1] in (15, 16) else 8
+        frame = received[at : at + size]
         if len(frame) == size and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
             _serve(registers, faults, end, _RTU, frame[:-2])
             at = used = at + size
         else:
             at += 1
-    return heard[used:][-MAX_FRAME:]
+    return received[used:][-MAX_FRAME:]
 
 
-def hear_ascii(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
-    for digits in _ASCII_FRAME.findall(heard):
+def hear_ascii(registers: Registers, faults: Faults, end: Endpoint, received: bytes) -> bytes:
+    """Answer Modbus ASCII."""
+    for digits in _ASCII_FRAME.findall(received):
         frame = bytes.fromhex(digits.decode())
         if FramerAscii.check_LRC(frame[:-1], frame[-1]):
             _serve(registers, faults, end, _ASCII, frame[:-1])
-    return heard.rpartition(b"\n")[2][-MAX_ASCII_FRAME:]
+    return received.rpartition(b"\n")[2][-MAX_ASCII_FRAME:]
 
 
 def _serve(
@@ -60,12 +61,13 @@ def _serve(
         )
 
 
-def hear_lines(registers: Registers, faults: Faults, end: Endpoint, heard: bytes) -> bytes:
-    for number, unit, letter, numbers in intact_lines(REQUEST, heard):
+def hear_lines(registers: Registers, faults: Faults, end: Endpoint, received: bytes) -> bytes:
+    """Answer the text lines of the driver `serial-lines`."""
+    for number, unit, letter, numbers in intact_lines(REQUEST, received):
         if unit in registers.units:
             answer = partial(_answer_line, registers, number, unit, letter, numbers)
             faults.serve(end, answer, partial(line, REPLY, number, unit, "E"))
-    return heard.rpartition(b"\n")[2][-MAX_LINE:]
+    return received.rpartition(b"\n")[2][-MAX_LINE:]
 
 
 def _answer_line(

@@ -21,9 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    setup = load_config(args.config, mode="dry-run", speed=args.speed)
+    loaded = load_config(args.config, mode="dry-run", speed=args.speed)
     with logging_to_stderr(args.log_level):
-        return asyncio.run(emulate(setup, args.host, args.record))
+        cell = loaded.model, loaded.device_plan, loaded.config.faults, loaded.config.speed
+        return asyncio.run(emulate(*cell, args.host, args.record))
 
 
 def show(result: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from drivers.handshakes.tags.tag_map import Value, in_hex, shown
+from drivers.handshakes.tags.tag_map import Value, shown
 from shopfloor.cli import which_cell
 from shopfloor.cli.output import print_table
 from shopfloor.cli.runner import Failed
@@ -21,30 +21,34 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> dict[str, Any]:
     # As for a dry run, since a config that is being commissioned lacks some of its devices.
-    setup = load_config(which_cell.config(args), mode="dry-run")
-    result = asyncio.run(probe(setup, _tell if args.watch else None))
-    if failing := [it for it in result["devices"] if it["cause"]]:
+    loaded = load_config(which_cell.config(args), mode="dry-run")
+    result = asyncio.run(probe(loaded.device_plan, _print_change if args.watch else None))
+    if failing := [report for report in result["devices"] if report["cause"]]:
         raise Failed(
             f"{len(failing)} of {counted(len(result['devices']), 'machine')} failed", result
         )
     return result
 
 
-def _tell(it: Report) -> None:
-    beat = it["heartbeat"] and f"heartbeat {it['heartbeat']}"
-    parts = it["state"], beat, _round_trip(it, ""), _values(it), it["cause"]
-    say(plain(f"{time.strftime('%H:%M:%S')} {it['resource']}: {'; '.join(filter(None, parts))}"))
+def _print_change(report: Report) -> None:
+    beat = report["heartbeat"] and f"heartbeat {report['heartbeat']}"
+    parts = report["state"], beat, _round_trip(report, ""), _values(report), report["cause"]
+    say(
+        plain(f"{time.strftime('%H:%M:%S')} {report['resource']}: {'; '.join(filter(None, parts))}")
+    )
 
 
-def _round_trip(it: Report, otherwise: str) -> str:
-    if not it["answers"]:
+def _round_trip(report: Report, otherwise: str) -> str:
+    if not report["answers"]:
         return otherwise
-    lost = f" ({it['failed_reads']} of {it['reads']} lost)" if it["failed_reads"] else ""
-    return f"{it['round_trip_ms']:.1f} ms{lost}"
+    lost = (
+        f" ({report['failed_reads']} of {report['reads']} lost)" if report["failed_reads"] else ""
+    )
+    return f"{report['round_trip_ms']:.1f} ms{lost}"
 
 
-def _values(it: Report) -> str:
-    texts = {name: _without_zeros(value) for name, value in it["values"].items()}
+def _values(report: Report) -> str:
+    texts = {name: _without_zeros(value) for name, value in report["values"].items()}
     return " ".join(f"{name}={text}" for name, text in texts.items() if text != "")
 
 
@@ -59,10 +63,12 @@ def _tag_cells(resource: str, tag: Report) -> list[object]:
     address = tag["address"] if tag["bit"] is None else f"{tag['address']}.{tag['bit']}"
     if tag["words"] is None:
         raw = NO_VALUE
+    elif tag["type"] == "bit" and tag["bit"] is None:  # a bit that is not part of a word
+        raw = tag["words"][0]
     else:
-        raw = tag["words"][0] if tag["table"] in ("coil", "discrete") else in_hex(tag["words"])
+        raw = " ".join(f"0x{word:04X}" for word in tag["words"])
     value = _without_zeros(tag["value"])
-    return [resource, tag["name"], tag["table"], address, tag["type"], raw, value]
+    return [resource, tag["name"], tag["table"] or NO_VALUE, address, tag["type"], raw, value]
 
 
 def _remarks(device: Report) -> list[str]:
@@ -75,10 +81,10 @@ def show(result: dict[str, Any]) -> None:
     devices = result["devices"]
     rows = (
         (
-            *(it[key] or NO_VALUE for key in ("resource", "address", "state", "heartbeat")),
-            _round_trip(it, NO_VALUE),
+            *(report[key] or NO_VALUE for key in ("resource", "address", "state", "heartbeat")),
+            _round_trip(report, NO_VALUE),
         )
-        for it in devices
+        for report in devices
     )
     print_table(("machine", "address", "state", "heartbeat", "round trip"), rows, left=4)
     if tags := [

@@ -1,19 +1,19 @@
-"""The config's `[http]` table. See docs/operate/install.md."""
+"""The config's `[http]` section. See docs/operate/install.md."""
 
 import re
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from drivers.base.keys import PathText
 from models.files.validation import Section
-from shopfloor.config.values import PathText
 
 _HOST = r"[A-Za-z0-9_.-]{1,253}"
 _ADDRESS = re.compile(rf"(?:({_HOST})|\[([0-9A-Fa-f:.]+)\])(?::([0-9]{{1,5}}))?")
 
 
 def split_address(text: str) -> tuple[str, int | None] | None:
-    """The host, in lower case, and the port of "name:80" or "[::1]:80". None for anything else."""
+    """Split "name:80" or "[::1]:80" into a lower-case host and a port, or else return None."""
     if not (found := _ADDRESS.fullmatch(text)):
         return None
     return (found[1] or found[2]).lower().removesuffix("."), int(found[3]) if found[3] else None
@@ -22,17 +22,19 @@ def split_address(text: str) -> tuple[str, int | None] | None:
 def _listen(text: str) -> str:
     _, port = split_address(text) or (None, None)
     if port is None or port > 65535:
-        raise ValueError('give an address and a port, as "127.0.0.1:8080" or "[::1]:8080"')
+        raise ValueError('Give an address and a port, such as "127.0.0.1:8080" or "[::1]:8080".')
     return text
 
 
 def _name(text: str) -> str:
     if not re.fullmatch(_HOST, text):
-        raise ValueError('give a name alone, as "cell1.example.com", with no scheme or port')
+        raise ValueError('Give only a name, such as "cell1.example.com", with no scheme or port.')
     return text.lower().removesuffix(".")
 
 
 class Http(Section):
+    """Where the console and the API listen, and how they are protected."""
+
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8080"
     hosts: list[Annotated[str, AfterValidator(_name)]] = Field(default_factory=list)
     token_file: PathText | None = None
@@ -43,10 +45,13 @@ class Http(Section):
     @model_validator(mode="after")
     def _key_has_a_certificate(self) -> Self:
         if self.key_file and not self.cert_file:
-            raise ValueError("`key_file` is of no use alone; add `cert_file`, or remove it")
+            raise ValueError(
+                "`key_file` needs a certificate. Add `cert_file`, or remove `key_file`."
+            )
         return self
 
     @property
     def address(self) -> tuple[str, int]:
+        """The host and the port in `listen`."""
         host, port = split_address(self.listen) or ("", 0)
         return host, port or 0

@@ -1,21 +1,32 @@
-"""The config's `[mqtt]` table."""
+"""The config's `[mqtt]` section, for the link to an ERP or MES."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from controller.errors import BadInput
-from models.files.text import FilePath
-from shopfloor.config.broker import BrokerKeys, Topic
+from drivers.mqtt.config import BrokerKeys, Topic
+from shopfloor.config.devices import FolderOf
+
+if TYPE_CHECKING:
+    from drivers.mqtt.broker import Broker
 
 
 class MqttTable(BrokerKeys):
+    """The broker to which the cell publishes its state, and from which it takes orders."""
+
     topic: Topic | None = None  # by default, the plant's name under shopfloor/
     take_orders: bool = True
     retain_days: Annotated[float, Field(gt=0, le=365)] = 3
 
-    def file_problems(self, config: FilePath) -> Iterator[str]:
+    def broker(self, config: Path) -> "Broker":
+        """Read the broker's files, which lie relative to `config`. Raise `BadInput` on failure."""
+        return self.read_broker(FolderOf(config))
+
+    def file_problems(self, config: Path) -> Iterator[str]:
+        """Find the problems with the password file and the certificates."""
         try:
             self.broker(config)
         except BadInput as error:

@@ -1,7 +1,8 @@
-"""The emulator as a process of its own, for any client."""
+"""Runs the emulator as a process of its own, for any client."""
 
 import asyncio
 import json
+from collections.abc import Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import asdict
 from typing import Any, TextIO
@@ -9,14 +10,15 @@ from typing import Any, TextIO
 import structlog
 
 from controller.errors import BadInput
+from controller.kernel.model import Model
 from emulator.cell import Cell
 from emulator.plcs.mailbox import Task
-from shopfloor.config.devices import ModbusTcp, Mqtt, Serial
-from shopfloor.config.loading import LoadedConfig
-from shopfloor.daemon.dry_run import ViolationLog, emulated_cell
+from shopfloor.config.devices import DevicePlan, Sections
+from shopfloor.config.faults import FaultsTable
+from shopfloor.daemon.devices.dry_run import ViolationLog, emulated_cell
+from shopfloor.daemon.devices.servers import EmulatorServers
 from shopfloor.daemon.signals import stop_on_signal
 from shopfloor.daemon.systemd import Notifier
-from shopfloor.daemon.wiring import Tables, Wiring
 
 TICK_S = 0.1
 
@@ -24,7 +26,7 @@ log = structlog.get_logger()
 
 
 class _TaskLog:
-    """Sees each task once, though the cell keeps only the latest, and records it as it ends."""
+    """Counts each task once, although the cell keeps only the latest, and records its end."""
 
     def __init__(self, cell: Cell, record: TextIO | None) -> None:
         self._cell, self._record = cell, record
@@ -53,16 +55,24 @@ class _TaskLog:
             print(json.dumps(fields), file=self._record, flush=True)
 
 
-async def emulate(setup: LoadedConfig, host: str | None, record: str | None) -> dict[str, Any]:
-    """Serve until a signal."""
-    cell, stopping, notifier = emulated_cell(setup), asyncio.Event(), Notifier()
+async def emulate(
+    model: Model,
+    plan: DevicePlan,
+    faults: FaultsTable,
+    speed: float,
+    host: str | None,
+    record: str | None,
+) -> dict[str, Any]:
+    """Serve the devices until a signal arrives, and return the tasks and the violations."""
+    cell, stopping, notifier = emulated_cell(model, plan, speed), asyncio.Event(), Notifier()
     async with AsyncExitStack() as stack:
         stack.enter_context(stop_on_signal(stopping.set))
-        wiring = Wiring(setup)
-        served = await _serve(setup, wiring, cell, stack, host)
+        servers = EmulatorServers(cell, plan, faults, stack)
+        served = await _serve(servers, plan, host)
         tasks = _TaskLog(cell, stack.enter_context(_create(record)) if record else None)
         violations = ViolationLog(cell)
-        _log_start(setup, served)
+        _log_devices(plan, served, servers.warnings)
+        log.info("started", name=model.name, speed=speed)
         notifier.ready()
         while not stopping.is_set():
             with suppress(TimeoutError):
@@ -72,20 +82,18 @@ async def emulate(setup: LoadedConfig, host: str | None, record: str | None) -> 
             violations.catch_up()
         notifier.stopping()
     result = {"tasks": tasks.count, "violations": violations.count, "causes": cell.violations}
-    return result | ({"faults": counts} if (counts := wiring.fault_counts()) else {})
+    return result | ({"faults": counts} if (counts := servers.fault_counts()) else {})
 
 
-async def _serve(
-    setup: LoadedConfig, wiring: Wiring, cell: Cell, stack: AsyncExitStack, host: str | None
-) -> Tables:
+async def _serve(servers: EmulatorServers, plan: DevicePlan, host: str | None) -> Sections:
     try:
-        served = await wiring.emulate(cell, stack, host)
+        served = (await servers.emulate(host)).sections
     except BadInput as error:
-        raise BadInput(f"{setup.path}: {error}") from None
+        raise BadInput(f"{plan.config_path}: {error}") from None
     if not served:
         raise BadInput(
-            f"{setup.path}: there is no device to emulate; add a table such as [devices."
-            f"{next(iter(setup.model.devices), 'NAME')}], with its driver, host and port"
+            f"{plan.config_path}: There is no device to emulate. Add a section such as [devices."
+            f"{next(iter(plan.machines), 'NAME')}], with its driver, host and port."
         )
     return served
 
@@ -94,22 +102,16 @@ def _create(path: str) -> TextIO:
     try:
         return open(path, "x", encoding="utf-8")
     except OSError as error:
-        raise BadInput(f"--record: {path}: {error.strerror}; name a new file") from None
+        raise BadInput(f"--record: {path}: {error.strerror}. Name a new file.") from None
 
 
-def _log_start(setup: LoadedConfig, served: Tables) -> None:
-    for name in setup.model.devices:
-        table, named = served.get(name), setup.devices.get(name)
-        if table is None:
-            if not (named and named.driver == "timed"):
-                log.warning("not emulated, as the config gives it no link", device=name)
-            continue
-        address = table.model_dump(include={"driver", "host", "port", "unit", "base", "topic"})
-        log.info("serving", device=name, **address)
-        if isinstance(named, ModbusTcp | Mqtt) and named.host not in (address["host"], "localhost"):
-            log.warning("a control run of this config goes to its `host`, not here", device=name)
-        elif isinstance(named, Serial) and named.port != address["port"]:
-            log.warning("a control run of this config goes to its `port`, not here", device=name)
-        elif isinstance(named, Mqtt) and named.tls and table is not named:
-            log.warning("a control run of this config wants TLS, and there is none", device=name)
-    log.info("started", name=setup.model.name, speed=setup.config.speed)
+def _log_devices(plan: DevicePlan, served: Sections, warnings: Mapping[str, str]) -> None:
+    for name in plan.machines:
+        if section := served.get(name):
+            keys = section.model_dump(include=set(section.address_keys))
+            address = keys or {"address": section.shown_address}
+            log.info("serving", device=name, driver=section.driver, **address)
+            if name in warnings:
+                log.warning(warnings[name], device=name)
+        elif name not in plan.sections or plan.sections[name].has_link:
+            log.warning("not emulated, because its section gives no link to serve", device=name)

@@ -56,16 +56,16 @@ def test_only_control_mode_needs_every_device(site):
         ({"speed": float("nan")}, "speed: nan will not do"),
         ({"mode": "dryrun"}, "did you mean 'dry-run'?"),
         ({"format": 2, "novelty": 1}, "newer Shopfloor"),
-        ({"state": ""}, "state: this is no path"),
-        ({"devices": {"mil": TIMED}}, "devices.mil: it serves nothing.* did you mean 'mill'"),
+        ({"state": ""}, "state: This value is not a path"),
+        ({"devices": {"mil": TIMED}}, "devices.mil: .*no device 'mil'.* did you mean 'mill'"),
         ({"devices": {"mill": {"driver": "modbus_tcp"}}}, "did you mean 'modbus-tcp'"),
         ({"devices": {"mill": {"host": "plc"}}}, "devices.mill: the key 'driver' is missing"),
         ({"devices": {"mill": tcp(502, pol_ms=5)}}, "devices.mill.pol_ms: .* 'poll_ms'"),
         ({"devices": {"mill": tcp("502")}}, "devices.mill.port: .* unquoted"),
         ({"devices": {"mill": tcp(502, host="127.0.0.1:502")}}, "`port` has the port"),
         ({"devices": {"mill": tcp(502, unit=256)}}, "devices.mill.unit: 256 will not do"),
-        ({"devices": {"mill": tcp(502, base=65505)}}, "give 65504 or less"),
-        ({"devices": {"mill": tcp(502, opcodes={"process": 5})}}, "a plant's opcodes are fixed"),
+        ({"devices": {"mill": tcp(502, base=65505)}}, "Give 65504 or less"),
+        ({"devices": {"mill": tcp(502, opcodes={"process": 5})}}, "A plant's opcodes are fixed"),
     ],
 )
 def test_mistakes_get_their_key_and_remedy(site, keys, said):
@@ -89,8 +89,8 @@ def test_a_base_that_looks_like_a_manuals_number_must_say_which_it_is(site):
     def configured(base):
         return site.configure(devices={"mill": tcp(502, base=base), "bench": TIMED})
 
-    assert re.search('mill.base: .*write "40101".* or "holding 0x9ca5"', refusal(configured(40101)))
-    assert 'write "400101"' in refusal(configured(400101))
+    assert re.search('mill.base: .*Write "40101".* or "holding 0x9ca5"', refusal(configured(40101)))
+    assert 'Write "400101"' in refusal(configured(400101))
     assert "cannot start at input 0" in refusal(configured("30001"))
     for written, base in ("40101", 100), ("400101", 100), ("holding 0x9ca5", 40101), (40000, 40000):
         assert load_config(configured(written).config).devices["mill"].base == base
@@ -100,7 +100,7 @@ def test_one_serial_port_under_two_names_is_refused(site):
     (site.folder / "by-id").symlink_to("tty")
     mill = {"driver": "modbus-rtu", "port": "tty"}
     site.configure(devices={"mill": mill, "bench": mill | {"port": "by-id", "unit": 2}})
-    assert re.search("bench.port: 'mill' has this same port as .*tty'", refusal(site))
+    assert re.search("bench.port: The device 'mill' has this same port as .*tty'", refusal(site))
     site.configure(devices={"mill": mill, "bench": mill | {"port": "./tty", "unit": 2}})
     assert summary(load_config(site.config))["without_device"] == []
 

@@ -16,8 +16,9 @@ from benchmarks import links
 from controller.errors import BadInput, ShopfloorError
 from shopfloor.config.loading import load_config
 from shopfloor.daemon import probing
-from shopfloor.daemon.dry_run import emulated_cell
-from shopfloor.daemon.wiring import Wiring
+from shopfloor.daemon.devices.dry_run import emulated_cell
+from shopfloor.daemon.devices.servers import EmulatorServers
+from shopfloor.daemon.devices.wiring import make_devices
 from tests.support.benches import BITS, WORDS
 from tests.support.command import shopfloor
 from tests.support.daemon import LINE, Site, tcp, until
@@ -139,8 +140,8 @@ async def test_emulate_serves_a_socket_port_and_a_line_takes_the_longest_pause(s
     link = ASCII | {"port": f"socket://localhost:{site.free_port()}", "timeout_ms": 10_000}
     site.configure(devices={"mill": link, "bench": link | {"unit": 2, "request_gap_ms": 50}})
     async with AsyncExitStack() as stack:
-        setup, *_ = await emulated(site, stack)
-        mill = Wiring(setup).devices(setup.devices)["mill", 1]
+        plan, *_ = await emulated(site, stack)
+        mill = make_devices(plan)["mill", 1]
         stack.push_async_callback(mill.close)
         began = asyncio.get_running_loop().time()
         assert [(await mill.link.read())[1] for _ in range(3)] == [1, 1, 1]
@@ -148,9 +149,15 @@ async def test_emulate_serves_a_socket_port_and_a_line_takes_the_longest_pause(s
 
 
 async def emulated(site, stack):
-    setup = load_config(site.config, mode="dry-run")
-    wiring, cell = Wiring(setup), emulated_cell(setup)
-    return setup, wiring, cell, await wiring.emulate(cell, stack, None)
+    plan, servers, cell = servers_of(site, stack)
+    return plan, servers, cell, await servers.emulate(None)
+
+
+def servers_of(site, stack):
+    loaded = load_config(site.config, mode="dry-run")
+    cell = emulated_cell(loaded.model, loaded.device_plan, loaded.config.speed)
+    servers = EmulatorServers(cell, loaded.device_plan, loaded.config.faults, stack)
+    return loaded.device_plan, servers, cell
 
 
 async def test_probe_writes_nothing_on_any_link(site, tool, monkeypatch):
@@ -160,10 +167,10 @@ async def test_probe_writes_nothing_on_any_link(site, tool, monkeypatch):
         monkeypatch.setattr(f"emulator.{method}", lambda *args: writes.append(args))
     site.configure(EVERY, devices=every_link(site))
     async with AsyncExitStack() as stack:
-        setup, wiring, _, served = await emulated(site, stack)
-        report = await probing.probe(setup)
+        plan, *_, served = await emulated(site, stack)
+        report = await probing.probe(plan)
         assert (report["ok"], len(report["devices"]), writes) == (True, 6, [])
-        device = wiring.devices(served)["rtu", 1]
+        device = make_devices(served)["rtu", 1]
         stack.push_async_callback(device.close)
         await device.read()
         await device.write(held=False)
@@ -185,7 +192,7 @@ async def test_probe_gives_the_likely_cause_of_each_failure(site, monkeypatch):
             "words": tcp(port, unit=9, timeout_ms=10_000),
         }
         site.configure(EVERY, devices=devices)
-        report = await probing.probe(load_config(site.config, mode="dry-run"))
+        report = await probing.probe(load_config(site.config, mode="dry-run").device_plan)
     causes = "in RUN", "Check `base`", "broker is running", "no such port", "Check `unit`"
     for it, cause in zip(report["devices"], causes, strict=True):
         assert cause in it["cause"]
@@ -209,7 +216,7 @@ async def test_emulate_replaces_nothing(site, make):
     before = (site.folder / "tty").lstat()
     site.configure(devices={"mill": RTU})
     async with AsyncExitStack() as stack:
-        with pytest.raises(ShopfloorError, match="the emulator replaces nothing"):
+        with pytest.raises(ShopfloorError, match="The emulator replaces no file"):
             await emulated(site, stack)
     assert (site.folder / "tty").lstat()[:2] == before[:2]
 
@@ -218,7 +225,7 @@ async def test_emulate_makes_no_name_in_dev(site):
     site.configure(devices={"mill": RTU | {"port": "/dev/shopfloor-test"}})
     async with AsyncExitStack() as stack:
         *_, served = await emulated(site, stack)
-        assert served["mill"].port.startswith("/dev/pts/")
+        assert served.sections["mill"].port.startswith("/dev/pts/")
         assert not os.path.lexists("/dev/shopfloor-test")
 
 
@@ -228,21 +235,21 @@ async def test_emulate_joins_a_local_broker_unless_a_device_answers_there(site, 
     keys = MQTT | files | {"port": broker.port, "username": USERNAME, "tls": True}
     site.configure(devices={"mill": keys})
     async with AsyncExitStack() as stack:
-        setup, *_ = await emulated(site, stack)
-        report = await probing.probe(setup)
+        plan, *_ = await emulated(site, stack)
+        report = await probing.probe(plan)
         assert report["devices"][0]["address"].endswith(" shopfloor-devices/mill")
         assert report["ok"]
-        assert PASSWORD not in f"{report} {setup.config}"
-        with pytest.raises(ShopfloorError, match="something already answers"):
+        assert PASSWORD not in f"{report} {plan}"
+        with pytest.raises(ShopfloorError, match="Another device already answers"):
             await emulated(site, stack)
 
 
 async def test_a_dry_run_over_mqtt_says_what_to_install(site, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda *_, **__: None)
-    setup = load_config(site.configure(mode="dry-run", devices={"mill": MQTT}).config)
+    site.configure(mode="dry-run", devices={"mill": MQTT})
     async with AsyncExitStack() as stack:
         with pytest.raises(BadInput, match="apt install mosquitto"):
-            await Wiring(setup).stand_in(emulated_cell(setup), stack)
+            await servers_of(site, stack)[1].stand_in()
 
 
 async def test_faults_come_from_the_config(site):
@@ -251,8 +258,8 @@ async def test_faults_come_from_the_config(site):
     devices = {name: tcp(site.free_port(), timeout_ms=10_000) for name in ("mill", "bench")}
     site.configure(devices=devices, faults=faults | {"events": events})
     async with AsyncExitStack() as stack:
-        setup, wiring, cell, served = await emulated(site, stack)
-        first, second = wiring.devices(served), Wiring(setup).devices(served)
+        _, servers, cell, served = await emulated(site, stack)
+        first, second = make_devices(served), make_devices(served)
         for device in (*first.values(), *second.values()):
             stack.push_async_callback(device.close)
         await asyncio.sleep(0.01)
@@ -266,7 +273,7 @@ async def test_faults_come_from_the_config(site):
                 await devices["bench", 1].read()
         cell.plc("mill").write(0, [1, 2, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1])
         await asyncio.sleep(0.03)
-        assert (cell.tasks[0].result, wiring.fault_counts()) == (901, {"exception": 3})
+        assert (cell.tasks[0].result, servers.fault_counts()) == (901, {"exception": 3})
 
 
 def own(name, **keys):
@@ -280,11 +287,19 @@ def writing(**setting):
 @pytest.mark.parametrize(
     ("mill", "bench", "message"),
     [
-        (RTU, RTU | {"unit": 2, "baud": 9600}, "bench.baud: 'mill' has 19200 on the same port"),
-        (RTU, {"driver": "serial-lines", "port": "./tty", "unit": 2}, "bench.driver: 'mill' has"),
-        (RTU, RTU, "its mailboxes overlap"),
+        (
+            RTU,
+            RTU | {"unit": 2, "baud": 9600},
+            "bench.baud: The device 'mill' has 19200 on the same port",
+        ),
+        (
+            RTU,
+            {"driver": "serial-lines", "port": "./tty", "unit": 2},
+            "bench.driver: The device 'mill' has",
+        ),
+        (RTU, RTU, "device's mailboxes overlap"),
         (RTU | {"unit": 0}, None, "mill.unit: 0 will not do"),
-        (ASCII, ASCII | {"unit": 2, "data_bits": 8}, "bench.data_bits: 'mill' has 7"),
+        (ASCII, ASCII | {"unit": 2, "data_bits": 8}, "bench.data_bits: The device 'mill' has 7"),
         (RTU | {"data_bits": 7}, None, "data_bits"),
         (RTU | {"port": "socket://127.0.0.1"}, None, "socket://HOST:PORT"),
         (RTU | {"port": "socket://127.0.0.1:70000"}, None, "from 1 to 65535"),
@@ -296,23 +311,23 @@ def writing(**setting):
         (tcp(5020, max_read_registers=8), tcp(5020, base=32), "same unit and has 8"),
         (RTU | {"buad": 1}, None, "did you mean 'baud'"),
         (MQTT | {"topic": "a/#"}, None, "no +, #"),
-        (MQTT | {"topic": "a"}, MQTT | {"topic": "a"}, "give each device its own"),
+        (MQTT | {"topic": "a"}, MQTT | {"topic": "a"}, "Give each device its own"),
         (MQTT | {"password": PASSWORD}, None, "did you mean 'password_file'"),
         (MQTT | {"username": "a", "password_file": "none"}, None, "none"),
-        (MQTT | {"ca_file": "ca.pem"}, None, "add tls = true"),
+        (MQTT | {"ca_file": "ca.pem"}, None, "Add tls = true"),
         (MQTT | {"tls": True, "ca_file": "plant.toml"}, None, "`ca_file` cannot be used"),
         (tagged(PLAIN, MQTT), None, "no choice 'tags'"),
-        (tcp(5020, tags=PLAIN), None, 'add handshake = "tags"'),
-        (tcp(5020, handshake="tags"), None, "no `tags` table"),
+        (tcp(5020, tags=PLAIN), None, 'Add handshake = "tags"'),
+        (tcp(5020, handshake="tags"), None, "no `tags` section"),
         (tagged([PLAIN, PLAIN]), None, "and tags for 2"),
-        (tagged(PLAIN | {"start": 40001}), None, "tags.start: 40001 does not say"),
+        (tagged(PLAIN | {"start": 40001}), None, "tags.start: The address 40001 does not say"),
         (tagged(PLAIN | {"strat": "00002"}), None, "did you mean 'start'"),
         (tagged(PLAIN | {"start": "10005"}), None, "discrete 4 is an input"),
         (tagged(PLAIN | {"abort": "coil 0"}), None, "start and abort both write coil 0"),
         (tagged(PLAIN | {"done": "discrete 0"}), None, "busy and done are the same"),
         (tagged(PLAIN | {"start": "40001.0", "done": "40001.1"}), None, "would overwrite done"),
-        (tagged(PLAIN | {"done": {"at": "10002", "equals": 2}}), None, "give 0 or 1"),
-        (writing(value="job"), None, "a job number outgrows"),
+        (tagged(PLAIN | {"done": {"at": "10002", "equals": 2}}), None, "Give 0 or 1"),
+        (writing(value="job"), None, "A job number can become too large"),
         (writing(value="job", type="uint32"), None, "which half comes first"),
         (writing(value=-1), None, "-1 does not fit"),
         (writing(value=1.25, scale=0.1), None, "hold 12.5 as uint16"),
@@ -326,7 +341,7 @@ def writing(**setting):
         (own("no_such_module:Oven"), None, "No module named"),
         (own("broken.py:Oven"), None, "broken.py: line 2"),
         (own("oven.py:Ovne"), None, "did you mean 'Oven'"),
-        (own("oven.py:Oven"), None, "add `start(self, command)`"),
+        (own("oven.py:Oven"), None, "Add `start(self, command)`"),
         (own("shopfloor.examples.hot_folder:HotFolder"), None, "`options` do not fit"),
     ],
 )

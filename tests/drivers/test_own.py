@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from controller.kernel.messages import Done, Stopped
-from drivers.custom.device import OwnDevice, make_driver
+from drivers.custom.device import CustomDevice, make_driver
 from shopfloor import Driver, LinkError
 from shopfloor.examples.hot_folder import HotFolder
 from tests.support.polling import outcome, poll_until, process, run_task
@@ -30,7 +30,7 @@ class Naive(Driver):
 
 async def test_after_a_restart_it_is_not_believed_and_doubt_waits_for_the_machine():
     driver = Naive()
-    first, second = OwnDevice(driver, 0.001), OwnDevice(driver, 0.001)
+    first, second = CustomDevice(driver, 0.001), CustomDevice(driver, 0.001)
     assert await run_task(first, process(1)) == Done(1)
     first.start(process(2))
     await poll_until(first, lambda _: "armed" in first.memory)
@@ -47,7 +47,7 @@ async def test_a_start_that_hangs_is_doubt_and_nothing_else_is_called_meanwhile(
         def start(self, command):
             calls.append(release.wait(30))
 
-    device = OwnDevice(Hanging(), 0.001, timeout_s=0.05)
+    device = CustomDevice(Hanging(), 0.001, timeout_s=0.05)
     device.start(process(1))
     await device.read()
     with pytest.raises(LinkError, match=r"Hanging\.start timed out"):
@@ -62,7 +62,7 @@ async def test_a_start_that_hangs_is_doubt_and_nothing_else_is_called_meanwhile(
 async def test_an_answer_that_is_none_of_ours_ends_nothing(answer):
     driver = Naive()
     driver.check = lambda command: asyncio.sleep(0, answer)
-    device = OwnDevice(driver, 0.001)
+    device = CustomDevice(driver, 0.001)
     device.start(process(1))
     await device.read()
     await device.write(held=False)
@@ -75,7 +75,8 @@ async def test_a_done_left_by_an_earlier_journal_ends_no_task(tmp_path):
     (tmp_path / "1").mkdir()
     (tmp_path / "1" / "1.done").touch()
     first, second = (
-        OwnDevice(make_driver(HotFolder, "mill", 1, {"folder": tmp_path}), 0.001, 30) for _ in "12"
+        CustomDevice(make_driver(HotFolder, "mill", 1, {"folder": tmp_path}), 0.001, 30)
+        for _ in "12"
     )
     first.start(process(1))
     await poll_until(first, lambda _: "armed" in first.memory)
@@ -89,14 +90,14 @@ async def test_a_task_that_is_forgotten_while_the_driver_is_asked_gets_no_outcom
             device.forget_task()
             return "done"
 
-    device = OwnDevice(Forgetting(), 0.001)
+    device = CustomDevice(Forgetting(), 0.001)
     device.start(process(1))
     reading = await poll_until(device, lambda _: device.task is None)
     assert (reading.outcome, reading.running, device.memory) == (None, False, {})
 
 
 async def test_a_task_that_is_forgotten_after_its_arming_never_starts():
-    device = OwnDevice(Naive(), 0.001)
+    device = CustomDevice(Naive(), 0.001)
     device.start(process(1))
     await device.read()
     device.forget_task()

@@ -10,7 +10,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.live.device import NotCarriedOut
 from drivers.modbus.bus import Unit
-from drivers.modbus.request_adapter import Options
+from drivers.modbus.options import Options
 from drivers.modbus.serial import AsciiBus, RtuBus
 from drivers.modbus.tcp import TcpBus
 from tests.support.benches import FAST

@@ -58,7 +58,7 @@ async def probed(bench, keys, folder):
     link = tcp(bench.server.port, unit=7, timeout_ms=10_000, handshake="tags", tags=keys)
     with Site(folder) as site:
         site.configure(devices={"mill": link})
-        result = await probing.probe(load_config(site.config, mode="dry-run"))
+        result = await probing.probe(load_config(site.config, mode="dry-run").device_plan)
     probe.show(result)
     return result["devices"][0]
 

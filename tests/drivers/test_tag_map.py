@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.kernel.messages import Done
-from drivers.handshakes.tags.tag_map import Address, Tag, parse_address
+from drivers.modbus.addresses import Address, RegisterTag, parse_address
 from tests.support.benches import BITS, Tcp, tag_map, task
 from tests.support.polling import run_task
 
@@ -50,7 +50,7 @@ def test_an_address_is_never_guessed(text):
     st.integers(-70000, 70000),
 )
 def test_a_value_comes_back_as_it_was_or_is_refused(kind, low_first, tenths):
-    tag, image = Tag(Address("holding", 0), kind, low_first, scale=0.1), {}
+    tag, image = RegisterTag(Address("holding", 0), kind, low_first, scale=0.1), {}
     bits = int(kind[-2:])
     lowest = 0 if kind[0] == "u" else -(2 ** (bits - 1))
     if lowest <= tenths < lowest + 2**bits:

@@ -7,10 +7,10 @@ import pytest
 
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.handshakes.tags.device import TagsDevice
 from emulator.cell import Cell
 from emulator.plcs.tags import TagPlc
 from tests.support import benches
+from tests.support.benches import tags_device
 from tests.support.polling import outcome, poll_until, run_task, until_ready
 from tests.support.quirky_plc import (
     ABORT,
@@ -39,7 +39,7 @@ def task(number, recipe=12):
 
 
 def device_of(unit, memory=None, **keys):
-    device = TagsDevice(unit, benches.tag_map(TAGS | keys))
+    device = tags_device(unit, benches.tag_map(TAGS | keys))
     device.memory = json.loads(json.dumps(memory or {}))
     return device
 

@@ -10,8 +10,7 @@ import pytest
 
 from controller.kernel.messages import Command, Stopped
 from controller.live.device import LinkError
-from drivers.handshakes.tags.device import TagsDevice
-from tests.support.benches import tag_map
+from tests.support.benches import tag_map, tags_device
 from tests.support.quirky_plc import ABORT, ACK, JOB, RECIPE, START, Program, QuirkyUnit
 from tests.support.virtual_loop import run_virtual
 
@@ -97,7 +96,7 @@ class Trial:
 
     async def life(self):
         """The controller, from its start to a kill."""
-        device, news, started = TagsDevice(self.unit, self.tags, poll_s=0.04), {}, self.started
+        device, news, started = tags_device(self.unit, self.tags, poll_s=0.04), {}, self.started
         device.memory, held, disk_full = json.loads(self.memory), False, False
         while len(self.outcomes) < TASKS or "switched" in device.memory:
             held ^= self.happens(0.1 if held else 0.01)

@@ -105,12 +105,12 @@ def test_equals_means_the_value_as_the_plc_holds_it(kind, equals, words, other):
         ("uint8h", 1, SWAPPED, "has no `byte_order`"),
         ("uint16", {"12": "A"}, {}, 'give type = "string"'),
         ("uint16", 1, {"length": 2}, "has no `length`"),
-        ("string", "ABC", {"length": 2}, "it has 3 characters"),
-        ("string", "A" * 241, {}, "it has 241 characters"),
+        ("string", "ABC", {"length": 2}, "The text has 3 characters"),
+        ("string", "A" * 241, {}, "The text has 241 characters"),
         ("string", "Größe", {}, "printable ASCII"),
         ("string", "A\0B", {}, "printable ASCII"),
-        ("string", "recipe", {}, "add `length`"),
-        ("string", "job", {"length": 4}, "give length = 8"),
+        ("string", "recipe", {}, "Add `length`"),
+        ("string", "job", {"length": 4}, "Give length = 8"),
         ("string", 1.5, {}, "in quotes"),
         ("string", "A", {"scale": 2}, "has no `scale`"),
     ],
@@ -121,7 +121,7 @@ def test_what_does_not_fit_is_refused(kind, value, keys, message):
 
 
 def test_only_a_setting_can_be_a_string():
-    with pytest.raises(ValueError, match="only a setting"):
+    with pytest.raises(ValueError, match="Only a setting"):
         tag_map(TAGS | {"done": {"at": "input 0", "type": "string"}})
 
 

@@ -11,8 +11,7 @@ import pytest
 from controller.errors import BadInput
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError
-from drivers.handshakes.tags.device import TagsDevice
-from tests.support.benches import tag_map
+from tests.support.benches import tag_map, tags_device
 from tests.support.polling import outcome, poll_until, process, run_task, until_ready
 from tests.support.rig import virtual
 from tests.support.virtual_loop import run_virtual
@@ -53,7 +52,7 @@ class Tables:
 
 
 async def started(plc, **keys):
-    device = TagsDevice(plc, tag_map(TAGS | keys))
+    device = tags_device(plc, tag_map(TAGS | keys))
     await until_ready(device)
     device.start(process(1))
     await poll_until(device, lambda _: plc.image[START])
@@ -94,10 +93,10 @@ async def test_a_start_that_is_not_taken_is_withdrawn_before_doubt_is_given():
 @virtual
 async def test_after_a_crash_at_the_start_a_cycle_begun_by_hand_proves_nothing():
     plc = Tables()
-    device = TagsDevice(plc, tag_map(TAGS))
+    device = tags_device(plc, tag_map(TAGS))
     device.start(process(1))
     await poll_until(device, lambda _: "armed" in device.memory)
-    memory, device = device.memory, TagsDevice(plc, tag_map(TAGS))
+    memory, device = device.memory, tags_device(plc, tag_map(TAGS))
     device.memory, plc.image[BUSY] = memory, 1
     await no_outcome_for(device, 3)
     plc.image.update({BUSY: 0, DONE: 1})
@@ -122,7 +121,9 @@ async def test_a_fault_that_the_machine_works_through_is_an_alarm_and_no_outcome
     plc = Tables()
     device = await started(plc)
     plc.image.update({BUSY: 1, FAULT: 12})
-    assert (await no_outcome_for(device, 4)).conditions == {"not ready": "it shows fault 12"}
+    assert (await no_outcome_for(device, 4)).conditions == {
+        "not ready": "the machine shows fault 12"
+    }
     plc.image.update({BUSY: 0, FAULT: 0, DONE: 1})
     assert await outcome(device) == Done(1)
 
@@ -136,14 +137,14 @@ class Forgetful(defaultdict):
     ("keys", "trouble", "text"),
     [
         ({"ready": "discrete 5"}, "not ready", "`ready` (discrete 5) is off"),
-        ({"heartbeat": "input 5"}, "frozen heartbeat", "stood still"),
+        ({"heartbeat": "input 5"}, "frozen heartbeat", "has not changed"),
         ({}, "not ready", "holding 0 does not keep the 1 written to it"),
     ],
 )
 @virtual
 async def test_a_machine_that_cannot_take_a_task_is_not_started_and_says_why(keys, trouble, text):
     plc = Tables()
-    device = TagsDevice(plc, tag_map(TAGS | keys))
+    device = tags_device(plc, tag_map(TAGS | keys))
     await no_outcome_for(device, 4)
     device.start(process(1))
     plc.image = Forgetful(int)
@@ -163,7 +164,7 @@ async def test_settings_are_encoded_and_a_bit_leaves_its_neighbours_alone():
         {"at": "00008", "value": 1},
     ]
     keys = {"write": write, "word_order": "low-first", "start": "40010.4"}
-    device = TagsDevice(plc, tag_map(TAGS | keys))
+    device = tags_device(plc, tag_map(TAGS | keys))
     for args, cause in ((0, 1, 1, 13), "no value for recipe 13"), ((0, 1, 1, 70000), "whole"):
         with pytest.raises(BadInput, match=cause):
             device.start(Command(1, 0, "oven", 1, "process", args))
@@ -224,7 +225,7 @@ class Trial:
         return self.random.choices(["done", "fault", "stopped by hand"], [8, 1, 1])[0]
 
     async def life(self):
-        device, chance = TagsDevice(self.plc, self.tags, poll_s=0.03), self.random.random
+        device, chance = tags_device(self.plc, self.tags, poll_s=0.03), self.random.random
         device.memory = json.loads(self.memory)
         while len(self.outcomes) < self.TASKS:
             with contextlib.suppress(LinkError):
@@ -275,7 +276,7 @@ def test_under_crashes_and_losses_no_task_runs_twice_and_every_outcome_is_true(s
 async def test_with_no_misfortune_nothing_is_in_doubt(style):
     trial = Trial(style, 0)
     trial.plc.loss, trial.work = 0, lambda: asyncio.sleep(0.1, "done")
-    program, device = asyncio.create_task(trial.program()), TagsDevice(trial.plc, trial.tags)
+    program, device = asyncio.create_task(trial.program()), tags_device(trial.plc, trial.tags)
     for number in (1, 2, 3):
         assert await run_task(device, process(number)) == Done(number)
     assert (trial.ran, program.done()) == ([1, 2, 3], False)
@@ -296,7 +297,7 @@ def test_the_trial_fails_when_writes_go_before_the_journal():
 async def test_the_late_done_of_a_cycle_begun_by_hand_ends_no_task():
     plc = Tables()
     plc.image[BUSY] = 1
-    device = TagsDevice(plc, tag_map(TAGS))
+    device = tags_device(plc, tag_map(TAGS))
     device.start(process(1))
     await no_outcome_for(device, 0.1)
     plc.image[BUSY] = 0
@@ -371,7 +372,7 @@ async def test_a_slow_scan_sees_start_go_off_between_two_tasks():
             plc.image[DONE] = plc.image[START]
 
     scanning = asyncio.create_task(program())
-    device = TagsDevice(plc, tag_map(TAGS | {"start_until": "done"}))
+    device = tags_device(plc, tag_map(TAGS | {"start_until": "done"}))
     for number in (1, 2, 3):
         assert await run_task(device, process(number)) == Done(number)
     assert (ran, scanning.done()) == ([1, 2, 3], False)

@@ -19,14 +19,13 @@ from controller.clock import Clock, ModelClock
 from controller.kernel.messages import Command
 from controller.live.device import LinkError
 from controller.live.timed import TimedDevice
-from drivers.custom.device import OwnDevice, make_driver
+from drivers.custom.device import CustomDevice, make_driver
 from drivers.handshakes.mailbox.device import MailboxDevice
-from drivers.handshakes.tags.device import TagsDevice
 from drivers.modbus.bus import Unit
 from drivers.modbus.mailbox_link import ModbusLink
 from drivers.modbus.tcp import TcpBus
 from shopfloor.mqtt import order_feed
-from tests.support.benches import tag_map
+from tests.support.benches import tag_map, tags_device
 from tests.surface import stalled_cells
 from tests.surface.stand_in_links import TcpGateway
 from tests.surface.stand_ins import MailboxMachine, OwnMachine, Stall, TagMachine
@@ -83,12 +82,14 @@ def _command(task):
 def _device(port, unit, machine):
     if isinstance(machine, OwnMachine):
         kind = runpy.run_path(STORED / "0.1.0" / "links" / "driver.py")["Remembers"]
-        return OwnDevice(make_driver(kind, "mill", 1, {"port": port, "unit": unit}), timeout_s=60)
+        return CustomDevice(
+            make_driver(kind, "mill", 1, {"port": port, "unit": unit}), timeout_s=60
+        )
     bus = TcpBus("127.0.0.1", port)
     if isinstance(machine, MailboxMachine):
         return MailboxDevice(ModbusLink(bus, unit, 0, 1, 60))
     tags = tag_map(machine.tags(command_word=False) | {"settle_ms": 20})
-    return TagsDevice(Unit(bus, unit, 60), tags)
+    return tags_device(Unit(bus, unit, 60), tags)
 
 
 async def _work(port, unit, machine):

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from controller.errors import BadInput
 from models.files.validation import validate
 from models.plant import rule_names
-from shopfloor.config.schemas import MODELS, _Generator, schema
+from shopfloor.config.schemas import _Generator, model_of, schema
 from tests.support.command import shopfloor
 
 ROOT = Path(__file__).parents[2]
@@ -124,7 +124,7 @@ def errors(kind, data):
     return [error.message for error in validator(kind).iter_errors(data)]
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", TEXTS)
 def test_the_published_copy_is_current(kind):
     published = (ROOT / f"docs/schema/{kind}.schema.json").read_text()
     remedy = f"run: shopfloor schema {kind} > docs/schema/{kind}.schema.json"
@@ -135,7 +135,7 @@ def test_the_published_copy_is_current(kind):
 
 def test_init_points_each_file_at_its_schema(tmp_path):
     shopfloor("init", tmp_path)
-    for kind in MODELS:
+    for kind in TEXTS:
         text = (tmp_path / f"{kind}.toml").read_text()
         assert json.loads(
             (tmp_path / re.match(r"#:schema (\./.*)", text)[1]).read_text()
@@ -148,10 +148,10 @@ def test_every_shipped_file_is_valid(path):
     assert errors("config" if "mode" in data else "plant", data) == []
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", TEXTS)
 def test_every_kind_of_table_is_valid(kind):
     data = tomllib.loads(TEXTS[kind])
-    validate(MODELS[kind], data, kind)
+    validate(model_of(kind), data, kind)
     assert errors(kind, data) == []
 
 
@@ -168,7 +168,7 @@ def test_a_mistake_fails_in_the_editor_as_in_the_product(kind, old, new):
     data = tomllib.loads(TEXTS[kind].replace(old, new, 1))
     assert errors(kind, data)
     with pytest.raises(BadInput):
-        validate(MODELS[kind], data, kind)
+        validate(model_of(kind), data, kind)
 
 
 def test_no_description_outlives_its_key():

@@ -7,13 +7,15 @@ from types import SimpleNamespace
 
 from controller.kernel.distributions import Constant
 from controller.kernel.messages import Command
-from drivers.custom.device import OwnDevice, make_driver
+from drivers.custom.device import CustomDevice, make_driver
 from drivers.handshakes import wire
 from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.tags.device import TagsDevice
 from drivers.modbus.bus import Unit
 from drivers.modbus.mailbox_link import ModbusLink
 from drivers.modbus.serial import RtuBus
+from drivers.modbus.tag_keys import RegisterTags
+from drivers.modbus.tag_link import ModbusTagLink
 from drivers.modbus.tcp import TcpBus
 from drivers.mqtt.link import MqttLink, MqttSession
 from drivers.ports.serial import LineSettings
@@ -24,7 +26,6 @@ from emulator.servers.faults import Faults
 from emulator.servers.modbus_tcp import ModbusTcpServer
 from emulator.servers.mqtt import MqttServer
 from emulator.servers.serial import LinesServer, RtuServer
-from shopfloor.config.tags import Tags
 from shopfloor.examples.hot_folder import HotFolder
 from tests.support.structured_text import FunctionBlock
 
@@ -57,7 +58,11 @@ WORDS |= {"fault_code": "input 1", "write": CARRY, "start_until": "done", "settl
 
 
 def tag_map(keys):
-    return Tags.model_validate(keys).tag_map()
+    return RegisterTags.model_validate(keys).tag_map()
+
+
+def tags_device(unit, tags, **options):
+    return TagsDevice(ModbusTagLink(unit, tags), **options)
 
 
 def task(number, part=SHORT):
@@ -127,7 +132,7 @@ class Tcp(Bench):
 
     def connect(self):
         if self.tags:
-            return TagsDevice(Unit(self.bus(), 7, self.timeout_s), self.tags, poll_s=POLL_S)
+            return tags_device(Unit(self.bus(), 7, self.timeout_s), self.tags, poll_s=POLL_S)
         link = ModbusLink(self.bus(), 7, 64, 1, self.timeout_s)
         return MailboxDevice(link, poll_s=POLL_S, heartbeat_s=0.05)
 
@@ -259,7 +264,7 @@ class Folder(Bench):
 
     def connect(self):
         driver = make_driver(HotFolder, "mill", 1, {"folder": self._share})
-        return OwnDevice(driver, POLL_S, 30)
+        return CustomDevice(driver, POLL_S, 30)
 
     @property
     def writes(self):

@@ -8,7 +8,7 @@ import random
 from collections import defaultdict
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.modbus.replies import Acknowledged
+from drivers.handshakes.errors import Acknowledged
 
 START, ACK, ABORT = ("coil", 0), ("coil", 1), ("coil", 2)
 JOB, RECIPE = ("holding", 0), ("holding", 1)

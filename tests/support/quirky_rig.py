@@ -4,20 +4,19 @@ import asyncio
 import random
 from collections import Counter
 from contextlib import AsyncExitStack
-from types import SimpleNamespace
-
-from pydantic import TypeAdapter
+from pathlib import Path
 
 from drivers.handshakes.mailbox.device import MailboxDevice
+from drivers.registry import find_driver
 from emulator.plcs.tearing import Tearing
-from shopfloor.config.devices import DeviceTable
+from shopfloor.config.devices import DevicePlan
 from shopfloor.config.faults import FaultsTable
-from shopfloor.daemon.wiring import DRIVERS
+from shopfloor.daemon.devices.servers import EmulatorServers
+from shopfloor.daemon.devices.wiring import make_devices
 from tests.support.rig import Rig
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_network import Network
 
-TABLE = TypeAdapter(DeviceTable)
 MODBUS_SHARE, TAGS_SHARE = 0.5, 0.15  # of the trials; the others take much less time
 TORN_S = 0.05
 
@@ -140,21 +139,21 @@ class QuirkyRig(Rig):
             keys["confirm_ms"] = 1000 * TORN_S
         self.quirks.update([driver, *chosen, *["tags"] * has_tags])
 
-        network, table = Network(latency_s=0.001), TABLE.validate_python(keys)
+        network, section = Network(latency_s=0.001), find_driver(driver).model_validate(keys)
         faults = FaultsTable(seed=rng.randrange(10**6), **faults)
-        self._setup = SimpleNamespace(config=SimpleNamespace(faults=faults))
-        self._servers = AsyncExitStack()  # never closed: its servers end with the loop
-        ends = DRIVERS[driver](self._setup)
-        served = await ends.stand_in(self.cell, {self._name: table}, self._servers)
-        self._table = served[self._name]
+        stack = AsyncExitStack()  # never closed: its servers end with the loop
+        name = self._name
+        plan = DevicePlan(Path("config.toml"), {name: machines}, {name: section}, {name: {}})
+        self._servers = EmulatorServers(self.cell, plan, faults, stack)
+        self._plan = await self._servers.stand_in()
         (cable,) = network.cables.values()
-        for program in cable.make_protocol()._server.registers.programs.get(table.unit, ()):
+        for program in cable.make_protocol()._server.registers.programs.get(section.unit, ()):
             _make_settings_retentive(program)
         self.links |= {(self._name, number): cable for number in range(1, machines + 1)}
 
     def start(self):
         if self._name:  # a new process has learned nothing
-            self._ends = DRIVERS[self._table.driver](self._setup)
+            self._devices = make_devices(self._plan)
         return super().start()
 
     def device(self, name, machine):
@@ -162,7 +161,7 @@ class QuirkyRig(Rig):
             device = super().device(name, machine)
             device._confirm_s = self._confirm_s.get((name, machine), 0)
             return device
-        device = self._ends.device(self._table, name, machine, {})
+        device = self._devices[name, machine]
         if isinstance(device, MailboxDevice):
             device._heartbeat_s = self.heartbeat_s
         _pause_until_news(device, VirtualLink(self.cell, name, machine), self.heartbeat_s)

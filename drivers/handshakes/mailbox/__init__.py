@@ -1,1 +1,1 @@
-"""The mailbox handshake, for a PLC that runs our function block."""
+"""The mailbox handshake, for a PLC that runs our function block. Read `device` first."""

@@ -7,7 +7,7 @@ The memory, which the executive journals, is replaced whenever it changes. It ma
     command      the outstanding task, opcode and args
     cancel       that command is to be withdrawn or aborted
     doubt        and its outcome is to be given as in doubt
-    foreign      why we take it that something else commands this PLC
+    foreign      why we believe that something else commands this PLC
     resync       the next read adopts whatever it finds
     device       the number that the PLC has for this machine, in version 2
     commander    our own number, in version 2
@@ -27,6 +27,8 @@ _LASTING = ("device", "commander", "tears")
 
 
 class Verdict(Enum):
+    """The rows of the decision table."""
+
     UNKNOWN_VERSION = auto()
     WRONG_DEVICE = auto()
     ADOPT = auto()
@@ -37,11 +39,11 @@ class Verdict(Enum):
     FOREIGN = auto()
 
 
-STRANGERS = Verdict.UNKNOWN_VERSION, Verdict.WRONG_DEVICE  # these words are not our machine's
+NOT_OUR_MACHINE = Verdict.UNKNOWN_VERSION, Verdict.WRONG_DEVICE
 
 
 def decide(memory: Memory, plc: Status, device_number: int | None = None) -> Verdict:
-    """The decision table: the first row that fits. `device_number` is that of the config."""
+    """Return the first row of the decision table that fits. `device_number` is the config's."""
     last = memory.get("last", 0)
     ours = wire.successor(last)
     outstanding = "command" in memory or "in_step" not in memory  # a task, or our no-op
@@ -70,18 +72,18 @@ def decide(memory: Memory, plc: Status, device_number: int | None = None) -> Ver
 
 
 def device_expected(memory: Memory, device_number: int | None) -> int | None:
-    """The number that the PLC must show. A resync accepts any, unless the config names one."""
+    """Return the number that the PLC must show. A resync accepts any, unless the config has one."""
     return device_number or (None if "resync" in memory else memory.get("device"))
 
 
 def same_boot(memory: Memory, plc: Status) -> bool:
-    """Whether this is the PLC that we know, with no cold start since."""
+    """Return whether this is the PLC that we know, with no cold start since."""
     same = (plc.boot, plc.device) == (memory.get("boot"), memory.get("device"))
     return same and (plc.accepted != 0 or memory["last"] == 0)
 
 
 def lasting(memory: Memory) -> Memory:
-    """The part of the memory that outlives a task, and a boot of the PLC."""
+    """Return the part of the memory that outlives a task, and a boot of the PLC."""
     return {key: memory[key] for key in _LASTING if key in memory}
 
 
@@ -93,7 +95,7 @@ def _opcodes_written(memory: Memory) -> tuple[int, ...]:
 
 
 def outcome_of(memory: Memory, plc: Status) -> Done | Stopped:
-    """How the outstanding task ended, now that its sequence has finished."""
+    """Return the outcome of the outstanding task, whose sequence has finished."""
     task = memory["command"]["task"]
     echo_is_gone = plc.accepted != plc.finished
     if "doubt" in memory or ("cancel" in memory and echo_is_gone):
@@ -117,9 +119,26 @@ def unknown_version(plc: Status) -> str:
 
 def wrong_device(plc: Status, expected: int | None, from_config: bool) -> str:
     """Explain a device number that is not the expected one."""
-    word = f"its device number (word {wire.DEVICE})"
+    word = f"the PLC's device number (word {wire.DEVICE})"
     if plc.device == 0:
         return f"{word} is 0: give each machine its own number in the PLC's program"
-    found = f"{word} is {plc.device}" if plc.device else "it has version 1, and no device number"
+    found = (
+        f"{word} is {plc.device}" if plc.device else "the PLC has version 1, and no device number"
+    )
     source = "`device_number` in the config gives" if from_config else "this machine had"
     return f"{found}, but {source} {expected}: check `host`, `port`, `unit` and `base`"
+
+
+def foreign_commander(memory: Memory, plc: Status) -> str:
+    """Explain why the status cannot come from this controller's commands."""
+    if plc.commander != memory.get("commander"):
+        return (
+            f"the PLC has accepted sequence {plc.accepted} from commander {plc.commander}"
+            f" (word {wire.ACCEPTED_COMMANDER}), and this controller is commander"
+            f" {memory['commander']}: another controller commands the PLC"
+        )
+    return (
+        f"the PLC has accepted sequence {plc.accepted} with opcode {plc.opcode}, which does "
+        f"not fit what this controller has sent since sequence {memory['last']}: "
+        "something else commands the PLC, or the journal or the PLC was restored from a backup"
+    )

@@ -2,7 +2,7 @@
 
 Exactly-once rests on one idea: at any time we write only one sequence, the successor of the last
 that we saw finish, and a PLC accepts each sequence once. So writing again is always safe, and one
-read tells what became of a command. `mailbox_decision` makes that judgement, and lists the keys of
+read tells what became of a command. `decision` makes that judgement, and lists the keys of
 the memory. `MailboxDevice` acts on it.
 """
 
@@ -11,17 +11,19 @@ import math
 import random
 from collections.abc import Awaitable, Callable, Mapping
 
-from controller.errors import BadInput, unknown
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import Device, FaultCondition, NotCarriedOut, Reading
 from drivers.handshakes import wire
-from drivers.handshakes.heartbeat import FROZEN, Pulse
+from drivers.handshakes.backoff import Backoff
+from drivers.handshakes.commands import encode
+from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
 from drivers.handshakes.mailbox.decision import (
-    STRANGERS,
+    NOT_OUR_MACHINE,
     Memory,
     Verdict,
     decide,
     device_expected,
+    foreign_commander,
     lasting,
     outcome_of,
     same_boot,
@@ -29,50 +31,28 @@ from drivers.handshakes.mailbox.decision import (
     wrong_device,
 )
 from drivers.handshakes.mailbox.link import MailboxLink
+from drivers.handshakes.mailbox.observation import observe_mailbox
 from drivers.handshakes.mailbox.status import Status, StatusReader
+from drivers.handshakes.observation import Observable, Observation
 
 Send = Callable[[], Awaitable[None]]
 
 STALE_S = wire.HEARTBEAT_TIMEOUT_S - 1  # a PLC may no longer count our heartbeat as fresh
 SETTLE_S = 0.1  # longer than the scan of a usual PLC, in which a torn status becomes whole
 LATE_RESULT_S = 1.0  # a result that changes this soon after its task's end belongs to that task
-FIRST_RETRY_S, LAST_RETRY_S = 0.025, 2.0
+RETRY_PAUSES_S = 0.025, 2.0  # the first and the longest
+ALARM_AFTER = 8  # temporary refusals in a row, by when the pause is at its longest
 
 
-def encode(command: Command, opcodes: Mapping[str, int]) -> Memory:
-    if command.op not in opcodes:
-        raise BadInput(f"{command.resource}: {unknown('opcode', command.op, opcodes)}")
-    opcode, args = opcodes[command.op], list(command.args)
-    if not 1 <= opcode <= 65535:
-        raise BadInput(f"{command.resource}: give {command.op!r} an opcode from 1 to 65535")
-    if len(args) > wire.MAX_ARGS or not all(_is_word(arg) for arg in args):
-        raise BadInput(
-            f"{command.resource}: {command.op!r} has the arguments {args}; "
-            f"give at most {wire.MAX_ARGS} whole numbers from 0 to 65535"
-        )
-    return {"task": command.task, "opcode": opcode, "args": args}
-
-
-class _Retry:
-    """The second try may follow at once. Each later one waits twice as long as the last."""
-
-    def __init__(self) -> None:
-        self.wait_s = 0.0
-        self._due_at = -math.inf
-
-    def is_due(self, now: float) -> bool:
-        return now >= self._due_at
-
-    def note_try(self, now: float) -> None:
-        self._due_at = now + self.wait_s
-        self.wait_s = min(max(2 * self.wait_s, FIRST_RETRY_S), LAST_RETRY_S)
+def _new_backoff() -> Backoff:
+    return Backoff(free_tries=1)  # the second try may follow at once
 
 
 def _loop_time() -> float:
     return asyncio.get_running_loop().time()
 
 
-class MailboxDevice(Device):
+class MailboxDevice(Device, Observable):
     """One machine's mailbox, over any link.
 
     `opcodes` adds to the standard names. With a `device_number`, the PLC must show that number.
@@ -99,15 +79,15 @@ class MailboxDevice(Device):
         self._clock = clock
         self._heartbeat_s = heartbeat_s
         self.device_number, self._confirm_s = device_number, confirm_s
-        self._pulse, self._reader = Pulse(), StatusReader(link)
+        self._heartbeat, self._reader = HeartbeatMonitor(), StatusReader(link)
         self._plc: Status | None = None  # the last read, unless the link has failed since
         self._steady: tuple[Memory, object, Reading] | None = None  # needs no judging again
         self._block_due = False
-        self._maybe_written = True  # until `start`, the memory may be that of an earlier life
+        self._maybe_written = True  # until `start`, the memory may be that of an earlier process
         self._seen_running = False
         self._beat = 0
         self._beat_at = self._abort_at = -math.inf
-        self._block_retry, self._refusal_retry = _Retry(), _Retry()
+        self._block_retry, self._refusal_retry = _new_backoff(), _new_backoff()
         self._refusal: str | None = None  # of a write, once that is worth an alarm
         self._just_done: tuple[int, int, float] | None = None  # a task, its sequence, and when
 
@@ -118,7 +98,7 @@ class MailboxDevice(Device):
     @property
     def ready(self) -> bool:
         plc = self._plc
-        if plc is None or plc.busy or self._pulse.frozen or self._refusal:
+        if plc is None or plc.busy or self._heartbeat.frozen or self._refusal:
             return False
         return self._decide(plc) is Verdict.IDLE
 
@@ -142,7 +122,7 @@ class MailboxDevice(Device):
         if "command" in self.memory and "cancel" not in self.memory:
             self.memory = {**self.memory, "cancel": True}
             self._block_due, self._abort_at = True, -math.inf
-            self._block_retry, self._refusal_retry = _Retry(), _Retry()
+            self._block_retry, self._refusal_retry = _new_backoff(), _new_backoff()
 
     def resync(self) -> None:
         self.memory = {**_without(self.memory, "foreign"), "resync": True}
@@ -155,6 +135,13 @@ class MailboxDevice(Device):
         """Read a status that is not torn, and act on nothing."""
         return await self._reader.read(self._wait_before_believing)
 
+    async def observe(self) -> Observation:
+        return observe_mailbox(await self.read_status(), self.device_number)
+
+    @property
+    def adaptations(self) -> list[str]:
+        return self.link.adaptations
+
     async def read(self) -> Reading:
         try:
             plc = await self.read_status()
@@ -162,8 +149,15 @@ class MailboxDevice(Device):
             self._plc = None
             raise
         self._plc = plc
-        self._pulse.see(plc.heartbeat, self._clock())
-        seen = plc.handshake, plc[7:], self._pulse.frozen, self._refusal
+        self._heartbeat.see(plc.heartbeat, self._clock())
+        seen = (
+            plc.handshake,
+            plc.device,
+            plc.commander,
+            plc.data,
+            self._heartbeat.frozen,
+            self._refusal,
+        )
         if self._steady and self._steady[0] is self.memory and self._steady[1] == seen:
             return self._steady[2]  # as at most polls, only the heartbeat has changed
 
@@ -172,22 +166,22 @@ class MailboxDevice(Device):
             self.memory = {**self.memory, "tears": True}
         if verdict is Verdict.ADOPT or verdict is Verdict.FINISHED:
             outcome = self._adopt(plc) if verdict is Verdict.ADOPT else self._finish(plc)
-            self._seen_running, self._block_retry = False, _Retry()
+            self._seen_running, self._block_retry = False, _new_backoff()
             verdict = self._decide(plc)
         if verdict is Verdict.FOREIGN and "foreign" not in self.memory:
-            self.memory = {**self.memory, "foreign": self._mismatch(plc)}
+            self.memory = {**self.memory, "foreign": foreign_commander(self.memory, plc)}
 
         running = verdict is Verdict.RUNNING and plc.opcode != wire.NO_OP
         self._seen_running |= running
         self._block_due = verdict is Verdict.UNACCEPTED
-        data = () if verdict in STRANGERS else plc.data
+        data = () if verdict in NOT_OUR_MACHINE else plc.data
         reading = Reading(outcome, running, self._troubles(plc, verdict), data, late_result)
         is_steady = verdict in (Verdict.RUNNING, Verdict.IDLE) and not (outcome or late_result)
         self._steady = (self.memory, seen, reading) if is_steady else None
         return reading
 
     def _wait_before_believing(self, plc: Status) -> float:
-        """Only the usual course of a task needs a quick reaction. All other news can wait."""
+        """Return how long a new status must last. Only a task's usual course is urgent."""
         memory, verdict = self.memory, self._decide(plc)
         usual = verdict not in (Verdict.FOREIGN, Verdict.UNKNOWN_VERSION)
         if self.task is not None and verdict in (Verdict.ADOPT, Verdict.FINISHED):
@@ -211,7 +205,7 @@ class MailboxDevice(Device):
         )
 
     def _adopt(self, plc: Status) -> Stopped | None:
-        """First contact, a cold start or a resync: take the PLC's word, and send a no-op next."""
+        """Accept the PLC's state after first contact, a cold start or a resync. A no-op follows."""
         memory, task = self.memory, self.task
         self._beat_at = -math.inf
         if task is not None and same_boot(memory, plc) and plc.accepted == memory["last"]:
@@ -238,19 +232,6 @@ class MailboxDevice(Device):
             self.memory["in_step"] = True
         return outcome
 
-    def _mismatch(self, plc: Status) -> str:
-        if plc.commander != self.memory.get("commander"):
-            return (
-                f"the PLC has accepted sequence {plc.accepted} from commander {plc.commander}"
-                f" (word {wire.ACCEPTED_COMMANDER}), and this controller is commander"
-                f" {self.memory['commander']}: another controller commands it"
-            )
-        return (
-            f"the PLC has accepted sequence {plc.accepted} with opcode {plc.opcode}, which does "
-            f"not fit what this controller has sent since sequence {self.memory['last']}: "
-            "something else commands it, or the journal or the PLC was restored from a backup"
-        )
-
     def _troubles(self, plc: Status, verdict: Verdict) -> dict[FaultCondition, str]:
         troubles: dict[FaultCondition, str] = {}
         if "foreign" in self.memory:
@@ -260,7 +241,7 @@ class MailboxDevice(Device):
         elif verdict is Verdict.WRONG_DEVICE:
             expected = device_expected(self.memory, self.device_number)
             troubles["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
-        elif self._pulse.frozen:
+        elif self._heartbeat.frozen:
             troubles["frozen heartbeat"] = FROZEN
         if self._refusal:
             troubles["request refused"] = self._refusal
@@ -279,14 +260,14 @@ class MailboxDevice(Device):
             self._plc = None
             if not isinstance(error, NotCarriedOut) or error.code is None:
                 raise
-            self._refusal_retry.note_try(self._clock())
-            if not error.temporary or self._refusal_retry.wait_s == LAST_RETRY_S:
+            self._refusal_retry.note_try(self._clock(), *RETRY_PAUSES_S)
+            if not error.temporary or self._refusal_retry.tries >= ALARM_AFTER:
                 self._refusal = str(error)
         else:
-            self._refusal, self._refusal_retry = None, _Retry()
+            self._refusal, self._refusal_retry = None, _new_backoff()
 
     def _due(self, held: bool) -> list[Send]:
-        """What to send, in order."""
+        """List what to send, in order."""
         plc, memory = self._plc, self.memory
         if plc is None:
             return []
@@ -295,7 +276,7 @@ class MailboxDevice(Device):
         if not self._block_due and "cancel" not in memory and now - self._beat_at < early_s:
             return []  # as after most polls
         verdict = self._decide(plc)
-        if verdict in (*STRANGERS, Verdict.FOREIGN, Verdict.ADOPT):
+        if verdict in (*NOT_OUR_MACHINE, Verdict.FOREIGN, Verdict.ADOPT):
             return []
         beat: list[Send] = [self._send_beat] if now - self._beat_at >= early_s else []
         if verdict is Verdict.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
@@ -324,7 +305,7 @@ class MailboxDevice(Device):
         self._block_due, self._maybe_written = False, True
         retry = self._block_retry  # a cancel during the write starts a new one
         await self.link.write_command(words)
-        retry.note_try(self._clock())  # the PLC has these words, so more writes help little
+        retry.note_try(self._clock(), *RETRY_PAUSES_S)  # the PLC has these words
 
     async def _send_abort(self) -> None:
         now = self._clock()
@@ -348,13 +329,9 @@ class MailboxDevice(Device):
 
 
 def _new_commander(other: int | None) -> int:
-    """A random number, which differs from that of the PLC's last commander."""
+    """Return a random number that differs from that of the PLC's last commander."""
     number = random.randint(1, 65535)
     return wire.successor(number) if number == other else number
-
-
-def _is_word(value: object) -> bool:
-    return isinstance(value, int) and 0 <= value <= 65535
 
 
 def _without(memory: Memory, *keys: str) -> Memory:

@@ -3,7 +3,7 @@
 A task goes: write its settings; read them back; arm; switch `start` on, once; see `busy`; switch
 `start` off; see `done`. A start that the device refused did not happen, so the task is disarmed
 and tried again. Every other write only brings a tag to where the memory wants it, and so may be
-lost or repeated. Beyond what `one_shot` and `tag_outputs` list, the memory may hold:
+lost or repeated. Beyond what `one_shot` and `outputs` list, the memory may hold:
 
     arrived    the PLC is known to have had our start
     fresh      `done` has been off since the arming, so a `done` is this task's
@@ -24,8 +24,10 @@ from controller.errors import BadInput
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import FaultCondition, LinkError, NotCarriedOut, Reading
 from drivers.handshakes import wire
-from drivers.handshakes.heartbeat import FROZEN, Pulse
-from drivers.handshakes.mailbox.device import encode
+from drivers.handshakes.commands import encode
+from drivers.handshakes.errors import Acknowledged
+from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
+from drivers.handshakes.observation import Observable, Observation
 from drivers.handshakes.one_shot import OneShotDevice
 from drivers.handshakes.tags.inputs import (
     as_word,
@@ -34,11 +36,10 @@ from drivers.handshakes.tags.inputs import (
     invalid_flag,
     why_not_ready,
 )
+from drivers.handshakes.tags.link import TagLink
+from drivers.handshakes.tags.observation import observe_tags
 from drivers.handshakes.tags.outputs import Outputs, Write
-from drivers.handshakes.tags.reads import TagReader
-from drivers.handshakes.tags.tag_map import Image, TagMap, Value
-from drivers.modbus.bus import Unit
-from drivers.modbus.replies import Acknowledged
+from drivers.handshakes.tags.tag_map import Image, Value
 
 START_OFF_S = 0.2  # between two starts, so that a scan of the PLC sees `start` off
 OUTAGE_S = 0.5  # without an answer; the PLC may have restarted in that time
@@ -46,25 +47,25 @@ FINISH_S = 1.0  # at most, for the writes before a clean stop
 FINISH_WAIT_S = 0.7  # of that time, for the PLC to take a start that is on
 
 
-class TagsDevice(OneShotDevice):
+class TagsDevice(OneShotDevice, Observable):
+    """Gives tasks to one machine through its tags, over any `TagLink`."""
+
     handshake = "tags"
 
     def __init__(
         self,
-        unit: Unit,
-        tags: TagMap,
+        link: TagLink,
         opcodes: Mapping[str, int] = wire.OPCODES,
         poll_s: float = 0.01,
     ) -> None:
         super().__init__(poll_s)
-        self.unit, self.tags = unit, tags
-        self.reader, self._outputs = TagReader(unit, tags), Outputs(unit, tags)
+        self.link, self.tags, self._outputs = link, link.tags, Outputs(link)
         self._opcodes = {**wire.OPCODES, **opcodes}
         self._taken_over = False
         self._image: Image | None = None  # the last read, until a write makes it stale
         self._read_for: int | None = None  # the task whose settings that read has
         self._read_at, self._read_failed = -math.inf, False
-        self._pulse = Pulse()
+        self._heartbeat = HeartbeatMonitor()
         self._tried: int | None = None  # the task whose start this process has tried
         self._start_error: str | None = None  # why that start got no confirmation
         self._doubt_cause: str | None = None  # the same, once the task is in doubt
@@ -72,7 +73,7 @@ class TagsDevice(OneShotDevice):
         self._done_was_off = False  # since that start
         self._quiet: tuple[bool, float] | None = None  # with `start` on or off, and since when
         self._shown_fault = 0  # with `start` on, unless the machine may have run since
-        self._saw_end = False  # the last start had an outcome, so it sets nothing going any more
+        self._saw_end = False  # the last start had an outcome, so it can start nothing more
         self._was_busy = False
         self._busy_at = self._start_at = -math.inf  # when each was last on
 
@@ -80,10 +81,10 @@ class TagsDevice(OneShotDevice):
 
     def _encode(self, command: Command) -> dict[str, Any]:
         encoded = encode(command, self._opcodes)
-        if command.op != "process" and not any(it.source == "opcode" for it in self.tags.write):
+        if command.op != "process" and not self.tags.carries_opcode:
             raise BadInput(
-                f"{command.resource}: its tags cannot tell {command.op!r} from 'process'; "
-                'add one to `write` with value = "opcode"'
+                f"{command.resource}: The tags cannot tell {command.op!r} from 'process'. "
+                'Add a tag to `write` with value = "opcode".'
             )
         try:
             for setting in self.tags.write:
@@ -161,8 +162,15 @@ class TagsDevice(OneShotDevice):
 
     # Reading
 
+    async def observe(self) -> Observation:
+        return observe_tags(self.tags, await self.link.read(with_settings=True), self.link.refused)
+
+    @property
+    def adaptations(self) -> list[str]:
+        return self.link.adaptations
+
     async def read(self) -> Reading:
-        image, now = await self._look()
+        image, now = await self._read_tags()
         tags, outputs = self.tags, self._outputs
         hindrance = why_not_ready(tags, image) or outputs.stuck_signal()
         ending = self._last_cycle_is_ending(image, now)
@@ -190,20 +198,20 @@ class TagsDevice(OneShotDevice):
         data = (as_word(tags.position.get(image)),) if tags.position else ()
         return Reading(outcome, running, self._troubles(image, hindrance), data)
 
-    async def _look(self) -> tuple[Image, float]:
+    async def _read_tags(self) -> tuple[Image, float]:
         """Read the tags, and return them with the time."""
         self._take_over()
         tags = self.tags
         read_for = self.task if self._is_loading else None
         if read_for not in (None, self._read_for):
-            self.reader.doubt_refusals()
+            self.link.forget_refusals()
         try:
-            image = await self.reader.read(with_settings=read_for is not None)
+            image = await self.link.read(with_settings=read_for is not None)
             if self._is_under_way and tags.fault and not tags.busy.holds(image):
-                await self.reader.read_fault_again(image)
+                await self.link.read_fault_again(image)
         except BaseException:
             self._image, self._free, self._shown_fault, self._read_failed = None, False, 0, True
-            self._pulse.miss()
+            self._heartbeat.miss()
             raise
         now, busy = asyncio.get_running_loop().time(), tags.busy.holds(image)
         after_outage = self._read_failed and now - self._read_at > OUTAGE_S
@@ -215,12 +223,12 @@ class TagsDevice(OneShotDevice):
         self._read_at, self._read_failed = now, False
         self._outputs.see(image, now)
         if tags.heartbeat:
-            self._pulse.see(tags.heartbeat.raw(image), now)
+            self._heartbeat.see(tags.heartbeat.raw(image), now)
         return image, now
 
     @property
     def _is_alive(self) -> bool:
-        return not self.tags.heartbeat or (self._pulse.on_time and not self._pulse.frozen)
+        return not self.tags.heartbeat or (self._heartbeat.on_time and not self._heartbeat.frozen)
 
     def _may_start(self) -> bool:
         if not self._free or self._unwanted or self._read_for != self.task:
@@ -228,11 +236,11 @@ class TagsDevice(OneShotDevice):
         return (
             self._outputs.verify_settings(self._settings())
             and self._outputs.switch_on("start").is_due
-            and (self._start_due or not self.tags.heartbeat or self._pulse.fresh)
+            and (self._start_due or not self.tags.heartbeat or self._heartbeat.fresh)
         )
 
     def _note_fresh(self, image: Image) -> None:
-        """Until the start is tried, a `done` that is on can only be somebody else's."""
+        """Note whether `done` is off. Before the start is tried, a `done` is another task's."""
         self._confirmed, self._quiet, self._shown_fault = set(), None, 0
         self._done_was_off, self._start_error = False, None
         self.memory = {name: kept for name, kept in self.memory.items() if name != "fresh"}
@@ -240,7 +248,7 @@ class TagsDevice(OneShotDevice):
             self._note("fresh")
 
     def _last_cycle_is_ending(self, image: Image, now: float) -> bool:
-        """Its `done` may be yet to come, or the PLC may be yet to see its `start` go off."""
+        """Return whether the last cycle's `done` may yet come, or the PLC may yet see `start`."""
         tags, done = self.tags, self.tags.done.holds(image)
         if tags.busy.holds(image):
             self._busy_at = now
@@ -256,7 +264,7 @@ class TagsDevice(OneShotDevice):
 
     def _troubles(self, image: Image, hindrance: str | None) -> dict[FaultCondition, str]:
         troubles: dict[FaultCondition, str] = (
-            {"frozen heartbeat": FROZEN} if self._pulse.frozen else {}
+            {"frozen heartbeat": FROZEN} if self._heartbeat.frozen else {}
         )
         if text := self._lasting(hindrance):
             troubles["not ready"] = text
@@ -271,7 +279,7 @@ class TagsDevice(OneShotDevice):
     # A task that is under way
 
     def _follow(self, image: Image, now: float) -> Done | Stopped | None:
-        """What has become of a task whose start may have been tried."""
+        """Return the outcome of a task whose start may have been tried, if there is one yet."""
         tags, start_on = self.tags, self._outputs.may_be_on("start")
         if invalid_flag(tags, image):
             if start_on and "ran" not in self.memory and self._settled(now):
@@ -325,28 +333,28 @@ class TagsDevice(OneShotDevice):
         self._note(*self._confirmed)
         if busy:
             self._note("ran")
-        # Some programs only hide `done` while `start` is on. If `start` goes off with no word in
-        # the journal, the next process must not take the old `done` for this task's.
+        # Some programs only hide `done` while `start` is on. If `start` goes off and the journal
+        # has no record of that, the next process must not take the old `done` for this task's.
         self._done_was_off = self._done_was_off or not done
         if self._done_was_off and (done or "ran" in self.memory):
             self._note("fresh")
         if done and "fresh" in self.memory:
             self._note("done")
-        # After a restart with no word of our start, a cycle may as well be one begun by hand.
-        stirred = busy or "done" in self.memory
-        if self._outputs.proves_on("start") or (stirred and self._tried == self.task):
+        # After a restart with no record of our start, a cycle may as well be one begun by hand.
+        shows_cycle = busy or "done" in self.memory
+        if self._outputs.proves_on("start") or (shows_cycle and self._tried == self.task):
             self._note("arrived")
         if "cancel" in self.memory and self._outputs.proves_on("abort"):
             self._note("aborted")
 
     def _settled(self, now: float) -> bool:
-        """Whether the PLC has had its time to react to the last change."""
+        """Return whether the PLC has had its time to react to the last change."""
         start = self._outputs.may_be_on("start")
         # A stopped program has had no time, and may still take a start when it runs again.
         by_heartbeat = self.tags.heartbeat and not start
-        if (self._quiet and self._quiet[0] != start) or (by_heartbeat and self._pulse.frozen):
+        if (self._quiet and self._quiet[0] != start) or (by_heartbeat and self._heartbeat.frozen):
             self._quiet = None
-        if by_heartbeat and not self._pulse.just_moved:
+        if by_heartbeat and not self._heartbeat.just_moved:
             return False
         self._quiet = self._quiet or (start, now)
         return now - self._quiet[1] >= self.tags.settle_s
@@ -386,7 +394,7 @@ class TagsDevice(OneShotDevice):
                 return  # the rest was planned for a memory that is gone
 
     def _due(self, image: Image) -> list[Write]:
-        """Every write but the start."""
+        """List the writes that are due, except for the start."""
         # A signal goes on only if the memory has the duty to switch it off.
         wanted = self._wanted(image) & {"start", *self.memory.get("switched", ())}
         writes = self._outputs.signal_writes(wanted)
@@ -396,7 +404,7 @@ class TagsDevice(OneShotDevice):
         return [write for write in writes if write.is_due]
 
     async def _send(self, write: Write) -> None:
-        """A refusal by the device is a trouble for the next reading, and no failure of the link."""
+        """Send a write. The next reading reports a refusal, which is no failure of the link."""
         try:
             with suppress(Acknowledged):
                 await self._outputs.send(write)
@@ -434,7 +442,7 @@ class TagsDevice(OneShotDevice):
         self._held = True
         while self._outputs.switched():
             with suppress(LinkError):
-                image, now = await self._look()
+                image, now = await self._read_tags()
                 if self._is_under_way and not invalid_flag(self.tags, image):
                     self._note_signs(image)
                 waiting = "start" in self._wanted(image) and self.tags.start_until == "busy"
@@ -448,4 +456,4 @@ class TagsDevice(OneShotDevice):
             await asyncio.sleep(min(self.poll_s, 0.05))
 
     async def close(self) -> None:
-        await self.unit.close()
+        await self.link.close()

@@ -24,15 +24,17 @@ def fault_code(tags: TagMap, image: Image) -> int:
 
 
 def fault_text(tags: TagMap, image: Image) -> str | None:
+    """Describe the machine's fault, or a flag that holds no number."""
     code = fault_code(tags, image)
-    return invalid_flag(tags, image) or (f"it shows fault {code}" if code else None)
+    return invalid_flag(tags, image) or (f"the machine shows fault {code}" if code else None)
 
 
 def why_not_ready(tags: TagMap, image: Image) -> str | None:
+    """Say what keeps the machine from taking a task, or return None if it is ready."""
     if text := fault_text(tags, image):
         return text
     if tags.busy.holds(image):
-        return f"`busy` ({tags.busy.tag.at}) is on, and not for a task of ours"
+        return f"`busy` ({tags.busy.tag.at}) is on, but the controller has started no task"
     if tags.acknowledge and tags.done.holds(image):
         return f"`done` ({tags.done.tag.at}) stays on, and must go off when acknowledged"
     if tags.ready and not tags.ready.holds(image):

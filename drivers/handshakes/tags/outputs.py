@@ -14,13 +14,13 @@ import asyncio
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.handshakes.backoff import Backoff
-from drivers.handshakes.tags.tag_map import Image, Signal, Tag, TagMap, Value, shown
-from drivers.modbus.bus import Unit
-from drivers.modbus.replies import Acknowledged
+from drivers.handshakes.errors import Acknowledged
+from drivers.handshakes.tags.link import TagLink
+from drivers.handshakes.tags.tag_map import Image, Signal, Tag, Value, shown
 
 ALARM_AFTER = 6  # failed tries in a row, which take about 3 s
 SETTINGS = "write"
@@ -28,6 +28,8 @@ SETTINGS = "write"
 
 @dataclass(eq=False)
 class Output:
+    """A tag that the controller writes, with what became of the last writes."""
+
     name: str
     tag: Tag
     sent: Value | None = None  # the last value that may have reached the device
@@ -40,10 +42,19 @@ class Output:
     error: LinkError | None = None
 
     def begin_tries(self, value: Value | None) -> None:
+        """Forget the earlier tries, because another value is to be written."""
         self.tried, self.backoff, self.failures, self.error = value, Backoff(), 0, None
+
+    def note_try(self, error: LinkError | None) -> None:
+        """Begin the pause before the next try. It grows, because a device's memory wears out."""
+        if isinstance(error, NotCarriedOut):  # nothing was stored, so nothing wears
+            self.backoff.note_try(_now(), 0.1 if error.temporary else 1.0, 15.0)
+        else:
+            self.backoff.note_try(_now(), 0.1 if error else 1.0, 300.0)
 
     @property
     def is_refused(self) -> bool:
+        """Whether the device has refused the last write for a lasting reason."""
         return isinstance(self.error, NotCarriedOut) and not self.error.temporary
 
 
@@ -54,11 +65,14 @@ class _Switch(Output):
 
 
 class Write(NamedTuple):
+    """A value that an output is to get."""
+
     output: Output
     value: Value
 
     @property
     def is_due(self) -> bool:
+        """Whether the value is new, or the pause after its last try is over."""
         return self.value != self.output.tried or self.output.backoff.is_due(_now())
 
     @property
@@ -79,8 +93,11 @@ def _now() -> float:
 
 
 class Outputs:
-    def __init__(self, unit: Unit, tags: TagMap) -> None:
-        self._unit, self._settle_s = unit, tags.settle_s
+    """Keeps account of one machine's signals and settings, and sends their writes."""
+
+    def __init__(self, link: TagLink) -> None:
+        tags = link.tags
+        self._link, self._settle_s = link, tags.settle_s
         self._switches = {
             name: _Switch(name, signal.tag, signal=signal)
             for name, signal in tags.signals().items()
@@ -110,11 +127,13 @@ class Outputs:
 
     @property
     def unshown(self) -> list[str]:
+        """The outputs whose last writes a read may not show yet."""
         return sorted(self._unshown)
 
     # What the last read shows
 
     def see(self, image: Image, now: float) -> None:
+        """Take note of a new read."""
         self._image, latest = image, now + self._settle_s
         self._unshown = {name: min(at, latest) for name, at in self._unshown.items() if at > now}
         self._stale_until = min(self._stale_until, latest)
@@ -128,15 +147,17 @@ class Outputs:
         return self._can_read(switch) and switch.signal.is_on(self._image)
 
     def may_be_on(self, name: str) -> bool:
+        """Return whether our writes or the last read leave the signal possibly on."""
         switch = self._switches[name]
         return switch.state != "off" or self._reads_on(switch)
 
     def proves_on(self, name: str) -> bool:
-        """Whether the signal reads as on, and no earlier write of ours can be the cause."""
+        """Return whether the signal reads as on, and no earlier write of ours can be the cause."""
         switch = self._switches.get(name)
         return bool(switch and name not in self._unshown and self._reads_on(switch))
 
     def stuck_signal(self) -> str | None:
+        """Describe a signal that reads as on although the controller has switched it off."""
         for name, switch in self._switches.items():
             if switch.state == "off" and self._reads_on(switch):
                 return (
@@ -159,6 +180,7 @@ class Outputs:
                 self._now_off(switch)
 
     def switch_on(self, name: str) -> Write:
+        """Return the write that switches a signal on."""
         return Write(self._switches[name], self._switches[name].signal.on)
 
     def signal_writes(self, wanted: Collection[str]) -> list[Write]:
@@ -184,6 +206,7 @@ class Outputs:
     # Settings
 
     def begin_task(self) -> None:
+        """Forget the tries and the trusted settings of the last task."""
         self._stale_until = self._unshown.get(SETTINGS, -math.inf)
         for output in (*self._switches.values(), *self._settings):
             output.begin_tries(None)
@@ -203,14 +226,14 @@ class Outputs:
         written = setting.confirmed and setting.sent == value
         if not self._can_read(setting):
             return written and setting.trusted
-        words = setting.tag.encode(value)
-        if setting.tag.raw(self._image) != words:
+        raw = setting.tag.encode(value)
+        if setting.tag.raw(self._image) != raw:
             return False
         # A 0 alone proves nothing, because some registers always read as 0.
-        return written or (any(words) and setting.sent in (None, value))
+        return written or (any(raw) and setting.sent in (None, value))
 
     def verify_settings(self, values: Sequence[Value]) -> bool:
-        """Whether the PLC holds these settings, with no other value still on its way."""
+        """Return whether the PLC holds these settings, with no other value on its way."""
         if self.setting_writes(values) or _now() < self._stale_until:
             return False
         self._unshown.pop(SETTINGS, None)
@@ -223,6 +246,7 @@ class Outputs:
             setting.sent = value
 
     def unkept_setting(self, values: Sequence[Value]) -> str | None:
+        """Describe a setting that reads back as another value than was written."""
         for setting, value in self.setting_writes(values):
             if setting.confirmed and setting.sent == value and self._can_read(setting):
                 tag = setting.tag
@@ -237,6 +261,7 @@ class Outputs:
     # Writing
 
     def hurry(self, only_failed: bool = False) -> None:
+        """Allow the next try of each write, or of each failed write, at once."""
         for output in (*self._switches.values(), *self._settings):
             if output.error or not only_failed:
                 output.backoff.hurry()
@@ -246,14 +271,14 @@ class Outputs:
         output, value = write
         if value != output.tried:
             output.begin_tries(value)
-        words, before = self._words(write), (output.sent, output.confirmed, output.state)
+        contents, before = self._contents(write), (output.sent, output.confirmed, output.state)
         output.sent, output.confirmed = value, False
         if not isinstance(output, _Switch):
             self._unshown[SETTINGS] = math.inf  # the next read sets the time
         elif value == output.signal.on:
             output.state = "unknown"
         try:
-            await self._unit.write(output.tag.at.table, output.tag.at.index, words)
+            await self._link.write(output.tag, contents)
         except Acknowledged:  # the device has taken the write, and applies it late
             self._accepted(write)
             raise
@@ -261,7 +286,7 @@ class Outputs:
             if isinstance(error, NotCarriedOut):
                 output.sent, output.confirmed, output.state = before
             output.error, output.failures = error, output.failures + 1
-            output.backoff.tried(_now(), error)
+            output.note_try(error)
             raise
         self._accepted(write)
 
@@ -269,7 +294,7 @@ class Outputs:
         output, value = write
         output.confirmed = output.trusted = True
         output.error, output.failures = None, 0
-        output.backoff.tried(_now())
+        output.note_try(None)
         if isinstance(output, _Switch):
             for switch in self._switches.values():
                 if switch is output and value == output.signal.on:
@@ -277,16 +302,19 @@ class Outputs:
                 elif switch.tag == output.tag:  # a command word holds one signal at a time
                     self._now_off(switch)
 
-    def _words(self, write: Write) -> list[int]:
-        """A register is written whole. Our bits in it come from our writes, and not from a read."""
-        words, places = dict(self._image), write.output.tag.places
+    def _contents(self, write: Write) -> list[Any]:
+        """Return the new contents of a tag's places, which it may share with other outputs.
+
+        A place is written whole. Our other bits in it come from our writes, and not from a read.
+        """
+        image, places = dict(self._image), write.output.tag.places
         for setting in self._settings:
             if setting.sent is not None and setting.tag.places == places:
-                setting.tag.put(words, setting.sent)
+                setting.tag.put(image, setting.sent)
         for name, switch in self._switches.items():
             if switch.tag.places == places:
                 # The PLC may have cleared `start`, and would take it for a new one.
                 stays_on = switch.state == "on" and name != "start"
-                switch.tag.put(words, switch.signal.on if stays_on else switch.signal.off)
-        write.output.tag.put(words, write.value)
-        return [words[place] for place in places]
+                switch.tag.put(image, switch.signal.on if stays_on else switch.signal.off)
+        write.output.tag.put(image, write.value)
+        return [image[place] for place in places]

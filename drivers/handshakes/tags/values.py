@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 
-MAX_TEXT = 240  # characters: one Modbus request carries them
+MAX_TEXT = 240  # characters, so that one request carries a text
 
 _WHOLE_WITHIN = Fraction(1, 10**6)
 
@@ -27,6 +27,8 @@ class Codec(ABC):
 
 @dataclass
 class Integer(Codec):
+    """A whole number, in two's complement if it is signed."""
+
     size: int
     signed: bool
 
@@ -105,11 +107,12 @@ def _whole(number: Fraction) -> int:
 def pack_text(text: str, length: int) -> bytes:
     """Fill whole registers, with zero bytes after the text. The error says what is wrong."""
     if not (text.isascii() and text.isprintable()):
-        raise ValueError("use only printable ASCII characters")
+        raise ValueError("Use only printable ASCII characters.")
     if len(text) > length:
-        raise ValueError(f"it has {len(text)} characters, and `length` is {length}")
+        raise ValueError(f"The text has {len(text)} characters, and `length` is {length}.")
     return text.encode().ljust(length + length % 2, b"\0")
 
 
 def unpack_text(data: bytes) -> str:
+    """Return the text in these bytes, without the zero bytes after it."""
     return data.rstrip(b"\0").decode("ascii", "backslashreplace")

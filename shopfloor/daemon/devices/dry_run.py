@@ -10,23 +10,25 @@ import structlog
 import tomli_w
 
 from controller.errors import BadInput
+from controller.kernel.model import Model
 from controller.live.history import Event
 from emulator.cell import Cell
-from shopfloor.config.devices import Timed
-from shopfloor.config.loading import LoadedConfig
-from shopfloor.daemon.emulation import Hands, layout_of
+from shopfloor.config.devices import DevicePlan
+from shopfloor.daemon.devices.layout import layout_of
+from shopfloor.daemon.devices.operator import EmulatedOperator
 
 log = structlog.get_logger()
 
 
-def emulated_cell(setup: LoadedConfig) -> Cell:
-    return Cell(layout_of(setup.model, setup.opcodes()), time.monotonic, setup.config.speed)
+def emulated_cell(model: Model, plan: DevicePlan, speed: float) -> Cell:
+    """Make the emulator's cell for this model, on the real clock."""
+    return Cell(layout_of(model, plan.opcodes), time.monotonic, speed)
 
 
-def hands(setup: LoadedConfig, cell: Cell) -> Callable[[Event], None]:
-    """A listener that does to the emulator what operators and timed devices do to a real floor."""
-    operator = Hands(cell, setup.opcodes())
-    timed = {name for name, table in setup.devices.items() if isinstance(table, Timed)}
+def manual_work(cell: Cell, plan: DevicePlan) -> Callable[[Event], None]:
+    """Return a listener that does in the emulator what operators and devices without a PLC do."""
+    operator = EmulatedOperator(cell, plan.opcodes)
+    timed = {name for name, section in plan.sections.items() if not section.has_link}
 
     def listen(event: Event) -> None:
         operator(event)
@@ -40,11 +42,14 @@ def hands(setup: LoadedConfig, cell: Cell) -> Callable[[Event], None]:
 
 
 class ViolationLog:
+    """Logs each of the emulator's violations once."""
+
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
         self.count = 0
 
     def catch_up(self) -> None:
+        """Log the violations that are new."""
         for violation in self._cell.violations[self.count :]:
             log.error("violation", cause=violation)
             self.count += 1
@@ -52,7 +57,7 @@ class ViolationLog:
 
 @contextmanager
 def temporary_config(plant: Path) -> Iterator[Path]:
-    """A config for a plant that has none. The run's state goes when it does."""
+    """Write a config for a plant that has none. The run's state is deleted with the config."""
     with TemporaryDirectory(prefix="shopfloor-") as folder:
         path = Path(folder, "config.toml")
         path.write_text(tomli_w.dumps({"mode": "dry-run", "plant": str(plant.absolute())}), "utf-8")

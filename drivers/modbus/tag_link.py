@@ -1,49 +1,75 @@
-"""Reading one machine's tags in few requests, and learning which outputs are write-only."""
+"""One machine's tags on a Modbus unit.
 
+The link reads neighbouring places with one request, but never across a gap, which a PLC may refuse.
+If the unit refuses a request, the link splits it, and so learns which outputs are write-only.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.handshakes.tags.tag_map import TABLES, Place, Setting, Signal, TagMap, runs
+from drivers.handshakes.tags.link import TagLink
+from drivers.handshakes.tags.tag_map import Tag, TagMap
+from drivers.modbus.addresses import DATA_AREAS, Place
 from drivers.modbus.bus import Unit
+
+LONGEST_RUN = 120  # places
 
 
 class _Run(NamedTuple):
     """The places of one request."""
 
-    table: str
+    area: str
     first: int
     size: int
 
     @property
     def places(self) -> list[Place]:
-        return [(self.table, self.first + step) for step in range(self.size)]
+        """The places that the request reads."""
+        return [(self.area, self.first + step) for step in range(self.size)]
 
 
 def _runs(places: set[Place]) -> list[_Run]:
-    return [_Run(*run) for run in runs(places)]
+    """Divide the places into requests that span no gap."""
+    runs: list[_Run] = []
+    for area, index in sorted(places):
+        if (area, index - 1) in places and runs[-1].size < LONGEST_RUN:
+            runs[-1] = runs[-1]._replace(size=runs[-1].size + 1)
+        else:
+            runs.append(_Run(area, index, 1))
+    return runs
 
 
-class TagReader:
+class ModbusTagLink(TagLink):
+    """Reads and writes the bits and registers of `RegisterTag`s."""
+
     def __init__(self, unit: Unit, tags: TagMap) -> None:
-        self._unit, self._tags = unit, tags
+        super().__init__(tags)
+        self._unit = unit
         self._inputs = {place for tag in tags.inputs().values() for place in tag.places}
         self._signals = {place for signal in tags.signals().values() for place in signal.tag.places}
         self._settings = {place for setting in tags.write for place in setting.tag.places}
-        outputs: list[Signal | Setting] = [*tags.signals().values(), *tags.write]
-        unverified = [output.tag for output in outputs if not output.verify]
-        self._unverified = {place for tag in unverified for place in tag.places}
-        self.refused: dict[Place, str] = {}  # outputs that cannot be read, with the device's answer
+        self._unverified = {place for tag in tags.unverified() for place in tag.places}
         self._answered: set[Place] = set()
         self._apart: set[_Run] = set()  # outputs that get a request of their own
         self._plans: dict[bool, list[_Run]] = {}
 
-    def doubt_refusals(self) -> None:
-        """Ask for the write-only outputs once more: a device may refuse only for a while."""
+    @property
+    def adaptations(self) -> list[str]:
+        return self._unit.adaptations
+
+    async def write(self, tag: Tag, contents: Sequence[int]) -> None:
+        area, address = tag.places[0]
+        await self._unit.write(area, address, contents)
+
+    async def close(self) -> None:
+        await self._unit.close()
+
+    def forget_refusals(self) -> None:
         if self.refused:
             self.refused, self._plans = {}, {}
 
     async def read(self, with_settings: bool) -> dict[Place, int]:
-        """Return what the PLC holds. The outputs that cannot be read back are left out."""
         if with_settings not in self._plans:
             self._plans[with_settings] = self._plan(with_settings)
         image: dict[Place, int] = {}
@@ -59,26 +85,24 @@ class TagReader:
                     apart.add(part)
         # Learn only from a poll whose inputs were answered, or the device may refuse everything.
         if apart:
-            self.refused, self._apart, self._plans = self.refused | refused, self._apart | apart, {}
+            self.refused = {**self.refused, **refused}
+            self._apart, self._plans = self._apart | apart, {}
         if with_settings:
             self._answered |= image.keys()
         return image
 
     async def read_fault_again(self, image: dict[Place, int]) -> None:
-        """Bring `fault` and its code up to date, where their addresses come before `done`.
-
-        A link may split one read into several requests, and the PLC scans between them.
-        """
-        earlier, again = self._tags.done.tag, False
-        for tag in (self._tags.fault and self._tags.fault.tag, self._tags.fault_code):
+        # One run may need several requests. Those go in address order, whatever the tags mean.
+        earlier, again = self.tags.done.tag, False
+        for tag in (self.tags.fault and self.tags.fault.tag, self.tags.fault_code):
             if tag and tag.places != earlier.places:
-                again |= tag.at.table == earlier.at.table and tag.places < earlier.places
+                again |= tag.places[0][0] == earlier.places[0][0] and tag.places < earlier.places
                 if again:
-                    await self._fetch(_Run(*tag.places[0], len(tag.places)), image)
+                    await self._fetch(_runs({*tag.places})[0], image)
                 earlier = tag
 
     async def _fetch(self, run: _Run, image: dict[Place, int]) -> None:
-        values = await self._unit.read(TABLES[run.table], run.first, run.size)
+        values = await self._unit.read(DATA_AREAS[run.area], run.first, run.size)
         image.update(zip(run.places, values, strict=True))
 
     async def _try(self, run: _Run, image: dict[Place, int]) -> str | None:
@@ -94,7 +118,7 @@ class TagReader:
         except LinkError as error:
             if image and self._inputs.isdisjoint(run.places):
                 raise LinkError(
-                    f"{error} If {run.table} {run.first} is write-only, give its tag "
+                    f"{error} If {run.area} {run.first} is write-only, give its tag "
                     "`verify = false`."
                 ) from None
             raise
@@ -104,7 +128,7 @@ class TagReader:
         """Split a run into its inputs, and each of its outputs."""
         places = {*run.places}
         outputs = {
-            part for tag in self._tags.outputs().values() for part in _runs(places & {*tag.places})
+            part for tag in self.tags.outputs().values() for part in _runs(places & {*tag.places})
         }
         return self._in_order([*_runs(places & self._inputs), *outputs])
 
@@ -120,7 +144,7 @@ class TagReader:
 
         def rank(run: _Run) -> tuple[bool, bool, bool, _Run]:
             names = {
-                name for name, tag in self._tags.inputs().items() if tag.places[0] in run.places
+                name for name, tag in self.tags.inputs().items() if tag.places[0] in run.places
             }
             return not names, "fault_code" in names and "done" not in names, "fault" in names, run
 

@@ -1,17 +1,12 @@
-"""Handing a model's floor to the emulator as data, and being its operator's hands."""
+"""Describes a model's floor to the emulator, as plain data."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Distribution, Uniforms
-from controller.kernel.messages import words
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
-from controller.live.history import Event
 from drivers.handshakes.wire import OPCODES
-from emulator.cell import Cell
 from emulator.equipment import layout
 from models.floor.model import FloorModel
 from models.plant.carousels import carousel_plans
@@ -41,6 +36,7 @@ class _InSeconds(Distribution):
 
 
 def layout_of(model: Model, opcodes: Opcodes | None = None) -> layout.Layout:
+    """Return the emulator's layout of a plant or a block model, with all times in seconds."""
     if isinstance(model, FloorModel):
         return _plant_layout(model.plant)
     devices = (
@@ -51,7 +47,7 @@ def layout_of(model: Model, opcodes: Opcodes | None = None) -> layout.Layout:
 
 
 def _block_times(model: Model, device: str, opcodes: Mapping[str, int]) -> dict[int, Distribution]:
-    """By opcode, from the first Pending that has it. A time that a function gives is not known."""
+    """Return each opcode's time, from the first Pending with it. A function's time is unknown."""
     times: dict[int, Distribution] = {}
     for _, block in model.program.each(Pending):
         opcode = {**OPCODES, **opcodes}.get(block.op)
@@ -66,8 +62,10 @@ def _plant_layout(plant: Plant) -> layout.Layout:
     unit_s, stations, parts = plant.unit_s, plant.station_numbers(), plant.part_numbers()
     return layout.Layout(
         tuple(
-            layout.Station(name, it.machines, stations[name], it.batch.size if it.batch else 1)
-            for name, it in plant.stations.items()
+            layout.Station(
+                name, station.machines, stations[name], station.batch.size if station.batch else 1
+            )
+            for name, station in plant.stations.items()
         ),
         {
             (parts[name], number): layout.Step(
@@ -83,15 +81,15 @@ def _plant_layout(plant: Plant) -> layout.Layout:
         },
         tuple(
             layout.Carousel(
-                it.name,
-                it.station,
-                it.slots,
-                it.ports,
-                it.dock,
-                it.turn * unit_s,
-                it.transfer * unit_s,
+                carousel.name,
+                carousel.station,
+                carousel.slots,
+                carousel.ports,
+                carousel.dock,
+                carousel.turn * unit_s,
+                carousel.transfer * unit_s,
             )
-            for it in carousel_plans(plant).values()
+            for carousel in carousel_plans(plant).values()
         ),
         _transport(plant),
         default_time=Constant(unit_s),
@@ -116,42 +114,3 @@ def _transport(plant: Plant) -> layout.Track | layout.TimeTable | None:
     return layout.TimeTable(
         transport.vehicles, home, trips, bool(transport.return_home), transport.capacity
     )
-
-
-class Hands:
-    """A listener for a dry run: what the operator says was done by hand is done to the emulator."""
-
-    def __init__(self, cell: Cell, opcodes: Opcodes | None = None) -> None:
-        self.cell = cell
-        self.opcodes = opcodes or {}
-        self.removed: set[tuple[int, int]] = set()  # each job's two words
-
-    def __call__(self, event: Event) -> None:
-        data = event.data
-        # What cannot be done is left undone, and the next command shows that as a violation.
-        with suppress(BadInput):
-            if event.kind == "job" and data["state"] == "scrapped":
-                self.remove(data["job"])
-            elif event.kind == "act" and data["refusal"] is None:
-                if data["act"] == "resolve" and data["args"]["how"] == "done":
-                    self.finish(*(data["args"][key] for key in ("resource", "op", "args")))
-                elif data["act"] == "locate":
-                    self.put(data["args"]["vehicle"], data["args"]["at"])
-
-    def remove(self, job: int) -> None:
-        self.removed.add(words(job))
-        self.cell.remove_job(job)
-
-    def finish(self, resource: str, op: str, args: list[int]) -> None:
-        if op == "drive" and tuple(args[:2]) in self.removed:  # its load was scrapped on the way
-            args = [0, 0, *args[2:]]
-        device, _, machine = resource.rpartition(".")
-        if opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
-            self.cell.plc(device, int(machine)).finish_by_hand(opcode, args)
-
-    def put(self, vehicle: str, at: str) -> None:
-        if isinstance(self.cell.layout.transport, layout.Track):
-            place = int(at) if at.isdigit() else 0
-        else:
-            place = next(it.number for it in self.cell.layout.stations if it.name == at)
-        self.cell.put_vehicle(int(vehicle.rpartition(".")[2]), place)

@@ -1,0 +1,53 @@
+"""The base class of a config section, and the kinds of value that several sections have."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+LOOPBACK = "127.0.0.1"
+LONGEST_HOST = 200  # characters
+
+
+class Section(BaseModel):
+    """A section of the config. Each field is a key, and its `description` goes into the manual.
+
+    A field that a subclass declares again keeps the description of its base.
+    """
+
+    # `defer_build` saves time at the start: most sections are only bases of others.
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
+
+
+def _path(text: str) -> str:
+    if not text.strip() or "\0" in text:
+        raise ValueError("This value is not a path. Give a path, relative to this file.")
+    return text
+
+
+def _host(text: str) -> str:
+    is_name = 0 < len(text) <= LONGEST_HOST and text.isprintable()
+    if not is_name or re.search(r"[\s/\[\]]", text) or text.count(":") == 1:
+        raise ValueError(
+            'Give only a name or an address, such as "192.168.0.10". The key `port` has the port.'
+        )
+    return text
+
+
+def canonical_host(host: str) -> str:
+    """Give one spelling to the names that certainly mean the same host."""
+    return LOOPBACK if host.lower() == "localhost" else host.lower()
+
+
+def as_list(value: object) -> object:
+    """Put a single value into a list, for a key that takes one value or several."""
+    return value if isinstance(value, list) else [value]
+
+
+PathText = Annotated[str, AfterValidator(_path)]
+Host = Annotated[str, AfterValidator(_host)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Word = Annotated[int, Field(ge=0, le=65535)]
+PositiveWord = Annotated[int, Field(ge=1, le=65535)]
+Milliseconds = Annotated[float, Field(ge=1, le=60_000)]
+Pause = Annotated[float, Field(ge=0, le=60_000)]  # in milliseconds

@@ -1,0 +1,1 @@
+"""The driver `timed`, for a device that has no PLC."""

@@ -1,0 +1,1 @@
+"""Makes and emulates a cell's devices, whatever their protocols. Read `wiring` first."""

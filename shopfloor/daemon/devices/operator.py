@@ -1,0 +1,55 @@
+"""An operator for the emulator, who does by hand what the real operator reports as done."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from controller.errors import BadInput
+from controller.kernel.messages import words
+from controller.live.history import Event
+from drivers.handshakes.wire import OPCODES
+from emulator.cell import Cell
+from emulator.equipment import layout
+
+
+class EmulatedOperator:
+    """A listener that repeats each operator's action in the emulated cell."""
+
+    def __init__(self, cell: Cell, opcodes: Mapping[str, Mapping[str, int]] | None = None) -> None:
+        self.cell = cell
+        self.opcodes = opcodes or {}
+        self.removed: set[tuple[int, int]] = set()  # each job's two words
+
+    def __call__(self, event: Event) -> None:
+        data = event.data
+        # What cannot be done is left undone, and the next command shows that as a violation.
+        with suppress(BadInput):
+            if event.kind == "job" and data["state"] == "scrapped":
+                self.remove(data["job"])
+            elif event.kind == "act" and data["refusal"] is None:
+                if data["act"] == "resolve" and data["args"]["how"] == "done":
+                    self.finish(*(data["args"][key] for key in ("resource", "op", "args")))
+                elif data["act"] == "locate":
+                    self.put(data["args"]["vehicle"], data["args"]["at"])
+
+    def remove(self, job: int) -> None:
+        """Take a scrapped job off the floor."""
+        self.removed.add(words(job))
+        self.cell.remove_job(job)
+
+    def finish(self, resource: str, op: str, args: list[int]) -> None:
+        """Do a task by hand."""
+        if op == "drive" and tuple(args[:2]) in self.removed:  # its load was scrapped on the way
+            args = [0, 0, *args[2:]]
+        device, _, machine = resource.rpartition(".")
+        if opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
+            self.cell.plc(device, int(machine)).finish_by_hand(opcode, args)
+
+    def put(self, vehicle: str, at: str) -> None:
+        """Put a vehicle on a segment or at a station."""
+        if isinstance(self.cell.layout.transport, layout.Track):
+            place = int(at) if at.isdigit() else 0
+        else:
+            place = next(
+                station.number for station in self.cell.layout.stations if station.name == at
+            )
+        self.cell.put_vehicle(int(vehicle.rpartition(".")[2]), place)

@@ -1,0 +1,155 @@
+"""Starts the emulator's servers for a cell's devices, and gives them the config's faults."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, cast
+
+from controller.errors import BadInput
+from controller.live.device import LinkError
+from drivers.base.config import DeviceConfig, grouped
+from drivers.base.failures import describe_failure
+from drivers.handshakes.mailbox.config import PlcConfig
+from drivers.handshakes.tags.config import tag_maps
+from drivers.plugins.link import Link
+from drivers.plugins.protocol import Protocol
+from drivers.registry import DEFAULT_SECTION, built_in_drivers
+from emulator.cell import Cell
+from emulator.plcs.tearing import Tearing
+from emulator.servers.faults import Faults
+from emulator.servers.hosting import Hosting
+from emulator.servers.memory import DeviceMemory
+from models.files.names import dotted
+from shopfloor.config.devices import DevicePlan, FolderOf, Sections
+from shopfloor.config.faults import FaultsTable
+from shopfloor.daemon.devices.wiring import make_devices
+
+Serve = Callable[[Hosting, Any], Awaitable[Sections]]
+
+ANSWERS_WITHIN_MS = 300  # a real device, at an address that the emulator is about to use
+
+
+class EmulatorServers:
+    """The servers of one emulated cell. They run until `stack` closes."""
+
+    def __init__(
+        self, cell: Cell, plan: DevicePlan, faults: FaultsTable, stack: AsyncExitStack
+    ) -> None:
+        self._cell, self._plan, self._faults, self._stack = cell, plan, faults, stack
+        self._link_faults: list[Faults] = []
+        self.warnings: dict[str, str] = {}  # by device: why a control run would not come here
+
+    async def stand_in(self) -> DevicePlan:
+        """Serve every device for a dry run, and return a plan that leads to no real device."""
+        hosting = self._hosting(is_dry_run=True)
+        served = {name: keys for name, keys in self._plan.sections.items() if not keys.has_link}
+        served |= await _serve_each_driver(hosting, self._plan.sections)
+        default = built_in_drivers()[str(DEFAULT_SECTION["driver"])].model_validate(DEFAULT_SECTION)
+        for name in self._plan.machines:
+            if name not in served:
+                served |= await _serve_each_driver(hosting, {name: default})
+        self._prepare_plcs(served)
+        return replace(self._plan, sections=served)
+
+    async def emulate(self, host: str | None) -> DevicePlan:
+        """Serve the devices where a controller will look, and return the plan of those served."""
+        hosting = self._hosting(is_dry_run=False, host=host)
+        served = await _serve_each_driver(hosting, self._plan.sections)
+        self._prepare_plcs(self._plan.sections)
+        return replace(self._plan, sections=served)
+
+    def fault_counts(self) -> dict[str, int]:
+        """Count the requests that each kind of fault has struck."""
+        return dict(sum((faults.counts for faults in self._link_faults), Counter()))
+
+    def _hosting(self, is_dry_run: bool, host: str | None = None) -> Hosting:
+        return Hosting(
+            self._cell,
+            self._stack,
+            FolderOf(self._plan.config_path),
+            self._faults_for,
+            self._is_answered,
+            is_dry_run,
+            host,
+            self.warnings,
+        )
+
+    def _faults_for(self, devices: Collection[str]) -> Faults:
+        self._link_faults.append(self._faults.of_link(devices))
+        return self._link_faults[-1]
+
+    async def _is_answered(self, name: str, section: DeviceConfig) -> bool:
+        quick = section.model_copy(update={"timeout_ms": ANSWERS_WITHIN_MS})
+        (device,) = make_devices(
+            replace(self._plan, machines={name: 1}, sections={name: quick})
+        ).values()
+        assert device is not None
+        try:
+            await device.read()
+        except LinkError:
+            return False
+        finally:
+            await device.close()
+        return True
+
+    def _prepare_plcs(self, sections: Sections) -> None:
+        """Give each mailbox its version and its torn reads, and schedule the fault events."""
+        faults, loop = self._faults, asyncio.get_running_loop()
+        for number, ((name, machine), plc) in enumerate(self._cell.plcs.items(), 1):
+            section = sections.get(name)
+            if section and (not section.has_link or tag_maps(section)):
+                continue
+            given = section.device_number_of(machine) if isinstance(section, PlcConfig) else None
+            if given or faults.mailbox_version == 2:
+                plc.use_version_2(given or number)
+            if faults.torn and (faults.devices is None or name in faults.devices):
+                seed = f"{faults.seed} {name}.{machine}"
+                plc.tearing = Tearing(faults.torn, faults.torn_ms / 1000, seed)
+        for event in faults.events:
+            plc = self._cell.plc(event.device, event.machine)
+            self._stack.callback(loop.call_later(event.after_s, event.strike, plc).cancel)
+
+
+async def _serve_each_driver(hosting: Hosting, sections: Sections) -> dict[str, DeviceConfig]:
+    """Serve the devices whose drivers have a server, and leave the others out."""
+    served: dict[str, DeviceConfig] = {}
+    for driver, group in grouped(sections, lambda section: section.driver).items():
+        if serve := find_server(driver):
+            served |= await serve(hosting, group)
+    return served
+
+
+def find_server(driver: str) -> Serve | None:
+    """Return the function that serves this driver's devices, if the emulator has one."""
+    if driver not in built_in_drivers():
+        return _serve_plugin
+    module = f"emulator.servers.{driver.replace('-', '_')}"
+    return cast(Serve, import_module(module).serve) if find_spec(module) else None
+
+
+async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> Sections:
+    served: dict[str, DeviceConfig] = {}
+    for name, section in sections.items():
+        if type(section).emulate is Protocol.emulate:
+            continue
+        failure = f"{dotted('devices', name)}: The emulator of the driver {section.driver!r}"
+        memory = cast(Link, DeviceMemory(hosting.cell, name, tag_maps(section)))
+        try:
+            if (server := section.emulate(memory)) is None:
+                raise TypeError("`emulate` returned no context manager")
+            keys = await hosting.stack.enter_async_context(server)
+            moved = hosting.moved({name: section}, **keys)[name]
+            has_moved = moved.address() != section.address()
+        except Exception as error:
+            raise BadInput(f"{failure} cannot start: {describe_failure(error)}") from None
+        if not has_moved:
+            raise BadInput(
+                f"{failure} gives the real device's address, {section.address()}. Its `emulate`"
+                " must give the keys that lead to its own server."
+            )
+        served[name] = moved
+    return served
