@@ -32,7 +32,7 @@ from benchmarks.figures import at_most
 from emulator.cell import Cell
 from emulator.servers.modbus_tcp import ModbusTcpServer
 from shopfloor.config.loading import load_config
-from shopfloor.daemon.emulation import layout_of
+from shopfloor.daemon.devices.layout import layout_of
 from tests.support.daemon import Site, tcp, until
 
 PLCS, DEAD, POLL_MS, TIMEOUT_MS = 100, 10, 50, 200

@@ -6,6 +6,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from controller.live.device import LinkError, NotCarriedOut
+from drivers.handshakes.errors import Acknowledged
 
 ACKNOWLEDGE, BUSY, NO_PATH, NO_GATEWAY_ANSWER = 5, 6, 10, 11
 REFUSALS = (1, 2, 3)
@@ -35,10 +36,6 @@ class UncertainException(ExceptionResponse):
 
 class UnusableRead(LinkError):
     """The device answered a read without the values. A shorter read may work."""
-
-
-class Acknowledged(LinkError):
-    """Exception 5: the device works on the request, so a write may take effect."""
 
 
 # Most polls get the same reply as the last, and decoding is the most expensive part of a poll.

@@ -11,10 +11,9 @@ must describe such a unit, in `Options`.
 import asyncio
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import (
@@ -31,10 +30,11 @@ from pymodbus.pdu.register_message import (
 )
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.modbus.replies import BUSY, Acknowledged, UnusableRead
+from drivers.handshakes.errors import Acknowledged
+from drivers.modbus.options import Options
+from drivers.modbus.replies import BUSY, UnusableRead
 from drivers.ports.adaptations import Adaptations
 
-MAX_READ_REGISTERS, MAX_READ_BITS, MAX_WRITE_REGISTERS = 125, 2000, 123  # by the standard
 BUSY_PAUSES_S = (0.02, 0.08)  # before each repeat of a request that a busy unit has postponed
 STABLE_READ_TRIES = 4  # reads of a value that takes several requests, until two in a row agree
 READS: dict[int, type[ModbusPDU]] = {
@@ -53,26 +53,6 @@ _WRITE_FUNCTIONS = {"coil": (5, 15), "holding": (6, 16)}  # for one value, and f
 
 Ask = Callable[[ModbusPDU], Awaitable[ModbusPDU]]
 Values = Sequence[int]
-
-
-@dataclass(frozen=True, slots=True)
-class Options:
-    """Holds the limits of a unit that the config states. The fields are the config's keys."""
-
-    write_functions: Literal["auto", "single", "multiple"] = "auto"
-    max_read_registers: int = MAX_READ_REGISTERS
-    max_read_bits: int = MAX_READ_BITS
-    max_write_registers: int = MAX_WRITE_REGISTERS
-    align_registers: int = 1
-    align_bits: int = 1
-    read_bits_from_zero: bool = False
-    one_value_per_read: bool = False
-    check_write_echo: bool = True
-
-    @property
-    def widens_reads(self) -> bool:
-        """Return whether a read may include addresses that were not asked for."""
-        return self.read_bits_from_zero or self.align_bits > 1 or self.align_registers > 1
 
 
 class _Form(NamedTuple):

@@ -4,14 +4,15 @@ See docs/connect/commissioning.md.
 """
 
 import struct
-from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-MAX_READ, MAX_WRITE, MAX_BITS = 125, 123, 2000
+from pydantic import Field
+
+from drivers.base.keys import Pause, Word
+from drivers.modbus.options import RequestLimits
 
 
-@dataclass(frozen=True, slots=True)
-class Quirks:
+class Quirks(RequestLimits):
     """Holds a device's quirks. The fields are the keys of `[faults]`.
 
     A fault happens at random, but a quirk applies to every request.
@@ -19,40 +20,32 @@ class Quirks:
 
     # Requests that the device refuses
     write_functions: Literal["both", "single", "multiple"] = "both"
-    max_read_registers: int = MAX_READ
-    max_read_bits: int = MAX_BITS
-    max_write_registers: int = MAX_WRITE
-    align_registers: int = 1
-    align_bits: int = 1
-    read_bits_from_zero: bool = False
-    one_value_per_read: bool = False
     gaps_read_as_zero: bool = False
     refusal: Literal[1, 2, 3, "silence"] | None = None  # by default, what the standard says
 
     # Its replies
     write_reply: Literal["echo", "zero", "wrong-address", "acknowledge"] = "echo"
-    padding: int = 0
+    padding: Annotated[int, Field(ge=0, le=16)] = 0
     transaction_id: Literal["echo", "swapped", "zero"] = "echo"
-    reply_unit: int | None = None
-    length_error: int = 0
+    reply_unit: Annotated[int, Field(ge=0, le=255)] | None = None
+    length_error: Annotated[int, Field(ge=-16, le=16)] = 0
 
     # Its timing
-    connect_delay_ms: float = 0
-    request_gap_ms: float = 0
+    connect_delay_ms: Pause = 0
+    request_gap_ms: Pause = 0
     close_after_reply: bool = False
-    close_when_idle_ms: float = 0
+    close_when_idle_ms: Pause = 0
 
     # The tags that the controller writes
     outputs: Literal["readable", "write-only", "read-as-zero"] = "readable"
-    outputs_late_ms: float = 0
-    clamp_settings: int | None = None
-    busy_starts: int = 0
+    outputs_late_ms: Pause = 0
+    clamp_settings: Word | None = None
+    busy_starts: Annotated[int, Field(ge=0, le=1000)] = 0
 
     @property
     def has_gaps(self) -> bool:
         """Return whether a read may include places that belong to no tag and no mailbox."""
-        is_aligned = self.align_bits > 1 or self.align_registers > 1
-        return self.gaps_read_as_zero or self.read_bits_from_zero or is_aligned
+        return self.gaps_read_as_zero or self.widens_reads
 
     def exception_code_for(self, request: bytes) -> int | None:
         """Return the standard's exception code, if the device refuses this request's form."""

@@ -19,7 +19,7 @@ from shopfloor.cli.services import configured_services
 from shopfloor.common.text import figure, say
 from shopfloor.config.http import Http
 from shopfloor.config.loading import load_config
-from shopfloor.daemon.dry_run import temporary_config
+from shopfloor.daemon.devices.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
 from shopfloor.daemon.main import Service, run_daemon
 from shopfloor.daemon.running_cell import RunningCell

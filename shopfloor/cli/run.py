@@ -17,7 +17,7 @@ from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import counted, figure, plain, say
 from shopfloor.config.loading import LoadedConfig, load_config
 from shopfloor.config.paths import Mode
-from shopfloor.daemon.dry_run import temporary_config
+from shopfloor.daemon.devices.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
 from shopfloor.daemon.main import run_daemon
 from shopfloor.daemon.order_file import read_order_file

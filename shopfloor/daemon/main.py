@@ -27,12 +27,14 @@ from controller.live.watchdog import watchdog
 from models.plant.orders import Order
 from shopfloor.config.loading import LoadedConfig
 from shopfloor.config.paths import relative_to
-from shopfloor.daemon import dry_run, folders, look_ahead, operator_socket
+from shopfloor.daemon import folders, look_ahead, operator_socket
+from shopfloor.daemon.devices import dry_run
+from shopfloor.daemon.devices.servers import EmulatorServers
+from shopfloor.daemon.devices.wiring import make_devices
 from shopfloor.daemon.logs import EventLog
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.signals import stop_on_signal
 from shopfloor.daemon.systemd import Notifier
-from shopfloor.daemon.wiring import Tables, Wiring
 
 # Something that runs beside the executive. It is entered before the journal is first written, so
 # it may refuse, and it is left after the last commit.
@@ -85,19 +87,20 @@ async def run_daemon(
 
 
 async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
-    config, wiring = loaded.config, Wiring(loaded)
-    emulator = dry_run.emulated_cell(loaded) if config.mode == "dry-run" else None
-    tables: Tables = await wiring.stand_in(emulator, stack) if emulator else loaded.devices
+    config, plan, emulator = loaded.config, loaded.device_plan, None
+    if config.mode == "dry-run":
+        emulator = dry_run.emulated_cell(loaded.model, plan, config.speed)
+        plan = await EmulatorServers(emulator, plan, config.faults, stack).stand_in()
     speed = config.speed if emulator else 1.0
     settings = Settings(version("shopfloor"), speed, config.hold_after_s, config.history_days)
-    devices, journal = wiring.devices(tables), Journal(loaded.folder)
+    devices, journal = make_devices(plan), Journal(loaded.folder)
     executive = Executive(
         loaded.model, loaded.model_source, loaded.build, devices, journal, settings, Clock()
     )
     executive.engine.background = True
     executive.history.listeners.append(EventLog())
     if emulator:
-        executive.history.listeners.append(dry_run.hands(loaded, emulator))
+        executive.history.listeners.append(dry_run.manual_work(emulator, plan))
     return RunningCell(
         executive,
         emulator,

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from controller.live.device import LinkError
 from drivers.handshakes import wire
-from drivers.handshakes.tags.device import TagsDevice
 from drivers.modbus.bus import Unit
 from drivers.modbus.serial import AsciiBus, RtuBus
 from drivers.modbus.tcp import TcpBus
@@ -28,7 +27,7 @@ from emulator.servers.modbus import Registers
 from emulator.servers.mqtt import MqttServer
 from emulator.servers.serial import AsciiServer, LinesServer, RtuServer
 from tests.drivers.test_serial import ascii_framed, framed
-from tests.support.benches import BITS, FAST, LAYOUT, tag_map, task
+from tests.support.benches import BITS, FAST, LAYOUT, tag_map, tags_device, task
 from tests.support.virtual_loop import run_virtual
 
 # Pure noise never passes a checksum, so much of it comes properly wrapped.
@@ -149,7 +148,7 @@ def test_tags_hold_anything(images):
         nonlocal words
         floats = {"at": "30010", "type": "float32", "word_order": "high-first"}
         tags = tag_map(BITS | {"fault": floats, "position": floats, "heartbeat": floats})
-        device = TagsDevice(Mock(read=read), tags)
+        device = tags_device(Mock(read=read), tags)
         device.memory = {"command": {"task": 1, "opcode": 1, "args": task(1).args}, "armed": True}
         for words in images:  # noqa: B007
             assert wire.are_words((await device.read()).data)

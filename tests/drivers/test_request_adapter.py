@@ -10,8 +10,8 @@ from structlog.testing import capture_logs
 
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.modbus.bus import Bus, Unit
+from drivers.modbus.options import Options
 from drivers.modbus.replies import decode
-from drivers.modbus.request_adapter import Options
 from drivers.ports.port import NoAnswer
 from tests.support.virtual_loop import run_virtual
 

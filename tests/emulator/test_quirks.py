@@ -3,7 +3,6 @@
 import asyncio
 import re
 from asyncio.subprocess import PIPE, STDOUT
-from dataclasses import asdict
 
 import pytest
 
@@ -62,7 +61,7 @@ def test_requests_and_their_replies(quirks, talk):
 
 
 def test_the_config_has_the_defaults_of_a_device_with_no_quirk():
-    assert asdict(FaultsTable().quirks) == asdict(Quirks())
+    assert FaultsTable().quirks == Quirks()
 
 
 async def replies(server, request):
@@ -83,7 +82,7 @@ async def replies(server, request):
         ({"transaction_id": "zero", "reply_unit": 255}, "0000 0000 0005 ff 03 02 0001"),
         ({"padding": 2, "length_error": -1}, "1234 0000 0006 01 03 02 0001 0000"),
         ({"close_after_reply": False, "close_when_idle_ms": 20}, "1234 0000 0005 01 03 02 0001"),
-        ({"close_after_reply": False, "close_when_idle_ms": 20, "max_read_registers": 0}, ""),
+        ({"close_after_reply": False, "close_when_idle_ms": 20, "align_registers": 2}, ""),
     ],
 )
 async def test_tcp_headers_and_closes(quirks, reply):

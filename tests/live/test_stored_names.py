@@ -20,7 +20,7 @@ from controller.kernel.seizing import QueSeize
 from controller.kernel.snapshot import record_names, save
 from controller.live.alarms import REMEDIES
 from controller.live.timed import TimedDevice
-from drivers.custom.device import OwnDevice
+from drivers.custom.device import CustomDevice
 from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.tags.device import TagsDevice
 from models.build import build_model
@@ -80,7 +80,9 @@ def names():
         },
         "acts": set(HANDLERS),
         "alarms": set(REMEDIES),
-        "handshakes": {it.handshake for it in (MailboxDevice, OwnDevice, TagsDevice, TimedDevice)},
+        "handshakes": {
+            it.handshake for it in (MailboxDevice, CustomDevice, TagsDevice, TimedDevice)
+        },
         "memory": memory_keys(),
         "meta": meta_keys(),
     }

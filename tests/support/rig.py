@@ -20,7 +20,8 @@ from drivers.handshakes.mailbox.device import MailboxDevice
 from emulator.cell import Cell
 from models.build import build_model
 from models.plant.reader import parse_plant
-from shopfloor.daemon.emulation import Hands, layout_of
+from shopfloor.daemon.devices.layout import layout_of
+from shopfloor.daemon.devices.operator import EmulatedOperator
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_loop import run_virtual
 
@@ -99,7 +100,7 @@ class Rig:
         self.heartbeat_s = heartbeat_s
         self.clock = VirtualClock()
         self.cell = self.make_cell(layout_of(self.model), asyncio.get_running_loop().time, seed)
-        self.hands = Hands(self.cell)
+        self.hands = EmulatedOperator(self.cell)
         self.links = {
             (name, machine): VirtualLink(self.cell, name, machine, faults, seed)
             for name, machine in self.cell.plcs

@@ -12,7 +12,7 @@ import pytest
 from drivers.handshakes.wire import MAX_ARGS, OPCODES
 from emulator.cell import Cell
 from shopfloor.config.loading import build, read_model_source
-from shopfloor.daemon.emulation import layout_of
+from shopfloor.daemon.devices.layout import layout_of
 from tests.support.command import shopfloor
 from tests.support.daemon import Site, until
 from tests.support.mosquitto import mosquitto  # noqa: F401
