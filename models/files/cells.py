@@ -1,4 +1,4 @@
-"""What one cell of a table holds, and how it is read as text or as a number."""
+"""The cells of a table: reading a cell as text, as a name or as a number."""
 
 import math
 import re
@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from controller.errors import BadInput
-from models.files.names import shown
+from models.files.names import Names, name_problem, shown, the_value
 
-Cell = object  # None if empty, text, or what a workbook or JSON holds
+Cell = object  # None for an empty cell, or else text or any value from a workbook or from JSON
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or a thousand
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 could be 1.234 or 1234
 _WITH_MARK = {
     mark: re.compile(
         rf"[+-]?(?=[.,]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’\xa0\u202f\u2009]\d{{3}})+)"
@@ -28,19 +28,19 @@ _LONGEST_NUMBER = 60
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A cell that is only an error if its column is used."""
+    """A cell with no usable value. It causes an error only if its column is read."""
 
-    why: str
+    message: str
 
 
 def safe_cell(text: str) -> str:
-    """Text for a CSV file that we write, such that a spreadsheet does not run it as a formula."""
+    """Return text for a CSV file, escaped so that a spreadsheet does not run it as a formula."""
     risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n"))
     return "'" + text if risky else text
 
 
 def clean(text: str) -> str | None:
-    """Without padding, or the wrapping that keeps a spreadsheet from changing it."""
+    """Remove the padding of a cell, and the escapes that keep a spreadsheet from changing it."""
     text = text.strip()
     if not text.isascii():
         text = text.strip("\u200b\u200e\u200f\u2060\ufeff").strip()
@@ -52,26 +52,38 @@ def clean(text: str) -> str | None:
 
 
 def as_text(cell: Cell) -> str:
+    """Return the text of a cell. A number becomes its digits, and an empty cell becomes ""."""
     if isinstance(cell, str):
         return cell
     if cell is None:
         return ""
     if isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) < 1e15:
         return f"{cell:.15g}"
-    raise wrong(cell, "is not text; enter it as text")
+    raise bad_cell(cell, "is not text. Enter it as text.")
 
 
-def wrong(cell: Cell, complaint: str) -> BadInput:
+def as_name(cell: Cell, known: Names | None = None) -> str:
+    """Return the name in a cell. Raise BadInput if it is not allowed, or not among the `known`."""
+    name = as_text(cell)
+    if problem := name_problem(name, "The value") or (known and known.problem(name)):
+        raise BadInput(problem)
+    return name
+
+
+def bad_cell(cell: Cell, complaint: str) -> BadInput:
+    """Return the error for a cell. `complaint` continues a sentence that starts with its value."""
     if isinstance(cell, Unreadable):
-        return BadInput(cell.why)
-    return BadInput("is empty; fill it in" if cell is None else f"{shown(cell)} {complaint}")
+        return BadInput(cell.message)
+    if cell is None:
+        return BadInput("The value is empty. Fill it in.")
+    return BadInput(f"{the_value(cell)} {complaint}")
 
 
 class Numbers:
-    """Reads the numbers of one file.
+    """Reads the numbers of one file, which may have decimal points or decimal commas.
 
-    Only one like 1,234 is in doubt. `decimal` settles it, else the file's other `cells`, else
-    commas between the columns, which leave the point to mark decimals.
+    Only a number such as 1,234 is ambiguous. Then `decimal` decides, or else the file's other
+    `cells`. If they do not, and commas separate the columns, a point is a decimal mark.
     """
 
     def __init__(
@@ -81,10 +93,12 @@ class Numbers:
         *,
         comma_separated: bool = False,
         option: str = "--decimal",
-        remedy: str = "give --decimal point or --decimal comma",
+        remedy: str = "Give --decimal point or --decimal comma.",
     ) -> None:
         if decimal is not None and decimal not in _MARK_NAMES:
-            raise BadInput(f"{option}: {shown(decimal)} will not do; give point or comma")
+            raise BadInput(
+                f"{option}: The value {shown(decimal)} is not a decimal mark. Give point or comma."
+            )
         self._given = _MARK_NAMES.get(decimal or "")
         self._cells = cells
         self._comma_separated = comma_separated
@@ -97,7 +111,7 @@ class Numbers:
         return {marks[0] for text in texts if len(marks := _possible_marks(text)) == 1}
 
     def read(self, cell: Cell) -> float | None:
-        """The number, or None if the cell holds something else."""
+        """Return the number in a cell, or None if the cell holds something else."""
         if isinstance(cell, str):
             return self._from_text(cell.replace("−", "-"))
         if isinstance(cell, bool) or not isinstance(cell, int | float):
@@ -105,15 +119,16 @@ class Numbers:
         return float(cell) if abs(cell) < 1e300 else None
 
     def whole(self, cell: Cell, low: int, high: int) -> int:
+        """Return the whole number in a cell. Raise BadInput unless it is from `low` to `high`."""
         value = self.read(cell)
         if value is not None and abs(value - round(value)) < 1e-9 and low <= round(value) <= high:
-            return round(value)  # a formula's 3 may be 3.0000000000000004
-        raise wrong(cell, f"will not do; give a whole number from {low:,} to {high:,}")
+            return round(value)  # a formula may give 3.0000000000000004 for 3
+        raise bad_cell(cell, f"is not valid. Give a whole number from {low:,} to {high:,}.")
 
     def _from_text(self, text: str) -> float | None:
         if len(text) > _LONGEST_NUMBER:
             return None
-        if self._given == "," or not _PLAIN.fullmatch(text) or _EITHER_MARK.fullmatch(text):
+        if self._given == "," or not _PLAIN.fullmatch(text) or _AMBIGUOUS.fullmatch(text):
             if not (marks := _possible_marks(text)):
                 return None
             mark = self._mark(text, marks)
@@ -122,15 +137,19 @@ class Numbers:
 
     def _mark(self, text: str, marks: list[str]) -> str:
         if self._given and self._given not in marks:
-            raise wrong(text, f"lacks the mark given with {self._option}; correct one of them")
-        if self._given or not _EITHER_MARK.fullmatch(text):
+            raise bad_cell(
+                text,
+                f"does not have the decimal mark that {self._option} gives. Correct the value or"
+                f" {self._option}.",
+            )
+        if self._given or not _AMBIGUOUS.fullmatch(text):
             return self._given or marks[0]
         if len(self._marks_seen) == 1:
             return next(iter(self._marks_seen))
         if self._comma_separated and "." in text and not self._marks_seen:
             return "."
         small, large = float(text.replace(",", ".")), re.sub("[.,]", "", text)
-        raise wrong(text, f"could be {small:g} or {large}; {self._remedy}")
+        raise bad_cell(text, f"could be {small:g} or {large}. {self._remedy}")
 
 
 def _possible_marks(text: str) -> list[str]:

@@ -1,4 +1,11 @@
-"""Dates as people write them. One without an offset is in this computer's time zone."""
+"""Reading dates as people write them. A date without an offset is in this computer's time zone.
+
+How it works: a text is split into a day and a time of day. The day's three fields are read in
+each order that could apply: day-month-year, month-day-year or year-month-day. If the orders give
+different dates, the user's option decides, or else the other dates of the file. If neither does,
+the date is refused. A general parser such as dateutil guesses instead, and would also take `8:30`
+for a date.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,10 +14,10 @@ from functools import cached_property, lru_cache
 
 from controller.errors import BadInput
 from models.files import limits
-from models.files.cells import Cell, wrong
+from models.files.cells import Cell, bad_cell
 from models.files.names import shown
 
-ORDERS = ("dmy", "mdy", "ymd")
+_FIELD_ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -37,17 +44,19 @@ _LONGEST = 80
 
 
 class Dates:
-    """Reads the dates of one file. `order` settles 03/04/2027, or else the file's other `cells`."""
+    """Reads the dates of one file. For 03/04/2027, `order` decides, or else the other `cells`."""
 
     def __init__(
         self,
         cells: Iterable[Cell] = (),
         order: str | None = None,
         *,
-        remedy: str = "give --date-order dmy, mdy or ymd",
+        remedy: str = "Give --date-order dmy, mdy or ymd.",
     ) -> None:
-        if order is not None and order.lower() not in ORDERS:
-            raise BadInput(f"--date-order: {shown(order)} will not do; give dmy, mdy or ymd")
+        if order is not None and order.lower() not in _FIELD_ORDERS:
+            raise BadInput(
+                f"--date-order: The value {shown(order)} is not valid. Give dmy, mdy or ymd."
+            )
         self._given = order and order.lower()
         self._cells = cells
         self._remedy = remedy
@@ -56,28 +65,32 @@ class Dates:
     def _orders_seen(self) -> set[str]:
         texts = {cell for cell in self._cells if isinstance(cell, str) and not _ISO.match(cell)}
         days = {_split(text)[0] for text in texts if len(text) <= _LONGEST}
-        return {next(iter(it)) for day in days if len(it := _readings(day)) == 1} & set(ORDERS)
+        certain = (readings for readings in map(_readings, days) if len(readings) == 1)
+        return {order for readings in certain for order in readings if order}
 
     def read(self, cell: Cell) -> datetime | None:
-        """The moment, with its offset, or None if the cell does not look like a date."""
+        """Return the date and time with its offset, or None if the cell holds no date."""
         try:
             moment = self._from_text(cell) if isinstance(cell, str) else cell
         except BadInput:
             raise
         except ValueError:
-            raise wrong(cell, "is not in the calendar or on the clock; correct it") from None
+            raise bad_cell(cell, "names a day or a time that does not exist. Correct it.") from None
         if not isinstance(moment, date):
             return None
         if moment.year not in limits.YEARS:
-            raise wrong(cell, f"is not in {limits.YEARS[0]} to {limits.YEARS[-1]}; correct it")
+            first, last = limits.YEARS[0], limits.YEARS[-1]
+            raise bad_cell(cell, f"is not in the years {first} to {last}. Correct the year.")
         if not isinstance(moment, datetime):
             moment = datetime.combine(moment, time())
         if moment.tzinfo:
             return moment
-        if (moment.hour or moment.minute) and moment.timestamp() != moment.replace(
-            fold=1
-        ).timestamp():
-            raise wrong(cell, "falls where the clocks change; add its offset, such as +01:00")
+        after_midnight = moment.hour or moment.minute
+        if after_midnight and moment.timestamp() != moment.replace(fold=1).timestamp():
+            raise bad_cell(
+                cell,
+                "is skipped or repeated when the clocks change. Add its offset, such as +01:00.",
+            )
         return moment.astimezone()
 
     def _from_text(self, text: str) -> datetime | None:
@@ -88,10 +101,10 @@ class Dates:
         if _PACKED.fullmatch(text):
             if self._given == "ymd":
                 return datetime.fromisoformat(text)
-            raise wrong(
+            raise bad_cell(
                 text,
-                f"could be a date or a number; write {text[:4]}-{text[4:6]}-{text[6:]} or "
-                f"{text}.0, or give --date-order ymd",
+                f"could be a date or a number. Write {text[:4]}-{text[4:6]}-{text[6:]} or "
+                f"{text}.0, or give --date-order ymd.",
             )
         day, clock = _split(text)
         if not _DAY.fullmatch(day):
@@ -101,28 +114,34 @@ class Dates:
     def _day(self, text: str, day: str) -> date:
         readings = _readings(day, self._given)
         if not readings and _readings(day):
-            raise wrong(text, f"does not fit --date-order {self._given}; correct one of them")
+            raise bad_cell(
+                text, f"does not fit --date-order {self._given}. Correct the date or the option."
+            )
         if not readings:
             raise ValueError(day)
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
-        # Those who write dates with dots put the day first.
-        settled = self._orders_seen or ({"dmy"} if "." in day and "mdy" in readings else set())
-        if len(settled) == 1 and (order := next(iter(settled))) in readings:
+        # People who write dates with dots put the day first.
+        likely = self._orders_seen or ({"dmy"} if "." in day and "mdy" in readings else set())
+        if len(likely) == 1 and (order := next(iter(likely))) in readings:
             return readings[order]
-        choices = " or ".join(f"{it.day} {it:%B %Y}" for it in readings.values())
-        raise wrong(text, f"could be {choices}; {self._remedy}")
+        choices = " or ".join(f"{choice.day} {choice:%B %Y}" for choice in readings.values())
+        raise bad_cell(text, f"could be {choices}. {self._remedy}")
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    """Return the day in a text, and the match of its time of day."""
     text = _WEEKDAY.sub("", " ".join(text.lower().split()))
     clock = _CLOCK.search(text, 5)
     return (text[: clock.start()], clock) if clock else (text, None)
 
 
-@lru_cache(maxsize=4096)  # a long list has few different days
+@lru_cache(maxsize=4096)  # even a long file has few different days
 def _readings(day: str, given: str | None = None) -> dict[str, date]:
-    """Each date that this could be, by its order, or under "" if it says nothing of the others."""
+    """Return each date that the text could mean, by its order of fields.
+
+    The key is "" if the text has a form that says nothing about the order of other dates.
+    """
     if not (found := _DAY.fullmatch(day)):
         return {}
     first, second, third = found.groups()
@@ -133,13 +152,12 @@ def _readings(day: str, given: str | None = None) -> dict[str, date]:
     elif given:
         orders = {given: given}
     else:
-        # 27/03/04 is as likely to be this decade's as 2004's.
+        # 27/03/04 is as likely to be in 2027 as in 2004.
         year_first = len(third) <= 2 and third.isdigit() and int(third) < 20 <= int(first)
-        orders = {order: order for order in ORDERS if order != "ymd" or year_first}
-    dates = {
-        key: _date(dict(zip(it, (first, second, third), strict=True))) for key, it in orders.items()
-    }
-    return {key: it for key, it in dates.items() if it}
+        orders = {order: order for order in _FIELD_ORDERS if order != "ymd" or year_first}
+    fields = first, second, third
+    dates = {key: _date(dict(zip(order, fields, strict=True))) for key, order in orders.items()}
+    return {key: reading for key, reading in dates.items() if reading}
 
 
 def _date(fields: dict[str, str]) -> date | None:

@@ -1,4 +1,9 @@
-"""Finding a table's header, and the columns in it."""
+"""Finding the header of a table, and the wanted columns in that header.
+
+Headings are compared in a normalized form: without case, spaces and punctuation, and without a
+remark in brackets at the end. So `Order No.` matches `order no`, and `Qty (pcs)` matches `qty`.
+A place is the index of a column, from 0.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,138 +16,154 @@ from models.files import limits
 from models.files.cells import Cell
 from models.files.names import shown
 
-Row = tuple[int, Sequence[Cell]]  # with its number, from 1
+Row = tuple[int, Sequence[Cell]]  # the row's number, from 1, and its cells
 
 _UNUSED_SHOWN = 20
 _BRACKETS = re.compile(r"[(\[{（［【]([^()\[\]{}（）［］【】]*)[)\]}）］】]\W*$")
+
+
+def check_row_count(count: int, source: str) -> None:
+    """Raise BadInput if a table has more rows than the limit."""
+    if count > limits.ROWS:
+        raise BadInput(f"{source}: The file has more than {limits.ROWS:,} rows. Split the file.")
+
+
+def remark(heading: str) -> str:
+    """Return the text in brackets at the end of a heading, such as `min` for `Due (min)`."""
+    found = _BRACKETS.search(heading)
+    return found[1] if found and _folded(heading[: found.start()]) else ""
 
 
 def _folded(heading: str) -> str:
     return re.sub(r"[\W_]+", "", heading.casefold())
 
 
-def _key(cell: Cell) -> str:
-    """A heading without its case, spaces and punctuation, or a last remark in brackets."""
+def _normalized(cell: Cell) -> str:
     if not isinstance(cell, str) or len(cell) > 2 * limits.NAME_LENGTH:
         return ""
     return _folded(_BRACKETS.sub("", cell)) or _folded(cell)
 
 
-def remark(heading: str) -> str:
-    """What stands in brackets after the name, as in `Due (min)`."""
-    found = _BRACKETS.search(heading)
-    return found[1] if found and _folded(heading[: found.start()]) else ""
-
-
-def _spare(cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
+def _unused(cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
     used = {place for found in places.values() for place in found}
-    return [it for at, it in enumerate(cells[: limits.COLUMNS]) if it and at not in used]
+    wanted = enumerate(cells[: limits.COLUMNS])
+    return [heading for place, heading in wanted if heading and place not in used]
+
+
+def _did_you_mean(heading: Cell, name: str) -> str:
+    return f"The heading {shown(heading)} is not known. Did you mean {name!r}?"
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns that a reader wants. An alias counts only where the name itself is absent."""
+    """The columns that a reader wants. An alias counts only if the name itself is absent."""
 
     required: Sequence[str]
     optional: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    # Patterns of headings that may well mean a column, though not surely enough to read it.
-    suspects: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    # By column, a pattern of normalized headings that probably mean it. Such a heading is not
+    # certain enough to read, so it is refused if the column is absent.
+    likely_headings: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
-        """Where each column that this row names stands."""
-        by_key: dict[str, list[int]] = {}
+        """Return, for each wanted column that this row names, the places where it is named."""
+        by_heading: dict[str, list[int]] = {}
         for place, cell in enumerate(cells[: limits.COLUMNS]):
-            by_key.setdefault(_key(cell), []).append(place)
+            by_heading.setdefault(_normalized(cell), []).append(place)
         places = {}
         for name in (*self.required, *self.optional):
-            aliased = [at for it in self.aliases.get(name, ()) for at in by_key.get(_key(it), ())]
-            if found := by_key.get(_key(name)) or aliased:
+            aliases = map(_normalized, self.aliases.get(name, ()))
+            by_alias = [place for alias in aliases for place in by_heading.get(alias, ())]
+            if found := by_heading.get(_normalized(name)) or by_alias:
                 places[name] = found
         return places
 
     def fit(self, row: Row) -> tuple[bool, int]:
-        """Whether the row will do as the header, and how many of the columns it names."""
+        """Return whether the row can be the header, and how many wanted columns it names."""
         places = self.places(row[1])
         return bool(places) and all(name in places for name in self.required), len(places)
 
     def find_header(self, rows: Iterable[Row]) -> Row:
-        """The first row that will do, or else the one that comes nearest."""
+        """Return the first row that can be the header, or else the row that names most columns."""
         best: Row = (0, ())
         most = -1
         filled = (row for row in rows if any(cell is not None for cell in row[1]))
         for row in islice(filled, limits.ROWS_ABOVE_HEADER + 1):
-            will_do, named = self.fit(row)
-            if will_do:
+            is_header, named = self.fit(row)
+            if is_header:
                 return row
             if named > most:
                 best, most = row, named
         return best
 
-    def settle(self, header: Row, source: str) -> dict[str, int]:
-        """The one place of each column, or BadInput."""
+    def locate(self, header: Row, source: str) -> dict[str, int]:
+        """Return the place of each column. Raise BadInput if one is missing or named twice."""
         number, cells = header
         places = self.places(cells)
         needed = ", ".join(self.required or self.optional)
         if not cells:
-            raise BadInput(f"{source}: this is empty; it needs a header with the columns {needed}")
+            raise BadInput(f"{source}: The file is empty. Add a header with the columns {needed}.")
         problems = self._absent(cells, places)
-        if not places and not any("did you mean" in problem for problem in problems):
+        if not places and not any("Did you mean" in problem for problem in problems):
             raise BadInput(
-                f"{source}: no row is a header; give one that names {needed}, below"
-                f" {limits.ROWS_ABOVE_HEADER} other rows at most"
+                f"{source}: No row is a header. Add a header with the columns {needed}, with at"
+                f" most {limits.ROWS_ABOVE_HEADER} other rows above it."
             )
         for name, found in places.items():
-            headings = [str(cells[place]) for place in found]
             if len(found) > 1:
-                both = " and ".join(map(shown, headings[:2]))
-                problems.append(f"{both} could each be the column {name!r}; rename one")
-        if len(cells) > limits.COLUMNS and any(cells[limits.COLUMNS :]):
-            problems.append(f"there are more than {limits.COLUMNS:,} columns; remove spare ones")
+                both = " and ".join(shown(str(cells[place])) for place in found[:2])
+                problems.append(
+                    f"The headings {both} could each be the column {name!r}. Rename one of them."
+                )
+        if any(cells[limits.COLUMNS :]):
+            problems.append(
+                f"The table has more than {limits.COLUMNS:,} columns. Remove the unused columns."
+            )
         if problems:
-            raise BadInput("\n".join(f"{source}: row {number}: {it}" for it in problems))
+            raise BadInput("\n".join(f"{source}: row {number}: {line}" for line in problems))
         return {name: found[0] for name, found in places.items()}
 
-    def misspelt(self, cells: Sequence[Cell]) -> str | None:
-        """Says what is wrong with a row that would be a header, but for slips of the pen."""
+    def misspelling(self, cells: Sequence[Cell]) -> str | None:
+        """Return a message if only spelling mistakes keep this row from being a header."""
         places = self.places(cells)
-        spare = {_key(it): it for it in _spare(cells, places)}
+        unused = {_normalized(heading): heading for heading in _unused(cells, places)}
         problems = []
-        for name in (it for it in self.required if it not in places):
-            near = [it for it in spare if sorted(it) == sorted(_key(name))]
-            near += get_close_matches(_key(name), spare, 1, 0.75)
+        for name in self.required:
+            if name in places:
+                continue
+            close = [heading for heading in unused if sorted(heading) == sorted(_normalized(name))]
+            close += get_close_matches(_normalized(name), unused, 1, 0.75)
             for alias in self.aliases.get(name, ()):
-                near += get_close_matches(_key(alias), spare, 1, 0.85)
-            if not near:
+                close += get_close_matches(_normalized(alias), unused, 1, 0.85)
+            if not close:
                 return None
-            problems.append(f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?")
+            problems.append(_did_you_mean(unused[close[0]], name))
         return " ".join(problems) or None
 
-    def unused(self, cells: Sequence[Cell]) -> str | None:
-        """Says which headings were passed over, if one could be a column that the row lacks."""
+    def unused_warning(self, cells: Sequence[Cell]) -> str | None:
+        """Return a warning about the headings that were not read, if a wanted column is absent."""
         places = self.places(cells)
-        spare = [shown(it) for it in _spare(cells, places)]
-        if not spare or all(name in places for name in (*self.required, *self.optional)):
+        unused = [shown(heading) for heading in _unused(cells, places)]
+        if not unused or all(name in places for name in (*self.required, *self.optional)):
             return None
-        listed = ", ".join(spare[:_UNUSED_SHOWN]) + ", ..." * (len(spare) > _UNUSED_SHOWN)
-        said = f"the column {listed} was" if len(spare) == 1 else f"the columns {listed} were"
+        listed = ", ".join(unused[:_UNUSED_SHOWN]) + ", ..." * (len(unused) > _UNUSED_SHOWN)
+        subject = f"The column {listed} was" if len(unused) == 1 else f"The columns {listed} were"
         absent = " or ".join(name for name in self.optional if name not in places)
-        return f"{said} not read; rename any that is meant as {absent or 'a key'}"
+        return f"{subject} not read. Rename any column that is meant as {absent or 'a key'}."
 
     def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
-        """A misspelt optional column must not pass for a spare one: its values would be lost."""
-        spare = {_key(it): it for it in _spare(cells, places)}
+        """Report missing columns. A misspelt optional column counts, or its values are lost."""
+        unused = {_normalized(heading): heading for heading in _unused(cells, places)}
         problems = []
         for name in (*self.required, *self.optional):
             if name in places:
                 continue
-            required = name in self.required
-            near = [
-                it for it in spare if name in self.suspects and re.search(self.suspects[name], it)
-            ]
-            if near := near or get_close_matches(_key(name), spare, 1, 0.6 if required else 0.8):
-                problem = f"there is no column {shown(spare[near[0]])}; did you mean {name!r}?"
-                problems.append(problem + (not required) * " If not, give it another name")
+            required, likely = name in self.required, self.likely_headings.get(name)
+            close = [heading for heading in unused if likely and re.search(likely, heading)]
+            close += get_close_matches(_normalized(name), unused, 1, 0.6 if required else 0.8)
+            if close:
+                otherwise = "" if required else " If not, give the column a different name."
+                problems.append(_did_you_mean(unused[close[0]], name) + otherwise)
             elif required:
-                problems.append(f"the column {name!r} is missing; add it")
+                problems.append(f"The column {name!r} is missing. Add this column.")
         return problems

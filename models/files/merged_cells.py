@@ -1,4 +1,4 @@
-"""Merged cells of a sheet, which openpyxl leaves out when it streams one."""
+"""The merged cells of an xlsx sheet. openpyxl does not report them in its read-only mode."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -13,12 +13,14 @@ from models.files.header import Row
 _MERGE = re.compile(
     rb"""<(?:\w+:)?mergeCell\s[^<>]*?ref\s*=\s*["']\$?([A-Z]+)\$?(\d+):\$?([A-Z]+)\$?(\d+)"""
 )
-_LONGEST_TAG = 1000
-_ACROSS = Unreadable("is merged with the cell to its left; unmerge them, and fill in each")
+_LONGEST_ELEMENT = 1000
+_ACROSS = Unreadable(
+    "The cell is merged with the cell to its left. Unmerge the cells, and fill in each cell."
+)
 
 
 class Merge(NamedTuple):
-    """Rows count from 1 and columns from 0."""
+    """A range of merged cells. Rows count from 1, and columns from 0."""
 
     top: int
     bottom: int
@@ -27,30 +29,36 @@ class Merge(NamedTuple):
 
 
 def read_merges(sheet_xml: IO[bytes]) -> Iterator[Merge]:
+    """Yield the merged ranges of a sheet, without loading all the sheet's XML at once."""
     rest = b""
     while chunk := sheet_xml.read(limits.MEGABYTE):
         whole, _, rest = (rest + chunk).rpartition(b">")
-        rest = rest[-_LONGEST_TAG:]
+        rest = rest[-_LONGEST_ELEMENT:]
         for left, top, right, bottom in _MERGE.findall(whole) if b"mergeCell" in whole else ():
-            places = (column_index_from_string(it.decode()) - 1 for it in (left, right))
+            places = (column_index_from_string(letters.decode()) - 1 for letters in (left, right))
             yield Merge(int(top), int(bottom), *places)
 
 
-def filled(rows: Iterable[Row], merges: Iterable[Merge], places: Collection[int]) -> Iterator[Row]:
-    """A value merged down belongs to each of its rows. Only the columns at `places` matter."""
+def fill_merged(
+    rows: Iterable[Row], merges: Iterable[Merge], places: Collection[int]
+) -> Iterator[Row]:
+    """Yield the rows, with a value that is merged downwards copied to each of its rows.
+
+    Only the columns at `places` are filled.
+    """
     waiting = sorted(merges, reverse=True)
-    covered: dict[int, tuple[int, Cell]] = {}  # by place: down to which row, and with what
+    covered: dict[int, tuple[int, Cell]] = {}  # by column: the last row of its merge, and the value
     for number, written in rows:
         cells = list(written)
-        above = {at for at, (bottom, _) in covered.items() if bottom >= number}
+        above = {place for place, (bottom, _) in covered.items() if bottom >= number}
         while waiting and waiting[-1].top <= number:
             top, bottom, left, right = waiting.pop()
             value = written[left] if top == number and left < len(written) else None
-            for at in (at for at in places if left <= at <= right):
-                covered[at] = bottom, value if at == left or value is None else _ACROSS
-        covered = {at: it for at, it in covered.items() if it[0] >= number}
-        for at, (_, value) in covered.items():
-            cells[at] = value
-        # With nothing of its own, it is only the lower part of a tall row.
-        if not above or any(cells[at] is not None for at in places if at not in above):
+            for place in (place for place in places if left <= place <= right):
+                covered[place] = bottom, value if place == left or value is None else _ACROSS
+        covered = {place: merge for place, merge in covered.items() if merge[0] >= number}
+        for place, (_, value) in covered.items():
+            cells[place] = value
+        # A row with no value of its own is only the lower half of a tall row.
+        if not above or any(cells[place] is not None for place in places if place not in above):
             yield number, cells

@@ -1,28 +1,45 @@
-"""The one reader of tables: CSV as any spreadsheet saves it, and xlsx."""
+"""The reader of all tables: CSV as any spreadsheet saves it, and xlsx.
+
+How it works: the caller describes the columns that it wants with `Columns`.
+
+1. The first bytes of the file decide between xlsx and CSV. The file's name does not matter.
+2. For CSV, the reader tries each separator, and takes the one with which a header appears.
+   `csv.Sniffer` cannot do this job, because title rows mislead it. For xlsx, the reader
+   takes the sheet on which a header appears.
+3. Rows above the header are titles, and are skipped. Each row below it becomes a dict of cells.
+4. The caller gives `Table.parse_rows` a parser for each column. The problems of all rows are
+   collected, so that `BadRows` shows the user every mistake at once.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 from controller.errors import BadInput
 from models.files import limits
 from models.files.cells import Cell, clean
-from models.files.header import Columns, Row, remark
+from models.files.header import Columns, Row, check_row_count, remark
 from models.files.names import shown
 from models.files.text import ZIP, FilePath, check_size, decode, read_bytes
 from models.files.units import unit_problem
 from models.files.warning import warn
 
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also what a workbook with a password is wrapped in
+Parsers = Mapping[str, Callable[[Cell], Any]]  # by column; each raises BadInput for a bad cell
+
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # a workbook with a password starts with these bytes too
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _SEPARATORS = ",;\t|"
+_TOO_MANY_CELLS = (
+    'The row has more cells than the header. Put "quotes" around each value that contains a comma.'
+)
 
 
 class BadRows(BadInput):
-    """Nothing was loaded. `rows` has a (row number, message) for each mistake."""
+    """Some rows have mistakes, so nothing was loaded. `rows` has each row number and message."""
 
     def __init__(self, source: str, rows: list[tuple[int, str]], noun: str = "row") -> None:
         super().__init__(source, rows, noun)
@@ -39,19 +56,45 @@ class Table:
     """The rows that are not empty, each with its number in the file and its cells by column."""
 
     source: str
-    headings: dict[str, Cell]  # of the columns that it has, as they are written
+    headings: dict[str, Cell]  # the heading of each column that was found, as the file writes it
     comma_separated: bool = False
     header_row: int = 1
     rows: list[tuple[int, dict[str, Cell]]] = field(default_factory=list)
-    problems: list[tuple[int, str]] = field(default_factory=list)  # of rows left out: report them
+    problems: list[tuple[int, str]] = field(default_factory=list)  # the caller must report these
 
     def cells(self, *columns: str) -> Iterator[Cell]:
+        """Yield the cells of these columns, row by row."""
         return (row.get(column) for _, row in self.rows for column in columns)
 
+    def parse_rows(
+        self, parsers: Parsers, required: Collection[str], unique: Collection[str] = ()
+    ) -> Iterator[tuple[int, dict[str, Any], bool]]:
+        """Yield each row's number, its good values, and whether all its cells were good.
+
+        A bad cell is added to `problems`. An empty cell is skipped, unless it is `required`.
+        """
+        # Most columns repeat a few texts, so each text is parsed only once.
+        caches: dict[str, dict[str, Any]] = {name: {} for name in parsers if name not in unique}
+        for number, row in self.rows:
+            values, all_good = {}, True
+            for column, cell in row.items():
+                try:
+                    if isinstance(cell, str) and column in caches:
+                        cache = caches[column]
+                        if cell not in cache:
+                            cache[cell] = parsers[column](cell)
+                        values[column] = cache[cell]
+                    elif cell is not None or column in required:
+                        values[column] = parsers[column](cell)
+                except BadInput as error:
+                    self.problems.append((number, f"{column}: {error}"))
+                    all_good = False
+            yield number, values, all_good
+
     def check_units(self, columns: Iterable[str], time_unit: str | None) -> None:
-        """The numbers of these columns were read as times, so no heading may say otherwise."""
+        """Raise BadInput if the heading of one of these columns of times names another unit."""
         problems = [
-            f"{self.source}: row {self.header_row}: {shown(heading)} {problem}"
+            f"{self.source}: row {self.header_row}: The heading {shown(heading)} {problem}"
             for heading in (str(self.headings[column]) for column in columns)
             if (problem := unit_problem(remark(heading), time_unit))
         ]
@@ -67,14 +110,14 @@ def read_table(
     encoding: str | None = None,
     encoding_option: str = "--encoding",
 ) -> Table:
-    """The content decides between CSV and xlsx, whatever the file is called."""
+    """Read the wanted columns of a CSV or xlsx file. Messages call the file `source`."""
     source = source or ("table" if isinstance(file, bytes) else str(file))
     data = file if isinstance(file, bytes) else read_bytes(file)
     check_size(len(data), source)
     if data.startswith(_OLD_OFFICE):
         raise BadInput(
-            f"{source}: this is an old .xls workbook, or has a password; "
-            "save it as .xlsx or CSV, with no password"
+            f"{source}: The file is an old .xls workbook, or it has a password. "
+            "Save it as .xlsx or CSV, with no password."
         )
     if data.startswith(ZIP):
         from models.files.workbook import sheet_rows
@@ -82,7 +125,7 @@ def read_table(
         rows = sheet_rows(data, columns, source)
         return _table(next(rows), rows, columns, source, comma_separated=False)
     text = decode(data, source, encoding, option=encoding_option)
-    text, separator, header = find_dialect(text, columns, source)
+    text, separator, header = find_separator(text, columns, source)
     below = (row for row in _csv_rows(text, separator, source) if row[0] > header[0])
     return _table(header, below, columns, source, comma_separated=separator == ",")
 
@@ -90,40 +133,39 @@ def read_table(
 def _table(
     header: Row, rows: Iterable[Row], columns: Columns, source: str, *, comma_separated: bool
 ) -> Table:
-    places = columns.settle(header, source)
-    if unused := columns.unused(header[1]):
-        warn(f"{source}: row {header[0]}: {unused}")
-    width = len(header[1])
-    headings = {name: header[1][place] for name, place in places.items()}
-    table = Table(source, headings, comma_separated, header[0])
+    header_number, header_cells = header
+    places = columns.locate(header, source)
+    if warning := columns.unused_warning(header_cells):
+        warn(f"{source}: row {header_number}: {warning}")
+    width = len(header_cells)
+    headings = {name: header_cells[place] for name, place in places.items()}
+    table = Table(source, headings, comma_separated, header_number)
     for number, cells in rows:
         if cells.count(None) == len(cells):
             continue
         if comma_separated and any(cells[width:]):
-            problem = 'it has more cells than the header; put "quotes" round a value with a comma'
-            table.problems.append((number, problem))
+            table.problems.append((number, _TOO_MANY_CELLS))
             continue
-        row = {name: cells[at] if at < len(cells) else None for name, at in places.items()}
-        if row != headings:  # a header comes again where two lists were joined
+        row = {name: cells[place] if place < len(cells) else None for name, place in places.items()}
+        if row != headings:  # the header is repeated where two lists were joined
             table.rows.append((number, row))
     return table
 
 
-def find_dialect(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
-    """The separator is the one under which a header appears."""
-    if text.count("\n", 0, -1) >= limits.ROWS:
-        raise BadInput(f"{source}: more than {limits.ROWS:,} rows; split the file")
+def find_separator(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
+    """Return the CSV text with any `sep=` line emptied, its separator, and its header."""
+    check_row_count(text.count("\n", 0, -1) + 1, source)
     separators = _SEPARATORS
     if declared := _SEPARATOR_LINE.match(text):
         separators = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
-    headers = {it: columns.find_header(_head(text, it)) for it in separators}
-    separator = max(headers, key=lambda it: columns.fit(headers[it]))
+    headers = {sign: columns.find_header(_first_rows(text, sign)) for sign in separators}
+    separator = max(headers, key=lambda sign: columns.fit(headers[sign]))
     return text, separator, headers[separator]
 
 
-def _head(text: str, separator: str) -> Iterator[Row]:
-    """Forgiving, since under the wrong separator every quote is out of place."""
+def _first_rows(text: str, separator: str) -> Iterator[Row]:
+    """Yield rows and ignore errors, because with the wrong separator every quote is misplaced."""
     rows = csv.reader(
         io.StringIO(text[: limits.MEGABYTE]), delimiter=separator, skipinitialspace=True
     )
@@ -133,7 +175,8 @@ def _head(text: str, separator: str) -> Iterator[Row]:
 
 
 def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    # Strict, or a quote left open would swallow the rows after it. Padding is no such mistake.
+    # Without `strict`, an unclosed quote would hide the rows after it. Spaces after a closing
+    # quote are harmless, so they are removed first.
     text = re.sub(rf'(?<!")" ++(?={re.escape(separator)}|\n|$)', '"', text)
     rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     number = 0
@@ -141,10 +184,13 @@ def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
         for number, cells in enumerate(rows, 1):
             yield number, [clean(cell) for cell in cells]
     except csv.Error as error:
-        problem = 'a quote is left open or out of place; close it, and write one in text as ""'
+        problem = (
+            "A quote is not closed, or is in the wrong place. Close the quote, and write a quote"
+            ' inside a text as "".'
+        )
         if "limit" in str(error):
             problem = (
-                f"a cell is too long (over {csv.field_size_limit():,} characters), or its quote is"
-                " left open; shorten or close it"
+                f"A cell has more than {csv.field_size_limit():,} characters, or its quote is not"
+                " closed. Shorten the cell, or close the quote."
             )
         raise BadRows(source, [(number + 1, problem)]) from None

@@ -18,23 +18,27 @@ _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.spl
 _PIECE = (
     "part|piece|pc|pcs|pce|unit|each|ea|item|job|st|stk|stck|stück|teil|pièce|pieza|pz|個|件|개"
 )
-# Not `pcs/min` or `min/100`, whose numbers are no times of one job.
+# This matches `min/pc`, but not `pcs/min` or `min/100`, which are not the time of one job.
 _REMARK = re.compile(
     rf"(?:(?:in|en|em|i) )?(\w+)\.?(?:(?: ?/ ?| (?:per|pro|je|par|por) )(?:{_PIECE})\.?)?"
 )
-_SAY_NO_UNIT = ("", "optional", "required")
+_NOT_UNITS = ("", "optional", "required")
 
 
 def unit_in(remark: str) -> str | None:
+    """Return the unit of time that a remark names, in any of several languages, or None."""
     found = _REMARK.fullmatch(" ".join(remark.casefold().split()))
     return _UNITS.get(found[1]) if found else None
 
 
 def unit_problem(remark: str, time_unit: str | None) -> str | None:
-    """Why numbers under this remark cannot be taken for times in the plant's unit."""
+    """Say why the numbers under a remark may not be times in the plant's unit, or return None.
+
+    The text continues a sentence that starts with the heading.
+    """
     unit = unit_in(remark)
-    if remark.strip().casefold() in _SAY_NO_UNIT or (unit and unit == time_unit):
+    if remark.strip().casefold() in _NOT_UNITS or (unit and unit == time_unit):
         return None
-    plants = f"the plant's unit ({time_unit})" if time_unit else "the plant's unit"
-    cause = f"is in {unit}" if unit else "has a remark that could be a unit"
-    return f"{cause}; give times in {plants}, under a plain heading"
+    wanted = f"the plant's unit ({time_unit})" if time_unit else "the plant's unit"
+    cause = f"gives the unit {unit}" if unit else "has a remark that could be a unit"
+    return f"{cause}. Give times in {wanted}, under a heading with no remark."

@@ -1,4 +1,4 @@
-"""What the user should hear of a file that was read all the same."""
+"""Warnings about a file that was read, but that may not mean what the user intended."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,22 +9,22 @@ _listener: ContextVar[Callable[[str], object]] = ContextVar("listener", default=
 
 
 def warn(text: str) -> None:
-    """A Python warning, unless somebody listens."""
+    """Send the text to the listener of `warnings_to`, or else issue a Python warning."""
     _listener.get()(text)
 
 
 @contextmanager
 def warnings_to(listener: Callable[[str], object]) -> Iterator[None]:
-    """The listener hears each text once, however often a file is read."""
-    heard: set[str] = set()
+    """Send warnings to the listener: each text once, however often a file is read."""
+    sent: set[str] = set()
 
-    def once(text: str) -> None:
-        if text not in heard:
-            heard.add(text)
+    def send_once(text: str) -> None:
+        if text not in sent:
+            sent.add(text)
             listener(text)
 
-    token = _listener.set(once)
+    previous = _listener.set(send_once)
     try:
         yield
     finally:
-        _listener.reset(token)
+        _listener.reset(previous)

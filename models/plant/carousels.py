@@ -1,4 +1,8 @@
-"""Where the ports of each carousel are. docs/connect/mailbox.md gives their meaning to a PLC."""
+"""The carousels of a plant, and the positions of their ports.
+
+A port is a place where a job enters or leaves a carousel. docs/connect/mailbox.md says what each
+port number means to a PLC.
+"""
 
 from dataclasses import dataclass
 
@@ -9,34 +13,36 @@ DOCK, GATE, LINK_IN, LINK_OUT, MACHINE = 1, 2, 3, 4, 10
 
 @dataclass(frozen=True, slots=True)
 class CarouselPlan:
-    name: str  # also its device's
+    """The fixed data of one carousel: the main one of a station, or a transfer carousel."""
+
+    name: str  # also the name of its device
     station: str
     slots: int
-    ports: dict[int, int]  # the position that each faces
-    dock: int | None
+    ports: dict[int, int]  # the position that each port faces
+    dock: int | None  # the track segment where vehicles stop
     turn: float
     transfer: float
 
 
 def carousel_plans(plant: Plant) -> dict[str, CarouselPlan]:
-    """Every carousel, with its ports spread evenly round it in the order that a job meets them."""
+    """Return each carousel by name, with its ports spread evenly in the order of a job's visits."""
     plans = {}
     for name, station in plant.stations.items():
         if (main := station.carousel) is None:
             continue
-        ports = [LINK_IN if main.inbound else DOCK]
-        ports += [MACHINE + n for n in range(1, station.machines + 1)]
-        ports += [GATE] if plant.transport and plant.transport.home == name else []
-        ports += [LINK_OUT] if main.outbound else []
-        rings = [("carousel", main.slots, ports, main.dock)]
+        main_ports = [LINK_IN if main.inbound else DOCK]
+        main_ports += [MACHINE + n for n in range(1, station.machines + 1)]
+        main_ports += [GATE] if plant.transport and plant.transport.home == name else []
+        main_ports += [LINK_OUT] if main.outbound else []
+        carousels = [("carousel", main.slots, main_ports, main.dock)]
         if main.inbound:
-            rings.append(("in", main.inbound.slots, [DOCK, LINK_IN], main.inbound.dock))
+            carousels.append(("in", main.inbound.slots, [DOCK, LINK_IN], main.inbound.dock))
         if main.outbound:
-            rings.append(("out", main.outbound.slots, [LINK_OUT, DOCK], main.outbound.dock))
-        for suffix, slots, ring, dock in rings:
-            facing = {port: n * slots // len(ring) for n, port in enumerate(ring)}
+            carousels.append(("out", main.outbound.slots, [LINK_OUT, DOCK], main.outbound.dock))
+        for suffix, slots, ports, dock in carousels:
+            positions = {port: n * slots // len(ports) for n, port in enumerate(ports)}
             device = f"{name}-{suffix}"
             plans[device] = CarouselPlan(
-                device, name, slots, facing, dock, main.turn, main.transfer
+                device, name, slots, positions, dock, main.turn, main.transfer
             )
     return plans

@@ -1,4 +1,4 @@
-"""Changing one key of a plant from outside its file, as `control.cards.housing=4`."""
+"""Changing one key of a plant from outside its file, as in `--set control.cards.housing=4`."""
 
 import re
 import tomllib
@@ -14,29 +14,41 @@ _CHANGE = re.compile(rf"((?:{_KEY}\.)*{_KEY})=(?P<value>.*)", re.DOTALL)
 
 
 def apply_change(data: dict[str, Any], change: str) -> None:
-    """The value is TOML, or else plain text. With no value, the key is removed."""
+    """Apply KEY=VALUE to the parsed TOML of a plant.
+
+    The value is TOML, or else plain text. With no value, the key is removed.
+    """
     if not (found := _CHANGE.fullmatch(change)):
-        raise BadInput(f"{shown(change)} is no change; write KEY=VALUE, as control.dispatch=spt")
+        raise BadInput(
+            f"The change {shown(change)} is not valid. Write KEY=VALUE, as in control.dispatch=spt."
+        )
     path: list[Any] = []
-    for name, place in re.findall(_KEY, found[1]):
-        path += [name[1:-1] if name[0] in "\"'" else name, *([int(place) - 1] if place else [])]
+    for name, index in re.findall(_KEY, found[1]):
+        path += [name[1:-1] if name[0] in "\"'" else name, *([int(index) - 1] if index else [])]
     inside: Any = data
     for depth, key in enumerate(path, 1):
-        listed = isinstance(inside, list) and key in range(len(inside))
-        if not (listed or (isinstance(inside, dict) and isinstance(key, str))):
-            raise BadInput(f"{shown(change)}: the plant has no {dotted(*path[:depth])}; check it")
+        in_list = isinstance(inside, list) and key in range(len(inside))
+        if not (in_list or (isinstance(inside, dict) and isinstance(key, str))):
+            raise BadInput(
+                f"{shown(change)}: The plant has no {dotted(*path[:depth])}. Check the key."
+            )
         if depth < len(path):
-            inside = inside[key] if listed else inside.setdefault(key, {})
+            inside = inside[key] if in_list else inside.setdefault(key, {})
     if text := found["value"].strip():
         inside[key] = _value(text, change)
-    elif listed or key in inside:
+    elif in_list or key in inside:
         del inside[key]
     else:
-        raise BadInput(f"{shown(change)}: the plant has no {dotted(*path)} to remove; give a value")
+        raise BadInput(
+            f"{shown(change)}: The plant has no {dotted(*path)} to remove. Give a value."
+        )
 
 
 def unused_additions(before: Plant, after: Plant) -> list[str]:
-    """A misspelt name adds a station, part or resource that nothing uses, and changes nothing."""
+    """Return a problem for each new station, part or resource that nothing uses.
+
+    A change with a misspelt name makes such an addition, and would otherwise have no effect.
+    """
     parts = after.parts.values()
     steps = [step for part in parts for step in part.route]
     used: dict[str, set[Any]] = {
@@ -44,21 +56,20 @@ def unused_additions(before: Plant, after: Plant) -> list[str]:
         "parts": {name for name, part in after.parts.items() if part.route}.union(
             *(part.needs for part in parts)
         ),
-        "resources": set().union(*(it.uses for it in steps), *(it.holds for it in parts)),
+        "resources": set().union(*(step.uses for step in steps), *(part.holds for part in parts)),
     }
     return [
-        unknown(table[:-1], name, getattr(before, table))
-        for table, names in used.items()
-        for name in getattr(after, table)
-        if name not in names and name not in getattr(before, table)
+        unknown(section[:-1], name, getattr(before, section))
+        for section, names in used.items()
+        for name in getattr(after, section)
+        if name not in names and name not in getattr(before, section)
     ]
 
 
 def _value(text: str, change: str) -> Any:
-    if text[0] in "[{\"'":
-        return parse_toml(f"value = {text}", shown(change))["value"]
-    try:
-        tomllib.loads(f"value = {text}")
-    except ValueError:
-        return text
+    if text[0] not in "[{\"'":
+        try:
+            tomllib.loads(f"value = {text}")
+        except ValueError:
+            return text
     return parse_toml(f"value = {text}", shown(change))["value"]

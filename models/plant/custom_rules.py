@@ -1,7 +1,7 @@
-"""A user's own rules: plain functions, named in the plant as "rules.py:least_slack".
+"""Custom rules: Python functions that a plant names in the form "rules.py:least_slack".
 
-They are loaded from `plant.code` and never from disk, so that a journal's replay and a worker
-process run the very text that the controller ran.
+A rule is loaded from `plant.code` and never from disk. So the replay of a journal, and a worker
+process, run exactly the text that the controller ran.
 """
 
 import inspect
@@ -13,8 +13,8 @@ from hashlib import blake2b
 from types import ModuleType
 from typing import Any
 
-from controller.errors import BadInput, ModelError, unknown
-from models.files.names import dotted, printable, shown
+from controller.errors import BadInput, ModelError
+from models.files.names import dotted, shown, unknown_name
 from models.plant.schema import Plant
 
 _ARGUMENTS = {  # by kind of rule; a rule returns a sort key, and a check returns True or False
@@ -27,15 +27,17 @@ _ARGUMENTS = {  # by kind of rule; a rule returns a sort key, and a check return
 
 
 def is_custom(rule: str) -> bool:
+    """Return whether the name of a rule refers to a function in a Python file."""
     return file_of(rule).lower().endswith(".py")
 
 
 def file_of(rule: str) -> str:
+    """Return the file in the name of a custom rule."""
     return rule.rpartition(":")[0]
 
 
 def named_rules(plant: Plant) -> Iterator[tuple[str, str, str]]:
-    """Every rule that the plant names: its key, its kind and its name."""
+    """Yield the key, the kind and the name of every rule that the plant names."""
     lists = [
         ("control.dispatch", "dispatch rule", plant.control.dispatch),
         ("control.vehicle", "vehicle rule", plant.control.vehicle),
@@ -57,52 +59,62 @@ def named_rules(plant: Plant) -> Iterator[tuple[str, str, str]]:
 
 def load(plant: Plant, rule: str, kind: str) -> Callable[..., Any]:
     """Return the user's function, wrapped so that a failure names its file and line."""
-    arguments, ranks = _ARGUMENTS[kind], kind.endswith("rule")
+    arguments, is_sort_rule = _ARGUMENTS[kind], kind.endswith("rule")
     file, _, name = rule.rpartition(":")
     if file not in plant.code:
-        raise BadInput(f"{shown(file)} was not loaded with the plant; load the plant from its file")
+        raise BadInput(
+            f"The file {shown(file)} was not loaded with the plant. Load the plant from its file."
+        )
     names = vars(_module(file, plant.code[file]))
     if not callable(function := names.get(name)):
-        known = [it for it, value in names.items() if inspect.isfunction(value)]
-        raise BadInput(f"{file}: {printable(unknown('function', name, known), 1000)}")
+        known = [key for key, value in names.items() if inspect.isfunction(value)]
+        raise BadInput(f"{file}: {unknown_name('function', name, known)}")
     try:
         inspect.signature(function).bind(*arguments)
     except (TypeError, ValueError):
-        raise BadInput(f"{file}: write it as def {name}({', '.join(arguments)})") from None
+        raise BadInput(
+            f"{file}: The function has the wrong parameters. Write it as"
+            f" def {name}({', '.join(arguments)})."
+        ) from None
 
     def call(*views: object) -> Any:
         try:
             answer = function(*views)
         except (Exception, SystemExit) as error:
-            raise ModelError(f"the rule {name} failed: {_told(file, error)}") from error
-        if not (_is_key(answer) if ranks else isinstance(answer, bool)):
-            wanted = "a number, or a tuple of numbers" if ranks else "True or False"
-            raise ModelError(f"{file}: the rule {name} gave {shown(answer)}; return {wanted}")
+            raise ModelError(f"The rule {name} failed: {_describe_error(file, error)}") from error
+        if not (_is_sort_key(answer) if is_sort_rule else isinstance(answer, bool)):
+            wanted = "a number, or a tuple of numbers" if is_sort_rule else "True or False"
+            raise ModelError(
+                f"{file}: The rule {name} returned {shown(answer)}. It must return {wanted}."
+            )
         return answer
 
     return call
 
 
-def _is_key(answer: object) -> bool:
+def _is_sort_key(answer: object) -> bool:
     if isinstance(answer, tuple):
-        return all(map(_is_key, answer))
-    return isinstance(answer, int | float) and answer == answer  # NaN would spoil every sort
+        return all(map(_is_sort_key, answer))
+    return isinstance(answer, int | float) and answer == answer  # NaN cannot be sorted
 
 
 @lru_cache(maxsize=32)
 def _module(file: str, text: str) -> ModuleType:
     name = f"__rules_{blake2b(text.encode(errors='replace'), digest_size=8).hexdigest()}__"
-    module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
+    module = sys.modules[name] = ModuleType(name)  # a dataclass needs to find its module
     try:
         exec(compile(text, file, "exec", dont_inherit=True), vars(module))
     except SyntaxError as error:
-        raise BadInput(f"{file}: line {error.lineno}: {error.msg}") from None
+        raise BadInput(
+            f"{file}: line {error.lineno}: The code is not valid Python ({error.msg})."
+        ) from None
     except (Exception, SystemExit) as error:
-        raise BadInput(_told(file, error)) from None
+        raise BadInput(_describe_error(file, error)) from None
     return module
 
 
-def _told(file: str, error: BaseException) -> str:
+def _describe_error(file: str, error: BaseException) -> str:
+    """Return the error's type and text, after the last line of the user's file that ran."""
     frames = traceback.walk_tb(error.__traceback__)
     lines = [line for frame, line in frames if frame.f_code.co_filename == file]
     where = f"{file}: line {lines[-1]}" if lines else file

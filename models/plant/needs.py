@@ -1,58 +1,40 @@
-"""What the parts' `needs` add up to."""
+"""The bill of materials: what follows from the `needs` of the parts.
 
-from collections import Counter
+A made part has a route. A part without a route is raw material.
+"""
+
 from graphlib import TopologicalSorter
 
 from models.files import limits
-from models.plant.schema import NO_TIME, Part, Plant
-
-
-def jobs_per_unit(plant: Plant) -> dict[str, int]:
-    """The jobs that one unit of each part takes, counted no further than just past the limit.
-
-    Raises graphlib.CycleError if a part needs itself.
-    """
-    jobs: dict[str, int] = {}
-    for name, part in _needed_first(plant):
-        below = sum(count * jobs.get(needed, 0) for needed, count in part.needs.items())
-        jobs[name] = min(bool(part.route) + below, limits.JOBS + 1)
-    return jobs
-
-
-def made_in_no_time(plant: Plant) -> set[str]:
-    """The parts for which, with all that they need, nothing in the plant could take time."""
-    if plant.transport:
-        return set()
-    visits = {(step.station, name) for name, part in plant.parts.items() for step in part.route}
-    visitors = Counter(station for station, _ in visits)
-    instant: set[str] = set()
-    for name, part in _needed_first(plant):
-        times = [part.travel, plant.control.delay.get(name, NO_TIME)]
-        for step in part.route:
-            times += [step.time, step.setup] if visitors[step.station] > 1 else [step.time]
-        waits = name in plant.supply or any(plant.stations[it.station].batch for it in part.route)
-        if not waits and instant >= part.needs.keys() and not any(it.moments()[0] for it in times):
-            instant.add(name)
-    return instant
-
-
-def _needed_first(plant: Plant) -> list[tuple[str, Part]]:
-    graph = {name: part.needs for name, part in plant.parts.items()}
-    names = TopologicalSorter(graph).static_order()
-    return [(name, plant.parts[name]) for name in names if name in plant.parts]
+from models.plant.schema import Plant
 
 
 def made_parts(plant: Plant) -> list[str]:
+    """Return the parts that have a route, in the order of the plant file."""
     return [name for name, part in plant.parts.items() if part.route]
 
 
-def components_first(plant: Plant) -> list[str]:
-    """The made parts, each after those that it needs."""
-    order = TopologicalSorter({name: part.needs for name, part in plant.parts.items()})
-    return [name for name in order.static_order() if plant.parts[name].route]
-
-
 def products(plant: Plant) -> list[str]:
-    """The made parts that go into no other."""
+    """Return the made parts that no other part needs."""
     components = {name for part in plant.parts.values() for name in part.needs}
     return [name for name in made_parts(plant) if name not in components]
+
+
+def components_first(plant: Plant, *, with_raw_material: bool = False) -> list[str]:
+    """Return the made parts, each after the parts that it needs.
+
+    Raises `graphlib.CycleError` if a part needs itself, directly or through other parts.
+    """
+    parts = plant.parts
+    names = TopologicalSorter({name: part.needs for name, part in parts.items()}).static_order()
+    return [name for name in names if name in parts and (with_raw_material or parts[name].route)]
+
+
+def jobs_per_unit(plant: Plant) -> dict[str, int]:
+    """Return how many jobs one unit of each part takes. A count stops just past `limits.JOBS`."""
+    jobs: dict[str, int] = {}
+    for name in components_first(plant, with_raw_material=True):
+        part = plant.parts[name]
+        for_needs = sum(count * jobs.get(needed, 0) for needed, count in part.needs.items())
+        jobs[name] = min(bool(part.route) + for_needs, limits.JOBS + 1)
+    return jobs

@@ -1,4 +1,17 @@
-"""Each policy as a setting of the Production Authorization Card mechanism: z, k, r and τ."""
+"""Each policy as a setting of Production Authorization Cards (PAC), by Buzacott and Shanthikumar.
+
+How it works: each made part has a store, which starts with z units and has k process tags.
+
+1. A customer or a job that needs a unit sends an order tag to the store.
+2. When r order tags and r free process tags are at the store, they become r cards. A card is a
+   job, and it sends order tags for its own material.
+3. A time τ after each order tag, its requisition arrives and takes a unit from the store.
+4. The finished job brings its unit to the store, and frees its process tag.
+
+Kanban, CONWIP and the other policies differ only in z, k, r and τ. So the floor and the analysis
+tools implement this one mechanism, and `settings` gives them the numbers for the plant's policy.
+Push-pull needs two more values, `permits` and `fed_by`.
+"""
 
 import math
 from collections import Counter
@@ -8,7 +21,7 @@ from controller.kernel.distributions import Distribution
 from models.plant.needs import components_first, made_parts, products
 from models.plant.schema import NO_TIME, Plant
 
-POLICY_KEYS = {
+POLICY_KEYS = {  # the keys of [control] that each policy uses
     "push": (),
     "kanban": ("cards",),
     "conwip": ("cards",),
@@ -21,28 +34,30 @@ POLICY_KEYS = {
 
 @dataclass(frozen=True, slots=True)
 class Setting:
+    """The parameters of one part's store. The defaults are the policy `push`."""
+
     stock: int = 0  # z
     process_tags: float = math.inf  # k
     batch: int = 1  # r
     delay: Distribution = NO_TIME  # τ
-    permits: float = math.inf  # how many of its jobs may be under way
-    fed_by: tuple[str, ...] = ()  # the material that starts its jobs, in place of order tags
+    permits: float = math.inf  # how many of the part's jobs may be in progress
+    fed_by: tuple[str, ...] = ()  # the materials whose arrival starts a job, instead of order tags
 
 
 def standing_orders(plant: Plant, part: str) -> int:
-    """How many orders unlimited demand keeps open: one for each machine of the last station."""
+    """Return how many orders unlimited demand keeps open: one for each machine of the last step."""
     return plant.stations[plant.parts[part].route[-1].station].machines
 
 
 def settings(plant: Plant) -> dict[str, Setting]:
-    """The setting of each made part's store."""
+    """Return the setting of each made part's store, for the plant's policy."""
     control, parts = plant.control, made_parts(plant)
     match control.policy:
         case "kanban":
             return {name: Setting(control.cards[name], control.cards[name]) for name in parts}
         case "conwip":
-            tags = _conwip_tags(plant)
-            return {name: Setting(control.cards.get(name, 0), tags[name]) for name in parts}
+            limits = _conwip_process_tags(plant)
+            return {name: Setting(control.cards.get(name, 0), limits[name]) for name in parts}
         case "local":
             return _transfer_line(plant)
         case "push-pull":
@@ -59,48 +74,50 @@ def settings(plant: Plant) -> dict[str, Setting]:
             }
 
 
-def _conwip_tags(plant: Plant) -> Counter[str]:
-    """Enough tags at each store for all the products' cards to be there at once."""
-    tags = Counter(plant.control.cards)
+def _conwip_process_tags(plant: Plant) -> Counter[str]:
+    """Give each store enough process tags for all the products' cards to be there at once."""
+    process_tags = Counter(plant.control.cards)
     for name in reversed(components_first(plant)):
         for component, quantity in plant.parts[name].needs.items():
-            tags[component] += tags[name] * quantity
-    return tags
+            process_tags[component] += process_tags[name] * quantity
+    return process_tags
 
 
 def _transfer_line(plant: Plant) -> dict[str, Setting]:
-    ends, line = set(products(plant)), {}
+    """Return the policy `local`: a part's stock is its buffer plus one unit for each machine."""
+    final_parts, by_part = set(products(plant)), {}
     for name in made_parts(plant):
         stations = {step.station for step in plant.parts[name].route}
         machines = sum(plant.stations[station].machines for station in stations)
-        stock = 0 if name in ends else plant.control.buffers.get(name, 0) + machines
-        line[name] = Setting(stock, machines)
-    return line
+        stock = 0 if name in final_parts else plant.control.buffers.get(name, 0) + machines
+        by_part[name] = Setting(stock, machines)
+    return by_part
 
 
 def _push_pull(plant: Plant) -> dict[str, Setting]:
-    """Gahagan and Herrmann's three ways for a production permission to go.
+    """Return Gahagan and Herrmann's policy, in which a card is a production permission.
 
-    A pulled part's card stays with the unit until that is used, which is kanban. At an interface
-    each customer's order is the permission. A pushed part's card is free again as soon as its job
-    is done, so material alone paces it: supplied material, or else that which orders release.
+    - A pulled part's card stays with the unit until the unit is used, which is kanban.
+    - At an interface, each customer's order is the permission.
+    - A pushed part's card is free again when its job is done, so only material sets its pace.
+      That is supplied material, or else the material that orders release.
     """
-    control, line = plant.control, {}
-    arriving = set(plant.supply)  # comes whether or not anybody has asked
-    ordered: set[str] = set()  # an interface, or pushed on from one
+    control, by_part = plant.control, {}
+    arriving = set(plant.supply)  # parts that arrive without an order
+    ordered: set[str] = set()  # interface parts, and the parts pushed on from them
     for name in components_first(plant):
         needs = plant.parts[name].needs
         flow, cards = control.flow.get(name, "push"), control.cards.get(name, math.inf)
         if flow == "pull":
-            line[name] = Setting(control.cards[name], cards)
+            by_part[name] = Setting(control.cards[name], cards)
         elif flow == "interface":
-            line[name] = Setting(0, cards)
+            by_part[name] = Setting(0, cards)
             ordered.add(name)
         elif ordered & needs.keys():
-            line[name] = Setting(permits=cards)
+            by_part[name] = Setting(permits=cards)
             ordered.add(name)
         else:
-            fed_by = tuple(it for it in needs if it in arriving)
-            line[name] = Setting(permits=cards, fed_by=fed_by)
+            fed_by = tuple(needed for needed in needs if needed in arriving)
+            by_part[name] = Setting(permits=cards, fed_by=fed_by)
             arriving.update([name] if fed_by else [])
-    return {name: line[name] for name in made_parts(plant)}
+    return {name: by_part[name] for name in made_parts(plant)}

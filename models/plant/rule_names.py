@@ -1,4 +1,4 @@
-"""The names of the rules that a plant file may use, and the check of those names.
+"""The names of the rules that a plant file may use.
 
 A built-in rule orders jobs or resources by one attribute, such as "lowest due". The usual rules
 also have a short name, such as "edd". `models.control.rules` makes a function from each name.
@@ -6,8 +6,8 @@ also have a short name, such as "edd". `models.control.rules` makes a function f
 
 from collections.abc import Iterable
 
-from controller.errors import BadInput, unknown
-from models.files.names import printable
+from controller.errors import BadInput
+from models.files.names import printable, unknown_name
 
 RANDOM = "random"
 ORDER_COMPLETE = "order-complete"
@@ -47,11 +47,12 @@ def parse_rule(kind: str, name: str) -> tuple[str, bool]:
     if direction not in ("lowest", "highest"):
         raise BadInput(unknown_rule(kind, name, [*short_names, RANDOM]))
     if attribute not in attributes:
-        raise BadInput(printable(unknown("attribute", attribute[:200], attributes), 1000))
+        raise BadInput(unknown_name("attribute", attribute, attributes))
     return attribute, direction == "lowest"
 
 
 def unknown_rule(kind: str, name: str, known: Iterable[str]) -> str:
+    """Return the message for a name that is neither a built-in rule nor a custom rule."""
     if name.lower().endswith(".py"):
-        return f'name a function in that file too, as "{printable(name)}:my_rule"'
-    return printable(unknown(kind, name[:200], known), 1000)
+        return f'The rule names a file but no function. Write it as "{printable(name)}:my_rule".'
+    return unknown_name(kind, name, known)

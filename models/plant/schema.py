@@ -1,6 +1,7 @@
-"""The plant file's keys. `models.plant.checks` has the rules that span several of them.
+"""The keys of the plant file, with one class for each section. `Plant`, at the end, is the root.
 
-shopfloor/config/schemas/descriptions.toml says what each key means.
+The types here check each value by itself. `models.plant.checks` has the checks that involve
+several keys. shopfloor/config/schemas/descriptions.toml says what each key means.
 """
 
 # Pydantic copies a mutable default for each instance.
@@ -13,9 +14,19 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from controller.kernel.distributions import Constant
 from models.files.text import known_encoding
 from models.files.validation import Section
-from models.plant.times import Time
 from models.plant.transport.track import Track
-from models.plant.value_types import Count, Duration, Few, Number, Positive, Share, Word
+from models.plant.transport.travel_times import TravelTimes
+from models.plant.value_types import (
+    Count,
+    Duration,
+    EquipmentCount,
+    Number,
+    PositiveCount,
+    Share,
+    Size,
+    Word,
+)
+from models.plant.value_types.times import Time
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 NO_TIME = Constant(0)
@@ -24,27 +35,32 @@ _RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[
     _RuleList,
     BeforeValidator(
-        lambda it: [it] if isinstance(it, str) else it, json_schema_input_type=str | _RuleList
+        lambda rules: [rules] if isinstance(rules, str) else rules,
+        json_schema_input_type=str | _RuleList,
     ),
 ]
 
 
 class Failures(Section):
+    """The simulated breakdowns of a station's machines."""
+
     uptime: Time
     repair: Time
     clock: Literal["busy", "calendar"] = "busy"
 
 
 class TransferCarousel(Section):
-    slots: Few
+    """A small carousel between the vehicles and the main carousel of a station."""
+
+    slots: EquipmentCount
     dock: Number
 
 
 class Carousel(Section):
-    """Vehicles stop either at its own `dock`, or at its `inbound` and `outbound` carousels."""
+    """A station's carousel. Vehicles stop at its `dock`, or at `inbound` and `outbound`."""
 
-    slots: Few
-    turn: Duration  # by one position
+    slots: EquipmentCount
+    turn: Duration  # the time to turn by one position
     transfer: Duration
     dock: Number | None = None
     inbound: TransferCarousel | None = None
@@ -52,39 +68,47 @@ class Carousel(Section):
 
 
 class Batch(Section):
-    size: Few  # the most jobs that a machine takes at once
-    least: Positive = 1
-    wait: Duration | None = None  # after which fewer than `least` will do
+    """The keys of a machine that processes several jobs at once, such as an oven."""
+
+    size: EquipmentCount  # the most jobs that a machine takes at once
+    least: PositiveCount = 1
+    wait: Duration | None = None  # after this time, a batch starts with fewer than `least` jobs
 
 
 class Queue(Section):
-    """The first four keys say whether a job may be added, and all that are given must agree."""
+    """A queue at a station. A job enters only if `capacity`, `size`, `parts` and `add` allow it."""
 
     capacity: Count | None = None
-    size: Duration | None = None  # of all its jobs together
-    parts: dict[str, Positive] | None = None  # those that it takes, with the most of each
+    size: Size | None = None  # the total size of the jobs in the queue
+    parts: dict[str, PositiveCount] | None = None  # the allowed parts, each with a limit
     add: str = "always"
     remove: str = "presence"
 
     @property
     def checks_adding(self) -> bool:
+        """Return whether the queue can refuse to take a job."""
         return (self.capacity, self.size, self.parts, self.add) != (None, None, None, "always")
 
     @property
     def checks_removing(self) -> bool:
+        """Return whether the queue can refuse to release a job."""
         return self.remove != "presence"
 
 
 class OutputQueue(Queue):
+    """The queue of finished jobs. `select` chooses the job that leaves first."""
+
     select: Rules | None = None
 
 
 class Station(Section):
-    machines: Few = 1
-    room: Count | None = None  # jobs that it holds besides one a machine
+    """A group of identical machines that share one queue."""
+
+    machines: EquipmentCount = 1
+    room: Count | None = None  # places for jobs, in addition to one for each machine
     failures: Failures | None = None
     dispatch: Rules | None = None
-    choose: Rules | None = None  # among its free machines
+    choose: Rules | None = None  # which free machine gets a job
     batch: Batch | None = None
     input: Queue = Queue()
     output: OutputQueue = OutputQueue()
@@ -100,68 +124,83 @@ class Station(Section):
 class Resource(Section):
     """Workers or tools that stations share."""
 
-    count: Few = 1
+    count: EquipmentCount = 1
     choose: Rules | None = None
 
 
 class Step(Section):
+    """One step of a part's route."""
+
     station: str
     time: Time
     setup: Time = NO_TIME
     recipe: Word = 0
-    uses: dict[str, Positive] = {}
+    uses: dict[str, PositiveCount] = {}
     scrap: Share | None = None
     rework: Share | None = None
-    rework_from: Number | None = None  # a step, from 1; by default this one
+    rework_from: Number | None = None  # the number of a step, from 1; by default this step
 
 
 class Part(Section):
-    needs: dict[str, Positive] = {}
+    """A part that is made along a route, or raw material if it has no route."""
+
+    needs: dict[str, PositiveCount] = {}
     route: list[Step] = []
     travel: Time = NO_TIME
-    size: Duration = 1
-    holds: dict[str, Positive] = {}  # resources, from its first step to its last
+    size: Size = 1
+    holds: dict[str, PositiveCount] = {}  # resources that a job keeps for its whole route
     number: Number | None = None
 
 
 class Demand(Section):
+    """The simulated customer orders for one part."""
+
     every: Time | None = None
     unlimited: bool = False
     unmet: Literal["backorder", "lost"] = "backorder"
 
 
 class Supply(Section):
+    """The deliveries of one raw material."""
+
     every: Time | None = None
-    quantity: Positive = 1
+    quantity: PositiveCount = 1
     stock: Count = 0
 
 
 class Transport(Section):
-    vehicles: Few = 1
-    capacity: Few = 1  # jobs on one vehicle
+    """The vehicles that carry jobs between stations."""
+
+    vehicles: EquipmentCount = 1
+    capacity: EquipmentCount = 1  # jobs on one vehicle
     home: str
-    return_home: bool | None = None  # always on a track; on a table, not unless it says so
-    times: dict[str, dict[str, Time]] | None = None
+    return_home: bool | None = None  # by default true on a track, and false with `times`
+    # Exactly one of these keys selects the kind of transport.
+    times: TravelTimes | None = None
     track: Track | None = None
 
 
 class LookAhead(Section):
+    """The settings for dispatching by simulating each choice first."""
+
     objective: Literal["makespan", "tardiness", "flow-time"]
-    futures: Positive = 100  # for a decision, in simulation
-    deadline_ms: Annotated[int, Field(ge=10, le=60_000)] = 500  # for a decision, in control
+    futures: PositiveCount = 100  # rollouts for each decision, in simulation
+    deadline_ms: Annotated[int, Field(ge=10, le=60_000)] = 500  # in control
 
 
 class Control(Section):
+    """The policy that decides when jobs are made, and the rules that choose the next job."""
+
     policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull"] = "push"
     dispatch: Rules = ["fifo"]
     vehicle: Rules = ["nearest"]
     look_ahead: LookAhead | None = None
     admission: Literal["safe", "free"] = "safe"
-    cards: dict[str, Positive] = {}
+    cards: dict[str, PositiveCount] = {}
     stock: dict[str, Count] = {}
     buffers: dict[str, Count] = {}
-    tags: dict[str, Positive] = {}
-    batch: dict[str, Positive] = {}
+    tags: dict[str, PositiveCount] = {}
+    batch: dict[str, PositiveCount] = {}
     delay: dict[str, Time] = {}
     flow: dict[str, Literal["push", "pull", "interface"]] = {}
 
@@ -172,13 +211,15 @@ Point = Annotated[
 
 
 class Drawing(Section):
-    """Where the console draws things. Nothing else reads it."""
+    """The positions at which the console draws stations and segments. Nothing else reads them."""
 
     stations: dict[str, Point] = {}
     segments: dict[str, Point] = {}
 
 
 class Routings(Section):
+    """The spreadsheet that holds the routes, and how to read it."""
+
     file: str
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
@@ -187,17 +228,19 @@ class Routings(Section):
 RoutingsOrFile = Annotated[
     Routings,
     BeforeValidator(
-        lambda it: {"file": it} if isinstance(it, str) else it,
+        lambda value: {"file": value} if isinstance(value, str) else value,
         json_schema_input_type=str | Routings,
     ),
 ]
 
 
 class Plant(Section):
+    """A whole plant file: the equipment, the parts, the demand and the control."""
+
     format: Literal[1] = 1
     name: str = "Plant"
     time_unit: Literal["s", "min", "h"] = "min"
-    routings: RoutingsOrFile | None = None  # loading turns it into routes
+    routings: RoutingsOrFile | None = None  # the reader replaces this with routes
     stations: dict[str, Station]
     parts: dict[str, Part]
     resources: dict[str, Resource] = {}
@@ -206,15 +249,21 @@ class Plant(Section):
     transport: Transport | None = None
     control: Control = Control()
     drawing: Drawing = Drawing()
-    code: dict[str, str] = {}  # the text of each Python file that a rule names; loading fills it
+    code: dict[str, str] = {}  # the reader adds the text of each Python file that a rule names
 
     @property
     def unit_s(self) -> float:
+        """Return the length of the plant's time unit in seconds."""
         return SECONDS[self.time_unit]
 
     def station_numbers(self) -> dict[str, int]:
-        """What PLCs call each station: its `number`, or else its place in the file."""
-        return {name: it.number or n for n, (name, it) in enumerate(self.stations.items(), 1)}
+        """Return the number of each station for PLCs: its `number`, or its position in the file."""
+        return _numbers(self.stations)
 
     def part_numbers(self) -> dict[str, int]:
-        return {name: it.number or n for n, (name, it) in enumerate(self.parts.items(), 1)}
+        """Return the number of each part for PLCs: its `number`, or its position in the file."""
+        return _numbers(self.parts)
+
+
+def _numbers(sections: dict[str, Station] | dict[str, Part]) -> dict[str, int]:
+    return {name: sections[name].number or n for n, name in enumerate(sections, 1)}

@@ -1,1 +1,1 @@
-"""Plants and block models that ship with the package."""
+"""Example plants, block models and a custom driver. A new user reads `starter/` first."""

@@ -9,14 +9,16 @@ from shopfloor import Command, Driver, LinkError
 
 
 class HotFolder(Driver):
-    remembers = True  # the files are named after their tasks, and outlive us
+    """Starts a task by writing a file, and reads the result from the name of that file."""
+
+    remembers = True  # each file has its task's number, and survives a controller restart
 
     def __init__(self, folder: str) -> None:
         self.folder = Path(folder, str(self.machine))
 
     def ready(self) -> bool:
         if not self.folder.is_dir():
-            raise LinkError(f"{self.folder} is missing: is the share mounted?")
+            raise LinkError(f"The folder {self.folder} is missing. Mount the network share.")
         return not any(self.folder.glob("*.job"))
 
     def start(self, command: Command) -> None:
@@ -24,14 +26,14 @@ class HotFolder(Driver):
             old.unlink()
         draft = self.folder / f"{command.task}.draft"
         draft.write_text(" ".join(map(str, (command.op, *command.args))))
-        draft.rename(draft.with_suffix(".job"))  # so that it never sees half a file
+        draft.rename(draft.with_suffix(".job"))  # the machine never sees half a file
 
     def check(self, command: Command) -> str | int:
         answers: dict[str, str | int] = {"job": "running", "done": "done", "aborted": "aborted"}
         for ending, answer in (answers | {"fault": 1}).items():
             if (self.folder / f"{command.task}.{ending}").exists():
                 return answer
-        self.ready()  # a share that has gone is a link error, and no reason for doubt
+        self.ready()  # a missing share is a link error, and does not put the task in doubt
         return "unknown"
 
     def abort(self, command: Command) -> None:

@@ -1,4 +1,4 @@
-"""A lathe and a mill, tended by one robot. Each move of the robot is the same subroutine.
+"""One robot loads a lathe and a mill. Each move of the robot calls the same subroutine.
 
 shopfloor simulate shared_robot.py --replications 10
 """
@@ -9,6 +9,7 @@ LATHE, MILL, EXIT = 1, 2, 3  # the robot's positions, as its PLC numbers them
 
 
 def record(part: Entity, run: Run) -> None:
+    """Record how long the part was in the cell."""
     run.tally("time in cell", run.now - part.created)
 
 
@@ -21,8 +22,8 @@ model.subroutine(
 )
 model.flow(
     Create(every=uniform(20, 50), limit=20),
-    # A part claims its next machine before it takes the robot, so the robot is never left
-    # holding a part with nowhere to put it.
+    # A part claims its next machine before it takes the robot, so the robot never holds
+    # a part that it cannot put down.
     QueSeize("lathe"),
     GoSub("carry", to=LATHE, label="to the lathe"),
     Pending("lathe", "process", takes=uniform(15, 25)),

@@ -1,4 +1,4 @@
-"""One lathe at 90% load: the M/M/1 queue. Theory puts the mean time in system at 9.
+"""One lathe at 90% load: the M/M/1 queue. In theory, the mean time in the system is 9.
 
 shopfloor simulate single_server.py --until 100000 --warmup 2000 --replications 10
 """
@@ -7,6 +7,7 @@ from shopfloor import Create, Entity, Model, Pending, QueSeize, Release, Run, ex
 
 
 def record(part: Entity, run: Run) -> None:
+    """Record how long the part was in the system."""
     run.tally("time in system", run.now - part.created)
 
 

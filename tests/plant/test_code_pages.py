@@ -64,7 +64,7 @@ def test_western_text_needs_no_option():
 def test_few_words_of_another_code_page_pass_even_alone(encoding):
     """Some must: the bytes of Polish `pręt` are those of French `prêt`."""
     words = FOREIGN[encoding].split()
-    passed = [it for it in words if misread(it, encoding)]
+    passed = [word for word in words if misread(word, encoding)]
     assert len(passed) <= len(words) * (0.2 if encoding == "cp1250" else 0.1), passed
 
 

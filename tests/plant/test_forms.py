@@ -88,7 +88,7 @@ def test_routings(saved, form):
     saved("routes", TABLE_FORMS[form](ROUTINGS))
     plant = load_plant(saved("plant.toml", 'routings = "routes"\n[stations."Fräse"]'.encode()))
     assert {
-        name: [(it.station, it.time, it.recipe) for it in part.route]
+        name: [(step.station, step.time, step.recipe) for step in part.route]
         for name, part in plant.parts.items()
     } == {"Gehäuse": [("Fräse", Constant(1.5), 12)], "007": [("Fräse", Constant(2), 0)]}
 
@@ -102,7 +102,7 @@ def test_design_points(saved, form):
 def test_the_command_line_and_python_name_the_columns_that_were_not_read(saved):
     plant = saved("plant.toml", PLANT.encode())
     orders = saved("orders.csv", b"id,part,Darab\nA,007,500")
-    said = "orders.csv: row 1: the column 'Darab' was not read"
+    said = "orders.csv: row 1: The column 'Darab' was not read"
     for command in ("simulate", "check"):
         answer = shopfloor(command, plant, "--orders", orders)
         assert (answer.code, answer.err[:9], answer.err.count(said)) == (0, "warning: ", 1)
@@ -140,8 +140,8 @@ def test_they_refuse_the_same_rows_and_take_none(cell, saved):
     rows = [["B", "007", 1], ["C", "Gehause", 1], ["D", "007", 2.5]]
     data = TABLE_FORMS["xlsx"]([ORDERS[0][:3], *rows])
     uploaded = by_upload(cell, data)["rows"]
-    assert [it["row"] for it in uploaded] == [3, 4]
+    assert [row["row"] for row in uploaded] == [3, 4]
     assert by_command(cell, saved("orders", data))["rows"] == uploaded
-    posted = cell.post("/api/orders", [dict(zip(ORDERS[0], it, strict=False)) for it in rows])
-    assert posted.json()["rows"] == [it | {"row": it["row"] - 1} for it in uploaded]
+    posted = cell.post("/api/orders", [dict(zip(ORDERS[0], row, strict=False)) for row in rows])
+    assert posted.json()["rows"] == [row | {"row": row["row"] - 1} for row in uploaded]
     assert "B" not in [order["id"] for order in cell.get("/api/orders")]

@@ -27,7 +27,7 @@ def with_sheet(*rows):
 
 
 def merged(rows, *ranges):
-    return workbook(rows, lambda book: [book.active.merge_cells(it) for it in ranges])
+    return workbook(rows, lambda book: [book.active.merge_cells(cells) for cells in ranges])
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def route(tmp_path):
     def route(data):
         (tmp_path / "routes").write_bytes(data)
         (tmp_path / "plant.toml").write_text('routings = "routes"\n[stations.mill]')
-        return [it.time for it in load_plant(tmp_path / "plant.toml").parts["a"].route]
+        return [step.time for step in load_plant(tmp_path / "plant.toml").parts["a"].route]
 
     return route
 
@@ -44,7 +44,7 @@ def route(tmp_path):
     ("header", "meant"), [("id,prat,quantity", "part"), ("di,part", "id"), ("Ordr No,part", "id")]
 )
 def test_a_sheet_that_nearly_has_the_header_is_refused(header, meant):
-    with pytest.raises(BadInput, match=f"sheet 'More': row 2: .*did you mean '{meant}'"):
+    with pytest.raises(BadInput, match=f"sheet 'More': row 2: .*Did you mean '{meant}'"):
         read_orders(with_sheet(["Week 13"], header.split(","), ["B", "a"]), PLANT)
 
 
@@ -71,22 +71,25 @@ def test_routings_with_a_merged_part_and_tall_rows(route):
 
 
 def test_a_value_merged_across_two_columns_is_refused():
-    with pytest.raises(BadInput, match="row 2: due: is merged with the cell to its left"):
+    with pytest.raises(BadInput, match="row 2: due: The cell is merged with the cell to its left"):
         read_orders(merged([HEADER, ["A", "a", 5]], "C2:D2"), PLANT)
 
 
 @pytest.mark.parametrize(
     ("remark", "cause"),
     [
-        *((it, "is in s") for it in ("(sec/part)", "(s/pc)", "(in seconds)", "(Sek.)", "（秒）")),
-        *((it, "is in h") for it in ("[Std]", "(heures)")),
-        ("(Tage)", "is in days"),
-        ("(KW)", "is in weeks"),
-        *((it, "could be a unit") for it in ("(pcs/min)", "(min/100)", "(TMU)", "(%)")),
+        *(
+            (text, "gives the unit s")
+            for text in ("(sec/part)", "(s/pc)", "(in seconds)", "(Sek.)", "（秒）")
+        ),
+        *((text, "gives the unit h") for text in ("[Std]", "(heures)")),
+        ("(Tage)", "gives the unit days"),
+        ("(KW)", "gives the unit weeks"),
+        *((text, "could be a unit") for text in ("(pcs/min)", "(min/100)", "(TMU)", "(%)")),
     ],
 )
 def test_numbers_under_another_unit_or_an_unknown_remark_are_refused(route, remark, cause):
-    message = rf"row 1: .* {cause}; give times in the plant's unit \(min\)"
+    message = rf"row 1: .* {cause}\. Give times in the plant's unit \(min\)"
     with pytest.raises(BadInput, match=message):
         route(f"part,step,station,time {remark}\na,1,mill,90".encode())
     with pytest.raises(BadInput, match=message):
@@ -127,10 +130,10 @@ def test_the_options_hold_for_json_too():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b'[{"id": "A",\n"part": "a",}]', "line 2: not valid JSON"),
-        (b'{"id": "A", "part": "a"}', "this is not a list"),
+        (b'[{"id": "A",\n"part": "a",}]', "line 2: The text is not valid JSON"),
+        (b'{"id": "A", "part": "a"}', "The JSON is not a list"),
         (b'[{"id": "A", "prat": "a"}]', "order 1: .*did you mean 'part'"),
-        (b'[{"id":' + b"[" * 200_000, "nested too deep"),
+        (b'[{"id":' + b"[" * 200_000, "The JSON is nested too deeply"),
     ],
     ids=["syntax", "object", "key", "depth"],
 )

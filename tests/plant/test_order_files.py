@@ -121,7 +121,7 @@ def test_xlsx_that_states_too_few_rows_loses_none():
 @pytest.mark.filterwarnings("ignore:.*not read")
 def test_a_formula_counts_by_its_saved_result():
     data = workbook([["id", "part", "quantity", "note"], ["1", "a", "=1+2", "#REF!"]])
-    with pytest.raises(BadRows, match="row 2: quantity: is a formula with no result"):
+    with pytest.raises(BadRows, match="row 2: quantity: The cell is a formula with no result"):
         read_orders(data, None)
     empty = b"</f><v></v>" if openpyxl.LXML else b"</f><v />"
     saved = rezipped(data, empty, b"</f><v>3</v>")
@@ -132,23 +132,26 @@ def test_a_formula_counts_by_its_saved_result():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"", "empty; it needs a header with the columns id, part"),
-        (b"A-1,housing,2\n", "no row is a header"),
-        (b"id,quantity\n1,2\n", "row 1: the column 'part' is missing"),
-        (b"id,prat\n1,a\n", "'prat'; did you mean 'part'"),
-        (b"id,part,quantiy\n1,a,2\n", "'quantiy'; did you mean 'quantity'"),
+        (b"", "empty. Add a header with the columns id, part"),
+        (b"A-1,housing,2\n", "No row is a header"),
+        (b"id,quantity\n1,2\n", "row 1: The column 'part' is missing"),
+        (b"id,prat\n1,a\n", "'prat' is not known. Did you mean 'part'"),
+        (b"id,part,quantiy\n1,a,2\n", "'quantiy' is not known. Did you mean 'quantity'"),
         (b"id,part,due,Due\n", "'due' and 'Due' could each be"),
-        (b"id,part,due (h)\n1,a,2\n", "is in h"),
-        (b"id,part,due\n1,a,1,5\n", "row 2: it has more cells than the header"),
-        (b'id,part,note\n1,a,"open\n2,a,\n3,a,"x"\n', "row 2: a quote is left open"),
-        (b"id,part\n1," + b"a" * 200_000, "row 2: a cell is too long"),
+        (b"id,part,due (h)\n1,a,2\n", "gives the unit h"),
+        (b"id,part,due\n1,a,1,5\n", "row 2: The row has more cells than the header"),
+        (b'id,part,note\n1,a,"open\n2,a,\n3,a,"x"\n', "row 2: A quote is not closed"),
+        (b"id,part\n1," + b"a" * 200_000, "row 2: A cell has more than 131,072 characters"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"old \.xls workbook"),
         (workbook(ROWS)[:900], "damaged"),
-        (workbook([["id", "part"], ["#N/A", "a"]]), "id: holds the error '#N/A'"),
-        (workbook([["id", "part"], [1.2345678901234567e18, "a"]]), "enter it as text"),
+        (workbook([["id", "part"], ["#N/A", "a"]]), "id: The cell shows the error '#N/A'"),
+        (workbook([["id", "part"], [1.2345678901234567e18, "a"]]), "Enter it as text"),
         (workbook([["id", "part", "due"], ["1", "a", timedelta(hours=2)]]), "neither a number"),
-        (workbook(ROWS, lambda book: book.copy_worksheet(book.active)), "both have these columns"),
+        (
+            workbook(ROWS, lambda book: book.copy_worksheet(book.active)),
+            "both have the needed columns",
+        ),
         (rezipped(workbook(ROWS), b'<row r="3"', b'<row r="2000000000"'), "1,048,576 rows"),
         (b"id,part\n" + b"\n" * limits.ROWS, "1,048,576 rows"),
     ],
@@ -181,7 +184,7 @@ def test_a_cell_that_we_write_is_no_formula_and_reads_back(text):
 
 
 def test_only_a_risky_cell_is_changed():
-    assert [safe_cell(it) for it in ("A-1", "", " =1", "\tx")] == ["A-1", "", "' =1", "'\tx"]
+    assert [safe_cell(text) for text in ("A-1", "", " =1", "\tx")] == ["A-1", "", "' =1", "'\tx"]
 
 
 @pytest.mark.filterwarnings("ignore:.*not read")
@@ -193,6 +196,8 @@ def test_a_damaged_file_is_read_or_refused_by_name(place, noise, encoding):
     except BadInput as error:
         outcome = str(error)
     if isinstance(outcome, str):
-        assert all(it.startswith("upload: ") and it.isprintable() for it in outcome.split("\n"))
+        assert all(
+            line.startswith("upload: ") and line.isprintable() for line in outcome.split("\n")
+        )
     else:
         assert len(outcome) == 2

@@ -58,7 +58,7 @@ def test_date_spellings(text):
 
 def test_what_settles_day_and_month():
     march, april = utc(2027, 3, 3, 23), utc(2027, 4, 2, 22)
-    with pytest.raises(BadRows, match="could be 3 April 2027 or 4 March 2027; give --date-order"):
+    with pytest.raises(BadRows, match=r"could be 3 April 2027 or 4 March 2027\. Give --date-order"):
         dues("03/04/2027", "2027-03-25", "25 Mar 2027")
     with pytest.raises(BadRows, match=r"row 2: .*--date-order"):
         dues("03/04/2027", "25/03/2027", "03/25/2027")
@@ -81,21 +81,24 @@ def test_what_settles_the_decimal_mark():
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("1,250", {}, "could be 1.25 or 1250; give --decimal"),
-        ("1.250", {}, "could be 1.25 or 1250; give --decimal"),
+        ("1,250", {}, "could be 1.25 or 1250. Give --decimal"),
+        ("1.250", {}, "could be 1.25 or 1250. Give --decimal"),
         ("1.5", {"decimal": "comma"}, "--decimal"),
         ("20270304", {}, "could be a date or a number"),
         ("27/03/04", {}, "--date-order"),
         ("25/03/2027", {"date_order": "mdy"}, "does not fit --date-order mdy"),
-        ("2027-02-30", {}, "not in the calendar"),
-        ("25/03/2027 25:00", {}, "on the clock"),
-        ("2027-10-31 02:30", {}, "the clocks change; add its offset"),
-        ("2027-03-28 02:30", {}, "the clocks change; add its offset"),
+        ("2027-02-30", {}, "a day or a time that does not exist"),
+        ("25/03/2027 25:00", {}, "a day or a time that does not exist"),
+        ("2027-10-31 02:30", {}, "the clocks change. Add its offset"),
+        ("2027-03-28 02:30", {}, "the clocks change. Add its offset"),
         ("0001-01-01", {}, "1971 to 2999"),
-        *((it, {}, "neither a number nor a date") for it in ("nan", "1e999", "8:30", "1_0", "-")),
-        ("1", {"decimal": ";"}, "--decimal: ';' will not do"),
-        ("1", {"date_order": "dym"}, "--date-order: 'dym' will not do"),
-        ("1", {"encoding": "klingon"}, "--encoding: there is no text encoding"),
+        *(
+            (text, {}, "neither a number nor a date")
+            for text in ("nan", "1e999", "8:30", "1_0", "-")
+        ),
+        ("1", {"decimal": ";"}, "--decimal: The value ';' is not a decimal mark"),
+        ("1", {"date_order": "dym"}, "--date-order: The value 'dym' is not valid"),
+        ("1", {"encoding": "klingon"}, "--encoding: There is no text encoding"),
     ],
 )
 def test_a_time_in_doubt_is_refused(text, options, message):
@@ -112,14 +115,14 @@ def test_every_bad_row_is_listed_under_its_number_in_the_sheet():
         read_orders(text.encode(), PLANT, source="week.csv")
     expected = [
         (5, "part: there is no part 'housnig'; did you mean 'housing'?"),
-        (5, "quantity: '0' will not do; give a whole number from 1 to 1,000,000"),
-        (6, "id: is empty"),
-        (7, "part: 'blank' is raw material"),
-        (8, "id: row 3 is a different order under 'A'"),
-        (9, "quantity: '2.5' will not do"),
-        (9, "release: '-1' will not do"),
-        (10, "quantity: with its needs it takes more than 1,000,000 jobs"),
-        (11, "id: holds the control character '\\x1b'"),
+        (5, "quantity: The value '0' is not valid. Give a whole number from 1 to 1,000,000"),
+        (6, "id: The value is empty"),
+        (7, "part: The part 'blank' is raw material"),
+        (8, "id: Row 3 is a different order with the same id 'A'"),
+        (9, "quantity: The value '2.5' is not valid"),
+        (9, "release: The value '-1' is out of range"),
+        (10, "quantity: With the parts that it needs, the order takes more than 1,000,000 jobs"),
+        (11, "id: The value contains the control character '\\x1b'"),
     ]
     lines = str(caught.value).split("\n")
     for line, found, (row, start) in zip(lines, caught.value.rows, expected, strict=True):
@@ -138,7 +141,7 @@ def test_a_heading_may_name_the_plants_unit():
 
 
 def test_a_date_that_lost_its_format_is_not_taken_for_a_time():
-    with pytest.raises(BadRows, match="row 3: due: '46471' could be a date") as caught:
+    with pytest.raises(BadRows, match="row 3: due: The value '46471' could be a date") as caught:
         read_orders(b"id,part,Due date\nA,housing,480\nB,housing,46471", PLANT)
     assert len(caught.value.rows) == 1
 
@@ -151,7 +154,7 @@ def warnings_of(text, **options):
 
 
 def test_a_time_that_may_be_a_count_of_days_gets_a_warning():
-    with pytest.warns(UserWarning, match=r"due: 46471 .* 2027-03-25; .* 'due \(min\)'"):
+    with pytest.warns(UserWarning, match=r"due: The value 46471 .* 2027-03-25\. .* 'due \(min\)'"):
         assert dues("46471", "46472.5") == [46471, 46472.5]
     rows = "\nA,housing,46471\nB,housing,"
     assert len(warnings_of(f"id,part,release{rows}5\nC,housing,2027-03-04")) == 1
@@ -160,8 +163,8 @@ def test_a_time_that_may_be_a_count_of_days_gets_a_warning():
 
 def test_columns_that_were_not_read_are_named_if_one_could_be_wanted():
     assert warnings_of("Week 12\nid,part,due,Darab,,Note\nA,housing,,500") == [
-        "week.csv: row 2: the columns 'Darab', 'Note' were not read; "
-        "rename any that is meant as quantity or release or priority"
+        "week.csv: row 2: The columns 'Darab', 'Note' were not read. "
+        "Rename any column that is meant as quantity or release or priority."
     ]
     assert warnings_of("id,part,quantity,release,due,priority,note\nA,housing") == []
     assert warnings_of("id,part,,\nA,housing,,") == []
@@ -184,7 +187,7 @@ def test_columns_that_were_not_read_are_named_if_one_could_be_wanted():
     ],
 )
 def test_a_likely_quantity_is_never_taken_for_1(heading):
-    with pytest.raises(BadInput, match=f"'{heading}'; did you mean 'quantity'"):
+    with pytest.raises(BadInput, match=f"'{heading}' is not known. Did you mean 'quantity'"):
         warnings_of(f"id,part,{heading}\nA,housing,500")
     with pytest.warns(UserWarning, match=heading):
         [order] = read_orders(f"id,part,{heading},Qty.\nA,housing,9,500".encode(), PLANT)
@@ -211,7 +214,7 @@ def test_the_fingerprint_follows_the_meaning_and_not_the_spelling():
     item = {"id": 7, "part": "housing", "quantity": 2, "release": 0, "due": "2027-03-04T08:00Z"}
     changes = [{}, {"id": "07"}, {"part": "gearbox"}, {"quantity": 3}, {"release": None}]
     changes += [{"due": "2027-03-04T08:00+01:00"}, {"priority": 1}]
-    prints = [orders_from_json([item | it], PLANT)[0].fingerprint() for it in changes]
+    prints = [orders_from_json([item | change], PLANT)[0].fingerprint() for change in changes]
     assert prints[0] == csv.fingerprint()
     assert len(set(prints)) == len(changes)
 
@@ -221,14 +224,14 @@ def test_the_fingerprint_follows_the_meaning_and_not_the_spelling():
     [
         ({"quantitiy": 2}, "did you mean 'quantity'"),
         ({"part": "gerbox"}, "did you mean 'gearbox'"),
-        ({"id": None}, "id: is empty"),
-        ({"id": ["A"]}, "id: a list is not text"),
-        ({"id": "\ud800"}, "id: holds the control character"),
-        ({"id": "x" * 201}, "shorten it to 200"),
-        ({"quantity": True}, "quantity: true will not do"),
-        ({"quantity": 10**5000}, "quantity: a huge number will not do"),
-        ({"due": float("nan")}, "due: nan is neither"),
-        ({"due": "03/04/2027"}, "write it with the year first"),
+        ({"id": None}, "id: The value is empty"),
+        ({"id": ["A"]}, "id: A list is not text"),
+        ({"id": "\ud800"}, "id: The value contains the control character"),
+        ({"id": "x" * 201}, "Shorten it to 200"),
+        ({"quantity": True}, "quantity: The value true is not valid"),
+        ({"quantity": 10**5000}, "quantity: A huge number is not valid"),
+        ({"due": float("nan")}, "due: The value nan is neither"),
+        ({"due": "03/04/2027"}, "Write it with the year first"),
     ],
 )
 def test_bad_json(change, message):

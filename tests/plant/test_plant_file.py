@@ -50,7 +50,9 @@ def changed(text, old, new):
     return text.replace(old, new, 1)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/cases/*.toml")), ids=lambda it: it.stem)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/cases/*.toml")), ids=lambda path: path.stem
+)
 def test_the_small_plants_load(path):
     assert load_plant(path).name == path.stem
 
@@ -62,66 +64,77 @@ def test_the_example_cell():
 MISTAKES = [
     ("machines", "machnes", "stations.\"Fräse 1\".machnes: there is no key 'machnes'; did you"),
     ("time = 1.5", "tiem = 1.5", "parts.housing.route[2].tiem: there is no key 'tiem'; did you"),
-    (", time = 1.5", "", "parts.housing.route[2].time: this key is missing"),
-    ("= 2", "= 0", "machines: 0 will not do; give 1 or more"),
-    ("= 2", '= "2"', "machines: '2' will not do; give a whole number, unquoted"),
+    (", time = 1.5", "", "parts.housing.route[2].time: This key is missing"),
+    ("= 2", "= 0", "machines: The value 0 is too small. Give 1 or more."),
+    ("= 2", '= "2"', "machines: The value '2' is not valid. Give a whole number, without quotes."),
     ("= 4", '= "exponental(4)"', "route[1].time: there is no distribution 'exponental'; did"),
     ("= 4", "= -4", "route[1].time: -4: give numbers from 0"),
     ('= "bench"', '= "bnch"', "route[2].station: there is no station 'bnch'; did you mean 'bench'"),
     ("blank = 1", "blnk = 1", "needs.blnk: there is no part 'blnk'; did you mean 'blank'?"),
-    ("blank = 1", "housing = 1", "parts.housing.needs: housing needs housing, in a circle"),
+    (
+        "blank = 1",
+        "housing = 1",
+        "parts.housing.needs: These needs form a cycle: housing needs housing.",
+    ),
     ("\n", '\ntime_unit = "mins"\n', "time_unit: there is no choice 'mins'; did you mean 'min'?"),
-    ("\n", "\nformat = 2\nnovelty = 1\n", "format: this file is for a newer Shopfloor"),
-    ("\n", "\nroutings = 3\n", "routings: 3 will not do"),
-    ("\n", '\nroutings = "r.csv"\n', "routings: only a plant in a file can name another file"),
-    ("= 2", "= 2\nnumber = 2", "stations.bench.number: 'Fräse 1' has number 2 too"),
-    ("= 2", "= 2\nfailures = { uptime = 0, repair = 1 }", "uptime: the machine would never work"),
-    ("= 2", "= 2,5", "write decimals with a point"),
-    ('"bench"', "“bench”", "use straight quotes"),
-    ('"bench"', "bench", "put text in quotes"),
-    ('"Fräse 1"]', "Fräse]", 'put a name with accents or spaces in "quotes"'),
-    ("\n", '\nroutings = "C:\\data"\n', "write a path with /"),
-    ("= 2", "= 2\nmachines = 3", "line 4: not valid TOML"),
-    ("1.5 }]", "1.5 }", "the file ends too early"),
-    ("= 2", "= " + "[" * 40 + "]" * 40, "nested more than 32 deep"),
-    ("= 2", "= " + "[" * 5000, "nested more than 32 deep"),
-    ("machines", "a." * 100_000 + "a", "nested more than 32 deep"),
+    ("\n", "\nformat = 2\nnovelty = 1\n", "format: This file is for a newer Shopfloor"),
+    ("\n", "\nroutings = 3\n", "routings: The value 3 is not valid"),
+    (
+        "\n",
+        '\nroutings = "r.csv"\n',
+        "routings: Only a plant that is loaded from a file can name another file",
+    ),
+    ("= 2", "= 2\nnumber = 2", "stations.bench.number: The station 'Fräse 1' has number 2 too"),
+    ("= 2", "= 2\nfailures = { uptime = 0, repair = 1 }", "uptime: The machine would never work"),
+    ("= 2", "= 2,5", "Write decimals with a point"),
+    ('"bench"', "“bench”", "Use straight quotes"),
+    ('"bench"', "bench", "Put text in quotes"),
+    ('"Fräse 1"]', "Fräse]", 'Put a name with accents or spaces in "quotes"'),
+    ("\n", '\nroutings = "C:\\data"\n', "Write a path with /"),
+    ("= 2", "= 2\nmachines = 3", "line 4: The line `machines = 3` is not valid TOML"),
+    ("1.5 }]", "1.5 }", "The file ends too early"),
+    ("= 2", "= " + "[" * 40 + "]" * 40, "nested more than 32 levels deep"),
+    ("= 2", "= " + "[" * 5000, "nested more than 32 levels deep"),
+    ("machines", "a." * 100_000 + "a", "nested more than 32 levels deep"),
     ("= 2", "= " + "9" * 5000, "thousands of digits"),
 ]
 ADDITIONS = [
-    ("[parts.kit]\nneeds = { blank = 1 }", "parts.kit: it has needs but no route"),
-    ("[demand.blank]\nevery = 1", "demand.blank: 'blank' is raw material"),
+    ("[parts.kit]\nneeds = { blank = 1 }", "parts.kit: The part has needs but no route"),
+    ("[demand.blank]\nevery = 1", "demand.blank: The part 'blank' is raw material"),
     ("[demand.housng]\nevery = 1", "did you mean 'housing'?"),
-    ("[demand.housing]", "exactly one of every and unlimited"),
-    ("[demand.housing]\nevery = 1\nunlimited = true", "exactly one of every and unlimited"),
-    ("[demand.housing]\nevery = 0", "demand.housing.every: no time would pass"),
+    ("[demand.housing]", "exactly one of the keys every and unlimited"),
+    (
+        "[demand.housing]\nevery = 1\nunlimited = true",
+        "exactly one of the keys every and unlimited",
+    ),
+    ("[demand.housing]\nevery = 0", "demand.housing.every: No time would pass"),
     ('[transport]\nhome = "bench"', "exactly one of [transport.times] and [transport.track]"),
-    ("[stations.vehicle]", "stations.vehicle: the device of the vehicles has this name"),
-    ('[stations.""]', 'stations."": the name is empty'),
-    ('[parts."a\\u001b"]', "the name holds the control character"),
+    ("[stations.vehicle]", "stations.vehicle: The device of the vehicles has this name"),
+    ('[stations.""]', 'stations."": The name is empty'),
+    ('[parts."a\\u001b"]', "The name contains the control character"),
     ("[stations.x]\ncarousel = { slots = 2, turn = 1, transfer = 1, dock = 1 }", "needs a track"),
     (changed(CARRIED, '= "dock"', '= "dok"'), "transport.home: there is no station 'dok'"),
     (changed(CARRIED, "dock = 2", "dok = 2"), 'times."Fräse 1".dok: there is no station'),
-    (changed(CARRIED, "bench = 1, ", ""), ".bench: a vehicle makes this trip with 'housing'"),
-    (changed(CARRIED, "dock = 1, ", ""), "times.bench.dock: a vehicle makes this trip empty"),
+    (changed(CARRIED, "bench = 1, ", ""), ".bench: A vehicle makes this trip with 'housing'"),
+    (changed(CARRIED, "dock = 1, ", ""), "times.bench.dock: A vehicle makes this trip empty"),
 ]
 CELL_MISTAKES = [
     ("dock = 36", "dock = 99", "99"),
     ('"fifo"', '"fiffo"', "did you mean 'fifo'?"),
     ('"push"', '"push"\ncards = { gear = 1 }', "control.cards"),
-    ("[transport]", "[stations.wash]\n[transport]", "on a track every station needs a carousel"),
-    ("machines = 2", "machines = 2\nroom = 1", "stations.fixturing.room: the carousel's slots"),
-    (", dock = 36", "", "stations.pc1.carousel: vehicles need one way in and out"),
+    ("[transport]", "[stations.wash]\n[transport]", "On a track, every station needs a carousel"),
+    ("machines = 2", "machines = 2\nroom = 1", "stations.fixturing.room: The carousel's slots"),
+    (", dock = 36", "", "stations.pc1.carousel: Vehicles need exactly one place to deliver"),
     ("slots = 16", "slots = 16\ndock = 31", "either dock, or both inbound and outbound"),
     ("outbound = { slots = 2, dock = 33 }", "", "either dock, or both inbound and outbound"),
-    ("vehicles = 3", "vehicles = 3\nreturn_home = false", "transport.return_home: on a track"),
+    ("vehicles = 3", "vehicles = 3\nreturn_home = false", "transport.return_home: On a track"),
     ("dock = 30", "dock = 30, slot = 1", "inbound.slot: there is no key 'slot'; did you mean"),
 ]
 CASES = [
     *((changed(LINE, old, new), message) for old, new, message in MISTAKES),
     *((LINE + more, message) for more, message in ADDITIONS),
     *((changed(CELL, old, new), message) for old, new, message in CELL_MISTAKES),
-    (CELL.replace("pc1", "fixturing-in"), "the device of a carousel has this name"),
+    (CELL.replace("pc1", "fixturing-in"), "The device of a carousel has this name"),
 ]
 
 
@@ -141,7 +154,8 @@ def test_the_table_needs_only_trips_that_can_happen():
     assert "bench" not in parse_plant(LINE + CARRIED).transport.times["dock"]
     back = changed(CARRIED, '= "dock"', '= "dock"\nreturn_home = true')
     assert problems(LINE + back) == [
-        "transport.times.dock.bench: a vehicle makes this trip empty, to fetch a job; add its time"
+        "transport.times.dock.bench: A vehicle makes this trip empty, to fetch a job, but"
+        " the trip has no time. Add its time."
     ]
 
 
@@ -154,14 +168,14 @@ def chain(length, quantity):
 def test_needs_may_be_deep_but_not_explode():
     assert len(parse_plant(chain(2000, 1)).parts) == 2001
     assert len(parse_plant(chain(19, 2)).parts) == 20  # 2**19 - 1 jobs
-    assert "parts.p0.needs: one unit takes more than 1,000,000 jobs" in problems(chain(20, 2))[0]
+    assert "parts.p0.needs: One unit takes more than 1,000,000 jobs" in problems(chain(20, 2))[0]
 
 
 def test_a_route_fits_a_plc_word():
     plant = parse_plant(LINE)
     plant.parts["housing"].route.extend(plant.parts["housing"].route[:1] * 65_534)
     [problem] = plant_problems(plant)
-    assert "it has 65,536 steps" in problem
+    assert "The route has 65,536 steps" in problem
 
 
 ROUTED = """
@@ -204,7 +218,9 @@ def test_routings_from_a_spreadsheet(tmp_path, table):
     plant = load_plant(path)
     assert plant.part_numbers() == {"blank": 1, "housing": 2, "007": 3}
     assert plant.parts["housing"].needs == {"blank": 1}
-    assert [(it.station, it.time, it.setup, it.recipe) for it in plant.parts["housing"].route] == [
+    assert [
+        (step.station, step.time, step.setup, step.recipe) for step in plant.parts["housing"].route
+    ] == [
         ("Fräse 1", Lognormal(4, 0.5), Constant(2), 12),
         ("bench", Constant(1.5), Constant(0), 0),
     ]
@@ -217,11 +233,11 @@ def test_every_bad_row_of_the_routings_is_listed(tmp_path):
         load_plant(routed(tmp_path, table))
     expected = [
         (2, "did you mean 'bench'"),
-        (3, "time: is empty"),
-        (3, "step: row 2 has this step too"),
+        (3, "time: The value is empty"),
+        (3, "step: Row 2 has this step number too"),
         (4, "'A' is written 'a' elsewhere"),
         (4, "could be 1.5 or 1500"),
-        (5, "step: 'x' will not do"),
+        (5, "step: The value 'x' is not valid"),
         (5, "time: -1"),
     ]
     for (row, message), (expected_row, piece) in zip(caught.value.rows, expected, strict=True):
@@ -244,9 +260,9 @@ def test_the_plant_settles_what_its_routings_leave_in_doubt(tmp_path):
 
     for options, message in [
         ("", r"r.csv: line 2: .*routings\.encoding"),
-        (', encoding = "klingon"', "p.toml: routings.encoding: there is no text encoding"),
+        (', encoding = "klingon"', "p.toml: routings.encoding: There is no text encoding"),
         (', encodng = "cp1250"', "p.toml: routings.encodng: .*did you mean 'encoding'"),
-        (', encoding = "cp1250"', 'row 2: time: .*could be 1.25 or 1250; .*decimal = "comma"'),
+        (', encoding = "cp1250"', 'row 2: time: .*could be 1.25 or 1250. .*decimal = "comma"'),
     ]:
         with pytest.raises(BadInput, match=message):
             load_plant(plant(options))
@@ -260,7 +276,7 @@ def test_unlimited_demand_must_take_time():
     text = LINE.replace("= 4", "= 0, setup = 1").replace("1.5", "0")
     text += "[demand.housing]\nunlimited = true\n"
     [problem] = problems(text)
-    assert problem.startswith("demand.housing.unlimited: 'housing' takes no time to make")
+    assert problem.startswith("demand.housing.unlimited: The part 'housing' takes no time to make")
     for slower in (
         changed(text, "[parts.blank]", "[parts.blank]\ntravel = 1"),
         changed(text, "[parts.blank]", '[parts.blank]\nroute = [{ station = "bench", time = 1 }]'),
@@ -271,19 +287,23 @@ def test_unlimited_demand_must_take_time():
 
 
 def test_routings_in_another_unit_are_refused(tmp_path):
-    with pytest.raises(BadInput, match=r"is in s; give times in the plant's unit \(min\)"):
+    with pytest.raises(
+        BadInput, match=r"gives the unit s\. Give times in the plant's unit \(min\)"
+    ):
         load_plant(routed(tmp_path, "part,step,station,time [sec]\na,1,bench,90"))
 
 
 def test_routings_without_a_step_are_refused(tmp_path):
-    with pytest.raises(BadInput, match="routes: nothing is below the header"):
+    with pytest.raises(BadInput, match="routes: No row follows the header"):
         load_plant(routed(tmp_path, "part,step,station,time\n"))
 
 
 def test_a_route_given_twice_is_refused(tmp_path):
     path = routed(tmp_path, "part,step,station,time\nhousing,1,bench,9")
     path.write_text(ROUTED + 'route = [{ station = "bench", time = 1 }]')
-    with pytest.raises(BadInput, match="row 2: part: 'housing' has a route in the plant file too"):
+    with pytest.raises(
+        BadInput, match="row 2: part: The part 'housing' has a route in the plant file too"
+    ):
         load_plant(path)
 
 
@@ -314,8 +334,8 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
     assert str(caught.value).split("\n") == [
         "c: devices.a.hots: there is no key 'hots'; did you mean 'host'?",
         "c: devices.b: there is no driver 'serail'; did you mean 'serial'?",
-        "c: devices.c: the key 'driver' is missing; add it",
-        "c: devices.d.password: this value will not do; give text in quotes",
+        "c: devices.c: The key 'driver' is missing. Add it.",
+        "c: devices.d.password: This value is not valid. Give text in quotes.",
     ]
     with pytest.raises(BadInput, match="line 1") as caught:
         parse_toml("password = hunter2", "c")
@@ -324,6 +344,6 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
 
 def test_the_reference_has_every_key():
     page = (ROOT / "docs/model/plant-file.md").read_text()
-    tables = [it for it in Section.__subclasses__() if it.__module__ == schema.__name__]
-    tables = [it for it in tables if it is not schema.Control]
-    assert [key for it in tables for key in it.model_fields if f"`{key}`" not in page] == []
+    sections = [cls for cls in Section.__subclasses__() if cls.__module__.startswith("models.")]
+    keys = [key for cls in sections if cls is not schema.Control for key in cls.model_fields]
+    assert [key for key in keys if f"`{key}`" not in page] == []

@@ -1,4 +1,4 @@
-"""Checks of the policy."""
+"""Checks of the keys of `[control]` that set the policy. `models.plant.pac` explains them."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from models.plant.schema import Plant
 
 
 def policy_problems(plant: Plant) -> list[str]:
+    """Check that the policy has the keys that it needs and no others, and that batches can form."""
     return list(_key_problems(plant)) or list(_setting_problems(plant))
 
 
@@ -16,27 +17,32 @@ def _key_problems(plant: Plant) -> Iterator[str]:
     control, made = plant.control, dict.fromkeys(made_parts(plant))
     used, names = POLICY_KEYS[control.policy], Names("made part", made)
     for key in dict.fromkeys(key for keys in POLICY_KEYS.values() for key in keys):
-        table = getattr(control, key)
-        if table and key not in used:
-            takes = f"it takes {', '.join(used)}" if used else "it takes no settings"
-            yield f"control.{key}: policy {control.policy!r} does not use this; {takes}"
+        by_part = getattr(control, key)
+        if by_part and key not in used:
+            takes = f"only {', '.join(used)}" if used else "no settings"
+            yield (
+                f"control.{key}: The policy {control.policy!r} does not use this key. It takes"
+                f" {takes}. Remove this key, or choose another policy."
+            )
             continue
-        for name in table:
+        for name in by_part:
             if problem := names.problem(name):
                 yield f"{dotted('control', key, name)}: {problem}"
     pulled = [name for name in made if control.flow.get(name) == "pull"]
-    needing = {"kanban": made, "conwip": products(plant), "push-pull": pulled}.get(
-        control.policy, ()
-    )
-    for name in needing:
+    need_cards = {"kanban": made, "conwip": products(plant), "push-pull": pulled}
+    for name in need_cards.get(control.policy, ()):
         if name not in control.cards:
-            yield f"control.cards: {name!r} has none, so it could never be made; give it some"
+            yield (
+                f"control.cards: The part {name!r} has no cards, so it could never be made. Give"
+                " the part at least one card."
+            )
 
 
 def _setting_problems(plant: Plant) -> Iterator[str]:
     for name, setting in settings(plant).items():
         if setting.batch > setting.process_tags:
             yield (
-                f"{dotted('control', 'batch', name)}: a batch of {setting.batch} can never form"
-                f" from {setting.process_tags:g} process tags; give it at least as many tags"
+                f"{dotted('control', 'batch', name)}: A batch of {setting.batch} can never form,"
+                f" because the number of process tags is only {setting.process_tags:g}. Raise"
+                f" {dotted('control', 'tags', name)} to at least {setting.batch}."
             )

@@ -1,4 +1,4 @@
-"""Checks of the rules."""
+"""Checks of the rules that a plant names: dispatch rules, resource rules and queue checks."""
 
 from controller.errors import BadInput
 from models.plant import custom_rules
@@ -7,7 +7,7 @@ from models.plant.schema import Plant
 
 
 def rule_problems(plant: Plant, *, custom: bool = False) -> list[str]:
-    """Check the plant's built-in rules, or with `custom` its custom rules, whose files then run."""
+    """Check the built-in rules. With `custom`, check the custom rules, which runs their files."""
     problems = []
     for key, kind, name in custom_rules.named_rules(plant):
         try:
@@ -25,5 +25,8 @@ def _check_rule(plant: Plant, kind: str, name: str) -> None:
         if name != RANDOM:
             parse_rule(kind, name)
     elif name not in CHECKS[kind]:
-        limits = "; capacity, size and parts are keys of their own" * (kind == "add check")
-        raise BadInput(unknown_rule(kind, name, CHECKS[kind]) + limits)
+        message = unknown_rule(kind, name, CHECKS[kind])
+        if kind == "add check":
+            message += "" if message.endswith((".", "?")) else "."
+            message += " The limits capacity, size and parts are separate keys."
+        raise BadInput(message)

@@ -1,13 +1,24 @@
-"""The track as a directed graph, and the conditions under which it cannot deadlock.
+"""`[transport.track]`: vehicles drive on one-way lanes, with one vehicle on a segment at a time.
 
-docs/model/transport.md has the argument. A layout that it does not cover is refused here.
+How it works: a lane is a chain of numbered segments, and lanes that share a number meet there.
+`TrackMap` joins the lanes into one directed graph. To find a route, it runs Dijkstra's algorithm
+backwards from the goal and caches the result, so one search serves every vehicle with that goal.
+
+The vehicles cannot deadlock if the graph meets two conditions, and the checks refuse a track
+that does not:
+
+1. Every segment can be reached from every other segment.
+2. Every loop has more segments than there are vehicles. A waiting vehicle holds one segment and
+   waits for the next, so vehicles can wait for each other in a circle only if they fill a loop.
+
+docs/model/transport.md has the full argument.
 """
 
 # Pydantic copies a mutable default for each instance.
 # ruff: noqa: RUF012
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Container, Iterator
 from functools import lru_cache
 from heapq import heappop, heappush
@@ -17,21 +28,26 @@ from typing import Annotated
 from pydantic import Field
 
 from models.files.validation import Section
+from models.plant.transport.kind import TransportFacts, TransportKind
 from models.plant.value_types import Duration, Number
 
-Blocked = frozenset[int]
+Blocked = frozenset[int]  # segments that a route may not enter
 CLEAR: Blocked = frozenset()
 
 
 class Track(Section):
-    lanes: list[list[Number]]  # each a one-way chain of segments
+    """The keys of `[transport.track]`."""
+
+    lanes: list[list[Number]]  # each lane is a one-way chain of segments
     time: Duration  # to enter a segment
-    times: dict[str, Duration] = {}  # by segment, where it differs
-    start: list[Number] | None = None  # by vehicle
-    reach: Annotated[int, Field(ge=1, le=5)] = 5  # segments reserved for one move
+    times: dict[str, Duration] = {}  # by segment, where the time differs
+    start: list[Number] | None = None  # the first segment of each vehicle
+    reach: Annotated[int, Field(ge=1, le=5)] = 5  # the most segments that one move reserves
 
 
 class TrackMap:
+    """The track as a directed graph of segments, with searches for routes."""
+
     def __init__(self, track: Track) -> None:
         self.reach = track.reach
         self.times = {
@@ -45,29 +61,31 @@ class TrackMap:
         for source, target in self.edges:
             self.after[source].append(target)
             self.before[target].append(source)
-        self._towards = lru_cache(maxsize=512)(self._search)
+        self._routes_to = lru_cache(maxsize=512)(self._search)
 
     def distance(self, start: int, goal: int, blocked: Blocked = CLEAR) -> float:
-        return self._towards(goal, blocked).get(start, (math.inf, goal))[0]
+        """Return the driving time of the fastest route, or infinity if there is no route."""
+        return self._routes_to(goal, blocked).get(start, (math.inf, goal))[0]
 
     def route(self, start: int, goal: int, blocked: Blocked = CLEAR) -> list[int]:
-        """The segments of the quickest way, without `start`. Empty if there is no way."""
-        tree, route = self._towards(goal, blocked), []
+        """Return the segments of the fastest route after `start`, or [] if there is no route."""
+        tree, route = self._routes_to(goal, blocked), []
         while start != goal and start in tree:
             start = tree[start][1]
             route.append(start)
         return route
 
     def nearest_other(self, start: int, unwanted: Container[int], blocked: Blocked) -> int | None:
-        """The nearest other segment that is not unwanted; failing that, any next one."""
-        around = [segment for segment, _ in self.spread(start, blocked) if segment != start]
-        return next((it for it in around if it not in unwanted), around[0] if around else None)
+        """Return the nearest other segment that is not unwanted, or else any next segment."""
+        others = [segment for segment, _ in self.reachable(start, blocked) if segment != start]
+        wanted = (segment for segment in others if segment not in unwanted)
+        return next(wanted, others[0] if others else None)
 
     def short_loop(self, longest: int) -> list[int]:
-        """A loop of at most so many segments, if there is one."""
+        """Return a loop of at most `longest` segments, or [] if there is no such loop."""
         for start in self.times:
             came_from: dict[int, int] = {}
-            for segment, source in self.spread(start, CLEAR, longest):
+            for segment, source in self.reachable(start, CLEAR, longest):
                 came_from[segment] = source
                 if segment == start:
                     loop = [source]
@@ -76,33 +94,112 @@ class TrackMap:
                     return loop[::-1]
         return []
 
-    def spread(
+    def reachable(
         self, start: int, blocked: Blocked, depth: float = math.inf
     ) -> Iterator[tuple[int, int]]:
-        """Each segment that can be reached, nearest first, with the one before it."""
-        seen, edge = set(blocked), deque([(start, 0)])
-        while edge:
-            source, steps = edge.popleft()
+        """Yield each segment within `depth` steps, nearest first, with the segment before it."""
+        seen, frontier = set(blocked), deque([(start, 0)])
+        while frontier:
+            source, steps = frontier.popleft()
             for segment in self.after[source] if steps < depth else ():
                 if segment not in seen:
                     seen.add(segment)
-                    edge.append((segment, steps + 1))
+                    frontier.append((segment, steps + 1))
                     yield segment, source
 
     def _search(self, goal: int, blocked: Blocked) -> dict[int, tuple[float, int]]:
-        """For each segment, the time to the goal and the next segment on the way."""
+        """Return, for each segment, the time to the goal and the next segment of the route."""
         tree: dict[int, tuple[float, int]] = {}
-        edge = [(0.0, goal, goal)]
-        while edge:
-            time, segment, following = heappop(edge)
+        frontier = [(0.0, goal, goal)]
+        while frontier:
+            time, segment, following = heappop(frontier)
             if segment not in tree:
                 tree[segment] = time, following
                 for source in () if segment in blocked else self.before[segment]:
-                    heappush(edge, (time + self.times[segment], source, segment))
+                    heappush(frontier, (time + self.times[segment], source, segment))
         return tree
 
 
 def start_segments(track: Track, vehicles: int) -> list[int]:
-    """Where the vehicles stand at first: as given, or on the first segments listed."""
+    """Return the first segment of each vehicle: `start`, or else the first segments listed."""
     listed = dict.fromkeys(segment for lane in track.lanes for segment in lane)
     return list(listed)[:vehicles] if track.start is None else track.start
+
+
+def _key_problems(track: Track, facts: TransportFacts) -> Iterator[str]:
+    if facts.return_home is False:
+        yield (
+            "transport.return_home: On a track, jobs can leave the floor only at the home station."
+            " Remove this key."
+        )
+    if facts.capacity > 1:
+        yield (
+            "transport.capacity: On a track, a vehicle carries one job, because a carousel loads"
+            " only one place on a vehicle. Remove this key, or use [transport.times]."
+        )
+
+
+def _layout_problems(track: Track, facts: TransportFacts) -> Iterator[str]:
+    graph = TrackMap(track)
+    if not graph.edges:
+        yield (
+            "transport.track.lanes: No lane has two or more segments. Write a loop, such as"
+            " [[1, 2, 3, 1]]."
+        )
+        return
+    yield from _deadlock_problems(graph, facts.vehicles)
+    if track.start is not None:
+        yield from _start_problems(graph, track.start, facts.vehicles)
+    for dock in facts.docks:
+        if dock.segment not in graph.times:
+            yield (
+                f"stations.{dock.station}.carousel: The dock of {dock.carousel} is segment"
+                f" {dock.segment}, but no lane has that segment. Choose a segment of the track."
+            )
+    segments = set(map(str, graph.times))
+    for key in track.times:
+        if key not in segments:
+            yield (
+                f"transport.track.times.{key}: No lane has this segment. Remove this key, or add"
+                " the segment to a lane."
+            )
+
+
+def _deadlock_problems(graph: TrackMap, vehicles: int) -> Iterator[str]:
+    first = next(iter(graph.times))
+    reached = {first, *(segment for segment, _ in graph.reachable(first, CLEAR))}
+    for segment in graph.times:
+        if segment not in reached or graph.distance(segment, first) == math.inf:
+            source, target = (segment, first) if segment in reached else (first, segment)
+            yield (
+                f"transport.track.lanes: No route leads from segment {source} to {target}, so a"
+                " vehicle could get stuck. Lanes are one-way, so join them into loops."
+            )
+            break
+    loop = graph.short_loop(vehicles)
+    if len(loop) == 1:
+        yield f"transport.track.lanes: Segment {loop[0]} follows itself. List the segment once."
+    elif loop:
+        chain = " > ".join(map(str, [*loop, loop[0]]))
+        yield (
+            f"transport.track.lanes: The {vehicles} vehicles could fill the loop {chain} and wait"
+            f" for each other for ever. Set transport.vehicles to at most {len(loop) - 1}, or make"
+            " the loop longer."
+        )
+
+
+def _start_problems(graph: TrackMap, start: list[int], vehicles: int) -> Iterator[str]:
+    key = "transport.track.start"
+    if len(start) != vehicles:
+        yield (
+            f"{key}: The length of this list is {len(start)}, but transport.vehicles is {vehicles}."
+            " Give one segment for each vehicle."
+        )
+    for segment, count in Counter(start).items():
+        if segment not in graph.times:
+            yield f"{key}: No lane has segment {segment}. Choose a segment of the track."
+        elif count > 1:
+            yield f"{key}: {count} vehicles start on segment {segment}. Give each its own segment."
+
+
+KIND = TransportKind(_key_problems, _layout_problems)

@@ -1,4 +1,9 @@
-"""From a plant file to a checked `Plant`."""
+"""Reading a plant file into a checked `Plant`.
+
+There are two steps. `plant_text` copies the routings (see `routings.py`) and the Python files that
+the plant names into one TOML text. `parse_plant` checks that text, and opens no file. A journal or
+a worker process therefore needs only the text to get the same plant.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,40 +17,41 @@ from models.files.validation import validate
 from models.plant import custom_rules
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
-from models.plant.routings import add_routings
+from models.plant.reader.routings import add_routings
 from models.plant.schema import Plant
 
 
 def load_plant(path: FilePath) -> Plant:
+    """Read and check a plant file. Raise BadInput with one line for each mistake."""
     return parse_plant(plant_text(path), str(path), trusted=True)
 
 
 def parse_plant(text: str, source: str = "plant", *, trusted: bool = False) -> Plant:
-    """The plant in a text that names no other file.
+    """Return the checked plant in a text that needs no other file.
 
-    Only a `trusted` one, from this machine's own files or journal, may bring Python. None is run
-    before a model is built from the plant.
+    Only a `trusted` text, from this computer's own files or journal, may contain Python. That code
+    does not run until a model is built from the plant.
     """
     plant = validate(Plant, _document(text, source), source)
     if not trusted:
         keys = [
             key for key, _, name in custom_rules.named_rules(plant) if custom_rules.is_custom(name)
         ]
-        cause = "Python is run only from a plant in a file; use a built-in rule here"
+        cause = "Only a plant that is loaded from a file may run Python. Use a built-in rule here."
         refuse(source, [f"{key}: {cause}" for key in keys or ["code"] * bool(plant.code)])
     if plant.routings is not None:
         raise BadInput(
-            f"{source}: routings: only a plant in a file can name another file; "
-            "load it from its file, or give each part a route"
+            f"{source}: routings: Only a plant that is loaded from a file can name another file. "
+            "Load the plant from its file, or give each part a route."
         )
     refuse(source, plant_problems(plant))
     return plant
 
 
 def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
-    """The plant as a text that `parse_plant` reads with no other file.
+    """Return the plant as one text, which `parse_plant` can read with no other file.
 
-    Each of `changes` is KEY=VALUE, and is made to that text alone.
+    Each of `changes` is KEY=VALUE. It changes the returned text, and not the file.
     """
     text = read_text(path, limits.TOML_BYTES)
     if not changes and "routings" not in text and ".py" not in text.lower():
@@ -54,7 +60,7 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
 
     source, folder = " ".join([str(path), *changes]), Path(path).parent
     data = _document(text, str(path))
-    if routed := "routings" in data:
+    if has_routings := "routings" in data:
         data.setdefault("parts", {})
         plant = validate(Plant, data, str(path))
         assert plant.routings
@@ -62,14 +68,14 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
         del data["routings"]
     for change in changes:
         apply_change(data, change)
-    code = _code(validate(Plant, data, source), folder, source)
+    code = _rule_files(validate(Plant, data, source), folder, source)
     if code:
         data.setdefault("code", {}).update(code)
-    return tomli_w.dumps(data) if routed or changes or code else text
+    return tomli_w.dumps(data) if has_routings or changes or code else text
 
 
-def _code(plant: Plant, folder: Path, source: str) -> dict[str, str]:
-    """The text of each file that a rule names, unless the plant has it already."""
+def _rule_files(plant: Plant, folder: Path, source: str) -> dict[str, str]:
+    """Return the text of each file that a rule names, unless the plant already has that text."""
     code = {}
     for key, _, name in custom_rules.named_rules(plant):
         if custom_rules.is_custom(name) and (file := custom_rules.file_of(name)) not in plant.code:

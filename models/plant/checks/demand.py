@@ -1,0 +1,74 @@
+"""Checks of the demand for parts, and of the supply of raw material."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from models.files.names import Names, dotted
+from models.plant.needs import components_first
+from models.plant.schema import NO_TIME, Plant
+
+
+def demand_problems(plant: Plant, parts: Names) -> Iterator[str]:
+    """Check that each demand is for a made part, and that it says when customers arrive."""
+    for name, demand in plant.demand.items():
+        key = dotted("demand", name)
+        if problem := parts.problem(name):
+            yield f"{key}: {problem}"
+        elif not plant.parts[name].route:
+            yield f"{key}: The part {name!r} is raw material. Add a route, or remove this demand."
+        if (demand.every is not None) == demand.unlimited:
+            yield (
+                f"{key}: A demand needs exactly one of the keys every and unlimited. Give a time"
+                " for every, or write unlimited = true."
+            )
+        if demand.every is not None and demand.every.moments()[0] <= 0:
+            yield (
+                f"{key}.every: No time would pass between orders. Give a mean above 0, or use"
+                " unlimited = true."
+            )
+
+
+def supply_problems(plant: Plant, parts: Names) -> Iterator[str]:
+    """Check that each supply is of raw material, and that time passes between deliveries."""
+    for name, supply in plant.supply.items():
+        key = dotted("supply", name)
+        if problem := parts.problem(name):
+            yield f"{key}: {problem}"
+        elif plant.parts[name].route:
+            yield (
+                f"{key}: The part {name!r} is made in this plant, and only a part without a route"
+                " can be supplied. Remove this supply, or the route."
+            )
+        if supply.every is not None and supply.every.moments()[0] <= 0:
+            yield f"{key}.every: No time would pass between deliveries. Give a mean above 0."
+
+
+def instant_demand_problems(plant: Plant) -> Iterator[str]:
+    """Check that no part with unlimited demand is made in no time, which would stop the clock."""
+    unlimited = [name for name, demand in plant.demand.items() if demand.unlimited]
+    instant = _made_in_no_time(plant) if unlimited else set()
+    for name in unlimited:
+        if name in instant:
+            yield (
+                f"{dotted('demand', name, 'unlimited')}: The part {name!r} takes no time to make,"
+                " so the clock would never advance. Give one of its steps a time above 0."
+            )
+
+
+def _made_in_no_time(plant: Plant) -> set[str]:
+    """Return the parts for which nothing takes time, not even the parts that they need."""
+    if plant.transport:
+        return set()
+    visits = {(step.station, name) for name, part in plant.parts.items() for step in part.route}
+    parts_at = Counter(station for station, _ in visits)
+    instant: set[str] = set()
+    for name in components_first(plant, with_raw_material=True):
+        part = plant.parts[name]
+        times = [part.travel, plant.control.delay.get(name, NO_TIME)]
+        for step in part.route:  # a station with only one part does not repeat its setup
+            times += [step.time, step.setup] if parts_at[step.station] > 1 else [step.time]
+        batched = any(plant.stations[step.station].batch for step in part.route)
+        takes_time = name in plant.supply or batched or any(time.moments()[0] for time in times)
+        if not takes_time and instant >= part.needs.keys():
+            instant.add(name)
+    return instant

@@ -1,0 +1,42 @@
+"""Checks of the shared workers and tools that parts hold and that steps use."""
+
+from collections.abc import Iterator
+
+from models.files.names import Names, dotted
+from models.plant.schema import Plant
+
+
+def resource_problems(plant: Plant) -> Iterator[str]:
+    """Check that no job could wait for ever for a resource."""
+    resources = Names("resource", plant.resources)
+    held = {name for part in plant.parts.values() for name in part.holds}
+    for name, part in plant.parts.items():
+        if part.holds and not part.route:
+            yield (
+                f"{dotted('parts', name, 'holds')}: Raw material has no jobs, so it cannot hold a"
+                " resource. Remove this key."
+            )
+        yield from _count_problems(plant, resources, part.holds, "parts", name, "holds")
+        for index, step in enumerate(part.route):
+            path = "parts", name, "route", index, "uses"
+            yield from _count_problems(plant, resources, step.uses, *path)
+            for resource in sorted(held & step.uses.keys()):
+                yield (
+                    f"{dotted(*path, resource)}: Jobs also hold this resource, so they could wait"
+                    " for each other for ever. List the resource under holds or under uses, but"
+                    " not both."
+                )
+
+
+def _count_problems(
+    plant: Plant, resources: Names, wanted: dict[str, int], *path: str | int
+) -> Iterator[str]:
+    for name, count in wanted.items():
+        if problem := resources.problem(name):
+            yield f"{dotted(*path, name)}: {problem}"
+        elif count > (available := plant.resources[name].count):
+            yield (
+                f"{dotted(*path, name)}: A job needs {count}, but the plant has only {available},"
+                " so the job would wait for ever. Lower this value, or raise"
+                f" {dotted('resources', name, 'count')}."
+            )

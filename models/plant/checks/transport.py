@@ -1,0 +1,64 @@
+"""Checks of `[transport]`. Each kind of transport has its own in `models.plant.transport`."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from models.files.names import Names
+from models.plant.carousels import carousel_plans
+from models.plant.schema import Plant, Transport
+from models.plant.transport import KINDS
+from models.plant.transport.kind import Dock, TransportFacts, TransportKind, Trip
+
+
+def transport_problems(plant: Plant, stations: Names) -> Iterator[str]:
+    """Check the home station, that there is exactly one kind, and the keys of that kind."""
+    if (transport := plant.transport) is None:
+        return
+    if problem := stations.problem(transport.home):
+        yield f"transport.home: {problem}"
+    kinds = _given_kinds(transport)
+    if len(kinds) != 1:
+        choices = " and ".join(f"[transport.{key}]" for key in KINDS)
+        yield f"transport: The vehicles need one kind of transport. Give exactly one of {choices}."
+    for kind, keys in kinds:
+        yield from kind.key_problems(keys, _facts(plant, transport, stations))
+
+
+def layout_problems(plant: Plant, stations: Names) -> Iterator[str]:
+    """Check that the vehicles can make every trip, and that they cannot deadlock."""
+    if transport := plant.transport:
+        for kind, keys in _given_kinds(transport):
+            yield from kind.layout_problems(keys, _facts(plant, transport, stations))
+
+
+def _given_kinds(transport: Transport) -> list[tuple[TransportKind[Any], object]]:
+    values = ((kind, getattr(transport, key)) for key, kind in KINDS.items())
+    return [(kind, keys) for kind, keys in values if keys is not None]
+
+
+def _facts(plant: Plant, transport: Transport, stations: Names) -> TransportFacts:
+    carousels = carousel_plans(plant).values()
+    return TransportFacts(
+        vehicles=transport.vehicles,
+        capacity=transport.capacity,
+        home=transport.home,
+        return_home=transport.return_home,
+        stations=stations,
+        docks=[Dock(plan.station, plan.name, plan.dock) for plan in carousels if plan.dock],
+        loaded_trips=_loaded_trips(plant, transport),
+    )
+
+
+def _loaded_trips(plant: Plant, transport: Transport) -> dict[Trip, str]:
+    trips: dict[Trip, str] = {}
+    for name, part in plant.parts.items():
+        stops = [transport.home, *(step.station for step in part.route)]
+        stops += [transport.home] if transport.return_home else []
+        for_rework = [
+            (step.station, stops[step.rework_from])
+            for step in part.route
+            if step.rework_from and step.rework_from < len(stops)  # `part_problems` reports others
+        ]
+        trips |= {trip: name for trip in (*pairwise(stops), *for_rework) if trip[0] != trip[1]}
+    return trips
