@@ -19,7 +19,7 @@ def read_bound(text: str) -> Bound:
     try:
         number = float(text)
     except ValueError:
-        if date := Dates(remedy="write it with the year first").read(text.strip()):
+        if date := Dates(remedy="Write it with the year first.").read(text.strip()):
             return date
         number = math.nan
     if not 0 <= number < math.inf:

@@ -60,8 +60,8 @@ def test_version():
         (["simulate", "p.toml", "--until", "-5"], "--until: '-5' will not do"),
         (["simulate", "p.toml", "--replications", "0"], "whole number from 1"),
         (["simulate", "p.toml", "--start", "Monday"], "write it as 2027-03-04T06:00"),
-        (["simulate", "absent.toml"], "absent.toml: there is no such file"),
-        (["check", "absent.py"], "absent.py: there is no such file"),
+        (["simulate", "absent.toml"], "absent.toml: There is no such file"),
+        (["check", "absent.py"], "absent.py: There is no such file"),
     ],
 )
 def test_bad_input_exits_2_and_is_one_json_object_on_request(words, message):

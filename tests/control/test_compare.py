@@ -63,7 +63,7 @@ def test_each_set_is_a_variant_of_one_or_more_changes(plant):
     ("change", "cause"),
     [
         (None, "nothing to compare"),
-        ("dispatch", "write KEY=VALUE"),
+        ("dispatch", "Write KEY=VALUE"),
         ("control.dispach=spt", "did you mean 'dispatch'"),
         ("control.dispatch=sp", "did you mean 'spt'"),
         ("parts.a.route[2].time=1", "has no parts.a.route[2]"),

@@ -27,23 +27,27 @@ def pac(demand=None, parts=LINE, **settings):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (pac(tags={"gear": 2}, batch={"gear": 3}), "a batch of 3 can never form from 2"),
+        (
+            pac(tags={"gear": 2}, batch={"gear": 3}),
+            "A batch of 3 can never form, because the number of process tags is only 2",
+        ),
         (
             pac(tags={"box": 2}, batch={"gear": 3}),
-            "control.batch.gear: this must deadlock.* 2 order tags of a batch of 3.* of 'box' wait",
+            "control.batch.gear: These settings must deadlock.* 2 order tags of a batch of 3"
+            ".* of 'box' wait",
         ),
         (
             pac({"box": {"every": 1, "unmet": "lost"}}, stock={"box": 1}, batch={"box": 2}),
-            "control.batch.box: this must deadlock.* 1 order tags of a batch of 2",
+            "control.batch.box: These settings must deadlock.* 1 order tags of a batch of 2",
         ),
-        (pac({"box": {"unlimited": True}}, batch={"box": 2}), "this must deadlock"),
+        (pac({"box": {"unlimited": True}}, batch={"box": 2}), "These settings must deadlock"),
         (
             shop(
                 LINE,
                 {"mill": {"batch": {"size": 4, "least": 3}}},
                 control={"policy": "kanban", "cards": {"gear": 2, "box": 2}},
             ),
-            "wait for ever for 3 jobs of 'gear', whose cards or holds allow only 2",
+            "wait for ever for 3 jobs of 'gear', because the part's cards or holds allow only 2",
         ),
     ],
     ids=range(5),

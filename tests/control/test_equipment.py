@@ -202,12 +202,12 @@ def test_jobs_on_one_vehicle_share_its_random_trip():
     ("step", "more", "cause"),
     [
         ({"uses": {"fiter": 1}}, {}, "did you mean 'fitter'"),
-        ({"uses": {"fitter": 2}}, {}, "wait for ever for 2, of only 1"),
-        (FITTER, {"holds": {"fitter": 1}}, "under holds or under uses, not both"),
+        ({"uses": {"fitter": 2}}, {}, "needs 2, but the plant has only 1"),
+        (FITTER, {"holds": {"fitter": 1}}, "under holds or under uses, but not both"),
         ({"scrap": 0.5, "rework": 0.5}, {}, "leave no good job"),
         ({"scrap": 5}, {}, "a number below 1"),
-        ({"rework": 0.1, "rework_from": 2}, {}, "give a step from 1 to 1"),
-        ({"rework_from": 1}, {}, "nothing is sent back"),
+        ({"rework": 0.1, "rework_from": 2}, {}, "Give a step from 1 to 1"),
+        ({"rework_from": 1}, {}, "sends no job back"),
     ],
 )
 def test_a_step_that_cannot_work_is_refused(step, more, cause):

@@ -76,7 +76,7 @@ def test_recovery_replays_the_old_rule_and_then_follows_the_edited_one(plant):
 def test_a_text_from_elsewhere_brings_no_python(plant, capsys):
     path = plant("print('ran')\ndef rule(job):\n    return 0", dispatch="rules.py:rule")
     for text in (path.read_text(), plant_text(path), shop(PARTS, code={"x.py": "print('ran')"})):
-        with pytest.raises(BadInput, match="Python is run only from a plant in a file"):
+        with pytest.raises(BadInput, match="loaded from a file may run Python"):
             parse_plant(text)
     load_plant(path)
     assert capsys.readouterr().out == ""
@@ -91,8 +91,8 @@ def test_a_text_from_elsewhere_brings_no_python(plant, capsys):
         ("\ndef rule(job)", "rules.py:rule", 2, "rules.py: line 2"),
         ("import nowhere", "rules.py:rule", 2, "rules.py: line 1: ModuleNotFoundError"),
         ("def rule(job):\n    return job.dew", "rules.py:rule", 1, "line 2: AttributeError"),
-        ("def rule(job): ...", "rules.py:rule", 1, "gave None; return a number"),
-        ("def rule(job): return job.due * 0", "rules.py:rule", 1, "gave nan"),
+        ("def rule(job): ...", "rules.py:rule", 1, "returned None. It must return a number"),
+        ("def rule(job): return job.due * 0", "rules.py:rule", 1, "returned nan"),
     ],
 )
 def test_a_mistake_is_told_by_its_line(plant, code, rule, exit_code, cause):

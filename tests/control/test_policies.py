@@ -156,9 +156,9 @@ def test_a_change_of_cards_is_met_by_making_more_or_less(cards, made):
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [
-        ({"control": {"policy": "push-pull", "flow": {"gear": "pull"}}}, "'gear' has none"),
+        ({"control": {"policy": "push-pull", "flow": {"gear": "pull"}}}, "'gear' has no cards"),
         ({"control": {"flow": {"gear": "pull"}}}, "policy 'push' does not use this"),
-        ({"supply": {"gear": {}}}, "supply.gear: 'gear' is made here"),
+        ({"supply": {"gear": {}}}, "supply.gear: The part 'gear' is made in this plant"),
     ],
 )
 def test_a_setting_that_makes_no_sense_is_refused(tables, cause):
@@ -172,7 +172,7 @@ def test_a_setting_that_makes_no_sense_is_refused(tables, cause):
         ({"policy": "base-stock", "stock": {"M8\x1b[2J": 1}}, r'control.stock."M8\x1b[2J": there'),
         (
             {"policy": "pac", "tags": {"M8 x 1.25": 1}, "batch": {"M8 x 1.25": 2}},
-            'control.batch."M8 x 1.25": a batch',
+            'control.batch."M8 x 1.25": A batch',
         ),
     ],
 )
@@ -191,4 +191,4 @@ def test_only_the_first_of_many_misspelt_parts_are_compared_with_every_part():
     problems = policy_problems(plant)
     assert len(problems) == len(stock)
     assert "choose from gear0" in problems[0]
-    assert problems[-1].endswith("there is no made part 'gaer7'; check its spelling")
+    assert problems[-1].endswith("There is no made part 'gaer7'. Check its spelling.")

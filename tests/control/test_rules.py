@@ -207,12 +207,12 @@ def test_an_output_queue_selects_who_gets_the_vehicle(rule, jobs):
     [
         ({"dispatch": "sptt"}, "dispatch: there is no dispatch rule 'sptt'; did you mean 'spt'"),
         ({"dispatch": "lowest dew"}, "there is no attribute 'dew'"),
-        ({"dispatch": "rules.py"}, "name a function in that file too"),
+        ({"dispatch": "rules.py"}, "names a file but no function"),
         ({"choose": "spt"}, "choose: there is no resource rule"),
-        ({"input": {"add": "capacity"}}, "keys of their own"),
-        ({"input": {"size": 2.5}}, "input.size: a job of 'b' would wait for ever"),
-        ({"input": {"parts": {"a": 1}}}, "input.parts: a job of 'b' would wait for ever"),
-        ({"input": {"capacity": 0}}, "no job could ever enter"),
+        ({"input": {"add": "capacity"}}, "separate keys"),
+        ({"input": {"size": 2.5}}, "input.size: A job of 'b' does not fit"),
+        ({"input": {"parts": {"a": 1}}}, "input.parts: A job of 'b' does not fit"),
+        ({"input": {"capacity": 0}}, "No job could ever enter"),
         ({"room": 1, "output": {"capacity": 1}}, "deadlock the floor"),
     ],
 )
@@ -225,8 +225,8 @@ def test_a_rule_that_cannot_work_is_refused(station, cause):
     ("more", "cause"),
     [
         ('[stations.mill.input]\nremove = "order-complete"', "deadlock the floor"),
-        ("[stations.mill.batch]\nsize = 2", "a carousel loads a machine with one job"),
-        ("capacity = 2", "on a track each carries one"),
+        ("[stations.mill.batch]\nsize = 2", "A carousel loads a machine with one job"),
+        ("capacity = 2", "On a track, a vehicle carries one job"),
     ],
 )
 def test_what_a_track_cannot_do_safely_is_refused(more, cause):

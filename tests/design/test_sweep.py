@@ -279,7 +279,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, out, long_
         ("--vary control.cards.p1=1..9999 --vary control.cards.p2=1..9999", "the limit is"),
         ("--vary control.cards.p1=1 --vary control.cards.p1=2", "given twice"),
         ("--vary control.cards.p1=1 --scheduler=", "--scheduler is empty"),
-        (f"--points {CASES / 'expected.json'}", "no row is a header"),
+        (f"--points {CASES / 'expected.json'}", "No row is a header"),
     ],
 )
 def test_bad_input_names_its_cause(out, options, said):

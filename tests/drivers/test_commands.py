@@ -298,7 +298,7 @@ def writing(**setting):
             "bench.driver: The device 'mill' has",
         ),
         (RTU, RTU, "device's mailboxes overlap"),
-        (RTU | {"unit": 0}, None, "mill.unit: 0 will not do"),
+        (RTU | {"unit": 0}, None, "mill.unit: The value 0 is too small"),
         (ASCII, ASCII | {"unit": 2, "data_bits": 8}, "bench.data_bits: The device 'mill' has 7"),
         (RTU | {"data_bits": 7}, None, "data_bits"),
         (RTU | {"port": "socket://127.0.0.1"}, None, "socket://HOST:PORT"),

@@ -106,13 +106,13 @@ def test_a_saved_or_forked_floor_goes_on_identically(seed, kind, moment):
     [
         ((6, "[1, 2, 3, 4, 5, 6]"), "6 vehicles could fill the loop 1 > 2 > 3 > 4 > 5 > 6 > 1"),
         ((2, "[1, 2]", "[[1, 2, 3, 4, 5, 6, 1], [3, 7, 3]]"), "fill the loop 3 > 7 > 3"),
-        ((1, "[1]", "[[1, 2, 3, 4, 5, 6, 1], [3, 7]]"), "no way leads from segment 7 to 1"),
-        ((1, "[1]", "[[1, 2, 3, 4, 5, 6, 1], [7, 3]]"), "no way leads from segment 1 to 7"),
-        ((1, "[1]", "[[1, 2, 2, 5, 1]]"), "segment 2 follows itself"),
-        ((1, "[1]", "[[1, 2, 3, 1]]"), "the dock of mill-carousel is segment 5, which no lane has"),
-        ((2, "[3, 3]"), "2 vehicles stand on segment 3"),
-        ((2, "[3]"), "one segment for each of the 2 vehicles"),
-        ((1, "[9]"), "no lane has segment 9"),
+        ((1, "[1]", "[[1, 2, 3, 4, 5, 6, 1], [3, 7]]"), "No route leads from segment 7 to 1"),
+        ((1, "[1]", "[[1, 2, 3, 4, 5, 6, 1], [7, 3]]"), "No route leads from segment 1 to 7"),
+        ((1, "[1]", "[[1, 2, 2, 5, 1]]"), "Segment 2 follows itself"),
+        ((1, "[1]", "[[1, 2, 3, 1]]"), "The dock of mill-carousel is segment 5, but no lane has"),
+        ((2, "[3, 3]"), "2 vehicles start on segment 3"),
+        ((2, "[3]"), "transport.vehicles is 2. Give one segment for each"),
+        ((1, "[9]"), "No lane has segment 9"),
     ],
 )
 def test_a_layout_that_the_argument_does_not_cover_is_refused(layout, reason):

@@ -11,7 +11,7 @@ from controller.errors import BadInput
 from models.analysis.fits import Sample, fit
 from models.plant.reader import load_plant, parse_plant
 from models.plant.rewriting import write_copy
-from models.plant.times import parse_time
+from models.plant.value_types.times import parse_time
 from tests.support.command import shopfloor
 from tests.support.rig import Rig, virtual
 from tests.support.wear import Wear
@@ -98,7 +98,7 @@ def test_the_true_times_are_found_and_the_copy_keeps_its_comments(tmp_path):
     )
     assert (tmp_path / "plant.toml").read_text() == WRITTEN
     for taken in (copy, tmp_path / "plant.toml"):
-        assert "exists already" in calibrate(tmp_path, WRITTEN, "-o", taken, code=2).err
+        assert "already exists" in calibrate(tmp_path, WRITTEN, "-o", taken, code=2).err
 
 
 def test_tasks_that_did_not_simply_run_are_left_out(tmp_path):
@@ -195,7 +195,7 @@ def test_a_csv_table_of_routes_is_copied_with_its_layout(tmp_path):
     expected = rows.format("1,2530", '"lognormal(4,5; 0,25)"')
     assert table.read_bytes().decode("utf-8-sig") == expected
     plant.unlink()
-    with pytest.raises(BadInput, match="no copy was written"):
+    with pytest.raises(BadInput, match="No copy was written"):
         write_copy(tmp_path / "plant.toml", plant, NEW)
     assert not plant.exists()
     assert table.exists()

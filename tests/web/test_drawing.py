@@ -102,8 +102,11 @@ def test_segments_between_those_placed_are_spread_evenly():
     ("drawing", "says"),
     [
         ("stations = { pc9 = [1, 2] }", "drawing.stations.pc9: there is no station"),
-        ("segments = { 99 = [1, 2] }", "drawing.segments.99: no lane has"),
-        ("stations = { pc1 = [1, 2] }", "drawing.segments: the track has no place"),
+        ("segments = { 99 = [1, 2] }", "drawing.segments.99: No lane has"),
+        (
+            "stations = { pc1 = [1, 2] }",
+            "drawing.segments: The drawing does not say where the track is",
+        ),
         ("stations = { pc1 = [1] }", "drawing.stations.pc1"),
         ("stations = { pc1 = [nan, 1] }", "drawing.stations.pc1"),
     ],

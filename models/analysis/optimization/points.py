@@ -13,7 +13,7 @@ from models.files.names import dotted
 from models.files.table import BadRows, read_table
 from models.files.text import FilePath
 from models.plant.schema import Plant
-from models.plant.times import with_decimal_points
+from models.plant.value_types.times import with_decimal_points
 
 _TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "code")]
 

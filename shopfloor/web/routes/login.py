@@ -63,8 +63,8 @@ async def log_in(request: Request) -> Response:
         log.warning("a login was refused", address=peer(request))
         return refusal(401, "this is not one of the cell's tokens")
     name = login.name.strip() or "console"
-    if problem := name_problem(name):
-        raise BadInput(f"your name {problem}")
+    if problem := name_problem(name, "Your name"):
+        raise BadInput(problem)
     if any(secret in name for secret in tokens.secrets.values()):
         raise BadInput("the name goes into the log, so it cannot be a token; give your own")
     log.info("login", name=name, role=role, address=peer(request))
