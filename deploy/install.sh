@@ -6,15 +6,18 @@ set -eu
 
 usage="usage: install.sh [--no-package] [CELL]
 
-  CELL          make /etc/shopfloor/CELL, with a sample config and plant
+  CELL          create /etc/shopfloor/CELL, with a sample config and plant
   --no-package  leave the installed program as it is
 
-  PREFIX   where the program goes (default: /opt/shopfloor)
+Environment variables:
+
+  PREFIX   the folder for the program (default: /opt/shopfloor)
   PYTHON   the Python to use: 3.11 or later, and outside any home folder (default: python3)
   PACKAGE  what pip installs, such as a wheel (default: this source tree)
-  DESTDIR  put every file under this folder; needs no root, and makes no user"
+  DESTDIR  put every file under this folder; the script then needs no root, and creates no user"
 
-here=$(cd "$(dirname "$0")" && pwd)
+here=$(CDPATH='' cd "$(dirname "$0")" && pwd)
+sample_plant=$here/../shopfloor/examples/starter/plant.toml
 root=${DESTDIR:-}
 prefix=${PREFIX:-/opt/shopfloor}
 python=${PYTHON:-python3}
@@ -34,7 +37,7 @@ has_systemd() {
 }
 
 # Succeeds if the service's user may enter the folder $1, or may run or read the file $1.
-# $2 is x or r. Until that user exists, only the rights of all users count.
+# $2 is x or r. If that user does not exist yet, this tests the rights that all users have.
 is_permitted() {
   if [ -z "$root" ] && getent passwd shopfloor >/dev/null; then
     setpriv --reuid shopfloor --regid shopfloor --init-groups test "-$2" "$1"
@@ -52,8 +55,8 @@ why_hidden() {
   done
 }
 
-# Prints what keeps the service from the path $1, or nothing. It looks at every folder and every
-# symbolic link on the way.
+# Prints why the service cannot reach the path $1, or nothing. It checks every folder and every
+# symbolic link in the path.
 obstacles() (
   [ "$1" != / ] || return 0
   parent=$(dirname "$1")
@@ -79,48 +82,50 @@ obstacles() (
 # Refuses the install if the service cannot reach the path $1. $2 names it, and $3 is the remedy.
 require_reachable() {
   cause=$(obstacles "$1" | sed -n 1p)
-  [ -z "$cause" ] || fail "the service cannot reach $2, because $cause; $3"
+  [ -z "$cause" ] || fail "The service cannot reach $2, because $cause. $3"
 }
 
 check_prefix() {
   case $prefix in
-    [!/]* | *[!A-Za-z0-9_./-]*) fail "PREFIX must start with /, and hold no space or odd sign" ;;
+    [!/]* | *[!A-Za-z0-9_./-]*)
+      fail "PREFIX must start with /, and may contain only letters, digits and the signs _ . / -"
+      ;;
   esac
-  remedy="set PREFIX to another folder, such as /opt/shopfloor"
+  remedy="Set PREFIX to another folder, such as /opt/shopfloor."
   if [ -z "$root" ]; then
     require_reachable "$prefix" "PREFIX $prefix" "$remedy"
   else
     # Staged files are for another computer, so the links and rights of this one do not count.
     cause=$(why_hidden "$(realpath -ms "$prefix")")
-    [ -z "$cause" ] || fail "the service cannot reach PREFIX $prefix, because $cause; $remedy"
+    [ -z "$cause" ] || fail "The service cannot reach PREFIX $prefix, because $cause. $remedy"
   fi
   target=$(realpath -m "$root$prefix")
   [ -n "$with_package" ] || return 0
-  # The folder is replaced as a whole.
+  # An install replaces the whole folder, so the folder must hold nothing else.
   if [ -e "$target" ] && [ ! -f "$target/pyvenv.cfg" ] && [ -n "$(ls -A "$target")" ]; then
-    fail "PREFIX $prefix holds files that are not a Python environment; $remedy"
+    fail "PREFIX $prefix holds files that are not a Python environment. $remedy"
   fi
   if mountpoint -q "$target"; then
-    fail "PREFIX $prefix is a mount point; set PREFIX to a folder inside it"
+    fail "PREFIX $prefix is a mount point. Set PREFIX to a folder inside it."
   fi
 }
 
 # Sets $python to the interpreter itself. The environment links to that file, so it does not depend
 # on a link, a wrapper or a venv through which the interpreter was named.
 check_python() {
-  remedy="install python3-venv and set PYTHON=/usr/bin/python3, or use a Python under /opt"
+  remedy="Install python3-venv and set PYTHON=/usr/bin/python3, or use a Python under /opt."
   named=$python
   python=$("$named" -I -c 'import ensurepip, os, sys
 assert sys.version_info >= (3, 11)
 print(os.path.realpath(sys._base_executable))' 2>/dev/null) ||
-    fail "$named is not Python 3.11 or later with venv; install python3-venv, or set PYTHON"
+    fail "$named is not Python 3.11 or later with venv. Install python3-venv, or set PYTHON."
   require_reachable "$python" "the Python $python" "$remedy"
-  is_permitted "$python" x || fail "the user shopfloor may not run $python; $remedy"
+  is_permitted "$python" x || fail "The user shopfloor may not run $python. $remedy"
   # A Python that was copied out of a home folder may still load its libraries from there.
   libraries=$(env -i "$python" -I -S -c 'import os, sqlite3, ssl
 mapped = {line.split(maxsplit=5)[-1].strip() for line in open("/proc/self/maps") if ".so" in line}
 print(os.__file__, *sorted(mapped), sep="\n")') ||
-    fail "$python cannot load sqlite3 and ssl without the settings of your shell; $remedy"
+    fail "$python cannot load sqlite3 and ssl without the settings of your shell. $remedy"
   while read -r library; do
     require_reachable "$library" "$library, which $python needs" "$remedy"
   done <<END
@@ -129,18 +134,22 @@ END
 }
 
 check() {
-  [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "run this as root, or set DESTDIR"
+  [ -n "$root" ] || [ "$(id -u)" = 0 ] ||
+    fail "This script needs root. Run it with sudo, or set DESTDIR."
+  if [ -n "$cell" ] && [ ! -e "$root/etc/shopfloor/$cell" ] && [ ! -r "$sample_plant" ]; then
+    fail "The sample plant $sample_plant is missing. Use a complete source tree."
+  fi
   check_prefix
   if [ -z "$with_package" ]; then
     [ -n "$root" ] || require_reachable "$prefix/bin/python" "the installed program's Python" \
-      "run this script without --no-package, and with PYTHON=/usr/bin/python3"
+      "Run this script without --no-package, and with PYTHON=/usr/bin/python3."
     return
   fi
   check_python
   # A cell that waits for its restart is "activating".
   if has_systemd && systemctl list-units --no-legend 'shopfloor@*' \
     --state=active,activating,deactivating | grep -q .; then
-    fail "an upgrade starts from a clean stop; first run: systemctl stop 'shopfloor@*'"
+    fail "A cell is running. To upgrade from a clean stop, first run: systemctl stop 'shopfloor@*'"
   fi
 }
 
@@ -151,7 +160,7 @@ make_user() {
     --home-dir /var/lib/shopfloor --shell /usr/sbin/nologin shopfloor
 }
 
-# Builds the environment in the folder $1. A step that fails ends it.
+# Builds the environment in the folder $1. It stops at the first step that fails.
 build_environment() {
   version=$("$python" -I -c 'import sysconfig; print(sysconfig.get_python_version())')
   if [ -d "$target/lib/python$version/site-packages/pip" ]; then
@@ -163,7 +172,7 @@ build_environment() {
       "$1/bin/python" -I -m pip uninstall --quiet --yes shopfloor
   else
     [ ! -f "$target/pyvenv.cfg" ] ||
-      echo "The environment is made anew for $python. Install any packages of your own again."
+      echo "A new environment is created for $python. Install your additional packages again."
     "$python" -I -m venv "$1"
   fi &&
     "$1/bin/python" -I -m pip install --quiet --upgrade "${PACKAGE:-$here/..}" &&
@@ -195,13 +204,13 @@ install_package() {
   work=$target.installing
   mkdir -p "$(dirname "$target")"
   exec 9<"$(dirname "$target")"
-  flock --nonblock 9 || fail "another install is running; wait until it has ended"
+  flock --nonblock 9 || fail "Another install is running. Wait until it has ended."
   clean_up
   trap clean_up EXIT
   trap 'exit 130' HUP INT TERM
   mkdir "$work"
   build_environment "$work/new" ||
-    fail "the new program could not be built or started, so $prefix was left as it was; see above"
+    fail "The new program failed to build or start (see above), so $prefix was left as it was."
   sync --file-system "$work"
   [ ! -e "$target" ] || mv -T "$target" "$work/previous"
   mv -T "$work/new" "$target"
@@ -213,7 +222,7 @@ install_package() {
 install_units() {
   mkdir -p "$root/etc/systemd/system" "$root/etc/shopfloor"
   for unit in shopfloor@.service shopfloor-emulator@.service; do
-    # systemd takes an empty unit, as a full disk or a power cut could leave it, for a masked one.
+    # A full disk or a power cut must not leave an empty unit: systemd would treat it as masked.
     installed=$root/etc/systemd/system/$unit
     sed "s|/opt/shopfloor|$prefix|" "$here/$unit" >"$installed.new"
     sync "$installed.new"
@@ -225,13 +234,18 @@ install_units() {
 make_cell() {
   folder=$root/etc/shopfloor/$cell
   if [ -e "$folder" ]; then
-    echo "Kept $folder as it is."
+    echo "Kept the existing folder $folder unchanged."
     return
   fi
-  mkdir -m 0750 "$folder"
-  sed "s|/CELL|/$cell|" "$here/config.toml" >"$folder/config.toml"
-  cat "$here/../shopfloor/examples/starter/plant.toml" >"$folder/plant.toml"
-  [ -n "$root" ] || chgrp -R shopfloor "$folder"
+  # The folder gets its name only when it is complete, because the next install would keep it.
+  draft=$folder.installing
+  rm -rf "$draft"
+  mkdir -m 0750 "$draft"
+  sed "s|/CELL|/$cell|" "$here/config.toml" >"$draft/config.toml"
+  cat "$sample_plant" >"$draft/plant.toml"
+  [ -n "$root" ] || chgrp -R shopfloor "$draft"
+  sync "$draft"/*
+  mv -T "$draft" "$folder"
   echo "Edit the files in $folder, then run: systemctl enable --now shopfloor@$cell"
 }
 
@@ -239,9 +253,9 @@ for word in "$@"; do
   case $word in
     -h | --help) echo "$usage" && exit ;;
     --no-package) with_package= ;;
-    -*) fail "there is no such option; see --help" ;;
-    "" | *[!A-Za-z0-9_-]*) fail "name the cell with letters, digits, - and _ only" ;;
-    *) if [ -z "$cell" ]; then cell=$word; else fail "name one cell at a time"; fi ;;
+    -*) fail "There is no option $word. See --help." ;;
+    "" | *[!A-Za-z0-9_-]*) fail "A cell's name may contain only letters, digits, - and _." ;;
+    *) if [ -z "$cell" ]; then cell=$word; else fail "Name only one cell at a time."; fi ;;
   esac
 done
 

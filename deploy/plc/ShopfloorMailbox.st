@@ -1,14 +1,14 @@
 (* The PLC's half of Shopfloor's mailbox handshake. See docs/connect/mailbox.md.
 
    Give each machine one instance, and call it on every scan. Run the machine while Execute is
-   TRUE, and answer with Done, Stopped or FaultCode. Take the answer back once Execute is FALSE:
-   no new command starts before that, so an old answer cannot end it.
+   TRUE, and answer with Done, Stopped or FaultCode. Reset the answer when Execute is FALSE.
+   No new command starts before that, so an old answer cannot end a new command.
 
-   Give each instance its own DeviceNumber, and it speaks version 2 of the mailbox. With
-   DeviceNumber 0 it speaks version 1: it ignores Data1 to Data6, and your program fills
+   Give each instance its own DeviceNumber. The block then uses version 2 of the mailbox. With
+   DeviceNumber 0 it uses version 1: it ignores Data1 to Data6, and your program fills
    words 23 to 31.
 
-   This block is no safety function. Keep interlocks and emergency stops outside it. *)
+   This block is not a safety function. Keep interlocks and emergency stops outside it. *)
 TYPE
     ShopfloorWords : ARRAY[0..31] OF UINT;
 END_TYPE
@@ -20,13 +20,13 @@ END_TYPE
 FUNCTION_BLOCK ShopfloorMailbox
 VAR_IN_OUT
     Words : ShopfloorWords;        (* 32 holding registers *)
-    BootCount : UINT;              (* must outlive a power cut and a download *)
+    BootCount : UINT;              (* must keep its value through a power cut and a download *)
 END_VAR
 VAR_INPUT
     FirstScan : BOOL;              (* TRUE for the first scan after any start of the PLC *)
     Done : BOOL;                   (* the command was carried out *)
     Stopped : BOOL;                (* the machine has stopped, as Abort asked *)
-    FaultCode : UINT;              (* 1 to 65531: it has failed. 65532 is rework, 65533 scrap *)
+    FaultCode : UINT;              (* 1 to 65531: a fault. 65532: rework. 65533: scrap *)
     DeviceNumber : UINT;           (* 1 to 65535, and different for each machine *)
     Data1 : UINT;                  (* words 23 to 28, such as a vehicle's segment *)
     Data2 : UINT;
@@ -40,7 +40,7 @@ VAR_OUTPUT
     Opcode : UINT;
     Args : ShopfloorArgs;
     Abort : BOOL;
-    ControllerAlive : BOOL;        (* its heartbeat has changed in the last 5 s *)
+    ControllerAlive : BOOL;        (* the controller's heartbeat has changed in the last 5 s *)
 END_VAR
 VAR
     Silence : TON;
@@ -63,8 +63,9 @@ ELSE
     Version := 2;
 END_IF;
 
-(* Lost registers make a cold start, and so does a change of version. If they were kept, a command
-   under way was interrupted, as it is when an online change has made this instance anew. *)
+(* If the registers were lost, or the version has changed, this is a cold start.
+   If the registers were kept through a restart, a running command ends as interrupted.
+   The same happens when an online change has initialised this instance again. *)
 IF Words[16] <> Version THEN
     IF Version = 2 OR Words[16] = 2 THEN
         FOR i := 23 TO 31 DO
@@ -90,7 +91,7 @@ ELSIF FirstScan OR (Words[19] <> Words[18] AND NOT Execute) THEN
     LastBeat := Words[11];
 END_IF;
 
-(* The two heartbeats. A silent controller stops nothing that is running.
+(* The two heartbeats. If the controller's heartbeat stops, a running command continues.
    Each timer's output goes to a variable, because an S7 updates a timer whenever its Q is read. *)
 Tick(IN := NOT Ticked, PT := T#250MS, Q => Ticked);
 IF Ticked THEN

@@ -36,7 +36,7 @@ class Adaptations:
 
     @property
     def sentences(self) -> list[str]:
-        """Describe the first lesson of each topic."""
+        """Describe the first adaptation of each topic."""
         by_topic: dict[str, str] = {}
         for adaptation in self._known.values():
             by_topic.setdefault(adaptation.topic, adaptation.sentence)

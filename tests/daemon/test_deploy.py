@@ -18,10 +18,10 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 UNITS = ("shopfloor@.service", "shopfloor-emulator@.service")
 
 
-def install(root, *words, **settings):
+def install(root, *words, script=DEPLOY / "install.sh", **settings):
     """Stages the install. The program is installed only if a `PACKAGE` is given."""
     return subprocess.run(
-        [DEPLOY / "install.sh", *([] if "PACKAGE" in settings else ["--no-package"]), *words],
+        [script, *([] if "PACKAGE" in settings else ["--no-package"]), *words],
         env=os.environ | {"DESTDIR": str(root)} | {k: str(v) for k, v in settings.items()},
         capture_output=True,
         text=True,
@@ -92,6 +92,29 @@ def test_install_makes_a_valid_cell_and_keeps_an_edited_one(tmp_path):
         assert install(root, *words).returncode == 2
 
 
+def test_a_cell_that_was_only_half_written_is_made_again(tmp_path):
+    root, failing_cat = tmp_path / "root", tmp_path / "cat"
+    failing_cat.write_text("#!/bin/sh\nexit 1\n")  # as on a full disk
+    failing_cat.chmod(0o755)
+    assert install(root, "east", PATH=f"{tmp_path}:{os.environ['PATH']}").returncode != 0
+    assert install(root, "east").returncode == 0
+    assert os.listdir(root / "etc/shopfloor") == ["east"]
+    assert summary(load_config(root / "etc/shopfloor/east/config.toml"))["without_device"] == []
+
+
+def test_a_missing_sample_plant_is_refused_before_any_change(tmp_path):
+    script = shutil.copytree(DEPLOY, tmp_path / "deploy") / "install.sh"
+    refused = install(tmp_path / "root", "east", script=script)
+    assert refused.returncode == 2
+    assert "The sample plant" in refused.stderr
+    assert not (tmp_path / "root").exists()
+
+
+def test_the_script_finds_its_files_although_cdpath_is_set(tmp_path, monkeypatch):
+    monkeypatch.chdir(DEPLOY.parent)
+    assert install(tmp_path, "east", script="deploy/install.sh", CDPATH=".").returncode == 0
+
+
 @pytest.mark.parametrize(
     ("prefix", "hidden"),
     [
@@ -105,7 +128,7 @@ def test_install_makes_a_valid_cell_and_keeps_an_edited_one(tmp_path):
 def test_a_prefix_that_the_unit_hides_is_refused(tmp_path, prefix, hidden):
     refused = install(tmp_path, "east", PREFIX=prefix)
     assert refused.returncode == 2
-    assert f"the unit hides {hidden}; set PREFIX" in refused.stderr
+    assert f"the unit hides {hidden}. Set PREFIX" in refused.stderr
     assert list(tmp_path.iterdir()) == []
 
 

@@ -53,13 +53,13 @@ FRAMES = st.builds(
 )
 SERIAL = st.lists(NOISE | LINES | FRAMES, max_size=4)
 TCP = st.lists(
-    NOISE | PDUS.map(lambda it: struct.pack(">HHHB", 1, 0, len(it) + 1, 1) + it), max_size=4
+    NOISE | PDUS.map(lambda pdu: struct.pack(">HHHB", 1, 0, len(pdu) + 1, 1) + pdu), max_size=4
 )
 ATOMS = st.sampled_from([None, True, 0.5, float("nan"), -1, 0, 1, 65535, 65536, "1", {}, [[]]])
 VALUES = ATOMS | st.lists(ATOMS, max_size=10)
 KEYS = st.sampled_from([*wire.STATUS_FIELDS, "data", "id", "sequence", "args", "abort"])
 MESSAGES = st.dictionaries(KEYS, VALUES, max_size=4)
-PAYLOADS = NOISE | st.just(b"[" * 4000) | MESSAGES.map(lambda it: json.dumps(it).encode())
+PAYLOADS = NOISE | st.just(b"[" * 4000) | MESSAGES.map(lambda message: json.dumps(message).encode())
 CALLS = st.sampled_from(
     [("read", function, 0, 2) for function in (1, 2, 3, 4)]
     + [("write", "coil", 0, [1]), ("write", "holding", 0, [1]), ("write", "holding", 0, [1, 2])]

@@ -33,15 +33,17 @@ async def connect(caplog):
         return made[-1]
 
     yield link
-    for it in made:
-        await it.close()
-    assert [it for it in caplog.get_records("call") if it.levelno >= logging.WARNING] == []
+    for closable in made:
+        await closable.close()
+    assert [
+        record for record in caplog.get_records("call") if record.levelno >= logging.WARNING
+    ] == []
 
 
 @pytest.fixture
 def plc():
-    with ForeignPlc() as it:
-        yield it
+    with ForeignPlc() as foreign:
+        yield foreign
 
 
 async def test_mailboxes_and_units_share_one_connection(connect):
@@ -54,7 +56,7 @@ async def test_mailboxes_and_units_share_one_connection(connect):
 
     with ForeignPlc(machines=3, units=(1, 5), base=100, one_connection=True) as plc:
         await asyncio.gather(*(work(*place) for place in places))
-    ran = sorted((it.unit, it.machine, it.job, it.step) for it in plc.ran)
+    ran = sorted((task.unit, task.machine, task.job, task.step) for task in plc.ran)
     assert ran == [(u, m, u * 10 + m, step) for u, m in places for step in (1, 2)]
     assert plc.connections == 1
     assert {function for _, function, _ in plc.requests} == {3, 6, 16}

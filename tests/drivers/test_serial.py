@@ -68,13 +68,13 @@ class FarEnd:
 
 @pytest.fixture
 async def far():
-    it = FarEnd()
-    it.bus = RtuBus(it.path, FAST)
-    yield it
-    await it.bus.close()
-    asyncio.get_running_loop().remove_reader(it.ours)
-    os.close(it.ours)
-    os.close(it.theirs)
+    far_end = FarEnd()
+    far_end.bus = RtuBus(far_end.path, FAST)
+    yield far_end
+    await far_end.bus.close()
+    asyncio.get_running_loop().remove_reader(far_end.ours)
+    os.close(far_end.ours)
+    os.close(far_end.theirs)
 
 
 def link(far, machine=1, unit=1, timeout_s=10):
@@ -201,12 +201,13 @@ async def test_units_share_a_line_and_a_dead_one_stops_no_other(serve, connect):
         places = (1, 0, 1), (1, 0, 2), (2, 100, 1)
         devices = [MailboxDevice(ModbusLink(bus, *place, 10), poll_s=0.001) for place in places]
         work = [
-            run_task(it, Command(n, 0, "", 1, "process", (n,))) for n, it in enumerate(devices, 1)
+            run_task(device, Command(n, 0, "", 1, "process", (n,)))
+            for n, device in enumerate(devices, 1)
         ]
         dead = fails(ModbusLink(bus, 3, timeout_s=0.02).read(), "unit 3: The device gave no answer")
         assert await asyncio.gather(dead, *work) == [None, Done(1), Done(2), Done(3)]
         await bus.close()
-    ran = sorted((it.args[0], it.device, it.machine) for it in cell.tasks)
+    ran = sorted((task.args[0], task.device, task.machine) for task in cell.tasks)
     assert ran == [(1, "saw", 1), (2, "saw", 2), (3, "mill", 1)]
 
 
@@ -231,7 +232,7 @@ async def test_a_line_counts_only_for_the_request_whose_id_it_repeats(far):
     def answer(request):
         [(number, unit, _, _)] = intact_lines(REQUEST, request)
         wrong = [(number ^ 1, unit, "R", *[1] * 16), (number, 9, "R", *[2] * 16)]
-        return request + b"".join(line(b"<", *it) for it in [*wrong, (number, unit, *rest)])
+        return request + b"".join(line(b"<", *fields) for fields in [*wrong, (number, unit, *rest)])
 
     far.bus, far.answer = LinesBus(far.path, FAST), answer
     rest = "R", *range(16)

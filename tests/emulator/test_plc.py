@@ -49,7 +49,9 @@ def test_a_command_runs_once_and_outlasts_a_silent_controller(cell):
     for cell.now in (1, 2, 20):
         plc.write(11, [cell.now])
         plc.write(0, block())
-    assert [(it.args, it.start, it.end) for it in cell.tasks] == [((1, 2, 3, 4, 5, 6), 1, 11)]
+    assert [(task.args, task.start, task.end) for task in cell.tasks] == [
+        ((1, 2, 3, 4, 5, 6), 1, 11)
+    ]
 
 
 def test_a_busy_plc_starts_nothing(cell):
@@ -120,7 +122,7 @@ def test_memory_is_bounded(monkeypatch):
     for job in range(1, 51):
         cell.do("mill", "process", 0, job, 1, 0, 1 + job % 2)
     assert (len(cell.tasks), cell.left) == (3, [46, 48, 50])
-    assert all(len(it) <= 5 for it in vars(cell._floor).values())
+    assert all(len(collection) <= 5 for collection in vars(cell._floor).values())
 
 
 def test_an_unknown_mailbox(cell):

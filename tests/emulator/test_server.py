@@ -25,8 +25,8 @@ def cell():
 
 @pytest.fixture
 async def server(cell):
-    async with ModbusTcpServer(cell, DEVICES) as it:
-        yield it
+    async with ModbusTcpServer(cell, DEVICES) as started:
+        yield started
 
 
 async def test_mbpoll_reads_and_commands(tool, cell, server):
@@ -49,7 +49,7 @@ async def test_mbpoll_reads_and_commands(tool, cell, server):
     cell.now = 1
     assert await mbpoll("-a 1 -r 50 -c 4") == [1, 1, 1, 0]
     assert await mbpoll("-a 2 -r 16 -c 4") == [1, 1, 0, 0]
-    assert [(it.device, it.machine, it.args[1]) for it in cell.tasks] == [("mill", 2, 7)]
+    assert [(task.device, task.machine, task.args[1]) for task in cell.tasks] == [("mill", 2, 7)]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ async def test_frames_may_come_split_or_together_and_garbage_ends_the_connection
 
 
 async def test_it_binds_loopback_and_names_a_port_in_use(cell, server):
-    assert [it.getsockname()[0] for it in server._server.sockets] == ["127.0.0.1"]
+    assert [listener.getsockname()[0] for listener in server._server.sockets] == ["127.0.0.1"]
     with pytest.raises(ShopfloorError, match=f"{server.port}: Address already in use"):
         await ModbusTcpServer(cell, DEVICES, port=server.port).start()
 

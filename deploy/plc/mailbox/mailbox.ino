@@ -1,16 +1,17 @@
 // One machine's mailbox, version 2, on an Arduino, for driver = "serial-lines".
 // See docs/connect/devices.md.
-// RUN_PIN is high while a task runs, and DONE_PIN going high ends it. No safety function.
-// Give each a pull-down resistor. Never use pin 13: the bootloader flashes it at every reset.
+// RUN_PIN is high while a task runs. The task ends when DONE_PIN goes high.
+// Give both pins a pull-down resistor. Never use pin 13: the bootloader pulses it at every reset.
+// This sketch is not a safety function.
 #include <EEPROM.h>
 
 const long BAUD = 9600;
 const uint16_t UNIT = 1;
-const uint16_t DEVICE_NUMBER = 1;  // give each machine its own, from 1 to 65535
+const uint16_t DEVICE_NUMBER = 1;  // give each machine its own number, from 1 to 65535
 const int RUN_PIN = 7, DONE_PIN = 2;
 
 const unsigned COMMAND_WORDS = 15;  // the controller writes words 0 to 14
-uint16_t words[32];                 // 23 to 28 are yours to fill
+uint16_t words[32];                 // your code may put data in words 23 to 28
 char heard[128], reply[128];
 unsigned heardLength;
 unsigned long beatAt;
@@ -73,12 +74,12 @@ void scan() {
     else if (words[10] == words[18]) finish(65534);
   } else if (controllerAlive && words[0] == next && words[9] == next && words[1] == words[17]) {
     if (words[13] != DEVICE_NUMBER || words[14] != checkWord(checkWord(1, 0, 9), 12, 13)) return;
-    if (words[2] != 0 && digitalRead(DONE_PIN)) return;  // that is still the last task's
+    if (words[2] != 0 && digitalRead(DONE_PIN)) return;  // still high from the last task
     words[30] = words[12];
     words[20] = words[2];
     words[18] = next;
     if (words[20] == 0) finish(0);
-    else digitalWrite(RUN_PIN, HIGH);  // its arguments are words[3] to words[8]
+    else digitalWrite(RUN_PIN, HIGH);  // the task's arguments are words[3] to words[8]
   }
 }
 
