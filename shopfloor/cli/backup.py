@@ -10,19 +10,19 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.journal import backups, disk, reading
-from shopfloor.cli import options, which_cell
+from shopfloor.cli import cell_options, options
 from shopfloor.common.text import plain, say
 from shopfloor.config.loading import read_config
 from shopfloor.config.paths import relative_to
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_config(parser)
+    cell_options.add_config(parser)
     options.add_output(parser, "FILE", "a new file, for the control journal's copy", required=True)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    config = which_cell.config(args)
+    config = cell_options.config_path(args)
     folder, target = relative_to(config, read_config(config).state), Path(args.output)
     if os.path.lexists(target):
         raise BadInput(f"{target}: it exists already, and was left as it is; name a new file")

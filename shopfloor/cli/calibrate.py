@@ -9,7 +9,7 @@ from controller.journal import reading
 from models.analysis.fits import MIN_MEASUREMENTS
 from models.plant.reader import load_plant
 from models.plant.rewriting import check_target, write_copy
-from shopfloor.cli import options, which_cell
+from shopfloor.cli import cell_options, options
 from shopfloor.cli.output import print_table
 from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import NO_VALUE, figure, plain, say
@@ -17,17 +17,18 @@ from shopfloor.history.calibration.drift import findings
 from shopfloor.history.calibration.measuring import measure
 from shopfloor.history.period import extent
 
-JITTER_MS = 20  # in hearing of a task's end, besides the poll
+JITTER_MS = 20  # how late the controller may see a task's end, in addition to the poll interval
+DEFAULT_POLL_MS = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_journal(parser)
-    which_cell.add_period(parser)
+    cell_options.add_journal(parser)
+    cell_options.add_period(parser)
     options.add_output(parser, "FILE", "write an updated copy of the plant", type=Path)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    cell = which_cell.journal(args)
+    cell = cell_options.locate_journal(args)
     if is_model_file(cell.plant):
         raise BadInput(f"{cell.plant}: only a plant file can be calibrated, and this is a model")
     if args.output:
@@ -42,15 +43,15 @@ def run(args: Namespace) -> dict[str, Any]:
             first, last = whole.window.start, whole.window.end
             raise BadInput(f"the period is empty; the history runs from time {first:g} to {last:g}")
         measured = measure(database, plant, window)
-    polls_ms = {
-        name: getattr(cell.config.devices.get(name), "poll_ms", 10) for name in plant.stations
+    resolutions = {
+        name: (cell.poll_ms.get(name, DEFAULT_POLL_MS) + JITTER_MS) / 1000 / window.unit_s
+        for name in plant.stations
     }
-    resolutions = {name: (it + JITTER_MS) / 1000 / window.unit_s for name, it in polls_ms.items()}
     found = list(findings(plant, measured, resolutions))
     changes = {it.key: it.fitted for it in found if it.fitted and it.verdict == "changed"}
     return {
         "name": plant.name,
-        "mode": cell.config.mode,
+        "mode": cell.mode,
         "time_unit": plant.time_unit,
         "from": window.start,
         "to": window.end,

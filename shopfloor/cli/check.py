@@ -22,13 +22,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_orders(parser)
 
 
-def is_config(path: str) -> bool:
-    from models.files.documents import is_plant, read_toml
-
-    data = read_toml(path)
-    return bool(data.keys() & {"mode", "plant"}) and not is_plant(data)
-
-
 def run(args: Namespace) -> Result:
     warnings: list[str] = []
     with warnings_to(warnings.append):
@@ -38,7 +31,7 @@ def run(args: Namespace) -> Result:
 def _check(args: Namespace) -> Result:
     if is_model_file(args.file):
         return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
-    if not is_config(args.file):
+    if not options.is_config(args.file):
         return {"kind": "plant", **_check_plant(args)}
     from shopfloor.config.loading import load_config, summary
 

@@ -9,8 +9,8 @@ from controller.errors import BadInput
 from shopfloor.cli import options
 from shopfloor.cli.output import print_table
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
-from shopfloor.studies.intervals import Estimate
-from shopfloor.studies.replications import Experiment, Measures
+from shopfloor.studies.simulation.intervals import Estimate
+from shopfloor.studies.simulation.replications import Experiment, Measures
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.studies.comparison import compare
+    from shopfloor.studies.simulation.comparison import compare
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = {

@@ -5,14 +5,14 @@ from datetime import datetime
 from functools import partial
 
 from controller.errors import BadInput
-from shopfloor.cli import options, which_cell
+from shopfloor.cli import cell_options, options
 from shopfloor.cli.compare import shown_difference
 from shopfloor.cli.output import print_table
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
 from shopfloor.history.forecast import answers
 from shopfloor.history.forecast.answers import Answer
-from shopfloor.history.forecast.assumptions import suppose
-from shopfloor.history.forecast.reading import read_now
+from shopfloor.history.forecast.assumptions import parse_assumptions
+from shopfloor.history.forecast.present import read_now
 
 NO_DATE = "no date"
 CAUSES_SHOWN = 10
@@ -20,7 +20,7 @@ CAUSES_SHOWN = 10
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    which_cell.add_journal(parser)
+    cell_options.add_journal(parser)
     if parser.get_default("command") == "what-if":
         for flag, metavar, text in (
             ("--down", "NAME=TIME", "a machine, a station or a vehicle is down from now"),
@@ -31,22 +31,22 @@ def add_arguments(parser: ArgumentParser) -> None:
         options.add_orders(parser, "further orders that come now")
     add("--demand", action="store_true", help="let the plant's [demand] bring further orders")
     text = "simulations from the floor as it is (default: %(default)s)"
-    futures = options.whole(answers.FEWEST)
+    futures = options.whole_number(answers.FEWEST)
     add("--futures", type=futures, default=answers.FUTURES, metavar="N", help=text)
 
 
 def run(args: Namespace) -> Answer:
     if args.command == "what-if" and not (args.down or args.rush or args.set or args.orders):
         raise BadInput("there is nothing to suppose; give --down, --rush, --set or --orders")
-    cell = which_cell.journal(args)
+    cell = cell_options.locate_journal(args)
     now = read_now(cell.folder, cell.build)
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)
     else:
         orders = partial(options.read_orders, args)
-        supposed = suppose(now, args.down, args.rush, args.set, orders, cell.plant.parent)
+        supposed = parse_assumptions(now, args.down, args.rush, args.set, orders, cell.plant.parent)
         answer = answers.what_if(now, supposed, args.futures, demand=args.demand)
-    return {"mode": cell.config.mode} | answer
+    return {"mode": cell.mode} | answer
 
 
 def show(result: Answer) -> None:

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 from controller.errors import BadInput
-from shopfloor.cli import many_runs, options
+from shopfloor.cli import design_options, options
 from shopfloor.cli.output import print_table
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
@@ -26,22 +26,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--policy", choices=POLICIES, help="search only this one (default: compare them all)")
     add(
         "--max",
-        type=options.whole(1),
+        type=options.whole_number(1),
         default=20,
         metavar="N",
         help="the most of any parameter (default: 20)",
     )
-    add("--plot", type=options.picture, metavar="FILE", help="draw the curves: PNG, SVG or PDF")
+    add("--plot", type=options.image_path, metavar="FILE", help="draw the curves: PNG, SVG or PDF")
     add(
         "--size",
-        type=options.whole(1),
+        type=options.whole_number(1),
         metavar="N",
         help="design points in all; a smaller space is enumerated (default: 400 a parameter)",
     )
     options.add_until(parser, "after 10,000 demands; the proving runs are longer")
     text = "measure from this time on (default: a tenth of --until)"
-    add("--warmup", type=options.time, metavar="T", help=text)
-    many_runs.add_arguments(parser)
+    add("--warmup", type=options.non_negative_number, metavar="T", help=text)
+    design_options.add_arguments(parser)
 
 
 def _share(text: str) -> float:
@@ -55,7 +55,7 @@ def _share(text: str) -> float:
 
 
 def run(args: Namespace) -> Result:
-    many_runs.require_libraries(args, "sklearn", *["matplotlib"] * bool(args.plot))
+    design_options.require_libraries(args, "sklearn", *["matplotlib"] * bool(args.plot))
     _check_options(args)
     policies, settings = _search(args)
     reached = [it for it in policies.values() if it["control"]]
@@ -70,7 +70,7 @@ def run(args: Namespace) -> Result:
 
 
 def _check_options(args: Namespace) -> None:
-    from shopfloor.studies.optimize import LEAST_SHARE
+    from shopfloor.studies.design.optimize import LEAST_SHARE
 
     least = LEAST_SHARE * (1 if args.policy else 2 * len(POLICIES))
     if args.size is not None and not least <= args.size <= _MOST:
@@ -84,11 +84,11 @@ def _check_options(args: Namespace) -> None:
 def _search(args: Namespace) -> tuple[Result, Result]:
     from models.analysis.optimization.space import Space
     from models.compiled.support import unsupported_keys
-    from shopfloor.studies.compiled import choose_engine
-    from shopfloor.studies.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
-    from shopfloor.studies.progress import Progress
-    from shopfloor.studies.replications import Experiment
-    from shopfloor.studies.workers import start_workers
+    from shopfloor.studies.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
+    from shopfloor.studies.design.progress import Progress
+    from shopfloor.studies.parallel.starting import start_workers
+    from shopfloor.studies.simulation.compiled import choose_engine
+    from shopfloor.studies.simulation.replications import Experiment
 
     plant, progress = options.read_plant(args.file), Progress()
     if not any(demand.every for demand in plant.demand.values()):

@@ -18,7 +18,7 @@ _Value = TypeVar("_Value")
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-class Once(Action):
+class StoreOnce(Action):
     """For a file of work. By default the last of several would count, and the others be lost."""
 
     def __call__(
@@ -29,7 +29,7 @@ class Once(Action):
         setattr(args, self.dest, value)
 
 
-def read_with(read: Callable[[str], _Value], text: str) -> _Value:
+def parse_argument(read: Callable[[str], _Value], text: str) -> _Value:
     """For an argument's type. argparse would put its own words in the place of a BadInput's."""
     try:
         return read(text)
@@ -37,7 +37,7 @@ def read_with(read: Callable[[str], _Value], text: str) -> _Value:
         raise ArgumentTypeError(str(error)) from None
 
 
-def time(text: str) -> float:
+def non_negative_number(text: str) -> float:
     """An argument's type: a time in the model's unit."""
     try:
         value = float(text)
@@ -48,21 +48,21 @@ def time(text: str) -> float:
     return value
 
 
-def span(text: str) -> float:
+def positive_time(text: str) -> float:
     """An argument's type: a length of time."""
-    if not 1e-9 <= (value := time(text)) <= 1e15:
+    if not 1e-9 <= (value := non_negative_number(text)) <= 1e15:
         raise ArgumentTypeError(f"{text!r} will not do; give a time above 0, such as 480")
     return value
 
 
-def picture(path: str) -> str:
+def image_path(path: str) -> str:
     """An argument's type: where to draw."""
     if not path.lower().endswith(_PICTURES):
         raise ArgumentTypeError(f"{path!r} will not do; end its name in .png, .svg or .pdf")
     return path
 
 
-def whole(least: int) -> Callable[[str], int]:
+def whole_number(least: int) -> Callable[[str], int]:
     """An argument's type: a whole number."""
 
     def parse(text: str) -> int:
@@ -77,24 +77,26 @@ def add_until(parser: ArgumentParser, default: str | None) -> None:
     """Without a default it is required."""
     text = "when a run stops, in the plant's time unit"
     text += f" (default: {default})" if default else ""
-    parser.add_argument("--until", type=time, required=not default, metavar="T", help=text)
+    parser.add_argument(
+        "--until", type=non_negative_number, required=not default, metavar="T", help=text
+    )
 
 
 def add_warmup(parser: ArgumentParser) -> None:
     text = "measure from this time on (default: 0)"
-    parser.add_argument("--warmup", type=time, default=0.0, metavar="T", help=text)
+    parser.add_argument("--warmup", type=non_negative_number, default=0.0, metavar="T", help=text)
 
 
 def add_replications(parser: ArgumentParser, default: int, least: int = 1) -> None:
     text = f"independent runs; two or more give 95%% intervals (default: {default})"
     parser.add_argument(
-        "--replications", type=whole(least), default=default, metavar="N", help=text
+        "--replications", type=whole_number(least), default=default, metavar="N", help=text
     )
 
 
 def add_seed(parser: ArgumentParser) -> None:
     text = "the same seed gives the same result (default: 0)"
-    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help=text)
+    parser.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help=text)
 
 
 def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any) -> None:
@@ -105,12 +107,12 @@ def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any)
 
 def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None:
     parser.add_argument(
-        "--orders", action=Once, metavar="FILE", help=f"{text}, as CSV, xlsx or JSON"
+        "--orders", action=StoreOnce, metavar="FILE", help=f"{text}, as CSV, xlsx or JSON"
     )
-    add_doubts(parser, "an order file")
+    add_file_format(parser, "an order file")
 
 
-def add_doubts(parser: ArgumentParser, file: str, *, dates: bool = True) -> None:
+def add_file_format(parser: ArgumentParser, file: str, *, dates: bool = True) -> None:
     """What settles how a table is read, where the file itself does not."""
     add = parser.add_argument_group(f"for {file} that leaves a doubt").add_argument
     if dates:
@@ -119,9 +121,16 @@ def add_doubts(parser: ArgumentParser, file: str, *, dates: bool = True) -> None
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")
 
 
-def plant_path(path: str) -> str:
+def is_config(path: str) -> bool:
+    """Return whether a TOML file is a config, and not a plant."""
+    from models.files.documents import is_plant, read_toml
+
+    data = read_toml(path)
+    return bool(data.keys() & {"mode", "plant"}) and not is_plant(data)
+
+
+def require_plant_file(path: str) -> str:
     """Names the mistake, where a config or a block model is given for a plant."""
-    from shopfloor.cli.check import is_config
 
     if is_model_file(path):
         raise BadInput(f"{path}: a block model can only be simulated or run; name a plant file")
@@ -133,21 +142,21 @@ def plant_path(path: str) -> str:
 def read_plant(path: str) -> Plant:
     from models.plant.reader import load_plant
 
-    return load_plant(plant_path(path))
+    return load_plant(require_plant_file(path))
 
 
 def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
-    from shopfloor.studies.plants import timed_orders
+    from shopfloor.studies.simulation.plants import timed_orders
 
     return timed_orders(read_orders(args, plant), plant)
 
 
 def read_orders(args: Namespace, plant: Plant | None) -> list[Order]:
     """The orders that the options name. Without `--orders`, none."""
-    return [] if args.orders is None else orders_in(args, args.orders, plant)
+    return [] if args.orders is None else read_orders_from(args, args.orders, plant)
 
 
-def orders_in(args: Namespace, file: str | bytes, plant: Plant | None) -> list[Order]:
+def read_orders_from(args: Namespace, file: str | bytes, plant: Plant | None) -> list[Order]:
     """Read the `--orders` file, or its bytes, as the other options say."""
     from models.plant import order_files
 

@@ -10,7 +10,7 @@ from typing import Any
 from controller.errors import BadInput
 from controller.journal import reading
 from controller.live.replay import resimulate
-from shopfloor.cli import options, which_cell
+from shopfloor.cli import cell_options, options
 from shopfloor.cli.runner import Failed
 from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import counted, figure, say
@@ -19,16 +19,16 @@ from shopfloor.history.period import extent
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_journal(parser)
-    which_cell.add_period(parser)
+    cell_options.add_journal(parser)
+    cell_options.add_period(parser)
     text = "replay under this plant or model, not the journal's own"
     parser.add_argument("--plant", metavar="FILE", help=text)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    cell = which_cell.journal(args)
+    cell = cell_options.locate_journal(args)
     if args.plant and not is_model_file(args.plant):
-        options.plant_path(args.plant)
+        options.require_plant_file(args.plant)
     other = build(read_model_source(args.plant), args.plant) if args.plant else None
     own = cache(cell.build)
     # Read at once: a reader that lingers keeps a running daemon's log file from being reused.

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import BadInput
-from shopfloor.cli import options, which_cell
+from shopfloor.cli import cell_options, options
 from shopfloor.common.text import counted, plain, say
 from shopfloor.reports.export import TABLES, Export
-from shopfloor.reports.journalled import journal_report
+from shopfloor.reports.journal_report import journal_report
 from shopfloor.reports.saving import check_target, save
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_journal(parser)
-    which_cell.add_period(parser)
+    cell_options.add_journal(parser)
+    cell_options.add_period(parser)
     if parser.get_default("command") == "report":
         options.add_output(parser, "FILE.html", "the page", default="report.html")
         return
@@ -27,12 +27,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    cell = which_cell.journal(args)
+    cell = cell_options.locate_journal(args)
     period = {"start": args.start, "end": args.end}
     if args.command == "export":
         return _export(args, cell.folder, period)
     check_target(args.output)
-    dry_run = cell.config.mode == "dry-run"
+    dry_run = cell.mode == "dry-run"
     save(args.output, [journal_report(cell.folder, cell.build, dry_run=dry_run, **period)])
     return {"file": args.output}
 

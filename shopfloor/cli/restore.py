@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.clock import Moment, date_text
 from controller.journal import backups, disk, reading, schema
-from shopfloor.cli import which_cell
+from shopfloor.cli import cell_options
 from shopfloor.common.text import plain, say
 from shopfloor.config.loading import read_config
 from shopfloor.config.paths import relative_to
@@ -15,12 +15,12 @@ from shopfloor.daemon import folders
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_config(parser)
+    cell_options.add_config(parser)
     parser.add_argument("file", metavar="FILE", help="the backup")
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    config, source = which_cell.config(args), Path(args.file)
+    config, source = cell_options.config_path(args), Path(args.file)
     folder = relative_to(config, read_config(config).state)
     with reading.reading_file(source, backup=True):
         pass  # a wrong file is refused before any folder is made

@@ -9,8 +9,8 @@ from shopfloor.cli import options
 from shopfloor.cli.output import print_table
 from shopfloor.common.model_files import is_model_file, load_model
 from shopfloor.common.text import counted, figure, plain, say
-from shopfloor.studies.intervals import Estimate
-from shopfloor.studies.replications import Experiment, Measures
+from shopfloor.studies.simulation.intervals import Estimate
+from shopfloor.studies.simulation.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
@@ -46,13 +46,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _date(text: str) -> datetime:
-    from shopfloor.studies.plants import start_date
+    from shopfloor.studies.simulation.plants import start_date
 
-    return options.read_with(start_date, text)
+    return options.parse_argument(start_date, text)
 
 
 def run(args: Namespace) -> Measures:
-    from shopfloor.studies.trace import check_trace_target
+    from shopfloor.studies.simulation.trace import check_trace_target
 
     check_trace_target(args.trace)
     if args.report is not None:
@@ -65,7 +65,7 @@ def run(args: Namespace) -> Measures:
 
 
 def _simulate_blocks(args: Namespace) -> Measures:
-    from shopfloor.studies.block_models import simulate_blocks
+    from shopfloor.studies.simulation.block_models import simulate_blocks
 
     if args.orders or args.start:
         raise BadInput(f"{args.file}: a block model takes no orders; drop --orders and --start")
@@ -74,14 +74,14 @@ def _simulate_blocks(args: Namespace) -> Measures:
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     result = simulate_blocks(model := load_model(args.file), experiment, args.trace)
     if args.report:
-        from shopfloor.reports import saving, simulated
+        from shopfloor.reports import saving, simulation_report
 
-        saving.save(args.report, [simulated.blocks_report(model, result)])
+        saving.save(args.report, [simulation_report.blocks_report(model, result)])
     return result
 
 
 def _simulate_plant(args: Namespace) -> Measures:
-    from shopfloor.studies.plants import simulate_plant
+    from shopfloor.studies.simulation.plants import simulate_plant
 
     plant = options.read_plant(args.file)
     orders = options.read_orders(args, plant)
@@ -97,9 +97,11 @@ def _simulate_plant(args: Namespace) -> Measures:
         engine=args.engine,
     )
     if args.report:
-        from shopfloor.reports import saving, simulated
+        from shopfloor.reports import saving, simulation_report
 
-        saving.save(args.report, [simulated.plant_report(plant, orders, args.start, result)])
+        saving.save(
+            args.report, [simulation_report.plant_report(plant, orders, args.start, result)]
+        )
     return result
 
 

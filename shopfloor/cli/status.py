@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.kernel.waits import listed
-from shopfloor.cli import operate, which_cell
+from shopfloor.cli import cell_options, operate
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import print_table
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
@@ -15,7 +15,7 @@ SHOWN_JOBS = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_daemon(parser, bare=True)
+    cell_options.add_daemon(parser, bare=True)
 
 
 def run(args: Namespace) -> Result:

@@ -9,15 +9,15 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
-from shopfloor.cli import many_runs, options
+from shopfloor.cli import design_options, options
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import counted, plain, say
-from shopfloor.studies.replications import Experiment
+from shopfloor.studies.simulation.replications import Experiment
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
-    from shopfloor.studies.progress import Progress
-    from shopfloor.studies.sweep import Sweep
+    from shopfloor.studies.design.progress import Progress
+    from shopfloor.studies.design.sweep import Sweep
 
 Result = dict[str, Any]
 
@@ -35,24 +35,29 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a factor, as control.cards.gear=1..8 or control.dispatch=fifo,spt; may be repeated",
     )
     text = "CSV or xlsx, with a column a key and a row a point"
-    given("--points", action=options.Once, metavar="FILE", help=text)
+    given("--points", action=options.StoreOnce, metavar="FILE", help=text)
     designs = "grid", "factorial", "sobol", "lhs"
     add("--design", choices=designs, help="how the points are chosen (default: grid)")
-    add("--size", type=options.whole(1), metavar="N", help="points, for a design that is no grid")
+    add(
+        "--size",
+        type=options.whole_number(1),
+        metavar="N",
+        help="points, for a design that is no grid",
+    )
     options.add_output(parser, "FILE", "the table, as CSV; one begun is continued", required=True)
     options.add_until(parser, None)
     options.add_warmup(parser)
     options.add_replications(parser, 1)
-    many_runs.add_arguments(parser)
-    options.add_doubts(parser, "a file of points", dates=False)
+    design_options.add_arguments(parser)
+    options.add_file_format(parser, "a file of points", dates=False)
 
 
 def run(args: Namespace) -> Result:
-    many_runs.require_libraries(args)
-    from shopfloor.studies.compiled import choose_engine
-    from shopfloor.studies.progress import Progress
-    from shopfloor.studies.sweep_table import open_results
-    from shopfloor.studies.workers import start_workers
+    design_options.require_libraries(args)
+    from shopfloor.studies.design.progress import Progress
+    from shopfloor.studies.design.sweep_table import open_results
+    from shopfloor.studies.parallel.starting import start_workers
+    from shopfloor.studies.simulation.compiled import choose_engine
 
     progress = Progress()
     sweep = _screened(args, progress)
@@ -86,11 +91,11 @@ def run(args: Namespace) -> Result:
 
 def _screened(args: Namespace, progress: Progress) -> Sweep:
     from models.analysis.optimization.variants import Variants
-    from shopfloor.studies.compiled import require_demand
-    from shopfloor.studies.sweep import Sweep
+    from shopfloor.studies.design.sweep import Sweep
+    from shopfloor.studies.simulation.compiled import require_demand
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
-    variants = Variants(options.plant_path(args.file))
+    variants = Variants(options.require_plant_file(args.file))
     require_demand(variants.plant, args.file)
     keys, candidates, wanted = _design(args, variants.plant)
     sweep = Sweep(variants, keys, experiment)

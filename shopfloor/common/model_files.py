@@ -113,7 +113,7 @@ def importing_from(folder: str) -> Iterator[None]:
     finder = _Beside(folder)
     if finder.specs:
         # The user's module will hide `models`, so the plant functions cannot be loaded later.
-        import_module("shopfloor.studies.plants")
+        import_module("shopfloor.studies.simulation.plants")
     ours = finder.take_loaded()
     sys.meta_path.insert(0, finder)
     try:

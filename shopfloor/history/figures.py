@@ -7,7 +7,7 @@ from typing import Any
 
 from models.plant.schema import Plant
 from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import Running, Window, bounds, first_row_after
+from shopfloor.history.window import RunningTask, Window, bounds, first_row_after
 
 _CLIPPED = "max(0.0, min(ended, :end) - max(started, :start))"
 _ROWS = "rowid >= :first AND ended <= :last"
@@ -18,7 +18,7 @@ def figures(
     plant: Plant,
     window: Window,
     jobs_since: Sequence[float] = (),
-    running: Sequence[Running] = (),
+    running: Sequence[RunningTask] = (),
 ) -> dict[str, Any]:
     """`jobs_since` has the start of each job that has not ended. Nothing to measure is None."""
     length = window.end - window.start
@@ -60,7 +60,7 @@ def _effectiveness(time: Any) -> dict[str, float | None]:
 
 
 def _station_times(
-    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[Running]
+    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
 ) -> dict[str, Any]:
     """Machine time, by station and by what became of it."""
     times: dict[str, Any] = {name: Counter() for name in plant.stations}
@@ -83,7 +83,7 @@ def _station_times(
 
 
 def _task_times(
-    database: sqlite3.Connection, window: Window, running: Sequence[Running]
+    database: sqlite3.Connection, window: Window, running: Sequence[RunningTask]
 ) -> Iterator[tuple[str, str, float]]:
     yield from database.execute(
         f"SELECT resource, op, total({_CLIPPED}) FROM tasks WHERE {_ROWS}"
@@ -95,7 +95,7 @@ def _task_times(
 
 
 def _ideal_times(
-    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[Running]
+    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
 ) -> Iterator[tuple[str, float, float]]:
     """What the plant file allows for the steps made, and for those of them that were not lost."""
     rows = database.execute(

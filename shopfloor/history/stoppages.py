@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from controller.journal.records import to_json
-from shopfloor.history.window import Running, Span, Window, first_row_after
+from shopfloor.history.window import RunningTask, Span, Window, first_row_after
 
 _STOPPED_TASK = "fault", "in doubt", "aborted"
 _STOPPED_DEVICE = (
@@ -19,7 +19,7 @@ def stoppages(
     database: sqlite3.Connection,
     resources: Collection[str],
     window: Window,
-    running: Sequence[Running] = (),
+    running: Sequence[RunningTask] = (),
 ) -> dict[str, list[Span]]:
     """When each was stopped by an alarm or out of service. Its spans do not overlap."""
     spans: dict[str, list[Span]] = defaultdict(list)
@@ -76,7 +76,7 @@ def _free_from(
     resource: str,
     time: float,
     window: Window,
-    running: Sequence[Running],
+    running: Sequence[RunningTask],
 ) -> float:
     """The end of the task that it had at `time`, which it finishes though it is out of service."""
     if any(it.resource == resource and it.started <= time for it in running):

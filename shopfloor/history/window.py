@@ -25,7 +25,7 @@ class Window:
         return self.end_at + (time - self.end) * self.unit_s
 
 
-class Running(NamedTuple):
+class RunningTask(NamedTuple):
     """A task that has no row yet."""
 
     resource: str

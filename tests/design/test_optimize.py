@@ -13,9 +13,9 @@ from models.analysis.optimization.metamodel import Metamodel
 from models.analysis.optimization.space import Space
 from shopfloor import load_plant
 from shopfloor.cli.optimize import show
-from shopfloor.studies.optimize import EFFORTS, shares
-from shopfloor.studies.runs import Trial, run_trials
-from shopfloor.studies.selection import Evidence, prove
+from shopfloor.studies.design.optimize import EFFORTS, shares
+from shopfloor.studies.design.selection import Evidence, prove
+from shopfloor.studies.parallel.runs import RunRequest, run_bundle
 from tests.support.cases import CASES
 from tests.support.command import shopfloor
 
@@ -70,7 +70,9 @@ def optimum(truth, target):
 def test_annealing_over_the_metamodel_alone_lands_within_two_percent(truth):
     space = Space(load_plant(KANBAN), "kanban", MOST)
     points = list(dict.fromkeys(space.sample(20, seed=0)))[:120]
-    outcomes, _ = run_trials("compiled", [Trial(space.plant(it), 40_000, 500, 0) for it in points])
+    outcomes, _ = run_bundle(
+        "compiled", [RunRequest(space.plant(it), 40_000, 500, 0) for it in points]
+    )
     figures = [(it.measures["fill_rate"], it.measures["inventory"]) for it in outcomes]
     model, chance = Metamodel(MOST, seed=0), np.random.default_rng(0)
     model.fit(np.array(points), np.array(figures))

@@ -13,8 +13,8 @@ from pytest import approx  # noqa: PT013
 from controller.errors import BadInput, ShopfloorError
 from drivers.handshakes.mailbox.device import SETTLE_S
 from shopfloor.history.forecast import answers
-from shopfloor.history.forecast.assumptions import suppose
-from shopfloor.history.forecast.reading import read_now
+from shopfloor.history.forecast.assumptions import parse_assumptions
+from shopfloor.history.forecast.present import read_now
 from tests.support.daemon import EXAMPLES
 from tests.support.rig import Rig, build, virtual
 
@@ -55,7 +55,7 @@ async def forecast(rig, futures=20, **options):
 
 async def what_if(rig, futures=20, **words):
     now = await now_of(rig)
-    return answers.what_if(now, suppose(now, **words), futures)
+    return answers.what_if(now, parse_assumptions(now, **words), futures)
 
 
 def medians(answer, side=None):

@@ -12,7 +12,7 @@ from models.files.names import dotted
 from models.plant.rewriting import Key
 from models.plant.schema import NO_TIME, Plant
 from shopfloor.history.calibration.measuring import Measurements
-from shopfloor.studies.intervals import student
+from shopfloor.studies.simulation.intervals import t_quantile
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Finding:
         if (count := len(times)) < 2:
             return mean, None
         variance = fmean((time - mean) ** 2 for time in times)
-        return mean, student(count - 1) * math.sqrt(variance / (count - 1))
+        return mean, t_quantile(count - 1) * math.sqrt(variance / (count - 1))
 
 
 def findings(plant: Plant, found: Measurements, resolutions: dict[str, float]) -> Iterator[Finding]:

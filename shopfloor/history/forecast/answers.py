@@ -11,8 +11,8 @@ from models.build import build_model
 from models.lookahead.forecast import Scenario, percentile
 from models.lookahead.what_if import Assumptions, make_scenario
 from models.state.floor import OpenOrder
-from shopfloor.history.forecast.reading import Now
-from shopfloor.studies.intervals import Estimate, estimate
+from shopfloor.history.forecast.present import Now
+from shopfloor.studies.simulation.intervals import Estimate, estimate
 
 FUTURES = 200
 FEWEST = 20  # fewer say too little of a 90th percentile

@@ -21,10 +21,10 @@ from models.plant.order_files import orders_from_json
 from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from shopfloor.history.forecast.reading import Now
+from shopfloor.history.forecast.present import Now
 
 
-def suppose(
+def parse_assumptions(
     now: Now,
     down: Sequence[str] = (),
     rush: Sequence[str] = (),

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from models.analysis.optimization.space import Point
-from shopfloor.studies.intervals import student
-from shopfloor.studies.replications import Measures
+from shopfloor.studies.simulation.intervals import t_quantile
+from shopfloor.studies.simulation.replications import Measures
 
 # The measures of these replications of each point, a point at a time. None for a run that failed.
 Replicate = Callable[[Sequence[Point], range], Iterable[Measures | None]]
@@ -24,7 +24,7 @@ class Interval(NamedTuple):
 
 def _interval(values: Sequence[float]) -> Interval:
     error = np.std(values, ddof=1) / np.sqrt(len(values))
-    return Interval(float(np.mean(values)), float(student(len(values) - 1) * error))
+    return Interval(float(np.mean(values)), float(t_quantile(len(values) - 1) * error))
 
 
 class Evidence:

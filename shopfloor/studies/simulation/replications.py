@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from controller.kernel.statistics import Tally
-from shopfloor.studies.intervals import estimate
+from shopfloor.studies.simulation.intervals import estimate
 
 Measures = dict[str, Any]  # numbers, None for no value, and tables of the same
 

@@ -15,12 +15,12 @@ def estimate(values: Tally) -> Estimate:
     """The mean of independent values, with its 95% interval if there are two or more."""
     if values.count < 2:
         return {"mean": values.mean if values.count else None, "ci95": None}
-    half_width = student(values.count - 1) * values.sd / math.sqrt(values.count)
+    half_width = t_quantile(values.count - 1) * values.sd / math.sqrt(values.count)
     return {"mean": values.mean, "ci95": half_width}
 
 
 @cache
-def student(freedom: int, confidence: float = 0.95) -> float:
+def t_quantile(freedom: int, confidence: float = 0.95) -> float:
     """The t for which Student's distribution has `confidence` between -t and t."""
     if freedom >= _NEARLY_NORMAL:
         z = NormalDist().inv_cdf((1 + confidence) / 2)

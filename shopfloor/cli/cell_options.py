@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,8 @@ from shopfloor.cli import options
 from shopfloor.daemon.client import find_config
 
 if TYPE_CHECKING:
-    from shopfloor.history.locating import Located
+    from controller.journal.records import ModelSource
+    from controller.kernel.model import Model
     from shopfloor.history.period import Bound
 
 _MODES = ("dry-run", "control")
@@ -55,17 +57,45 @@ def add_period(parser: ArgumentParser) -> None:
 def _bound(text: str) -> Bound:
     from shopfloor.history.period import read_bound
 
-    return options.read_with(read_bound, text)
+    return options.parse_argument(read_bound, text)
 
 
-def config(args: Namespace) -> Path:
+def config_path(args: Namespace) -> Path:
     bare, flagged = getattr(args, "bare_config", None), getattr(args, "config", None)
     if bare and flagged:
         raise BadInput(f"two configs are named, {bare} and {flagged}; name one")
     return find_config(bare or flagged)
 
 
-def journal(args: Namespace) -> Located:
-    from shopfloor.history.locating import locate
+@dataclass(frozen=True)
+class CellJournal:
+    """The journal that a command reads, with the values that it needs from the config."""
 
-    return locate(config(args), args.mode)
+    mode: str
+    folder: Path
+    plant: Path  # a plant file or a block model
+    poll_ms: dict[str, float]  # by device, for the devices that are polled
+
+    def build(self, model_source: ModelSource) -> Model:
+        """Build a model from the source text that the journal stored."""
+        from shopfloor.config.loading import build
+
+        return build(model_source, self.plant)
+
+
+def locate_journal(args: Namespace) -> CellJournal:
+    """Return the journal that the config and `--mode` select."""
+    from shopfloor.config.loading import read_config
+    from shopfloor.config.paths import relative_to, state_folder
+
+    path = config_path(args)
+    config = read_config(path, mode=args.mode)
+    if config.mode == "simulation":
+        raise BadInput(f"{path}: a simulation keeps no journal; give --mode dry-run or control")
+    folder = state_folder(relative_to(path, config.state), config.mode)
+    poll_ms = {
+        name: device.poll_ms
+        for name, device in config.devices.items()
+        if hasattr(device, "poll_ms")
+    }
+    return CellJournal(config.mode, folder, relative_to(path, config.plant), poll_ms)

@@ -10,8 +10,8 @@ from distributed import Client, KilledWorker
 
 from controller.errors import BadInput, ShopfloorError
 from models.files.names import shown
-from shopfloor.studies.runs import Trial, run_trials
-from shopfloor.studies.workers import Result, Workers
+from shopfloor.studies.parallel.runs import RunRequest, run_bundle
+from shopfloor.studies.parallel.workers import Result, Workers
 
 CONNECT_S = 10
 FIRST_WORKER_S = 60
@@ -21,10 +21,10 @@ FIRST_WORKER_S = 60
 def on_cluster(engine: str, address: str) -> Iterator[Workers]:
     client = _connect(address)
 
-    def submit(trials: list[Trial]) -> Callable[[], Result]:
+    def submit(trials: list[RunRequest]) -> Callable[[], Result]:
         # As a partial, since Dask would search the arguments for tasks, and take them apart.
         result: Callable[[], Result] = client.submit(
-            partial(run_trials, engine, trials), key=None, pure=False
+            partial(run_bundle, engine, trials), key=None, pure=False
         ).result
         return result
 

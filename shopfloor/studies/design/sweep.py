@@ -17,11 +17,11 @@ from models.compiled.support import unsupported_keys
 from models.files.names import dotted
 from models.plant.needs import made_parts
 from models.plant.schema import Plant
-from shopfloor.studies.progress import Progress
-from shopfloor.studies.replications import Experiment, summarize
-from shopfloor.studies.runs import Outcome, Trial
-from shopfloor.studies.sweep_table import Results
-from shopfloor.studies.workers import Workers
+from shopfloor.studies.design.progress import Progress
+from shopfloor.studies.design.sweep_table import Results
+from shopfloor.studies.parallel.runs import Outcome, RunRequest
+from shopfloor.studies.parallel.workers import Workers
+from shopfloor.studies.simulation.replications import Experiment, summarize
 
 _OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
 _OF_STATION = ("wip", "utilization")
@@ -95,12 +95,12 @@ class Sweep:
             else:
                 results.add(number, [*self.points[number], *_cells(runs, measures)])
 
-    def _trials(self, numbers: list[int]) -> Iterator[Trial]:
+    def _trials(self, numbers: list[int]) -> Iterator[RunRequest]:
         until, warmup = self.experiment.until, self.experiment.warmup
         assert until is not None
         for number in numbers:
             plant = self.variants.at(self.keys, self.points[number])
-            yield from (Trial(plant, until, warmup, seed) for seed in self.experiment.seeds())
+            yield from (RunRequest(plant, until, warmup, seed) for seed in self.experiment.seeds())
 
 
 def _unused_tags(plant: Plant, varied: set[str]) -> str | None:

@@ -7,8 +7,8 @@ from typing import Any
 from controller.errors import Deadlock, ShopfloorError
 from models.build import build_model
 from models.plant.schema import Plant
-from shopfloor.studies.plants import replicate
-from shopfloor.studies.replications import Experiment, Measures, summarize
+from shopfloor.studies.simulation.plants import replicate
+from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
 Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
 
@@ -19,7 +19,7 @@ def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures
     base: list[Measures] = []
     for name, (plant, orders) in variants.items():
         runs = list(_runs(name, plant, orders, experiment))
-        differences = summarize(map(minus, runs, base)) if base else None
+        differences = summarize(map(subtract, runs, base)) if base else None
         results.append({"name": name, "measures": summarize(runs), "difference": differences})
         base = base or runs
     unit = next(iter(variants.values()))[0].time_unit
@@ -37,13 +37,13 @@ def _runs(
         raise type(error)(f"{name}: {error}") from None
 
 
-def minus(measures: Measures, base: Measures) -> Measures:
+def subtract(measures: Measures, base: Measures) -> Measures:
     """Of the measures that both have."""
     difference: Measures = {}
     for name in (name for name in measures if name in base):
         ours, theirs = measures[name], base[name]
         if isinstance(ours, dict):
-            difference[name] = minus(ours, theirs)
+            difference[name] = subtract(ours, theirs)
         else:
             difference[name] = None if ours is None or theirs is None else ours - theirs
     return difference

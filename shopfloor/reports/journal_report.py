@@ -15,11 +15,11 @@ from shopfloor.common.text import figure
 from shopfloor.history.figures import figures
 from shopfloor.history.period import Bound, Extent, extent
 from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import Running, Window, first_row_after
+from shopfloor.history.window import RunningTask, Window, first_row_after
 from shopfloor.reports.axes import TimeAxis, date_of
 from shopfloor.reports.markup import abnormal, section, tag
+from shopfloor.reports.orders_and_alarms import alarms_section, orders_section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.records import alarms_section, orders_section
 from shopfloor.reports.timeline import Bar, Level, Timeline, levels, resources_of
 
 _KINDS = {"move": "carry", "drive": "carry", "take": "transfer", "give": "transfer"}  # by op
@@ -83,17 +83,17 @@ def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
     return run, difference is not None
 
 
-def _running(database: sqlite3.Connection, run: Run) -> list[Running]:
+def _running(database: sqlite3.Connection, run: Run) -> list[RunningTask]:
     given = database.execute("SELECT resource, task, started FROM devices")
     return [
-        Running(resource, task.command.op, started, task.expected)
+        RunningTask(resource, task.command.op, started, task.expected)
         for resource, number, started in given
         if (task := run.tasks.get(number))
     ]
 
 
 def _work(
-    database: sqlite3.Connection, window: Window, running: list[Running], run: Run
+    database: sqlite3.Connection, window: Window, running: list[RunningTask], run: Run
 ) -> Iterator[Bar]:
     """A task's times leave out any hold before it. The trace's row for it knows the job."""
     tasks, trace = (

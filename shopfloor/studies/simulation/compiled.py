@@ -6,9 +6,9 @@ from controller.errors import BadInput
 from models.compiled.support import unsupported_keys
 from models.plant.schema import Plant
 from shopfloor.common.extras import require_design
-from shopfloor.studies.replications import Experiment, Measures
-from shopfloor.studies.runs import Trial
-from shopfloor.studies.workers import cores, start_workers
+from shopfloor.studies.parallel.runs import RunRequest
+from shopfloor.studies.parallel.starting import cores, start_workers
+from shopfloor.studies.simulation.replications import Experiment, Measures
 
 _NAMED = 8
 
@@ -37,7 +37,7 @@ def replicate(plant: Plant, experiment: Experiment, options: list[str]) -> Itera
     require_demand(plant, repr(plant.name))
     if (until := experiment.until) is None:
         raise BadInput(f"say with --until when to stop, in {plant.time_unit}")
-    trials = (Trial(plant, until, experiment.warmup, seed) for seed in experiment.seeds())
+    trials = (RunRequest(plant, until, experiment.warmup, seed) for seed in experiment.seeds())
     with start_workers("compiled", min(cores(), experiment.replications)) as workers:
         for measures, _, error in workers.run(trials):
             if error:

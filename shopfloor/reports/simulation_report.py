@@ -24,9 +24,9 @@ from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
 from shopfloor.reports.timeline import Bar, Timeline, levels, resources_of
-from shopfloor.studies.block_models import simulate_blocks
-from shopfloor.studies.plants import timed_orders
-from shopfloor.studies.replications import Experiment, Measures
+from shopfloor.studies.simulation.block_models import simulate_blocks
+from shopfloor.studies.simulation.plants import timed_orders
+from shopfloor.studies.simulation.replications import Experiment, Measures
 
 MODE = "Simulation"
 ROWS_AT_ONCE = 10_000

@@ -15,7 +15,7 @@ from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
 
 
-class Trial(NamedTuple):
+class RunRequest(NamedTuple):
     plant: Plant
     until: float
     warmup: float
@@ -28,8 +28,8 @@ class Outcome(NamedTuple):
     error: ShopfloorError | None = None  # then there are no measures
 
 
-def run_trials(
-    engine: str, trials: list[Trial], stop: Event | None = None
+def run_bundle(
+    engine: str, trials: list[RunRequest], stop: Event | None = None
 ) -> tuple[list[Outcome], float]:
     """Also gives the seconds that they took."""
     outcomes, plant, began = [], None, time.perf_counter()

@@ -14,11 +14,11 @@ from models.analysis.optimization.search import CURVE_LEVELS, Survey, explore, f
 from models.analysis.optimization.space import Point, Space
 from models.analysis.rates import demand_rates
 from models.plant.schema import Plant
-from shopfloor.studies.progress import Progress
-from shopfloor.studies.replications import Measures, summarize
-from shopfloor.studies.runs import Trial
-from shopfloor.studies.selection import Evidence, prove, race
-from shopfloor.studies.workers import Workers
+from shopfloor.studies.design.progress import Progress
+from shopfloor.studies.design.selection import Evidence, prove, race
+from shopfloor.studies.parallel.runs import RunRequest
+from shopfloor.studies.parallel.workers import Workers
+from shopfloor.studies.simulation.replications import Measures, summarize
 
 PROOF_LENGTH = 10  # times the short run, with its warm-up
 LEAST_SHARE = 20  # design points for each policy
@@ -114,7 +114,7 @@ class Optimizer:
     def _short_runs(
         self, space: Space, points: Sequence[Point]
     ) -> Iterator[tuple[float, float] | None]:
-        trials = (Trial(space.plant(it), self.until, self.warmup, self.seed) for it in points)
+        trials = (RunRequest(space.plant(it), self.until, self.warmup, self.seed) for it in points)
         for measures in self._run(f"{space.policy}: search", trials, len(points)):
             yield (measures["fill_rate"], measures["inventory"]) if measures else None
 
@@ -126,13 +126,17 @@ class Optimizer:
         self, space: Space, purpose: str, length: int, points: Sequence[Point], numbers: range
     ) -> Iterator[Measures | None]:
         trials = (
-            Trial(plant, length * self.until, length * self.warmup, f"{self.seed}#{purpose} {it}")
+            RunRequest(
+                plant, length * self.until, length * self.warmup, f"{self.seed}#{purpose} {it}"
+            )
             for plant in map(space.plant, points)
             for it in numbers
         )
         return self._run(f"{space.policy}: {purpose}", trials, len(points) * len(numbers))
 
-    def _run(self, stage: str, trials: Iterator[Trial], count: int) -> Iterator[Measures | None]:
+    def _run(
+        self, stage: str, trials: Iterator[RunRequest], count: int
+    ) -> Iterator[Measures | None]:
         """A run that cannot keep up has no long run, whatever it filled at the start."""
         self.runs += count
         for measures, keeps_up, _ in self.progress.track(stage, self.workers.run(trials), count):

@@ -11,7 +11,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "what simulates (default: compiled, if it has all that the plant uses)"
     parser.add_argument("--engine", choices=("blocks", "compiled"), help=text)
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--workers", type=options.whole(1), metavar="N", help="cores to use (default: all)")
+    where(
+        "--workers", type=options.whole_number(1), metavar="N", help="cores to use (default: all)"
+    )
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
 

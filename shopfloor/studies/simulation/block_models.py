@@ -7,8 +7,8 @@ from controller.kernel.entity import Task
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from controller.kernel.simulation import check_end, simulate
-from shopfloor.studies.replications import Experiment, Measures, summarize
-from shopfloor.studies.trace import open_trace
+from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
+from shopfloor.studies.simulation.trace import open_trace
 
 
 def simulate_blocks(

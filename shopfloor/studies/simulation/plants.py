@@ -16,8 +16,8 @@ from models.plant.order_files import orders_from_json, read_orders
 from models.plant.orders import Order, earliest_date
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
-from shopfloor.studies.replications import Experiment, Measures, summarize
-from shopfloor.studies.trace import check_trace_target, open_trace
+from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
+from shopfloor.studies.simulation.trace import check_trace_target, open_trace
 
 __all__ = ["load_plant", "replicate", "simulate_plant", "start_date", "timed_orders"]
 
@@ -55,7 +55,7 @@ def simulate_plant(
     if engine == "blocks":
         result = summarize(replicate(build_model(plant), timed, experiment, trace))
     elif engine == "compiled":
-        from shopfloor.studies import compiled
+        from shopfloor.studies.simulation import compiled
 
         given = ["--orders"] * bool(listed) + ["--trace"] * (trace is not None)
         result = summarize(compiled.replicate(plant, experiment, given))
