@@ -17,8 +17,8 @@ from cimba.inputs import dist
 from benchmarks.figures import at_least, best_cost
 from benchmarks.kanban_speed import CARDS, DEMAND_EVERY, MEANS, PLANT_FILE, THROUGHPUT, with_simpy
 from shopfloor import load_plant, simulate_plant
-from shopfloor.studies.runs import Trial
-from shopfloor.studies.workers import start_workers
+from shopfloor.studies.parallel.runs import RunRequest
+from shopfloor.studies.parallel.starting import start_workers
 
 PLANT = load_plant(PLANT_FILE)
 
@@ -139,7 +139,7 @@ def with_cimba(until: float) -> int:
 
 
 def seconds_on(cores: int, until: float) -> float:
-    trials = [Trial(PLANT, until, 0, seed) for seed in range(40)]
+    trials = [RunRequest(PLANT, until, 0, seed) for seed in range(40)]
     with start_workers("compiled", cores) as workers:
         began = time.perf_counter()
         assert not any(outcome.error for outcome in workers.run(trials))

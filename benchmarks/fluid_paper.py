@@ -20,8 +20,8 @@ from models.analysis.fluid.solver import Redraw
 from models.build import build_model
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
-from shopfloor.studies.plants import replicate
-from shopfloor.studies.replications import Experiment
+from shopfloor.studies.simulation.plants import replicate
+from shopfloor.studies.simulation.replications import Experiment
 
 TEXT = (files("shopfloor.examples") / "fluid-line.toml").read_text()
 MACHINES = 10

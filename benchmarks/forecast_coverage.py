@@ -17,8 +17,8 @@ from statistics import fmean, stdev
 
 from benchmarks.figures import at_least, at_most
 from shopfloor.history.forecast.answers import forecast
-from shopfloor.history.forecast.reading import read_now
-from shopfloor.studies.intervals import student
+from shopfloor.history.forecast.present import read_now
+from shopfloor.studies.simulation.intervals import t_quantile
 from tests.support.rig import Rig, build, quiet_logs
 from tests.support.virtual_loop import run_virtual
 from tests.support.wear import Wear
@@ -77,7 +77,7 @@ def share(runs, holds):
     hits, sizes = [sum(holds(*it) for it in run) for run in runs], [len(run) for run in runs]
     mean = sum(hits) / sum(sizes)
     spread = stdev(hit - mean * size for hit, size in zip(hits, sizes, strict=True)) / fmean(sizes)
-    return 100 * mean, 100 * student(len(runs) - 1) * spread / len(runs) ** 0.5
+    return 100 * mean, 100 * t_quantile(len(runs) - 1) * spread / len(runs) ** 0.5
 
 
 def main():

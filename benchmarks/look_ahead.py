@@ -20,7 +20,7 @@ from benchmarks.feasibility import faults
 from benchmarks.figures import at_most
 from benchmarks.instances import HOME, VEHICLES, bilge_ulusoy_cells, job_shops
 from shopfloor import simulate_plant
-from shopfloor.studies.intervals import student
+from shopfloor.studies.simulation.intervals import t_quantile
 
 LOOK_AHEAD = {"objective": "makespan"}
 EXAMPLES = Path(str(files("shopfloor.examples")))
@@ -75,7 +75,7 @@ def example(replications):
     plain = makespans()
     plant["control"]["look_ahead"] = LOOK_AHEAD
     gains = [100 * (a - b) / mean(plain) for a, b in zip(plain, makespans(), strict=True)]
-    half = student(replications - 1) * stdev(gains) / replications**0.5
+    half = t_quantile(replications - 1) * stdev(gains) / replications**0.5
     print(
         f"the plain rule's makespan is {mean(plain):.0f} s; look-ahead gains {mean(gains):.1f}%"
         f" ± {half:.1f} (95%, {replications} pairs), and loses in {sum(it < 0 for it in gains)}"

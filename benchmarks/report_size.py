@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from shopfloor.reports.simulated import plant_report
-from shopfloor.studies.plants import load_plant, simulate_plant
+from shopfloor.reports.simulation_report import plant_report
+from shopfloor.studies.simulation.plants import load_plant, simulate_plant
 
 STATIONS = 10
 STEP = '{{ station = "s{}", time = "exponential(0.8)" }}'

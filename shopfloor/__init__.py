@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from shopfloor.config.custom_drivers import Command as Command
     from shopfloor.config.custom_drivers import Driver as Driver
     from shopfloor.config.custom_drivers import LinkError as LinkError
-    from shopfloor.studies.plants import load_plant as load_plant
-    from shopfloor.studies.plants import simulate_plant as simulate_plant
+    from shopfloor.studies.simulation.plants import load_plant as load_plant
+    from shopfloor.studies.simulation.plants import simulate_plant as simulate_plant
 
 __all__ = [
     "BadInput",
@@ -71,7 +71,9 @@ __all__ = [
 # These are loaded on first use, and are not in `__all__` so that a star import does not load them.
 # Each has its module, and the package of ours that a user's own module could hide.
 _LAZY = {
-    **dict.fromkeys(("load_plant", "simulate_plant"), ("shopfloor.studies.plants", "models")),
+    **dict.fromkeys(
+        ("load_plant", "simulate_plant"), ("shopfloor.studies.simulation.plants", "models")
+    ),
     **dict.fromkeys(
         ("Command", "Driver", "LinkError"), ("shopfloor.config.custom_drivers", "drivers")
     ),

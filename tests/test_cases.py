@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from shopfloor.studies.intervals import student
+from shopfloor.studies.simulation.intervals import t_quantile
 from tests.support.command import shopfloor
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 REPLICATIONS = 10
 # A dozen 95% intervals would miss by chance nearly half the time, so they are widened to 99.5%.
-WIDENING = student(REPLICATIONS - 1, 0.995) / student(REPLICATIONS - 1)
+WIDENING = t_quantile(REPLICATIONS - 1, 0.995) / t_quantile(REPLICATIONS - 1)
 
 
 @pytest.mark.parametrize("case", [name for name in EXPECTED if name.startswith("queue-")])

@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_orders(parser)
     add(
         "--until",
-        type=options.span,
+        type=options.positive_time,
         metavar="T",
         help="when a run stops (default: after some thousand steps, or when the orders are made)",
     )

@@ -38,7 +38,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_orders(parser)
     add = parser.add_argument_group("for --tool fluid").add_argument
-    add("--until", type=options.span, metavar="T", help="when to stop, in the plant's time unit")
+    add(
+        "--until",
+        type=options.positive_time,
+        metavar="T",
+        help="when to stop, in the plant's time unit",
+    )
     add(
         "--scale-demand",
         type=_factors,
@@ -47,7 +52,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--redraw",
-        type=lambda text: text if text == _MEAN else options.span(text),
+        type=lambda text: text if text == _MEAN else options.positive_time(text),
         metavar="T|mean",
         help="draw each step's time anew every T, or as often as its mean",
     )
@@ -57,17 +62,24 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="KIND:CV",
         help="redraw uniform or gamma times, whose rates have this variation, as in gamma:0.25",
     )
-    add("--seed", type=options.whole(0), metavar="N", help="for the redrawn times (default: 0)")
-    add("--plot", type=options.picture, metavar="FILE", help="draw WIP and flow: PNG, SVG or PDF")
-    add("--circuit", type=options.picture, metavar="FILE", help="draw the plant as its circuit")
+    add(
+        "--seed",
+        type=options.whole_number(0),
+        metavar="N",
+        help="for the redrawn times (default: 0)",
+    )
+    add(
+        "--plot", type=options.image_path, metavar="FILE", help="draw WIP and flow: PNG, SVG or PDF"
+    )
+    add("--circuit", type=options.image_path, metavar="FILE", help="draw the plant as its circuit")
     add = parser.add_argument_group("for --tool petri").add_argument
     add(
         "--jobs",
-        type=options.whole(1),
+        type=options.whole_number(1),
         metavar="N",
         help="so many units, in any mix (default: 1, 2, ... until they could take every place)",
     )
-    add("--max-markings", type=options.whole(1), metavar="N", help="where a search gives up")
+    add("--max-markings", type=options.whole_number(1), metavar="N", help="where a search gives up")
     add("--pnml", metavar="FILE", help="write the net for other Petri-net tools")
     add("--dot", metavar="FILE", help="write the net for Graphviz")
 
@@ -76,7 +88,10 @@ def _factors(text: str) -> list[tuple[float, float]]:
     pairs = [item.split(":") for item in text.split(",")]
     if any(len(pair) != 2 for pair in pairs):
         raise ArgumentTypeError(f"{text!r} will not do; give times and factors, as in 20:1.5,40:1")
-    factors = [(options.time(time), options.time(factor)) for time, factor in pairs]
+    factors = [
+        (options.non_negative_number(time), options.non_negative_number(factor))
+        for time, factor in pairs
+    ]
     if len(dict(factors)) < len(factors) or any(factor > 1e6 for _, factor in factors):
         raise ArgumentTypeError(f"{text!r} will not do; give each time one factor, up to 1e6")
     return factors
@@ -86,7 +101,7 @@ def _fit(text: str) -> tuple[str, float]:
     kind, colon, cv = text.partition(":")
     if not colon:
         raise ArgumentTypeError(f"{text!r} will not do; write uniform:CV or gamma:CV")
-    return kind, options.time(cv)
+    return kind, options.non_negative_number(cv)
 
 
 def run(args: Namespace) -> Result:

@@ -23,7 +23,7 @@ from shopfloor.daemon.devices.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
 from shopfloor.daemon.main import Service, run_daemon
 from shopfloor.daemon.running_cell import RunningCell
-from shopfloor.studies.plants import simulate_plant
+from shopfloor.studies.simulation.plants import simulate_plant
 
 SPEED = 40
 WATCHED_SPEED = 10  # slow enough to follow a vehicle in the console

@@ -7,8 +7,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from controller.live.actions import ACTIONS, Argument, OperatorAction
-from shopfloor.cli import which_cell
-from shopfloor.cli.options import whole
+from shopfloor.cli import cell_options
+from shopfloor.cli.options import whole_number
 from shopfloor.common.text import plain, say
 from shopfloor.daemon import client
 
@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of the action that the command names, and the options to find the cell."""
     action = ACTIONS[parser.get_default("command")]
     add_action_arguments(parser, action)
-    which_cell.add_daemon(parser, bare=all(map(_is_flag, action.arguments)))
+    cell_options.add_daemon(parser, bare=all(map(_is_flag, action.arguments)))
 
 
 def run(args: Namespace) -> Result:
@@ -51,7 +51,9 @@ def perform(args: Namespace, action: OperatorAction) -> Result:
 
 def ask(args: Namespace, request: str, /, **fields: object) -> Result:
     """Send one request to the daemon of the chosen cell, and return its answer."""
-    return client.ask(which_cell.config(args), getattr(args, "mode", None), request, **fields)
+    return client.ask(
+        cell_options.config_path(args), getattr(args, "mode", None), request, **fields
+    )
 
 
 def tell(result: Result, text: str) -> None:
@@ -69,7 +71,7 @@ def _positional(argument: Argument) -> dict[str, Any]:
     if argument.choices or argument.kind is bool:
         return settings | {"choices": argument.choices or ("off", "on")}
     if argument.kind is int:
-        settings["type"] = whole(argument.minimum) if argument.minimum >= 0 else int
+        settings["type"] = whole_number(argument.minimum) if argument.minimum >= 0 else int
     return settings | {"metavar": argument.metavar or argument.name.upper()}
 
 

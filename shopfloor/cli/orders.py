@@ -3,7 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 
 from controller.live.actions import ACTIONS
-from shopfloor.cli import operate, options, which_cell
+from shopfloor.cli import cell_options, operate, options
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import print_table
 from shopfloor.cli.runner import JSON_HELP, sentence
@@ -12,20 +12,20 @@ from shopfloor.common.text import counted, figure, say
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the subcommands `add` and `list`, and one for each action on orders."""
-    which_cell.add_daemon(parser, bare=False)
+    cell_options.add_daemon(parser, bare=False)
     subcommands = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
 
     def subcommand(name: str, text: str) -> ArgumentParser:
         inner = subcommands.add_parser(
             name, help=text, description=sentence(text), allow_abbrev=False
         )
-        which_cell.add_daemon(inner, bare=name == "list")
+        cell_options.add_daemon(inner, bare=name == "list")
         inner.add_argument("--json", action="store_true", default=SUPPRESS, help=JSON_HELP)
         return inner
 
     add = subcommand("add", "add all the orders in a file, or none if one is wrong")
     add.add_argument("orders", metavar="FILE", help="an order file: CSV, xlsx or JSON")
-    options.add_doubts(add, "an order file")
+    options.add_file_format(add, "an order file")
     listing = subcommand("list", "show the orders and their progress")
     listing.add_argument("--open", action="store_true", help="leave out the orders that have ended")
     for action in ACTIONS.values():

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from drivers.handshakes.tags.tag_map import Value, shown
-from shopfloor.cli import which_cell
+from shopfloor.cli import cell_options
 from shopfloor.cli.output import print_table
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import NO_VALUE, counted, plain, say
@@ -15,13 +15,13 @@ from shopfloor.daemon.probing import Report, probe
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    which_cell.add_config(parser)
+    cell_options.add_config(parser)
     parser.add_argument("--watch", action="store_true", help="print each change, until Ctrl-C")
 
 
 def run(args: Namespace) -> dict[str, Any]:
     # As for a dry run, since a config that is being commissioned lacks some of its devices.
-    loaded = load_config(which_cell.config(args), mode="dry-run")
+    loaded = load_config(cell_options.config_path(args), mode="dry-run")
     result = asyncio.run(probe(loaded.device_plan, _print_change if args.watch else None))
     if failing := [report for report in result["devices"] if report["cause"]]:
         raise Failed(

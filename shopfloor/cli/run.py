@@ -10,7 +10,7 @@ from typing import Any, get_args
 from controller.errors import BadInput
 from models.plant.orders import Order
 from shopfloor.cli import options, serving, simulate
-from shopfloor.cli.check import is_config
+from shopfloor.cli.options import is_config
 from shopfloor.cli.runner import Failed
 from shopfloor.cli.services import configured_services
 from shopfloor.common.model_files import is_model_file
@@ -47,7 +47,7 @@ def run(args: Namespace) -> Result:
         serve = partial(run_daemon, loaded, configured_services(loaded), until_done=args.until_done)
         if args.orders is not None:
             state = loaded.folder if loaded.config.mode == "control" else None
-            read = partial(options.orders_in, args)
+            read = partial(options.read_orders_from, args)
             file = read_order_file(args.orders, read, loaded.plant, state)
             serve = partial(serve, file.orders, on_taken=file.note_taken)
         with logging_to_stderr(args.log_level):
@@ -67,9 +67,9 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
 
 
 def _simulate(loaded: LoadedConfig, orders: list[Order]) -> Result:
-    from shopfloor.studies.block_models import simulate_blocks
-    from shopfloor.studies.plants import simulate_plant
-    from shopfloor.studies.replications import Experiment
+    from shopfloor.studies.simulation.block_models import simulate_blocks
+    from shopfloor.studies.simulation.plants import simulate_plant
+    from shopfloor.studies.simulation.replications import Experiment
 
     try:
         if loaded.plant:

@@ -13,9 +13,9 @@ from models.analysis.advisor.deadlock import look_for_deadlock
 from models.analysis.advisor.estimates import consult_fluid, consult_queueing, horizon
 from models.build import build_model
 from models.plant.schema import Plant
-from shopfloor.studies.comparison import minus
-from shopfloor.studies.plants import replicate
-from shopfloor.studies.replications import Experiment, Measures, summarize
+from shopfloor.studies.simulation.comparison import subtract
+from shopfloor.studies.simulation.plants import replicate
+from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
 SHOWN = 5  # changes
 _MOST_SUSPECTS = 8
@@ -112,7 +112,7 @@ class _Trial:
             runs = _simulate(changed, self.orders, self.experiment)
         except Deadlock:
             return {"helps": False, "problem": "the plant then deadlocks"}
-        differences = _reported(summarize(map(minus, runs, self.runs)))
+        differences = _reported(summarize(map(subtract, runs, self.runs)))
         gain = self._gain(differences, self.measure)
         harm = self._gain(differences, "throughput") < -_LEAST_GAIN
         harm |= (differences["fill_rate"]["mean"] or 0) < -0.05

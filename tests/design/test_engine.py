@@ -23,7 +23,7 @@ from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
 from models.state import catalog
-from shopfloor.studies.intervals import student
+from shopfloor.studies.simulation.intervals import t_quantile
 from tests.support.cases import CASES
 from tests.support.command import shopfloor
 
@@ -126,7 +126,7 @@ def on_both(plant, until, warmup, seed=0):
 def test_it_agrees_with_the_exact_answers(case):
     times = "--until", 250_000, "--warmup", 1_000, "--replications", 10
     result = shopfloor("simulate", CASES / f"{case}.toml", *times, "--engine", "compiled", "--json")
-    widening = student(9, 0.999) / student(9)  # there are some forty intervals
+    widening = t_quantile(9, 0.999) / t_quantile(9)  # there are some forty intervals
     for path, exact in EXPECTED[case].items():
         measure = reduce(getitem, path.split("."), result.json)
         assert measure["ci95"] < 0.02 * exact, f"{path}: too wide to show anything"
@@ -184,8 +184,8 @@ def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
             )
             error = np.hypot(stats.sem(ours), stats.sem(theirs)) + 1e-9
             gap = abs(ours.mean() - theirs.mean())
-            assert gap <= student(11, 0.999) * error, f"seed {seed}: {name}"
-            inside.append(gap <= student(22) * error)
+            assert gap <= t_quantile(11, 0.999) * error, f"seed {seed}: {name}"
+            inside.append(gap <= t_quantile(22) * error)
     assert np.mean(inside) > 0.85
 
 

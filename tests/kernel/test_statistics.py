@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from controller.kernel.statistics import Tally
 from shopfloor import BadInput, Create, Delay, QueSeize, Release, simulate
 from shopfloor.examples import shared_robot, single_server
-from shopfloor.studies.intervals import estimate, student
+from shopfloor.studies.simulation.intervals import estimate, t_quantile
 from tests.support.blocks import model_of, once
 
 
@@ -104,7 +104,9 @@ def test_the_shared_robot_makes_three_moves_for_each_of_its_twenty_parts():
     ],
 )
 def test_students_quantile_is_that_of_the_printed_tables(freedom, at_95, at_99):
-    assert (student(freedom), student(freedom, 0.99)) == pytest.approx((at_95, at_99), abs=5e-4)
+    assert (t_quantile(freedom), t_quantile(freedom, 0.99)) == pytest.approx(
+        (at_95, at_99), abs=5e-4
+    )
 
 
 def test_an_estimate_by_hand():

@@ -6,7 +6,7 @@ from operator import getitem
 from pathlib import Path
 
 from shopfloor import simulate_plant
-from shopfloor.studies.intervals import student
+from shopfloor.studies.simulation.intervals import t_quantile
 
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -19,7 +19,7 @@ def estimates(case, until, replications):
     """For each answer: its path, the exact value, our mean, and the half-width at CONFIDENCE."""
     path = CASES / f"{case}.toml"
     result = simulate_plant(path, until=until + 200, warmup=200, replications=replications)
-    widening = student(replications - 1, CONFIDENCE) / student(replications - 1)
+    widening = t_quantile(replications - 1, CONFIDENCE) / t_quantile(replications - 1)
     for key, exact in EXPECTED[case].items():
         measure = reduce(getitem, key.split("."), result)
         yield key, exact, measure["mean"], measure["ci95"] * widening + ROUNDING

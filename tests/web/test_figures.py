@@ -13,7 +13,7 @@ from models.plant.reader import parse_plant
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
 from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import Running, Window, first_row_after
+from shopfloor.history.window import RunningTask, Window, first_row_after
 
 PLANT = parse_plant("""
 [stations.mill]
@@ -80,7 +80,7 @@ def test_utilization_and_oee(journal):
     journal.alarm("fault", "task 7", 130, 145)  # 15 down
     journal.step("mill.1", 3, 1, 145, 155)  # 10 spent, 10 allowed, and lost to rework
     journal.step("mill.1", 3, 1, 160, 170)  # 10 spent, 10 allowed
-    running = [Running("mill.2", "process", 187, 10)]  # 13 spent, 10 allowed
+    running = [RunningTask("mill.2", "process", 187, 10)]  # 13 spent, 10 allowed
     found = figures(journal.database, PLANT, WINDOW, running=running)
     assert found["by_station"]["mill"] == approx(
         {
@@ -141,7 +141,7 @@ def test_a_machine_taken_out_of_service_is_up_until_its_task_ends(journal):
     journal.service("mill.1", False, 102)
     journal.step("mill.1", 1, 1, 100, 110)
     journal.service("mill.2", False, 192)
-    running = [Running("mill.2", "process", 190, 10)]
+    running = [RunningTask("mill.2", "process", 190, 10)]
     mill = figures(journal.database, PLANT, WINDOW, running=running)["by_station"]["mill"]
     assert (mill["availability"], mill["performance"]) == approx((110 / 200, 20 / 110))
 
@@ -156,7 +156,7 @@ def test_a_step_that_is_made_again_after_the_window_is_lost_in_it(journal):
 def test_what_ends_while_the_figures_are_made_counts_once(journal):
     journal.step("bench.1", 1, 2, 100, 200.001)
     journal.job(1, "done", 100, 200.001)
-    running, now = [Running("bench.1", "process", 100, 4)], replace(WINDOW, live=True)
+    running, now = [RunningTask("bench.1", "process", 100, 4)], replace(WINDOW, live=True)
     found = figures(journal.database, PLANT, now, [100], running)
     bench = found["by_station"]["bench"]
     assert (found["wip"], bench["utilization"], bench["oee"]) == approx((1, 1, 0.04))

@@ -13,7 +13,7 @@ from controller.live.executive import Executive
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
 from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import Running, Window
+from shopfloor.history.window import RunningTask, Window
 from shopfloor.web.shared.context import WebContext, context_of, json_text
 from shopfloor.web.workers.client import answer_in, ask
 
@@ -85,12 +85,12 @@ def _window(executive: Executive, length: float | None) -> Window:
     return Window(max(0.0, now - length), now, clock.clock.wall_s(), clock.unit_s, live=True)
 
 
-def _running(executive: Executive) -> list[Running]:
+def _running(executive: Executive) -> list[RunningTask]:
     tasks = (
         (it, executive.run.tasks.get(it.device.task or 0)) for it in executive.channels.values()
     )
     return [
-        Running(channel.resource, task.command.op, channel.started, task.expected)
+        RunningTask(channel.resource, task.command.op, channel.started, task.expected)
         for channel, task in tasks
         if task and not task.stopped
     ]

@@ -8,7 +8,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from shopfloor.config.loading import build
 from shopfloor.reports.export import TABLES, Export
-from shopfloor.reports.journalled import journal_report
+from shopfloor.reports.journal_report import journal_report
 from shopfloor.web.workers.replies import Question, reply_once
 
 

@@ -7,8 +7,8 @@ from models.build import build_model
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
 from shopfloor.history.forecast import answers
-from shopfloor.history.forecast.assumptions import suppose
-from shopfloor.history.forecast.reading import read_now
+from shopfloor.history.forecast.assumptions import parse_assumptions
+from shopfloor.history.forecast.present import read_now
 from shopfloor.web.workers.replies import Question, reply_once
 
 PLAYING_S = 10.0
@@ -24,7 +24,7 @@ def _answer(asked: Question) -> bytes:
     if (words := asked["suppose"]) is None:
         answer = answers.forecast(now, demand=asked["demand"], seconds=PLAYING_S)
     else:
-        supposed = suppose(now, words["down"], words["rush"], words["set"])
+        supposed = parse_assumptions(now, words["down"], words["rush"], words["set"])
         answer = answers.what_if(now, supposed, demand=asked["demand"], seconds=PLAYING_S)
     orders = answer["orders"]
     added = [it for it in orders[LISTED:] if it.get("present", True) is None]
