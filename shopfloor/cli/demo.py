@@ -1,4 +1,4 @@
-"""`shopfloor demo`."""
+"""`shopfloor demo`: runs the example cell against the emulator."""
 
 import asyncio
 from argparse import ArgumentParser, Namespace
@@ -14,7 +14,7 @@ from models.plant.order_files import read_orders
 from models.plant.orders import Order
 from shopfloor.cli import serving
 from shopfloor.cli.progress import show_progress
-from shopfloor.cli.run import judged
+from shopfloor.cli.run import fail_on_violations
 from shopfloor.cli.services import configured_services
 from shopfloor.common.text import figure, say
 from shopfloor.config.http import Http
@@ -23,20 +23,23 @@ from shopfloor.daemon.devices.dry_run import temporary_config
 from shopfloor.daemon.logs import logging_to_stderr
 from shopfloor.daemon.main import Service, run_daemon
 from shopfloor.daemon.running_cell import RunningCell
+from shopfloor.daemon.tasks import in_background
 from shopfloor.studies.simulation.plants import simulate_plant
 
 SPEED = 40
 WATCHED_SPEED = 10  # slow enough to follow a vehicle in the console
-FEW_JOBS = 6  # left, when more are ordered
+FEW_JOBS = 6  # when no more than these are left, the demo adds orders
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments to the parser."""
     text = "stop after the first orders (default: serve the console until Ctrl-C)"
     parser.add_argument("--until-done", action="store_true", help=text)
     serving.add_speed(parser, f"{WATCHED_SPEED}, or {SPEED} with --until-done")
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Run the example cell, and return its summary."""
     examples = files("shopfloor.examples")
     with as_file(examples / "cell.toml") as plant, temporary_config(plant) as config:
         speed = args.speed or (SPEED if args.until_done else WATCHED_SPEED)
@@ -49,47 +52,50 @@ def run(args: Namespace) -> dict[str, Any]:
             from shopfloor.web import server
 
             console = partial(server.serving, http=Http(listen="127.0.0.1:0"), config_path=config)
-            services["http"] = partial(_linked, console)
-            services["orders"] = partial(_beside, partial(_supply, orders))
-        services["progress"] = partial(_beside, partial(show_progress, config))
+            services["http"] = partial(_with_printed_link, console)
+            services["orders"] = partial(_as_service, partial(_keep_ordering, orders))
+        services["progress"] = partial(_as_service, partial(show_progress, config))
         with logging_to_stderr("warning"):
             result = asyncio.run(run_daemon(loaded, services, orders, until_done=args.until_done))
-    return judged(result | {"simulated_makespan": simulated} if args.until_done else result)
+    return fail_on_violations(
+        result | {"simulated_makespan": simulated} if args.until_done else result
+    )
 
 
 @asynccontextmanager
-async def _linked(console: Service, cell: RunningCell) -> AsyncIterator[None]:
+async def _with_printed_link(console: Service, cell: RunningCell) -> AsyncIterator[None]:
+    """Run the console, and print the link that opens it."""
     async with console(cell) as link:
-        say(f"This link opens the running cell. Ctrl-C stops it.\n\n    {link}\n")
+        say(f"This link opens the running cell. Press Ctrl-C to stop the cell.\n\n    {link}\n")
         yield
 
 
 @asynccontextmanager
-async def _beside(
+async def _as_service(
     work: Callable[[RunningCell], Coroutine[None, None, None]], cell: RunningCell
 ) -> AsyncIterator[None]:
+    """Run `work` as a service. If the work ends or fails, the cell stops."""
+
     def ended(task: asyncio.Task[None]) -> None:
         if not task.cancelled() and not cell.executive.stopping.is_set():
             cell.executive.stop(task.exception())
 
-    task = asyncio.create_task(work(cell))
-    task.add_done_callback(ended)
-    try:
+    async with in_background(work(cell)) as (task,):
+        task.add_done_callback(ended)
         yield
-    finally:
-        task.cancel()
-        await asyncio.gather(task, return_exceptions=True)
 
 
-async def _supply(orders: list[Order], cell: RunningCell) -> None:
+async def _keep_ordering(orders: list[Order], cell: RunningCell) -> None:
+    """Add the same orders under new ids whenever few jobs are left."""
     for lot in count(2):
         await asyncio.sleep(1)
         while len(cell.executive.run.state.jobs) > FEW_JOBS:
             await asyncio.sleep(0.1)
-        await cell.add_orders([replace(it, id=f"{it.id}/{lot}") for it in orders], "demo")
+        await cell.add_orders([replace(order, id=f"{order.id}/{lot}") for order in orders], "demo")
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print the summary, and compare the makespan with that of the simulation."""
     say(f"Jobs made:   {result['completed']:,}")
     say(f"Violations:  {result['violations']:,}")
     real, simulated = result["makespan"], result.get("simulated_makespan")
@@ -97,5 +103,5 @@ def show(result: dict[str, Any]) -> None:
         unit = result["time_unit"]
         say(
             f"Makespan:    {figure(real)} {unit}, against {figure(simulated)} {unit} simulated"
-            f" ({real / simulated - 1:+.1%}; polls and commits are not sped up)"
+            f" ({real / simulated - 1:+.1%}; polls and commits run in real time)"
         )

@@ -1,4 +1,4 @@
-"""Watching a plant at work: a live picture on a terminal, and a line a job anywhere else."""
+"""Shows the demo's progress: a live picture on a terminal, and one line for each job elsewhere."""
 
 import asyncio
 import sys
@@ -23,9 +23,9 @@ Floor = dict[str, Any]
 
 
 async def show_progress(config_path: Path, cell: RunningCell) -> None:
-    """Until it is cancelled."""
+    """Show the progress on standard error until this task is cancelled."""
     _line(
-        f"{cell.model.name}: the controller against the emulator, over Modbus TCP, at"
+        f"{cell.model.name}: The controller runs against the emulator, over Modbus TCP, at"
         f" {cell.executive.settings.speed:g} times real time."
     )
     _line(f"In another terminal, try: shopfloor status {config_path}")
@@ -33,7 +33,7 @@ async def show_progress(config_path: Path, cell: RunningCell) -> None:
     if console.is_terminal and not console.is_dumb_terminal:
         await _animate(cell, console)
     else:
-        cell.executive.history.listeners.append(_tell)
+        cell.executive.history.listeners.append(_print_event)
         await asyncio.Event().wait()
 
 
@@ -41,7 +41,7 @@ def _line(text: str) -> None:
     sys.stderr.write(f"{plain(text)}\n")
 
 
-def _tell(event: Event) -> None:
+def _print_event(event: Event) -> None:
     data = event.data
     if event.kind == "job":
         _line(f"{event.time:7.0f}  job {data['job']} ({data['part']}) is {data['state']}")
@@ -53,10 +53,10 @@ async def _animate(cell: RunningCell, console: Console) -> None:
     with Live(console=console, auto_refresh=False) as live:
         try:
             while True:
-                live.update(_Picture(cell).whole(), refresh=True)
+                live.update(_Picture(cell).render(), refresh=True)
                 await asyncio.sleep(FRAME_S)
         finally:
-            live.update(_Picture(cell).whole())
+            live.update(_Picture(cell).render())
 
 
 class _Picture:
@@ -67,7 +67,7 @@ class _Picture:
         parts = enumerate(cell.require_plant().parts)
         self._colours = {part: COLOURS[number % len(COLOURS)] for number, part in parts}
 
-    def whole(self) -> Group:
+    def render(self) -> Group:
         return Group(Text(), self._stations(), Text(), self._vehicles(), Text(), self._totals())
 
     def _job(self, number: int | None, text: str | None = None) -> Text:
@@ -87,11 +87,15 @@ class _Picture:
         return table
 
     def _vehicles(self) -> Table:
-        table = _columns(("vehicle", 13), ("job", 12), ("", 10), ("segment, and the way ahead", 32))
-        for it in self._floor["vehicles"]:
-            doing = "carrying" if it["loaded"] else "fetching" if it["job"] else ""
-            way = Text.assemble(str(it["at"]), *((f" › {at}", "dim") for at in it["reserved"][:5]))
-            table.add_row(Text(it["name"]), self._job(it["job"]), doing, way)
+        table = _columns(
+            ("vehicle", 13), ("job", 12), ("", 10), ("segment, and reserved segments", 32)
+        )
+        for vehicle in self._floor["vehicles"]:
+            doing = "carrying" if vehicle["loaded"] else "fetching" if vehicle["job"] else ""
+            way = Text.assemble(
+                str(vehicle["at"]), *((f" › {at}", "dim") for at in vehicle["reserved"][:5])
+            )
+            table.add_row(Text(vehicle["name"]), self._job(vehicle["job"]), doing, way)
         return table
 
     def _totals(self) -> Table:

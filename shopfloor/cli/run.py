@@ -1,4 +1,4 @@
-"""`shopfloor run`."""
+"""`shopfloor run`: runs a cell in the mode that its config gives."""
 
 import asyncio
 from argparse import ArgumentParser, Namespace
@@ -26,22 +26,30 @@ Result = dict[str, Any]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments to the parser."""
     add = parser.add_argument
-    add("file", metavar="CONFIG|PLANT|MODEL.py", help="without a config, it is a dry run")
+    add(
+        "file",
+        metavar="CONFIG|PLANT|MODEL.py",
+        help="the config to run; a plant or a model without a config makes a dry run",
+    )
     options.add_orders(parser)
-    add("--mode", choices=get_args(Mode), help="in place of the config's")
-    add("--until-done", action="store_true", help="stop once no order is open")
-    serving.add_speed(parser, "the config's")
+    add("--mode", choices=get_args(Mode), help="use this mode instead of the config's mode")
+    add("--until-done", action="store_true", help="stop when no order is open")
+    serving.add_speed(parser, "the config's `speed`")
     serving.add_log_level(parser)
 
 
 def run(args: Namespace) -> Result:
+    """Run the cell until it stops, and return its summary."""
     with _config(args) as path:
         loaded = load_config(path, mode=args.mode, speed=args.speed)
         if args.speed and loaded.config.mode == "control":
-            raise BadInput("--speed: control mode runs in real time; drop it, or make a dry run")
+            raise BadInput(
+                "--speed: Control mode runs in real time. Remove --speed, or make a dry run."
+            )
         if args.orders and loaded.plant is None:
-            raise BadInput(f"{args.file}: a block model takes no orders; drop --orders")
+            raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
         if loaded.config.mode == "simulation":
             return _simulate(loaded, options.read_orders(args, loaded.plant))
         serve = partial(run_daemon, loaded, configured_services(loaded), until_done=args.until_done)
@@ -52,7 +60,7 @@ def run(args: Namespace) -> Result:
             serve = partial(serve, file.orders, on_taken=file.note_taken)
         with logging_to_stderr(args.log_level):
             result = asyncio.run(serve())
-    return judged(result) if args.until_done else result
+    return fail_on_violations(result) if args.until_done else result
 
 
 def _config(args: Namespace) -> AbstractContextManager[Path]:
@@ -60,8 +68,8 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
         return nullcontext(Path(args.file))
     if args.mode == "control":
         raise BadInput(
-            f"{args.file}: control mode needs a config, which names this file and its devices;"
-            " `shopfloor init` writes one to start from"
+            f"{args.file}: Control mode needs a config, which names this file and its devices."
+            " Run `shopfloor init` to get an example of a config."
         )
     return temporary_config(Path(args.file))
 
@@ -78,18 +86,23 @@ def _simulate(loaded: LoadedConfig, orders: list[Order]) -> Result:
     except BadInput as error:
         if "until" not in str(error):
             raise
-        raise BadInput(f"{error}; `shopfloor simulate` has that option") from None
+        raise BadInput(
+            f"{str(error).removesuffix('.')}. `shopfloor simulate` has that option."
+        ) from None
 
 
-def judged(result: Result) -> Result:
+def fail_on_violations(result: Result) -> Result:
+    """Return the result, or fail the command if the emulator counted violations."""
     if violations := result.get("violations"):
         raise Failed(
-            f"the emulator counted {counted(violations, 'violation')}; see the log", result
+            f"The emulator counted {counted(violations, 'violation')}. The log has the details.",
+            result,
         )
     return result
 
 
 def show(result: Result) -> None:
+    """Print the summary as one line."""
     if "settings" in result:
         simulate.show(result)
         return

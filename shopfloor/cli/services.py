@@ -17,7 +17,7 @@ def configured_services(loaded: LoadedConfig) -> dict[str, Service]:
 
         services["http"] = partial(serving, http=config.http, config_path=loaded.path)
     if config.mqtt:
-        from shopfloor.mqtt.link import linked
+        from shopfloor.mqtt.link import connected
 
-        services["mqtt"] = partial(linked, table=config.mqtt, config_path=loaded.path)
+        services["mqtt"] = partial(connected, section=config.mqtt, config_path=loaded.path)
     return services

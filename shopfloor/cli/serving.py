@@ -1,4 +1,4 @@
-"""Options of the commands that stay up."""
+"""The options of the commands that keep running: `run`, `demo` and `emulate`."""
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError
@@ -7,12 +7,14 @@ from shopfloor.daemon.logs import LEVELS
 
 
 def add_speed(parser: ArgumentParser, default: str) -> None:
-    text = f"how many times faster than real time the emulator goes (default: {default})"
+    """Add the option --speed. `default` is the text for its help."""
+    text = f"how many times faster than real time the emulator runs (default: {default})"
     parser.add_argument("--speed", type=_speed, metavar="N", help=text)
 
 
 def add_log_level(parser: ArgumentParser) -> None:
-    text = "debug adds each task (default: info)"
+    """Add the option --log-level."""
+    text = "how much to log; debug also logs each task (default: info)"
     parser.add_argument("--log-level", choices=LEVELS, default="info", help=text)
 
 
@@ -22,5 +24,7 @@ def _speed(text: str) -> float:
     except ValueError:
         value = math.nan
     if not 0 < value <= 1e6:
-        raise ArgumentTypeError(f"{text!r} will not do; give a number above 0, up to a million")
+        raise ArgumentTypeError(
+            f"{text!r} is not a valid speed. Give a number above 0, up to a million."
+        )
     return value

@@ -1,4 +1,4 @@
-"""The operator's end of the socket, and finding the daemon."""
+"""Finds a cell's daemon, and sends it a request through the operator socket."""
 
 import json
 import os
@@ -14,10 +14,11 @@ from shopfloor.daemon.folders import SOCKET, socket_address
 INSTALLED = Path("/etc/shopfloor")
 ANSWER_S = 60.0
 REQUEST_BYTES = 16 * 2**20
-TOO_LARGE = f"the request is over {REQUEST_BYTES // 2**20} MB; send the orders in several files"
+TOO_LARGE = f"The request is over {REQUEST_BYTES // 2**20} MB. Send the orders in several files."
 
 
 def find_config(named: str | None) -> Path:
+    """Return the config to use: the named file, or $SHOPFLOOR_CONFIG, or the only likely file."""
     if named := named or os.environ.get("SHOPFLOOR_CONFIG"):
         return Path(named)
     if os.path.exists("config.toml"):
@@ -27,28 +28,33 @@ def find_config(named: str | None) -> Path:
         return cells[0] / "config.toml"
     found = f"the cells {', '.join(cell.name for cell in cells)}" if cells else "no cell"
     raise BadInput(
-        f"there is no config.toml here, and {INSTALLED} has {found}; name the config with"
-        " --config FILE, or set SHOPFLOOR_CONFIG"
+        f"There is no config.toml here, and {INSTALLED} has {found}. Name the config with"
+        " --config FILE, or set SHOPFLOOR_CONFIG."
     )
 
 
 def state_folders(config: Path, mode: str | None = None) -> list[Path]:
-    """Where its daemon may be, that of the config's own mode first.
+    """Return the folders in which the daemon may listen. The config's own mode comes first.
 
-    Only two keys are read, so that a wrong one, or a broken plant, keeps nobody from a `hold`.
+    Only two keys are read, so that a wrong key or a broken plant cannot prevent a `hold`.
     """
     data = read_toml(config)
     if is_plant(data):
-        raise BadInput(f"{config}: this is a plant; name the config that runs it")
+        raise BadInput(f"{config}: This file is a plant. Name the config that runs the plant.")
     written = data.get("state", DEFAULT_STATE)
     if not isinstance(written, str) or "\0" in written:
-        raise BadInput(f"{config}: state: this is no path; give the journal's folder in quotes")
+        raise BadInput(
+            f"{config}: state: This value is not a path. Give the journal's folder in quotes."
+        )
     modes = ["dry-run", "control"] if data.get("mode") == "dry-run" else ["control", "dry-run"]
-    return [state_folder(relative_to(config, written), it) for it in ([mode] if mode else modes)]
+    return [
+        state_folder(relative_to(config, written), each_mode)
+        for each_mode in ([mode] if mode else modes)
+    ]
 
 
 def ask(config: Path, mode: str | None, request: str, /, **args: object) -> dict[str, Any]:
-    """The daemon's result, or its error."""
+    """Send one request, and return the daemon's result or raise the daemon's error."""
     line = json.dumps({"request": request, "args": args}).encode() + b"\n"
     if len(line) > REQUEST_BYTES:
         raise BadInput(TOO_LARGE)
@@ -58,8 +64,8 @@ def ask(config: Path, mode: str | None, request: str, /, **args: object) -> dict
             answer = json.loads(stream.readline())
         except (OSError, ValueError):
             raise ShopfloorError(
-                "the daemon gave no answer, and may or may not have acted; look at its log and"
-                " at `shopfloor status` before you try again"
+                "The daemon gave no answer, so the request may or may not have been performed."
+                " Check the daemon's log and `shopfloor status` before you try again."
             ) from None
     if "error" in answer:
         refused = answer["exit_code"] == Refused.exit_code
@@ -81,13 +87,14 @@ def _connect(config: Path, mode: str | None) -> socket.socket:
         except OSError as error:
             connection.close()
             denied = isinstance(error, PermissionError)
-            remedy = "join the service's group, and log in again" if denied else "see its log"
+            remedy = "Join the service's group, and log in again" if denied else "Read its log"
             raise ShopfloorError(
-                f"{folder / SOCKET}: cannot reach the daemon ({error.strerror or error}); {remedy}"
+                f"{folder / SOCKET}: The daemon cannot be reached ({error.strerror or error})."
+                f" {remedy}."
             ) from None
         else:
             return connection
     raise ShopfloorError(
-        f"{config}: its daemon is not running (nothing listens in {folders[0]}); start it with"
-        " `shopfloor run` or systemctl, or name another config with --config"
+        f"{config}: The daemon is not running (nothing listens in {folders[0]}). Start the daemon"
+        " with `shopfloor run` or systemctl, or name another config with --config."
     )

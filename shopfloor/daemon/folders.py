@@ -1,4 +1,4 @@
-"""State folders: where they are, and taking one for a run."""
+"""Locks and prepares the state folder for a run."""
 
 import os
 import stat
@@ -13,23 +13,23 @@ from controller.live import watchdog
 from shopfloor.config.paths import DRY_RUN, Mode
 
 SOCKET = "operator.sock"
-_MARK = "erased-by-each-dry-run"
-_OWN = ("witness-", "replaced-")  # the starts of names
+_DRY_RUN_MARKER = "erased-by-each-dry-run"
+_OWN_PREFIXES = ("witness-", "replaced-")  # of the names of other files that the daemon writes
 _JOURNAL = (f"{schema.FILE}-wal", f"{schema.FILE}-shm", schema.FILE)
 
 
 @contextmanager
 def claimed(folder: Path, mode: Mode) -> Iterator[None]:
-    """Keep other daemons out. A dry run erases the last one's journal, and nothing else."""
+    """Lock the folder against other daemons. A dry run erases only the last dry run's journal."""
     with explained(folder):
         if mode == "dry-run":
             folder.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
     with lock(folder):
         with explained(folder):
             if mode == "dry-run":
-                _start_afresh(folder)
-            elif (folder / _MARK).exists():
-                raise Refused(f"{folder} belongs to a dry run; set `state` to another folder")
+                _erase_last_dry_run(folder)
+            elif (folder / _DRY_RUN_MARKER).exists():
+                raise Refused(f"{folder} belongs to a dry run. Set `state` to another folder.")
             backups.finish_restore(folder)
             restore_detection.set_stale_log_aside(folder)
             _make_private(folder)
@@ -38,45 +38,51 @@ def claimed(folder: Path, mode: Mode) -> Iterator[None]:
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn an OSError into an error that says why the folder cannot be used."""
     try:
         yield
     except OSError as error:
         raise unusable(folder, error) from None
 
 
-def _start_afresh(folder: Path) -> None:
-    if not (folder / _MARK).exists() and (folder / schema.FILE).exists():
+def _erase_last_dry_run(folder: Path) -> None:
+    if not (folder / _DRY_RUN_MARKER).exists() and (folder / schema.FILE).exists():
         raise Refused(
-            f"{folder} holds a journal that no dry run made, and it was left as it is; move it"
-            " away, or set `state` to another folder"
+            f"{folder} holds a journal that no dry run made, so the journal was not erased. Move"
+            " the journal away, or set `state` to another folder."
         )
-    (folder / _MARK).touch()
+    (folder / _DRY_RUN_MARKER).touch()
     for name in (*_JOURNAL, hold_mark.HELD, watchdog.CRASH_FILE):
         (folder / name).unlink(missing_ok=True)
 
 
 def _make_private(folder: Path) -> None:
-    """A folder that also holds other things, such as ".", is not ours to close."""
+    """Close the folder to other users, unless it also holds other files, as "." may."""
     found = folder.stat()
     ours = {
         schema.LOCK,
         SOCKET,
         DRY_RUN,
-        _MARK,
+        _DRY_RUN_MARKER,
         hold_mark.SPARE,
         hold_mark.HELD,
         watchdog.CRASH_FILE,
         *_JOURNAL,
     }
     if found.st_mode & stat.S_IRWXO and not found.st_mode & stat.S_ISVTX:
-        mine = found.st_uid == os.geteuid()
-        if mine and all(name in ours or name.startswith(_OWN) for name in os.listdir(folder)):
+        owned = found.st_uid == os.geteuid()
+        if owned and all(
+            name in ours or name.startswith(_OWN_PREFIXES) for name in os.listdir(folder)
+        ):
             folder.chmod(stat.S_IMODE(found.st_mode) & ~stat.S_IRWXO)
 
 
 @contextmanager
 def socket_address(folder: Path) -> Iterator[str]:
-    """The socket's name. An address holds 108 bytes, so a long one goes through a descriptor."""
+    """Yield the address of the operator socket.
+
+    An address holds only 108 bytes, so a long path goes through a file descriptor.
+    """
     if len(os.fsencode(folder / SOCKET)) < 100 or not hasattr(os, "O_PATH"):
         yield str(folder / SOCKET)
         return

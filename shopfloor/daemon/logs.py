@@ -1,4 +1,7 @@
-"""Logs on standard error: readable on a terminal, JSON anywhere else, and never in the way."""
+"""Writes the log to standard error: as text on a terminal, and as JSON anywhere else.
+
+A thread does the writing, so that a reader that has stalled cannot block the control loop.
+"""
 
 import io
 import os
@@ -22,13 +25,13 @@ BACKLOG = 10_000  # writes
 WRITTEN_AT_ONCE = 500
 LAST_WRITES_S = 0.5
 STDERR = 2
-ORDER_LINES, ORDER_LINES_A_SECOND = 2000, 100  # at once, and in the long run
+ORDER_LINES, ORDER_LINES_A_SECOND = 2000, 100  # the burst, and the sustained rate
 
 log = structlog.get_logger()
 
 
 class _Sink(io.TextIOBase):
-    """Standard error, written by a thread. While nobody reads it, text is dropped and counted."""
+    """Passes text to the writer thread. While nobody reads the log, it drops and counts text."""
 
     encoding = "utf-8"
 
@@ -48,7 +51,7 @@ class _Sink(io.TextIOBase):
         self._backlog.put(text)
         if self.dropped and self._backlog.qsize() < BACKLOG / 2:
             dropped, self.dropped = self.dropped, 0
-            log.warning("log lines were dropped, as nothing read them", lines=dropped)
+            log.warning("log lines were dropped, because nothing read them", lines=dropped)
         return len(text)
 
     def finish(self) -> None:
@@ -56,10 +59,10 @@ class _Sink(io.TextIOBase):
         self._thread.join(LAST_WRITES_S)
 
     def _drain(self) -> None:
-        # Not through `sys.stderr`, whose lock would hold up the exit if this thread were stuck.
+        # This avoids `sys.stderr`, whose lock would block the exit if this thread were stuck.
         finished = False
         while not finished:
-            # Several at once, since a busy loop lets this thread run only now and then.
+            # Write several texts at once, because this thread seldom runs while the loop is busy.
             count = min(max(self._backlog.qsize(), 1), WRITTEN_AT_ONCE)
             texts = [self._backlog.get() for _ in range(count)]
             finished = None in texts
@@ -79,7 +82,7 @@ class _Logger:
 
 @contextmanager
 def logging_to_stderr(level: str = "info") -> Iterator[None]:
-    """Whatever else is printed to standard error meanwhile goes the same way."""
+    """Set up the log. Other output to standard error goes through the same writer thread."""
     sink, logger = _Sink(), _Logger()
     with ExitStack() as stack:
         stack.callback(sink.finish)
@@ -91,7 +94,7 @@ def logging_to_stderr(level: str = "info") -> Iterator[None]:
             processors=[
                 structlog.processors.add_log_level,
                 structlog.processors.format_exc_info,
-                *(_for_people() if sink.isatty() else _for_programs()),
+                *(_text_format() if sink.isatty() else _json_format()),
             ],
             wrapper_class=structlog.make_filtering_bound_logger(level),
             logger_factory=lambda *_: logger,
@@ -99,20 +102,25 @@ def logging_to_stderr(level: str = "info") -> Iterator[None]:
         yield
 
 
-def _for_programs() -> list[Processor]:
+def _json_format() -> list[Processor]:
     return [structlog.processors.TimeStamper("iso"), structlog.processors.JSONRenderer()]
 
 
-def _for_people() -> list[Processor]:
+def _text_format() -> list[Processor]:
     renderer = structlog.dev.ConsoleRenderer(
         colors=not os.environ.get("NO_COLOR"),
         sort_keys=False,
         exception_formatter=structlog.dev.plain_traceback,
     )
-    return [structlog.processors.TimeStamper("%H:%M:%S", utc=False), _harmless, renderer]
+    return [
+        structlog.processors.TimeStamper("%H:%M:%S", utc=False),
+        _without_control_characters,
+        renderer,
+    ]
 
 
-def _harmless(logger: Any, method: str, event: EventDict) -> EventDict:
+def _without_control_characters(logger: Any, method: str, event: EventDict) -> EventDict:
+    """Replace control characters, which a terminal would obey."""
     for key, value in event.items():
         if isinstance(value, str):
             lines = value.split("\n") if key == "exception" else [value]
@@ -121,10 +129,10 @@ def _harmless(logger: Any, method: str, event: EventDict) -> EventDict:
 
 
 class EventLog:
-    """A listener. Alarms are not here: they log themselves, without waiting for the disk.
+    """Logs the cell's events. Alarms log themselves, so that they do not wait for the disk.
 
-    The lines on orders are limited. Those of a large intake would cost seconds, and would make
-    the system's journal drop the lines that follow, alarms too.
+    The rate of lines about orders is limited. Those of a large intake would take seconds, and would
+    make journald drop the lines that follow, including alarms.
     """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:

@@ -1,14 +1,6 @@
-"""The look-ahead worker: a process with a copy of the run, and no link to any device.
+"""The look-ahead worker. It keeps a copy of the run, and answers each question with a plan."""
 
-It reads pickled questions from the daemon, and answers each with a plan on one line.
-"""
-
-import os
-import pickle
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from controller.journal.reading import JournalSegment
@@ -20,50 +12,43 @@ from models.floor.model import FloorModel
 from models.lookahead.budget import Deadline
 from models.lookahead.search import best_plan
 from models.plant.reader import parse_plant
-from shopfloor.daemon.worker_main import become_worker, give_way
+from shopfloor.daemon.worker_main import Question, questions, run_only_when_idle, serving_daemon
 
 
-class Adviser:
+class Planner:
+    """Follows the run, and searches for the best plan from its latest state."""
+
     _run: Run
     _model: FloorModel
-    _blueprint: ModelSource | None = None
+    _model_source: ModelSource | None = None
 
-    def answer(self, question: dict[str, Any]) -> dict[str, Any] | None:
-        """A long question comes in parts, and only the last one has a deadline and an answer."""
+    def answer(self, question: Question) -> dict[str, Any] | None:
+        """Apply one part of a question. Only the last part has a deadline, and gets a plan."""
         if "snapshot" in question:
             self._start_from(question["snapshot"])
         if difference := replay.play(self._run, question["steps"]):
-            raise SystemExit(f"look-ahead cannot follow the run: {difference}")
+            raise SystemExit(f"The look-ahead cannot follow the run: {difference}")
         if "until_s" not in question:
             return None
         budget = Deadline(time.monotonic, question["until_s"])
         return best_plan(self._model, self._run, budget).data()
 
     def _start_from(self, snapshot: Snapshot) -> None:
-        if snapshot.model_source != self._blueprint:
-            self._blueprint = snapshot.model_source
+        if snapshot.model_source != self._model_source:
+            self._model_source = snapshot.model_source
             self._model = build_model(parse_plant(snapshot.model_source.text, trusted=True))
         self._run, _ = replay.recover(self._model, JournalSegment(snapshot, []))
 
 
-def _questions() -> Iterator[dict[str, Any]]:
-    with suppress(EOFError, pickle.UnpicklingError):  # the daemon has ended, perhaps as it wrote
-        while True:
-            yield pickle.load(sys.stdin.buffer)
-
-
 def main() -> None:
-    become_worker()
-    replies = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # a user's rule may print
-    sys.stdout = sys.stderr
-    adviser = Adviser()
-    print("ready", file=replies, flush=True)
-    give_way()
-    with suppress(BrokenPipeError):
-        for question in _questions():
-            if (plan := adviser.answer(question)) is not None:
-                print(to_json(plan), file=replies, flush=True)
+    """Answer the daemon's questions until the daemon ends."""
+    planner = Planner()
+    with serving_daemon() as reply:
+        reply(b"ready")
+        run_only_when_idle()
+        for question in questions():
+            if (plan := planner.answer(question)) is not None:
+                reply(to_json(plan).encode())
 
 
 if __name__ == "__main__":

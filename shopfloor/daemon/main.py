@@ -1,13 +1,27 @@
-"""A dry run or a control run, from its config to its last commit.
+"""Runs a cell, in a dry run or in control mode, from its config to its last commit.
 
-All that can refuse comes first, and none of it writes to the journal or opens a link.
+`run_daemon` takes these steps:
+
+1. It locks the state folder, so that no second daemon can use the journal.
+2. It assembles the devices, the journal and the executive into a `RunningCell`. A dry run also
+   starts the emulator. Only the assembly reads the config; other parts get the values they need.
+3. It checks the orders of the command line.
+4. It enters each service. A service runs beside the executive, on the same event loop. The
+   operator socket and the look-ahead worker are built in. The caller passes the web server and the
+   MQTT link, so that this package imports neither.
+5. It runs the executive. After the first commit it sets `cell.started`, tells systemd that the
+   daemon is ready, and adds the orders.
+6. On SIGTERM or Ctrl-C, the executive makes its last commit. The services then close in reverse
+   order.
+
+Steps 1 to 4 may refuse to start. They do not write to the journal, and open no link to a device.
 """
 
 import asyncio
 import gc
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from importlib.metadata import version
 from pathlib import Path
@@ -35,13 +49,21 @@ from shopfloor.daemon.logs import EventLog
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.signals import stop_on_signal
 from shopfloor.daemon.systemd import Notifier
+from shopfloor.daemon.tasks import in_background
 
-# Something that runs beside the executive. It is entered before the journal is first written, so
-# it may refuse, and it is left after the last commit.
+# A service runs beside the executive. It is entered before the first write to the journal, so it
+# may refuse the start. It is left after the last commit.
 Service = Callable[[RunningCell], AbstractAsyncContextManager[object]]
 
 SERVICE_SECTIONS = "http", "mqtt"  # of the config; each asks the caller for a service
-SWITCH_S = 0.0005  # that the journal's thread waits for a busy loop, at each of its statements
+# The service that raises and clears an alarm, by the alarm's kind and subject (None for any).
+ALARM_OWNERS = {
+    ("console", None): "http",
+    ("broker", None): "mqtt",
+    ("worker", "look-ahead worker"): "look-ahead",
+    ("worker", None): "http",
+}
+SWITCH_S = 0.0005  # the longest wait of the journal's thread for the GIL, at each SQL statement
 
 log = structlog.get_logger()
 
@@ -62,9 +84,10 @@ async def run_daemon(
     for section in SERVICE_SECTIONS:
         if getattr(loaded.config, section) and section not in services:
             raise ValueError(f"The config has [{section}], but no such service was given.")
-    built_in: list[Service] = [operator_socket.listening]
+    built_in: dict[str, Service] = {"operator socket": operator_socket.listening}
     if loaded.plant and loaded.plant.control.look_ahead:
-        built_in.append(look_ahead.working)
+        built_in["look-ahead"] = look_ahead.running
+    services = built_in | dict(services)
     async with AsyncExitStack() as stack:
         stack.enter_context(folders.claimed(loaded.folder, loaded.config.mode))
         crash = stack.enter_context(watchdog(loaded.config.model_timeout_s, loaded.folder))
@@ -72,17 +95,16 @@ async def run_daemon(
         if crash:
             cell.executive.hold.for_model_error(crash)
         committed = stack.enter_context(stop_on_signal(cell.executive.stop))
-        new = _check_new_orders(cell, list(orders))
-        for service in [*built_in, *services.values()]:
+        new_orders = _check_new_orders(cell, list(orders))
+        for service in services.values():
             await stack.enter_async_context(service(cell))
 
         def on_start() -> None:
-            if "http" not in services:  # an earlier config may have left this alarm
-                cell.executive.alarms.set("console", "cell", None)
+            _clear_alarms_of_removed_services(cell, services)
             _log_start(cell, loaded.path)
 
-        await _serve(cell, new, until_done, on_start, on_taken)
-        committed()  # a companion that is slow to close does not make the stop a failure
+        await _serve(cell, new_orders, until_done, on_start, on_taken)
+        committed()  # a service that is slow to close does not make the stop a failure
         return cell.summary()
 
 
@@ -115,16 +137,16 @@ async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
 
 @uncollected()
 def _check_new_orders(cell: RunningCell, orders: list[Order]) -> list[Order]:
-    """The orders that are new. If the desk would refuse them, refuse now."""
+    """Return the orders that are new. Raise at once if the cell would refuse them later."""
     run = cell.executive.run
-    # A kill in the middle of an intake leaves orders that are taken, and not yet in the table.
+    # After a kill during an intake, the run may have orders that the journal's table lacks.
     known = _fingerprints(cell, orders) | run.model.deferred_orders(run)
-    if not (timed := unknown_orders(cell.to_model_time(orders), known)):
+    if not (unknown := unknown_orders(cell.to_model_time(orders), known)):
         return []
     new = [order for order in orders if order.id not in known]
     if difference := cell.executive.engine.difference:
-        raise Refused(f"no order can be taken, because the replay differs {difference}")
-    run.model.check_orders(run, [order.fields for order in timed])
+        raise Refused(f"The cell cannot take orders, because the replay differs {difference}")
+    run.model.check_orders(run, [order.fields for order in unknown])
     return new
 
 
@@ -159,23 +181,18 @@ async def _serve(
         notifier.status(_status_line(cell))
         if violations:
             violations.catch_up()
-            if violations.count and until_done:  # or it would wait for an operator
+            if violations.count and until_done:  # the run would otherwise wait for an operator
                 executive.stop()
 
     sys.setswitchinterval(SWITCH_S)
-    tasks = [
-        asyncio.create_task(keep_passes_short(lambda: not executive.engine.is_large)),
-        asyncio.create_task(cell.pauses.watch()),
-        asyncio.create_task(_start_up_tasks(cell, orders, until_done, notifier, on_taken)),
-    ]
-    try:
+    async with in_background(
+        keep_passes_short(lambda: not executive.engine.is_large),
+        cell.pauses.watch(),
+        _start_up_tasks(cell, orders, until_done, notifier, on_taken),
+    ):
         await lifecycle.serve(executive, started, tick)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
     log.info("stopped", **cell.summary())
-    gc.freeze()  # or Python takes a large run apart as it exits, and passes the stop's deadline
+    gc.freeze()  # freeing a large run at exit would take longer than the stop's deadline
 
 
 async def _start_up_tasks(
@@ -185,6 +202,7 @@ async def _start_up_tasks(
     notifier: Notifier,
     on_taken: Callable[[Journal], None],
 ) -> None:
+    """Add the first orders after the start, and later tell systemd about the stop."""
     executive = cell.executive
     await cell.started.wait()
     try:
@@ -204,7 +222,10 @@ async def _start_up_tasks(
 async def _add_once_the_model_runs(
     cell: RunningCell, orders: list[Order], until_done: bool
 ) -> None:
-    """A failing model holds the cell. If the daemon ended, systemd would restart it for ever."""
+    """Add the orders, and try again after each `resume` if the model fails on them.
+
+    A failing model holds the cell. If the daemon ended instead, systemd would restart it for ever.
+    """
     while True:
         while cell.executive.hold.model_failed and not until_done:
             await asyncio.sleep(lifecycle.TICK_S)
@@ -215,6 +236,15 @@ async def _add_once_the_model_runs(
             if until_done:
                 raise
             log.warning("the model failed on the orders of --orders, so they wait for `resume`")
+
+
+def _clear_alarms_of_removed_services(cell: RunningCell, services: Collection[str]) -> None:
+    """An earlier config may have left an alarm, which no service of this config would clear."""
+    alarms = cell.executive.alarms
+    for kind, subject in list(alarms.listed):
+        owner = ALARM_OWNERS.get((kind, subject)) or ALARM_OWNERS.get((kind, None))
+        if owner and owner not in services:
+            alarms.set(kind, subject, None)
 
 
 def _log_start(cell: RunningCell, config_path: Path) -> None:
@@ -229,13 +259,12 @@ def _log_start(cell: RunningCell, config_path: Path) -> None:
         held=executive.hold.active,
         replayed=executive.engine.replayed,
     )
-    for alarm in executive.alarms.listed.values():  # or it would wait, and not say for what
+    for alarm in executive.alarms.listed.values():  # these may explain why the cell waits
         if alarm.cleared_at is None:
             facts = {key: getattr(alarm, key) for key in ("kind", "subject", "text", "remedy")}
             log.warning("alarm at start", alarm=alarm.id, **facts)
 
 
 def _status_line(cell: RunningCell) -> str:
-    executive = cell.executive
-    active = sum(alarm.cleared_at is None for alarm in executive.alarms.listed.values())
-    return f"{cell.mode}{', held' * executive.hold.active}, active alarms: {active}"
+    held = ", held" if cell.executive.hold.active else ""
+    return f"{cell.mode}{held}, active alarms: {cell.active_alarms}"

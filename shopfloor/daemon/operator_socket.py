@@ -1,9 +1,9 @@
-"""The daemon's end of the operators' socket. A connection carries one line of JSON each way.
+"""Serves the operator socket. A connection carries one line of JSON in each direction.
 
     {"request": "resolve", "args": {"task": 12, "how": "retry"}}
     {"result": {...}}   or   {"error": "...", "exit_code": 2}
 
-The socket's mode says who may ask, and the kernel says who did.
+The socket's file mode decides who may send a request, and the kernel reports who sent it.
 """
 
 import asyncio
@@ -27,24 +27,26 @@ from controller.live.validation import parse_request
 from models.plant.order_files import orders_from_json
 from shopfloor.daemon.client import REQUEST_BYTES, TOO_LARGE
 from shopfloor.daemon.folders import SOCKET, socket_address
+from shopfloor.daemon.payloads import bug_text, taken_payload
 from shopfloor.daemon.running_cell import RunningCell
 
-CLIENTS = 16  # one more pushes out the oldest, so that stalled ones cannot keep an operator out
+CLIENTS = 16  # a further client replaces the oldest, so stalled clients cannot block an operator
 CLIENT_S = 10.0  # to send a request, and again to take the answer
-SHORT_BYTES = 2**14  # of JSON that the loop reads or writes in one go
+SHORT_BYTES = 2**14  # of JSON that the loop reads or writes without a pause
 
 log = structlog.get_logger()
 
 
 @asynccontextmanager
 async def listening(cell: RunningCell) -> AsyncIterator[None]:
+    """Serve the operator socket in the cell's state folder. This is a service of the daemon."""
     folder, clients = cell.folder, _Clients(cell)
     server = await asyncio.start_unix_server(clients.admit, sock=_bind(folder), limit=REQUEST_BYTES)
     try:
         yield
     finally:
         server.close()
-        if not cell.executive.journal.lost:  # or the socket may be another daemon's
+        if not cell.executive.journal.lost:  # otherwise the socket may be another daemon's
             with suppress(OSError):
                 (folder / SOCKET).unlink()
         await clients.close()
@@ -52,19 +54,19 @@ async def listening(cell: RunningCell) -> AsyncIterator[None]:
 
 def _bind(folder: Path) -> socket.socket:
     listener, path = socket.socket(socket.AF_UNIX), folder / SOCKET
-    mask = os.umask(0o117)  # so that there is no instant at which it is open to all
+    mask = os.umask(0o117)  # so that the socket is never open to all users, even briefly
     try:
-        if path.is_socket():  # we hold the folder's lock, so its daemon is dead
+        if path.is_socket():  # this process has the folder's lock, so the socket's daemon is dead
             path.unlink()
         with socket_address(folder) as address:
             listener.bind(address)
     except OSError as error:
         listener.close()
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no refusal, so that systemd tries again
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # not a refusal, so systemd tries again
             raise unusable(folder, error) from None
         raise Refused(
-            f"{path}: cannot listen here ({error.strerror or error}); remove what has that name,"
-            " or set `state` to a folder on a local disk"
+            f"{path}: The daemon cannot listen here ({error.strerror or error}). Remove the file"
+            " that has this name, or set `state` to a folder on a local disk."
         ) from None
     finally:
         os.umask(mask)
@@ -72,6 +74,7 @@ def _bind(folder: Path) -> socket.socket:
 
 
 def user_name(uid: int) -> str:
+    """Return the name under which a local user's actions are recorded."""
     try:
         return pwd.getpwuid(uid).pw_name
     except KeyError:
@@ -88,30 +91,30 @@ def _who(writer: asyncio.StreamWriter) -> str:
 class _Clients:
     def __init__(self, cell: RunningCell) -> None:
         self._cell = cell
-        self._talks: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
+        self._exchanges: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     def admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._talks) >= CLIENTS:
-            self._end(next(iter(self._talks)))
-        talk = asyncio.create_task(self._talk(reader, writer))
-        self._talks[talk] = writer
-        talk.add_done_callback(self._end)
+        if len(self._exchanges) >= CLIENTS:
+            self._end(next(iter(self._exchanges)))
+        exchange = asyncio.create_task(self._exchange(reader, writer))
+        self._exchanges[exchange] = writer
+        exchange.add_done_callback(self._end)
 
-    def _end(self, talk: asyncio.Task[None]) -> None:
-        talk.cancel()
-        if writer := self._talks.pop(talk, None):
+    def _end(self, exchange: asyncio.Task[None]) -> None:
+        exchange.cancel()
+        if writer := self._exchanges.pop(exchange, None):
             writer.transport.abort()
 
     async def close(self) -> None:
-        if self._talks:  # an answer may be on its way
-            _, stalled = await asyncio.wait(self._talks, timeout=0.1)
-            for talk in stalled:
-                self._end(talk)
+        if self._exchanges:  # an answer may be on its way
+            _, stalled = await asyncio.wait(self._exchanges, timeout=0.1)
+            for exchange in stalled:
+                self._end(exchange)
 
-    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError, asyncio.IncompleteReadError):  # it hung up, or ran out of time
+    async def _exchange(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, asyncio.IncompleteReadError):  # the client left, or was too slow
             answer = await self._answer(reader, _who(writer))
-            writer.write(await _line(answer))
+            writer.write(await _encode(answer))
             writer.close()
             async with asyncio.timeout(CLIENT_S):
                 await writer.wait_closed()
@@ -125,17 +128,17 @@ class _Clients:
         try:
             short = len(line) <= SHORT_BYTES
             request = _parse(line) if short else await in_thread(partial(_parse, line))
-            result = await _carry_out(self._cell, *request, who)
+            result = await _handle(self._cell, *request, who)
         except ShopfloorError as error:
             return {"error": str(error), "exit_code": error.exit_code}
         except Exception as error:  # no request may stop the cell
             log.exception("a request failed", who=who)
-            return {"error": f"a bug in Shopfloor; please report it: {error!r}", "exit_code": 1}
+            return {"error": bug_text(error), "exit_code": 1}
         cell = self._cell
         return {"result": {"name": cell.model.name, "mode": cell.mode, **result}}
 
 
-async def _line(answer: dict[str, Any]) -> bytes:
+async def _encode(answer: dict[str, Any]) -> bytes:
     pieces = []
     for piece in json_pieces(answer):
         pieces.append(piece.encode())
@@ -149,12 +152,12 @@ def _parse(line: bytes) -> tuple[str, dict[str, Any]]:
         match parse_json(line):
             case {"request": str(name), "args": dict(args)} if len(name) < 100:
                 return name, args
-    raise BadInput('this is no request; send one line such as {"request": "hold", "args": {}}')
+    raise BadInput(
+        'The line is not a request. Send one line such as {"request": "hold", "args": {}}.'
+    )
 
 
-async def _carry_out(
-    cell: RunningCell, name: str, args: dict[str, Any], who: str
-) -> dict[str, Any]:
+async def _handle(cell: RunningCell, name: str, args: dict[str, Any], who: str) -> dict[str, Any]:
     match name:
         case "status":
             return cell.status()
@@ -168,7 +171,7 @@ async def _carry_out(
                 partial(orders_from_json, args.get("orders"), cell.require_plant())
             )
             added = await cell.add_orders(orders, who)
-            return {"added": added, "known": len(orders) - len(added)}
+            return taken_payload(added, len(orders))
     request = parse_request(name, args)
     await cell.perform(request, who)
     return {"act": name, "args": request.model_dump()}

@@ -1,7 +1,8 @@
-"""The `--orders` file of a daemon, which each restart is given again.
+"""Reads the daemon's `--orders` file, which the daemon gets again at each restart.
 
-The orders of such a file were checked when they were taken. Since then, the plant may have lost
-one of their parts, or the computer may have another time zone. Neither may block a restart.
+The orders of the file were checked when they were taken. Since then, one of their parts may have
+been removed from the plant, or the computer's time zone may have changed. Neither may block a
+restart.
 """
 
 import hashlib
@@ -32,7 +33,7 @@ SUMMER_TIME = (0, 60, -60, 30, -30)  # by which the two dates of one order may d
 
 @dataclass(frozen=True, slots=True)
 class OrderFile:
-    """`orders` are those that may still have to be taken."""
+    """A file that has been read. `orders` has the orders that the journal may still lack."""
 
     path: str
     digest: str
@@ -40,11 +41,12 @@ class OrderFile:
     orders: list[Order] = field(default_factory=list)
 
     def note_taken(self, journal: Journal) -> None:
+        """Record in the journal that all of the file's orders have been taken."""
         journal.put("order_file", {"path": self.path, "digest": self.digest, "zones": self.zones})
 
 
 def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | None) -> OrderFile:
-    """Read the file, less what the journal in the folder `state` has taken."""
+    """Read the file. If the journal in the folder `state` has taken it, return no orders."""
     whole_path, zone = os.path.abspath(path), f"{time.timezone} {' '.join(time.tzname)}"
     last: dict[str, Any] = {}
     state = state if state and reading.exists(state) else None
@@ -52,7 +54,7 @@ def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | No
         with reading.reading(state) as database:
             last = reading.read_meta(database).get("order_file", {})
     if last.get("path") == whole_path and not os.path.lexists(path):
-        warn(f"{path} is gone. Its orders were taken before, so the cell starts without it")
+        warn(f"{path} is gone. Its orders were taken before, so the cell starts without the file")
         return OrderFile(**last)
     data = read_bytes(path)
     zones = sorted({zone, *last.get("zones", [])})
@@ -67,8 +69,8 @@ def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | No
         file = replace(file, zones=[*zones, "unknown"])
     if len(file.zones) > 1 and (moved := set(_taken_in_another_zone(orders, known))):
         warn(
-            f"{path}: {len(moved)} of its orders were taken before with their dates in another time"
-            f" zone, such as {min(moved)!r}. They keep the dates that they had"
+            f"{path}: {len(moved)} of its orders, such as {min(moved)!r}, were taken before with"
+            " their dates in another time zone. These orders keep their earlier dates"
         )
         orders = [order for order in orders if order.id not in moved]
     return replace(file, orders=orders)
@@ -87,12 +89,14 @@ def _read_with_retired_parts(
         known = history.fingerprints(database, [order.id for order in orders])
     if refusal:
         taken = [order for order in orders if order.id in known]
-        if _fit(taken, plant) or not _fit([one for one in orders if one.id not in known], plant):
+        if _fit_the_plant(taken, plant) or not _fit_the_plant(
+            [order for order in orders if order.id not in known], plant
+        ):
             raise refusal
     return orders, known
 
 
-def _fit(orders: list[Order], plant: Plant | None) -> bool:
+def _fit_the_plant(orders: list[Order], plant: Plant | None) -> bool:
     try:
         orders_from_json([order.to_json() for order in orders], plant)
     except BadInput:
@@ -101,7 +105,7 @@ def _fit(orders: list[Order], plant: Plant | None) -> bool:
 
 
 def _taken_in_another_zone(orders: list[Order], known: dict[str, str]) -> Iterator[str]:
-    """Yield the ids of orders that are the known ones, if their dates are read in another zone."""
+    """Yield the ids of orders that match known orders if their dates are read in another zone."""
     candidates = [(first, first + shift) for shift in SUMMER_TIME for first in OFFSETS]
     for order in orders:
         if (fingerprint := known.get(order.id)) in (None, order.fingerprint()):
@@ -118,7 +122,7 @@ def _taken_in_another_zone(orders: list[Order], known: dict[str, str]) -> Iterat
 
 def _in_zone(order: Order, offsets: Offsets) -> Order:
     def placed(when: When, minutes: int) -> When:
-        # A date with another offset than today's zone has was written with it, and has not moved.
+        # If the offset is not that of today's zone, the file gave it, so the date has not moved.
         if isinstance(when, datetime) and when.utcoffset() in (None, when.astimezone().utcoffset()):
             return when.replace(tzinfo=timezone(timedelta(minutes=minutes)))
         return when

@@ -1,14 +1,14 @@
-"""A running cell, as every way in sees it."""
+"""The running cell, as the operator socket, the web server and the MQTT link use it."""
 
 import asyncio
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from controller.errors import Refused, ShopfloorError
 from controller.journal.records import ModelSource
@@ -24,6 +24,8 @@ from models.floor.model import FloorModel
 from models.plant.orders import Order
 from models.plant.schema import Plant
 from shopfloor.config.paths import Mode
+
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
@@ -48,17 +50,18 @@ class RunningCell:
     def require_plant(self) -> Plant:
         """Return the plant, or refuse the request if the cell runs a block model."""
         if self.plant is None:
-            raise Refused(f"{self.model.name!r} is a block model, and takes no orders")
+            raise Refused(f"{self.model.name!r} is a block model, so it takes no orders.")
         return self.plant
 
     def status(self) -> dict[str, Any]:
+        """Return what `shopfloor status --json` prints."""
         found = status.status(self.executive)
         for device in found["devices"]:
             device["driver"] = self.drivers.get(device["resource"].rpartition(".")[0], "modbus-tcp")
         return self.summary() | found
 
     def summary(self) -> dict[str, Any]:
-        """What has been made since the journal began."""
+        """Return what the cell has made since its journal began."""
         run = self.executive.run
         result: dict[str, Any] = {
             "name": run.model.name,
@@ -76,10 +79,12 @@ class RunningCell:
         return result
 
     async def perform(self, request: validation.Request, who: str) -> None:
+        """Perform an operator's action, and record it under the name `who`."""
         await self.started.wait()
         await self._requests.perform(request, who)
 
     def to_model_time(self, orders: list[Order]) -> list[NewOrder]:
+        """Return the orders for the executive, with their dates converted to model time."""
         clock = self.executive.clock
         start = datetime.fromtimestamp(clock.wall_s(0), UTC)
         return [
@@ -88,7 +93,7 @@ class RunningCell:
         ]
 
     async def add_orders(self, orders: list[Order], who: str) -> list[str]:
-        """Take all the orders or none. Returns the ids of those that are new."""
+        """Take all the orders or none, and return the ids of the orders that are new."""
         await self.started.wait()
         origin_s = self.executive.date_origin_s
         added = await self._requests.add_orders(
@@ -99,28 +104,50 @@ class RunningCell:
         return added
 
     async def wait_for_commit(self) -> None:
-        """Wait until a query sees the latest changes, or until it is clear that no commit comes."""
+        """Wait up to a second for the next commit, so that a query sees the latest changes."""
         with suppress(TimeoutError, ShopfloorError):
             async with asyncio.timeout(1):
                 await self.executive.journal.flush()
 
     async def orders_listed(self) -> None:
-        """Wait until a query would see no intake in part."""
+        """Wait until the journal lists all orders of the last intake, and not only a part."""
         await self.started.wait()
         await sliced_work.until_listed(self.executive)
 
     async def orders(self, *, open_only: bool = False) -> list[dict[str, Any]]:
+        """Return the orders that the journal lists."""
         await self.orders_listed()
+        return await self.read_journal(partial(status.orders, open_only=open_only))
+
+    async def read_journal(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Run a query in the journal's reader thread, and return its result."""
+        await self.started.wait()
         try:
-            return await self.executive.journal.read(partial(status.orders, open_only=open_only))
-        except sqlite3.Error as error:
+            return await self.executive.journal.read(query)
+        except (sqlite3.Error, RuntimeError) as error:  # RuntimeError, if the journal has closed
             raise ShopfloorError(
-                f"the journal cannot be read ({error}); see `shopfloor status`"
+                f"The journal cannot be read ({error}). Try again, or run `shopfloor status` to"
+                " see the cause."
             ) from None
+
+    @property
+    def active_alarms(self) -> int:
+        """Return the number of alarms whose cause is still present."""
+        return sum(alarm.cleared_at is None for alarm in self.executive.alarms.listed.values())
+
+    def set_alarm(
+        self, kind: str, subject: str, text: str | None, remedy: str | None = None
+    ) -> None:
+        """Raise a service's alarm, or clear it if `text` is None.
+
+        This does nothing during the stop, because the journal may have closed.
+        """
+        if not self.executive.stopping.is_set():
+            self.executive.alarms.set(kind, subject, text, remedy)
 
 
 def _dates(order: Order) -> dict[str, Any]:
-    """With these, the floor can time the order again when the computer's date is corrected."""
+    """Return the dates from which the times are computed again if the system clock is corrected."""
     times = order.release, order.due
     if times == (None, None):
         return {}

@@ -1,4 +1,4 @@
-"""SIGTERM and Ctrl-C ask for a clean stop, and the process is gone within five seconds."""
+"""Stops the process cleanly on SIGTERM or Ctrl-C, and within five seconds in any case."""
 
 import asyncio
 import os
@@ -12,9 +12,10 @@ _STOPS = signal.SIGTERM, signal.SIGINT
 
 @contextmanager
 def stop_on_signal(stop: Callable[[], None]) -> Iterator[Callable[[], None]]:
-    """If a disk or a model hangs, we leave as in a crash, which loses nothing.
+    """Call `stop` on a signal, and exit at the deadline if a disk or a model hangs.
 
-    It yields a function to call after the last commit. From then on, the exit code is 0.
+    That exit is like a crash, which loses nothing. Call the yielded function after the last commit.
+    From then on, the exit code is 0.
     """
     loop, exit_code = asyncio.get_running_loop(), 1
 
@@ -32,7 +33,7 @@ def stop_on_signal(stop: Callable[[], None]) -> Iterator[Callable[[], None]]:
     former = {number: signal.signal(number, signalled) for number in _STOPS}
     try:
         yield committed
-        committed()  # only a thread can hang from here on, such as one that looks up a host
+        committed()  # from here on, only a thread can hang, for example in a DNS lookup
     finally:
         for number, handler in former.items():
             if signal.getsignal(number) is signalled:

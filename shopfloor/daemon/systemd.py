@@ -1,4 +1,4 @@
-"""Telling systemd that we are ready, alive or stopping, as sd_notify(3) describes."""
+"""Reports the daemon's state to systemd, as sd_notify(3) describes."""
 
 import math
 import os
@@ -8,7 +8,7 @@ from contextlib import suppress
 
 
 class Notifier:
-    """Does nothing outside a unit. A message that cannot go at once is dropped."""
+    """Sends notifications, if systemd started the process. One that would block is dropped."""
 
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
@@ -21,17 +21,21 @@ class Notifier:
         self._status = ""
 
     def ready(self) -> None:
+        """Report that the start is complete."""
         self._send("READY=1")
 
     def stopping(self) -> None:
+        """Report that the stop has begun."""
         self._send("STOPPING=1")
 
     def status(self, text: str) -> None:
+        """Set the line that `systemctl status` shows, if the text has changed."""
         if text != self._status:
             self._status = text
             self._send(f"STATUS={text}")
 
     def feed_watchdog(self) -> None:
+        """Report that the daemon is alive, at most four times in each watchdog period."""
         if self._feed_s is not None and time.monotonic() - self._fed_at_s >= self._feed_s:
             self._fed_at_s = time.monotonic()
             self._send("WATCHDOG=1")

@@ -1,1 +1,4 @@
-"""The MQTT link to the rest of the factory. See docs/connect/mqtt.md."""
+"""The MQTT link to the rest of the factory: it publishes the cell's state, and takes orders.
+
+Read `link` first. docs/connect/mqtt.md lists the topics.
+"""

@@ -1,4 +1,4 @@
-"""Orders that come in by MQTT. Each message is taken whole or not at all, and then answered."""
+"""Takes orders from MQTT. Each message is taken whole or not at all, and is then answered."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ import structlog
 from controller.errors import BadInput, ShopfloorError
 from models.files.limits import NAME_LENGTH
 from models.plant.order_files import orders_from_json
-from shopfloor.daemon.payloads import Payload, error_payload, taken_payload
+from shopfloor.daemon.payloads import Payload, bug_text, error_payload, taken_payload
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.mqtt.connection import Connection
 
@@ -29,14 +29,19 @@ Request = tuple[bytes, bytes]  # its payload, and its correlation data
 
 
 class Intake:
+    """Queues the messages with orders, and handles one at a time. It survives a disconnect."""
+
     def __init__(self, cell: RunningCell) -> None:
         self._cell = cell
         self._waiting: asyncio.Queue[Request] = asyncio.Queue()
         self._waiting_bytes = self._dropped = 0
-        self._taking: tuple[asyncio.Task[Payload], bytes] | None = None  # outlasts a connection
+        self._in_progress: tuple[asyncio.Task[Payload], bytes] | None = (
+            None  # and its correlation data
+        )
 
-    def hear(self, message: aiomqtt.Message) -> None:
-        # A retained message may be years old, and an empty one merely deletes such a one.
+    def on_message(self, message: aiomqtt.Message) -> None:
+        """Queue a message, or drop it if the queue is full."""
+        # A retained message may be years old, and an empty message only deletes a retained one.
         if message.retain or not message.payload:
             return
         request = message.payload, getattr(message.properties, "CorrelationData", b"")
@@ -49,13 +54,14 @@ class Intake:
             self._waiting.put_nowait(request)
 
     async def answer(self, connection: Connection) -> None:
+        """Take the orders of each queued message, and publish the reply."""
         while True:
-            if self._taking is None:
+            if self._in_progress is None:
                 payload, correlation = request = await self._waiting.get()
                 self._waiting_bytes -= _size(request)
-                self._taking = asyncio.create_task(self._reply(payload)), correlation
-            reply, correlation = await asyncio.shield(self._taking[0]), self._taking[1]
-            self._taking, short = None, _shortened(reply)
+                self._in_progress = asyncio.create_task(self._reply(payload)), correlation
+            reply, correlation = await asyncio.shield(self._in_progress[0]), self._in_progress[1]
+            self._in_progress, short = None, _shortened(reply)
             forms = (reply, correlation), (short, correlation), (reply, b""), (short, b"")
             await connection.reply(REPLIES, forms)
             if self._dropped and self._waiting.empty():
@@ -63,13 +69,14 @@ class Intake:
                 self._dropped = 0
 
     def close(self) -> None:
-        if self._taking:
-            self._taking[0].cancel()
-        if unanswered := self._waiting.qsize() + self._dropped + bool(self._taking):
+        """Stop taking orders, and log how many messages got no reply."""
+        if self._in_progress:
+            self._in_progress[0].cancel()
+        if unanswered := self._waiting.qsize() + self._dropped + bool(self._in_progress):
             log.warning("mqtt orders got no answer before the stop", messages=unanswered)
 
     async def _reply(self, payload: bytes) -> Payload:
-        """It names the message's ids, since a client of MQTT 3.1.1 has no correlation data."""
+        """Take the orders. The reply lists their ids, since MQTT 3.1.1 has no correlation data."""
         items: list[Any] = []
         reply: Payload
         try:
@@ -81,7 +88,7 @@ class Intake:
             reply = error_payload(error) | {"retry": not isinstance(error, BadInput)}
         except Exception as error:  # no message may stop the cell
             log.exception("an mqtt message failed")
-            reply = {"error": f"a bug in Shopfloor; please report it: {error!r}", "retry": False}
+            reply = {"error": bug_text(error), "retry": False}
         reply["error"] = reply["error"][:ERROR_LENGTH]
         log.warning("mqtt orders were not taken", cause=reply["error"])
         return {"ids": _ids(items)} | reply
@@ -101,20 +108,24 @@ def _size(request: Request) -> int:
 
 def _items(payload: bytes) -> list[Any]:
     if len(payload) > MESSAGE_BYTES:
-        raise BadInput(f"the message has more than {MESSAGE_BYTES:,} bytes; send several")
+        raise BadInput(
+            f"The message has more than {MESSAGE_BYTES:,} bytes. Send several smaller messages."
+        )
     try:
         data = json.loads(payload)
     except (ValueError, RecursionError) as error:
         raise BadInput(
-            f"the message is not JSON ({error}); send an order such as"
-            ' {"id": "A-1", "part": "housing"}, or a list of them'
+            f"The message is not JSON ({error}). Send an order such as"
+            ' {"id": "A-1", "part": "housing"}, or a list of orders.'
         ) from None
     items = data if isinstance(data, list) else [data]
     if len(items) > MESSAGE_ORDERS:
-        raise BadInput(f"the message has more than {MESSAGE_ORDERS:,} orders; send several")
+        raise BadInput(
+            f"The message has more than {MESSAGE_ORDERS:,} orders. Send several smaller messages."
+        )
     return items
 
 
 def _ids(items: list[Any]) -> list[str]:
     given = (item.get("id") for item in items if isinstance(item, dict))
-    return [str(it)[:NAME_LENGTH] for it in given if isinstance(it, str | int)]
+    return [str(order_id)[:NAME_LENGTH] for order_id in given if isinstance(order_id, str | int)]

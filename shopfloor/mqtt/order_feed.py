@@ -1,13 +1,13 @@
-"""Orders going out: a retained topic for each, and an event for each one's end.
+"""Publishes the orders: a retained topic for each order, and an event when it ends.
 
-What is still to be told is read from the journal, so no outage or crash can lose it. Orders end
-in the order of model time, and so a few times in the journal say how far we are:
+What is still to be published is read from the journal, so no outage or crash can lose it. Orders
+end in the sequence of model time. So three model times, saved in the journal, record the progress:
 
-    cleared <= marked <= told
-    ----------+---------+-------+------------> when an order ended
-      deleted | retained        | not yet told
+    -------- cleared -------- marked -------- told --------> when an order ended
+    topic deleted  |      topic retained       |  not yet published
 
-Each `retain_days`, the topics up to `marked` are deleted, and `marked` moves up to `told`.
+Every `retain_days`, the topics up to `marked` are deleted. Then `cleared` moves up to `marked`, and
+`marked` moves up to `told`.
 """
 
 import asyncio
@@ -29,30 +29,32 @@ from shopfloor.mqtt.connection import Connection
 
 KEY = "mqtt"  # in the journal's `meta`
 PAGE = 200  # orders read at once
-AT_ONCE = 10  # orders on their way to the broker; more would hold up the loop
+AT_ONCE = 10  # orders in flight to the broker; more would delay the loop
 SAVE_S = 2.0  # at least, between commits that only the cursor needs
-SETTLE_S = 3600.0  # after an outage, in which subscribers may still be on their way back
+SETTLE_S = 3600.0  # no topic is deleted this soon after an outage, while subscribers reconnect
 
 Row = dict[str, Any]
 
 
 @dataclass(slots=True)
 class Cursor:
+    """The progress, as the diagram above shows. The journal stores these field names."""
+
     told: float
     marked: float
     cleared: float
-    marked_at: float
+    marked_at: float  # the Unix time at which `marked` last moved
 
 
 class OrderFeed:
-    """One task calls all that publishes, so an older state never overtakes a newer one."""
+    """Publishes the orders. Only one task may call it, so that updates stay in sequence."""
 
     def __init__(self, executive: Executive, retain_days: float) -> None:
         self._executive, self._retain_s = executive, retain_days * DAY_S
         self._folder = executive.journal.folder
         self._cursor = self._load()
         self._saved_at_s = -math.inf
-        self._told_last: set[str] = set()  # those that ended at `told` itself; more may follow
+        self._published_last: set[str] = set()  # orders that ended exactly at `told`
         self._changed: set[str] = set()
         self._unsaved = self._ended = False
         self._restoring: AsyncIterator[list[Row]] | None = None
@@ -60,7 +62,7 @@ class OrderFeed:
         self._save()
 
     def _load(self) -> Cursor:
-        """What ended before the link was first configured is not told."""
+        """Load the cursor. Orders that ended before the link was first set up are skipped."""
         if (self._folder / schema.FILE).exists():
             with reading.reading(self._folder) as database:
                 if saved := reading.read_meta(database).get(KEY):
@@ -73,11 +75,11 @@ class OrderFeed:
         self._saved_at_s, self._unsaved = time.monotonic(), False
 
     def prunable(self, before: float) -> float:
-        """History must be kept until its orders are told, and their topics deleted."""
+        """Limit the pruning of history to orders whose topics have been deleted."""
         return min(before, self._cursor.cleared)
 
-    def see(self, event: Event) -> None:
-        """Only while connected: a new connection starts from the journal."""
+    def on_event(self, event: Event) -> None:
+        """Note a change to an order while connected. A new connection reads the journal."""
         if event.kind == "order" and event.data["state"] in ("done", "cancelled"):
             self._ended = True
             self._changed.discard(event.data["id"])
@@ -87,27 +89,29 @@ class OrderFeed:
             self._changed.add(event.data["args"]["order"])
 
     def start(self) -> None:
-        """On a new connection. The broker may have forgotten everything."""
+        """Prepare to publish all topics again, because the broker may have lost them."""
         self._changed.clear()
         self._ended, self._connected_at_s = True, time.monotonic()
         self._restoring = self._retained(self._cursor.cleared, self._cursor.told)
 
     @property
     def behind(self) -> bool:
+        """Tell whether anything still has to be published."""
         return bool(self._ended or self._changed or self._restoring)
 
-    async def tell_news(self, connection: Connection) -> None:
+    async def publish_changes(self, connection: Connection) -> None:
+        """Publish the orders that have ended, and one page of those that have changed."""
         if self._ended:
             self._ended = False
-            await self._tell_ends(connection)
+            await self._publish_ends(connection)
         if ids := list(islice(self._changed, PAGE)):
             self._changed.difference_update(ids)
             among = "+ended IS NULL AND id IN (SELECT value FROM json_each(?))"
             rows, _ = await self._read(among, to_json(ids))
             await _retain(connection, rows)
 
-    async def keep_house(self, connection: Connection) -> None:
-        """A page at a time, so that news does not wait behind it."""
+    async def publish_backlog(self, connection: Connection) -> None:
+        """Restore one page of topics, so that changes do not wait long, or delete old topics."""
         if self._restoring:
             if (rows := await anext(self._restoring, None)) is None:
                 self._restoring = None
@@ -117,17 +121,19 @@ class OrderFeed:
         if self._unsaved and time.monotonic() - self._saved_at_s >= SAVE_S:
             self._save()
 
-    async def _tell_ends(self, connection: Connection) -> None:
-        async def tell(row: Row) -> None:
+    async def _publish_ends(self, connection: Connection) -> None:
+        async def publish_end(row: Row) -> None:
             event = event_payload(Event("order", row["ended"], row))
             await connection.publish(_topic(row), row, retain=True)
             await connection.publish_end("events/order", event, row["id"])
 
         async for rows, horizon in self._pages(self._cursor.told, math.inf):
-            await _in_groups(tell(row) for row in rows if row["id"] not in self._told_last)
+            await _in_groups(
+                publish_end(row) for row in rows if row["id"] not in self._published_last
+            )
             for row in rows:
                 self._advance(row["ended"])
-                self._told_last.add(row["id"])
+                self._published_last.add(row["id"])
                 self._unsaved = True
             if len(rows) < PAGE:
                 self._advance(horizon)
@@ -135,7 +141,7 @@ class OrderFeed:
     def _advance(self, told: float) -> None:
         if told > self._cursor.told:
             self._cursor.told = told
-            self._told_last.clear()
+            self._published_last.clear()
 
     def _sweep_due(self) -> bool:
         settled = time.monotonic() - self._connected_at_s >= min(SETTLE_S, self._retain_s)
@@ -143,15 +149,15 @@ class OrderFeed:
 
     async def _sweep(self, connection: Connection) -> None:
         cursor = self._cursor
-        await self._tell_ends(connection)  # so that `told` moves on, even if no order has ended
+        await self._publish_ends(connection)  # so that `told` moves on, even if no order has ended
         async for rows, _ in self._pages(cursor.cleared, math.nextafter(cursor.marked, -math.inf)):
             await _in_groups(connection.publish(_topic(row), None, retain=True) for row in rows)
-            await self.tell_news(connection)
+            await self.publish_changes(connection)
         cursor.cleared, cursor.marked, cursor.marked_at = cursor.marked, cursor.told, time.time()
         self._save()
 
     async def _retained(self, first: float, last: float) -> AsyncIterator[list[Row]]:
-        """The orders that ended in this span, and the open ones."""
+        """Yield pages of the orders that ended in this period, and then of the open orders."""
         async for rows, _ in self._pages(first, last):
             yield rows
         after = 0
@@ -170,10 +176,10 @@ class OrderFeed:
                 return
 
     async def _read(self, where: str, *values: object) -> tuple[list[Row], float]:
-        """A page of orders, and a time before which no further one can end."""
+        """Return a page of orders, and a time before which no further order can end."""
 
         def read() -> tuple[list[Row], float]:
-            # Not by `Journal.read`, which has closed by the time that the last ends are told.
+            # `Journal.read` has already closed when the last ends are published.
             with reading.reading(self._folder) as database:
                 database.row_factory = sqlite3.Row
                 sql = f"SELECT rowid, * FROM orders WHERE {where} ORDER BY ended, rowid"

@@ -1,4 +1,4 @@
-"""What the retained topics say of the cell. Each is cheap to work out, and of a bounded size."""
+"""The retained topics that describe the cell. Each is quick to compute, and of limited size."""
 
 from heapq import nsmallest
 from typing import Any
@@ -12,23 +12,25 @@ TEXT_LENGTH = 1000
 
 
 def retained_state(cell: RunningCell) -> dict[str, Any]:
-    """By topic."""
+    """Return the present value of each topic."""
     executive = cell.executive
     run, alarms = executive.run, executive.alarms.listed.values()
-    cell_info = {
+    summary = {
         "name": run.model.name,
         "mode": cell.mode,
         "state": status.state(executive),
         "time_unit": run.model.time_unit,
-        "active_alarms": sum(alarm.cleared_at is None for alarm in alarms),
+        "active_alarms": cell.active_alarms,
     }
     if cell.plant:
-        cell_info |= {"open_orders": len(run.state.orders), "open_jobs": len(run.state.jobs)}
-    shown = nsmallest(LISTED_ALARMS, alarms, key=lambda it: (it.cleared_at is not None, it.id))
+        summary |= {"open_orders": len(run.state.orders), "open_jobs": len(run.state.jobs)}
+    shown = nsmallest(
+        LISTED_ALARMS, alarms, key=lambda alarm: (alarm.cleared_at is not None, alarm.id)
+    )
     return {
-        "state": cell_info,
-        "alarms": [it.data() | {"text": it.text[:TEXT_LENGTH]} for it in shown],
-        "devices": {name: _device(it) for name, it in executive.channels.items()},
+        "state": summary,
+        "alarms": [alarm.data() | {"text": alarm.text[:TEXT_LENGTH]} for alarm in shown],
+        "devices": {name: _device(channel) for name, channel in executive.channels.items()},
     }
 
 

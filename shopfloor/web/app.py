@@ -1,4 +1,4 @@
-"""The FastAPI application. A new group of routes is a module in `routes/`, and a name here."""
+"""The FastAPI application. To add routes, write a module in `routes/` and list it in `ROUTES`."""
 
 from importlib.metadata import version
 from typing import Any
@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from controller.errors import BadInput, Refused, ShopfloorError, unknown
 from controller.journal.records import to_json
-from shopfloor.web.http.guard import OPEN, refusal
+from shopfloor.web.http.guard import PUBLIC_PATHS, refusal
 from shopfloor.web.routes import acts, forecast, history, login, orders, pages, status
 from shopfloor.web.shared.context import WebContext, json_text
 from shopfloor.web.shared.uploads import BadOrders
@@ -23,10 +23,11 @@ log = structlog.get_logger()
 
 
 def build_app(context: WebContext | None) -> FastAPI:
+    """Build the application. Without a context, it can only describe its routes."""
     app = FastAPI(
         title="Shopfloor",
         version=version("shopfloor"),
-        openapi_url=None,  # and with it the pages that load their scripts from the internet
+        openapi_url=None,  # this also removes the pages that load scripts from the internet
         redirect_slashes=False,
         dependencies=[Depends(_check_parameters)],
         generate_unique_id_function=lambda route: route.name,
@@ -42,7 +43,7 @@ def build_app(context: WebContext | None) -> FastAPI:
         ClientDisconnect,
         Exception,
     ):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, _error_response)
     app.state.description = _describe(app)
     text = to_json(app.state.description)
 
@@ -54,7 +55,7 @@ def build_app(context: WebContext | None) -> FastAPI:
 
 
 async def _check_parameters(request: Request) -> None:
-    """FastAPI ignores one that it does not know, so a misspelt `preview` would take the orders."""
+    """Refuse unknown parameters. Otherwise a misspelt `preview` would take the orders."""
     if request.scope["path"].startswith("/api/"):
         methods = request.app.state.description["paths"].get(request.scope["route"].path, {})
         parameters = methods.get(request.method.lower(), {}).get("parameters", [])
@@ -65,23 +66,27 @@ async def _check_parameters(request: Request) -> None:
 
 
 def _describe(app: FastAPI) -> dict[str, Any]:
-    """Made now, since making it takes as long as several polls."""
+    """Build the OpenAPI document before the start, because that takes as long as several polls."""
     description = app.openapi()
     components = description.setdefault("components", {})
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     error = {"type": "object", "properties": {"error": {"type": "string"}}, "required": ["error"]}
-    refused = {"description": "Refused", "content": {"application/json": {"schema": error}}}
+    refused = {
+        "description": "The request was refused or failed",
+        "content": {"application/json": {"schema": error}},
+    }
     for path, methods in description["paths"].items():
         for operation in methods.values():
-            operation["security"] = [] if path in OPEN else [{"token": []}]
-            operation["responses"].pop("422", None)  # FastAPI's own shape, which we do not use
+            operation["security"] = [] if path in PUBLIC_PATHS else [{"token": []}]
+            operation["responses"].pop("422", None)  # FastAPI's format, which is not used here
             operation["responses"]["default"] = refused
     for unused in ("HTTPValidationError", "ValidationError"):
         components.get("schemas", {}).pop(unused, None)
     return description
 
 
-async def _explain(request: Request, error: Exception) -> Response:
+async def _error_response(request: Request, error: Exception) -> Response:
+    """Turn an exception into a response with the right status code."""
     match error:
         case BadOrders():
             return Response(to_json(error.answer), 422, media_type="application/json")
@@ -91,26 +96,33 @@ async def _explain(request: Request, error: Exception) -> Response:
             return refusal(422, str(error))
         case ShopfloorError():
             return refusal(503, str(error))
-        case HTTPException(detail="Not Found" | "Method Not Allowed"):  # the router's own
+        case HTTPException(detail="Not Found" | "Method Not Allowed"):  # from the router
             return _no_route(request)
         case HTTPException():
             return refusal(error.status_code, error.detail)
         case RequestValidationError():
-            return refusal(422, "; ".join(f"{it['loc'][-1]}: {it['msg']}" for it in error.errors()))
+            return refusal(
+                422,
+                "; ".join(f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors()),
+            )
         case ClientDisconnect():
-            return refusal(400, "the body was cut short")
+            return refusal(400, "The body is incomplete. Send the request again.")
     log.error("a request failed", path=request.scope["path"], exc_info=error)
-    return refusal(500, "a bug in Shopfloor; please report it, with the daemon's log")
+    return refusal(500, "This is a bug in Shopfloor. Please report it, with the daemon's log.")
 
 
 def _no_route(request: Request) -> Response:
     path, routers = request.scope["path"], [*(module.router for module in ROUTES), request.app]
     routes = [route for router in routers for route in router.routes if isinstance(route, APIRoute)]
-    methods = {method for it in routes if it.path_regex.match(path) for method in it.methods or ()}
+    methods = {
+        method for route in routes if route.path_regex.match(path) for method in route.methods or ()
+    }
     if not methods:
-        promised = (it.path for it in routes if it.path and it.include_in_schema)
-        return refusal(404, unknown("route", path[:100], dict.fromkeys(promised)))
+        documented = (route.path for route in routes if route.path and route.include_in_schema)
+        return refusal(404, unknown("route", path[:100], dict.fromkeys(documented)))
     allowed = sorted(methods)
-    answer = refusal(405, f"this route takes no {request.method}; use {' or '.join(allowed)}")
+    answer = refusal(
+        405, f"This route does not accept {request.method}. Use {' or '.join(allowed)}."
+    )
     answer.headers["Allow"] = ", ".join(allowed)
     return answer

@@ -1,4 +1,4 @@
-"""The daemon's companion that serves the console and the API."""
+"""The service that serves the console and the API."""
 
 import asyncio
 import errno
@@ -15,13 +15,14 @@ from controller.errors import BadInput, Refused
 from shopfloor.config.http import Http
 from shopfloor.config.paths import relative_to
 from shopfloor.daemon.running_cell import RunningCell
+from shopfloor.daemon.tasks import in_background
 from shopfloor.web.app import build_app
 from shopfloor.web.http.connections import accepting
 from shopfloor.web.http.guard import Guard
 from shopfloor.web.http.tokens import Tokens
 from shopfloor.web.shared.context import WebContext
 
-LOOK_UP_S = 1.0  # that the start waits for a name server
+LOOK_UP_S = 1.0  # the longest that the start waits for a name server
 RETRY_S = 1.0
 
 log = structlog.get_logger()
@@ -29,11 +30,12 @@ log = structlog.get_logger()
 
 @asynccontextmanager
 async def serving(cell: RunningCell, http: Http, config_path: Path) -> AsyncIterator[str]:
-    """Gives a link that logs an operator in. Browsers send nobody what follows its `#`.
+    """Serve the cell, and yield a link that logs an operator in.
 
-    An address that is not up yet does not hold the cell up: the console starts later.
+    The link has the token after `#`, which a browser sends to no server. If the address is not
+    available yet, the cell starts with an alarm, and the console starts later.
     """
-    tls = _tls(http, config_path)
+    tls = _tls_context(http, config_path)
     async with AsyncExitStack() as stack:
         listener = cause = None
         try:
@@ -41,7 +43,7 @@ async def serving(cell: RunningCell, http: Http, config_path: Path) -> AsyncIter
                 listener = stack.enter_context(await _bind(http))
         except (OSError, ValueError) as error:
             cause = _cause(http, error)
-            if not _may_pass(error):
+            if not _is_temporary(error):
                 raise Refused(f"{config_path}: {cause}") from None
         tokens = Tokens(http, config_path, cell.folder)
         context = WebContext(cell, tokens)
@@ -56,23 +58,19 @@ async def serving(cell: RunningCell, http: Http, config_path: Path) -> AsyncIter
             await stack.enter_async_context(accepting(app, listener, tls))
             return _announce(listener, tokens, secure=bool(tls))
 
-        async def watch() -> None:
+        async def serve_when_possible() -> None:
             await cell.started.wait()
             if cause:
                 await serve(stack.enter_context(await _bind_later(cell, http, cause)))
-            _set_alarm(cell, None)  # the last run may have left it
+            _set_alarm(cell, None)  # the last run may have left the alarm
 
         url = await serve(listener) if listener else f"{'https' if tls else 'http'}://{http.listen}"
-        task = asyncio.create_task(watch())
-        try:
+        async with in_background(serve_when_possible()):
             yield f"{url}/login#token={tokens.secrets['operate']}"
-        finally:
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
 
 
 def _announce(listener: socket.socket, tokens: Tokens, secure: bool) -> str:
-    """Logs where the console is, and returns that URL."""
+    """Log the console's URL, and return it."""
     host, port = listener.getsockname()[:2]
     url = f"{'https' if secure else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
     files = {f"{role}_token": str(file) for role, file in tokens.files.items()}
@@ -81,7 +79,7 @@ def _announce(listener: socket.socket, tokens: Tokens, secure: bool) -> str:
         log.warning(
             "the console listens beyond this computer without TLS, so its tokens can be"
             " read on the network",
-            remedy="set `cert_file` and `key_file` in [http]",
+            remedy="Set `cert_file` and `key_file` in [http].",
         )
     return url
 
@@ -100,25 +98,24 @@ async def _bind(http: Http) -> socket.socket:
 
 
 async def _bind_later(cell: RunningCell, http: Http, cause: str) -> socket.socket:
-    """Tries until it works, whatever the error: the cell is running by now."""
+    """Try to bind until that works, whatever the error, because the cell is already running."""
     _set_alarm(cell, cause)
     while True:
         await asyncio.sleep(RETRY_S)
         try:
             return await _bind(http)
         except OSError as error:
-            if (news := _cause(http, error)) != cause:
+            if (new_cause := _cause(http, error)) != cause:
                 _set_alarm(cell, None)
-                _set_alarm(cell, cause := news)
+                _set_alarm(cell, cause := new_cause)
 
 
 def _set_alarm(cell: RunningCell, text: str | None) -> None:
-    if not cell.executive.stopping.is_set():
-        cell.executive.alarms.set("console", "cell", text)
+    cell.set_alarm("console", "cell", text)
 
 
-def _may_pass(error: Exception) -> bool:
-    """A port that is in use is refused: most likely two cells were given the same one."""
+def _is_temporary(error: Exception) -> bool:
+    """Tell whether the error may end by itself. A port in use is probably a config mistake."""
     no_address = getattr(error, "errno", 0) in (errno.EADDRNOTAVAIL, errno.ENODEV)
     return no_address or isinstance(error, socket.gaierror | TimeoutError)
 
@@ -128,25 +125,29 @@ def _cause(http: Http, error: Exception) -> str:
         cause = "has a name that cannot be looked up"
     else:
         cause = {
-            errno.EADDRINUSE: "is in use; stop what listens there, or give another port",
-            errno.EACCES: "needs privileges; give a port from 1024 up",
+            errno.EADDRINUSE: "is in use. Stop the other program, or give another port",
+            errno.EACCES: "needs privileges. Give a port of 1024 or higher",
             errno.EADDRNOTAVAIL: "is not an address of this computer at present",
-        }.get(getattr(error, "errno", 0), f"cannot be used ({error}); try 127.0.0.1")
-    return f"http.listen: {http.listen} {cause}"
+        }.get(getattr(error, "errno", 0), f"cannot be used ({error}). Try 127.0.0.1")
+    return f"http.listen: {http.listen} {cause}."
 
 
-def _tls(http: Http, config_path: Path) -> ssl.SSLContext | None:
+def _tls_context(http: Http, config_path: Path) -> ssl.SSLContext | None:
     if http.cert_file is None:
         return None
-    cert, key = (relative_to(config_path, it or http.cert_file) for it in (None, http.key_file))
+    cert, key = (relative_to(config_path, name or http.cert_file) for name in (None, http.key_file))
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.minimum_version = ssl.TLSVersion.TLSv1_2
     try:
-        tls.load_cert_chain(cert, key, password=lambda: b"")  # or it asks on the terminal
+        tls.load_cert_chain(cert, key, password=lambda: b"")  # never prompt for a password
     except OSError as error:
-        cause = "they do not fit" if isinstance(error, ssl.SSLError) else error.strerror
+        cause = (
+            "they are invalid or do not match"
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
         raise BadInput(
-            f"{config_path}: http.cert_file: cannot use {cert} with the key in {key} ({cause});"
-            " give a certificate and its key as PEM, with no password"
+            f"{config_path}: http.cert_file: The certificate {cert} cannot be used with the key in"
+            f" {key} ({cause}). Give a certificate and its key as PEM, with no password."
         ) from None
     return tls

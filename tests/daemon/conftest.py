@@ -22,5 +22,7 @@ def plc(site):
     """Unit 1 is the mill, and unit 2 the bench."""
     with ForeignPlc(units=(1, 2)) as plc:
         devices = {"mill": tcp(plc.port, unit=1), "bench": tcp(plc.port, unit=2)}
-        site.configure(devices={name: it | {"timeout_ms": 5000} for name, it in devices.items()})
+        site.configure(
+            devices={name: keys | {"timeout_ms": 5000} for name, keys in devices.items()}
+        )
         yield plc

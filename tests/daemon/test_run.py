@@ -31,7 +31,7 @@ def test_a_foreign_plc_makes_the_orders_once_however_often_they_are_given(site, 
     assert (result["completed"], "violations" in result) == (3, False)
     assert steps(plc) == [(job, step, step) for job in (1, 2, 3) for step in (1, 2)]
     assert len(first.logged("task")) == 6
-    assert [it["id"] for it in first.logged("order") if it["state"] == "done"] == ["A", "B"]
+    assert [line["id"] for line in first.logged("order") if line["state"] == "done"] == ["A", "B"]
 
     assert make(site, "A,housing,2", "B,housing,1").result() == result
     assert len(plc.ran) == 6
@@ -122,14 +122,14 @@ def test_the_emulator_stays_on_loopback_and_reports_a_violation(site, tool):
     port = site.free_port()
     site.configure(devices={"mill": tcp(port, host="plc.invalid")})
     emulator = site.emulate()
-    assert [it["host"] for it in emulator.logged("serving")] == ["127.0.0.1"]
+    assert [line["host"] for line in emulator.logged("serving")] == ["127.0.0.1"]
     unknown_opcode = [1, 1, 77, 0, 7, 1, 0, 0, 0, 1, 0, 1]
     words = [tool("mbpoll"), "-0", "-1", "-o", 10, "-p", port, "-r", 0, "127.0.0.1"]
     subprocess.run(list(map(str, words + unknown_opcode)), check=True, capture_output=True)
     until(lambda: emulator.logged("violation"))
     report = emulator.stop(signal.SIGINT)
     assert (report["tasks"], report["violations"]) == (1, 1)
-    assert [(it["device"], it["opcode"], it["result"]) for it in site.recorded()] == [
+    assert [(task["device"], task["opcode"], task["result"]) for task in site.recorded()] == [
         ("mill", 77, 900)
     ]
 

@@ -67,7 +67,7 @@ def test_a_plc_that_is_off_at_the_start_is_one_alarm(site, plc):
     assert "Check the PLC's power and cable" in shown
     plc.start()
     assert daemon.result()["completed"] == 1
-    assert sorted(it["subject"] for it in daemon.logged("alarm")) == ["bench", "mill"]
+    assert sorted(line["subject"] for line in daemon.logged("alarm")) == ["bench", "mill"]
 
 
 @contextmanager

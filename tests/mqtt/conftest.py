@@ -11,8 +11,8 @@ from tests.support.sites import site  # noqa: F401
 class Mes:
     """Another client of the broker. It hears everything, and does not reconnect."""
 
-    def __init__(self, broker, tree, hears="#", qos=1):
-        self.tree, self.heard, self._qos = tree, [], qos
+    def __init__(self, broker, root, hears="#", qos=1):
+        self.root, self.received, self._qos = root, [], qos
         self._client = client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5, reconnect_on_failure=False
         )
@@ -21,7 +21,7 @@ class Mes:
         if broker.access.tls:
             client.tls_set_context(broker.access.tls_context())
         subscribed = []
-        client.on_message = lambda _, __, message: self.heard.append(message)
+        client.on_message = lambda _, __, message: self.received.append(message)
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.connect(broker.host, broker.port)
         client.subscribe(hears, qos)
@@ -33,8 +33,15 @@ class Mes:
         self._client.loop_stop()
 
     def all(self, topic):
-        payloads = [it.payload for it in self.heard[:] if it.topic == f"{self.tree}/{topic}"]
-        return [it.decode() if topic == "status" else json.loads(it or "null") for it in payloads]
+        payloads = [
+            message.payload
+            for message in self.received[:]
+            if message.topic == f"{self.root}/{topic}"
+        ]
+        return [
+            payload.decode() if topic == "status" else json.loads(payload or "null")
+            for payload in payloads
+        ]
 
     def last(self, topic):
         return [None, *self.all(topic)][-1]
@@ -45,7 +52,7 @@ class Mes:
 
     def send(self, orders, **options):
         payload = orders if isinstance(orders, bytes) else json.dumps(orders)
-        sent = self._client.publish(f"{self.tree}/requests/orders", payload, self._qos, **options)
+        sent = self._client.publish(f"{self.root}/requests/orders", payload, self._qos, **options)
         sent.wait_for_publish(30)
 
     def ask(self, orders, **options):
@@ -54,21 +61,25 @@ class Mes:
         return until(lambda: self.all("replies/orders")[before:])[0]
 
     def ended(self):
-        return {it["id"]: it["state"] for it in self.all("events/order")}
+        return {event["id"]: event["state"] for event in self.all("events/order")}
 
     def retained(self):
         """The topics that the broker had when we subscribed."""
         self._client.publish("fence", "x", self._qos)
-        until(lambda: any(it.topic == "fence" for it in self.heard[:]))
-        return {it.topic.removeprefix(f"{self.tree}/") for it in self.heard[:] if it.retain}
+        until(lambda: any(message.topic == "fence" for message in self.received[:]))
+        return {
+            message.topic.removeprefix(f"{self.root}/")
+            for message in self.received[:]
+            if message.retain
+        }
 
 
 @pytest.fixture
 def mes():
     clients = []
 
-    def connect(broker, tree="shopfloor/Line", **options):
-        clients.append(Mes(broker, tree, **options))
+    def connect(broker, root="shopfloor/Line", **options):
+        clients.append(Mes(broker, root, **options))
         return clients[-1]
 
     yield connect

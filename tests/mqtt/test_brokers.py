@@ -24,7 +24,7 @@ def properties(**values):
 
 
 def correlations(erp):
-    answers = (it for it in erp.heard[:] if it.topic.endswith("replies/orders"))
+    answers = (message for message in erp.received[:] if message.topic.endswith("replies/orders"))
     return [getattr(answer.properties, "CorrelationData", None) for answer in answers]
 
 
@@ -119,7 +119,7 @@ def test_a_message_that_is_too_large_for_the_broker_blocks_nothing(site, mosquit
     site.ask("add orders", orders=[order(LONG_ID), order("next")])
     until(lambda: erp.ended() == {"next": "done"})
     assert "too large" in until(lambda: site.alarms("broker"))[0]["text"]
-    until(lambda: LONG_ID in [it.get("order") for it in daemon.logged("mqtt message refused")])
+    until(lambda: LONG_ID in [line.get("order") for line in daemon.logged("mqtt message refused")])
 
     answer = erp.ask(
         [order(f"{n}", part="x") for n in range(20)], properties=properties(CorrelationData=b"7")
@@ -181,7 +181,9 @@ def test_a_topic_at_which_the_broker_hangs_up_blocks_nothing(site, mosquitto, me
         erp = mes(broker).online()
         site.ask("add orders", orders=[order("A"), order(LONG_ID), order("B")])
         until(lambda: erp.ended().keys() == {"A", LONG_ID, "B"})
-        until(lambda: any("closes the connection" in it["text"] for it in site.alarms("broker")))
+        until(
+            lambda: any("closes the connection" in alarm["text"] for alarm in site.alarms("broker"))
+        )
         assert erp.ask(order("C")) == reply(["C"])
         assert [erp.last(f"orders/{name}")["state"] for name in "AB"] == ["done", "done"]
 

@@ -45,7 +45,7 @@ def test_orders_come_in_and_their_ends_go_out(site, mosquitto, mes):
 
     assert erp.ask(order("A/+#$é", quantity=2), properties=properties) == reply(["A/+#$é"])
     assert site.query("SELECT id FROM orders") == [("A/+#$é",)]
-    (answer,) = (it for it in erp.heard if it.topic.endswith("replies/orders"))
+    (answer,) = (message for message in erp.received if message.topic.endswith("replies/orders"))
     assert answer.properties.CorrelationData == b"77"
     again = [order("A/+#$é", quantity=2.0), order("B", release=1e6)]
     assert erp.ask(again) == reply(["B"], ["A/+#$é"])
@@ -57,7 +57,7 @@ def test_orders_come_in_and_their_ends_go_out(site, mosquitto, mes):
     until(lambda: erp.last("state")["state"] == "held" and "B" in erp.ended())
     daemon.stop()
 
-    assert [it["state"] for it in erp.all("events/order")] == ["done", "cancelled"]
+    assert [event["state"] for event in erp.all("events/order")] == ["done", "cancelled"]
     assert erp.last("orders/A%2F%2B%23%24%C3%A9")["delivered"] == 2
     assert (len(erp.all("events/job")), len(erp.all("events/task"))) == (2, 4)
     assert [*erp.last("events/job")] == [
@@ -67,10 +67,10 @@ def test_orders_come_in_and_their_ends_go_out(site, mosquitto, mes):
     assert erp.all("events/act")[0]["who"] == "mqtt"
     assert erp.last("devices")["mill.1"] == {"link": "up", "task": None}
     until(lambda: erp.all("status") == ["online", "offline"])
-    assert mes(broker, erp.tree).retained() == {
+    assert mes(broker, erp.root).retained() == {
         "status", "state", "alarms", "devices", "orders/B", "orders/A%2F%2B%23%24%C3%A9"
     }  # fmt: skip
-    assert all(it.topic.startswith((f"{erp.tree}/", "fence")) for it in erp.heard)
+    assert all(message.topic.startswith((f"{erp.root}/", "fence")) for message in erp.received)
     assert all(line.startswith("{") for line in daemon.stderr.splitlines())
 
 
@@ -85,7 +85,7 @@ def test_bad_messages_are_refused_with_the_cause(site, mosquitto, mes):
         (b"[" * 100_000, [], "not JSON"),
         (b"7", [], "not an object"),
         ([order("B"), order("C", part="housnig")], ["B", "C"], "order 2: part: there is no part"),
-        ([order("B"), order("A", quantity=2)], ["B", "A"], "a different order"),
+        ([order("B"), order("A", quantity=2)], ["B", "A"], "A different order"),
         (order("a\0b"), ["a\0b"], "control character"),
         (order("\ud800"), ["\ud800"], "control character"),
         (order("B", quantity=float("nan")), ["B"], "quantity"),
@@ -97,7 +97,7 @@ def test_bad_messages_are_refused_with_the_cause(site, mosquitto, mes):
         assert cause in answer["error"]
         assert (answer["ids"], answer["retry"], "added" in answer) == (refused, False, False)
     answer = erp.ask([order("B", quantity=0), order("C"), order("D", due="soon")])
-    assert ([it["row"] for it in answer["rows"]], answer["mistake_count"]) == ([1, 3], 2)
+    assert ([row["row"] for row in answer["rows"]], answer["mistake_count"]) == ([1, 3], 2)
     erp.send(b" " * 2**21)  # the broker drops it
     assert erp.ask(order("B")) == reply(["B"])
     assert site.query("SELECT id FROM orders ORDER BY id") == [("A",), ("B",)]
@@ -148,7 +148,7 @@ def test_no_end_is_lost_to_an_outage_a_kill_pruning_and_a_broker_that_forgets(si
     broker.start()
     erp = mes(broker).online()
     until(lambda: erp.last("orders/open"))
-    assert len([it for it in mes(broker).retained() if it.startswith("orders/")]) == 453
+    assert len([topic for topic in mes(broker).retained() if topic.startswith("orders/")]) == 453
     assert erp.ended() == {}
     assert erp.ask(order("after")) == reply(["after"])
 

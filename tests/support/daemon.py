@@ -149,7 +149,11 @@ class Site:
 
     def alarms(self, kind=None):
         listed = self.status()["alarms"]
-        return [it for it in listed if it["state"] != "cleared" and kind in (None, it["kind"])]
+        return [
+            alarm
+            for alarm in listed
+            if alarm["state"] != "cleared" and kind in (None, alarm["kind"])
+        ]
 
     def query(self, sql, folder="state"):
         uri = f"{(self.folder / folder / 'journal.db').as_uri()}?mode=ro"

@@ -53,7 +53,7 @@ def test_every_route_but_the_health_check_and_the_login_needs_a_token(cell):
             answers = {route: client.request(*route) for route in ROUTES}
         front = answers.pop(("GET", "/"))
         assert (front.status_code, front.headers["location"], front.text) == (303, "/login", "")
-        assert [route for route, it in answers.items() if it.status_code != 401] == PUBLIC
+        assert [route for route, answer in answers.items() if answer.status_code != 401] == PUBLIC
     assert cell.ask("GET", f"/api/status?token={cell.token}", None).status_code == 401
     assert cell.ask("GET", "/healthz", None).json() == {"ok": True}
     assert cell.ask("HEAD", "/healthz?from=balancer", None).status_code == 200
@@ -66,7 +66,9 @@ def test_the_look_only_token_looks_and_changes_nothing(cell):
     login = log_in(cell, cell.view_token) | {"Origin": cell.url}
     for token, headers in ((cell.view_token, None), (None, login)):
         with cell.client(token) as client:
-            assert {client.request(*it, headers=headers).status_code for it in changing} == {403}
+            assert {client.request(*route, headers=headers).status_code for route in changing} == {
+                403
+            }
             for path in ("/", "/api/status", "/api/orders", "/metrics", "/api/figures"):
                 assert client.get(path, headers=headers).status_code == 200
     assert cell.get("/api/acts") == acts
@@ -120,9 +122,9 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
         lines = stream.iter_lines()
         assert next(lines) == ": listening"
         assert cell.post("/api/orders", [order(name)]).json() == {"added": [name], "known": 0}
-        heard = (it for kind, it in events(lines) if kind == "order" and it["id"] == name)
+        heard = (event for kind, event in events(lines) if kind == "order" and event["id"] == name)
         assert [next(heard)["state"], next(heard)["state"]] == ["open", "done"]
-    listed = {it["id"]: it for it in cell.get("/api/orders")}
+    listed = {row["id"]: row for row in cell.get("/api/orders")}
     assert (listed[name]["state"], listed[name]["delivered"]) == ("done", 1)
     assert cell.post("/api/orders", [order(name)]).json() == {"added": [], "known": 1}
     clash = cell.post("/api/orders", [order("fresh"), order(name, quantity=2)])
@@ -160,7 +162,7 @@ def test_a_wrong_route_or_method_gets_the_right_one(cell):
     assert "did you mean '/api/acts/hold'" in answer.json()["error"]
     answer = cell.ask("PUT", "/api/orders")
     assert (answer.status_code, answer.headers["allow"]) == (405, "GET, POST")
-    assert "use GET or POST" in answer.json()["error"]
+    assert "Use GET or POST" in answer.json()["error"]
 
 
 def test_a_long_list_is_read_apart_and_means_the_same(cell):
@@ -169,7 +171,7 @@ def test_a_long_list_is_read_apart_and_means_the_same(cell):
     assert len(cell.post("/api/orders", orders).json()["added"]) == 250
     assert cell.post("/api/orders", orders[-1:]).json() == {"added": [], "known": 1}
     page = cell.get("/api/orders", open=True, limit=2, offset=100)
-    assert [(it["id"], it["due"]) for it in page] == [("L100", 100), ("L101", 101)]
+    assert [(row["id"], row["due"]) for row in page] == [("L100", 100), ("L101", 101)]
 
 
 def test_a_workbook_is_previewed_and_not_taken(cell):
@@ -214,7 +216,11 @@ def test_a_refused_act_is_recorded(cell):
 def test_metrics_count_tasks_and_name_no_order(cell):
     def samples():
         families = text_string_to_metric_families(cell.ask("GET", "/metrics").text)
-        return {(it.name, *it.labels.values()): it.value for f in families for it in f.samples}
+        return {
+            (sample.name, *sample.labels.values()): sample.value
+            for f in families
+            for sample in f.samples
+        }
 
     milled = "shopfloor_tasks_total", "done", "mill.1"
     before = samples().get(milled, 0)
@@ -229,7 +235,7 @@ def test_metrics_count_tasks_and_name_no_order(cell):
 def test_the_description_has_every_route_of_the_api(cell):
     paths = cell.get("/api/openapi.json")["paths"]
     described = {(m.upper(), re.sub(r"\{.*?\}", "1", path)) for path in paths for m in paths[path]}
-    api = {it for it in ROUTES if it[1].startswith(("/api/", "/metrics", "/healthz"))}
+    api = {route for route in ROUTES if route[1].startswith(("/api/", "/metrics", "/healthz"))}
     assert described == api - {("GET", "/api/openapi.json"), ("HEAD", "/healthz")}
     body = paths["/api/acts/resolve"]["post"]["requestBody"]["content"]["application/json"]
     assert body["schema"]["required"] == ["task", "how"]

@@ -46,8 +46,14 @@ def page(browser):
     page, wrong = context.new_page(), []
     page.set_default_timeout(PATIENCE_S * 1000)
     page.on("pageerror", wrong.append)
-    page.on("console", lambda it: "Content Security Policy" in it.text and wrong.append(it.text))
-    page.on("request", lambda it: it.url.startswith("http://127.0.0.1:") or wrong.append(it.url))
+    page.on(
+        "console",
+        lambda message: "Content Security Policy" in message.text and wrong.append(message.text),
+    )
+    page.on(
+        "request",
+        lambda request: request.url.startswith("http://127.0.0.1:") or wrong.append(request.url),
+    )
     yield page
     context.close()
     assert not wrong
@@ -97,7 +103,7 @@ def test_log_in_upload_orders_and_watch_them_finish(page, cell):
     expect(adding.locator("tbody tr")).to_contain_text([f"{MARKUP}housing2"])
     assert cell.get("/api/orders", id=MARKUP) == []
     press(adding, "Take these orders")
-    expect(page.get_by_role("region", name="Lately ended")).to_contain_text(
+    expect(page.get_by_role("region", name="Recently ended")).to_contain_text(
         f"{MARKUP}housing2/2done"
     )
     assert page.locator("img, i").count() == 0
@@ -138,7 +144,7 @@ def test_inject_a_jam_and_resolve_it(page, cell):
     press(alarm, "Done by hand…")
     confirm(page, "Mark done")
     expect(oven).to_contain_text("idle")
-    expect(page.locator(".standing")).to_contain_text("No alarms")
+    expect(page.locator(".status-line")).to_contain_text("No alarms")
     assert cell.get("/api/status")["violations"] == 0
 
 
@@ -147,7 +153,7 @@ def test_hold_and_resume_by_keyboard_while_nothing_shifts(page, cell):
     hold = page.get_by_role("button", name="Hold")
     page.get_by_label("Job number").fill("12")
     hold.press("Enter")
-    expect(page.locator(".standing")).to_contain_text("HELD")
+    expect(page.locator(".status-line")).to_contain_text("HELD")
     cell.post("/api/orders", [{"id": f"H-{n}", "part": "housing"} for n in range(3)])
     last = page.get_by_role("row").filter(has_text="H-2").get_by_role("button")
     last.hover()
@@ -166,7 +172,7 @@ def test_hold_and_resume_by_keyboard_while_nothing_shifts(page, cell):
     hold.focus()
     for key in ("Tab", "Tab", "Enter", "Tab", "Enter"):
         page.keyboard.press(key)
-    expect(page.locator(".standing")).to_contain_text("Running")
+    expect(page.locator(".status-line")).to_contain_text("Running")
     until(lambda: cell.get("/api/orders", id="H-2")[0]["state"] == "done")
 
 
@@ -186,12 +192,12 @@ def test_every_act_has_a_control_and_a_refusal_is_shown(page, cell):
 
 def test_a_link_leaves_its_token_nowhere_and_a_viewer_cannot_act(page, cell):
     sent = []
-    page.on("request", lambda it: sent.append((it.url, it.headers)))
+    page.on("request", lambda request: sent.append((request.url, request.headers)))
     enter(page, cell, "Actions", cell.view_token)
-    expect(page.locator(".banner")).to_contain_text("look only")
+    expect(page.locator(".banner")).to_contain_text("view only")
     assert page.locator("[data-act]:not([aria-disabled])").count() == 0
     history = page.context.new_cdp_session(page).send("Page.getNavigationHistory")["entries"]
-    assert cell.view_token not in f"{sent} {[it['url'] for it in history]}"
+    assert cell.view_token not in f"{sent} {[entry['url'] for entry in history]}"
     assert page.evaluate("document.cookie") == ""
 
 
@@ -235,7 +241,7 @@ def test_lose_the_daemon_and_get_it_back(page, site):
     expect(page.locator("#question")).to_be_hidden()
     expect(page.get_by_role("button", name="Drain…")).to_be_disabled()
     cell.start().post("/api/acts/hold")
-    expect(page.locator(".standing")).to_contain_text("HELD")
+    expect(page.locator(".status-line")).to_contain_text("HELD")
     expect(page.get_by_role("region", name="Orders")).to_contain_text("A-1")
     expect(page.locator(".drawing .job").first).to_be_visible()
 

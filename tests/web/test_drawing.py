@@ -39,7 +39,9 @@ def table(count):
 
 
 PLANTS = {
-    **{it.stem: it.read_text() for it in (Path(__file__).parents[1] / "cases").glob("*.toml")},
+    **{
+        path.stem: path.read_text() for path in (Path(__file__).parents[1] / "cases").glob("*.toml")
+    },
     "example": CELL,
     "example without coordinates": UNDRAWN,
     "only its track placed": UNDRAWN + CELL[CELL.index("[drawing.segments]") :],
@@ -71,9 +73,9 @@ def overlap(a, b):
 @pytest.mark.parametrize("name", sorted(PLANTS))
 def test_nothing_overlaps_and_all_is_in_view(name):
     plant, drawing = parse_plant(PLANTS[name]), drawn(PLANTS[name])
-    cards = [box(it) for it in drawing["stations"]]
+    cards = [box(station) for station in drawing["stations"]]
     lanes = plant.transport.track.lanes if plant.transport and plant.transport.track else []
-    assert [it["name"] for it in drawing["stations"]] == list(plant.stations)
+    assert [station["name"] for station in drawing["stations"]] == list(plant.stations)
     assert set(drawing["segments"]) == {str(segment) for lane in lanes for segment in lane}
     points = list(drawing["segments"].values())
     assert all(math.dist(a, b) > 28 for a, b in combinations(points, 2))
@@ -95,7 +97,7 @@ def test_a_line_runs_from_left_to_right_whatever_the_order_of_its_tables():
 
 def test_segments_between_those_placed_are_spread_evenly():
     segments = drawn(CELL)["segments"]  # 6 is at [3, 0] and 16 at [18, 0], and a unit is 50
-    assert [segments[it] for it in ("6", "7", "11")] == [[150, 0], [225, 0], [525, 0]]
+    assert [segments[name] for name in ("6", "7", "11")] == [[150, 0], [225, 0], [525, 0]]
 
 
 @pytest.mark.parametrize(

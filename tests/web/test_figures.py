@@ -44,7 +44,7 @@ class Journal:
         self.add("activity", "process", job, "pin", step, resource, None, None, start, end)
 
     def alarm(self, kind, subject, start, end):
-        raised, cleared = (it and 1e9 + (it - 200) * 60 for it in (start, end))
+        raised, cleared = (time and 1e9 + (time - 200) * 60 for time in (start, end))
         self.add("alarms", None, kind, subject, "", "", raised, None, None, cleared, end)
 
     def service(self, resource, on, time, refusal=None):

@@ -12,9 +12,10 @@ from unittest.mock import Mock
 import pytest
 
 from controller.errors import ShopfloorError
-from shopfloor.daemon.workers import Workers
+from shopfloor.daemon.workers import WorkerFailed, WorkerLauncher
 from shopfloor.web.http import limits
-from shopfloor.web.workers.client import answer_in, ask
+from shopfloor.web.workers.client import ask
+from shopfloor.web.workers.replies import decode_reply
 from tests.lookahead.test_control import is_alive, workers
 from tests.support.advised import looking_ahead
 from tests.support.daemon import LINE, TIMED_LINE, until
@@ -53,14 +54,14 @@ def rule(job):
 """
 LOOPING_WORKER = """
 import os
-from shopfloor.web.workers.replies import reply_once
+from shopfloor.web.workers.replies import run_worker
 
 def my_rule(question):
-    while question == "loop":
+    while question["do"] == "loop":
         pass
-    return os._exit(3) if question == "exit" else b"42"
+    return os._exit(3) if question["do"] == "exit" else b"42"
 
-reply_once(my_rule)
+run_worker(my_rule)
 """
 ORDERS = [{"id": "A", "part": "housing", "quantity": 3}]
 
@@ -99,6 +100,26 @@ def test_the_alarm_of_the_last_run_clears_when_the_address_is_up_at_the_start(si
     until(lambda: not site.alarms("console"))
 
 
+@pytest.mark.parametrize("kind", ["console", "broker", "worker"])
+def test_an_alarm_clears_when_its_service_is_removed_from_the_config(site, kind):
+    if kind == "console":
+        failure = "'create_server', OSError(errno.EADDRNOTAVAIL, '')"
+        site.write("mine.py", LATE_NETWORK.format(failure))
+        daemon = Served(site, RULED, "control", devices=TIMED_LINE).start().daemon
+    elif kind == "broker":
+        site.configure(devices=TIMED_LINE, mqtt={"host": "127.0.0.1", "port": site.free_port()})
+        daemon = site.run().started()
+    else:
+        cell = held_cell(site)
+        site.write("fail", "os._exit(7)")
+        cell.ask("GET", "/api/forecast")
+        daemon = cell.daemon
+    until(lambda: site.alarms(kind))
+    daemon.stop()
+    site.configure(devices=TIMED_LINE).run().started()
+    assert not site.alarms(kind)
+
+
 def held_cell(site, patch="", plant=RULED):
     site.write("mine.py", FAILING_RULE.format(patch))
     cell = Served(site, plant, "control", devices=TIMED_LINE).start()
@@ -129,21 +150,21 @@ def test_a_forecast_worker_that_dies_is_explained_and_replaced(site):
 async def test_a_worker_that_loops_is_ended_and_each_restart_waits_longer(tmp_path, monkeypatch):
     (tmp_path / "looping.py").write_text(LOOPING_WORKER)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    executive = SimpleNamespace(stopping=asyncio.Event(), alarms=Mock())
-    service = SimpleNamespace(executive=executive, started=asyncio.Event())
-    service.started.set()
-    pool = Workers(service, "forecast", "looping")
+    executive = SimpleNamespace(stopping=asyncio.Event())
+    cell = SimpleNamespace(executive=executive, started=asyncio.Event(), set_alarm=Mock())
+    cell.started.set()
+    launcher = WorkerLauncher(cell, "forecast", "looping")
     began_s = time.monotonic()
     for _ in range(2):
-        assert b"exit code 3" in await ask(pool, '"exit"')
-    assert answer_in(await ask(pool, '"answer"')) == b"42"
+        assert b"exit code 3" in await ask(launcher, {"do": "exit"})
+    assert decode_reply(await ask(launcher, {"do": "answer"})) == b"42"
     assert time.monotonic() - began_s >= 0.5 + 1
     monkeypatch.setattr(limits, "ANSWER_S", 3)
     monkeypatch.setattr("shopfloor.daemon.workers.log", log := Mock())
     with pytest.raises(ShopfloorError, match="took over 3 s"):
-        answer_in(await ask(pool, '"loop"'))
+        decode_reply(await ask(launcher, {"do": "loop"}))
     assert "in my_rule" in log.error.call_args.kwargs["output"]
-    raised = [call.args[2] is not None for call in executive.alarms.set.call_args_list]
+    raised = [call.args[2] is not None for call in cell.set_alarm.call_args_list]
     assert raised == [True, True, False, True]
 
 
@@ -160,7 +181,7 @@ def test_a_request_whose_worker_is_killed_gets_the_cause(site, name, method, pat
     with ThreadPoolExecutor() as threads:
         answer = threads.submit(cell.ask, method, path, json=body)
         os.kill(until(lambda: workers(cell.daemon))[0], signal.SIGKILL)
-    assert f"the {name} worker was ended by signal SIGKILL" in answer.result().json()["error"]
+    assert f"The {name} worker was ended by signal SIGKILL" in answer.result().json()["error"]
     assert site.alarms("worker")
     cell.ask(method, path, json=body).raise_for_status()
     assert not site.alarms("worker")
@@ -183,3 +204,11 @@ def test_a_look_ahead_worker_whose_rule_loops_is_replaced_and_ends_with_the_daem
     assert len(cell.daemon.logged("alarm")) == 1  # a worker that merely starts does not clear it
     cell.daemon.kill()
     until(lambda: not is_alive(worker))
+
+
+async def test_a_worker_that_sends_no_valid_reply_is_reported(tmp_path, monkeypatch):
+    (tmp_path / "noisy.py").write_text("print('hello', flush=True)\nimport time\ntime.sleep(60)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with pytest.raises(WorkerFailed, match="could not be understood"):
+        async with WorkerLauncher(Mock(), "noisy", "noisy").running() as worker:
+            await worker.receive()

@@ -17,9 +17,10 @@ from shopfloor.cli.services import configured_services
 from shopfloor.config.loading import load_config
 from shopfloor.daemon.main import run_daemon
 from shopfloor.web.http import connections, limits
-from shopfloor.web.http.throttle import Shared, Throttle
+from shopfloor.web.http.throttle import Throttle
 from shopfloor.web.http.tokens import Caller, Tokens
 from shopfloor.web.shared import event_streams
+from shopfloor.web.shared.cache import ResultCache
 from tests.support.daemon import LINE, until
 from tests.support.mosquitto import certificate
 from tests.support.web import Served
@@ -120,7 +121,7 @@ def test_a_token_may_be_saved_by_any_editor(site, encoding):
 
 def test_a_token_that_would_let_anyone_in_is_refused(site):
     site.write("blank", "\n")
-    with pytest.raises(BadInput, match="blank: this is no token"):
+    with pytest.raises(BadInput, match="blank: The file does not hold a valid token"):
         tokens_of(site, token_file="blank")
     with pytest.raises(BadInput, match="the same as the operator's"):
         tokens_of(site, token_file="one", view_token_file="one")
@@ -137,7 +138,7 @@ def test_a_login_ends_with_its_time_or_its_token(site, monkeypatch):
 
 
 async def test_all_who_ask_at_once_share_one_result():
-    shared, built = Shared(60, 1), []
+    shared, built = ResultCache(60, 1), []
 
     async def build():
         await asyncio.sleep(0)
@@ -151,11 +152,11 @@ async def test_all_who_ask_at_once_share_one_result():
 
 async def test_a_follower_that_falls_behind_is_told_what_it_lost(monkeypatch):
     monkeypatch.setattr(event_streams, "KEPT", 3)
-    events = event_streams.Events(Throttle())
+    events = event_streams.EventBuffer(Throttle())
     follower = events.follow()
     await anext(follower)
     for number in range(10):
-        events.hear(Event("task", 0, {"task": number}))
+        events.add(Event("task", 0, {"task": number}))
     text = (await anext(follower)).decode()
     await follower.aclose()
     assert text.startswith('event: lost\ndata: {"event":"lost","count":7}')

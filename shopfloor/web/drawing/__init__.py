@@ -1,4 +1,8 @@
-"""Where everything stands in the console's drawing. Lengths are the drawing's own pixels."""
+"""Lays out the console's drawing of the cell. Read `cards` first.
+
+`cards` sizes the stations. `track` places them if the plant has a track, and `flow` otherwise.
+A point is a complex number, and lengths are the drawing's own pixels.
+"""
 
 from typing import Any
 
@@ -11,6 +15,7 @@ MARGIN = 30
 
 
 def draw(model: Model) -> dict[str, Any]:
+    """Return the positions of all stations, segments and arrows, as data for the console."""
     if not isinstance(model, FloorModel):
         cards = [plain_card(name, machines) for name, machines in model.devices.items()]
         flow.in_grid(cards)
@@ -19,10 +24,16 @@ def draw(model: Model) -> dict[str, Any]:
         plant, cards = model.plant, station_cards(model.plant)
         arrange = track.arrange if plant.transport and plant.transport.track else flow.arrange
         lines = arrange(plant, cards)
-    points = [it for card in cards for it in card.corners] + lines.pop("reach", []) or [0j]
-    left, top = min(it.real for it in points) - MARGIN, min(it.imag for it in points) - MARGIN
-    right, bottom = max(it.real for it in points) + MARGIN, max(it.imag for it in points) + MARGIN
+    points = [corner for card in cards for corner in card.corners] + lines.pop("reach", []) or [0j]
+    left, top = (
+        min(point.real for point in points) - MARGIN,
+        min(point.imag for point in points) - MARGIN,
+    )
+    right, bottom = (
+        max(point.real for point in points) + MARGIN,
+        max(point.imag for point in points) + MARGIN,
+    )
     empty: dict[str, Any]
     empty = {"segments": {}, "edges": [], "docks": [], "arrows": [], "bays": {}, "aisles": []}
-    box = [round(it) for it in (left, top, right - left, bottom - top)]
+    box = [round(value) for value in (left, top, right - left, bottom - top)]
     return {"box": box, "stations": [card.data() for card in cards]} | empty | lines

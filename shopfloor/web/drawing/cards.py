@@ -1,4 +1,4 @@
-"""A station's card: its name, its carousels and its machines. A point is a complex number."""
+"""A station's card in the drawing, which shows its name, its machines and its carousels."""
 
 import math
 from dataclasses import dataclass, field
@@ -15,15 +15,19 @@ DRAWN_SLOTS = 32  # a larger carousel shows a count
 
 
 def pair(point: complex) -> list[float]:
+    """Return a point as [x, y], for JSON."""
     return [round(point.real, 1), round(point.imag, 1)]
 
 
 def on_grid(given: list[float]) -> complex:
+    """Convert coordinates from the plant's `[drawing]` to a point."""
     return complex(*given) * GRID
 
 
 @dataclass
 class Card:
+    """The rectangle that shows one station."""
+
     name: str
     width: float = PAD
     height: float = 0
@@ -33,17 +37,19 @@ class Card:
 
     @property
     def corners(self) -> tuple[complex, complex]:
+        """Return the top left and the bottom right corner."""
         half = complex(self.width, self.height) / 2
         return self.centre - half, self.centre + half
 
     def nearest(self, point: complex) -> complex:
+        """Return the point of the card that is nearest to `point`."""
         low, high = self.corners
         return complex(
             min(max(point.real, low.real), high.real), min(max(point.imag, low.imag), high.imag)
         )
 
     def rim(self, towards: complex, margin: float = 0) -> complex:
-        """Where the line from its centre to a point leaves it."""
+        """Return where the line from the centre to `towards` leaves the card."""
         way = towards - self.centre or 1
         shares = (
             abs(way.real) / (self.width / 2 + margin),
@@ -52,6 +58,7 @@ class Card:
         return self.centre + way / max(shares)
 
     def data(self) -> dict[str, Any]:
+        """Return the card as data for the console."""
         return {
             "name": self.name,
             "at": pair(self.corners[0]),
@@ -62,19 +69,24 @@ class Card:
 
 
 def station_cards(plant: Plant) -> list[Card]:
+    """Return a card for each station. The cards are not placed yet."""
     plans: dict[str, list[CarouselPlan]] = {name: [] for name in plant.stations}
     for plan in carousel_plans(plant).values():
         plans[plan.station].append(plan)
-    return [plain_card(name, it.machines, plans[name]) for name, it in plant.stations.items()]
+    return [
+        plain_card(name, station.machines, plans[name]) for name, station in plant.stations.items()
+    ]
 
 
 def plain_card(name: str, machines: int, carousels: list[CarouselPlan] | None = None) -> Card:
-    """From the left: the machines, the main carousel, and any transfer carousels."""
+    """Build a card. From the left, it has the machines, the main carousel and other carousels."""
     card = Card(name)
     rows = machines if machines <= 3 else math.ceil(math.sqrt(machines))
-    stacks = [it for it in ((carousels or [])[:1], (carousels or [])[:0:-1]) if it]
+    stacks = [stack for stack in ((carousels or [])[:1], (carousels or [])[:0:-1]) if stack]
     stacked = rows * (MACHINE_HEIGHT + GAP) - GAP
-    inner = max([stacked, *(sum(2 * _outer(it) + GAP for it in stack) - GAP for stack in stacks)])
+    inner = max(
+        [stacked, *(sum(2 * _outer_radius(plan) + GAP for plan in stack) - GAP for stack in stacks)]
+    )
     card.height = TITLE + inner + PAD
     for index in range(machines):
         column, row = divmod(index, rows)
@@ -84,16 +96,16 @@ def plain_card(name: str, machines: int, carousels: list[CarouselPlan] | None = 
         card.machines.append({"name": f"{name}.{index + 1}", "at": [x, y], "size": size})
         card.width = x + MACHINE_WIDTH + PAD
     for stack in stacks:
-        widest = max(map(_outer, stack))
+        widest = max(map(_outer_radius, stack))
         for row, plan in enumerate(stack):
-            y = _outer(plan) if row == 0 else inner - _outer(plan)
+            y = _outer_radius(plan) if row == 0 else inner - _outer_radius(plan)
             at = [card.width + widest, TITLE + (inner / 2 if len(stack) == 1 else y)]
             card.carousels.append(
                 {
                     "name": plan.name,
                     "label": plan.name.removeprefix(f"{name}-").removesuffix("carousel"),
                     "at": at,
-                    "radius": _outer(plan) - SLOT - 3,
+                    "radius": _outer_radius(plan) - SLOT - 3,
                     "slots": plan.slots if plan.slots <= DRAWN_SLOTS else 0,
                 }
             )
@@ -101,6 +113,6 @@ def plain_card(name: str, machines: int, carousels: list[CarouselPlan] | None = 
     return card
 
 
-def _outer(plan: CarouselPlan) -> int:
+def _outer_radius(plan: CarouselPlan) -> int:
     slots = plan.slots if plan.slots <= DRAWN_SLOTS else 8
     return round(max(SLOT + 10, (SLOT + 1) / math.sin(math.pi / max(slots, 2)))) + SLOT + 3

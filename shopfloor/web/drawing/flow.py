@@ -1,4 +1,4 @@
-"""A plant without a track: its stations in the order that work passes through them."""
+"""Lays out a plant without a track, with the stations in the order that work passes them."""
 
 import math
 from collections import defaultdict
@@ -18,6 +18,7 @@ Arrow = tuple[str, str]
 
 
 def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
+    """Place the cards, and return the arrows or the aisles between them."""
     arrows = _arrows(plant)
     columns = _columns(cards, arrows)
     in_order = [card for column in columns for card in column]
@@ -26,7 +27,7 @@ def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
     if plant.transport:
         home = plant.transport.home
         aisles = _along_aisles(sorted(in_order, key=lambda card: card.name != home))
-    elif not arrows or len(arrows) > 1.5 * len(cards):  # a job shop, where they would be a tangle
+    elif not arrows or len(arrows) > 1.5 * len(cards):  # a job shop has too many arrows to draw
         in_grid(cards)
         arrows = []
     else:
@@ -52,37 +53,38 @@ def _arrows(plant: Plant) -> list[Arrow]:
 
 
 def _columns(cards: list[Card], arrows: list[Arrow]) -> list[list[Card]]:
-    """Each station right of all that feed it. A loop is cut at the first station that it meets."""
-    feeds, unfed = defaultdict(list), {card.name: 0 for card in cards}
+    """Put each station to the right of all that supply it. A loop is cut at its first station."""
+    targets, sources_left = defaultdict(list), {card.name: 0 for card in cards}
     for source, target in arrows:
-        feeds[source].append(target)
-        unfed[target] += 1
+        targets[source].append(target)
+        sources_left[target] += 1
     named, columns = {card.name: card for card in cards}, []
-    met = dict.fromkeys([*(name for arrow in arrows for name in arrow), *named])
-    ready = [name for name in named if not unfed[name]]
-    while met:
-        column, ready = ready or [next(iter(met))], []
+    unplaced = dict.fromkeys([*(name for arrow in arrows for name in arrow), *named])
+    ready = [name for name in named if not sources_left[name]]
+    while unplaced:
+        column, ready = ready or [next(iter(unplaced))], []
         for name in column:
-            del met[name]
-        for target in (target for name in column for target in feeds[name]):
-            unfed[target] -= 1
-            if not unfed[target] and target in met:
+            del unplaced[name]
+        for target in (target for name in column for target in targets[name]):
+            sources_left[target] -= 1
+            if not sources_left[target] and target in unplaced:
                 ready.append(target)
         columns.append([named[name] for name in column])
     return columns
 
 
 def _pitch(cards: list[Card]) -> complex:
-    return complex(max(it.width for it in cards), max(it.height for it in cards)) + GAP
+    return complex(max(card.width for card in cards), max(card.height for card in cards)) + GAP
 
 
 def _across(count: int, pitch: complex) -> int:
-    """How many go in a row, for the whole to have a screen's shape."""
+    """Return how many cards go in a row, so that the drawing has the shape of a screen."""
     most = max(4, math.ceil(math.sqrt(count * ASPECT * pitch.imag / pitch.real)))
     return math.ceil(count / math.ceil(count / most))
 
 
 def in_grid(cards: list[Card]) -> None:
+    """Place the cards in rows and columns."""
     if cards:
         pitch = _pitch(cards) - GAP / 2
         across = _across(len(cards), pitch)
@@ -92,7 +94,7 @@ def in_grid(cards: list[Card]) -> None:
 
 
 def _in_bands(columns: list[list[Card]]) -> None:
-    """A long line winds to and fro."""
+    """Place the columns in rows that run left and right in turn, so that a long line fits."""
     pitch = _pitch([card for column in columns for card in column])
     heights = [sum(card.height + GAP.imag for card in column) for column in columns]
     across, top = _across(len(columns), complex(pitch.real, max(heights))), 0.0
@@ -108,7 +110,7 @@ def _in_bands(columns: list[list[Card]]) -> None:
 
 
 def _along_aisles(cards: list[Card]) -> list[float]:
-    """On both sides of each. Gives their heights."""
+    """Place the cards on both sides of aisles, and return the y coordinate of each aisle."""
     pitch = _pitch(cards)
     across = _across(math.ceil(len(cards) / 2), complex(pitch.real, 2 * pitch.imag + AISLE))
     aisles = {}
@@ -121,7 +123,7 @@ def _along_aisles(cards: list[Card]) -> list[float]:
 
 
 def _as_given(cards: list[Card], given: dict[str, list[float]]) -> None:
-    """Those without coordinates go underneath."""
+    """Place the cards where `[drawing]` says. Cards without coordinates go below the others."""
     rest = [card for card in cards if card.name not in given]
     placed = [card for card in cards if card.name in given]
     for card in placed:
@@ -148,8 +150,8 @@ def _bays(cards: list[Card], aisles: list[float]) -> dict[str, Any]:
     }
 
 
-def _curve(source: Card, target: Card, cards: list[Card], twin: bool) -> list[complex]:
-    """Straight, unless it must pass another card or the arrow that comes back."""
+def _curve(source: Card, target: Card, cards: list[Card], two_way: bool) -> list[complex]:
+    """Return an arrow. It is straight, unless it must avoid a card or the opposite arrow."""
     way = target.centre - source.centre
     aside = -1j * way / (abs(way) or 1)
     far = abs(way) > abs(complex(source.width, source.height) + GAP)
@@ -160,7 +162,7 @@ def _curve(source: Card, target: Card, cards: list[Card], twin: bool) -> list[co
         if card is not source and card is not target
         if any(card.nearest(probe) == probe for probe in probes)
     ]
-    bow = max((1.4 * card.height + 40 for card in blockers), default=40 if twin else 0)
+    bow = max((1.4 * card.height + 40 for card in blockers), default=40 if two_way else 0)
     bend = source.centre + way / 2 + aside * bow
     start, end = source.rim(bend, 4), target.rim(bend, 6)
     return [start, bend if bow else (start + end) / 2, end]

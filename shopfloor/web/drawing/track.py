@@ -1,6 +1,7 @@
-"""A cell with a track: the main loop, its sidings outside, short cuts inside, then the stations.
+"""Lays out a cell with a track.
 
-Segments that `[drawing]` places stay there, and those between them are spread evenly.
+The main loop is placed first, then its sidings outside and its short cuts inside, and then the
+stations. Segments that `[drawing]` places stay there, and those between them are spread evenly.
 """
 
 import cmath
@@ -17,12 +18,13 @@ from shopfloor.web.drawing.cards import Card, on_grid, pair
 STEP = 74  # between two segments
 SIDING = 62  # from the loop
 ROOM = 24  # round a segment, for a vehicle
-CELL = 20  # of the map of what is taken
+CELL = 20  # the side of a square in the map of occupied space
 
 Places = dict[int, complex]
 
 
 def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
+    """Place the cards, and return the segments, edges and docks of the track."""
     assert plant.transport
     assert plant.transport.track
     graph, lanes = TrackMap(plant.transport.track), plant.transport.track.lanes
@@ -32,7 +34,9 @@ def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
     places = {int(name): on_grid(at) for name, at in plant.drawing.segments.items()}
     if len(places) < 2:
         loop = _Loop(_main_loop(graph, lanes), len(cards))
-        places = loop.with_sidings(lanes, {dock for it in docks.values() for dock in it})
+        places = loop.with_sidings(
+            lanes, {dock for segments in docks.values() for dock in segments}
+        )
     _fill_in(places, lanes)
     _place_stations(cards, docks, places, graph.edges, plant.drawing.stations)
     return {
@@ -48,7 +52,7 @@ def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
 
 
 def _dock_end(card: Card, index: int, dock: complex) -> complex:
-    """On the card's rim, beside the carousel that the dock serves."""
+    """Return the point on the card's edge that is beside the carousel that the dock serves."""
     carousel = card.carousels[-1 - index]
     end = card.nearest(dock)
     beside = end.real != dock.real and len(card.carousels) > 1
@@ -56,13 +60,13 @@ def _dock_end(card: Card, index: int, dock: complex) -> complex:
 
 
 def _main_loop(graph: TrackMap, lanes: list[list[int]]) -> list[int]:
-    """The longest lane, with the way back if it is not closed."""
+    """Return the longest lane, with the route back to its start if the lane is not closed."""
     lane = max(lanes, key=len)
     return list(dict.fromkeys([*lane, *graph.route(lane[-1], lane[0])]))
 
 
 class _Loop:
-    """Two straights and two bends, run through clockwise."""
+    """An oval of two straights and two bends, on which the segments go clockwise."""
 
     def __init__(self, segments: list[int], stations: int) -> None:
         self._index = {segment: index for index, segment in enumerate(segments)}
@@ -89,8 +93,8 @@ class _Loop:
             if abs(span) > len(run) + 3 and not docks.intersection(run):
                 continue  # a short cut
             passed = {(first + n) % size for n in range(min(span, 0), max(span, 0) or 1)}
-            level = next(n for n in count(1) if not any((n, it) in used for it in passed))
-            used.update((level, it) for it in passed)
+            level = next(n for n in count(1) if not any((n, step) in used for step in passed))
+            used.update((level, step) for step in passed)
             pitch = math.copysign(max(abs(span) / (len(run) + 1), 0.62), span)
             for n, segment in enumerate(run):
                 along = first + span / 2 + (n - (len(run) - 1) / 2) * pitch
@@ -99,14 +103,14 @@ class _Loop:
 
 
 def _unplaced(lanes: list[list[int]], places: Places) -> Iterator[tuple[int, list[int], int]]:
-    """Each run of segments without a place, between two that have one."""
+    """Yield each run of unplaced segments, with the placed segments before and after it."""
     for lane in lanes:
         marks = [n for n, segment in enumerate(lane) if segment in places]
         if marks and lane[0] == lane[-1]:
             lane = lane[marks[0] :] + lane[1 : marks[0] + 1]
             marks = [n for n, segment in enumerate(lane) if segment in places]
         for before, after in pairwise(marks):
-            if run := [it for it in lane[before + 1 : after] if it not in places]:
+            if run := [segment for segment in lane[before + 1 : after] if segment not in places]:
                 yield lane[before], run, lane[after]
 
 
@@ -122,34 +126,36 @@ def _fill_in(places: Places, lanes: list[list[int]]) -> None:
         for edge in loose:  # a lane that does not come back by itself grows by one segment
             known, new = edge if edge[0] in places else edge[::-1]
             if new not in places:
-                taken.append(_clear_of(taken, places[known]))
+                taken.append(_free_point_near(taken, places[known]))
                 places[new] = taken[-1]
 
 
 def _spread(places: Places, start: complex, run: list[int], end: complex) -> None:
-    """In a line between the two, or else in the nearest one beside it that is clear."""
+    """Place the run on the line from start to end, or on the nearest free parallel line."""
     way, taken = end - start, list(places.values())
     along = way / abs(way) if way else 1
     aside, step = -1j * along, along * max(abs(way) / (len(run) + 1), 2 * ROOM)
     line = [start + way / 2 + step * (n - (len(run) - 1) / 2) for n in range(len(run))]
     for offset in (0, *(side * n * SIDING for n in range(1, 4) for side in (1, -1))):
-        points = [it + aside * offset for it in line]
+        points = [point + aside * offset for point in line]
         if all(abs(a - b) > 1.6 * ROOM for a in points[:50] for b in taken):
             places.update(zip(run, points, strict=True))
             return
     for segment, point in zip(run, line, strict=True):
-        places[segment] = _clear_of(list(places.values()), point)
+        places[segment] = _free_point_near(list(places.values()), point)
 
 
-def _clear_of(taken: list[complex], near: complex) -> complex:
-    return next(it for it in _around(near, 1j, STEP) if all(abs(it - b) > 2 * ROOM for b in taken))
+def _free_point_near(taken: list[complex], near: complex) -> complex:
+    return next(
+        point for point in _around(near, 1j, STEP) if all(abs(point - b) > 2 * ROOM for b in taken)
+    )
 
 
 def _around(centre: complex, outwards: complex, step: float) -> Iterator[complex]:
-    """Ever further away, and at each distance outwards first."""
+    """Yield points at a growing distance from the centre, and prefer the direction `outwards`."""
     for ring in count(1):
         for turn in (0, *(side * n for n in range(1, 9) for side in (1, -1))):
-            if abs(turn) * 2 <= ring:  # straight out is worth a few steps more
+            if abs(turn) * 2 <= ring:  # a direct point is preferred, even if it is further
                 yield centre + outwards * cmath.rect(
                     (ring - abs(turn) * 2) * step, turn * math.pi / 8
                 )
@@ -169,13 +175,17 @@ def _place_stations(
         for n in range(steps := min(int(abs(way) / ROOM) + 1, 100)):
             point = places[source] + way * n / steps
             taken.update(_cells(point - room, point + room))
-    low = complex(min(it.real for it in places.values()), min(it.imag for it in places.values()))
-    high = complex(max(it.real for it in places.values()), max(it.imag for it in places.values()))
+    low = complex(
+        min(point.real for point in places.values()), min(point.imag for point in places.values())
+    )
+    high = complex(
+        max(point.real for point in places.values()), max(point.imag for point in places.values())
+    )
     for card in sorted(cards, key=lambda card: card.name not in given):
         if card.name in given:
             card.centre = on_grid(given[card.name])
         else:
-            dock = sum(places[it] for it in docks[card.name]) / len(docks[card.name])
+            dock = sum(places[segment] for segment in docks[card.name]) / len(docks[card.name])
             sides = {
                 -1j: dock.imag - low.imag, 1j: high.imag - dock.imag,
                 -1: dock.real - low.real, 1: high.real - dock.real,

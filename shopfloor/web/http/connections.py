@@ -1,7 +1,7 @@
-"""Accepting connections for uvicorn's HTTP protocol.
+"""Accepts connections, and passes them to uvicorn's HTTP protocol.
 
-uvicorn's own server would take over the signals, wait for open streams when it stops, and let
-silent clients use up the file descriptors that the PLCs' links need.
+uvicorn's own server is not used. It would take over the signals, wait for open streams when it
+stops, and let silent clients use up the file descriptors that the links to the PLCs need.
 """
 
 import asyncio
@@ -17,12 +17,13 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.server import ServerState
 
+from shopfloor.daemon.tasks import cancel, in_background
 from shopfloor.web.http import limits
 from shopfloor.web.http.throttle import PAUSE_S
 
 SWEEP_S = 1.0
 LAST_ANSWERS_S = 0.1
-SEND_BUFFER_BYTES = 128 * 2**10  # or the kernel keeps megabytes for a client that has stalled
+SEND_BUFFER_BYTES = 128 * 2**10  # the default would keep megabytes for a stalled client
 
 
 class _Connection(H11Protocol):
@@ -43,7 +44,7 @@ class _Connection(H11Protocol):
         return answered and not self.transport.get_write_buffer_size()
 
     def drop_if_silent(self, now_s: float) -> None:
-        """Silent is one that sends no request, or takes nothing of its answer."""
+        """Close the connection if the client has long sent no request, or read no answer."""
         before, self._unsent_bytes = self._unsent_bytes, self.transport.get_write_buffer_size()
         if not self.idle and not 0 < before <= self._unsent_bytes:
             self.quiet_since_s = now_s
@@ -58,23 +59,23 @@ class _Server:
             app, http="h11", ws="none", lifespan="off", interface="asgi3", proxy_headers=False,
             log_config=None, access_log=False, timeout_keep_alive=int(limits.IDLE_S),
         )  # fmt: skip
-        logging.getLogger("uvicorn.error").disabled = True  # a line for each malformed request
+        logging.getLogger("uvicorn.error").disabled = True  # it would log each malformed request
         self._handshakes: dict[asyncio.Task[None], None] = {}
 
     @property
     def _open(self) -> list[_Connection]:
-        return [it for it in self._state.connections if isinstance(it, _Connection)]
+        return [client for client in self._state.connections if isinstance(client, _Connection)]
 
     async def accept(self, listener: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         while True:
             try:
                 client, _ = await loop.sock_accept(listener)
-            except OSError:  # it hung up at once, or there is no descriptor left
+            except OSError:  # the client left at once, or no file descriptor is free
                 await asyncio.sleep(0.1)
                 continue
             if self._has_room():
-                task = asyncio.create_task(self._greet(client))
+                task = asyncio.create_task(self._handshake(client))
                 self._handshakes[task] = None
                 task.add_done_callback(self._handshakes.pop)
             else:
@@ -82,17 +83,17 @@ class _Server:
             await asyncio.sleep(PAUSE_S)
 
     def _has_room(self) -> bool:
-        """At the limit, one that has asked for nothing gives way."""
+        """At the limit, make room by closing a connection that has no request."""
         if len(self._state.connections) + len(self._handshakes) < limits.CONNECTIONS:
             return True
-        idle = [it for it in self._open if it.idle]
+        idle = [client for client in self._open if client.idle]
         if len(self._handshakes) > len(idle):
             return next(iter(self._handshakes)).cancel()
         if idle:
-            min(idle, key=lambda it: it.quiet_since_s).transport.abort()
+            min(idle, key=lambda client: client.quiet_since_s).transport.abort()
         return bool(idle)
 
-    async def _greet(self, client: socket.socket) -> None:
+    async def _handshake(self, client: socket.socket) -> None:
         with suppress(OSError):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
@@ -103,7 +104,7 @@ class _Server:
                 ssl_handshake_timeout=limits.IDLE_S if self._tls else None,
             )
 
-    async def sweep(self) -> None:
+    async def drop_silent_clients(self) -> None:
         while True:
             await asyncio.sleep(SWEEP_S)
             for connection in self._open:
@@ -114,24 +115,18 @@ class _Server:
             await asyncio.wait(self._state.tasks, timeout=LAST_ANSWERS_S)
         for connection in self._open:
             connection.transport.abort()
-        await _cancel([*self._handshakes, *self._state.tasks])
-
-
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(*self._handshakes, *self._state.tasks)
 
 
 @asynccontextmanager
 async def accepting(
     app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None
 ) -> AsyncIterator[None]:
+    """Serve `app` on the listening socket until the block ends."""
     server = _Server(app, tls)
     listener.setblocking(False)
-    tasks = [asyncio.create_task(work) for work in (server.accept(listener), server.sweep())]
     try:
-        yield
+        async with in_background(server.accept(listener), server.drop_silent_clients()):
+            yield
     finally:
-        await _cancel(tasks)
         await server.close()

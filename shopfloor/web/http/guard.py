@@ -1,4 +1,18 @@
-"""What every request passes before any route sees it, so that a new route cannot forget to."""
+"""Checks every request before any route sees it, so that a new route cannot omit a check.
+
+`Guard` wraps the whole application. A request passes these steps in order:
+
+1. It waits for its turn at the throttle, so that many clients cannot delay the control loop.
+2. Its `Host` header must be an IP address or one of the cell's names. This stops DNS rebinding.
+3. Its `Origin` header, if it has one, must be the cell itself. This stops pages of other sites.
+4. Unless its path is public, it must have a bearer token or a login cookie.
+5. Any method but GET and HEAD needs the operator's role. With a cookie it also needs an `Origin`
+   header, because a browser sends the cookie with other sites' requests too.
+6. While the route reads the body, the guard limits the body's size and the time that it takes.
+
+The route finds the caller in `request.state.caller`. Every response gets the security headers,
+except for any that the route has set itself.
+"""
 
 import asyncio
 from collections.abc import Collection
@@ -14,12 +28,12 @@ from shopfloor.web.http import limits
 from shopfloor.web.http.throttle import Throttle
 from shopfloor.web.http.tokens import Caller, Tokens
 
-OPEN = "/healthz", "/login"
-LOOKING = "GET", "HEAD"
-POLICY = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-POLICY += "; connect-src 'self'; img-src data:; require-trusted-types-for 'script'"
+PUBLIC_PATHS = "/healthz", "/login"
+READ_METHODS = "GET", "HEAD"
+CONTENT_POLICY = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+CONTENT_POLICY += "; connect-src 'self'; img-src data:; require-trusted-types-for 'script'"
 _HEADERS = {
-    b"content-security-policy": f"{POLICY}; script-src 'self'; style-src 'self'".encode(),
+    b"content-security-policy": f"{CONTENT_POLICY}; script-src 'self'; style-src 'self'".encode(),
     b"cache-control": b"no-store",
     b"cross-origin-opener-policy": b"same-origin",
     b"cross-origin-resource-policy": b"same-origin",
@@ -30,22 +44,26 @@ _HEADERS = {
 
 
 def refusal(status: int, text: str, **more: object) -> Response:
+    """Return an error response, whose JSON has `text` under the key "error"."""
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     printable = text.encode(errors="backslashreplace").decode()
     return JSONResponse({"error": printable, **more}, status, headers)
 
 
 def cookie_name(request: Request) -> str:
-    """Cookies know no ports, and one computer may run several cells."""
+    """Return the login cookie's name. It has the port, since one host may run several cells."""
     _, port = split_address(request.headers["host"]) or ("", None)
     return f"shopfloor-{port}" if port else "shopfloor"
 
 
 def peer(request: Request) -> str:
+    """Return the client's IP address, for the log and the record of actions."""
     return request.client.host if request.client else "an unknown address"
 
 
 class Guard:
+    """The ASGI middleware that makes the checks above."""
+
     def __init__(
         self, app: ASGIApp, tokens: Tokens, hosts: Collection[str], throttle: Throttle
     ) -> None:
@@ -59,22 +77,24 @@ class Guard:
 
         await self._throttle.wait()
         request = Request(scope)
-        app = self._foreign(request) or self._unentitled(request) or self._app
-        await app(scope, _limited(request, receive), send_guarded)
+        app = self._check_origin(request) or self._check_access(request) or self._app
+        await app(scope, _with_body_limits(request, receive), send_guarded)
 
-    def _foreign(self, request: Request) -> Response | None:
-        """Refuse what another site has made a browser send."""
+    def _check_origin(self, request: Request) -> Response | None:
+        """Return a refusal if another site may have made a browser send the request."""
         host, origin = request.headers.get("host", ""), request.headers.get("origin")
         probe = not host and request.scope["path"] == "/healthz"  # a browser always names a host
-        if not (probe or self._is_ours(host)):
-            return refusal(403, "this is not one of the cell's names; add it to `hosts` in [http]")
-        # A proxy may have taken TLS off.
+        if not (probe or self._is_own_host(host)):
+            return refusal(
+                403, "The host name is not one of the cell's names. Add it to `hosts` in [http]."
+            )
+        # Behind a proxy that ends TLS, the origin is https although this request is not.
         ours = {f"{scheme}://{host}".lower() for scheme in (request.scope["scheme"], "https")}
         if origin is not None and origin.lower() not in ours:
-            return refusal(403, "a page of another site may not use this cell")
+            return refusal(403, "A page of another site may not use this cell.")
         return None
 
-    def _is_ours(self, host: str) -> bool:
+    def _is_own_host(self, host: str) -> bool:
         name, _ = split_address(host) or ("", None)
         try:
             ip_address(name)  # only a name can be rebound
@@ -82,19 +102,26 @@ class Guard:
             return name in self._hosts
         return True
 
-    def _unentitled(self, request: Request) -> Response | None:
+    def _check_access(self, request: Request) -> Response | None:
+        """Return a refusal if the caller is unknown, or may not make this request."""
         path, headers = request.scope["path"], request.headers
-        if path in OPEN:
+        if path in PUBLIC_PATHS:
             return None
         if (caller := self._caller(request)) is None:
-            if path == "/" and request.method in LOOKING:
+            if path == "/" and request.method in READ_METHODS:
                 return RedirectResponse("/login", 303)
-            return refusal(401, "log in, or send the header `Authorization: Bearer TOKEN`")
-        if request.method not in LOOKING:
+            return refusal(
+                401,
+                "The request has no valid token. Log in, or send the header"
+                " `Authorization: Bearer TOKEN`.",
+            )
+        if request.method not in READ_METHODS:
             if caller.role != "operate":
-                return refusal(403, "this token can only look; use the operator's")
+                return refusal(403, "This token is only for viewing. Use the operator's token.")
             if "authorization" not in headers and "origin" not in headers:
-                return refusal(403, "a login acts only from the console; send the token instead")
+                return refusal(
+                    403, "A login allows actions only from the console. Send the token instead."
+                )
         request.state.caller = caller
         return None
 
@@ -106,28 +133,29 @@ class Guard:
         return role and Caller(role, "api")
 
 
-def _limited(request: Request, receive: Receive) -> Receive:
-    """Counts what arrives, since a chunked body declares no length."""
+def _with_body_limits(request: Request, receive: Receive) -> Receive:
+    """Limit the body by counting what arrives, because a chunked body declares no length."""
     orders = request.scope["path"].startswith("/api/orders")
-    most = limits.ORDERS_BYTES if orders else limits.BODY_BYTES
+    max_bytes = limits.ORDERS_BYTES if orders else limits.BODY_BYTES
     allowed_s = limits.ORDERS_BODY_S if orders else limits.BODY_S
     deadline: float | None = asyncio.get_running_loop().time() + allowed_s
-    too_large = HTTPException(413, f"the body is over {most:,} bytes; send less at a time")
+    too_large = HTTPException(413, f"The body is over {max_bytes:,} bytes. Send less at a time.")
     count = 0
 
     async def limited() -> Message:
         nonlocal count, deadline
-        if int(request.headers.get("content-length", 0)) > most:
+        if int(request.headers.get("content-length", 0)) > max_bytes:
             raise too_large
         try:
             async with asyncio.timeout_at(deadline):
                 message = await receive()
         except TimeoutError:
-            raise HTTPException(408, f"the body took over {allowed_s:g} s; send it again") from None
-        if (count := count + len(message.get("body", b""))) > most:
+            text = f"The body took over {allowed_s:g} s to arrive. Send the request again."
+            raise HTTPException(408, text) from None
+        if (count := count + len(message.get("body", b""))) > max_bytes:
             raise too_large
         if not message.get("more_body"):
-            deadline = None  # a stream now listens for its client to leave
+            deadline = None  # from here on, a stream only waits for its client to leave
         return message
 
     return limited

@@ -1,4 +1,4 @@
-"""The two tokens, and the logins that they give a browser."""
+"""The operator's token and the view-only token, and the login cookies that they sign."""
 
 import hashlib
 import hmac
@@ -29,11 +29,15 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True, slots=True)
 class Caller:
+    """Who sent a request."""
+
     role: Role
-    name: str  # as the acts are recorded
+    name: str  # under which the caller's actions are recorded
 
 
 class Tokens:
+    """Reads the two token files, and creates a file that is missing."""
+
     def __init__(self, http: Http, config_path: Path, folder: Path) -> None:
         def path(written: str | None, default: str) -> Path:
             return relative_to(config_path, written) if written else folder / default
@@ -42,25 +46,31 @@ class Tokens:
             "operate": path(http.token_file, "token"),
             "view": path(http.view_token_file, "view-token"),
         }
-        self.secrets = {role: _token(file) for role, file in self.files.items()}
+        self.secrets = {role: _read_token(file) for role, file in self.files.items()}
         if self.secrets["operate"] == self.secrets["view"]:
             raise BadInput(
-                f"{self.files['view']}: the look-only token is the same as the operator's; give"
-                " `view_token_file` a file of its own, which is made if it is missing"
+                f"{self.files['view']}: The view-only token is the same as the operator's. Set"
+                " `view_token_file` to another file. The daemon creates a file that is missing."
             )
 
     def role(self, token: str) -> Role | None:
-        """Digests are compared, so that the time taken does not even tell the length."""
+        """Return the token's role, or None. Comparing digests hides even the token's length."""
         given = _digest(token)
-        found = [it for it in self.secrets if hmac.compare_digest(given, _digest(self.secrets[it]))]
+        found = [
+            role for role in self.secrets if hmac.compare_digest(given, _digest(self.secrets[role]))
+        ]
         return found[0] if found else None
 
     def login(self, caller: Caller) -> str:
-        """It is signed and not stored, so it outlasts a restart, and ends if its token changes."""
+        """Return the value of a login cookie.
+
+        A login is signed and not stored. So it survives a restart, and ends if its token changes.
+        """
         claim = f"{int(time.time()) + LOGIN_S[caller.role]}.{caller.name.encode().hex()}"
         return f"{claim}.{self._signature(caller.role, claim)}"
 
     def logged_in(self, login: str) -> Caller | None:
+        """Return the caller of a login cookie, or None if the cookie is invalid or has expired."""
         if (found := _LOGIN.fullmatch(login)) and int(found[1]) > time.time():
             for role in get_args(Role):
                 if hmac.compare_digest(found[3], self._signature(role, f"{found[1]}.{found[2]}")):
@@ -75,33 +85,39 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
-def _token(path: Path) -> str:
+def _read_token(path: Path) -> str:
     try:
         if not path.exists():
-            _make(path)
+            _create_token(path)
         with path.open("rb") as file:
             data, mode = file.read(4096), os.fstat(file.fileno()).st_mode
     except OSError as error:
         raise BadInput(
-            f"{path}: the token cannot be read or made ({error.strerror}); name a file that this"
-            " user can write in [http], or remove the key to keep it in the state folder"
+            f"{path}: The token cannot be read or created ({error.strerror}). In [http], name a"
+            " file that this user can write, or remove the key to use the state folder."
         ) from None
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     token = data.decode(encoding, "replace").strip()
     if not re.fullmatch(r"[!-~]{1,1000}", token):
         raise BadInput(
-            f"{path}: this is no token; write one word of plain ASCII in it, or delete it to have"
-            " one made"
+            f"{path}: The file does not hold a valid token. Write one word of plain ASCII in the"
+            " file, or delete the file so that the daemon creates a token."
         )
     if len(token) < LEAST_LENGTH:
-        log.warning("a token is short enough to guess", file=str(path), remedy="delete the file")
+        log.warning(
+            "a token is short enough to guess",
+            file=str(path),
+            remedy="Delete the file and restart, so that the daemon creates a long token.",
+        )
     if mode & stat.S_IROTH:
-        log.warning("every user can read a token", file=str(path), remedy="chmod o-r the file")
+        log.warning(
+            "every user can read a token", file=str(path), remedy="Run `chmod o-r` on the file."
+        )
     return token
 
 
-def _make(path: Path) -> None:
-    """Whole or not at all, and never open to others."""
+def _create_token(path: Path) -> None:
+    """Create a token file atomically. Other users can never read the file."""
     with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".token-") as draft:
         draft.write(f"{secrets.token_urlsafe(32)}\n")
         draft.flush()

@@ -1,4 +1,4 @@
-"""Requests' JSON, read whatever the Content-Type says, and refused without being quoted."""
+"""Reads JSON bodies, whatever their Content-Type. An error never quotes a body or its token."""
 
 import json
 from typing import Any, TypeVar
@@ -12,20 +12,24 @@ M = TypeVar("M", bound=BaseModel)
 
 
 async def json_of(request: Request) -> Any:
+    """Return the body's JSON. An empty body counts as an empty object."""
     try:
         return json.loads(await request.body() or b"{}")
     except (ValueError, RecursionError):
-        raise BadInput("the body is not JSON; send an object, such as {}") from None
+        raise BadInput("The body is not JSON. Send an object, such as {}.") from None
 
 
 async def parsed(request: Request, kind: type[M]) -> M:
+    """Return the body as an instance of the pydantic model `kind`."""
     try:
         return kind.model_validate(await json_of(request))
     except ValidationError as error:
-        problems = (f"{'.'.join(map(str, it['loc']))}: {it['msg']}" for it in error.errors())
+        problems = (
+            f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors()
+        )
         raise BadInput("; ".join(problems)) from None
 
 
 def takes(schema: dict[str, Any], media_type: str = "application/json") -> dict[str, Any]:
-    """For the OpenAPI description."""
+    """Return the OpenAPI description of a route's body."""
     return {"requestBody": {"content": {media_type: {"schema": schema}}}}

@@ -1,4 +1,4 @@
-"""The recent past: figures and a Gantt chart, worked out once for all who ask, and downloads."""
+"""The routes for the recent past: the figures, the Gantt chart and the downloads."""
 
 import sqlite3
 from datetime import datetime
@@ -15,24 +15,29 @@ from shopfloor.history.gantt import bars
 from shopfloor.history.stoppages import stoppages
 from shopfloor.history.window import RunningTask, Window
 from shopfloor.web.shared.context import WebContext, context_of, json_text
-from shopfloor.web.workers.client import answer_in, ask
+from shopfloor.web.workers.client import ask
+from shopfloor.web.workers.replies import decode_reply
 
 router = APIRouter()
 
 HOUR_S = 3600
 BARS = 3000
-JOBS_A_TURN = 2000
+JOBS_PER_TURN = 2000
 FILES = {"report": ("html", "text/html"), "export": ("zip", "application/zip")}
 
 Length = Annotated[
     float | None,
-    Query(gt=0, allow_inf_nan=False, description="In the plant's unit; by default an hour"),
+    Query(
+        gt=0,
+        allow_inf_nan=False,
+        description="The length of the period, in the plant's time unit. The default is one hour.",
+    ),
 ]
 
 
 @router.get("/api/figures")
 async def recent_figures(request: Request, window: Length = None) -> Response:
-    """Throughput, WIP, cycle time, utilization and OEE, up to now."""
+    """Return the throughput, WIP, cycle time, utilization and OEE of the period up to now."""
     context = context_of(request)
     return json_text(
         await context.histories.get(partial(_figures, context, window), ("figures", window))
@@ -41,7 +46,7 @@ async def recent_figures(request: Request, window: Length = None) -> Response:
 
 @router.get("/console/gantt", include_in_schema=False)
 async def gantt(request: Request, window: Length = None) -> Response:
-    """What each machine and vehicle did, up to now, and when it was stopped."""
+    """Return what each machine and vehicle did in the period, and when it was stopped."""
     context = context_of(request)
     return json_text(
         await context.histories.get(partial(_gantt, context, window), ("gantt", window))
@@ -55,24 +60,25 @@ async def download(
     window: Length = None,
     decimal: Literal["point", "comma"] = "point",
 ) -> Response:
-    """What the command of that name writes, up to now."""
+    """Return the file that `shopfloor report` or `shopfloor export` would write for the period."""
     context = context_of(request)
     cell, executive = context.cell, context.cell.executive
     await context.cell.started.wait()
     if context.downloading.locked():
-        raise ShopfloorError("another download is being made; try again shortly")
-    asked = {
+        raise ShopfloorError("Another download is being made. Try again shortly.")
+    question = {
         "kind": kind,
-        "folder": str(cell.folder),
-        "plant": str(cell.model_path),
+        "folder": cell.folder,
+        "plant": cell.model_path,
         "mode": cell.mode,
         "start": _window(executive, window).start or None,
         "decimal": decimal,
     }
     async with context.downloading:
-        executive.note_alive()  # the journal's period ends there, and an idle cell seldom notes it
+        # The journal's period ends at the last such note, which an idle cell seldom writes.
+        executive.note_alive()
         await context.cell.wait_for_commit()
-        data = answer_in(await ask(context.download_workers, to_json(asked)))
+        data = decode_reply(await ask(context.download_launcher, question))
     suffix, media_type = FILES[kind]
     name = f"{cell.mode}-{kind}-{datetime.now().astimezone():%Y-%m-%d-%H%M}.{suffix}"
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
@@ -87,7 +93,8 @@ def _window(executive: Executive, length: float | None) -> Window:
 
 def _running(executive: Executive) -> list[RunningTask]:
     tasks = (
-        (it, executive.run.tasks.get(it.device.task or 0)) for it in executive.channels.values()
+        (channel, executive.run.tasks.get(channel.device.task or 0))
+        for channel in executive.channels.values()
     )
     return [
         RunningTask(channel.resource, task.command.op, channel.started, task.expected)
@@ -100,11 +107,13 @@ async def _figures(context: WebContext, length: float | None) -> str:
     plant, executive = context.cell.require_plant(), context.cell.executive
     window, running = _window(executive, length), _running(executive)
     jobs, since = list(executive.run.state.jobs.values()), []
-    for start in range(0, len(jobs), JOBS_A_TURN):
-        since += [job.created for job in jobs[start : start + JOBS_A_TURN] if not job.lacks]
+    for start in range(0, len(jobs), JOBS_PER_TURN):
+        since += [job.created for job in jobs[start : start + JOBS_PER_TURN] if not job.lacks]
         await context.throttle.wait()
     await context.cell.wait_for_commit()
-    return await context.read(lambda it: to_json(figures(it, plant, window, since, running)))
+    return await context.cell.read_journal(
+        lambda database: to_json(figures(database, plant, window, since, running))
+    )
 
 
 async def _gantt(context: WebContext, length: float | None) -> str:
@@ -122,4 +131,4 @@ async def _gantt(context: WebContext, length: float | None) -> str:
         return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
 
     await context.cell.wait_for_commit()
-    return await context.read(query)
+    return await context.cell.read_journal(query)

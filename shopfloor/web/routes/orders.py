@@ -1,4 +1,4 @@
-"""Taking orders, and listing them."""
+"""The routes that add and list orders."""
 
 from typing import Annotated, Any, Literal
 
@@ -42,7 +42,7 @@ async def list_orders(
     limit: Count | None = None,
     offset: Count = 0,
 ) -> Response:
-    """The orders as they were accepted. `open` chooses those that have not ended, or have."""
+    """List the orders in the sequence of their arrival. `open` selects open or ended orders."""
     where = ["id = :id"] if id is not None else []
     where += [] if open is None else ["ended IS NULL" if open else "ended IS NOT NULL"]
     order = "ended" if open is False else "rowid"
@@ -57,8 +57,8 @@ async def list_orders(
 
 @router.post("", openapi_extra=takes({"type": "array", "items": _ORDER}))
 async def add_orders(request: Request) -> Response:
-    """Take all of the orders or none. One that came before changes nothing."""
-    return await _take(request, await context_of(request).uploads.listed(await request.body()))
+    """Take all of the orders or none. An order that was already taken changes nothing."""
+    return await _take(request, await context_of(request).uploads.read_json(await request.body()))
 
 
 @router.post("/file", openapi_extra=takes({}, "application/octet-stream"))
@@ -69,7 +69,7 @@ async def upload_orders(
     decimal: Literal["point", "comma"] | None = None,
     encoding: Annotated[str | None, Query(max_length=40)] = None,
 ) -> Response:
-    """The same for a CSV or xlsx file as the body. A preview reads it, and takes nothing."""
+    """Take all or none of the orders in a CSV or xlsx body. A preview only reads the file."""
     uploads, data = context_of(request).uploads, await request.body()
     file: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
     if preview:

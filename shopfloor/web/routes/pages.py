@@ -1,4 +1,4 @@
-"""The console's own files, and what it needs to know before it draws. None of this is public."""
+"""The console's files, and the facts that it needs to draw the cell. They all need a token."""
 
 import hashlib
 from pathlib import Path
@@ -14,7 +14,7 @@ router = APIRouter(include_in_schema=False)
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _STATIC = Path(__file__).parents[1] / "static"
-# Read once: an upgrade under a running daemon must not mix two versions.
+# The files are read once, so that an upgrade while the daemon runs cannot mix two versions.
 _FILES = {
     path.relative_to(_STATIC).as_posix(): (path.read_bytes(), _TYPES[path.suffix])
     for path in sorted(_STATIC.rglob("*"))
@@ -25,20 +25,22 @@ _EDITION = hashlib.sha256(b"".join(data for data, _ in _FILES.values())).hexdige
 
 @router.get("/")
 async def console() -> Response:
+    """Return the console's page."""
     return await static("index.html")
 
 
 @router.get("/static/{name:path}")
 async def static(name: str) -> Response:
+    """Return one of the console's files."""
     if name not in _FILES:
-        raise HTTPException(404, "the console has no such file; load the page again")
+        raise HTTPException(404, "The console has no such file. Load the page again.")
     data, media_type = _FILES[name]
     return Response(data, media_type=media_type)
 
 
 @router.get("/console/cell")
 async def cell_info(request: Request) -> Response:
-    """The page loads itself anew if this has changed while it was cut off."""
+    """Return the fixed facts about the cell. If they change, the page reloads itself."""
     context, caller = context_of(request), request.state.caller
     cell = context.cell
     facts = {

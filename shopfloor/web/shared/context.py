@@ -1,65 +1,69 @@
-"""What the routes share: the running cell, and all that is worked out once for every client."""
+"""What the routes share: the running cell, and the results that are computed once for all."""
 
 import asyncio
-import sqlite3
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from fastapi import Request, Response
 
-from controller.errors import ShopfloorError
 from controller.journal.records import to_json
 from controller.live.history import Event
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.web.drawing import draw
 from shopfloor.web.http.guard import peer
-from shopfloor.web.http.throttle import Shared, Throttle
+from shopfloor.web.http.throttle import Throttle
 from shopfloor.web.http.tokens import Tokens
-from shopfloor.web.shared.event_streams import Events, Streams
+from shopfloor.web.shared.cache import ResultCache
+from shopfloor.web.shared.event_streams import EventBuffer, StreamCount
+from shopfloor.web.shared.forecasts import Forecasts
 from shopfloor.web.shared.metrics import Counters
 from shopfloor.web.shared.uploads import Uploads
-from shopfloor.web.workers.client import workers_of
-
-T = TypeVar("T")
+from shopfloor.web.workers.client import launcher_for
 
 STATUS_S = 0.25
 STATUS_SHARE = 0.02  # of the loop's time
-OLDEST_STATUS_S = 2.0  # or an alarm could go unseen
+OLDEST_STATUS_S = 2.0  # an older status could hide an alarm
 HISTORY_S = 2.0
 HISTORY_SHARE = 0.2  # of the journal's reader, which new orders need too
 
 
 @dataclass(frozen=True, slots=True)
 class Status:
+    """The cell's status as data, as JSON and as a server-sent event."""
+
     data: dict[str, Any]
     json: bytes
     event: bytes
 
 
 class WebContext:
+    """The state of the web server. A route gets it from `context_of`."""
+
     def __init__(self, cell: RunningCell, tokens: Tokens) -> None:
         self.cell, self.tokens = cell, tokens
         journal = cell.executive.journal
         self.throttle = Throttle(lambda: journal.durable < journal.added and not journal.failure)
-        self.streams = Streams()
-        self.events = Events(self.throttle)
+        self.streams = StreamCount()
+        self.events = EventBuffer(self.throttle)
         self.counters = Counters(cell.plant)
         self.uploads = Uploads(cell, self.throttle)
         self.downloading = asyncio.Lock()
-        self.download_workers = workers_of(cell, "download")
-        self.statuses = Shared[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
-        self.histories = Shared[str](HISTORY_S, HISTORY_SHARE)
-        self.drawing = to_json(draw(cell.model))  # now, before any command can wait
-        cell.executive.history.listeners.append(self._hear)
+        self.download_launcher = launcher_for(cell, "download")
+        self.forecasts = Forecasts(cell)
+        self.statuses = ResultCache[Status](STATUS_S, STATUS_SHARE, OLDEST_STATUS_S)
+        self.histories = ResultCache[str](HISTORY_S, HISTORY_SHARE)
+        self.drawing = to_json(draw(cell.model))  # before the start, so that it delays no command
+        cell.executive.history.listeners.append(self._on_event)
 
-    def _hear(self, event: Event) -> None:
-        self.events.hear(event)
-        self.counters.hear(event)
-        if event.kind == "act":  # so that whoever acted sees the effect
+    def _on_event(self, event: Event) -> None:
+        self.events.add(event)
+        self.counters.count(event)
+        if event.kind == "act":  # the operator must see the effect of an action or an order at once
             self.statuses.forget()
+            self.forecasts.invalidate()
 
     async def status(self) -> Status:
+        """Return the cell's status, from the cache if that is recent."""
         await self.cell.started.wait()
         if self.statuses.left_s() <= 0:
             await self.throttle.wait()
@@ -70,27 +74,23 @@ class WebContext:
         text = to_json(data).encode()
         return Status(data, text, b"event: status\ndata: %b\n\n" % text)
 
-    async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        await self.cell.started.wait()
-        try:
-            return await self.cell.executive.journal.read(query)
-        except (sqlite3.Error, RuntimeError) as error:  # the second, once it has been closed
-            raise ShopfloorError(f"the journal cannot be read ({error}); try again") from None
-
 
 def context_of(request: Request) -> WebContext:
+    """Return the context of the server that received the request."""
     context: WebContext = request.app.state.context
     return context
 
 
 def cell_of(request: Request) -> RunningCell:
+    """Return the cell that the request is about."""
     return context_of(request).cell
 
 
 def who(request: Request) -> str:
+    """Return the name under which the request's actions are recorded."""
     return f"{request.state.caller.name} at {peer(request)}"
 
 
 def json_text(text: str | bytes) -> Response:
-    """FastAPI would walk every value of a result, in Python and on the loop."""
+    """Return JSON text as a response. FastAPI would encode each value in Python, on the loop."""
     return Response(text, media_type="application/json")

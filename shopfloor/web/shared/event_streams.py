@@ -1,4 +1,8 @@
-"""Server-sent events. Each client fetches what is next when it is ready, so none has a backlog."""
+"""Server-sent events.
+
+All clients read from one buffer, and each takes the next events when it is ready for them. So a
+slow client has no backlog of its own. If it falls too far behind, it is told how many it lost.
+"""
 
 import asyncio
 from collections import deque
@@ -19,24 +23,28 @@ from shopfloor.web.http.throttle import Throttle
 
 KEPT = 10_000  # events, for all clients together
 BATCH = 50
-LOOK_S = 0.1
+POLL_S = 0.1
 KEEP_ALIVE_S = 5.0
 
 
-class Streams:
+class StreamCount:
+    """Counts the open streams of one server."""
+
     open = 0
 
 
-class Stream(StreamingResponse):
+class EventStream(StreamingResponse):
+    """A response that streams frames, or a refusal if too many streams are open."""
+
     media_type = "text/event-stream"
 
-    def __init__(self, frames: AsyncGenerator[bytes, None], streams: Streams) -> None:
+    def __init__(self, frames: AsyncGenerator[bytes, None], streams: StreamCount) -> None:
         super().__init__(frames, headers={"X-Accel-Buffering": "no"})
         self._frames, self._streams = frames, streams
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._streams.open >= limits.STREAMS:
-            text = f"{limits.STREAMS} streams are open already; close a console, and try again"
+            text = f"{limits.STREAMS} streams are already open. Close a console, and try again."
             await refusal(503, text)(scope, receive, send)
             return
         self._streams.open += 1
@@ -60,19 +68,22 @@ def _frame(data: Payload) -> bytes:
     return f"event: {data['event']}\ndata: {to_json(data)}\n\n".encode()
 
 
-class Events:
+class EventBuffer:
+    """Keeps the cell's latest events while at least one client follows them."""
+
     def __init__(self, throttle: Throttle) -> None:
         self._throttle = throttle
         self._kept: deque[_Entry] = deque(maxlen=KEPT)
         self._count = self._followers = 0
 
-    def hear(self, event: Event) -> None:
-        """This runs between a commit and its commands, so it wakes nobody."""
+    def add(self, event: Event) -> None:
+        """Keep an event. This runs between a commit and its commands, so it wakes no client."""
         if self._followers:
             self._kept.append(_Entry(event))
             self._count += 1
 
     async def follow(self) -> AsyncGenerator[bytes, None]:
+        """Yield the frames of all events from now on, and a comment while there are none."""
         self._followers += 1
         try:
             sent = self._count
@@ -82,7 +93,8 @@ class Events:
                 oldest = self._count - len(self._kept)
                 lost, sent = max(0, oldest - sent), max(oldest, sent)
                 frames = [
-                    it.frame for it in islice(self._kept, sent - oldest, sent - oldest + BATCH)
+                    entry.frame
+                    for entry in islice(self._kept, sent - oldest, sent - oldest + BATCH)
                 ]
                 sent += len(frames)
                 notice = _frame({"event": "lost", "count": lost}) if lost else b""
@@ -93,10 +105,10 @@ class Events:
                 self._kept.clear()
 
     async def _wait(self, sent: int) -> None:
-        for _ in range(round(KEEP_ALIVE_S / LOOK_S)):
+        for _ in range(round(KEEP_ALIVE_S / POLL_S)):
             if self._count - sent >= BATCH:
                 break
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(POLL_S)
             if self._count > sent:
                 break
         await self._throttle.wait()

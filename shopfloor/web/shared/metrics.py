@@ -1,4 +1,4 @@
-"""Prometheus' text. Labels hold the plant's names, and never an order's."""
+"""The metrics for Prometheus. Labels hold names from the plant, and never an order's id."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,19 +24,20 @@ Sample = tuple[Mapping[str, str], float | None]
 
 
 class Counters:
-    """Since the daemon started."""
+    """Counts the jobs and tasks that have ended since the daemon started."""
 
     def __init__(self, plant: Plant | None) -> None:
         self._verdicts = dict(_verdicts(plant)) if plant else {}
         self.counts: dict[str, Counter[tuple[str, ...]]] = {kind: Counter() for kind in _COUNTED}
 
-    def hear(self, event: Event) -> None:
+    def count(self, event: Event) -> None:
+        """Count the event, if it is the end of a job or a task."""
         if counted := _COUNTED.get(event.kind):
-            data = self._judged(event.data) if event.kind == "task" else event.data
+            data = self._with_verdict(event.data) if event.kind == "task" else event.data
             self.counts[event.kind][tuple(data[label] for label in counted[2])] += 1
 
-    def _judged(self, task: dict[str, Any]) -> dict[str, Any]:
-        """A verdict is journalled as a fault, but nothing has broken down."""
+    def _with_verdict(self, task: dict[str, Any]) -> dict[str, Any]:
+        """Replace the outcome "fault" by a quality verdict, which is journalled as a fault."""
         if self._verdicts and (task["op"], task["outcome"]) == ("process", "fault"):
             _, _, step, _, part, *_ = task["args"]
             return task | {"outcome": self._verdicts.get((part, step, task["code"]), "fault")}
@@ -44,7 +45,7 @@ class Counters:
 
 
 def _verdicts(plant: Plant) -> Iterator[tuple[tuple[int, int, int], str]]:
-    """Those that the steps provide for, by a command's part and step and the PLC's code."""
+    """Yield the verdicts that the steps allow, by the part, the step and the PLC's code."""
     for name, part in plant.part_numbers().items():
         for number, step in enumerate(plant.parts[name].route, 1):
             for code, verdict in RESULTS.items():
@@ -54,15 +55,19 @@ def _verdicts(plant: Plant) -> Iterator[tuple[tuple[int, int, int], str]]:
 
 @dataclass(eq=False)
 class Metrics(Collector):
+    """Collects the metrics for one request."""
+
     status: dict[str, Any]
     counters: Counters
     streams: int
     pauses: Pauses
 
     def text(self) -> bytes:
+        """Return the metrics in Prometheus' text format."""
         return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
+        """Yield each metric with its samples."""
         yield from self._cell()
         yield from self._devices()
         if "stations" in self.status["floor"]:
@@ -74,43 +79,58 @@ class Metrics(Collector):
 
     def _cell(self) -> Iterator[Metric]:
         status = self.status
-        yield _metric("info", "The cell", [({key: status[key] for key in ("name", "mode")}, 1)])
-        states = (({"state": it}, it == status["state"]) for it in STATES)
+        yield _metric(
+            "info",
+            "The name and the mode of the cell",
+            [({key: status[key] for key in ("name", "mode")}, 1)],
+        )
+        states = (({"state": state}, state == status["state"]) for state in STATES)
         yield _metric("state", "1 for the state that the cell is in", states)
         alarms = Counter(alarm["state"] for alarm in status["alarms"])
         listed = (
-            ({"state": it}, alarms[it]) for it in ("unacknowledged", "acknowledged", "cleared")
+            ({"state": state}, alarms[state])
+            for state in ("unacknowledged", "acknowledged", "cleared")
         )
         yield _metric("alarms", "Alarms that are listed", listed)
         yield _metric("completed_total", "Units delivered", [({}, status["completed"])])
-        yield _metric("violations_total", "Of a dry run", [({}, status.get("violations"))])
+        yield _metric(
+            "violations_total",
+            "Violations that the emulator counted in a dry run",
+            [({}, status.get("violations"))],
+        )
         yield _metric("streams", "Open consoles and event streams", [({}, self.streams)])
         longest_s, count = self.pauses.longest_s, self.pauses.long_count
         yield _metric(
-            "longest_pause_seconds", "Of the control loop, since the start", [({}, longest_s)]
+            "longest_pause_seconds",
+            "The longest pause of the control loop since the start",
+            [({}, longest_s)],
         )
         yield _metric("long_pauses_total", f"Pauses of the loop over {LONG_S} s", [({}, count)])
 
     def _devices(self) -> Iterator[Metric]:
-        devices = [({"resource": it["resource"]}, it) for it in self.status["devices"]]
-        up = ((label, it["link"] == "up") for label, it in devices)
+        devices = [({"resource": device["resource"]}, device) for device in self.status["devices"]]
+        up = ((label, device["link"] == "up") for label, device in devices)
         yield _metric("device_up", "1 while the link is up", up)
         trips = (
-            (label, it["round_trip_ms"] and it["round_trip_ms"] / 1000) for label, it in devices
+            (label, device["round_trip_ms"] and device["round_trip_ms"] / 1000)
+            for label, device in devices
         )
-        yield _metric("device_round_trip_seconds", "Of the last read", trips)
-        failures = ((label, it["failures"]) for label, it in devices)
+        yield _metric("device_round_trip_seconds", "The round-trip time of the last read", trips)
+        failures = ((label, device["failures"]) for label, device in devices)
         yield _metric("device_failures_total", "Reads and writes that failed", failures)
 
     def _floor(self, floor: dict[str, Any]) -> Iterator[Metric]:
         yield _metric("open_orders", "Orders that have not ended", [({}, floor["open_orders"])])
         yield _metric("open_jobs", "Jobs that have not ended", [({}, floor["open_jobs"])])
-        stations = [({"station": name}, it) for name, it in floor["stations"].items()]
-        queues = ((label, it["queue"]) for label, it in stations)
+        stations = [({"station": name}, station) for name, station in floor["stations"].items()]
+        queues = ((label, station["queue"]) for label, station in stations)
         yield _metric("queued_jobs", "Jobs that wait for a machine", queues)
-        busy = ((label, sum(m["processing"] for m in it["machines"])) for label, it in stations)
-        yield _metric("busy_machines", "Machines with a step under way", busy)
-        stock = (({"part": name}, it["stock"]) for name, it in floor["stores"].items())
+        busy = (
+            (label, sum(machine["processing"] for machine in station["machines"]))
+            for label, station in stations
+        )
+        yield _metric("busy_machines", "Machines that are processing a step", busy)
+        stock = (({"part": name}, store["stock"]) for name, store in floor["stores"].items())
         yield _metric("stock", "Units in store", stock)
 
 

@@ -1,4 +1,4 @@
-"""Turning a request's body into orders, in another process unless it is a short list."""
+"""Turns a request's body into orders. A worker reads all but short JSON lists."""
 
 import asyncio
 import json
@@ -15,15 +15,15 @@ from shopfloor.daemon.workers import WorkerProcess
 from shopfloor.web.http import limits
 from shopfloor.web.http.throttle import Throttle
 from shopfloor.web.workers import upload
-from shopfloor.web.workers.client import failed, workers_of
+from shopfloor.web.workers.client import launcher_for, worker_for_request
 
-SHORT_BYTES = 4096
+SHORT_BYTES = 4096  # of JSON that the daemon reads itself
 
 Options = dict[str, Any]
 
 
 class BadOrders(BadInput):
-    """`answer` has the mistakes by row."""
+    """Refuses orders. `answer` is the JSON for the client, with the mistakes by row."""
 
     def __init__(self, answer: dict[str, Any]) -> None:
         super().__init__(answer["error"])
@@ -31,17 +31,21 @@ class BadOrders(BadInput):
 
 
 class Uploads:
+    """Reads uploads, one at a time."""
+
     def __init__(self, cell: RunningCell, throttle: Throttle) -> None:
         self._cell, self._throttle = cell, throttle
         self._lock = asyncio.Lock()
-        self._workers = workers_of(cell, "upload")
+        self._launcher = launcher_for(cell, "upload")
         self._waiting = 0
 
     async def preview(self, data: bytes, file: Options) -> dict[str, Any]:
+        """Return a file's summary, with its first orders."""
         async with self._reading(data, file, preview=True) as (summary, _):
             return summary
 
-    async def listed(self, data: bytes) -> list[Order]:
+    async def read_json(self, data: bytes) -> list[Order]:
+        """Return the orders of a JSON list."""
         if len(data) > SHORT_BYTES:
             return (await self.read(data, None))[0]
         plant = self._cell.require_plant()
@@ -51,52 +55,46 @@ class Uploads:
             raise BadOrders(error_payload(error)) from None
 
     async def read(self, data: bytes, file: Options | None) -> tuple[list[Order], list[str]]:
-        """The orders, and the reader's warnings."""
+        """Return the orders and the reader's warnings. `file` is None for a JSON list."""
         orders: list[Order] = []
-        async with self._reading(data, file, preview=False) as (summary, lines):
+        async with self._reading(data, file, preview=False) as (summary, worker):
             while len(orders) < summary["order_count"]:
-                orders += map(_order, json.loads(await lines.readuntil()))
+                orders += map(_order, json.loads(await worker.receive()))
                 await self._throttle.wait()
         return orders, summary["warnings"]
 
     @asynccontextmanager
     async def _reading(
         self, data: bytes, file: Options | None, preview: bool
-    ) -> AsyncIterator[tuple[dict[str, Any], asyncio.StreamReader]]:
+    ) -> AsyncIterator[tuple[dict[str, Any], WorkerProcess]]:
+        """Yield the upload's summary, and the worker from which the orders can be received."""
         self._cell.require_plant()
         if self._waiting >= limits.UPLOADS:
-            raise ShopfloorError(f"{limits.UPLOADS} uploads are being read; try again shortly")
-        asked = {"plant": self._cell.model_source.text, "file": file, "preview": preview}
+            raise ShopfloorError(f"{limits.UPLOADS} uploads are being read. Try again shortly.")
+        plant = self._cell.model_source.text
         self._waiting += 1
         try:
-            async with (
-                self._lock,
-                self._workers.started() as worker,
-                asyncio.timeout(limits.READING_S),
-            ):
-                try:
-                    await _send(worker, asked, data)
-                    summary = json.loads(await worker.output.readuntil())
-                    self._workers.report_success()
-                    if "error" in summary:
-                        raise BadOrders(summary)
-                    yield summary, worker.output
-                except (OSError, asyncio.IncompleteReadError):
-                    raise await failed(self._workers, await worker.explain_end(), worker) from None
-        except TimeoutError:
-            raise BadInput(f"reading it took over {limits.READING_S:g} s; split it") from None
-        except OSError as error:
-            raise await failed(self._workers, f"did not start ({error.strerror})", None) from None
+            async with self._lock, worker_for_request(self._launcher) as worker, _time_limit():
+                await worker.send({"plant": plant, "data": data, "file": file, "preview": preview})
+                summary = json.loads(await worker.receive())
+                self._launcher.report_success()
+                if "error" in summary:
+                    raise BadOrders(summary)
+                yield summary, worker
         finally:
             self._waiting -= 1
 
 
-async def _send(worker: WorkerProcess, asked: Options, data: bytes) -> None:
-    worker.input.write(f"{json.dumps(asked)}\n".encode())
-    for start in range(0, len(data), 2**16):
-        worker.input.write(data[start : start + 2**16])
-        await worker.input.drain()
-    worker.input.close()
+@asynccontextmanager
+async def _time_limit() -> AsyncIterator[None]:
+    """Refuse a file that is slow to read. That is the file's fault, so it raises no alarm."""
+    try:
+        async with asyncio.timeout(limits.READING_S):
+            yield
+    except TimeoutError:
+        raise BadInput(
+            f"Reading the orders took over {limits.READING_S:g} s. Split them into several files."
+        ) from None
 
 
 def _order(fields: dict[str, Any]) -> Order:

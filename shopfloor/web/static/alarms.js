@@ -1,21 +1,23 @@
-// The alarm list. Each has its remedy, and the buttons that carry it out.
+// The alarm list. Each alarm shows its remedy, and the buttons for that remedy.
 
 import { actButton } from "./acts.js";
 import { abortButton, resolveButtons } from "./details.js";
 import { h } from "./dom.js";
 import { sentence, unixClock } from "./format.js";
-import { empty, panel, prose, sign } from "./parts.js";
+import { empty, panel, prose, sign } from "./widgets.js";
 import { state } from "./state.js";
-import { steady } from "./steady.js";
+import { stableRows } from "./stable_rows.js";
 
+/** Return the style class for an alarm: "alarm" or "warning". */
 export const lookOf = (alarm) => (["overdue", "snapshot"].includes(alarm.kind) ? "warning" : "alarm");
 
+/** Return the panel that lists the alarms. */
 export function alarmPanel() {
   const { alarms } = state.status;
-  const rows = steady("alarms", alarms, (alarm) => alarm.id);
+  const rows = stableRows("alarms", alarms, (alarm) => alarm.id);
   const off = alarms.every((alarm) => alarm.acknowledged_at);
   return panel("Alarms", actButton("Acknowledge all", "acknowledge", {}, { off }),
-    rows.length ? h("ul.alarms", { "data-steady": "alarms" }, rows.map(card)) : empty("None."));
+    rows.length ? h("ul.alarms", { "data-stable": "alarms" }, rows.map(card)) : empty("There are no alarms."));
 }
 
 function card({ key, item: alarm, gone }) {
@@ -34,7 +36,7 @@ function card({ key, item: alarm, gone }) {
 
 function remedies({ kind, subject }, off) {
   const number = Number(subject.split(" ").at(-1));
-  const task = off ? undefined : state.status.tasks.find((it) => it.task === number);
+  const task = off ? undefined : state.status.tasks.find((other) => other.task === number);
   switch (kind) {
     case "fault":
     case "in doubt":

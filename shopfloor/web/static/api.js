@@ -1,4 +1,4 @@
-// Requests to the daemon.
+// Sends requests to the daemon, and polls the routes that the views show.
 
 import { repaint, state } from "./state.js";
 
@@ -9,6 +9,7 @@ class Refusal extends Error {
   }
 }
 
+/** Return the response, or throw a Refusal. Without a valid login, go to the login page. */
 export async function request(path, options = {}) {
   const response = await fetch(path, { signal: AbortSignal.timeout(30_000), ...options });
   if (response.status === 401) location.replace(`/login${location.hash}`);
@@ -18,13 +19,14 @@ export async function request(path, options = {}) {
 
 export const get = async (path, options) => (await request(path, options)).json();
 
-/** Never tried again by itself: only the operator can know whether that is safe. */
+/** Send a request once. It is never repeated, because only the operator knows whether that is safe. */
 export async function post(path, body, options = {}) {
   try {
     return await get(path, { method: "POST", body, ...options });
   } catch (error) {
     if (error instanceof Refusal) throw error;
-    throw new Error("the controller did not answer, and may or may not have acted; look first");
+    throw new Error(
+      "The controller did not answer, so the request may or may not have been performed. Check before you try again.");
   } finally {
     for (const poll of polls.values()) poll.due = 0;
   }
@@ -32,7 +34,7 @@ export async function post(path, body, options = {}) {
 
 const polls = new Map();
 
-/** The latest `{ data, error }` of a route, which is asked for as long as a view shows it. */
+/** Return the latest `{ data, error }` of a route. The route is polled while a view shows it. */
 export function polled(path, everyMs) {
   const now = performance.now();
   for (const [other, poll] of polls) if (now - poll.shown > 5000 && !state.stale) polls.delete(other);

@@ -1,11 +1,11 @@
-// A closer look at one job or device, kept up to date for as long as it is open.
+// The dialog with the details of one job or device. It stays up to date while it is open.
 
 import { actButton } from "./acts.js";
 import { polled } from "./api.js";
 import { h, patch } from "./dom.js";
 import { isStopped, taskState } from "./floor.js";
 import { NONE, duration, number, sentence } from "./format.js";
-import { button, empty, facts, tag } from "./parts.js";
+import { button, empty, facts, tag } from "./widgets.js";
 import { onPaint, state } from "./state.js";
 
 const dialog = document.getElementById("details");
@@ -23,7 +23,7 @@ function show(details) {
   if (!dialog.open) dialog.showModal();
 }
 
-// The buttons are above what changes, so that they stay where they are.
+// The buttons are above the changing text, so that they do not move.
 function draw() {
   const { title, buttons, body } = content();
   const close = button("Close", () => dialog.close(), { autofocus: true });
@@ -38,14 +38,14 @@ function jobDetails(id) {
   const buttons = actButton("Scrap…", "scrap", { job: id }, { about, off: !job });
   const body = job
     ? facts(["Part", job.part], ["Order", job.order ?? NONE],
-        job.step && ["Step", `${job.step}, at ${job.station}`], ["Is at", job.where ?? NONE],
+        job.step && ["Step", `${job.step}, at ${job.station}`], ["Location", job.where ?? NONE],
         ...waiting(job))
-    : empty("It is not on the floor. It may have ended.");
+    : empty("This job is not on the floor. The job may have ended.");
   return { title: `Job ${id}`, buttons, body };
 }
 
 function waiting({ needs, holders, block, calls }) {
-  const stack = calls.length ? h("ol", null, calls.map((it) => h("li", null, it))) : NONE;
+  const stack = calls.length ? h("ol", null, calls.map((call) => h("li", null, call))) : NONE;
   return [
     ["Waits for", needs],
     holders.length > 0 && ["Held by", holders.join(", ")],
@@ -57,6 +57,7 @@ function waiting({ needs, holders, block, calls }) {
 export const purpose = (task) => (task.for && task.for !== task.resource ? ` for ${task.for}` : "");
 const taskText = (task) => `${task.op} on ${task.resource}${purpose(task)}`;
 
+/** Return the buttons that resolve a stopped task. */
 export function resolveButtons(task, id = task?.task) {
   const options = { about: task && sentence(taskText(task)), off: !task || !isStopped(task) };
   const labels = { retry: "Retry…", done: "Done by hand…", scrap: "Scrap…" };
@@ -64,6 +65,7 @@ export function resolveButtons(task, id = task?.task) {
     actButton(label, "resolve", { task: id, how }, options));
 }
 
+/** Return the button that aborts a running task. */
 export function abortButton(task) {
   const options = { about: task && sentence(taskText(task)), off: !task || isStopped(task) };
   return actButton("Abort…", "abort", { task: task?.task }, options);
@@ -88,10 +90,10 @@ function deviceDetails(resource) {
     ["State", tag(look, word)],
     ["Link", `${device.driver}, ${device.link}${device.error ? `: ${device.error}` : ""}`],
     ...Object.entries(device.troubles).map(([kind, text]) => [sentence(kind), text]),
-    ["Round trip", `${number(device.round_trip_ms, 1)} ms; ${number(device.failures)} failed so far`],
+    ["Round trip", `${number(device.round_trip_ms, 1)} ms; ${number(device.failures)} requests have failed`],
     ["Task", task ? `${task.task}: ${taskText(task)} (${taskState(task)})` : NONE],
     ["Arguments", task?.args.join(", ") ?? NONE],
     ["Expected", duration(task?.expected)],
-    ...(vehicle ? [["Is at", [unit.at ?? "off the track", ...unit.reserved].join(" › ")], ...waiting(unit)] : []));
+    ...(vehicle ? [["Location", [unit.at ?? "off the track", ...unit.reserved].join(" › ")], ...waiting(unit)] : []));
   return { title: name, buttons, body };
 }

@@ -1,10 +1,11 @@
-// Describing the page, and changing only what differs. Elements live on, and with them the focus
-// and what was typed. Text only ever becomes a text node.
+// A small virtual DOM. `h` describes the page, and `patch` changes only the nodes that differ.
+// Elements are reused, so they keep the focus and the typed text. Text always becomes a text node,
+// so a name from an order cannot inject HTML.
 
 const SVG = "http://www.w3.org/2000/svg";
-const drawn = new WeakMap(); // what each node was last made to show
+const drawn = new WeakMap(); // the description from which each node was last drawn
 
-/** `h("td.number", { title }, ...children)`. Items of a list need a `key` to keep their element. */
+/** Describe an element, as in `h("td.number", { title }, ...children)`. List items need a `key`. */
 export function h(selector, props, ...children) {
   const [tag, ...classes] = selector.split(".");
   const { key, ...rest } = props ?? {};
@@ -12,6 +13,7 @@ export function h(selector, props, ...children) {
   return { tag, key, props: rest, children };
 }
 
+/** Make the children of `parent` match the descriptions. */
 export function patch(parent, ...children) {
   const wanted = new Map(flatten(children, ""));
   const kept = new Map();

@@ -1,9 +1,9 @@
-// Saving the report or the export of the recent past.
+// The panel that downloads the report or the exported tables of a period.
 
 import { request } from "./api.js";
 import { h } from "./dom.js";
-import { sentence } from "./format.js";
-import { button, panel, prose } from "./parts.js";
+import { fullSentence } from "./format.js";
+import { button, panel, prose } from "./widgets.js";
 import { repaint, state } from "./state.js";
 
 const FILES = {
@@ -14,28 +14,29 @@ const FILES = {
 
 let outcome = {};
 
-/** Not a plain link, which would put a refusal in the place of the console. */
-async function save(asked) {
+/** Fetch and save a file. With a plain link, a refusal would replace the console's page. */
+async function save(query) {
   outcome = { busy: true, text: "Making the file…" };
   repaint();
   try {
     const signal = AbortSignal.timeout(120_000);
-    const response = await request(`/console/download?${new URLSearchParams(asked)}`, { signal });
+    const response = await request(`/console/download?${new URLSearchParams(query)}`, { signal });
     const [, download] = response.headers.get("content-disposition").match(/"(.*)"/);
     const href = URL.createObjectURL(await response.blob());
     Object.assign(document.createElement("a"), { href, download }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
     outcome = { text: `Downloaded ${download}.` };
   } catch (error) {
-    outcome = { refused: true, text: `▲ ${sentence(error.message)}.` };
+    outcome = { refused: true, text: `▲ ${fullSentence(error.message)}` };
   }
   repaint();
 }
 
+/** Return the panel for the period of the last `seconds`. */
 export function downloadPanel(seconds) {
   const period = { window: seconds / state.cell.unit_s };
   const off = outcome.busy || state.stale;
-  const choice = ([label, asked]) => button(label, () => save({ ...asked, ...period }), { off });
+  const choice = ([label, query]) => button(label, () => save({ ...query, ...period }), { off });
   return panel("Download this period", null, h("div.controls", null,
     h("div.buttons.left", null, Object.entries(FILES).map(choice)),
     h("p", { role: "status", class: outcome.refused && "refused" }, prose(outcome.text ?? ""))));

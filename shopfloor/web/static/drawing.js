@@ -1,26 +1,27 @@
-// The live drawing of the cell. The daemon says where things stand; this says what they are doing.
+// The live drawing of the cell. The daemon gives the positions, and this module shows the states.
 
 import { showDevice, showJob } from "./details.js";
 import { h } from "./dom.js";
-import { sign } from "./parts.js";
+import { sign } from "./widgets.js";
 import { state } from "./state.js";
 import { background, reservations, vehicles } from "./transport.js";
 
 const SLOT = 13;
 const LARGEST_SCALE = 2;
-const offsets = new Map(); // the last known, since a carousel that turns has none
+const offsets = new Map(); // each carousel's last known offset, since it has none while it turns
 
 export const at = ([x, y]) => ({ transform: `translate(${x}px, ${y}px)` });
 
+/** Return the whole drawing. */
 export function drawing() {
   const { box, stations } = state.cell.drawing;
   const style = { maxWidth: `${box[2] * LARGEST_SCALE}px` };
-  const label = "The cell. The Jobs and Devices views have the same in tables.";
+  const label = "A drawing of the cell. The Jobs and Devices views show the same data in tables.";
   return h("svg.drawing", { viewBox: box.join(" "), role: "img", "aria-label": label, style },
     background(), reservations(), stations.map(station), vehicles());
 }
 
-/** Text that is too long for its width is cut, and has the rest as its tooltip. */
+/** Return a text element. Text that is too long is cut, and shown in full as a tooltip. */
 function fitted(selector, props, text, letters) {
   const cut = [...text].length > letters ? `${[...text].slice(0, letters - 1).join("")}…` : text;
   return h(selector, props, cut, cut !== text && h("title", null, text));
@@ -33,13 +34,13 @@ function station({ name, at: corner, size: [width, height], machines, carousels 
     h("rect.card", { width, height, rx: 6 }),
     fitted("text.name", { x: 11, y: 22 }, name, Math.floor((width - 20 - 7 * queued.length) / 9)),
     h("text.note.end", { x: width - 10, y: 22 }, queued),
-    machines.map((it) => machine(it, machines.length > 1)), carousels.map(carousel));
+    machines.map((layout) => machine(layout, machines.length > 1)), carousels.map(carousel));
 }
 
 function machine({ name, at: corner, size: [width, height] }, numbered) {
   if (!state.floor.resources.has(name)) {
     const [x, y] = [corner[0] + width / 2, corner[1] + height / 2];
-    return h("text.note.middle", { key: name, x, y }, "no steps here");
+    return h("text.note.middle", { key: name, x, y }, "not in any route");
   }
   const { look, word, unit, task, progress } = state.floor.resources.get(name);
   const job = unit?.job;
@@ -57,6 +58,7 @@ function machine({ name, at: corner, size: [width, height] }, numbered) {
     progress != null && h("rect.progress", { x: 4, y: height - 8, height: 4, width: (width - 8) * progress }));
 }
 
+/** Return the numbered disc that shows a job. */
 export function disc(job) {
   const onclick = (event) => {
     event.stopPropagation();

@@ -10,6 +10,7 @@ const EVERY_MS = 3000;
 export const recent = (route, seconds) =>
   polled(`${route}?window=${seconds / state.cell.unit_s}`, EVERY_MS).data;
 
+/** Return the tiles for the period of the last `seconds`. */
 export function tiles(seconds) {
   const found = recent("/api/figures", seconds) ?? {};
   const hourly = found.throughput == null ? null : (found.throughput * 3600) / state.cell.unit_s;
@@ -21,5 +22,5 @@ export function tiles(seconds) {
     tile("Cycle time", duration(found.cycle_time)),
     tile("Utilization", percent(found.utilization)),
     tile("OEE", percent(found.oee)),
-    tile("Over the last", duration(found.end && found.end - found.start)));
+    tile("Period", duration(found.end && found.end - found.start)));
 }

@@ -1,4 +1,4 @@
-// A status, looked up by name: what each machine, carousel and vehicle is doing, and what is wrong.
+// Indexes a status by name: what each machine, carousel and vehicle is doing, and what is wrong.
 
 const STOPPED = { fault: "fault", doubt: "in doubt", cancelled: "aborted" };
 const DOING = {
@@ -9,16 +9,17 @@ const DOING = {
 export const isStopped = (task) => task.state in STOPPED;
 export const taskState = (task) => STOPPED[task.state] ?? (task.overdue ? "overdue" : task.state);
 
+/** Return the resources by name, and the jobs by number. */
 export function indexFloor({ floor, tasks, devices, alarms, time }) {
-  const machines = Object.values(floor.stations ?? {}).flatMap((it) => it.machines);
-  const named = new Map([...machines, ...(floor.vehicles ?? [])].map((it) => [it.name, it]));
+  const machines = Object.values(floor.stations ?? {}).flatMap((station) => station.machines);
+  const named = new Map([...machines, ...(floor.vehicles ?? [])].map((unit) => [unit.name, unit]));
   const active = alarms.filter((alarm) => alarm.state !== "cleared");
   const resources = new Map();
   for (const device of devices) {
     const name = device.resource;
-    const own = tasks.filter((it) => it.resource === name);
-    const task = own.find(isStopped) ?? own.find((it) => it.task === device.task) ?? own[0];
-    const alarm = active.find((it) => it.subject === name || it.subject === deviceOf(name));
+    const own = tasks.filter((other) => other.resource === name);
+    const task = own.find(isStopped) ?? own.find((other) => other.task === device.task) ?? own[0];
+    const alarm = active.find((listed) => listed.subject === name || listed.subject === deviceOf(name));
     const unit = named.get(name);
     const facts = { name, device, task, unit, progress: progress(task, time) };
     resources.set(name, { ...facts, ...condition(task, alarm, unit) });
@@ -33,7 +34,7 @@ function progress(task, time) {
   return begun ? Math.min(1, Math.max(0, (time - task.started) / task.expected)) : null;
 }
 
-/** `look` is a class of the style sheets, and `word` says the same in text. */
+/** Return a resource's state twice: `look` is a style class, and `word` is the text. */
 function condition(task, alarm, unit) {
   if (task && isStopped(task)) return { look: "alarm", word: taskState(task) };
   if (alarm) return { look: "alarm", word: alarm.kind };

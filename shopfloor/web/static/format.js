@@ -1,4 +1,4 @@
-// Numbers and times, for people.
+// Formats numbers, times and messages for display.
 
 import { state } from "./state.js";
 
@@ -13,16 +13,20 @@ export const percent = (share) => (share == null ? NONE : `${number(100 * share)
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-/** A length of model time. */
+/** Return a message with a capital letter and a full stop. It may have either already. */
+export const fullSentence = (text) => sentence(text).replace(/(?<![.?])$/, ".");
+
+/** Format a length of model time in a suitable unit. */
 export function duration(time) {
   if (time == null) return NONE;
   const seconds = time * state.cell.unit_s;
   const units = [["d", 86400], ["h", 3600], ["min", 60]];
-  const [unit, size] = units.find(([, it]) => seconds >= 2 * it) ?? ["s", 1];
+  const [unit, size] = units.find(([, unitS]) => seconds >= 2 * unitS) ?? ["s", 1];
   const amount = seconds / size;
   return `${Number(amount.toFixed(amount < 100 && (size > 1 || amount < 10) ? 1 : 0))} ${unit}`;
 }
 
+/** Format a time of day, with the date unless that is today. */
 export function clock(date) {
   const today = date.toDateString() === new Date().toDateString();
   const day = today ? {} : { day: "numeric", month: "short" };

@@ -8,10 +8,11 @@ const ROW = 34;
 const LEFT = 130;
 const TICKS_S = [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400];
 const KINDS = { process: "work", carry: "work", setup: "aside", empty: "aside", move: "aside", drive: "aside" };
-const KEY = { work: "working, or carrying a job", aside: "setting up, or driving empty", stopped: "▲ stopped" };
+const LEGEND = { work: "working, or carrying a job", aside: "setting up, or driving empty", stopped: "▲ stopped" };
 
 const charts = new WeakMap();
 
+/** Return the chart for an answer of /console/gantt. Each answer is drawn only once. */
 export function gantt(data) {
   if (!charts.has(data)) charts.set(data, chart(data));
   return charts.get(data);
@@ -46,13 +47,13 @@ function chart({ start, end, bars, running, stopped, limit }) {
   return h("figure.gantt", null,
     h("svg", { viewBox: `0 0 ${width} ${height + 26}`, role: "img", "aria-label": "Gantt chart" },
       ticks(from, end, x, height), [...rows].map(row)),
-    h("figcaption", null, Object.entries(KEY).map(([look, text]) => h("span", { class: look }, text)),
+    h("figcaption", null, Object.entries(LEGEND).map(([look, text]) => h("span", { class: look }, text)),
       from > start && `Only the latest ${limit} bars are drawn.`));
 }
 
 function ticks(from, end, x, height) {
   const steps = TICKS_S.map((seconds) => seconds / state.cell.unit_s);
-  const step = steps.find((it) => (end - from) / it <= 10) ?? steps.at(-1);
+  const step = steps.find((length) => (end - from) / length <= 10) ?? steps.at(-1);
   return Array.from({ length: Math.floor((end - from) / step) + 1 }, (_, n) =>
     h("g.tick", { transform: `translate(${x(end - n * step)} 0)` },
       h("line", { y2: height + 4 }),

@@ -1,20 +1,21 @@
-// What is on every screen: the mode, the views, hold and resume, and one line on how things stand.
+// The header of every view: the mode, the tabs, the hold and resume buttons, and the status line.
 
 import { actButton } from "./acts.js";
 import { lookOf } from "./alarms.js";
 import { request } from "./api.js";
 import { h } from "./dom.js";
-import { clock, counted, number, sentence } from "./format.js";
-import { button, sign } from "./parts.js";
+import { clock, counted, fullSentence, number, sentence } from "./format.js";
+import { button, sign } from "./widgets.js";
 import { state } from "./state.js";
 
 const STATES = {
   running: ["", "Running"],
-  held: ["warning", "❚❚ HELD: no new command leaves"],
-  draining: ["warning", "▼ DRAINING: no new job begins"],
+  held: ["warning", "❚❚ HELD: no new command is sent"],
+  draining: ["warning", "▼ DRAINING: no new job starts"],
   stopping: ["warning", "■ STOPPING"],
 };
 
+/** Return the header, with a tab for each of `views`. */
 export function header(views, shown) {
   const { state: now, floor } = state.status;
   const tab = (view) =>
@@ -29,7 +30,7 @@ export function header(views, shown) {
         actButton("Hold", "hold", {}, { class: "main" }),
         actButton("Drain…", "drain", {}, { off: draining || !state.cell.plant }),
         actButton("Resume…", "resume", { draining: Boolean(about) }, { about, off: now === "running" }))),
-    state.stale ? staleLine() : standing());
+    state.stale ? staleLine() : statusLine());
 }
 
 function banner() {
@@ -41,11 +42,11 @@ function banner() {
   const logOut = () => request("/login", { method: "DELETE" }).then(() => location.replace("/login"));
   return h("div.banner.mode", { class: mode },
     h("strong", null, title), h("span.meaning", null, meaning), h("h1", null, name),
-    h("span.time", null, `${number(state.status.time, unit === "s" ? 0 : 1)} ${unit} · ${clock(state.heard)}`),
-    h("span.user", null, role === "view" ? `${user} (look only)` : user), button("Log out", logOut));
+    h("span.time", null, `${number(state.status.time, unit === "s" ? 0 : 1)} ${unit} · ${clock(state.receivedAt)}`),
+    h("span.user", null, role === "view" ? `${user} (view only)` : user), button("Log out", logOut));
 }
 
-function standing() {
+function statusLine() {
   const { alarms, violations } = state.status;
   const [look, words] = STATES[state.status.state];
   const active = alarms.filter((alarm) => alarm.state !== "cleared");
@@ -54,14 +55,14 @@ function standing() {
   const count = `${counted(active.length, "alarm")}${unseen ? `, ${unseen} unacknowledged` : ""}`;
   const latest = worst && `${sentence(worst.kind)}, ${worst.subject}: ${worst.text.replaceAll("`", "")}`;
   const text = worst ? `${sign(lookOf(worst))}${count} · ${latest}` : unseen ? count : "No alarms";
-  return h("div.standing", { role: "status" },
+  return h("div.status-line", { role: "status" },
     h("span.state", { class: look }, words),
     violations > 0 && h("span.alarm", null, sign("alarm"), counted(violations, "violation")),
     h("a.summary", { href: "#alarms", class: worst && `${lookOf(worst)} ${unseen ? "unseen" : ""}` }, text));
 }
 
 const staleLine = () =>
-  h("div.standing", { key: "stale", role: "alert" },
+  h("div.status-line", { key: "stale", role: "alert" },
     h("span.lost", null,
-      `◆ STALE: nothing from the controller since ${clock(state.heard)}. `,
-      state.cause ? `${sentence(state.cause)}.` : "The cell may still be moving. Trying again…"));
+      `◆ STALE: The controller has sent nothing since ${clock(state.receivedAt)}. `,
+      state.cause ? fullSentence(state.cause) : "The cell may still be moving. Trying again…"));

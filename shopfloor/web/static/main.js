@@ -1,8 +1,10 @@
-// The console. A new view is a module in views/ that exports `name`, `title` and `view()`.
+// The console's entry point. Each new status goes into `state`, and the page is then drawn again.
+// To add a view, write a module in views/ that exports `name`, `title` and `view()`, and list it in
+// VIEWS.
 
 import { h, patch } from "./dom.js";
 import { header } from "./header.js";
-import { follow } from "./link.js";
+import { follow } from "./status_stream.js";
 import { onPaint, repaint, state } from "./state.js";
 import * as acts from "./views/acts.js";
 import * as alarms from "./views/alarms.js";
@@ -26,13 +28,13 @@ onPaint(() => {
     header(views, shown), h("main", { key: shown.name, class: `${shown.name}-view` }, safely(shown)));
 });
 
-/** A view that fails must not freeze the header, which would then hide an alarm or a lost link. */
+/** Draw a view. Its failure must not freeze the header, which shows alarms and a lost connection. */
 function safely({ view }) {
   try {
     return view();
   } catch (error) {
     reportError(error);
-    return h("p.refused", null, `▲ This view has failed; please report it: ${error}`);
+    return h("p.refused", null, `▲ This view has failed. Please report this bug: ${error}`);
   }
 }
 

@@ -3,7 +3,7 @@
 import { showDevice } from "./details.js";
 import { h } from "./dom.js";
 import { at, disc } from "./drawing.js";
-import { sign } from "./parts.js";
+import { sign } from "./widgets.js";
 import { state } from "./state.js";
 
 const BERTH = [68, 40];
@@ -18,6 +18,7 @@ function head(from, to, share) {
   return h("path.head", { d: "M-6 -6L6 0L-6 6z", transform });
 }
 
+/** Return the parts of the drawing that never change. */
 export function background() {
   const { segments, edges, docks, arrows, aisles } = state.cell.drawing;
   const docked = new Set(docks.map(([segment]) => String(segment)));
@@ -32,6 +33,7 @@ export function background() {
         h("text.middle", null, name)))));
 }
 
+/** Return the marks for each vehicle's reserved segments, or for its destination. */
 export function reservations() {
   const { segments, bays } = state.cell.drawing;
   return (state.status.floor.vehicles ?? []).map((vehicle) => {
@@ -42,24 +44,24 @@ export function reservations() {
     }
     const way = here == null ? [] : [here, ...reserved];
     return h("g.reserved", { key },
-      h("polyline", { points: way.map((it) => segments[it]).join(" ") }),
-      way.map((it) => h("g", { style: at(segments[it]) }, h("circle", { r: 13 }), h("text.middle", null, it))));
+      h("polyline", { points: way.map((segment) => segments[segment]).join(" ") }),
+      way.map((segment) => h("g", { style: at(segments[segment]) }, h("circle", { r: 13 }), h("text.middle", null, segment))));
   });
 }
 
-/** Until it reports again, a vehicle that moves is drawn where its task's time puts it. */
+/** Return where to draw a vehicle. Between its reports, the task's progress gives the position. */
 function place({ name, at: here, reserved, goal }) {
   const { segments, bays, box } = state.cell.drawing;
   const { task, progress, look } = state.floor.resources.get(name);
   const share = look === "busy" && ["move", "drive"].includes(task.op) ? (progress ?? 0) : 0;
   if (here == null) return berth(name, [box[0] + 2 * BERTH[0], box[1] + box[3] - 2 * BERTH[1]]);
   if (here in bays) return between(berth(name, bays[here]), berth(name, bays[goal ?? here]), share);
-  const way = [here, ...reserved].map((it) => segments[it]);
+  const way = [here, ...reserved].map((segment) => segments[segment]);
   const passed = Math.floor(share * reserved.length);
   return between(way[passed], way[passed + 1] ?? way[passed], share * reserved.length - passed);
 }
 
-/** Without a track each vehicle has its own spot at every stop, so that none hides another. */
+/** Return a vehicle's own spot at a stop without a track, so that no vehicle hides another. */
 function berth(name, [x, y]) {
   const { aisles } = state.cell.drawing;
   const index = Number(name.split(".").at(-1)) - 1;

@@ -1,1 +1,4 @@
-"""Work for a request, in a process of its own. A thread would take the GIL from the loop."""
+"""The worker processes that answer slow requests. Read `client` first.
+
+`download`, `forecast` and `upload` each run as a process, for one request.
+"""

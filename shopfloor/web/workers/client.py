@@ -1,50 +1,47 @@
-"""The daemon's end of a worker."""
+"""Runs a worker for one HTTP request. This module runs in the daemon."""
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from controller.errors import ShopfloorError
 from shopfloor.daemon.running_cell import RunningCell
-from shopfloor.daemon.workers import WorkerProcess, Workers
+from shopfloor.daemon.worker_main import Question
+from shopfloor.daemon.workers import WorkerFailed, WorkerLauncher, WorkerProcess
 from shopfloor.web.http import limits
-from shopfloor.web.workers.replies import ERRORS, failure
+from shopfloor.web.workers.replies import encode_error
 
 
-def workers_of(cell: RunningCell, name: str) -> Workers:
-    """Returns the workers that run the module of that name in this package."""
-    return Workers(cell, name, f"{__package__}.{name}")
+def launcher_for(cell: RunningCell, name: str) -> WorkerLauncher:
+    """Return the launcher for the module of that name in this package."""
+    return WorkerLauncher(cell, name, f"{__package__}.{name}")
 
 
-async def ask(workers: Workers, question: str) -> bytes:
-    """A failure is a reply too, so that it can be kept and is not worked out again at once."""
-    worker = None
+@asynccontextmanager
+async def worker_for_request(launcher: WorkerLauncher) -> AsyncIterator[WorkerProcess]:
+    """Run a worker. If it fails, report the failure and raise the error for the client."""
+    too_slow = (
+        f"took over {limits.ANSWER_S:g} s. Check that no custom rule loops, or use the command"
+        " line, which has no time limit"
+    )
     try:
-        async with workers.started() as worker:
-            worker.input.write(f"{question}\n".encode())
-            try:
-                async with asyncio.timeout(limits.ANSWER_S):
-                    reply = await worker.output.read()
-                    if reply and await worker.process.wait() == 0:
-                        workers.report_success()
-                        return reply
-                cause = await worker.explain_end()
-            except TimeoutError:
-                await worker.interrupt()
-                cause = (
-                    f"took over {limits.ANSWER_S:g} s; check that no rule of yours loops, or use"
-                    " the command, which has no limit"
-                )
-    except OSError as error:
-        cause = f"did not start ({error.strerror})"
-    return failure(await failed(workers, cause, worker))
+        async with launcher.running(too_slow) as worker:
+            yield worker
+    except WorkerFailed as failure:
+        text = await launcher.report_failure(failure)
+        raise ShopfloorError(f"{text} The daemon's log has the details.") from None
 
 
-async def failed(workers: Workers, cause: str, worker: WorkerProcess | None) -> ShopfloorError:
-    """Reports the failure, and returns the error for the request that waited."""
-    return ShopfloorError(f"{await workers.report_failure(cause, worker)}; the log has more")
+async def ask(launcher: WorkerLauncher, question: Question) -> bytes:
+    """Return a new worker's reply to the question, for `decode_reply`.
 
-
-def answer_in(reply: bytes) -> bytes:
-    error, _, body = reply.partition(b"\n")
-    if error:
-        raise ERRORS[error.decode()](body.decode())
-    return body
+    A failure becomes a reply too, so that a cache can keep it and does not try again at once.
+    """
+    try:
+        async with worker_for_request(launcher) as worker, asyncio.timeout(limits.ANSWER_S):
+            await worker.send(question)
+            reply = await worker.receive()
+    except ShopfloorError as error:
+        return encode_error(error)
+    launcher.report_success()
+    return reply

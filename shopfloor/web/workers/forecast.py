@@ -1,17 +1,16 @@
 """The worker that makes a forecast or a what-if."""
 
-from pathlib import Path
-
 from controller.journal.records import ModelSource, to_json
 from models.build import build_model
 from models.floor.model import FloorModel
 from models.plant.reader import parse_plant
+from shopfloor.daemon.worker_main import Question
 from shopfloor.history.forecast import answers
 from shopfloor.history.forecast.assumptions import parse_assumptions
 from shopfloor.history.forecast.present import read_now
-from shopfloor.web.workers.replies import Question, reply_once
+from shopfloor.web.workers.replies import run_worker
 
-PLAYING_S = 10.0
+COMPUTE_S = 10.0  # the time that the simulated runs may take
 LISTED = 1000  # orders in an answer
 
 
@@ -19,17 +18,18 @@ def _build(model_source: ModelSource) -> FloorModel:
     return build_model(parse_plant(model_source.text, trusted=True))
 
 
-def _answer(asked: Question) -> bytes:
-    now = read_now(Path(asked["folder"]), _build)
-    if (words := asked["suppose"]) is None:
-        answer = answers.forecast(now, demand=asked["demand"], seconds=PLAYING_S)
+def _answer(question: Question) -> bytes:
+    now = read_now(question["folder"], _build)
+    if (texts := question["suppose"]) is None:
+        answer = answers.forecast(now, demand=question["demand"], seconds=COMPUTE_S)
     else:
-        supposed = parse_assumptions(now, words["down"], words["rush"], words["set"])
-        answer = answers.what_if(now, supposed, demand=asked["demand"], seconds=PLAYING_S)
+        assumptions = parse_assumptions(now, texts["down"], texts["rush"], texts["set"])
+        answer = answers.what_if(now, assumptions, demand=question["demand"], seconds=COMPUTE_S)
     orders = answer["orders"]
-    added = [it for it in orders[LISTED:] if it.get("present", True) is None]
+    # A what-if's rush orders come last, and are always listed.
+    added = [order for order in orders[LISTED:] if order.get("present", True) is None]
     return to_json(answer | {"orders": orders[:LISTED] + added}).encode()
 
 
 if __name__ == "__main__":
-    reply_once(_answer)
+    run_worker(_answer)

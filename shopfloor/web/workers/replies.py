@@ -1,48 +1,51 @@
-"""A worker's end: it answers one question from the journal, and has no link to any device.
+"""The replies of the forecast and download workers: a result, or an error to raise.
 
-Standard input has the question on one line. Standard output gets the name of an error or an empty
-line, and then the text or the answer.
+The first line of a reply is the name of the error's class, or is empty. The rest is the error's
+text, or the result.
 """
 
-import json
-import os
 import resource
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from controller.errors import BadInput, Refused, ShopfloorError
-from shopfloor.daemon.worker_main import become_worker
+from shopfloor.daemon.worker_main import Question, questions, serving_daemon
 from shopfloor.web.http import limits
 
 ERRORS = {kind.__name__: kind for kind in (Refused, BadInput, ShopfloorError)}
 
-Question = dict[str, Any]
 
-
-def failure(error: ShopfloorError) -> bytes:
+def encode_error(error: ShopfloorError) -> bytes:
+    """Return the reply for which `decode_reply` raises this error."""
     name = next(name for name, kind in ERRORS.items() if isinstance(error, kind))
     return f"{name}\n{error}".encode(errors="backslashreplace")
 
 
-def reply_once(answer: Callable[[Question], bytes]) -> None:
-    become_worker()
-    with suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_AS, (limits.WORKER_BYTES, limits.WORKER_BYTES))
-    if not (line := sys.stdin.readline()).endswith("\n"):
-        return  # the daemon was killed as it wrote
-    with suppress(BrokenPipeError), open(os.dup(1), "wb") as replies:
-        os.dup2(2, 1)  # a user's rule may print
-        replies.write(_reply(answer, json.loads(line)))
-    os._exit(0)  # the daemon waits, and tidying up a large run is slow
+def decode_reply(reply: bytes) -> bytes:
+    """Return the reply's result, or raise the reply's error."""
+    error, _, body = reply.partition(b"\n")
+    if error:
+        raise ERRORS[error.decode()](body.decode())
+    return body
 
 
-def _reply(answer: Callable[[Question], bytes], question: Question) -> bytes:
+def run_worker(answer: Callable[[Question], bytes]) -> None:
+    """Run this process as a worker with limited memory, whose results come from `answer`."""
+    with serving_daemon() as reply:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_AS, (limits.WORKER_BYTES, limits.WORKER_BYTES))
+        for question in questions():
+            reply(_reply_to(question, answer))
+
+
+def _reply_to(question: Question, answer: Callable[[Question], bytes]) -> bytes:
     try:
         return b"\n" + answer(question)
     except ShopfloorError as error:
-        return failure(error)
+        return encode_error(error)
     except MemoryError:
-        most_gb = limits.WORKER_BYTES // 2**30
-        return failure(ShopfloorError(f"it needs over {most_gb} GB; use the command instead"))
+        text = (
+            f"The request needs over {limits.WORKER_BYTES // 2**30} GB of memory. Use the command"
+            " line instead, which has no such limit."
+        )
+        return encode_error(ShopfloorError(text))

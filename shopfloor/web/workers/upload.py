@@ -1,13 +1,11 @@
-"""The worker that reads one upload.
+"""The worker that reads one upload of orders.
 
-Standard input has a line of JSON, then the upload. Standard output gets a line that sums it up
-or refuses it, then the orders, a few to a line.
+Each reply is JSON. The first is a summary, or a refusal. Unless the question asks for a preview,
+further replies carry the orders. They are short, so that the daemon can pause between them.
 """
 
 import json
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput
@@ -17,49 +15,52 @@ from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
 from shopfloor.daemon.payloads import error_payload
-from shopfloor.daemon.worker_main import become_worker
+from shopfloor.daemon.worker_main import Question, questions, serving_daemon
 from shopfloor.web.http import limits
 
-SHOWN = 100  # orders in a preview
-A_LINE = 100
+ORDERS_IN_PREVIEW = 100
+ORDERS_PER_REPLY = 100
 
 
 def parse(data: bytes, plant: Plant, file: dict[str, Any] | None) -> list[Order]:
-    """JSON, unless `file` has the options of a CSV or xlsx file."""
+    """Read orders from JSON, or from a CSV or xlsx file if `file` has the options for one."""
     if file is not None:
         orders = read_orders(data, plant, **file)
     else:
         try:
             items = json.loads(data)
         except (ValueError, RecursionError) as error:
-            raise BadInput(f"orders: this is not JSON ({error}); send a list of orders") from None
+            raise BadInput(f"The body is not JSON ({error}). Send a list of orders.") from None
         orders = orders_from_json(items, plant)
     if len(orders) > limits.ORDERS:
-        raise BadInput(f"these are {len(orders):,} orders; send {limits.ORDERS:,} at a time")
+        raise BadInput(
+            f"The upload has {len(orders):,} orders. Send at most {limits.ORDERS:,} at a time."
+        )
     return orders
 
 
-def _lines(asked: dict[str, Any], data: bytes) -> Iterator[object]:
+def _replies(question: Question) -> Iterator[object]:
     warnings: list[str] = []
     try:
-        plant = parse_plant(asked["plant"], trusted=True)
+        plant = parse_plant(question["plant"], trusted=True)
         with warnings_to(warnings.append):
-            orders = parse(data, plant, asked["file"])
+            orders = parse(question["data"], plant, question["file"])
     except BadInput as error:
         yield error_payload(error)
         return
-    first = [order.to_json() for order in orders[:SHOWN]]
-    units = sum(it.quantity for it in orders)
+    first = [order.to_json() for order in orders[:ORDERS_IN_PREVIEW]]
+    units = sum(order.quantity for order in orders)
     yield {"order_count": len(orders), "units": units, "orders": first, "warnings": warnings}
-    for start in () if asked["preview"] else range(0, len(orders), A_LINE):
-        yield [order.to_json() for order in orders[start : start + A_LINE]]
+    for start in () if question["preview"] else range(0, len(orders), ORDERS_PER_REPLY):
+        yield [order.to_json() for order in orders[start : start + ORDERS_PER_REPLY]]
 
 
 def main() -> None:
-    become_worker()
-    with suppress(BrokenPipeError), open(1, "w") as answer:
-        asked = json.loads(sys.stdin.buffer.readline())
-        answer.writelines(f"{json.dumps(it)}\n" for it in _lines(asked, sys.stdin.buffer.read()))
+    """Answer the daemon's question."""
+    with serving_daemon() as reply:
+        for question in questions():
+            for data in _replies(question):
+                reply(json.dumps(data).encode())
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+// The view that lists the alarms.
+
 export { alarmPanel as view } from "../alarms.js";
 
 export const name = "alarms";

@@ -1,7 +1,9 @@
+// The view that lists each device, with its link and its present command.
+
 import { injectButton, purpose, showDevice } from "../details.js";
 import { taskState } from "../floor.js";
 import { NONE, number } from "../format.js";
-import { button, panel, plainRows, table, tag } from "../parts.js";
+import { button, panel, plainRows, table, tag } from "../widgets.js";
 import { state } from "../state.js";
 
 export const name = "devices";
@@ -13,7 +15,7 @@ function link({ device }) {
 }
 
 function pending({ name: resource, task }) {
-  const others = state.status.tasks.filter((it) => it.resource === resource).length - 1;
+  const others = state.status.tasks.filter((other) => other.resource === resource).length - 1;
   const more = others > 0 ? `, and ${others} more` : "";
   return task ? `${task.task}, ${taskState(task)}: ${task.op}${purpose(task)}${more}` : NONE;
 }
@@ -24,15 +26,15 @@ function roundTrip({ device }) {
 }
 
 const COLUMNS = [
-  ["Device", (it) => button(it.name, () => showDevice(it.name)), "two"],
-  ["State", (it) => tag(it.look, it.word), "short"], ["Link", link, "narrow"],
-  ["Driver", (it) => it.device.driver, "short optional"],
+  ["Device", (resource) => button(resource.name, () => showDevice(resource.name)), "two"],
+  ["State", (resource) => tag(resource.look, resource.word), "short"], ["Link", link, "narrow"],
+  ["Driver", (resource) => resource.device.driver, "short optional"],
   ["Pending command", pending], ["Round trip", roundTrip, "number"],
-  ["Failures", (it) => number(it.device.failures), "number optional"],
+  ["Failures", (resource) => number(resource.device.failures), "number optional"],
 ];
 
 export function view() {
   const faults = state.cell.mode === "dry-run" ? [["Emulator", injectButton, "number"]] : [];
   const rows = plainRows([...state.floor.resources.values()]);
-  return panel("Devices", null, table("devices", [...COLUMNS, ...faults], rows, "None."));
+  return panel("Devices", null, table("devices", [...COLUMNS, ...faults], rows, "There are no devices."));
 }

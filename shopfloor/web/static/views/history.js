@@ -1,9 +1,11 @@
+// The view of the recent past: the figures, the Gantt chart and the downloads.
+
 import { downloadPanel } from "../download.js";
 import { h } from "../dom.js";
 import { recent, tiles } from "../figures.js";
 import { percent } from "../format.js";
 import { gantt } from "../gantt.js";
-import { button, empty, meter, panel, plainRows, table } from "../parts.js";
+import { button, empty, meter, panel, plainRows, table } from "../widgets.js";
 import { state } from "../state.js";
 
 export const name = "history";
@@ -19,7 +21,7 @@ let seconds = WINDOWS["1 h"];
 const COLUMNS = [
   ["Station", ([station]) => station],
   ...Object.entries(SHARES).map(([key, heading]) =>
-    [heading, ([, it]) => [meter(it[key]), percent(it[key])], "progress"]),
+    [heading, ([, shares]) => [meter(shares[key]), percent(shares[key])], "progress"]),
 ];
 
 export function view() {

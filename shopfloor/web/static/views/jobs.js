@@ -1,9 +1,11 @@
+// The view that lists the jobs and what they wait for, the stores, and the workers and tools.
+
 import { showJob } from "../details.js";
 import { h } from "../dom.js";
 import { NONE, number } from "../format.js";
-import { andMore, button, panel, plainRows, table, tag } from "../parts.js";
+import { andMore, button, panel, plainRows, table, tag } from "../widgets.js";
 import { state } from "../state.js";
-import { steady } from "../steady.js";
+import { stableRows } from "../stable_rows.js";
 
 export const name = "jobs";
 export const title = "Jobs";
@@ -13,22 +15,22 @@ const why = ({ needs, holders }, gone) =>
 
 const JOBS = [
   ["Job", ({ job }) => button(`Job ${job}`, () => showJob(job)), "one"],
-  ["Part", (it) => it.part, "short"], ["Order", (it) => it.order ?? NONE, "short"],
-  ["Step", (it) => (it.step ? `${it.step}: ${it.station}` : NONE), "short"],
-  ["Is at", (it) => it.where ?? NONE, "short"], ["Waits for", why],
+  ["Part", (job) => job.part, "short"], ["Order", (job) => job.order ?? NONE, "short"],
+  ["Step", (job) => (job.step ? `${job.step}: ${job.station}` : NONE), "short"],
+  ["Location", (job) => job.where ?? NONE, "short"], ["Waits for", why],
 ];
 const ENTITIES = [
-  ["Entity", (it) => it.who], ["Block", (it) => it.block],
-  ["Return stack", (it) => it.calls.join(" › ") || NONE, "wraps"], ["Waits for", why, "wraps"],
+  ["Entity", (entity) => entity.who], ["Block", (entity) => entity.block],
+  ["Return stack", (entity) => entity.calls.join(" › ") || NONE, "wraps"], ["Waits for", why, "wraps"],
 ];
 const STORES = [
-  ["Part", ([part]) => part], ["In stock", ([, it]) => number(it.stock), "number"],
-  ["Cards in use", ([, it]) => number(it.cards), "number"], ["Owed", ([, it]) => number(it.owed), "number"],
+  ["Part", ([part]) => part], ["In stock", ([, store]) => number(store.stock), "number"],
+  ["Cards in use", ([, store]) => number(store.cards), "number"], ["Owed", ([, store]) => number(store.owed), "number"],
 ];
 
 const WORKERS = [
-  ["Name", (it) => it.name], ["With", (it) => (it.job ? `job ${it.job}` : NONE)],
-  ["State", (it) => (it.in_service ? "in service" : tag("out", "out of service"))],
+  ["Name", (worker) => worker.name], ["Used by", (worker) => (worker.job ? `job ${worker.job}` : NONE)],
+  ["State", (worker) => (worker.in_service ? "in service" : tag("out", "out of service"))],
 ];
 
 function lookUp(event) {
@@ -40,15 +42,15 @@ export function view() {
   const { floor } = state.status;
   if (!floor.jobs) {
     return panel("Entities", `${number(floor.entity_count)} in all`,
-      table("entities", ENTITIES, plainRows(floor.entities), "None."));
+      table("entities", ENTITIES, plainRows(floor.entities), "There are no entities."));
   }
   const input = h("input", { name: "job", type: "number", min: 1, required: true });
   const form = h("form.buttons", { onsubmit: lookUp },
-    h("label.inline", null, "Job number", input), h("button", null, "Why does it wait?"));
+    h("label.inline", null, "Job number", input), h("button", null, "Why does this job wait?"));
   return [
-    panel("Jobs", form, table("jobs", JOBS, steady("jobs", floor.jobs, (it) => it.job), "None."),
+    panel("Jobs", form, table("jobs", JOBS, stableRows("jobs", floor.jobs, (job) => job.job), "There are no jobs."),
       andMore(floor.open_jobs - floor.jobs.length)),
-    panel("Stores", null, table("stores", STORES, plainRows(Object.entries(floor.stores)), "None.")),
+    panel("Stores", null, table("stores", STORES, plainRows(Object.entries(floor.stores)), "There are no stores.")),
     floor.resources?.length > 0 &&
       panel("Workers and tools", null, table("workers", WORKERS, plainRows(floor.resources))),
   ];

@@ -1,10 +1,12 @@
+// The view that lists the open and the ended orders, and uploads new orders.
+
 import { actButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, duration, number, unixClock } from "../format.js";
-import { andMore, meter, panel, plainRows, table, tag } from "../parts.js";
+import { andMore, meter, panel, plainRows, table, tag } from "../widgets.js";
 import { state } from "../state.js";
-import { steady } from "../steady.js";
+import { stableRows } from "../stable_rows.js";
 import { uploadPanel } from "../upload.js";
 
 export const name = "orders";
@@ -30,8 +32,8 @@ const progress = ({ delivered, quantity }) =>
   [meter(delivered / quantity), `${number(delivered)}/${number(quantity)}`];
 
 export const COLUMNS = [
-  ["Order", (it) => it.id], ["Part", (it) => it.part], ["Delivered", progress, "progress"],
-  ["State", (it, gone) => (gone ? "ended" : it.state)], ["Due", due],
+  ["Order", (order) => order.id], ["Part", (order) => order.part], ["Delivered", progress, "progress"],
+  ["State", (order, gone) => (gone ? "ended" : order.state)], ["Due", due],
 ];
 
 function buttons({ id, part, quantity, ended }, gone) {
@@ -45,17 +47,17 @@ function buttons({ id, part, quantity, ended }, gone) {
 export function view() {
   const ended = polled("/api/orders?open=false&newest_first=true&limit=30", 1500).data ?? [];
   const listed = wanted ? polled(`/api/orders?id=${encodeURIComponent(wanted)}`, 1500).data : openOrders();
-  const rows = steady(`orders${wanted && "-found"}`, listed ?? [], (it) => it.id);
-  const columns = [...COLUMNS, ["Priority", (it) => it.priority, "number"], ["Acts", buttons, "two"]];
+  const rows = stableRows(`orders${wanted && "-found"}`, listed ?? [], (order) => order.id);
+  const columns = [...COLUMNS, ["Priority", (order) => order.priority, "number"], ["Actions", buttons, "two"]];
   const onchange = ({ target }) => (wanted = target.value.trim());
   const find = h("label.inline", null, "Find an id", h("input", { type: "search", value: wanted, onchange }));
   return [
     h("div.stack", null,
       panel(wanted ? "Found" : "Open orders", find,
-        table(`orders${wanted && "-found"}`, columns, rows, wanted ? "No order has this id." : "None."),
+        table(`orders${wanted && "-found"}`, columns, rows, wanted ? "No order has this id." : "No order is open."),
         !wanted && andMore(state.status.floor.open_orders - LISTED)),
-      panel("Lately ended", null,
-        table("ended", [...COLUMNS, ["Ended", (it) => unixClock(it.ended_at)]], plainRows(ended), "None."))),
+      panel("Recently ended", null,
+        table("ended", [...COLUMNS, ["Ended", (order) => unixClock(order.ended_at)]], plainRows(ended), "No order has ended yet."))),
     uploadPanel(),
   ];
 }

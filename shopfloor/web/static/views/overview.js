@@ -1,9 +1,11 @@
+// The first view: the figures, the drawing, the alarms and the open orders.
+
 import { alarmPanel } from "../alarms.js";
 import { h } from "../dom.js";
 import { drawing } from "../drawing.js";
 import { tiles } from "../figures.js";
 import { number } from "../format.js";
-import { panel, plainRows, table } from "../parts.js";
+import { panel, plainRows, table } from "../widgets.js";
 import { state } from "../state.js";
 import { COLUMNS, openOrders } from "./orders.js";
 
@@ -22,5 +24,5 @@ function orders() {
   const { floor, completed } = state.status;
   const rows = plainRows(openOrders()?.slice(0, 50) ?? []);
   return panel("Orders", h("span", null, `${number(floor.open_orders)} open · ${number(completed)} delivered`),
-    table("summary", COLUMNS.slice(0, 3), rows, "None is open."));
+    table("summary", COLUMNS.slice(0, 3), rows, "No order is open."));
 }

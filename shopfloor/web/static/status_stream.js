@@ -1,4 +1,5 @@
-// Following the cell's status, saying when it is stale, and coming back.
+// Follows the stream of the cell's status. When the stream stops, it marks the page as stale, and
+// reconnects.
 
 import { get, request } from "./api.js";
 import { indexFloor } from "./floor.js";
@@ -7,6 +8,7 @@ import { repaint, state } from "./state.js";
 const SILENCE_MS = 4000;
 const RETRY_MS = 1000;
 
+/** Keep `state` up to date for as long as the page is open. */
 export async function follow() {
   for (;;) {
     await visible();
@@ -17,7 +19,7 @@ export async function follow() {
       clearTimeout(watchdog);
       watchdog = setTimeout(cut, SILENCE_MS);
     };
-    // A browser opens only six connections to a host, so a tab that is hidden gives up its own.
+    // A browser opens only six connections to a host, so a hidden tab closes its connection.
     document.addEventListener("visibilitychange", cut, { signal: connection.signal });
     alive();
     await listen(connection.signal, alive).catch((error) => (state.cause = error.answer?.error));
@@ -38,7 +40,7 @@ async function visible() {
 
 async function listen(signal, alive) {
   const cell = await get("/console/cell", { signal });
-  // Another mode, plant or version: nothing that the page shows or has asked may stand.
+  // With another mode, plant or version, all that the page shows or asks is out of date.
   if (state.cell && JSON.stringify(cell) !== JSON.stringify(state.cell)) return location.reload();
   state.cell ??= cell;
   const response = await request("/console/status", { signal });
@@ -55,6 +57,6 @@ async function listen(signal, alive) {
 
 function show(status) {
   const floor = indexFloor(status);
-  Object.assign(state, { status, floor, heard: new Date(), stale: false, cause: null });
+  Object.assign(state, { status, floor, receivedAt: new Date(), stale: false, cause: null });
   repaint();
 }

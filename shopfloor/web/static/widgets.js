@@ -1,4 +1,4 @@
-// Small pieces that the views share.
+// Small elements that the views share: panels, buttons, tables and labels.
 
 import { h } from "./dom.js";
 import { number } from "./format.js";
@@ -11,20 +11,20 @@ export const empty = (text) => h("p.empty", null, text);
 
 export const andMore = (count) => count > 0 && empty(`And ${number(count)} more.`);
 
-/** A disabled button would lose the focus, so this one only says that it is. */
+/** Return a button. `off` sets aria-disabled, because a really disabled button would lose the focus. */
 export function button(label, onclick, { off = false, ...props } = {}) {
   const click = (event) => off || onclick(event);
   return h("button", { type: "button", "aria-disabled": off, onclick: click, ...props }, label);
 }
 
-/** A column is `[heading, cell(item, gone), class]`, and a row `{ key, item, gone }`. */
-export function table(name, columns, rows, nothing) {
-  if (!rows.length) return empty(nothing);
+/** Return a table. A column is `[heading, cell(item, gone), class]`, and a row is `{ key, item, gone }`. */
+export function table(name, columns, rows, emptyText) {
+  if (!rows.length) return empty(emptyText);
   const line = ({ key, item, gone }) =>
     h("tr", { key, class: gone && "gone" },
       columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item, gone))));
   const headings = columns.map(([heading, , kind]) => h("th", { scope: "col", class: kind }, heading));
-  return h("table", { "data-steady": name }, h("thead", null, h("tr", null, headings)),
+  return h("table", { "data-stable": name }, h("thead", null, h("tr", null, headings)),
     h("tbody", null, rows.map(line)));
 }
 
@@ -40,8 +40,8 @@ export const sign = (look) => SIGNS[look] ?? "";
 export const tag = (look, word) => h("span.tag", { class: look }, sign(look), word);
 
 export const facts = (...pairs) =>
-  h("dl", null, pairs.map((it) => it && [h("dt", null, it[0]), h("dd", null, it[1])]));
+  h("dl", null, pairs.map((pair) => pair && [h("dt", null, pair[0]), h("dd", null, pair[1])]));
 
-/** The daemon's messages put `commands` in backticks. */
+/** Show the parts of a message that are in backticks as code. */
 export const prose = (text) =>
   text.split("`").map((piece, index) => (index % 2 ? h("code", null, piece) : piece));
