@@ -57,4 +57,4 @@ def test_a_config_in_place_of_a_plant_is_named_as_such(command, write):
 @pytest.mark.parametrize("command", ["hold", "status", "probe", "forecast"])
 def test_a_plant_in_place_of_a_config_is_named_as_such(command, write):
     answer = shopfloor(command, write("plant.toml", "[stations.mill]"))
-    assert (answer.code, "this is a plant" in answer.err) == (2, True)
+    assert (answer.code, "This file is a plant" in answer.err) == (2, True)

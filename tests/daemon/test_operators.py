@@ -91,7 +91,7 @@ def test_a_located_vehicle_is_moved_in_the_emulator_too(site):
 
 
 def test_the_config_is_found_by_option_then_variable_then_folder(site, monkeypatch):
-    with pytest.raises(BadInput, match="has no cell; name the config with --config"):
+    with pytest.raises(BadInput, match=r"has no cell\. Name the config with --config"):
         client.find_config(None)
     (site.folder / "etc/east").mkdir(parents=True)
     site.write("etc/README", "")

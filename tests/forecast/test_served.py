@@ -93,8 +93,8 @@ def test_the_console_shows_both(cell, tool):
         expect(page.get_by_role("row", name=MARKUP)).to_contain_text("100%", **patience)
         page.get_by_label("Machine, station or vehicle").fill("mill")
         page.get_by_label("Down for").fill("5")
-        page.get_by_role("button", name="Suppose it is down").click()
-        expect(page.get_by_role("row", name="Until all")).to_contain_text("+5 h", **patience)
+        page.get_by_role("button", name="Assume this downtime").click()
+        expect(page.get_by_role("row", name="Time until all")).to_contain_text("+5 h", **patience)
         assert not wrong
 
 

@@ -3,8 +3,8 @@
 
 import { post } from "./api.js";
 import { h, patch } from "./dom.js";
-import { sentence } from "./format.js";
-import { button, prose } from "./parts.js";
+import { fullSentence, sentence } from "./format.js";
+import { button, prose } from "./widgets.js";
 import { onPaint, state } from "./state.js";
 
 const MOVES = "Machines and vehicles may move at once.";
@@ -36,7 +36,7 @@ function tell(text, refused = false) {
   noticeTimer = setTimeout(() => patch(notice), refused ? 15_000 : 4000);
 }
 
-const refusalOf = (error) => sentence(error.message).replace(/(?<![.?])$/, ".");
+const refusalOf = (error) => fullSentence(error.message);
 const subject = (args) => Object.entries(args).map(([name, value]) => `${name} ${value}`).join(", ");
 
 async function send(action, args) {

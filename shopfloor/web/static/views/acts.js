@@ -4,7 +4,7 @@ import { actButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { sentence, unixClock } from "../format.js";
-import { panel, plainRows, prose, table, tag } from "../parts.js";
+import { panel, plainRows, prose, table, tag } from "../widgets.js";
 import { state } from "../state.js";
 
 export const name = "actions";
