@@ -8,7 +8,7 @@ from typing import Protocol
 
 from emulator.servers.quirks import NO_QUIRKS, Quirks
 
-FATES = (
+FAULT_KINDS = (
     "ignored",  # the request is not carried out, and gets no reply
     "lost",  # the request is carried out, but gets no reply
     "late",  # the reply comes after `late_s`

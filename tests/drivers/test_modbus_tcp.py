@@ -182,5 +182,5 @@ async def test_a_task_outlives_a_restart_of_the_emulators_server(connect):
 
 @pytest.mark.parametrize("where", [{"unit": 256}, {"base": -1}, {"base": 65504, "machine": 2}])
 def test_an_impossible_address_is_refused(where):
-    with pytest.raises(BadInput, match="give"):
+    with pytest.raises(BadInput, match=r"[Gg]ive"):
         ModbusLink(TcpBus("127.0.0.1", 5020), **where)
