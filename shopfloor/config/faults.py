@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from controller.errors import unknown
 from drivers.base.keys import Milliseconds
 from emulator.plcs.mailbox import JAM, Plc
-from emulator.servers.faults import FATES, Faults
+from emulator.servers.faults import FAULT_KINDS, Faults
 from emulator.servers.quirks import Quirks
 from models.files.validation import Section
 
@@ -69,7 +69,7 @@ class FaultsTable(Quirks):
     @property
     def shares(self) -> dict[str, float]:
         """The share of requests that each kind of fault strikes, where it is not 0."""
-        return {fate: share for fate in FATES if (share := getattr(self, fate))}
+        return {kind: share for kind in FAULT_KINDS if (share := getattr(self, kind))}
 
     @model_validator(mode="after")
     def _shares_fit(self) -> Self:

@@ -8,7 +8,7 @@ import pytest
 
 from controller.kernel.messages import Done, Stopped
 from controller.live.device import LinkError
-from emulator.servers.faults import FATES
+from emulator.servers.faults import FAULT_KINDS
 from tests.support.benches import BENCHES, LONG, Folder, task
 from tests.support.polling import outcome, poll_until, run_task, until_ready
 
@@ -176,14 +176,14 @@ async def test_no_fault_of_the_link_repeats_a_task_or_gives_a_false_outcome(make
     bench = await make_bench(kind)
     bench.timeout_s, bench.faults.late_s = 0.02, 0.05
     device, ends = bench.device(), []
-    for number, fate in enumerate(FATES, 1):
+    for number, fault in enumerate(FAULT_KINDS, 1):
         await until_ready(device)
-        bench.faults.planned.extend([None] * (number % 3) + [fate, None, None, fate])
+        bench.faults.planned.extend([None] * (number % 3) + [fault, None, None, fault])
         device.start(task(number))
         ends.append(await outcome(device))
         while bench.faults.planned:
             with contextlib.suppress(LinkError):
                 await device.read()
             await asyncio.sleep(0.001)
-    assert bench.faults.counts == dict.fromkeys(FATES, 2)
+    assert bench.faults.counts == dict.fromkeys(FAULT_KINDS, 2)
     judge(bench, ends)
