@@ -1,31 +1,36 @@
-"""The errors that users are meant to read. Each message names the cause and the remedy."""
+"""The errors that are written for users. Each message names the cause and the remedy."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class ShopfloorError(Exception):
-    """Shown without a traceback."""
+    """The base of Shopfloor's errors. Commands print its message without a traceback."""
 
     exit_code = 1
 
 
 class BadInput(ShopfloorError, ValueError):
-    """A file, an argument or a model that cannot be used."""
+    """A file, an argument or a model cannot be used."""
 
     exit_code = 2
 
 
 class Refused(BadInput):
-    """A request that does not fit the run as it stands. Nothing was changed."""
+    """A request does not fit the present state of the run. Nothing was changed."""
 
 
 class ModelError(ShopfloorError):
-    """A model did something impossible while it ran."""
+    """A model raised an exception, or did something impossible, while it ran."""
 
 
 class Deadlock(ShopfloorError):
-    """A run can make no more progress. `waits` says who waits for what."""
+    """A run cannot continue, because its entities wait for each other.
+
+    Attributes:
+        time: The model time at which the deadlock was found.
+        waits: One line for each entity that waits, which says what it waits for.
+    """
 
     SHOWN = 20
 
@@ -35,19 +40,19 @@ class Deadlock(ShopfloorError):
         self.waits = waits
 
     def __str__(self) -> str:
-        lines = [f"deadlock at time {self.time:g}:", *self.waits[: self.SHOWN]]
+        lines = [f"The run reached a deadlock at time {self.time:g}:", *self.waits[: self.SHOWN]]
         if len(self.waits) > self.SHOWN:
             lines.append(f"and {len(self.waits) - self.SHOWN} more")
         return "\n  ".join(lines)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that there is no such name, with the nearest right one or else the choices."""
+    """Return the message for an unknown name, with the nearest known name or all choices."""
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
     if near := get_close_matches(str(name).casefold(), by_folded, n=1):
-        return f"there is no {kind} {name!r}; did you mean {by_folded[near[0]]!r}?"
+        return f"There is no {kind} {name!r}. Did you mean {by_folded[near[0]]!r}?"
     if not choices:
-        return f"there is no {kind} {name!r}, nor any other"
-    more = ", ..." if len(choices) > 12 else ""
-    return f"there is no {kind} {name!r}; choose from {', '.join(choices[:12])}{more}"
+        return f"There is no {kind} {name!r}, and no other is defined."
+    end = ", ..." if len(choices) > 12 else "."
+    return f"There is no {kind} {name!r}. Choose from {', '.join(choices[:12])}{end}"

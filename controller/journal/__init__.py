@@ -1,1 +1,4 @@
-"""The journal: the SQLite file from which a killed controller recovers, and its backups."""
+"""The journal: the SQLite file from which a killed controller recovers, and its backups.
+
+Read `journal.py` first. `schema.py` has the tables, and `reading.py` has what a restart reads.
+"""

@@ -1,4 +1,4 @@
-"""Opening a journal to read it, for any user and on any disk.
+"""Opens a journal for reading, for any user and on any disk.
 
 SQLite reads a database in WAL mode through two more files, `-wal` and `-shm`, and creates them if
 they are missing. A member of the service's group cannot create them, nobody can on a full disk,
@@ -28,7 +28,7 @@ _NO_SHARED_FILES = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR", "SQLIT
 
 @contextmanager
 def opened(path: Path, *, unshared: bool = False) -> Iterator[sqlite3.Connection]:
-    """A read-only connection, in a transaction. `unshared` is for a file that no daemon uses."""
+    """Yield a read-only connection in a transaction. Use `unshared` if no daemon has the file."""
     path = path.resolve()
     with ExitStack() as stack:
         with suppress(OSError):
@@ -45,16 +45,18 @@ def opened(path: Path, *, unshared: bool = False) -> Iterator[sqlite3.Connection
 
 
 def main_file(path: Path) -> closing[sqlite3.Connection]:
-    """The main file without its log. It is whole only after a complete checkpoint."""
+    """Open the main file without its log. It is complete only after a complete checkpoint."""
     return closing(_begin(path.resolve(), "immutable=1"))
 
 
 def has_log(path: Path) -> bool:
+    """Return whether the journal has a write-ahead log that is not empty."""
     found = stamp(log_of(path))
     return found is not None and found[1] > 0
 
 
 def has_readers(folder: Path) -> bool:
+    """Return whether a reader holds the shared lock on the folder."""
     try:
         with _locked(folder, fcntl.LOCK_EX):
             return False
@@ -63,7 +65,7 @@ def has_readers(folder: Path) -> bool:
 
 
 def stamp(path: Path) -> tuple[int, int, int] | None:
-    """The inode, the size and the time of the last write, or None if the file is missing."""
+    """Return the file's inode, size and time of the last write, or None if it is missing."""
     try:
         found = path.stat()
     except FileNotFoundError:
@@ -83,7 +85,7 @@ def _unshared(path: Path) -> Iterator[sqlite3.Connection]:
             yield database
     finally:
         if [stamp(file) for file in files] != before:
-            raise ShopfloorError(f"{path} was changed while it was read; try again") from None
+            raise ShopfloorError(f"{path} was changed while it was read. Try again.") from None
 
 
 def _begin(path: Path, query: str = "", *, exclusive: bool = False) -> sqlite3.Connection:

@@ -1,4 +1,4 @@
-"""Copying a journal, and putting a copy back.
+"""Makes a backup of a journal, and restores a backup.
 
 A restore first builds the new journal in a folder `replaced-DATE`, inside the state folder. The
 rename that calls it `incoming.db` decides the restore: before it nothing has changed, and after
@@ -18,14 +18,15 @@ from tempfile import TemporaryDirectory
 
 from controller.journal import disk, marker, reading, schema
 
-ASIDE = "replaced-"
+ASIDE = "replaced-"  # starts the name of a folder with files that a restore has replaced
+RESCUED = "-rescued-"  # is in the name of the backup that a daemon makes of a deleted journal
 PAGES_AT_ONCE = 4096
 _INCOMING = "incoming.db"
 
 
 @contextmanager
 def drafted(target: Path) -> Iterator[Path]:
-    """Gives a path for `copy`. The backup gets its name only once it is whole and on disk."""
+    """Yield a temporary path for `copy`, and rename it to `target` when the copy is on disk."""
     with TemporaryDirectory(prefix=".shopfloor-", dir=target.parent) as scratch:
         draft = Path(scratch, schema.FILE)
         yield draft
@@ -34,9 +35,9 @@ def drafted(target: Path) -> Iterator[Path]:
 
 
 def copy(journal: sqlite3.Connection, draft: Path, check: Callable[[], None] | None = None) -> None:
-    """The copy is marked as a backup, and is on disk in one file.
+    """Copy the journal into one file on disk, and mark that file as a backup.
 
-    `check` is called now and then, and may raise to give up.
+    `check` is called from time to time, and may raise an exception to cancel the copy.
     """
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:
         journal.backup(database, pages=PAGES_AT_ONCE, progress=lambda *_: check and check())
@@ -48,7 +49,7 @@ def copy(journal: sqlite3.Connection, draft: Path, check: Callable[[], None] | N
 
 
 def new_aside(folder: Path) -> Path:
-    """A new folder for files that are replaced. It has the owner of the state folder."""
+    """Create a folder for files that are replaced, with the same owner as the state folder."""
     stem = f"{ASIDE}{time.strftime('%Y%m%d-%H%M%S')}"
     names = (folder / (f"{stem}-{number}" if number > 1 else stem) for number in count(1))
     aside = next(name for name in names if not os.path.lexists(name))
@@ -59,7 +60,7 @@ def new_aside(folder: Path) -> Path:
 
 
 def hand_over(path: Path, owner: os.stat_result) -> None:
-    """What root creates must belong to the service's user."""
+    """Give a file that root has created to the service's user."""
     if os.geteuid() == 0:
         with suppress(PermissionError):  # a file system without owners
             os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
@@ -68,7 +69,10 @@ def hand_over(path: Path, owner: os.stat_result) -> None:
 def restore(
     source: Path, folder: Path, owner: os.stat_result
 ) -> tuple[reading.Stored, Path | None]:
-    """Gives what the backup holds, and where the old journal is kept. Hold the folder's lock."""
+    """Replace the folder's journal with a backup. The caller must hold the folder's lock.
+
+    Return what the backup holds, and the folder in which the old journal is kept.
+    """
     aside = new_aside(folder)
     draft = aside / "draft.db"
     try:
@@ -105,6 +109,7 @@ def finish_restore(folder: Path) -> None:
 
 
 def set_aside(aside: Path, *files: Path) -> None:
+    """Move the journal's files into the folder `aside`, and delete the log's index."""
     for file in filter(os.path.lexists, files):
         file.rename(aside / file.name)
     schema.index_of(aside.parent / schema.FILE).unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Files that must survive a power cut, and the true cause when a disk refuses."""
+"""Syncs files so that they survive a power cut, and finds the true cause of a disk error."""
 
 import ctypes
 import errno
@@ -8,19 +8,21 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-FREE_SPACE = "free disk space"
+FREE_SPACE = "Free some disk space."
 
 _AT_FDCWD, _STATX_BTIME, _BTIME_OFFSET = -100, 0x800, 80  # see statx(2)
 
 
 class Problem(NamedTuple):
+    """Why a file cannot be used. `cause` is a phrase, and `remedy` is a full sentence."""
+
     cause: str
     remedy: str
-    lasting: bool = False  # another try cannot succeed until a person has changed the setup
+    lasting: bool = False  # another try cannot succeed until a person has changed something
 
 
 def sync(path: Path) -> None:
-    """Write a file, or the names in a folder, through to the disk. Not for an open journal."""
+    """Write a file, or the names in a folder, to the disk. Never use this on an open journal."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -32,7 +34,7 @@ def sync(path: Path) -> None:
 
 
 def birth_ns(path: Path) -> int | None:
-    """When the file was created, if the system tells. No copy keeps it, and no `chown` moves it."""
+    """Return the file's creation time, if known. A copy gets a new one, and `chown` keeps it."""
     statx, answer = getattr(ctypes.CDLL(None), "statx", None), ctypes.create_string_buffer(256)
     if statx is None or statx(_AT_FDCWD, os.fsencode(path), 0, _STATX_BTIME, answer):
         return None
@@ -43,20 +45,20 @@ def birth_ns(path: Path) -> int | None:
 
 
 def diagnose(error: Exception, folder: Path) -> Problem | None:
-    """Why a file in this folder cannot be used. None means that its content is at fault.
+    """Return why a file in this folder cannot be used, or None if the file's content is bad.
 
     SQLite reports a full disk in several ways, such as "disk I/O error" and "unable to open
     database file", so the file system is asked too.
     """
     name, number = getattr(error, "sqlite_errorname", ""), getattr(error, "errno", None)
-    said = getattr(error, "strerror", None) or str(error)
+    message = getattr(error, "strerror", None) or str(error)
     failed = name.startswith("SQLITE_IOERR")
     denied = name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM"))
     if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_PROTOCOL")):
-        return Problem("another program has locked it", "close that program")
+        return Problem("another program has locked it", "Close that program.")
     read_only, no_blocks, no_inodes = _file_system(folder)
     if number == errno.EROFS or (read_only and (failed or denied)):
-        return Problem("the file system is read-only", "check the disk, and mount it again", True)
+        return Problem("the file system is read-only", "Check the disk, and mount it again.", True)
     if name == "SQLITE_FULL" or number in (errno.ENOSPC, errno.EDQUOT):
         return Problem(_full(no_inodes), FREE_SPACE)
     if (failed and no_blocks) or (denied and (no_blocks or no_inodes) and _writable(folder)):
@@ -65,11 +67,15 @@ def diagnose(error: Exception, folder: Path) -> Problem | None:
     if (failed or number == errno.EFBIG) and limit != resource.RLIM_INFINITY:
         return Problem(f"the disk is full for this process: `ulimit -f` is {limit} B", FREE_SPACE)
     if denied or isinstance(error, PermissionError):
-        return Problem(said, "run this as the service's user, and check the permissions", True)
+        return Problem(
+            message, "Run the command as the service's user, and check the permissions.", True
+        )
     if failed or number == errno.EIO:
-        return Problem(said, "check the disk and its quota, and read the kernel's log")
+        return Problem(message, "Check the disk and its quota, and read the kernel's log.")
     if isinstance(error, OSError):
-        return Problem(said, "check the folder", True) if number else Problem(said, FREE_SPACE)
+        return (
+            Problem(message, "Check the folder.", True) if number else Problem(message, FREE_SPACE)
+        )
     return None
 
 
@@ -82,7 +88,7 @@ def _writable(folder: Path) -> bool:
 
 
 def _file_system(folder: Path) -> tuple[bool, bool, bool]:
-    """Whether it is read-only, has no free block, and has no free inode."""
+    """Return whether the file system is read-only, has no free block, and has no free inode."""
     try:
         found = os.statvfs(folder)
     except OSError:

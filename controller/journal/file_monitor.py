@@ -1,7 +1,7 @@
 """Notices when the files that the daemon writes are no longer the journal in its folder.
 
 A file that is deleted or replaced stays open, and SQLite goes on committing to it without an
-error. So the names are looked up around each commit, and now and then between commits.
+error. So the names are looked up around each commit, and regularly between commits.
 """
 
 import fcntl
@@ -20,7 +20,7 @@ _MAGIC = b"SQLite format 3\0"
 
 
 class Lost(Exception):
-    """For good: what is committed from here on would not be found by a restart."""
+    """The journal's files are gone. A restart would not find anything that is committed later."""
 
 
 class Overwritten(Lost):
@@ -28,9 +28,11 @@ class Overwritten(Lost):
 
 
 class FileMonitor:
-    """`verify` is asked when something else has written to a file, and may raise `Overwritten`.
+    """Checks that the journal's names still lead to the files that this process has open.
 
-    A checkpoint or an index made by another SQLite program is such a write, and is harmless.
+    It calls `verify` when another program has written to a file, and `verify` may raise
+    `Overwritten`. A checkpoint or an index that another SQLite program makes is such a write, and
+    is harmless.
     """
 
     def __init__(self, folder: Path, verify: Callable[[], None]) -> None:
@@ -46,12 +48,12 @@ class FileMonitor:
             with suppress(OSError):
                 self._seen[path] = path.stat()
 
-    def engage(self) -> None:
-        """Call it once SQLite has the files open.
+    def lock_files(self) -> None:
+        """Repeat SQLite's locks on the files. Call this when SQLite has opened them.
 
-        It repeats SQLite's locks with a kind that closing another descriptor does not drop.
-        Without them, any code in this process that opens the journal as a file would let the next
-        outside reader delete the log.
+        Closing another descriptor of a file does not drop this kind of lock. Without it, any code
+        in this process that opens the journal as a file would let the next outside reader delete
+        the log.
         """
         for path in (self._journal, self._log, self._index):
             self._seen.setdefault(path, path.stat())
@@ -60,17 +62,17 @@ class FileMonitor:
             _lock(self._descriptors[-1], fcntl.F_RDLCK, *span)
 
     def allow_cleanup(self) -> None:
-        """Until this is called, closing the journal does not move its log into the main file."""
+        """Release the locks, so that closing the journal moves its log into the main file."""
         for descriptor in self._descriptors:
             _lock(descriptor, fcntl.F_UNLCK, 0, 0)
 
     def close(self) -> None:
-        """Only after SQLite has closed the files."""
+        """Close the monitor's descriptors. SQLite must have closed the files first."""
         while self._descriptors:
             os.close(self._descriptors.pop())
 
     def check(self, *, wrote: bool = False) -> None:
-        """`wrote` says that the log has just been written by this process."""
+        """Raise `Lost` if a file is gone or replaced. `wrote` says that we have just committed."""
         now = {path: self._look_up(path) for path in self._seen}
         written = {path for path in now if _written(now[path]) != _written(self._seen[path])}
         self.main_written |= self._journal in written
@@ -81,10 +83,11 @@ class FileMonitor:
         self._seen = now
 
     def shrunk(self) -> bool:
+        """Return whether the main file has become smaller since the last check."""
         return self._look_up(self._journal).st_size < self._seen[self._journal].st_size
 
     def in_place(self) -> bool:
-        """Whether the main file is untouched, and no other daemon can have taken it."""
+        """Return whether the main file is untouched, and no other daemon can have taken it."""
         try:
             for path in self._seen.keys() - {self._log, self._index}:
                 if _written(self._look_up(path)) != _written(self._seen[path]):

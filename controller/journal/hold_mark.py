@@ -1,27 +1,30 @@
-"""Keeping a hold across a restart while the journal cannot be written.
+"""Keeps a hold across a restart while the journal cannot be written.
 
 A full disk has no room for a commit, but a file can still be renamed. So the state folder has an
 empty file, and the name of that file says whether the next start must be held.
 """
 
 import asyncio
-import os
 from contextlib import suppress
 
 from controller.errors import ShopfloorError
+from controller.journal import disk
 from controller.journal.journal import Journal
 
 SPARE, HELD = "hold.off", "hold.on"
 
 
 class HoldMark:
+    """Renames the empty file between `hold.off` and `hold.on`."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._spare, self._held = journal.folder / SPARE, journal.folder / HELD
-        self._needed_until = 0  # the value of `journal.durable` from which the journal has it all
+        self._needed_until = 0  # the value of `journal.durable` at which the hold is on disk
 
     @property
     def is_set(self) -> bool:
+        """Return whether the next start must be held."""
         return self._held.exists()
 
     def prepare(self) -> None:
@@ -30,7 +33,7 @@ class HoldMark:
             self._spare.touch()
 
     async def flush_or_set(self) -> None:
-        """Return once the journal is on disk, or else once the next start is sure to be held."""
+        """Wait until the journal is on disk. If it cannot be written, set the mark instead."""
         journal = self._journal
         if await journal.flush_unless_failing():
             return
@@ -39,8 +42,8 @@ class HoldMark:
             await asyncio.to_thread(self._set)
         except OSError as error:
             raise ShopfloorError(
-                "it was carried out, but a restart would undo it, because nothing can be written"
-                f" to {journal.folder} ({error.strerror}); see `shopfloor status`"
+                "The action was carried out, but a restart would undo it, because nothing can be"
+                f" written to {journal.folder} ({error.strerror}). See `shopfloor status`."
             ) from None
         journal.then(self.clear)
 
@@ -48,14 +51,10 @@ class HoldMark:
         self.prepare()
         if not self.is_set:
             self._spare.replace(self._held)
-        folder = os.open(self._journal.folder, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        disk.sync(self._journal.folder)
 
     def clear(self) -> None:
-        """Take the mark back, if the journal has all that it stood for."""
+        """Remove the mark, if the hold that it stands for has reached the journal."""
         if self._journal.durable >= self._needed_until:
             with suppress(OSError):  # then the next start is held, which is safe
                 self._held.replace(self._spare)

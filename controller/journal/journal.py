@@ -1,9 +1,19 @@
-"""Writing the journal: grouped commits on a thread of their own, so the loop never waits for disk.
+"""Writes the journal in grouped commits, on a thread, so that the loop never waits for the disk.
 
-Statements are added on the loop. All those added in one callback go into one commit, and commits
-keep their order. A commit that fails is tried again for as long as it takes, and until then
-nothing that waits on it goes ahead. A journal whose files were deleted or replaced is `lost`, and
-takes no commit again.
+`add` only queues a statement. The task `serve` takes all queued statements, and lets the `Writer`
+commit them as one transaction. So everything that one callback of the loop adds is in one commit,
+and commits keep their order.
+
+`added` counts the queued statements, and `durable` counts those on disk. Whatever must not happen
+before a change is on disk, such as a write to a PLC or an answer to an operator, waits with `then`
+or `flush`.
+
+A journal can stop committing in three ways:
+
+- It has a `failure`, such as a full disk. The commit is tried again until it succeeds, and
+  everything that waits for it continues to wait.
+- It is `lost`, because its files were deleted or replaced. It never commits again.
+- It is `abandoned` by the controller. Queued statements are dropped, as in a crash.
 """
 
 import asyncio
@@ -28,8 +38,11 @@ RETRY_S = 1.0
 FAILURE_POLL_S = 0.1
 CALLS_AT_ONCE = 1000  # after a commit; then polls and heartbeats get the loop for a moment
 
-_RESTART = "stop the service, put the folder back or run `shopfloor restore`, and start it again"
-_DAMAGED = "stop the service, and restore a backup with `shopfloor restore`"
+_RESTART = (
+    "Stop the service. Put the folder back, or run `shopfloor restore`. Then start the service"
+    " again."
+)
+_DAMAGED = "Stop the service, and restore a backup with `shopfloor restore`."
 
 
 def lock(folder: Path) -> IO[str]:
@@ -44,23 +57,24 @@ def lock(folder: Path) -> IO[str]:
     except BlockingIOError:
         file.close()
         raise Refused(
-            f"another Shopfloor is running on {folder}; stop it first. A second cell needs its own"
-            " `state` and its own PLCs"
+            f"Another Shopfloor is running on {folder}. Stop it first. A second cell needs its own"
+            " `state` and its own PLCs."
         ) from None
     return file
 
 
 def unusable(folder: Path, error: OSError) -> ShopfloorError:
+    """Return the error to raise for a state folder that cannot be written."""
     problem = disk.diagnose(error, folder)
     if problem and not problem.lasting:
-        return ShopfloorError(f"{folder} cannot be written ({problem.cause}); {problem.remedy}")
+        return ShopfloorError(f"{folder} cannot be written ({problem.cause}). {problem.remedy}")
     return BadInput(
-        f"{folder}: {error.strerror}; set `state` to a folder that this user can write to"
+        f"{folder}: {error.strerror}. Set `state` to a folder that this user can write to."
     )
 
 
 class Journal:
-    """`added` and `durable` count statements: a change is on disk once `durable` has reached it."""
+    """Queues statements on the loop, and tells callers when those statements are on disk."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -69,7 +83,7 @@ class Journal:
         self.remedy = disk.FREE_SPACE  # for that failure
         self.lost = self.abandoned = False
         self.files = Writer(folder)
-        self.on_failure: Callable[[], None] = lambda: None  # told when that changes
+        self.on_failure: Callable[[], None] = lambda: None  # called when `failure` changes
         self._batch: list[Statement] = []
         self._waiting: deque[tuple[int, Callable[[], None]]] = deque()
         self._flushes: set[asyncio.Event] = set()
@@ -80,28 +94,35 @@ class Journal:
         self._storing_since_s: float | None = None
         self._longest_wait_s = 0.0
 
+    @property
+    def failure_message(self) -> str:
+        """Return the present failure and its remedy, as full sentences."""
+        return f"The journal cannot be written ({self.failure}). {self.remedy}"
+
     def add(self, sql: str, values: Values = ()) -> None:
+        """Queue a statement for the next commit."""
         self.added += 1
         if not self.abandoned:
             self._batch.append((sql, values))
             self._work.set()
 
     def abandon(self) -> None:
-        """Write nothing more, as after a crash. Whoever awaits a flush is told."""
+        """Write nothing more, as after a crash. A `flush` that is waiting raises an error."""
         self.abandoned = True
         self._batch = []
         for flushed in self._flushes:
             flushed.set()
 
     def put(self, key: str, value: object) -> None:
+        """Queue a value for a key of the table `meta`."""
         self.add(schema.PUT, meta_row(key, value))
 
     def check_files(self) -> None:
-        """Each commit checks that the files are in their place. This is for the time between."""
+        """Ask for a check that the files are still in place. Each commit checks that too."""
         self._work.set()
 
     def longest_wait_s(self) -> float:
-        """For a commit, since the last call. One that has not succeeded yet counts too."""
+        """Return the longest wait for a commit since the last call, even an unfinished one."""
         longest_s, self._longest_wait_s = max(self._longest_wait_s, self._waited_s()), 0.0
         return longest_s
 
@@ -110,13 +131,14 @@ class Journal:
         return 0.0 if since_s is None else asyncio.get_running_loop().time() - since_s
 
     def then(self, callback: Callable[[], None]) -> None:
-        """Call this once all that was added so far is on disk."""
+        """Call `callback` when everything that was added so far is on disk."""
         if self.durable == self.added and not self._waiting:
             callback()
         else:
             self._waiting.append((self.added, callback))
 
     async def flush(self) -> None:
+        """Wait until everything that was added so far is on disk. Raise if it never will be."""
         flushed, added = asyncio.Event(), self.added
         if not self.abandoned:
             self._flushes.add(flushed)
@@ -126,12 +148,15 @@ class Journal:
             finally:
                 self._flushes.remove(flushed)
         if self.lost:
-            raise ShopfloorError(f"the journal cannot be written ({self.failure}); {self.remedy}")
+            raise ShopfloorError(self.failure_message)
         if self.durable < added:
-            raise ShopfloorError("the controller stopped first; once it is back, look and retry")
+            raise ShopfloorError(
+                "The controller stopped before the change was on disk. When it has restarted,"
+                " check the cell's status, and try again if necessary."
+            )
 
     async def flush_unless_failing(self) -> bool:
-        """As `flush`, but return False as soon as a commit has failed."""
+        """Wait as `flush` does, but return False as soon as a commit has failed."""
         flushed = asyncio.create_task(self.flush())
         try:
             while self.lost or not self.failure:
@@ -143,6 +168,7 @@ class Journal:
         return False
 
     async def serve(self) -> None:
+        """Commit the queued statements, until this task is cancelled."""
         try:
             while True:
                 await self._work.wait()
@@ -196,13 +222,14 @@ class Journal:
             self.on_failure()
 
     async def store(self, batch: list[Statement]) -> None:
+        """Commit one batch on the writer's thread. Tests override this to inject crashes."""
         await self._on_thread(lambda: self.files.commit(batch))
 
     def _on_thread(self, work: Callable[[], T]) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._writer, work)
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        """Run a query off the loop, beside the commits. It sees what is on disk."""
+        """Run a query on another thread, beside the commits. It sees only what is on disk."""
         return await asyncio.get_running_loop().run_in_executor(self._reader, self._read, query)
 
     def _read(self, query: Callable[[sqlite3.Connection], T]) -> T:
@@ -215,6 +242,7 @@ class Journal:
         return query(self._reading)
 
     async def close(self) -> None:
+        """Close the journal's files. Statements that are still queued are not written."""
         self.files.giving_up.set()
         if self._reading:
             self._reading.interrupt()

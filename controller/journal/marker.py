@@ -1,17 +1,17 @@
-"""A small file beside the journal, which shows whether the journal is the one that last ran here.
+"""The marker file, which shows whether a journal is the one that last ran in its folder.
 
-Each commit records in the journal which witness is its own, and counts itself. After the commit
-is on disk, the witness gets the same count. So the witness is never ahead of its journal, however
-the daemon ends, and it needs no sync. The journal is a copy if:
+The file is named `witness-ID-COUNT`. Each commit stores in the journal the marker's id and a count
+of commits. When the commit is on disk, the marker gets the same count. So the marker is never ahead
+of its journal, however the daemon ends, and it needs no sync. The journal is a copy if:
 
-| The witness                      | Because                                                |
+| The marker                       | Because                                                |
 |----------------------------------|--------------------------------------------------------|
 | is missing                       | the journal was put into another folder                |
 | was created at another time      | the whole folder was copied                            |
 | has a higher count               | an older journal was put over the newer one            |
 
-The count is in the file's name too, which changes at most once a second. A tool that overwrites
-the whole folder in place must therefore leave the newer name there, or create the older one anew.
+The count in the file's name changes at most once a second. A tool that overwrites the whole folder
+in place must therefore leave the newer name there, or create the older one again.
 """
 
 import os
@@ -32,7 +32,7 @@ _NAME = re.compile(r"witness-([0-9a-f]{16})-([0-9]{1,20})")
 
 @dataclass(frozen=True, slots=True)
 class MarkerRecord:
-    """What a journal says of its witness. A backup names none."""
+    """What a journal stores about its marker file. In a backup, it is empty."""
 
     id: str = ""
     inode: int = 0
@@ -40,25 +40,35 @@ class MarkerRecord:
     commits: int = 0
 
     def next(self) -> "MarkerRecord":
+        """Return the record for the next commit."""
         return replace(self, commits=self.commits + 1)
 
 
 @dataclass(slots=True)
 class Marker:
+    """A marker file, with the counts that it holds."""
+
     path: Path
     id: str
     commits: int = 0
     checkpointed: int = 0  # the journal's main file, without its log, has at least these commits
     _renamed_at_s: float = field(default=-RENAME_S, init=False)
 
-    def original(self, record: MarkerRecord) -> bool:
-        """Some file systems number their inodes anew at each mount, so the birth comes first."""
+    def is_original(self, record: MarkerRecord) -> bool:
+        """Return whether this is the file that the record names, and not a copy of it.
+
+        Some file systems number their inodes again at each mount, so the creation time is
+        preferred.
+        """
         if record.birth_ns and (birth_ns := disk.birth_ns(self.path)):
             return birth_ns == record.birth_ns
         return self.path.stat().st_ino == record.inode
 
     def write(self, *, rename: bool = False) -> None:
-        """A witness that falls behind raises no false alarm, so only a missing one is an error."""
+        """Write the counts to the file, and from time to time to its name.
+
+        A marker that is behind raises no false alarm, so only a missing file is an error.
+        """
         text = f"{self.id} {self.commits:20} {self.checkpointed:20}\n"
         try:
             descriptor = os.open(self.path, os.O_WRONLY)
@@ -76,6 +86,7 @@ class Marker:
                 self.path = self.path.rename(_path(self.path.parent, self.id, self.commits))
 
     def remove_others(self) -> None:
+        """Delete all other marker files in the folder."""
         with suppress(OSError):
             for other in find_all(self.path.parent):
                 if other.path != self.path:
@@ -83,7 +94,7 @@ class Marker:
 
 
 def create(folder: Path) -> tuple[Marker, MarkerRecord]:
-    """The new witness is on disk before a journal can name it."""
+    """Create a marker file, and sync it, so that it is on disk before a journal names it."""
     name = secrets.token_hex(8)
     path = _path(folder, name, 0)
     path.touch(0o640, exist_ok=False)
@@ -97,15 +108,16 @@ def create(folder: Path) -> tuple[Marker, MarkerRecord]:
 
 
 def find_all(folder: Path) -> list[Marker]:
+    """Read all marker files in a folder."""
     found = []
     for name in filter(None, map(_NAME.fullmatch, os.listdir(folder))):
-        marker_file = Marker(folder / name[0], name[1], int(name[2]))
-        with suppress(OSError, ValueError), marker_file.path.open("rb") as file:
+        marker = Marker(folder / name[0], name[1], int(name[2]))
+        with suppress(OSError, ValueError), marker.path.open("rb") as file:
             owner, commits, checkpointed = file.read(100).split()  # a power cut may leave anything
-            if owner == marker_file.id.encode():
-                marker_file.commits = max(marker_file.commits, int(commits))
-                marker_file.checkpointed = int(checkpointed)
-        found.append(marker_file)
+            if owner == marker.id.encode():
+                marker.commits = max(marker.commits, int(commits))
+                marker.checkpointed = int(checkpointed)
+        found.append(marker)
     return found
 
 

@@ -1,4 +1,4 @@
-"""What the journal keeps for recovery, and its stored form.
+"""The records that the journal keeps for recovery, and their stored form.
 
 Every release reads what the earlier ones stored. Inputs and commands are stored as lists of their
 values, so a new field goes last, with a default. Any other change needs a new `schema.FORMAT`.
@@ -23,18 +23,19 @@ _INPUT_NAMES = {kind: name for name, kind in _INPUTS.items()}
 
 
 class ModelSource(NamedTuple):
-    """The text that a model is built from: a "plant" file, or a "python" one."""
+    """The text that a model is built from. `kind` is "plant" or "python"."""
 
     kind: str
     text: str
 
 
 def to_json(data: object) -> str:
+    """Return compact JSON. NaN and infinity raise `ValueError`."""
     return json.dumps(data, separators=(",", ":"), allow_nan=False)
 
 
 def pack(text: str) -> bytes:
-    """Compress a text. zlib's own checksum guards it."""
+    """Compress a text. The result includes zlib's checksum."""
     return zlib.compress(text.encode(), 1)
 
 
@@ -43,10 +44,12 @@ def _values(message: Input | Command) -> list[Any]:
 
 
 def input_data(given: Input) -> list[Any]:
+    """Return an input in its stored form: its kind, followed by its values."""
     return [_INPUT_NAMES[type(given)], *_values(given)]
 
 
 def read_input(data: list[Any]) -> Input:
+    """Rebuild an input from its stored form."""
     kind, *values = data
     if kind == "act":
         values[2] = tuple(values[2])
@@ -56,12 +59,15 @@ def read_input(data: list[Any]) -> Input:
 
 @dataclass(frozen=True, slots=True)
 class StepRecord:
+    """One step of a live run: the inputs that it accepted, and the commands that it made."""
+
     number: int
     time: float
     inputs: list[Input]
     commands: list[Command]
 
     def row(self) -> tuple[int, float, str, str, int]:
+        """Return the step as a row of the table `steps`."""
         inputs = to_json([input_data(given) for given in self.inputs])
         commands = to_json([_values(command) for command in self.commands])
         row = self.number, self.time, inputs, commands
@@ -69,13 +75,17 @@ class StepRecord:
 
     @classmethod
     def read(cls, number: int, time: float, inputs: str, commands: str) -> "StepRecord":
-        sent = [replace(it, args=tuple(it.args)) for it in starmap(Command, json.loads(commands))]
+        """Rebuild a step from its row, without the checksum."""
+        sent = [
+            replace(command, args=tuple(command.args))
+            for command in starmap(Command, json.loads(commands))
+        ]
         return cls(number, time, [read_input(data) for data in json.loads(inputs)], sent)
 
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
-    """The run after a step, with what it was made by."""
+    """The saved run after a step, with the model source and the version that made it."""
 
     step: int
     time: float
@@ -84,6 +94,7 @@ class Snapshot:
     run: str  # JSON
 
     def row(self, packed_run: bytes = b"") -> tuple[int, float, str, str, bytes, bytes]:
+        """Return the snapshot as a row. `packed_run` is the run, if it is compressed already."""
         text, run = pack(self.model_source.text), packed_run or pack(self.run)
         return self.step, self.time, self.version, self.model_source.kind, text, run
 
@@ -91,23 +102,27 @@ class Snapshot:
     def read(
         cls, step: int, time: float, version: str, kind: str, text: bytes, run: bytes
     ) -> "Snapshot":
+        """Rebuild a snapshot from its row."""
         model_source = ModelSource(kind, zlib.decompress(text).decode())
         return cls(step, time, version, model_source, zlib.decompress(run).decode())
 
 
 @dataclass(frozen=True, slots=True)
 class DeviceRecord:
+    """The memory of one machine's driver."""
+
     resource: str
     handshake: str  # whose memory this is
     memory: dict[str, Any]
     task: int | None
-    started: float  # when that task was given to it
+    started: float  # the model time at which the device was given that task
 
     def row(self) -> tuple[object, ...]:
+        """Return the record as a row of the table `devices`."""
         row = self.resource, self.handshake, to_json(self.memory), self.task, self.started
         return (*row, checksum(*row))
 
 
 def checksum(*values: object) -> int:
-    """SQLite has none of its own, and a flipped bit here could repeat a motion."""
+    """Return a row's checksum. SQLite has none, and a flipped bit could repeat a motion."""
     return zlib.crc32(json.dumps(values).encode())

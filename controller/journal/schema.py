@@ -54,10 +54,10 @@ CREATE TABLE acts (
 
 
 def log_of(journal: Path) -> Path:
-    """SQLite's write-ahead log, which holds the latest commits."""
+    """Return the path of SQLite's write-ahead log, which holds the latest commits."""
     return Path(f"{journal}-wal")
 
 
 def index_of(journal: Path) -> Path:
-    """The log's index, in shared memory. It holds no data."""
+    """Return the path of the log's index, which is shared memory and holds no data."""
     return Path(f"{journal}-shm")

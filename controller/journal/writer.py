@@ -1,4 +1,8 @@
-"""The journal's files, as its own thread writes them."""
+"""Commits to the journal's files, on the journal's own thread.
+
+Around each commit, the `FileMonitor` checks that the files are still in place. After each commit,
+the marker file gets the new count of commits, so that a later start can detect a restored copy.
+"""
 
 import sqlite3
 import threading
@@ -13,21 +17,24 @@ from typing import Any
 from controller.journal import access, backups, disk, marker, reading, schema
 from controller.journal.file_monitor import FileMonitor, Lost, Overwritten
 from controller.journal.marker import Marker, MarkerRecord
-from controller.journal.restore_detection import RestoreCheck, View, is_copy
+from controller.journal.restore_detection import JournalIdentity, RestoreCheck, is_copy
 
 Values = Sequence[object] | Callable[[], Sequence[object]]  # a function is called off the loop
 Statement = tuple[str, Values]
 
-FAILURES = (sqlite3.Error, OSError)  # that may pass
-BUSY_S = 1.0  # that a commit waits for another program's lock, before it counts as failed
+FAILURES = (sqlite3.Error, OSError)  # that may be temporary
+BUSY_S = 1.0  # how long a commit waits for another program's lock, before it counts as failed
 CHECKPOINT_PAGES = 1000  # SQLite's default
 
-# Any change of the schema takes away the sign by which `is_copy` knows a backup.
+# Any change of the schema removes the sign by which `is_copy` recognizes a backup.
 _UNMARK: list[Statement] = [("CREATE VIEW unmark AS SELECT 1", ()), ("DROP VIEW unmark", ())]
 
 
 class Writer:
-    """Nothing is written before the first commit. Its methods run on one thread."""
+    """Owns the connection that writes. Nothing is written before the first commit.
+
+    All methods except `continue_from` run on one thread.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.giving_up = threading.Event()  # ends a rescue
@@ -35,17 +42,21 @@ class Writer:
         self._monitor = FileMonitor(folder, self._verify)
         self._database: sqlite3.Connection | None = None
         self._marker: Marker | None = None
-        self._record: MarkerRecord | None = None  # that the journal has
+        self._record: MarkerRecord | None = None  # the one in the journal
         self._new_record: MarkerRecord | None = (
-            None  # of a witness that the journal does not name yet
+            None  # of a marker that the journal does not name yet
         )
         self._may_checkpoint = False
 
     def continue_from(self, check: RestoreCheck) -> None:
+        """Use the marker file that the check at the start has found."""
         self._marker, self._record = check.marker_file, check.record
 
     def commit(self, batch: list[Statement]) -> None:
-        """After one of `FAILURES`, the batch is not in the journal. After `Lost`, it may be."""
+        """Write the statements in one transaction, and sync it to the disk.
+
+        After one of `FAILURES`, the batch is not in the journal. After `Lost`, it may be.
+        """
         self.check()
         if self._marker is None:
             self._marker, self._new_record = marker.create(self._folder)
@@ -63,6 +74,7 @@ class Writer:
             self._after_commit(self._marker, record)
 
     def check(self) -> None:
+        """Raise `Lost` if the journal's files were deleted or replaced."""
         self._monitor.check()
 
     def _after_commit(self, own: Marker, record: MarkerRecord) -> None:
@@ -81,7 +93,7 @@ class Writer:
             self._marker = None
 
     def _checkpoint(self, database: sqlite3.Connection, own: Marker) -> None:
-        """Mostly SQLite has just made one, and this only learns whether it was complete."""
+        """Record a complete checkpoint. Usually SQLite has just made it, so this is quick."""
         busy, logged, moved = database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
         if not busy and logged == moved:
             self._monitor.check(wrote=True)
@@ -94,7 +106,7 @@ class Writer:
                 database.execute("PRAGMA journal_mode = WAL")  # a copy may have lost it
                 database.execute("PRAGMA wal_autocheckpoint = 0")
                 database.execute("PRAGMA schema_version").fetchone()
-                self._monitor.engage()
+                self._monitor.lock_files()
             except BaseException:
                 database.close()
                 raise
@@ -105,11 +117,11 @@ class Writer:
         return self._database
 
     def _verify(self) -> None:
-        """Read the files anew, past the cache of the connection that writes."""
-        main = View.of_main_file(self._path)
+        """Raise `Overwritten` if the files, read through a new connection, hold another journal."""
+        main = JournalIdentity.of_main_file(self._path)
         try:
             with access.opened(self._path) as database:
-                same = View.of(database).record == self._record
+                same = JournalIdentity.of(database).record == self._record
         except reading.UNREADABLE as error:
             cut_short = getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_SHORT_READ"
             if isinstance(error, FAILURES) and disk.diagnose(error, self._folder) and not cut_short:
@@ -120,28 +132,28 @@ class Writer:
             raise Overwritten(f"{self._path} was overwritten")
 
     def rescue(self, lost: Lost) -> Path | None:
-        """Save what was acknowledged from the files that are still open. Gives the backup."""
+        """Copy the lost journal from its open files, and return the path of that backup."""
         if self._database is None or isinstance(lost, Overwritten):
             return None
         if self._monitor.in_place():
             with suppress(*FAILURES):
                 self._database.execute("PRAGMA wal_checkpoint(FULL)")
         folder = self._folder.absolute()
-        name = f"{folder.name}-rescued-{time.strftime('%Y%m%d-%H%M%S')}.db"
+        name = f"{folder.name}{backups.RESCUED}{time.strftime('%Y%m%d-%H%M%S')}.db"
         # Beside the folder if possible, since the folder may be in the middle of its deletion.
         for target in (folder.parent / name, folder / name):
             with suppress(*FAILURES):
                 with backups.drafted(target) as draft:
-                    backups.copy(self._database, draft, self._go_on)
+                    backups.copy(self._database, draft, self._raise_if_giving_up)
                 return target
         return None
 
-    def _go_on(self) -> None:
+    def _raise_if_giving_up(self) -> None:
         if self.giving_up.is_set():
             raise InterruptedError
 
     def close(self) -> None:
-        """SQLite tidies up by name as it closes, which must not touch another journal's files."""
+        """Close the files. SQLite cleans up by name, and must not touch another journal's."""
         if self._database:
             with suppress(Lost, *FAILURES):
                 self.check()
@@ -155,7 +167,7 @@ class Writer:
         self._monitor.close()
 
     def _create(self, batch: list[Statement]) -> None:
-        """Made under another name, so that a journal that exists is never half made."""
+        """Create the journal under another name first, so that it never exists half made."""
         draft = Path(f"{self._path}.new")
         for leftover in ("-wal", "-shm", ".new", ".new-journal", ".new-wal", ".new-shm"):
             Path(f"{self._path}{leftover}").unlink(missing_ok=True)
@@ -170,6 +182,7 @@ class Writer:
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+    """Open a journal so that each commit is synced to the disk."""
     uri = f"{path.resolve().as_uri()}?mode={mode}"
     database = sqlite3.connect(uri, BUSY_S, uri=True, isolation_level=None, check_same_thread=False)
     try:

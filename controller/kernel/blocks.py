@@ -1,6 +1,6 @@
-"""The blocks that make, delay, hold and steer entities.
+"""The blocks that create, delay, hold and route entities.
 
-The instructions are the simulation's inner loop, so they push onto the calendar in place.
+Their instructions are the simulation's inner loop, so some push onto the calendar directly.
 """
 
 from __future__ import annotations
@@ -30,9 +30,16 @@ if TYPE_CHECKING:
 
 
 class Create(Block):
-    """Makes an entity `every` so often, the first at `first` or else after one interval.
+    """Creates entities at intervals. It must be the first block of its flow.
 
-    A `simulated` one stands in for the outside world, and makes nothing in control mode.
+    Args:
+        every: The time between two entities: a number, a distribution, or a function of the entity
+            and the run that returns either.
+        first: The time until the first entity. The default is one interval.
+        limit: The number of entities to create. By default there is no limit.
+        simulated: If true, the block stands for the outside world, and creates nothing in a dry run
+            or in control.
+        label: The block's name, for jumps and for saved runs.
     """
 
     def __init__(
@@ -46,23 +53,23 @@ class Create(Block):
     ) -> None:
         super().__init__(label)
         if limit is not None and (not isinstance(limit, int) or limit < 1):
-            raise BadInput(f"Create's limit is a whole number from 1, not {limit!r}")
+            raise BadInput(f"Create's limit must be a whole number from 1, not {limit!r}.")
         if limit is None and every in (0, Constant(0)):
-            raise BadInput("Create(every=0) would never let time pass; give it a limit")
+            raise BadInput("Create(every=0) would never let time pass. Give it a limit.")
         self.every = every
         self.first = None if first is None else duration(first)
         self.limit = limit
         self.simulated = simulated
 
     def start(self, at: int, run: Run) -> None:
-        """Put the first entity on the calendar. Each one, as it is born, puts the next there."""
-        unborn = Entity()
-        unborn.at = at
+        """Put the first entity on the calendar. Each new entity then schedules the next one."""
+        next_entity = Entity()
+        next_entity.at = at
         label = run.program.labels[at]
         run.made[label] = 0
         if self.first is None:
-            unborn.drawn = drawn(self.every, label)(unborn, run)
-        run.schedule(unborn, self.first or unborn.drawn, at)
+            next_entity.drawn = drawn(self.every, label)(next_entity, run)
+        run.schedule(next_entity, self.first or next_entity.drawn, at)
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         label, onward = program.labels[at], at + 1
@@ -70,7 +77,7 @@ class Create(Block):
         program.plans[at] = planned(self.every, label)
 
         def create(entity: Entity, run: Run) -> int:
-            if entity.id:  # sent here by a jump, and not born here
+            if entity.id:  # sent here by a jump, and not created here
                 return onward
             run.born = entity.id = run.born + 1
             entity.created = now = run.now
@@ -81,10 +88,10 @@ class Create(Block):
             wait = interval(entity, run)
             if not wait and not limit:
                 run.count_jump()
-            unborn = Entity()
-            unborn.at, unborn.drawn = at, wait
+            next_entity = Entity()
+            next_entity.at, next_entity.drawn = at, wait
             run.order = order = run.order + 1
-            unborn.event = event = (now + wait, order, unborn, at)
+            next_entity.event = event = (now + wait, order, next_entity, at)
             heappush(run.calendar, event)
             return onward
 
@@ -92,7 +99,12 @@ class Create(Block):
 
 
 class Delay(Block):
-    """Waits for a time: simulated time in simulation, real time in control."""
+    """Makes the entity wait for a time: simulated time in simulation, and real time in control.
+
+    Args:
+        time: A number, a distribution, or a function of the entity and the run that returns either.
+        label: The block's name, for jumps and for saved runs.
+    """
 
     def __init__(self, time: Time, *, label: str | None = None) -> None:
         super().__init__(label)
@@ -112,9 +124,13 @@ class Delay(Block):
 
 
 class Hold(Block):
-    """Waits until Python calls `run.signal` or `run.proceed`, or moves the entity.
+    """Makes the entity wait until a function calls `run.signal` or `run.proceed`, or moves it.
 
-    `why` says what it waits for. Entities left at an `idle` hold are not a deadlock.
+    Args:
+        label: The block's name, which `run.signal` and `run.waiting` take.
+        why: What the entity waits for, as the status and a deadlock's message show it: a text, or a
+            function of the entity and the run.
+        idle: If true, entities that stay here for ever do not count as a deadlock.
     """
 
     label: str
@@ -139,7 +155,11 @@ class Hold(Block):
 
 
 class Label(Block):
-    """Names the place before the next block."""
+    """Names the place before the next block, so that entities can jump there.
+
+    Args:
+        label: The name, which a function returns or gives to `run.insert`.
+    """
 
     size = 0
 
@@ -151,7 +171,14 @@ class Label(Block):
 
 
 class GoSub(Block):
-    """Calls a subroutine with its own `params`. The caller's come back on return."""
+    """Calls a subroutine. When the subroutine returns, the entity continues after this block.
+
+    Args:
+        subroutine: The name that was given to `Model.subroutine`.
+        label: The block's name, for jumps and for saved runs.
+        **params: The entity's `params` during the call. Each is a value, or a function of the
+            entity and the run. The caller's `params` are restored on return.
+    """
 
     def __init__(self, subroutine: str, /, *, label: str | None = None, **params: Any) -> None:
         super().__init__(label)
@@ -170,7 +197,8 @@ class GoSub(Block):
         def go_sub(entity: Entity, run: Run) -> int:
             if len(entity.stack) >= limits.GOSUB_DEPTH:
                 raise ModelError(
-                    f"more than {limits.GOSUB_DEPTH:,} calls are open; does the recursion end?"
+                    f"More than {limits.GOSUB_DEPTH:,} calls are open. Check that the recursion"
+                    " ends."
                 )
             own = {name: value(entity, run) for name, value in params}
             entity.stack.append((at, entity.params))
@@ -181,19 +209,23 @@ class GoSub(Block):
 
 
 def _argument(value: Any) -> Function[Any]:
-    """A list or dict is copied for each call, or one call could change the model for all."""
+    """Copy a list or a dict for each call, so that one call cannot change the model."""
     if isinstance(value, list | dict):
         return lambda entity, run: deepcopy(value)
     return function(value)
 
 
 class ReturnTo(Block):
-    """Goes on after the GoSub that called this subroutine."""
+    """Returns from a subroutine: the entity continues after the GoSub that called it.
+
+    Args:
+        label: The block's name, for jumps and for saved runs.
+    """
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         def return_to(entity: Entity, run: Run) -> int:
             if not entity.stack:
-                raise ModelError("there is no GoSub to return to")
+                raise ModelError("There is no GoSub to return to.")
             caller, entity.params = entity.stack.pop()
             return caller + 1
 
@@ -201,7 +233,7 @@ class ReturnTo(Block):
 
 
 class Python(Block):
-    """A function between two blocks. If it returns a label, the entity jumps there."""
+    """Calls a function between two blocks. If it returns a label, the entity jumps there."""
 
     def __init__(self, step: Function[object]) -> None:
         super().__init__()
@@ -226,7 +258,7 @@ class Python(Block):
 
 
 class End(Block):
-    """Closes every flow. What the entity still holds is released."""
+    """Ends every flow, and releases the resources that the entity still holds."""
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         def end(entity: Entity, run: Run) -> int:

@@ -1,10 +1,10 @@
-"""A graph of plain data, to JSON data and back.
+"""Converts a graph of plain data to JSON data, and back.
 
-Numbers, text, booleans and None stand as they are. All else is a list that starts with a tag.
-Records (entities and listed dataclasses) go in a flat table, so that long chains need no
-recursion: a row is a class's name and its values, and the names of its fields are given once.
-A container that is reached twice goes in a table too, so that it is one object again.
-Only listed classes are ever made, and no code of theirs is run.
+Numbers, text, booleans and None stay as they are. Every other value becomes a list that starts with
+the name of its type. Records (entities and listed dataclasses) go into one flat list, so that long
+chains need no recursion. A row of that list is a class's name and its values, and the names of the
+fields are stored once. A container that is reached twice goes into a list too, so that it is one
+object again after decoding. Only listed classes are ever created, and none of their code is run.
 """
 
 import math
@@ -21,8 +21,8 @@ from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.program import Program
 
 NOT_DATA = (
-    "a run cannot be saved with a {} in it; keep to numbers, text, lists, tuples, dicts,"
-    " entities, and dataclasses listed in Model(records=...)"
+    "A run cannot be saved with a {} in it. Use only numbers, text, lists, tuples, dicts,"
+    " entities, and dataclasses that are listed in Model(records=...)."
 )
 
 _PLAIN = frozenset({type(None), bool, int, str})
@@ -58,6 +58,7 @@ def stored_field(kind: type, field: str) -> str:
 
 @cache
 def field_names(kind: type) -> tuple[str, ...]:
+    """Return the names of a record's fields that a saved run or a fork must keep."""
     if is_dataclass(kind) and not issubclass(kind, Entity):
         return tuple(field.name for field in fields(kind))
     slots = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
@@ -72,6 +73,8 @@ def _stored_fields(kind: type) -> dict[str, str]:
 
 
 class Encoder:
+    """Encodes the values of one run. Call `encode` for each value, and then `rows` once."""
+
     def __init__(self, kinds: Mapping[str, type], program: Program) -> None:
         self._kinds = {kind: name for name, kind in kinds.items()}
         self._program = program
@@ -83,6 +86,7 @@ class Encoder:
         self.blocks: dict[str, str] = {}  # each label in use, with its kind of block
 
     def encode(self, value: Any) -> Any:
+        """Return a value as JSON data. A record becomes a reference to its row."""
         kind = type(value)
         if kind in _PLAIN:
             return value
@@ -105,8 +109,8 @@ class Encoder:
             body.extend(map(self.encode, items))
         return node
 
-    def table(self) -> list[list[Any]]:
-        """Every record met so far, and those that they lead to."""
+    def rows(self) -> list[list[Any]]:
+        """Return a row for each record that was encoded, or that such a record refers to."""
         rows, encode = [], self.encode
         for record in self._records:  # grows as it is read
             kind: type = type(record)
@@ -131,29 +135,33 @@ class Encoder:
     def _label(self, at: int) -> str:
         if at not in self._labels:
             label, block = self._program.labels[at], self._program.blocks[at]
-            if isinstance(block, Python):  # sent here by a name, which outlasts the function's
-                names = (name for name, it in self._program.positions.items() if it == at)
+            if isinstance(block, Python):  # prefer a Label here, since a function may be renamed
+                names = (
+                    name for name, position in self._program.positions.items() if position == at
+                )
                 label = [label, *(name for name in names if name != label)][-1]
             self._labels[at], self.blocks[label] = label, type(block).__name__
         return self._labels[at]
 
 
 class Decoder:
+    """Rebuilds the records and shared containers of a saved run."""
+
     def __init__(
         self,
         kinds: Mapping[str, type],
         program: Program,
         fields: dict[str, list[str]],
-        table: list[list[Any]],
+        rows: list[list[Any]],
         shared: list[list[Any]],
     ) -> None:
-        if missing := {row[0] for row in table} - kinds.keys():
-            raise Refused(f"the saved run holds a {min(missing)}, which the model does not list")
+        if missing := {row[0] for row in rows} - kinds.keys():
+            raise Refused(f"The saved run holds a {min(missing)}, which the model does not list.")
         self._fields = fields
         self._program = program
-        self._table = table
-        self._records: list[object] = [object.__new__(kinds[row[0]]) for row in table]
-        self._shared = [_CONTAINERS[tag]() for tag, _ in shared]
+        self._rows = rows
+        self._records: list[object] = [object.__new__(kinds[row[0]]) for row in rows]
+        self._shared = [_CONTAINERS[type_name]() for type_name, _ in shared]
         # A frozen record cannot be a key until it has its fields, so dicts are filled last.
         self._unfilled: list[tuple[dict[Any, Any], list[Any]]] | None = []
         for container, (_, body) in zip(self._shared, shared, strict=True):
@@ -164,23 +172,24 @@ class Decoder:
             self._fill_container(container, body)
 
     def decode(self, node: Any) -> Any:
+        """Return the value that a piece of JSON data stands for."""
         if type(node) is not list:
             return node
-        tag = node[0]
-        if tag == "record":
+        type_name = node[0]
+        if type_name == "record":
             return self._records[node[1]]
-        if tag in _CONTAINERS:
-            return self._fill_container(_CONTAINERS[tag](), node[1])
-        if tag == "tuple":
+        if type_name in _CONTAINERS:
+            return self._fill_container(_CONTAINERS[type_name](), node[1])
+        if type_name == "tuple":
             return tuple(map(self.decode, node[1:]))
-        if tag == "shared":
+        if type_name == "shared":
             return self._shared[node[1]]
         return float(node[1])
 
     def _fill_records(self) -> None:
-        """A field that the class has lost is dropped, and one that it gained takes its default."""
+        """Set the fields. A removed field is dropped, and a new field gets its default."""
         position = self._program.positions
-        for record, (name, *values) in zip(self._records, self._table, strict=True):
+        for record, (name, *values) in zip(self._records, self._rows, strict=True):
             if isinstance(record, Entity):
                 *values, at, stack = values
                 record.at = NOWHERE if at is None else position[at]
@@ -205,10 +214,10 @@ class Decoder:
 
 
 def _default(kind: type, name: str) -> Any:
-    """The value of a field that was added since the run was saved."""
+    """Return the default of a field that was added after the run was saved."""
     field = getattr(kind, "__dataclass_fields__", {}).get(name)
     if field and field.default is not MISSING:
         return field.default
     if field and field.default_factory is not MISSING:
         return field.default_factory()
-    raise Refused(f"the saved run's {kind.__name__} has no {name!r}; give that field a default")
+    raise Refused(f"The saved run's {kind.__name__} has no {name!r}. Give that field a default.")

@@ -1,4 +1,4 @@
-"""Distributions of times. Mean and sd are always those of the time itself."""
+"""Probability distributions of times. `mean` and `sd` always describe the time itself."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,14 +20,17 @@ def _gauss(u: float) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Distribution(ABC):
-    """Sampled by inversion where that is cheap, so that equal luck gives alike times."""
+    """The base of all distributions. Each parameter is a number from 0 to 1e15.
+
+    Sampling uses inversion where that is cheap, so that equal random numbers give similar times.
+    """
 
     def __post_init__(self) -> None:
         for value in astuple(self):
             if isinstance(value, bool) or not isinstance(value, int | float):
-                raise BadInput(f"{self.name}() takes numbers, not {value!r}")
+                raise BadInput(f"{self.name}() takes numbers, not {value!r}.")
             if not 0 <= value <= 1e15:
-                raise BadInput(f"{self}: give numbers from 0 to 1e15")
+                raise BadInput(f"{self}: Give numbers from 0 to 1e15.")
         if problem := self._problem():
             raise BadInput(f"{self}: {problem}")
 
@@ -36,6 +39,7 @@ class Distribution(ABC):
 
     @property
     def name(self) -> str:
+        """Return the name that plant files and models use for this distribution."""
         return type(self).__name__.lower()
 
     def _problem(self) -> str | None:
@@ -43,18 +47,22 @@ class Distribution(ABC):
 
     @abstractmethod
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance of what `sample` gives."""
+        """Return the mean and the variance of the samples."""
 
     @abstractmethod
-    def sample(self, uniform: Uniforms) -> float: ...
+    def sample(self, uniform: Uniforms) -> float:
+        """Return one sample, made from the random numbers that `uniform` gives."""
 
     def batch(self, uniform: Uniforms, count: int) -> list[float]:
+        """Return `count` samples."""
         sample = self.sample
         return [sample(uniform) for _ in range(count)]
 
 
 @dataclass(frozen=True, repr=False)
 class Constant(Distribution):
+    """A time that is always `value`."""
+
     value: float
 
     def __repr__(self) -> str:
@@ -69,10 +77,16 @@ class Constant(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Exponential(Distribution):
+    """The exponential distribution, as for the times between random arrivals.
+
+    Args:
+        mean: The mean time, above 0. This is not the rate.
+    """
+
     mean: float
 
     def _problem(self) -> str | None:
-        return None if self.mean > 0 else "the mean must be above 0"
+        return None if self.mean > 0 else "The mean must be above 0."
 
     def moments(self) -> tuple[float, float]:
         return self.mean, self.mean**2
@@ -87,11 +101,18 @@ class Exponential(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Distribution):
+    """The uniform distribution: all times in a range are equally likely.
+
+    Args:
+        low: The shortest time.
+        high: The longest time.
+    """
+
     low: float
     high: float
 
     def _problem(self) -> str | None:
-        return None if self.low <= self.high else "low must not be above high"
+        return None if self.low <= self.high else "The value of low must not be above high."
 
     def moments(self) -> tuple[float, float]:
         return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
@@ -102,12 +123,24 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Triangular(Distribution):
+    """The triangular distribution.
+
+    Args:
+        low: The shortest time.
+        mode: The most likely time.
+        high: The longest time.
+    """
+
     low: float
     mode: float
     high: float
 
     def _problem(self) -> str | None:
-        return None if self.low <= self.mode <= self.high else "the order is low, mode, high"
+        return (
+            None
+            if self.low <= self.mode <= self.high
+            else "Give the values in the order low, mode, high."
+        )
 
     def moments(self) -> tuple[float, float]:
         rise, width = self.mode - self.low, self.high - self.low
@@ -122,7 +155,14 @@ class Triangular(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Distribution):
-    """Truncated at 0, which raises the mean once sd passes about a third of it."""
+    """The normal distribution, truncated at 0.
+
+    The truncation raises the mean when `sd` is more than about a third of `mean`.
+
+    Args:
+        mean: The mean before the truncation.
+        sd: The standard deviation before the truncation.
+    """
 
     mean: float
     sd: float
@@ -146,11 +186,18 @@ class Normal(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Lognormal(Distribution):
+    """The lognormal distribution.
+
+    Args:
+        mean: The mean of the time itself, and not of its logarithm. It must be above 0.
+        sd: The standard deviation of the time itself.
+    """
+
     mean: float
     sd: float
 
     def _problem(self) -> str | None:
-        return None if self.mean > 1e-15 else "the mean must be above 0"
+        return None if self.mean > 1e-15 else "The mean must be above 0."
 
     def moments(self) -> tuple[float, float]:
         return self.mean, self.sd**2
@@ -162,12 +209,20 @@ class Lognormal(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Geometric(Distribution):
-    """Whole numbers from 1."""
+    """The geometric distribution, which gives whole numbers from 1.
+
+    Args:
+        mean: The mean, at least 1.
+    """
 
     mean: float
 
     def _problem(self) -> str | None:
-        return None if self.mean >= 1 else "it counts from 1, so the mean must be at least 1"
+        return (
+            None
+            if self.mean >= 1
+            else "The distribution counts from 1, so the mean must be at least 1."
+        )
 
     def moments(self) -> tuple[float, float]:
         return self.mean, self.mean * (self.mean - 1)
@@ -180,7 +235,7 @@ class Geometric(Distribution):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class _Shaped(Distribution):
-    """Keywords only, because libraries disagree on which parameter comes first."""
+    """Takes keywords only, because libraries disagree on which parameter comes first."""
 
     shape: float
     scale: float
@@ -190,11 +245,18 @@ class _Shaped(Distribution):
 
     def _problem(self) -> str | None:
         if self.shape < 0.02 or self.scale <= 0:
-            return "the shape must be at least 0.02, and the scale above 0"
+            return "The shape must be at least 0.02, and the scale must be above 0."
         return None
 
 
 class Weibull(_Shaped):
+    """The Weibull distribution, as for the times between failures. Give both arguments by name.
+
+    Args:
+        shape: At least 0.02. Above 1, a failure becomes more likely with age.
+        scale: The time within which 63% of the samples lie. It must be above 0.
+    """
+
     def moments(self) -> tuple[float, float]:
         first, second = (math.gamma(1 + power / self.shape) for power in (1, 2))
         return self.scale * first, self.scale**2 * (second - first**2)
@@ -204,11 +266,18 @@ class Weibull(_Shaped):
 
 
 class Gamma(_Shaped):
+    """The gamma distribution, whose mean is `shape * scale`. Give both arguments by name.
+
+    Args:
+        shape: At least 0.02. A whole number gives the Erlang distribution.
+        scale: A time above 0. This is not the rate.
+    """
+
     def moments(self) -> tuple[float, float]:
         return self.shape * self.scale, self.shape * self.scale**2
 
     def sample(self, uniform: Uniforms) -> float:
-        # Marsaglia and Tsang's method. Python's own cannot be fed from a saved stream.
+        # Marsaglia and Tsang's method. Python's own sampler cannot use a saved stream.
         small = self.shape < 1
         d = self.shape + small - 1 / 3
         while True:

@@ -1,4 +1,4 @@
-"""What flows through the blocks, and the task that it may wait for."""
+"""Entities, which move through the blocks, and the tasks that they wait for."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +9,18 @@ from controller.kernel.streams import Source
 NOWHERE = -1  # the position of an entity that is at no block
 
 Wants = tuple[tuple[str, int], ...]  # resources, each with a number of units
-Event = tuple[float, int, "Entity", int]  # time, order among equals, who, where it goes on
+Event = tuple[float, int, "Entity", int]  # time, order within that time, entity, next position
 
 
 class Entity:
     """A part, a job or a vehicle on its way through a model.
 
-    `attrs` is its own for life. `params` belongs to the subroutine call that it is in.
+    Attributes:
+        id: The entity's number in its run, from 1.
+        created: The model time at which it was created.
+        attrs: A dict for your own data, which the entity keeps for its whole life.
+        params: The arguments of the subroutine call that the entity is in.
+        held: The units of each resource that the entity holds, by the resource's name.
     """
 
     __slots__ = (
@@ -40,11 +45,11 @@ class Entity:
 
 @dataclass(slots=True, eq=False)
 class Task:
-    """An entry of the pending list. Times are in the model's unit."""
+    """An entry of the pending list: a command that has not finished. Times are in model time."""
 
     command: Command
-    entity: Entity | None  # None once it was removed from the block; the machine goes on
-    order: int  # among the events of the instant at which it ends
+    entity: Entity | None  # None after it was removed from the block; the machine continues
+    order: int  # its place among the events of the instant at which it ends
     takes: Source | float
     limit: float | None  # how long it may run, if the model says
     overdue: bool = False
@@ -54,4 +59,5 @@ class Task:
 
     @property
     def expected(self) -> float:
+        """Return the mean time that the model gives the task."""
         return self.takes.mean if isinstance(self.takes, Source) else self.takes

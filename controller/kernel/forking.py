@@ -1,4 +1,4 @@
-"""Forking a run: an independent copy that simulates, whatever the original does."""
+"""Forks a run: makes an independent copy that simulates, even if the original is live."""
 
 from collections import deque
 from collections.abc import Callable
@@ -19,32 +19,40 @@ _NOT_COPIED = ("model", "program", "streams", "commands", "notes")
 
 
 def fork(run: Run, *, seed: int | str | None = None) -> Run:
-    """Without a `seed`, it meets the luck that the run would have met.
+    """Return an independent copy of a run, which can be simulated. The original is not changed.
 
-    With one, it knows nothing of that luck: it draws other random numbers, and each random wait
-    that is under way gets a new end, which fits how long it has lasted.
+    Args:
+        run: A simulated run, or one that controls devices.
+        seed: Without a seed, the copy draws the same random numbers that the run would draw. With a
+            seed, it draws other numbers. Each random wait that is in progress then gets a new end,
+            which takes into account how long it has lasted.
     """
-    twin = _copy(run)
+    duplicate = _copy(run)
     if seed is not None:
-        twin.streams = Streams(seed)
-        _draw_again(twin)
-    if twin.live:
-        twin.live = False
-        for task in list(twin.tasks.values()):
+        duplicate.streams = Streams(seed)
+        _draw_again(duplicate)
+    if duplicate.live:
+        duplicate.live = False
+        for task in list(duplicate.tasks.values()):
             if (entity := task.entity) is None:
-                twin.withdraw(task)
+                duplicate.withdraw(task)
             elif not task.stopped and not entity.event:
-                entity.drawn = longer_than(twin, task.takes, twin.now - task.command.time)
+                entity.drawn = longer_than(duplicate, task.takes, duplicate.now - task.command.time)
                 simulate_task(
-                    twin, task, entity, max(0.0, task.command.time + entity.drawn - twin.now)
+                    duplicate,
+                    task,
+                    entity,
+                    max(0.0, task.command.time + entity.drawn - duplicate.now),
                 )
-        twin.start_sources()
-    return twin
+        duplicate.start_sources()
+    return duplicate
 
 
 def _draw_again(run: Run) -> None:
-    # In the order of their entering, which unlike that of their ends gives nothing away.
-    events = sorted((it for it in run.calendar if it[2].event is it), key=lambda it: it[1])
+    # Sort by the start of each wait. The order of their ends would reveal the old random numbers.
+    events = sorted(
+        (event for event in run.calendar if event[2].event is event), key=lambda event: event[1]
+    )
     for due, order, entity, onward in events:
         if (left := _time_left(run, entity, due - run.now)) is not None:
             run.unschedule(entity)
@@ -59,7 +67,7 @@ def _draw_again(run: Run) -> None:
 
 
 def _time_left(run: Run, entity: Entity, was_left: float) -> float | None:
-    """None where the wait is no matter of chance."""
+    """Draw the rest of an entity's wait again. Return None if the wait is not random."""
     task = entity.wait if isinstance(entity.wait, Task) else None
     if not entity.drawn or (task and run.live):  # its device has answered
         return None
@@ -74,10 +82,10 @@ def _time_left(run: Run, entity: Entity, was_left: float) -> float | None:
 
 
 def longer_than(run: Run, takes: Source | float, elapsed: float) -> float:
-    """A whole time, given that it has not ended yet."""
+    """Draw a total time, on the condition that it is at least `elapsed`."""
     if not isinstance(takes, Source):
         return takes
-    # A stream of its own, so that the later draws of forks with one seed stay in step.
+    # A stream of its own, so that the later draws of forks with one seed stay aligned.
     source = Source(f"{takes.name} (under way)", takes.distribution, varies=True)
     for _ in range(_ATTEMPTS):
         if (time := run.streams.draw(source)) >= elapsed:
@@ -86,7 +94,7 @@ def longer_than(run: Run, takes: Source | float, elapsed: float) -> float:
 
 
 def _copy(run: Run) -> Run:
-    """Look-ahead makes thousands a second, so this copies directly, and shares what is fixed."""
+    """Copy a run directly, and share what never changes. Look-ahead makes thousands a second."""
     shared, fields = _kinds(run.model.records, run.model.fixed)
     copies: dict[int, Any] = {}
     unfilled: list[tuple[Any, Any]] = []
@@ -95,29 +103,29 @@ def _copy(run: Run) -> Run:
         kind = type(value)
         if kind is tuple:
             return tuple([item if type(item) in shared else copy(item) for item in value])
-        if (twin := copies.get(id(value))) is not None:
-            return twin
+        if (duplicate := copies.get(id(value))) is not None:
+            return duplicate
         if kind in fields:
-            twin = copies[id(value)] = object.__new__(kind)
-            unfilled.append((value, twin))
+            duplicate = copies[id(value)] = object.__new__(kind)
+            unfilled.append((value, duplicate))
         elif kind is dict:
-            twin = copies[id(value)] = {}
+            duplicate = copies[id(value)] = {}
             if value:
-                dicts.append((value, twin))
+                dicts.append((value, duplicate))
         elif kind is list or kind is deque:
-            twin = copies[id(value)] = kind()
+            duplicate = copies[id(value)] = kind()
             if value:
-                twin.extend([item if type(item) in shared else copy(item) for item in value])
+                duplicate.extend([item if type(item) in shared else copy(item) for item in value])
         else:
             raise ModelError(NOT_DATA.format(kind.__name__))
-        return twin
+        return duplicate
 
     dicts: list[tuple[dict[Any, Any], dict[Any, Any]]] = []
-    twin = Run.__new__(Run)
+    duplicate = Run.__new__(Run)
     for name in Run.__slots__:
         if name not in _NOT_COPIED:
             value = getattr(run, name)
-            setattr(twin, name, value if type(value) in shared else copy(value))
+            setattr(duplicate, name, value if type(value) in shared else copy(value))
     entries = []
     while unfilled or dicts:
         while unfilled:
@@ -133,17 +141,21 @@ def _copy(run: Run) -> Run:
             entries.append((new, keys, values))
     for new, keys, values in entries:  # last, since a frozen record is no key until it is filled
         new.update(zip(keys, values, strict=True))
-    _link_events(run, twin, copies)
-    twin.model, twin.program, twin.streams = run.model, run.program, run.streams.copy()
-    twin.commands = twin.notes = None
-    return twin
+    _link_events(run, duplicate, copies)
+    duplicate.model, duplicate.program, duplicate.streams = (
+        run.model,
+        run.program,
+        run.streams.copy(),
+    )
+    duplicate.commands = duplicate.notes = None
+    return duplicate
 
 
-def _link_events(run: Run, twin: Run, copies: dict[int, Any]) -> None:
+def _link_events(run: Run, duplicate: Run, copies: dict[int, Any]) -> None:
     for record in copies.values():
         if isinstance(record, Entity):
             record.event = None
-    for event, new in zip(run.calendar, twin.calendar, strict=True):
+    for event, new in zip(run.calendar, duplicate.calendar, strict=True):
         if event[2].event is event:
             new[2].event = new
 
@@ -155,7 +167,7 @@ Put = Callable[[object, str, object], None]
 def _kinds(
     records: tuple[type, ...], fixed: tuple[type, ...]
 ) -> tuple[frozenset[type], dict[type, tuple[tuple[str, ...], Put]]]:
-    """The types that a copy shares, and for the others their fields and how to set them."""
+    """Return the types that a copy shares, and the fields and the setter of each other type."""
     shared = frozenset({type(None), bool, int, float, str, *FIXED, *fixed})
     return shared, {
         kind: (field_names(kind), setattr if _is_mutable(kind) else object.__setattr__)

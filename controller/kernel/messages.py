@@ -1,4 +1,4 @@
-"""What goes into a step of a run, and what comes out. All of it is plain data."""
+"""The inputs and the outputs of a step. All of them are plain data."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -8,12 +8,12 @@ from controller.errors import Refused
 StopReason = Literal["fault", "doubt", "cancelled"]
 Resolution = Literal["retry", "done", "scrap"]
 
-CONTINUE = "continue"  # the name of the act that does a slice of bulk work
+CONTINUE = "continue"  # the name of the action that does a slice of bulk work
 
 
 @dataclass(frozen=True, slots=True)
 class Command:
-    """A PENDING's request to one machine of a device. A retry has a new task number."""
+    """A Pending block's request to one machine of a device. A retry has a new task number."""
 
     task: int
     time: float
@@ -24,6 +24,7 @@ class Command:
 
     @property
     def resource(self) -> str:
+        """Return the machine's full name, such as "mill.2"."""
         return f"{self.device}.{self.machine}"
 
 
@@ -36,7 +37,7 @@ class Done:
 
 @dataclass(frozen=True, slots=True)
 class Stopped:
-    """The task ended undone, or nobody knows how it ended. It waits for a `Resolve`."""
+    """The task ended unfinished, or its outcome is unknown. It waits for a `Resolve`."""
 
     task: int
     reason: StopReason
@@ -60,11 +61,11 @@ class Resolve:
 
 @dataclass(frozen=True, slots=True)
 class Action:
-    """Orders, or an operator's act, for the model to interpret.
+    """A request for the model: new orders, an operator's action, or one from the executive.
 
-    `unsent` lists the tasks that no device has been given yet: the act may withdraw those.
+    `unsent` lists the tasks that no device has been given yet. The action may withdraw those tasks.
     `at_once` is the most jobs that the step should handle, or 0 for any number. The model leaves
-    the rest as bulk work, and each act `CONTINUE` does a slice of that.
+    the rest as bulk work, and each action `CONTINUE` does one slice of that work.
     """
 
     name: str
@@ -74,7 +75,7 @@ class Action:
 
 
 class Busy(Refused):
-    """The refusal of an act that must wait until the bulk work is done."""
+    """The refusal of an action that must wait until the bulk work is done."""
 
 
 Input = Done | Stopped | Overdue | Resolve | Action
@@ -82,7 +83,7 @@ Input = Done | Stopped | Overdue | Resolve | Action
 
 @dataclass(frozen=True, slots=True)
 class Question:
-    """A decision that a live run leaves open until it gets the act "decide"."""
+    """A decision that a live run leaves open until it gets the action "decide"."""
 
     number: int
     deadline_s: float
@@ -98,16 +99,18 @@ class Note:
 
 
 class OrdersAccepted(Note):
-    """The note that lists the `orders` that a step has booked. Its time is when they were taken."""
+    """The note that lists the `orders` that a step has added. Its time is when they were taken."""
 
 
 @dataclass(frozen=True, slots=True)
 class Output:
+    """The result of one step."""
+
     commands: list[Command]
     notes: list[Note]
     refusals: dict[int, Refused]  # by position among the step's inputs
 
 
 def words(number: int) -> tuple[int, int]:
-    """A 32-bit number as a command's high and low words."""
+    """Split a 32-bit number into its high and low 16-bit words."""
     return number >> 16 & 0xFFFF, number & 0xFFFF

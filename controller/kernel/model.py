@@ -1,4 +1,4 @@
-"""A model: flows of blocks, and the resources that they share. It never changes once it runs."""
+"""A model: flows of blocks, and the resources that they share. It is fixed once it has run."""
 
 from __future__ import annotations
 
@@ -26,13 +26,19 @@ LISTED_ENTITIES = 200
 
 
 class Model:
-    """Flows and subroutines of blocks, with Python functions between them.
+    """A block model: flows and subroutines of blocks, with Python functions between the blocks.
 
-    `devices` gives the number of machines of each device that a Pending chooses by a function.
-    `records` lists the dataclasses that entities or `run.state` hold, so that they can be saved.
+    Build it with `flow` and `subroutine`. The other methods are private hooks, through which a
+    plant takes part in a run. A block model needs none of them.
 
-    The methods after `program` are how a plant joins in the run's life. A plain block model
-    needs none of them.
+    Args:
+        name: The model's name, as results and the console show it.
+        resources: The capacity of each resource that QueSeize and Release use, by its name.
+        time_unit: The unit of all times in the model: "s", "min" or "h".
+        devices: The number of machines of each device. It is needed only where a Pending chooses
+            its device or its machine with a function.
+        records: The dataclasses that entities or `run.state` hold, so that a run can be saved and
+            forked.
     """
 
     fixed: tuple[type, ...] = ()  # the records that never change, which forks may share
@@ -47,10 +53,12 @@ class Model:
         records: Iterable[type] = (),
     ) -> None:
         if time_unit not in SECONDS:
-            raise BadInput(f"time_unit is one of {', '.join(SECONDS)}, not {time_unit!r}")
+            raise BadInput(f"time_unit must be one of {', '.join(SECONDS)}, not {time_unit!r}.")
         for resource, capacity in (resources or {}).items():
             if not isinstance(capacity, int) or capacity < 1:
-                raise BadInput(f"resource {resource!r} needs a capacity from 1, not {capacity!r}")
+                raise BadInput(
+                    f"The resource {resource!r} needs a capacity from 1, not {capacity!r}."
+                )
         self.name = name
         self.resources = dict(resources or {})
         self.time_unit = time_unit
@@ -61,32 +69,49 @@ class Model:
         self._subroutines: set[str] = set()
 
     def flow(self, *steps: Block | Function[object], name: str | None = None) -> None:
-        """Add a flow. Entities come from a Create at its head, or from `run.insert`."""
+        """Add a flow. Its entities come from a Create at its start, or from `run.insert`.
+
+        Args:
+            *steps: Blocks, and functions of the entity and the run. If a function returns a label,
+                the entity jumps there.
+            name: The flow's name, which is also a label for its start. The default is "flow 1",
+                "flow 2" and so on.
+        """
         number = len(self._flows) - len(self._subroutines) + 1
         self._add(name or f"flow {number}", steps, End())
 
     def subroutine(self, name: str, *steps: Block | Function[object]) -> None:
-        """Add a flow that GoSub calls. Its end returns, as a ReturnTo does."""
+        """Add a flow that GoSub can call. At its end, the entity returns to the caller.
+
+        Args:
+            name: The name that GoSub takes.
+            *steps: Blocks and functions, as for `flow`.
+        """
         self._add(name, steps, ReturnTo(f"{name}: end"))
         self._subroutines.add(name)
 
     def _add(self, name: str, steps: tuple[object, ...], last: Block) -> None:
         if "program" in vars(self):
-            raise BadInput(f"model {self.name!r} has run, and cannot change; build another")
+            raise BadInput(
+                f"The model {self.name!r} has run, and cannot change. Build a new model."
+            )
         if name in self._flows:
-            raise BadInput(f"{name!r} names two flows or subroutines; rename one")
+            raise BadInput(f"{name!r} names two flows or subroutines. Rename one of them.")
         blocks = [_block(step) for step in steps]
         if any(isinstance(block, Create) for block in blocks[1:]):
-            raise BadInput(f"in {name!r}: Create must come first; give it a flow of its own")
+            raise BadInput(
+                f"In {name!r}, Create must come first. Give that Create a flow of its own."
+            )
         self._flows[name] = [*blocks, last]
 
     @cached_property
     def program(self) -> Program:
+        """Return the compiled flows. After the first call, no flow can be added."""
         return Program(self._flows, self._subroutines, self.resources)
 
     @cached_property
     def devices(self) -> dict[str, int]:
-        """Everything that gets commands, with its number of machines."""
+        """Return the number of machines of each device that gets commands."""
         found = dict(self._devices)
         for _, block in self.program.each(Pending):
             if isinstance(block.device, str):
@@ -98,35 +123,37 @@ class Model:
         """Fill `run.state` and put the first entities in place."""
 
     def start_simulated(self, run: Run) -> None:
-        """Start what stands in for the outside world, such as breakdowns. Never in control."""
+        """Start what stands for the outside world, such as breakdowns. Live runs skip this."""
 
     def adopt(self, run: Run) -> None:
-        """Fit a restored run to this model, which may have been edited, or raise `Refused`."""
+        """Reconcile a restored run with this model, which may be edited, or raise `Refused`."""
 
     def settle(self, run: Run) -> None:
-        """Decide. Called after all the events of an instant in which `run.unsettled` was set."""
+        """Make decisions, after all events of an instant in which `run.unsettled` was set."""
 
     def restart_statistics(self, run: Run) -> None:
-        """Forget what the model itself has measured: the warm-up is over."""
+        """Reset the model's own measurements at the end of the warm-up."""
 
-    def apply_action(self, run: Run, act: Action) -> None:
-        """Carry out an act, or raise `Refused` before changing anything."""
-        raise Refused(f"{act.name!r} is for plants, and {self.name!r} is a block model")
+    def apply_action(self, run: Run, action: Action) -> None:
+        """Carry out an action, or raise `Refused` before changing anything."""
+        raise Refused(
+            f"The action {action.name!r} is for plants, and {self.name!r} is a block model."
+        )
 
     def check_orders(self, run: Run, orders: list[dict[str, Any]]) -> None:
-        """Raise `Refused` if the act "orders" would refuse these. Changes nothing."""
-        raise Refused(f"orders are for plants, and {self.name!r} is a block model")
+        """Raise `Refused` if the action "orders" would refuse these orders. Change nothing."""
+        raise Refused(f"Orders are for plants, and {self.name!r} is a block model.")
 
     def deferred_orders(self, run: Run) -> dict[str, str]:
         """Return the fingerprints, by id, of the orders that are taken and wait in bulk work."""
         return {}
 
     def has_bulk_work(self, run: Run) -> bool:
-        """Whether an act or an event has left work for the act `CONTINUE`."""
+        """Return whether an action or an event has left work for the action `CONTINUE`."""
         return False
 
     def size(self, run: Run) -> int:
-        """Estimate the number of the run's entities, without a look at each."""
+        """Estimate the number of the run's entities, without visiting each one."""
         queues = (resource.queue for resource in run.resources.values())
         return sum(map(len, (run.calendar, run.tasks, *run.holds.values(), *queues)))
 
@@ -142,18 +169,18 @@ class Model:
                 hold.popitem()
 
     def scrap(self, run: Run, task: Task) -> None:
-        """The operator has taken away the part of a stopped task."""
+        """Remove the entity of a stopped task, because an operator has taken its part away."""
         entity = task.entity
         run.withdraw(task)
         if entity:
             run.dispose(entity)
 
     def audit(self, run: Run, device: str, machine: int, data: tuple[int, ...]) -> str | None:
-        """Where a device's own data contradicts the run, say how. Changes nothing."""
+        """Return an alarm's text if a device's data contradicts the run. Change nothing."""
         return None
 
     def describe(self, run: Run) -> dict[str, Any]:
-        """The state of the floor as JSON data, for people."""
+        """Return the state of the floor as JSON data, for the status and the console."""
         entities = run.entities()
         shown = waits(run, entities[:LISTED_ENTITIES])
         return {
@@ -162,29 +189,33 @@ class Model:
         }
 
     def deadlocked(self, run: Run) -> list[str]:
-        """Who waits for what, if they will wait for ever."""
+        """Return a line for each entity that will wait for ever, with what it waits for."""
         return [str(wait) for wait in waits(run, stuck(run))]
 
     def question(self, run: Run) -> Question | None:
+        """Return the look-ahead decision that the run is waiting for, if there is one."""
         return None
 
     def is_draining(self, run: Run) -> bool:
+        """Return whether an operator has told the model to start no new job."""
         return False
 
     def finished(self, run: Run) -> bool:
-        """Whether all the work that the run knows of is done."""
+        """Return whether all the work that the run knows of is done."""
         return not run.tasks and not run.upcoming() and not any(map(self.is_stuck, run.parked()))
 
     def is_stuck(self, entity: Entity) -> bool:
-        """Whether it is wrong for an entity that waits for others to be left waiting for ever."""
+        """Return whether it would be a deadlock if this entity waited for ever."""
         return not getattr(self.program.blocks[entity.at], "idle", False)
 
 
 def _record(kind: type) -> type:
-    """Only declared fields are saved, so any other class would come back empty."""
+    """Check a record's class. Only declared fields are saved, so other classes would lose data."""
     is_entity = isinstance(kind, type) and issubclass(kind, Entity)
     if not isinstance(kind, type) or (kind.__dictoffset__ if is_entity else not is_dataclass(kind)):
-        raise BadInput(f"records are dataclasses, or Entity classes with __slots__; {kind} is not")
+        raise BadInput(
+            f"{kind} cannot be a record. Records are dataclasses, or Entity classes with __slots__."
+        )
     return kind
 
 
@@ -192,9 +223,12 @@ def _block(step: object) -> Block:
     if isinstance(step, Block):
         return step
     if isinstance(step, type) and issubclass(step, Block):
-        raise BadInput(f"{step.__name__} lacks its brackets; write {step.__name__}(...)")
+        raise BadInput(f"{step.__name__} lacks its brackets. Write {step.__name__}(...).")
     if not callable(step):
-        raise BadInput(f"{step!r} is neither a block nor a function of the entity and the run")
+        raise BadInput(f"{step!r} is neither a block nor a function of the entity and the run.")
     if isgeneratorfunction(step) or iscoroutinefunction(step):
-        raise BadInput(f"{Python(step)} cannot yield or await; split it, and wait in a block")
+        raise BadInput(
+            f"The function {Python(step)} cannot yield or await. Split it in two, and wait in a"
+            " block between them."
+        )
     return Python(step)

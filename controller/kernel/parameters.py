@@ -1,4 +1,4 @@
-"""A block's parameter is a value, or a function of the entity and the run."""
+"""Turns a block's parameters, which are values or functions, into functions of entity and run."""
 
 from __future__ import annotations
 
@@ -20,17 +20,19 @@ Time = Parameter[float | Distribution | Source]
 
 
 def function(parameter: Parameter[T]) -> Function[T]:
+    """Return the parameter as a function of the entity and the run."""
     return parameter if callable(parameter) else lambda entity, run: parameter
 
 
 def duration(value: Any) -> float:
+    """Return a time as a float. Raise `BadInput` unless it is a finite number from 0 up."""
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < math.inf:
-        raise BadInput(f"a time is a number from 0 up, or a distribution, not {value!r}")
+        raise BadInput(f"A time must be a number from 0 up, or a distribution, not {value!r}.")
     return float(value)
 
 
 def planned(time: Time, label: str) -> Function[Source | float]:
-    """The time before it is drawn. A distribution gets the stream that the label names."""
+    """Return a function that gives the time undrawn. `label` names a distribution's stream."""
     if not callable(time):
         return function(_fixed(time, label))
 
@@ -44,6 +46,7 @@ def planned(time: Time, label: str) -> Function[Source | float]:
 
 
 def drawn(time: Time, label: str) -> Function[float]:
+    """Return a function that draws the time. `label` names a distribution's stream."""
     if callable(time):
         return _drawn_anew(time, label)
     fixed = _fixed(time, label)

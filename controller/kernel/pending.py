@@ -1,4 +1,4 @@
-"""The PENDING block: a delay in simulation, a command and its answer in control."""
+"""The Pending block: a delay in simulation, and a command to a device in control."""
 
 from __future__ import annotations
 
@@ -27,14 +27,28 @@ ARGUMENTS = 6
 
 
 class Pending(Block):
-    """Has a device's `machine` do `op`, which in simulation `takes` a time.
+    """Makes a machine do an operation, and makes the entity wait until it is done.
 
-    `args` are up to six 16-bit words; by default the entity's number in two, and a 1.
+    In simulation this is a delay. In a dry run or in control, the block sends a command and waits
+    for the device's answer. `device`, `op`, `takes`, `machine`, `args` and `overdue_after` may each
+    be a function of the entity and the run.
 
-    After a fault the entity jumps to the label `on_fault`, with the code in `params["fault"]`.
-    Without one it stays here until an operator decides; a retry enters this block again, or
-    the label `retry_from`. Once the task has taken `overdue_after`, `on_overdue` is called. The
-    entity goes on waiting, since the machine may still be moving.
+    Args:
+        device: The device's name in the config.
+        op: The operation's name.
+        takes: The operation's time in simulation: a number or a distribution.
+        machine: The number of the device's machine, from 1.
+        args: Up to six 16-bit words for the PLC. The default is the entity's number in two words,
+            followed by a 1.
+        overdue_after: The time after which the task is overdue. The entity continues to wait,
+            because the machine may still be moving.
+        on_overdue: A function of the entity and the run, which is called when the task becomes
+            overdue.
+        on_fault: The label to which the entity jumps after a fault, with the fault code in
+            `params["fault"]`. Without it, the entity waits until an operator decides.
+        retry_from: The label at which the entity starts again when an operator retries the task.
+            The default is this block.
+        label: The block's name, for jumps and for saved runs.
     """
 
     size = 2  # the second instruction takes a finished task off the pending list
@@ -68,7 +82,7 @@ class Pending(Block):
         self.retry_from = retry_from
 
     def __repr__(self) -> str:
-        device, op = ("..." if callable(it) else it for it in (self.device, self.op))
+        device, op = ("..." if callable(part) else part for part in (self.device, self.op))
         return f"Pending({device}, {op})"
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
@@ -98,7 +112,7 @@ class Pending(Block):
         def pending(entity: Entity, run: Run) -> int:
             if run.commands is not None:
                 return open_task(entity, run)
-            entity.at = at  # nobody listens, so no task is made
+            entity.at = at  # nothing reads the commands, so no task is made
             entity.drawn = wait = time(entity, run)
             run.order = order = run.order + 1
             entity.event = event = (run.now + wait, order, entity, onward)
@@ -121,6 +135,7 @@ class Pending(Block):
         yield close_task
 
     def mark_overdue(self, task: Task, run: Run) -> None:
+        """Mark the task as overdue, and call `on_overdue`."""
         task.overdue = True
         if self.on_overdue and task.entity:
             self.on_overdue(task.entity, run)
@@ -147,19 +162,19 @@ class Pending(Block):
 def _words(args: Sequence[int]) -> tuple[int, ...]:
     given = tuple(args)
     if len(given) > ARGUMENTS or not all(type(w) is int and 0 <= w < 65536 for w in given):
-        raise BadInput(f"args are at most six whole numbers up to 65535, not {given}")
+        raise BadInput(f"args must be at most six whole numbers from 0 to 65535, not {given}.")
     return given
 
 
 def _text(what: str, name: str) -> str:
     if not isinstance(name, str):
-        raise BadInput(f"{what} is named by text, not {name!r}")
+        raise BadInput(f"The name of {what} must be text, not {name!r}.")
     return name
 
 
 def _machine(number: int) -> int:
     if type(number) is not int or number < 1:
-        raise BadInput(f"machines count from 1; {number!r} is none")
+        raise BadInput(f"A machine's number must be a whole number from 1, not {number!r}.")
     return number
 
 
@@ -176,7 +191,7 @@ def replay_task(run: Run, task: Task) -> None:
 
 
 def simulate_task(run: Run, task: Task, entity: Entity, time: float) -> None:
-    """Answer the task from the calendar, with a stop on the way if it will be overdue."""
+    """Schedule the task's end after `time`, with an earlier event if it will be overdue."""
     if task.limit is not None and not task.overdue:
         allowed = max(0.0, task.limit - (run.now - task.command.time))
         if time > allowed:

@@ -1,7 +1,17 @@
-"""A model's blocks, compiled to one list of functions.
+"""Compiles a model's blocks to one list of functions, called instructions.
 
-Each function takes an entity and the run, and gives the position where the entity goes on, or
-`WAIT` if it stays. Positions last as long as the process; a saved run holds their labels.
+All flows and subroutines are laid out one after another, and a *position* is an index into that
+list. An instruction takes an entity and the run, and returns the position at which the entity
+continues, or `WAIT` if the entity stays. So the whole interpreter is this loop, in `run.py`:
+
+    while at >= 0:
+        at = code[at](entity, run)
+
+An entity's progress is only a position and a stack of return positions. It is not a generator or a
+thread, which is why a run can be saved and copied.
+
+Positions change when a model is edited, so a saved run holds labels instead. A block without a
+label gets a default one, such as "flow 1: Delay 2 of 3".
 """
 
 from __future__ import annotations
@@ -23,28 +33,31 @@ Instruction = Callable[["Entity", "Run"], int]
 
 
 class Block(ABC):
-    """One element of a flow. `label` names it for jumps, for listing, and in saved runs."""
+    """One element of a flow. Its `label` names it in jumps, in listings and in saved runs."""
 
-    size = 1  # the instructions that it compiles to
+    size = 1  # the number of instructions that it compiles to
 
     def __init__(self, label: str | None = None) -> None:
         if label is not None and not (isinstance(label, str) and label):
-            raise BadInput(f"a label is a text, not {label!r}")
+            raise BadInput(f"A label must be a text that is not empty, not {label!r}.")
         self.label = label
 
     def __repr__(self) -> str:
-        """Part of the default label, so it leaves out what an edit may change, such as times."""
+        """Return the text for the default label, without values that an edit may change."""
         return type(self).__name__
 
     @abstractmethod
-    def compile(self, at: int, program: Program) -> Iterator[Instruction]: ...
+    def compile(self, at: int, program: Program) -> Iterator[Instruction]:
+        """Yield the block's `size` instructions. The first one has the position `at`."""
 
     def explain(self, entity: Entity, run: Run) -> str | None:
-        """What an entity here waits for, or None if waiting here is no sign of trouble."""
+        """Return what an entity here waits for, or None if it waits only for time to pass."""
         return None
 
 
 class Program:
+    """The instructions of a model, with the block and the label at each position."""
+
     def __init__(
         self, flows: dict[str, list[Block]], subroutines: set[str], capacities: dict[str, int]
     ) -> None:
@@ -65,12 +78,13 @@ class Program:
                 raise BadInput(f"at {self.labels[at]!r}: {error}") from None
 
     def position(self, label: str) -> int:
+        """Return the position of a label. Raise `BadInput` if there is no such label."""
         if label not in self.positions:
             raise BadInput(unknown("label", label, self.positions))
         return self.positions[label]
 
     def each(self, kind: type[Any]) -> Iterator[tuple[int, Any]]:
-        """Every block of a kind, with its position."""
+        """Yield each block of one class, with its position."""
         for at, block in enumerate(self.blocks):
             if isinstance(block, kind) and self.positions[self.labels[at]] == at:
                 yield at, block
@@ -83,10 +97,11 @@ class Program:
             label = block.label
             if label is None:
                 seen[text := repr(block)] += 1
-                # With the count in it, the label is lost, and not misread, when a twin is added.
-                twin = f" {seen[text]} of {alike[text]}" if alike[text] > 1 else ""
-                label = f"{flow}: {text}{twin}"
-                while label in self._chosen:  # by the block that had it before an edit
+                # The label has the count, so that after an equal block is added, a saved run is
+                # refused and not misread.
+                number = f" {seen[text]} of {alike[text]}" if alike[text] > 1 else ""
+                label = f"{flow}: {text}{number}"
+                while label in self._chosen:  # taken by the block that had it before an edit
                     label += " (new)"
             self._name(label)
             if block.size:
@@ -96,5 +111,5 @@ class Program:
 
     def _name(self, label: str) -> None:
         if label in self.positions:
-            raise BadInput(f"{label!r} names two places in the model; rename one")
+            raise BadInput(f"{label!r} names two places in the model. Rename one of them.")
         self.positions[label] = len(self.blocks)

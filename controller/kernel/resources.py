@@ -21,29 +21,32 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True, eq=False)
 class Resource:
+    """A number of equal units that entities seize and release, with the queue for them."""
+
     capacity: float
     used: Level = field(default_factory=Level)
     waiting: Level = field(default_factory=Level)
     queue: deque[Entity] = field(default_factory=deque)
-    ranked: bool = False  # until set, all in the queue want one unit, first come, first served
+    ranked: bool = False  # while False, each waiting entity wants one unit, in order of arrival
 
     @property
     def free(self) -> int:
+        """Return the number of units that no entity holds."""
         return int(self.capacity - self.used.value)
 
 
 def check(capacities: dict[str, int], wants: Wants) -> str | None:
-    """Why the request can never be granted, if so."""
+    """Return why the request can never be granted, or None if it can be."""
     for name, units in wants:
         if name not in capacities:
             return unknown("resource", name, capacities)
         if not isinstance(units, int) or not 0 < units <= capacities[name]:
-            return f"{units!r} of {name!r} is asked for; ask for 1 to {capacities[name]}"
+            return f"The block asks for {units!r} of {name!r}. Ask for 1 to {capacities[name]}."
     return None
 
 
 def request(run: Run, entity: Entity, wants: Wants, priority: float) -> bool:
-    """Seize everything at once, or else join the queue of each resource."""
+    """Seize all the units and return True, or else join the queue of each resource."""
     if _fits(run, wants):
         _take(run, entity, wants)
         return True
@@ -61,7 +64,7 @@ def request(run: Run, entity: Entity, wants: Wants, priority: float) -> bool:
 
 
 def abandon(run: Run, entity: Entity) -> Wants:
-    """Leave the queues."""
+    """Take a waiting entity out of its queues, and return what it wanted."""
     wants: Wants = place(entity)[2]
     for name, _ in wants:
         resource = run.resources[name]
@@ -72,10 +75,11 @@ def abandon(run: Run, entity: Entity) -> Wants:
 
 
 def release(run: Run, entity: Entity, units: Wants) -> None:
+    """Give back units that the entity holds, and serve the queues that wait for them."""
     for name, count in units:
         if entity.held.get(name, 0) < count:
             raise ModelError(
-                f"{entity} releases {count} of {name!r} but holds {entity.held.get(name, 0)}"
+                f"{entity} releases {count} of {name!r} but holds {entity.held.get(name, 0)}."
             )
     for name, count in units:
         entity.held[name] -= count
@@ -94,7 +98,7 @@ def grant(run: Run, freed: list[Resource]) -> None:
 
 
 def place(entity: Entity) -> Any:
-    """A queued entity's negated priority, its order of arrival, and what it wants."""
+    """Return a queued entity's sort key: its negated priority, its arrival, and its request."""
     return entity.wait
 
 

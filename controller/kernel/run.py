@@ -1,4 +1,22 @@
-"""A run: everything that moves, as plain data, and what Python between blocks can do to it."""
+"""A run: the whole changing state of a model, as plain data, and the loop that advances it.
+
+An entity moves through blocks without any time passing, until a block makes it wait. A waiting
+entity is in one of these places:
+
+- `calendar`: a heap of timed events, for a Delay or a simulated Pending;
+- `tasks`: the pending list, for a Pending whose command is open;
+- a resource's queue, or `holds`, until another entity lets it continue;
+- `paused`, if its timed wait was interrupted;
+- `ready`, if it can continue in this instant.
+
+`advance` moves the ready entities first, and then takes the next event from the calendar. Events of
+one instant keep the order in which they were scheduled. When an instant has no more events and
+`unsettled` is set, the model's `settle` makes its decisions. This fixed order makes a run
+repeatable, and the journal's replay depends on it.
+
+A cancelled event stays in the heap, because removing it would be slow. An event counts only while
+it is its entity's `event`.
+"""
 
 from __future__ import annotations
 
@@ -31,10 +49,15 @@ else:
 
 
 class Run(Generic[State]):
-    """One history of a model. `now` is its clock, and `state` is the model's own plain data.
+    """One execution of a model. Each function in a flow gets the run as its second argument.
 
-    The type parameter is the type of `state`: a plant's run is a `Run[Floor]`.
-    In a `live` run, devices answer each Pending. Otherwise the calendar does.
+    In a `live` run, devices answer each Pending. Otherwise the calendar does. The type parameter is
+    the type of `state`: a plant's run is a `Run[Floor]`.
+
+    Attributes:
+        now: The present model time.
+        state: A dict for the model's own plain data, which is saved and forked with the run.
+        resources: Each resource by its name. `free` is its number of free units.
     """
 
     __slots__ = (
@@ -74,6 +97,7 @@ class Run(Generic[State]):
         self.start_sources()
 
     def clear(self, model: Model, seed: int | str, live: bool) -> None:
+        """Set every field as for an empty run at time 0."""
         self.model = model
         self.program = model.program
         self.live = live
@@ -82,8 +106,8 @@ class Run(Generic[State]):
         self.now = 0.0
         self.horizon = 0.0  # how far the present call of `advance` may go
         self.calendar: list[Event] = []
-        self.stale = 0  # calendar entries that were cancelled, and lie there still
-        self.ready: deque[tuple[Entity, int]] = deque()  # go on at once, before the calendar
+        self.stale = 0  # calendar entries that were cancelled, and are still in the heap
+        self.ready: deque[tuple[Entity, int]] = deque()  # continue at once, before the calendar
         self.paused: dict[Entity, tuple[float, int]] = {}  # time left, blocks to skip
         self.tasks: dict[int, Task] = {}  # the pending list
         self.holds: dict[str, dict[Entity, None]] = {
@@ -98,12 +122,12 @@ class Run(Generic[State]):
         self.since = 0.0  # when the statistics began
         self.tallies: dict[str, Tally] = {}
         self.levels: dict[str, Level] = {}
-        # Output. None while nobody listens, which saves making it.
+        # The output of a step. It is None in a plain simulation, which is faster without it.
         self.commands: list[Command] | None = [] if live else None
         self.notes: list[Note] | None = [] if live else None
 
     def start_sources(self) -> None:
-        """Start each Create that has not begun, and outside control mode the simulated world."""
+        """Start each Create that has not started. In simulation, start the outside world too."""
         for at, block in self.program.each(Create):
             if self.program.labels[at] not in self.made and not (self.live and block.simulated):
                 block.start(at, self)
@@ -143,7 +167,7 @@ class Run(Generic[State]):
             raise self._failure(error, entity, at) from error
 
     def move(self, entity: Entity, at: int) -> None:
-        """Take one entity from a position to the next block where it waits. No other moves."""
+        """Move only this entity, from a position to the next block where it waits."""
         code = self.program.code
         try:
             while at >= 0:
@@ -157,12 +181,12 @@ class Run(Generic[State]):
         return ModelError(f"at time {self.now:g}, {where}: {kind}{error}")
 
     def stop(self) -> None:
-        """End the simulation once this instant is over."""
+        """End the simulation after the present instant. A live run ignores this."""
         if not self.live:
             self.horizon = self.now
 
     def next_time(self) -> float:
-        """When the calendar next has something to do."""
+        """Return the time of the next event, or infinity if there is none."""
         if self.ready or self.unsettled:
             return self.now
         while self.calendar and self.calendar[0][2].event is not self.calendar[0]:
@@ -171,7 +195,7 @@ class Run(Generic[State]):
         return self.calendar[0][0] if self.calendar else math.inf
 
     def upcoming(self) -> int:
-        """How many events are ahead."""
+        """Return the number of events that have not happened yet."""
         return len(self.ready) + len(self.calendar) - self.stale
 
     def due(self) -> list[Event]:
@@ -186,12 +210,14 @@ class Run(Generic[State]):
         return sorted(found)
 
     def schedule(self, entity: Entity, wait: float, onward: int, order: int = 0) -> None:
+        """Let an entity continue at the position `onward` after the time `wait`."""
         if not order:
             self.order = order = self.order + 1
         entity.event = event = (self.now + wait, order, entity, onward)
         heappush(self.calendar, event)
 
     def unschedule(self, entity: Entity) -> None:
+        """Cancel the entity's event, if it has one."""
         if entity.event is None:
             return
         entity.event = None
@@ -202,50 +228,56 @@ class Run(Generic[State]):
             self.stale = 0
 
     def pause(self, entity: Entity) -> None:
-        """Stop the clock of an entity that waits on the calendar."""
+        """Interrupt the timed wait of `entity`, and keep the time that is left for `resume`."""
         if event := entity.event:
             self.paused[entity] = (event[0] - self.now, event[3] - entity.at)
             self.unschedule(entity)
 
     def resume(self, entity: Entity) -> None:
+        """Continue the wait of a paused `entity`, for the time that was left."""
         if entity in self.paused:
             left, skip = self.paused.pop(entity)
             self.schedule(entity, left, entity.at + skip)
 
     def count_jump(self, credit: int = 0) -> None:
-        """Catch a loop in which no time passes. Honest bulk work may claim `credit` for jumps."""
+        """Raise an error for a loop in which no time passes. Bulk work may claim `credit` jumps."""
         if self.jumps_at != self.now:
             self.jumps_at, self.jumps = self.now, 0
         self.jumps += 1 - credit
         if self.jumps > limits.JUMPS_AN_INSTANT:
             raise ModelError(
-                f"over {limits.JUMPS_AN_INSTANT:,} jumps while no time passed; put a Delay in"
-                " the loop, or a way out of it"
+                f"The model made over {limits.JUMPS_AN_INSTANT:,} jumps while no time passed. Put"
+                " a Delay in the loop, or give the loop an exit."
             )
 
-    # Chance and statistics
+    # Random numbers and statistics
 
     def draw(self, stream: str, distribution: Distribution) -> float:
-        """A random number from the named stream."""
+        """Return a sample of `distribution`, from the random stream with the name `stream`."""
         return self.streams.draw(Source(stream, distribution, varies=True))
 
     def time(self, time: Source | float) -> float:
+        """Return a fixed time as it is, or draw a random time from its stream."""
         return self.streams.draw(time) if isinstance(time, Source) else time
 
     def tally(self, name: str, value: float) -> None:
-        """Record one observation."""
+        """Record `value` as one observation of the tally `name`. See `Result.tallies`."""
         try:
             self.tallies[name].add(value)
         except KeyError:
             self.tallies.setdefault(name, Tally()).add(value)
 
     def level(self, name: str, value: float) -> None:
-        """Set a quantity whose average over time is wanted. It is 0 until first set."""
+        """Set the level `name` to `value`. A level is 0 until it is first set.
+
+        `Result.levels` gives its average over time.
+        """
         level = self.levels.setdefault(name, Level())
         level.moment += (value - level.value) * self.now
         level.value = value
 
     def restart_statistics(self) -> None:
+        """Discard all measurements so far, as at the end of a warm-up."""
         self.since = self.now
         self.tallies = {name: Tally() for name in self.tallies}
         for level in self.levels.values():
@@ -256,31 +288,35 @@ class Run(Generic[State]):
         self.model.restart_statistics(self)
 
     def note(self, kind: str, /, **data: Any) -> None:
+        """Report something for the history or a trace, if notes are being collected."""
         if self.notes is not None:
             self.notes.append(Note(self.now, kind, data))
 
     # Entities
 
     def create(self, **attrs: Any) -> Entity:
-        """A new entity, at no block until it is inserted."""
+        """Return a new entity with these `attrs`. It is at no block until `insert` is called."""
         self.born += 1
         entity = Entity(self.born, self.now)
         entity.attrs = attrs
         return entity
 
     def duplicate(self, entity: E, to: str | None = None) -> E:
-        """A twin with copies of the attrs, params and return stack. It holds no resources."""
-        twin = copy(entity)
+        """Return a new entity with copies of the attrs, params and return stack of `entity`.
+
+        The copy holds no resources. If `to` is a label, the copy is inserted there.
+        """
+        duplicate = copy(entity)
         self.born += 1
-        Entity.__init__(twin, self.born, entity.created)
-        twin.attrs, twin.params = _copied(entity.attrs), _copied(entity.params)
-        twin.stack = [(at, _copied(params)) for at, params in entity.stack]
+        Entity.__init__(duplicate, self.born, entity.created)
+        duplicate.attrs, duplicate.params = _copied(entity.attrs), _copied(entity.params)
+        duplicate.stack = [(at, _copied(params)) for at, params in entity.stack]
         if to is not None:
-            self.insert(twin, to)
-        return twin
+            self.insert(duplicate, to)
+        return duplicate
 
     def insert(self, entity: Entity, label: str) -> None:
-        """Have an entity enter the labelled block, taking it from where it waits if need be."""
+        """Send `entity` to the block with this `label`. A waiting entity is removed first."""
         position = self.program.position(label)
         if entity.at != NOWHERE:
             self.remove(entity)
@@ -289,9 +325,10 @@ class Run(Generic[State]):
         self.ready.append((entity, position))
 
     def remove(self, entity: E) -> E:
-        """Take an entity from the block where it waits. It keeps its stack and what it holds.
+        """Take `entity` from the block where it waits. It keeps its stack and its resources.
 
-        A command that it sent is not recalled: the machine finishes, and its answer is dropped.
+        A command that it has sent is not cancelled: the machine finishes, and its answer is
+        ignored.
         """
         hold = self.holds.get(self.program.labels[entity.at], {})
         if not (entity.event or entity.wait or entity in hold or entity in self.paused):
@@ -311,15 +348,15 @@ class Run(Generic[State]):
         return entity
 
     def _stop_short(self, entity: Entity) -> None:
-        """Catch an entity that was set going in this instant, and has not moved yet."""
+        """Remove an entity that became ready in this instant, and has not moved yet."""
         for entry in self.ready:
             if entry[0] is entity:
                 self.ready.remove(entry)
                 return
-        raise ModelError(f"{entity} waits at no block; to move it on, return a label")
+        raise ModelError(f"{entity} waits at no block. To move the present entity, return a label.")
 
     def withdraw(self, task: Task) -> None:
-        """Strike from the pending list a task that no device is working on."""
+        """Remove from the pending list a task that no device is working on."""
         del self.tasks[task.command.task]
         if entity := task.entity:
             self.unschedule(entity)
@@ -333,20 +370,23 @@ class Run(Generic[State]):
         self.release(entity)
 
     def release(self, entity: Entity, *names: str) -> None:
-        """Release all that the entity holds of the named resources, or of any."""
+        """Release all units that `entity` holds of the named resources, or of all resources."""
         held = entity.held
         resources.release(self, entity, tuple((n, held[n]) for n in names or held if n in held))
 
     def proceed(self, entity: Entity) -> None:
-        """Let an entity go on from the Hold where it waits."""
+        """Let `entity` continue from the Hold where it waits."""
         try:
             del self.holds[self.program.labels[entity.at]][entity]
         except KeyError:
-            raise ModelError(f"{entity} waits at no Hold") from None
+            raise ModelError(f"{entity} waits at no Hold.") from None
         self.ready.append((entity, entity.at + 1))
 
     def signal(self, label: str, count: int | None = None) -> int:
-        """Let the first `count` entities at a Hold go on, or all. Gives how many went."""
+        """Let the first `count` entities at the Hold `label` continue, and return their number.
+
+        Without a `count`, all entities at that Hold continue.
+        """
         if label not in self.holds:
             raise BadInput(unknown("Hold", label, self.holds))
         chosen = list(islice(self.holds[label], count))
@@ -355,19 +395,19 @@ class Run(Generic[State]):
         return len(chosen)
 
     def waiting(self, label: str) -> list[Entity]:
-        """The entities at a block, in the order that they are due to leave it."""
+        """Return the entities at the block `label`, in the order in which they will leave it."""
         at = self.program.position(label)
         if (hold := self.holds.get(self.program.labels[at])) is not None:
             return list(hold)
         return [entity for entity in self.entities() if entity.at == at]
 
     def parked(self) -> Iterator[Entity]:
-        """The entities that only another can set going: those in queues and at holds."""
+        """Return the entities that wait for another entity: those in queues and at Holds."""
         queued = {entity for resource in self.resources.values() for entity in resource.queue}
         return chain(sorted(queued, key=resources.place), *self.holds.values())
 
     def entities(self) -> list[Entity]:
-        """Every entity that waits at a block."""
+        """Return every entity that waits at a block."""
         events = sorted(event for event in self.calendar if event[2].event is event)
         timed = (entity for _, _, entity, _ in events if entity.id)
         tasked = (task.entity for task in self.tasks.values() if task.entity)
@@ -375,7 +415,7 @@ class Run(Generic[State]):
 
 
 def _copied(value: Any) -> Any:
-    """Lists and dicts are copied all the way down. Entities and records in them are shared."""
+    """Copy nested lists and dicts. Entities and records inside them are shared."""
     if type(value) is dict:
         return {key: _copied(item) for key, item in value.items()}
     return [_copied(item) for item in value] if type(value) is list else value

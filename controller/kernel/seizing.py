@@ -1,6 +1,6 @@
 """The blocks that seize and release resources.
 
-One unit of one resource is by far the commonest request, and has instructions of its own.
+One unit of one resource is the most common request, so it has its own faster instructions.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ class _ResourceBlock(Block):
     def __init__(self, units: tuple[Units, ...], label: str | None) -> None:
         super().__init__(label)
         if not units:
-            raise BadInput(f"{type(self).__name__} needs the name of a resource")
+            raise BadInput(f"{type(self).__name__} needs the name of a resource.")
         self.units = units
         self.fixed = None if any(map(callable, units)) else _wants(units)
 
@@ -54,15 +54,22 @@ def _wants(parts: Iterable[object]) -> Wants:
     total: Counter[str] = Counter()
     for part in parts:
         if not isinstance(part, Iterable):
-            raise BadInput(f'name a resource, or give units as {{"name": 2}}, not {part!r}')
+            raise BadInput(
+                f'{part!r} is not a resource. Give a name, or give units as {{"name": 2}}.'
+            )
         total.update([part] if isinstance(part, str) else part)
     return tuple(total.items())
 
 
 class QueSeize(_ResourceBlock):
-    """Waits until all the resources are free together, and seizes them.
+    """Makes the entity wait until all the resources are free together, and then seizes them.
 
-    Each is a name or a table of units, such as `{"pallet": 2}`. A higher `priority` goes first.
+    Args:
+        *resources: Each is a resource's name, a list of names, a dict of units such as `{"pallet":
+            2}`, or a function of the entity and the run that returns one of these.
+        priority: A number, or a function that returns one. A higher priority is served first, and
+            equal priorities are served in order of arrival.
+        label: The block's name, for jumps and for saved runs.
     """
 
     def __init__(
@@ -108,7 +115,12 @@ class QueSeize(_ResourceBlock):
 
 
 class Release(_ResourceBlock):
-    """Gives back resources that the entity holds."""
+    """Gives back resources that the entity holds.
+
+    Args:
+        *resources: The names or the units to give back, in the same forms as for QueSeize.
+        label: The block's name, for jumps and for saved runs.
+    """
 
     def __init__(self, *resources: Units, label: str | None = None) -> None:
         super().__init__(resources, label)
@@ -126,13 +138,13 @@ class Release(_ResourceBlock):
             if resource.ranked or held.get(name) != 1:
                 return release(entity, run)
             del held[name]
-            if resource.queue:  # the unit passes straight to the first in line
+            if resource.queue:  # the unit passes directly to the first entity in the queue
                 level = resource.waiting
-                heir = resource.queue.popleft()
-                heir.wait = None
-                held = heir.held
+                successor = resource.queue.popleft()
+                successor.wait = None
+                held = successor.held
                 held[name] = held[name] + 1 if name in held else 1
-                run.ready.append((heir, heir.at + 1))
+                run.ready.append((successor, successor.at + 1))
             else:
                 level = resource.used
             level.value -= 1.0

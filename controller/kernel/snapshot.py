@@ -1,4 +1,4 @@
-"""Save a run as versioned JSON data, and restore it. It goes on as the run would have.
+"""Saves a run as versioned JSON data, and restores it so that it continues in the same way.
 
 Journals keep saved runs, so every release must restore those of every earlier one. A saved run
 holds the names of records, fields, kinds of block and labels, and no module's name. A new field
@@ -36,7 +36,7 @@ _FIELDS = (
 
 
 def record_names(model: Model) -> dict[str, type]:
-    """The kernel's have a prefix, so that none it gains can be taken for a model's own."""
+    """Return the record classes by stored name. A prefix keeps the kernel's from a model's."""
     named: dict[str, type] = {f"kernel.{stored_name(kind)}": kind for kind in RECORDS}
     for kind in dict.fromkeys(model.records):
         name = stored_name(kind)
@@ -48,14 +48,21 @@ def record_names(model: Model) -> dict[str, type]:
 
 
 def save(run: Run) -> dict[str, Any]:
-    """The run as JSON data. Call it between steps, not from inside a block."""
+    """Return a run as JSON data, which `restore` accepts.
+
+    Args:
+        run: The run to save. Do not call this from a function inside the run's own model.
+
+    Raises:
+        ModelError: The run holds something that is not plain data or a listed record.
+    """
     model = run.model
     encoder = Encoder(record_names(model), run.program)
     events = sorted(event for event in run.calendar if event[2].event is event)
     root = {name: getattr(run, name) for name in _FIELDS} | {
-        # Where an entity goes on is saved as a distance from the block where it waits.
-        "calendar": [(time, order, who, at - who.at) for time, order, who, at in events],
-        "ready": [(who, at - who.at) for who, at in run.ready],
+        # Where an entity continues is saved as a distance from the block where it waits.
+        "calendar": [(time, order, entity, at - entity.at) for time, order, entity, at in events],
+        "ready": [(entity, at - entity.at) for entity, at in run.ready],
         "holds": {label: hold for label, hold in run.holds.items() if hold},
         "resources": run.resources,
     }
@@ -66,7 +73,7 @@ def save(run: Run) -> dict[str, Any]:
         "seed": run.streams.seed,
         "streams": run.streams.places(),
         "run": {name: encoder.encode(value) for name, value in root.items()},
-        "records": encoder.table(),
+        "records": encoder.rows(),
         "fields": encoder.fields,
         "shared": encoder.shared,
         "blocks": encoder.blocks,
@@ -74,7 +81,17 @@ def save(run: Run) -> dict[str, Any]:
 
 
 def restore(model: Model, saved: dict[str, Any], *, edited: bool = True) -> Run:
-    """The saved run under this model, which may have been edited. Raises `Refused` on a misfit."""
+    """Rebuild a saved run, so that it can be continued.
+
+    Args:
+        model: The run's model, or an edited version of it.
+        saved: The data that `save` returned.
+        edited: Whether the model may have changed. If so, the run is reconciled with the model, and
+            new Create blocks are started.
+
+    Raises:
+        Refused: The data is damaged, or the run does not fit the model.
+    """
     run = _load(model, saved)
     if edited:
         _check_sources(run)
@@ -84,7 +101,7 @@ def restore(model: Model, saved: dict[str, Any], *, edited: bool = True) -> Run:
 
 
 def script(run: Run, ends: dict[int, float]) -> None:
-    """Turn a live run into a simulated one whose tasks end at these times, and no others do."""
+    """Make a live run simulate. Only the tasks in `ends` end, each at the time given there."""
     run.live, run.script = False, ends
     for task in run.tasks.values():
         replay_task(run, task)
@@ -93,9 +110,9 @@ def script(run: Run, ends: dict[int, float]) -> None:
 def _load(model: Model, saved: dict[str, Any]) -> Run:
     version = saved.get("format") if isinstance(saved, dict) else None
     if not isinstance(version, int) or version < 1:
-        raise Refused("this is not a saved run")
+        raise Refused("This is not a saved run.")
     if version > FORMAT:
-        raise Refused(f"the run was saved in format {version}; upgrade Shopfloor to open it")
+        raise Refused(f"The run was saved in format {version}. Upgrade Shopfloor to open it.")
     program = model.program  # a mistake in the model is no damage to the saved run
     try:
         for older in range(version, FORMAT):
@@ -105,7 +122,7 @@ def _load(model: Model, saved: dict[str, Any]) -> Run:
     except Refused:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise Refused(f"the saved run is damaged ({type(error).__name__}: {error})") from error
+        raise Refused(f"The saved run is damaged ({type(error).__name__}: {error}).") from error
 
 
 def _check_blocks(program: Program, blocks: dict[str, str]) -> None:
@@ -113,19 +130,21 @@ def _check_blocks(program: Program, blocks: dict[str, str]) -> None:
         at = program.positions.get(label)
         if at is None or type(program.blocks[at]).__name__ != kind:
             raise Refused(
-                f"the saved run has an entity at the {kind} block {label!r}, which is gone from"
-                f" the model; put it back, or give its successor label={label!r}"
+                f"The saved run has an entity at the {kind} block {label!r}, which is gone from"
+                f" the model. Put the block back, or give its successor label={label!r}."
             )
 
 
 def _check_sources(run: Run) -> None:
-    """A Create that has finished, and then lost its label, would make everything again."""
-    labels = {run.program.labels[at] for at, it in run.program.each(Create) if not it.simulated}
+    """Refuse if a Create has lost its label, because it would create all its entities again."""
+    labels = {
+        run.program.labels[at] for at, block in run.program.each(Create) if not block.simulated
+    }
     gone = run.made.keys() - run.program.positions.keys()
     if gone and (new := labels - run.made.keys()):
         raise Refused(
-            f"the Create {min(gone)!r} is gone from the model, and {min(new)!r} would start afresh;"
-            f" if they are the same, give it label={min(gone)!r}"
+            f"The Create {min(gone)!r} is gone from the model, and {min(new)!r} would start from"
+            f" the beginning. If they are the same block, give it label={min(gone)!r}."
         )
     for label in gone:
         del run.made[label]
@@ -155,11 +174,12 @@ def _rebuild(model: Model, saved: dict[str, Any]) -> Run:
 
 def _fit_resource(run: Run, name: str, resource: Resource) -> None:
     capacity = run.model.resources.get(name, 0)
-    wanted = [units for it in resource.queue for n, units in resources.place(it)[2] if n == name]
+    requests = (resources.place(entity)[2] for entity in resource.queue)
+    wanted = [units for request in requests for other, units in request if other == name]
     if (needed := max([resource.used.value, *wanted])) > capacity:
         raise Refused(
-            f"the saved run needs {needed:g} of {name!r}, and the model has {capacity};"
-            " put it back until the work in progress is done"
+            f"The saved run needs {needed:g} of {name!r}, and the model has {capacity}. Put the"
+            " old capacity back until the work in progress is done."
         )
     if capacity:
         resource.capacity = float(capacity)

@@ -1,4 +1,16 @@
-"""The one step function of every mode: inputs go in, commands come out."""
+"""The step function, through which a run gets its inputs and gives its commands.
+
+Control, a dry run and a replay all call `step`. It reads no clock and no device, so the same run,
+time and inputs always give the same output. One step has this order:
+
+1. The timed events before `time` happen, each at its own time, however late the call is.
+2. Each finished task (`Done`) takes the place among the events of this instant that it would have
+   had in simulation. Then those events happen.
+3. The other inputs are applied, in the given order.
+4. The model makes its decisions, with all of this instant's inputs known.
+
+So a live run makes the same decisions as a simulation in which the tasks take the same times.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +23,10 @@ from controller.kernel.run import Run
 
 
 def step(run: Run, time: float, inputs: Sequence[Input] = ()) -> Output:
-    """Bring the run to `time`, where the inputs happen.
+    """Advance the run to `time`, apply the inputs there, and return the commands and notes.
 
-    Timed events happen at their own times, however late this call is. Finished tasks take the
-    places among the instant's events that they would have had in simulation. The other inputs
-    follow in order, and only then does the model decide. An input that does not fit is refused,
-    and changes nothing. After a `ModelError` the run is unusable.
+    An input that does not fit is refused, and changes nothing. After a `ModelError`, the run is
+    half changed and must not be used.
     """
     if run.commands is None:
         run.commands, run.notes = [], []
@@ -53,9 +63,8 @@ def _apply(run: Run, given: Input) -> Refused | None:
         return refusal
     except Exception as error:
         kind = "" if isinstance(error, ShopfloorError) else f"{type(error).__name__}: "
-        what = (
-            f"the act {given.name!r}" if isinstance(given, Action) else given
-        )  # its args are long
+        # An action's arguments may be very long, so the message gives only its name.
+        what = f"the action {given.name!r}" if isinstance(given, Action) else given
         raise ModelError(f"at time {run.now:g}, on {what}: {kind}{error}") from error
     run.unsettled = True
     run.advance(run.now, settle=False)
@@ -64,14 +73,14 @@ def _apply(run: Run, given: Input) -> Refused | None:
 
 def _task(run: Run, number: int) -> Task:
     if number not in run.tasks:
-        raise Refused(f"task {number} is not on the pending list")
+        raise Refused(f"Task {number} is not on the pending list.")
     return run.tasks[number]
 
 
 def _running(run: Run, number: int) -> Task:
     task = _task(run, number)
     if task.stopped or (run.live and task.entity and task.entity.event):
-        raise Refused(f"task {number} has ended already")
+        raise Refused(f"Task {number} has ended already.")
     return task
 
 
@@ -90,7 +99,7 @@ def _finish(run: Run, task: Task) -> None:
 
 
 def _leave_calendar(run: Run, task: Task) -> None:
-    """In a simulated run, an input overrides the answer that the calendar was to give."""
+    """Cancel the task's simulated end, because an input overrides it."""
     if task.entity:
         run.unschedule(task.entity)
         run.paused.pop(task.entity, None)
@@ -114,7 +123,9 @@ def _mark_overdue(run: Run, task: Task) -> None:
 
 def _resolve(run: Run, task: Task, resolve: Resolve) -> None:
     if not task.stopped:
-        raise Refused(f"task {resolve.task} has not stopped; abort it first, or wait for its end")
+        raise Refused(
+            f"Task {resolve.task} has not stopped. Abort it first, or wait until it ends."
+        )
     if resolve.how == "scrap":
         run.model.scrap(run, task)
     elif resolve.how == "done":
@@ -124,7 +135,7 @@ def _resolve(run: Run, task: Task, resolve: Resolve) -> None:
 
 
 def retry(run: Run, task: Task) -> None:
-    """Withdraw a task that no device is working on, and send its entity round again."""
+    """Withdraw a task that no device is working on, and let its entity issue a new task."""
     entity = task.entity
     if entity is None:
         run.withdraw(task)

@@ -1,7 +1,8 @@
-"""Random streams. Each source of chance has its own, so that two policies meet the same luck.
+"""Named random streams, so that two policies can be compared with the same random numbers.
 
-A stream is drawn in batches, and each batch is seeded by the run's seed, the stream's name and
-the batch's number. So two integers say where a stream stands, and a saved run stays small.
+Each source of randomness has its own stream. A stream is drawn in batches, and each batch is seeded
+with the run's seed, the stream's name and the batch's number. So two integers give a stream's
+position, and a saved run stays small.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ _UNIT = Uniform(0, 1)
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """A distribution with a stream of its own."""
+    """A distribution, and the name of the random stream that it is drawn from."""
 
     name: str
     distribution: Distribution
@@ -22,17 +23,20 @@ class Source:
 
     @property
     def mean(self) -> float:
+        """Return the distribution's mean."""
         return self.distribution.moments()[0]
 
 
 def source(name: str, distribution: Distribution) -> Source | float:
-    """A constant needs no stream."""
+    """Return a `Source`, or a plain number for a constant, which needs no stream."""
     if isinstance(distribution, Constant):
         return float(distribution.value)
     return Source(name, distribution)
 
 
 class Streams:
+    """All random streams of one run. `places` continues them from a saved position."""
+
     __slots__ = ("_batches", "_unused", "drawn", "seed")
 
     def __init__(self, seed: int | str, places: dict[str, list[int]] | None = None) -> None:
@@ -42,19 +46,21 @@ class Streams:
         self._unused = {name: unused for name, (_, unused) in (places or {}).items()}
 
     def places(self) -> dict[str, list[int]]:
-        """For each stream, the batches begun and the variates left in the last."""
+        """Return each stream's position: the batches started, and the samples left in the last."""
         return {
             name: [batches, self._unused.get(name) or len(self.drawn.get(name, ()))]
             for name, batches in self._batches.items()
         }
 
     def copy(self) -> "Streams":
-        twin = Streams(self.seed)
-        twin.drawn = {name: batch.copy() for name, batch in self.drawn.items()}
-        twin._batches, twin._unused = self._batches.copy(), self._unused.copy()
-        return twin
+        """Return independent streams that will give the same numbers."""
+        duplicate = Streams(self.seed)
+        duplicate.drawn = {name: batch.copy() for name, batch in self.drawn.items()}
+        duplicate._batches, duplicate._unused = self._batches.copy(), self._unused.copy()
+        return duplicate
 
     def draw(self, source: Source) -> float:
+        """Return the next sample of a source."""
         if source.varies:
             uniforms = Source(f"{source.name} (uniform)", _UNIT)
             return source.distribution.sample(lambda: self.draw(uniforms))

@@ -1,4 +1,4 @@
-"""Who waits for what."""
+"""Explains what each entity waits for, and finds the entities that are in a deadlock."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ NAMED_HOLDERS = 5
 
 @dataclass(frozen=True, slots=True)
 class Wait:
+    """Where an entity waits, what it needs, and which entities hold that."""
+
     who: str
     block: str
     calls: list[str]  # the GoSubs that it will return to, outermost first
@@ -25,6 +27,7 @@ class Wait:
     holders: list[str]
 
     def data(self) -> dict[str, object]:
+        """Return the wait as JSON data, without the entity's name."""
         return {
             "block": self.block,
             "calls": self.calls,
@@ -38,13 +41,14 @@ class Wait:
 
 
 def listed(names: list[str]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     more = len(names) - NAMED_HOLDERS
     return ", ".join(names[:NAMED_HOLDERS]) + (f" and {more} more" if more > 0 else "")
 
 
 def waits(run: Run, entities: list[Entity] | None = None) -> list[Wait]:
-    """Why each of the entities waits; by default, every one."""
-    holders = cache(lambda: _holders(run.entities()))  # a large run has many, and few need them
+    """Return the wait of each of these entities, or by default of all entities."""
+    holders = cache(lambda: _holders(run.entities()))  # slow in a large run, and seldom needed
     labels = run.program.labels
     found = []
     for entity in run.entities() if entities is None else entities:
@@ -69,16 +73,16 @@ def _time_awaited(run: Run, entity: Entity) -> str:
 
 
 def stuck(run: Run) -> list[Entity]:
-    """The entities that can never go on, as far as the kernel can tell."""
+    """Return the entities that can never continue, as far as the kernel can tell."""
     if not run.upcoming() and not run.unsettled and not (run.live and run.tasks):
         stopped = [task.entity for task in run.tasks.values() if task.entity]
         return [*stopped, *filter(run.model.is_stuck, run.parked())]
-    # Where Python takes entities out of queues, it may yet break a circular wait.
+    # A model that removes entities from queues may still break a circular wait.
     return [] if run.removed else _in_circular_wait(run)
 
 
 def _in_circular_wait(run: Run) -> list[Entity]:
-    """Strike out whoever could be served if all the others let go, until nobody can be."""
+    """Return the entities that stay blocked even if all others release their resources."""
     queued = [entity for entity in run.parked() if isinstance(entity.wait, tuple)]
     holding = [entity for entity in queued if entity.held]
     free = {name: resource.capacity for name, resource in run.resources.items()}

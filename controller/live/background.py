@@ -1,4 +1,4 @@
-"""Doing long work beside the loop: in a thread, or in a copy of the process."""
+"""Does long work without pausing the control loop: in a thread, or in a forked process."""
 
 import asyncio
 import gc
@@ -14,13 +14,13 @@ from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
 
-ITEMS_A_PIECE = 500
-CHILD_S = 300  # after which a child that hangs is killed
+ITEMS_PER_PIECE = 500
+CHILD_TIMEOUT_S = 300  # a child process that takes longer is killed
 _LAST_DESCRIPTOR = 2**31 - 1
 
 
 def parse_json(text: str | bytes) -> Any:
-    """As `json.loads`, but other threads run meanwhile.
+    """Parse JSON as `json.loads` does, but let other threads run meanwhile.
 
     The parser is written in C, and keeps Python's global lock until it calls a Python function.
     """
@@ -39,15 +39,15 @@ def json_pieces(data: object) -> Iterator[str]:
             yield from json_pieces(value)
         yield "}"
     elif isinstance(data, list) and data:
-        for at in range(0, len(data), ITEMS_A_PIECE):
-            yield (", " if at else "[") + json.dumps(data[at : at + ITEMS_A_PIECE])[1:-1]
+        for at in range(0, len(data), ITEMS_PER_PIECE):
+            yield (", " if at else "[") + json.dumps(data[at : at + ITEMS_PER_PIECE])[1:-1]
         yield "]"
     else:
         yield json.dumps(data)
 
 
 async def in_thread(work: Callable[[], T]) -> T:
-    """As `asyncio.to_thread`, but the process can exit before the work has ended."""
+    """Call `work` in a thread. Unlike with `asyncio.to_thread`, the process can exit meanwhile."""
     result: Future[T] = Future()
     result.set_running_or_notify_cancel()
 
@@ -73,7 +73,7 @@ async def in_child(work: Callable[[], bytes]) -> bytes:
             warnings.simplefilter("ignore", DeprecationWarning)  # about the locks of other threads
             child = os.fork()
         if not child:
-            _live_as_child(work, sink)
+            _run_as_child(work, sink)
     except OSError:
         os.close(source)
         raise
@@ -98,20 +98,21 @@ async def in_child(work: Callable[[], bytes]) -> bytes:
                 os.kill(child, signal.SIGKILL)
 
 
-def _live_as_child(work: Callable[[], bytes], sink: int) -> NoReturn:
+def _run_as_child(work: Callable[[], bytes], sink: int) -> NoReturn:
     code = 1
     try:
         signal.set_wakeup_fd(-1)
-        # Or it would keep the folder's lock and the devices' connections after a kill.
+        # Otherwise the child would keep the folder's lock and the devices' connections after a
+        # kill.
         os.closerange(0, sink)
         os.closerange(sink + 1, _LAST_DESCRIPTOR)
         gc.disable()
         for number in (signal.SIGTERM, signal.SIGINT):  # the parent decides what a stop means
             signal.signal(number, signal.SIG_IGN)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.alarm(CHILD_S)
+        signal.alarm(CHILD_TIMEOUT_S)
         with open(sink, "wb") as pipe:
             pipe.write(work())
         code = 0
     finally:
-        os._exit(code)  # no clean-up of the parent's may run here
+        os._exit(code)  # the parent's clean-up code must not run here

@@ -1,7 +1,7 @@
-"""Noticing that the computer's date was corrected.
+"""Notices when the computer's date is changed.
 
 Model time runs on the boot clock, so the date of model time 0 changes whenever the computer's date
-is set. The model is told of that, and gives each dated order the model times of its dates.
+is set. The model is told of that, and converts the dates of its orders to model times again.
 """
 
 import asyncio
@@ -19,10 +19,11 @@ log = structlog.get_logger()
 
 
 async def follow_the_date(executive: Executive, tick_s: float) -> None:
+    """Compare the clocks once in each tick, and tell the model if the date was changed."""
     while True:
         origin_s, known_s = executive.clock.wall_s(0), executive.date_origin_s
-        is_free = not (executive.hold.model_failed or executive.journal.failure)
-        if is_free and (known_s is None or abs(origin_s - known_s) > TOLERANCE_S):
+        can_step = not (executive.hold.model_failed or executive.journal.failure)
+        if can_step and (known_s is None or abs(origin_s - known_s) > TOLERANCE_S):
             executive.turn(partial(_correct, executive, origin_s))
         await asyncio.sleep(tick_s)
 
@@ -33,7 +34,7 @@ def _correct(executive: Executive, origin_s: float) -> None:
     output = executive.step(
         [Action("redate", {"origin": origin_s, "unit_s": executive.clock.unit_s})]
     )
-    executive.history.record_notes(output.notes)  # a block model has no orders, and refuses the act
+    executive.history.record_notes(output.notes)  # a block model has no orders, and refuses
     if (known_s := executive.date_origin_s) is not None:
         log.warning("the computer's date was changed", by_s=round(origin_s - known_s))
     executive.set_date_origin(origin_s)
@@ -42,6 +43,6 @@ def _correct(executive: Executive, origin_s: float) -> None:
             executive.alarms.set(
                 "date changed",
                 "cell",
-                "the computer's date was changed, and these orders may have been released too"
-                f" early, or may be off their dates: {listed(note.data['orders'])}",
+                "The computer's date was changed. These orders may have been released too early,"
+                f" or may have wrong times: {listed(note.data['orders'])}.",
             )

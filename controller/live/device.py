@@ -1,13 +1,13 @@
-"""What the executive needs of a driver: one `Device` for each machine, carousel or vehicle.
+"""The interface of a driver: one `Device` for each machine, carousel or vehicle.
 
-The executive owns the write-ahead order, so a driver cannot get it wrong. `start`, `cancel`,
-`resync` and `read` may change `memory` but put nothing that moves a machine on the wire. The
-executive journals `memory` together with the outcome or command that changed it, and calls
-`write` only while the journal holds the present `memory`.
+The executive keeps the write-ahead order, so a driver cannot get it wrong. `start`, `cancel`,
+`resync` and `read` may change `memory`, but must send nothing that moves a machine. The executive
+journals `memory` together with the outcome or the command that changed it. It calls `write` only
+while the journal has the present `memory`.
 
-`read` and `write` of one device never overlap. The plain methods may be called while either is
-waiting, so `write` must decide what to send before its first `await`, and `read` must judge a
-reply by the memory that it finds after its last.
+`read` and `write` of one device never overlap. The other methods may be called while either of them
+awaits. So `write` must decide what to send before its first `await`, and `read` must judge a reply
+by the memory as it is after its last `await`.
 """
 
 import asyncio
@@ -18,7 +18,8 @@ from typing import Any, ClassVar, Literal
 from controller.errors import ShopfloorError
 from controller.kernel.messages import Command, Done, Stopped
 
-# Conditions that last. Each raises one alarm, which clears when a reading no longer has it.
+# Faults that last for some time. Each raises one alarm, which clears when a reading no longer has
+# it.
 FaultCondition = Literal[
     "frozen heartbeat",
     "foreign commander",
@@ -30,7 +31,10 @@ FaultCondition = Literal[
 
 
 class LinkError(ShopfloorError):
-    """No usable answer. The message gives the likely cause. The next call tries again."""
+    """The device gave no usable answer. The message gives the likely cause.
+
+    The controller tries again with its next poll.
+    """
 
 
 class NotCarriedOut(LinkError):
@@ -47,19 +51,21 @@ class NotCarriedOut(LinkError):
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    outcome: Done | Stopped | None = None  # given once, as `memory` lets go of the task
+    """What a driver has learned from one read."""
+
+    outcome: Done | Stopped | None = None  # given once, when the task leaves `memory`
     running: bool = False  # the PLC has accepted our task and not finished it
     conditions: dict[FaultCondition, str] = field(
         default_factory=dict
-    )  # with details for the alarm
-    data: tuple[int, ...] = ()  # the device's own words, such as a vehicle's segment
+    )  # each with its alarm's text
+    data: tuple[int, ...] = ()  # values that the model can check, such as a vehicle's segment
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
 
 
 class Device(ABC):
-    """One machine's conversation with its PLC."""
+    """Carries out the handshake with the PLC of one machine."""
 
-    handshake: ClassVar[str]  # journalled with the memory, which no other handshake may be given
+    handshake: ClassVar[str]  # journalled, so that no other handshake is given this memory
     address = ""  # where its machine is; journalled, so that a change of the config is noticed
     poll_s: float = 0.01
     memory: dict[str, Any]  # JSON data, replaced from the journal before the first `read`
@@ -67,29 +73,29 @@ class Device(ABC):
     @property
     @abstractmethod
     def task(self) -> int | None:
-        """The task that was started and has no outcome yet."""
+        """Return the number of the task that was started and has no outcome yet."""
 
     @property
     @abstractmethod
     def ready(self) -> bool:
-        """Whether `start` may be called: the PLC answers, is in step with us, and is free."""
+        """Return whether `start` may be called: the PLC answers, is synchronized, and is free."""
 
     @property
     def numbers(self) -> tuple[int | None, int | None]:
-        """The device number that this machine had, and the one that its PLC shows now, if any."""
+        """Return the device number that this machine had, and the one that its PLC shows."""
         return None, None
 
     @abstractmethod
     def start(self, command: Command) -> None:
-        """Take on a command. The next `write` sends it."""
+        """Store a command in `memory`. The next `write` sends it."""
 
     @abstractmethod
     def cancel(self) -> None:
-        """Try to withdraw or abort the task. A later reading says what became of it."""
+        """Try to withdraw or abort the task. A later reading gives its outcome."""
 
     @abstractmethod
     def resync(self) -> None:
-        """Accept the PLC's state as it is. A later reading gives any task as in doubt."""
+        """Accept the PLC's present state. A later reading reports any task as in doubt."""
 
     def forget_task(self) -> None:
         """Drop the task with no outcome, because its PLC is gone. It must never start later."""
@@ -97,21 +103,21 @@ class Device(ABC):
 
     @abstractmethod
     async def read(self) -> Reading:
-        """Ask the PLC once, and change nothing there. Raises `LinkError`."""
+        """Read the PLC once, and change nothing in it. Raise `LinkError` if that fails."""
 
     @abstractmethod
     async def write(self, held: bool) -> None:
-        """Send whatever is due, which is mostly nothing. Raises `LinkError`.
+        """Send what is due, which is usually nothing. Raise `LinkError` if that fails.
 
-        While `held`, nothing may start a motion; cancels and aborts still go out.
+        While `held`, nothing may start a motion. Cancels and aborts are still sent.
         """
 
     async def pause(self) -> None:
-        """Wait until another `read` is worthwhile. The executive cancels this to `write`."""
+        """Wait until the next `read` is due. The channel cancels this wait to `write`."""
         await asyncio.sleep(self.poll_s)
 
     async def finish(self) -> None:  # noqa: B027
         """Before a clean stop, switch off what must not stay on. This may change `memory`."""
 
     async def close(self) -> None:  # noqa: B027
-        """Let go of the link."""
+        """Close the link to the PLC."""

@@ -1,4 +1,18 @@
-"""The live run and its recovery data: every step is journalled, and now and then a snapshot."""
+"""Keeps the live run, and journals what a restart needs to rebuild it.
+
+A step is deterministic: the same run, time and inputs give the same commands. So the journal holds
+a *segment*: a snapshot of the run, and each step since then with its inputs and commands.
+
+- At a start, the engine restores the snapshot and replays the steps. If the replay gives other
+  commands than the journal has, that is a `difference`, and the cell must not run.
+- If the model or Shopfloor has changed, the replay uses the old model source from the journal. Only
+  the result is moved to the new model.
+- An exception in the model leaves the run half changed. The engine then rebuilds the run from the
+  segment, which does not have the failed step.
+- From time to time, a new snapshot starts a new segment, so that a restart stays short.
+
+A large run is saved in a forked process and rebuilt in a thread, so that devices are still polled.
+"""
 
 import asyncio
 import json
@@ -23,12 +37,14 @@ from controller.live.garbage import uncollected
 from controller.live.replay import Build, Difference, model_step, recover
 from controller.live.watchdog import watched
 
-STEPS_A_SNAPSHOT = 500
-SNAPSHOT_BYTES_A_STEP = 200  # a large run is saved more rarely, so that saving costs a fixed share
+STEPS_PER_SNAPSHOT = 500
+SNAPSHOT_BYTES_PER_STEP = (
+    200  # a large run is saved more rarely, so that saving costs a fixed share
+)
 SNAPSHOTS_KEPT = 20
 STEPS_DELETED_AT_ONCE = 10_000
-JOBS_A_STEP = 1000  # an act leaves any more as bulk work
-# A run above either limit takes some 50 ms to save.
+JOBS_PER_STEP = 1000  # an action leaves the remaining jobs as bulk work
+# A run above either limit takes about 50 ms to save.
 LARGE_ENTITIES = 3000
 LARGE_BYTES = 2**20
 
@@ -38,7 +54,10 @@ log = structlog.get_logger()
 
 
 class Engine:
-    """Making one reads and checks, and may refuse. Nothing is written before `begin`."""
+    """Steps the live run, and journals each step.
+
+    The constructor recovers the run, and may refuse. Nothing is written before `begin`.
+    """
 
     def __init__(
         self,
@@ -73,11 +92,11 @@ class Engine:
             raise
         except Exception as error:  # a refusal, since a restart would meet it again
             cause = error if isinstance(error, ModelError) else repr(error)
-            raise Refused(f"the model cannot start, so correct it: {cause}") from error
+            raise Refused(f"The model cannot start, and must be corrected: {cause}") from error
 
     @uncollected()
     def _recover(self, model: Model, build: Build) -> None:
-        """Replay under the journal's own text, and only then apply an edited one."""
+        """Replay with the model source in the journal, and only then move to an edited model."""
         segment = self.segment
         old = segment.snapshot
         if (old.model_source, old.version) == (self._model_source, self._version):
@@ -91,7 +110,7 @@ class Engine:
         self._rewind()
 
     def _rewind(self) -> None:
-        """After a replay that differs, show the floor as it last was beyond doubt."""
+        """After a replay that differs, go back to the last step that still agreed."""
         if self.difference:
             self.run = _run_before(self.difference, self.run.model, self.segment)
 
@@ -100,37 +119,41 @@ class Engine:
             return self._saved()
         except ModelError as error:
             raise Refused(
-                f"{error}. Put the old model and version back, let the work that holds this"
-                " finish, and stop it cleanly before the change"
+                f"{error} Put the old model and version back, and let the work that holds this"
+                " value finish. Then stop the service cleanly before the change."
             ) from error
 
     def _adopt(self, model: Model, saved: str) -> None:
         try:
             self.run = watched(restore, model, json.loads(saved))
         except ModelError as error:  # a refusal, since a restart would meet it again
-            raise Refused(f"the edited model cannot start, so correct it: {error}") from error
+            raise Refused(
+                f"The edited model cannot start, and must be corrected: {error}"
+            ) from error
         self.segment, self._is_new = JournalSegment(self._snapshot(), []), True
 
     def begin(self) -> None:
+        """Journal the first snapshot, if the run is new or its model was edited."""
         if self._is_new:
             self._store(self.segment.snapshot)
         self._due_at = self.segment.snapshot.step + self.snapshot_period
-        self._note_work()
+        self._update_has_work()
 
-    def _note_work(self) -> None:
+    def _update_has_work(self) -> None:
         if self.damaged or self.run.model.has_bulk_work(self.run):
             self.has_work.set()
         else:
             self.has_work.clear()
 
     def step(self, time: float, inputs: Sequence[Input]) -> Output:
-        """After a `ModelError`, the run is as before the step, or there is a `difference`.
+        """Step the run to `time`, and journal the accepted inputs and the commands.
 
-        A large run is `damaged` until `rebuild` has been awaited.
+        After a `ModelError`, the run is as it was before the step, or there is a `difference`. A
+        large run stays `damaged` until `rebuild` has been awaited.
         """
         self.refuse_while_damaged()
         inputs = [
-            replace(given, at_once=JOBS_A_STEP) if isinstance(given, Action) else given
+            replace(given, at_once=JOBS_PER_STEP) if isinstance(given, Action) else given
             for given in inputs
         ]
         if time <= self.run.now and any(isinstance(given, Done) for given in inputs):
@@ -144,7 +167,7 @@ class Engine:
                 self.run, self.difference = _rebuilt(self.run.model, self.segment)
             raise
         finally:
-            self._note_work()
+            self._update_has_work()
         self.last_step += 1
         accepted = [given for index, given in enumerate(inputs) if index not in output.refusals]
         record = StepRecord(self.last_step, self.run.now, accepted, output.commands)
@@ -159,18 +182,22 @@ class Engine:
             raise Busy("The run is being rebuilt after a model error. Try again.")
 
     async def rebuild(self) -> None:
-        broken = self.run
-        self.run, self.difference = await in_thread(partial(_rebuilt, broken.model, self.segment))
+        """Replace a damaged run with one that a thread replays from the segment."""
+        damaged_run = self.run
+        self.run, self.difference = await in_thread(
+            partial(_rebuilt, damaged_run.model, self.segment)
+        )
         self.damaged = False
-        self._note_work()
-        await in_thread(partial(broken.model.free_memory, broken))
+        self._update_has_work()
+        await in_thread(partial(damaged_run.model.free_memory, damaged_run))
 
     @property
     def snapshot_due(self) -> bool:
+        """Return whether enough steps have passed since the last snapshot."""
         return self.last_step >= self._due_at
 
     def take_snapshot(self) -> None:
-        """Raises `ModelError` if the run holds something that is not data."""
+        """Start a new segment. Raise `ModelError` if the run holds something that is not data."""
         try:
             if self._may_save:
                 self.segment = JournalSegment(self._snapshot(), [])
@@ -178,8 +205,8 @@ class Engine:
         finally:
             self._due_at = self.last_step + self.snapshot_period
 
-    async def take_snapshot_aside(self) -> None:
-        """The same, but a child process saves a large run."""
+    async def take_snapshot_in_background(self) -> None:
+        """Do as `take_snapshot` does, but let a child process save a large run."""
         if not (self.is_large and self._may_save):
             self.take_snapshot()
             return
@@ -191,11 +218,11 @@ class Engine:
 
     @property
     def _may_save(self) -> bool:
-        # A run that differs is behind the floor, and from it motions would be made again.
+        # A run that differs is behind the floor. A restart from it would repeat motions.
         return bool(self.segment.steps and not self.difference and not self.damaged)
 
     async def _snapshot_in_child(self) -> None:
-        """The run goes on meanwhile, so the new stretch starts with the steps of that time."""
+        """Save the run in a child process. Steps made meanwhile start the new segment."""
         step, time, old_steps = self.last_step, self.run.now, self.segment.steps
         try:
             packed = await in_child(self._packed)
@@ -210,7 +237,7 @@ class Engine:
         snapshot = Snapshot(step, time, self._version, self._model_source, saved)
         self.segment = JournalSegment(snapshot, old_steps[step - self.segment.snapshot.step :])
         self._store(snapshot, packed)
-        # Freeing them all in one call is slow. It is a copy, since look-ahead may read the list.
+        # Freeing all steps in one call is slow. Use a copy, because look-ahead may read the list.
         old_steps = old_steps.copy()
         while old_steps:
             del old_steps[-STEPS_DELETED_AT_ONCE:]
@@ -224,7 +251,7 @@ class Engine:
 
     @property
     def is_large(self) -> bool:
-        """Whether saving or rebuilding the run would pause the loop for too long."""
+        """Return whether saving or rebuilding the run would pause the loop for too long."""
         if not self.background:
             return False
         size = max(self.run.model.size(self.run), len(self.segment.steps) // 2)
@@ -232,14 +259,17 @@ class Engine:
 
     @property
     def snapshot_period(self) -> int:
-        return max(STEPS_A_SNAPSHOT, len(self.segment.snapshot.run) // SNAPSHOT_BYTES_A_STEP)
+        """Return the number of steps between two snapshots."""
+        return max(STEPS_PER_SNAPSHOT, len(self.segment.snapshot.run) // SNAPSHOT_BYTES_PER_STEP)
 
     @uncollected()
     def _saved(self) -> str:
         try:
             return to_json(save(self.run))
         except (ValueError, RecursionError) as error:
-            raise ModelError(f"the run holds a value too large or deep to save ({error})") from None
+            raise ModelError(
+                f"The run holds a value that is too large or too deep to save ({error})."
+            ) from None
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(
@@ -254,6 +284,7 @@ class Engine:
         self._journal.put("step", self.last_step)
 
     def delete_old_steps(self) -> None:
+        """Delete a limited number of the steps that are older than the oldest snapshot."""
         self._journal.add(
             "DELETE FROM steps WHERE step <= min((SELECT min(step) FROM snapshots),"
             f" (SELECT min(step) FROM steps) + {STEPS_DELETED_AT_ONCE})"

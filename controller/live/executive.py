@@ -225,7 +225,7 @@ class Executive:
             log.error("the model failed", cause=str(error), exc_info=error.__cause__)
             self.hold.for_model_error(str(error))
             if self.engine.difference:
-                self.alarms.set("replay differs", "cell", str(self.engine.difference))
+                self.alarms.set("replay differs", "cell", self.engine.difference.alarm_text)
             if self.until_done:
                 self.stop(error)
             raise

@@ -1,7 +1,7 @@
-"""Keeping Python's cycle collector from pausing the loop.
+"""Keeps Python's cycle collector from pausing the control loop.
 
-A pass walks every object that is not frozen, at some 200 ms for a run of 100,000 jobs. A frozen
-object is still freed when its last reference goes, but not if it is part of a cycle.
+A pass of the collector visits every object that is not frozen. That takes about 200 ms for a run of
+100,000 jobs. A frozen object is still freed with its last reference, unless it is part of a cycle.
 """
 
 import asyncio
@@ -11,14 +11,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-LONG_PASS_S = 0.003  # a full pass may take some twenty times as long as each pass before it
+LONG_PASS_S = 0.003  # a full pass may take about twenty times as long as each pass before it
 LEAK_CHECK_S = 60.0
-LEAKED_BLOCKS = 500_000  # of memory; some 40 MB
+LEAKED_BLOCKS = 500_000  # of memory; about 40 MB
 
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """While a large run is built or saved, the collector would walk all of it again and again."""
+    """Disable the collector, which would visit a large run often while it is built or saved."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -29,7 +29,7 @@ def uncollected() -> Iterator[None]:
 
 
 async def keep_passes_short(run_is_small: Callable[[], bool]) -> None:
-    """Freeze what survives a long pass. Once the run is small, free the cycles that this kept."""
+    """Freeze the objects that survive a long pass. Free their cycles when the run is small."""
     began_s = 0.0
 
     def watch(phase: str, facts: dict[str, int]) -> None:

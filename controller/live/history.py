@@ -1,4 +1,4 @@
-"""The journal's plain tables for reports, and the events told to listeners once on disk."""
+"""Writes the journal's tables for reports, and passes events to listeners when they are on disk."""
 
 import sqlite3
 from collections.abc import Callable
@@ -17,13 +17,14 @@ from controller.kernel.messages import Command, Done, Note, OrdersAccepted, Stop
 T = TypeVar("T")
 Row = tuple[object, ...]
 
-PRUNED_AT_ONCE = 5000  # rows a table, so that no commit takes long
+PRUNED_AT_ONCE = 5000  # rows per table, so that no commit takes long
 
 # The journal's thread waits for Python's global lock after each statement, and any other busy
-# thread makes that wait long. So one statement writes many rows. Old SQLites take 999 values.
-ROWS_A_STATEMENT = 80
+# thread makes that wait long. So one statement writes many rows. Old versions of SQLite take at
+# most 999 values.
+ROWS_PER_STATEMENT = 80
 
-# By kind of note, the keys that give the first of its values.
+# For each kind of note, the keys whose values are the first columns of its row.
 _NOTES = {
     "order": ("id", "state", "delivered"),
     "job": ("job", "part", "order", "state", "start"),
@@ -36,7 +37,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Its kind is "task", "order", "job", "trace", "alarm", "act" or "state"."""
+    """A change in the cell, of the kind task, order, job, trace, alarm, act or state."""
 
     kind: str
     time: float
@@ -45,34 +46,41 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class NewOrder:
-    fingerprint: str  # equal for the same order, however it was spelt
+    """An order that is ready to be given to the model."""
+
+    fingerprint: str  # equal for the same order, however it was written
     fields: dict[str, Any]  # id, part, quantity, release, due and priority, in model time
 
 
 class History:
+    """Records tasks, actions, orders and jobs in the journal, and announces each as an event."""
+
     def __init__(self, journal: Journal, clock: ModelClock) -> None:
         self.journal = journal
         self.clock = clock
         self.listeners: list[Callable[[Event], None]] = []
-        # Each is given the time before which history may go, and gives that or an earlier one.
-        self.keepers: list[Callable[[float], float]] = []
+        # Each gets the time before which history would be deleted, and may return an earlier time.
+        self.retention_limits: list[Callable[[float], float]] = []
 
     def announce(self, kind: str, data: dict[str, Any], time: float | None = None) -> None:
+        """Pass an event to the listeners, when all changes so far are on disk."""
         if self.listeners:
             event = Event(kind, self.clock.now() if time is None else time, data)
             self.journal.then(partial(self.tell, event))
 
     def tell(self, event: Event) -> None:
+        """Pass an event to the listeners at once."""
         for listener in self.listeners[:]:
             try:
                 listener(event)
-            except Exception:  # no onlooker may stop the cell
+            except Exception:  # no listener may stop the cell
                 log.exception("a listener failed", kind=event.kind)
 
     def _insert(self, table: str, *values: object) -> None:
-        self.journal.add(f"INSERT INTO {table} VALUES {_places(len(values))}", values)
+        self.journal.add(f"INSERT INTO {table} VALUES {_placeholders(len(values))}", values)
 
     def record_task(self, command: Command, outcome: Done | Stopped, started: float | None) -> None:
+        """Record how a task ended."""
         how, code = ("done", 0) if isinstance(outcome, Done) else (outcome.reason, outcome.code)
         now = self.clock.now()
         self._insert(
@@ -84,6 +92,7 @@ class History:
     def record_action(
         self, who: str, name: str, args: dict[str, Any], refusal: str | None = None
     ) -> None:
+        """Record an operator's action, and its refusal if it was refused."""
         now, wall_s = self.clock.now(), self.clock.clock.wall_s()
         self._insert(
             "acts", storable(who), name, to_json(args), refusal and storable(refusal), now, wall_s
@@ -94,8 +103,8 @@ class History:
         """Change an order's priority in the table `orders`."""
         self.journal.add("UPDATE orders SET priority = ? WHERE id = ?", (priority, order))
 
-    def _orders(self, orders: list[dict[str, Any]], accepted: float) -> None:
-        """`accepted` is a step's time, so an order met from stock does not end before it came."""
+    def _insert_orders(self, orders: list[dict[str, Any]], accepted: float) -> None:
+        """Add new orders. `accepted` is a step's time, so that no order ends before it arrived."""
         wall_s = self.clock.wall_s(accepted)
         columns = "id", "part", "quantity", "release", "due", "priority"
         ids: list[Row] = [(order["id"], order["fingerprint"]) for order in orders]
@@ -106,43 +115,47 @@ class History:
 
     def _insert_rows(self, command: str, rows: list[Row]) -> None:
         for group in _groups(rows):
-            places = ",".join([_places(len(group[0]))] * len(group))
+            places = ",".join([_placeholders(len(group[0]))] * len(group))
             self.journal.add(f"{command} VALUES {places}", list(chain.from_iterable(group)))
 
     def record_notes(self, notes: list[Note]) -> None:
-        """Any code in a model can make a note, and a row that SQLite refuses would stop all."""
+        """Record the notes of a step, and skip those that fit no table.
+
+        Any code in a model can make a note, and one row that SQLite refuses would block every
+        commit.
+        """
         rows: dict[str, list[Row]] = {kind: [] for kind in _NOTES}
-        told = []
+        announced = []
         for note in notes:
             keys = _NOTES.get(note.kind)
             if isinstance(note, OrdersAccepted):
-                self._orders(note.data["orders"], note.time)
-            elif note.kind == "times" and all(_fits(note.data.get(key)) for key in _TIMES):
+                self._insert_orders(note.data["orders"], note.time)
+            elif note.kind == "times" and all(_is_storable(note.data.get(key)) for key in _TIMES):
                 self.journal.add(
                     "UPDATE orders SET release = coalesce(?, release), due = ? WHERE id = ?",
                     [note.data.get(key) for key in _TIMES],
                 )
-            elif keys and all(key in note.data and _fits(note.data[key]) for key in keys):
+            elif keys and all(key in note.data and _is_storable(note.data[key]) for key in keys):
                 rows[note.kind].append((*(note.data[key] for key in keys), *self._ended(note)))
-                told.append(note)
+                announced.append(note)
             else:
                 log.debug("a note fits no table", kind=note.kind)
         self._update_orders(rows["order"])
         self._insert_rows("INSERT OR IGNORE INTO jobs", rows["job"])
         self._insert_rows("INSERT OR IGNORE INTO activity", rows["trace"])
-        for note in told:
+        for note in announced:
             self.announce(note.kind, note.data, note.time)
 
     def _update_orders(self, rows: list[Row]) -> None:
-        """The last row of each order counts."""
-        alike: dict[Row, list[object]] = {}
+        """Update the orders' states. Only the last row of each order counts."""
+        by_state: dict[Row, list[object]] = {}
         for name, state in {row[0]: row[1:] for row in rows}.items():
-            alike.setdefault(state, []).append(name)
-        for state, names in alike.items():
+            by_state.setdefault(state, []).append(name)
+        for state, names in by_state.items():
             for group in _groups(names):
                 self.journal.add(
                     "UPDATE OR IGNORE orders SET state = ?, delivered = ?, ended = ?, ended_at = ?"
-                    f" WHERE id IN {_places(len(group))}",
+                    f" WHERE id IN {_placeholders(len(group))}",
                     [*state, *group],
                 )
 
@@ -154,12 +167,13 @@ class History:
         return note.time, self.clock.wall_s(note.time)
 
     async def fingerprints(self, ids: list[str]) -> dict[str, str]:
+        """Look up the orders' fingerprints in the journal, without pausing the loop."""
         return await self.journal.read(partial(fingerprints, ids=ids))
 
     def prune(self, before: float) -> None:
-        """Forget what ended before a model time. An order's id is kept for ever."""
-        for keeper in self.keepers:
-            before = keeper(before)
+        """Delete some of the rows that ended before a model time. Order ids are never deleted."""
+        for retention_limit in self.retention_limits:
+            before = retention_limit(before)
         limit = f"LIMIT {PRUNED_AT_ONCE}"
         for table in ("orders", "alarms"):
             old = f"SELECT rowid FROM {table} WHERE ended < ? {limit}"
@@ -180,21 +194,21 @@ class History:
 
 
 def fingerprints(database: sqlite3.Connection, ids: list[str]) -> dict[str, str]:
-    """Of the orders that were ever accepted under these ids."""
+    """Return the fingerprints, by id, of the orders that were ever accepted with these ids."""
     sql = "SELECT id, fingerprint FROM order_ids WHERE id IN (SELECT value FROM json_each(?))"
     return dict(database.execute(sql, [to_json(ids)]))
 
 
 @cache
-def _places(count: int) -> str:
+def _placeholders(count: int) -> str:
     return f"({','.join('?' * count)})"
 
 
 def _groups(items: list[T]) -> list[list[T]]:
-    return [items[at : at + ROWS_A_STATEMENT] for at in range(0, len(items), ROWS_A_STATEMENT)]
+    return [items[at : at + ROWS_PER_STATEMENT] for at in range(0, len(items), ROWS_PER_STATEMENT)]
 
 
-def _fits(value: object) -> bool:
+def _is_storable(value: object) -> bool:
     if isinstance(value, str):
         return value.isascii() or storable(value) == value
     if isinstance(value, int):
@@ -203,11 +217,12 @@ def _fits(value: object) -> bool:
 
 
 def storable(text: str) -> str:
-    """JSON can bring half a surrogate pair, which SQLite would refuse at every try."""
+    """Escape half surrogate pairs, which JSON can hold and SQLite refuses at every try."""
     return text.encode(errors="backslashreplace").decode()
 
 
 def command_data(command: Command) -> dict[str, Any]:
+    """Return a command as JSON data."""
     return {
         "task": command.task,
         "resource": command.resource,

@@ -1,7 +1,7 @@
-"""The address of each machine, as the journal knows it.
+"""Notices when the config gives a machine another address than the journal has.
 
-A PLC cannot always say which machine it is. So if the config gives a machine another address, two
-PLCs may have changed places, and only an operator can tell.
+A PLC cannot always say which machine it is. So after a change of address, two PLCs may have changed
+places, and only an operator can tell.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from controller.live.channel import Channel
 
 
 class Addresses:
-    """A machine that leaves the config keeps its entry, since it may come back."""
+    """Keeps each machine's address, also after it leaves the config, because it may return."""
 
     def __init__(self, journal: Journal, known: dict[str, str]) -> None:
         self._journal, self._known = journal, known
@@ -22,12 +22,12 @@ class Addresses:
         for channel in channels:
             now = channel.device.address
             before = self._known.setdefault(channel.resource, now) if now else now
-            change = f"its address was {before}, and the config now gives {now}"
+            change = f"The machine's address was {before}, and the config now gives {now}."
             yield channel, None if before == now else change
         self._journal.put("addresses", self._known)
 
     def confirm(self, channel: Channel) -> None:
-        """An operator says that the new address is right."""
+        """Journal the channel's new address, which an operator has confirmed."""
         self._known[channel.resource] = channel.device.address
         self._journal.put("addresses", self._known)
 
@@ -38,7 +38,7 @@ def refuse_another_machine(channel: Channel, channels: Iterable[Channel]) -> Non
     for other in channels:
         if shown not in (None, had) and other.device.numbers[0] == shown:
             raise Refused(
-                f"the PLC at the address of {channel.resource} shows device number {shown}, which"
+                f"The PLC at the address of {channel.resource} shows device number {shown}, which"
                 f" belongs to {other.resource}. Correct the cables or the config. If the numbers"
-                " were changed on purpose, give each `device_number` in the config"
+                " were changed on purpose, give each `device_number` in the config."
             )

@@ -1,4 +1,4 @@
-"""Running an executive: its tasks, its housekeeping, and its clean stop."""
+"""Starts the executive's asyncio tasks, and stops them cleanly."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -7,14 +7,14 @@ from functools import partial
 import structlog
 
 from controller.errors import ShopfloorError
-from controller.journal.disk import FREE_SPACE
 from controller.live import dates, device_reports, sliced_work, startup
+from controller.live.alarms import NO_COMMANDS_WITHOUT_JOURNAL
 from controller.live.channel import Host
 from controller.live.executive import Executive
 from controller.live.history import Event
 
 TICK_S = 0.25
-ALIVE_S = 10.0  # at most, between the journal's notes that the daemon was running
+ALIVE_S = 10.0  # the longest time between two calls of `note_alive`
 LAST_COMMIT_S = 3.0
 
 log = structlog.get_logger()
@@ -26,37 +26,38 @@ async def serve(
     on_tick: Callable[[], None] = lambda: None,
     tick_s: float = TICK_S,
 ) -> None:
-    """Run until `executive.stop`. Cancelling this is a crash: nothing more is written.
+    """Run the cell until `executive.stop`. After a cancel, as after a crash, nothing is written.
 
-    `on_tick` is called from the executive's own loop, for as long as all of its tasks run.
+    `on_ready` is called when the start is on disk. `on_tick` is called regularly from the control
+    loop, for as long as all of its tasks run.
     """
     journal = executive.journal
     tasks: list[asyncio.Task[None]] = []
     polls: list[asyncio.Task[None]] = []
     try:
         if executive.engine.difference:
-            await _stand_still(executive, on_ready, on_tick)
+            await _serve_without_control(executive, on_ready, on_tick)
             return
-        journal.on_failure = partial(_journal_changed, executive, polls)
+        journal.on_failure = partial(_on_journal_failure, executive, polls)
         startup.begin(executive)
         executive.stalls.watch(tick_s)
         for kind in ("journal", "replay differs"):
             executive.alarms.set(kind, "cell", None)
         journal.then(on_ready)
-        tasks.append(_watched(executive, journal.serve()))
+        tasks.append(_start_task(executive, journal.serve()))
         host = Host(
             on_reading=partial(device_reports.on_reading, executive),
             check_for_stall=executive.hold.check_for_stall,
             is_paused=lambda: executive.paused,
         )
         polls += [
-            _watched(executive, channel.serve(host)) for channel in executive.channels.values()
+            _start_task(executive, channel.serve(host)) for channel in executive.channels.values()
         ]
         tasks += polls
-        tasks.append(_watched(executive, _keep_house(executive, on_tick, tick_s)))
-        tasks.append(_watched(executive, sliced_work.work_in_slices(executive)))
-        tasks.append(_watched(executive, sliced_work.keep_snapshots(executive, tick_s)))
-        tasks.append(_watched(executive, dates.follow_the_date(executive, tick_s)))
+        tasks.append(_start_task(executive, _tick(executive, on_tick, tick_s)))
+        tasks.append(_start_task(executive, sliced_work.work_in_slices(executive)))
+        tasks.append(_start_task(executive, sliced_work.keep_snapshots(executive, tick_s)))
+        tasks.append(_start_task(executive, dates.follow_the_date(executive, tick_s)))
         await executive.stopping.wait()
         await _cancel(tasks[1:])
         await _finish_devices(executive)
@@ -73,23 +74,24 @@ async def serve(
         raise executive.error
 
 
-async def _stand_still(
+async def _serve_without_control(
     executive: Executive, on_ready: Callable[[], None], on_tick: Callable[[], None]
 ) -> None:
-    """After a replay that differs: touch neither a PLC nor the journal, and say why."""
-    difference = str(executive.engine.difference)
+    """After a replay that differs, show the alarm, and touch neither a PLC nor the journal."""
+    assert executive.engine.difference
+    text = executive.engine.difference.alarm_text
     executive.journal.abandon()
     executive.hold.active = True
-    executive.alarms.set("replay differs", "cell", difference)
+    executive.alarms.set("replay differs", "cell", text)
     on_ready()
     while not executive.stopping.is_set():
         if executive.until_done:
-            raise ShopfloorError(f"the replay differs: {difference}")
+            raise ShopfloorError(text)
         on_tick()
         await asyncio.sleep(TICK_S)
 
 
-async def _keep_house(executive: Executive, on_tick: Callable[[], None], tick_s: float) -> None:
+async def _tick(executive: Executive, on_tick: Callable[[], None], tick_s: float) -> None:
     alive_s = min(ALIVE_S, executive.settings.hold_after_s / 4)
     while True:
         executive.hold.check_for_stall()
@@ -98,7 +100,7 @@ async def _keep_house(executive: Executive, on_tick: Callable[[], None], tick_s:
             executive.journal.check_files()
             if executive.clock.clock.boot_s() - executive.alive_at_s >= alive_s:
                 executive.note_alive()
-            executive.set_timer()  # the boot clock runs on while the machine sleeps
+            executive.set_timer()  # the boot clock continues while the computer sleeps
         await asyncio.sleep(tick_s)
 
 
@@ -125,24 +127,30 @@ async def _finish(executive: Executive) -> None:
         log.error("the last changes were not journalled", cause=journal.failure)
 
 
-def _journal_changed(executive: Executive, polls: list[asyncio.Task[None]]) -> None:
+def _on_journal_failure(executive: Executive, polls: list[asyncio.Task[None]]) -> None:
     if executive.journal.lost:  # another daemon may take the folder, and with it the devices
         for poll in polls:
             poll.cancel()
         for channel in executive.channels.values():
-            channel.reading, channel.error = None, "it is left alone, since the journal is lost"
-    failure, remedy = executive.journal.failure, executive.journal.remedy
-    executive.alarms.set("journal", "cell", None)  # the cause may be another now
-    if failure:  # this one cannot wait for the disk
-        own = f"{remedy[0].upper()}{remedy[1:]}. No command leaves until then."
-        text = f"it cannot be written: {failure}"
-        executive.alarms.set("journal", "cell", text, None if remedy == FREE_SPACE else own)
+            channel.reading, channel.error = (
+                None,
+                "The device is not polled, because the journal is lost.",
+            )
+    executive.alarms.set("journal", "cell", None)  # the cause may have changed
+    if failure := executive.journal.failure:
+        remedy = f"{executive.journal.remedy} {NO_COMMANDS_WITHOUT_JOURNAL}"
+        executive.alarms.set(
+            "journal", "cell", f"The journal cannot be written: {failure}.", remedy
+        )
+        # Other events wait until they are on disk. This alarm cannot.
         alarm = executive.alarms.listed["journal", "cell"]
         executive.history.tell(Event("alarm", executive.clock.now(), alarm.data()))
     executive.wake()
 
 
-def _watched(executive: Executive, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+def _start_task(executive: Executive, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+    """Start a task that must never end. If it ends, the executive stops as after a crash."""
+
     def ended(task: asyncio.Task[None]) -> None:
         if not task.cancelled():
             executive.journal.abandon()

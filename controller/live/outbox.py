@@ -8,7 +8,10 @@ from controller.live.channel import Channel
 
 
 class Outbox:
-    """The journal does not keep it: it is the pending list, less the tasks that devices have."""
+    """Keeps a queue of commands for each channel.
+
+    It is not journalled. A restart rebuilds it from the pending tasks that no device has.
+    """
 
     def __init__(
         self, channels: dict[str, Channel], reject: Callable[[Command, str], None]
@@ -21,15 +24,18 @@ class Outbox:
         return channel in self._queues
 
     def post(self, command: Command) -> None:
+        """Queue a command for its device, or reject it if there is no such device."""
         if channel := self._channels.get(command.resource):
             self._queues.setdefault(channel, {})[command.task] = command
         else:
-            self._reject(command, f"the config has no device for {command.resource}")
+            self._reject(command, f"The config has no device for {command.resource}.")
 
     def tasks(self, run: Run) -> list[int]:
+        """Return the numbers of the pending tasks whose commands wait here."""
         return [task for queue in self._queues.values() for task in queue if task in run.tasks]
 
     def take_back(self, command: Command) -> bool:
+        """Remove a command, and return whether it was still here."""
         channel = self._channels.get(command.resource)
         return bool(channel in self._queues and self._queues[channel].pop(command.task, None))
 

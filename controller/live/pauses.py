@@ -1,4 +1,4 @@
-"""Measuring how long the loop stands still. No device is polled in that time."""
+"""Measures how long the control loop pauses. No device is polled during a pause."""
 
 import asyncio
 import time
@@ -6,23 +6,24 @@ import time
 import structlog
 
 LONG_S = 0.25
-LOOK_S = 0.02  # a pause may be measured this much too short
+SAMPLE_S = 0.02  # a pause may be measured this much too short
 
 log = structlog.get_logger()
 
 
 class Pauses:
-    """Since the daemon started."""
+    """Keeps the longest pause, and the number of long pauses, since the daemon started."""
 
     def __init__(self) -> None:
         self.longest_s = 0.0
         self.long_count = 0
 
     async def watch(self) -> None:
+        """Measure how late a short sleep ends, until this task is cancelled."""
         loop = asyncio.get_running_loop()
         while True:
-            due_s, cpu_s = loop.time() + LOOK_S, time.thread_time()
-            await asyncio.sleep(LOOK_S)
+            due_s, cpu_s = loop.time() + SAMPLE_S, time.thread_time()
+            await asyncio.sleep(SAMPLE_S)
             pause_s = loop.time() - due_s
             self.longest_s = max(self.longest_s, pause_s)
             if pause_s > LONG_S:

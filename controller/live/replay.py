@@ -1,4 +1,4 @@
-"""Playing journalled steps again, and checking that they give the journalled commands."""
+"""Replays journalled steps, and checks that they give the journalled commands."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ Build = Callable[[ModelSource], Model]
 
 @dataclass(frozen=True, slots=True)
 class Difference:
+    """The first step at which a replay disagrees with the journal."""
+
     step: int
     time: float
     journalled: str
@@ -30,9 +32,14 @@ class Difference:
             f" and the replay gives {self.replayed}"
         )
 
+    @property
+    def alarm_text(self) -> str:
+        """Return the difference as a full sentence."""
+        return f"The replay differs: {str(self).removesuffix('.')}."
+
 
 def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:
-    """Whatever cuts a step short is a `ModelError`, since it leaves the run half changed."""
+    """Step the run. Any failure becomes a `ModelError`, because it leaves the run half changed."""
     try:
         return step(run, time, inputs)
     except ModelError:
@@ -43,22 +50,24 @@ def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:
 
 
 def recover(model: Model, segment: JournalSegment) -> tuple[Run, Difference | None]:
-    """The run at the end of the stretch, under the very model that made it."""
+    """Return the run at the end of the segment, and any difference. Use the segment's own model."""
     saved = parse_json(segment.snapshot.run)
     run = restore(model, saved, edited=False)
-    while saved["records"]:  # one call that frees them all would keep other threads waiting
+    while saved["records"]:  # one call that frees all records would keep other threads waiting
         saved["records"].pop()
     return run, play(run, segment.steps)
 
 
 def resimulate(model: Model, segment: JournalSegment, *, edited: bool = False) -> Difference | None:
-    """Run the stretch in simulation mode: the calendar answers each task, when its device did."""
+    """Simulate the segment with the real times of its tasks, and return any difference."""
     run = restore(model, parse_json(segment.snapshot.run), edited=edited)
-    script(run, {it.task: s.time for s in segment.steps for it in s.inputs if isinstance(it, Done)})
+    inputs = ((given, record.time) for record in segment.steps for given in record.inputs)
+    script(run, {given.task: time for given, time in inputs if isinstance(given, Done)})
     return play(run, segment.steps)
 
 
 def play(run: Run, steps: list[StepRecord]) -> Difference | None:
+    """Apply the steps to the run, and stop at the first one that differs from the journal."""
     for record in steps:
         inputs = [given for given in record.inputs if run.live or not isinstance(given, Done)]
         try:
@@ -70,11 +79,13 @@ def play(run: Run, steps: list[StepRecord]) -> Difference | None:
             return Difference(record.number, record.time, accepted, f"a refusal: {refusal}")
         for journalled, replayed in zip_longest(record.commands, output.commands):
             if journalled != replayed:
-                return Difference(record.number, record.time, _told(journalled), _told(replayed))
+                return Difference(
+                    record.number, record.time, _describe(journalled), _describe(replayed)
+                )
     return None
 
 
-def _told(command: Command | None) -> str:
+def _describe(command: Command | None) -> str:
     if command is None:
         return "no further command"
     return (

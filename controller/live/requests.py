@@ -36,7 +36,7 @@ def unknown_orders(orders: list[NewOrder], known: dict[str, str]) -> list[NewOrd
 
 def _pieces(orders: list[NewOrder]) -> list[Action]:
     """Split the orders into actions of limited size. The model takes none before the last one."""
-    size = engine.JOBS_A_STEP
+    size = engine.JOBS_PER_STEP
     given = [order.fields | {"fingerprint": order.fingerprint} for order in orders]
     return [
         Action(
@@ -118,9 +118,7 @@ class RequestHandler:
             raise ShopfloorError("The controller is stopping. Try again when it has restarted.")
         journal = executive.journal
         if journal.failure and (needs_journal or journal.lost):
-            raise ShopfloorError(
-                f"the journal cannot be written ({journal.failure}); {journal.remedy}"
-            )
+            raise ShopfloorError(journal.failure_message)
 
     async def _carry_out(
         self,
@@ -160,6 +158,7 @@ class RequestHandler:
             await executive.hold.mark.flush_or_set()
         elif not await journal.flush_unless_failing():
             raise ShopfloorError(
-                f"the journal cannot be written ({journal.failure}); {journal.remedy}. This counts"
-                " only if the journal is written before the next restart, so look and try again"
+                f"{journal.failure_message} The request takes effect only if the journal is"
+                " written before the next restart. Check the cell's status, and try again if"
+                " necessary."
             )

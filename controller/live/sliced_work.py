@@ -1,7 +1,8 @@
 """Long work that the executive does in slices, so that devices are served in between.
 
-A slice follows only once the last is on disk. So a command never waits for more than one slice,
-and never for a commit of more than one.
+This is the model's bulk work (such as a large list of orders), snapshots, and deleting old history.
+A slice starts only when the last one is on disk. So a command never waits for more than one slice,
+or for the commit of more than one.
 """
 
 import asyncio
@@ -13,7 +14,7 @@ from controller.errors import ModelError, ShopfloorError
 from controller.kernel.messages import CONTINUE, Action
 from controller.live.executive import DAY_S, Executive
 
-STEPS_A_PRUNING = 1000
+STEPS_PER_PRUNING = 1000
 GAP_S = 0.002  # between slices, for the answers and the writes that have waited
 POLL_S = 0.02
 LAST_SNAPSHOT_S = 2.5  # of the five seconds that a stop may take
@@ -22,6 +23,7 @@ log = structlog.get_logger()
 
 
 async def keep_snapshots(executive: Executive, tick_s: float) -> None:
+    """Take a snapshot whenever one is due, and then delete old history."""
     while True:
         if executive.engine.snapshot_due and not executive.journal.failure:
             await _snapshot(executive)
@@ -30,7 +32,10 @@ async def keep_snapshots(executive: Executive, tick_s: float) -> None:
 
 
 async def last_snapshot(executive: Executive) -> None:
-    """The journal commits the last steps meanwhile, so nothing is lost if this takes too long."""
+    """Take a snapshot at a clean stop, if there is time for it.
+
+    The journal commits the last steps meanwhile, so nothing is lost if this takes too long.
+    """
     try:
         async with asyncio.timeout(LAST_SNAPSHOT_S):
             await _snapshot(executive)
@@ -42,7 +47,7 @@ async def last_snapshot(executive: Executive) -> None:
 
 async def _snapshot(executive: Executive) -> None:
     try:
-        await executive.engine.take_snapshot_aside()
+        await executive.engine.take_snapshot_in_background()
     except ModelError as error:
         executive.alarms.set("snapshot", "cell", str(error))
     else:
@@ -50,8 +55,8 @@ async def _snapshot(executive: Executive) -> None:
 
 
 async def _prune(executive: Executive) -> None:
-    """A run that is saved more rarely has more history to forget each time."""
-    for _ in range(max(1, executive.engine.snapshot_period // STEPS_A_PRUNING)):
+    """Delete old history. The longer the time between snapshots, the more there is to delete."""
+    for _ in range(max(1, executive.engine.snapshot_period // STEPS_PER_PRUNING)):
         executive.history.prune(_oldest_kept(executive))
         executive.engine.delete_old_steps()
         with suppress(ShopfloorError):  # the controller is stopping
@@ -73,7 +78,7 @@ async def work_in_slices(executive: Executive) -> None:
         if engine.damaged:
             await engine.rebuild()
             if engine.difference:
-                executive.alarms.set("replay differs", "cell", str(engine.difference))
+                executive.alarms.set("replay differs", "cell", engine.difference.alarm_text)
         elif _is_halted(executive):
             await asyncio.sleep(POLL_S)
         else:
@@ -81,13 +86,14 @@ async def work_in_slices(executive: Executive) -> None:
 
 
 def do_slice(executive: Executive) -> None:
+    """Let the model do one slice of its bulk work. Call this inside a turn."""
     if executive.engine.has_work.is_set() and not executive.hold.model_failed:
         with suppress(ModelError):  # the executive has held the cell, and raised the alarm
             executive.history.record_notes(executive.step([Action(CONTINUE)]).notes)
 
 
 async def until_idle(executive: Executive) -> bool:
-    """Wait until there is no such work. Return False if it cannot go on for now."""
+    """Wait until no bulk work is left. Return False if that work cannot continue at present."""
     while executive.engine.has_work.is_set():
         if _is_halted(executive):
             return False
@@ -96,7 +102,7 @@ async def until_idle(executive: Executive) -> bool:
 
 
 async def until_listed(executive: Executive) -> None:
-    """Wait until the journal's table has all the orders that were taken, if that can be."""
+    """Wait until the journal's table has all accepted orders, unless the work is halted."""
     if executive.engine.has_work.is_set() and await until_idle(executive):
         await executive.journal.flush()
 

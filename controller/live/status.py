@@ -1,4 +1,4 @@
-"""What the executive knows at this moment, and what its journal has on orders, as JSON data."""
+"""The present state of the cell, and the journal's orders, as JSON data."""
 
 import sqlite3
 from itertools import islice
@@ -13,6 +13,7 @@ LISTED_TASKS = 500
 
 
 def status(executive: Executive) -> dict[str, Any]:
+    """Return the cell's state, alarms, tasks, devices and floor. Stopped tasks come first."""
     run = executive.run
     tasks = sorted(run.tasks.values(), key=lambda task: not task.stopped)
     return {
@@ -32,6 +33,7 @@ def status(executive: Executive) -> dict[str, Any]:
 
 
 def state(executive: Executive) -> str:
+    """Return "stopping", "held", "draining" or "running"."""
     if executive.stopping.is_set():
         return "stopping"
     if executive.hold.active or executive.supervisor.misplaced or executive.journal.failure:
@@ -66,28 +68,28 @@ def _device(channel: Channel) -> dict[str, Any]:
         if reading
         else "connecting",
         "error": channel.error,
-        "troubles": _troubles(channel),
+        "troubles": _conditions(channel),
         "task": channel.device.task,
         "round_trip_ms": channel.round_trip_s and channel.round_trip_s * 1000,
         "failures": channel.failures,
     }
 
 
-def _troubles(channel: Channel) -> dict[str, str]:
-    troubles: dict[str, str] = {}
+def _conditions(channel: Channel) -> dict[str, str]:
+    conditions: dict[str, str] = {}
     if channel.reading:
-        troubles.update(channel.reading.conditions.items())
+        conditions.update(channel.reading.conditions.items())
     if channel.unconfirmed:
-        troubles["changed address"] = "its new address is not confirmed"
+        conditions["changed address"] = "The machine's new address is not confirmed."
     if channel.abandoned:
-        troubles["abandoned"] = "an operator has given up on its PLC"
-    return troubles
+        conditions["abandoned"] = "An operator has abandoned the machine's PLC."
+    return conditions
 
 
 def orders(
     database: sqlite3.Connection, *, open_only: bool = False, limit: int = -1, offset: int = 0
 ) -> list[dict[str, Any]]:
-    """In the order that they were accepted."""
+    """Return the rows of the table `orders`, in the order in which they were accepted."""
     where = "WHERE ended IS NULL" if open_only else ""
     rows = database.execute(
         f"SELECT * FROM orders {where} ORDER BY rowid LIMIT ? OFFSET ?", (limit, offset)

@@ -1,4 +1,4 @@
-"""A machine that has no PLC, and is only waited for."""
+"""The driver `timed`, for a machine without a PLC. It only waits for each task's time."""
 
 import asyncio
 import math
@@ -42,7 +42,7 @@ class TimedDevice(Device):
             self.memory = {**self.memory, "cancel": True}
 
     def resync(self) -> None:
-        pass  # there is no PLC to be out of step with
+        pass  # there is no PLC to synchronize with
 
     def _left_s(self) -> float:
         if "cancel" in self.memory:

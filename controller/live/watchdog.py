@@ -1,4 +1,4 @@
-"""Interrupting a user's rule or model that does not return.
+"""Interrupts a user's rule or model that does not return.
 
 The model runs on the control loop, so no timer of that loop can stop it. A thread therefore sends
 the main thread a signal at short intervals while the model runs. The signal's handler looks at the
@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 CRASH_FILE = "crash.txt"
 INTERVAL_S = 0.1
-LONGEST_INTERVAL_S = 1.0  # in a longer one the process was paused, and the model did not run
+LONGEST_INTERVAL_S = 1.0  # a longer interval means that the process was paused
 STEP_LIMIT_S = 20.0  # for a loop through many short calls; systemd's watchdog comes at 30 s
 _ROOT = Path(__file__).parents[2]
 _OUR_CODE = tuple(f"{_ROOT / package}{os.sep}" for package in ("controller", "models"))
@@ -41,7 +41,7 @@ log = structlog.get_logger()
 
 
 class _Interrupt(BaseException):
-    """It is no `Exception`, so that a user's `except Exception` lets it pass."""
+    """Not an `Exception`, so that a user's `except Exception` does not catch it."""
 
 
 @dataclass(slots=True)
@@ -57,7 +57,7 @@ _watch: _Watch | None = None
 
 
 def watched(work: Callable[..., T], *args: Any) -> T:
-    """Call `work`, which runs the model. Raises `ModelError` if it has to be interrupted."""
+    """Call `work`, which runs the model. Raise `ModelError` if it has to be interrupted."""
     global _watch
     trace = sys.gettrace()
     try:
@@ -106,20 +106,22 @@ def _check(frame: FrameType | None, limit_s: float) -> None:
         return
     now_s = time.monotonic()
     passed_s, watch.seen_at_s = min(now_s - watch.seen_at_s, LONGEST_INTERVAL_S), now_s
-    call = next((one for one in frames if not one.f_code.co_filename.startswith(_OUR_CODE)), None)
+    call = next(
+        (outer for outer in frames if not outer.f_code.co_filename.startswith(_OUR_CODE)), None
+    )
     watch.call_s = watch.call_s + passed_s if call and call is watch.call else 0.0
     watch.call, watch.total_s = call, watch.total_s + passed_s
     if call and watch.call_s > limit_s:
         cause = (
-            f"{call.f_code.co_filename}: line {call.f_lineno}: the function {call.f_code.co_name}"
-            f" did not return within {limit_s:g} s, so it was interrupted. It may loop for ever;"
-            " if it only needs more time, raise `model_timeout_s` in the config"
+            f"{call.f_code.co_filename}: line {call.f_lineno}: The function {call.f_code.co_name}"
+            f" did not return within {limit_s:g} s, so it was interrupted. It may have an endless"
+            " loop. If it only needs more time, raise `model_timeout_s` in the config."
         )
     elif watch.total_s > max(STEP_LIMIT_S, limit_s) and (block := _block(frames)):
         cause = (
-            f"the model did not catch up with the clock in {watch.total_s:.0f} s, so it was"
-            f" interrupted with {block}. It may have a loop with a very short delay; if it only"
-            " needs more time, raise `model_timeout_s` in the config"
+            f"The model did not catch up with the clock in {watch.total_s:.0f} s, so it was"
+            f" interrupted with {block}. It may have a loop with a very short delay. If it only"
+            " needs more time, raise `model_timeout_s` in the config."
         )
     else:
         return
@@ -130,7 +132,7 @@ def _check(frame: FrameType | None, limit_s: float) -> None:
 
 
 def _frames_of_the_model(frame: FrameType | None) -> list[FrameType]:
-    """The frames that `watched` has led to, outermost first."""
+    """Return the frames below `watched`, outermost first."""
     frames: list[FrameType] = []
     while frame and frame.f_code is not watched.__code__:
         frames.insert(0, frame)
@@ -139,7 +141,7 @@ def _frames_of_the_model(frame: FrameType | None) -> list[FrameType]:
 
 
 def _block(frames: list[FrameType]) -> str:
-    """Name the entity that moves, if one does. Restoring a large run is slow too, but it ends."""
+    """Name the entity that is moving, if any. Other slow work, such as a restore, will end."""
     for frame in frames:
         names = frame.f_locals
         if frame.f_code.co_qualname == "Run.advance" and (entity := names.get("entity")):
@@ -161,13 +163,13 @@ def _raise_at_next_line(frames: list[FrameType], cause: str) -> None:
 
 
 def _explain_crash(stack: str) -> str | None:
-    """Python lists the innermost call first."""
+    """Name the user's function in a crash's stack, which lists the innermost call first."""
     inner, found, _ = stack.partition(f" in {watched.__name__}\n")
     calls = [call for call in _STACK_LINE.findall(inner) if not call[0].startswith(_OUR_CODE)]
     if not (found and calls):
         return None
     file, line, name = calls[-1]
     return (
-        f"{file}: line {line}: the function {name} hung or crashed, and that ended the last"
-        " controller's process"
+        f"{file}: line {line}: The function {name} hung or crashed, and that ended the"
+        " controller's last process."
     )

@@ -110,7 +110,7 @@ def test_restore_keeps_the_tokens_and_the_old_journal_and_the_cell_starts_held(c
     (alarm,) = cell.alarms()
     assert (alarm["kind"], cell.status()["state"]) == ("restored", "held")
     assert "may be made twice: 1 open order ('B')" in alarm["text"]
-    assert "another Shopfloor is running" in shopfloor("restore", "backup.db").err
+    assert "Another Shopfloor is running" in shopfloor("restore", "backup.db").err
 
 
 @pytest.mark.parametrize("old", ["gone", "damaged"])

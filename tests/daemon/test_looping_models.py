@@ -35,7 +35,7 @@ def test_a_looping_rule_is_named_and_a_corrected_one_goes_on(site, loop):
     daemon = site.run("--orders", orders).started()
     (alarm,) = until(lambda: site.alarms("model error"))
     assert "rules.py: line" in alarm["text"]
-    assert "the function rank did not return within 0.3 s" in alarm["text"]
+    assert "The function rank did not return within 0.3 s" in alarm["text"]
     assert site.status()["state"] == "held"
     daemon.stop()
     configure(site, "        break")
@@ -65,7 +65,7 @@ def test_a_loop_in_compiled_code_holds_the_cell_after_the_watchdog_of_systemd(si
     daemon.popen.wait()
     site.run("--orders", orders).started()
     (alarm,) = site.alarms("model error")
-    assert "rules.py: line 4: the function rank hung" in alarm["text"]
+    assert "rules.py: line 4: The function rank hung" in alarm["text"]
     assert site.status()["state"] == "held"
 
 

@@ -144,8 +144,8 @@ def waits_like_simpy(part, run):
 @pytest.mark.parametrize(
     ("steps", "message"),
     [
-        (lambda: [Delay(-1)], "a time is a number from 0 up"),
-        (lambda: [Delay("3")], "a time is a number from 0 up"),
+        (lambda: [Delay(-1)], "A time must be a number from 0 up"),
+        (lambda: [Delay("3")], "A time must be a number from 0 up"),
         (lambda: [Delay], "lacks its brackets"),
         (lambda: ["text"], "neither a block nor a function"),
         (lambda: [waits_like_simpy], "waits_like_simpy cannot yield"),
@@ -153,13 +153,13 @@ def waits_like_simpy(part, run):
         (lambda: [Create(every=0)], "would never let time pass"),
         (lambda: [Create(every=1, limit=0)], "whole number from 1"),
         (lambda: [Label("a"), Delay(1, label="a")], "'a' names two places"),
-        (lambda: [QueSeize("sever")], "did you mean 'server'"),
-        (lambda: [QueSeize({"server": 2})], "ask for 1 to 1"),
+        (lambda: [QueSeize("sever")], "Did you mean 'server'"),
+        (lambda: [QueSeize({"server": 2})], "Ask for 1 to 1"),
         (lambda: [Release()], "needs the name of a resource"),
         (lambda: [GoSub("nowhere")], "no subroutine 'nowhere'"),
         (lambda: [Pending("a", "b", takes=1, on_fault="gone")], "no label 'gone'"),
-        (lambda: [Pending("a", "b", takes=1, args=[70_000])], "up to 65535"),
-        (lambda: [Pending("a", "b", takes=1, machine=0)], "machines count from 1"),
+        (lambda: [Pending("a", "b", takes=1, args=[70_000])], "from 0 to 65535"),
+        (lambda: [Pending("a", "b", takes=1, machine=0)], "number must be a whole number from 1"),
     ],
 )
 def test_a_bad_model_is_refused_before_it_runs(steps, message):
@@ -178,11 +178,11 @@ def test_a_model_that_has_run_cannot_change():
     ("step", "message"),
     [
         (lambda part, run: 1 / 0, "at time 2, entity 1 at 'flow 1: <lambda>': ZeroDivisionError"),
-        (lambda part, run: "strat", "no label 'strat'; did you mean 'start'"),
+        (lambda part, run: "strat", "no label 'strat'. Did you mean 'start'"),
         (lambda part, run: run.signal("start"), "no Hold 'start'"),
         (lambda part, run: run.remove(part), "return a label"),
-        (Delay(lambda part, run: -1), "a time is a number from 0 up"),
-        (Delay(lambda part, run: float("nan")), "a time is a number from 0 up"),
+        (Delay(lambda part, run: -1), "A time must be a number from 0 up"),
+        (Delay(lambda part, run: float("nan")), "A time must be a number from 0 up"),
         (ReturnTo(), "no GoSub to return to"),
         (Release("server"), "releases 1 of 'server' but holds 0"),
     ],

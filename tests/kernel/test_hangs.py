@@ -46,7 +46,7 @@ def test_a_hold_that_nobody_signals_is_a_deadlock_unless_it_is_idle():
 def test_endless_recursion_is_an_error():
     model = model_of([once(), GoSub("again")])
     model.subroutine("again", GoSub("again"))
-    with pytest.raises(ModelError, match="more than 10,000 calls are open"):
+    with pytest.raises(ModelError, match="More than 10,000 calls are open"):
         simulate(model)
 
 

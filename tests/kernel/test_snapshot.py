@@ -170,7 +170,7 @@ def test_what_is_not_plain_data_is_refused_by_name(value):
 
 
 def test_a_record_must_declare_its_fields():
-    with pytest.raises(BadInput, match="records are dataclasses"):
+    with pytest.raises(BadInput, match="Records are dataclasses"):
         Model("data", records=[type("Plain", (), {})])
 
 
@@ -273,14 +273,14 @@ def test_capacity_in_use_cannot_be_taken_away():
 
 def test_a_finished_create_that_is_renamed_does_not_make_its_parts_again():
     run = simulate(model_of([once(), mark("made")])).run
-    with pytest.raises(Refused, match="would start afresh"):
+    with pytest.raises(Refused, match="would start from the beginning"):
         through_json(run, model_of([Create(0, limit=1, label="renamed"), mark("made")]))
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(format=2), "upgrade Shopfloor"),
+        (lambda saved: saved.update(format=2), "Upgrade Shopfloor"),
         (lambda saved: saved.pop("format"), "not a saved run"),
         (lambda saved: saved["run"].pop("calendar"), "damaged"),
         (lambda saved: saved["records"].pop(), "damaged"),

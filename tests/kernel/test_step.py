@@ -153,7 +153,7 @@ def test_an_entity_removed_in_the_instant_of_its_answer_leaves_no_task():
 
 def test_a_command_that_no_plc_could_take_is_never_sent():
     run = Run(model_of([once(), Pending("m", "cut", takes=1, args=lambda *_: [-1])]), live=True)
-    with pytest.raises(ModelError, match="whole numbers up to 65535"):
+    with pytest.raises(ModelError, match="whole numbers from 0 to 65535"):
         step(run, 0)
 
 

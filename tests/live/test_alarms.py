@@ -33,7 +33,7 @@ async def test_an_outage_is_one_alarm_however_many_polls_mailboxes_and_restarts(
     await outage(rig, False)
     assert states(rig) == []
     rows = query(tmp_path, "SELECT subject, remedy, acknowledged_by FROM alarms")
-    assert rows == [("mill", REMEDIES["link down"], "test")]
+    assert rows == [("mill", REMEDIES["link down"].format(subject="mill"), "test")]
 
 
 @virtual
@@ -43,7 +43,7 @@ async def test_an_alarm_that_cleared_unseen_stays_listed_until_acknowledged(tmp_
         await outage(rig, True)
         await outage(rig, False)
         assert states(rig) == [("link down", "cleared")]
-    with pytest.raises(Refused, match="alarm 1 is not listed"):
+    with pytest.raises(Refused, match="Alarm 1 is not listed"):
         await rig.act("acknowledge", alarm=1)
     await rig.act("acknowledge")
     assert (states(rig), query(tmp_path, "SELECT count(*) FROM alarms")) == ([], [(2,)])
@@ -111,9 +111,13 @@ async def test_a_task_is_overdue_after_twice_its_time_and_a_grace(tmp_path):
             "fault",
             "process on mill.1 for job 1 (housing) ended with fault code 17",
         ),
-        (lambda plc: plc.warm_restart(), "in doubt", "cannot say how far it got"),
-        (lambda plc: plc.cold_start(), "in doubt", "cannot say how far it got"),
-        (lambda plc: plc.cold_start(wipe=True), "in doubt", "cannot say how far it got"),
+        (lambda plc: plc.warm_restart(), "in doubt", "cannot report how much of it was done"),
+        (lambda plc: plc.cold_start(), "in doubt", "cannot report how much of it was done"),
+        (
+            lambda plc: plc.cold_start(wipe=True),
+            "in doubt",
+            "cannot report how much of it was done",
+        ),
     ],
     ids=["jam", "warm", "cold", "wiped"],
 )
@@ -174,8 +178,8 @@ model.flow(Create(every=1, limit=1), Pending(lambda part, run: "lost", "process"
     rig = await Rig(tmp_path, text, "python").started()
     await asyncio.sleep(10)
     texts = " ".join(alarm.text for alarm in rig.alarms("fault"))
-    assert "there is no opcode 'polish'" in texts
-    assert "the config has no device for lost.1" in texts
+    assert "There is no opcode 'polish'" in texts
+    assert "The config has no device for lost.1" in texts
 
 
 @virtual

@@ -55,7 +55,10 @@ def test_steps_go_on_while_a_child_saves_and_a_restart_replays_only_those(tmp_pa
         rig = await started(tmp_path)
         await rig.order(("A", "housing", 2))
         live = rig.executive.engine
-        saved_step, saving = live.last_step, asyncio.ensure_future(live.take_snapshot_aside())
+        saved_step, saving = (
+            live.last_step,
+            asyncio.ensure_future(live.take_snapshot_in_background()),
+        )
         await asyncio.sleep(0)
         await rig.order(("B", "housing", 2))
         (tmp_path / "go").touch()
@@ -100,7 +103,7 @@ def test_the_child_tells_why_a_run_cannot_be_saved(tmp_path):
         await rig.order(("A", "housing"))
         rig.run.state.jobs[1].attrs["odd"] = set()
         with pytest.raises(ModelError, match="cannot be saved with a set"):
-            await rig.executive.engine.take_snapshot_aside()
+            await rig.executive.engine.take_snapshot_in_background()
         await rig.kill()
 
     asyncio.run(scene())
@@ -148,7 +151,7 @@ def test_json_in_pieces_is_that_of_the_library(monkeypatch):
         return rng.choice([None, True, 7, rng.random(), "\ud800]"])
 
     rng = random.Random(1)
-    monkeypatch.setattr(background, "ITEMS_A_PIECE", 2)
+    monkeypatch.setattr(background, "ITEMS_PER_PIECE", 2)
     for data in (value(4) for _ in range(200)):
         assert "".join(background.json_pieces(data)) == json.dumps(data)
         assert background.parse_json(json.dumps(data)) == data
@@ -194,7 +197,7 @@ def test_a_pause_is_measured():
 
     found = pauses.Pauses()
     asyncio.run(scene())
-    assert found.longest_s >= 0.3 - pauses.LOOK_S
+    assert found.longest_s >= 0.3 - pauses.SAMPLE_S
     assert found.long_count >= 1
 
 

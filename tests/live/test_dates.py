@@ -39,7 +39,7 @@ def started_at(rig):
 @virtual
 async def test_dates_stay_and_numbers_stay(tmp_path, monkeypatch, by_s, slices):
     if slices:
-        monkeypatch.setattr(engine, "JOBS_A_STEP", 1)
+        monkeypatch.setattr(engine, "JOBS_PER_STEP", 1)
     rig = await Rig(tmp_path, LINE).started()
     await add(rig, ("A", [1000], [2000]), ("B", 1500.0, [3000]), ("C", [1200], 5000.0))
     rig.clock.date_s += by_s
@@ -90,6 +90,6 @@ async def test_an_alarm_names_the_orders_whose_times_cannot_be_put_right(tmp_pat
     await rig.order(("of 0.1.0", "housing", 1, 500), ("no times", "housing"))
     rig.clock.date_s -= HOUR
     (alarm,) = await rig.until(rig.alarms)
-    assert (alarm.kind, alarm.text.partition(": ")[2]) == ("date changed", "'early', 'of 0.1.0'")
+    assert (alarm.kind, alarm.text.partition(": ")[2]) == ("date changed", "'early', 'of 0.1.0'.")
     await rig.act("resume")
     assert rig.alarms() == []

@@ -23,7 +23,7 @@ def orders(count):
 
 @pytest.fixture
 def tiny_slices(monkeypatch):
-    monkeypatch.setattr(engine, "JOBS_A_STEP", 3)
+    monkeypatch.setattr(engine, "JOBS_PER_STEP", 3)
 
 
 def count(rig, table):

@@ -125,5 +125,5 @@ async def test_a_model_that_cannot_start_is_refused(tmp_path, start):
     """Exit code 2, which systemd does not restart."""
     rig = Rig(tmp_path, press(), "python")
     rig.edit(press(rule=start).replace("def settle", "def start"))
-    with pytest.raises(Refused, match="the model cannot start"):
+    with pytest.raises(Refused, match="The model cannot start"):
         rig.start()

@@ -174,10 +174,10 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
         ("scrap", {"job": 9}, "job 9 is not on the floor"),
         ("abort", {"task": 9}, "not on the pending list"),
         ("resolve", {"task": 1, "how": "redo"}, "'retry', 'done' or 'scrap'"),
-        ("service", {"resource": "mil.1", "on": False}, "did you mean 'mill.1'"),
-        ("locate", {"vehicle": "vehicle.1", "at": "1"}, "there is no vehicle"),
+        ("service", {"resource": "mil.1", "on": False}, "Did you mean 'mill.1'"),
+        ("locate", {"vehicle": "vehicle.1", "at": "1"}, "There is no vehicle"),
         ("resync", {"resource": "\ud800"}, "resource"),
-        ("halt", {}, "there is no action 'halt'"),
+        ("halt", {}, "There is no action 'halt'"),
     ],
 )
 @virtual

@@ -146,7 +146,7 @@ async def test_an_order_is_answered_only_once_it_is_on_disk(tmp_path):
     await asyncio.sleep(0.4)
     assert (booking.done(), rig.ran()) == (False, [])
     await rig.kill()
-    with pytest.raises(ShopfloorError, match="stopped first"):
+    with pytest.raises(ShopfloorError, match="stopped before the change was on disk"):
         await booking
     await rig.started()
     assert await rig.order(("A", "housing")) == ["A"]
@@ -177,8 +177,8 @@ async def test_an_id_names_an_order_for_ever(tmp_path):
 
 @virtual
 async def test_old_recovery_data_is_pruned(tmp_path, monkeypatch):
-    monkeypatch.setattr(engine, "STEPS_A_SNAPSHOT", 5)
-    monkeypatch.setattr(engine, "SNAPSHOT_BYTES_A_STEP", 10**9)
+    monkeypatch.setattr(engine, "STEPS_PER_SNAPSHOT", 5)
+    monkeypatch.setattr(engine, "SNAPSHOT_BYTES_PER_STEP", 10**9)
     monkeypatch.setattr(engine, "SNAPSHOTS_KEPT", 3)
     rig = await Rig(tmp_path, LINE).started()
     await rig.order(("A", "housing", 50))
@@ -410,7 +410,7 @@ async def test_a_newer_journal_is_refused(tmp_path):
 
 
 def test_one_state_folder_has_one_daemon(tmp_path):
-    with journal.lock(tmp_path), pytest.raises(Refused, match="another Shopfloor is running"):
+    with journal.lock(tmp_path), pytest.raises(Refused, match="Another Shopfloor is running"):
         journal.lock(tmp_path)
     journal.lock(tmp_path).close()
 

@@ -46,7 +46,7 @@ async def check_held_until_resume(rig, cause):
 async def test_no_command_leaves_after_a_long_pause(tmp_path, stand_still):
     rig = await working_cell(tmp_path)
     stand_still(rig, 301)
-    await check_held_until_resume(rig, "stood still for 30")
+    await check_held_until_resume(rig, "was paused for 30")
 
 
 @virtual
@@ -55,7 +55,7 @@ async def test_a_stop_right_after_the_pause_does_not_hide_it(tmp_path):
     suspend(rig, 301)
     await rig.stop()
     await rig.started()
-    await check_held_until_resume(rig, "stood still")
+    await check_held_until_resume(rig, "was paused")
 
 
 @virtual
