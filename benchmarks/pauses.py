@@ -29,7 +29,7 @@ import paho.mqtt.publish
 from benchmarks.figures import at_most
 from benchmarks.reaction import plc
 from controller.errors import ShopfloorError, unknown
-from controller.live.engine import STEPS_A_SNAPSHOT
+from controller.live.engine import STEPS_PER_SNAPSHOT
 from emulator.servers.mosquitto import Mosquitto
 from shopfloor.daemon.folders import SOCKET
 from tests.support.daemon import Site, until
@@ -227,7 +227,7 @@ def model_error(cell):
     cell.start()
     cell.add({"id": "large", "part": "pin", "quantity": cell.count - 1})
     with cell.watched("snapshot, after many small steps"):
-        for _ in range(STEPS_A_SNAPSHOT):
+        for _ in range(STEPS_PER_SNAPSHOT):
             cell.site.ask("service", resource="bench", on=True)
         cell.wait_for_rows("snapshots", 2)
     with cell.watched("rebuild after a model error", working=False):

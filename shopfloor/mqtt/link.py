@@ -105,7 +105,7 @@ class Link:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Run the link in the background. At the end, let it publish what is left."""
-        self._cell.executive.history.keepers.append(self._orders.prunable)
+        self._cell.executive.history.retention_limits.append(self._orders.prunable)
         work = self._stay_connected(), self._note_stop()
         try:
             async with in_background(*work, repeat_s=CANCEL_AGAIN_S) as (link, _):

@@ -42,7 +42,7 @@ def test_check_does_not_warn_of_a_plant_that_keeps_up(write):
 def test_check_names_the_file_the_key_and_the_remedy(write):
     answer = shopfloor("check", write("plant.toml", ASSEMBLY.replace("machines", "machnes")))
     assert answer.code == 2
-    assert re.search("plant.toml: stations.press.*did you mean 'machines'", answer.err)
+    assert re.search("plant.toml: stations.press.*Did you mean 'machines'", answer.err)
 
 
 def test_check_lists_the_bad_rows_of_orders(write):

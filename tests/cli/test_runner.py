@@ -53,7 +53,7 @@ def test_version():
     ("words", "message"),
     [
         ([], "name a command"),
-        (["simulte"], "did you mean 'simulate'"),
+        (["simulte"], "Did you mean 'simulate'"),
         (["simulate"], "required: PLANT|MODEL.py"),
         (["simulate", "p.toml", "--untill", "5"], "see `shopfloor simulate --help`"),
         (["simulate", "p.toml", "--until", "nan"], "--until: 'nan' will not do"),

@@ -113,7 +113,7 @@ def test_python_gives_what_the_command_prints(simulate):
     assert simulate_plant("plant.toml", orders="orders.csv", **same) == printed
     assert simulate_plant(load_plant("plant.toml"), orders=listed, **same) == printed
     assert simulate(*words, "--seed", 8, plant=RANDOM).json["wip"] != printed["wip"]
-    with pytest.raises(BadInput, match="did you mean 'gear'"):
+    with pytest.raises(BadInput, match="Did you mean 'gear'"):
         simulate_plant("plant.toml", orders=[{"id": "A", "part": "gears"}])
 
 
@@ -175,7 +175,7 @@ def test_a_longer_trace_takes_no_more_memory(write):
         (["--until", 5], {"orders": None}, "nothing to make"),
         ([], {"orders": None, "plant": RANDOM}, "say with --until when to stop"),
         ([], {"orders": "id,part\n"}, "no orders|nothing to make"),
-        ([], {"orders": "id,part\nA,gaer\n"}, "orders.csv: row 2: part: .* did you mean 'gear'"),
+        ([], {"orders": "id,part\nA,gaer\n"}, "orders.csv: row 2: part: .* Did you mean 'gear'"),
         ([], {"plant": 'mode = "control"'}, "this is a config"),
     ],
 )

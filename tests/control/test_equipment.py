@@ -201,7 +201,7 @@ def test_jobs_on_one_vehicle_share_its_random_trip():
 @pytest.mark.parametrize(
     ("step", "more", "cause"),
     [
-        ({"uses": {"fiter": 1}}, {}, "did you mean 'fitter'"),
+        ({"uses": {"fiter": 1}}, {}, "Did you mean 'fitter'"),
         ({"uses": {"fitter": 2}}, {}, "needs 2, but the plant has only 1"),
         (FITTER, {"holds": {"fitter": 1}}, "under holds or under uses, but not both"),
         ({"scrap": 0.5, "rework": 0.5}, {}, "leave no good job"),

@@ -86,7 +86,7 @@ def test_a_text_from_elsewhere_brings_no_python(plant, capsys):
     ("code", "rule", "exit_code", "cause"),
     [
         ("", "other.py:rule", 2, "stations.mill.dispatch: .*other.py"),
-        ("def rules(job): ...", "rules.py:rule", 2, "no function 'rule'; did you mean 'rules'"),
+        ("def rules(job): ...", "rules.py:rule", 2, "no function 'rule'. Did you mean 'rules'"),
         ("def rule(): ...", "rules.py:rule", 2, r"def rule\(job\)"),
         ("\ndef rule(job)", "rules.py:rule", 2, "rules.py: line 2"),
         ("import nowhere", "rules.py:rule", 2, "rules.py: line 1: ModuleNotFoundError"),

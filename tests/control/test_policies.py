@@ -169,7 +169,7 @@ def test_a_setting_that_makes_no_sense_is_refused(tables, cause):
 @pytest.mark.parametrize(
     ("control", "key"),
     [
-        ({"policy": "base-stock", "stock": {"M8\x1b[2J": 1}}, r'control.stock."M8\x1b[2J": there'),
+        ({"policy": "base-stock", "stock": {"M8\x1b[2J": 1}}, r'control.stock."M8\x1b[2J": There'),
         (
             {"policy": "pac", "tags": {"M8 x 1.25": 1}, "batch": {"M8 x 1.25": 2}},
             'control.batch."M8 x 1.25": A batch',
@@ -190,5 +190,5 @@ def test_only_the_first_of_many_misspelt_parts_are_compared_with_every_part():
     )
     problems = policy_problems(plant)
     assert len(problems) == len(stock)
-    assert "choose from gear0" in problems[0]
+    assert "Choose from gear0" in problems[0]
     assert problems[-1].endswith("There is no made part 'gaer7'. Check its spelling.")

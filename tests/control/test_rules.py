@@ -205,10 +205,10 @@ def test_an_output_queue_selects_who_gets_the_vehicle(rule, jobs):
 @pytest.mark.parametrize(
     ("station", "cause"),
     [
-        ({"dispatch": "sptt"}, "dispatch: there is no dispatch rule 'sptt'; did you mean 'spt'"),
-        ({"dispatch": "lowest dew"}, "there is no attribute 'dew'"),
+        ({"dispatch": "sptt"}, "dispatch: There is no dispatch rule 'sptt'. Did you mean 'spt'"),
+        ({"dispatch": "lowest dew"}, "There is no attribute 'dew'"),
         ({"dispatch": "rules.py"}, "names a file but no function"),
-        ({"choose": "spt"}, "choose: there is no resource rule"),
+        ({"choose": "spt"}, "choose: There is no resource rule"),
         ({"input": {"add": "capacity"}}, "separate keys"),
         ({"input": {"size": 2.5}}, "input.size: A job of 'b' does not fit"),
         ({"input": {"parts": {"a": 1}}}, "input.parts: A job of 'b' does not fit"),

@@ -51,14 +51,14 @@ def test_only_control_mode_needs_every_device(site):
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
-        ({"sped": 2}, "did you mean 'speed'?"),
+        ({"sped": 2}, "Did you mean 'speed'?"),
         ({"speed": 0}, "speed: The value 0 is too small"),
         ({"speed": float("nan")}, "speed: The value nan is"),
-        ({"mode": "dryrun"}, "did you mean 'dry-run'?"),
+        ({"mode": "dryrun"}, "Did you mean 'dry-run'?"),
         ({"format": 2, "novelty": 1}, "newer Shopfloor"),
         ({"state": ""}, "state: This value is not a path"),
-        ({"devices": {"mil": TIMED}}, "devices.mil: .*no device 'mil'.* did you mean 'mill'"),
-        ({"devices": {"mill": {"driver": "modbus_tcp"}}}, "did you mean 'modbus-tcp'"),
+        ({"devices": {"mil": TIMED}}, "devices.mil: .*no device 'mil'.* Did you mean 'mill'"),
+        ({"devices": {"mill": {"driver": "modbus_tcp"}}}, "Did you mean 'modbus-tcp'"),
         ({"devices": {"mill": {"host": "plc"}}}, "devices.mill: The key 'driver' is missing"),
         ({"devices": {"mill": tcp(502, pol_ms=5)}}, "devices.mill.pol_ms: .* 'poll_ms'"),
         ({"devices": {"mill": tcp("502")}}, "devices.mill.port: .* without quotes"),

@@ -41,7 +41,7 @@ def test_a_longer_file_is_taken_after_a_part_and_the_time_zone_have_gone(site, r
     assert site.query("SELECT id, state FROM orders") == [(name, "done") for name in "ABC"]
     assert "no part 'lid'" in refusal(run(site, *ROWS, "D,lid,,", env=NEW_YORK))
     changed = ROWS[1].replace("03-20", "03-25")
-    assert "a different order was accepted" in refusal(run(site, ROWS[0], changed, env=NEW_YORK))
+    assert "A different order was accepted" in refusal(run(site, ROWS[0], changed, env=NEW_YORK))
 
 
 def test_the_same_file_is_not_read_again_and_may_be_gone(site):
@@ -58,4 +58,4 @@ def test_the_same_file_is_not_read_again_and_may_be_gone(site):
 def test_in_one_time_zone_a_date_that_moved_by_an_hour_is_another_order(site):
     take(site, *ROWS)
     changed = ROWS[1].replace("12:00", "13:00")
-    assert "a different order was accepted" in refusal(run(site, ROWS[0], changed))
+    assert "A different order was accepted" in refusal(run(site, ROWS[0], changed))

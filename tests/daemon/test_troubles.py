@@ -33,12 +33,12 @@ def test_refusals_leave_the_journal_as_it_was(site, plc):
     daemon = site.run("--orders", orders).started()
     until(lambda: site.ask("orders")["orders"])
     second = shopfloor("run", "config.toml")
-    assert (second.code, "another Shopfloor is running" in second.err) == (2, True)
+    assert (second.code, "Another Shopfloor is running" in second.err) == (2, True)
     assert site.status()["state"] == "running"
     daemon.kill()  # so that there is a write-ahead log to leave alone too
 
     assert "row 2: part" in refused("--orders", site.orders("B,gear,1"))
-    assert "a different order" in refused("--orders", site.orders("B,housing,1", "A,housing,2"))
+    assert "A different order" in refused("--orders", site.orders("B,housing,1", "A,housing,2"))
     assert "a controller takes" in refused("--orders", site.orders("C,housing,200000"))
     site.write("plant.toml", LINE.replace("housing", "cover"))
     assert "parts.housing" in refused()
@@ -117,9 +117,11 @@ def test_on_a_full_disk_no_command_leaves_and_then_the_cell_goes_on(site, plc):
             polls = len(plc.requests)
             until(lambda: len(plc.requests) > polls + 50)
             assert len(plc.ran) == 1
-            assert "Free space" in alarm["remedy"]
+            assert "Free some disk space" in alarm["remedy"]
             assert site.status()["state"] == "held"
-            assert "free disk space" in shopfloor("orders", "add", site.orders("B,housing,1")).err
+            assert (
+                "Free some disk space" in shopfloor("orders", "add", site.orders("B,housing,1")).err
+            )
         until(lambda: site.status()["completed"] == 2)
         assert (len(plc.ran), site.alarms()) == (4, [])
         daemon.stop()

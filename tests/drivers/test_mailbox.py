@@ -424,7 +424,7 @@ async def test_a_frozen_heartbeat(b):
 @pytest.mark.parametrize(
     ("op", "args", "message"),
     [
-        ("proces", (), "did you mean 'process'"),
+        ("proces", (), "Did you mean 'process'"),
         ("rest", (), "from 1 to 65535"),
         ("process", (65536,), "whole numbers"),
         ("process", (1.5,), "whole numbers"),

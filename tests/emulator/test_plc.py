@@ -126,7 +126,7 @@ def test_memory_is_bounded(monkeypatch):
 
 
 def test_an_unknown_mailbox(cell):
-    with pytest.raises(BadInput, match="did you mean 'saw'"):
+    with pytest.raises(BadInput, match="Did you mean 'saw'"):
         cell.plc("saww")
     with pytest.raises(BadInput, match="Give a number from 1 to 2"):
         cell.plc("saw", 3)

@@ -101,7 +101,7 @@ async def test_it_binds_loopback_and_names_a_port_in_use(cell, server):
     [
         ({"mill": (1, 0), "saw": (1, 63)}, "mill and saw both use register 63"),
         ({"mill": (1, 65500)}, "outside"),
-        ({"mil": (1, 0)}, "did you mean"),
+        ({"mil": (1, 0)}, "Did you mean"),
     ],
 )
 def test_a_bad_register_map_is_refused(cell, devices, message):

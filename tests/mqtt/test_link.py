@@ -84,7 +84,7 @@ def test_bad_messages_are_refused_with_the_cause(site, mosquitto, mes):
         (b"\xff\xfe\xfd", [], "not JSON"),
         (b"[" * 100_000, [], "not JSON"),
         (b"7", [], "not an object"),
-        ([order("B"), order("C", part="housnig")], ["B", "C"], "order 2: part: there is no part"),
+        ([order("B"), order("C", part="housnig")], ["B", "C"], "order 2: part: There is no part"),
         ([order("B"), order("A", quantity=2)], ["B", "A"], "A different order"),
         (order("a\0b"), ["a\0b"], "control character"),
         (order("\ud800"), ["\ud800"], "control character"),

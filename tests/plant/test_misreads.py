@@ -132,7 +132,7 @@ def test_the_options_hold_for_json_too():
     [
         (b'[{"id": "A",\n"part": "a",}]', "line 2: The text is not valid JSON"),
         (b'{"id": "A", "part": "a"}', "The JSON is not a list"),
-        (b'[{"id": "A", "prat": "a"}]', "order 1: .*did you mean 'part'"),
+        (b'[{"id": "A", "prat": "a"}]', "order 1: .*Did you mean 'part'"),
         (b'[{"id":' + b"[" * 200_000, "The JSON is nested too deeply"),
     ],
     ids=["syntax", "object", "key", "depth"],

@@ -114,7 +114,7 @@ def test_every_bad_row_is_listed_under_its_number_in_the_sheet():
     with pytest.raises(BadRows) as caught:
         read_orders(text.encode(), PLANT, source="week.csv")
     expected = [
-        (5, "part: there is no part 'housnig'; did you mean 'housing'?"),
+        (5, "part: There is no part 'housnig'. Did you mean 'housing'?"),
         (5, "quantity: The value '0' is not valid. Give a whole number from 1 to 1,000,000"),
         (6, "id: The value is empty"),
         (7, "part: The part 'blank' is raw material"),
@@ -222,8 +222,8 @@ def test_the_fingerprint_follows_the_meaning_and_not_the_spelling():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"quantitiy": 2}, "did you mean 'quantity'"),
-        ({"part": "gerbox"}, "did you mean 'gearbox'"),
+        ({"quantitiy": 2}, "Did you mean 'quantity'"),
+        ({"part": "gerbox"}, "Did you mean 'gearbox'"),
         ({"id": None}, "id: The value is empty"),
         ({"id": ["A"]}, "id: A list is not text"),
         ({"id": "\ud800"}, "id: The value contains the control character"),

@@ -62,21 +62,21 @@ def test_the_example_cell():
 
 
 MISTAKES = [
-    ("machines", "machnes", "stations.\"Fräse 1\".machnes: there is no key 'machnes'; did you"),
-    ("time = 1.5", "tiem = 1.5", "parts.housing.route[2].tiem: there is no key 'tiem'; did you"),
+    ("machines", "machnes", "stations.\"Fräse 1\".machnes: There is no key 'machnes'. Did you"),
+    ("time = 1.5", "tiem = 1.5", "parts.housing.route[2].tiem: There is no key 'tiem'. Did you"),
     (", time = 1.5", "", "parts.housing.route[2].time: This key is missing"),
     ("= 2", "= 0", "machines: The value 0 is too small. Give 1 or more."),
     ("= 2", '= "2"', "machines: The value '2' is not valid. Give a whole number, without quotes."),
-    ("= 4", '= "exponental(4)"', "route[1].time: there is no distribution 'exponental'; did"),
-    ("= 4", "= -4", "route[1].time: -4: give numbers from 0"),
-    ('= "bench"', '= "bnch"', "route[2].station: there is no station 'bnch'; did you mean 'bench'"),
-    ("blank = 1", "blnk = 1", "needs.blnk: there is no part 'blnk'; did you mean 'blank'?"),
+    ("= 4", '= "exponental(4)"', "route[1].time: There is no distribution 'exponental'. Did"),
+    ("= 4", "= -4", "route[1].time: -4: Give numbers from 0"),
+    ('= "bench"', '= "bnch"', "route[2].station: There is no station 'bnch'. Did you mean 'bench'"),
+    ("blank = 1", "blnk = 1", "needs.blnk: There is no part 'blnk'. Did you mean 'blank'?"),
     (
         "blank = 1",
         "housing = 1",
         "parts.housing.needs: These needs form a cycle: housing needs housing.",
     ),
-    ("\n", '\ntime_unit = "mins"\n', "time_unit: there is no choice 'mins'; did you mean 'min'?"),
+    ("\n", '\ntime_unit = "mins"\n', "time_unit: There is no choice 'mins'. Did you mean 'min'?"),
     ("\n", "\nformat = 2\nnovelty = 1\n", "format: This file is for a newer Shopfloor"),
     ("\n", "\nroutings = 3\n", "routings: The value 3 is not valid"),
     (
@@ -101,7 +101,7 @@ MISTAKES = [
 ADDITIONS = [
     ("[parts.kit]\nneeds = { blank = 1 }", "parts.kit: The part has needs but no route"),
     ("[demand.blank]\nevery = 1", "demand.blank: The part 'blank' is raw material"),
-    ("[demand.housng]\nevery = 1", "did you mean 'housing'?"),
+    ("[demand.housng]\nevery = 1", "Did you mean 'housing'?"),
     ("[demand.housing]", "exactly one of the keys every and unlimited"),
     (
         "[demand.housing]\nevery = 1\nunlimited = true",
@@ -113,14 +113,14 @@ ADDITIONS = [
     ('[stations.""]', 'stations."": The name is empty'),
     ('[parts."a\\u001b"]', "The name contains the control character"),
     ("[stations.x]\ncarousel = { slots = 2, turn = 1, transfer = 1, dock = 1 }", "needs a track"),
-    (changed(CARRIED, '= "dock"', '= "dok"'), "transport.home: there is no station 'dok'"),
-    (changed(CARRIED, "dock = 2", "dok = 2"), 'times."Fräse 1".dok: there is no station'),
+    (changed(CARRIED, '= "dock"', '= "dok"'), "transport.home: There is no station 'dok'"),
+    (changed(CARRIED, "dock = 2", "dok = 2"), 'times."Fräse 1".dok: There is no station'),
     (changed(CARRIED, "bench = 1, ", ""), ".bench: A vehicle makes this trip with 'housing'"),
     (changed(CARRIED, "dock = 1, ", ""), "times.bench.dock: A vehicle makes this trip empty"),
 ]
 CELL_MISTAKES = [
     ("dock = 36", "dock = 99", "99"),
-    ('"fifo"', '"fiffo"', "did you mean 'fifo'?"),
+    ('"fifo"', '"fiffo"', "Did you mean 'fifo'?"),
     ('"push"', '"push"\ncards = { gear = 1 }', "control.cards"),
     ("[transport]", "[stations.wash]\n[transport]", "On a track, every station needs a carousel"),
     ("machines = 2", "machines = 2\nroom = 1", "stations.fixturing.room: The carousel's slots"),
@@ -128,7 +128,7 @@ CELL_MISTAKES = [
     ("slots = 16", "slots = 16\ndock = 31", "either dock, or both inbound and outbound"),
     ("outbound = { slots = 2, dock = 33 }", "", "either dock, or both inbound and outbound"),
     ("vehicles = 3", "vehicles = 3\nreturn_home = false", "transport.return_home: On a track"),
-    ("dock = 30", "dock = 30, slot = 1", "inbound.slot: there is no key 'slot'; did you mean"),
+    ("dock = 30", "dock = 30, slot = 1", "inbound.slot: There is no key 'slot'. Did you mean"),
 ]
 CASES = [
     *((changed(LINE, old, new), message) for old, new, message in MISTAKES),
@@ -232,7 +232,7 @@ def test_every_bad_row_of_the_routings_is_listed(tmp_path):
     with pytest.raises(BadInput) as caught:
         load_plant(routed(tmp_path, table))
     expected = [
-        (2, "did you mean 'bench'"),
+        (2, "Did you mean 'bench'"),
         (3, "time: The value is empty"),
         (3, "step: Row 2 has this step number too"),
         (4, "'A' is written 'a' elsewhere"),
@@ -261,7 +261,7 @@ def test_the_plant_settles_what_its_routings_leave_in_doubt(tmp_path):
     for options, message in [
         ("", r"r.csv: line 2: .*routings\.encoding"),
         (', encoding = "klingon"', "p.toml: routings.encoding: There is no text encoding"),
-        (', encodng = "cp1250"', "p.toml: routings.encodng: .*did you mean 'encoding'"),
+        (', encodng = "cp1250"', "p.toml: routings.encodng: .*Did you mean 'encoding'"),
         (', encoding = "cp1250"', 'row 2: time: .*could be 1.25 or 1250. .*decimal = "comma"'),
     ]:
         with pytest.raises(BadInput, match=message):
@@ -332,8 +332,8 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
     with pytest.raises(BadInput) as caught:
         validate(Config, {"devices": devices}, "c")
     assert str(caught.value).split("\n") == [
-        "c: devices.a.hots: there is no key 'hots'; did you mean 'host'?",
-        "c: devices.b: there is no driver 'serail'; did you mean 'serial'?",
+        "c: devices.a.hots: There is no key 'hots'. Did you mean 'host'?",
+        "c: devices.b: There is no driver 'serail'. Did you mean 'serial'?",
         "c: devices.c: The key 'driver' is missing. Add it.",
         "c: devices.d.password: This value is not valid. Give text in quotes.",
     ]

@@ -139,7 +139,7 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
         ("/api/orders", b"", "not JSON"),
         ("/api/orders", b"[" * 4000, "not JSON"),
         ("/api/orders", b'{"id": "A"}', "not a list"),
-        ("/api/orders", b'[{"id": "A", "part": "husing"}]', "did you mean 'housing'"),
+        ("/api/orders", b'[{"id": "A", "part": "husing"}]', "Did you mean 'housing'"),
         ("/api/orders", b'[{"id": "\\ud800", "part": "housing"}]', "control character"),
         ("/api/orders", b'[{"id": "A", "part": "housing", "due": NaN}]', "due"),
         ("/api/acts/abort", b'{"task": "one"}', "task"),
@@ -147,7 +147,7 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
         ("/api/acts/hold", b"\xff", "not JSON"),
         ("/api/faults", b'{"resource": "mill.1", "fault": "fire"}', "jam"),
         ("/api/orders/file?decimal=dot", b"", "decimal"),
-        ("/api/orders/file?preveiw=true", b"id,part\nA,housing", "did you mean 'preview'"),
+        ("/api/orders/file?preveiw=true", b"id,part\nA,housing", "Did you mean 'preview'"),
         ("/api/orders?preview=true", b'[{"id": "A", "part": "housing"}]', "no parameter"),
     ],
 )
@@ -159,7 +159,7 @@ def test_bad_input_is_explained(cell, path, body, says):
 def test_a_wrong_route_or_method_gets_the_right_one(cell):
     answer = cell.post("/api/acts/hlod")
     assert answer.status_code == 404
-    assert "did you mean '/api/acts/hold'" in answer.json()["error"]
+    assert "Did you mean '/api/acts/hold'" in answer.json()["error"]
     answer = cell.ask("PUT", "/api/orders")
     assert (answer.status_code, answer.headers["allow"]) == (405, "GET, POST")
     assert "Use GET or POST" in answer.json()["error"]

@@ -103,7 +103,7 @@ def test_segments_between_those_placed_are_spread_evenly():
 @pytest.mark.parametrize(
     ("drawing", "says"),
     [
-        ("stations = { pc9 = [1, 2] }", "drawing.stations.pc9: there is no station"),
+        ("stations = { pc9 = [1, 2] }", "drawing.stations.pc9: There is no station"),
         ("segments = { 99 = [1, 2] }", "drawing.segments.99: No lane has"),
         (
             "stations = { pc1 = [1, 2] }",
