@@ -45,6 +45,8 @@ _CAUSES = {  # for the errors where there is more to say than "is not valid"
     "greater_than_equal": "is too small",
     "less_than": "is too large",
     "less_than_equal": "is too large",
+    "too_short": "is too short",
+    "too_long": "is too long",
 }
 
 
@@ -91,6 +93,8 @@ def _message(error: ErrorDetails, model: type[BaseModel]) -> str:
         return unknown_name(context["discriminator"].strip("'"), context["tag"], choices)
     secret = bool(location and SECRET.search(str(location[-1])))
     given = "This value" if secret else the_value(value)
+    if kind in ("too_short", "too_long") and isinstance(value, list):
+        given = "The list"
     if kind == "literal_error" and isinstance(value, str) and not secret:
         choices = re.findall("'([^']*)'", context["expected"])
         if choices:

@@ -66,6 +66,7 @@ MISTAKES = [
     ("time = 1.5", "tiem = 1.5", "parts.housing.route[2].tiem: There is no key 'tiem'. Did you"),
     (", time = 1.5", "", "parts.housing.route[2].time: This key is missing"),
     ("= 2", "= 0", "machines: The value 0 is too small. Give 1 or more."),
+    ("= 2", "= 2\ndispatch = []", "dispatch: The list is too short. Give a list with 1 or more"),
     ("= 2", '= "2"', "machines: The value '2' is not valid. Give a whole number, without quotes."),
     ("= 4", '= "exponental(4)"', "route[1].time: There is no distribution 'exponental'. Did"),
     ("= 4", "= -4", "route[1].time: -4: Give numbers from 0"),
