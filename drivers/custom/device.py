@@ -1,4 +1,4 @@
-"""A driver of the user's own: the class that they write, and the device that keeps it safe."""
+"""A custom driver: the class that a user writes, and the device that calls it safely."""
 
 import asyncio
 import inspect
@@ -30,14 +30,14 @@ class Driver(ABC):
 
     @abstractmethod
     def start(self, command: Command) -> Awaitable[None] | None:
-        """Set the machine going, and return. It is never called twice for one task."""
+        """Start the machine, and return. This is never called twice for one task."""
 
     @abstractmethod
     def check(self, command: Command) -> Awaitable[str | int] | str | int:
-        """Give "running", "done", "aborted", "unknown", or a fault code from 1 to 65533."""
+        """Return "running", "done", "aborted", "unknown", or a fault code from 1 to 65533."""
 
     def ready(self) -> Awaitable[bool] | bool:
-        """Whether the machine stands still and could start. It must change nothing there."""
+        """Return whether the machine is idle and could start. This must change nothing there."""
         return True
 
     def abort(self, command: Command) -> Awaitable[None] | None:
@@ -45,10 +45,12 @@ class Driver(ABC):
         return None
 
     def close(self) -> Awaitable[None] | None:
+        """Release the link, when the controller stops."""
         return None
 
 
 def make_driver(kind: type[Driver], device: str, machine: int, options: dict[str, Any]) -> Driver:
+    """Make a driver whose `device` and `machine` are set before its `__init__` runs."""
     driver = kind.__new__(kind)
     driver.device, driver.machine = device, machine
     kind.__init__(driver, **options)
@@ -86,9 +88,11 @@ class CustomDevice(OneShotDevice):
         self._free = bool(await self._call(self.driver.ready))
         if self._free and self.task is not None and "armed" not in self.memory:
             await self._note_reuse()
-        text = self._lasting(None if self._free else "its driver says that it is not ready")
-        troubles: dict[FaultCondition, str] = {"not ready": text} if text else {}
-        return Reading(None if self.task is None else self._prepare(self._free), False, troubles)
+        text = self._lasting(
+            None if self._free else "The driver says that the machine is not ready."
+        )
+        conditions: dict[FaultCondition, str] = {"not ready": text} if text else {}
+        return Reading(None if self.task is None else self._prepare(self._free), False, conditions)
 
     async def _note_reuse(self) -> None:
         """A new journal counts from 1 again, so what a machine remembers may be another task."""
@@ -104,8 +108,8 @@ class CustomDevice(OneShotDevice):
         is_code = type(answer) is int and wire.DONE < answer < wire.ABORTED
         if not is_code and answer not in ANSWERS:
             raise LinkError(
-                f"{self._name(self.driver.check)} gave {answer!r}; it must give "
-                f"{', '.join(map(repr, ANSWERS))}, or a fault code from 1 to {wire.ABORTED - 1}"
+                f"{self._name(self.driver.check)} returned {answer!r}. It must return "
+                f"{', '.join(map(repr, ANSWERS))}, or a fault code from 1 to {wire.ABORTED - 1}."
             )
         # Doubt waits for the machine: an operator who retried now could have it made twice.
         if answer == "running" or (answer == "unknown" and not await self._call(self.driver.ready)):
@@ -130,7 +134,7 @@ class CustomDevice(OneShotDevice):
 
     async def _call(self, method: Callable[..., Any], *args: object) -> Any:
         if self._blocked and not self._blocked.done():
-            raise LinkError(f"an earlier call of {type(self.driver).__name__} has not returned")
+            raise LinkError(f"An earlier call of {type(self.driver).__name__} has not returned.")
         try:
             async with asyncio.timeout(self._timeout_s):
                 if inspect.iscoroutinefunction(method):
@@ -140,7 +144,7 @@ class CustomDevice(OneShotDevice):
                 return await result if inspect.isawaitable(result) else result
         except TimeoutError:
             raise LinkError(
-                f"{self._name(method)} timed out: check the machine, or raise `timeout_ms`"
+                f"{self._name(method)} timed out. Check the machine, or raise `timeout_ms`."
             ) from None
         except OSError as error:
             raise LinkError(f"{self._name(method)}: {error}") from None
@@ -153,7 +157,7 @@ class CustomDevice(OneShotDevice):
 
 
 def _in_thread(method: Callable[..., Any], *args: object) -> Future[Any]:
-    """Not in a pool, whose threads are waited for at exit, even one that hangs."""
+    """Call a method in a new thread. At exit, a pool would wait even for a thread that hangs."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
 
@@ -163,7 +167,7 @@ def _in_thread(method: Callable[..., Any], *args: object) -> Future[Any]:
         except Exception as error:
             future.set_exception(error)
         except SystemExit:
-            future.set_exception(RuntimeError("it called exit()"))
+            future.set_exception(RuntimeError("The driver called exit()."))
 
     threading.Thread(target=call, daemon=True).start()
     return future

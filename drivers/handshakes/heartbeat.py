@@ -5,8 +5,8 @@ from collections import deque
 
 FROZEN_S = 3.0
 FROZEN = (
-    f"the PLC answers, but its heartbeat has not changed for over {FROZEN_S:g} s: "
-    "its program is probably stopped"
+    f"The PLC answers, but its heartbeat has not changed for over {FROZEN_S:g} s. "
+    "Its program is probably stopped."
 )
 PERIOD_S = 1.0  # a heartbeat changes at least this often
 PATIENCE_S = 0.3  # how long a start waits for the next change, and how late a change may be

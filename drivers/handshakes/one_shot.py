@@ -17,11 +17,13 @@ from typing import Any
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import Device
 
-NOT_READY_S = 3.0  # before that is worth an alarm
+NOT_READY_S = 3.0  # for which a machine may be not ready without an alarm
 _OF_AN_UNTRIED_TASK = "command", "cancel", "doubt"
 
 
 class OneShotDevice(Device):
+    """The base of a device whose start is armed in the journal, and then tried once."""
+
     def __init__(self, poll_s: float) -> None:
         self.poll_s = poll_s
         self.memory = {}
@@ -40,7 +42,7 @@ class OneShotDevice(Device):
 
     @abstractmethod
     def _encode(self, command: Command) -> dict[str, Any]:
-        """What to keep of a command. Raises `BadInput` if it cannot be sent."""
+        """Return what the memory keeps of a command. Raise `BadInput` if it cannot be sent."""
 
     def start(self, command: Command) -> None:
         if self.task is not None:
@@ -74,7 +76,7 @@ class OneShotDevice(Device):
         return "cancel" in self.memory or "doubt" in self.memory
 
     def _prepare(self, may_start: bool) -> Done | Stopped | None:
-        """For a task whose start was certainly not tried: withdraw it, or arm or disarm it."""
+        """Withdraw, arm or disarm a task whose start was certainly not tried."""
         if self._unwanted:
             return self._end("doubt" if "doubt" in self.memory else "cancelled")
         if may_start and not self._held:
@@ -92,7 +94,7 @@ class OneShotDevice(Device):
             self.memory = self._without_task() | kept
 
     def _take_start(self) -> bool:
-        """True once for each task: the caller must try the start at once."""
+        """Return True once for each task. The caller must then try the start at once."""
         if not (self._start_due and self._free) or self._held or self._unwanted:
             return False
         self._start_due = False
@@ -103,13 +105,13 @@ class OneShotDevice(Device):
         self.forget_task()
         return Done(task) if how == "done" else Stopped(task, how, code)
 
-    def _lasting(self, hindrance: str | None) -> str | None:
-        """What keeps the machine from work, once that has gone on for a while."""
+    def _lasting(self, obstacle: str | None) -> str | None:
+        """Return what keeps the machine from work, once that has lasted `NOT_READY_S`."""
         now = asyncio.get_running_loop().time()
-        if hindrance is None:
+        if obstacle is None:
             self._not_ready_since = None
         elif self._not_ready_since is None:
             self._not_ready_since = now
         elif now - self._not_ready_since >= NOT_READY_S:
-            return hindrance
+            return obstacle
         return None

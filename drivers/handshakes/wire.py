@@ -1,6 +1,6 @@
 """The numbers on the wire, shared with the emulator.
 
-See docs/connect/mailbox.md and docs/connect/mailbox.md.
+See docs/connect/mailbox.md.
 """
 
 import json
@@ -60,12 +60,12 @@ DOCK, GATE, LINK_IN, LINK_OUT, MACHINE = 1, 2, 3, 4, 10
 
 
 def successor(sequence: int) -> int:
-    """1 to 65535, then 1 again. Only a cold start gives 0."""
+    """Return the next sequence: 1 to 65535, and then 1 again. Only a cold start gives 0."""
     return sequence % 65535 + 1
 
 
 def check_word(words: Iterable[int]) -> int:
-    """A PLC computes this with whole numbers of 32 bits. Any one changed word changes it."""
+    """Compute a check that any one changed word changes. A PLC needs 32-bit numbers for it."""
     check = 1
     for word in words:
         check = (check * 251 + word) % 65536
@@ -73,26 +73,28 @@ def check_word(words: Iterable[int]) -> int:
 
 
 def command_check(words: Sequence[int]) -> int:
-    """The right word 14, for the words from 0 on. The abort and the heartbeat are left out."""
+    """Compute word 14 from the words from 0 on, without the abort and the heartbeat."""
     return check_word((*words[:ABORT], *words[COMMANDER:COMMAND_CHECK]))
 
 
 def status_check(words: Sequence[int]) -> int:
-    """The right word 31, for the words from 16 on. The heartbeat is left out."""
+    """Compute word 31 from the words from 16 on, without the heartbeat."""
     heartbeat = PLC_HEARTBEAT - VERSION
     return check_word((*words[:heartbeat], *words[heartbeat + 1 : STATUS_CHECK - VERSION]))
 
 
 def mailbox_address(base: int, machine: int) -> int:
+    """Return the address of a machine's mailbox. Machine 1 is at `base`."""
     return base + MAILBOX_WORDS * (machine - 1)
 
 
 def are_words(values: Iterable[object]) -> bool:
+    """Return whether all values are whole numbers from 0 to 65535."""
     return all(type(value) is int and 0 <= value <= 65535 for value in values)
 
 
 def json_object(payload: bytes) -> dict[str, Any] | None:
-    """None for anything else."""
+    """Parse a JSON object, and return None for anything else."""
     try:
         found = json.loads(payload)
     except (ValueError, RecursionError):

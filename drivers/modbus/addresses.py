@@ -153,8 +153,8 @@ class RegisterTag(Tag):
     def explain_invalid(self, image: Image) -> str:
         words = " ".join(f"0x{word:04X}" for word in self.raw(image))
         return (
-            f"holds {words}, which is no valid {self.type}; check its `type`, `word_order` and"
-            " `byte_order`"
+            f"holds {words}, which is no valid {self.type}. Check its `type`, `word_order` and"
+            " `byte_order`."
         )
 
     def describe(self, image: Image | None) -> dict[str, Any]:

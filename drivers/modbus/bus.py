@@ -1,4 +1,4 @@
-"""What every Modbus link shares: taking turns on one line, and distrust of replies.
+"""What every Modbus link shares: taking turns on one line, and checking each reply.
 
 A failed read or write raises `NotCarriedOut` only if it certainly had no effect. After any other
 `LinkError` a write may have happened, so no link ever sends it again.
@@ -54,7 +54,7 @@ class Bus(ABC):
     """
 
     def __init__(self, name: str, request_gap_s: float = 0.0) -> None:
-        # It would log each failed poll. Failures are reported once, as alarms.
+        # pymodbus would log each failed poll. Failures are reported once, as alarms.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
         self.name = name
         self.users = 0
@@ -76,14 +76,16 @@ class Bus(ABC):
 
     @abstractmethod
     async def close(self) -> None:
-        """Let go of the line. A later request opens it again."""
+        """Close the line. A later request opens it again."""
 
     def adapter(self, unit: int) -> RequestAdapter:
+        """Return the request adapter that all users of this unit share."""
         if unit not in self._adapters:
             self._adapters[unit] = RequestAdapter(f"{self.name}, unit {unit}", unit)
         return self._adapters[unit]
 
     async def read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """Send a read, and return its reply. A dead unit takes turns with the other dead units."""
         health = self._health[request.dev_id]
         if not health.dead:
             return await self._ask(request, timeout_s, health)
@@ -96,7 +98,7 @@ class Bus(ABC):
             return await self._ask(request, timeout_s, health, revive=True)
 
     async def write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        """Never waits for a dead unit: by the time it answers, the write may be unwanted."""
+        """Send a write. Never wait for a dead unit: by then the write may be unwanted."""
         try:
             return await self._ask(request, timeout_s, self._health[request.dev_id])
         except NotCarriedOut as error:
@@ -129,7 +131,7 @@ class Bus(ABC):
                 self._ended_at = loop.time()
             self._answered_at = self._ended_at
         if reply.isError():
-            hint = _hint("always answers so", _form_keys(request, health))
+            hint = _hint("always gives this reply", _form_keys(request, health))
             failure = exception_error(where, request, reply, hint)
             if reply.exception_code in (NO_PATH, NO_GATEWAY_ANSWER):
                 self._failed(health, str(failure), began)
@@ -145,8 +147,8 @@ class Bus(ABC):
             problem, harmless = wrong
             if not harmless:
                 raise LinkError(
-                    f"{where}: {problem}: it may have written something else; "
-                    "if only the echo is wrong, set `check_write_echo = false`"
+                    f"{where}: The device may have written something else, because {problem}. "
+                    "If only the echo is wrong, set `check_write_echo = false`."
                 )
             adapter.adaptations.note("echo", f"A write counts as confirmed although {problem}.")
         return reply
@@ -192,11 +194,11 @@ def _hint(symptom: str, keys: list[str]) -> str:
 
 
 class Unit:
-    """One user's share of a bus, for one unit on it. The last to close lets go of the line."""
+    """One user's access to one unit on a bus. The last user to close also closes the line."""
 
     def __init__(self, bus: Bus, number: int = 1, timeout_s: float = 0.2) -> None:
         if not 0 <= number <= 255:
-            raise BadInput(f"{bus.name}: there is no unit {number}; give one from 0 to 255")
+            raise BadInput(f"{bus.name}: There is no unit {number}. Give a unit from 0 to 255.")
         self._bus, self._adapter = bus, bus.adapter(number)
         self._ask_read = lambda request: bus.read(request, timeout_s)
         self._ask_write = lambda request: bus.write(request, timeout_s)
@@ -213,16 +215,17 @@ class Unit:
         return await self._adapter.read(self._ask_read, function, address, count)
 
     async def write(
-        self, table: str, address: int, values: Sequence[int], guard: int | None = None
+        self, area: str, address: int, values: Sequence[int], guard: int | None = None
     ) -> None:
         """Write coils or holding registers.
 
         If that takes several requests, they go in address order. But `values[guard]` is set to 0
         before the first of them, and gets its value in the last.
         """
-        await self._adapter.write(self._ask_write, table, address, values, guard)
+        await self._adapter.write(self._ask_write, area, address, values, guard)
 
     async def close(self) -> None:
+        """Stop using the bus."""
         if not self._closed:
             self._closed = True
             self._bus.users -= 1

@@ -25,12 +25,14 @@ _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
 
 def topic_level(name: str) -> str:
-    """Any name as one level of a topic: no wildcard, slash or control character survives."""
+    """Escape a name for one level of a topic, with no wildcard, slash or control character."""
     return quote(name, safe="", errors="backslashreplace") or "%"
 
 
 @dataclass(frozen=True)
 class Broker:
+    """A broker's address, login and TLS files."""
+
     host: str = "127.0.0.1"
     port: int = 1883
     username: str | None = None
@@ -44,15 +46,15 @@ class Broker:
         name = self.username or ""
         if not name.isprintable() or len(name.encode()) > USERNAME_BYTES:
             raise BadInput(
-                "MQTT cannot carry this `username`; give one with no invisible character, of at"
-                f" most {USERNAME_BYTES:,} bytes"
+                "MQTT cannot carry this `username`. Give a name with no invisible character, of at"
+                f" most {USERNAME_BYTES:,} bytes."
             )
 
     def __str__(self) -> str:
         return f"broker {self.host}:{self.port}"
 
     def client(self, max_packet_bytes: int = 65536, **options: Any) -> Client:
-        """For one connection: enter it with `async with`, and make another when that is lost.
+        """Make a client for one connection. Enter it with `async with`, and never use it again.
 
         It speaks MQTT 5, so that the broker itself drops a message over `max_packet_bytes`.
         `options` go to `aiomqtt.Client`.
@@ -78,6 +80,7 @@ class Broker:
         )
 
     def tls_context(self) -> ssl.SSLContext | None:
+        """Load the certificates, if TLS is on. Raise `BadInput` if they cannot be used."""
         if not self.tls:
             return None
         keys = "`ca_file`"
@@ -88,30 +91,37 @@ class Broker:
                 context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
             raise BadInput(
-                f"{keys} cannot be used ({error.strerror}); give PEM files with no pass phrase"
+                f"{keys} cannot be used ({error.strerror}). Give PEM files with no pass phrase."
             ) from None
         return context
 
     def explain(self, error: Exception) -> str:
-        """The likely cause of what a client raised. aiomqtt keeps only the text of most errors."""
+        """Say what probably caused a client's error. aiomqtt keeps only the text of most errors."""
         text = str(error)
         for signs, cause in _CAUSES:
             if any(sign in text.lower() for sign in signs):
                 return f"{self}: {cause}"
-        return f"{self}: cannot connect ({text}): check `host`, `port` and `tls`"
+        return f"{self}: The connection failed ({text}). Check `host`, `port` and `tls`."
 
 
+NO_ANSWER = "The broker does not answer. Check `host`, `port`, `tls` and any firewall."
 _CAUSES = (
     (
         ("not authorized", "bad user name"),
-        "it refuses the login: check `username` and `password_file`",
+        "The broker refuses the login. Check `username` and `password_file`.",
     ),
-    (("mismatch",), "its certificate is for another name: give that name as `host`"),
-    (("certificate_verify",), "its certificate is not trusted, or has expired: check `ca_file`"),
-    (("ssl", "reset by peer"), "TLS failed: check `tls`, `port`, and whether it wants `cert_file`"),
-    (("protocol version",), "it does not speak MQTT 5: upgrade it"),
-    (("refused",), "connection refused: check `port`, and that the broker is running"),
-    (("not known", "resolution", "idna"), "the name is not known: check `host`"),
-    (("timed out",), "it does not answer: check `host`, `port`, `tls` and any firewall"),
-    (("disconnect", "could not"), "the connection was lost: check the broker and the cable"),
+    (("mismatch",), "The broker's certificate is for another name. Give that name as `host`."),
+    (
+        ("certificate_verify",),
+        "The broker's certificate is not trusted, or has expired. Check `ca_file`.",
+    ),
+    (
+        ("ssl", "reset by peer"),
+        "TLS failed. Check `tls` and `port`, and whether the broker needs `cert_file`.",
+    ),
+    (("protocol version",), "The broker does not speak MQTT 5. Upgrade the broker."),
+    (("refused",), "The connection was refused. Check `port`, and that the broker is running."),
+    (("not known", "resolution", "idna"), "The broker's name is not known. Check `host`."),
+    (("timed out",), NO_ANSWER),
+    (("disconnect", "could not"), "The connection was lost. Check the broker and the cable."),
 )

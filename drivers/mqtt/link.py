@@ -18,7 +18,7 @@ import aiomqtt
 from controller.live.device import LinkError
 from drivers.handshakes import wire
 from drivers.handshakes.mailbox.link import MailboxLink
-from drivers.mqtt.broker import CONNECT_S, Broker
+from drivers.mqtt.broker import CONNECT_S, NO_ANSWER, Broker
 
 RETRY_S = 0.25
 MAX_PACKET_BYTES = 4096
@@ -31,11 +31,12 @@ class MqttSession:
         self.broker = broker
         self.links: dict[str, MqttLink] = {}  # by status topic; all are made before any is used
         self._client: aiomqtt.Client | None = None
-        self._cause = f"{broker}: it does not answer: check `host`, `port`, `tls` and any firewall"
+        self._cause = f"{broker}: {NO_ANSWER}"
         self._tried = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
     async def connected(self) -> aiomqtt.Client:
+        """Return the client, after the first try to connect. Raise `LinkError` if there is none."""
         self._task = self._task or asyncio.create_task(self._keep_connected())
         if not self._tried.is_set():
             with contextlib.suppress(TimeoutError):
@@ -70,6 +71,7 @@ class MqttSession:
             self._client = None
 
     async def close(self) -> None:
+        """End the connection. A later request makes a new one."""
         task, self._task = self._task, None
         if task:
             task.cancel()
@@ -78,18 +80,21 @@ class MqttSession:
 
 
 class MqttLink(MailboxLink):
+    """One machine's mailbox, as JSON messages under `topic/machine`."""
+
     def __init__(
         self, session: MqttSession, topic: str, machine: int = 1, timeout_s: float = 1.0
     ) -> None:
         self._session, self._topic, self._timeout_s = session, f"{topic}/{machine}", timeout_s
-        life = secrets.token_hex(4)
-        self._ids = (f"{life}-{number}" for number in itertools.count(1))
+        prefix = secrets.token_hex(4)
+        self._ids = (f"{prefix}-{number}" for number in itertools.count(1))
         self._awaited: tuple[str, asyncio.Future[dict[str, Any]]] | None = None
         self._changed = asyncio.Event()
-        self._garbled = False  # something since the last request
+        self._garbled = False  # a message since the last request was no JSON object
         session.links[f"{self._topic}/status"] = self
 
     def hear(self, payload: bytes) -> None:
+        """Take a message from the device's status topic."""
         status = wire.json_object(payload)
         if status is None:
             self._garbled = True
@@ -107,17 +112,18 @@ class MqttLink(MailboxLink):
         payload = json.dumps({"id": ours, **fields})
         try:
             async with asyncio.timeout(self._timeout_s):
-                # At most once, and never retained: repeating is the handshake's business.
+                # At most once, and never retained: only the handshake may repeat a request.
                 await client.publish(f"{self._topic}/{leaf}", payload, 0, False, timeout=math.inf)
                 return await answer
         except aiomqtt.MqttError as error:
             raise LinkError(self._session.broker.explain(error)) from None
         except TimeoutError:
             cause = (
-                "its reply is garbled: it must be one JSON object"
+                "The device's reply is garbled. It must be one JSON object."
                 if self._garbled
-                else f"no answer within {self._timeout_s * 1000:g} ms: check that the device is "
-                "on and repeats the id, `topic`, and the broker's access rules"
+                else f"The device gave no answer within {self._timeout_s * 1000:g} ms. Check "
+                "that it is on and repeats the id. Also check `topic` and the broker's access "
+                "rules."
             )
             raise LinkError(f"{self._session.broker}, {self._topic}: {cause}") from None
         finally:
@@ -133,13 +139,13 @@ class MqttLink(MailboxLink):
             if not wire.are_words([status.get(name)]):
                 found = f"is {status[name]!r:.40}" if name in status else "is missing"
                 raise LinkError(
-                    f"{where}: `{name}` {found} in its status; check that the device sends it as a"
-                    " whole number from 0 to 65535"
+                    f"{where}: `{name}` {found} in the status. Check that the device sends it as a"
+                    " whole number from 0 to 65535."
                 )
         if not (isinstance(data, list) and len(data) <= room and wire.are_words(data)):
             raise LinkError(
-                f"{where}: `data` is {data!r:.80} in its status; check that the device sends a list"
-                f" of at most {room} whole numbers from 0 to 65535"
+                f"{where}: `data` is {data!r:.80} in the status. Check that the device sends a list"
+                f" of at most {room} whole numbers from 0 to 65535."
             )
         first, last = ([status[name] for name in names] for names in (wire.STATUS_FIELDS, more))
         return [*first, *data, *[0] * (room - len(data)), *last]

@@ -70,8 +70,8 @@ class GuardedLink:
     def _explain(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
             return (
-                f"the device gave no answer within {self._timeout_s * 1000:g} ms: check the cable,"
-                " the address and `timeout_ms`"
+                f"The device gave no answer within {self._timeout_s * 1000:g} ms. Check the cable,"
+                " the address and `timeout_ms`."
             )
         return str(error) if isinstance(error, LinkError | OSError) else describe_failure(error)
 
@@ -97,7 +97,7 @@ class PluginMailbox(WordMailbox):
         if not (isinstance(words, Sequence) and len(words) == count and wire.are_words(words)):
             raise LinkError(
                 f"{self._guarded.address}: `read_words` returned {words!r:.80}, and not {count}"
-                " whole numbers from 0 to 65535"
+                " whole numbers from 0 to 65535."
             )
         return words
 
@@ -131,13 +131,13 @@ class PluginTagLink(TagLink):
         if not (isinstance(values, Sequence) and len(values) == len(addresses)):
             raise LinkError(
                 f"{self._guarded.address}: `read_tags` returned {values!r:.80}, and not a list of"
-                f" {len(addresses)} values"
+                f" {len(addresses)} values."
             )
         for address, value in zip(addresses, values, strict=True):
             if not isinstance(value, int | float | str):
                 raise LinkError(
-                    f"{self._guarded.address}: the tag {address} holds {value!r:.80}, which is no"
-                    " number and no text; check its address"
+                    f"{self._guarded.address}: The tag {address} holds {value!r:.80}, which is no"
+                    " number and no text. Check its address."
                 )
         return dict(zip(addresses, values, strict=True))
 

@@ -3,7 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
-from typing import Any
+from typing import Any, Self
+
+from pydantic import model_validator
 
 from controller.errors import BadInput
 from controller.live.device import Device
@@ -25,14 +27,14 @@ class Protocol(TagsConfig):
     """
 
     @abstractmethod
-    def address(self) -> str:
+    def device_address(self) -> str:
         """Return a text that tells this device from all others, and that holds no secret.
 
         Journals keep the text. If it changes, an operator must confirm the new address.
         """
 
     @abstractmethod
-    def link(self) -> Link:
+    def make_link(self) -> Link:
         """Return a new link to the device. Do not connect yet."""
 
     def emulate(self, memory: Link) -> AbstractAsyncContextManager[Mapping[str, Any]] | None:
@@ -43,11 +45,23 @@ class Protocol(TagsConfig):
         """
         return None
 
+    @model_validator(mode="after")
+    def _has_an_address(self) -> Self:
+        try:
+            address = self.device_address()
+        except Exception as error:
+            raise ValueError(f"`device_address` has failed: {describe_failure(error)}") from None
+        if not (address and isinstance(address, str)):
+            raise ValueError(f"`device_address` must return a text, and not {address!r}.")
+        return self
+
     @staticmethod
     def conflicts(
         sections: Mapping[str, "Protocol"], machines: Mapping[str, int]
     ) -> Iterator[Problem]:
-        for sharing in grouped(sections, lambda keys: (keys.driver, keys.address())).values():
+        for sharing in grouped(
+            sections, lambda keys: (keys.driver, keys.device_address())
+        ).values():
             maps = {name: tag_maps(section) for name, section in sharing.items()}
             yield from tag_conflicts(maps, "the device's address")
             mailboxes = [name for name in sharing if not maps[name]]
@@ -56,7 +70,7 @@ class Protocol(TagsConfig):
                     name,
                     None,
                     f"The device {mailboxes[0]!r} has its mailboxes at the same address,"
-                    f" {sharing[name].address()}. Give each device its own address.",
+                    f" {sharing[name].device_address()}. Give each device its own address.",
                 )
 
     def check_files(self, folder: ConfigFolder) -> None:
@@ -64,17 +78,19 @@ class Protocol(TagsConfig):
 
     @property
     def shown_address(self) -> str:
-        return self.address()
+        return self.device_address()
 
     def address_of(self, machine: int) -> str:
         if maps := tag_maps(self):
-            return f"{self.address()} start {maps[machine - 1].start.tag.at}"
-        return f"{self.address()} word {wire.mailbox_address(0, machine)}"
+            return f"{self.device_address()} start {maps[machine - 1].start.tag.at}"
+        return f"{self.device_address()} word {wire.mailbox_address(0, machine)}"
 
     def make_device(self, machine: Machine) -> Device:
         guarded = machine.shared(
             (Protocol, machine.device),
-            lambda: GuardedLink(self._checked_link(), self.address(), self.timeout_ms / 1000),
+            lambda: GuardedLink(
+                self._checked_link(), self.device_address(), self.timeout_ms / 1000
+            ),
         )
         if maps := tag_maps(self):
             return self.tags_device(PluginTagLink(guarded, maps[machine.number - 1]), machine)
@@ -82,7 +98,7 @@ class Protocol(TagsConfig):
 
     def _checked_link(self) -> Link:
         try:
-            link = self.link()
+            link = self.make_link()
         except Exception as error:
             raise BadInput(f"The link cannot be made: {describe_failure(error)}") from None
         for method in _METHODS[self.handshake]:

@@ -51,14 +51,14 @@ class DeviceMemory:
     def _locate(self, address: int, count: int, limit: int) -> tuple[Plc, int]:
         machine, offset = divmod(address, wire.MAILBOX_WORDS)
         if not (0 <= machine < len(self._plcs) and 0 < count <= limit - offset):
-            cause = f"the device refuses {count} words at address {address}"
+            cause = f"The device refuses {count} words at address {address}."
             raise NotCarriedOut(cause, _NO_SUCH_ADDRESS, temporary=False)
         return self._plcs[machine], offset
 
     def _scan(self, addresses: Sequence[str] = ()) -> None:
         for address in addresses:
             if address not in self._image:
-                cause = f"the device has no tag {address}"
+                cause = f"The device has no tag {address}."
                 raise NotCarriedOut(cause, _NO_SUCH_ADDRESS, temporary=False)
         for program in self._programs:
             program.scan()

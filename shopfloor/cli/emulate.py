@@ -12,15 +12,21 @@ from shopfloor.daemon.logs import logging_to_stderr
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments of `emulate`."""
     add = parser.add_argument
-    add("config", metavar="CONFIG", help="its devices are served at their ports")
+    add(
+        "config",
+        metavar="CONFIG",
+        help="the config whose devices the emulator serves, each at its port",
+    )
     serving.add_speed(parser, "the config's")
-    add("--host", metavar="ADDRESS", help="listen here, and not on loopback")
+    add("--host", metavar="ADDRESS", help="listen on this address, and not on loopback")
     add("--record", metavar="FILE", help="write each task to a new file, as a line of JSON")
     serving.add_log_level(parser)
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Serve the config's devices until a signal arrives."""
     loaded = load_config(args.config, mode="dry-run", speed=args.speed)
     with logging_to_stderr(args.log_level):
         cell = loaded.model, loaded.device_plan, loaded.config.faults, loaded.config.speed
@@ -28,6 +34,7 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print the result as text."""
     say(f"{counted(result['tasks'], 'task')}, {counted(result['violations'], 'violation')}.")
     for cause in result["causes"]:
         say(f"  {plain(cause)}")

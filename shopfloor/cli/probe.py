@@ -15,11 +15,15 @@ from shopfloor.daemon.probing import Report, probe
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments of `probe`."""
     cell_options.add_config(parser)
-    parser.add_argument("--watch", action="store_true", help="print each change, until Ctrl-C")
+    parser.add_argument(
+        "--watch", action="store_true", help="print each change until you press Ctrl-C"
+    )
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Read each device of the config, and fail if one of them has a problem."""
     # As for a dry run, since a config that is being commissioned lacks some of its devices.
     loaded = load_config(cell_options.config_path(args), mode="dry-run")
     result = asyncio.run(probe(loaded.device_plan, _print_change if args.watch else None))
@@ -73,11 +77,12 @@ def _tag_cells(resource: str, tag: Report) -> list[object]:
 
 def _remarks(device: Report) -> list[str]:
     values = None if device["tags"] else _values(device)  # tags have a table of their own
-    notes = [f"{tag['name']} has no value: {tag['note']}" for tag in device["tags"] if tag["note"]]
+    notes = [f"{tag['name']} has no value. {tag['note']}" for tag in device["tags"] if tag["note"]]
     return [text for text in (values, *notes, *device["adaptations"], device["cause"]) if text]
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print the result as text."""
     devices = result["devices"]
     rows = (
         (
@@ -98,4 +103,4 @@ def show(result: dict[str, Any]) -> None:
         for text in _remarks(device):
             say(plain(f"{device['resource']}: {text}"))
     if result["not_probed"]:
-        say(plain(f"With no link to probe: {', '.join(result['not_probed'])}"))
+        say(plain(f"These devices have no link to probe: {', '.join(result['not_probed'])}"))

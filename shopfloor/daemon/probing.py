@@ -89,9 +89,9 @@ async def _examine(device: Device) -> Report:
     heartbeat = None if last.beat is None else "moving" if moving else "frozen"
     cause = last.problem
     if not cause and len(observations) < LOOKS and errors:
-        cause = f"the device answers only sometimes: {errors[-1]}"
+        cause = f"The device answers only sometimes. {errors[-1]}"
     elif not cause and heartbeat == "frozen":
-        cause = "the heartbeat does not change: put the PLC in RUN"
+        cause = "The PLC's heartbeat does not change. Put the PLC in RUN."
     return {
         "answers": bool(observations),
         "round_trip_ms": statistics.median(trips_s) * 1000 if observations else None,

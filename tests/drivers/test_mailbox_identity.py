@@ -110,7 +110,9 @@ async def test_a_wrong_check_word_is_named_with_both_values(b):
     b.plc.use_version_2(5)
     right = b.plc.read(31)[0]
     b.plc._words[31] = 0
-    with pytest.raises(LinkError, match=rf"word 31\) is 0, but the other words give {right}"):
+    with pytest.raises(
+        LinkError, match=rf"check word 0 \(word 31\), but its other words give {right}"
+    ):
         await b.device.read()
 
 
@@ -134,8 +136,8 @@ async def test_another_device_at_the_address_is_sent_nothing_until_a_resync(b):
     ("shown", "configured", "text"),
     [
         (6, 5, "is 6, but `device_number` in the config gives 5"),
-        (None, 5, "it has version 1"),
-        (0, None, "is 0: give each machine its own number"),
+        (None, 5, "no device number (version 1)"),
+        (0, None, "is 0. Give each machine its own number"),
     ],
 )
 @virtual
@@ -159,7 +161,7 @@ async def test_a_second_commander_with_our_sequence_and_opcode_is_noticed(b):
     b.device.start(process(1))
     await twin.write(held=False)
     reading = await b.poll_for(20)
-    assert "another controller commands it" in reading.conditions["foreign commander"]
+    assert "Another controller commands the PLC" in reading.conditions["foreign commander"]
     assert b.device.task == 1
 
 

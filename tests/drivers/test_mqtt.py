@@ -82,7 +82,7 @@ async def test_a_dead_device_is_dead_whatever_status_it_left_behind(mosquitto):
     access = mosquitto().access
     async with access.client() as other, link(access, 0.1) as ours:
         await other.publish("floor/mill/1/status", json.dumps(STATUS), 1, retain=True)
-        with pytest.raises(LinkError, match="floor/mill/1: no answer"):
+        with pytest.raises(LinkError, match="floor/mill/1: The device gave no answer"):
             await ours.read()
 
 
@@ -106,7 +106,7 @@ async def test_a_bad_status_is_an_error_and_a_huge_one_never_arrives(mosquitto, 
         ask = json.loads((await anext(device.messages)).payload)
         for status in (STATUS | {"padding": "x" * 100_000}, STATUS | change):
             await device.publish("floor/mill/1/status", json.dumps(status | ask))
-        with pytest.raises(LinkError, match=f"`{next(iter(change))}` is .* in its status"):
+        with pytest.raises(LinkError, match=f"`{next(iter(change))}` is .* in the status"):
             await reading
 
 

@@ -4,9 +4,9 @@ import asyncio
 from itertools import pairwise
 
 import pytest
-from drivers.modbus_mailbox import ModbusLink
-from drivers.modbus_tcp import TcpBus
 
+from drivers.modbus.mailbox_link import ModbusLink
+from drivers.modbus.tcp import TcpBus
 from tests.support.rig import virtual
 
 POLL_S = 0.1

@@ -71,7 +71,15 @@ async def test_probe_shows_where_each_tag_is_and_what_it_holds(make_bench, tmp_p
     report = await probed(bench, keys, tmp_path)
     rows = {row.pop("name"): list(row.values()) for row in report["tags"]}
     assert rows["done"] == ["holding", 0, 15, "bit", [0], 0, None]
-    assert rows["write[2]"] == ["holding", 105, None, "bcd16", [0x12A4], None, "no valid bcd16"]
+    assert rows["write[2]"] == [
+        "holding",
+        105,
+        None,
+        "bcd16",
+        [0x12A4],
+        None,
+        "The tag holds no valid bcd16.",
+    ]
     assert rows["write[3]"] == ["holding", 106, None, "float64", [0, 0, 0, 0x3FF8], 1.5, None]
     assert (report["values"]["write[1]"], report["cause"]) == ("A\x1b", None)
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
@@ -89,9 +97,9 @@ async def test_probe_works_with_write_only_outputs(make_bench, tmp_path, capsys)
     assert (report["state"], report["cause"], bench.writes) == ("ready", None, 0)
     assert (report["values"]["start"], report["values"]["ready"]) == (None, 1)
     printed = capsys.readouterr().out
-    assert "start has no value: write-only, or a wrong address: " in printed
+    assert "start has no value. The tag is write-only, or its address is wrong. " in printed
     assert "to function 1 at address 0" in printed
-    assert "abort has no value: `verify = false`" in printed
+    assert "abort has no value. The tag has `verify = false`" in printed
 
 
 async def test_probe_fails_on_an_input_that_is_no_number(make_bench, tmp_path):

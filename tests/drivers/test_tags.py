@@ -122,7 +122,7 @@ async def test_a_fault_that_the_machine_works_through_is_an_alarm_and_no_outcome
     device = await started(plc)
     plc.image.update({BUSY: 1, FAULT: 12})
     assert (await no_outcome_for(device, 4)).conditions == {
-        "not ready": "the machine shows fault 12"
+        "not ready": "The machine shows fault 12."
     }
     plc.image.update({BUSY: 0, FAULT: 0, DONE: 1})
     assert await outcome(device) == Done(1)

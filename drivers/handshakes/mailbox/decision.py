@@ -112,33 +112,32 @@ def outcome_of(memory: Memory, plc: Status) -> Done | Stopped:
 def unknown_version(plc: Status) -> str:
     """Explain a version word that is neither 1 nor 2."""
     return (
-        f"word {wire.VERSION} of the mailbox is {plc.version}, not 1 or 2: `base` (40001 is 0) or"
-        " `unit` is wrong, or the PLC's program has no mailbox of these versions"
+        f"Word {wire.VERSION} of the mailbox is {plc.version}, not 1 or 2. The mailbox's address is"
+        " wrong, such as `base` (40001 is 0) or `unit`, or the PLC's program has no mailbox of"
+        " these versions."
     )
 
 
 def wrong_device(plc: Status, expected: int | None, from_config: bool) -> str:
     """Explain a device number that is not the expected one."""
-    word = f"the PLC's device number (word {wire.DEVICE})"
+    word = f"The PLC's device number (word {wire.DEVICE})"
     if plc.device == 0:
-        return f"{word} is 0: give each machine its own number in the PLC's program"
-    found = (
-        f"{word} is {plc.device}" if plc.device else "the PLC has version 1, and no device number"
-    )
+        return f"{word} is 0. Give each machine its own number in the PLC's program."
+    found = f"{word} is {plc.device}" if plc.device else "The PLC has no device number (version 1)"
     source = "`device_number` in the config gives" if from_config else "this machine had"
-    return f"{found}, but {source} {expected}: check `host`, `port`, `unit` and `base`"
+    return f"{found}, but {source} {expected}. Check `host`, `port`, `unit` and `base`."
 
 
 def foreign_commander(memory: Memory, plc: Status) -> str:
     """Explain why the status cannot come from this controller's commands."""
     if plc.commander != memory.get("commander"):
         return (
-            f"the PLC has accepted sequence {plc.accepted} from commander {plc.commander}"
+            f"The PLC has accepted sequence {plc.accepted} from commander {plc.commander}"
             f" (word {wire.ACCEPTED_COMMANDER}), and this controller is commander"
-            f" {memory['commander']}: another controller commands the PLC"
+            f" {memory['commander']}. Another controller commands the PLC."
         )
     return (
-        f"the PLC has accepted sequence {plc.accepted} with opcode {plc.opcode}, which does "
-        f"not fit what this controller has sent since sequence {memory['last']}: "
-        "something else commands the PLC, or the journal or the PLC was restored from a backup"
+        f"The PLC has accepted sequence {plc.accepted} with opcode {plc.opcode}, which does "
+        f"not fit what this controller has sent since sequence {memory['last']}. "
+        "Something else commands the PLC, or the journal or the PLC was restored from a backup."
     )

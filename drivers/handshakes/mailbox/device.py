@@ -175,7 +175,7 @@ class MailboxDevice(Device, Observable):
         self._seen_running |= running
         self._block_due = verdict is Verdict.UNACCEPTED
         data = () if verdict in NOT_OUR_MACHINE else plc.data
-        reading = Reading(outcome, running, self._troubles(plc, verdict), data, late_result)
+        reading = Reading(outcome, running, self._conditions(plc, verdict), data, late_result)
         is_steady = verdict in (Verdict.RUNNING, Verdict.IDLE) and not (outcome or late_result)
         self._steady = (self.memory, seen, reading) if is_steady else None
         return reading
@@ -200,8 +200,8 @@ class MailboxDevice(Device, Observable):
         if not same or self._clock() - done_at > LATE_RESULT_S + self._confirm_s:
             return None
         return (
-            f"task {task} was taken as done, and then the PLC changed its result (word"
-            f" {wire.RESULT}) from 0 to {plc.result}. Its job may have gone on with a fault"
+            f"Task {task} was taken as done, and then the PLC changed its result (word"
+            f" {wire.RESULT}) from 0 to {plc.result}. Its job may have gone on with a fault."
         )
 
     def _adopt(self, plc: Status) -> Stopped | None:
@@ -232,20 +232,20 @@ class MailboxDevice(Device, Observable):
             self.memory["in_step"] = True
         return outcome
 
-    def _troubles(self, plc: Status, verdict: Verdict) -> dict[FaultCondition, str]:
-        troubles: dict[FaultCondition, str] = {}
+    def _conditions(self, plc: Status, verdict: Verdict) -> dict[FaultCondition, str]:
+        conditions: dict[FaultCondition, str] = {}
         if "foreign" in self.memory:
-            troubles["foreign commander"] = self.memory["foreign"]
+            conditions["foreign commander"] = self.memory["foreign"]
         if verdict is Verdict.UNKNOWN_VERSION:
-            troubles["unknown version"] = unknown_version(plc)
+            conditions["unknown version"] = unknown_version(plc)
         elif verdict is Verdict.WRONG_DEVICE:
             expected = device_expected(self.memory, self.device_number)
-            troubles["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
+            conditions["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
         elif self._heartbeat.frozen:
-            troubles["frozen heartbeat"] = FROZEN
+            conditions["frozen heartbeat"] = FROZEN
         if self._refusal:
-            troubles["request refused"] = self._refusal
-        return troubles
+            conditions["request refused"] = self._refusal
+        return conditions
 
     async def write(self, held: bool) -> None:
         memory, due = self.memory, self._due(held)

@@ -24,19 +24,19 @@ class MailboxLink(ABC):
 
     @abstractmethod
     async def read(self) -> Sequence[int]:
-        """The PLC's part: words 16 to 31. They may be torn, which the handshake notices."""
+        """Return the PLC's words 16 to 31. They may be torn, which the handshake notices."""
 
     @abstractmethod
     async def write_command(self, block: Sequence[int]) -> None:
-        """Words 0 to 10, or 0 to 14 in version 2."""
+        """Write words 0 to 10, or 0 to 14 in version 2."""
 
     @abstractmethod
     async def write_abort(self, sequence: int) -> None:
-        """Word 10."""
+        """Write word 10, which aborts the command with this sequence."""
 
     @abstractmethod
     async def write_heartbeat(self, beat: int) -> None:
-        """Word 11."""
+        """Write word 11, the controller's heartbeat."""
 
     async def pause(self, poll_s: float, limit_s: float) -> None:
         """Wait until a read is worthwhile, and never for longer than `limit_s`.
@@ -56,4 +56,4 @@ class MailboxLink(ABC):
         self._poll_at_s = self._poll_at_s + poll_s if wait_s <= limit_s else -math.inf
 
     async def close(self) -> None:  # noqa: B027
-        """Let go of whatever no other mailbox shares."""
+        """Release whatever no other mailbox shares."""

@@ -45,6 +45,7 @@ class Status(NamedTuple):
 
     @property
     def busy(self) -> bool:
+        """Whether the PLC has accepted a command that it has not finished."""
         return self.accepted != self.finished
 
     @property
@@ -54,7 +55,7 @@ class Status(NamedTuple):
 
 
 class StatusReader:
-    """`tears` becomes true once a PLC of version 1 has shown a torn status."""
+    """Reads whole statuses. `tears` becomes true once a PLC of version 1 has shown a torn one."""
 
     def __init__(self, link: MailboxLink) -> None:
         self.tears = False
@@ -90,11 +91,11 @@ def _was_torn(earlier: Status, later: Status) -> bool:
 def _explain(words: Sequence[int]) -> str:
     if words[0] == 2:
         return (
-            f"the check word of its status (word {wire.STATUS_CHECK}) is {words[-1]}, but the other"
-            f" words give {wire.status_check(words)}: check `base`, and that the PLC's program"
-            " sets the check word after all other words"
+            f"The status has the check word {words[-1]} (word {wire.STATUS_CHECK}), but its other"
+            f" words give {wire.status_check(words)}. Check `base`, and that the PLC's program"
+            " sets the check word after all other words."
         )
     return (
-        f"its status was different in each of {MOST_READS} reads, and the last was"
-        f" {list(words[:6])}: check `base` and `unit`"
+        f"The PLC's status was different in each of {MOST_READS} reads, and the last was"
+        f" {list(words[:6])}. Check `base` and `unit`."
     )

@@ -172,9 +172,9 @@ class TagsDevice(OneShotDevice, Observable):
     async def read(self) -> Reading:
         image, now = await self._read_tags()
         tags, outputs = self.tags, self._outputs
-        hindrance = why_not_ready(tags, image) or outputs.stuck_signal()
+        obstacle = why_not_ready(tags, image) or outputs.stuck_signal()
         ending = self._last_cycle_is_ending(image, now)
-        self._free = self._is_alive and not (hindrance or ending or outputs.switched())
+        self._free = self._is_alive and not (obstacle or ending or outputs.switched())
         if self._held or not self._free:
             outputs.distrust_settings()
 
@@ -184,19 +184,19 @@ class TagsDevice(OneShotDevice, Observable):
             if self._start_due:
                 self._note_fresh(image)
             elif not outcome and not self._held and self._read_for == self.task:
-                hindrance = hindrance or outputs.unkept_setting(self._settings())
+                obstacle = obstacle or outputs.unkept_setting(self._settings())
         elif self.task is not None:
             outcome = self._follow(image, now)
             running = outcome is None and tags.busy.holds(image)
             if outcome:
                 self._busy_at, self._saw_end = -math.inf, True
-            hindrance = fault_text(tags, image)
+            obstacle = fault_text(tags, image)
             if not running and "start" not in self._wanted(image):
-                hindrance = hindrance or outputs.stuck_signal()
+                obstacle = obstacle or outputs.stuck_signal()
         outputs.release(self._wanted(image), self._start_was_taken)
         self._remember_outputs()
         data = (as_word(tags.position.get(image)),) if tags.position else ()
-        return Reading(outcome, running, self._troubles(image, hindrance), data)
+        return Reading(outcome, running, self._conditions(image, obstacle), data)
 
     async def _read_tags(self) -> tuple[Image, float]:
         """Read the tags, and return them with the time."""
@@ -262,19 +262,19 @@ class TagsDevice(OneShotDevice, Observable):
             return True
         return not done and now - self._busy_at < tags.settle_s
 
-    def _troubles(self, image: Image, hindrance: str | None) -> dict[FaultCondition, str]:
-        troubles: dict[FaultCondition, str] = (
+    def _conditions(self, image: Image, obstacle: str | None) -> dict[FaultCondition, str]:
+        conditions: dict[FaultCondition, str] = (
             {"frozen heartbeat": FROZEN} if self._heartbeat.frozen else {}
         )
-        if text := self._lasting(hindrance):
-            troubles["not ready"] = text
+        if text := self._lasting(obstacle):
+            conditions["not ready"] = text
         writes = self._outputs.signal_writes(self._wanted(image))
         if self._is_loading:
             writes += self._outputs.setting_writes(self._settings())
             writes.append(self._outputs.switch_on("start"))
-        if text := next(filter(None, (write.trouble for write in writes)), self._doubt_cause):
-            troubles["request refused"] = text
-        return troubles
+        if text := next(filter(None, (write.failure for write in writes)), self._doubt_cause):
+            conditions["request refused"] = text
+        return conditions
 
     # A task that is under way
 
@@ -316,8 +316,8 @@ class TagsDevice(OneShotDevice, Observable):
             return self._end("fault", self._shown_fault)  # it went off with `start`
         if self._start_error and "ran" not in memory:
             self._doubt_cause = (
-                f"task {self.task} is in doubt, because the device did not confirm `start` "
-                f"({tags.start.tag.at}): {self._start_error}"
+                f"Task {self.task} is in doubt, because the device did not confirm `start` "
+                f"({tags.start.tag.at}). {self._start_error}"
             )
         return self._end("doubt")
 

@@ -26,7 +26,7 @@ def fault_code(tags: TagMap, image: Image) -> int:
 def fault_text(tags: TagMap, image: Image) -> str | None:
     """Describe the machine's fault, or a flag that holds no number."""
     code = fault_code(tags, image)
-    return invalid_flag(tags, image) or (f"the machine shows fault {code}" if code else None)
+    return invalid_flag(tags, image) or (f"The machine shows fault {code}." if code else None)
 
 
 def why_not_ready(tags: TagMap, image: Image) -> str | None:
@@ -34,11 +34,11 @@ def why_not_ready(tags: TagMap, image: Image) -> str | None:
     if text := fault_text(tags, image):
         return text
     if tags.busy.holds(image):
-        return f"`busy` ({tags.busy.tag.at}) is on, but the controller has started no task"
+        return f"The tag `busy` ({tags.busy.tag.at}) is on, but the controller has started no task."
     if tags.acknowledge and tags.done.holds(image):
-        return f"`done` ({tags.done.tag.at}) stays on, and must go off when acknowledged"
+        return f"The tag `done` ({tags.done.tag.at}) stays on. It must go off when acknowledged."
     if tags.ready and not tags.ready.holds(image):
-        return f"`ready` ({tags.ready.tag.at}) is off"
+        return f"The tag `ready` ({tags.ready.tag.at}) is off."
     return None
 
 

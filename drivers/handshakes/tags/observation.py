@@ -26,7 +26,11 @@ def _row(name: str, tag: Tag, image: Image, refused: Mapping[Place, str]) -> dic
     value, note = tag.value(image) if was_read else None, None
     if not was_read:
         refusal = next((refused[place] for place in tag.places if place in refused), None)
-        note = f"write-only, or a wrong address: {refusal}" if refusal else "`verify = false`"
+        note = (
+            f"The tag is write-only, or its address is wrong. {refusal}"
+            if refusal
+            else "The tag has `verify = false`."
+        )
     elif isinstance(value, float) and math.isnan(value):
-        value, note = None, f"no valid {tag.type}"
+        value, note = None, f"The tag holds no valid {tag.type}."
     return {"name": name, **tag.describe(image if was_read else None), "value": value, "note": note}

@@ -76,8 +76,8 @@ class Write(NamedTuple):
         return self.value != self.output.tried or self.output.backoff.is_due(_now())
 
     @property
-    def trouble(self) -> str | None:
-        """Say why this write fails, once that is worth an alarm."""
+    def failure(self) -> str | None:
+        """Say why this write fails, once the failure needs an alarm."""
         output, value = self
         if value != output.tried or not (output.is_refused or output.failures >= ALARM_AFTER):
             return None
@@ -85,7 +85,7 @@ class Write(NamedTuple):
             what = f"switched {'on' if value == output.signal.on else 'off'}"
         else:
             what = f"set to {shown(value)}"
-        return f"`{output.name}` ({output.tag.at}) could not be {what}: {output.error}"
+        return f"The tag `{output.name}` ({output.tag.at}) could not be {what}. {output.error}"
 
 
 def _now() -> float:
@@ -161,8 +161,8 @@ class Outputs:
         for name, switch in self._switches.items():
             if switch.state == "off" and self._reads_on(switch):
                 return (
-                    f"`{name}` ({switch.tag.at}) stays on: something else writes it. If it cannot "
-                    "be read back, give it `verify = false`"
+                    f"The tag `{name}` ({switch.tag.at}) stays on, so something else writes it. If "
+                    "the tag cannot be read back, give it `verify = false`."
                 )
         return None
 
@@ -251,10 +251,10 @@ class Outputs:
             if setting.confirmed and setting.sent == value and self._can_read(setting):
                 tag = setting.tag
                 return (
-                    f"{tag.at} does not keep the {shown(value)} written to it: it reads back as "
-                    f"{shown(tag.value(self._image))}, so the task is not started. Correct `value`"
-                    f" in `{setting.name}`, or the device's limit. If the address cannot be read "
-                    "back, give it `verify = false`"
+                    f"The tag {tag.at} does not keep the {shown(value)} written to it. It reads"
+                    f" back as {shown(tag.value(self._image))}, so the task is not started. Correct"
+                    f" `value` in `{setting.name}`, or the device's limit. If the address cannot be"
+                    " read back, give it `verify = false`."
                 )
         return None
 

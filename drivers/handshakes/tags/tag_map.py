@@ -126,7 +126,7 @@ def first_invalid(numbers: Mapping[str, Tag], image: Image) -> str | None:
     """Describe the first of these tags that holds no number of its type."""
     for name, tag in numbers.items():
         if math.isnan(tag.get(image)):
-            return f"`{name}` ({tag.at}) {tag.explain_invalid(image)}"
+            return f"The tag `{name}` ({tag.at}) {tag.explain_invalid(image)}"
     return None
 
 

@@ -57,7 +57,7 @@ class TypedTag(Tag):
             raise self._out_of_range(value) from None
 
     def explain_invalid(self, image: Image) -> str:
-        return f"holds {image[self.at]!r:.60}, which is no valid {self.type}; check its address"
+        return f"holds {image[self.at]!r:.60}, which is no valid {self.type}. Check its address."
 
     def describe(self, image: Image | None) -> dict[str, Any]:
         return {"table": None, "address": self.at, "bit": None, "type": self.type, "words": None}

@@ -143,13 +143,13 @@ async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> S
                 raise TypeError("`emulate` returned no context manager")
             keys = await hosting.stack.enter_async_context(server)
             moved = hosting.moved({name: section}, **keys)[name]
-            has_moved = moved.address() != section.address()
+            has_moved = moved.device_address() != section.device_address()
         except Exception as error:
             raise BadInput(f"{failure} cannot start: {describe_failure(error)}") from None
         if not has_moved:
             raise BadInput(
-                f"{failure} gives the real device's address, {section.address()}. Its `emulate`"
-                " must give the keys that lead to its own server."
+                f"{failure} gives the real device's address, {section.device_address()}. Its"
+                " `emulate` must give the keys that lead to its own server."
             )
         served[name] = moved
     return served

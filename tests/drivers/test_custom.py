@@ -66,7 +66,7 @@ async def test_an_answer_that_is_none_of_ours_ends_nothing(answer):
     device.start(process(1))
     await device.read()
     await device.write(held=False)
-    with pytest.raises(LinkError, match=f"gave {answer!r}; it must give"):
+    with pytest.raises(LinkError, match=f"returned {answer!r}. It must return"):
         await device.read()
     assert device.task == 1
 
