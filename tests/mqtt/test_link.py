@@ -127,7 +127,7 @@ def test_no_end_is_lost_to_an_outage_a_kill_pruning_and_a_broker_that_forgets(si
     until(erp.ended)
     broker.stop()
     (alarm,) = until(lambda: site.alarms("broker"))
-    assert "connection refused" in alarm["text"]
+    assert "connection was refused" in alarm["text"]
     names = [f"N{n}" for n in range(450)]
     site.ask("add orders", orders=[order(name) for name in names])
     until(lambda: site.status()["completed"] == 451)

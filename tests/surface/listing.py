@@ -11,6 +11,7 @@ from controller.kernel.resources import Resource
 from controller.kernel.statistics import Tally
 from controller.live.validation import REQUESTS
 from models.control.views import JobView, ResourceView
+from shopfloor import protocols
 from shopfloor.cli import COMMANDS
 from shopfloor.cli.runner import load_command
 from shopfloor.web.app import build_app
@@ -25,6 +26,8 @@ MEMBERS = {
     shopfloor.Result: "time tallies levels utilization queues run",
     shopfloor.Driver: "device machine remembers start check ready abort close",
     shopfloor.Command: "task op args",
+    protocols.Protocol: "device_address make_link emulate",
+    protocols.Link: "read_words write_words read_tags write_tag close",
     Tally: "count mean sd minimum maximum",
     Resource: "free",
     JobView: " ".join(JobView._fields),
@@ -66,6 +69,8 @@ def python():
             yield name  # users are given these, and make none
         else:
             yield from _signature(name, it)
+    yield from (f"protocols.{name}" for name in protocols.__all__)
+    yield from _signature("protocols.NotCarriedOut", protocols.NotCarriedOut)
     for kind, members in MEMBERS.items():
         for name in members.split():
             declared = getattr(kind, "__annotations__", {})

@@ -97,8 +97,8 @@ def test_the_demos_link_has_a_token_that_only_the_browser_sees(site):
         ({"listen": "8080"}, "http.listen.*an address and a port"),
         ({"listen": ":8080"}, "http.listen"),
         ({"listen": "localhost:70000"}, "http.listen"),
-        ({"hosts": ["https://cell"]}, "http.hosts.*a name alone"),
-        ({"key_file": "key.pem"}, "add `cert_file`"),
+        ({"hosts": ["https://cell"]}, "http.hosts.*Give only a name"),
+        ({"key_file": "key.pem"}, "Add `cert_file`"),
         ({"token": "abc"}, "token_file"),
     ],
 )
