@@ -1,1 +1,1 @@
-"""Who decides: production policies and dispatch rules."""
+"""The rules that choose among jobs, machines, workers and vehicles. Read `rules.py` first."""

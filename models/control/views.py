@@ -1,4 +1,4 @@
-"""What a rule sees of a job and of a resource.
+"""What a rule can see of a job and of a resource.
 
 docs/model/dispatching.md lists these names for users.
 """
@@ -7,12 +7,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controller.kernel.run import Run
 from controller.kernel.streams import Source
-from models.state.floor import Floor, Job
+from models.state.floor import FloorRun, Job
 
 
 class JobView(NamedTuple):
+    """The facts about a job that a custom rule receives."""
+
     now: float
     part: str
     order: str | None
@@ -34,6 +35,8 @@ class JobView(NamedTuple):
 
 
 class ResourceView(NamedTuple):
+    """The facts about a machine, worker, tool or vehicle that a resource rule receives."""
+
     name: str
     number: int
     idle_since: float
@@ -42,12 +45,13 @@ class ResourceView(NamedTuple):
     distance: float
 
 
-def due(job: Job, run: Run) -> float:
+def due(job: Job, run: FloorRun) -> float:
+    """Return the due time of the job's order, or infinity if there is none."""
     return math.inf if job.order is None or job.order.due is None else job.order.due
 
 
-def _setup(job: Job, run: Run) -> float:
-    """None is due if a free machine is set up for the part."""
+def _setup(job: Job, run: FloorRun) -> float:
+    """Return the mean setup time, which is 0 if a free machine is set up for the part."""
     setup, part = job.step.setup, job.store.part.name
     for machine in run.state.stations[job.station].machines:
         if machine.part == part and machine.free:
@@ -55,18 +59,21 @@ def _setup(job: Job, run: Run) -> float:
     return setup.mean if isinstance(setup, Source) else setup
 
 
-def _next_idle(job: Job, run: Run) -> bool:
-    """In an input queue, the next station is the one after this."""
-    floor: Floor = run.state
-    for step in job.store.part.route[job.index + (job not in floor.leaving) :]:
-        if step.number:
-            return any(machine.free for machine in floor.stations[step.station].machines)
+def _next_idle(job: Job, run: FloorRun) -> bool:
+    """Return whether the next station has a free machine.
+
+    For a job in an input queue, the next station is the one after its present station.
+    """
+    floor, route = run.state, job.store.part.route
+    for stop in range(job.index + (job not in floor.leaving), len(route)):
+        if route[stop].number:
+            return any(machine.free for machine in floor.stations[job.station_at(stop)].machines)
     return True
 
 
-Attribute = Callable[[Job, Run], float]
+Attribute = Callable[[Job, FloorRun], float]
 
-STATIC: dict[str, Attribute] = {  # these stay as they are while the job waits
+STATIC: dict[str, Attribute] = {  # these do not change while the job waits
     "number": lambda job, run: job.id,
     "size": lambda job, run: job.store.part.size,
     "step": lambda job, run: job.step.number,
@@ -76,7 +83,7 @@ STATIC: dict[str, Attribute] = {  # these stay as they are while the job waits
     "time": lambda job, run: job.step.mean,
     "work_left": lambda job, run: job.step.work_left,
     "steps_left": lambda job, run: job.step.steps_left,
-    "slack": lambda job, run: due(job, run) - job.step.work_left,  # less `now`, for all alike
+    "slack": lambda job, run: due(job, run) - job.step.work_left,  # `now` is the same for all
 }
 DYNAMIC: dict[str, Attribute] = {
     "setup": _setup,
@@ -85,18 +92,20 @@ DYNAMIC: dict[str, Attribute] = {
 }
 
 
-def job_view(job: Job, run: Run) -> JobView:
+def job_view(job: Job, run: FloorRun) -> JobView:
+    """Collect the facts about the job as they are now."""
     step, part, setup, due_at = job.step, job.store.part, _setup(job, run), due(job, run)
-    # By position, which is twice as quick: a rule asks for a view of each job at each decision.
+    # Positional arguments are twice as quick, and a rule needs a view of each job in each decision.
     return JobView(
-        run.now, part.name, job.order.name if job.order else None, step.station, job.id,
+        run.now, part.name, job.order.name if job.order else None, job.station, job.id,
         job.priority, part.size, step.number, job.joined, job.created, due_at, step.mean, setup,
         setup + step.mean, step.work_left, step.steps_left, due_at - run.now - step.work_left,
         _next_idle(job, run),
     )  # fmt: skip
 
 
-def resource_view(run: Run, name: str, number: int, distance: float = 0.0) -> ResourceView:
+def resource_view(run: FloorRun, name: str, number: int, distance: float = 0.0) -> ResourceView:
+    """Collect the facts about a resource. `distance` is a vehicle's travel time to the job."""
     if usage := run.state.usage.get(name):
         return ResourceView(name, number, usage.since, usage.jobs, usage.time, distance)
     return ResourceView(name, number, 0.0, 0, 0.0, distance)

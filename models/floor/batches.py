@@ -1,22 +1,22 @@
 """Machines that work on several jobs at once.
 
-The first job of a batch goes through the machine's steps for all. The others wait at a Hold, and
-are named to the PLC one by one before the batch is processed.
+The first job of a batch goes through the machine's steps on behalf of all. The other jobs wait at a
+Hold. Before the batch is processed, one "add" command for each of them tells the PLC its number.
 """
 
 from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
-from controller.kernel.run import Run
 from models.floor import machines
 from models.floor.machines import machine_of
 from models.floor.steps import Steps
-from models.state.floor import Job, Station, launch
+from models.state.floor import FloorRun, Job, Station, launch
 
-BATCH = "batch"
+BATCH = "batch"  # the Hold where the other jobs of a batch wait
 
 
 def add_flows(model: Model) -> None:
+    """Add the flow of a batch's other jobs, and the flow of the timer of an incomplete batch."""
     model.flow(
         Hold(BATCH, why=lambda job, run: f"its batch on {machine_of(job).name}"),
         lambda job, run: "step done",
@@ -30,58 +30,63 @@ def add_flows(model: Model) -> None:
 
 
 def add_steps() -> Steps:
-    def args(job: Job, run: Run) -> tuple[int, ...]:
+    """Return the steps that send an "add" command for each other job of the batch."""
+
+    def args(job: Job, run: FloorRun) -> tuple[int, ...]:
         machine = machine_of(job)
         return machines.step_args(machine.batch[machine.added - 1])
 
     return [
-        _add_none_yet,
+        _reset_added,
         Label("next of the batch"),
         _add_another,
-        machines.task("add", 0.0, args),
+        machines.machine_task("add", 0.0, args),
         lambda job, run: "next of the batch",
         Label("batch added"),
     ]
 
 
-def _add_none_yet(job: Job, run: Run) -> None:
+def _reset_added(job: Job, run: FloorRun) -> None:
     machine_of(job).added = 0
 
 
-def _add_another(job: Job, run: Run) -> str | None:
+def _add_another(job: Job, run: FloorRun) -> str | None:
     machine = machine_of(job)
-    if machine.added == len(machine.batch) or not machine.in_service:
+    outage = machine.outage  # after an outage that only interrupts, the batch is still processed
+    if machine.added == len(machine.batch) or (outage and outage.needs_operator):
         return "batch added"
     machine.added += 1
     return None
 
 
-def members(run: Run, job: Job) -> list[Job]:
-    """The batch that the job is being worked in, its first job first. Mostly just the job."""
+def members(run: FloorRun, job: Job) -> list[Job]:
+    """Return the jobs that are processed together with this job, the batch's first job first."""
     machine = job.machine
     if machine and machine.job and machine.batch and machine.batch[0] in run.holds[BATCH]:
         return [machine.job, *machine.batch]
     return [job]
 
 
-def release(job: Job, run: Run) -> None:
+def release(job: Job, run: FloorRun) -> None:
+    """Let the other jobs of a processed batch go on."""
     for other in members(run, job)[1:]:
         run.proceed(other)
 
 
-def turn_back(job: Job, run: Run) -> None:
+def turn_back(job: Job, run: FloorRun) -> None:
+    """Send the other jobs of an unprocessed batch back to the queue."""
     for other in members(run, job)[1:]:
         run.insert(other, "turn back")
 
 
-def look_again(run: Run, station: Station, until: float) -> None:
-    """Have the station decide anew when a short batch has waited long enough."""
+def set_timer(run: FloorRun, station: Station, until: float) -> None:
+    """Make the station decide again when an incomplete batch has waited long enough."""
     if until not in station.timers:
         station.timers.append(until)
         launch(run, run.create(station=station, until=until), "batch timer")
 
 
-def _time_is_up(timer: Entity, run: Run) -> None:
+def _time_is_up(timer: Entity, run: FloorRun) -> None:
     station: Station = timer.attrs["station"]
     station.timers.remove(timer.attrs["until"])
     run.state.dirty_stations.append(station)

@@ -1,30 +1,46 @@
-"""Simulated failures. In control mode only the PLC reports them, and none of this runs."""
+"""Simulated failures of machines. In control mode none of this runs, and the PLC reports faults.
+
+Each machine that can fail has one entity, which alternates between uptime and repair. If only busy
+time counts as uptime, `machines.py` pauses that entity while the machine is not processing.
+"""
+
+from collections.abc import Callable
 
 from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
-from controller.kernel.run import Run
 from controller.kernel.streams import source
-from models.lookahead.options import notice_breakdown
 from models.plant.schema import Plant
-from models.state.floor import Floor, Machine, launch, trace
+from models.state.floor import FloorRun, Machine, launch, trace
 
 
-def add_flow(model: Model) -> None:
+def add_flow(model: Model, notify: Callable[[FloorRun], None]) -> None:
+    """Add the flow "breakdown". It calls `notify` after each failure and after each repair."""
+
+    def fail(breakdown: Entity, run: FloorRun) -> None:
+        _fail(breakdown, run)
+        notify(run)
+
+    def end_repair(breakdown: Entity, run: FloorRun) -> str:
+        _end_repair(breakdown, run)
+        notify(run)
+        return "breakdown"
+
     model.flow(
         _wait_for_work,
         Hold("first task", idle=True),
         Label("running"),
         Delay(lambda breakdown, run: breakdown.attrs["uptime"], label="uptime"),
-        _fail,
+        fail,
         Delay(lambda breakdown, run: breakdown.attrs["repair"], label="downtime"),
-        _repaired,
+        end_repair,
         name="breakdown",
     )
 
 
-def start(run: Run, plant: Plant) -> None:
-    floor: Floor = run.state
+def start(run: FloorRun, plant: Plant) -> None:
+    """Create the breakdown entity of each machine that can fail."""
+    floor = run.state
     for name, station in plant.stations.items():
         if failures := station.failures:
             for machine in floor.stations[name].machines:
@@ -37,32 +53,30 @@ def start(run: Run, plant: Plant) -> None:
                 launch(run, breakdown, "breakdown")
 
 
-def _wait_for_work(breakdown: Entity, run: Run) -> str | None:
+def _wait_for_work(breakdown: Entity, run: FloorRun) -> str | None:
     machine: Machine = breakdown.attrs["machine"]
     return None if machine.uptime_clock and not machine.processing else "running"
 
 
-def _fail(breakdown: Entity, run: Run) -> None:
+def _fail(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = True
     breakdown.attrs["since"] = run.now
-    notice_breakdown(run)
     if machine.processing:
         machine.station.busy.add(-1.0, run.now)
     job = machine.job
-    # A task that ends at this very instant has ended.
+    # A task that ends at this same instant is not interrupted.
     if job and job.event and job.event[0] > run.now and _at_work(job, run):
         run.pause(job)
 
 
-def _at_work(job: Entity, run: Run) -> bool:
+def _at_work(job: Entity, run: FloorRun) -> bool:
     return run.program.labels[job.at] in ("setup", "process")
 
 
-def _repaired(breakdown: Entity, run: Run) -> str:
+def _end_repair(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = False
-    notice_breakdown(run)
     if machine.processing:
         machine.station.busy.add(1.0, run.now)
     if job := machine.job:
@@ -73,4 +87,3 @@ def _repaired(breakdown: Entity, run: Run) -> str:
     run.unsettled = True
     if run.notes is not None:
         trace(run, "repair", machine.name, breakdown.attrs["since"], None)
-    return "breakdown"

@@ -1,18 +1,21 @@
-"""Keeping dated orders on their dates, when the computer's date is corrected.
+"""Keep dated orders on their dates when the computer's date is corrected.
 
-A controller's order that has a release or a due time also has `dates`: those two as Unix times,
-with None for one that was given as a number. An order that release 0.1.0 took has no `dates`.
+In a controller, an order with a release or a due time also has the attribute `dates`. It holds both
+as Unix times, or None for a time that was given as a number. An order that was accepted by release
+0.1.0 has no `dates`.
 """
 
-from controller.kernel.run import Run
-from models.state.floor import Floor, OpenOrder
+from models.state.floor import FloorRun, OpenOrder
 
 Change = tuple[OpenOrder, float | None]  # with its new release, if that is a date
 
 
-def correct_due_times(run: Run, origin: float, unit_s: float) -> list[Change]:
-    """`origin` is the date of time 0. Return the dated orders, the earliest release first."""
-    floor: Floor = run.state
+def correct_due_times(run: FloorRun, origin: float, unit_s: float) -> list[Change]:
+    """Recompute the due times, given `origin` as the date of time 0.
+
+    Return the dated orders, the earliest release first. Each still needs `correct_release`.
+    """
+    floor = run.state
     changes: list[Change] = []
     doubtful = []
     for order in floor.orders.values():
@@ -35,7 +38,8 @@ def correct_due_times(run: Run, origin: float, unit_s: float) -> list[Change]:
     return sorted(changes, key=lambda change: change[1] or 0.0)
 
 
-def correct_release(run: Run, change: Change) -> None:
+def correct_release(run: FloorRun, change: Change) -> None:
+    """Move the release of a waiting order to its new time, and report the order's times."""
     order, release = change
     if release is not None and order.state == "waiting" and (event := order.event):
         order.created = max(run.now, release)

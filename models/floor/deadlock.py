@@ -1,49 +1,56 @@
-"""Telling a floor that is stuck from one that is only waiting.
+"""Tell a floor that is deadlocked from a floor that is only waiting.
 
-Generated demand, or another line, may keep the calendar busy for ever. So this does not wait for
-silence: it strikes out whatever could still move, hoping for the best, and reports what is left.
+Generated demand, or another production line, may keep the calendar busy for ever. So the test does
+not wait for an empty calendar. It assumes the best for every job and store, and removes each one
+that could still go on. Whatever remains will wait for ever. There are two such searches: for jobs
+that wait for each other in a circle, and for stores that will never get another unit.
 """
-
-from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
-from typing import TYPE_CHECKING
 
-from controller.kernel.run import Run
 from models.floor import machines, places, pools, queues
+from models.floor.components import Components
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
-from models.state.floor import Floor, Job, OpenOrder, Store, Vehicle
+from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store, Vehicle
 
-if TYPE_CHECKING:
-    from models.floor.model import FloorModel
-
-EXPLAINED_JOBS = 200  # by a controller, which must not stand still for long
+EXPLAINED_JOBS = 200  # a controller explains no more jobs, to keep its pause short
 
 
-def deadlocked(model: FloorModel, run: Run) -> list[str]:
-    """Who waits for what, if some job or customer will wait for ever."""
-    floor: Floor = run.state
+def deadlocked(components: Components, run: FloorRun) -> list[str]:
+    """Return lines that say who waits for what, if some job or customer will wait for ever."""
+    floor = run.state
     if _awaits_an_operator(floor) or (floor.look_ahead and floor.look_ahead.open):
         return []
-    stuck = _in_circular_wait(model, run)
-    dry = starved_stores(run, model.plant, stuck | _short_of_a_batch(run, model.plant))
-    if not (stuck or dry):
-        if not (floor.jobs or floor.orders) or _is_moving(run) or _expects_more(floor, model.plant):
+    stuck = _in_circular_wait(components, run)
+    starved = starved_stores(
+        run, components.plant, stuck | _short_of_a_batch(run, components.plant)
+    )
+    if not (stuck or starved):
+        if (
+            not (floor.jobs or floor.orders)
+            or _has_activity(run)
+            or _expects_more(floor, components.plant)
+        ):
             return []
-        dry = list(floor.stores.values())
-    jobs = [job for job in floor.jobs.values() if job in stuck or job.store in dry]
+        starved = list(floor.stores.values())
+    jobs = [job for job in floor.jobs.values() if job in stuck or job.store in starved]
     jobs.sort(key=lambda job: not job.begun)
     # The stores come first, since a long list is cut short.
-    tags = [line for store in dry for line in describe_waiting_tags(store)]
-    told = EXPLAINED_JOBS if run.live else len(jobs)
-    more = [f"job {job.id} waits too" for job in jobs[told:]]
-    return tags + [str(wait) for wait in places.explained(run, list(jobs[:told]))] + more
+    tags = [line for store in starved for line in describe_waiting_tags(store)]
+    explained_count = EXPLAINED_JOBS if run.live else len(jobs)
+    more = [f"job {job.id} waits too" for job in jobs[explained_count:]]
+    return (
+        tags
+        + [str(wait) for wait in places.explain_waits(run, list(jobs[:explained_count]))]
+        + more
+    )
 
 
 def describe_waiting_tags(store: Store) -> list[str]:
+    """Return a line for the order tags that wait at the store, and one for its requisitions."""
     part, lines = store.part, []
     if count := len(store.order_tags):
         limit = f"of its {part.tags:g} " if part.tags < math.inf else ""
@@ -58,12 +65,12 @@ def describe_waiting_tags(store: Store) -> list[str]:
     return lines
 
 
-def _is_moving(run: Run) -> bool:
-    all_machines = (machine for it in run.state.stations.values() for machine in it.machines)
+def _has_activity(run: FloorRun) -> bool:
+    """Return whether a task, an outage or a delay will end, and may then let a job go on."""
     timed = (who for _, _, who, _ in run.calendar if who.event)
     return (
         bool(run.tasks)
-        or any(machine.down for machine in all_machines)
+        or any(each.outage for each in run.state.equipment())
         or any(
             isinstance(who, Job | Vehicle | OpenOrder) or who.attrs.keys() & {"store", "station"}
             for who in timed
@@ -72,65 +79,75 @@ def _is_moving(run: Run) -> bool:
 
 
 def _awaits_an_operator(floor: Floor) -> bool:
-    serving = [machine.in_service for it in floor.stations.values() for machine in it.machines]
-    serving += [unit.in_service for pool in floor.pools.values() for unit in pool.units]
-    return floor.draining or not all(serving) or not all(it.in_service for it in floor.vehicles)
+    outages = (each.outage for each in floor.equipment())
+    return floor.draining or any(outage and outage.needs_operator for outage in outages)
 
 
 def _expects_more(floor: Floor, plant: Plant) -> bool:
-    """Whether a customer or a delivery may yet complete a batch, or bring material."""
+    """Return whether a customer or a delivery may still complete a batch, or bring material."""
     if floor.simulated:
-        return any(it.every for it in plant.demand.values()) or any(
-            it.every for it in plant.supply.values()
-        )
+        has_customers = any(demand.every for demand in plant.demand.values())
+        return has_customers or any(supply.every for supply in plant.supply.values())
     return any(
-        it.part.fed_by or (it.part.supplied and it.requisitions) for it in floor.stores.values()
+        store.part.fed_by or (store.part.supplied and store.requisitions)
+        for store in floor.stores.values()
     )
 
 
 # Jobs
 
 
-def _in_circular_wait(model: FloorModel, run: Run) -> set[Job]:
-    groups: dict[object, list[Job]] = defaultdict(list)  # of jobs that wait for the same
+def _in_circular_wait(components: Components, run: FloorRun) -> set[Job]:
+    groups: dict[object, list[Job]] = defaultdict(list)  # jobs that wait for the same thing
     for label in (places.PLACE, machines.QUEUE, queues.GATE, pools.START):
         for job in run.holds.get(label, ()):
             assert isinstance(job, Job)
-            order = job.order if model.queues.inputs or model.queues.outputs else None
+            order = job.order if components.queues.inputs or components.queues.outputs else None
             groups[label, job.step, job.index, job.last_station, order].append(job)
-    waiting = [(jobs, _blockers(model, run, jobs[0])) for jobs in groups.values()]
+    waiting = [(jobs, _blockers(components, run, jobs[0])) for jobs in groups.values()]
     stuck = {job for jobs, _ in waiting for job in jobs}
-    while freed := [jobs for jobs, by in waiting if not by or not stuck.issuperset(by)]:
+    while freed := [
+        jobs for jobs, blockers in waiting if not blockers or not stuck.issuperset(blockers)
+    ]:
         stuck.difference_update(*freed)
-        waiting = [(jobs, by) for jobs, by in waiting if jobs[0] in stuck]
+        waiting = [(jobs, blockers) for jobs, blockers in waiting if jobs[0] in stuck]
     return stuck
 
 
-def _blockers(model: FloorModel, run: Run, job: Job) -> list[Job]:
-    """The job cannot go on before one of these has. Empty if it need not be so."""
-    floor: Floor = run.state
+def _blockers(components: Components, run: FloorRun, job: Job) -> list[Job]:
+    """Return jobs of which one must move before this job can. The list is empty if none must."""
+    floor = run.state
     station, label = floor.stations[job.station], run.program.labels[job.at]
     if label == pools.START:
         return [] if pools.can_start(run, job) else list(floor.holding)
     if label == places.PLACE:
         return places.occupants(floor, station) if station.taken == station.places else []
     if label == queues.GATE:
-        if not model.queues.has_room(floor, job):
+        if not components.queues.has_room(floor, job):
             return queues.inbound(station)
-        checks = model.queues.exit(floor, job)
+        checks = components.queues.exit_checks(floor, job)
     elif all(machine.job for machine in station.machines):
-        inside = [it for machine in station.machines for it in (machine.job, *machine.batch) if it]
+        inside = [
+            other
+            for machine in station.machines
+            for other in (machine.job, *machine.batch)
+            if other
+        ]
         return [*inside, *station.output]
     else:
-        checks = model.queues.inputs.get(station.name)
+        checks = components.queues.inputs.get(station.name)
     if not (checks and checks.queue.remove == ORDER_COMPLETE and job.order):
         return []
-    far = queues.progress(run, job)
-    kin = (it for it in floor.jobs.values() if it.order is job.order and it.store is job.store)
-    return [other for other in kin if queues.progress(run, other) < far]
+    reached = queues.progress(run, job)
+    siblings = (
+        other
+        for other in floor.jobs.values()
+        if other.order is job.order and other.store is job.store
+    )
+    return [other for other in siblings if queues.progress(run, other) < reached]
 
 
-def _short_of_a_batch(run: Run, plant: Plant) -> set[Job]:
+def _short_of_a_batch(run: FloorRun, plant: Plant) -> set[Job]:
     short = set()
     for name, plan in plant.stations.items():
         if plan.batch and plan.waits_for_a_batch:
@@ -143,31 +160,36 @@ def _short_of_a_batch(run: Run, plant: Plant) -> set[Job]:
 # Stores
 
 
-def starved_stores(run: Run, plant: Plant, halted: set[Job]) -> list[Store]:
-    """Those that somebody waits at, and that will never get another unit."""
-    floor: Floor = run.state
+def starved_stores(run: FloorRun, plant: Plant, stuck: set[Job]) -> list[Store]:
+    """Return the stores where a customer waits, and that will never get another unit."""
+    floor = run.state
     graph = {name: part.needs for name, part in plant.parts.items()}
-    upward = [floor.stores[name] for name in TopologicalSorter(graph).static_order()]
-    flowing = {name for name, part in plant.parts.items() if not part.route}
+    materials_first = [floor.stores[name] for name in TopologicalSorter(graph).static_order()]
+    productive = {name for name, part in plant.parts.items() if not part.route}
     if floor.simulated:
-        flowing -= {name for name, supply in plant.supply.items() if supply.every is None}
-    doubtful = [store for store in upward if store.part.name not in flowing]
-    owed = {(who, store.part.name) for store in doubtful for who, _ in store.requisitions}
+        productive -= {name for name, supply in plant.supply.items() if supply.every is None}
+    uncertain = [store for store in materials_first if store.part.name not in productive]
+    owed = {(who, store.part.name) for store in uncertain for who, _ in store.requisitions}
     lacks: dict[Store, set[frozenset[str]]] = defaultdict(set)  # for each job that might finish
     nothing = frozenset[str]()  # once a job lacks nothing, the others of its part do not matter
     for job in floor.jobs.values():
-        if nothing not in lacks[job.store] and job not in halted:
-            lacks[job.store].add(frozenset(it for it in job.lacks or () if (job, it) in owed))
+        if nothing not in lacks[job.store] and job not in stuck:
+            lacks[job.store].add(frozenset(name for name in job.lacks or () if (job, name) in owed))
     known = -1
-    while known < len(flowing):
-        known, cards = len(flowing), _cards_to_come(floor, plant, upward, flowing)
-        for store in upward:
+    while known < len(productive):
+        known, cards = len(productive), _cards_to_come(floor, plant, materials_first, productive)
+        for store in materials_first:
             needs = store.part.needs
-            at_hand = all(it in flowing or floor.stores[it].stock.value >= n for it, n in needs)
-            if (cards[store] and at_hand) or any(it <= flowing for it in lacks[store]):
-                flowing.add(store.part.name)
+            at_hand = all(
+                name in productive or floor.stores[name].stock.value >= count
+                for name, count in needs
+            )
+            if (cards[store] and at_hand) or any(missing <= productive for missing in lacks[store]):
+                productive.add(store.part.name)
     return [
-        it for it in floor.stores.values() if it.part.name not in flowing and _is_awaited(floor, it)
+        store
+        for store in floor.stores.values()
+        if store.part.name not in productive and _is_awaited(floor, store)
     ]
 
 
@@ -177,21 +199,25 @@ def _is_awaited(floor: Floor, store: Store) -> bool:
 
 
 def _cards_to_come(
-    floor: Floor, plant: Plant, upward: list[Store], flowing: set[str]
+    floor: Floor, plant: Plant, materials_first: list[Store], productive: set[str]
 ) -> dict[Store, float]:
-    """The most cards that each store could yet make, if only the `flowing` get units."""
+    """Return the most cards that each store could still make, if only `productive` parts come."""
     tags: dict[str, float] = defaultdict(float)
-    tags |= {it.store.part.name: math.inf for it in floor.orders.values() if it.state == "waiting"}
+    tags |= {
+        order.store.part.name: math.inf
+        for order in floor.orders.values()
+        if order.state == "waiting"
+    }
     cards: dict[Store, float] = {}
-    for store in reversed(upward):
-        part, flows = store.part, store.part.name in flowing
+    for store in reversed(materials_first):
+        part, is_productive = store.part, store.part.name in productive
         count = tags[part.name] + len(store.order_tags) - store.surplus
         if floor.simulated and part.name in plant.demand:
             must_be_served = store.unlimited or (store.lose_unmet and not part.delay)
-            count += store.stock.value if must_be_served and not flows else math.inf
-        if part.fed_by or (flows and any(step.scrap for step in part.route)):
+            count += store.stock.value if must_be_served and not is_productive else math.inf
+        if part.fed_by or (is_productive and any(step.scrap for step in part.route)):
             count = math.inf
-        if not flows:
+        if not is_productive:
             count = min(count, part.tags - store.cards)
         whole = count if count == math.inf else count // part.batch * part.batch
         cards[store] = max(0, whole) if part.route else 0

@@ -1,4 +1,4 @@
-"""Where work comes from: listed orders, and in simulation generated demand and deliveries."""
+"""The sources of work: listed orders, and in a simulation also generated demand and deliveries."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.messages import OrdersAccepted
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
-from controller.kernel.run import Run
-from models.floor import bulk, stores
+from models.floor import slices, stores
 from models.plant.pac import standing_orders
 from models.plant.schema import Plant
-from models.state.floor import Floor, OpenOrder, SlicedWork, Store, launch
+from models.state.floor import Floor, FloorRun, OpenOrder, SlicedWork, Store, launch
 
 
 def add_flows(model: Model, plant: Plant) -> None:
+    """Add the flows that release orders, and that generate the plant's demand and deliveries."""
     model.flow(
         Delay(lambda order, run: max(0.0, order.created - run.now), label="release"),
         _release,
@@ -36,24 +36,25 @@ def add_flows(model: Model, plant: Plant) -> None:
 
 
 def _delivery(part: str, quantity: int) -> Function[None]:
-    return lambda lorry, run: take_delivery(run, run.state.stores[part], quantity)
+    return lambda delivery, run: take_delivery(run, run.state.stores[part], quantity)
 
 
-def take_delivery(run: Run, store: Store, quantity: int) -> None:
+def take_delivery(run: FloorRun, store: Store, quantity: int) -> None:
+    """Add the delivered units to the store."""
     run.count_jump(credit=quantity)
     for _ in range(quantity):
         stores.receive(run, store)
 
 
 def _demand_one(part: str) -> Function[None]:
-    def demand(customer: Entity, run: Run) -> None:
+    def demand(customer: Entity, run: FloorRun) -> None:
         stores.ask(run, run.state.stores[part], None, None)
 
     return demand
 
 
-def start_unlimited(run: Run, plant: Plant) -> None:
-    """Each customer, once served, asks again."""
+def start_unlimited(run: FloorRun, plant: Plant) -> None:
+    """Create the customers of unlimited demand. Each one asks again as soon as it is served."""
     for part, demand in plant.demand.items():
         if demand.unlimited:
             store = run.state.stores[part]
@@ -62,8 +63,8 @@ def start_unlimited(run: Run, plant: Plant) -> None:
                 launch(run, run.create(store=store), "unlimited demand")
 
 
-def add_orders(run: Run, orders: list[dict[str, Any]]) -> None:
-    """Take all of the orders or none. Their times are on the run's clock."""
+def add_orders(run: FloorRun, orders: list[dict[str, Any]]) -> None:
+    """Accept all of the orders, or none. Their times are on the run's clock."""
     check_orders(run, orders)
     _note_booking(run, orders, run.now)
     for given in orders:
@@ -71,26 +72,27 @@ def add_orders(run: Run, orders: list[dict[str, Any]]) -> None:
             _open(run, order, range(order.quantity))
 
 
-def check_orders(run: Run, orders: list[dict[str, Any]]) -> None:
-    floor: Floor = run.state
+def check_orders(run: FloorRun, orders: list[dict[str, Any]]) -> None:
+    """Raise `Refused` if an order's part is not made here, or if its id is in use."""
+    floor = run.state
     made = [name for name, store in floor.stores.items() if store.part.route]
     names: set[str] = set()
     for order in orders:
         if not (store := floor.stores.get(order["part"])) or not store.part.route:
-            raise Refused(f"order {order['id']!r}: {unknown('made part', order['part'], made)}")
+            raise Refused(f"Order {order['id']!r}: {unknown('made part', order['part'], made)}")
         if order["id"] in floor.orders or order["id"] in names:
-            raise Refused(f"order {order['id']!r} is open already; give this one another id")
+            raise Refused(f"Order {order['id']!r} is open already. Give the new order another id.")
         names.add(order["id"])
 
 
-def _note_booking(run: Run, orders: list[dict[str, Any]], accepted: float) -> None:
+def _note_booking(run: FloorRun, orders: list[dict[str, Any]], accepted: float) -> None:
     if run.live and run.notes is not None:
         run.notes.append(OrdersAccepted(accepted, "booking", {"orders": orders}))
 
 
-def _book(run: Run, given: dict[str, Any], accepted: float) -> OpenOrder | None:
-    """Return the order if it is to be opened now. Otherwise it waits for its release."""
-    floor: Floor = run.state
+def _book(run: FloorRun, given: dict[str, Any], accepted: float) -> OpenOrder | None:
+    """Add the order to the floor. Return it if it opens now, or None if its release is later."""
+    floor = run.state
     store = floor.stores[given["part"]]
     quantity, priority = given.get("quantity", 1), given.get("priority", 0)
     order = OpenOrder(given["id"], store, quantity, priority, given.get("due"))
@@ -109,21 +111,21 @@ def _book(run: Run, given: dict[str, Any], accepted: float) -> OpenOrder | None:
     return None
 
 
-def _release(order: OpenOrder, run: Run) -> None:
-    floor: Floor = run.state
+def _release(order: OpenOrder, run: FloorRun) -> None:
+    floor = run.state
     if not floor.releases_in_slices:
         _open(run, order, range(order.quantity))
         return
-    # The others are taken from the calendar together, which is far quicker than one by one.
+    # Taking all other due orders from the calendar together is far quicker than one by one.
     others = [who for _, _, who, _ in run.due() if isinstance(who, OpenOrder)]
     latest = others[-1].event if others else None
     for other in others:
         run.unschedule(other)
         other.at = NOWHERE
-    bulk.defer(run, bulk.RELEASES, [order, *others], latest and latest[0])
+    slices.defer(run, slices.RELEASES, [order, *others], latest and latest[0])
 
 
-def _open(run: Run, order: OpenOrder, units: range) -> None:
+def _open(run: FloorRun, order: OpenOrder, units: range) -> None:
     store = order.store
     run.count_jump(credit=len(units) * len(store.part.route))
     if not units.start:
@@ -136,14 +138,17 @@ def _open(run: Run, order: OpenOrder, units: range) -> None:
             stores.ask(run, store, order, order)
 
 
-def book_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
-    """The items are orders as they were given. The first may be booked, and open in part."""
+def book_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
+    """Book and open the next orders, and return the number of jobs that were handled.
+
+    The items are the orders as they were given. Only the first can be booked and partly open.
+    """
     booked: list[dict[str, Any]] = []
-    _note_booking(run, booked, work.time)  # it must come before the notes on their states
+    _note_booking(run, booked, work.time)  # this note must precede those on the orders' states
     handled = 0
     while work.items and handled < jobs:
         if isinstance(work.items[0], OpenOrder):
-            handled += open_in_bulk(run, work, jobs - handled)
+            handled += open_slice(run, work, jobs - handled)
             continue
         booked.append(work.items.popleft())
         if order := _book(run, booked[-1], work.time):
@@ -153,8 +158,8 @@ def book_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
     return handled
 
 
-def open_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
-    """Open the first order, or the next units of it."""
+def open_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
+    """Open the next units of the first order, and return their number."""
     order = work.items[0]
     units = range(work.handled, min(order.quantity, work.handled + jobs))
     _open(run, order, units)
@@ -170,11 +175,12 @@ def _count_units(work: SlicedWork, units: int, quantity: int) -> None:
 
 
 def unbooked(floor: Floor) -> list[dict[str, Any]]:
+    """Return the orders that were accepted, and still wait in sliced work."""
     return [item for work in floor.sliced_work for item in work.items if isinstance(item, dict)]
 
 
-def deliver_in_bulk(run: Run, work: SlicedWork, jobs: int) -> int:
-    """The only item is a part's name and the quantity of its delivery."""
+def deliver_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
+    """Deliver the next units, and return their number. The only item is a part and a quantity."""
     name, quantity = work.items[0]
     units: int = min(jobs, quantity - work.handled)
     take_delivery(run, run.state.stores[name], units)

@@ -1,49 +1,56 @@
-"""The floor as it stands, as JSON data for people."""
+"""Describe the present state of the floor as JSON data, for the status and the console."""
 
 from heapq import nsmallest
 from itertools import filterfalse
 from typing import Any
 
-from controller.kernel.run import Run
 from models.floor import places
-from models.state.floor import Floor, Job, Machine, Vehicle
+from models.state.floor import FloorRun, Job, Machine, Vehicle
 
 LISTED_JOBS = 200
 
 
-def describe(run: Run) -> dict[str, Any]:
-    floor: Floor = run.state
+def describe(run: FloorRun) -> dict[str, Any]:
+    """Return the floor's state. The list of jobs is limited, and prefers jobs that have begun."""
+    floor = run.state
     begun = {job.id for job in floor.jobs.values() if job.begun}
     numbers = nsmallest(LISTED_JOBS, begun)
     others = nsmallest(LISTED_JOBS - len(numbers), filterfalse(begun.__contains__, floor.jobs))
     shown = [floor.jobs[number] for number in numbers + others]
-    why = places.explained(run, [*shown, *floor.vehicles])
+    waits = places.explain_waits(run, [*shown, *floor.vehicles])
     return {
         "draining": floor.draining,
         "open_orders": len(floor.orders),
         "open_jobs": len(floor.jobs),
         "begun": len(begun),
-        "jobs": [_job(job) | wait.data() for job, wait in zip(shown, why, strict=False)],
+        "jobs": [_job(job) | wait.data() for job, wait in zip(shown, waits, strict=False)],
         "vehicles": [
             _vehicle(vehicle) | wait.data()
-            for vehicle, wait in zip(floor.vehicles, why[len(shown) :], strict=True)
+            for vehicle, wait in zip(floor.vehicles, waits[len(shown) :], strict=True)
         ],
         "stations": {
-            name: {"queue": len(it.queue), "machines": [_machine(m) for m in it.machines]}
-            for name, it in floor.stations.items()
+            name: {
+                "queue": len(station.queue),
+                "machines": [_machine(machine) for machine in station.machines],
+            }
+            for name, station in floor.stations.items()
         },
         "carousels": {
             name: {
-                "offset": it.offset,
-                "slots": [job.id if job and job.where == name else None for job in it.slots],
-                "reserved": [job and job.id for job in it.slots],
+                "offset": carousel.offset,
+                "slots": [job.id if job and job.where == name else None for job in carousel.slots],
+                "reserved": [job and job.id for job in carousel.slots],
             }
-            for name, it in floor.carousels.items()
+            for name, carousel in floor.carousels.items()
         },
         "stores": {
-            name: {"stock": int(it.stock.value), "cards": it.cards, "owed": len(it.requisitions)}
-            for name, it in floor.stores.items()
-            if it.part.route or it.part.supplied
+            name: {
+                "stock": int(store.stock.value),
+                "cards": store.cards,
+                "owed": len(store.requisitions),
+            }
+            for name, store in floor.stores.items()
+            if store.part.route or store.part.supplied
         },
         "resources": [
             {"name": unit.name, "job": unit.job and unit.job.id, "in_service": unit.in_service}

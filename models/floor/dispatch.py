@@ -1,77 +1,138 @@
-"""Which job is next at a station, and on which machine.
+"""Decide which job is next at a station, and on which machine.
 
 A job may start once its whole process combination is there: a machine, the workers and tools that
-its step uses, enough others for a batch, and the consent of the queue's remove check.
+its step uses, enough other jobs for a batch, and the consent of the queue's remove check. Most
+stations need only the machine, and take a quicker path.
 """
 
 from collections.abc import Iterator
 from heapq import heapify, heappop, heappush
 from itertools import islice
+from typing import Any
 
+from controller.errors import Refused
 from controller.kernel.entity import Wants
-from controller.kernel.run import Run
+from controller.kernel.messages import Question
 from models.control.rules import Rules, resource_rule
 from models.control.views import resource_view
 from models.floor import batches, pools
-from models.floor.queues import Queues, rearmost
+from models.floor.fleet import Fleet
+from models.floor.queues import Queues, rearmost_jobs
+from models.floor.steps import Steps
+from models.floor.vehicles import idle_vehicles
 from models.plant.schema import Plant
 from models.state.catalog import Step
-from models.state.floor import Floor, Job, Machine, Rank, Station, begin_use, remove_from_heap
+from models.state.floor import (
+    FloorRun,
+    Job,
+    Machine,
+    Rank,
+    Station,
+    Vehicle,
+    begin_use,
+    remove_from_heap,
+)
+from models.state.look_ahead import LookAheadState
 
-Lot = list[Job]  # one job, or a batch
+Batch = list[Job]  # the jobs that start together on one machine; usually there is only one
 
 
 class Dispatcher:
-    breadth: int | None = 1  # how many candidates `next_lot` is shown; None for all
+    """Decides by the plant's rules. Look-ahead overrides the methods that make a choice."""
 
-    def __init__(self, plant: Plant, rules: Rules, queues: Queues, shared: pools.Pools) -> None:
-        self.rules, self.queues, self.pools = rules, queues, shared
-        self.batches = {name: it.batch for name, it in plant.stations.items() if it.batch}
-        self.choices = {
-            name: resource_rule(plant, it.choose, f"{name} choice")
-            for name, it in plant.stations.items()
-            if it.choose
+    looks_ahead = False
+    breadth = 1  # the number of candidates that `choose_batch` receives
+
+    def __init__(
+        self, plant: Plant, rules: Rules, queues: Queues, shared: pools.Pools, fleet: Fleet | None
+    ) -> None:
+        self.rules, self.queues, self.pools, self.fleet = rules, queues, shared, fleet
+        self.batches = {name: plan.batch for name, plan in plant.stations.items() if plan.batch}
+        self.machine_rules = {
+            name: resource_rule(plant, plan.choose, f"{name} choice")
+            for name, plan in plant.stations.items()
+            if plan.choose
         }
+        # For each station, the combinations of workers and tools that its steps use
         self.uses: dict[str, set[Wants]] = {name: set() for name in plant.stations}
         for part in plant.parts.values():
             for step in part.route:
                 self.uses[step.station].add(tuple(step.uses.items()))
 
     def has_rules(self, name: str) -> bool:
-        """Whether the station needs more than its first job on its first free machine."""
-        tables = self.batches, self.choices, self.rules.dynamic, self.queues.inputs
-        return self.breadth != 1 or any(self.uses[name]) or any(name in it for it in tables)
+        """Return whether the station does more than give its first job to a free machine."""
+        features = self.batches, self.machine_rules, self.rules.dynamic, self.queues.inputs
+        has_feature = any(name in stations for stations in features)
+        return self.looks_ahead or any(self.uses[name]) or has_feature
 
-    def next_lot(self, run: Run, station: Station, candidates: list[Lot]) -> Lot | None:
-        """Which job next. All the candidates may start now, and the rule's favourite is first."""
-        return candidates[0]
-
-    def started(self, run: Run, job: Job, station: Station) -> None:
-        """Told of each start at a ruled station."""
-
-    def settle(self, run: Run) -> None:
-        floor: Floor = run.state
-        has_rules = []
+    def decide(self, run: FloorRun) -> None:
+        """Send and direct the vehicles. Then start every job that can start at a dirty station."""
+        if fleet := self.fleet:
+            if idle := idle_vehicles(run):
+                self.send_vehicles(run, fleet, idle)
+            fleet.direct_traffic(run)
+        floor = run.state
+        stations = []
         for station in floor.dirty_stations:
             if not station.has_rules:
-                _fill(run, station)
-            elif station.queue and station not in has_rules:
-                has_rules.append(station)
+                _start_simply(run, station)
+            elif station.queue and station not in stations:
+                stations.append(station)
         floor.dirty_stations.clear()
-        while has_rules:
-            offers = [
-                (lot, station)
-                for station in has_rules
-                if (candidates := list(islice(self.allowed(run, station), self.breadth)))
-                and (lot := self.next_lot(run, station, candidates))
-            ]
-            has_rules = [station for _, station in offers]
-            if offers:  # stations may be after the same worker, so the longest wait goes first
-                self._start(run, *min(offers, key=lambda offer: _seniority(offer[0][0])))
+        if stations:
+            self._start_by_rules(run, stations)
 
-    def allowed(self, run: Run, station: Station) -> Iterator[Lot]:
-        """Each job or batch that may start now, in the order of the station's rule."""
-        floor: Floor = run.state
+    # The methods that look-ahead overrides
+
+    def choose_batch(
+        self, run: FloorRun, station: Station, candidates: list[Batch]
+    ) -> Batch | None:
+        """Return the candidate to start, or None to wait. They come in the order of the rule."""
+        return candidates[0]
+
+    def send_vehicles(self, run: FloorRun, fleet: Fleet, idle: list[Vehicle]) -> None:
+        """Give work to the idle vehicles."""
+        fleet.serve_calls(run, idle)
+
+    def notice_start(self, run: FloorRun, job: Job, station: Station) -> None:
+        """React to the start of a job at a station that has rules."""
+
+    def notice_outage(self, run: FloorRun) -> None:
+        """React to the start or the end of a simulated outage."""
+
+    def stop_done_steps(self) -> Steps:
+        """Return the steps that a job passes whenever it has finished a stop of its route."""
+        return []
+
+    def new_state(self, old: LookAheadState | None) -> LookAheadState | None:
+        """Return the value of `Floor.look_ahead` for a new run, or after an edit of the plant."""
+        return None
+
+    def question(self, run: FloorRun) -> Question | None:
+        """Return the decision that a controller must have answered by a worker process, if any."""
+        return None
+
+    def answer(self, run: FloorRun, decision: int, plan: dict[str, Any] | None) -> None:
+        """Accept the answer to a `question`, or raise `Refused`."""
+        raise Refused("This plant does not use look-ahead, so it has no decision to answer.")
+
+    # Stations that have rules
+
+    def _start_by_rules(self, run: FloorRun, stations: list[Station]) -> None:
+        while stations:
+            offers = [
+                (batch, station)
+                for station in stations
+                if (candidates := list(islice(self.allowed(run, station), self.breadth)))
+                and (batch := self.choose_batch(run, station, candidates))
+            ]
+            stations = [station for _, station in offers]
+            if offers:  # stations may need the same worker, so the longest wait is served first
+                self._start(run, *min(offers, key=lambda offer: _wait_order(offer[0][0])))
+
+    def allowed(self, run: FloorRun, station: Station) -> Iterator[Batch]:
+        """Yield each job or batch that may start now, in the order of the station's rule."""
+        floor = run.state
         feasible = {uses for uses in self.uses[station.name] if pools.are_free(floor, uses)}
         if not feasible or not any(machine.free for machine in station.machines):
             return
@@ -83,10 +144,11 @@ class Dispatcher:
                 yield [job]
                 continue
             tried.add(job.step)
-            if lot := self._batch(run, station, job.step):
-                yield lot
+            if batch := self._batch(run, station, job.step):
+                yield batch
 
-    def _removable(self, run: Run, station: Station) -> Iterator[Job]:
+    def _removable(self, run: FloorRun, station: Station) -> Iterator[Job]:
+        """Yield the queued jobs that pass the remove check, in the order of the station's rule."""
         heap = station.queue
         if rule := self.rules.dynamic.get(station.name):
             heap = [(-job.priority, rule(job, run), number, job) for _, _, number, job in heap]
@@ -95,51 +157,53 @@ class Dispatcher:
         checks = self.queues.inputs.get(station.name)
         if not (checks and checks.queue.checks_removing):
             return jobs
-        inside, rear = [rank[3] for rank in station.queue], rearmost(run)
+        inside, rear = [rank[3] for rank in station.queue], rearmost_jobs(run)
         return (job for job in jobs if checks.may_remove(run, job, inside, rear))
 
-    def _batch(self, run: Run, station: Station, step: Step) -> Lot | None:
-        batch = self.batches[station.name]
-        lot = list(
-            islice((it for it in self._removable(run, station) if it.step is step), batch.size)
-        )
-        if len(lot) >= batch.least or run.state.draining:
-            return lot
-        if batch.wait is not None:
-            until = min(job.joined for job in lot) + batch.wait
+    def _batch(self, run: FloorRun, station: Station, step: Step) -> Batch | None:
+        """Return the jobs at this step, if there are enough or they have waited long enough."""
+        plan = self.batches[station.name]
+        alike = (job for job in self._removable(run, station) if job.step is step)
+        batch = list(islice(alike, plan.size))
+        if len(batch) >= plan.least or run.state.draining:
+            return batch
+        if plan.wait is not None:
+            until = min(job.joined for job in batch) + plan.wait
             if until <= run.now:
-                return lot
-            batches.look_again(run, station, until)
+                return batch
+            batches.set_timer(run, station, until)
         return None
 
-    def _start(self, run: Run, lot: Lot, station: Station) -> None:
-        first, *others = lot
-        machine = self._machine(run, station, first)
+    def _start(self, run: FloorRun, batch: Batch, station: Station) -> None:
+        first, *others = batch
+        machine = self._choose_machine(run, station, first)
         machine.job, machine.batch = first, others
         machine.tools = self.pools.take(run, first, first.step.uses)
         begin_use(run, machine.name)
-        for job in lot:
+        for job in batch:
             remove_from_heap(station.queue, job)
             job.machine, job.begun = machine, True
         run.proceed(first)
-        self.started(run, first, station)
+        self.notice_start(run, first, station)
         for job in others:
             run.insert(job, batches.BATCH)
         if station.name in self.queues.inputs:
             run.state.gates_dirty = run.unsettled = True
 
-    def _machine(self, run: Run, station: Station, job: Job) -> Machine:
-        free = _set_up_for(job, station) or [it for it in station.machines if it.free]
-        if (rule := self.choices.get(station.name)) is None:
+    def _choose_machine(self, run: FloorRun, station: Station, job: Job) -> Machine:
+        free = _set_up_for(job, station) or [each for each in station.machines if each.free]
+        if (rule := self.machine_rules.get(station.name)) is None:
             return free[0]
-        return min(free, key=lambda it: rule(resource_view(run, it.name, it.number), job, run))
+        return min(
+            free, key=lambda each: rule(resource_view(run, each.name, each.number), job, run)
+        )
 
 
-def _fill(run: Run, station: Station) -> None:
-    """The quick way for a plain station: the first jobs in the queue go to the free machines."""
+def _start_simply(run: FloorRun, station: Station) -> None:
+    """Give the first jobs in the queue to the free machines, at a station without rules."""
     queue = station.queue
     for machine in station.machines:
-        while queue and machine.job is None and machine.in_service and not machine.down:
+        while queue and machine.job is None and machine.outage is None:
             job = heappop(queue)[3]
             chosen = (*_set_up_for(job, station), machine)[0] if job.step.changeovers else machine
             chosen.job, job.machine, job.begun = job, chosen, True
@@ -149,16 +213,19 @@ def _fill(run: Run, station: Station) -> None:
 
 
 def _set_up_for(job: Job, station: Station) -> list[Machine]:
-    part, matters = job.store.part.name, job.step.changeovers
-    return [it for it in station.machines if matters and it.free and it.part == part]
+    """Return the free machines that are set up for the job's part, if the station has setups."""
+    if not job.step.changeovers:
+        return []
+    part = job.store.part.name
+    return [machine for machine in station.machines if machine.part == part and machine.free]
 
 
-def _seniority(job: Job) -> tuple[int, float, int]:
+def _wait_order(job: Job) -> tuple[int, float, int]:
     return -job.priority, job.joined, job.id
 
 
 def _in_order(heap: list[Rank]) -> Iterator[Rank]:
-    """A heap's entries from the lowest, at a cost that grows only with how many are read."""
+    """Yield a heap's entries from the lowest. The cost grows only with the number that is read."""
     frontier = [(rank, 0) for rank in heap[:1]]
     while frontier:
         rank, index = heappop(frontier)

@@ -1,200 +1,154 @@
-"""Which vehicle fetches which job, and the flow that each follows, on any kind of transport."""
+"""The interface between the floor and a kind of transport.
 
-import math
+The floor and look-ahead know a plant's vehicles only through `Fleet`. The implementations are in
+`models/transport`. Like every component, a fleet never changes during a run: whatever changes
+belongs in `run.state`, so that it is saved, forked and replayed.
+
+An implementation keeps these rules, with the help of `vehicles.py`:
+
+- A job that needs a vehicle joins `Floor.calls`, and waits at the Hold `CARRY` until it arrives.
+- A new vehicle starts in the flow `VEHICLE`, and an idle vehicle waits at the Hold `PARKED`.
+- An idle vehicle that is released from `PARKED` carries `vehicle.job`. If it has no job, it drives
+  to `vehicle.goal` and parks again.
+"""
+
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable
-from heapq import heappush
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
-from controller.kernel.blocks import GoSub, Hold, Label, ReturnTo
+from controller.kernel.entity import Task
 from controller.kernel.model import Model
-from controller.kernel.run import Run
-from models.control.rules import Rules, resource_rule
-from models.control.views import ResourceView, resource_view
 from models.floor.steps import Steps
-from models.floor.traffic import PARKED, WAY
-from models.floor.vehicles import call_of, end_mission, idle_vehicles, send
-from models.plant.schema import Plant, Transport
-from models.plant.transport.track import CLEAR, Blocked
-from models.state.floor import Floor, Job, Place, Vehicle, remove_from_heap
+from models.floor.vehicles import VEHICLE
+from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
 
-MOVE = "move a vehicle"
+TravelTime = Callable[[Place, Place], float]  # from a start to a goal; infinite if there is no way
+
+UNLOAD_MACHINE = "unload the machine"  # the label of the GoSub that takes a finished job out
 
 
 class Fleet(ABC):
-    """What the two kinds of transport share: the calls, the dispatcher and the missions."""
+    """A plant's vehicles, with the equipment that passes jobs to and from them."""
 
-    kind: str
+    kind: str  # saved runs hold this name, and a run cannot change to another kind
+    home: str  # the station where jobs enter the floor
+    capacity: int  # the number of jobs that one vehicle can carry
+    starts: Sequence[Place]  # where each vehicle stands when it is created
+    # The labels where a job waits for other jobs before it can call a vehicle
+    waiting_labels: frozenset[str] = frozenset()
 
-    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
-        self.rules = rules
-        self.rule = resource_rule(plant, plant.control.vehicle, "vehicle choice")
-        self.steering: Callable[[Run, Fleet, list[Vehicle], Blocked], None] | None = None
-        self.capacity = transport.capacity
-        self.starts: list[Any] = [transport.home] * transport.vehicles
+    # Building the model
 
-    def stop(self, floor: Floor, station: str | None, side: str) -> Any:
-        """Where a vehicle stands to fetch from ("out") or bring to ("in") a station."""
-        return station
+    def devices(self) -> dict[str, int]:
+        """Return the devices that get the fleet's commands, each with its number of machines."""
+        return {VEHICLE: len(self.starts)}
 
-    @abstractmethod
-    def distance(self, start: Any, goal: Any, blocked: Blocked) -> float: ...
-
-    @abstractmethod
-    def handover(self, op: str, side: str) -> Steps: ...
+    def resources(self) -> dict[str, int]:
+        """Return the resources that the fleet's blocks seize, each with its capacity."""
+        return {}
 
     @abstractmethod
-    def leg(self) -> Steps: ...
-
     def add_flows(self, model: Model) -> None:
-        model.subroutine(
-            MOVE,
-            _aim,
-            Label("next move"),
-            _go_on,
-            Hold(WAY, why=self.why_waiting),
-            _depart,
-            *self.leg(),
-            lambda vehicle, run: "next move",
-            Label("arrived"),
-            ReturnTo(),
-        )
-        model.flow(
-            _park,
-            Hold(PARKED, why="a job to carry", idle=True),
-            Label("mission"),
-            _choose,
-            GoSub(MOVE, label="fetch", to=lambda it, run: self.pick_up(run.state, it.job)),
-            _still_wanted,
-            *self.handover("give", "out"),
-            Label("loaded"),
-            GoSub(MOVE, label="bring", to=lambda it, run: self.drop_off(run.state, it.job)),
-            _still_wanted,
-            *self.handover("take", "in"),
-            _delivered,
-            Label("make way"),
-            GoSub(MOVE, label="step aside", to=lambda it, run: it.goal),
-            lambda vehicle, run: "vehicle",
-            name="vehicle",
-        )
+        """Add the flow `VEHICLE` to the model, and every subroutine that the fleet calls."""
 
-    def pick_up(self, floor: Floor, job: Job) -> Place:
-        place: Place = self.stop(floor, job.last_station or floor.home, "out")
-        return place
+    @abstractmethod
+    def travel_steps(self) -> Steps:
+        """Return the steps that bring a job to its station, and free the place that it had."""
 
-    def drop_off(self, floor: Floor, job: Job) -> Place:
-        place: Place = self.stop(floor, job.station, "in")
-        return place
+    def load_machine_steps(self) -> Steps:
+        """Return the steps that move a job from its station's queue into its machine."""
+        return []
 
-    def settle(self, run: Run) -> None:
-        self.assign(run, CLEAR)
-        for vehicle in list(run.holds[WAY]):
-            if isinstance(vehicle, Vehicle) and vehicle.in_service:
-                run.proceed(vehicle)
+    def unload_machine_steps(self, label: str) -> Steps:
+        """Return the steps that move a job out of its machine, in a GoSub with this label."""
+        return []
 
-    def assign(self, run: Run, blocked: Blocked) -> None:
-        if not (idle := idle_vehicles(run)):
-            return
-        if self.steering:
-            self.steering(run, self, idle, blocked)
-        else:
-            self.serve(run, idle, blocked)
+    def exit_steps(self) -> Steps:
+        """Return the steps that take a job off the floor after its last stop."""
+        return []
 
-    def serve(self, run: Run, idle: list[Vehicle], blocked: Blocked) -> None:
-        """Serve the calls in turn, each with the idle vehicle that the rule prefers."""
-        floor: Floor = run.state
-        if not floor.calls:
-            return
-        passed_over, room = [], self.spare_room(floor)
-        while idle and floor.calls:
-            job = self._next_call(run)
-            remove_from_heap(floor.calls, job)
-            start = self.pick_up(floor, job)
-            room[start] -= 1
-            near = [] if room[start] >= 0 else self.able(floor, job, idle, blocked)
-            if not near:
-                passed_over.append(job)
-                continue
-            vehicle = self.choose_vehicle(run, job, near)
-            idle.remove(vehicle)
-            room[start] = self.capacity - 1
-            send(run, vehicle, job)
-        for job in passed_over:
-            heappush(floor.calls, call_of(job))
+    # Deciding
 
-    def choose_vehicle(
-        self, run: Run, job: Job, candidates: list[tuple[Vehicle, float]]
-    ) -> Vehicle:
-        """Which vehicle for this call. Each candidate comes with its time to the job."""
+    @abstractmethod
+    def serve_calls(self, run: FloorRun, idle: list[Vehicle]) -> None:
+        """Send idle vehicles to the jobs that call, and remove those vehicles from `idle`."""
 
-        def view(vehicle: Vehicle, distance: float) -> ResourceView:
-            return resource_view(run, vehicle.name, vehicle.number, distance)
+    @abstractmethod
+    def direct_traffic(self, run: FloorRun) -> None:
+        """Let each waiting vehicle go on if it can. This follows `serve_calls` in each decision."""
 
-        return min(candidates, key=lambda it: self.rule(view(*it), job, run))[0]
+    # Places and times
 
-    def able(
-        self, floor: Floor, job: Job, idle: list[Vehicle], blocked: Blocked
-    ) -> list[tuple[Vehicle, float]]:
-        start = self.pick_up(floor, job)
-        if self.distance(start, self.drop_off(floor, job), blocked) == math.inf:
-            return []
-        near = [(it, self.distance(it.path[0], start, blocked)) for it in idle]
-        return [(it, distance) for it, distance in near if distance < math.inf]
+    @abstractmethod
+    def pickup_place(self, floor: Floor, station: str) -> Place:
+        """Return where a vehicle stands to fetch a job from the station."""
 
-    def _next_call(self, run: Run) -> Job:
-        """The oldest, or the one that its station's output queue selects in its place."""
-        floor: Floor = run.state
-        oldest = floor.calls[0][3]
-        if (origin := floor.leaving.get(oldest)) is None or origin.name not in self.rules.select:
-            return oldest
-        jobs = [call[3] for call in floor.calls if floor.leaving.get(call[3]) is origin]
-        return self.rules.in_turn(run, jobs)[0]
+    @abstractmethod
+    def dropoff_place(self, floor: Floor, station: str) -> Place:
+        """Return where a vehicle stands to deliver a job to the station."""
 
-    def spare_room(self, floor: Floor) -> Counter[Place]:
-        """How many more jobs the vehicles on their way to each stop will take there."""
-        return Counter()
+    @abstractmethod
+    def travel_time(self, start: Place, goal: Place) -> float:
+        """Return the mean time of a trip with nothing in the way, or infinity if there is none."""
 
-    def why_waiting(self, vehicle: Vehicle, run: Run) -> str:
-        return "its return to service"
+    def current_travel_time(self, floor: Floor) -> TravelTime:
+        """Return a function like `travel_time` that avoids whatever blocks the way at present."""
+        return self.travel_time
 
+    @abstractmethod
+    def trip_time_bound(self) -> float:
+        """Return a time that the mean time of no trip exceeds."""
 
-def _park(vehicle: Vehicle, run: Run) -> str | None:
-    vehicle.since = run.now
-    run.unsettled = True
-    return "tour" if vehicle.job else None
+    def handling_time_bound(self, station: str) -> float:
+        """Return the longest time that one transfer of a job takes at the station."""
+        return 0.0
 
+    def origin(self, floor: Floor, job: Job) -> Place:
+        """Return where a vehicle picks the job up."""
+        return self.pickup_place(floor, job.last_station or self.home)
 
-def _choose(vehicle: Vehicle, run: Run) -> str | None:
-    return "make way" if vehicle.job is None else "loaded" if vehicle.load else None
+    def destination(self, floor: Floor, job: Job) -> Place:
+        """Return where a vehicle sets the job down."""
+        return self.dropoff_place(floor, job.station)
 
+    @abstractmethod
+    def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
+        """Return the idle vehicles that can carry the job now, each with its time to the job."""
 
-def _still_wanted(vehicle: Vehicle, run: Run) -> str | None:
-    return None if vehicle.job else "vehicle"
+    def has_delivered(self, job: Job) -> bool:
+        """Return whether the job needs no further carry to reach its station."""
+        return job.last_station == job.station
 
+    # Operators and devices
 
-def _delivered(vehicle: Vehicle, run: Run) -> str:
-    job = vehicle.job
-    assert job
-    if vehicle.load:
-        job.where = None
-    end_mission(run, vehicle)
-    run.proceed(job)
-    return "vehicle"
+    @abstractmethod
+    def is_in_handover(self, vehicle: Vehicle) -> bool:
+        """Return whether a job is about to move, or is moving, onto or off the vehicle."""
 
+    def names_load(self, task: Task) -> bool:
+        """Return whether the command of a vehicle's task says which job the vehicle carries."""
+        return False
 
-def _aim(vehicle: Vehicle, run: Run) -> None:
-    vehicle.goal = vehicle.params["to"]
+    @abstractmethod
+    def cancel_mission(self, run: FloorRun, vehicle: Vehicle) -> None:
+        """Separate the vehicle from its job. No device may be working on a handover of that job."""
 
+    @abstractmethod
+    def locate(self, run: FloorRun, vehicle: Vehicle, at: str, task: Task | None) -> None:
+        """Put the vehicle where an operator says that it is, or raise `Refused`.
 
-def _go_on(vehicle: Vehicle, run: Run) -> str | None:
-    there = vehicle.goal is None or vehicle.path == [vehicle.goal]
-    if there and vehicle.detour is None and len(vehicle.path) < 2:
-        vehicle.goal = None
-        return "arrived"
-    run.unsettled = True
-    return None
+        `task` is the vehicle's task, if it has one. No device is working on that task.
+        """
 
+    @abstractmethod
+    def audit(self, floor: Floor, vehicle: Vehicle, reported: int) -> str | None:
+        """Return an alarm's text if the position that a vehicle reports contradicts the run."""
 
-def _depart(vehicle: Vehicle, run: Run) -> None:
-    vehicle.since = run.now
+    # Edits of the plant
+
+    @abstractmethod
+    def conflicts(self, floor: Floor) -> Iterator[str]:
+        """Yield each reason why a run with this kind of transport cannot adopt this fleet."""
+
+    @abstractmethod
+    def reconcile(self, floor: Floor) -> None:
+        """Create or update the state that only this kind has. The vehicles exist already."""

@@ -1,4 +1,8 @@
-"""A station's queue and its machines: joining, setup and processing."""
+"""The steps of a job at a station: joining the queue, setup, processing and freeing the machine.
+
+Every job passes these functions at every stop, so they set the speed of a simulation. That is why
+they update each `Level` directly, and do not call `Level.add`.
+"""
 
 from collections.abc import Sequence
 from heapq import heappush
@@ -7,19 +11,20 @@ from controller.kernel.blocks import Hold, Label
 from controller.kernel.messages import words
 from controller.kernel.parameters import Function, Time
 from controller.kernel.pending import Pending
-from controller.kernel.run import Run
 from controller.kernel.waits import listed
 from models.control.rules import JobRule
 from models.floor import pools
 from models.floor.steps import Steps
-from models.state.floor import Floor, Job, Machine, end_use, trace
+from models.state.floor import FloorRun, Job, Machine, end_use, trace
 
-QUEUE = "queue"
+QUEUE = "queue"  # the Hold where jobs wait for a machine
 
 
 def queue_steps(rules: dict[str, JobRule]) -> Steps:
-    def join_queue(job: Job, run: Run) -> None:
-        floor: Floor = run.state
+    """Return the steps in which a job joins its station's queue, and waits for a machine."""
+
+    def join_queue(job: Job, run: FloorRun) -> None:
+        floor = run.state
         job.last_station = name = job.station
         station = floor.stations[name]
         job.joined = now = run.now
@@ -27,32 +32,36 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
         station.wip.moment += now
         heappush(station.queue, (-job.priority, rules[name](job, run), job.id, job))
         for machine in station.machines:
-            if machine.job is None:  # with all busy, nothing is decided until one is freed
+            if machine.job is None:  # if all are busy, there is nothing to decide yet
                 floor.dirty_stations.append(station)
                 run.unsettled = True
                 return
 
-    return [Label("join the queue"), join_queue, Hold(QUEUE, why=_why_queued)]
+    return [Label("join the queue"), join_queue, Hold(QUEUE, why=_explain_queue_wait)]
 
 
 def work_steps(*, setups: bool, failures: bool, before: Steps, after: Steps) -> Steps:
-    """From a job being in its machine to the end of the step, with more round the processing."""
+    """Return the steps of a job in its machine.
+
+    The steps `before` come between setup and processing, and the steps `after` follow processing.
+    """
     steps: Steps = [Label("work")]
     if setups:
         steps += [
             _start_setup,
-            task("setup", lambda job, run: job.step.setup, lambda job, run: step_args(job)),
+            machine_task("setup", lambda job, run: job.step.setup, lambda job, run: step_args(job)),
             _end_setup,
             Label("set up"),
         ]
     steps += before
     if failures:
-        steps += [_skip_repair, Hold("repair", why=_why_down), Label("repaired")]
-    process = task("process", lambda job, run: job.step.time, _process_args)
-    return [*steps, _start, process, *after, Label("step done"), _end]
+        steps += [_skip_repair, Hold("repair", why=_explain_repair_wait), Label("repaired")]
+    process = machine_task("process", lambda job, run: job.step.time, _process_args)
+    return [*steps, _start_processing, process, *after, Label("step done"), _finish_step]
 
 
-def task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
+def machine_task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
+    """Return a block that sends the command `op` to the job's machine, and waits for its end."""
     return Pending(
         lambda job, run: job.station,
         op,
@@ -64,44 +73,47 @@ def task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
     )
 
 
-def _process_args(job: Job, run: Run) -> tuple[int, ...]:
+def _process_args(job: Job, run: FloorRun) -> tuple[int, ...]:
     others = len(machine_of(job).batch)
     return (*step_args(job), others) if others else step_args(job)
 
 
 def step_args(job: Job) -> tuple[int, ...]:
+    """Return the words of a command that give the job, its step, its recipe and its part."""
     return (*words(job.id), job.step.number, job.step.recipe, job.store.part.number & 0xFFFF)
 
 
 def machine_of(job: Job) -> Machine:
+    """Return the machine of a job that is known to have one."""
     assert job.machine
     return job.machine
 
 
-def _start_setup(job: Job, run: Run) -> str | None:
+def _start_setup(job: Job, run: FloorRun) -> str | None:
     machine = machine_of(job)
-    idle = machine.down or not machine.in_service
-    if idle or not job.step.setup or machine.part == job.store.part.name:
+    if machine.outage or not job.step.setup or machine.part == job.store.part.name:
         return "set up"
     machine.part, machine.since = None, run.now
     return None
 
 
-def _end_setup(job: Job, run: Run) -> None:
+def _end_setup(job: Job, run: FloorRun) -> None:
     machine = machine_of(job)
     machine.part = job.store.part.name
     if run.notes is not None:
         trace(run, "setup", machine.name, machine.since, job)
 
 
-def _skip_repair(job: Job, run: Run) -> str | None:
-    return None if machine_of(job).down else "repaired"
+def _skip_repair(job: Job, run: FloorRun) -> str | None:
+    assert job.machine
+    outage = job.machine.outage
+    return None if outage and outage.interrupts else "repaired"
 
 
-def _start(job: Job, run: Run) -> str | None:
+def _start_processing(job: Job, run: FloorRun) -> str | None:
     machine = job.machine
     assert machine
-    if not machine.in_service:
+    if machine.outage:
         return "turn back"
     machine.part = job.store.part.name
     machine.since = now = run.now
@@ -117,11 +129,12 @@ def _start(job: Job, run: Run) -> str | None:
     return None
 
 
-def stop_processing(job: Job, run: Run) -> None:
+def stop_processing(job: Job, run: FloorRun) -> None:
+    """Stop counting the machine's busy time, if the job is being processed."""
     machine = job.machine
     if machine and machine.processing:
         machine.processing = False
-        if not machine.down:  # a breakdown has stopped both clocks already
+        if not machine.down:  # else `breakdowns.py` has stopped both clocks already
             busy = machine.station.busy
             busy.value -= 1.0
             busy.moment -= run.now
@@ -129,7 +142,7 @@ def stop_processing(job: Job, run: Run) -> None:
                 run.pause(machine.uptime_clock)
 
 
-def _end(job: Job, run: Run) -> None:
+def _finish_step(job: Job, run: FloorRun) -> None:
     machine, now = job.machine, run.now
     assert machine
     stop_processing(job, run)
@@ -148,8 +161,8 @@ def _end(job: Job, run: Run) -> None:
         trace(run, "process", machine.name, machine.since, job)
 
 
-def free_machine(job: Job, run: Run) -> None:
-    """The job is out of its machine. That is free once the rest of its batch is, too."""
+def free_machine(job: Job, run: FloorRun) -> None:
+    """Take the job out of its machine. The machine is free once its whole batch is out."""
     if (machine := job.machine) is None:
         return
     job.machine = None
@@ -168,29 +181,28 @@ def free_machine(job: Job, run: Run) -> None:
         run.unsettled = True
 
 
-def leave_queue(job: Job, run: Run) -> None:
-    """The job leaves a station's queue or machine with its step undone."""
+def leave_unprocessed(job: Job, run: FloorRun) -> None:
+    """Take the job out of its station's queue or machine, although its step is not done."""
     run.state.stations[job.station].wip.add(-1.0, run.now)
     free_machine(job, run)
 
 
-def _why_queued(job: Job, run: Run) -> str:
+def _explain_queue_wait(job: Job, run: FloorRun) -> str:
     if (look_ahead := run.state.look_ahead) and job.station in look_ahead.waiting:
         return f"look-ahead, which keeps a machine at {job.station} for another job"
     station = run.state.stations[job.station]
     if station.has_rules and any(machine.free for machine in station.machines):
         others = f"the rest of its batch, or the remove check, at {station.name}"
-        return pools.lacking(run.state, job.step.uses) or others
-    states = [
-        f"{it.name} has {it.job}" if it.job else f"{it.name} is {_absence(it)}"
-        for it in station.machines
-    ]
+        return pools.describe_shortage(run.state, job.step.uses) or others
+    states = [_describe(machine) for machine in station.machines]
     return f"a machine at {job.station}: {listed(states)}"
 
 
-def _absence(machine: Machine) -> str:
-    return "broken down" if machine.down else "free" if machine.in_service else "out of service"
+def _describe(machine: Machine) -> str:
+    if machine.job:
+        return f"{machine.name} has {machine.job}"
+    return f"{machine.name} is {machine.outage.text if machine.outage else 'free'}"
 
 
-def _why_down(job: Job, run: Run) -> str:
+def _explain_repair_wait(job: Job, run: FloorRun) -> str:
     return f"the repair of {machine_of(job).name}"

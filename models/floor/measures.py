@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from controller.kernel.run import Run
 from controller.kernel.statistics import Level
-from models.state.floor import Counts, Floor, Station, Store
+from models.state.floor import Counts, FloorRun, Station, Store
 
 Measures = dict[str, Any]
 
 
-def restart(run: Run) -> None:
-    floor: Floor = run.state
+def restart(run: FloorRun) -> None:
+    """Reset all statistics at the end of the warm-up."""
+    floor = run.state
     levels = [vehicle.busy for vehicle in floor.vehicles]
     levels += [pool.busy for pool in floor.pools.values()]
     for store in floor.stores.values():
@@ -23,9 +23,9 @@ def restart(run: Run) -> None:
         level.restart(run.now)
 
 
-def measures(run: Run) -> Measures:
-    """Plain numbers. A measure with nothing to measure is None."""
-    floor: Floor = run.state
+def measures(run: FloorRun) -> Measures:
+    """Return the run's measures as plain numbers. A measure without any observation is None."""
+    floor = run.state
     made = {name: store for name, store in floor.stores.items() if store.part.route}
     stations = list(floor.stations.values())
     result = _of_stores(run, list(made.values()))
@@ -43,33 +43,35 @@ def measures(run: Run) -> Measures:
     return result
 
 
-def _add_extras(run: Run, result: Measures, made: dict[str, Store]) -> None:
-    """The measures that only some plants have."""
-    floor: Floor = run.state
+def _add_extras(run: FloorRun, result: Measures, made: dict[str, Store]) -> None:
+    """Add the measures that only some plants have."""
+    floor = run.state
     if any(step.inspection for store in made.values() for step in store.part.route):
         for count in ("scrapped", "reworked"):
             for name, store in made.items():
                 result["by_part"][name][count] = float(getattr(store.counts, count))
-            result[count] = sum(it[count] for it in result["by_part"].values())
+            result[count] = sum(part[count] for part in result["by_part"].values())
     if floor.pools:
         result["by_resource"] = {
             name: {"utilization": _mean(run, [pool.busy]) / len(pool.units)}
             for name, pool in floor.pools.items()
         }
     if supplied := [store for store in floor.stores.values() if store.part.supplied]:
-        result["by_supply"] = {it.part.name: {"stock": _mean(run, [it.stock])} for it in supplied}
+        result["by_supply"] = {
+            store.part.name: {"stock": _mean(run, [store.stock])} for store in supplied
+        }
 
 
 def _ratio(amount: float, base: float) -> float | None:
     return amount / base if base else None
 
 
-def _mean(run: Run, levels: list[Level]) -> float:
-    # Rounding can leave a level that never rose a hair below zero.
+def _mean(run: FloorRun, levels: list[Level]) -> float:
+    # Rounding can put the mean of a level that stayed at 0 slightly below 0.
     return max(0.0, sum(level.mean(run.since, run.now) for level in levels))
 
 
-def _of_stores(run: Run, stores: list[Store]) -> Measures:
+def _of_stores(run: FloorRun, stores: list[Store]) -> Measures:
     def total(count: str) -> float:
         return float(sum(getattr(store.counts, count) for store in stores))
 
@@ -88,12 +90,12 @@ def _of_stores(run: Run, stores: list[Store]) -> Measures:
     }
 
 
-def _utilization(run: Run, stations: list[Station]) -> float | None:
+def _utilization(run: FloorRun, stations: list[Station]) -> float | None:
     machines = sum(len(station.machines) for station in stations)
     return _ratio(_mean(run, [station.busy for station in stations]), machines)
 
 
-def _of_station(run: Run, station: Station) -> Measures:
+def _of_station(run: FloorRun, station: Station) -> Measures:
     return {
         "completed": float(station.finished),
         "throughput": _ratio(station.finished, run.now - run.since),

@@ -1,196 +1,154 @@
-"""A plant as a block model. The same one simulates and controls."""
+"""A plant as a block model. The same model simulates the plant and controls it."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from controller.errors import BadInput, Refused, unknown
+from controller.errors import Refused, unknown
 from controller.kernel.entity import Task
 from controller.kernel.messages import Action, Busy, Question
 from controller.kernel.model import Model
-from controller.kernel.run import Run
-from models.control.rules import Rules
 from models.floor import (
     actions,
     breakdowns,
-    carousels,
     demand,
     jobs,
     measures,
     places,
-    pools,
     quality,
     reconcile,
-    removal,
     stores,
 )
+from models.floor.components import Components
 from models.floor.deadlock import deadlocked
 from models.floor.describe import describe
-from models.floor.dispatch import Dispatcher
-from models.floor.fleet import Fleet
-from models.floor.queues import Queues
-from models.floor.tours import TourFleet
-from models.floor.transport import TableFleet, TrackFleet
-from models.lookahead.dispatcher import LookAheadDispatcher
-from models.plant.carousels import carousel_plans
-from models.plant.checks.rules import rule_problems
-from models.plant.needs import jobs_per_unit
-from models.plant.schema import Plant
-from models.state import catalog
-from models.state.floor import FIXED, RECORDS, Floor
+from models.floor.vehicles import VEHICLE
+from models.state.floor import FIXED, RECORDS, Floor, FloorRun
 
 
 class FloorModel(Model):
+    """The block model of a plant. Create it with `models.build.build_model`."""
+
     fixed = FIXED
 
-    def __init__(self, plant: Plant) -> None:
-        if plant.code and (problems := rule_problems(plant, custom=True)):
-            raise BadInput("\n".join(problems))
-        self.plant = plant
-        self.parts = catalog.parts(plant)
-        self.jobs_per_unit = jobs_per_unit(plant)
-        self.rules = Rules(plant)
-        self.queues = Queues(plant, self.rules)
-        self.pools = pools.Pools(plant)
-        self.steering = LookAheadDispatcher(self) if plant.control.look_ahead else None
-        self.dispatcher = self.steering or Dispatcher(plant, self.rules, self.queues, self.pools)
-        self.inspects = any(step.inspection for part in self.parts.values() for step in part.route)
-        self.safe = plant.control.admission == "safe"
-        self.carousels = carousel_plans(plant)
-        self.fleet = self._fleet()
-        if self.fleet and self.steering:
-            self.fleet.steering = self.steering.send_vehicles
+    def __init__(self, components: Components) -> None:
+        self.components = components
+        self.plant = plant = components.plant
+        fleet = components.fleet
+        # A station where no step is done, such as a home station, needs no device.
+        working = {step.station for part in components.parts.values() for step in part.route}
+        devices = {name: plan.machines for name, plan in plant.stations.items() if name in working}
         super().__init__(
             plant.name,
-            resources=carousels.resources(self.carousels),
+            resources=fleet.resources() if fleet else {},
             time_unit=plant.time_unit,
-            devices=self._commanded(),
+            devices=devices | (fleet.devices() if fleet else {}),
             records=RECORDS,
         )
-        jobs.add_flows(self)
+        self._has_inspections = components.has_inspections  # `settle` reads these two very often
+        self._dispatcher = components.dispatcher
+        jobs.add_flows(self, components)
         stores.add_flows(self)
         demand.add_flows(self, plant)
-        breakdowns.add_flow(self)
-        if self.fleet:
-            self.fleet.add_flows(self)
-        if self.carousels:
-            carousels.add_subroutines(self)
+        breakdowns.add_flow(self, components.dispatcher.notice_outage)
+        if fleet:
+            fleet.add_flows(self)
 
-    def _fleet(self) -> Fleet | None:
-        if (transport := self.plant.transport) is None:
-            return None
-        on_a_table = TourFleet if transport.capacity > 1 else TableFleet
-        kind = TrackFleet if transport.track else on_a_table
-        return kind(self.plant, transport, self.rules)
+    def start(self, run: FloorRun) -> None:
+        reconcile.start(self.components, run)
 
-    def _commanded(self) -> dict[str, int]:
-        """A station where no work is done, such as a table's home, needs no device."""
-        working = {step.station for part in self.plant.parts.values() for step in part.route}
-        devices = {name: it.machines for name, it in self.plant.stations.items() if name in working}
-        devices.update(dict.fromkeys(self.carousels, 1))
-        if self.fleet:
-            devices["vehicle"] = len(self.fleet.starts)
-        return devices
-
-    def start(self, run: Run) -> None:
-        reconcile.start(self, run)
-
-    def start_simulated(self, run: Run) -> None:
+    def start_simulated(self, run: FloorRun) -> None:
         if not run.state.simulated:
             run.state.simulated, run.state.releases_in_slices = True, False
-            actions.do_bulk_work(run)  # that a controller had left
+            actions.do_sliced_work(run)  # a fork of a controller may have some left
             breakdowns.start(run, self.plant)
             demand.start_unlimited(run, self.plant)
 
-    def adopt(self, run: Run) -> None:
-        reconcile.refit(self, run)
+    def adopt(self, run: FloorRun) -> None:
+        reconcile.adopt(self.components, run)
 
-    def settle(self, run: Run) -> None:
-        floor: Floor = run.state
+    def settle(self, run: FloorRun) -> None:
+        """Make the floor's decisions, always in this order. The replay of journals depends on it.
+
+        1. Take the verdicts "scrap" and "rework" from the results of the PLCs' tasks.
+        2. Start the jobs that can have the permit, workers and tools that they hold.
+        3. Let jobs through the gates between queues.
+        4. Grant places at stations.
+        5. Send and direct the vehicles, and then give jobs to machines.
+
+        If one of the first four stages releases a job, the later stages wait. The job first moves
+        on and joins its next queue, and then the decisions start again from the first stage.
+        """
+        floor = run.state
         if (
-            (self.inspects and quality.hear_verdicts(run))
-            or (floor.starts_dirty and self.pools.let_start(run))
-            or (floor.gates_dirty and self.queues.open_gates(run))
-            or (floor.places_dirty and places.admit(run, self.rules, safely=self.safe))
+            (self._has_inspections and quality.collect_verdicts(run))
+            or (floor.starts_dirty and self.components.pools.start_jobs(run))
+            or (floor.gates_dirty and self.components.queues.open_gates(run))
+            or (floor.places_dirty and self._grant_places(run))
         ):
-            run.unsettled = True  # these jobs join their queues before anyone chooses from them
-            return
-        if self.steering:
-            self.steering.decide(run)
-            return
-        if self.fleet:
-            self.fleet.settle(run)
-        self.dispatcher.settle(run)
+            run.unsettled = True
+        else:
+            self._dispatcher.decide(run)
 
-    def restart_statistics(self, run: Run) -> None:
+    def _grant_places(self, run: FloorRun) -> bool:
+        return places.grant(run, self.components.rules, safely=self.components.avoids_deadlock)
+
+    def restart_statistics(self, run: FloorRun) -> None:
         measures.restart(run)
 
-    def apply_action(self, run: Run, act: Action) -> None:
+    def apply_action(self, run: FloorRun, act: Action) -> None:
         if act.name not in actions.HANDLERS:
-            raise Refused(unknown("act", act.name, actions.HANDLERS))
-        if run.state.sliced_work and act.name in actions.AFTER_BULK_WORK:
-            raise Busy("the floor is still working through a large number of jobs; try again")
-        actions.HANDLERS[act.name](self, run, act)
+            raise Refused(unknown("action", act.name, actions.HANDLERS))
+        if run.state.sliced_work and act.name in actions.AFTER_SLICED_WORK:
+            raise Busy("The floor is still working through a large number of jobs. Try again.")
+        actions.HANDLERS[act.name](self.components, run, act)
 
-    def check_orders(self, run: Run, orders: list[dict[str, Any]]) -> None:
-        actions.count_jobs(self, run, orders)
+    def check_orders(self, run: FloorRun, orders: list[dict[str, Any]]) -> None:
+        actions.count_jobs(self.components, run, orders)
         demand.check_orders(run, orders)
 
-    def deferred_orders(self, run: Run) -> dict[str, str]:
+    def deferred_orders(self, run: FloorRun) -> dict[str, str]:
         return {order["id"]: order["fingerprint"] for order in demand.unbooked(run.state)}
 
-    def has_bulk_work(self, run: Run) -> bool:
+    def has_bulk_work(self, run: FloorRun) -> bool:
         return bool(run.state.sliced_work)
 
-    def size(self, run: Run) -> int:
+    def size(self, run: FloorRun) -> int:
         return super().size(run) + sum(map(len, _collections(run.state)))
 
-    def free_memory(self, run: Run) -> None:
+    def free_memory(self, run: FloorRun) -> None:
         super().free_memory(run)
-        floor: Floor = run.state
-        for collection in (*_collections(floor), *removal.heaps(floor)):
+        floor = run.state
+        for collection in (*_collections(floor), *floor.heaps()):
             while collection:
                 collection.popitem() if isinstance(collection, dict) else collection.pop()
 
-    def scrap(self, run: Run, task: Task) -> None:
-        actions.scrap_at(run, task)
+    def scrap(self, run: FloorRun, task: Task) -> None:
+        actions.scrap_task(self.components, run, task)
 
-    def audit(self, run: Run, device: str, machine: int, data: tuple[int, ...]) -> str | None:
-        floor: Floor = run.state
-        if device != "vehicle" or not floor.vehicles or not data or not data[0]:
-            return None
-        vehicle = floor.vehicles[machine - 1]
-        on_track = floor.transport == "track"
-        believed = [it if on_track else floor.stations[it].number for it in vehicle.path]
-        if data[0] in believed or not believed:  # off the track, it may go on reporting the last
-            return None
-        kind = "segment" if on_track else "station"
-        return (
-            f"{vehicle} reports {kind} {data[0]}, but should be at {kind}"
-            f" {' or '.join(map(str, believed))}. Look where it is, and say so with"
-            f" `shopfloor locate {vehicle} {kind.upper()}`"
-        )
+    def audit(self, run: FloorRun, device: str, machine: int, data: tuple[int, ...]) -> str | None:
+        fleet = self.components.fleet
+        if fleet and device == VEHICLE and data and data[0]:
+            return fleet.audit(run.state, run.state.vehicles[machine - 1], data[0])
+        return None
 
-    def describe(self, run: Run) -> dict[str, Any]:
+    def describe(self, run: FloorRun) -> dict[str, Any]:
         return describe(run)
 
-    def deadlocked(self, run: Run) -> list[str]:
-        return [] if run.state.sliced_work else deadlocked(self, run)
+    def deadlocked(self, run: FloorRun) -> list[str]:
+        return [] if run.state.sliced_work else deadlocked(self.components, run)
 
-    def question(self, run: Run) -> Question | None:
-        look_ahead, settings = run.state.look_ahead, self.plant.control.look_ahead
-        if not (look_ahead and look_ahead.open and settings):
-            return None
-        return Question(look_ahead.decisions, settings.deadline_ms / 1000)
+    def question(self, run: FloorRun) -> Question | None:
+        return self._dispatcher.question(run)
 
-    def is_draining(self, run: Run) -> bool:
-        return bool(run.state.draining)
+    def is_draining(self, run: FloorRun) -> bool:
+        return run.state.draining
 
-    def finished(self, run: Run) -> bool:
+    def finished(self, run: FloorRun) -> bool:
         return not (run.state.orders or run.state.jobs or run.tasks or run.state.sliced_work)
 
 
 def _collections(floor: Floor) -> Iterator[Any]:
-    """Yield those that grow with the orders, except the queues."""
+    """Yield the collections that grow with the number of orders, except the heaps."""
     yield from (floor.orders, floor.jobs, floor.staged)
     for store in floor.stores.values():
         yield from (store.requisitions, store.order_tags)

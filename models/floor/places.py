@@ -1,8 +1,14 @@
-"""Places at stations that hold a limited number of jobs, and who may take one.
+"""Grant the places at stations that hold a limited number of jobs.
 
-A job keeps its place until it has the next, so full stations could wait for each other in a
-circle. A place is therefore granted only if all jobs could still finish, one after another:
-Dijkstra's banker's rule. docs/model/transport.md has the argument.
+A job asks for a place at its next station before it travels there. `job.claim` is the stop whose
+place it was granted, and `job.place` is the station where it still occupies a place. The job keeps
+the old place until it has physically left, so for a while it has both.
+
+Full stations could therefore wait for each other in a circle. To prevent that, a place is granted
+only if all jobs could still finish, one after another. This is Dijkstra's banker's rule. The test
+in `is_safe` starts with the set of full stations. A station is removed from the set if one of its
+jobs needs no other full station on its way ahead, because that job can finish and free its place.
+The state is safe if the set becomes empty. docs/model/transport.md has the argument.
 """
 
 from collections import Counter
@@ -11,40 +17,45 @@ from heapq import heappush
 
 from controller.kernel.blocks import Hold, Label
 from controller.kernel.entity import Entity
-from controller.kernel.run import Run
 from controller.kernel.waits import Wait, listed, waits
 from models.control.rules import Rules
 from models.floor import queues
 from models.floor.steps import Steps
 from models.state.catalog import Step
-from models.state.floor import Floor, Job, Station, remove_from_heaps
+from models.state.floor import Floor, FloorRun, Group, Job, Station, remove_from_heaps
 
-PLACE = "place"
+PLACE = "place"  # the Hold where jobs wait for a place
 
 
 def place_steps(rules: Rules) -> Steps:
-    def ask_for_place(job: Job, run: Run) -> str | None:
-        floor: Floor = run.state
+    """Return the steps in which a job asks for a place at its station, and waits for it."""
+
+    def ask_for_place(job: Job, run: FloorRun) -> str | None:
+        floor = run.state
         step = job.step
-        if not step.needs_place or (job.claim and job.claim.station == step.station):
+        if not step.needs_place or (job.claim and job.claim.station == job.station):
             _claim(run, job, step if step.needs_place else None)
             return "placed"
         if job not in floor.leaving:
             job.joined = run.now
-        heappush(floor.place_requests.setdefault(_kind(job), []), rules.rank(job, run))
+        heappush(floor.place_requests.setdefault(_group(job), []), rules.rank(job, run))
         floor.places_dirty = run.unsettled = True
         return None
 
-    return [ask_for_place, Hold(PLACE, why=_why), Label("placed")]
+    return [ask_for_place, Hold(PLACE, why=_explain_wait), Label("placed")]
 
 
-def _kind(job: Job) -> tuple[str, int, int | None]:
-    """Jobs of one part between the same two stops are alike to the banker, who tries just one."""
+def _group(job: Job) -> Group:
+    """Return the key of the job's group.
+
+    The banker's rule treats the jobs of one part between the same two stops alike, so only one job
+    of each group is tested.
+    """
     return job.store.part.name, job.index, job.claim.number if job.claim else None
 
 
-def _claim(run: Run, job: Job, step: Step | None) -> None:
-    floor: Floor = run.state
+def _claim(run: FloorRun, job: Job, step: Step | None) -> None:
+    floor = run.state
     if step:
         floor.placed[job] = None
     elif job.claim:
@@ -55,9 +66,9 @@ def _claim(run: Run, job: Job, step: Step | None) -> None:
     floor.places_dirty = run.unsettled = True
 
 
-def vacate(job: Job, run: Run) -> None:
-    """The job is off the station that it is leaving, whose place is now free."""
-    floor: Floor = run.state
+def vacate(job: Job, run: FloorRun) -> None:
+    """Free the place at the station that the job has just left."""
+    floor = run.state
     if job in floor.leaving:
         queues.depart(job, run)
     target = floor.stations[job.claim.station] if job.claim else None
@@ -68,18 +79,18 @@ def vacate(job: Job, run: Run) -> None:
         job.place = target
 
 
-def give_up_places(job: Job, run: Run) -> None:
-    """The job is off the floor."""
+def give_up_places(job: Job, run: FloorRun) -> None:
+    """Free all places of a job that leaves the floor."""
     vacate(job, run)
     _claim(run, job, None)
     vacate(job, run)
 
 
-def admit(run: Run, rules: Rules, *, safely: bool) -> bool:
-    """Grant what places can be granted. Jobs that will free one go first."""
-    floor: Floor = run.state
+def grant(run: FloorRun, rules: Rules, *, safely: bool) -> bool:
+    """Grant every place that can be granted, and return whether there was any."""
+    floor = run.state
     floor.places_dirty = granted = False
-    while job := _next_admitted(run, rules, safely):
+    while job := _next_to_grant(run, rules, safely):
         remove_from_heaps(floor.place_requests, job)
         floor.stations[job.station].taken += 1
         _claim(run, job, job.step)
@@ -88,25 +99,30 @@ def admit(run: Run, rules: Rules, *, safely: bool) -> bool:
     return granted
 
 
-def _next_admitted(run: Run, rules: Rules, safely: bool) -> Job | None:
-    floor: Floor = run.state
-    lines = [it for it in floor.place_requests.values() if _free(floor.stations[it[0][3].station])]
-    hopeful: dict[object, Job] = {}
-    for job in rules.line_up(run, lines) if lines else ():
-        hopeful.setdefault(_kind(job), job)
-    for job in sorted(hopeful.values(), key=lambda job: job.claim is None):
-        # While a place stays free there, the grant takes nothing from anyone else.
-        if not safely or _free(floor.stations[job.station]) > 1 or is_safe(floor, job):
+def _next_to_grant(run: FloorRun, rules: Rules, safely: bool) -> Job | None:
+    """Return the next job to get a place. Jobs that will free a place are tried first."""
+    floor = run.state
+    heaps = [
+        heap
+        for heap in floor.place_requests.values()
+        if _free_places(floor.stations[heap[0][3].station])
+    ]
+    candidates: dict[Group, Job] = {}
+    for job in rules.order_candidates(run, heaps) if heaps else ():
+        candidates.setdefault(_group(job), job)
+    for job in sorted(candidates.values(), key=lambda job: job.claim is None):
+        # If another place stays free at the station, the grant cannot block any other job.
+        if not safely or _free_places(floor.stations[job.station]) > 1 or is_safe(floor, job):
             return job
     return None
 
 
-def _free(station: Station) -> int:
+def _free_places(station: Station) -> int:
     return (station.places or 0) - station.taken
 
 
 def is_safe(floor: Floor, moved: Job | None = None) -> bool:
-    """Whether all jobs could finish one at a time, if `moved` had the place that it asks for."""
+    """Return whether all jobs could finish one at a time, if `moved` got the place it asks for."""
     claims = Counter(job.claim for job in floor.placed if job is not moved and job.claim)
     if moved:
         claims[moved.step] += 1
@@ -127,30 +143,37 @@ def is_safe(floor: Floor, moved: Job | None = None) -> bool:
     return True
 
 
-def _why(job: Job, run: Run) -> str:
-    floor: Floor = run.state
+def _explain_wait(job: Job, run: FloorRun) -> str:
+    floor = run.state
     station = floor.stations[job.station]
-    if _free(station):
-        return f"a place at {station.name}, where the last is kept so that other jobs can finish"
+    if _free_places(station):
+        return f"a place at {station.name}, whose last place is kept so that other jobs can finish"
     inside = [repr(other) for other in occupants(floor, station)]
     return f"a place at {station.name}, which holds {listed(inside)}"
 
 
-def explained(run: Run, entities: list[Entity]) -> list[Wait]:
-    """As `waits`. Naming a station's occupants walks all jobs, so it is done once for each."""
+def explain_waits(run: FloorRun, entities: list[Entity]) -> list[Wait]:
+    """Return what each entity waits for, as `waits` does.
+
+    To name a station's occupants takes a pass over all jobs, so that is done once for each station.
+    """
     place_requests, first = run.holds.get(PLACE, ()), dict[str, Entity]()
     examples = [
-        first.setdefault(it.step.station, it)
-        if isinstance(it, Job) and it in place_requests
-        else it
-        for it in entities
+        first.setdefault(entity.step.station, entity)
+        if isinstance(entity, Job) and entity in place_requests
+        else entity
+        for entity in entities
     ]
     distinct = list(dict.fromkeys(examples))
     found = dict(zip(distinct, waits(run, distinct), strict=True))
-    return [replace(found[like], who=repr(it)) for it, like in zip(entities, examples, strict=True)]
+    return [
+        replace(found[example], who=repr(entity))
+        for entity, example in zip(entities, examples, strict=True)
+    ]
 
 
 def occupants(floor: Floor, station: Station) -> list[Job]:
+    """Return the jobs that occupy a place at the station, or were granted one."""
     return [
         job
         for job in floor.jobs.values()

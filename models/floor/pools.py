@@ -1,34 +1,37 @@
-"""Workers and tools that stations share.
+"""The workers and tools that stations share. Each one is a unit of a pool.
 
-A step takes all that it `uses` together with its machine, and a job takes all that it `holds`
-before anything else. So nobody waits for one while keeping what its holder needs.
+A step takes all units that it `uses` together with its machine. A job takes all units that it
+`holds` before anything else. So no job waits for a unit while it keeps something that the unit's
+holder needs.
 """
 
 from heapq import heappop, heappush
 
 from controller.kernel.entity import Wants
-from controller.kernel.run import Run
 from models.control.rules import resource_rule
 from models.control.views import resource_view
 from models.plant.schema import Plant
-from models.state.floor import Floor, Job, Unit, begin_use, end_use, trace
+from models.state.floor import Floor, FloorRun, Job, Unit, begin_use, end_use, trace
 
-START = "start"
+START = "start"  # the Hold where jobs wait for a permit, and for the units that they hold
 
 
 class Pools:
+    """Gives free workers and tools to jobs, by the rule of each pool."""
+
     def __init__(self, plant: Plant) -> None:
         self.rules = {
-            name: resource_rule(plant, it.choose or (), f"{name} choice")
-            for name, it in plant.resources.items()
+            name: resource_rule(plant, plan.choose or (), f"{name} choice")
+            for name, plan in plant.resources.items()
         }
 
-    def take(self, run: Run, job: Job, wants: Wants) -> list[Unit]:
+    def take(self, run: FloorRun, job: Job, wants: Wants) -> list[Unit]:
+        """Give the wanted units to the job, and return them. Enough units must be free."""
         taken = []
         for name, count in wants:
             pool, rule = run.state.pools[name], self.rules[name]
             free = [unit for unit in pool.units if unit.free]
-            free.sort(key=lambda it: rule(resource_view(run, it.name, it.number), job, run))
+            free.sort(key=lambda unit: rule(resource_view(run, unit.name, unit.number), job, run))
             pool.busy.add(count, run.now)
             taken += free[:count]
         for unit in taken:
@@ -36,12 +39,12 @@ class Pools:
             begin_use(run, unit.name)
         return taken
 
-    def let_start(self, run: Run) -> bool:
-        """Start the jobs that can have what they hold, the longest waiting first."""
-        floor: Floor = run.state
+    def start_jobs(self, run: FloorRun) -> bool:
+        """Start the jobs that can start, the oldest first. Return whether there was any."""
+        floor = run.state
         floor.starts_dirty = started = False
         while firsts := [
-            it[0] for it in floor.start_requests.values() if it and can_start(run, it[0][3])
+            heap[0] for heap in floor.start_requests.values() if heap and can_start(run, heap[0][3])
         ]:
             job = min(firsts)[3]
             part = job.store.part
@@ -54,16 +57,19 @@ class Pools:
 
 
 def are_free(floor: Floor, wants: Wants) -> bool:
-    return all(sum(it.free for it in floor.pools[name].units) >= count for name, count in wants)
+    """Return whether each pool has the wanted number of free units."""
+    return all(sum(unit.free for unit in floor.pools[name].units) >= count for name, count in wants)
 
 
-def can_start(run: Run, job: Job) -> bool:
+def can_start(run: FloorRun, job: Job) -> bool:
+    """Return whether a permit is free for the job, and all units that it holds."""
     part = job.store.part
     return job.store.started < part.permits and are_free(run.state, part.holds)
 
 
-def ask_to_start(job: Job, run: Run) -> str | None:
-    floor: Floor = run.state
+def ask_to_start(job: Job, run: FloorRun) -> str | None:
+    """Make the job wait for its start, if its part needs a permit or holds units."""
+    floor = run.state
     part = job.store.part
     if not part.waits_to_start:
         return None
@@ -74,8 +80,9 @@ def ask_to_start(job: Job, run: Run) -> str | None:
     return START
 
 
-def give_back(run: Run, units: list[Unit]) -> None:
-    floor: Floor = run.state
+def give_back(run: FloorRun, units: list[Unit]) -> None:
+    """Return the units to their pools, and empty the list."""
+    floor = run.state
     for unit in units:
         if run.notes is not None:
             trace(run, "use", unit.name, floor.usage[unit.name].since, unit.job)
@@ -87,19 +94,26 @@ def give_back(run: Run, units: list[Unit]) -> None:
     units.clear()
 
 
-def let_go(job: Job, run: Run) -> None:
-    """The job gives back what it has held since its start."""
-    floor: Floor = run.state
+def release_held(job: Job, run: FloorRun) -> None:
+    """Give back the permit and the units that the job has held since its start."""
+    floor = run.state
     if (units := floor.holding.pop(job, None)) is not None:
         give_back(run, units)
         job.store.started -= 1
         floor.starts_dirty = run.unsettled = True
 
 
-def lacking(floor: Floor, wants: Wants) -> str:
-    return " and ".join(f"{n} of {name}" for name, n in wants if not are_free(floor, ((name, n),)))
+def describe_shortage(floor: Floor, wants: Wants) -> str:
+    """Name the wanted units that are not free, such as "2 of fitter"."""
+    return " and ".join(
+        f"{count} of {name}" for name, count in wants if not are_free(floor, ((name, count),))
+    )
 
 
-def why_unstarted(job: Job, run: Run) -> str:
+def explain_start_wait(job: Job, run: FloorRun) -> str:
+    """Say what a job that cannot start waits for."""
     part = job.store.part
-    return lacking(run.state, part.holds) or f"one of the {part.permits:g} cards of {part.name}"
+    return (
+        describe_shortage(run.state, part.holds)
+        or f"one of the {part.permits:g} cards of {part.name}"
+    )

@@ -1,63 +1,75 @@
-"""Scrap and rework: the verdict on a job at the end of an inspected step, and what follows.
+"""Scrap and rework: the verdict on a job at the end of an inspected step, and what follows from it.
 
-In the simulated world a die gives the verdict. A PLC gives it as its task's result.
+In a simulation, a random number gives the verdict. A PLC gives it as the result of its task.
 """
 
-from controller.kernel.run import Run
+from controller.kernel.parameters import Function
 from models.floor import batches, stores
-from models.state.floor import Floor, Job, mark_all_dirty
+from models.state.floor import FloorRun, Job, mark_all_dirty
 
 SCRAP, REWORK = "scrap", "rework"
-RESULTS = {65533: SCRAP, 65532: REWORK}  # docs/connect/mailbox.md
+RESULTS = {65533: SCRAP, 65532: REWORK}  # a task's result codes: see docs/connect/mailbox.md
 
 
-def roll_dice(job: Job, run: Run) -> None:
-    floor: Floor = run.state
+def draw_verdicts(job: Job, run: FloorRun) -> None:
+    """Draw a verdict for each job in the machine, if the run is simulated and the step inspects."""
+    floor = run.state
     step = job.step
     if step.inspection and floor.simulated:
         for member in batches.members(run, job):
-            luck = run.time(step.inspection)
-            if luck < (step.scrap or 0):
+            number = run.time(step.inspection)
+            if number < (step.scrap or 0):
                 floor.verdicts[member] = SCRAP
-            elif 1 - luck <= (step.rework or 0):
+            elif 1 - number <= (step.rework or 0):
                 floor.verdicts[member] = REWORK
 
 
-def hear_verdicts(run: Run) -> bool:
-    """A result that the step does not provide for stays a fault, for an operator to look at."""
-    heard = False
-    for task in [it for it in run.tasks.values() if it.stopped == "fault"]:
+def collect_verdicts(run: FloorRun) -> bool:
+    """Turn the faults that mean scrap or rework into verdicts, and return whether there was any.
+
+    A result that the step does not allow remains a fault, which an operator must resolve.
+    """
+    found = False
+    for task in [task for task in run.tasks.values() if task.stopped == "fault"]:
         job, verdict = task.entity, RESULTS.get(task.code)
         if not (verdict and isinstance(job, Job) and task.command.op == "process"):
             continue
         if (job.step.scrap if verdict == SCRAP else job.step.rework) is not None:
             run.state.verdicts.update(dict.fromkeys(batches.members(run, job), verdict))
             run.insert(job, "judged")
-            heard = True
-    return heard
+            found = True
+    return found
 
 
-def reroute(job: Job, run: Run) -> str | None:
-    """Rework goes back along its route. Scrap on a track must be taken home to get off it."""
-    floor: Floor = run.state
-    if job not in floor.verdicts:
-        return None
-    route = job.store.part.route
-    mark_all_dirty(run)  # others may have waited for it to complete their order
-    if floor.verdicts[job] == REWORK:
-        del floor.verdicts[job]
-        job.store.counts.reworked += 1
-        job.index = job.step.back_to
-    elif floor.transport == "track" and job.index < len(route) - 1:
-        job.index = len(route) - 1
-    else:
-        return "off the floor"
-    job.step = route[job.index]
-    return "next stop"
+def reroute_step(*, via_home: bool) -> Function[str | None]:
+    """Return the step that sends a job back for rework, or takes a scrapped job off the floor.
+
+    With `via_home`, a scrapped job must first be carried to the last stop of its route.
+    """
+
+    def reroute(job: Job, run: FloorRun) -> str | None:
+        floor = run.state
+        if job not in floor.verdicts:
+            return None
+        route = job.store.part.route
+        mark_all_dirty(run)  # other jobs may have waited for this job to complete their order
+        if floor.verdicts[job] == REWORK:
+            del floor.verdicts[job]
+            job.store.counts.reworked += 1
+            job.index = job.step.back_to
+        elif via_home and job.index < len(route) - 1:
+            job.index = len(route) - 1
+        else:
+            return "off the floor"
+        job.step = route[job.index]
+        return "next stop"
+
+    return reroute
 
 
-def discard(job: Job, run: Run) -> str | None:
-    floor: Floor = run.state
+def discard(job: Job, run: FloorRun) -> str | None:
+    """End a scrapped job that has left the floor, and replace it if the unit is still wanted."""
+    floor = run.state
     if not floor.verdicts.pop(job, None):
         return None
     del floor.jobs[job.id]

@@ -1,4 +1,7 @@
-"""Taking jobs and orders off the floor early, so that no slot, place or card is left behind."""
+"""Scrap jobs, cancel orders, and hold jobs back during a drain.
+
+A job that is removed early must leave no slot, place, worker or card taken.
+"""
 
 from collections import deque
 from heapq import heapify
@@ -6,29 +9,29 @@ from operator import attrgetter
 
 from controller.errors import Refused
 from controller.kernel.entity import Entity, Task
-from controller.kernel.run import Run
 from controller.kernel.step import retry
-from models.floor import batches, bulk, machines, places, pools, queues, stores, traffic, vehicles
+from models.floor import batches, machines, places, pools, queues, slices, stores, vehicles
+from models.floor.fleet import UNLOAD_MACHINE, Fleet
 from models.floor.jobs import DRAIN
-from models.state.floor import Floor, Job, OpenOrder, Rank, Store, Vehicle, mark_all_dirty
+from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store, mark_all_dirty
 
-Unsent = tuple[int, ...]
+Unsent = tuple[int, ...]  # the numbers of the tasks whose commands no device has received
 
 
-def idle_task(run: Run, entity: Entity, unsent: Unsent) -> Task | None:
-    """The entity's task, if it has one. Refuses if a device may be working on it."""
+def idle_task(run: FloorRun, entity: Entity, unsent: Unsent) -> Task | None:
+    """Return the entity's task, if any. Raise `Refused` if a device may be working on that task."""
     task = entity.wait if isinstance(entity.wait, Task) else None
-    answered = entity.event and entity.event[0] <= run.now  # a replay has later answers there too
+    answered = entity.event and entity.event[0] <= run.now  # in a replay, events can lie ahead
     if task and (task.stopped or task.command.task in unsent) and not answered:
         return task
     if task or entity.event or entity in run.paused:
         doing = run.program.blocks[entity.at].explain(entity, run)
-        raise Refused(f"{entity} is waiting for {doing}; wait for its end, or abort it first")
+        raise Refused(f"{entity} is waiting for {doing}. Wait for its end, or abort it first.")
     return None
 
 
-def pull_out(run: Run, entity: Entity) -> None:
-    """Take an entity from its block and its subroutines. No device is working for it."""
+def remove_from_flow(run: FloorRun, entity: Entity) -> None:
+    """Take an entity out of its block and its subroutines. No device may be working for it."""
     if isinstance(entity.wait, Task):
         run.withdraw(entity.wait)
     else:
@@ -38,50 +41,43 @@ def pull_out(run: Run, entity: Entity) -> None:
     run.release(entity)
 
 
-def in_transfer(vehicle: Vehicle) -> bool:
-    return "carousel" in vehicle.params or "handling" in vehicle.params
-
-
-def scrap(run: Run, job: Job, unsent: Unsent) -> None:
-    """The operator has taken the job away. Its card starts another, if the unit is still wanted."""
+def scrap(run: FloorRun, fleet: Fleet | None, job: Job, unsent: Unsent) -> None:
+    """Remove a job that the operator has taken away, or raise `Refused`."""
     if job.lacks:
-        raise Refused(f"{job} has no material yet, so there is nothing to scrap; cancel its order")
+        raise Refused(
+            f"There is nothing to scrap, because {job} has no material yet. Cancel its order."
+        )
     if len(batch := batches.members(run, job)) > 1:
         raise Refused(
-            f"{job} is one of a batch of {len(batch)} in a machine; scrap it once they are out, or"
-            " abort their task and resolve that with scrap, which scraps them all"
+            f"{job} is one of a batch of {len(batch)} in a machine. Scrap the job after the batch"
+            " has left the machine. Or abort the batch's task and resolve it with scrap, which"
+            " scraps the whole batch."
         )
     idle_task(run, job, unsent)
-    if vehicle := job.vehicle:
-        task = idle_task(run, vehicle, unsent) if vehicle.load or in_transfer(vehicle) else None
+    if fleet and (vehicle := job.vehicle):
+        involved = vehicle.load or fleet.is_in_handover(vehicle)
+        task = idle_task(run, vehicle, unsent) if involved else None
         if vehicle.job is job:
-            release_vehicle(run, vehicle)
+            fleet.cancel_mission(run, vehicle)
         else:
-            vehicles.take_off(run, vehicle, job)
-        if task and not task.stopped and task.command.op == "drive":
-            retry(run, task)  # the unsent command names the job as its load
+            vehicles.unassign(run, vehicle, job)
+        if task and not task.stopped and fleet.names_load(task):
+            retry(run, task)  # replace the unsent command
     write_off(run, [job])
 
 
-def write_off(run: Run, jobs: list[Job]) -> None:
-    """No device is working on these jobs, and no vehicle has them."""
+def write_off(run: FloorRun, jobs: list[Job]) -> None:
+    """Remove the jobs as scrap, and replace each job whose unit is still wanted.
+
+    No device may be working on these jobs, and no vehicle may have them.
+    """
     _clear(run, jobs, "scrapped")
     for job in jobs:
         stores.replace(run, job)
 
 
-def release_vehicle(run: Run, vehicle: Vehicle) -> None:
-    """Call off a mission. If the vehicle is in a transfer, no device is working on that."""
-    vehicles.end_mission(run, vehicle)
-    if in_transfer(vehicle):
-        pull_out(run, vehicle)
-        run.insert(vehicle, "vehicle")
-    elif vehicle in run.holds[traffic.WAY]:
-        run.insert(vehicle, "next move")
-
-
-def cancel(run: Run, order: OpenOrder, at_once: int = 0) -> None:
-    """Jobs that have not begun never will. Those that have are finished, and go into stock."""
+def cancel(run: FloorRun, order: OpenOrder, at_once: int = 0) -> None:
+    """Cancel the order. Its jobs that have begun are finished for stock, and the rest withdrawn."""
     store, opened = order.store, order.state == "open"
     if not opened:
         run.remove(order)
@@ -90,19 +86,21 @@ def cancel(run: Run, order: OpenOrder, at_once: int = 0) -> None:
         for job in run.state.jobs.values():
             job.pegged &= job.order is not order
         _drop_requisitions(store, {order})
-        _unorder(run, deque([(store, order.quantity - order.delivered)]), order, at_once)
+        _withdraw_demand(run, deque([(store, order.quantity - order.delivered)]), order, at_once)
 
 
-def _unorder(run: Run, work: deque[tuple[Store, int]], order: OpenOrder, at_once: int) -> None:
-    """Take back order tags, then the cards made from them, and so on up the bill of material."""
-    floor: Floor = run.state
+def _withdraw_demand(
+    run: FloorRun, work: deque[tuple[Store, int]], order: OpenOrder, at_once: int
+) -> None:
+    """Take back order tags, then the jobs made from them, and so on up the bill of material."""
+    floor = run.state
     returns: list[tuple[Store, Job, int]] = []
     while work:
         store, count = work.popleft()
         stores.take_back_tags(store, count)
         if store.part.fed_by:
-            continue  # material started its jobs, and no order did
-        spare = [job for job in floor.jobs.values() if job.store is store and _is_spare(job)]
+            continue  # its jobs were started by material, not by an order
+        spare = [job for job in floor.jobs.values() if job.store is store and _can_withdraw(job)]
         spare.sort(key=attrgetter("id"), reverse=True)
         spare.sort(key=lambda job: job.order is not order)
         del spare[store.surplus :]
@@ -115,18 +113,20 @@ def _unorder(run: Run, work: deque[tuple[Store, int]], order: OpenOrder, at_once
                 used_up = sum(job.lacks is None for job in spare)
                 source.issued.add(quantity * used_up, run.now)
             if source.part.route or source.part.supplied:
-                returns += [(source, it, quantity - (it.lacks or {}).get(name, 0)) for it in spare]
+                returns += [
+                    (source, job, quantity - (job.lacks or {}).get(name, 0)) for job in spare
+                ]
         if 0 < at_once < len(spare):
             _forget(run, spare)
-            bulk.defer(run, bulk.WITHDRAW, spare)
+            slices.defer(run, slices.WITHDRAW, spare)
         else:
             _clear(run, spare, "withdrawn")
-    for source, job, count in returns:  # only now, or they could go to a job about to be withdrawn
+    for source, job, count in returns:  # last, so that no withdrawn job receives these units
         for _ in range(count):
             stores.give_back(run, source, job)
 
 
-def _is_spare(job: Job) -> bool:
+def _can_withdraw(job: Job) -> bool:
     return not job.begun and not job.pegged
 
 
@@ -134,88 +134,80 @@ def _drop_requisitions(store: Store, gone: set[Entity]) -> None:
     store.requisitions = deque(entry for entry in store.requisitions if entry[0] not in gone)
 
 
-def _clear(run: Run, jobs: list[Job], state: str) -> None:
+def _clear(run: FloorRun, jobs: list[Job], state: str) -> None:
     for job in jobs:
         take_away(run, job, state)
     _forget(run, jobs)
 
 
-def take_away(run: Run, job: Job, state: str = "withdrawn") -> None:
-    """Free all that the job has, except its card and its places in the queues."""
-    floor: Floor = run.state
+def take_away(run: FloorRun, job: Job, state: str = "withdrawn") -> None:
+    """Free everything that the job has, except its card and its entries in the heaps."""
+    floor = run.state
     if not job.lacks and not _has_made_last_step(run, job):
         job.store.wip.add(-1.0, run.now)
     _leave_station(run, job)
-    pull_out(run, job)
+    remove_from_flow(run, job)
     for carousel in floor.carousels.values():
         carousel.slots[:] = [None if holder is job else holder for holder in carousel.slots]
     places.give_up_places(job, run)
-    pools.let_go(job, run)
+    pools.release_held(job, run)
     queues.arrive(job, run)
     floor.verdicts.pop(job, None)
     stores.note_job(run, job, state)
 
 
-def _forget(run: Run, jobs: list[Job]) -> None:
-    """After this, no rule sees the jobs, and no material goes to them."""
-    floor: Floor = run.state
+def _forget(run: FloorRun, jobs: list[Job]) -> None:
+    """Remove the jobs from the floor and its heaps, so that no rule and no material finds them."""
+    floor = run.state
     for job in jobs:
         del floor.jobs[job.id]
         job.store.cards -= 1
-    _strike_from_queues(floor, set(jobs))
+    _remove_from_heaps(floor, set(jobs))
     mark_all_dirty(run)
 
 
-def _is_unloading(run: Run, job: Job) -> bool:
-    return bool(job.stack) and run.program.labels[job.stack[0][0]] == "unload the machine"
+def _is_unloading(run: FloorRun, job: Job) -> bool:
+    return bool(job.stack) and run.program.labels[job.stack[0][0]] == UNLOAD_MACHINE
 
 
-def _has_made_last_step(run: Run, job: Job) -> bool:
+def _has_made_last_step(run: FloorRun, job: Job) -> bool:
     route = job.store.part.route
     passed = route[: job.index + _is_unloading(run, job)]
     return job not in run.state.verdicts and any(step.last for step in passed)
 
 
-def _leave_station(run: Run, job: Job) -> None:
+def _leave_station(run: FloorRun, job: Job) -> None:
     machines.stop_processing(job, run)
     done = _is_unloading(run, job) or job in run.state.leaving
     if job in run.holds[machines.QUEUE] or (job.machine and not done):
-        machines.leave_queue(job, run)
+        machines.leave_unprocessed(job, run)
     machines.free_machine(job, run)
 
 
-def _strike_from_queues(floor: Floor, jobs: set[Job]) -> None:
-    for heap in heaps(floor):
+def _remove_from_heaps(floor: Floor, jobs: set[Job]) -> None:
+    for heap in floor.heaps():
         heap[:] = [rank for rank in heap if rank[3] not in jobs]
         heapify(heap)
     floor.place_requests = {key: group for key, group in floor.place_requests.items() if group}
     floor.gate_requests = {key: group for key, group in floor.gate_requests.items() if group}
 
 
-def heaps(floor: Floor) -> list[list[Rank]]:
-    return [*ranked_by_rule(floor), *floor.start_requests.values(), floor.calls]
-
-
-def ranked_by_rule(floor: Floor) -> list[list[Rank]]:
-    inputs = [station.queue for station in floor.stations.values()]
-    return [*inputs, *floor.place_requests.values(), *floor.gate_requests.values()]
-
-
-def hold_back(run: Run, at_once: int = 0) -> None:
+def hold_back(run: FloorRun, at_once: int = 0) -> None:
     """Take the jobs that have not begun out of their queues, until the drain is over."""
-    floor: Floor = run.state
-    waiting = [rank[3] for heap in heaps(floor) for rank in heap if not rank[3].begun]
+    floor = run.state
+    waiting = [rank[3] for heap in floor.heaps() for rank in heap if not rank[3].begun]
     waiting.sort(key=attrgetter("id"))
     if 0 < at_once < len(waiting):
-        bulk.defer(run, bulk.HOLD_BACK, waiting)
+        slices.defer(run, slices.HOLD_BACK, waiting)
     else:
         for job in waiting:
             set_aside(run, job)
-    _strike_from_queues(floor, set(waiting))
+    _remove_from_heaps(floor, set(waiting))
     mark_all_dirty(run)
 
 
-def set_aside(run: Run, job: Job) -> None:
+def set_aside(run: FloorRun, job: Job) -> None:
+    """Make a job that has not begun give back what it holds, and wait for the end of the drain."""
     _leave_station(run, job)
-    pools.let_go(job, run)
+    pools.release_held(job, run)
     run.insert(job, DRAIN)

@@ -1,4 +1,4 @@
-"""One simulated run of a plant."""
+"""Simulate one run of a plant."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
 from models.floor import demand
 from models.floor.model import FloorModel
-from models.state.floor import Floor
+from models.state.floor import FloorRun
 
-STARVATION_EVENTS = 500_000  # events that go by while no listed order moves
+STARVATION_EVENTS = 500_000  # a run fails if no listed order moves during this many events
 
 
 def simulate_floor(
@@ -21,11 +21,13 @@ def simulate_floor(
     warmup: float = 0,
     seed: int | str = 0,
     notes: list[Note] | None = None,
-) -> Run:
+) -> FloorRun:
     """Run to `until`, or else until the orders are made. Each note is appended to `notes`."""
     if until is None and not orders:
-        raise BadInput("nothing says when to stop; give --until, or orders to make with --orders")
-    run = Run(model, seed=seed)
+        raise BadInput(
+            "The simulation has no end. Give a time with --until, or give orders with --orders."
+        )
+    run: FloorRun = Run(model, seed=seed)
     run.notes = notes
     run.state.stop_when_done = until is None
     demand.add_orders(run, orders)
@@ -33,42 +35,43 @@ def simulate_floor(
         _make_orders(run, warmup)
     else:
         play(run, until, warmup)
-        _check_progress(run)
+        _check_deadlock(run)
         finish(run, until)
     return run
 
 
-def _make_orders(run: Run, warmup: float) -> None:
-    # Demand and breakdowns keep the calendar busy even in a deadlock, so look up now and then.
-    stood, since = None, 0
+def _make_orders(run: FloorRun, warmup: float) -> None:
+    # Demand and breakdowns keep the calendar busy even in a deadlock, so check at intervals.
+    last_progress, since = None, 0
     while run.state.orders:
-        _check_progress(run)
-        if (standing := _standing(run)) is None or standing != stood:
-            stood, since = standing, run.order
+        _check_deadlock(run)
+        if (progress := _order_progress(run)) is None or progress != last_progress:
+            last_progress, since = progress, run.order
         elif run.order - since > STARVATION_EVENTS:
             raise ModelError(
-                f"at time {run.now:g}, {next(iter(run.state.orders.values()))} has not moved for"
-                f" {STARVATION_EVENTS:,} events, since other work always goes first;"
-                " give it a priority,"
-                " choose another dispatch rule, or say with --until when to stop"
+                f"At time {run.now:g}, {next(iter(run.state.orders.values()))} has not moved for"
+                f" {STARVATION_EVENTS:,} events, because other work always goes first. Give the"
+                " order a priority, choose another dispatch rule, or say with --until when to stop."
             )
         play(run, 2 * max(run.next_time(), warmup), warmup if warmup > run.since else 0)
     run.advance(run.now)
     if run.since < warmup:
-        raise BadInput(f"the orders were made at {run.now:g}, within the warm-up; shorten that")
+        raise BadInput(
+            f"The orders were done at time {run.now:g}, within the warm-up. Shorten the warm-up."
+        )
 
 
-def _standing(run: Run) -> list[object] | None:
-    """How far the listed orders have come. None if time alone will take one further."""
-    floor: Floor = run.state
+def _order_progress(run: FloorRun) -> list[object] | None:
+    """Return how far the listed orders have come, or None if one of them only waits for a time."""
+    floor = run.state
     jobs = [job for job in floor.jobs.values() if job.order]
-    if any(it.event for it in (*floor.orders.values(), *jobs)):
+    if any(entity.event for entity in (*floor.orders.values(), *jobs)):
         return None
     delivered = [order.delivered for order in floor.orders.values()]
     return [*delivered, *((job.id, job.index, job.at) for job in jobs)]
 
 
-def _check_progress(run: Run) -> None:
+def _check_deadlock(run: FloorRun) -> None:
     if run.ready or run.unsettled:
         return
     if stuck := run.model.deadlocked(run):

@@ -8,6 +8,6 @@ Steps = list[Block | Function[object]]
 
 
 def when(condition: Function[object], name: str, *steps: Block | Function[object]) -> Steps:
-    """Steps that an entity skips unless the condition holds."""
+    """Return the steps, wrapped so that an entity skips them unless the condition holds."""
     past = f"after {name}"
     return [lambda entity, run: None if condition(entity, run) else past, *steps, Label(past)]

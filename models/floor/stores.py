@@ -1,22 +1,33 @@
-"""The Production Authorization Card mechanism, of which push and every pull policy are settings.
+"""The stores, which decide when a job is created.
 
-Whoever needs a unit sends its store an order tag and, τ later, a requisition. An order tag and a
-free process tag make a card, which is a job. A requisition takes a unit from stock, or waits its
-turn. A finished job brings the store its unit, and gives the process tag back.
+They follow the Production Authorization Card (PAC) mechanism. Push, kanban, CONWIP and the other
+policies are only different settings of that mechanism.
 
-Only a part that is pushed by supplied material ignores order tags: the material makes its cards.
+Each part has one store. A customer is an order, generated demand, or a job that needs the part as
+material. For each unit that it needs, the customer sends two things to the store:
+
+- An order tag, at once. An order tag and a free process tag together make a card, and each card is
+  a job. So the number of process tags limits the work in progress.
+- A requisition, after the part's delay τ. It takes a unit from stock, or waits in turn for one.
+
+A finished job brings its unit to the store, and gives its process tag back. A new job is itself a
+customer of the stores of its materials, so demand travels up the bill of material.
+
+There are two exceptions. Under the policy "push", a job is pegged: it belongs to one order, and its
+unit goes straight to that order. And a part that is pushed by supplied material ignores order tags,
+because the arrival of the material creates its jobs.
 """
 
 from controller.kernel.blocks import Delay
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
-from controller.kernel.run import Run
-from models.state.floor import Customer, Floor, Job, OpenOrder, Store, launch
+from models.state.floor import Customer, FloorRun, Job, OpenOrder, Store, launch
 
-MATERIAL = "material"
+MATERIAL = "material"  # the Hold where jobs wait for their material
 
 
 def add_flows(model: Model) -> None:
+    """Add the flows that delay a requisition, and that ship a unit to its customer."""
     model.flow(
         Delay(lambda tag, run: _store(tag, run).part.delay, label="notice"),
         lambda tag, run: requisition(run, _store(tag, run), tag.attrs["for"]),
@@ -29,12 +40,12 @@ def add_flows(model: Model) -> None:
     )
 
 
-def _store(courier: Entity, run: Run) -> Store:
-    store: Store = courier.attrs["store"]
+def _store(carrier: Entity, run: FloorRun) -> Store:
+    store: Store = carrier.attrs["store"]
     return store
 
 
-def ask(run: Run, store: Store, customer: Customer, order: OpenOrder | None) -> None:
+def ask(run: FloorRun, store: Store, customer: Customer, order: OpenOrder | None) -> None:
     """Ask a store for one unit, on behalf of an order."""
     part = store.part
     if part.delay:
@@ -45,7 +56,8 @@ def ask(run: Run, store: Store, customer: Customer, order: OpenOrder | None) -> 
         add_order_tag(run, store, order)
 
 
-def add_order_tag(run: Run, store: Store, order: OpenOrder | None) -> None:
+def add_order_tag(run: FloorRun, store: Store, order: OpenOrder | None) -> None:
+    """Give the store an order tag. A surplus unit cancels the tag."""
     if store.surplus or store.part.fed_by:
         store.surplus -= 1
     else:
@@ -53,8 +65,8 @@ def add_order_tag(run: Run, store: Store, order: OpenOrder | None) -> None:
         authorize(run, store)
 
 
-def authorize(run: Run, store: Store) -> None:
-    """Make cards for as long as there are order tags and process tags for a whole batch."""
+def authorize(run: FloorRun, store: Store) -> None:
+    """Create jobs for as long as there are order tags and process tags for a whole batch."""
     part, tags = store.part, store.order_tags
     batch = part.batch
     while len(tags) >= batch and store.cards + batch <= part.tags:
@@ -64,8 +76,9 @@ def authorize(run: Run, store: Store) -> None:
                 make_job(run, store, tags.popleft())
 
 
-def make_job(run: Run, store: Store, order: OpenOrder | None, number: int = 0) -> Job:
-    floor: Floor = run.state
+def make_job(run: FloorRun, store: Store, order: OpenOrder | None, number: int = 0) -> Job:
+    """Create and start a job. It takes one of the store's process tags."""
+    floor = run.state
     if not number:
         floor.last_job_number = number = floor.last_job_number + 1
     store.cards += 1
@@ -74,18 +87,18 @@ def make_job(run: Run, store: Store, order: OpenOrder | None, number: int = 0) -
     return job
 
 
-def requisition(run: Run, store: Store, customer: Customer, *, tagged: bool = True) -> bool:
-    """Take a unit, or wait for one. False if the demand is lost."""
-    if customer is not None and not wanted(run, customer):
+def requisition(run: FloorRun, store: Store, customer: Customer, *, tagged: bool = True) -> bool:
+    """Take a unit from the store, or wait for one. Return False if the demand is lost."""
+    if customer is not None and not is_waiting(run, customer):
         return False
-    outside = type(customer) is not Job
-    store.counts.demanded += outside
+    external = type(customer) is not Job
+    store.counts.demanded += external
     if store.stock.value:
         store.stock.add(-1.0, run.now)
-        store.counts.met_at_once += outside
+        store.counts.met_at_once += external
         _issue(run, store, customer, run.now)
     elif not (store.part.route or store.part.supplied):
-        _issue(run, store, customer, run.now)  # raw material is at hand
+        _issue(run, store, customer, run.now)  # raw material without a supply never runs out
     elif customer is None and store.lose_unmet:
         if tagged:
             take_back_tags(store, 1)
@@ -95,22 +108,23 @@ def requisition(run: Run, store: Store, customer: Customer, *, tagged: bool = Tr
     return True
 
 
-def wanted(run: Run, customer: Job | OpenOrder) -> bool:
+def is_waiting(run: FloorRun, customer: Job | OpenOrder) -> bool:
+    """Return whether the job or the order still exists, and so still wants its units."""
     if isinstance(customer, Job):
         return customer.id in run.state.jobs
     return customer.state == "open"
 
 
 def take_back_tags(store: Store, count: int) -> None:
-    """Undo order tags. Those that are cards already cancel as many later ones."""
+    """Withdraw order tags. Each tag that has already become a job cancels a later tag."""
     waiting = min(count, len(store.order_tags))
     for _ in range(waiting):
         store.order_tags.pop()
     store.surplus += count - waiting
 
 
-def deliver(job: Job, run: Run) -> None:
-    """The last step of every job."""
+def deliver(job: Job, run: FloorRun) -> None:
+    """End the job, and give its unit to its order or to its store."""
     store = job.store
     del run.state.jobs[job.id]
     store.cards -= 1
@@ -124,8 +138,8 @@ def deliver(job: Job, run: Run) -> None:
         authorize(run, store)
 
 
-def replace(run: Run, job: Job) -> None:
-    """The card of a scrapped job starts another, if the unit is still wanted."""
+def replace(run: FloorRun, job: Job) -> None:
+    """Create a new job in place of a scrapped job, if the unit is still wanted."""
     store = job.store
     store.counts.scrapped += 1
     if job.pegged:
@@ -137,45 +151,48 @@ def replace(run: Run, job: Job) -> None:
         make_job(run, store, job.order)
 
 
-def note_job(run: Run, job: Job, state: str) -> None:
+def note_job(run: FloorRun, job: Job, state: str) -> None:
+    """Report that the job has ended in the given state."""
     order = job.order and job.order.name
     run.note(
         "job", job=job.id, part=job.store.part.name, order=order, state=state, start=job.created
     )
 
 
-def receive(run: Run, store: Store) -> None:
-    """One unit comes into the store."""
+def receive(run: FloorRun, store: Store) -> None:
+    """Give one unit to the customer that has waited longest, or else add it to the stock."""
     if store.requisitions:
         customer, since = store.requisitions.popleft()
         _issue(run, store, customer, since)
     elif store.part.route or store.part.supplied:
         store.stock.add(1.0, run.now)
         if store.part.feeds:
-            push_on(run, store)
+            push_material(run, store)
 
 
-def push_on(run: Run, store: Store) -> None:
-    """Start a job for each whole set of pushed material. Parts that share some take turns."""
-    stores: dict[str, Store] = run.state.stores
-    while fed := next((stores[it] for it in store.part.feeds if _is_fed(stores, stores[it])), None):
-        job = make_job(run, fed, None)
-        fed.surplus, fed.last_pushed = fed.surplus + 1, job.id
+def push_material(run: FloorRun, store: Store) -> None:
+    """Start a job for each whole set of pushed material. Parts that share material take turns."""
+    stores = run.state.stores
+    while target := next(
+        (stores[name] for name in store.part.feeds if _has_material(stores, stores[name])), None
+    ):
+        job = make_job(run, target, None)
+        target.surplus, target.last_pushed = target.surplus + 1, job.id
         _ask_for_material(run, job)  # at once, so that no second job counts on the same units
 
 
-def _is_fed(stores: dict[str, Store], fed: Store) -> bool:
-    """Material is kept back for one job of each part whose turn comes first."""
-    turn = fed.last_pushed, fed.part.number
-    for name in fed.part.fed_by:
-        rivals = (stores[it] for it in stores[name].part.feeds)
-        ahead = (it.part for it in rivals if (it.last_pushed, it.part.number) <= turn)
+def _has_material(stores: dict[str, Store], target: Store) -> bool:
+    """Return whether there is stock for one job, and for one of each part with an earlier turn."""
+    turn = target.last_pushed, target.part.number
+    for name in target.part.fed_by:
+        sharers = (stores[part] for part in stores[name].part.feeds)
+        ahead = (other.part for other in sharers if (other.last_pushed, other.part.number) <= turn)
         if stores[name].stock.value < sum(dict(part.needs)[name] for part in ahead):
             return False
     return True
 
 
-def _issue(run: Run, store: Store, customer: Customer, since: float) -> None:
+def _issue(run: FloorRun, store: Store, customer: Customer, since: float) -> None:
     if type(customer) is not Job:
         store.counts.served += 1
         store.counts.delay += run.now - since
@@ -192,8 +209,8 @@ def _issue(run: Run, store: Store, customer: Customer, since: float) -> None:
         launch(run, run.create(store=store), "unlimited demand")
 
 
-def _arrive(run: Run, store: Store, customer: Customer) -> None:
-    if customer is not None and not wanted(run, customer):
+def _arrive(run: FloorRun, store: Store, customer: Customer) -> None:
+    if customer is not None and not is_waiting(run, customer):
         give_back(run, store, customer)
     elif isinstance(customer, Job):
         _supply(run, store, customer)
@@ -206,18 +223,19 @@ def _arrive(run: Run, store: Store, customer: Customer) -> None:
             )
 
 
-def give_back(run: Run, store: Store, customer: Job | OpenOrder) -> None:
-    """Return a unit that was issued to a job or an order that is no more."""
+def give_back(run: FloorRun, store: Store, customer: Job | OpenOrder) -> None:
+    """Take back a unit that was issued to a job or an order that no longer exists."""
     if isinstance(customer, Job) and store.part.route:
         store.issued.add(-1.0, run.now)
     receive(run, store)
 
 
-def report_order(run: Run, order: OpenOrder, state: str) -> None:
+def report_order(run: FloorRun, order: OpenOrder, state: str) -> None:
+    """Set and report the order's state. An order that is done or cancelled leaves the floor."""
     order.state = state
     run.note("order", id=order.name, state=state, delivered=order.delivered)
     if state in ("done", "cancelled"):
-        floor: Floor = run.state
+        floor = run.state
         del floor.orders[order.name]
         order.ended = run.now
         if state == "done":
@@ -226,8 +244,8 @@ def report_order(run: Run, order: OpenOrder, state: str) -> None:
             run.stop()
 
 
-def order_material(job: Job, run: Run) -> str | None:
-    """A job's first step. It is followed by the Hold for material."""
+def order_material(job: Job, run: FloorRun) -> str | None:
+    """Ask for the job's material. Skip the Hold that follows if nothing is missing."""
     if not job.store.part.needs:
         return "begin"
     if job.lacks is None:
@@ -238,7 +256,7 @@ def order_material(job: Job, run: Run) -> str | None:
     return "begin"
 
 
-def _ask_for_material(run: Run, job: Job) -> None:
+def _ask_for_material(run: FloorRun, job: Job) -> None:
     needs = job.store.part.needs
     job.lacks = dict(needs)
     stores = run.state.stores
@@ -251,7 +269,7 @@ def _ask_for_material(run: Run, job: Job) -> None:
             del job.lacks[name]
 
 
-def _supply(run: Run, store: Store, job: Job) -> None:
+def _supply(run: FloorRun, store: Store, job: Job) -> None:
     lacks, name = job.lacks, store.part.name
     assert lacks is not None
     lacks[name] -= 1
@@ -262,7 +280,7 @@ def _supply(run: Run, store: Store, job: Job) -> None:
             run.proceed(job)
 
 
-def _consume(run: Run, job: Job) -> None:
+def _consume(run: FloorRun, job: Job) -> None:
     job.lacks = None
     for name, quantity in job.store.part.needs:
         store = run.state.stores[name]
@@ -270,5 +288,6 @@ def _consume(run: Run, job: Job) -> None:
             store.issued.add(-quantity, run.now)
 
 
-def missing_material(job: Job, run: Run) -> str:
+def missing_material(job: Job, run: FloorRun) -> str:
+    """Name the material that the job waits for, such as "2 of gear"."""
     return " and ".join(f"{count} of {name}" for name, count in (job.lacks or {}).items())

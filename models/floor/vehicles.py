@@ -1,50 +1,58 @@
-"""A job's call for a vehicle, and the beginning and end of the mission that answers it."""
+"""A job's call for a vehicle, and the start and end of the mission that answers the call.
+
+This is the same for every kind of transport.
+"""
 
 from heapq import heappush
 
 from controller.kernel.blocks import Hold
-from controller.kernel.run import Run
 from models.floor.steps import Steps
-from models.floor.traffic import PARKED
-from models.state.floor import Job, Rank, Vehicle, begin_use, end_use
+from models.state.floor import FloorRun, Job, Rank, Vehicle, begin_use, end_use
 
-CARRY = "carry"
+VEHICLE = "vehicle"  # the name of the vehicles' flow, and of their device
+PARKED = "parked"  # the Hold of idle vehicles
+CARRY = "carry"  # the Hold of the jobs that wait for a vehicle, or ride on one
 
 
-def idle_vehicles(run: Run) -> list[Vehicle]:
+def idle_vehicles(run: FloorRun) -> list[Vehicle]:
+    """Return the vehicles that are parked and can work."""
     parked = run.holds[PARKED]
-    return [it for it in run.state.vehicles if it.in_service and it in parked]
+    return [vehicle for vehicle in run.state.vehicles if vehicle in parked and not vehicle.outage]
 
 
 def carry_steps() -> Steps:
-    return [call_vehicle, Hold(CARRY, why=_why_carried)]
+    """Return the steps in which a job calls a vehicle, and waits until it has been delivered."""
+    return [call_vehicle, Hold(CARRY, why=_explain_carry)]
 
 
-def call_vehicle(job: Job, run: Run) -> None:
+def call_vehicle(job: Job, run: FloorRun) -> None:
+    """Add the job to those that wait for a vehicle."""
     if job not in run.state.leaving:
         job.joined = run.now
-    heappush(run.state.calls, call_of(job))
+    heappush(run.state.calls, call_rank(job))
     run.unsettled = True
 
 
-def call_of(job: Job) -> Rank:
+def call_rank(job: Job) -> Rank:
+    """Return the job's entry in `Floor.calls`, which is ordered by priority and then by age."""
     return -job.priority, job.joined, job.id, job
 
 
-def send(run: Run, vehicle: Vehicle, job: Job) -> None:
+def start_mission(run: FloorRun, vehicle: Vehicle, job: Job) -> None:
+    """Send a parked vehicle to carry the job."""
     vehicle.job, job.vehicle, job.begun = job, vehicle, True
     vehicle.busy.add(1.0, run.now)
     begin_use(run, vehicle.name)
     run.proceed(vehicle)
 
 
-def end_mission(run: Run, vehicle: Vehicle) -> None:
-    """Part the vehicle from its job. A move under way is finished, and then it parks.
+def end_mission(run: FloorRun, vehicle: Vehicle) -> None:
+    """Separate the vehicle from its job.
 
-    If it has other jobs on board, it sees to those instead.
+    The vehicle finishes the move that it is making. Then it parks, or delivers its other jobs.
     """
     if job := vehicle.job:
-        take_off(run, vehicle, job)
+        unassign(run, vehicle, job)
         cargo = run.state.cargo.get(vehicle)
         vehicle.job, vehicle.goal = cargo[0] if cargo else None, None
         if not cargo:
@@ -52,15 +60,16 @@ def end_mission(run: Run, vehicle: Vehicle) -> None:
             end_use(run, vehicle.name)
 
 
-def take_off(run: Run, vehicle: Vehicle, job: Job) -> None:
+def unassign(run: FloorRun, vehicle: Vehicle, job: Job) -> None:
+    """Leave the job without a vehicle, and remove it from the vehicle's cargo."""
     job.vehicle = None
-    if job in (cargo := run.state.cargo.get(vehicle, ())):
+    if (cargo := run.state.cargo.get(vehicle)) and job in cargo:
         cargo.remove(job)
         if not cargo:
             del run.state.cargo[vehicle]
 
 
-def _why_carried(job: Job, run: Run) -> str:
+def _explain_carry(job: Job, run: FloorRun) -> str:
     if vehicle := job.vehicle:
         verb = "bring it to" if job.where == vehicle.name else "fetch it for"
         return f"{vehicle} to {verb} {job.station}"

@@ -1,4 +1,5 @@
-"""Deciding by simulating the futures that each choice leads to.
+"""Decisions and forecasts that come from simulating copies of the run, which are called rollouts.
 
-docs/model/dispatching.md explains it.
+Read `dispatcher.py` first, and then `search.py`. `forecast.py` and `what_if.py` use rollouts to
+predict when the orders will be done. docs/model/dispatching.md explains look-ahead for users.
 """

@@ -1,4 +1,4 @@
-"""When the open orders will be done: a live run played on to their end, many times over."""
+"""Predict when the open orders will be done, by simulating a live run to its end many times."""
 
 import math
 from array import array
@@ -8,131 +8,141 @@ from dataclasses import dataclass, field
 from controller.kernel.entity import Entity
 from controller.kernel.forking import longer_than
 from controller.kernel.messages import Action
-from controller.kernel.run import Run
 from controller.kernel.streams import source
 from controller.kernel.waits import waits
 from models.floor.model import FloorModel
-from models.lookahead.rollouts import imagine, time_limit
-from models.state.floor import Floor, OpenOrder
+from models.lookahead.rollouts import fork_rollout, time_limit
+from models.state.floor import FloorRun, Machine, OpenOrder
 
-EXPLAINED = 200  # orders that cannot finish; a few show the cause
+EXPLAINED_ORDERS = 200  # at most this many orders that cannot finish get an explanation
 
 
 @dataclass
 class Scenario:
-    """A live run that nothing is connected to, and the ends of its orders in each future."""
+    """A copy of a live run without any device, and the ends of its orders in each rollout."""
 
     model: FloorModel
-    run: Run
-    repairs: dict[str, float] = field(default_factory=dict)  # how long each has been going on
-    outages: dict[str, float] = field(default_factory=dict)  # how long each is to last
+    run: FloorRun
+    repairs: dict[str, float] = field(
+        default_factory=dict
+    )  # how long each repair has lasted so far
+    outages: dict[str, float] = field(default_factory=dict)  # how long each assumed outage lasts
     ends: dict[str, MutableSequence[float]] = field(init=False)  # by order; infinite for never
     causes: dict[str, str] = field(init=False)  # why an order was not done
     rollouts: int = 0
-    random: bool = False  # whether luck had any part in them
+    random: bool = False  # whether random numbers affected any rollout
 
     def __post_init__(self) -> None:
         self.ends = {name: array("d") for name in self.run.state.orders}
         self.causes = {}
 
     def play(self) -> None:
-        """One more future. The nth of any course meets the same random numbers."""
-        future = imagine(self.run, f"forecast {self.rollouts}")
-        floor: Floor = future.state
+        """Add one rollout. The nth rollout of every scenario gets the same random numbers."""
+        rollout = fork_rollout(self.run, f"forecast {self.rollouts}")
+        floor = rollout.state
         orders = list(floor.orders.values())
         floor.stop_when_done = True
-        self._stand_still(future)
+        self._apply_outages(rollout)
         for resource, length in sorted(self.outages.items(), key=lambda outage: outage[1]):
             if floor.orders:
-                future.advance(self.run.now + length)
+                rollout.advance(self.run.now + length)
             if floor.orders:
-                future.now, future.unsettled = self.run.now + length, True
+                rollout.now, rollout.unsettled = self.run.now + length, True
                 self.model.apply_action(
-                    future, Action("service", {"resource": resource, "on": True})
+                    rollout, Action("service", {"resource": resource, "on": True})
                 )
-        _play_out(self.model, future)
+        _play_to_end(self.model, rollout)
         for order in orders:
             self.ends[order.name].append(math.inf if order.ended is None else order.ended)
-        if floor.orders and len(self.causes) < EXPLAINED:
-            self.causes |= _causes(future, (it for it in orders if it.name not in self.causes))
+        if floor.orders and len(self.causes) < EXPLAINED_ORDERS:
+            self.causes |= _causes(
+                rollout, (order for order in orders if order.name not in self.causes)
+            )
         self.rollouts += 1
-        self.random |= bool(future.streams.places())
+        self.random |= bool(rollout.streams.places())
 
-    def _stand_still(self, future: Run) -> None:
-        """What a resource is doing is put off for as long as that is down."""
+    def _apply_outages(self, rollout: FloorRun) -> None:
+        """Postpone the task of each resource for as long as its outage or its repair lasts."""
         delays = dict(self.outages)
-        for machine, lasted in self.repairs.items():
-            failures = self.model.plant.stations[machine.rpartition(".")[0]].failures
+        for name, lasted in self.repairs.items():
+            failures = self.model.plant.stations[name.rpartition(".")[0]].failures
             if failures:
-                whole = longer_than(future, source(f"{machine} fault", failures.repair), lasted)
-                delays[machine] = max(delays.get(machine, 0.0), whole - lasted)
+                total = longer_than(rollout, source(f"{name} fault", failures.repair), lasted)
+                delays[name] = max(delays.get(name, 0.0), total - lasted)
         if not delays:
             return
-        tasks = [it for it in future.tasks.values() if it.command.resource in delays]
+        tasks = [task for task in rollout.tasks.values() if task.command.resource in delays]
         for task in tasks:
-            _put_off(future, task.entity, delays[task.command.resource])
-        future.advance(future.now, settle=False)  # the machines' wear begins
-        for station in future.state.stations.values():
-            for machine in station.machines:
-                _put_off(future, machine.uptime_clock, delays.get(machine.name, 0.0))
+            _postpone(rollout, task.entity, delays[task.command.resource])
+        rollout.advance(rollout.now, settle=False)  # this starts the machines' uptime clocks
+        for machine in rollout.state.machines():
+            _postpone(rollout, machine.uptime_clock, delays.get(machine.name, 0.0))
 
 
-def _put_off(future: Run, entity: Entity | None, delay: float) -> None:
+def _postpone(rollout: FloorRun, entity: Entity | None, delay: float) -> None:
     if entity and delay and (event := entity.event):
         due, order, _, onward = event
-        future.unschedule(entity)
-        future.schedule(entity, due - future.now + delay, onward, order)
+        rollout.unschedule(entity)
+        rollout.schedule(entity, due - rollout.now + delay, onward, order)
 
 
-def _play_out(model: FloorModel, future: Run) -> None:
-    """Until the orders are done, or it is plain that the rest never will be."""
-    floor: Floor = future.state
-    endless = model.plant.demand or any(it.every for it in model.plant.supply.values())
-    patience = time_limit(model, future) - future.now if endless else math.inf
-    stride = sum(part.route[0].work_left for part in model.parts.values() if part.route)
-    limit, owed = future.now, math.inf
-    while floor.orders and _is_at_work(model, future):
-        if future.now >= limit:
-            before, owed = owed, sum(it.quantity - it.delivered for it in floor.orders.values())
+def _play_to_end(model: FloorModel, rollout: FloorRun) -> None:
+    """Simulate until the orders are done, or until it is clear that the rest never will be."""
+    floor = rollout.state
+    endless = model.plant.demand or any(supply.every for supply in model.plant.supply.values())
+    allowed = time_limit(model, rollout) - rollout.now if endless else math.inf
+    stride = sum(part.route[0].work_left for part in model.components.parts.values() if part.route)
+    limit, owed = rollout.now, math.inf
+    while floor.orders and _is_at_work(model, rollout):
+        if rollout.now >= limit:
+            before, owed = (
+                owed,
+                sum(order.quantity - order.delivered for order in floor.orders.values()),
+            )
             if owed == before:
                 return
-            limit = future.now + patience
-        future.advance(future.next_time() + stride)
+            limit = rollout.now + allowed
+        rollout.advance(rollout.next_time() + stride)
 
 
-def _is_at_work(model: FloorModel, future: Run) -> bool:
-    """Breakdowns and deliveries go on even on a floor that is stuck."""
-    floor: Floor = future.state
+def _is_at_work(model: FloorModel, rollout: FloorRun) -> bool:
+    """Return whether any order can still advance. A stuck floor has breakdowns and arrivals too."""
+    floor = rollout.state
     raw = (floor.stores[name] for name in model.plant.supply)
-    arrivals_matter = model.plant.demand or any(it.requisitions or it.part.feeds for it in raw)
-    timed = (who for _, _, who, _ in future.calendar if who.event)  # an arrival has no id yet
+    arrivals_matter = model.plant.demand or any(
+        store.requisitions or store.part.feeds for store in raw
+    )
+    timed = (who for _, _, who, _ in rollout.calendar if who.event)  # an arrival has no id yet
     return (
-        bool(future.ready or future.unsettled)
+        bool(rollout.ready or rollout.unsettled)
         or any("uptime" not in who.attrs if who.id else arrivals_matter for who in timed)
-        or any(
-            machine.down and (machine.job or (machine.in_service and station.queue))
-            for station in floor.stations.values()
-            for machine in station.machines
-        )
+        or any(map(_resumes_after_outage, floor.machines()))
     )
 
 
-def _causes(future: Run, orders: Iterable[OpenOrder]) -> dict[str, str]:
-    """For each that is not done, what the one of its jobs that got furthest waits for."""
-    undone = [order for order in orders if order.ended is None][:EXPLAINED]
-    jobs = sorted(future.state.jobs.values(), key=lambda job: (not job.lacks, job.index))
+def _resumes_after_outage(machine: Machine) -> bool:
+    if (outage := machine.outage) is None:
+        return False
+    interrupted = outage.interrupts and machine.job
+    return bool(interrupted or (machine.station.queue and not outage.needs_operator))
+
+
+def _causes(rollout: FloorRun, orders: Iterable[OpenOrder]) -> dict[str, str]:
+    """Return, for each unfinished order, what its most advanced job waits for."""
+    undone = [order for order in orders if order.ended is None][:EXPLAINED_ORDERS]
+    jobs = sorted(rollout.state.jobs.values(), key=lambda job: (not job.lacks, job.index))
     furthest = {job.order: job for job in jobs}
-    causes = {it.name: f"a unit of {it.store.part.name} from its store" for it in undone}
+    causes = {order.name: f"a unit of {order.store.part.name} from its store" for order in undone}
     waiting = [order for order in undone if order in furthest]
     if waiting:
         for order, wait in zip(
-            waiting, waits(future, [furthest[it] for it in waiting]), strict=True
+            waiting, waits(rollout, [furthest[order] for order in waiting]), strict=True
         ):
             causes[order.name] = wait.needs
     return causes
 
 
 def percentile(ends: Sequence[float], percent: int) -> float:
-    """The end that one more future would keep to with this chance, if there are enough."""
+    """Return the time that a further rollout meets with this probability, given enough ends."""
     rank = -(-percent * (len(ends) + 1) // 100)
     return sorted(ends)[min(rank, len(ends)) - 1]

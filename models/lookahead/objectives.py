@@ -1,4 +1,4 @@
-"""What look-ahead makes small. Each takes the ends of the orders, their units and their dues."""
+"""The objectives that look-ahead minimizes, from the orders' ends, quantities and due times."""
 
 from collections.abc import Callable, Sequence
 from operator import mul

@@ -1,80 +1,81 @@
-"""What could be chosen now, among the moves that the floor's own rules allow."""
+"""List the assignments that look-ahead can choose from, among those that the floor allows."""
 
 from collections.abc import Iterator
 from heapq import nsmallest
 
-from controller.kernel.run import Run
-from models.floor.dispatch import Lot
+from models.floor.dispatch import Batch
 from models.floor.vehicles import idle_vehicles
-from models.state.floor import Floor, Job, Station
-from models.state.look_ahead import Assignment
+from models.state.floor import Floor, FloorRun, Job, Station
+from models.state.look_ahead import Assignment, LookAheadState
 
-BREADTH = 24  # of a long queue, only the first so many by the plant's rule are considered
-CALLS = 4
-
-
-def is_calm(run: Run) -> bool:
-    floor: Floor = run.state
-    machines = (machine for it in floor.stations.values() for machine in it.machines)
-    return (
-        not any(task.stopped or task.overdue for task in run.tasks.values())
-        and all(machine.in_service and not machine.down for machine in machines)
-        and all(unit.in_service for pool in floor.pools.values() for unit in pool.units)
-        and all(vehicle.in_service for vehicle in floor.vehicles)
-    )
+BREADTH = 24  # look-ahead considers only this many jobs of a queue, the first by the plant's rule
+CALLS = 4  # and only this many calls for a vehicle
 
 
-def notice_breakdown(run: Run) -> None:
-    """A simulated failure or repair counts as a real one would, in a future too."""
-    if look_ahead := run.state.look_ahead:
-        look_ahead.undisturbed, run.unsettled = is_calm(run), True
+def state_of(run: FloorRun) -> LookAheadState:
+    """Return the look-ahead state of a run that is known to have one."""
+    assert run.state.look_ahead
+    return run.state.look_ahead
+
+
+def is_undisturbed(run: FloorRun) -> bool:
+    """Return whether there is no outage, and no task is stopped or overdue."""
+    delayed = any(task.stopped or task.overdue for task in run.tasks.values())
+    return not delayed and not any(each.outage for each in run.state.equipment())
 
 
 def at_work(floor: Floor) -> Iterator[Job]:
-    """The jobs in machines that will finish with them unaided."""
+    """Yield the jobs in machines that will finish their step without any help."""
     for station in floor.stations.values():
         for machine in station.machines:
-            if machine.job and not machine.down and machine.job not in floor.blocking:
-                yield machine.job
+            if (job := machine.job) and job not in floor.blocking:
+                outage = machine.outage
+                if not (outage and outage.interrupts):
+                    yield job
 
 
-def most_urgent(candidates: list[Lot]) -> list[Lot]:
-    """An order's priority is an instruction, and look-ahead does not overrule it."""
+def most_urgent(candidates: list[Batch]) -> list[Batch]:
+    """Return the candidates with the highest priority. Look-ahead never overrules a priority."""
     priority = candidates[0][0].priority
     if candidates[-1][0].priority == priority:
         return candidates
-    return [lot for lot in candidates if lot[0].priority == priority]
+    return [batch for batch in candidates if batch[0].priority == priority]
 
 
 def _next_stops(floor: Floor) -> Iterator[tuple[Job, str]]:
-    """Of the jobs in machines, and of those that are about to be."""
-    starting = (it for it in floor.dirty_stations if it.queue and any(m.free for m in it.machines))
-    for job in dict.fromkeys([*at_work(floor), *(station.queue[0][3] for station in starting)]):
-        route = job.store.part.route
-        if job.index + 1 < len(route):
-            yield job, route[job.index + 1].station
+    """Yield each job that is in a machine or about to be, with the station of its next stop."""
+    starting = [
+        station.queue[0][3]
+        for station in floor.dirty_stations
+        if station.queue and any(machine.free for machine in station.machines)
+    ]
+    for job in dict.fromkeys([*at_work(floor), *starting]):
+        if job.index + 1 < len(job.store.part.route):
+            yield job, job.station_at(job.index + 1)
 
 
-def at_station(floor: Floor, station: Station, lots: list[Lot], patient: bool) -> list[Assignment]:
-    """Each job that is ready, and if it may wait, each that is on its way."""
-    name, priority = station.name, lots[0][0].priority
-    ready = [(lot[0], lot[0].index) for lot in most_urgent(lots)]
-    if patient:
+def at_station(
+    floor: Floor, station: Station, batches: list[Batch], may_wait: bool
+) -> list[Assignment]:
+    """Return an option for each ready job, and if the station may wait, for each job on its way."""
+    name, priority = station.name, batches[0][0].priority
+    ready = [(batch[0], batch[0].index) for batch in most_urgent(batches)]
+    if may_wait:
         carried = (vehicle.job for vehicle in floor.vehicles if vehicle.job)
         ready += [(job, job.index) for job in carried if job.station == name]
-        others = (it for it, stop in _next_stops(floor) if stop == name != it.step.station)
+        others = (job for job, stop in _next_stops(floor) if stop == name != job.station)
         ready += [(job, job.index + 1) for job in others]
     return [(name, job.id, stop) for job, stop in ready if job.priority >= priority]
 
 
-def for_vehicles(run: Run, patient: bool) -> list[Assignment]:
-    """Each idle vehicle with each job that calls, or that is in a machine and will call next."""
-    floor: Floor = run.state
+def for_vehicles(run: FloorRun, may_wait: bool) -> list[Assignment]:
+    """Pair each idle vehicle with each job that calls, or that is in a machine and calls next."""
+    floor = run.state
     if not floor.vehicles or floor.capacity > 1 or not (idle := idle_vehicles(run)):
         return []
     calls = nsmallest(CALLS, floor.calls)
     carries = [(call[3], call[3].index) for call in calls]
-    if patient:
+    if may_wait:
         moving = (job for job, stop in _next_stops(floor) if stop != job.station)
         carries += [(job, job.index + 1) for job in moving]
     options: list[Assignment] = [

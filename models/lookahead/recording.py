@@ -1,33 +1,34 @@
-"""What a future notes as it is played: each take with its times, and when its jobs end."""
+"""Record what happens in a rollout: each assignment with its times, and when the jobs end."""
 
 import math
-from typing import Any
 
-from controller.kernel.run import Run
 from models.floor.fleet import Fleet
-from models.plant.transport.track import CLEAR
-from models.state.floor import Job, Vehicle
-from models.state.look_ahead import Activity, LookAheadState, Resource
+from models.lookahead.options import state_of
+from models.state.floor import FloorRun, Job, Vehicle
+from models.state.look_ahead import Activity, Place, Resource
 
 
-def start(run: Run, job: Job, resource: Resource, approach: float = 0.0, *places: Any) -> None:
-    look_ahead: LookAheadState = run.state.look_ahead
+def start(
+    run: FloorRun, job: Job, resource: Resource, approach: float = 0.0, *places: Place
+) -> None:
+    """Record an assignment. A carry has the vehicle's `approach` time, an origin and a goal."""
+    look_ahead = state_of(run)
     if before := look_ahead.latest.get(job.id):
         before.end = job.joined
-    take, begin, due = (
-        (resource, job.id, job.index),
-        run.now + approach,
-        job.order.due if job.order else None,
+    assignment, begin = (resource, job.id, job.index), run.now + approach
+    due = job.order.due if job.order else None
+    look_ahead.latest[job.id] = activity = Activity(
+        assignment, job.joined, begin, begin, due, *places
     )
-    look_ahead.latest[job.id] = activity = Activity(take, job.joined, begin, begin, due, *places)
     look_ahead.activities.append(activity)
 
 
-def finish(run: Run, job: Job) -> None:
-    look_ahead: LookAheadState = run.state.look_ahead
+def finish(run: FloorRun, job: Job) -> None:
+    """Record the end of a job's stop. Stop the rollout when all jobs that it scores have ended."""
+    look_ahead = state_of(run)
     if activity := look_ahead.latest.get(job.id):
         activity.end = run.now
-    elif job.machine:  # it was at work when the future began
+    elif job.machine:  # the job was in its machine when the rollout began
         look_ahead.freed.setdefault(job.station, []).append((run.now, None))
     is_last = job.index == len(job.store.part.route) - 1
     if job.id in look_ahead.ends and (is_last or job in run.state.verdicts):
@@ -37,16 +38,18 @@ def finish(run: Run, job: Job) -> None:
             run.stop()
 
 
-def parked(run: Run, idle: list[Vehicle]) -> None:
-    freed = run.state.look_ahead.freed
+def parked(run: FloorRun, idle: list[Vehicle]) -> None:
+    """Record when and where each vehicle is idle for the first time."""
+    freed = state_of(run).freed
     for vehicle in idle:
         if vehicle.number not in freed:
             freed[vehicle.number] = [(run.now, vehicle.path[0])]
 
 
-def sent(run: Run, fleet: Fleet, were_idle: list[Vehicle]) -> None:
+def sent(run: FloorRun, fleet: Fleet, were_idle: list[Vehicle]) -> None:
+    """Record the carry of each vehicle that has just been given a job."""
     for vehicle in were_idle:
         if job := vehicle.job:
-            origin, destination = fleet.pick_up(run.state, job), fleet.drop_off(run.state, job)
-            approach = fleet.distance(vehicle.path[0], origin, CLEAR)
+            origin, destination = fleet.origin(run.state, job), fleet.destination(run.state, job)
+            approach = fleet.travel_time(vehicle.path[0], origin)
             start(run, job, vehicle.number, approach, origin, destination)

@@ -1,120 +1,134 @@
-"""Finding the best plan that a budget allows.
+"""Find the best plan that a budget allows.
 
-The plan in force is always among those tried, and gives way only to one that does better. So with
-constant times, where a future is what will really happen, look-ahead never does worse than the
-plant's own rules, which are the first plan.
+The search first plays the current plan. Then it plays the alternatives: each dispatch rule alone,
+and each option of the decision followed by the current rule. The rest depends on the plant:
+
+- With constant times, one rollout shows exactly what will happen. The search takes the best plan,
+  and improves it in rounds. Each round anneals a surrogate schedule of the best rollout
+  (`surrogate.py`), and plays the result to see whether it is really better.
+- With random times, one rollout proves little. The search plays the plans on several samples of
+  random numbers, and drops the worse half after every second sample. A plan wins only if its mean
+  gain over the current plan exceeds the standard error of that gain.
+
+Only a better plan replaces the current plan, and the first plan is the plant's own rules. So with
+constant times, look-ahead never does worse than those rules.
 """
-
-from __future__ import annotations
 
 import math
 from random import Random
 from statistics import fmean, stdev
-from typing import TYPE_CHECKING
 
-from controller.kernel.run import Run
-from models.lookahead.budget import TRIALS_A_FUTURE, Budget
+from models.floor.model import FloorModel
+from models.lookahead.budget import CHANGES_PER_ROLLOUT, Budget
+from models.lookahead.options import state_of
 from models.lookahead.rollouts import Rollout, Rollouts, Score
 from models.lookahead.surrogate import SurrogateSchedule
-from models.plant.transport.track import CLEAR
-from models.state.floor import Floor
-from models.state.look_ahead import LookAheadState, Plan
+from models.state.floor import FloorRun
+from models.state.look_ahead import LookAheadState, Place, Plan
 
-if TYPE_CHECKING:
-    from models.floor.model import FloorModel
-
-RULES = ("spt", "mwkr", "edd")  # tried besides the plant's own
-LUCKS = 8  # at most, for each plan, where times are random
-LONG_FUTURE = 100  # steps; a longer one counts as several, so that a backlog costs no more
-NEW_STEPS = 200  # at most so many earn their futures in one decision
-LEAST_FUTURES = 8  # with fewer, the plan stands, and they are saved up
-FRUITLESS = 4  # sketches in a row, after which a search ends
-TRIALS_A_PAIR = 20  # of takes; more would only go over a small sketch again
+RULES = ("spt", "mwkr", "edd")  # the dispatch rules that are tried besides the plant's own
+SAMPLES = 8  # with random times, each plan is played with at most this many samples
+LONG_ROLLOUT = 100  # a rollout of more steps counts as several, so a backlog costs no more
+NEW_STEPS = 200  # at most this many new steps earn rollouts in one decision
+MIN_ROLLOUTS = 8  # with fewer, the plan is kept, and the rollouts are saved for later
+MAX_FAILURES = 4  # a search ends after this many annealed plans in a row that are no better
+CHANGES_PER_PAIR = 20  # of assignments; more changes would only repeat earlier ones
 
 
-def within_count(model: FloorModel, run: Run) -> Plan:
-    """In simulation. Early choices bind the later ones, so new work earns its futures at once."""
+def plan_in_simulation(model: FloorModel, run: FloorRun) -> Plan:
+    """Return the plan for a simulated run, from a search with a counted budget.
+
+    Each decision earns rollouts, and so does each new step of work. New work earns its rollouts at
+    once, because early choices limit the later ones.
+    """
     assert model.plant.control.look_ahead
-    floor: Floor = run.state
-    look_ahead: LookAheadState = run.state.look_ahead
+    floor = run.state
+    look_ahead = state_of(run)
     steps = {number: len(job.store.part.route) - job.index for number, job in floor.jobs.items()}
     new = sum(count for number, count in steps.items() if number > look_ahead.known)
     look_ahead.known = max([look_ahead.known, *steps])
     look_ahead.credit += model.plant.control.look_ahead.futures * (1 + min(new, NEW_STEPS))
-    futures = look_ahead.credit / max(1.0, sum(steps.values()) / LONG_FUTURE)
-    if futures < LEAST_FUTURES:
+    rollouts = look_ahead.credit / max(1.0, sum(steps.values()) / LONG_ROLLOUT)
+    if rollouts < MIN_ROLLOUTS:
         return look_ahead.plan
     look_ahead.credit = 0.0
-    return best_plan(model, run, Budget(futures))
+    return best_plan(model, run, Budget(rollouts))
 
 
-def best_plan(model: FloorModel, run: Run, budget: Budget) -> Plan:
-    """For the decision that the run stands at."""
-    futures, plan = Rollouts(model, run, budget), run.state.look_ahead.plan
-    best = futures.play(plan)
-    others = _alternatives(run.state.look_ahead)
+def best_plan(model: FloorModel, run: FloorRun, budget: Budget) -> Plan:
+    """Return the best plan that the budget finds for the run's present decision."""
+    rollouts, plan = Rollouts(model, run, budget), state_of(run).plan
+    best = rollouts.play(plan)
+    others = _alternatives(state_of(run))
     if best.random:
-        return _best_on_average(futures, plan, best, others)
+        return _best_on_average(rollouts, plan, best, others)
     for other in others:
-        if not budget.is_over() and (future := futures.play(other)).score < best.score:
-            plan, best = other, future
-    return _improve(futures, plan, best)
+        if not budget.is_over() and (rollout := rollouts.play(other)).score < best.score:
+            plan, best = other, rollout
+    return _improve(rollouts, plan, best)
 
 
 def _alternatives(look_ahead: LookAheadState) -> list[Plan]:
-    """The plant's rules, the other rules, and each choice with the rule in force after it."""
+    """Return a plan for each dispatch rule, and for each option followed by the current rule."""
     plan = look_ahead.plan
     rules = [Plan(rule=rule) for rule in (None, *RULES) if rule != plan.rule or plan.sequences]
-    return rules + [Plan.of([take], plan.rule) for take in look_ahead.considered]
+    return rules + [Plan.of([assignment], plan.rule) for assignment in look_ahead.considered]
 
 
-def _improve(futures: Rollouts, plan: Plan, best: Rollout) -> Plan:
-    """Keep the best future found, and sample round it."""
-    run, fruitless = futures.run, 0
-    luck = Random(f"{run.streams.seed} search {run.state.look_ahead.decisions}")
-    while fruitless < FRUITLESS and not futures.budget.is_over() and len(best.activities) > 1:
-        other = _sketched(futures, best, luck, plan.rule)
-        fruitless += 1
-        if (future := futures.play(other)).score < best.score:
-            plan, best, fruitless = other, future, 0
+def _improve(rollouts: Rollouts, plan: Plan, best: Rollout) -> Plan:
+    """Anneal the best rollout again and again, and return the best plan that results."""
+    run, failures = rollouts.run, 0
+    rng = Random(f"{run.streams.seed} search {state_of(run).decisions}")
+    while failures < MAX_FAILURES and not rollouts.budget.is_over() and len(best.activities) > 1:
+        other = _anneal(rollouts, best, rng, plan.rule)
+        failures += 1
+        if (rollout := rollouts.play(other)).score < best.score:
+            plan, best, failures = other, rollout, 0
     return plan
 
 
-def _sketched(futures: Rollouts, future: Rollout, luck: Random, rule: str | None) -> Plan:
-    fleet, budget, size = futures.model.fleet, futures.budget, len(future.activities)
+def _anneal(rollouts: Rollouts, rollout: Rollout, rng: Random, rule: str | None) -> Plan:
+    fleet, budget, size = rollouts.model.components.fleet, rollouts.budget, len(rollout.activities)
 
-    def distance(start: object, goal: object) -> float:
-        return fleet.distance(start, goal, CLEAR) if fleet else 0.0
+    def travel_time(start: Place, goal: Place) -> float:
+        return fleet.travel_time(start, goal) if fleet else 0.0
 
-    sketch = SurrogateSchedule(future.activities, future.freed, distance, futures.objective)
-    trials = min(budget.trials(size) // 2, TRIALS_A_PAIR * size**2)
-    takes = sketch.anneal(trials, luck, budget.is_over)
-    budget.spend(trials / TRIALS_A_FUTURE)
-    return Plan.of(takes, rule)
+    schedule = SurrogateSchedule(rollout.activities, rollout.freed, travel_time, rollouts.objective)
+    changes = min(budget.changes(size) // 2, CHANGES_PER_PAIR * size**2)
+    assignments = schedule.anneal(changes, rng, budget.is_over)
+    budget.spend(changes / CHANGES_PER_ROLLOUT)
+    return Plan.of(assignments, rule)
 
 
-def _best_on_average(futures: Rollouts, plan: Plan, first: Rollout, others: list[Plan]) -> Plan:
-    """Race the others against the plan on the same lucks. One must lead by more than chance."""
+def _best_on_average(rollouts: Rollouts, plan: Plan, first: Rollout, others: list[Plan]) -> Plan:
+    """Compare the other plans with the current plan on the same samples, and return the winner."""
     gains: dict[Plan, list[float]] = {other: [] for other in others}
-    for luck in range(LUCKS):
-        base = futures.play(plan, luck) if luck else first
+    for sample in range(SAMPLES):
+        base = rollouts.play(plan, sample) if sample else first
         for other, gained in gains.items():
-            if not futures.budget.is_over():
-                gained.append(_gain(base.score, futures.play(other, luck).score))
-        if luck % 2:  # the worse half drops out, and so does whatever has gained nothing
+            if not rollouts.budget.is_over():
+                gained.append(_gain(base.score, rollouts.play(other, sample).score))
+        if sample % 2:  # drop the worse half, and each plan that has gained nothing
             ranked = sorted(gains, key=lambda other: -sum(gains[other]))
-            gains = {it: gains[it] for it in ranked[: (len(gains) + 1) // 2] if sum(gains[it]) > 0}
-        if not gains or futures.budget.is_over():
+            gains = {
+                other: gains[other]
+                for other in ranked[: (len(gains) + 1) // 2]
+                if sum(gains[other]) > 0
+            }
+        if not gains or rollouts.budget.is_over():
             break
-    sure = {other: _least_gain(gained) for other, gained in gains.items() if len(gained) > 1}
-    best = max(sure, key=sure.__getitem__, default=plan)
-    return best if sure.get(best, 0) > 0 else plan
+    lower_bounds = {
+        other: _lower_bound(gained) for other, gained in gains.items() if len(gained) > 1
+    }
+    best = max(lower_bounds, key=lower_bounds.__getitem__, default=plan)
+    return best if lower_bounds.get(best, 0) > 0 else plan
 
 
 def _gain(base: Score, other: Score) -> float:
     gain = base[0] - other[0] + 1e-6 * (base[1] - other[1])
-    return max(-1e100, min(gain, 1e100))  # a stuck future must not overflow the variance
+    return max(-1e100, min(gain, 1e100))  # a stuck rollout must not overflow the variance
 
 
-def _least_gain(gains: list[float]) -> float:
+def _lower_bound(gains: list[float]) -> float:
+    """Return the mean gain, less one standard error."""
     return fmean(gains) - stdev(gains) / math.sqrt(len(gains))

@@ -1,4 +1,4 @@
-"""Setting a copy of a live run on a course: the present one, or one with suppositions."""
+"""Prepare a copy of a live run for a forecast, as it is or with assumptions."""
 
 import json
 from collections.abc import Callable
@@ -7,73 +7,76 @@ from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
 from controller.kernel.messages import Action, Input, Resolve
-from controller.kernel.run import Run
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
 from models.lookahead.forecast import Scenario
 from models.plant.schema import Plant
-from models.state.floor import Floor
+from models.state.floor import Floor, FloorRun
 
 
 @dataclass(frozen=True)
 class LiveState:
-    """A live run, and what only the executive knows of it."""
+    """A live run, with the times of its tasks that only the executive knows."""
 
     model: FloorModel
-    run: Run
-    started: dict[int, float] = field(default_factory=dict)  # the tasks that devices were given
+    run: FloorRun
+    started: dict[int, float] = field(default_factory=dict)  # when devices received their tasks
     faulted: dict[int, float] = field(default_factory=dict)  # when tasks ended in a fault
 
 
 @dataclass(frozen=True)
 class Assumptions:
-    down: dict[str, float] = field(default_factory=dict)  # for how long from now
+    """What a what-if assumes: outages, additional orders, or an edited plant."""
+
+    down: dict[str, float] = field(default_factory=dict)  # the length of each outage, from now
     orders: list[dict[str, Any]] = field(default_factory=list)
     plant: Plant | None = None
 
 
 def make_scenario(
-    present: LiveState,
+    live: LiveState,
     build_model: Callable[[Plant], FloorModel],
-    supposed: Assumptions | None = None,
+    assumptions: Assumptions | None = None,
     *,
     demand: bool,
 ) -> Scenario:
-    """Any hold ends now, and each stopped task is tried again. `present` is left as it is."""
-    supposed = supposed or Assumptions()
-    plant = supposed.plant or present.model.plant
+    """Return a scenario that starts from the live state, which is not changed.
+
+    The scenario assumes that any hold ends now, and that each stopped task is retried. The caller
+    supplies `models.build.build_model`, which this package cannot import.
+    """
+    assumptions = assumptions or Assumptions()
+    plant = assumptions.plant or live.model.plant
     model = build_model(plant if demand else plant.model_copy(update={"demand": {}}))
-    saved = json.loads(json.dumps(save(present.run)))
-    run = restore(model, saved, edited=supposed.plant is not None)
+    saved = json.loads(json.dumps(save(live.run)))
+    run = restore(model, saved, edited=assumptions.plant is not None)
     stopped = {number: task for number, task in run.tasks.items() if task.stopped}
     repairs = {
-        task.command.resource: run.now - present.faulted[number]
+        task.command.resource: run.now - live.faulted[number]
         for number, task in stopped.items()
-        if number in present.faulted and task.command.device in plant.stations
+        if number in live.faulted and task.command.device in plant.stations
     }
-    outages = _outages(run.state, supposed.down)
+    outages = _outages(run.state, assumptions.down)
     inputs: list[Input] = [Resolve(number, "retry") for number in stopped]
-    unsent = tuple(run.tasks.keys() - present.started.keys() - stopped.keys())
+    unsent = tuple(run.tasks.keys() - live.started.keys() - stopped.keys())
     inputs += [Action("service", {"resource": name, "on": False}, unsent) for name in outages]
-    inputs += [Action("orders", {"orders": supposed.orders})] * bool(supposed.orders)
+    inputs += [Action("orders", {"orders": assumptions.orders})] * bool(assumptions.orders)
     for index, refusal in step(run, run.now, inputs).refusals.items():
         if index >= len(stopped):
             raise refusal
     for number, task in run.tasks.items():
-        task.command = replace(
-            task.command, time=min(present.started.get(number, run.now), run.now)
-        )
+        task.command = replace(task.command, time=min(live.started.get(number, run.now), run.now))
     return Scenario(model, run, repairs, outages)
 
 
 def _outages(floor: Floor, down: dict[str, float]) -> dict[str, float]:
-    """A station's name stands for all its machines, and likewise "vehicle" or a resource's."""
+    """Return each resource's outage. A station, a pool or "vehicle" stands for all its members."""
     groups = {
-        name: [it.name for it in station.machines] for name, station in floor.stations.items()
+        name: [each.name for each in station.machines] for name, station in floor.stations.items()
     }
-    groups |= {name: [it.name for it in pool.units] for name, pool in floor.pools.items()}
-    groups |= {"vehicle": [it.name for it in floor.vehicles]} if floor.vehicles else {}
+    groups |= {name: [each.name for each in pool.units] for name, pool in floor.pools.items()}
+    groups |= {"vehicle": [each.name for each in floor.vehicles]} if floor.vehicles else {}
     groups |= {name: [name] for names in groups.values() for name in names}
     outages: dict[str, float] = {}
     for given, length in down.items():
@@ -82,5 +85,7 @@ def _outages(floor: Floor, down: dict[str, float]) -> dict[str, float]:
         outages |= {name: max(length, outages.get(name, 0.0)) for name in groups[given]}
     for vehicle in floor.vehicles:
         if vehicle.name in outages and not vehicle.path:
-            raise Refused(f"down: {vehicle} is off the track, with no place to come back to")
+            raise Refused(
+                f"down: {vehicle} is off the track, with no place to return to. Locate it first."
+            )
     return outages

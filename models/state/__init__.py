@@ -1,1 +1,1 @@
-"""The state of a plant's run, as plain data that a snapshot can hold."""
+"""The state of a plant's run, as plain data that a snapshot can hold. Read `floor.py` first."""

@@ -1,28 +1,62 @@
-"""What moves on the floor. All of it is plain data, held in `run.state`."""
+"""Everything on the floor that changes during a run. It is plain data, held in `run.state`.
+
+Snapshots hold the names of these classes and fields. A field that is renamed must keep its old
+name in `@stored_as`, and a new field needs a default. A dict whose values are all None serves as
+a set that keeps its order.
+"""
 
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from heapq import heapify, heappop
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from controller.kernel.codec import stored_as
-from controller.kernel.entity import Entity
+from controller.kernel.entity import Entity, Task
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.plant.carousels import CarouselPlan
 from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
+from models.state.look_ahead import Place as Place
 
-Rank = tuple[int, Any, int, "Job"]  # negated priority, the rule's key, job number, job
-Heaps = dict[Any, list[Rank]]  # a heap for each kind of job that waits for the same thing
-Place = int | str  # a segment, or on a table of times a station
+
+class SortKey(Protocol):
+    """What a rule returns for a job or a resource. The lowest key is chosen first."""
+
+    def __lt__(self, other: Any, /) -> bool: ...
+
+
+# A job's entry in a heap: its negated priority, its rule's key, its number, and the job. It is a
+# plain tuple, which is quick to compare and can be saved. So `rank[3]` is the job.
+Rank = tuple[int, SortKey, int, "Job"]
+# Jobs that wait for the same thing share a heap. The key of a group begins with the part's name
+# and the index of the stop.
+Group = tuple[str, int, int | None]
+Heaps = dict[Group, list[Rank]]
+
+
+class Outage(NamedTuple):
+    """A reason why a machine, a worker, a tool or a vehicle cannot start any work.
+
+    Only the `outage` properties of those classes know the reasons. Other code asks for an outage,
+    and looks at its fields if it must tell reasons apart.
+    """
+
+    text: str  # completes the sentence "mill.1 is ..."
+    interrupts: bool  # whether a task that has started stands still, too
+    needs_operator: bool  # whether the outage lasts until an operator ends it
+
+
+OUT_OF_SERVICE = Outage("out of service", interrupts=False, needs_operator=True)
+BROKEN_DOWN = Outage("broken down", interrupts=True, needs_operator=False)
 
 
 @stored_as("Job", last_station="station")
 class Job(Entity):
-    """One unit being made. Its `id` is the job number, and `created` when it had its material."""
+    """One unit that is being made. `id` is its number, and `created` is when its material came."""
 
     __slots__ = (
         "begun",
@@ -45,17 +79,17 @@ class Job(Entity):
     def __init__(self, number: int, store: Store, order: OpenOrder | None) -> None:
         Entity.__init__(self, number)
         self.store = store
-        self.order = order  # the one that caused it
-        self.pegged = False  # whether that order waits for this very job
+        self.order = order  # the order that caused this job
+        self.pegged = False  # whether that order waits for this job, and not for any unit
         self.priority = order.priority if order else 0
-        self.lacks: dict[str, int] | None = None  # material that has not come
+        self.lacks: dict[str, int] | None = None  # the material that has not arrived, by part
         self.begun = False  # whether it has been given a place, a vehicle or a machine
-        self.index = 0
+        self.index = 0  # of its present stop in the part's route
         self.step = store.part.route[0]
-        self.joined = 0.0  # its present queue
+        self.joined = 0.0  # when it joined its present queue
         self.last_station: str | None = None  # where it last arrived
         self.where: str | None = None  # the carousel, machine or vehicle that has it
-        self.place: Station | None = None  # the limited station that it still takes room in
+        self.place: Station | None = None  # the station where it still occupies a place
         self.claim: Step | None = None  # the stop whose place it was last granted
         self.machine: Machine | None = None
         self.vehicle: Vehicle | None = None
@@ -65,11 +99,17 @@ class Job(Entity):
         """Return the station that the job is at, or is bound for."""
         return self.step.station
 
+    def station_at(self, stop: int) -> str:
+        """Return the station of any stop of the job's route, given by its index."""
+        return self.store.part.route[stop].station
+
     def __repr__(self) -> str:
         return f"job {self.id} ({self.store.part.name})"
 
 
 class OpenOrder(Entity):
+    """An order that was accepted. It leaves `Floor.orders` when it is done or cancelled."""
+
     __slots__ = (
         "delivered", "due", "ended", "name", "numbers", "priority", "quantity", "state", "store",
     )  # fmt: skip
@@ -91,27 +131,41 @@ class OpenOrder(Entity):
 
 
 class Vehicle(Entity):
+    """One vehicle. The plant's kind of transport defines what the places of its path are."""
+
     __slots__ = ("busy", "detour", "goal", "in_service", "job", "number", "path", "since")
 
     def __init__(self, number: int, place: Place) -> None:
         Entity.__init__(self)
         self.number = number
-        # Where it stands, then what it has reserved ahead. Empty when it is off the track.
-        self.path: list[Any] = [place]
-        self.goal: Any = None
-        self.detour: int | None = None  # where to head for one move, to let another pass
-        self.job: Job | None = None  # that it fetches or carries
+        # Where it stands, then the places that it has reserved. Empty when it is off the track.
+        self.path: list[Place] = [place]
+        self.goal: Place | None = None
+        self.detour: int | None = None  # its goal for one move, to let another vehicle pass
+        self.job: Job | None = None  # the job that it fetches or carries
         self.in_service = True
-        self.since = 0.0  # its last move began, or it became idle
+        self.since = 0.0  # when its last move began, or when it became idle
         self.busy = Level()
 
     @property
     def name(self) -> str:
+        """Return the name that operators and traces use, such as "vehicle.2"."""
         return f"vehicle.{self.number}"
 
     @property
     def load(self) -> Job | None:
+        """Return the vehicle's job if that job is on board."""
         return self.job if self.job and self.job.where == self.name else None
+
+    @property
+    def outage(self) -> Outage | None:
+        """Return the reason why the vehicle cannot work, or None if it can."""
+        return None if self.in_service else OUT_OF_SERVICE
+
+    @property
+    def halted(self) -> bool:
+        """Return whether the vehicle makes no further move, for an outage or a stopped task."""
+        return bool(self.outage or (isinstance(self.wait, Task) and self.wait.stopped))
 
     def __repr__(self) -> str:
         return self.name
@@ -120,23 +174,33 @@ class Vehicle(Entity):
 @stored_as("Machine", uptime_clock="wear")
 @dataclass(slots=True, eq=False)
 class Machine:
+    """One machine of a station."""
+
     station: Station
     number: int
     name: str
     job: Job | None = None
-    part: str | None = None  # that it is set up for
-    since: float = 0.0  # its present task began
+    part: str | None = None  # the part that it is set up for
+    since: float = 0.0  # when its present task began
     processing: bool = False
-    in_service: bool = True
-    down: bool = False  # a simulated breakdown
-    uptime_clock: Entity | None = None  # the breakdown that counts its busy time
+    in_service: bool = True  # the operator's switch; to see whether it can work, ask `outage`
+    down: bool = False  # whether it has a simulated breakdown
+    uptime_clock: Entity | None = None  # its next breakdown, if only busy time counts
     batch: list[Job] = field(default_factory=list)  # the jobs in it besides `job`
-    added: int = 0  # how many of those the PLC has been told of
+    added: int = 0  # how many jobs of `batch` the PLC has been told about
     tools: list[Unit] = field(default_factory=list)
 
     @property
+    def outage(self) -> Outage | None:
+        """Return the reason why the machine cannot work, or None if it can."""
+        if self.down:
+            return BROKEN_DOWN if self.in_service else BROKEN_DOWN._replace(needs_operator=True)
+        return None if self.in_service else OUT_OF_SERVICE
+
+    @property
     def free(self) -> bool:
-        return self.job is None and self.in_service and not self.down
+        """Return whether the machine can take a job now."""
+        return self.job is None and self.outage is None
 
 
 @dataclass(slots=True, eq=False)
@@ -150,12 +214,20 @@ class Unit:
     in_service: bool = True
 
     @property
+    def outage(self) -> Outage | None:
+        """Return the reason why the worker or tool cannot work, or None if it can."""
+        return None if self.in_service else OUT_OF_SERVICE
+
+    @property
     def free(self) -> bool:
-        return self.job is None and self.in_service
+        """Return whether a job can take the worker or tool now."""
+        return self.job is None and self.outage is None
 
 
 @dataclass(slots=True, eq=False)
 class Pool:
+    """The interchangeable workers or tools of one entry in the plant's `resources`."""
+
     units: list[Unit] = field(default_factory=list)
     stations: list[str] = field(default_factory=list)  # whose steps use it
     busy: Level = field(default_factory=Level)
@@ -163,30 +235,32 @@ class Pool:
 
 @dataclass(slots=True, eq=False)
 class Usage:
-    """What the rules know of a machine, worker or vehicle. The warm-up does not reset it."""
+    """What the rules know about a machine, worker or vehicle. The warm-up does not reset this."""
 
     jobs: int = 0
     time: float = 0.0
-    since: float = 0.0  # it was last taken or freed
+    since: float = 0.0  # when it was last taken or freed
 
 
 @stored_as("Station", has_rules="ruled")
 @dataclass(slots=True, eq=False)
 class Station:
+    """A group of identical machines with one queue."""
+
     name: str
     number: int
-    places: int | None
+    places: int | None  # how many jobs it can hold; None for no limit
     machines: list[Machine] = field(default_factory=list)
     queue: list[Rank] = field(default_factory=list)  # a heap
-    taken: int = 0  # places
+    taken: int = 0  # the places that are occupied or granted
     wip: Level = field(default_factory=Level)
     busy: Level = field(default_factory=Level)
     finished: int = 0
     time_spent: float = 0.0
     has_rules: bool = False  # see Dispatcher.is_ruled
-    coming: dict[Job, None] = field(default_factory=dict)  # let into its input queue, not yet there
+    coming: dict[Job, None] = field(default_factory=dict)  # past its gate, but not yet queued
     output: dict[Job, None] = field(default_factory=dict)  # kept only if that queue has rules
-    timers: list[float] = field(default_factory=list)  # when short batches have waited enough
+    timers: list[float] = field(default_factory=list)  # when incomplete batches may start
 
 
 @dataclass(slots=True, eq=False)
@@ -209,29 +283,33 @@ Customer = Job | OpenOrder | None  # None is generated demand
 
 @dataclass(slots=True, eq=False)
 class Store:
+    """The stock of one part, with the tags that control its production. See floor/stores.py."""
+
     part: Part
     stock: Level = field(default_factory=Level)
     cards: int = 0  # process tags in use, one for each job
     order_tags: deque[OpenOrder | None] = field(default_factory=deque)
     requisitions: deque[tuple[Customer, float]] = field(default_factory=deque)
-    # Units made or coming that nobody wants now; each cancels an order tag. Where material and not
-    # tags starts the jobs, it is below 0 by the tags that were ignored.
+    # Units, made or in progress, that nobody wants any more. Each one cancels a later order tag.
+    # If material starts the part's jobs, each order tag that is ignored lowers this, even below 0.
     surplus: int = 0
     lose_unmet: bool = False
     unlimited: bool = False
     wip: Level = field(default_factory=Level)
-    issued: Level = field(default_factory=Level)  # to jobs that still lack material
+    issued: Level = field(default_factory=Level)  # units given to jobs that still lack others
     counts: Counts = field(default_factory=Counts)
-    started: int = 0  # its jobs in `Floor.holding`
+    started: int = 0  # the number of its jobs in `Floor.holding`
     last_pushed: int = 0  # the number of the latest job that material started
     makespan: float | None = None  # when its latest order was done
 
 
 @dataclass(slots=True, eq=False)
 class Carousel:
+    """The slots and the position of one carousel."""
+
     plan: CarouselPlan
     slots: list[Job | None]  # a job in a machine keeps its slot
-    offset: int | None = 0  # None while it moves, and after a stop
+    offset: int | None = 0  # how far it is turned; None while it moves, and after a stop
 
 
 @stored_as(
@@ -243,19 +321,19 @@ class Carousel:
 )
 @dataclass(slots=True, eq=False)
 class SlicedWork:
-    """Work that is done in slices. See bulk.py."""
+    """Work on many jobs that is done in slices. See floor/slices.py."""
 
     kind: str
     time: float  # of the action or the event that it comes from
     items: deque[Any]
-    handled: int = 0  # units of the first item
+    handled: int = 0  # how many units of the first item are done
     moving: deque[tuple[Entity, int]] = field(default_factory=deque)  # each with blocks to skip
-    # Where its jobs wait until the last slice, in place of the floor's fields of these names
+    # Until the last slice, its jobs wait here and not in the floor's fields of the same names.
     queues: dict[str, list[Rank]] = field(default_factory=dict)  # by station
     dirty_stations: list[Station] = field(default_factory=list)
     place_requests: Heaps = field(default_factory=dict)
     gate_requests: Heaps = field(default_factory=dict)
-    start_requests: Heaps = field(default_factory=dict)
+    start_requests: dict[str, list[Rank]] = field(default_factory=dict)  # by part
     calls: list[Rank] = field(default_factory=list)
 
 
@@ -275,8 +353,10 @@ class SlicedWork:
 )
 @dataclass(slots=True, eq=False)
 class Floor:
+    """The whole state of a plant's run."""
+
     time_unit: str
-    transport: str | None = None  # "track" or "table"
+    transport: str | None = None  # the kind of transport: see `Fleet.kind`
     home: str | None = None
     stations: dict[str, Station] = field(default_factory=dict)
     stores: dict[str, Store] = field(default_factory=dict)
@@ -285,37 +365,61 @@ class Floor:
     segments: dict[int, Vehicle] = field(default_factory=dict)  # occupied or reserved
     orders: dict[str, OpenOrder] = field(default_factory=dict)
     jobs: dict[int, Job] = field(default_factory=dict)
-    last_job_number: int = 0  # the last job number
-    # Who waits for a decision
-    dirty_stations: list[Station] = field(default_factory=list)  # a queue or a machine has changed
+    last_job_number: int = 0
+    # The jobs that wait for a decision. "Dirty" means that the decision must be made again.
+    dirty_stations: list[Station] = field(default_factory=list)
     place_requests: Heaps = field(default_factory=dict)  # for a place
-    placed: dict[Job, None] = field(default_factory=dict)
+    placed: dict[Job, None] = field(default_factory=dict)  # the jobs that have a claim
     places_dirty: bool = False
     calls: list[Rank] = field(default_factory=list)  # for a vehicle
     draining: bool = False
     simulated: bool = False  # whether breakdowns and unlimited demand have begun
     stop_when_done: bool = False
     makespan: float | None = None
-    # Empty unless the plant has what they serve
+    # These stay empty unless the plant uses the feature.
     look_ahead: LookAheadState | None = None
     pools: dict[str, Pool] = field(default_factory=dict)
     usage: dict[str, Usage] = field(default_factory=dict)
-    start_requests: Heaps = field(
-        default_factory=dict
-    )  # for what they hold, or a pushed part's card
+    start_requests: dict[str, list[Rank]] = field(default_factory=dict)  # by part
     starts_dirty: bool = False
     holding: dict[Job, list[Unit]] = field(default_factory=dict)
     gate_requests: Heaps = field(default_factory=dict)  # for the checks of a queue
     gates_dirty: bool = False
-    leaving: dict[Job, Station] = field(default_factory=dict)  # done where the output has rules
-    blocking: dict[Job, None] = field(default_factory=dict)  # those still in their machine
-    verdicts: dict[Job, str] = field(default_factory=dict)  # on the jobs that are not good
+    leaving: dict[Job, Station] = field(default_factory=dict)  # in an output queue that has rules
+    blocking: dict[Job, None] = field(default_factory=dict)  # leaving, but still in their machine
+    verdicts: dict[Job, str] = field(default_factory=dict)  # "scrap" or "rework"
     capacity: int = 1  # of a vehicle
-    cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # if that is above 1
-    # Empty unless a controller has very many jobs
-    staged: list[dict[str, Any]] = field(default_factory=list)  # orders before an intake's last
+    cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # if the capacity is above 1
+    # These stay empty unless a controller has very many jobs.
+    staged: list[dict[str, Any]] = field(default_factory=list)  # first pieces of a list of orders
     sliced_work: deque[SlicedWork] = field(default_factory=deque)
     releases_in_slices: bool = False
+
+    def machines(self) -> Iterator[Machine]:
+        """Yield the machines of all stations."""
+        for station in self.stations.values():
+            yield from station.machines
+
+    def equipment(self) -> list[Machine | Unit | Vehicle]:
+        """Return everything that can have an outage: machines, workers, tools and vehicles."""
+        units = (unit for pool in self.pools.values() for unit in pool.units)
+        return [*self.machines(), *units, *self.vehicles]
+
+    def heaps(self) -> list[list[Rank]]:
+        """Return every heap in which jobs wait."""
+        return [*self.heaps_by_rule(), *self.heaps_by_age()]
+
+    def heaps_by_rule(self) -> list[list[Rank]]:
+        """Return the heaps whose order comes from a dispatch rule."""
+        queues = [station.queue for station in self.stations.values()]
+        return [*queues, *self.place_requests.values(), *self.gate_requests.values()]
+
+    def heaps_by_age(self) -> list[list[Rank]]:
+        """Return the heaps in which the job that has waited longest comes first."""
+        return [*self.start_requests.values(), self.calls]
+
+
+FloorRun = Run[Floor]  # the run of a plant
 
 
 RECORDS = (
@@ -325,13 +429,14 @@ RECORDS = (
 FIXED = (Part, Step, CarouselPlan, Plan)
 
 
-def launch(run: Run, entity: Entity, label: str) -> None:
+def launch(run: FloorRun, entity: Entity, label: str) -> None:
     """Start a new entity at a label."""
     entity.at = at = run.program.positions[label]
     run.ready.append((entity, at))
 
 
 def remove_from_heap(heap: list[Rank], job: Job) -> None:
+    """Remove the job's entry from a heap. This is quick if the job is the first."""
     if heap[0][3] is job:
         heappop(heap)
     else:
@@ -339,33 +444,35 @@ def remove_from_heap(heap: list[Rank], job: Job) -> None:
         heapify(heap)
 
 
-def remove_from_heaps(lines: Heaps, job: Job) -> None:
-    """Each key begins with the part's name and the index of the stop."""
-    for key in [key for key in lines if key[:2] == (job.store.part.name, job.index)]:
-        remove_from_heap(lines[key], job)
-        if not lines[key]:
-            del lines[key]
+def remove_from_heaps(heaps: Heaps, job: Job) -> None:
+    """Remove the job from the heap of its group, and drop that heap if it is then empty."""
+    for key in [key for key in heaps if key[:2] == (job.store.part.name, job.index)]:
+        remove_from_heap(heaps[key], job)
+        if not heaps[key]:
+            del heaps[key]
 
 
-def mark_all_dirty(run: Run) -> None:
-    """Have every rule decide anew, after a change that any of them might care about."""
-    floor: Floor = run.state
+def mark_all_dirty(run: FloorRun) -> None:
+    """Make every rule decide again, after a change that could affect any rule."""
+    floor = run.state
     floor.dirty_stations += [station for station in floor.stations.values() if station.has_rules]
     floor.gates_dirty = floor.starts_dirty = run.unsettled = True
 
 
-def begin_use(run: Run, resource: str) -> None:
+def begin_use(run: FloorRun, resource: str) -> None:
+    """Record for the resource rules that a job takes the named resource."""
     usage = run.state.usage.setdefault(resource, Usage())
     usage.jobs, usage.since = usage.jobs + 1, run.now
 
 
-def end_use(run: Run, resource: str) -> None:
+def end_use(run: FloorRun, resource: str) -> None:
+    """Record for the resource rules that the named resource is free again."""
     if usage := run.state.usage.get(resource):
         usage.time, usage.since = usage.time + run.now - usage.since, run.now
 
 
 def trace(
-    run: Run,
+    run: FloorRun,
     kind: str,
     resource: str,
     start: float,

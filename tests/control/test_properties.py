@@ -55,7 +55,9 @@ def check_limits(run):
             <= size
         )
         if plan.carousel or plan.room is not None:
-            there = [it for it in jobs if it.station == name and "vehicle" not in (it.where or "")]
+            there = [
+                it for it in jobs if it.last_station == name and "vehicle" not in (it.where or "")
+            ]
             there = [
                 it
                 for it in there

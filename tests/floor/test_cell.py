@@ -44,7 +44,7 @@ def test_every_command_of_one_job_worked_out_by_hand():
 
 def test_the_example_is_the_cell_of_the_paper():
     model = build_model(parse_plant(EXAMPLE))
-    slots = {name: plan.slots for name, plan in model.carousels.items()}
+    slots = {name: plan.slots for name, plan in model.components.fleet.carousels.items()}
     assert slots == {"fixturing-carousel": 16, "fixturing-in": 2, "fixturing-out": 2} | {
         f"pc{number}-carousel": 6 for number in (1, 2, 3, 4)
     }

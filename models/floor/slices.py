@@ -1,13 +1,17 @@
 """Work on so many jobs that a controller must do it in slices, with other steps in between.
 
-An action that concerns more jobs than its `at_once` makes its quick changes, and leaves the rest
-as a `Bulk` in the floor's state. Each action "continue" then does one slice. The state is saved
-and the actions are journalled, so the work goes on after a kill, and it replays like any step.
+A controller must answer its devices quickly, even while it takes 100,000 orders. So an action that
+concerns more jobs than its `at_once` makes only its quick changes. It leaves the rest in the
+floor's state, as a `SlicedWork`. Each action "continue" then does one slice. The state is saved and
+the actions are journalled, so the work goes on after a kill, and it replays like any other step.
 
-The floor must decide as if one step had done it all. So the items are handled first, and only
-then do the entities that they started move, in the order of their start and as of the action's
-time. The jobs wait in queues of the `Bulk`'s own, which no rule sees. These join the floor's
-queues in the last slice. Until then, the machines go on with the jobs that they had before.
+The floor must decide as if a single step had done all the work. Three things ensure that:
+
+1. All items are handled first. Only then do the entities that they started move, in the order of
+   their start, and with the clock set to the time of the action.
+2. During a slice, the floor's queues are swapped with queues that belong to the work. So no rule
+   sees the new jobs yet, and the machines go on with the jobs that they had before.
+3. The last slice merges the queues of the work into those of the floor.
 """
 
 from collections import deque
@@ -15,28 +19,29 @@ from collections.abc import Callable, Iterable
 from heapq import heappush
 from typing import Any
 
-from controller.kernel.run import Run
-from models.state.floor import Floor, Job, Rank, SlicedWork, mark_all_dirty
+from models.state.floor import Floor, FloorRun, Job, Rank, SlicedWork, mark_all_dirty
 
-# Handles the first items, up to so many jobs. It returns the number of jobs, which is at least 1.
-Handler = Callable[[Run, SlicedWork, int], int]
+# A handler works on the first items, up to the given number of jobs. It returns how many jobs it
+# has handled, which is at least 1.
+Handler = Callable[[FloorRun, SlicedWork, int], int]
 
 # The kinds of work. Saved runs hold these names.
 ORDERS, RELEASES, DELIVERY = "orders", "releases", "delivery"
 WITHDRAW, HOLD_BACK, END_DRAIN = "withdraw", "hold back", "end drain"
 REDATE = "redate"
 
-_LINES = "place_requests", "gate_requests", "start_requests"
+_GROUPED = "place_requests", "gate_requests", "start_requests"
 
 
-def defer(run: Run, kind: str, items: Iterable[Any], time: float | None = None) -> None:
+def defer(run: FloorRun, kind: str, items: Iterable[Any], time: float | None = None) -> None:
+    """Leave the items to be handled in slices, after all earlier sliced work."""
     run.state.sliced_work.append(SlicedWork(kind, run.now if time is None else time, deque(items)))
 
 
-def for_each(handle: Callable[[Run, Any], None]) -> Handler:
+def for_each(handle: Callable[[FloorRun, Any], None]) -> Handler:
     """Make the handler for a kind of work in which each item is one job."""
 
-    def handler(run: Run, work: SlicedWork, jobs: int) -> int:
+    def handler(run: FloorRun, work: SlicedWork, jobs: int) -> int:
         count = min(jobs, len(work.items))
         for _ in range(count):
             handle(run, work.items.popleft())
@@ -45,9 +50,9 @@ def for_each(handle: Callable[[Run, Any], None]) -> Handler:
     return handler
 
 
-def do_slice(run: Run, handler: Handler, jobs: int) -> int:
-    """Go on with the oldest work, for up to so many jobs. Return how many were handled."""
-    floor: Floor = run.state
+def do_slice(run: FloorRun, handler: Handler, jobs: int) -> int:
+    """Continue the oldest work for up to `jobs` jobs, and return how many were handled."""
+    floor = run.state
     work = floor.sliced_work[0]
     _swap_queues(floor, work)
     handled = 0
@@ -60,11 +65,11 @@ def do_slice(run: Run, handler: Handler, jobs: int) -> int:
     _swap_queues(floor, work)
     work.dirty_stations = list(dict.fromkeys(work.dirty_stations))
     if not (work.items or work.moving):
-        admit(run, floor.sliced_work.popleft())
+        merge_queues(run, floor.sliced_work.popleft())
     return handled
 
 
-def _move(run: Run, work: SlicedWork, jobs: int) -> int:
+def _move(run: FloorRun, work: SlicedWork, jobs: int) -> int:
     now, count = run.now, min(jobs, len(work.moving))
     for _ in range(count):
         entity, skip = work.moving.popleft()
@@ -76,7 +81,7 @@ def _move(run: Run, work: SlicedWork, jobs: int) -> int:
 
 
 def _swap_queues(floor: Floor, work: SlicedWork) -> None:
-    for name in (*_LINES, "calls", "dirty_stations"):
+    for name in (*_GROUPED, "calls", "dirty_stations"):
         own = getattr(work, name)
         setattr(work, name, getattr(floor, name))
         setattr(floor, name, own)
@@ -84,20 +89,20 @@ def _swap_queues(floor: Floor, work: SlicedWork) -> None:
         station.queue, work.queues[name] = work.queues.get(name, []), station.queue
 
 
-def admit(run: Run, work: SlicedWork) -> None:
+def merge_queues(run: FloorRun, work: SlicedWork) -> None:
     """Move the jobs from the work's own queues to those of the floor."""
-    floor: Floor = run.state
+    floor = run.state
     floor.dirty_stations += work.dirty_stations
     work.dirty_stations = []
     for name, queue in work.queues.items():
         if queue:
             floor.dirty_stations.append(floor.stations[name])
             _merge(floor.stations[name].queue, queue)
-    for name in _LINES:
-        lines = getattr(work, name)
-        for key, line in lines.items():
-            _merge(getattr(floor, name).setdefault(key, []), line)
-        lines.clear()
+    for name in _GROUPED:
+        heaps = getattr(work, name)
+        for key, heap in heaps.items():
+            _merge(getattr(floor, name).setdefault(key, []), heap)
+        heaps.clear()
     _merge(floor.calls, work.calls)
     floor.places_dirty = True
     mark_all_dirty(run)

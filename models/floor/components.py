@@ -1,0 +1,52 @@
+"""The objects that a plant's model is made of. None of them changes during a run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from models.control.rules import Rules
+from models.floor.dispatch import Dispatcher
+from models.floor.fleet import Fleet
+from models.floor.pools import Pools
+from models.floor.queues import Queues
+from models.plant.needs import jobs_per_unit
+from models.plant.schema import Plant
+from models.state import catalog
+from models.state.catalog import Part
+
+
+@dataclass(frozen=True)
+class Components:
+    """A plant with its rules, fleet and dispatcher. `models/build.py` creates them."""
+
+    plant: Plant
+    rules: Rules
+    queues: Queues
+    pools: Pools
+    fleet: Fleet | None
+    dispatcher: Dispatcher
+
+    def __post_init__(self) -> None:
+        if (self.fleet is None) != (self.plant.transport is None):
+            raise ValueError("The fleet does not match the plant's transport. Use build_model.")
+        if self.dispatcher.looks_ahead != bool(self.plant.control.look_ahead):
+            raise ValueError("The dispatcher does not match the plant's control. Use build_model.")
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """Return the plant's parts by name, in the form that a run uses."""
+        return catalog.parts(self.plant)
+
+    @cached_property
+    def jobs_per_unit(self) -> dict[str, int]:
+        """Return how many jobs one unit of each part takes, those of its components included."""
+        return jobs_per_unit(self.plant)
+
+    @cached_property
+    def has_inspections(self) -> bool:
+        """Return whether any step can end in scrap or rework."""
+        return any(step.inspection for part in self.parts.values() for step in part.route)
+
+    @cached_property
+    def avoids_deadlock(self) -> bool:
+        """Return whether places are granted by the banker's rule. See `places.py`."""
+        return self.plant.control.admission == "safe"
