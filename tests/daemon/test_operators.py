@@ -76,7 +76,7 @@ def test_a_shift(site):
     assert "bench is being resynchronized" in do("resync bench")
     assert "Did you mean 'bench.1'" in shopfloor("resync", "bensh.1").err
     refused = shopfloor("scrap", 999)
-    assert (refused.code, "job 999 is not on the floor" in refused.err) == (2, True)
+    assert (refused.code, "Job 999 is not on the floor" in refused.err) == (2, True)
     assert site.query("SELECT DISTINCT who FROM acts", "state/dry-run") == [(getpass.getuser(),)]
 
 

@@ -124,7 +124,7 @@ def test_the_child_keeps_no_file_of_the_daemon_open(tmp_path):
 def test_an_action_waits_for_the_rebuild_after_a_model_error(tmp_path):
     async def scene():
         rig = await started(tmp_path)
-        rig.model.rules.static["mill"] = lambda job, run: 1 / (job.order.name != "bad")
+        rig.model.components.rules.static["mill"] = lambda job, run: 1 / (job.order.name != "bad")
         await rig.act("hold")
         await rig.order(("A", "housing", 2))
         half_changed = rig.run

@@ -127,7 +127,7 @@ async def test_machines_get_their_commands_during_an_intake_and_a_cancel_waits(t
 @virtual
 async def test_a_rule_that_fails_in_a_slice_keeps_the_orders_for_the_corrected_plant(tmp_path):
     rig = await Rig(tmp_path, LINE).started()
-    rules = rig.model.rules.static
+    rules = rig.model.components.rules.static
     rules["mill"] = lambda job, run: 1 / (job.id - 7)
     assert len(await rig.order(*orders(8))) == 8
     assert "job 7" in rig.alarms("model error")[0].text
@@ -175,7 +175,7 @@ async def test_the_status_walks_the_jobs_once_for_each_full_station(tmp_path, mo
     await rig.order(*orders(50))
     jobs = list(rig.run.state.jobs.values())
     assert len(rig.run.holds[places.PLACE]) > 40
-    assert places.explained(rig.run, jobs) == waits(rig.run, jobs)
+    assert places.explain_waits(rig.run, jobs) == waits(rig.run, jobs)
     walked, occupants = [], places.occupants
     monkeypatch.setattr(
         places, "occupants", lambda floor, at: walked.append(at.name) or occupants(floor, at)
@@ -189,7 +189,7 @@ async def test_the_status_walks_the_jobs_once_for_each_full_station(tmp_path, mo
 @virtual
 async def test_an_order_that_fails_the_rule_in_the_last_slice_can_be_cancelled(tmp_path):
     rig = await Rig(tmp_path, f'{LINE}[control]\ndispatch = "least-setup"').started()
-    rig.model.rules.dynamic["mill"] = lambda job, run: 1 / (job.id != 7)
+    rig.model.components.rules.dynamic["mill"] = lambda job, run: 1 / (job.id != 7)
     await rig.order(*orders(8))
     assert rig.alarms("model error")
     await rig.act("cancel", order="order 6")

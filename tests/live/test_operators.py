@@ -59,7 +59,7 @@ async def test_a_drain_finishes_what_has_begun_and_begins_nothing(tmp_path):
 @virtual
 async def test_a_scrapped_job_is_made_again_for_its_order(tmp_path):
     rig = await working(tmp_path, LINE, ("A", "housing"))
-    with pytest.raises(Refused, match="wait for its end, or abort it first"):
+    with pytest.raises(Refused, match="Wait for its end, or abort it first"):
         await rig.act("scrap", job=1)
     with pytest.raises(Refused, match="has not stopped"):
         await rig.act("resolve", task=1, how="scrap")
@@ -158,7 +158,7 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
     await asyncio.sleep(100)
     with pytest.raises(Refused, match="is off the track"):
         await rig.act("service", resource="vehicle.2", on=True)
-    with pytest.raises(Refused, match=r"segment 2 is held by vehicle\.1"):
+    with pytest.raises(Refused, match=r"Segment 2 is held by vehicle\.1"):
         await rig.act("locate", vehicle="vehicle.2", at="2")
     await rig.act("locate", vehicle="vehicle.2", at="4")
     await rig.act("service", resource="vehicle.2", on=True)
@@ -169,9 +169,9 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
 @pytest.mark.parametrize(
     ("act", "args", "reason"),
     [
-        ("cancel", {"order": "A2"}, "see `shopfloor orders list`"),
-        ("cancel", {"order": "a"}, "did you mean 'A'"),
-        ("scrap", {"job": 9}, "job 9 is not on the floor"),
+        ("cancel", {"order": "A2"}, "See `shopfloor orders list`"),
+        ("cancel", {"order": "a"}, "Did you mean 'A'"),
+        ("scrap", {"job": 9}, "Job 9 is not on the floor"),
         ("abort", {"task": 9}, "not on the pending list"),
         ("resolve", {"task": 1, "how": "redo"}, "'retry', 'done' or 'scrap'"),
         ("service", {"resource": "mil.1", "on": False}, "Did you mean 'mill.1'"),

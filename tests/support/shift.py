@@ -178,7 +178,7 @@ class Shift:
         rig = self.rig
         taken = set(rig.run.state.segments)
         taken.update(rig.cell.position("vehicle", it.number) for it in rig.run.state.vehicles)
-        if not (free := [it for it in rig.model.fleet.track.times if it not in taken]):
+        if not (free := [it for it in rig.model.components.fleet.track.times if it not in taken]):
             raise ShopfloorError("the track is full")
         return self.rng.choice(free)
 

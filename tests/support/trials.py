@@ -46,8 +46,10 @@ async def trial_without_faults(folder, seed, kind="track", policy="push", extras
 
 def _is_foreseeable(model):
     """Verdicts and deliveries come from outside, and a task of no duration takes a poll."""
-    instant = model.dispatcher.batches or (model.fleet and model.fleet.capacity > 1)
-    return not (model.inspects or model.plant.supply or instant)
+    instant = model.components.dispatcher.batches or (
+        model.components.fleet and model.components.fleet.capacity > 1
+    )
+    return not (model.components.has_inspections or model.plant.supply or instant)
 
 
 def _check_the_end(rig, orders, cancelled=()):
