@@ -1,4 +1,4 @@
-"""`shopfloor calibrate`."""
+"""`shopfloor calibrate`: fit the plant file's times to the times in the journal."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,7 +10,7 @@ from models.analysis.fits import MIN_MEASUREMENTS
 from models.plant.reader import load_plant
 from models.plant.rewriting import check_target, write_copy
 from shopfloor.cli import cell_options, options
-from shopfloor.cli.output import print_table
+from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import NO_VALUE, figure, plain, say
 from shopfloor.history.calibration.drift import findings
@@ -22,40 +22,60 @@ DEFAULT_POLL_MS = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Compare the processing, setup and failure times in the plant file with the times that the"
+        " journal measured, and fit a distribution where they differ. The plant file is never"
+        " changed."
+    )
     cell_options.add_journal(parser)
     cell_options.add_period(parser)
-    options.add_output(parser, "FILE", "write an updated copy of the plant", type=Path)
+    options.add_output(
+        parser, "FILE", "write a copy of the plant file with the fitted times", type=Path
+    )
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Measure and fit each time of the plant, and write the copy if one is asked for."""
     cell = cell_options.locate_journal(args)
     if is_model_file(cell.plant):
-        raise BadInput(f"{cell.plant}: only a plant file can be calibrated, and this is a model")
+        raise BadInput(
+            f"{cell.plant}: This file is a block model. Only a plant file can be calibrated."
+        )
     if args.output:
         check_target(args.output)
     plant = load_plant(cell.plant)
     with reading.reading(cell.folder) as database:
         if reading.read_meta(database)["run"]["unit_s"] != plant.unit_s:
-            raise BadInput(f"{cell.plant}: time_unit: the journal counts in another; put it back")
+            raise BadInput(
+                f"{cell.plant}: time_unit: The journal was written with another time unit."
+                " Change the key back to that unit."
+            )
         whole = extent(database)
         window = whole.within(args.start, args.end)
         if window.start > window.end:
             first, last = whole.window.start, whole.window.end
-            raise BadInput(f"the period is empty; the history runs from time {first:g} to {last:g}")
+            raise BadInput(
+                f"The period is empty. The history runs from time {first:g} to {last:g}."
+            )
         measured = measure(database, plant, window)
     resolutions = {
         name: (cell.poll_ms.get(name, DEFAULT_POLL_MS) + JITTER_MS) / 1000 / window.unit_s
         for name in plant.stations
     }
     found = list(findings(plant, measured, resolutions))
-    changes = {it.key: it.fitted for it in found if it.fitted and it.verdict == "changed"}
+    changes = {
+        finding.key: finding.fitted
+        for finding in found
+        if finding.fitted and finding.verdict == "changed"
+    }
     return {
         "name": plant.name,
         "mode": cell.mode,
         "time_unit": plant.time_unit,
         "from": window.start,
         "to": window.end,
-        "times": [it.data() for it in found],
+        "times": [finding.data() for finding in found],
         "left_out": dict(measured.left_out),
         "files": list(
             map(str, write_copy(cell.plant, args.output, changes) if args.output else ())
@@ -64,31 +84,32 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print each time as it is written, measured and fitted."""
     say(
         f"{plain(result['name'])} ({result['mode']}), from time {figure(result['from'])} to"
-        f" {figure(result['to'])} {result['time_unit']}. ± gives the 95% interval.\n"
+        f" {figure(result['to'])} {result['time_unit']}.\n{INTERVAL_NOTE}\n"
     )
     rows = [
         (
-            it["key"],
-            it["written"] or NO_VALUE,
-            it["fitted"] if it["verdict"] == "changed" else f"({it['verdict']})",
-            f"{it['count']:,}",
-            figure(it["measured"]["mean"], it["measured"]["ci95"]),
-            NO_VALUE if it["drift"] is None else f"{it['drift']:+.1%}",
+            finding["key"],
+            finding["written"] or NO_VALUE,
+            finding["fitted"] if finding["verdict"] == "changed" else f"({finding['verdict']})",
+            f"{finding['count']:,}",
+            figure(finding["measured"]["mean"], finding["measured"]["ci95"]),
+            NO_VALUE if finding["drift"] is None else f"{finding['drift']:+.1%}",
         )
-        for it in result["times"]
+        for finding in result["times"]
     ]
     print_table(("time", "written", "fitted", "count", "measured mean", "drift"), rows, left=3)
     say()
-    verdicts = [it["verdict"] for it in result["times"]]
+    verdicts = [finding["verdict"] for finding in result["times"]]
     if "too few" in verdicts:
         say(f"A time with fewer than {MIN_MEASUREMENTS} measurements stays as it is written.")
     if left_out := result["left_out"]:
         say(f"Tasks left out: {', '.join(f'{count:,} {why}' for why, count in left_out.items())}.")
     if result["mode"] == "dry-run":
-        say("These are the emulator's times, and say nothing of the real floor.")
+        say("These times come from the emulator. They say nothing about the real floor.")
     for file in result["files"]:
         say(f"Wrote {plain(file)}.")
     if "changed" in verdicts and not result["files"]:
-        say("Nothing was written; -o FILE writes a copy of the plant with the fitted times.")
+        say("Nothing was written. Add -o FILE to write a copy of the plant with the fitted times.")

@@ -1,4 +1,4 @@
-"""The options that say which cell, which of its runs and which period a command is about."""
+"""The options that select a cell, one of its modes, and a period of its history."""
 
 from __future__ import annotations
 
@@ -20,12 +20,17 @@ _MODES = ("dry-run", "control")
 
 
 def add_config(parser: ArgumentParser, *, bare: bool = True) -> None:
-    """`bare` is for a command without arguments of its own.
+    """Add `--config`. With `bare`, the config can also be the command's only positional argument.
 
-    Nothing has a default, which would overwrite what was given before a subcommand.
+    The option has no default, because a default would overwrite a value given before a subcommand.
     """
     if bare:
-        parser.add_argument("bare_config", metavar="CONFIG", nargs="?", help="the same as --config")
+        parser.add_argument(
+            "bare_config",
+            metavar="CONFIG",
+            nargs="?",
+            help="the cell's config, the same as --config",
+        )
     parser.add_argument(
         "-c",
         "--config",
@@ -37,20 +42,29 @@ def add_config(parser: ArgumentParser, *, bare: bool = True) -> None:
 
 
 def add_daemon(parser: ArgumentParser, *, bare: bool) -> None:
+    """Add the options that select a running controller."""
     add_config(parser, bare=bare)
-    text = "ask only a run in this mode (default: the config's, or else the other)"
+    text = (
+        "connect only to a controller that runs in this mode (default: the config's mode, or else"
+        " the other mode)"
+    )
     parser.add_argument("--mode", choices=_MODES, default=SUPPRESS, help=text)
 
 
 def add_journal(parser: ArgumentParser) -> None:
+    """Add the options that select a journal."""
     add_config(parser)
-    text = "whose journal to read; its daemon may be running (default: the config's mode)"
+    text = "the mode whose journal is read (default: the config's mode)"
     parser.add_argument("--mode", choices=_MODES, help=text)
 
 
 def add_period(parser: ArgumentParser) -> None:
+    """Add `--from` and `--to`, which select a period of the journal."""
     for flag, dest, edge in (("--from", "start", "start"), ("--to", "end", "end")):
-        text = f"a date, or a time in the plant's unit (default: the journal's {edge})"
+        text = (
+            f"the {edge} of the period: a date such as 2027-03-04T06:00, or a time in the plant's"
+            f" time unit (default: the {edge} of the journal)"
+        )
         parser.add_argument(flag, dest=dest, type=_bound, metavar="WHEN", help=text)
 
 
@@ -61,9 +75,10 @@ def _bound(text: str) -> Bound:
 
 
 def config_path(args: Namespace) -> Path:
+    """Return the path of the config that the arguments or the defaults select."""
     bare, flagged = getattr(args, "bare_config", None), getattr(args, "config", None)
     if bare and flagged:
-        raise BadInput(f"two configs are named, {bare} and {flagged}; name one")
+        raise BadInput(f"The command names two configs, {bare} and {flagged}. Name only one.")
     return find_config(bare or flagged)
 
 
@@ -91,7 +106,9 @@ def locate_journal(args: Namespace) -> CellJournal:
     path = config_path(args)
     config = read_config(path, mode=args.mode)
     if config.mode == "simulation":
-        raise BadInput(f"{path}: a simulation keeps no journal; give --mode dry-run or control")
+        raise BadInput(
+            f"{path}: A simulation keeps no journal. Give --mode dry-run or --mode control."
+        )
     folder = state_folder(relative_to(path, config.state), config.mode)
     poll_ms = {
         name: device.poll_ms

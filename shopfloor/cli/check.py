@@ -1,4 +1,4 @@
-"""`shopfloor check`."""
+"""`shopfloor check`: validate a plant file, a config or a block model."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -18,11 +18,17 @@ Result = dict[str, Any]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Check a plant file, a config or a block model for errors, and print a summary. The command"
+        " warns of a station that cannot keep up with the demand. It connects to no device."
+    )
     parser.add_argument("file", metavar="PLANT|CONFIG|MODEL.py", help="the file to check")
-    options.add_orders(parser)
+    options.add_orders(parser, "orders to check against the plant")
 
 
 def run(args: Namespace) -> Result:
+    """Check the file, and return its summary and the warnings."""
     warnings: list[str] = []
     with warnings_to(warnings.append):
         return {"ok": True, "file": args.file, **_check(args), "warnings": warnings}
@@ -35,9 +41,9 @@ def _check(args: Namespace) -> Result:
         return {"kind": "plant", **_check_plant(args)}
     from shopfloor.config.loading import load_config, summary
 
-    setup = load_config(args.file)
-    live = setup.config.mode != "simulation"
-    return {"kind": "config", **summary(setup), **_check_orders(args, setup.plant, live=live)}
+    loaded = load_config(args.file)
+    live = loaded.config.mode != "simulation"
+    return {"kind": "config", **summary(loaded), **_check_orders(args, loaded.plant, live=live)}
 
 
 def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:
@@ -47,12 +53,13 @@ def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False)
     if args.orders is None:
         return {}
     if plant is None:
-        raise BadInput(f"{args.file}: a block model takes no orders; drop --orders")
+        raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
     orders, jobs_a_unit = options.read_orders(args, plant), jobs_per_unit(plant)
-    if (jobs := sum(jobs_a_unit[it.part] * it.quantity for it in orders)) > LIVE_JOBS:
+    if (jobs := sum(jobs_a_unit[order.part] * order.quantity for order in orders)) > LIVE_JOBS:
         problem = (
-            f"{args.orders}: these orders come to {jobs:,} jobs, and a dry run or control run takes"
-            f" {LIVE_JOBS:,}; split them, and send the rest once the first are done"
+            f"{args.orders}: These orders need {jobs:,} jobs, but a dry run or control run accepts"
+            f" at most {LIVE_JOBS:,}. Split the file, and add the other orders when the first"
+            " orders are done."
         )
         if live:
             raise BadInput(problem)
@@ -81,8 +88,9 @@ def _check_plant(args: Namespace) -> Result:
     for name, load in loads.items():
         if load >= 1 - 1e-9:
             warn(
-                f"{args.file}: stations.{name}: the demand needs {load:.0%} of its capacity, so it"
-                " cannot keep up; add a machine, shorten its steps or lower the demand"
+                f"{args.file}: stations.{name}: The demand needs {load:.0%} of the station's"
+                " capacity, so the station cannot keep up. Add a machine, shorten the station's"
+                " steps, or lower the demand."
             )
     return {
         "name": plant.name,
@@ -100,6 +108,7 @@ def _check_plant(args: Namespace) -> Result:
 
 
 def show(result: Result) -> None:
+    """Print the file's summary, and the warnings."""
     say(f"{plain(result['file'])} is a valid {result['kind']}.")
     hidden = {"ok", "file", "kind", "warnings", "without_device"}
     if result["kind"] == "plant":
@@ -108,11 +117,14 @@ def show(result: Result) -> None:
         if key not in hidden and value:
             say(f"  {key}: {plain(_brief(value))}")
     if lacking := result.get("without_device"):
-        say(f"Control mode also needs a [devices.NAME] table for: {plain(_brief(lacking))}.")
+        say(f"Control mode also needs a [devices.NAME] section for: {plain(_brief(lacking))}.")
     if result["kind"] == "plant":
         say()
-        rows = [(n, it["machines"], figure(it["load"])) for n, it in result["stations"].items()]
-        columns = 3 if any(it["load"] for it in result["stations"].values()) else 2
+        rows = [
+            (name, station["machines"], figure(station["load"]))
+            for name, station in result["stations"].items()
+        ]
+        columns = 3 if any(station["load"] for station in result["stations"].values()) else 2
         print_table(("station", "machines", "load")[:columns], (row[:columns] for row in rows))
     for warning in result["warnings"]:
         say(f"warning: {warning}", file=sys.stderr)

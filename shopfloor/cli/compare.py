@@ -1,4 +1,4 @@
-"""`shopfloor compare`."""
+"""`shopfloor compare`: simulate variants of a plant with the same random numbers."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
 from shopfloor.cli import options
-from shopfloor.cli.output import print_table
-from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
-from shopfloor.studies.simulation.intervals import Estimate
+from shopfloor.cli.output import DIFFERENCE_NOTE, format_difference, print_table
+from shopfloor.common.text import counted, figure, plain, say
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 if TYPE_CHECKING:
@@ -17,24 +16,31 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Simulate several plant files, or one plant with different settings, with the same random"
+        " numbers. For each measure, print how each variant differs from the first plant."
+    )
     add = parser.add_argument
-    add("files", metavar="PLANT", nargs="+", help="the others are compared with the first")
+    add("files", metavar="PLANT", nargs="+", help="the plant files; the first is the base")
     add(
         "--set",
         metavar="KEY=VALUE",
         nargs="+",
         action="append",
         default=[],
-        help="the first plant with these changes, as control.dispatch=spt; may be repeated",
+        help="add a variant: the first plant with these changes, such as control.dispatch=spt;"
+        " repeat the option for more variants",
     )
     options.add_orders(parser)
-    options.add_until(parser, "when the orders are made")
+    options.add_until(parser, "when all orders are done")
     options.add_warmup(parser)
     options.add_replications(parser, 10)
     options.add_seed(parser)
 
 
 def run(args: Namespace) -> Measures:
+    """Simulate each variant, and return its measures and its differences from the base."""
     from shopfloor.studies.simulation.comparison import compare
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
@@ -57,38 +63,32 @@ def _plants(args: Namespace) -> dict[str, Plant]:
         plants[name] = parse_plant(plant_text(first, changes), f"{first} {name}", trusted=True)
         refuse(name, unused_additions(plants[first], plants[name]))
     if len(plants) < 2:
-        raise BadInput("there is nothing to compare; name another plant, or give --set KEY=VALUE")
+        raise BadInput("There is nothing to compare. Name another plant, or give --set KEY=VALUE.")
     for name, plant in plants.items():
         if plant.time_unit != (unit := plants[first].time_unit):
-            raise BadInput(f"{name}: time_unit: {first} counts in {unit!r}; give both one unit")
+            raise BadInput(
+                f"{name}: time_unit: {first} uses {unit!r}. Give both plants the same unit."
+            )
     return plants
 
 
 def show(result: Measures) -> None:
+    """Print a table of differences for each variant."""
     settings, (base, *others) = result["settings"], result["variants"]
     say(
-        f"{counted(settings['replications'], 'replication')} of each, on the same random numbers."
-        f" Times are in {settings['time_unit']}."
-        "\n± gives the 95% interval; * marks a difference whose interval leaves out 0."
+        f"Each variant had {counted(settings['replications'], 'replication')}, with the same"
+        f" random numbers. Times are in {settings['time_unit']}.\n{DIFFERENCE_NOTE}"
     )
     for other in others:
-        say(f"\n{plain(other['name'])}, against {plain(base['name'])}:")
+        say(f"\n{plain(other['name'])}, compared with {plain(base['name'])}:")
         rows = [
             (
                 name,
-                *(figure(it["measures"][name]["mean"]) for it in (base, other)),
-                shown_difference(other["difference"][name]),
+                *(figure(variant["measures"][name]["mean"]) for variant in (base, other)),
+                format_difference(other["difference"][name]),
             )
             for name in other["difference"]
             if not name.startswith("by_")
-            and any(it["measures"][name]["mean"] is not None for it in (base, other))
+            and any(variant["measures"][name]["mean"] is not None for variant in (base, other))
         ]
         print_table(("measure", "base", "variant", "difference"), rows)
-
-
-def shown_difference(estimate: Estimate) -> str:
-    mean, ci95 = estimate["mean"], estimate["ci95"]
-    if mean is None:
-        return f"{NO_VALUE}  "
-    clear = ci95 is not None and abs(mean) > ci95
-    return f"{'+' * (mean > 0)}{figure(mean, ci95)} {'*' if clear else ' '}"

@@ -1,4 +1,4 @@
-"""`shopfloor forecast` and `shopfloor what-if`."""
+"""`shopfloor forecast` and `shopfloor what-if`: predict when the open orders will be done."""
 
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
@@ -6,8 +6,7 @@ from functools import partial
 
 from controller.errors import BadInput
 from shopfloor.cli import cell_options, options
-from shopfloor.cli.compare import shown_difference
-from shopfloor.cli.output import print_table
+from shopfloor.cli.output import DIFFERENCE_NOTE, format_difference, print_table
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
 from shopfloor.history.forecast import answers
 from shopfloor.history.forecast.answers import Answer
@@ -19,64 +18,93 @@ CAUSES_SHOWN = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
     add = parser.add_argument
     cell_options.add_journal(parser)
     if parser.get_default("command") == "what-if":
+        parser.description = (
+            "Simulate the cell from its present state twice, with and without a change, and show"
+            " how the change affects each open order. The running cell is not changed."
+        )
         for flag, metavar, text in (
-            ("--down", "NAME=TIME", "a machine, a station or a vehicle is down from now"),
-            ("--rush", "PART=QUANTITY", "an order comes now, and goes before all others"),
-            ("--set", "KEY=VALUE", "the plant is changed, as control.dispatch=spt"),
+            (
+                "--down",
+                "NAME=TIME",
+                "assume that a machine, station or vehicle is down from now for this long, in the"
+                " plant's time unit",
+            ),
+            ("--rush", "PART=QUANTITY", "assume a new order that has the highest priority"),
+            ("--set", "KEY=VALUE", "assume a change to the plant, such as control.dispatch=spt"),
         ):
             add(flag, metavar=metavar, nargs="+", action="extend", default=[], help=text)
-        options.add_orders(parser, "further orders that come now")
-    add("--demand", action="store_true", help="let the plant's [demand] bring further orders")
-    text = "simulations from the floor as it is (default: %(default)s)"
-    futures = options.whole_number(answers.FEWEST)
-    add("--futures", type=futures, default=answers.FUTURES, metavar="N", help=text)
+        options.add_orders(parser, "more orders that are assumed to arrive now")
+    else:
+        parser.description = (
+            "Simulate the cell many times from its present state, which is read from the journal."
+            " For each open order, print when it will probably be done, and the risk that it is"
+            " late."
+        )
+    add("--demand", action="store_true", help="include the new orders that [demand] generates")
+    text = "the number of simulations, each with different random numbers (default: %(default)s)"
+    count = options.whole_number(answers.MIN_ROLLOUTS)
+    add("--futures", type=count, default=answers.DEFAULT_ROLLOUTS, metavar="N", help=text)
 
 
 def run(args: Namespace) -> Answer:
+    """Read the cell's present state from the journal, and return the forecast or the what-if."""
     if args.command == "what-if" and not (args.down or args.rush or args.set or args.orders):
-        raise BadInput("there is nothing to suppose; give --down, --rush, --set or --orders")
+        raise BadInput("There is no change to try. Give --down, --rush, --set or --orders.")
     cell = cell_options.locate_journal(args)
     now = read_now(cell.folder, cell.build)
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)
     else:
         orders = partial(options.read_orders, args)
-        supposed = parse_assumptions(now, args.down, args.rush, args.set, orders, cell.plant.parent)
-        answer = answers.what_if(now, supposed, args.futures, demand=args.demand)
+        assumptions = parse_assumptions(
+            now, args.down, args.rush, args.set, orders, cell.plant.parent
+        )
+        answer = answers.what_if(now, assumptions, args.futures, demand=args.demand)
     return {"mode": cell.mode} | answer
 
 
 def show(result: Answer) -> None:
+    """Print the table of orders, and the assumptions behind it."""
     say(
         f"{plain(result['name'])} ({result['mode']}) at time {figure(result['time'])}"
-        f" {result['time_unit']}, {_date(result['at'])}; {counted(result['futures'], 'future')}.\n"
+        f" {result['time_unit']}, {_date(result['at'])}, from"
+        f" {counted(result['futures'], 'simulation')}.\n"
     )
     if not result["orders"]:
         say("No order is open.")
         return
     (_show_what_if if "totals" in result else _show_forecast)(result)
-    say("\nThis assumes:")
+    say("\nAssumptions:")
     for assumption in result["assumptions"]:
         say(f"  {plain(assumption)}")
 
 
 def _show_forecast(result: Answer) -> None:
-    def times(it: Answer) -> list[str]:
+    def times(order: Answer) -> list[str]:
         return [
-            text for key in ("median", "p90") for text in (_time(it[key]), _date(it[f"{key}_at"]))
+            text
+            for key in ("median", "p90")
+            for text in (_time(order[key]), _date(order[f"{key}_at"]))
         ]
 
     rows = [
-        (it["id"], it["part"], f"{it['delivered']}/{it['quantity']}", *times(it), *_lateness(it))
-        for it in result["orders"]
+        (
+            order["id"],
+            order["part"],
+            f"{order['delivered']}/{order['quantity']}",
+            *times(order),
+            *_lateness(order),
+        )
+        for order in result["orders"]
     ]
     rows.append(("all", "", "", *times(result["all"]), "", ""))
-    headings = "order", "part", "made", "median", "date", "90%", "date", "due", "late"
+    headings = "order", "part", "made", "median", "date", "90%", "date", "due", "late risk"
     print_table(headings, rows, left=2)
-    _show_causes([(it["id"], it) for it in result["orders"]])
+    _show_causes([(order["id"], order) for order in result["orders"]])
 
 
 def _lateness(order: Answer) -> tuple[str, str]:
@@ -87,55 +115,57 @@ def _show_what_if(result: Answer) -> None:
     def pair(order: Answer, key: str) -> str:
         text = _percent if key == "late_risk" else _time
         sides = (
-            text(it[key]) if (it := order[side]) else NO_VALUE for side in ("present", "what_if")
+            text(order[side][key]) if order[side] else NO_VALUE for side in ("present", "what_if")
         )
         return NO_VALUE if key == "late_risk" and order["due"] is None else " > ".join(sides)
 
-    say("Each pair is the present course > what if, on the same random numbers.")
-    say("± gives the 95% interval; * marks a difference whose interval leaves out 0.\n")
+    say("Each pair shows: without the change > with the change. Both use the same random numbers.")
+    say(f"{DIFFERENCE_NOTE}\n")
     rows = [
         (
-            it["id"],
-            it["part"],
-            *(pair(it, key) for key in ("median", "p90", "late_risk")),
-            shown_difference(it["difference"]),
+            order["id"],
+            order["part"],
+            *(pair(order, key) for key in ("median", "p90", "late_risk")),
+            format_difference(order["difference"]),
         )
-        for it in result["orders"]
+        for order in result["orders"]
     ]
-    print_table(("order", "part", "median", "90%", "late", "later by"), rows, left=2)
+    print_table(("order", "part", "median", "90%", "late risk", "later by"), rows, left=2)
     totals = [
         (
             name,
-            figure(it["present"]["mean"]),
-            figure(it["what_if"]["mean"]),
-            shown_difference(it["difference"]),
+            figure(total["present"]["mean"]),
+            figure(total["what_if"]["mean"]),
+            format_difference(total["difference"]),
         )
-        for name, it in result["totals"].items()
+        for name, total in result["totals"].items()
     ]
     if totals:
         say()
         print_table(("the orders open now", "present", "what if", "difference"), totals)
-    sides = ("present", "on the present course"), ("what_if", "in the what-if")
+    sides = ("present", "without the change"), ("what_if", "with the change")
     _show_causes(
         [
-            (f"{it['id']}, {text},", it[side])
+            (f"{order['id']}, {text},", order[side])
             for side, text in sides
-            for it in result["orders"]
-            if it[side]
+            for order in result["orders"]
+            if order[side]
         ]
     )
 
 
 def _show_causes(outcomes: list[tuple[str, Answer]]) -> None:
-    stuck = [(name, it) for name, it in outcomes if it["stuck_risk"]]
+    stuck = [(name, outcome) for name, outcome in outcomes if outcome["stuck_risk"]]
     if stuck:
         say()
-    for name, it in stuck[:CAUSES_SHOWN]:
-        share = f" in {_percent(it['stuck_risk'])} of the futures" * (it["stuck_risk"] < 1)
-        cause = f": it waits for {it['waits_for']}" if it["waits_for"] else ""
+    for name, outcome in stuck[:CAUSES_SHOWN]:
+        share = f" in {_percent(outcome['stuck_risk'])} of the simulations" * (
+            outcome["stuck_risk"] < 1
+        )
+        cause = f", because it waits for {outcome['waits_for']}" if outcome["waits_for"] else ""
         say(plain(f"{name} cannot finish{share}{cause}."))
     if len(stuck) > CAUSES_SHOWN:
-        say(f"Nor can {len(stuck) - CAUSES_SHOWN:,} more.")
+        say(f"{len(stuck) - CAUSES_SHOWN:,} more cannot finish.")
 
 
 def _time(time: float | None) -> str:
@@ -150,4 +180,4 @@ def _date(at: float | None) -> str:
     try:
         return NO_VALUE if at is None else datetime.fromtimestamp(at).isoformat(" ", "seconds")
     except (OverflowError, ValueError, OSError):
-        return "beyond the calendar"
+        return "date out of range"

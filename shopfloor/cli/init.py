@@ -1,4 +1,4 @@
-"""`shopfloor init`."""
+"""`shopfloor init`: write the files of a small cell to start from."""
 
 import os
 import shlex
@@ -12,28 +12,35 @@ from shopfloor.cli.output import print_table
 from shopfloor.common.text import plain, say
 
 _FILES = {
-    "plant.toml": "what stands on the floor, what is made, and who decides",
+    "plant.toml": "the stations, the parts and the control rules",
     "config.toml": "the mode, and the PLC of each station",
-    "orders.csv": "what to make",
-    "plant.schema.json": "lets an editor complete and check plant.toml",
-    "config.schema.json": "the same for config.toml",
+    "orders.csv": "the orders to make",
+    "plant.schema.json": "the schema with which an editor checks plant.toml",
+    "config.schema.json": "the schema with which an editor checks config.toml",
 }
 _NEXT = (
-    ("shopfloor simulate plant.toml --orders orders.csv", "how long the orders take"),
-    ("shopfloor run config.toml --orders orders.csv --until-done", "a dry run of them"),
+    ("shopfloor simulate plant.toml --orders orders.csv", "simulate the orders"),
+    ("shopfloor run config.toml --orders orders.csv --until-done", "run them against the emulator"),
 )
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="FOLDER", help="made if need be; nothing is overwritten")
+    """Describe the command, and add its argument."""
+    parser.description = (
+        "Write a small plant file, a config, an order file and their schemas, which you can then"
+        " edit. No existing file is overwritten."
+    )
+    text = "the folder for the files, which is created if it does not exist"
+    parser.add_argument("folder", metavar="FOLDER", help=text)
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Write the files, and return their names."""
     folder = Path(args.folder)
     if present := [name for name in _FILES if os.path.lexists(folder / name)]:
         raise BadInput(
-            f"{folder}: it has {', '.join(present)} already, so nothing was written;"
-            " name another folder"
+            f"{folder}: The folder has {', '.join(present)} already, so nothing was written."
+            " Name another folder."
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -42,7 +49,9 @@ def run(args: Namespace) -> dict[str, Any]:
                 file.write(_content(name))
     except OSError as error:
         cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
-        raise BadInput(f"{error.filename}: cannot be made ({cause}); name another folder") from None
+        raise BadInput(
+            f"{error.filename}: This path cannot be created ({cause}). Name another folder."
+        ) from None
     return {"folder": str(folder), "files": list(_FILES)}
 
 
@@ -57,7 +66,8 @@ def _content(name: str) -> bytes:
 
 
 def show(result: dict[str, Any]) -> None:
-    print_table((f"in {result['folder']}", "holds"), _FILES.items(), left=2)
+    """Print what each file holds, and the commands to try next."""
+    print_table((f"file in {result['folder']}", "contents"), _FILES.items(), left=2)
     say("\nNext:")
     if result["folder"] != ".":
         say(f"  cd {plain(shlex.quote(result['folder']))}")

@@ -1,6 +1,5 @@
-"""`shopfloor optimize`."""
+"""`shopfloor optimize`: find the policy and setting with the least inventory for a fill rate."""
 
-import math
 import os
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -8,9 +7,10 @@ from typing import Any
 
 from controller.errors import BadInput
 from shopfloor.cli import design_options, options
-from shopfloor.cli.output import print_table
+from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.cli.runner import Failed
-from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
+from shopfloor.common.text import NO_VALUE, counted, figure, float_or_nan, plain, say
+from shopfloor.common.writing import cannot_write
 
 Result = dict[str, Any]
 
@@ -20,46 +20,50 @@ _MOST = 1_000_000  # of a parameter, as in the plant file, and of design points
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", metavar="PLANT", help="a plant file with a [demand] table")
-    add("--fill-rate", type=_share, required=True, metavar="X", help="the target: 0.95, or 95%%")
-    add("--policy", choices=POLICIES, help="search only this one (default: compare them all)")
-    add(
-        "--max",
-        type=options.whole_number(1),
-        default=20,
-        metavar="N",
-        help="the most of any parameter (default: 20)",
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Search for the production policy and its setting that reach a target fill rate with the"
+        " least inventory. The fill rate is the share of demands that are met at once. The command"
+        " prints a [control] section for the plant file. It needs the design extra."
     )
-    add("--plot", type=options.image_path, metavar="FILE", help="draw the curves: PNG, SVG or PDF")
-    add(
-        "--size",
-        type=options.whole_number(1),
-        metavar="N",
-        help="design points in all; a smaller space is enumerated (default: 400 a parameter)",
+    add, count = parser.add_argument, options.whole_number(1)
+    add("file", metavar="PLANT", help="a plant file with a [demand] section")
+    text = "the target fill rate, such as 0.95 or 95%%"
+    add("--fill-rate", type=_share, required=True, metavar="X", help=text)
+    add("--policy", choices=POLICIES, help="search only this policy (default: all policies)")
+    text = "the largest value to try for each parameter, such as a number of cards (default: 20)"
+    add("--max", type=count, default=20, metavar="N", help=text)
+    text = "draw the inventory against the fill rate, in a PNG, SVG or PDF file"
+    add("--plot", type=options.image_path, metavar="FILE", help=text)
+    text = (
+        "the total number of settings in the design; if there are fewer settings, all are tried"
+        " (default: 400 for each parameter, or 50 on the block engine)"
     )
-    options.add_until(parser, "after 10,000 demands; the proving runs are longer")
-    text = "measure from this time on (default: a tenth of --until)"
+    add("--size", type=count, metavar="N", help=text)
+    options.add_until(
+        parser, "after 10,000 demands, or 2,000 on the block engine; the final runs are longer"
+    )
+    text = f"{options.WARMUP_HELP} (default: a tenth of --until)"
     add("--warmup", type=options.non_negative_number, metavar="T", help=text)
     design_options.add_arguments(parser)
 
 
 def _share(text: str) -> float:
-    try:
-        value = float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
-    except ValueError:
-        value = math.nan
+    value = float_or_nan(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
     if not 0 < value <= 1:
-        raise ArgumentTypeError(f"{text!r} will not do; give a share such as 0.95, or 95%")
+        raise ArgumentTypeError(
+            f"The value {text!r} is not valid. Give a share such as 0.95, or 95%."
+        )
     return value
 
 
 def run(args: Namespace) -> Result:
+    """Search each policy, and return the best setting of each and the best of all."""
     design_options.require_libraries(args, "sklearn", *["matplotlib"] * bool(args.plot))
     _check_options(args)
     policies, settings = _search(args)
-    reached = [it for it in policies.values() if it["control"]]
-    best: Result = min(reached, key=lambda it: it["inventory"]["mean"], default={})
+    reached = [found for found in policies.values() if found["control"]]
+    best: Result = min(reached, key=lambda found: found["inventory"]["mean"], default={})
     result = {key: best.get(key) for key in ("control", "fill_rate", "inventory")}
     result |= {"policies": policies, "settings": settings}
     if args.plot:
@@ -74,11 +78,11 @@ def _check_options(args: Namespace) -> None:
 
     least = LEAST_SHARE * (1 if args.policy else 2 * len(POLICIES))
     if args.size is not None and not least <= args.size <= _MOST:
-        raise BadInput(f"--size: {args.size} will not do; give from {least} to {_MOST:,}")
+        raise BadInput(f"--size: The value {args.size} is out of range. Give {least} to {_MOST:,}.")
     if args.max > _MOST:
-        raise BadInput(f"--max: {args.max} will not do; give {_MOST:,} or less")
+        raise BadInput(f"--max: The value {args.max} is too large. Give {_MOST:,} or less.")
     if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
-        raise BadInput(f"--plot: {args.plot}: there is no such folder; make it first")
+        raise BadInput(f"--plot: {args.plot}: The folder does not exist. Create it first.")
 
 
 def _search(args: Namespace) -> tuple[Result, Result]:
@@ -93,11 +97,15 @@ def _search(args: Namespace) -> tuple[Result, Result]:
     plant, progress = options.read_plant(args.file), Progress()
     if not any(demand.every for demand in plant.demand.values()):
         raise BadInput(
-            f"{args.file}: a fill rate needs customers who come; add a [demand.PART] table with"
-            ' a key such as every = "exponential(5)"'
+            f"{args.file}: A fill rate needs customers who arrive. Add a [demand.PART] section"
+            ' with a key such as every = "exponential(5)".'
         )
     spaces = [Space(plant, name, args.max) for name in POLICIES if args.policy in (None, name)]
-    lacks = (key for it in spaces for key in unsupported_keys(it.plant(tuple(it.least.tolist()))))
+    lacks = (
+        key
+        for space in spaces
+        for key in unsupported_keys(space.plant(tuple(space.least.tolist())))
+    )
     engine = choose_engine(args.engine, lacks, progress.tell)
     effort = EFFORTS[engine]
     until = run_length(plant, effort) if args.until is None else args.until
@@ -127,45 +135,51 @@ def _plot(result: Result, path: str) -> None:
     try:
         curves(settings["name"], settings["fill_rate"], result["policies"]).savefig(path)
     except OSError as error:
-        message = f"{path}: cannot be written ({error.strerror}); name another file"
-        raise Failed(message, result) from None
+        raise Failed(str(cannot_write(path, error)), result) from None
 
 
 def _out_of_reach(policies: Result, settings: Result) -> str:
-    curves = [point["fill_rate"] for it in policies.values() for point in it["curve"]]
-    said = f"a fill rate of {settings['fill_rate']:g} is out of reach with --max {settings['max']}"
-    if not curves:
-        return f"{said}: no run gave one; see what `shopfloor simulate` says, or lengthen --until"
-    top = max(curves, key=lambda it: it["mean"])
-    said += f": the highest found is {figure(top['mean'], top['ci95'])}"
-    if top["mean"] + top["ci95"] >= settings["fill_rate"]:
-        return f"{said}, too close to the target to prove; raise --max, or lengthen --until"
+    estimates = [point["fill_rate"] for found in policies.values() for point in found["curve"]]
+    target, most = settings["fill_rate"], settings["max"]
+    text = f"A fill rate of {target:g} is out of reach with --max {most}."
+    if not estimates:
+        return (
+            f"{text} No run measured a fill rate. Check the plant with `shopfloor simulate`, or"
+            " increase --until."
+        )
+    top = max(estimates, key=lambda estimate: estimate["mean"])
+    text += f" The highest found is {figure(top['mean'], top['ci95'])}"
+    if top["mean"] + top["ci95"] >= target:
+        return f"{text}, which is too close to the target to prove. Increase --max or --until."
     return (
-        f"{said}; raise --max, lower the target, or see with `shopfloor check` whether a station"
-        " is overloaded"
+        f"{text}. Increase --max, lower the target, or use `shopfloor check` to see whether a"
+        " station is overloaded."
     )
 
 
 def show(result: Result) -> None:
+    """Print the search, the least inventory for each fill rate, and the best setting."""
     settings, policies = result["settings"], result["policies"]
     unit = settings["time_unit"]
     say(
         f"{plain(settings['name'])}: {counted(settings['runs'], 'run')} on the"
-        f" {settings['engine']} engine, the short ones of {settings['until']:,.12g} {unit}.\n"
+        f" {settings['engine']} engine. Each short run lasted {settings['until']:,.12g} {unit}.\n"
     )
     headings = "policy", "search", "points", "error in fill_rate", "error in inventory"
     print_table(headings, (_search_row(*item) for item in policies.items()), left=2)
     say("\nThe least inventory found for each fill rate:\n")
-    rows = ((f"{level:g}", *(_least(it, level) for it in policies.values())) for level in _LEVELS)
+    rows = (
+        (f"{level:g}", *(_least(found, level) for found in policies.values())) for level in _LEVELS
+    )
     print_table(("fill_rate", *policies), rows)
     say(
-        f"\nThe best for {settings['fill_rate']:g}, proved on fresh seeds in runs of"
-        f" {settings['proof_until']:,.12g} {unit} (± gives the 95% interval):\n"
+        f"\nThe best settings for a fill rate of {settings['fill_rate']:g}, confirmed with new"
+        f" random numbers in runs of {settings['proof_until']:,.12g} {unit}.\n{INTERVAL_NOTE}\n"
     )
     headings = "policy", "setting", "fill_rate", "inventory", "runs"
     print_table(headings, (_best_row(*item) for item in policies.items()), left=2)
     if result["control"]:
-        say("\nPut this in the place of the plant's [control] table:\n\n[control]")
+        say("\nReplace the plant file's [control] section with this one:\n\n[control]")
         for key, value in result["control"].items():
             say(f"{key} = {_toml(value)}")
 
@@ -177,7 +191,7 @@ def _search_row(policy: str, found: Result) -> tuple[str, ...]:
 
 
 def _least(found: Result, level: float) -> str:
-    reaching = [it for it in found["curve"] if it["fill_rate"]["mean"] >= level]
+    reaching = [point for point in found["curve"] if point["fill_rate"]["mean"] >= level]
     return f"{reaching[0]['inventory']['mean']:,.2f}" if reaching else NO_VALUE
 
 
@@ -186,12 +200,14 @@ def _best_row(policy: str, found: Result) -> tuple[object, ...]:
         return policy, "out of reach", NO_VALUE, NO_VALUE, NO_VALUE
     keys = [key for key in ("cards", "stock", "tags", "batch") if key in control]
     setting = "; ".join(f"{key} {' '.join(map(str, control[key].values()))}" for key in keys)
-    figures = (figure(found[it]["mean"], found[it]["ci95"]) for it in ("fill_rate", "inventory"))
+    figures = (
+        figure(found[name]["mean"], found[name]["ci95"]) for name in ("fill_rate", "inventory")
+    )
     return policy, setting, *figures, found["replications"]
 
 
 def _toml(value: object) -> str:
-    """On one line, as people write a plant file."""
+    """Format a value as TOML on one line, as people write it in a plant file."""
     import tomli_w
 
     if isinstance(value, list):

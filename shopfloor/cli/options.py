@@ -1,4 +1,4 @@
-"""Options that several commands take."""
+"""The options that several commands take, their argument types, and the files that they name."""
 
 from __future__ import annotations
 
@@ -9,28 +9,31 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.errors import BadInput
 from shopfloor.common.model_files import is_model_file
+from shopfloor.common.text import float_or_nan
 
 if TYPE_CHECKING:
     from models.plant.orders import Order
     from models.plant.schema import Plant
 
+WARMUP_HELP = "the time at which the measurement starts, in the plant's time unit"
+
 _Value = TypeVar("_Value")
-_PICTURES = (".png", ".svg", ".pdf")
+_IMAGE_ENDINGS = (".png", ".svg", ".pdf")
 
 
 class StoreOnce(Action):
-    """For a file of work. By default the last of several would count, and the others be lost."""
+    """An option that may be given only once. argparse would silently keep only the last file."""
 
     def __call__(
         self, parser: ArgumentParser, args: Namespace, value: Any, option_string: str | None = None
     ) -> None:
         if getattr(args, self.dest) is not None:
-            parser.error(f"{option_string} is given twice; put all the rows in one file")
+            parser.error(f"{option_string} is given twice. Put all the rows in one file.")
         setattr(args, self.dest, value)
 
 
 def parse_argument(read: Callable[[str], _Value], text: str) -> _Value:
-    """For an argument's type. argparse would put its own words in the place of a BadInput's."""
+    """Call `read` as an argument's type, so that argparse keeps the words of its error."""
     try:
         return read(text)
     except BadInput as error:
@@ -38,44 +41,48 @@ def parse_argument(read: Callable[[str], _Value], text: str) -> _Value:
 
 
 def non_negative_number(text: str) -> float:
-    """An argument's type: a time in the model's unit."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise ArgumentTypeError(f"{text!r} will not do; give a number from 0 up, such as 480")
+    """Parse an argument that is a finite number of 0 or more, such as a time."""
+    if not 0 <= (value := float_or_nan(text)) < math.inf:
+        raise ArgumentTypeError(
+            f"The value {text!r} is not valid. Give a number of 0 or more, such as 480."
+        )
     return value
 
 
 def positive_time(text: str) -> float:
-    """An argument's type: a length of time."""
+    """Parse an argument that is a length of time above 0."""
     if not 1e-9 <= (value := non_negative_number(text)) <= 1e15:
-        raise ArgumentTypeError(f"{text!r} will not do; give a time above 0, such as 480")
+        raise ArgumentTypeError(
+            f"The value {text!r} is out of range. Give a time above 0, such as 480."
+        )
     return value
 
 
 def image_path(path: str) -> str:
-    """An argument's type: where to draw."""
-    if not path.lower().endswith(_PICTURES):
-        raise ArgumentTypeError(f"{path!r} will not do; end its name in .png, .svg or .pdf")
+    """Parse an argument that names an image file to write."""
+    if not path.lower().endswith(_IMAGE_ENDINGS):
+        raise ArgumentTypeError(
+            f"The file type of {path!r} is not supported. End its name in .png, .svg or .pdf."
+        )
     return path
 
 
 def whole_number(least: int) -> Callable[[str], int]:
-    """An argument's type: a whole number."""
+    """Return the type of an argument that is a whole number of `least` or more."""
 
     def parse(text: str) -> int:
         if not text.isdecimal() or len(text) > 30 or int(text) < least:
-            raise ArgumentTypeError(f"{text!r} will not do; give a whole number from {least} up")
+            raise ArgumentTypeError(
+                f"The value {text!r} is not valid. Give a whole number of {least} or more."
+            )
         return int(text)
 
     return parse
 
 
 def add_until(parser: ArgumentParser, default: str | None) -> None:
-    """Without a default it is required."""
-    text = "when a run stops, in the plant's time unit"
+    """Add `--until`. `default` describes the default, and None makes the option required."""
+    text = "the time at which each run stops, in the plant's time unit"
     text += f" (default: {default})" if default else ""
     parser.add_argument(
         "--until", type=non_negative_number, required=not default, metavar="T", help=text
@@ -83,42 +90,53 @@ def add_until(parser: ArgumentParser, default: str | None) -> None:
 
 
 def add_warmup(parser: ArgumentParser) -> None:
-    text = "measure from this time on (default: 0)"
+    """Add `--warmup`, the time at which the measurement starts."""
+    text = f"{WARMUP_HELP} (default: 0)"
     parser.add_argument("--warmup", type=non_negative_number, default=0.0, metavar="T", help=text)
 
 
 def add_replications(parser: ArgumentParser, default: int, least: int = 1) -> None:
-    text = f"independent runs; two or more give 95%% intervals (default: {default})"
+    """Add `--replications`, the number of independent runs."""
+    text = (
+        "the number of runs, each with different random numbers; two or more give 95%% confidence"
+        f" intervals (default: {default})"
+    )
     parser.add_argument(
         "--replications", type=whole_number(least), default=default, metavar="N", help=text
     )
 
 
 def add_seed(parser: ArgumentParser) -> None:
-    text = "the same seed gives the same result (default: 0)"
+    """Add `--seed`, which selects the random numbers."""
+    text = "the seed of the random numbers; the same seed gives the same result (default: 0)"
     parser.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help=text)
 
 
 def add_output(parser: ArgumentParser, metavar: str, text: str, **settings: Any) -> None:
+    """Add `-o` and `--output`, with the help `text` and any further settings for argparse."""
     if "default" in settings:
         text += " (default: %(default)s)"
     parser.add_argument("-o", "--output", metavar=metavar, help=text, **settings)
 
 
 def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None:
+    """Add `--orders`, and the options that say how to read its file."""
     parser.add_argument(
-        "--orders", action=StoreOnce, metavar="FILE", help=f"{text}, as CSV, xlsx or JSON"
+        "--orders", action=StoreOnce, metavar="FILE", help=f"a CSV, xlsx or JSON file with {text}"
     )
     add_file_format(parser, "an order file")
 
 
 def add_file_format(parser: ArgumentParser, file: str, *, dates: bool = True) -> None:
-    """What settles how a table is read, where the file itself does not."""
-    add = parser.add_argument_group(f"for {file} that leaves a doubt").add_argument
+    """Add the options that say how to read a table whose format is ambiguous."""
+    add = parser.add_argument_group(f"for {file} whose format is ambiguous").add_argument
+    detected = "(default: detected from the file)"
     if dates:
-        add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 03/04/2027")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark, for 1,250")
-    add("--encoding", metavar="NAME", help="the code page, such as cp1250")
+        text = f"the order of day, month and year in a date such as 03/04/2027 {detected}"
+        add("--date-order", choices=("dmy", "mdy", "ymd"), help=text)
+    text = f"the decimal mark, which decides the value of a number such as 1,250 {detected}"
+    add("--decimal", choices=("point", "comma"), help=text)
+    add("--encoding", metavar="NAME", help=f"the text encoding, such as cp1250 {detected}")
 
 
 def is_config(path: str) -> bool:
@@ -130,34 +148,36 @@ def is_config(path: str) -> bool:
 
 
 def require_plant_file(path: str) -> str:
-    """Names the mistake, where a config or a block model is given for a plant."""
+    """Return the path, or refuse it if it names a config or a block model."""
 
     if is_model_file(path):
-        raise BadInput(f"{path}: a block model can only be simulated or run; name a plant file")
+        raise BadInput(f"{path}: A block model can only be simulated or run. Name a plant file.")
     if is_config(path):
-        raise BadInput(f"{path}: this is a config; name the plant file that it points to")
+        raise BadInput(f"{path}: This file is a config. Name the plant file that it points to.")
     return path
 
 
 def read_plant(path: str) -> Plant:
+    """Load the plant file that an argument names."""
     from models.plant.reader import load_plant
 
     return load_plant(require_plant_file(path))
 
 
 def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
+    """Read the `--orders` file, and convert its dates to the plant's time."""
     from shopfloor.studies.simulation.plants import timed_orders
 
     return timed_orders(read_orders(args, plant), plant)
 
 
 def read_orders(args: Namespace, plant: Plant | None) -> list[Order]:
-    """The orders that the options name. Without `--orders`, none."""
+    """Read the `--orders` file. Without that option, there are no orders."""
     return [] if args.orders is None else read_orders_from(args, args.orders, plant)
 
 
 def read_orders_from(args: Namespace, file: str | bytes, plant: Plant | None) -> list[Order]:
-    """Read the `--orders` file, or its bytes, as the other options say."""
+    """Read the `--orders` file, or its bytes, in the format that the other options give."""
     from models.plant import order_files
 
     return order_files.read_orders(

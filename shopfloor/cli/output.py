@@ -1,18 +1,21 @@
-"""Printing for people and for programs. Users' text stays text: no markup, no terminal escapes."""
+"""Printing results as tables for people, and as JSON for programs."""
 
 import json
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from shopfloor.common.text import plain
+from shopfloor.common.text import NO_VALUE, figure, plain
+
+INTERVAL_NOTE = "The number after ± is the half-width of the 95% confidence interval."
+DIFFERENCE_NOTE = f"{INTERVAL_NOTE}\nA * marks a difference whose interval does not contain 0."
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """The first `left` columns are aligned left, the others right. No cell is ever cut short."""
+    """Print a table, with the first `left` columns aligned left. No cell is ever cut short."""
     from rich.cells import cell_len
 
     lines = [[plain(cell) for cell in row] for row in (headings, *rows)]
@@ -27,12 +30,22 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
     sys.stdout.flush()
 
 
+def format_difference(estimate: Mapping[str, float | None]) -> str:
+    """Format an estimated difference with its sign, and with * if it is significant."""
+    mean, ci95 = estimate["mean"], estimate["ci95"]
+    if mean is None:
+        return f"{NO_VALUE}  "
+    significant = ci95 is not None and abs(mean) > ci95
+    return f"{'+' * (mean > 0)}{figure(mean, ci95)} {'*' if significant else ' '}"
+
+
 def print_json(result: dict[str, Any]) -> None:
+    """Print the result as one JSON object."""
     print(json.dumps(_finite(result), indent=2, allow_nan=False))
 
 
 def _finite(data: Any) -> Any:
-    """JSON has no NaN or Infinity."""
+    """Replace NaN and infinity with None, because JSON cannot hold them."""
     if isinstance(data, dict):
         return {key: _finite(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
@@ -42,7 +55,7 @@ def _finite(data: Any) -> Any:
 
 @contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Keep standard output clean, also of what a child process or a C library writes."""
+    """Send all output to standard error, also the output of child processes and C libraries."""
     stdout = sys.stdout
     stdout.flush()
     kept = os.dup(1)

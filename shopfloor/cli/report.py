@@ -1,4 +1,4 @@
-"""`shopfloor report` and `shopfloor export`."""
+"""`shopfloor report` and `shopfloor export`: write the journal's history as HTML or CSV."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -14,19 +14,30 @@ from shopfloor.reports.saving import check_target, save
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
     cell_options.add_journal(parser)
     cell_options.add_period(parser)
     if parser.get_default("command") == "report":
-        options.add_output(parser, "FILE.html", "the page", default="report.html")
+        parser.description = (
+            "Write one HTML page about a period of the journal: the key measures, the bottleneck, a"
+            " Gantt chart, the orders and the alarms. The controller may be running."
+        )
+        options.add_output(parser, "FILE.html", "the page to write", default="report.html")
         return
-    options.add_output(parser, "FOLDER", "where the files go", default="history")
+    parser.description = (
+        "Write each of the journal's history tables as a CSV file for a spreadsheet. No existing"
+        " file is overwritten. The controller may be running."
+    )
+    options.add_output(parser, "FOLDER", "the folder for the files", default="history")
     add = parser.add_argument
-    add("--table", action="append", choices=TABLES, help="only this one; may be repeated")
-    text = "the decimal mark; with comma, semicolons part the columns (default: point)"
+    text = "export only this table; the option can be repeated (default: all tables)"
+    add("--table", action="append", choices=TABLES, help=text)
+    text = "the decimal mark; with comma, semicolons separate the columns (default: point)"
     add("--decimal", choices=("point", "comma"), default="point", help=text)
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Write the report or the CSV files, and return their names."""
     cell = cell_options.locate_journal(args)
     period = {"start": args.start, "end": args.end}
     if args.command == "export":
@@ -43,19 +54,24 @@ def _export(args: Namespace, journal: Path, period: dict[str, Any]) -> dict[str,
         folder / f"{table}.csv": Export(journal, table, decimal=args.decimal, **period)
         for table in args.table or TABLES
     }
-    for path in exports:  # orders.csv may well be the user's own list
+    for path in exports:  # orders.csv could be the user's own order file
         if os.path.lexists(path):
-            raise BadInput(f"{path}: it exists already, and was left as it is; name a new folder")
+            raise BadInput(
+                f"{path}: The file exists already, and was not changed. Name a new folder."
+            )
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise BadInput(f"{folder}: {error.strerror}; name another folder") from None
+        raise BadInput(
+            f"{folder}: The folder cannot be created ({error.strerror}). Name another folder."
+        ) from None
     for path, export in exports.items():
         save(path, export)
     return {"files": {str(path): export.rows for path, export in exports.items()}}
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print the name of each file that was written."""
     if "file" in result:
         say(f"Wrote {plain(result['file'])}.")
     for path, rows in result.get("files", {}).items():

@@ -1,4 +1,4 @@
-"""`shopfloor restore`."""
+"""`shopfloor restore`: replace a stopped cell's journal with a backup."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -15,11 +15,18 @@ from shopfloor.daemon import folders
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Replace the journal of control mode with a backup. Stop the controller first. The old"
+        " journal is kept in the state folder. The cell then starts held, because work that was"
+        " done after the backup may be repeated."
+    )
     cell_options.add_config(parser)
-    parser.add_argument("file", metavar="FILE", help="the backup")
+    parser.add_argument("file", metavar="FILE", help="the backup to restore")
 
 
 def run(args: Namespace) -> dict[str, Any]:
+    """Restore the backup, and return its date and the place of the replaced journal."""
     config, source = cell_options.config_path(args), Path(args.file)
     folder = relative_to(config, read_config(config).state)
     with reading.reading_file(source, backup=True):
@@ -37,7 +44,7 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def _prepare(folder: Path) -> os.stat_result:
-    """Make the folder and its lock if they are gone. Gives a file of the service's user."""
+    """Create the folder and its lock if they are missing, and return who owns the state."""
     for missing in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
         missing.mkdir(0o750 if missing == folder else 0o755)
         backups.hand_over(missing, missing.parent.stat())
@@ -52,7 +59,8 @@ def _prepare(folder: Path) -> os.stat_result:
 
 
 def show(result: dict[str, Any]) -> None:
+    """Print what was restored, and what to do next."""
     say(f"Restored the journal as it was on {date_text(result['backup_at'])}.")
     if result["replaced"]:
-        say(f"The journal that it replaces is kept in {plain(result['replaced'])}.")
-    say("Start the cell. It comes up held, and an alarm says what may be made twice.")
+        say(f"The journal that was replaced is kept in {plain(result['replaced'])}.")
+    say("Start the cell. The cell starts held, and an alarm says what may be made twice.")

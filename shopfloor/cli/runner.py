@@ -1,4 +1,4 @@
-"""What all commands share: parsing, `--json`, errors and exit codes."""
+"""The command runner: it parses the arguments, runs a command, and prints the result or error."""
 
 import argparse
 import io
@@ -23,6 +23,8 @@ JSON_HELP = "print the result as one JSON object"
 
 
 class Command(NamedTuple):
+    """A command's name, its summary in the list of commands, and the module that implements it."""
+
     name: str
     help: str
     module: str  # in shopfloor.cli
@@ -32,7 +34,7 @@ Groups = Mapping[str, Sequence[Command]]  # by their headings in the help
 
 
 class Failed(ShopfloorError):
-    """A command failed, and has a result all the same. It is printed with the error."""
+    """An error of a command that still has a result. The result is printed with the error."""
 
     def __init__(self, message: str, result: dict[str, Any]) -> None:
         super().__init__(message)
@@ -41,10 +43,12 @@ class Failed(ShopfloorError):
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise BadInput(f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
+        cause = message.removeprefix("argument ").removesuffix(".")
+        raise BadInput(f"{cause}. See `{self.prog} --help`.")
 
 
 def run_command_line(commands: Groups, argv: list[str] | None) -> int:
+    """Run the command that `argv` names, and return its exit code."""
     words = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -54,7 +58,7 @@ def run_command_line(commands: Groups, argv: list[str] | None) -> int:
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
-        # Python flushes once more as it exits, and would complain.
+        # Python flushes once more as it exits, and would report the closed pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
 
@@ -67,19 +71,19 @@ def _run_and_report(commands: Groups, words: list[str]) -> int:
         return _report("interrupted", {}, INTERRUPTED, as_json)
     except ShopfloorError as error:
         if isinstance(error.__context__, BrokenPipeError) and _is_stdout_closed():
-            raise error.__context__ from None  # met by a model's own print
+            raise error.__context__ from None  # a print in the user's model found the pipe closed
         return _report(explain(error), _details(error), error.exit_code, as_json)
     except Exception as error:
         if isinstance(error, BrokenPipeError) and _is_stdout_closed():
             raise
         traceback.print_exc()
-        message = f"a bug in Shopfloor; please report it: {type(error).__name__}: {error}"
+        message = f"This is a bug in Shopfloor. Please report it: {type(error).__name__}: {error}"
         return _report(message, {}, 1, as_json)
     return 0
 
 
 def _is_stdout_closed() -> bool:
-    """A broken pipe may as well be a socket's, and that must not pass in silence."""
+    """Return whether standard output is closed. Any other broken pipe must be reported."""
     if not hasattr(select, "poll"):
         return True
     poller = select.poll()
@@ -97,9 +101,9 @@ def _run(commands: Groups, words: list[str], as_json: bool) -> None:
     args = parser.parse_args(words[:at] + words[at + 1 :])
     from models.files.warning import warnings_to
 
-    told = warnings_to(lambda text: say(f"warning: {text}", file=sys.stderr))
+    printing_warnings = warnings_to(lambda text: say(f"warning: {text}", file=sys.stderr))
     try:
-        with told, stdout_to_stderr() if as_json else nullcontext():
+        with printing_warnings, stdout_to_stderr() if as_json else nullcontext():
             result = module.run(args)
     except Failed as failure:
         if not as_json:
@@ -109,6 +113,10 @@ def _run(commands: Groups, words: list[str], as_json: bool) -> None:
 
 
 def load_command(commands: Groups, name: str) -> tuple[Any, argparse.ArgumentParser]:
+    """Import a command's module, and return it with the command's parser.
+
+    The parser's description is the command's summary, unless `add_arguments` sets a longer one.
+    """
     by_name = {command.name: command for group in commands.values() for command in group}
     if name not in by_name:
         raise BadInput(unknown("command", name, by_name))
@@ -126,13 +134,14 @@ def load_command(commands: Groups, name: str) -> tuple[Any, argparse.ArgumentPar
 
 
 def sentence(text: str) -> str:
+    """Return a phrase as a sentence, with a capital letter and a full stop."""
     return f"{text[0].upper()}{text[1:]}."
 
 
 def _answer_without_command(commands: Groups, words: list[str], as_json: bool) -> None:
     width = max(len(command.name) for group in commands.values() for command in group)
     listing = "".join(
-        f"\n{heading}:\n" + "".join(f"  {it.name:{width}}  {it.help}\n" for it in group)
+        f"\n{heading}:\n" + "".join(f"  {entry.name:{width}}  {entry.help}\n" for entry in group)
         for heading, group in commands.items()
     )
     parser = _Parser(
@@ -147,7 +156,7 @@ def _answer_without_command(commands: Groups, words: list[str], as_json: bool) -
     if not parser.parse_known_args(words)[0].version:
         if not as_json:
             parser.print_help(sys.stderr)
-        raise BadInput("name a command, such as `shopfloor init FOLDER`")
+        raise BadInput("Name a command, such as `shopfloor init FOLDER`.")
     from importlib.metadata import version
 
     if as_json:

@@ -1,4 +1,4 @@
-"""`shopfloor simulate`."""
+"""`shopfloor simulate`: simulate a plant or a block model, and print its measures."""
 
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.errors import BadInput
 from shopfloor.cli import options
-from shopfloor.cli.output import print_table
+from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file, load_model
 from shopfloor.common.text import counted, figure, plain, say
 from shopfloor.studies.simulation.intervals import Estimate
@@ -22,26 +22,38 @@ _UNITS = {"throughput": "/{}", "makespan": "{}", "cycle_time": "{}", "delay": "{
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Simulate a plant file or a block model, and print measures such as throughput, cycle time,"
+        " work in process (WIP) and utilization. A plant needs --orders, or a [demand] section and"
+        " --until."
+    )
     add = parser.add_argument
-    add("file", metavar="PLANT|MODEL.py", help="a plant file, or Python that defines a block model")
+    add("file", metavar="PLANT|MODEL.py", help="a plant file, or a Python file with a block model")
     options.add_orders(parser)
-    options.add_until(parser, "when the orders are made")
+    options.add_until(parser, "when all orders are done")
     options.add_warmup(parser)
     options.add_replications(parser, 1)
     options.add_seed(parser)
-    add("--trace", metavar="FILE", help="write what each resource did in the first run, as CSV")
-    add("--report", metavar="FILE.html", help="write a page with the measures and charts")
+    add(
+        "--trace",
+        metavar="FILE",
+        help="write a CSV file of what each resource did in the first run",
+    )
+    add("--report", metavar="FILE.html", help="write an HTML page with the measures and charts")
     add(
         "--engine",
         choices=("blocks", "compiled"),
         default="blocks",
-        help="compiled is far faster, for the long run of a plant with [demand] (default: blocks)",
+        help="the simulation engine; compiled is much faster, but needs a plant with [demand] and"
+        " supports fewer features (default: blocks)",
     )
     add(
         "--start",
         type=_date,
         metavar="DATE",
-        help="the date of time 0, as 2027-03-04T06:00 (default: the earliest in the orders)",
+        help="the date of time 0, such as 2027-03-04T06:00 (default: the earliest date in the"
+        " orders)",
     )
 
 
@@ -52,6 +64,7 @@ def _date(text: str) -> datetime:
 
 
 def run(args: Namespace) -> Measures:
+    """Simulate the file, write the trace and the report if asked, and return the measures."""
     from shopfloor.studies.simulation.trace import check_trace_target
 
     check_trace_target(args.trace)
@@ -60,7 +73,7 @@ def run(args: Namespace) -> Measures:
 
         check_target(args.report, args.file, args.orders, args.trace)
         if args.engine != "blocks":
-            raise BadInput("the compiled engine lacks --report; use --engine blocks")
+            raise BadInput("The compiled engine does not support --report. Use --engine blocks.")
     return _simulate_blocks(args) if is_model_file(args.file) else _simulate_plant(args)
 
 
@@ -68,9 +81,9 @@ def _simulate_blocks(args: Namespace) -> Measures:
     from shopfloor.studies.simulation.block_models import simulate_blocks
 
     if args.orders or args.start:
-        raise BadInput(f"{args.file}: a block model takes no orders; drop --orders and --start")
+        raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders and --start.")
     if args.engine != "blocks":
-        raise BadInput(f"{args.file}: the compiled engine runs only plant files; drop --engine")
+        raise BadInput(f"{args.file}: The compiled engine runs only plant files. Remove --engine.")
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     result = simulate_blocks(model := load_model(args.file), experiment, args.trace)
     if args.report:
@@ -106,6 +119,7 @@ def _simulate_plant(args: Namespace) -> Measures:
 
 
 def show(result: Measures) -> None:
+    """Print the measures of the whole plant, of each part and of each station."""
     settings = result["settings"]
     say(_title(settings))
     if "by_part" not in result:
@@ -120,14 +134,16 @@ def show(result: Measures) -> None:
     print_table(("measure", "whole plant"), rows)
     for noun, names in (("part", _OF_PART), ("station", _OF_STATION)):
         tables = result[f"by_{noun}"]
-        columns = {name: {key: it[name] for key, it in tables.items()} for name in names}
+        columns = {
+            name: {key: measures[name] for key, measures in tables.items()} for name in names
+        }
         _show_table(noun, {_heading(name, settings["time_unit"]): columns[name] for name in names})
     if settings["orders"] and result["makespan"]["mean"] is None:
-        say("\nThere is no makespan: some orders were still open at --until.")
+        say("\nThere is no makespan, because some orders were still open at --until.")
 
 
 def _show_blocks(result: Measures) -> None:
-    say(f"It ended at {_cell(result['time'])} {result['settings']['time_unit']}.")
+    say(f"The run ended at {_cell(result['time'])} {result['settings']['time_unit']}.")
     _show_table("tally", {"count": result["counts"], "mean": result["tallies"]})
     _show_table("level", {"mean": result["levels"]})
     _show_table("resource", {"utilization": result["utilization"], "queue": result["queues"]})
@@ -140,7 +156,7 @@ def _title(settings: dict[str, Any]) -> str:
     return (
         f"{plain(settings['name'])}: {counted(count, 'replication')} with seed {settings['seed']},"
         f" measured from {settings['warmup']:,.12g} to {end}.{start}"
-        + ("\n± gives the 95% interval of a mean." if count > 1 else "")
+        + (f"\n{INTERVAL_NOTE}" if count > 1 else "")
     )
 
 
@@ -153,7 +169,7 @@ def _cell(estimate: Estimate) -> str:
 
 
 def _show_table(noun: str, columns: dict[str, dict[str, Estimate]]) -> None:
-    """A column without any value is left out."""
+    """Print a table of estimates, without the columns that have no value."""
     columns = {
         heading: column
         for heading, column in columns.items()

@@ -1,4 +1,4 @@
-"""`shopfloor status`."""
+"""`shopfloor status`: show the state of a running cell."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
@@ -15,14 +15,21 @@ SHOWN_JOBS = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Show the state of a running cell: its alarms with their remedies, its tasks, devices and"
+        " vehicles, and what each job waits for."
+    )
     cell_options.add_daemon(parser, bare=True)
 
 
 def run(args: Namespace) -> Result:
+    """Ask the running controller for its status."""
     return operate.ask(args, "status")
 
 
 def show(result: Result) -> None:
+    """Print the cell's state, and its alarms, tasks, devices, vehicles and jobs."""
     floor = result["floor"]
     facts = [f"time {figure(result['time'])} {result['time_unit']}"]
     facts.append(f"{result['completed']:,} completed")
@@ -36,7 +43,10 @@ def show(result: Result) -> None:
     _section(("task", "resource", "op", "state", "for", "started", "expected"), tasks, left=5)
     devices = [_device(device, floor) for device in result["devices"]]
     _section(("device", "driver", "link", "notes", "task", "round trip (ms)"), devices, left=4)
-    vehicles = [(it["name"], _cell(it["at"]), _why(it)) for it in floor.get("vehicles", ())]
+    vehicles = [
+        (vehicle["name"], _cell(vehicle["at"]), _waits_for(vehicle))
+        for vehicle in floor.get("vehicles", ())
+    ]
     _section(("vehicle", "at", "waits for"), vehicles, left=3)
     _show_jobs(floor)
 
@@ -58,7 +68,7 @@ def _show_alarms(alarms: list[dict[str, Any]]) -> None:
         raised = datetime.fromtimestamp(alarm["raised_at"]).isoformat(" ", "seconds")
         title = f"{alarm['kind']}, {alarm['subject']} ({alarm['state']}; raised {raised})"
         say(f"\nAlarm {alarm['id']}: {plain(title)}\n  {plain(alarm['text'])}")
-        cleared = f"It has cleared. `shopfloor acknowledge {alarm['id']}` takes it off the list."
+        cleared = f"The alarm has cleared. `shopfloor acknowledge {alarm['id']}` removes it."
         say(f"  {cleared if alarm['state'] == 'cleared' else plain(alarm['remedy'])}")
 
 
@@ -69,8 +79,10 @@ def _task(task: dict[str, Any]) -> Sequence[object]:
 
 
 def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
-    machines = [it for station in floor.get("stations", {}).values() for it in station["machines"]]
-    out = {it["name"] for it in (*machines, *floor.get("vehicles", ())) if not it["in_service"]}
+    stations = floor.get("stations", {}).values()
+    machines = [machine for station in stations for machine in station["machines"]]
+    resources = *machines, *floor.get("vehicles", ())
+    out = {resource["name"] for resource in resources if not resource["in_service"]}
     notes = [*device["troubles"], *["out of service"] * (device["resource"] in out)]
     linked = device["driver"] != "timed"
     round_trip = device["round_trip_ms"] if linked and device["link"] == "up" else None
@@ -84,7 +96,7 @@ def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
     )
 
 
-def _why(waiting: dict[str, Any]) -> str:
+def _waits_for(waiting: dict[str, Any]) -> str:
     holders = f", held by {listed(waiting['holders'])}" if waiting["holders"] else ""
     return f"{waiting['needs']}{holders}"
 
@@ -95,7 +107,7 @@ def _show_jobs(floor: dict[str, Any]) -> None:
         jobs, total = floor["jobs"], floor["open_jobs"]
     else:
         keys, jobs, total = ["who", "block"], floor["entities"], floor["entity_count"]
-    rows = [(*(_cell(job[key]) for key in keys), _why(job)) for job in jobs[:SHOWN_JOBS]]
+    rows = [(*(_cell(job[key]) for key in keys), _waits_for(job)) for job in jobs[:SHOWN_JOBS]]
     _section((*keys, "waits for"), rows, left=len(keys) + 1)
     if total > len(rows):
         say(f"and {total - len(rows):,} more")

@@ -1,4 +1,4 @@
-"""`shopfloor sweep`."""
+"""`shopfloor sweep`: simulate many settings of a plant, and write a CSV row for each."""
 
 from __future__ import annotations
 
@@ -25,26 +25,33 @@ _REASONS_SHOWN = 3  # of each cause
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command, and add its arguments."""
+    parser.description = (
+        "Simulate many settings of a plant with the same random numbers, and write a CSV row with"
+        " the measures of each. One setting is called a point. If a sweep is interrupted, the same"
+        " command continues it. The command needs the design extra."
+    )
     add = parser.add_argument
-    add("file", metavar="PLANT", help="a plant file with a [demand] table")
-    given = parser.add_mutually_exclusive_group(required=True).add_argument
-    given(
+    add("file", metavar="PLANT", help="a plant file with a [demand] section")
+    add_source = parser.add_mutually_exclusive_group(required=True).add_argument
+    add_source(
         "--vary",
         action="append",
         metavar="KEY=VALUES",
-        help="a factor, as control.cards.gear=1..8 or control.dispatch=fifo,spt; may be repeated",
+        help="a key of the plant file and its values, such as control.cards.gear=1..8 or"
+        " control.dispatch=fifo,spt; repeat the option for more keys",
     )
-    text = "CSV or xlsx, with a column a key and a row a point"
-    given("--points", action=options.StoreOnce, metavar="FILE", help=text)
-    designs = "grid", "factorial", "sobol", "lhs"
-    add("--design", choices=designs, help="how the points are chosen (default: grid)")
-    add(
-        "--size",
-        type=options.whole_number(1),
-        metavar="N",
-        help="points, for a design that is no grid",
+    text = "a CSV or xlsx file with one column for each key and one row for each point"
+    add_source("--points", action=options.StoreOnce, metavar="FILE", help=text)
+    text = (
+        "how the points are chosen: every combination (grid), one from each combination of ranges"
+        " (factorial), a Sobol sequence (sobol) or a Latin hypercube (lhs) (default: grid)"
     )
-    options.add_output(parser, "FILE", "the table, as CSV; one begun is continued", required=True)
+    add("--design", choices=("grid", "factorial", "sobol", "lhs"), help=text)
+    text = "the number of points, for any design except grid"
+    add("--size", type=options.whole_number(1), metavar="N", help=text)
+    text = "the CSV file to write; an unfinished file of the same sweep is continued"
+    options.add_output(parser, "FILE", text, required=True)
     options.add_until(parser, None)
     options.add_warmup(parser)
     options.add_replications(parser, 1)
@@ -53,6 +60,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Result:
+    """Simulate the points that the output file does not have yet, and return a summary."""
     design_options.require_libraries(args)
     from shopfloor.studies.design.progress import Progress
     from shopfloor.studies.design.sweep_table import open_results
@@ -61,15 +69,15 @@ def run(args: Namespace) -> Result:
 
     progress = Progress()
     sweep = _screened(args, progress)
-    engine = choose_engine(args.engine, sweep.lacks, progress.tell)
-    with open_results(args.output, sweep.columns(), sweep.mark(engine)) as results:
+    engine = choose_engine(args.engine, sweep.unsupported, progress.tell)
+    with open_results(args.output, sweep.columns(), sweep.fingerprint(engine)) as results:
         if kept := len(results.statuses):
-            progress.tell(f"{args.output} has {kept:,} of {len(sweep.points):,} points already")
+            progress.tell(f"{args.output} has {kept:,} of {len(sweep.points):,} points already.")
         try:
             with start_workers(engine, args.workers, args.scheduler) as workers:
                 sweep.run(workers, results, progress)
         except KeyboardInterrupt:
-            progress.tell(f"{args.output} keeps its rows; the same command goes on from there")
+            progress.tell(f"{args.output} keeps its rows. Run the same command to continue.")
             raise
     result = {
         "file": args.output,
@@ -85,7 +93,7 @@ def run(args: Namespace) -> Result:
         },
     }
     if not results.statuses:
-        raise Failed("the run of every point failed; see the reasons", result)
+        raise Failed("The simulation failed for every point. The result lists the reasons.", result)
     return result
 
 
@@ -101,10 +109,14 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
     sweep = Sweep(variants, keys, experiment)
     sweep.screen(progress.track("screening", candidates, wanted), wanted)
     if not sweep.points:
-        source = args.points or args.file
-        raise BadInput(f"{source}: no point can be used; the first: {sweep.reasons[0]['reason']}")
+        source, reason = args.points or args.file, sweep.reasons[0]["reason"]
+        raise BadInput(
+            f"{source}: No point can be used. The reason for the first point is: {reason}"
+        )
     if args.size and len(sweep.points) < wanted:
-        progress.tell(f"only {len(sweep.points):,} distinct points that can be used were found")
+        progress.tell(
+            f"The design has only {len(sweep.points):,} distinct points that can be used."
+        )
     return sweep
 
 
@@ -116,23 +128,26 @@ def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[st
     design = args.design or "grid"
     if args.points is not None:
         if args.design or args.size:
-            raise BadInput("--points lists the design; drop --design and --size")
+            raise BadInput("--points already lists the points. Remove --design and --size.")
         keys, points = read_points(args.points, plant, args.decimal, args.encoding)
         return keys, points, len(points)
     if design == "grid" and args.size:
-        raise BadInput("a grid has all the points; drop --size, or choose --design sobol")
+        raise BadInput("A grid contains every point. Remove --size, or choose --design sobol.")
     factors = {}
     for written in args.vary:
         key, equals, values = map(str.strip, written.partition("="))
         if not equals:
-            raise BadInput(f"--vary {written}: it has no values; write {key or 'KEY'}=1..5")
+            raise BadInput(f"--vary {written}: The key has no values. Write {key or 'KEY'}=1..5.")
         if key in factors:
-            raise BadInput(f"--vary {key}: it is given twice; list its values in one, as 1..5,8")
+            raise BadInput(
+                f"--vary {key}: The key is given twice. List all its values once, such as 1..5,8."
+            )
         factors[key] = parse_factor(key, values)
     return list(factors), *candidates(design, list(factors.values()), args.size, args.seed)
 
 
 def show(result: Result) -> None:
+    """Print how many points the file has, and why other points were dropped."""
     settings = result["settings"]
     say(
         f"{plain(result['file'])} has {counted(result['rows'], 'point')}, with"
@@ -140,11 +155,11 @@ def show(result: Result) -> None:
         " engine."
     )
     if slow := result["cannot_keep_up"]:
-        say(f"{slow:,} of them cannot keep up with demand, and are marked so.")
+        say(f"{slow:,} of the points cannot keep up with the demand. See the status column.")
     for cause, count in result["dropped"].items():
         say(f"\nDropped {counted(count, 'point')} ({cause}):")
-        reasons = [it for it in result["reasons"] if it["cause"] == cause]
-        for it in reasons[:_REASONS_SHOWN]:
-            say(f"  point {it['point']}: {plain(it['reason'])}")
+        reasons = [entry for entry in result["reasons"] if entry["cause"] == cause]
+        for entry in reasons[:_REASONS_SHOWN]:
+            say(f"  point {entry['point']}: {plain(entry['reason'])}")
         if count > _REASONS_SHOWN:
             say(f"  and {count - _REASONS_SHOWN:,} more")

@@ -1,1 +1,1 @@
-"""Small helpers that all other packages of `shopfloor` may use."""
+"""Small helpers that all other packages of `shopfloor` may use. Read `text.py` first."""

@@ -1,4 +1,4 @@
-"""The libraries that only some commands need, and that the daemon runs without."""
+"""Checking for the optional libraries that some commands need. The daemon needs none."""
 
 import json
 import shlex
@@ -12,16 +12,19 @@ from controller.errors import BadInput
 
 
 def require_design(purpose: str, *modules: str) -> None:
-    """Say how to install the `design` extra, if one of these modules is missing. Imports none."""
+    """Refuse with the install command if a module of the `design` extra is missing.
+
+    `purpose` is the subject of the error's sentence. No module is imported.
+    """
     if missing := [name for name in modules if find_spec(name) is None]:
         raise BadInput(
-            f"{purpose} needs the design extra (missing: {', '.join(missing)}); install it with"
-            f" `{_install_command('design')}`"
+            f"{purpose} needs the design extra (missing: {', '.join(missing)}). Install it with"
+            f" `{_install_command('design')}`."
         )
 
 
 def _install_command(extra: str) -> str:
-    """By the project's path, since no package index has it."""
+    """Return a pip command with the project's path, because no package index has Shopfloor."""
     try:
         origin = json.loads(distribution("shopfloor").read_text("direct_url.json") or "{}")
     except (PackageNotFoundError, ValueError):

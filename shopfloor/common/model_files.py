@@ -1,4 +1,4 @@
-"""A block model from a user's Python file, and the line of that file that an error came from."""
+"""Loading a block model from a user's Python file, and locating errors in that file."""
 
 import os
 import sys
@@ -17,22 +17,27 @@ _MODULE = "__model__"  # not "__main__", so the file can also be a script
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Return whether the path names a Python file, and therefore a block model."""
     return os.fspath(path).lower().endswith(".py")
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Run the file, and give its `model`, or else the only Model that it defines."""
+    """Run the file, and return its `model`, or else the only Model that it defines."""
     return model_from_source(read_model_file(path), os.fspath(path))
 
 
 def read_model_file(path: str | os.PathLike[str]) -> str:
+    """Return the source text of a block model."""
     from models.files.text import read_text
 
     return read_text(path)
 
 
 def model_from_source(source: str, path: str = "model.py") -> Model:
-    """`path` names the text in errors, and the text may import the modules in its folder."""
+    """Run the source text, and return its model.
+
+    Errors name the text as `path`. The text may import the modules in the folder of `path`.
+    """
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = path
     try:
@@ -48,7 +53,7 @@ def model_from_source(source: str, path: str = "model.py") -> Model:
 
 
 def explain(error: BaseException) -> str:
-    """The error's message, after the line of the user's model that led to it, if one did."""
+    """Return the error's message, after the line of the user's model that caused it, if any."""
     line = _line_of(error)
     return f"{line}: {error}" if line else str(error)
 
@@ -58,20 +63,26 @@ def _the_model(names: dict[str, object]) -> Model:
         return model
     found = {value: name for name, value in names.items() if isinstance(value, Model)}
     if not found:
-        raise BadInput('it defines no block model; write model = Model("name") at its top level')
+        raise BadInput(
+            'The file defines no block model. Write model = Model("name") at its top level.'
+        )
     if len(found) > 1:
-        raise BadInput(f"it defines the models {', '.join(found.values())}; call one `model`")
+        raise BadInput(
+            f"The file defines the models {', '.join(found.values())}. Name one of them `model`."
+        )
     return next(iter(found))
 
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, SystemExit):
-        return 'it exits as it is loaded; put its script under `if __name__ == "__main__":`'
+        return (
+            'The file exits while it is loaded. Put its script under `if __name__ == "__main__":`.'
+        )
     return str(error) if isinstance(error, ShopfloorError) else f"{type(error).__name__}: {error}"
 
 
 def _line_of(error: BaseException) -> str | None:
-    """The innermost line in the model, or in a module that lies beside it."""
+    """Return the traceback's innermost line in the model, or in a module in the model's folder."""
     if error.__cause__ and (line := _line_of(error.__cause__)):
         return line
     if (path := getattr(sys.modules.get(_MODULE), "__file__", None)) is None:
@@ -85,8 +96,8 @@ def _line_of(error: BaseException) -> str | None:
     return None
 
 
-class _Beside:
-    """Finds the user's modules that have the names of our packages."""
+class _UserModuleFinder:
+    """An import finder for the user's modules that have the same names as our packages."""
 
     def __init__(self, folder: str) -> None:
         specs = {name: PathFinder.find_spec(name, [folder]) for name in package_names.PRIVATE}
@@ -98,19 +109,21 @@ class _Beside:
                 spec.submodule_search_locations = [os.path.join(folder, spec.name)]
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        """Return the spec of the user's module with this name, or None to let Python search on."""
         return self.specs.get(name)
 
     def take_loaded(self) -> dict[str, ModuleType]:
+        """Remove the loaded modules with these names from `sys.modules`, and return them."""
         names = [name for name in sys.modules if name.partition(".")[0] in self.specs]
         return {name: sys.modules.pop(name) for name in names}
 
 
 @contextmanager
 def importing_from(folder: str) -> Iterator[None]:
-    """While a model loads, `import drivers` gets the user's own, if one lies beside it."""
+    """Let a user's file import from its folder, also modules with our names, such as `drivers`."""
     if folder not in sys.path:
         sys.path.append(folder)  # last, or a model called queue.py would hide Python's
-    finder = _Beside(folder)
+    finder = _UserModuleFinder(folder)
     if finder.specs:
         # The user's module will hide `models`, so the plant functions cannot be loaded later.
         import_module("shopfloor.studies.simulation.plants")

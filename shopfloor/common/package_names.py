@@ -1,4 +1,4 @@
-"""Our top-level packages have common names, and a user's own module may hide one of them."""
+"""Detecting a user's module that hides one of our top-level packages, whose names are common."""
 
 import os
 import sys
@@ -9,21 +9,21 @@ HOME = os.path.realpath(os.path.join(os.path.realpath(__file__), *[os.pardir] * 
 
 
 def require_ours(*names: str) -> None:
-    """Raise an ImportError that says so, if importing one of these would get somebody else's."""
+    """Raise an ImportError if one of these packages is missing, or is hidden by another module."""
     for name in names:
         spec = find_spec(name)
         if spec is None:
-            raise ImportError(f"Shopfloor's package {name!r} is missing; install Shopfloor again")
+            raise ImportError(f"Shopfloor's package {name!r} is missing. Reinstall Shopfloor.")
         found = spec.origin or next(iter(spec.submodule_search_locations or ()), name)
         if os.path.realpath(found) != os.path.realpath(os.path.join(HOME, name, "__init__.py")):
             raise ImportError(
-                f"{found} hides Shopfloor's own {name!r} package; rename yours, move this script"
-                " to another folder, or use the `shopfloor` command"
+                f"{found} hides Shopfloor's own {name!r} package. Rename your module, move this"
+                " script to another folder, or use the `shopfloor` command."
             )
 
 
 def _leave_working_folder() -> None:
-    """`python -m shopfloor` searches the working folder first. The command itself never does."""
+    """Stop `python -m shopfloor` from importing from the working folder, like the command."""
     if sys.argv[:1] != ["-m"] or sys.flags.safe_path:
         return
     typed = sys.orig_argv[-len(sys.argv)]

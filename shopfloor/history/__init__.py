@@ -1,4 +1,5 @@
-"""Reading a window of the past from the journal's tables.
+"""Queries, forecasts and calibration from the journal. Read `window.py` first.
 
-SQLite does the sums. It lets go of the GIL, so a long window leaves the control loop alone.
+Nothing here writes to the journal. SQLite computes the sums, and releases the GIL while it does, so
+a query over a long period does not delay the control loop.
 """

@@ -1,4 +1,4 @@
-"""Throughput, WIP and OEE over a window. docs/operate/operating.md defines them."""
+"""Throughput, WIP and OEE over a period. docs/operate/operating.md defines them."""
 
 import sqlite3
 from collections import Counter
@@ -20,7 +20,10 @@ def figures(
     jobs_since: Sequence[float] = (),
     running: Sequence[RunningTask] = (),
 ) -> dict[str, Any]:
-    """`jobs_since` has the start of each job that has not ended. Nothing to measure is None."""
+    """Return the measures of the cell and of each station. A measure with no data is None.
+
+    `jobs_since` has the start of each job that has not ended.
+    """
     length = window.end - window.start
     made, scrapped, cycle_time, job_time = database.execute(
         "SELECT count(*) FILTER (WHERE state = 'done' AND ended <= :end),"
@@ -40,7 +43,7 @@ def figures(
         "wip": _ratio(job_time, length),
         "cycle_time": cycle_time,
         **_effectiveness(sum(times.values(), Counter())),
-        "by_station": {name: _effectiveness(it) for name, it in times.items()},
+        "by_station": {name: _effectiveness(time) for name, time in times.items()},
     }
 
 
@@ -62,7 +65,7 @@ def _effectiveness(time: Any) -> dict[str, float | None]:
 def _station_times(
     database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
 ) -> dict[str, Any]:
-    """Machine time, by station and by what became of it."""
+    """Return each station's machine time, divided by how it was spent."""
     times: dict[str, Any] = {name: Counter() for name in plant.stations}
     machines = {
         f"{name}.{number}": times[name]
@@ -97,7 +100,11 @@ def _task_times(
 def _ideal_times(
     database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
 ) -> Iterator[tuple[str, float, float]]:
-    """What the plant file allows for the steps made, and for those of them that were not lost."""
+    """Yield each machine's ideal time for all its steps, and for the steps that were good.
+
+    The ideal time is the mean in the plant file. A step is good unless it was repeated or its job
+    was scrapped.
+    """
     rows = database.execute(
         "SELECT resource, part, step, total(share), total(share * good) FROM ("
         " SELECT resource, part, step, started,"

@@ -6,9 +6,9 @@ from shopfloor.history.window import Window, bounds, first_row_after
 
 
 def bars(database: sqlite3.Connection, window: Window, limit: int, *, plant: bool) -> str:
-    """The latest `limit` of a Gantt chart, as JSON: [resource, kind, job, start, end].
+    """Return the latest `limit` bars as JSON, each as [resource, kind, job, start, end].
 
-    A machine's bar is its task, and so leaves out the time that a hold kept the task back.
+    A machine's bar is its task, so it does not include the time in which a hold delayed the task.
     """
     rows = "SELECT resource, op AS kind, NULL AS job, started, ended FROM tasks"
     rows += " WHERE rowid >= :first AND started < :end"

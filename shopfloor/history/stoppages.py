@@ -1,4 +1,4 @@
-"""When machines and vehicles could not work."""
+"""The periods in which machines and vehicles could not work."""
 
 import json
 import sqlite3
@@ -21,7 +21,7 @@ def stoppages(
     window: Window,
     running: Sequence[RunningTask] = (),
 ) -> dict[str, list[Span]]:
-    """When each was stopped by an alarm or out of service. Its spans do not overlap."""
+    """Return when each resource was stopped by an alarm or out of service, with no overlaps."""
     spans: dict[str, list[Span]] = defaultdict(list)
     for name, span in _alarmed(database, window):
         spans[name].append(span)
@@ -78,8 +78,11 @@ def _free_from(
     window: Window,
     running: Sequence[RunningTask],
 ) -> float:
-    """The end of the task that it had at `time`, which it finishes though it is out of service."""
-    if any(it.resource == resource and it.started <= time for it in running):
+    """Return when the resource ended the task that it had at `time`, or else `time`.
+
+    A resource finishes its task even after it is taken out of service.
+    """
+    if any(task.resource == resource and task.started <= time for task in running):
         return window.end
     task = database.execute(
         "SELECT started, ended FROM tasks WHERE rowid >= ? AND resource = ? ORDER BY rowid LIMIT 1",

@@ -1,4 +1,4 @@
-"""Where times fall on a chart, and how they are written."""
+"""The time axis of a chart: where its ticks are, and how times are written."""
 
 import math
 from collections.abc import Iterator
@@ -15,11 +15,12 @@ _DAY_S = 86_400
 
 
 def date_of(window: Window, time: float | None) -> datetime | None:
-    """In this computer's time zone. None for a time that is in no calendar."""
+    """Convert a model time to a local date. Return None if there is no such date."""
     return None if time is None else local_date(window.at(time))
 
 
 def local_date(at: float) -> datetime | None:
+    """Convert a Unix time to this computer's time zone. Return None if it is out of range."""
     try:
         date = datetime.fromtimestamp(round(at))
     except (OverflowError, ValueError, OSError):
@@ -28,28 +29,31 @@ def local_date(at: float) -> datetime | None:
 
 
 def round_step(least: float) -> float:
-    """1, 2 or 5 times a power of ten."""
+    """Return the smallest step of `least` or more that is 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(least))
-    return next(it * power for it in (1, 2, 5, 10) if it * power >= least * (1 - 1e-9))
+    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least * (1 - 1e-9))
 
 
 @dataclass(frozen=True, slots=True)
 class TimeAxis:
-    """With `dates`, times are written as dates."""
+    """An axis in the model's time unit. If `dates` is given, times are written as dates."""
 
     unit: str
     dates: Window | None = None
 
     def moment(self, time: float | None) -> str:
+        """Format a point in time."""
         date = self.dates and date_of(self.dates, time)
         if date or time is None:
             return str(date or "-")
         return f"{round(time, 2):,.12g} {self.unit}"
 
     def duration(self, time: float | None) -> str:
+        """Format a length of time."""
         return "-" if time is None else f"{figure(time)} {self.unit}"
 
     def ticks(self, start: float, end: float) -> Iterator[tuple[float, str]]:
+        """Yield the time and the label of each tick from `start` to `end`."""
         if self.dates:
             yield from _date_ticks(self.dates, start, end)
             return
@@ -61,7 +65,7 @@ class TimeAxis:
 def _date_ticks(window: Window, start: float, end: float) -> Iterator[tuple[float, str]]:
     least_s = (end - start) * window.unit_s / TICKS
     steps_s = (*_CLOCK_STEPS_S, _DAY_S / 2, _DAY_S * round_step(max(1, least_s / _DAY_S)))
-    step_s = next(it for it in steps_s if it >= least_s * (1 - 1e-9))
+    step_s = next(size_s for size_s in steps_s if size_s >= least_s * (1 - 1e-9))
     if (first := date_of(window, start)) is None:
         return
     midnight, step = first.replace(hour=0, minute=0, second=0), timedelta(seconds=step_s)

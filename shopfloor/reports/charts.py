@@ -1,4 +1,4 @@
-"""The charts, as SVG. Parts differ by pattern, and only what is abnormal has a colour."""
+"""The charts, as SVG. Patterns tell the parts apart, and only abnormal states have a colour."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ from shopfloor.reports.timeline import DOWN, Bar, Level, Timeline
 
 WIDTH, LEFT, RIGHT = 1000, 150, 975
 LANE, AXIS = 20, 24  # heights
-LETTER = 6.2  # about the width of a digit
+DIGIT_WIDTH = 6.2
 NAME_LENGTH = 21
 SHADES = 5
 DOWN_BARS = 200  # in a lane
@@ -25,13 +25,13 @@ _PATTERNS = {
     "other": ("#e8e8e8", "M3 0v6"),
     DOWN: ("#f08a24", "M0 0l6 6M0 6l6-6"),
 }
-_PARTS = 8  # with a fill of their own: p0 to p7, of which the style sheet has the plain ones
+_PARTS = 8  # the parts that get their own fill, p0 to p7; report.css defines the plain fills
 _HEIGHTS = {"empty": 3, "setup": 8, "turn": 3, "transfer": 8}  # other work fills its lane
 _SMALL = {"empty": "empty move or turn", "setup": "setup", "transfer": "transfer"}
 
 
 def patterns() -> Html:
-    """Once a page."""
+    """Return the definitions of the fill patterns, which a page must contain once."""
     tiles = (
         tag(
             "pattern",
@@ -48,30 +48,33 @@ def patterns() -> Html:
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Html:
-    """Each a class, and what it stands for."""
+    """Return a legend. Each entry is a CSS class and its meaning."""
 
     def entry(kind: str, text: str) -> Html:
         height = _HEIGHTS.get(kind, 14)
         swatch = tag("rect", x=1, y=8 - height / 2, width=26, height=height, class_=f"bar {kind}")
         return tag("li", tag("svg", swatch, width=28, height=16, aria_hidden="true"), text)
 
-    return tag("ul", *(entry(*it) for it in entries), class_="legend")
+    return tag("ul", *(entry(kind, text) for kind, text in entries), class_="legend")
 
 
-class _Frame:
+class _PlotArea:
     def __init__(self, axis: TimeAxis, start: float, end: float, height: float) -> None:
         self._axis, self._start, self._end, self._height = axis, start, end, height
 
     def x(self, time: float) -> float:
+        """Return the horizontal position of a time."""
         share = (time - self._start) / (self._end - self._start)
         return LEFT + (RIGHT - LEFT) * min(1.0, max(0.0, share))
 
     def box(self, lane: int, start: float, end: float, height: float) -> dict[str, float]:
+        """Return the position and size of a bar in a lane."""
         left = self.x(start)
         top = (lane + 0.5) * LANE - height / 2
         return {"x": left, "y": top, "width": max(0.3, self.x(end) - left), "height": height}
 
     def svg(self, label: str, marks: Iterable[Html], lanes: Sequence[str] = ()) -> Html:
+        """Return the chart, with its grid and labels behind the marks."""
         bottom, drawn = self._height, []
         for time, text in self._axis.ticks(self._start, self._end):
             drawn.append(tag("path", d=f"M{self.x(time):.1f} 0V{bottom + 4}", class_="grid"))
@@ -79,7 +82,7 @@ class _Frame:
         for number, name in enumerate(lanes):
             short = name if len(name) <= NAME_LENGTH else f"{name[:12]}…{name[-8:]}"
             drawn.append(tag("path", d=f"M{LEFT} {(number + 1) * LANE}H{RIGHT}", class_="grid"))
-            drawn.append(_beside(short, (number + 0.5) * LANE))
+            drawn.append(_axis_label(short, (number + 0.5) * LANE))
         unit = "local time" if self._axis.dates else f"time ({self._axis.unit})"
         drawn.append(tag("text", unit, x=LEFT - 40, y=bottom + 17, class_="end"))
         size = f"0 0 {WIDTH} {bottom + AXIS}"
@@ -87,13 +90,17 @@ class _Frame:
         return tag("div", chart, class_="wide chart")
 
 
-def _beside(text: str, y: float) -> Html:
+def _axis_label(text: str, y: float) -> Html:
     return tag("text", text, x=LEFT - 8, y=y + 4, class_="end")
 
 
 def gantt(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
+    """Return a Gantt chart of the timeline's latest bars, with one lane for each resource."""
     start, end = timeline.detail_start, timeline.end
-    frame, place = _Frame(axis, start, end, LANE * len(lanes)), {n: i for i, n in enumerate(lanes)}
+    area, place = (
+        _PlotArea(axis, start, end, LANE * len(lanes)),
+        {n: i for i, n in enumerate(lanes)},
+    )
     bars = [bar for (bar,) in timeline.latest if bar.resource in place and bar.end > start]
     for name in lanes:
         spans = (span for span in timeline.lanes[name].down[-DOWN_BARS:] if span[1] > start)
@@ -104,61 +111,64 @@ def gantt(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
     fills = {name: f"p{number}" for number, name in enumerate(sorted(dict(common)))}
 
     def fill(bar: Bar) -> str:
-        own = bar.kind in (DOWN, *_HEIGHTS)
+        special = bar.kind in (DOWN, *_HEIGHTS)
         return (
-            bar.kind.replace("turn", "empty") if own else fills.get(bar.part or bar.kind, "other")
+            bar.kind.replace("turn", "empty")
+            if special
+            else fills.get(bar.part or bar.kind, "other")
         )
 
-    marks = (_bar(frame, place[bar.resource], bar, fill(bar), axis) for bar in bars)
+    marks = (_bar(area, place[bar.resource], bar, fill(bar), axis) for bar in bars)
     used = set(map(fill, bars))
     others = {"other": "other", **_SMALL, DOWN: "down"}
     keys = [(kind, printable(name)) for name, kind in fills.items()]
     keys += [(kind, text) for kind, text in others.items() if kind in used]
-    return tag("figure", frame.svg("Gantt chart", marks, lanes), legend(keys))
+    return tag("figure", area.svg("Gantt chart", marks, lanes), legend(keys))
 
 
-def _bar(frame: _Frame, lane: int, bar: Bar, fill: str, axis: TimeAxis) -> Html:
-    box = frame.box(lane, bar.start, bar.end, _HEIGHTS.get(bar.kind, 14))
+def _bar(area: _PlotArea, lane: int, bar: Bar, fill: str, axis: TimeAxis) -> Html:
+    box = area.box(lane, bar.start, bar.end, _HEIGHTS.get(bar.kind, 14))
     facts = printable(bar.kind), bar.job and f"job {bar.job}", bar.part and printable(bar.part, 30)
     when = f"{axis.moment(bar.start)} to {axis.moment(bar.end)}"
     title = tag("title", f"{', '.join(map(str, filter(None, facts)))}: {when}")
     drawn = tag("rect", title, class_=f"bar {fill}", **box)
-    if not bar.job or bar.kind in _HEIGHTS or box["width"] < LETTER * len(str(bar.job)) + 6:
+    if not bar.job or bar.kind in _HEIGHTS or box["width"] < DIGIT_WIDTH * len(str(bar.job)) + 6:
         return drawn
     middle = {"x": box["x"] + box["width"] / 2, "y": box["y"] + 10.5}
-    width = LETTER * len(str(bar.job)) + 3
+    width = DIGIT_WIDTH * len(str(bar.job)) + 3
     under = {"x": middle["x"] - width / 2, "y": box["y"] + 1.5, "width": width, "height": 11}
     plate = tag("rect", class_="plate", **under) if fill in _PATTERNS else None
     return joined([drawn, plate, tag("text", bar.job, class_=f"job on-{fill}", **middle)])
 
 
 def overview(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
-    """The whole period, with the busy share of each slice as a shade."""
-    frame = _Frame(axis, timeline.start, timeline.end, LANE * len(lanes))
+    """Return a chart of the whole period, in which a darker slice means a busier resource."""
+    area = _PlotArea(axis, timeline.start, timeline.end, LANE * len(lanes))
 
     def shapes(classes: Iterable[str], lane: int, height: float) -> Iterator[tuple[str, str]]:
         at = 0
         for kind, run in groupby(classes):
             first, at = at, at + len(list(run))
-            times = (timeline.start + it * timeline.slice for it in (first, at))
-            box = frame.box(lane, next(times), next(times), height)
+            times = (timeline.start + edge * timeline.slice for edge in (first, at))
+            box = area.box(lane, next(times), next(times), height)
             yield kind, "M{x:.1f} {y:g}h{width:.1f}v{height}h-{width:.1f}z".format(**box)
 
     paths: dict[str, list[str]] = {f"s{shade}": [] for shade in range(1, SHADES + 1)} | {DOWN: []}
     for number, lane in enumerate(timeline.lanes[name] for name in lanes):
-        shades = (f"s{min(SHADES, round(SHADES * it / timeline.slice))}" for it in lane.busy)
-        stops = (DOWN if it > timeline.slice / 2 else "" for it in lane.stopped)
+        shades = (f"s{min(SHADES, round(SHADES * time / timeline.slice))}" for time in lane.busy)
+        stops = (DOWN if time > timeline.slice / 2 else "" for time in lane.stopped)
         for kind, shape in (*shapes(shades, number, 14), *shapes(stops, number, 14)):
             paths.get(kind, []).append(shape)
-    marks = [tag("path", d="".join(it), class_=kind) for kind, it in paths.items() if it]
+    marks = [tag("path", d="".join(path), class_=kind) for kind, path in paths.items() if path]
     keys = [(f"s{shade}", f"{shade / SHADES:.0%}") for shade in range(SHADES + 1)]
     keys += [(DOWN, "mostly down")] if paths[DOWN] else []
-    return tag("figure", frame.svg("Busy share over time", marks, lanes), legend(keys))
+    return tag("figure", area.svg("Busy share over time", marks, lanes), legend(keys))
 
 
 def wip_chart(levels: list[Level], axis: TimeAxis) -> Html:
+    """Return a chart of the number of jobs on the floor over time."""
     height, top = 170, 10
-    frame = _Frame(axis, levels[0].start, levels[-1].end, height)
+    area = _PlotArea(axis, levels[0].start, levels[-1].end, height)
     highest = max(level.high for level in levels)
     step = round(round_step(max(1, highest / 5)))
     counts = range(0, max(1, highest) + step, step)
@@ -167,20 +177,20 @@ def wip_chart(levels: list[Level], axis: TimeAxis) -> Html:
         return height - (height - top) * count / counts[-1]
 
     def points(value: str) -> list[str]:
-        corners = ((t, getattr(it, value)) for it in levels for t in (it.start, it.end))
-        return [f"{frame.x(time):.1f},{y(count):.1f}" for time, count in corners]
+        corners = ((t, getattr(level, value)) for level in levels for t in (level.start, level.end))
+        return [f"{area.x(time):.1f},{y(count):.1f}" for time, count in corners]
 
     marks = [tag("polygon", points=" ".join(points("high") + points("low")[::-1]), class_="range")]
     for count in counts:
         marks.append(tag("path", d=f"M{LEFT} {y(count):.1f}H{RIGHT}", class_="grid"))
-        marks.append(_beside(f"{count:,}", y(count)))
+        marks.append(_axis_label(f"{count:,}", y(count)))
     marks.append(tag("text", "jobs", x=LEFT - 70, y=height / 2 + 9, class_="end"))
     marks.append(tag("polyline", points=" ".join(points("mean")), class_="line"))
-    return tag("figure", frame.svg("WIP over time", marks))
+    return tag("figure", area.svg("WIP over time", marks))
 
 
 def share_bar(shares: Iterable[tuple[str, float]]) -> Html:
-    """Classes with their shares of a whole, side by side."""
+    """Return one bar that is divided into shares. Each share is a CSS class and a fraction."""
     width, left = 300, 1.0
     marks = [tag("rect", x=1, y=1, width=width, height=14, class_="bar s0")]
     for kind, share in shares:

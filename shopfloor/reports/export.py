@@ -15,7 +15,8 @@ from shopfloor.history.window import Window
 from shopfloor.reports.axes import date_of, local_date
 
 ROWS_AT_ONCE = 2000
-# The rows that touch the period, and the model times that also get a column as a date.
+# For each table: the condition that selects the period's rows, and the columns of model times that
+# get a second column with the date.
 TABLES = {
     "orders": ("accepted <= :end AND coalesce(ended >= :start, 1)", ("release", "due")),
     "jobs": ("started <= :end AND ended >= :start", ("started",)),
@@ -26,7 +27,7 @@ TABLES = {
 }
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _PLAIN_NUMBER = re.compile(r"0|[1-9]\d{0,10}", re.ASCII)  # a longer one shows as 1.2E+11
-_CONVERTED = re.compile(  # to a number, a date, a time or a truth value
+_CONVERTED = re.compile(  # text that a spreadsheet turns into a number, date, time or boolean
     rf"[\d.][\d.,:/ -]*(e[+-]?\d+|%| ?[ap]m)?|{_MONTH}[ /-]?\d[\d ,/-]*"
     rf"|\d+[ /-]?{_MONTH}[\d /-]*|true|false",
     re.ASCII | re.IGNORECASE,
@@ -34,9 +35,10 @@ _CONVERTED = re.compile(  # to a number, a date, a time or a truth value
 
 
 class Export:
-    """Making one checks the request. Iterating gives the file in pieces; `rows` counts on.
+    """One table as CSV. Creating the object checks the request, and iterating yields the text.
 
-    Each piece is read on its own, so a slow taker holds nothing open, and any thread may take it.
+    `rows` counts the rows so far. Each piece of text is read through its own connection, so a slow
+    consumer keeps nothing open, and any thread can iterate.
     """
 
     def __init__(
@@ -53,16 +55,16 @@ class Export:
         self._folder, self._table, self._comma = folder, table, decimal == "comma"
         with reading.reading(folder) as database:
             whole = extent(database)
-            own = database.execute(f"SELECT * FROM {table} LIMIT 0").description
+            columns = database.execute(f"SELECT * FROM {table} LIMIT 0").description
             (self._last,) = database.execute(f"SELECT max(rowid) FROM {table}").fetchone()
         window, first, last = whole.window, whole.time(start, -math.inf), whole.time(end, math.inf)
         if first > last:
-            raise BadInput("the period ends before it starts; swap the two")
+            raise BadInput("The period ends before it starts. Swap the start and the end.")
         first_at, last_at = window.at(first), window.at(last)
         self._period = {"start": first, "end": last, "start_at": first_at, "end_at": last_at}
-        self._own: list[str] = [column[0] for column in own]
+        self._columns: list[str] = [column[0] for column in columns]
         self._cells: list[Callable[[Any], str]] = [
-            self._date if _is_date(name) else self._cell for name in self._own
+            self._date if _is_date(name) else self._cell for name in self._columns
         ]
         self._cells += [partial(_model_date, window)] * len(TABLES[table][1])
         self.rows = 0
@@ -70,8 +72,10 @@ class Export:
     def __iter__(self) -> Iterator[str]:
         within, dated = TABLES[self._table]
         separator = ";" if self._comma else ","
-        # Without the byte-order mark, Excel takes the file for a local code page.
-        yield "\ufeff" + separator.join([*self._own, *(f"{it}_at" for it in dated)]) + "\r\n"
+        # Without the byte-order mark, Excel assumes the local code page.
+        yield (
+            "\ufeff" + separator.join([*self._columns, *(f"{name}_at" for name in dated)]) + "\r\n"
+        )
         sql = (
             f"SELECT {', '.join(('rowid', '*', *dated))} FROM {self._table} NOT INDEXED"
             f" WHERE rowid > :after AND rowid <= :last AND {within} LIMIT {ROWS_AT_ONCE}"
@@ -87,7 +91,10 @@ class Export:
             yield "".join(f"{separator.join(self._line(row[1:]))}\r\n" for row in rows)
 
     def _line(self, row: tuple[Any, ...]) -> list[str]:
-        return ["" if it is None else cell(it) for cell, it in zip(self._cells, row, strict=True)]
+        return [
+            "" if value is None else cell(value)
+            for cell, value in zip(self._cells, row, strict=True)
+        ]
 
     def _cell(self, value: object) -> str:
         if isinstance(value, str):
@@ -108,7 +115,7 @@ def _model_date(window: Window, time: float) -> str:
 
 
 def _text(text: str) -> str:
-    """Always quoted, since a spreadsheet may split at semicolons and tabs as well as commas."""
+    """Quote a text cell, because a spreadsheet may also split at semicolons and tabs."""
     changed = _CONVERTED.fullmatch(text) and not _PLAIN_NUMBER.fullmatch(text)
     cell = f'="{text}"' if changed else safe_cell(text)
     return '"' + cell.replace('"', '""') + '"'

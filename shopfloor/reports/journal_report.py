@@ -1,4 +1,4 @@
-"""The report of a journal. It only reads, and the daemon may be running."""
+"""The report of a journal. It only reads the journal, so the daemon may be running."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from shopfloor.reports.axes import TimeAxis, date_of
 from shopfloor.reports.markup import abnormal, section, tag
 from shopfloor.reports.orders_and_alarms import alarms_section, orders_section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.timeline import Bar, Level, Timeline, levels, resources_of
+from shopfloor.reports.timeline import Bar, Level, Timeline, levels, machine_names, resources_of
 
 _KINDS = {"move": "carry", "drive": "carry", "take": "transfer", "give": "transfer"}  # by op
 _SHARES = {
@@ -35,16 +35,19 @@ _SHARES = {
 def journal_report(
     folder: Path, build: Build, *, dry_run: bool = False, start: Bound = None, end: Bound = None
 ) -> str:
-    """The page. It takes seconds for a long history: a daemon should use another process."""
+    """Return the HTML page.
+
+    A long history takes seconds, so a daemon should call this in another process.
+    """
     with reading.reading(folder) as database:
         run, differs = _last_run(database, build)
         model, whole = run.model, extent(database)
         window = whole.within(start, end)
         axis = TimeAxis(model.time_unit, None if dry_run else window)
         if not window.start < window.end:
-            raise BadInput(f"{folder}: the period is empty; {_extent_text(whole, axis.unit)}")
+            raise BadInput(f"{folder}: The period is empty. {_extent_text(whole, axis.unit)}")
         running = _running(database, run)
-        resources = [f"{name}.{n}" for name, it in model.devices.items() for n in range(1, it + 1)]
+        resources = machine_names(model.devices)
         down = stoppages(database, resources, window, running)
         work = _work(database, window, running, run)
         timeline = Timeline(window.start, window.end, resources_of(model), down, work)
@@ -55,13 +58,13 @@ def journal_report(
             measured = figures(database, model.plant, window, since, running)
             tiles, wip = _tiles(measured, axis.unit), _wip(database, window, since)
             rows = [
-                (name, *(_percent(it[key], "%") for key in _SHARES))
-                for name, it in measured["by_station"].items()
+                (name, *(_percent(station[key], "%") for key in _SHARES))
+                for name, station in measured["by_station"].items()
             ]
             stations = section("Stations", short_table(("Station", *_SHARES.values()), rows))
             orders = orders_section(database, window, axis)
         alarms = alarms_section(database, window)
-    warning = "The journal's last steps do not replay, so work under way may be missing."
+    warning = "The journal's last steps cannot be replayed, so unfinished work may be missing."
     return page(
         model.name,
         "Dry run" if dry_run else "Control",
@@ -76,10 +79,13 @@ def journal_report(
 
 
 def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
-    """Jobs and tasks get their rows when they end, so only the run knows the others."""
+    """Return the latest run, and whether its replay differs.
+
+    Jobs and tasks get their rows when they end, so only the run knows the unfinished ones.
+    """
     (newest,) = database.execute("SELECT max(id) FROM snapshots").fetchone()
-    stretch = reading.read_segment(database, newest, reading.read_meta(database)["step"])
-    run, difference = recover(build(stretch.snapshot.model_source), stretch)
+    segment = reading.read_segment(database, newest, reading.read_meta(database)["step"])
+    run, difference = recover(build(segment.snapshot.model_source), segment)
     return run, difference is not None
 
 
@@ -95,7 +101,7 @@ def _running(database: sqlite3.Connection, run: Run) -> list[RunningTask]:
 def _work(
     database: sqlite3.Connection, window: Window, running: list[RunningTask], run: Run
 ) -> Iterator[Bar]:
-    """A task's times leave out any hold before it. The trace's row for it knows the job."""
+    """Yield a bar for each task. The task has the times without holds; the trace has the job."""
     tasks, trace = (
         database.execute(
             f"SELECT {columns}, started, ended FROM {table} WHERE rowid >= ? ORDER BY rowid",
@@ -106,7 +112,7 @@ def _work(
     kinds = _KINDS if isinstance(run.model, FloorModel) else {}
     traced, latest = next(trace, None), {}
     for resource, op, started, ended in tasks:
-        # The step that hears of an end may be put a hair later.
+        # The step that receives a task's end may have a slightly later time.
         while traced and traced[5] <= ended * (1 + 1e-12):
             if traced[1] == "use":  # of a worker or a tool, which gets no task
                 yield Bar._make(traced)
@@ -153,7 +159,7 @@ def _extent_text(whole: Extent, unit: str) -> str:
         f"{date_of(whole.window, time)} ({TimeAxis(unit).moment(time)})"
         for time in (whole.window.start, whole.window.end)
     )
-    return f"the history runs from {first} to {last}, so keep to that, with the start first"
+    return f"The history runs from {first} to {last}. Give a start and a later end in that range."
 
 
 def _period(whole: Extent, window: Window, axis: TimeAxis) -> str:

@@ -1,4 +1,4 @@
-"""HTML in which a plain `str` is always text."""
+"""Building HTML safely: a plain `str` is always escaped, and only `Html` is markup."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -7,19 +7,25 @@ from shopfloor.common.text import plain
 
 
 class Html(str):
-    """Markup that `tag` made."""
+    """Text that is already markup, and is not escaped again."""
 
 
 def joined(content: Iterable[object]) -> Html:
+    """Join the content into markup. Text is escaped, and None is left out."""
     return Html(
         "".join(
-            it if isinstance(it, Html) else escape(plain(it)) for it in content if it is not None
+            item if isinstance(item, Html) else escape(plain(item))
+            for item in content
+            if item is not None
         )
     )
 
 
 def tag(name: str, /, *content: object, **attributes: object) -> Html:
-    """`class_` is `class`, and `aria_label` is `aria-label`. None is left out."""
+    """Return an HTML element, without any content or attribute that is None.
+
+    Write `class_` for `class`, and `aria_label` for `aria-label`.
+    """
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{_attribute(value)}"'
         for key, value in attributes.items()
@@ -33,12 +39,12 @@ def _attribute(value: object) -> str:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> Html:
-    """The first `left` columns are aligned left, the others right."""
+    """Return a table, with the first `left` columns aligned left and the others right."""
 
     def line(cell: str, values: Sequence[object]) -> Html:
         aligned = (None if column < left else "n" for column in range(len(values)))
         return tag(
-            "tr", *(tag(cell, it, class_=at) for it, at in zip(values, aligned, strict=True))
+            "tr", *(tag(cell, value, class_=at) for value, at in zip(values, aligned, strict=True))
         )
 
     body = tag("tbody", *(line("td", row) for row in rows))
@@ -46,12 +52,15 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int =
 
 
 def section(title: str, *content: object) -> Html:
+    """Return a section with a heading."""
     return tag("section", tag("h2", title), *content)
 
 
 def note(*content: object) -> Html:
+    """Return a paragraph in small print."""
     return tag("p", *content, class_="note")
 
 
 def abnormal(text: str) -> Html:
+    """Return text that is marked as abnormal, by a colour and by a symbol."""
     return tag("strong", f"▲ {text}", class_="abnormal")

@@ -26,6 +26,7 @@ _ACTIVE_S = "min(coalesce(cleared_at, :last), :last) - max(raised_at, :first)"
 
 
 def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis) -> Html:
+    """Return the section that counts the period's orders, and lists the most overdue first."""
     total, done, dated, late, mean, worst, still_open, overdue = database.execute(
         f"""{_ORDERS} SELECT count(*), count(*) FILTER (WHERE state = 'done'),
             count(due) FILTER (WHERE state = 'done'),
@@ -43,8 +44,8 @@ def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis)
         "Done": f"{done:,}",
         "On time": f"{dated - late:,} of {dated:,}",
         "Late": _count(late),
-        "Late by, mean": axis.duration(mean),
-        "Late by, most": axis.duration(worst),
+        "Mean time late": axis.duration(mean),
+        "Longest time late": axis.duration(worst),
         "Open": f"{still_open:,}",
         "Open and overdue": _count(overdue),
         "Cancelled": f"{total - done - still_open:,}",
@@ -63,7 +64,7 @@ def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis)
         "Orders",
         table(list(summary), [list(summary.values())], left=len(summary)),
         short_table(headings, rows, total, left=3),
-        note("As they stood at the end of the period, with the most overdue first."),
+        note("Each order is shown as it was at the end of the period. The most overdue is first."),
     )
 
 
@@ -76,6 +77,7 @@ def _late(lateness: float | None, axis: TimeAxis) -> str:
 
 
 def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
+    """Return the section that counts the period's alarms by kind, and lists the newest."""
     span = {"first": window.at(window.start), "last": window.end_at}
     kinds = database.execute(
         f"SELECT kind, count(*), total({_ACTIVE_S}) {_ALARMS} GROUP BY kind ORDER BY 3 DESC", span
@@ -94,20 +96,24 @@ def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
             subject,
             text[:TEXT_LENGTH] + "…" * (len(text) > TEXT_LENGTH),
             who or "-",
-            abnormal(f"{_clock(active_s)}, still") if still else _clock(active_s),
+            abnormal(f"{_hours_minutes_seconds(active_s)}, still active")
+            if still
+            else _hours_minutes_seconds(active_s),
         )
         for raised_at, kind, subject, text, who, active_s, still in found
     ]
     total = sum(count for _, count, _ in kinds)
-    by_kind = [(kind, f"{count:,}", _clock(active_s)) for kind, count, active_s in kinds]
-    headings = "Raised", "Kind", "Subject", "Text", "Seen by", "Active (h:m:s)"
+    by_kind = [
+        (kind, f"{count:,}", _hours_minutes_seconds(active_s)) for kind, count, active_s in kinds
+    ]
+    headings = "Raised", "Kind", "Subject", "Text", "Acknowledged by", "Active (h:m:s)"
     return section(
         "Alarms",
         table(("Kind", "Count", "Active (h:m:s)"), by_kind),
-        tag("h3", "The newest first"),
+        tag("h3", "Latest alarms"),
         short_table(headings, rows, total, left=5),
     )
 
 
-def _clock(seconds: float) -> str:
+def _hours_minutes_seconds(seconds: float) -> str:
     return str(timedelta(seconds=round(max(0, seconds))))

@@ -1,4 +1,4 @@
-"""The page, and the parts that a simulation's and a journal's have in common."""
+"""The HTML page, and the sections that the reports of a simulation and of a journal share."""
 
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
@@ -22,6 +22,7 @@ Tile = tuple[str, str, str]  # a measure's name, value and unit
 
 
 def page(name: str, mode: str, period: str, tiles: Iterable[Tile], *sections: Html | None) -> str:
+    """Return a complete page that loads nothing from outside."""
     style = Html(files(__package__).joinpath("report.css").read_text("utf-8"))
     head = tag("head", _HEAD, tag("title", f"{name}: {mode}"), tag("style", style))
     header = tag("header", tag("h1", name), tag("p", mode, class_="mode"), tag("p", period))
@@ -36,10 +37,11 @@ def page(name: str, mode: str, period: str, tiles: Iterable[Tile], *sections: Ht
 
 
 def floor_sections(timeline: Timeline, levels: list[Level] | None, axis: TimeAxis) -> Html:
+    """Return the sections on the bottleneck, the Gantt chart, WIP and utilization."""
     ranked = loads.loads(timeline)
     if not (ranked and ranked[0].load):
         idle = section("Gantt chart", tag("p", "No resource did any work in this period."))
-        stopped = any(it.down for it in ranked)
+        stopped = any(group.down for group in ranked)
         return joined(
             [idle, _wip(levels, axis), loads.utilization_section(ranked) if stopped else None]
         )
@@ -61,32 +63,32 @@ def _gantt(timeline: Timeline, axis: TimeAxis) -> Html:
     if timeline.detail_start > timeline.start:
         content += [
             note(
-                f"The period has {timeline.rows:,} tasks, too many to draw. So this shows how busy"
-                f" each resource was, in slices of {axis.duration(timeline.slice)}."
+                f"The period has {timeline.rows:,} tasks, which are too many to draw. This chart"
+                f" shows how busy each resource was, in slices of {axis.duration(timeline.slice)}."
             ),
             charts.overview(timeline, shown, axis),
         ]
     if timeline.start < timeline.detail_start < timeline.end:
-        content.append(tag("h3", f"Task by task, from {axis.moment(timeline.detail_start)} on"))
+        content.append(tag("h3", f"Single tasks since {axis.moment(timeline.detail_start)}"))
     if timeline.detail_start < timeline.end:
-        content += [charts.gantt(timeline, shown, axis), note("A bar's number is its job's.")]
+        content += [charts.gantt(timeline, shown, axis), note("Each bar shows its job number.")]
     return section("Gantt chart", *content)
 
 
 def _wip(levels: list[Level] | None, axis: TimeAxis) -> Html | None:
     if not levels or levels[0].start == levels[-1].end:
         return None
-    text = "Jobs from having their material until they are delivered."
-    text += f" The most at one time was {max(level.high for level in levels):,}."
+    text = "A job counts as work in process (WIP) from when it has its material until its delivery."
+    text += f" The highest WIP was {max(level.high for level in levels):,}."
     if any(level.low != level.high for level in levels):
-        text += f" The line is the mean in each of {SLICES} slices, and the band its range."
+        text += f" The line is the mean in each of {SLICES} slices, and the band is the range."
     return section("WIP over time", note(text), charts.wip_chart(levels, axis))
 
 
 def short_table(
     headings: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0, left: int = 1
 ) -> Html | None:
-    """It says so if there are more rows than it shows."""
+    """Return a table of the first rows, with a note if `total` has more. No rows give None."""
     if not rows:
         return None
     total = max(total, len(rows))

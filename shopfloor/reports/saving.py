@@ -1,4 +1,4 @@
-"""Writing a file such that it is whole, or else as it was."""
+"""Checking where a report may be written, and writing it atomically."""
 
 import os
 from collections.abc import Iterable
@@ -6,20 +6,24 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.errors import BadInput
+from shopfloor.common.writing import cannot_write
 
 
 def check_target(path: str, *inputs: str | None) -> None:
-    """Before a long run, and so that a slip of the hand overwrites no plant or journal."""
+    """Refuse a bad name for a report before a long run, and protect the `inputs` from it."""
     target = Path(path)
     if target.suffix.lower() not in (".html", ".htm"):
-        raise BadInput(f"{path}: a report is a web page; give a name that ends in .html")
+        raise BadInput(f"{path}: A report is a web page. Give a name that ends in .html.")
     if os.path.isdir(target) or not os.path.isdir(target.parent):
-        raise BadInput(f"{path}: the report cannot be written; name a file in a folder that exists")
-    if os.path.realpath(path) in (os.path.realpath(it) for it in inputs if it):
-        raise BadInput(f"{path}: the report would overwrite another file in use; give a new name")
+        raise BadInput(f"{path}: The report cannot be written. Name a file in an existing folder.")
+    if os.path.realpath(path) in (os.path.realpath(name) for name in inputs if name):
+        raise BadInput(
+            f"{path}: The report would overwrite another file of this run. Give a new name."
+        )
 
 
 def save(path: str | Path, pieces: Iterable[str]) -> None:
+    """Write the pieces to a file. After a failure, the file is as it was before."""
     try:
         with TemporaryDirectory(prefix=".shopfloor-", dir=Path(path).parent) as scratch:
             draft = Path(scratch, "draft")
@@ -27,7 +31,4 @@ def save(path: str | Path, pieces: Iterable[str]) -> None:
                 file.writelines(pieces)
             os.replace(draft, path)
     except OSError as error:
-        raise BadInput(
-            f"{path}: cannot be written ({error.strerror}); name a folder that exists and has"
-            " room, and close any program that has the file open"
-        ) from None
+        raise cannot_write(path, error) from None

@@ -1,4 +1,4 @@
-"""The report of a simulation. Its charts come from running the first replication again."""
+"""The report of a simulation. The first replication is run again to draw the charts."""
 
 import csv
 import sqlite3
@@ -30,7 +30,7 @@ from shopfloor.studies.simulation.replications import Experiment, Measures
 
 MODE = "Simulation"
 ROWS_AT_ONCE = 10_000
-_MEASURES = {  # with their labels and units
+_MEASURES = {  # each measure's label and unit
     "completed": ("Completed", ""),
     "throughput": ("Throughput", "/{}"),
     "makespan": ("Makespan", "{}"),
@@ -41,7 +41,7 @@ _MEASURES = {  # with their labels and units
 
 
 class _Spool(list[Note]):
-    """Stands in for a run's list of notes. They wait on disk until the period's end is known."""
+    """A replacement for a run's list of notes, which keeps them on disk until the run ends."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
@@ -52,6 +52,7 @@ class _Spool(list[Note]):
         database.execute("CREATE TABLE jobs (started, ended)")
 
     def append(self, note: Note) -> None:
+        """Store the note, if it is about a job, a repair or other work."""
         data = note.data
         if note.kind == "job":
             self._jobs.append((data["start"], note.time))
@@ -68,12 +69,14 @@ class _Spool(list[Note]):
         self._work, self._jobs = [], []
 
     def finish(self, run: Run) -> None:
-        """Add what is under way, which has had no note."""
+        """Add the unfinished jobs, repairs and work, which have no note yet."""
         self._jobs += [(job.created, run.now) for job in run.state.jobs.values() if not job.lacks]
         for entity in run.entities():
             if "uptime" in entity.attrs and (machine := entity.attrs["machine"]).down:
                 self.down.setdefault(machine.name, []).append((entity.attrs["since"], run.now))
-        for machine in (it for station in run.state.stations.values() for it in station.machines):
+        for machine in (
+            unit for station in run.state.stations.values() for unit in station.machines
+        ):
             if machine.processing and (job := machine.job):
                 work = machine.name, "process", job.id, job.store.part.name, machine.since, run.now
                 self._work.append(work)
@@ -87,12 +90,13 @@ def _scratch() -> Iterator[sqlite3.Connection]:
             yield database
     except sqlite3.OperationalError as error:
         raise ShopfloorError(
-            f"the report's temporary file failed ({error}); set TMPDIR to a folder with room"
+            f"The report's temporary file cannot be written ({error}). Set TMPDIR to a folder that"
+            " has free space."
         ) from None
 
 
 def plant_report(plant: Plant, listed: list[Order], date: datetime | None, result: Measures) -> str:
-    """`result` is what `simulate_plant` gave for these orders, with `date` as its start."""
+    """Return the page for the `result` of `simulate_plant` with these orders and start date."""
     model, orders = build_model(plant), timed_orders(listed, plant, date)
     experiment, axis = _experiment(result), TimeAxis(model.time_unit)
     start, seed = experiment.warmup, experiment.seed_of(1)
@@ -119,7 +123,7 @@ def plant_report(plant: Plant, listed: list[Order], date: datetime | None, resul
 
 
 def blocks_report(model: Model, result: Measures) -> str:
-    """`result` is what `simulate_blocks` gave."""
+    """Return the page for the `result` of `simulate_blocks`."""
     experiment, axis = replace(_experiment(result), replications=1), TimeAxis(model.time_unit)
     with TemporaryDirectory(prefix="shopfloor-") as folder:
         trace = Path(folder, "trace.csv")
@@ -154,7 +158,8 @@ def _period(result: Measures, timeline: Timeline, axis: TimeAxis) -> str:
     text += f" Time 0 is {settings['start']}." if settings.get("start") else ""
     text += f" {counted(settings['replications'], 'replication')} with seed {settings['seed']}."
     if settings["replications"] > 1:
-        text += " A figure with ± is a mean with its 95% interval. All else is from the first run."
+        text += " A number with ± is a mean with its 95% confidence interval."
+        text += " Everything else is from the first replication."
     return text
 
 
@@ -171,10 +176,10 @@ def _by(noun: str, tables: Measures, time_unit: str) -> Html | None:
     names = [
         name
         for name in _MEASURES
-        if any(name in it and it[name]["mean"] is not None for it in tables.values())
+        if any(name in row and row[name]["mean"] is not None for row in tables.values())
     ]
     tiles = {
-        key: [_tile(name, it[name], time_unit) for name in names] for key, it in tables.items()
+        key: [_tile(name, row[name], time_unit) for name in names] for key, row in tables.items()
     }
     first = next(iter(tiles.values()), [])
     headings = [f"{label} ({unit})" if unit else label for label, _, unit in first]

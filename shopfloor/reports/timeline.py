@@ -1,4 +1,9 @@
-"""What each resource did, and how many jobs were on the floor, in bounded memory."""
+"""What each resource did, and how many jobs were on the floor, in bounded memory.
+
+The period is divided into `SLICES` equal slices. Each piece of work adds its time to the slices
+that it covers, so the totals are exact for a period of any length. Only the latest bars are kept
+for the Gantt chart.
+"""
 
 import math
 from bisect import bisect_right
@@ -14,13 +19,15 @@ from models.floor.model import FloorModel
 from shopfloor.history.window import Span
 
 SLICES = 200  # of the period
-BARS_A_LANE, BARS = 80, 2400  # that a Gantt chart can still show apart
-DETAIL_A_LANE = 25  # of a period that has more: wide enough for their numbers
+BARS_A_LANE, BARS = 80, 2400  # the most bars that a Gantt chart can show clearly
+DETAIL_A_LANE = 25  # the bars to keep if there are too many; their job numbers then fit
 DOWN = "down"
 MOVES = ("carry", "empty")
 
 
 class Bar(NamedTuple):
+    """One piece of work of one resource."""
+
     resource: str
     kind: str
     job: int | None
@@ -31,6 +38,8 @@ class Bar(NamedTuple):
 
 @dataclass(slots=True)
 class Lane:
+    """The totals of one machine, vehicle or other resource."""
+
     down: list[Span] = field(default_factory=list)  # in order, and not overlapping
     time: dict[str, float] = field(default_factory=dict)  # by kind of work
     busy: list[float] = field(default_factory=lambda: [0.0] * SLICES)  # time, by slice
@@ -39,13 +48,21 @@ class Lane:
 
 
 def resources_of(model: Model) -> dict[str, int]:
-    """How many there are of each, also of those that never work."""
+    """Return the count of each kind of resource, including those that never work."""
     shared = model.plant.resources if isinstance(model, FloorModel) else {}
-    return {**model.devices, **{name: it.count for name, it in shared.items()}}
+    return {**model.devices, **{name: resource.count for name, resource in shared.items()}}
+
+
+def machine_names(counts: Mapping[str, int]) -> list[str]:
+    """Return the name of each single resource, such as "mill.1" and "mill.2"."""
+    return [f"{name}.{number}" for name, count in counts.items() for number in range(1, count + 1)]
 
 
 class Timeline:
-    """Work is given in the order that it ended. Time that a resource was down is not work."""
+    """The work of all resources in a period. Time in which a resource was down is not work.
+
+    `work` must be in the order in which it ended.
+    """
 
     def __init__(
         self,
@@ -57,11 +74,7 @@ class Timeline:
     ) -> None:
         self.start, self.end = start, end
         self.slice = (end - start) / SLICES or 1.0
-        self.lanes = {
-            f"{name}.{number}": Lane()
-            for name, machines in devices.items()
-            for number in range(1, machines + 1)
-        }
+        self.lanes = {name: Lane() for name in machine_names(devices)}
         self.rows = 0
         self.detail_start = start  # `latest` has all the work that ended after this
         self.latest: deque[list[Bar]] = deque()  # each in a list, so that it can be lengthened
@@ -100,7 +113,7 @@ class Timeline:
         newest = self._newest.get(bar.resource)
         if bar.kind in MOVES and newest and newest[0][:3] == bar[:3]:
             former = newest[0]
-            # A trip is many short moves. Only a real wait between them is worth a gap.
+            # A trip is many short moves. They are drawn as one bar, unless the vehicle waited.
             waited = bar.start - former.end > (bar.end - bar.start) / 4
             if not waited and former.end > self.detail_start:
                 newest[0] = former._replace(end=bar.end)
@@ -133,7 +146,7 @@ def _outside(spans: list[Span], start: float, end: float) -> Iterator[Span]:
 
 @dataclass(frozen=True, slots=True)
 class Level:
-    """Jobs on the floor from `start` to `end`."""
+    """The number of jobs on the floor from `start` to `end`."""
 
     start: float
     end: float
@@ -143,7 +156,10 @@ class Level:
 
 
 def levels(begun: Iterable[float], ended: Iterable[float], start: float, end: float) -> list[Level]:
-    """From two sorted series of times: each step, or if they are too many, each slice."""
+    """Return the WIP over time, from the sorted start times and the sorted end times of the jobs.
+
+    There is one level for each change, or one for each slice if there are too many changes.
+    """
     changes = merge(((time, 1) for time in begun), ((time, -1) for time in ended))
     steps = _steps(changes, start, end)
     first = list(islice(steps, 2 * SLICES + 1))

@@ -51,7 +51,7 @@ def test_the_flag_goes_before_the_environment_and_that_before_the_folder(
 )
 def test_a_config_in_place_of_a_plant_is_named_as_such(command, write):
     answer = shopfloor(*command.split(), write("config.toml", 'mode = "control"\nplant = "p.toml"'))
-    assert (answer.code, "this is a config" in answer.err) == (2, True)
+    assert (answer.code, "This file is a config" in answer.err) == (2, True)
 
 
 @pytest.mark.parametrize("command", ["hold", "status", "probe", "forecast"])

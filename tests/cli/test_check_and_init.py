@@ -97,4 +97,4 @@ def test_check_says_when_orders_are_more_than_a_controller_takes(write):
     for file, code in (config, 2), ("plant.toml", 0):
         answer = shopfloor("check", file, "--orders", more)
         assert answer.code == code
-        assert "100,001 jobs, and a dry run or control run takes 100,000" in answer.err
+        assert "100,001 jobs, but a dry run or control run accepts at most 100,000" in answer.err

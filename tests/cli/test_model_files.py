@@ -42,10 +42,10 @@ def test_the_first_replication_is_the_run_that_python_gives(write):
         (HEAD + "model.flow(Dealy(1))", 2, "m.py: line 3: NameError: name 'Dealy' is not defined"),
         (HEAD + "\nexponential(0)", 2, "m.py: line 4: exponential(0): The mean must be above 0"),
         (HEAD + "model.flow(QueSeize('lath'))", 2, "Did you mean 'lathe'"),
-        (HEAD + "raise SystemExit(0)", 2, "m.py: line 3: it exits as it is loaded"),
+        (HEAD + "raise SystemExit(0)", 2, "m.py: line 3: The file exits while it is loaded"),
         ("import absent_module", 2, "m.py: line 1: ModuleNotFoundError"),
-        ("x = 1", 2, "m.py: it defines no block model"),
-        ("from shopfloor import *\na, b = Model('a'), Model('b')", 2, "the models a, b; call one"),
+        ("x = 1", 2, "m.py: The file defines no block model"),
+        ("from shopfloor import *\na, b = Model('a'), Model('b')", 2, "the models a, b. Name one"),
         (HEAD + "model.flow(Create(1))", 2, "makes entities for ever"),
         (
             LATHE.replace("part.created", "part.attrs['born']"),

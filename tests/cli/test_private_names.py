@@ -37,7 +37,7 @@ def test_the_command_works_beside_them(command, package, write):
 def test_import_says_what_hides_the_kernel(write):
     write("controller.py", "")
     answer = process(sys.executable, write("script.py", "import shopfloor"))
-    assert "controller.py hides Shopfloor's own 'controller' package; rename" in answer.err
+    assert "controller.py hides Shopfloor's own 'controller' package. Rename" in answer.err
 
 
 def test_blocks_work_beside_a_models_package_and_plants_say_why_they_do_not(write):

@@ -164,19 +164,19 @@ def test_a_longer_trace_takes_no_more_memory(write):
 @pytest.mark.parametrize(
     ("words", "files", "message"),
     [
-        (["--trace", "orders.csv"], {}, "is no trace, and was left as it is"),
-        (["--trace", "./plant.toml"], {}, "is no trace, and was left as it is"),
-        (["--trace", "t.xlsx"], {}, "a trace is CSV"),
+        (["--trace", "orders.csv"], {}, "is not a trace, and was not changed"),
+        (["--trace", "./plant.toml"], {}, "is not a trace, and was not changed"),
+        (["--trace", "t.xlsx"], {}, "A trace is a CSV file"),
         (["--orders", "orders.csv"], {}, "--orders is given twice"),
-        (["--trace", "absent/t.csv"], {}, "the trace cannot be written"),
+        (["--trace", "absent/t.csv"], {}, "The trace cannot be written"),
         (["--until", 5, "--warmup", 5], {}, "before until"),
         (["--until", 0], {}, "above 0"),
         (["--warmup", 50], {}, "within the warm-up"),
         (["--until", 5], {"orders": None}, "nothing to make"),
-        ([], {"orders": None, "plant": RANDOM}, "say with --until when to stop"),
+        ([], {"orders": None, "plant": RANDOM}, "Give the time to stop with --until"),
         ([], {"orders": "id,part\n"}, "no orders|nothing to make"),
         ([], {"orders": "id,part\nA,gaer\n"}, "orders.csv: row 2: part: .* Did you mean 'gear'"),
-        ([], {"plant": 'mode = "control"'}, "this is a config"),
+        ([], {"plant": 'mode = "control"'}, "This file is a config"),
     ],
 )
 def test_bad_input(simulate, words, files, message):

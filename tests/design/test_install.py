@@ -31,7 +31,7 @@ def test_a_feature_that_it_lacks_is_refused_by_name(tmp_path, old, new, named):
     (plant := tmp_path / "plant.toml").write_text(KANBAN.read_text().replace(old, new))
     answer = shopfloor("simulate", plant, *COMPILED)
     assert answer.code == 2
-    assert f"the compiled engine lacks {named}" in answer.err
+    assert f"The compiled engine does not support {named}" in answer.err
 
 
 def test_a_key_that_is_added_to_the_plant_file_is_refused_once_it_is_set():
@@ -43,7 +43,8 @@ def test_a_key_that_is_added_to_the_plant_file_is_refused_once_it_is_set():
 
 def test_a_trace_is_refused_and_the_result_has_the_keys_of_the_block_engine(tmp_path):
     assert (
-        "lacks --trace" in shopfloor("simulate", KANBAN, *COMPILED, "--trace", tmp_path / "t").err
+        "does not support --trace"
+        in shopfloor("simulate", KANBAN, *COMPILED, "--trace", tmp_path / "t").err
     )
     compiled = shopfloor("simulate", KANBAN, *COMPILED, "--json").json
     blocks = shopfloor("simulate", KANBAN, *COMPILED[:2], "--json").json

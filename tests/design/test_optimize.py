@@ -74,10 +74,10 @@ def test_annealing_over_the_metamodel_alone_lands_within_two_percent(truth):
         "compiled", [RunRequest(space.plant(it), 40_000, 500, 0) for it in points]
     )
     figures = [(it.measures["fill_rate"], it.measures["inventory"]) for it in outcomes]
-    model, chance = Metamodel(MOST, seed=0), np.random.default_rng(0)
+    model, rng = Metamodel(MOST, seed=0), np.random.default_rng(0)
     model.fit(np.array(points), np.array(figures))
     targets = np.linspace(0.6, 0.9, 13)
-    found = anneal(space, model.predict, np.full((len(targets), 3), 4), targets, chance)
+    found = anneal(space, model.predict, np.full((len(targets), 3), 4), targets, rng)
     for target, cards in zip(targets, found.tolist(), strict=True):
         fill_rate, inventory = truth[tuple(cards)]
         assert fill_rate > target - 0.005  # nothing has checked it by simulation
@@ -132,7 +132,7 @@ def test_a_target_out_of_reach_is_said_to_be_so():
     options = "--policy", "base-stock", "--fill-rate", 0.8, "--max", 4, "--json"
     answer = shopfloor("optimize", BASE_STOCK, *options)
     assert (answer.code, answer.json["control"]) == (1, None)
-    assert "0.8 is out of reach with --max 4: the highest found is 0.7" in answer.err
+    assert "0.8 is out of reach with --max 4. The highest found is 0.7" in answer.err
 
 
 def test_a_target_that_is_too_close_to_prove_is_not_called_too_high():
@@ -145,10 +145,10 @@ def test_a_target_that_is_too_close_to_prove_is_not_called_too_high():
 
 def test_looking_again_and_again_does_not_prove_a_setting_that_falls_short():
     """One look at a 95% interval passes 2.5% of those at the very edge, and five pass 8%."""
-    chance = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
 
     def replicate(_, numbers):
-        return [{"fill_rate": it} for it in chance.normal(0.9 - 1e-9, 0.01, len(numbers))]
+        return [{"fill_rate": it} for it in rng.normal(0.9 - 1e-9, 0.01, len(numbers))]
 
     counts = EFFORTS["compiled"].proof
     assert sum(prove(Evidence(replicate), (1,), 0.9, counts) for _ in range(2000)) < 0.04 * 2000
@@ -177,11 +177,15 @@ def test_an_overloaded_plant_is_not_saved_by_the_stock_that_it_starts_with(tmp_p
     [
         (KANBAN, "--fill-rate 95", "such as 0.95, or 95%"),
         (KANBAN, "--fill-rate 0.9 --policy local", "invalid choice"),
-        (KANBAN, "--fill-rate 0.9 --size 3", "--size: 3 will not do"),
-        (KANBAN, "--fill-rate 0.9 --engine blocks --workers 9999999999", "--workers: 9999999999"),
-        (KANBAN, "--fill-rate 0.9 --plot curves.txt", "end its name in .png"),
+        (KANBAN, "--fill-rate 0.9 --size 3", "--size: The value 3 is out of range"),
+        (
+            KANBAN,
+            "--fill-rate 0.9 --engine blocks --workers 9999999999",
+            "--workers: The value 9999999999",
+        ),
+        (KANBAN, "--fill-rate 0.9 --plot curves.txt", "End its name in .png"),
         (KANBAN, "--fill-rate 0.9 --until 10 --warmup 10", "before until"),
-        (CASES / "policy-conwip.toml", "--fill-rate 0.9", "needs customers who come"),
+        (CASES / "policy-conwip.toml", "--fill-rate 0.9", "needs customers who arrive"),
     ],
 )
 def test_bad_input_names_its_cause(plant, options, said):

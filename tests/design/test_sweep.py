@@ -77,8 +77,8 @@ def test_a_grid_gives_the_fill_rates_of_theory(out):
     assert all(0 < ci95 < 0.02 for ci95 in column(rows, "fill_rate_ci95"))
 
 
-def test_points_meet_the_same_luck(out):
-    """Under base stock the work does not depend on the stock, so one luck gives one WIP."""
+def test_points_get_the_same_random_numbers(out):
+    """Under base stock the work does not depend on the stock, so one seed gives one WIP."""
     rows, _ = sweep(BASE_STOCK, out, "--vary", "control.stock.p1=0..5", "--until", 500)
     assert len(set(column(rows, "wip"))) == 1
     assert len(set(column(rows, "fill_rate"))) == 6
@@ -104,6 +104,17 @@ def test_points_that_are_invalid_deadlock_or_have_unused_tags_are_dropped(tmp_pa
     assert [row["point"] for row in rows] == ["1"]
     causes = {it["point"]: it["cause"] for it in answer.json["reasons"]}
     assert causes == {2: "unused tags", 3: "invalid", 4: "deadlock", 5: "unused tags"}
+
+
+def test_a_point_whose_job_would_wait_for_ever_is_dropped_as_a_deadlock(tmp_path, out):
+    (plant := tmp_path / "plant.toml").write_text("""
+        stations.s = {}
+        resources.fitter.count = 2
+        parts.a.route = [{ station = "s", time = 1, uses = { fitter = 2 } }]
+        demand.a.every = 10
+    """)
+    _, answer = sweep(plant, out, "--vary", "resources.fitter.count=1,2", "--until", 50)
+    assert answer.json["dropped"] == {"deadlock": 1}
 
 
 @pytest.mark.parametrize("engine", ["compiled", "blocks"])
@@ -180,13 +191,13 @@ def test_the_table_does_not_depend_on_the_workers_or_the_order(tmp_path):
 def test_a_feature_that_the_engine_lacks_is_named_and_the_sweep_uses_blocks(tmp_path, out):
     options = "--vary", "stations.s2.room=0,5", "--until", 300
     rows, answer = sweep(KANBAN, out, *options, "--workers", 2)
-    assert "lacks stations.s2.room, so this uses the far slower block engine" in answer.err
+    assert "support stations.s2.room, so the much slower block engine is used" in answer.err
     assert answer.json["settings"]["engine"] == "blocks"
     assert sweep(KANBAN, tmp_path / "1.csv", *options, "--workers", 1)[0] == rows
     plain = shopfloor("simulate", KANBAN, "--until", 300, "--json").json
     assert column(rows, "wip")[1] == pytest.approx(plain["wip"]["mean"])  # that room never fills
     refused = shopfloor("sweep", KANBAN, *options, "--output", out, "--engine", "compiled")
-    assert (refused.code, "lacks stations.s2.room" in refused.err) == (2, True)
+    assert (refused.code, "does not support stations.s2.room" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize("kept", [0, 20, -400, -5, -1])
@@ -210,7 +221,7 @@ def test_it_goes_on_after_ctrl_c_or_a_crash(out, long_table, end):
         process.send_signal(end)
         said = process.communicate()[1].decode()
     if end == signal.SIGINT:
-        assert (process.returncode, "goes on from there" in said) == (130, True)
+        assert (process.returncode, "the same command to continue" in said) == (130, True)
     assert 2 <= sweep(KANBAN, out, *LONG)[1].json["resumed"] < 60
     assert out.read_bytes() == long_table
 
@@ -268,7 +279,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, out, long_
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ("--vary control.cards.p1", "write control.cards.p1=1..5"),
+        ("--vary control.cards.p1", "Write control.cards.p1=1..5"),
         ("--vary control.cards.p1=5..1", "runs backwards"),
         ("--vary control.cards.p1=1,,2", "will not do"),
         ("--vary control.card.p1=1..2", "Did you mean 'cards'"),
@@ -288,7 +299,7 @@ def test_bad_input_names_its_cause(out, options, said):
     assert said in answer.err
 
 
-def test_a_folder_that_has_no_locks_will_do(out, monkeypatch):
+def test_a_folder_that_has_no_locks_can_be_used(out, monkeypatch):
     def flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 

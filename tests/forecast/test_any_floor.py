@@ -17,30 +17,30 @@ from models.plant.reader import parse_plant
 from tests.support.random_cells import KINDS, POLICIES, random_plant
 
 
-def in_mid_flight(seed, luck):
+def in_mid_flight(seed, rng):
     text, orders = random_plant(seed, KINDS[seed % 3], POLICIES[seed % 7], extras=True)
     data = tomllib.loads(text)
     for supply in data.get("supply", {}).values():
         supply["every"] = "exponential(25)"
     run = Run(build_model(parse_plant(tomli_w.dumps(data), trusted=True)), seed=seed, live=True)
     step(run, 0, [Action("orders", {"orders": orders})])
-    for _ in range(luck.randrange(60)):
+    for _ in range(rng.randrange(60)):
         running = [number for number, task in run.tasks.items() if not task.stopped]
-        ended = [luck.choice(running)] if running else []
-        news = [Done(it) if luck.random() < 0.95 else Stopped(it, "fault", 1) for it in ended]
+        ended = [rng.choice(running)] if running else []
+        news = [Done(it) if rng.random() < 0.95 else Stopped(it, "fault", 1) for it in ended]
         step(run, run.now + 1, news)
     faulted = {number: run.now for number, task in run.tasks.items() if task.stopped}
-    started = {it: run.now for it in run.tasks if it not in faulted and luck.random() < 0.7}
+    started = {it: run.now for it in run.tasks if it not in faulted and rng.random() < 0.7}
     return LiveState(run.model, run, started, faulted)
 
 
 @pytest.mark.parametrize("seed", range(21))
 def test_every_order_gets_an_end(seed):
-    luck = Random(seed)
-    present = in_mid_flight(seed, luck)
+    rng = Random(seed)
+    present = in_mid_flight(seed, rng)
     plant, before = present.model.plant, save(present.run)
     names = [*plant.stations, *plant.resources, *(it.name for it in present.run.state.vehicles)]
-    down = {name: luck.uniform(1, 300) for name in luck.sample(names, 2)}
+    down = {name: rng.uniform(1, 300) for name in rng.sample(names, 2)}
     for supposed in (None, Assumptions(down), Assumptions(down, plant=plant)):
         played = make_scenario(present, build_model, supposed, demand=False)
         played.play()

@@ -120,7 +120,7 @@ async def test_a_fault_is_tried_again_after_what_is_left_of_a_repair(tmp_path, f
     await asyncio.sleep(2)
     answer = await forecast(rig)
     assert medians(answer) == close({"A": end})
-    assert assumes(answer, "tried again")
+    assert assumes(answer, "assumed to be retried")
 
 
 @pytest.mark.parametrize("more", ["", "[demand.trim]\nevery = 9"])
@@ -135,7 +135,7 @@ async def test_an_order_that_cannot_finish_gets_no_date(tmp_path, more):
     assert (b["p90_at"], b["late_risk"], b["stuck_risk"]) == (None, 1, 1)
     assert "bench.1 is" in b["waits_for"]
     assert answer["all"]["median"] is None
-    assert assumes(answer, "stays out: bench.1")
+    assert assumes(answer, "stay out of service: bench.1")
 
 
 @virtual
@@ -195,8 +195,8 @@ async def test_what_if(tmp_path, words, ends):
 
 
 @virtual
-async def test_both_courses_meet_the_same_luck(tmp_path):
-    """An outage of the first machine then puts all off by just its length, in every future."""
+async def test_both_scenarios_get_the_same_random_numbers(tmp_path):
+    """An outage of the first machine then puts all off by just its length, in every rollout."""
     text = with_mill('failures = { uptime = "exponential(15)", repair = "exponential(5)" }')
     rig = await under_way(tmp_path, text.replace("time = 10", 'time = "uniform(5, 25)"'))
     total = (await what_if(rig, 40, down=["mill=200"]))["totals"]["time_to_finish"]
@@ -256,7 +256,7 @@ async def test_material_comes_only_as_the_supply_says(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ({}, "nothing to suppose"),
+        ({}, "no change to try"),
         ({"changes": ["stations.mil.machines=3"]}, "Did you mean 'mill'"),
         ({"down": ["mil=5"]}, "Did you mean 'mill'"),
         ({"down": ["mill=nan"]}, "a time above 0"),
@@ -265,27 +265,27 @@ async def test_material_comes_only_as_the_supply_says(tmp_path):
         ({"rush": ["long=0"]}, "quantity"),
         ({"changes": ["control.dispatch=sptt"]}, "Did you mean 'spt'"),
         ({"changes": ["time_unit=h"]}, "cannot change that"),
-        ({"changes": ["control.look_ahead.objective=makespan"]}, "no future looks ahead"),
+        ({"changes": ["control.look_ahead.objective=makespan"]}, "does not simulate look-ahead"),
         ({"changes": ["control.dispatch=rules.py:mine"]}, "no new Python"),
         ({"changes": ['code."rules.py"="x = 1"']}, "no new Python"),
     ],
 )
 @virtual
-async def test_what_cannot_be_supposed(tmp_path, words, message):
+async def test_what_cannot_be_assumed(tmp_path, words, message):
     with pytest.raises(BadInput, match=message):
         await what_if(await under_way(tmp_path), **words)
 
 
 @virtual
-async def test_too_few_futures_in_the_time_give_no_answer(tmp_path):
-    with pytest.raises(ShopfloorError, match="only 0 futures"):
+async def test_too_few_rollouts_in_the_time_give_no_answer(tmp_path):
+    with pytest.raises(ShopfloorError, match="Only 0 simulations"):
         await forecast(await under_way(tmp_path), seconds=-1)
 
 
 @virtual
-async def test_on_a_busy_core_the_fewest_futures_get_more_time(tmp_path, monkeypatch):
+async def test_on_a_busy_core_the_fewest_rollouts_get_more_time(tmp_path, monkeypatch):
     rig = await under_way(tmp_path, with_mill(FAILING))
-    # Each future takes a second, in which the process gets a quarter of the core.
+    # Each rollout takes a second, in which the process gets a quarter of the core.
     clock = SimpleNamespace(monotonic=count().__next__, process_time=count(0, 0.25).__next__)
     monkeypatch.setattr(answers, "time", clock)
-    assert (await forecast(rig, seconds=10))["futures"] == answers.FEWEST
+    assert (await forecast(rig, seconds=10))["futures"] == answers.MIN_ROLLOUTS

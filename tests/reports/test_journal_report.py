@@ -165,16 +165,16 @@ def test_bad_requests(journal):
     Path("mine").mkdir()
     Path("mine/orders.csv").write_text("my own")
     for words, cause in [
-        (("report", "--from", "30"), "the history runs from 2027-01-15 09:00:00"),
-        (("report", "--from", "9", "--to", "3"), "the period is empty"),
-        (("report", "--to", "yesterday"), "give a date"),
-        (("report", "--to", "nan"), "give a date"),
+        (("report", "--from", "30"), "The history runs from 2027-01-15 09:00:00"),
+        (("report", "--from", "9", "--to", "3"), "The period is empty"),
+        (("report", "--to", "yesterday"), "Give a date"),
+        (("report", "--to", "nan"), "Give a date"),
         (("report", "--to", "03/04/2027"), "year first"),
         (("report", "-o", "state/journal.db"), "ends in .html"),
         (("report", "--mode", "dry-run"), "holds no journal"),
         (("export", "--from", "9", "--to", "3"), "ends before it starts"),
         (("export", "-o", "mine"), "exists already"),
-        (("export", "-o", "config.toml"), "name another folder"),
+        (("export", "-o", "config.toml"), "Name another folder"),
     ]:
         answer = shopfloor(words[0], "config.toml", *words[1:])
         assert (answer.code, cause in answer.err) == (2, True), answer.err

@@ -54,7 +54,7 @@ def test_the_warm_up_is_cut_off_and_work_under_way_counts(read):
     page = read()
     assert page.table("Idle")["mill"]["Work"] == "100.0%"
     assert page.table("Idle")["bench"]["Work"] == "25.0%"
-    assert "The most at one time was 3." in page.text
+    assert "The highest WIP was 3." in page.text
 
 
 @pytest.mark.parametrize(("until", "down"), [(40, "25.0%"), (39.5, "24.1%")])
@@ -69,7 +69,7 @@ def test_a_repair_is_not_work(read, until, down):
 
 
 @pytest.mark.parametrize(
-    ("every", "verdict"), [(4, "They share the bottleneck"), (40, "That leaves room")]
+    ("every", "verdict"), [(4, "They share the bottleneck"), (40, "Capacity was left")]
 )
 def test_no_bottleneck_is_claimed_that_the_figures_do_not_show(read, every, verdict):
     balanced = LINE.replace("time = 1", "time = 4") + f"[demand.gear]\nevery = {every}"
@@ -84,7 +84,12 @@ def test_a_long_run_is_thinned_out_and_says_so(read):
     simulate(plant, "--until", 600, "--replications", 2)
     page = read()
     assert len(page.html) < 700_000
-    for words in ("too many to draw", "40 busiest of 50", "10 with the lowest", "the band its"):
+    for words in (
+        "too many to draw",
+        "40 busiest of 50",
+        "10 with the lowest",
+        "the band is the range",
+    ):
         assert words in page.text
     assert "±" in page.tiles["WIP"]
 

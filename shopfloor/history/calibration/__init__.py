@@ -1,1 +1,4 @@
-"""Fitting a plant's times to what its journal measured. See docs/operate/forecast.md."""
+"""Fitting a plant's times to the times that its journal measured.
+
+Read `measuring.py` first, and then `drift.py`. docs/operate/forecast.md describes the method.
+"""

@@ -1,4 +1,4 @@
-"""Each time of the plant file, set against what was measured."""
+"""Comparing each time in the plant file with its measurements."""
 
 import math
 from collections.abc import Iterator
@@ -17,44 +17,51 @@ from shopfloor.studies.simulation.intervals import t_quantile
 
 @dataclass(frozen=True)
 class Finding:
+    """One time of the plant file, with its measurements and the distribution fitted to them."""
+
     key: Key
     station: str
     written: Distribution | None
     sample: Sample
-    fitted: Distribution | None  # None if there is too little to go by
-    timed: bool
+    fitted: Distribution | None  # None if there are too few measurements
+    without_plc: bool
 
     @property
     def verdict(self) -> str:
+        """Return "agrees" or "changed", or else why nothing was fitted: "no PLC" or "too few"."""
         if self.fitted is None:
-            return "no PLC" if self.timed else "too few"
+            return "no PLC" if self.without_plc else "too few"
         return "agrees" if self.fitted == self.written else "changed"
 
     def data(self) -> dict[str, Any]:
+        """Return the finding as JSON data."""
         mean, ci95 = self._mean()
-        was = self.written.moments()[0] if self.written else None
+        written_mean = self.written.moments()[0] if self.written else None
         return {
             "key": dotted(*self.key),
             "station": self.station,
             "count": len(self.sample.times),
             "written": self.written and repr(self.written),
-            "written_mean": was,
+            "written_mean": written_mean,
             "measured": {"mean": mean, "ci95": ci95},
-            "drift": mean / was - 1 if was and mean is not None else None,
+            "drift": mean / written_mean - 1 if written_mean and mean is not None else None,
             "fitted": self.fitted and repr(self.fitted),
             "verdict": self.verdict,
         }
 
     def _mean(self) -> tuple[float | None, float | None]:
-        """By Kaplan and Meier, since it is the long ones that are cut short."""
+        """Return the mean and its interval.
+
+        The mean is Kaplan and Meier's, because long tasks are the most likely to be cut short.
+        """
         times, cut = self.sample.times, self.sample.cut_short
         if not times:
             return None, None
-        if self.key[-1] == "uptime":  # each machine's last is open, and may be most of its time
+        if self.key[-1] == "uptime":  # a machine's last uptime has not ended, and may be very long
             mean = (sum(times) + sum(cut)) / len(times)
         else:
             mean, left, before = 0.0, 1.0, 0.0
-            ends = sorted([(it, False) for it in times] + [(it, True) for it in cut])
+            ends = sorted([(time, False) for time in times] + [(time, True) for time in cut])
             for place, (time, is_cut) in enumerate(ends):
                 mean, before = mean + left * (time - before), time
                 left *= 1 if is_cut else 1 - 1 / (len(ends) - place)
@@ -65,14 +72,14 @@ class Finding:
 
 
 def findings(plant: Plant, found: Measurements, resolutions: dict[str, float]) -> Iterator[Finding]:
-    """`resolutions` says by station how closely a task's end is known."""
+    """Yield a finding for each time. `resolutions` has each station's error of measurement."""
     for key, station, written in _times(plant, found):
         sample = found.samples[key]
         enough = len(sample.times) >= MIN_MEASUREMENTS
         if written is None:  # a new `failures` needs both of its times
             enough = len(found.samples[*key[:-1], "repair"].times) >= MIN_MEASUREMENTS
         fitted = fit(sample, written, resolutions[station]) if enough else None
-        yield Finding(key, station, written, sample, fitted, station in found.timed)
+        yield Finding(key, station, written, sample, fitted, station in found.without_plc)
 
 
 def _times(plant: Plant, found: Measurements) -> Iterator[tuple[Key, str, Distribution | None]]:

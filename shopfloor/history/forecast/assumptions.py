@@ -1,6 +1,5 @@
-"""What a what-if supposes, from the words that the command and the API both take."""
+"""Parsing the assumptions of a what-if. The command and the API use the same texts."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,6 +20,7 @@ from models.plant.order_files import orders_from_json
 from models.plant.orders import Order
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant
+from shopfloor.common.text import float_or_nan
 from shopfloor.history.forecast.present import Now
 
 
@@ -32,35 +32,43 @@ def parse_assumptions(
     read_orders: Callable[[Plant], list[Order]] | None = None,
     rules: Path | None = None,
 ) -> Assumptions:
-    """`rules` is the folder of the user's own. Without it, no Python may be named anew."""
+    """Return the assumptions that the texts describe.
+
+    `rules` is the folder of the user's custom rules. Without it, a change cannot name new Python
+    code.
+    """
     if not (down or rush or changes or read_orders):
-        raise BadInput("there is nothing to suppose; give down, rush or set, as down mill=120")
+        raise BadInput("There is no change to try. Give down, rush or set, such as down mill=120.")
     plant = _changed(now, changes, rules) if changes else None
     start = datetime.fromtimestamp(now.date(0), UTC)
-    supposed = plant or now.present.model.plant
-    rushed, orders = _rushed(now, rush, supposed), read_orders(supposed) if read_orders else []
-    timed = [order.in_plant_time(start, now.unit_s) for order in (*rushed, *orders)]
-    return Assumptions(dict(sorted(_lengths(down), key=lambda it: it[1])), timed, plant)
+    assumed_plant = plant or now.present.model.plant
+    rushed, orders = (
+        _rushed(now, rush, assumed_plant),
+        read_orders(assumed_plant) if read_orders else [],
+    )
+    orders_in_plant_time = [order.in_plant_time(start, now.unit_s) for order in (*rushed, *orders)]
+    return Assumptions(
+        dict(sorted(_downtimes(down), key=lambda downtime: downtime[1])),
+        orders_in_plant_time,
+        plant,
+    )
 
 
-def _lengths(down: Sequence[str]) -> Iterator[tuple[str, float]]:
+def _downtimes(down: Sequence[str]) -> Iterator[tuple[str, float]]:
     for text in down:
         name, _, number = text.rpartition("=")
-        try:
-            length = float(number)
-        except ValueError:
-            length = math.nan
+        length = float_or_nan(number)
         if not (name and 0 < length <= limits.TIME):
             raise BadInput(
-                f"down: {shown(text)} will not do; give a name and a time above 0 in the plant's"
-                " unit, as mill.1=120"
+                f"down: The value {shown(text)} is not valid. Give a name and a time above 0 in the"
+                " plant's time unit, such as mill.1=120."
             )
         yield name.strip(), length
 
 
 def _rushed(now: Now, rush: Sequence[str], plant: Plant) -> list[Order]:
     known = now.present.run.state.orders
-    priority = min(max([0, *(it.priority for it in known.values())]) + 1, limits.PRIORITY)
+    priority = min(max([0, *(order.priority for order in known.values())]) + 1, limits.PRIORITY)
     names = (name for n in range(len(known) + len(rush)) if (name := f"rush {n + 1}") not in known)
     items = []
     for text, name in zip(rush, names, strict=False):
@@ -78,16 +86,18 @@ def _changed(now: Now, changes: Sequence[str], rules: Path | None) -> Plant:
     plant = validate(Plant, data, source)
     refuse(source, unused_additions(before, plant))
     if plant.control.look_ahead != before.control.look_ahead:
-        raise BadInput(f"{source}: no future looks ahead; try this with `shopfloor compare`")
-    own = _own_rules(plant) - _own_rules(before)
-    if rules is None and (own or plant.code != before.code):
-        raise BadInput(f"{source}: the API runs no new Python; try it with `shopfloor what-if`")
-    for file in {custom_rules.file_of(name) for name in own} - plant.code.keys():
+        raise BadInput(
+            f"{source}: A what-if does not simulate look-ahead. Use `shopfloor compare`."
+        )
+    new_rules = _custom_rules(plant) - _custom_rules(before)
+    if rules is None and (new_rules or plant.code != before.code):
+        raise BadInput(f"{source}: The API runs no new Python code. Use `shopfloor what-if`.")
+    for file in {custom_rules.file_of(name) for name in new_rules} - plant.code.keys():
         assert rules
         text = read_text(in_folder(rules, file), limits.TOML_BYTES)
         data.setdefault("code", {})[file] = text
     return parse_plant(tomli_w.dumps(data), source, trusted=True)
 
 
-def _own_rules(plant: Plant) -> set[str]:
+def _custom_rules(plant: Plant) -> set[str]:
     return {name for _, _, name in custom_rules.named_rules(plant) if custom_rules.is_custom(name)}

@@ -1,7 +1,8 @@
-"""The policy and setting with the least inventory that reach a fill rate.
+"""Finding the policy and setting that reach a fill rate with the least inventory.
 
-Short runs on one seed map each policy's space. The best points race on fresh seeds, and the winner
-is proved by long runs on seeds that are fresh again.
+1. Short runs with one seed explore the settings of each policy.
+2. Ranking and selection compares the best settings, with new seeds.
+3. Long runs, again with new seeds, prove that the winner reaches the target.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,21 +16,23 @@ from models.analysis.optimization.space import Point, Space
 from models.analysis.rates import demand_rates
 from models.plant.schema import Plant
 from shopfloor.studies.design.progress import Progress
-from shopfloor.studies.design.selection import Evidence, prove, race
+from shopfloor.studies.design.selection import Evidence, prove, rank_and_select
 from shopfloor.studies.parallel.runs import RunRequest
 from shopfloor.studies.parallel.workers import Workers
 from shopfloor.studies.simulation.replications import Measures, summarize
 
-PROOF_LENGTH = 10  # times the short run, with its warm-up
-LEAST_SHARE = 20  # design points for each policy
+PROOF_LENGTH = 10  # a proving run and its warm-up are this many times as long as a short run
+LEAST_SHARE = 20  # the fewest design points that a policy gets
 
 
 @dataclass(frozen=True)
 class Effort:
+    """How much simulation a search uses. The faster engine can afford more."""
+
     demands: int  # in a short run
     points: int  # of a design, for each parameter
     contenders: int
-    race: tuple[int, ...]  # replications, round by round
+    selection: tuple[int, ...]  # replications in each round
     proof: tuple[int, ...]
 
 
@@ -40,16 +43,19 @@ EFFORTS = {
 
 
 def run_length(plant: Plant, effort: Effort) -> float:
-    """A round time in which so many demands come."""
+    """Return the time in which `effort.demands` demands arrive, rounded to two digits."""
     rate = sum(demand_rates(plant).values())
     return float(f"{effort.demands / rate:.2g}")
 
 
 def shares(spaces: Sequence[Space], size: int) -> dict[str, int]:
-    """Design points by parameters. A space that its share would cover gives back the rest."""
+    """Divide `size` design points among the policies, by their numbers of parameters.
+
+    A policy with fewer settings than its share leaves the remaining points to the other policies.
+    """
     found = {}
     parameters = sum(len(space.parameters) for space in spaces)
-    for space in sorted(spaces, key=lambda it: it.size):
+    for space in sorted(spaces, key=lambda space: space.size):
         share = max(LEAST_SHARE, size * len(space.parameters) // parameters)
         found[space.policy] = min(space.size, share)
         size -= found[space.policy]
@@ -59,6 +65,8 @@ def shares(spaces: Sequence[Space], size: int) -> dict[str, int]:
 
 @dataclass
 class Optimizer:
+    """A search for one target fill rate. `runs` counts its simulation runs."""
+
     target: float
     until: float
     warmup: float
@@ -69,7 +77,7 @@ class Optimizer:
     runs: int = 0
 
     def compare(self, spaces: Sequence[Space], size: int) -> dict[str, dict[str, Any]]:
-        """By policy, its curve and its best setting. General PAC starts from the others' best."""
+        """Return each policy's curve and best setting. PAC starts from the other policies' best."""
         sizes, found = shares(spaces, size), {}
         good: list[Plant] = []
         winners: list[Plant] = []
@@ -93,16 +101,21 @@ class Optimizer:
     def _best(
         self, survey: Survey, seeded: list[Point]
     ) -> tuple[dict[str, Any], list[Point], list[Point]]:
-        """The result, the winner if there is one, and the curve. The `seeded` join the race."""
+        """Return the result, the winner if any, and the curve. `seeded` adds candidates."""
         space, effort = survey.space, self.effort
         if not survey.figures:
             return {"control": None, "curve": []}, [], []
-        rivals = Evidence(partial(self._replications, space, "race", 1))
+        evidence = Evidence(partial(self._replications, space, "race", 1))
         contenders = survey.candidates(survey.corrected_target(self.target), effort.contenders)
         points = [*seeded, *contenders, *survey.best_at(CURVE_LEVELS)]
-        likely = race(rivals, list(dict.fromkeys(points)), self.target, effort.race)
-        curve = _curve(rivals, self.target)
-        found = {"control": None, "curve": [_curve_point(space, rivals, it) for it in curve]}
+        likely = rank_and_select(
+            evidence, list(dict.fromkeys(points)), self.target, effort.selection
+        )
+        curve = _curve(evidence, self.target)
+        found = {
+            "control": None,
+            "curve": [_curve_point(space, evidence, point) for point in curve],
+        }
         proofs = Evidence(partial(self._replications, space, "proof", PROOF_LENGTH))
         for point in likely:
             if prove(proofs, point, self.target, effort.proof):
@@ -114,40 +127,48 @@ class Optimizer:
     def _short_runs(
         self, space: Space, points: Sequence[Point]
     ) -> Iterator[tuple[float, float] | None]:
-        trials = (RunRequest(space.plant(it), self.until, self.warmup, self.seed) for it in points)
-        for measures in self._run(f"{space.policy}: search", trials, len(points)):
+        requests = (
+            RunRequest(space.plant(point), self.until, self.warmup, self.seed) for point in points
+        )
+        for measures in self._run(f"{space.policy}: search", requests, len(points)):
             yield (measures["fill_rate"], measures["inventory"]) if measures else None
 
     def _recheck(self, space: Space, point: Point) -> float | None:
-        runs = list(self._replications(space, "aim", 1, [point], range(self.effort.race[0])))
+        runs = list(self._replications(space, "aim", 1, [point], range(self.effort.selection[0])))
         return fmean(run["fill_rate"] for run in runs if run) if all(runs) else None
 
     def _replications(
         self, space: Space, purpose: str, length: int, points: Sequence[Point], numbers: range
     ) -> Iterator[Measures | None]:
-        trials = (
+        requests = (
             RunRequest(
-                plant, length * self.until, length * self.warmup, f"{self.seed}#{purpose} {it}"
+                plant, length * self.until, length * self.warmup, f"{self.seed}#{purpose} {number}"
             )
             for plant in map(space.plant, points)
-            for it in numbers
+            for number in numbers
         )
-        return self._run(f"{space.policy}: {purpose}", trials, len(points) * len(numbers))
+        return self._run(f"{space.policy}: {purpose}", requests, len(points) * len(numbers))
 
     def _run(
-        self, stage: str, trials: Iterator[RunRequest], count: int
+        self, stage: str, requests: Iterator[RunRequest], count: int
     ) -> Iterator[Measures | None]:
-        """A run that cannot keep up has no long run, whatever it filled at the start."""
+        """Yield each run's measures, or None if the run failed or measured no fill rate.
+
+        A run that cannot keep up gets the fill rate 0, because only its first stock met any demand.
+        """
         self.runs += count
-        for measures, keeps_up, _ in self.progress.track(stage, self.workers.run(trials), count):
+        for measures, keeps_up, _ in self.progress.track(stage, self.workers.run(requests), count):
             if not measures or measures["fill_rate"] is None:
                 yield None
             else:
                 yield measures if keeps_up else measures | {"fill_rate": 0.0}
 
 
-def _curve(rivals: Evidence, target: float) -> list[Point]:
-    figures = {it: (rivals.of(it, "fill_rate").mean, rivals.inventory(it)) for it in rivals.runs}
+def _curve(evidence: Evidence, target: float) -> list[Point]:
+    figures = {
+        point: (evidence.of(point, "fill_rate").mean, evidence.inventory(point))
+        for point in evidence.runs
+    }
     front = frontier(figures)
     low, high = 0.8 * min(target, CURVE_LEVELS[0]), max(target, 0.99)
     ends = [at for at, point in enumerate(front, 1) if figures[point][0] >= high]
@@ -155,6 +176,6 @@ def _curve(rivals: Evidence, target: float) -> list[Point]:
     return [point for point in front if figures[point][0] >= low] or front[-1:]
 
 
-def _curve_point(space: Space, rivals: Evidence, point: Point) -> dict[str, Any]:
-    figures = {name: rivals.of(point, name)._asdict() for name in ("fill_rate", "inventory")}
+def _curve_point(space: Space, evidence: Evidence, point: Point) -> dict[str, Any]:
+    figures = {name: evidence.of(point, name)._asdict() for name in ("fill_rate", "inventory")}
     return {"control": space.control(point), **figures}

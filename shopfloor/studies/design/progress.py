@@ -1,8 +1,9 @@
-"""How far a long command has come, on standard error."""
+"""Showing the progress of a long command on standard error."""
 
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from typing import TypeVar
 
 from shopfloor.common.text import say
@@ -11,7 +12,7 @@ T = TypeVar("T")
 
 
 class Progress:
-    """On a terminal one line that is rewritten. In a log, a line now and then."""
+    """A progress line, which is rewritten on a terminal, and repeated every 10 s in a log."""
 
     def __init__(self) -> None:
         self._rewrites = sys.stderr.isatty()
@@ -19,7 +20,7 @@ class Progress:
         self._shown_at = time.monotonic()
 
     def track(self, stage: str, items: Iterable[T], total: int, done: int = 0) -> Iterator[T]:
-        """`done` of the `total` were done before."""
+        """Yield the items, and show the count and the time left. The count starts at `done`."""
         began = time.monotonic()
         try:
             for count, item in enumerate(items, 1):
@@ -27,16 +28,18 @@ class Progress:
                 if (now := time.monotonic()) - self._shown_at >= self._pause_s:
                     self._shown_at = now
                     left_s = round((now - began) / count * max(0, total - done - count))
-                    left = f"{left_s // 3600}:{left_s // 60 % 60:02}:{left_s % 60:02}"
-                    self._show(f"{stage}: {done + count:,} of {total:,}, {left} to go")
+                    left = timedelta(seconds=left_s)
+                    self._show(f"{stage}: {done + count:,} of {total:,}, {left} left")
         finally:
             self.clear()
 
     def tell(self, message: str) -> None:
+        """Print a message on a line of its own."""
         self.clear()
         say(message, file=sys.stderr)
 
     def clear(self) -> None:
+        """Erase the progress line from a terminal."""
         if self._rewrites:
             self._show("")
 

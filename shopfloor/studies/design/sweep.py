@@ -1,4 +1,4 @@
-"""A sweep: screen the design points, simulate those that are left, and write a row for each."""
+"""A sweep: screen the design's points, simulate the usable points, and write a row for each."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -25,28 +25,29 @@ from shopfloor.studies.simulation.replications import Experiment, summarize
 
 _OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
 _OF_STATION = ("wip", "utilization")
-_REASONS_KEPT = 1000  # of each kind
+_REASONS_KEPT = 1000  # of each cause
 
 
 @dataclass
 class Sweep:
-    """Points are numbered from 1 as the design gives them, the dropped ones included."""
+    """The points of one sweep, numbered from 1 in design order, dropped points included."""
 
     variants: Variants
     keys: list[str]
     experiment: Experiment
     points: dict[int, Values] = field(default_factory=dict)
-    lacks: dict[str, None] = field(default_factory=dict)  # what the compiled engine does
+    unsupported: dict[str, None] = field(default_factory=dict)  # by the compiled engine
     dropped: dict[str, int] = field(default_factory=dict)  # how many, by cause
     reasons: list[dict[str, Any]] = field(default_factory=list)
 
     def screen(self, candidates: Iterable[Values], wanted: int) -> None:
-        """Keep the first so many points that are worth a simulation."""
+        """Keep the first `wanted` points that are valid, and have no deadlock or unused tags."""
         varied = parts_with_tags_among(self.keys, self.variants.plant)
         for number, values in enumerate(candidates, 1):
             try:
                 plant = self.variants.at(self.keys, values)
             except BadInput as error:
+                # The plant's checks say with these words that a setting can never work.
                 stops = "must deadlock" in str(error) or "wait for ever" in str(error)
                 self._drop(number, "deadlock" if stops else "invalid", str(error))
                 continue
@@ -54,7 +55,7 @@ class Sweep:
                 self._drop(number, "unused tags", reason)
                 continue
             self.points[number] = values
-            self.lacks |= dict.fromkeys(unsupported_keys(plant))
+            self.unsupported |= dict.fromkeys(unsupported_keys(plant))
             if len(self.points) == wanted:
                 return
 
@@ -63,13 +64,17 @@ class Sweep:
         if count <= _REASONS_KEPT:
             self.reasons.append({"point": point, "cause": cause, "reason": reason})
 
-    def mark(self, engine: str) -> str:
-        """Stands for all that the figures depend on. The letter keeps it text in a spreadsheet."""
+    def fingerprint(self, engine: str) -> str:
+        """Return a hash of everything that the results depend on.
+
+        Its first character is a letter, so that a spreadsheet keeps it as text.
+        """
         plant = self.variants.document
         basis = version("shopfloor"), engine, plant, self.keys, self.points, self.experiment
         return "s" + hashlib.sha256(ascii(basis).encode()).hexdigest()[:12]
 
     def columns(self) -> list[str]:
+        """Return the headings of the result table, without the fingerprint's column."""
         suffixes = ("", "_ci95") if self.experiment.replications > 1 else ("",)
         names = [".".join(path) + suffix for path in self._measures() for suffix in suffixes]
         return ["point", *self.keys, "status", *names]
@@ -78,12 +83,12 @@ class Sweep:
         plant = self.variants.plant
         return [
             *((name,) for name in (*_OF_PART, "utilization")),
-            *(("by_part", it, name) for it in made_parts(plant) for name in _OF_PART),
-            *(("by_station", it, name) for it in plant.stations for name in _OF_STATION),
+            *(("by_part", part, name) for part in made_parts(plant) for name in _OF_PART),
+            *(("by_station", station, name) for station in plant.stations for name in _OF_STATION),
         ]
 
     def run(self, workers: Workers, results: Results, progress: Progress) -> None:
-        """Simulate the points that have no row yet, all on the same random numbers."""
+        """Simulate the points that have no row yet, all with the same random numbers."""
         left = [number for number in self.points if number not in results.statuses]
         outcomes, measures = workers.run(self._trials(left)), self._measures()
         count = len(self.points)
@@ -104,10 +109,13 @@ class Sweep:
 
 
 def _unused_tags(plant: Plant, varied: set[str]) -> str | None:
-    """Only tags that are a factor count: the same point with fewer would tell the same."""
+    """Return why a point has process tags that can never be used, or None.
+
+    Only tags that the sweep varies count, because a point with fewer tags gives the same results.
+    """
     for part, most in unused_tags(plant).items() if varied else ():
         if part in varied:
-            return f"{dotted('control', 'tags', part)}: at most {most} can ever be used"
+            return f"{dotted('control', 'tags', part)}: At most {most} tags can ever be used."
     return None
 
 
@@ -117,7 +125,7 @@ def _cells(runs: list[Outcome], measures: list[tuple[str, ...]]) -> Iterator[obj
     for path in measures:
         try:
             estimate = reduce(getitem, path, summary)
-        except KeyError:  # this point took the part's route away
+        except KeyError:  # this point removed the part's route
             estimate = {}
         yield estimate.get("mean")
         if len(runs) > 1:

@@ -1,4 +1,8 @@
-"""A sweep's table on disk: CSV with a row a point, written so that it can always be continued."""
+"""A sweep's CSV file, with one row for each point, which can be continued after any crash.
+
+Rows are only appended. When the file is opened again, an incomplete last row is cut off. Each row
+ends with the sweep's fingerprint, so the rows of different sweeps are never mixed.
+"""
 
 import csv
 import io
@@ -10,36 +14,40 @@ from typing import BinaryIO
 
 from controller.errors import BadInput
 from models.files.cells import safe_cell
+from shopfloor.common.writing import cannot_write
 
 
 class Results:
-    """Each row ends with `mark`, which stands for all that the sweep's figures depend on."""
+    """The open file of a sweep. Creating the object reads and checks the rows that the file has."""
 
-    def __init__(self, file: BinaryIO, path: str, columns: Sequence[str], mark: str) -> None:
-        self._file, self._path, self._mark = file, path, mark
+    def __init__(self, file: BinaryIO, path: str, columns: Sequence[str], fingerprint: str) -> None:
+        self._file, self._path, self._fingerprint = file, path, fingerprint
         self.statuses: dict[int, str] = {}  # by point, of the rows that it has
         self._status_at = columns.index("status")
         header = _line([*columns, "sweep"])
         file.seek(0)
         data = file.read()
         whole = data[: data.rfind(b"\n") + 1]
-        if header.startswith(data):  # empty, or torn in its header
+        if header.startswith(data):  # the file is empty, or its header is incomplete
             self._cut(0)
             self._write(header)
             return
         rows = _rows(whole.decode("utf-8-sig", "replace"))
         if rows[:1] != _rows(header.decode()):
-            raise self._foreign("it has other columns than this sweep")
+            raise self._cannot_continue("Its columns differ from those of this sweep")
         for number, row in enumerate(rows[1:], 2):
             if len(row) != len(rows[0]) or not row[0].isdecimal():
-                raise self._foreign(f"row {number} is damaged")
-            if row[-1] != mark:
-                raise self._foreign("it was made from another plant, other points or other options")
+                raise self._cannot_continue(f"Row {number} is damaged")
+            if row[-1] != fingerprint:
+                raise self._cannot_continue(
+                    "It was made with another plant, other points or other options"
+                )
             self.statuses[int(row[0])] = row[self._status_at]
         self._cut(len(whole))
 
     def add(self, point: int, cells: Sequence[object]) -> None:
-        row = [point, *cells, self._mark]
+        """Append the row of one point."""
+        row = [point, *cells, self._fingerprint]
         self._write(_line(row))
         self.statuses[point] = str(row[self._status_at])
 
@@ -52,28 +60,29 @@ class Results:
             while line:
                 line = line[self._file.write(line) :]
         except OSError as error:
-            raise _unwritable(self._path, error) from None
+            raise cannot_write(self._path, error) from None
 
-    def _foreign(self, cause: str) -> BadInput:
+    def _cannot_continue(self, cause: str) -> BadInput:
         return BadInput(
-            f"{self._path}: {cause}, so it cannot be continued; name another file with --output, or"
-            " delete this one"
+            f"{self._path}: The file cannot be continued. {cause}. Name another file with --output,"
+            " or delete this file."
         )
 
 
 @contextmanager
-def open_results(path: str, columns: Sequence[str], mark: str) -> Iterator[Results]:
+def open_results(path: str, columns: Sequence[str], fingerprint: str) -> Iterator[Results]:
+    """Open and lock a sweep's file, and create it if it does not exist."""
     if os.path.exists(path) and not os.path.isfile(path):
-        raise BadInput(f"{path}: this is no plain file; name one, such as results.csv")
+        raise BadInput(f"{path}: This is not a regular file. Name a file such as results.csv.")
     if path.lower().endswith((".xlsx", ".xls")):
-        raise BadInput(f"{path}: the table is CSV; give a name that ends in .csv")
+        raise BadInput(f"{path}: A sweep writes a CSV file. Give a name that ends in .csv.")
     try:
         file = open(path, "a+b", buffering=0)  # noqa: SIM115  (the `with` below closes it)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise cannot_write(path, error) from None
     with file:
         _lock(file, path)
-        yield Results(file, path, columns, mark)
+        yield Results(file, path, columns, fingerprint)
 
 
 def _lock(file: BinaryIO, path: str) -> None:
@@ -83,16 +92,11 @@ def _lock(file: BinaryIO, path: str) -> None:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise BadInput(f"{path}: another sweep is writing it; wait, or name another") from None
+            raise BadInput(
+                f"{path}: Another sweep is writing this file. Wait, or name another file."
+            ) from None
         except OSError:
             pass  # some network folders have no locks
-
-
-def _unwritable(path: str, error: OSError) -> BadInput:
-    return BadInput(
-        f"{path}: cannot be written ({error.strerror}); see that its folder exists and has room,"
-        " and that no program has it open"
-    )
 
 
 def _rows(text: str) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""One simulated run, on either engine, as a piece of work that can be sent anywhere."""
+"""One simulation run on either engine, as a request that can be sent to any worker."""
 
 import math
 import time
@@ -16,6 +16,8 @@ from models.plant.schema import Plant
 
 
 class RunRequest(NamedTuple):
+    """Everything that determines the outcome of one simulation run."""
+
     plant: Plant
     until: float
     warmup: float
@@ -23,22 +25,24 @@ class RunRequest(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """The measures of a run and whether it kept up with the demand, or else its error."""
+
     measures: Measures
     keeps_up: bool = False
     error: ShopfloorError | None = None  # then there are no measures
 
 
 def run_bundle(
-    engine: str, trials: list[RunRequest], stop: Event | None = None
+    engine: str, requests: list[RunRequest], stop: Event | None = None
 ) -> tuple[list[Outcome], float]:
-    """Also gives the seconds that they took."""
+    """Simulate the requests in order, and return their outcomes and the seconds that they took."""
     outcomes, plant, began = [], None, time.perf_counter()
-    for trial in trials:
-        if trial.plant is not plant:
-            plant = trial.plant
+    for request in requests:
+        if request.plant is not plant:
+            plant = request.plant
             simulate = _simulator(engine, plant, stop)
         try:
-            run = simulate(until=trial.until, warmup=trial.warmup, seed=trial.seed)
+            run = simulate(until=request.until, warmup=request.warmup, seed=request.seed)
         except ShopfloorError as error:
             outcomes.append(Outcome({}, error=error.with_traceback(None)))
         else:
@@ -55,7 +59,7 @@ def _simulator(engine: str, plant: Plant, stop: Event | None) -> Callable[..., R
 
 
 def _keeps_up(run: Run, plant: Plant) -> bool:
-    """Whether no backlog grew by more than chance explains: twice the root of its demands."""
+    """Return whether each backlog is within random variation: twice the root of its demands."""
     waiting = (name for name, demand in plant.demand.items() if demand.unmet == "backorder")
     counts = (run.state.stores[name].counts for name in waiting if not plant.demand[name].unlimited)
-    return all(it.demanded - it.served <= 2 * math.sqrt(it.demanded) for it in counts)
+    return all(count.demanded - count.served <= 2 * math.sqrt(count.demanded) for count in counts)

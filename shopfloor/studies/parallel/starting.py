@@ -12,12 +12,13 @@ from typing import Any
 
 from controller.errors import BadInput, ShopfloorError
 from shopfloor.studies.parallel.runs import RunRequest, run_bundle
-from shopfloor.studies.parallel.workers import Result, Workers
+from shopfloor.studies.parallel.workers import BundleResult, Workers
 
 _MOST_WORKERS = 1024
 
 
 def cores() -> int:
+    """Return the number of processor cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -26,17 +27,20 @@ def cores() -> int:
 def start_workers(
     engine: str, count: int | None = None, scheduler: str | None = None
 ) -> AbstractContextManager[Workers]:
+    """Start `count` local workers, by default one for each core, or connect to a scheduler."""
     if scheduler is not None:
         from shopfloor.studies.parallel.cluster import on_cluster
 
         return on_cluster(engine, scheduler)
     count = count or cores()
     if count > max(_MOST_WORKERS, cores()):
-        raise BadInput(f"--workers: {count} will not do; give up to {cores()}, one for each core")
+        raise BadInput(
+            f"--workers: The value {count} is too large. Give at most {cores()}, one for each core."
+        )
     if engine == "compiled":
         from models.compiled.loop import load
 
-        load()  # here, where Ctrl-C can end a compilation
+        load()  # in the main thread, where Ctrl-C can interrupt the compilation
     if count == 1:
         return _in_this_thread(engine)
     return _on_threads(count) if engine == "compiled" else _on_processes(count)
@@ -44,16 +48,16 @@ def start_workers(
 
 @contextmanager
 def _in_this_thread(engine: str) -> Iterator[Workers]:
-    yield Workers(lambda trials: partial(run_bundle, engine, trials), lambda: 1)
+    yield Workers(lambda requests: partial(run_bundle, engine, requests), 1)
 
 
 @contextmanager
 def _on_threads(count: int) -> Iterator[Workers]:
-    """The compiled engine runs without the interpreter's lock."""
+    """Use threads, because the compiled engine releases the interpreter's lock."""
     pool, stop = ThreadPoolExecutor(count), threading.Event()
     try:
         yield Workers(
-            lambda it: pool.submit(run_bundle, "compiled", it, stop).result, lambda: count
+            lambda bundle: pool.submit(run_bundle, "compiled", bundle, stop).result, count
         )
     finally:
         stop.set()
@@ -63,31 +67,31 @@ def _on_threads(count: int) -> Iterator[Workers]:
 @contextmanager
 def _on_processes(count: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("spawn")
-    lifeline, our_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _follow, (lifeline,))
+    worker_end, our_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _exit_with_parent, (worker_end,))
 
-    def submit(trials: list[RunRequest]) -> Callable[[], Result]:
-        future: Future[Result] = pool.submit(run_bundle, "blocks", trials)
+    def submit(requests: list[RunRequest]) -> Callable[[], BundleResult]:
+        future: Future[BundleResult] = pool.submit(run_bundle, "blocks", requests)
         return future.result
 
     try:
-        yield Workers(submit, lambda: count)
+        yield Workers(submit, count)
     except BrokenExecutor:
         raise ShopfloorError(
-            "a worker process died, perhaps for lack of memory; try again with fewer --workers"
+            "A worker process died, perhaps for lack of memory. Try again with fewer --workers."
         ) from None
     finally:
         our_end.close()
         pool.shutdown()
-        lifeline.close()
+        worker_end.close()
 
 
-def _follow(lifeline: Any) -> None:
-    """A worker ends when the command lets go of the pipe, however the command ended."""
+def _exit_with_parent(worker_end: Any) -> None:
+    """End this worker when the command's end of the pipe closes, even if the command is killed."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            worker_end.recv_bytes()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

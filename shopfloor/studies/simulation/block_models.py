@@ -1,4 +1,4 @@
-"""Replications of a block model, as `shopfloor simulate MODEL.py` makes them."""
+"""Replications of a block model, for `shopfloor simulate MODEL.py`."""
 
 import os
 from dataclasses import asdict
@@ -14,6 +14,7 @@ from shopfloor.studies.simulation.trace import open_trace
 def simulate_blocks(
     model: Model, experiment: Experiment, trace: str | os.PathLike[str] | None = None
 ) -> Measures:
+    """Return the estimates of a block model's measures. The trace is of the first replication."""
     check_end(model, experiment.until)
     result = summarize(
         _replication(model, experiment, seed, None if number else trace)
@@ -29,7 +30,7 @@ def _replication(
     run = Run(model, seed=seed)
     with open_trace(trace) as run.notes:
         if trace is not None:
-            run.commands, run.tasks = _Unheard(), _TracedTasks(run)
+            run.commands, run.tasks = _DiscardedCommands(), _TracedTasks(run)
         result = simulate(run, until=experiment.until, warmup=experiment.warmup)
     return {
         "time": result.time,
@@ -41,15 +42,15 @@ def _replication(
     }
 
 
-class _Unheard(list):  # type: ignore[type-arg]
-    """A run makes tasks only while it has somewhere to put their commands."""
+class _DiscardedCommands(list):  # type: ignore[type-arg]
+    """A list that keeps nothing. A run creates tasks only if it has a list for their commands."""
 
     def append(self, command: object) -> None:
-        pass
+        """Discard the command."""
 
 
 class _TracedTasks(dict[int, Task]):
-    """A pending list that reports each task as it is struck off."""
+    """A run's pending tasks. Removing a task writes its row to the trace."""
 
     def __init__(self, run: Run) -> None:
         self._run = run

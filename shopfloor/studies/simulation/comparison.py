@@ -1,4 +1,4 @@
-"""Several plants on the same random numbers, and each one's paired difference from the first."""
+"""Comparing plants that are simulated with the same random numbers."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -14,7 +14,11 @@ Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
 
 
 def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures:
-    """The first variant is the base. Pairing cancels the luck that two variants share."""
+    """Return each variant's measures, and their differences from the first variant.
+
+    The differences are taken replication by replication, which cancels the random variation that
+    two variants share.
+    """
     results: list[Measures] = []
     base: list[Measures] = []
     for name, (plant, orders) in variants.items():
@@ -38,7 +42,7 @@ def _runs(
 
 
 def subtract(measures: Measures, base: Measures) -> Measures:
-    """Of the measures that both have."""
+    """Return `measures` minus `base`, for each measure that both have."""
     difference: Measures = {}
     for name in (name for name in measures if name in base):
         ours, theirs = measures[name], base[name]

@@ -10,36 +10,43 @@ from shopfloor.studies.parallel.runs import RunRequest
 from shopfloor.studies.parallel.starting import cores, start_workers
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
-_NAMED = 8
+_KEYS_NAMED = 8
 
 
-def choose_engine(wanted: str | None, lacks: Iterable[str], tell: Callable[[str], None]) -> str:
-    """The compiled one if it will do. If it was asked for and will not, that is an error."""
-    keys = list(dict.fromkeys(lacks))
+def choose_engine(
+    wanted: str | None, unsupported: Iterable[str], tell: Callable[[str], None]
+) -> str:
+    """Return the wanted engine, or by default the compiled engine if it supports the plant.
+
+    `unsupported` has the keys and options that only the block engine supports. If there are any, it
+    is an error to ask for the compiled engine.
+    """
+    keys = list(dict.fromkeys(unsupported))
     if wanted == "blocks" or not keys:
         return wanted or "compiled"
-    named = ", ".join(keys[:_NAMED]) + (" and more" if len(keys) > _NAMED else "")
+    named = ", ".join(keys[:_KEYS_NAMED]) + (" and more" if len(keys) > _KEYS_NAMED else "")
     if wanted:
-        raise BadInput(f"the compiled engine lacks {named}; use --engine blocks")
-    tell(f"the compiled engine lacks {named}, so this uses the far slower block engine")
+        raise BadInput(f"The compiled engine does not support {named}. Use --engine blocks.")
+    tell(f"The compiled engine does not support {named}, so the much slower block engine is used.")
     return "blocks"
 
 
 def require_demand(plant: Plant, source: str) -> None:
+    """Refuse a plant that has no demand. `source` names the plant in the error."""
     if not plant.demand:
-        raise BadInput(f"{source}: nobody asks for anything; add a [demand.PART] table")
+        raise BadInput(f"{source}: The plant has no demand. Add a [demand.PART] section.")
 
 
 def replicate(plant: Plant, experiment: Experiment, options: list[str]) -> Iterator[Measures]:
-    """The measures of each replication. `options` names those given that only blocks can serve."""
+    """Yield each replication's measures. `options` are the given options that need blocks."""
     choose_engine("compiled", [*options, *unsupported_keys(plant)], print)
-    require_design("the compiled engine", "numba")
+    require_design("The compiled engine", "numba")
     require_demand(plant, repr(plant.name))
     if (until := experiment.until) is None:
-        raise BadInput(f"say with --until when to stop, in {plant.time_unit}")
-    trials = (RunRequest(plant, until, experiment.warmup, seed) for seed in experiment.seeds())
+        raise BadInput(f"The run needs an end. Give --until, in {plant.time_unit}.")
+    requests = (RunRequest(plant, until, experiment.warmup, seed) for seed in experiment.seeds())
     with start_workers("compiled", min(cores(), experiment.replications)) as workers:
-        for measures, _, error in workers.run(trials):
+        for measures, _, error in workers.run(requests):
             if error:
                 raise error
             yield measures

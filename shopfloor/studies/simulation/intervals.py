@@ -1,4 +1,4 @@
-"""Student's confidence intervals."""
+"""Confidence intervals from Student's t distribution."""
 
 import math
 from functools import cache
@@ -12,16 +12,17 @@ _NEARLY_NORMAL = 1000  # degrees of freedom from which two terms of an expansion
 
 
 def estimate(values: Tally) -> Estimate:
-    """The mean of independent values, with its 95% interval if there are two or more."""
+    """Return the mean of independent values, with its 95% interval if there are two or more."""
     if values.count < 2:
         return {"mean": values.mean if values.count else None, "ci95": None}
     half_width = t_quantile(values.count - 1) * values.sd / math.sqrt(values.count)
     return {"mean": values.mean, "ci95": half_width}
 
 
+# SciPy has this quantile, but importing SciPy would nearly double the time of a short simulation.
 @cache
 def t_quantile(freedom: int, confidence: float = 0.95) -> float:
-    """The t for which Student's distribution has `confidence` between -t and t."""
+    """Return the t for which Student's distribution has `confidence` between -t and t."""
     if freedom >= _NEARLY_NORMAL:
         z = NormalDist().inv_cdf((1 + confidence) / 2)
         return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
@@ -33,7 +34,7 @@ def t_quantile(freedom: int, confidence: float = 0.95) -> float:
 
 
 def _within(freedom: int, angle: float) -> float:
-    """P(|T| < t) for t = √freedom · tan(angle): a finite series in the angle's cosine."""
+    """Return P(|T| < t) for t = √freedom · tan(angle), as a finite series in the cosine."""
     odd, cosine = freedom % 2, math.cos(angle)
     term, series = cosine**odd, 0.0
     for power in range(odd, freedom - 1, 2):

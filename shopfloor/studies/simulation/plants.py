@@ -1,4 +1,4 @@
-"""Simulate a plant. `shopfloor simulate` prints what `simulate_plant` gives."""
+"""Simulating a plant. `shopfloor simulate` prints the result of `simulate_plant`."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -39,11 +39,11 @@ def simulate_plant(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Measures:
-    """Each measure's mean and interval, as `shopfloor simulate --json` gives them.
+    """Return each measure's mean and interval, as `shopfloor simulate --json` prints them.
 
-    `orders` is a file, or a list of dicts with its columns. `start` is the date of time 0, by
-    default the earliest in the orders. `trace` names a CSV file for the first replication.
-    The last three settle what an order file leaves in doubt.
+    `orders` is a file, or a list of dicts with the same columns. `start` is the date of time 0, by
+    default the earliest date in the orders. `trace` names a CSV file for the first replication.
+    `date_order`, `decimal` and `encoding` say how to read an order file whose format is ambiguous.
     """
     experiment = Experiment(until, warmup, replications, seed)
     check_trace_target(trace)
@@ -51,9 +51,9 @@ def simulate_plant(
         plant = load_plant(plant)
     listed = _listed(orders, plant, date_order=date_order, decimal=decimal, encoding=encoding)
     start = (start_date(start) if isinstance(start, str) else start) or earliest_date(listed)
-    timed = timed_orders(listed, plant, start)
+    in_plant_time = timed_orders(listed, plant, start)
     if engine == "blocks":
-        result = summarize(replicate(build_model(plant), timed, experiment, trace))
+        result = summarize(replicate(build_model(plant), in_plant_time, experiment, trace))
     elif engine == "compiled":
         from shopfloor.studies.simulation import compiled
 
@@ -72,19 +72,20 @@ def simulate_plant(
 
 
 def start_date(text: str) -> datetime:
+    """Parse the date of time 0, which is written in ISO format."""
     try:
         date = datetime.fromisoformat(text)
         date.timestamp()
     except (ValueError, OverflowError):
-        raise BadInput(f"{text!r} is no date; write it as 2027-03-04T06:00") from None
+        raise BadInput(f"The value {text!r} is not a date. Write it as 2027-03-04T06:00.") from None
     return date
 
 
 def timed_orders(
     orders: list[Order], plant: Plant, start: datetime | None = None
 ) -> list[dict[str, Any]]:
-    """The orders on a run's clock, whose 0 is `start` or else their earliest date."""
-    start = start or earliest_date(orders) or datetime.min  # with no dates, any start will do
+    """Return the orders in the plant's time. Time 0 is `start`, or else their earliest date."""
+    start = start or earliest_date(orders) or datetime.min  # unused if there are no dates
     return [order.in_plant_time(start, plant.unit_s) for order in orders]
 
 
@@ -94,16 +95,17 @@ def replicate(
     experiment: Experiment,
     trace: FilePath | None = None,
 ) -> Iterator[Measures]:
-    """The plain measures of each replication. Plants that get one experiment meet the same luck."""
+    """Yield each replication's measures. An experiment gives all plants the same seeds."""
     until, warmup = experiment.until, experiment.warmup
     if not orders and not model.plant.demand and not model.plant.supply:
         raise BadInput(
-            f"{model.name!r} has nothing to make; give it orders with --orders, or a [demand] table"
+            f"The plant {model.name!r} has nothing to make. Give it orders with --orders, or add a"
+            " [demand] section."
         )
     if not orders and until is None:
         raise BadInput(
-            f"the demand of {model.name!r} never ends; say with --until when to stop, in"
-            f" {model.time_unit}"
+            f"The demand of {model.name!r} never ends. Give the time to stop with --until, in"
+            f" {model.time_unit}."
         )
     for seed in experiment.seeds():
         with open_trace(trace) as notes:
@@ -112,10 +114,12 @@ def replicate(
         yield measures(run)
 
 
-def _listed(orders: Orders, plant: Plant, **doubts: str | None) -> list[Order]:
+def _listed(orders: Orders, plant: Plant, **file_format: str | None) -> list[Order]:
     if isinstance(orders, str | os.PathLike):
-        return read_orders(orders, plant, **doubts)
+        return read_orders(orders, plant, **file_format)
     items = list(orders)
     if len(read := [item for item in items if isinstance(item, Order)]) == len(items):
         return read
-    return orders_from_json([it.to_json() if isinstance(it, Order) else it for it in items], plant)
+    return orders_from_json(
+        [item.to_json() if isinstance(item, Order) else item for item in items], plant
+    )

@@ -1,4 +1,4 @@
-"""Repeat a simulation on independent random numbers, and estimate each of its measures."""
+"""Repeating a simulation with independent random numbers, and estimating its measures."""
 
 import math
 from collections.abc import Iterable
@@ -9,12 +9,12 @@ from controller.errors import BadInput
 from controller.kernel.statistics import Tally
 from shopfloor.studies.simulation.intervals import estimate
 
-Measures = dict[str, Any]  # numbers, None for no value, and tables of the same
+Measures = dict[str, Any]  # each value is a number, None for no value, or nested measures
 
 
 @dataclass(frozen=True, slots=True)
 class Experiment:
-    """How long and how often to simulate. Without `until`, a run ends with its work."""
+    """How long and how often to simulate. Without `until`, a run ends when its work is done."""
 
     until: float | None = None
     warmup: float = 0
@@ -24,22 +24,33 @@ class Experiment:
     def __post_init__(self) -> None:
         until = math.inf if self.until is None else self.until
         if self.until is not None and not 0 < until < math.inf:
-            raise BadInput(f"until is {until:g}; give a time above 0")
+            raise BadInput(f"until: The value {until:g} is out of range. Give a time above 0.")
         if not 0 <= self.warmup < until:
-            raise BadInput(f"warmup is {self.warmup:g}; give a time from 0 up, and before until")
+            raise BadInput(
+                f"warmup: The value {self.warmup:g} is out of range. Give a time of 0 or more that"
+                " is before until."
+            )
         if not isinstance(self.replications, int) or self.replications < 1:
-            raise BadInput(f"replications is {self.replications!r}; give a whole number from 1")
+            raise BadInput(
+                f"replications: The value {self.replications!r} is not valid. Give a whole number"
+                " of 1 or more."
+            )
 
     def seed_of(self, replication: int) -> int | str:
-        """Replications count from 1. No two seeds share one, and the first is the plain seed."""
+        """Return the seed of a replication, which counts from 1.
+
+        The first replication uses the experiment's seed. Experiments with different seeds share no
+        replication.
+        """
         return self.seed if replication == 1 else f"{self.seed}#{replication}"
 
     def seeds(self) -> Iterable[int | str]:
+        """Return the seed of each replication, in order."""
         return map(self.seed_of, range(1, self.replications + 1))
 
 
 def summarize(replications: Iterable[Measures]) -> Measures:
-    """The same tables, with an estimate in the place of each number. Takes constant memory."""
+    """Return the measures with an estimate in place of each number, in constant memory."""
     tallies: Measures = {}
     count = 0
     for measures in replications:
@@ -64,7 +75,7 @@ def _estimates(tallies: Measures, replications: int) -> Measures:
         if isinstance(tally, dict):
             found[name] = _estimates(tally, replications)
         else:
-            # The runs that did finish their orders are the lucky ones; their mean would flatter.
+            # Only the faster runs finished their orders, so their mean would be too low.
             biased = name == "makespan" and tally.count < replications
             found[name] = estimate(Tally() if biased else tally)
     return found

@@ -1,4 +1,4 @@
-"""The trace: a CSV row for each thing that a resource did, written as it ends."""
+"""The trace: a CSV file with one row for each activity of a resource, written when it ends."""
 
 import csv
 import os
@@ -10,18 +10,20 @@ from typing import TextIO
 from controller.errors import BadInput
 from controller.kernel.messages import Note
 from models.files.cells import safe_cell
+from shopfloor.common.writing import cannot_write
 
 COLUMNS = ("kind", "job", "part", "step", "resource", "from", "to", "start", "end")
 
 
 class Trace(list[Note]):
-    """Stands in for a run's list of notes, and keeps none of them."""
+    """A replacement for a run's list of notes. It writes the trace, and keeps no note."""
 
     def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
         self._writer.writerow(COLUMNS)
 
     def append(self, note: Note) -> None:
+        """Write the note as a row, if it belongs to the trace."""
         if note.kind == "trace":
             self._writer.writerow([_cell(note.data.get(column)) for column in COLUMNS])
 
@@ -34,7 +36,7 @@ def _cell(value: object) -> object:
 
 @contextmanager
 def open_trace(path: str | os.PathLike[str] | None) -> Iterator[Trace | None]:
-    """A run that fails leaves its trace up to there."""
+    """Open the trace for writing. If the run fails, the rows so far stay in the file."""
     if path is None:
         yield None
         return
@@ -44,21 +46,20 @@ def open_trace(path: str | os.PathLike[str] | None) -> Iterator[Trace | None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise BadInput(
-            f"{path}: the trace cannot be written ({error.strerror}); name a file in a folder"
-            " that exists and has room, and close any program that has it open"
-        ) from None
+        raise cannot_write(path, error, "trace") from None
 
 
 def check_trace_target(path: str | os.PathLike[str] | None) -> None:
-    """Only an earlier trace is replaced, so that a slip of the hand costs no orders or journal."""
+    """Refuse to overwrite any file but a trace, so that a typing error destroys no user's file."""
     if path is None:
         return
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
-        raise BadInput(f"{path}: a trace is CSV; give a name that ends in .csv")
+        raise BadInput(f"{path}: A trace is a CSV file. Give a name that ends in .csv.")
     heading = ",".join(COLUMNS).encode()
-    with suppress(OSError):  # writing it will give the cause
+    with suppress(OSError):  # `open_trace` reports the cause
         if os.path.isfile(path):
             with open(path, "rb") as file:
                 if file.read(len(heading)) not in (b"", heading):
-                    raise BadInput(f"{path}: this is no trace, and was left as it is; name another")
+                    raise BadInput(
+                        f"{path}: The file is not a trace, and was not changed. Name another file."
+                    )
