@@ -160,7 +160,7 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
     if args.until is None:
         raise BadInput(f"the fluid model needs an end; give --until, in {plant.time_unit}")
     if args.plot or args.circuit:
-        require_design("a picture", "matplotlib")
+        require_design("Drawing a picture", "matplotlib")
     redraw = None
     if args.fit:
         fit(args.fit[0], 1, args.fit[1])

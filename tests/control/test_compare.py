@@ -73,7 +73,7 @@ def test_each_set_is_a_variant_of_one_or_more_changes(plant):
         ("control.cards=", "no control.cards to remove"),
         ("stations.nowhere.machines=3", "There is no station 'nowhere'"),
         ("parts.aa.travel=3", "Did you mean 'a'"),
-        ("time_unit=h", "give both one unit"),
+        ("time_unit=h", "Give both plants the same unit"),
     ],
 )
 def test_a_bad_variant_is_refused(plant, change, cause):
