@@ -1,6 +1,6 @@
 """Notices when the files that the daemon writes are no longer the journal in its folder.
 
-A file that is deleted or replaced stays open, and SQLite goes on committing to it without an
+A file that is deleted or replaced stays open, and SQLite continues to commit to it without an
 error. So the names are looked up around each commit, and regularly between commits.
 """
 

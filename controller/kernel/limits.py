@@ -1,4 +1,4 @@
 """Limits that turn a model's endless loop into an error."""
 
 GOSUB_DEPTH = 10_000
-JUMPS_AN_INSTANT = 1_000_000
+JUMPS_PER_INSTANT = 1_000_000

@@ -244,9 +244,9 @@ class Run(Generic[State]):
         if self.jumps_at != self.now:
             self.jumps_at, self.jumps = self.now, 0
         self.jumps += 1 - credit
-        if self.jumps > limits.JUMPS_AN_INSTANT:
+        if self.jumps > limits.JUMPS_PER_INSTANT:
             raise ModelError(
-                f"The model made over {limits.JUMPS_AN_INSTANT:,} jumps while no time passed. Put"
+                f"The model made over {limits.JUMPS_PER_INSTANT:,} jumps while no time passed. Put"
                 " a Delay in the loop, or give the loop an exit."
             )
 

@@ -92,6 +92,7 @@ async def _serve_without_control(
 
 
 async def _tick(executive: Executive, on_tick: Callable[[], None], tick_s: float) -> None:
+    """Do the checks that no device and no event asks for, once in each `tick_s`."""
     alive_s = min(ALIVE_S, executive.settings.hold_after_s / 4)
     while True:
         executive.hold.check_for_stall()
@@ -105,6 +106,7 @@ async def _tick(executive: Executive, on_tick: Callable[[], None], tick_s: float
 
 
 async def _finish_devices(executive: Executive) -> None:
+    """Let each driver switch off its outputs before a clean stop."""
     if executive.journal.lost:
         return
     channels = [channel for channel in executive.channels.values() if not channel.unconfirmed]
@@ -114,6 +116,7 @@ async def _finish_devices(executive: Executive) -> None:
 
 
 async def _finish(executive: Executive) -> None:
+    """Make a last turn and a last snapshot, and wait for their commit."""
     journal = executive.journal
     if not journal.abandoned:
         executive.turn()  # the last outcomes; the commands that follow from them stay unsent
@@ -128,20 +131,18 @@ async def _finish(executive: Executive) -> None:
 
 
 def _on_journal_failure(executive: Executive, polls: list[asyncio.Task[None]]) -> None:
+    """Update the journal's alarm, when a failure has begun, changed or ended."""
     if executive.journal.lost:  # another daemon may take the folder, and with it the devices
         for poll in polls:
             poll.cancel()
         for channel in executive.channels.values():
-            channel.reading, channel.error = (
-                None,
-                "The device is not polled, because the journal is lost.",
-            )
+            channel.reading = None
+            channel.error = "The device is not polled, because the journal is lost."
     executive.alarms.set("journal", "cell", None)  # the cause may have changed
     if failure := executive.journal.failure:
         remedy = f"{executive.journal.remedy} {NO_COMMANDS_WITHOUT_JOURNAL}"
-        executive.alarms.set(
-            "journal", "cell", f"The journal cannot be written: {failure}.", remedy
-        )
+        text = f"The journal cannot be written: {failure}."
+        executive.alarms.set("journal", "cell", text, remedy)
         # Other events wait until they are on disk. This alarm cannot.
         alarm = executive.alarms.listed["journal", "cell"]
         executive.history.tell(Event("alarm", executive.clock.now(), alarm.data()))

@@ -48,16 +48,16 @@ class Supervisor:
         before = channel.reading
         if reading or channel.error:
             channel.reading = None if channel.error else reading
-        now = channel.reading
-        if before and now and now.conditions == before.conditions:
-            return now.data != before.data
+        present = channel.reading
+        if before and present and present.conditions == before.conditions:
+            return present.data != before.data
         self._check_link(channel)
         was_silent = channel in self.silent
-        if channel.error or (now and now.conditions):
+        if channel.error or (present and present.conditions):
             self.silent.add(channel)
         else:
             self.silent.discard(channel)
-        return now is not before or was_silent != (channel in self.silent)
+        return present is not before or was_silent != (channel in self.silent)
 
     def _check_link(self, channel: Channel) -> None:
         """Update a device's alarms. Its machines share one PLC, so an outage is one alarm."""

@@ -27,7 +27,9 @@ def do(line):
 def task_in(site, state, resource):
     def find():
         tasks = site.status()["tasks"]
-        return [it["task"] for it in tasks if (it["state"], it["resource"]) == (state, resource)]
+        return [
+            task["task"] for task in tasks if (task["state"], task["resource"]) == (state, resource)
+        ]
 
     return until(find)[0]
 
@@ -52,7 +54,7 @@ def test_a_shift(site):
     do("orders prioritize [b]C -5")
     do("orders -c config.toml cancel B")
     listed = json.loads(do("orders list --open --json"))["orders"]
-    assert [(it["id"], it["priority"]) for it in listed] == [("A", 0), ("[b]C", -5)]
+    assert [(order["id"], order["priority"]) for order in listed] == [("A", 0), ("[b]C", -5)]
     assert "[b]C" in do("orders list")
 
     do("drain")

@@ -119,9 +119,9 @@ def test_the_callers_params_come_back():
     model.flow(Create(every=0.25, first=0, limit=4), GoSub("move", discs=3), Hold("end", idle=True))
     result = simulate(model)
     assert result.time == 7.75
-    assert [(it.attrs["moves"], it.params, it.stack) for it in result.run.waiting("end")] == [
-        ([1, 2, 1, 3, 1, 2, 1], {}, [])
-    ] * 4
+    assert [
+        (part.attrs["moves"], part.params, part.stack) for part in result.run.waiting("end")
+    ] == [([1, 2, 1, 3, 1, 2, 1], {}, [])] * 4
 
 
 def test_a_call_cannot_change_the_list_that_the_model_gave_it():

@@ -115,7 +115,7 @@ def test_a_twin_returns_by_its_own_stack_and_shares_nothing():
     model.subroutine("cut", QueSeize("s"), split, delay)
     run = simulate(model).run
     assert log(run) == [(3, "back", 1), (7, "back", 2)]
-    assert [it.attrs["marks"] for it in run.waiting("end")] == [["made"], ["made", "twin"]]
+    assert [part.attrs["marks"] for part in run.waiting("end")] == [["made"], ["made", "twin"]]
 
 
 def test_a_paused_entity_keeps_the_time_that_it_has_left():
@@ -137,7 +137,7 @@ def test_finished_entities_and_cancelled_timers_are_not_kept():
         part.attrs["alarm"] = run.duplicate(part, "alarm")
 
     def alive():
-        return sum(type(it) is Entity for it in gc.get_objects())
+        return sum(type(found) is Entity for found in gc.get_objects())
 
     model = model_of(
         [

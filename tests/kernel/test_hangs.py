@@ -71,12 +71,12 @@ def test_recursion_up_to_the_limit_is_not():
     ],
 )
 def test_a_loop_in_which_no_time_passes_is_an_error(flow, monkeypatch):
-    monkeypatch.setattr(limits, "JUMPS_AN_INSTANT", 1_000)
+    monkeypatch.setattr(limits, "JUMPS_PER_INSTANT", 1_000)
     with pytest.raises(ModelError, match="1,000 jumps while no time passed"):
         simulate(model_of(flow), until=1)
 
 
 def test_a_loop_that_takes_time_may_go_on_for_ever(monkeypatch):
-    monkeypatch.setattr(limits, "JUMPS_AN_INSTANT", 10)
+    monkeypatch.setattr(limits, "JUMPS_PER_INSTANT", 10)
     model = model_of([once(), Delay(1, label="top"), lambda part, run: "top"])
     assert simulate(model, until=100).time == 100

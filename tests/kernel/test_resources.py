@@ -77,7 +77,7 @@ def test_an_abandoned_request_leaks_nothing(wants):
     result = simulate(model)
     assert [(time, name) for time, name, _ in log(result.run)] == [(0, "holder"), (10, "next")]
     assert result.queues["a"] == pytest.approx((3 + 5) / 12)
-    assert [it.free for it in result.run.resources.values()] == [1, 1]
+    assert [resource.free for resource in result.run.resources.values()] == [1, 1]
 
 
 def test_a_request_abandoned_in_the_instant_of_its_grant_leaks_nothing():

@@ -131,7 +131,7 @@ def test_a_restored_live_run_sends_nothing_again():
     step(run, 1, [Stopped(2, "fault", 5)])
     run = through_json(run)
     assert step(run, 2, [Done(1)]).commands == []
-    assert [it.task for it in step(run, 3, [Resolve(2, "retry")]).commands] == [3]
+    assert [command.task for command in step(run, 3, [Resolve(2, "retry")]).commands] == [3]
     assert log(run) == [(2, "out", 1)]
 
 

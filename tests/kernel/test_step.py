@@ -199,7 +199,7 @@ def test_control_gives_the_commands_of_the_simulation(flows, chance):
         chance.shuffle(done)
         commands = step(run, now, done).commands
         ends = {task: end for task, end in ends.items() if end > now}
-        ends |= {it.task: it.time + takes[it.op] for it in commands}
+        ends |= {command.task: command.time + takes[command.op] for command in commands}
         sent += commands
     assert len(sent) == 8 * len(flows)
     assert sent == step(Run(model), 1_000).commands

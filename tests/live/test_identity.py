@@ -96,7 +96,7 @@ async def test_the_other_machine_takes_the_work_of_an_abandoned_one(tmp_path):
     await restart(rig)
     assert listed(rig) == {("abandoned", "mill.1"), ("in doubt", "task 1")}
     assert "its PLC was abandoned" in rig.alarms("in doubt")[0].text
-    rig.hands.remove(1)
+    rig.operator.remove(1)
     await rig.act("resolve", task=1, how="scrap")
     await rig.finish()
     assert rig.ran("mill") == [("mill.1", 1), ("mill.2", 2)]

@@ -39,7 +39,7 @@ async def kill_in_intake(folder, commits, given):
 
     async def store_some(batch):
         if len(stored) == commits:
-            rig.life.cancel()
+            rig.serving.cancel()
             await asyncio.Event().wait()
         stored.append(await store(batch))
 

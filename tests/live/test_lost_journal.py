@@ -71,7 +71,7 @@ async def working_cell(tmp_path):
 
 @pytest.mark.parametrize("mishap", MISHAPS)
 @virtual
-async def test_the_very_next_act_is_refused_and_no_command_leaves(tmp_path, mishap):
+async def test_the_very_next_action_is_refused_and_no_command_leaves(tmp_path, mishap):
     rig, (happen, cause) = await working_cell(tmp_path), MISHAPS[mishap]
     happen(rig.folder)
     with pytest.raises(ShopfloorError, match=cause):

@@ -47,7 +47,7 @@ def press(step="None", op="'process'", rule="pass"):
 async def test_a_note_that_fits_no_table_is_left_out(tmp_path, note, jobs):
     rig = await Rig(tmp_path, press(step=f"run.note({note})"), "python").started()
     await asyncio.sleep(60)
-    assert (len(rig.ran()), rig.alarms(), rig.life.done()) == (6, [], False)
+    assert (len(rig.ran()), rig.alarms(), rig.serving.done()) == (6, [], False)
     await rig.stop()
     assert query(tmp_path, "SELECT count(*) FROM jobs") == [(jobs,)]
 
@@ -72,7 +72,7 @@ async def test_it_holds_the_cell_and_a_corrected_model_carries_on(tmp_path, mist
     else:
         await rig.started()
     await asyncio.sleep(10)
-    assert [(it.kind, cause in it.text) for it in rig.alarms()] == [("model error", True)]
+    assert [(alarm.kind, cause in alarm.text) for alarm in rig.alarms()] == [("model error", True)]
     await rig.kill()
     rig.edit(press())
     await rig.started()
@@ -91,7 +91,7 @@ async def test_a_run_that_could_not_be_rebuilt_after_an_error_is_never_saved(tmp
     await asyncio.sleep(22)
     builtins.gauge = 0
     await rig.until(rig.alarms)
-    assert {it.kind for it in rig.alarms()} == {"model error", "replay differs"}
+    assert {alarm.kind for alarm in rig.alarms()} == {"model error", "replay differs"}
     with pytest.raises(Refused, match="the replay differs"):
         await rig.act("resume")
     await rig.stop()
@@ -110,7 +110,7 @@ async def test_a_run_that_cannot_be_saved_goes_on_and_refuses_an_edit(tmp_path, 
     rig = await Rig(tmp_path, text, "python").started()
     await asyncio.sleep(7)
     await rig.stop()
-    assert [it.kind for it in rig.alarms()] == ["snapshot"]
+    assert [alarm.kind for alarm in rig.alarms()] == ["snapshot"]
     rig.edit(press())
     with pytest.raises(Refused, match="Put the old model and version back"):
         rig.start()

@@ -12,7 +12,7 @@ from tests.support.small_plants import EXAMPLE, LINE, TWINS, loop_cell
 
 async def working(folder, text, *orders, after_s=5):
     rig = await Rig(folder, text).started()
-    rig.executive.history.listeners.append(rig.hands)
+    rig.executive.history.listeners.append(rig.operator)
     await rig.order(*orders)
     await asyncio.sleep(after_s)
     return rig
@@ -73,7 +73,7 @@ async def test_a_scrapped_job_is_made_again_for_its_order(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("moment_s", [it + 0.5 for it in range(37)])
+@pytest.mark.parametrize("moment_s", [second + 0.5 for second in range(37)])
 @virtual
 async def test_a_job_can_be_scrapped_wherever_it_is(tmp_path, moment_s):
     rig = await working(tmp_path, loop_cell(), ("A", "housing"), after_s=moment_s)
@@ -143,7 +143,7 @@ async def test_vehicles_drive_round_one_that_is_out_of_service(tmp_path):
     await rig.act("service", resource="vehicle.2", on=False)
     await rig.order(("A", "housing"))
     await ends_cleanly(rig)
-    moves = [(it.machine, it.args) for it in rig.cell.tasks if it.device == "vehicle"]
+    moves = [(task.machine, task.args) for task in rig.cell.tasks if task.device == "vehicle"]
     assert moves == [(1, (1, 2, 0, 0, 0, 0)), (1, (2, 7, 8, 9, 5, 0)), (1, (5, 6, 1, 2, 0, 0))]
 
 
@@ -181,7 +181,7 @@ async def test_a_vehicle_that_blocks_the_only_way_can_be_lifted_off_and_put_back
     ],
 )
 @virtual
-async def test_an_act_that_does_not_fit_changes_nothing(tmp_path, act, args, reason):
+async def test_an_action_that_does_not_fit_changes_nothing(tmp_path, act, args, reason):
     rig = await working(tmp_path, LINE, ("A", "housing"))
     with pytest.raises(BadInput, match=reason):
         await rig.act(act, **args)
@@ -291,10 +291,10 @@ async def test_a_misplaced_vehicle_that_falls_silent_still_stops_the_cell(
         await rig.started()
     await rig.order(("A", "housing"))
     await asyncio.sleep(30)
-    assert (rig.ran(), [it.kind for it in rig.alarms()]) == ([], ["misplaced", "link down"])
+    assert (rig.ran(), [alarm.kind for alarm in rig.alarms()]) == ([], ["misplaced", "link down"])
     await rig.act(act, **args)
     await rig.until(rig.ran)
-    assert [it.kind for it in rig.alarms()] == ["link down"]
+    assert [alarm.kind for alarm in rig.alarms()] == ["link down"]
     await rig.stop()
 
 

@@ -35,9 +35,9 @@ SPARE_VEHICLE = loop_cell(4, "[1, 6, 7, 8]", "[[1, 2, 3, 4, 5, 6, 1], [5, 8, 7, 
 def files(folder):
     """The journal's bytes. Its shared-memory index holds no data."""
     return {
-        it.name: it.read_bytes()
-        for it in folder.glob("journal.db*")
-        if it.stat().st_size and "shm" not in it.name
+        path.name: path.read_bytes()
+        for path in folder.glob("journal.db*")
+        if path.stat().st_size and "shm" not in path.name
     }
 
 
@@ -321,7 +321,7 @@ async def test_a_replay_that_differs_holds_the_cell_and_says_where(tmp_path, mon
 
 
 @virtual
-async def test_simulation_mode_repeats_a_stretch_and_shows_where_another_plant_departs(tmp_path):
+async def test_simulation_mode_repeats_a_segment_and_shows_where_another_plant_departs(tmp_path):
     rig = await Rig(tmp_path, LINE).started()
     await rig.order(("A", "housing", 2))
     await rig.finish()

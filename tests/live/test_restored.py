@@ -170,12 +170,12 @@ def maintained(state):
         database.executescript("CREATE INDEX mine ON jobs (part); VACUUM;")
 
 
-def witness_never_written(state):
+def marker_never_written(state):
     (own,) = marker.find_all(state)
     own.path.rename(state / f"witness-{own.id}-0").write_bytes(b"")
 
 
-def witness_holds_another_files_data(state):
+def marker_holds_another_files_data(state):
     marker.find_all(state)[0].path.write_bytes(b"0123456789abcdef 99999 99999")
 
 
@@ -194,8 +194,8 @@ def moved_away_and_back(state):
         owner_and_mode_set_again,
         touched,
         maintained,
-        witness_never_written,
-        witness_holds_another_files_data,
+        marker_never_written,
+        marker_holds_another_files_data,
         index_is_missing,
         moved_away_and_back,
     ],
@@ -211,7 +211,7 @@ async def test_the_journal_that_ran_here_raises_no_alarm(tmp_path, change, kille
     await rig.stop()
 
 
-# Journals of release 0.1.0, which name no witness
+# Journals of release 0.1.0, which name no marker
 
 
 async def stopped_by_the_first_release(tmp_path):
@@ -242,7 +242,7 @@ async def test_an_upgrade_in_place_raises_no_alarm(tmp_path):
     [(by_sqlite, into_a_new_folder), (by_sqlite, over_the_file), (whole_folder, as_a_new_folder)],
 )
 @virtual
-async def test_a_copy_of_a_journal_without_a_witness_is_suspected(tmp_path, take, put):
+async def test_a_copy_of_a_journal_without_a_marker_is_suspected(tmp_path, take, put):
     rig, kept = await stopped_by_the_first_release(tmp_path), tmp_path / "kept"
     kept.mkdir()
     take(rig.folder, kept)
@@ -257,7 +257,7 @@ async def test_a_copy_of_a_journal_without_a_witness_is_suspected(tmp_path, take
 
 
 @given(st.binary(max_size=200) | st.text("0123456789 -_e\n").map(lambda text: text.encode()))
-def test_a_damaged_witness_is_read_by_its_name(tmp_path_factory, data):
+def test_a_damaged_marker_is_read_by_its_name(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("witness")
     (folder / f"witness-{'a' * 16}-7").write_bytes(data)
     assert [(one.commits, one.checkpointed) for one in marker.find_all(folder)] == [(7, 0)]

@@ -70,7 +70,9 @@ def names():
             for index, field in enumerate(fields(kind))
         },
         "floor labels": set().union(*map(waiting_places, models)),
-        "first labels": {label for it in models for label in save(Run(it, live=True))["blocks"]},
+        "first labels": {
+            label for model in models for label in save(Run(model, live=True))["blocks"]
+        },
         "default labels": waiting_places(unlabelled) | set(Run(unlabelled).made),
         "params": {
             f"{block.subroutine}({name})"
@@ -81,7 +83,7 @@ def names():
         "acts": set(HANDLERS),
         "alarms": set(REMEDIES),
         "handshakes": {
-            it.handshake for it in (MailboxDevice, CustomDevice, TagsDevice, TimedDevice)
+            kind.handshake for kind in (MailboxDevice, CustomDevice, TagsDevice, TimedDevice)
         },
         "memory": memory_keys(),
         "meta": meta_keys(),

@@ -78,7 +78,7 @@ class SlowJournal(Journal):
             if rig.commit_s:
                 await asyncio.sleep(rig.commit_s / 2)
             if rig.rng.random() < rig.crash_probability:
-                rig.life.cancel()
+                rig.serving.cancel()
                 await asyncio.Event().wait()
             if moment == "before":
                 if rig.disk_error:
@@ -100,7 +100,7 @@ class Rig:
         self.heartbeat_s = heartbeat_s
         self.clock = VirtualClock()
         self.cell = self.make_cell(layout_of(self.model), asyncio.get_running_loop().time, seed)
-        self.hands = EmulatedOperator(self.cell)
+        self.operator = EmulatedOperator(self.cell)
         self.links = {
             (name, machine): VirtualLink(self.cell, name, machine, faults, seed)
             for name, machine in self.cell.plcs
@@ -111,7 +111,7 @@ class Rig:
         self.commit_s = self.crash_probability = 0.0
         self.disk_error = None
         self.events = []
-        self.life = None
+        self.serving = None
 
     def make_cell(self, layout, clock, seed):
         return Cell(layout, clock, seed=seed, history=None)
@@ -139,7 +139,7 @@ class Rig:
         )
         self.executive.history.listeners.append(self.events.append)
         self.requests = RequestHandler(self.executive)
-        self.life = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
+        self.serving = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
         return self
 
     async def started(self):
@@ -148,23 +148,26 @@ class Rig:
         return self
 
     async def kill(self):
-        self.life.cancel()
+        self.serving.cancel()
         with contextlib.suppress(asyncio.CancelledError):
-            await self.life
+            await self.serving
 
     async def stop(self):
         self.executive.stop()
-        await self.life
+        await self.serving
 
     async def finish(self):
         self.executive.stop_when_done()
-        await self.life
+        await self.serving
 
     async def order(self, *orders):
         """Each is (id, part), with a quantity and a release if wanted, or a dict."""
         keys = "id", "part", "quantity", "release"
         blank = {"quantity": 1, "release": None, "due": None, "priority": 0}
-        given = [it if isinstance(it, dict) else dict(zip(keys, it, strict=False)) for it in orders]
+        given = [
+            order if isinstance(order, dict) else dict(zip(keys, order, strict=False))
+            for order in orders
+        ]
         new = [NewOrder(repr(blank | fields), blank | fields) for fields in given]
         return await self.requests.add_orders(new, "test")
 
@@ -173,8 +176,8 @@ class Rig:
 
     async def until(self, condition, every_s=0.25):
         while not (found := condition()):
-            if self.life.done():
-                await self.life
+            if self.serving.done():
+                await self.serving
                 raise AssertionError("the controller has stopped")
             await asyncio.sleep(every_s)
         return found
@@ -189,7 +192,9 @@ class Rig:
 
     def alarms(self, kind=None):
         listed = self.executive.alarms.listed.values()
-        return [it for it in listed if it.cleared_at is None and kind in (None, it.kind)]
+        return [
+            alarm for alarm in listed if alarm.cleared_at is None and kind in (None, alarm.kind)
+        ]
 
     def ran(self, device=None):
         """What the emulated machines started: each machine, and the job."""

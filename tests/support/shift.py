@@ -1,4 +1,4 @@
-"""A shift on a rig: it makes trouble, and is the operator who puts that right."""
+"""A shift on a rig: it injects faults, and plays the operator who deals with them."""
 
 import asyncio
 import contextlib
@@ -9,23 +9,26 @@ from drivers.handshakes import wire
 from tests.support import invariants
 from tests.support.random_cells import with_another_policy
 
-TROUBLE_S = 200  # after this long nothing more goes wrong, and all must finish
+FAULTS_UNTIL_S = 200  # after this long nothing more goes wrong, and all must finish
 
 
 def lacks_blanks(rig):
     stores = rig.run.state.stores.values()
-    pushing = any(it.store.part.fed_by and not it.lacks for it in rig.run.state.jobs.values())
+    pushing = any(job.store.part.fed_by and not job.lacks for job in rig.run.state.jobs.values())
     return any(
-        it.requisitions for it in stores if it.part.supplied or (it.part.fed_by and not pushing)
+        store.requisitions
+        for store in stores
+        if store.part.supplied or (store.part.fed_by and not pushing)
     )
 
 
 class Shift:
     def __init__(self, rig, rng, orders):
         self.rig, self.rng, self.orders = rig, rng, orders
-        self.booked = False
+        self.ordered = False
         self.cancelled = set()
-        self.decided = {}  # what was done by hand stays done, even if the controller never hears
+        # What was done by hand stays done, even if the controller never learns of it.
+        self.decided = {}
         self.scrapped = set()
         self.counts = Counter()
 
@@ -33,26 +36,26 @@ class Shift:
         rig, loop = self.rig, asyncio.get_running_loop()
         await self._start()
         while True:
-            await asyncio.wait([rig.life], timeout=self.rng.expovariate(0.5))
-            calm = loop.time() > TROUBLE_S
+            await asyncio.wait([rig.serving], timeout=self.rng.expovariate(0.5))
+            calm = loop.time() > FAULTS_UNTIL_S
             if calm:
                 rig.crash_probability = 0
-            if rig.life.done():
-                assert rig.life.cancelled(), rig.life.exception()
+            if rig.serving.done():
+                assert rig.serving.cancelled(), rig.serving.exception()
                 self.counts["crashes"] += 1
                 await asyncio.sleep(self.rng.choice([0, 0.3, 3, 8, 30]))
                 await self._start()
                 continue
-            with contextlib.suppress(ShopfloorError):  # a refusal, or a crash in mid-act
-                if not self.booked:
+            with contextlib.suppress(ShopfloorError):  # a refusal, or a crash during an action
+                if not self.ordered:
                     await rig.order(*self.orders)
-                    self.booked = True
+                    self.ordered = True
                 # A unit for a cancelled order may still be on its way, and then goes back.
                 if rig.run.model.finished(rig.run) and not rig.run.waiting("travel"):
                     break
-                await self._put_right(calm)
+                await self._deal_with_faults(calm)
                 if not calm:
-                    await self.rng.choices(*zip(*TROUBLES.items(), strict=True))[0](self)
+                    await self.rng.choices(*zip(*DISTURBANCES.items(), strict=True))[0](self)
         rig.crash_probability = 0
         await rig.stop()
 
@@ -74,13 +77,13 @@ class Shift:
         if job not in self.scrapped:
             self.scrapped.add(job)
             self.counts["scrapped"] += 1
-            self.rig.hands.remove(job)
+            self.rig.operator.remove(job)
 
     async def _act(self, name, **args):
         await self.rig.act(name, **args)
         self.counts[args.get("how", name)] += 1
 
-    async def _put_right(self, calm):
+    async def _deal_with_faults(self, calm):
         rig, floor = self.rig, self.rig.run.state
         assert not (wrong := rig.alarms("model error") + rig.alarms("deadlock")), wrong
         assert not (wrong := rig.alarms("foreign commander") + rig.alarms("replay differs")), wrong
@@ -103,8 +106,12 @@ class Shift:
 
     def _resources(self):
         floor = self.rig.run.state
-        machines = [it for station in floor.stations.values() for it in station.machines]
-        return [*machines, *floor.vehicles, *(it for p in floor.pools.values() for it in p.units)]
+        machines = [machine for station in floor.stations.values() for machine in station.machines]
+        return [
+            *machines,
+            *floor.vehicles,
+            *(unit for p in floor.pools.values() for unit in p.units),
+        ]
 
     async def _locate(self, vehicle):
         rig = self.rig
@@ -151,7 +158,7 @@ class Shift:
         )
         if how == "done":
             try:
-                rig.hands.finish(command.resource, command.op, command.args)
+                rig.operator.finish(command.resource, command.op, command.args)
             except BadInput:
                 return "retry"
         return how
@@ -164,11 +171,11 @@ class Shift:
         await self._act("hold")
         for _ in range(100):
             devices = (channel.device for channel in rig.executive.channels.values())
-            if rig.life.done():
+            if rig.serving.done():
                 break
             if all(device.task is None for device in devices):
                 await asyncio.sleep(0.1)
-                if not rig.stopped_tasks() and not rig.life.done():
+                if not rig.stopped_tasks() and not rig.serving.done():
                     return
                 break
             await asyncio.sleep(0.3)
@@ -177,23 +184,31 @@ class Shift:
     def _free_segment(self):
         rig = self.rig
         taken = set(rig.run.state.segments)
-        taken.update(rig.cell.position("vehicle", it.number) for it in rig.run.state.vehicles)
-        if not (free := [it for it in rig.model.components.fleet.track.times if it not in taken]):
+        taken.update(
+            rig.cell.position("vehicle", vehicle.number) for vehicle in rig.run.state.vehicles
+        )
+        if not (
+            free := [
+                segment
+                for segment in rig.model.components.fleet.track.times
+                if segment not in taken
+            ]
+        ):
             raise ShopfloorError("the track is full")
         return self.rng.choice(free)
 
-    # Troubles
+    # Disturbances
 
     async def nothing(self):
         pass
 
     async def kill(self):
-        self.rig.life.cancel()
+        self.rig.serving.cancel()
 
     async def change_the_policy(self):
         self.counts["edits"] += 1
         self.rig.edit(with_another_policy(self.rig.model_source.text, self.rng))
-        self.rig.life.cancel()
+        self.rig.serving.cancel()
 
     async def jam(self):
         self.counts["jams"] += 1
@@ -252,7 +267,7 @@ class Shift:
             await self._act("locate", vehicle=vehicle.name, at=str(place))
 
 
-TROUBLES = {
+DISTURBANCES = {
     Shift.nothing: 25,
     Shift.kill: 1,
     Shift.change_the_policy: 1,

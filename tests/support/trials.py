@@ -68,7 +68,7 @@ def _check_the_end(rig, orders, cancelled=()):
 
 
 async def trial_with_faults(folder, seed, rig_class=QuirkyRig):
-    """Crashes round journal writes, bad links, quirky PLCs and a busy operator lose nothing."""
+    """Nothing is lost or repeated despite crashes, bad links, quirky PLCs and an operator."""
     rng = random.Random(f"rough {seed}")  # another text would change every seed's trial
     text, orders = random_plant(seed, rng.choice(KINDS), rng.choice(POLICIES), rng.random() < 0.6)
     lossy = rng.choice([0, 0.02, 0.1])

@@ -21,13 +21,13 @@ let noticeTimer;
 // If the page is out of date, the operator's answer could apply to another task than intended.
 onPaint(() => state.stale && dialog.close());
 
-export const mayAct = (action) => state.cell.role === "operate" && (!state.stale || action === "hold");
+export const mayPerform = (action) => state.cell.role === "operate" && (!state.stale || action === "hold");
 
 /** Return an action's button. `given` has the arguments that are fixed, and `about` explains them. */
-export function actButton(label, action, given = {}, { about, off, ...props } = {}) {
+export function actionButton(label, action, given = {}, { about, off, ...props } = {}) {
   const begin = () =>
     given && !state.cell.forms[action].asks_first ? atOnce(action, given) : ask(action, given ?? {}, about);
-  return button(label, begin, { off: off || !mayAct(action), "data-act": action, ...props });
+  return button(label, begin, { off: off || !mayPerform(action), "data-act": action, ...props });
 }
 
 function tell(text, refused = false) {

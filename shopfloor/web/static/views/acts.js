@@ -1,6 +1,6 @@
 // The view that offers every action, and lists the actions that operators have requested.
 
-import { actButton } from "../acts.js";
+import { actionButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { sentence, unixClock } from "../format.js";
@@ -18,7 +18,7 @@ const RECORD = [
   ["Action", (row) => [written(row), row.refusal && h("p", null, tag("warning", "refused"), " ", row.refusal)], "wraps"],
 ];
 const OFFERED = [
-  ["Action", ([action]) => actButton(`${sentence(action)}…`, action, null), "short"],
+  ["Action", ([action]) => actionButton(`${sentence(action)}…`, action, null), "short"],
   ["What it does", ([, form]) => prose(form.description), "wraps"],
 ];
 

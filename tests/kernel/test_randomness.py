@@ -88,7 +88,7 @@ def test_a_seed_repeats_and_another_differs():
     assert not set(first) & set(other)
 
 
-def test_a_source_meets_the_same_luck_whatever_else_draws():
+def test_a_source_meets_the_same_random_numbers_whatever_else_draws():
     def arrivals(*others):
         model = Model("luck")
         model.flow(Create(exponential(1)), mark("born"), *others, name="parts")
