@@ -5,7 +5,7 @@ from ctypes import addressof
 from threading import Event
 
 from controller.errors import Deadlock, ModelError
-from controller.kernel.limits import JUMPS_AN_INSTANT
+from controller.kernel.limits import JUMPS_PER_INSTANT
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.compiled import loop
@@ -84,7 +84,7 @@ def _advance(layout: Layout, until: float, stop: Event | None) -> None:
                 raise CancelledError
     except ZeroTimeLoop:
         raise ModelError(
-            f"at time {layout.run.now:g}, over {JUMPS_AN_INSTANT:,} demands were served while no"
+            f"at time {layout.run.now:g}, over {JUMPS_PER_INSTANT:,} demands were served while no"
             " time passed; give a step of the product a time above 0"
         ) from None
 

@@ -1,6 +1,6 @@
 """Order tags, requisitions and cards, as in `models.floor.stores`."""
 
-from controller.kernel.limits import JUMPS_AN_INSTANT
+from controller.kernel.limits import JUMPS_PER_INSTANT
 from models.compiled.entities import append, discard, is_empty, launch, new_entity, take_first
 from models.compiled.records import (
     ASK_AGAIN,
@@ -122,7 +122,7 @@ def _issue(run: Record, store: Record, customer: int, since: float) -> None:
 def _ask_again(run: Record, store: Record) -> None:
     run.asks = run.asks + 1 if run.asks_at == run.now else 1
     run.asks_at = run.now
-    if run.asks > JUMPS_AN_INSTANT:
+    if run.asks > JUMPS_PER_INSTANT:
         raise ZeroTimeLoop
     _send(run, store, OUTSIDE, ASK_AGAIN)
 

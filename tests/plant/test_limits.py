@@ -45,7 +45,7 @@ STATED = {
     "A time": {1e15: "10¹⁵"}.get(limits.TIME),
     "Characters of a string": MAX_TEXT,
     "Open GoSubs": kernel.GOSUB_DEPTH,
-    "Jumps": kernel.JUMPS_AN_INSTANT,
+    "Jumps": kernel.JUMPS_PER_INSTANT,
     "Waiting jobs": ENTITY_LIMITS[-1],
     "Design points": MOST_POINTS,
     "Jobs of all the open orders": limits.LIVE_JOBS,

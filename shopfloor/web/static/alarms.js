@@ -1,6 +1,6 @@
 // The alarm list. Each alarm shows its remedy, and the buttons for that remedy.
 
-import { actButton } from "./acts.js";
+import { actionButton } from "./acts.js";
 import { abortButton, resolveButtons } from "./details.js";
 import { h } from "./dom.js";
 import { sentence, unixClock } from "./format.js";
@@ -16,7 +16,7 @@ export function alarmPanel() {
   const { alarms } = state.status;
   const rows = stableRows("alarms", alarms, (alarm) => alarm.id);
   const off = alarms.every((alarm) => alarm.acknowledged_at);
-  return panel("Alarms", actButton("Acknowledge all", "acknowledge", {}, { off }),
+  return panel("Alarms", actionButton("Acknowledge all", "acknowledge", {}, { off }),
     rows.length ? h("ul.alarms", { "data-stable": "alarms" }, rows.map(card)) : empty("There are no alarms."));
 }
 
@@ -31,7 +31,7 @@ function card({ key, item: alarm, gone }) {
     h("p", null, h("time", null, unixClock(alarm.raised_at)), " ", prose(sentence(alarm.text))),
     h("p.remedy", null, prose(alarm.remedy)),
     h("div.buttons.left", null,
-      remedies(alarm, over), actButton("Acknowledge", "acknowledge", { alarm: alarm.id }, { off })));
+      remedies(alarm, over), actionButton("Acknowledge", "acknowledge", { alarm: alarm.id }, { off })));
 }
 
 function remedies({ kind, subject }, off) {
@@ -45,19 +45,19 @@ function remedies({ kind, subject }, off) {
     case "overdue":
       return abortButton(task);
     case "link down":
-      return actButton("Abandon…", "abandon", { resource: subject }, { off });
+      return actionButton("Abandon…", "abandon", { resource: subject }, { off });
     case "foreign commander":
     case "wrong device":
     case "changed address":
     case "abandoned":
-      return actButton("Resync…", "resync", { resource: subject }, { off });
+      return actionButton("Resync…", "resync", { resource: subject }, { off });
     case "misplaced":
-      return actButton("Locate…", "locate", { vehicle: subject }, { off });
+      return actionButton("Locate…", "locate", { vehicle: subject }, { off });
     case "outage":
     case "restored":
     case "late result":
     case "date changed":
     case "model error":
-      return actButton("Resume…", "resume", { draining: false }, { off });
+      return actionButton("Resume…", "resume", { draining: false }, { off });
   }
 }

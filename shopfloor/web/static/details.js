@@ -1,6 +1,6 @@
 // The dialog with the details of one job or device. It stays up to date while it is open.
 
-import { actButton } from "./acts.js";
+import { actionButton } from "./acts.js";
 import { polled } from "./api.js";
 import { h, patch } from "./dom.js";
 import { isStopped, taskState } from "./floor.js";
@@ -35,7 +35,7 @@ function draw() {
 function jobDetails(id) {
   const job = state.floor.jobs.get(id) ?? polled(`/api/jobs/${id}`, 2000).data;
   const about = job && `${job.part}${job.order ? `, for order ${job.order}` : ""}`;
-  const buttons = actButton("Scrap…", "scrap", { job: id }, { about, off: !job });
+  const buttons = actionButton("Scrap…", "scrap", { job: id }, { about, off: !job });
   const body = job
     ? facts(["Part", job.part], ["Order", job.order ?? NONE],
         job.step && ["Step", `${job.step}, at ${job.station}`], ["Location", job.where ?? NONE],
@@ -62,29 +62,29 @@ export function resolveButtons(task, id = task?.task) {
   const options = { about: task && sentence(taskText(task)), off: !task || !isStopped(task) };
   const labels = { retry: "Retry…", done: "Done by hand…", scrap: "Scrap…" };
   return Object.entries(labels).map(([how, label]) =>
-    actButton(label, "resolve", { task: id, how }, options));
+    actionButton(label, "resolve", { task: id, how }, options));
 }
 
 /** Return the button that aborts a running task. */
 export function abortButton(task) {
   const options = { about: task && sentence(taskText(task)), off: !task || isStopped(task) };
-  return actButton("Abort…", "abort", { task: task?.task }, options);
+  return actionButton("Abort…", "abort", { task: task?.task }, options);
 }
 
 export const injectButton = ({ name, device }) =>
   state.cell.mode === "dry-run" &&
-  actButton("Inject…", "inject", { resource: name }, { off: device.driver === "timed" });
+  actionButton("Inject…", "inject", { resource: name }, { off: device.driver === "timed" });
 
 function deviceDetails(resource) {
   const { name, device, task, unit, look, word } = resource;
   const vehicle = unit && "reserved" in unit;
   const serve = (label, on) =>
-    actButton(label, "service", { resource: name, on }, { off: unit.in_service === on });
+    actionButton(label, "service", { resource: name, on }, { off: unit.in_service === on });
   const buttons = [
     abortButton(task), resolveButtons(task),
     unit && [serve("Take out of service…", false), serve("Put in service…", true)],
-    vehicle && actButton("Locate…", "locate", { vehicle: name }),
-    actButton("Resync…", "resync", { resource: name }), injectButton(resource),
+    vehicle && actionButton("Locate…", "locate", { vehicle: name }),
+    actionButton("Resync…", "resync", { resource: name }), injectButton(resource),
   ];
   const body = facts(
     ["State", tag(look, word)],

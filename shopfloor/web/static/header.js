@@ -1,6 +1,6 @@
 // The header of every view: the mode, the tabs, the hold and resume buttons, and the status line.
 
-import { actButton } from "./acts.js";
+import { actionButton } from "./acts.js";
 import { lookOf } from "./alarms.js";
 import { request } from "./api.js";
 import { h } from "./dom.js";
@@ -27,9 +27,9 @@ export function header(views, shown) {
     h("div.bar", null,
       h("nav", { "aria-label": "Views" }, views.map(tab)),
       h("div.buttons", null,
-        actButton("Hold", "hold", {}, { class: "main" }),
-        actButton("Drain…", "drain", {}, { off: draining || !state.cell.plant }),
-        actButton("Resume…", "resume", { draining: Boolean(about) }, { about, off: now === "running" }))),
+        actionButton("Hold", "hold", {}, { class: "main" }),
+        actionButton("Drain…", "drain", {}, { off: draining || !state.cell.plant }),
+        actionButton("Resume…", "resume", { draining: Boolean(about) }, { about, off: now === "running" }))),
     state.stale ? staleLine() : statusLine());
 }
 

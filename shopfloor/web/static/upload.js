@@ -1,7 +1,7 @@
 // The panel that uploads a file of orders. The daemon reads the file once for a preview, and again
 // to take the orders.
 
-import { mayAct } from "./acts.js";
+import { mayPerform } from "./acts.js";
 import { post } from "./api.js";
 import { h } from "./dom.js";
 import { NONE, counted, fullSentence, number } from "./format.js";
@@ -53,7 +53,7 @@ function option([name, [label, ...choices]]) {
 
 /** Return the panel, with the preview or the mistakes of the chosen file. */
 export function uploadPanel() {
-  const off = !mayAct("orders");
+  const off = !mayPerform("orders");
   const input = { type: "file", accept: ".csv,.tsv,.txt,.xlsx,.json", disabled: off, onchange: choose };
   return panel("Add orders", null, h("div.controls", null,
     h("p", null, "Choose a CSV, xlsx or JSON file with the columns id and part. The columns quantity, release, due and priority are optional."),

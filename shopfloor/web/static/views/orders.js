@@ -1,6 +1,6 @@
 // The view that lists the open and the ended orders, and uploads new orders.
 
-import { actButton } from "../acts.js";
+import { actionButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, duration, number, unixClock } from "../format.js";
@@ -39,8 +39,8 @@ export const COLUMNS = [
 function buttons({ id, part, quantity, ended }, gone) {
   const options = { about: `${number(quantity)} × ${part}`, off: gone || ended != null };
   return [
-    actButton("Priority…", "prioritize", { order: id }, options),
-    actButton("Cancel…", "cancel", { order: id }, options),
+    actionButton("Priority…", "prioritize", { order: id }, options),
+    actionButton("Cancel…", "cancel", { order: id }, options),
   ];
 }
 
