@@ -1,9 +1,11 @@
-"""The scope that the fluid and the queueing tool share."""
+"""The keys that the fluid tool and the queueing tool both model, ignore or refuse."""
 
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 
-_IN_TURN = "jobs are taken first in, first out"
-_SHARED = "this tool cannot show a job that needs a worker or a tool besides its machine"
+_FIFO = "The tool assumes that jobs are served first in, first out."
+_NO_RESOURCES = "This tool cannot model a job that needs a worker or a tool besides its machine."
+_FREE_CAROUSEL = "The tool assumes that a carousel is never full or busy."
+_EMPTY_TRIPS = "The tool assumes that an empty vehicle starts where a random job was set down."
 FLOW_SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*.failures", "uptime repair clock")
@@ -12,28 +14,28 @@ FLOW_SCOPE = Scope(
     | keys("parts.*", "size")
     | keys("demand.*", "every unlimited unmet"),
     ignored={
-        "stations.*.room": "the waiting room is taken to be unlimited",
-        "stations.*.carousel.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.carousel.inbound.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.carousel.outbound.slots": "the carousel is taken never to be full, or busy",
-        "stations.*.dispatch": _IN_TURN,
-        "stations.*.choose": "all its machines are alike",
-        "stations.*.output.select": _IN_TURN,
-        "control.dispatch": _IN_TURN,
-        "control.look_ahead": _IN_TURN,
-        "resources": "no step or part needs them",
-        "code": "rules of your own are not run",
-        "control.vehicle": "a vehicle comes from wherever any job is set down",
-        "control.admission": "no job waits for a place",
-        "transport.track.start": "a vehicle comes from wherever any job is set down",
-        "transport.track.reach": "vehicles never hold each other up",
+        "stations.*.room": "The tool assumes an unlimited waiting room.",
+        "stations.*.carousel.slots": _FREE_CAROUSEL,
+        "stations.*.carousel.inbound.slots": _FREE_CAROUSEL,
+        "stations.*.carousel.outbound.slots": _FREE_CAROUSEL,
+        "stations.*.dispatch": _FIFO,
+        "stations.*.choose": "The tool assumes that a station's machines are identical.",
+        "stations.*.output.select": _FIFO,
+        "control.dispatch": _FIFO,
+        "control.look_ahead": _FIFO,
+        "resources": "No step or part needs these resources.",
+        "code": "The tool does not run custom rules.",
+        "control.vehicle": _EMPTY_TRIPS,
+        "control.admission": "The tool assumes that no job waits for a place.",
+        "transport.track.start": _EMPTY_TRIPS,
+        "transport.track.reach": "The tool assumes that vehicles never block each other.",
     },
     refused={
-        "stations.*.batch": "this tool has no machines that take several jobs at once",
-        "parts.*.route.*.uses": _SHARED,
-        "parts.*.holds": _SHARED,
-        "supply": "this tool takes raw material to be at hand",
-        "transport.capacity": "this tool's vehicles carry one job each",
-        **dict.fromkeys(QUEUE_CHECKS, "this tool's queues never hold a job back"),
+        "stations.*.batch": "This tool cannot model machines that process batches.",
+        "parts.*.route.*.uses": _NO_RESOURCES,
+        "parts.*.holds": _NO_RESOURCES,
+        "supply": "This tool cannot model a limited supply of raw material.",
+        "transport.capacity": "This tool cannot model vehicles that carry several jobs.",
+        **dict.fromkeys(QUEUE_CHECKS, "This tool cannot model a queue that holds a job back."),
     },
 )

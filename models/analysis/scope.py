@@ -1,7 +1,7 @@
-"""What a tool models of a plant, what it ignores, and what it refuses.
+"""Declare which keys of a plant a tool models, which it ignores, and which it refuses.
 
-Every key that the plant sets must be in one of a tool's lists. So a key that is added to the plant
-file is reported by its name until a tool has been taught what to do with it.
+Every key that the plant sets should be in one of a tool's three lists. A key in none of them is
+reported by its name. So a new key of the plant file is never ignored silently.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,13 +10,14 @@ from functools import cache
 
 from pydantic import BaseModel
 
-from controller.errors import BadInput
+from models.analysis.refusal import UnsupportedPlant
+from models.analysis.transport import track_of
 from models.files.names import dotted
 from models.plant.schema import Plant
 
 KeyPath = tuple[str | int, ...]
 
-# These name things, and change nothing that happens.
+# These keys only name or draw things, so they change no result.
 LABELS = frozenset(
     {
         "format",
@@ -30,34 +31,31 @@ LABELS = frozenset(
     }
 )
 PAC_POLICIES = "push", "kanban", "conwip", "base-stock", "local", "pac"
-SIMULATE = "use `shopfloor simulate`"
-
-
-class UnsupportedPlant(BadInput):
-    """A tool's answer for this plant would mislead. The message starts with the key at fault."""
-
-    @property
-    def cause(self) -> str:
-        """The message without its remedy."""
-        return str(self).rpartition("; ")[0]
+_NOT_MODELLED = "This tool does not model this key."
 
 
 @dataclass(frozen=True)
 class Scope:
-    """In a pattern, `*` stands for a name or a place in a list. A table's covers all its keys."""
+    """The keys that one tool models, ignores and refuses, as patterns.
+
+    In a pattern, `*` stands for a name or for an index in a list. In `ignored` and `refused`, the
+    pattern of a section covers all its keys.
+    """
 
     modelled: frozenset[str]
-    ignored: Mapping[str, str]  # with what is assumed instead
-    refused: Mapping[str, str]  # with the reason
+    ignored: Mapping[str, str]  # each with a sentence that says what the tool assumes instead
+    refused: Mapping[str, str]  # each with a sentence that gives the reason
     policies: tuple[str, ...] = PAC_POLICIES
     strict: bool = False  # whether a key in none of the lists is refused
 
     def check(self, plant: Plant) -> list[dict[str, str]]:
-        """The keys that are ignored, each with why. Raises `Unsuited` for one that is refused."""
+        """Return each ignored key with its reason. Raise `UnsupportedPlant` for a refused key."""
+        track_of(plant)  # refuses an unknown kind of transport
         if (policy := plant.control.policy) not in self.policies:
             raise UnsupportedPlant(
-                f"control.policy: this tool models {', '.join(self.policies)}, but not how"
-                f" {policy!r} holds jobs back; {SIMULATE}"
+                "control.policy",
+                f"This tool cannot model the policy {policy!r}. The policies that it can model are"
+                f" {', '.join(self.policies)}.",
             )
         return list(self._walk(plant, (), ""))
 
@@ -65,19 +63,19 @@ class Scope:
         if pattern in LABELS:
             return
         if pattern in self.refused:
-            raise UnsupportedPlant(f"{dotted(*path)}: {self.refused[pattern]}; {SIMULATE}")
+            raise UnsupportedPlant(dotted(*path), self.refused[pattern])
         if pattern in self.ignored:
             yield {"key": dotted(*path), "why": self.ignored[pattern]}
-        elif _holds_tables(value):
+        elif _has_sections(value):
             for key, shape, item in entries(value):
                 yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
         elif pattern not in self.modelled:
             if self.strict:
-                raise UnsupportedPlant(f"{dotted(*path)}: this tool does not model it; {SIMULATE}")
-            yield {"key": dotted(*path), "why": "this tool does not model it"}
+                raise UnsupportedPlant(dotted(*path), _NOT_MODELLED)
+            yield {"key": dotted(*path), "why": _NOT_MODELLED}
 
 
-def _holds_tables(value: object) -> bool:
+def _has_sections(value: object) -> bool:
     if isinstance(value, dict):
         value = list(value.values())
     items = value if isinstance(value, list) else [value]
@@ -85,7 +83,7 @@ def _holds_tables(value: object) -> bool:
 
 
 def entries(value: object) -> Iterator[tuple[str | int, str, object]]:
-    """Each key that is not at its default, how a pattern writes it, and its value."""
+    """Yield each key that differs from its default, its form in a pattern, and its value."""
     if isinstance(value, BaseModel):
         for name, default in _defaults(type(value)).items():
             if (item := getattr(value, name)) != default:
@@ -97,20 +95,20 @@ def entries(value: object) -> Iterator[tuple[str | int, str, object]]:
 
 
 @cache
-def _defaults(table: type[BaseModel]) -> dict[str, object]:
-    fields = table.model_fields
-    return {name: it.get_default(call_default_factory=True) for name, it in fields.items()}
+def _defaults(section: type[BaseModel]) -> dict[str, object]:
+    fields = section.model_fields
+    return {name: info.get_default(call_default_factory=True) for name, info in fields.items()}
 
 
 def keys(prefix: str, names: str) -> frozenset[str]:
-    """The patterns of several keys of one table."""
+    """Return the patterns of several keys of one section. Spaces separate the `names`."""
     return frozenset(f"{prefix}.{name}" for name in names.split())
 
 
 QUEUE_CHECKS = keys("stations.*.input", "capacity size parts add remove") | keys(
     "stations.*.output", "capacity size parts add remove"
 )
-# What every tool models
+# The keys that every tool models
 ROUTES = (
     keys("stations.*", "machines")
     | keys("parts.*", "needs")

@@ -1,4 +1,4 @@
-"""Whether a compiled run has come to a deadlock, by the floor's own test."""
+"""Check whether a compiled run has ended in a deadlock, with the floor's own test."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from models.state.floor import Floor, Job
 
 
 def stuck_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
-    """The tags that will wait for ever. Of the engine's features, only batches can cause that."""
+    """Describe the order tags that will wait for ever. In this engine, only batches cause that."""
     if all(store.batch == 1 for store in layout.stores.values()):
         return []
     _copy_tags(layout, run.state)
@@ -23,7 +23,7 @@ def stuck_tags(layout: Layout, run: Run, plant: Plant) -> list[str]:
 
 
 def _copy_tags(layout: Layout, floor: Floor) -> None:
-    """Of the jobs that are owed nothing, one stands for all."""
+    """Copy the stores' state into `floor`. One job stands for all that wait for no material."""
     floor.simulated = True
     stores = {addressof(record): floor.stores[name] for name, record in layout.stores.items()}
     for name, record in layout.stores.items():

@@ -1,4 +1,4 @@
-"""A plant as the compiled engine's records, at time 0."""
+"""Lay out a plant in memory as the compiled engine's records, in its state at time 0."""
 
 import hashlib
 import math
@@ -21,12 +21,12 @@ from models.state.catalog import Part, Step
 
 _NO_LIMIT = 2**62
 _CHUNK_BYTES = 16_384
-# By the rules before the timed one, and by those after it
+# A step's sort keys from the dispatch rules before the time-based rule, and from those after it
 Rank = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Layout:
-    """Owns the memory that the records lie in. `tokens` is how many may be in use at once."""
+    """The records of one run, and the memory that holds them."""
 
     def __init__(
         self, plant: schema.Plant, parts: dict[str, Part], seed: int | str, max_entities: int
@@ -53,7 +53,10 @@ class Layout:
                 self._launch(records.ASK_AGAIN, store=addressof(self.stores[name]))
 
     def _allocate(self, size: int) -> int:
-        """Zeros. The margins keep two threads' runs out of each other's cache lines."""
+        """Return the address of zeroed memory.
+
+        Margins keep threads off each other's cache lines.
+        """
         self._memory.append(block := np.zeros(size // 8 + 32, np.int64))
         return int(block.ctypes.data) + 128
 
@@ -86,7 +89,9 @@ class Layout:
         distribution = time.distribution
         given = dict(
             zip(
-                "abc", (getattr(distribution, it.name) for it in fields(distribution)), strict=False
+                "abc",
+                (getattr(distribution, field.name) for field in fields(distribution)),
+                strict=False,
             )
         )
         state = int.from_bytes(hashlib.sha256(f"{self._seed}/{time.name}".encode()).digest()[:8])
@@ -105,7 +110,7 @@ class Layout:
             self._launch(records.AWAIT_DEMAND, store=addressof(store))
 
     def _fill_store(self, part: Part, parts: dict[str, Part]) -> list[Record]:
-        """Gives the records of the part's steps."""
+        """Fill in the part's store, and return the records of its steps."""
         store = self.stores[part.name]
         store.stock, store.batch = part.stock, part.batch
         store.tags = int(min(part.tags, _NO_LIMIT))
@@ -114,7 +119,7 @@ class Layout:
         needs = [
             self._new(records.Need, store=addressof(self.stores[name]), quantity=quantity)
             for name, quantity in part.needs
-            if parts[name].route or parts[name].travel  # other raw material is simply at hand
+            if parts[name].route or parts[name].travel  # other raw material is always available
         ]
         store.needs, store.units_needed = _linked(needs), sum(need.quantity for need in needs)
         steps = [
@@ -145,7 +150,7 @@ class Layout:
 
     def _add_lanes(self, name: str, rules: list[str], steps: list[tuple[Step, Record]]) -> None:
         ranks = [_rank(step, rules) for step, _ in steps]
-        firsts = {first: place for place, first in enumerate(sorted({it[0] for it in ranks}))}
+        firsts = {first: place for place, first in enumerate(sorted({rank[0] for rank in ranks}))}
         lanes = {
             rank: self._new(records.Lane, rank=firsts[rank[0]], jobs=self._list())
             for rank in sorted(set(ranks))

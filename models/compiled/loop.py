@@ -1,4 +1,9 @@
-"""The event loop, and its cache on disk."""
+"""The compiled event loop, and its cache on disk.
+
+The whole engine compiles into one function, `advance`, which runs without the GIL. Compiling takes
+about a minute, so Numba caches the result. The cache key includes a hash of every source file in
+this package.
+"""
 
 import hashlib
 import math
@@ -32,7 +37,10 @@ _VERSION = 1 + int.from_bytes(hashlib.sha256(_SOURCES).digest()[:7])
 
 @inlined
 def _advance(run: Record, until: float, events: int) -> bool:
-    """In each instant: all that was launched, then the calendar's events, then dispatch."""
+    """Process at most `events` events, and return whether the run reached `until`.
+
+    In each instant, the launched entities go first, then the calendar's events, then dispatching.
+    """
     for _ in range(events):
         while not is_empty(run.ready):
             _continue(run, take_first(run.ready))
@@ -56,7 +64,7 @@ def _next_time(run: Record) -> float:
 @inlined
 def _continue(run: Record, entity: Record) -> None:
     if entity.action > records.BEGIN:
-        _act(run, entity)
+        _do_rare_action(run, entity)
     elif entity.action == records.BEGIN or stores.order_material(run, entity):
         stores.begin(run, entity)
         machines.join_queue(run, entity)
@@ -74,12 +82,12 @@ def _wake(run: Record, entity: Record) -> None:
         wait(run, entity, store.every, records.ARRIVE)
         stores.ask(run, store, records.OUTSIDE)
     else:
-        _act(run, entity)
+        _do_rare_action(run, entity)
 
 
 @compiled
-def _act(run: Record, entity: Record) -> None:
-    """The actions that a plain line does without."""
+def _do_rare_action(run: Record, entity: Record) -> None:
+    """Do an action that a simple line never needs. These stay outside the inlined hot path."""
     action, store = entity.action, as_store(entity.store)
     if action == records.TRAVEL:
         wait(run, entity, store.travel, records.END_TRAVEL)
@@ -109,14 +117,18 @@ def _act(run: Record, entity: Record) -> None:
 
 
 def load() -> Advance:
-    """`advance(run's address, until, most events)`, which says whether it got to `until`."""
+    """Compile or load `advance(run_address, until, max_events)`, and return it.
+
+    `advance` returns whether the run reached `until`.
+    """
     with _COMPILING:
         return _load()
 
 
 @cache
 def _load() -> Advance:
-    version = _VERSION  # Numba notices an edit of this file only, but keys on what is enclosed
+    # Numba notices edits of this file only, but its cache key includes the closure's variables.
+    version = _VERSION
 
     def advance(run_at: int, until: float, events: int) -> bool:
         return version > 0 and _advance(as_run(run_at), until, events)

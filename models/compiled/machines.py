@@ -1,4 +1,4 @@
-"""Queues, dispatch, setups and failures, as in `models.floor.machines` and `breakdowns`."""
+"""Queues, dispatching, setups and failures, as in `models.floor.machines` and `breakdowns`."""
 
 from models.compiled.entities import (
     insert_after,
@@ -32,12 +32,14 @@ from models.compiled.records import (
 
 @inlined
 def wait(run: Record, entity: Record, stream: int, action: int) -> None:
+    """Schedule the entity's next `action` after a time that is drawn from `stream`."""
     entity.action = action
     schedule(run, entity, draw(stream))
 
 
 @inlined
 def join_queue(run: Record, job: Record) -> None:
+    """Insert the job into its station's queue, in the order of the dispatch rules."""
     step = as_step(job.step)
     station = as_station(step.station)
     job.joined = now = run.now
@@ -45,7 +47,7 @@ def join_queue(run: Record, job: Record) -> None:
     station.wip += 1.0
     station.wip_moment += now
     station.queued += 1
-    head = as_entity(as_lane(step.lane).jobs)  # its key is below all others
+    head = as_entity(as_lane(step.lane).jobs)  # the head's key is below every job's
     before = head if key < as_entity(head.next).key else as_entity(head.previous)
     while (before.key > key) | ((before.key == key) & (before.number > job.number)):
         before = as_entity(before.previous)
@@ -68,7 +70,7 @@ def _mark_dirty(run: Record, station: Record) -> None:
 
 @inlined
 def dispatch(run: Record) -> None:
-    """Give the first jobs in each stirred station's queue to its free machines."""
+    """Give the first jobs in each dirty station's queue to the station's free machines."""
     while run.first_dirty:
         station = as_station(run.first_dirty)
         run.first_dirty, station.dirty = station.next, 0
@@ -116,6 +118,7 @@ def _machine_set_up_for(job: Record, first_free: Record) -> Record:
 
 @inlined
 def work(run: Record, job: Record) -> None:
+    """Start the job's setup or processing. If its machine is down, hold the job."""
     machine, step = as_machine(job.machine), as_step(job.step)
     if machine.down:
         job.held = 1
@@ -139,7 +142,7 @@ def _add_busy(run: Record, machine: Record, change: float) -> None:
 
 @inlined
 def end_step(run: Record, job: Record) -> bool:
-    """Whether it was the job's last."""
+    """Free the job's machine, update the statistics, and return whether the job is finished."""
     machine, now = as_machine(job.machine), run.now
     station = as_station(machine.station)
     machine.processing = machine.job = 0
@@ -175,7 +178,7 @@ def _resume_wear(run: Record, breakdown: Record) -> None:
 
 @compiled
 def wear(run: Record, breakdown: Record) -> None:
-    """Start an uptime, or wait for the task that will."""
+    """Start a machine's uptime. If only busy time counts, first wait until the machine works."""
     machine = as_machine(breakdown.machine)
     if machine.wear and not machine.processing:
         breakdown.held = 1
@@ -185,18 +188,20 @@ def wear(run: Record, breakdown: Record) -> None:
 
 @compiled
 def fail(run: Record, breakdown: Record) -> None:
+    """Stop the machine, pause its job, and start the repair."""
     machine = as_machine(breakdown.machine)
     machine.down = 1
     if machine.processing:
         _add_busy(run, machine, -1.0)
     job = as_entity(machine.job)
-    if machine.job and job.due > run.now:  # one that ends now has ended
+    if machine.job and job.due > run.now:  # a task that ends at this instant is not paused
         pause(run, job)
     wait(run, breakdown, machine.repair, END_REPAIR)
 
 
 @compiled
 def end_repair(run: Record, breakdown: Record) -> None:
+    """Restart the machine, resume its job, and start the next uptime."""
     machine = as_machine(breakdown.machine)
     machine.down = 0
     if machine.processing:

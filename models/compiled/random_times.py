@@ -1,4 +1,9 @@
-"""Random times. The n-th time of a stream depends only on the stream's seed and on n."""
+"""Draw random times in compiled code.
+
+Each stream uses SplitMix64 as a counter-based generator, and fills a buffer of variates at a time.
+The n-th time of a stream depends only on the stream's seed and on n. So two variants of a plant get
+common random numbers.
+"""
 
 import math
 
@@ -20,6 +25,7 @@ _LOG_2, _ROOT_HALF_BITS = math.log(2), int(np.float64(math.sqrt(0.5)).view(np.in
 
 @inlined
 def draw(stream_at: int) -> float:
+    """Return the next time from the stream at this address."""
     stream = as_stream(stream_at)
     if not stream.left:
         _refill(stream)
@@ -42,13 +48,13 @@ def _bits(state: np.uint64, index: int) -> np.uint64:
 
 @inlined
 def _uniform(bits: np.uint64) -> float:
-    """Between 0 and 1, and never either."""
+    """Return a number strictly between 0 and 1."""
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inlined
 def _log(x: float) -> float:
-    """Of a normal number, to 13 digits. Unlike `math.log`, the compiler can vectorize it."""
+    """Return the log of a normal float to 13 digits. Unlike `math.log`, this can be vectorized."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     fraction = np.int64(bits - (exponent << 52)).view(np.float64)  # from √½ to √2
@@ -83,8 +89,8 @@ def _refill(stream: Record) -> None:
 
 @compiled
 def _sample(kind: int, a: float, b: float, c: float, bits: np.uint64) -> float:
-    """`a`, `b` and `c` are the distribution's parameters, in the order that it declares them."""
-    u = 1 - _uniform(bits)  # a long exponential time is a long time of these kinds too
+    """Return one variate. `a`, `b` and `c` are the distribution's parameters, in their order."""
+    u = 1 - _uniform(bits)  # so the same bits give a long time here and in an exponential
     if kind == UNIFORM:
         return a + (b - a) * u
     if kind == TRIANGULAR:
@@ -103,20 +109,20 @@ def _sample(kind: int, a: float, b: float, c: float, bits: np.uint64) -> float:
 
 @inlined
 def _next_bits(bits: np.uint64) -> np.uint64:
-    """More chance for one variate, which leaves the stream's later variates as they are."""
+    """Return more random bits for one variate, without changing the stream's later variates."""
     return _mixed(bits + _STRIDE)
 
 
 @compiled
 def _gauss(bits: np.uint64) -> float:
-    """By Box and Muller's method. It uses `bits` and the next further ones."""
+    """Return a standard normal variate by the Box-Muller method, from `bits` and the next bits."""
     radius = math.sqrt(-2 * math.log(_uniform(bits)))
     return radius * math.cos(2 * math.pi * _uniform(_next_bits(bits)))
 
 
 @compiled
 def _normal(mean: float, sd: float, bits: np.uint64) -> float:
-    """Cut off at 0."""
+    """Return a normal variate that is truncated at 0."""
     while True:
         time = mean + sd * _gauss(bits)
         if time >= 0:
@@ -126,7 +132,7 @@ def _normal(mean: float, sd: float, bits: np.uint64) -> float:
 
 @compiled
 def _gamma(shape: float, bits: np.uint64) -> float:
-    """By Marsaglia and Tsang's method."""
+    """Return a gamma variate with scale 1, by Marsaglia and Tsang's method."""
     boost = math.pow(_uniform(bits), 1 / shape) if shape < 1 else 1.0
     d = shape + (shape < 1) - 1 / 3
     while True:

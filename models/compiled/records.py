@@ -18,9 +18,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 BATCH = 64  # variates drawn at a time
 
 _INTEGERS: Any = np.arange(15, dtype=np.int64)  # Numba would compile a function anew for each `int`
-OUTSIDE = _INTEGERS[0]  # the customer who is no job
+OUTSIDE = _INTEGERS[0]  # an external customer, where other customers are jobs' addresses
 
-# What a token does next: when its time comes, and when it is launched
+# An entity's next action. The first line is for scheduled entities, the second for launched ones.
 ARRIVE, END_STEP, END_SETUP, END_NOTICE, END_TRAVEL, FAIL, END_REPAIR = _INTEGERS[:7]
 ORDER_MATERIAL, BEGIN, WORK, GIVE_NOTICE, TRAVEL, ASK_AGAIN, AWAIT_DEMAND, WEAR = _INTEGERS[7:]
 
@@ -32,10 +32,10 @@ def _fields(integers: str, floats: str = "") -> list[tuple[str, Any]]:
 
 
 class Entity(Structure):
-    """A job, a requisition, a shipment, a customer or a breakdown. Also the head of a list.
+    """A job, a requisition, a shipment, a customer, a breakdown, or the head of a list.
 
-    Lists are rings through `next` and `previous`. `left` is the time that it has to go while it is
-    `paused`, and `held` says that it waits to be set going.
+    Lists are rings through `next` and `previous`. While the entity is `paused`, `left` is its
+    remaining time. A `held` entity waits until another event launches it.
     """
 
     _fields_ = _fields(
@@ -45,6 +45,8 @@ class Entity(Structure):
 
 
 class Stream(Structure):
+    """A random stream: a distribution's kind and parameters, and a buffer of `left` variates."""
+
     _fields_ = [
         *_fields("kind left", "a b c"),
         ("state", c_uint64),
@@ -53,7 +55,10 @@ class Stream(Structure):
 
 
 class Store(Structure):
-    """Each level has a `_moment`, as a `Level` of the kernel has."""
+    """A part's store, its settings and its statistics.
+
+    Each level has a `_moment` for its time average, as the kernel's `Level` has.
+    """
 
     _fields_ = _fields(
         "route needs units_needed tags batch delay travel every lose_unmet unlimited"
@@ -63,21 +68,29 @@ class Store(Structure):
 
 
 class Need(Structure):
+    """One item in the list of components that a part needs."""
+
     _fields_ = _fields("next store quantity")
 
 
 class Step(Structure):
+    """One step in a part's route. `time` and `setup` are addresses of streams."""
+
     _fields_ = _fields("next station lane time setup changeovers")
 
 
 class Lane(Structure):
-    """The jobs in a station's queue that its rules tell apart only by their times and numbers."""
+    """The jobs in a station's queue that the dispatch rules order only by time and job number."""
 
     _fields_ = _fields("next rank jobs")
 
 
 class Station(Structure):
-    """`next` links the dirty ones. A job's key is its two times, weighed by the `by_`s."""
+    """A station's machines, queue and statistics.
+
+    A station is `dirty` if it must dispatch in this instant, and `next` links the dirty stations. A
+    job's sort key is its queue time times `by_joined`, plus its start time times `by_started`.
+    """
 
     _fields_ = _fields(
         "next dirty machines empty lanes queued finished",
@@ -86,13 +99,20 @@ class Station(Structure):
 
 
 class Machine(Structure):
-    """`wear` is its breakdown, if that counts busy time. `part` is the store it is set up for."""
+    """One machine of a station.
+
+    `part` is the store of the part that the machine is set up for. `wear` is its breakdown entity,
+    if only busy time counts towards a failure.
+    """
 
     _fields_ = _fields("next station job part processing down wear uptime repair")
 
 
 class Run(Structure):
-    """Tokens come from `free`, or else from `unused`."""
+    """The clock, the calendar and the entities' memory.
+
+    Entities come from `free`, then `unused`.
+    """
 
     _fields_ = _fields(
         "ready calendar numbered first_dirty last_dirty free unused end asks",
@@ -101,12 +121,13 @@ class Run(Structure):
 
 
 def compiled(function: F, **options: Any) -> F:
-    """For functions that only compiled code calls. Without wrappers they compile much faster."""
+    """Compile a function that only compiled code calls. Without wrappers it compiles faster."""
     options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 def inlined(function: F) -> F:
+    """Compile a function as `compiled` does, and inline it into its callers."""
     return compiled(function, forceinline=True)
 
 

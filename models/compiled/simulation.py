@@ -1,4 +1,4 @@
-"""One run of a plant on the compiled engine. Several threads may each make one at once."""
+"""Simulate a plant on the compiled engine. Several threads may each make a run at the same time."""
 
 from concurrent.futures import CancelledError
 from ctypes import addressof
@@ -18,19 +18,15 @@ from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import Counts, Floor, Machine, Station, Store
 
-ENTITY_LIMITS = (
-    512,
-    32_768,
-    1_000_000,
-    10_000_000,
-)  # a run that needs more starts again with the next
-_EVENTS_A_CALL = 2_000_000  # between two looks for Ctrl-C
+# A run that needs more entities than one limit starts again with the next limit.
+ENTITY_LIMITS = (512, 32_768, 1_000_000, 10_000_000)
+_EVENTS_PER_CALL = 2_000_000  # between two checks for Ctrl-C
 _STORE_LEVELS, _STATION_LEVELS = ("stock", "wip", "issued"), ("wip", "busy")
 _COUNTS = ("made", "cycle_time", "demanded", "met_at_once", "served", "completed")
 
 
 class CompiledPlant:
-    """A plant in which `support.lacking` finds nothing."""
+    """A plant that is ready to run. `support.unsupported_keys` must find nothing in it."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -40,7 +36,10 @@ class CompiledPlant:
     def simulate(
         self, until: float, warmup: float, seed: int | str, stop: Event | None = None
     ) -> Run:
-        """A run with only what `models.floor.measures` reads. Setting `stop` abandons it."""
+        """Make one run, and return it with only the state that `models.floor.measures` reads.
+
+        Setting `stop` cancels the run.
+        """
         for max_entities in ENTITY_LIMITS[ENTITY_LIMITS.index(self._max_entities) :]:
             self._max_entities = max_entities
             layout = Layout(self.plant, self.parts, seed, max_entities)
@@ -63,7 +62,9 @@ class CompiledPlant:
     def _as_run(self, layout: Layout, warmup: float, until: float) -> Run:
         floor = Floor(self.plant.time_unit)
         for name, record in layout.stores.items():
-            counts = Counts(delay=record.waited, **{it: getattr(record, it) for it in _COUNTS})
+            counts = Counts(
+                delay=record.waited, **{count: getattr(record, count) for count in _COUNTS}
+            )
             store = floor.stores[name] = Store(self.parts[name], counts=counts)
             _copy_levels(record, store, _STORE_LEVELS)
         for name, record in layout.stations.items():
@@ -79,22 +80,22 @@ class CompiledPlant:
 def _advance(layout: Layout, until: float, stop: Event | None) -> None:
     advance = loop.load()
     try:
-        while not advance(addressof(layout.run), until, _EVENTS_A_CALL):
+        while not advance(addressof(layout.run), until, _EVENTS_PER_CALL):
             if stop and stop.is_set():
                 raise CancelledError
     except ZeroTimeLoop:
         raise ModelError(
-            f"at time {layout.run.now:g}, over {JUMPS_PER_INSTANT:,} demands were served while no"
-            " time passed; give a step of the product a time above 0"
+            f"At time {layout.run.now:g}, more than {JUMPS_PER_INSTANT:,} demands were served while"
+            " no time passed. Give a step of the product a time above 0."
         ) from None
 
 
 def _restart_statistics(layout: Layout, now: float) -> None:
-    for table, levels, counts in (
+    for records, levels, counts in (
         (layout.stores, _STORE_LEVELS, (*_COUNTS, "waited")),
         (layout.stations, _STATION_LEVELS, ("finished", "time_spent")),
     ):
-        for record in table.values():
+        for record in records.values():
             for name in levels:
                 setattr(record, f"{name}_moment", getattr(record, name) * now)
             for name in counts:

@@ -20,11 +20,12 @@ from models.compiled.records import (
 
 
 class ZeroTimeLoop(Exception):
-    """Unlimited demand is served again and again in one instant."""
+    """Unlimited demand is served again and again while no time passes."""
 
 
 @inlined
 def ask(run: Record, store: Record, customer: int) -> None:
+    """Order one unit from the store: send a requisition, and an order tag for a replacement."""
     if store.delay:
         _send(run, store, customer, GIVE_NOTICE)
     elif not requisition(run, store, customer):
@@ -60,7 +61,7 @@ def _authorize(run: Record, store: Record) -> None:
 
 @inlined
 def requisition(run: Record, store: Record, customer: int) -> bool:
-    """Take a unit, or wait for one. False if the demand is lost."""
+    """Take a unit from stock, or wait for one. Return False if the demand is lost."""
     store.demanded += not customer
     if store.stock:
         store.stock -= 1.0
@@ -79,6 +80,7 @@ def requisition(run: Record, store: Record, customer: int) -> bool:
 
 @compiled
 def end_notice(run: Record, store: Record, customer: int) -> None:
+    """Make the requisition after its delay. If the demand is lost, cancel its order tag."""
     if requisition(run, store, customer):
         return
     if store.order_tags:
@@ -89,6 +91,7 @@ def end_notice(run: Record, store: Record, customer: int) -> None:
 
 @inlined
 def deliver(run: Record, job: Record) -> None:
+    """Give a finished unit to the oldest requisition or to the stock, and free its card."""
     store = as_store(job.store)
     discard(run, job)
     store.cards -= 1
@@ -129,6 +132,7 @@ def _ask_again(run: Record, store: Record) -> None:
 
 @inlined
 def arrive(run: Record, store: Record, customer: int) -> None:
+    """Hand a unit to its customer. A job begins when its last unit arrives."""
     if not customer:
         store.completed += 1
         return
@@ -140,9 +144,9 @@ def arrive(run: Record, store: Record, customer: int) -> None:
 
 @inlined
 def order_material(run: Record, job: Record) -> bool:
-    """Whether the job has it all at once."""
+    """Order all the job's components, and return whether all of them arrived at once."""
     store = as_store(job.store)
-    job.lacks = store.units_needed + 1  # one more, or the last unit would launch it
+    job.lacks = store.units_needed + 1  # the extra 1 stops `arrive` from launching the job
     need_at = store.needs
     while need_at:
         need = as_need(need_at)
@@ -155,6 +159,7 @@ def order_material(run: Record, job: Record) -> bool:
 
 @inlined
 def begin(run: Record, job: Record) -> None:
+    """Count the job as WIP, and consume the components that were issued to it."""
     store = as_store(job.store)
     job.created = now = run.now
     store.wip += 1.0

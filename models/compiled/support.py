@@ -1,4 +1,4 @@
-"""Which plants the compiled engine takes. Importing this needs no Numba."""
+"""Decide which plants the compiled engine accepts. This module does not import Numba."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from models.plant.schema import Plant
 TIME_BASED_RULES = ("fifo", "lifo", "lowest started")  # a list of rules may have one of these
 RULES = (*TIME_BASED_RULES, "spt", "mwkr", "lwkr", "fewest-steps")
 
-# Any other key that is set is refused, so a key that is added to the plant file never goes unheard.
+# Any other key that is set is refused, so a new key of the plant file is never ignored silently.
 _ANY_VALUE = (
     LABELS
     | keys("stations.*", "machines failures.uptime failures.repair")
@@ -33,19 +33,21 @@ _SECTIONS = {
 
 
 def unsupported_keys(plant: Plant) -> list[str]:
-    """The keys of this plant that the compiled engine cannot act on."""
+    """Return the keys of this plant that the compiled engine cannot simulate."""
     return list(_unsupported_keys(plant, (), ""))
 
 
-def _unsupported_keys(table: object, path: KeyPath, prefix: str) -> Iterator[str]:
-    for name, shape, given in entries(table):
+def _unsupported_keys(section: object, path: KeyPath, prefix: str) -> Iterator[str]:
+    for name, shape, given in entries(section):
         key, pattern = (*path, name), prefix + shape
         if pattern in _SECTIONS:
             yield from _unsupported_keys(given, key, f"{pattern}.")
         elif pattern in _CHOICES:
             chosen = given if isinstance(given, list) else [given]
-            yield from (f"{dotted(*key)} = {it!r}" for it in chosen if it not in _CHOICES[pattern])
-            if sum(it in TIME_BASED_RULES for it in chosen) > 1:
+            yield from (
+                f"{dotted(*key)} = {value!r}" for value in chosen if value not in _CHOICES[pattern]
+            )
+            if sum(value in TIME_BASED_RULES for value in chosen) > 1:
                 yield f"{dotted(*key)} = {given!r}"
         elif pattern not in _ANY_VALUE:
             yield dotted(*key)

@@ -1,4 +1,4 @@
-"""`shopfloor advise`."""
+"""The `shopfloor advise` command, which names the causes of a symptom and recommends changes."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -15,29 +15,42 @@ _SYMPTOMS = {
     "output": "too little output",
     "stuck": "a stuck cell",
 }
-_MOST_WAITS = 6
+_MAX_WAITS = 6
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the command's description and options."""
+    parser.description = (
+        "Find out why a plant performs poorly, and which changes help. The advisor simulates the"
+        " plant, looks for possible causes, and tests each change by simulation. It does not"
+        " consider costs, and it does not edit the plant file."
+    )
     add = parser.add_argument
-    add("file", metavar="PLANT", help="a plant file")
+    add("file", metavar="PLANT", help="the plant file to examine")
     add(
         "--symptom",
         choices=_SYMPTOMS,
-        help=f"{', '.join(_SYMPTOMS.values())} (default: a check-up)",
+        help=(
+            "the problem to explain: late orders, too much WIP, too little output, or a stuck"
+            " cell (default: a general check)"
+        ),
     )
     options.add_orders(parser)
     add(
         "--until",
         type=options.positive_time,
         metavar="T",
-        help="when a run stops (default: after some thousand steps, or when the orders are made)",
+        help=(
+            "the length of each run, in the plant's time unit (default: until the orders are"
+            " finished, or long enough for several thousand steps)"
+        ),
     )
     options.add_replications(parser, 10, least=2)
     options.add_seed(parser)
 
 
 def run(args: Namespace) -> Result:
+    """Run the advisor on the plant file, and return its result."""
     from shopfloor.studies.advice import advise
 
     plant = options.read_plant(args.file)
@@ -52,39 +65,61 @@ def run(args: Namespace) -> Result:
 
 
 def show(result: Result) -> None:
+    """Print the causes, the changes, the plant's measures and the tools' findings."""
+    from shopfloor.studies.advice import why_rejected
+
     settings = result["settings"]
-    say(f"{plain(settings['name'])}: {_SYMPTOMS.get(result['symptom'], 'a check-up')}.")
+    say(
+        f"Advice for {plain(settings['name'])}:"
+        f" {_SYMPTOMS.get(result['symptom'], 'a general check')}."
+    )
     for number, cause in enumerate(result["causes"], 1):
         say(f"\nCause {number}: {plain(cause['text'])}")
-        for wait in cause.get("waits", [])[:_MOST_WAITS]:
+        for wait in cause.get("waits", [])[:_MAX_WAITS]:
             say(f"  {plain(wait)}")
     if not result["causes"]:
-        say("\nNo cause stands out.")
+        say("\nThe advisor found no clear cause.")
     _show_changes(result)
     if rejected := result["rejected"]:
-        print_list("Tried, and not advised", [f"{it['change']}: {_why_not(it)}" for it in rejected])
-    if baseline := {name: it for name, it in result["baseline"].items() if it["mean"]}:
+        lines = [f"{_instruction(change)} {why_rejected(change, result)}" for change in rejected]
+        print_list("These changes were tested, and are not recommended", lines)
+    if baseline := {
+        name: estimate for name, estimate in result["baseline"].items() if estimate["mean"]
+    }:
         say()
-        rows = [(name, figure(it["mean"], it["ci95"])) for name, it in baseline.items()]
+        rows = [
+            (name, figure(estimate["mean"], estimate["ci95"]))
+            for name, estimate in baseline.items()
+        ]
         busiest = sorted(result["loads"].items(), key=lambda pair: -pair[1])[:5]
         rows += [(f"load of {name}", f"{load:.0%}") for name, load in busiest]
-        print_table(("measure", "as it is"), rows)
-    print_list("Tools", [f"{it['tool']}: {it['finding']}" for it in result["tools"]])
+        print_table(("measure", "unchanged plant"), rows)
+    findings = [f"{tool['tool']}: {tool['finding']}" for tool in result["tools"]]
+    print_list("Findings of each tool", findings)
     if baseline:
-        end = f"{settings['until']:,.12g}" if settings["until"] else "the end of the orders"
+        end = f"time {settings['until']:,.12g}" if settings["until"] else "the end of the orders"
         runs = counted(settings["replications"], "replication")
-        say(f"\nTimes are in {settings['time_unit']}. {runs} to {end}; ± gives the 95% interval.")
+        say(f"\nTimes are in {settings['time_unit']}. The advisor ran {runs} to {end}.")
+        say("The number after ± gives the 95% confidence interval.")
 
 
 def _show_changes(result: Result) -> None:
-    if cures := [it for it in result["changes"] if "effect" in it]:
-        print_list("Against the deadlock", [f"{it['change']}. {it['effect']}" for it in cures])
-    if changes := [it for it in result["changes"] if "gain" in it]:
+    from shopfloor.studies.advice import MEASURE_NAMES
+
+    if remedies := [change for change in result["changes"] if "effect" in change]:
+        lines = [f"{_instruction(change)} {change['effect']}" for change in remedies]
+        print_list("These changes remove the deadlock", lines)
+    if changes := [change for change in result["changes"] if "gain" in change]:
         measures = list(dict.fromkeys([result["measure"], "throughput", "inventory"]))
-        say(f"\nChanges, ranked by what they do to {measures[0]}, whatever they cost:\n")
+        name = MEASURE_NAMES[measures[0]]
+        say(f"\nRecommended changes, ranked by the gain in {name} (costs are not considered):\n")
         rows = (
-            (it["change"], f"{it['gain']:.0%}", *(_signed(it["differences"][m]) for m in measures))
-            for it in changes
+            (
+                change["change"],
+                f"{change['gain']:.0%}",
+                *(_signed(change["differences"][m]) for m in measures),
+            )
+            for change in changes
         )
         print_table(("change", "gain", *measures), rows)
 
@@ -93,7 +128,6 @@ def _signed(difference: Result) -> str:
     return "+" * ((difference["mean"] or 0) > 0) + figure(difference["mean"], difference["ci95"])
 
 
-def _why_not(change: Result) -> str:
-    if problem := change.get("problem"):
-        return str(problem)
-    return f"its gain of {change['gain']:.0%} is too small or unsure, or costs output or service"
+def _instruction(change: Result) -> str:
+    text = change["change"]
+    return f"{text[0].upper()}{text[1:]}."

@@ -1,4 +1,4 @@
-"""The results of `shopfloor analyze`, for people."""
+"""Print the results of `shopfloor analyze` as text."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,53 +8,70 @@ from shopfloor.cli.output import print_table
 from shopfloor.common.text import counted, figure, plain, say
 
 Result = dict[str, Any]
-_OF_PLANT = (
+_PLANT_MEASURES = (
     "throughput", "cycle_time", "wip", "stock", "fill_rate", "delay", "utilization",
     "vehicle_utilization",
 )  # fmt: skip
-_MOST_LINES = 40
+_MAX_LINES = 40
 
 
 def show(result: Result) -> None:
+    """Print the tool's result, and then the keys of the plant file that the tool ignored."""
     {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[result["tool"]](result)
     by_reason = defaultdict(list)
-    for it in result["ignored"]:
-        by_reason[it["why"]].append(it["key"])
-    say("\nIgnored:" if by_reason else "\nNothing in the plant file was ignored.")
+    for ignored in result["ignored"]:
+        by_reason[ignored["why"]].append(ignored["key"])
+    say(
+        "\nThe tool ignored these keys:"
+        if by_reason
+        else "\nThe tool ignored no key of the plant file."
+    )
     for why, names in by_reason.items():
         more = f" and {counted(len(names) - 3, 'other')}" if len(names) > 3 else ""
         say(plain(f"  {', '.join(names[:3])}{more}: {why}"))
 
 
 def failure(result: Result) -> str | None:
-    """What is wrong with the plant, if the tool found that it cannot work."""
+    """Return an error message if the tool found a deadlock or an overload."""
     if result.get("verdict") == "deadlock":
-        return f"its net deadlocks with {counted(result['jobs'], 'job')}"
+        return f"The plant's Petri net deadlocks with {counted(result['jobs'], 'job')}."
     if overloaded := result.get("overloaded"):
-        causes = "; ".join(_overload(result, name) for name in overloaded)
-        return f"overloaded, so orders pile up and there is no long run: {causes}"
+        causes = " ".join(_overload(result, name) for name in overloaded)
+        return f"The plant is overloaded, so its queues grow and it has no steady state. {causes}"
     return None
 
 
 def _overload(result: Result, name: str) -> str:
     if (station := result["by_station"].get(name)) and station["load"] > 0.999:
-        text = f"{name} has a load of {station['load']:.1%}, so add a machine or lower the demand"
+        text = (
+            f"The station {name} has a load of {station['load']:.1%}. Add a machine, or lower the"
+            " demand."
+        )
         if (working := station["utilization"]) < 0.999:
-            text += f" (processing is {working:.1%}; the rest is estimated, so simulate it first)"
+            text += (
+                f" Processing alone gives a load of {working:.1%} and the rest is an estimate, so"
+                " simulate the plant first."
+            )
         return text
     if name == "vehicle":
         return (
-            f"the vehicles have a load of {result['vehicle_utilization']:.1%}, so add one"
-            " (empty trips are estimated, so simulate it first)"
+            f"The vehicles have a load of {result['vehicle_utilization']:.1%}. Add a vehicle."
+            " Empty trips are an estimate, so simulate the plant first."
         )
-    return "the stations could keep up, but not with so few cards, so add some"
+    return "The stations have enough capacity, but there are too few cards. Add cards."
 
 
 def _table(noun: str, rows: dict[str, Result], measures: Sequence[str]) -> None:
-    columns = [it for it in measures if any(row.get(it) is not None for row in rows.values())]
+    columns = [
+        measure
+        for measure in measures
+        if any(row.get(measure) is not None for row in rows.values())
+    ]
     if columns:
         say()
-        cells = ((name, *(figure(row.get(it)) for it in columns)) for name, row in rows.items())
+        cells = (
+            (name, *(figure(row.get(column)) for column in columns)) for name, row in rows.items()
+        )
         print_table((noun, *columns), cells)
 
 
@@ -63,16 +80,21 @@ def _fluid(result: Result) -> None:
 
     settings = result["settings"]
     when = f"{settings['until']:,.12g} {settings['time_unit']}"
-    say(f"{plain(settings['name'])} as a fluid, by {result['method']}: from empty to {when}.")
+    say(f"Fluid model of {plain(settings['name'])}, solved by {result['method']}.")
+    say(f"The floor starts empty. The columns wip and throughput show the state at {when}.")
     measures = "wip", "throughput", "completed", "mean_wip", "peak_wip", "saturation_time"
     _table("station", nodes_of(result), measures)
 
 
 def _queueing(result: Result) -> None:
     settings = result["settings"]
-    say(f"{plain(settings['name'])} in the long run, by {result['method']}.")
+    say(f"Steady state of {plain(settings['name'])}, estimated by {result['method']}.")
     say(f"Times are in {settings['time_unit']}. The bottleneck is {plain(result['bottleneck'])}.\n")
-    rows = [(it, figure(result[it])) for it in _OF_PLANT if result.get(it) is not None]
+    rows = [
+        (measure, figure(result[measure]))
+        for measure in _PLANT_MEASURES
+        if result.get(measure) is not None
+    ]
     print_table(("measure", "whole plant"), rows)
     _table("part", result["by_part"], ("throughput", "cycle_time", "wip"))
     _table("station", result["by_station"], ("utilization", "load", "cycle_time", "wip"))
@@ -80,37 +102,47 @@ def _queueing(result: Result) -> None:
 
 def _petri(result: Result) -> None:
     net = result["net"]
-    say(f"{plain(result['settings']['name'])} as a Petri net.\n\n{plain(result['summary'])}")
+    say(f"Petri net of {plain(result['settings']['name'])}.\n\n{plain(result['summary'])}")
     if deadlock := result.get("deadlock"):
         _deadlock(deadlock, result["settings"]["time_unit"])
-    print_list("The net assumes that", result["assumed"])
+    print_list("The net makes these assumptions", result["assumed"])
     say(
-        f"\nFor {counted(net['jobs'], 'job')} it has {net['places']:,} places and"
-        f" {net['transitions']:,} transitions; {result['markings']:,} markings were searched."
+        f"\nFor {counted(net['jobs'], 'job')}, the net has {net['places']:,} places and"
+        f" {net['transitions']:,} transitions. The search visited {result['markings']:,} markings."
     )
-    sums = [it for it in result["invariants"] if not it["meaning"].startswith("segment ")]
-    lines = [f"{it['meaning']}: {it['total']}" for it in sums]
+    sums = [
+        invariant
+        for invariant in result["invariants"]
+        if not invariant["meaning"].startswith("segment ")
+    ]
+    lines = [f"{invariant['meaning']}: {invariant['total']}" for invariant in sums]
     lines += ["each segment, free or taken: 1"] * (len(sums) < len(result["invariants"]))
-    print_list("No firing changes", lines)
+    print_list("These totals never change (place invariants)", lines)
     for noun in ("station", "part"):
         bounds = result["bounds"][f"by_{noun}"]
-        _table(noun, {name: {"most jobs": it} for name, it in bounds.items()}, ["most jobs"])
+        _table(noun, {name: {"max_jobs": most} for name, most in bounds.items()}, ["max_jobs"])
 
 
 def _deadlock(deadlock: Result, unit: str) -> None:
-    way = "The shortest way in" if deadlock["shortest"] else "A way in, perhaps not the shortest"
-    print_list(way, [f"{n:2}. {step}" for n, step in enumerate(deadlock["steps"], 1)])
-    print_list("Then", deadlock["waits"])
+    heading = "The shortest sequence that leads to the deadlock"
+    if not deadlock["shortest"]:
+        heading = "A sequence that leads to the deadlock (a shorter one may exist)"
+    print_list(heading, [f"{n:2}. {step}" for n, step in enumerate(deadlock["steps"], 1)])
+    print_list("The state at the deadlock", deadlock["waits"])
     if run := deadlock["simulated"]:
         when = f"{figure(run['time'])} {unit}"
-        say(f"\nThe plant deadlocks with its own times too: in a simulation, at {when}.")
+        say(f"\nA simulation with the plant's own times also deadlocked, at {when}.")
     else:
-        say("\nNo simulated run deadlocked, so this may need timings that the plant does not have.")
+        say(
+            "\nNo simulation deadlocked, so the deadlock may need a timing that the plant does"
+            " not have."
+        )
 
 
 def print_list(heading: str, lines: Sequence[str]) -> None:
+    """Print a heading and its indented lines. A long list is cut short."""
     say(f"\n{heading}:")
-    for line in lines[:_MOST_LINES]:
+    for line in lines[:_MAX_LINES]:
         say(f"  {plain(line)}")
-    if len(lines) > _MOST_LINES:
-        say(f"  and {len(lines) - _MOST_LINES:,} more, which --json gives")
+    if len(lines) > _MAX_LINES:
+        say(f"  Use --json to see the other {len(lines) - _MAX_LINES:,}.")

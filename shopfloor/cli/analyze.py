@@ -1,4 +1,7 @@
-"""`shopfloor analyze`. The tools load NumPy and SciPy, so each is imported when it is used."""
+"""The `shopfloor analyze` command, which runs the fluid, queueing or Petri tool on a plant.
+
+The tools load NumPy and SciPy, so each tool is imported only when it is used.
+"""
 
 from __future__ import annotations
 
@@ -28,13 +31,22 @@ _MEAN = "mean"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the command's description and the options of each tool."""
+    parser.description = (
+        "Analyze a plant by calculation, with a fluid model, a queueing network or a Petri net."
+        " Each tool lists the keys that it ignores, and refuses a plant that it cannot model."
+        " The exit code is 1 if the queueing tool finds an overload, or the Petri tool a deadlock."
+    )
     add = parser.add_argument
-    add("file", metavar="PLANT", help="a plant file")
+    add("file", metavar="PLANT", help="the plant file to analyze")
     add(
         "--tool",
         required=True,
         choices=_OPTIONS,
-        help="fluid: WIP and flow over time; queueing: the long run; petri: deadlock",
+        help=(
+            "the method: fluid gives WIP and flow over time, queueing estimates the steady state,"
+            " and petri searches for deadlock"
+        ),
     )
     options.add_orders(parser)
     add = parser.add_argument_group("for --tool fluid").add_argument
@@ -42,70 +54,107 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--until",
         type=options.positive_time,
         metavar="T",
-        help="when to stop, in the plant's time unit",
+        help="the time at which the model stops, in the plant's time unit (required)",
     )
     add(
         "--scale-demand",
         type=_factors,
         metavar="T:X,...",
-        help="from each time T, demand is X times the plant's, as in 20:1.5,40:1",
+        help=(
+            "multiply the plant's demand by X from each time T on, as in 20:1.5,40:1 (default:"
+            " the plant's demand)"
+        ),
     )
     add(
         "--redraw",
         type=lambda text: text if text == _MEAN else options.positive_time(text),
         metavar="T|mean",
-        help="draw each step's time anew every T, or as often as its mean",
+        help=(
+            "draw a new random time for each step every T time units; with `mean`, the interval"
+            " is the step's mean time (default: use the mean times)"
+        ),
     )
     add(
         "--fit",
         type=_fit,
         metavar="KIND:CV",
-        help="redraw uniform or gamma times, whose rates have this variation, as in gamma:0.25",
+        help=(
+            "redraw the times from a uniform or gamma distribution whose processing rate has the"
+            " coefficient of variation CV (0 to 2), as in gamma:0.25 (default: the plant's"
+            " distributions)"
+        ),
     )
     add(
         "--seed",
         type=options.whole_number(0),
         metavar="N",
-        help="for the redrawn times (default: 0)",
+        help="the random seed for the redrawn times (default: 0)",
     )
     add(
-        "--plot", type=options.image_path, metavar="FILE", help="draw WIP and flow: PNG, SVG or PDF"
+        "--plot",
+        type=options.image_path,
+        metavar="FILE",
+        help="plot WIP and flow over time into this PNG, SVG or PDF file",
     )
-    add("--circuit", type=options.image_path, metavar="FILE", help="draw the plant as its circuit")
+    add(
+        "--circuit",
+        type=options.image_path,
+        metavar="FILE",
+        help="draw the model as a circuit diagram into this PNG, SVG or PDF file",
+    )
     add = parser.add_argument_group("for --tool petri").add_argument
     add(
         "--jobs",
         type=options.whole_number(1),
         metavar="N",
-        help="so many units, in any mix (default: 1, 2, ... until they could take every place)",
+        help=(
+            "the number of one-unit orders to check, in any mix of products (default: 1, 2, ..."
+            " up to one more than the stations can hold)"
+        ),
     )
-    add("--max-markings", type=options.whole_number(1), metavar="N", help="where a search gives up")
-    add("--pnml", metavar="FILE", help="write the net for other Petri-net tools")
-    add("--dot", metavar="FILE", help="write the net for Graphviz")
+    add(
+        "--max-markings",
+        type=options.whole_number(1),
+        metavar="N",
+        help=(
+            "the number of markings (states of the net) after which a search stops (default:"
+            " 500,000)"
+        ),
+    )
+    add("--pnml", metavar="FILE", help="write the net to this PNML file, for other Petri net tools")
+    add("--dot", metavar="FILE", help="write the net to this DOT file, for Graphviz")
 
 
 def _factors(text: str) -> list[tuple[float, float]]:
     pairs = [item.split(":") for item in text.split(",")]
     if any(len(pair) != 2 for pair in pairs):
-        raise ArgumentTypeError(f"{text!r} will not do; give times and factors, as in 20:1.5,40:1")
+        raise ArgumentTypeError(
+            f"{text!r} is not a list of times and factors. Write, for example, 20:1.5,40:1."
+        )
     factors = [
         (options.non_negative_number(time), options.non_negative_number(factor))
         for time, factor in pairs
     ]
     if len(dict(factors)) < len(factors) or any(factor > 1e6 for _, factor in factors):
-        raise ArgumentTypeError(f"{text!r} will not do; give each time one factor, up to 1e6")
+        raise ArgumentTypeError(
+            f"{text!r} repeats a time, or has a factor above 1e6. Give each time one factor, up to"
+            " 1e6."
+        )
     return factors
 
 
 def _fit(text: str) -> tuple[str, float]:
     kind, colon, cv = text.partition(":")
     if not colon:
-        raise ArgumentTypeError(f"{text!r} will not do; write uniform:CV or gamma:CV")
+        raise ArgumentTypeError(
+            f"{text!r} has no coefficient of variation. Write uniform:CV or gamma:CV."
+        )
     return kind, options.non_negative_number(cv)
 
 
 def run(args: Namespace) -> Result:
-    from models.analysis.scope import UnsupportedPlant
+    """Run the chosen tool. Raise `Failed` with the result if it finds a deadlock or an overload."""
+    from models.analysis.refusal import UnsupportedPlant
 
     _check_options(args)
     plant = options.read_plant(args.file)
@@ -121,23 +170,26 @@ def run(args: Namespace) -> Result:
 
 
 def _check_options(args: Namespace) -> None:
-    # --until is let pass: one script may run every tool, and the long run has no end.
+    # Every tool accepts --until, so that one script can run them all with the same options.
     for tool, names in _OPTIONS.items():
         for name in set(names) - {"until", *_OPTIONS[args.tool]}:
             if getattr(args, name) is not None:
                 flag = name.replace("_", "-")
-                raise BadInput(f"--{flag} is for --tool {tool}; drop it, or choose that tool")
+                raise BadInput(
+                    f"--{flag} is for --tool {tool}. Remove the option, or choose that tool."
+                )
     if args.jobs and args.orders:
-        raise BadInput("--jobs and --orders both say what is made; drop one of them")
+        raise BadInput("--jobs and --orders both say what the plant makes. Remove one of the two.")
     if (args.jobs or 0) > 1_000_000:
-        raise BadInput("--jobs: no search could cover so many; give 1,000,000 at most")
+        raise BadInput("--jobs: The number is too large for a search. Give at most 1,000,000.")
     for one, other in ((args.plot, args.circuit), (args.pnml, args.dot)):
         if one and other and os.path.realpath(one) == os.path.realpath(other):
-            raise BadInput(f"{other}: this command already uses that file; name another")
+            raise BadInput(f"{other}: This command already uses that file. Name another file.")
     for path, endings in ((args.pnml, (".pnml",)), (args.dot, (".dot", ".gv"))):
         if path and os.path.isfile(path) and not path.lower().endswith(endings):
             raise BadInput(
-                f"{path}: it is no {endings[0]} file, and was left as it is; name another"
+                f"{path}: The file exists and is not a {endings[0]} file, so it was not"
+                " overwritten. Name another file."
             )
 
 
@@ -147,7 +199,8 @@ def _writing(path: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise BadInput(
-            f"{path}: it cannot be written ({error.strerror}); name a file in a folder that exists"
+            f"{path}: The file cannot be written ({error.strerror}). Name a file in a folder that"
+            " exists."
         ) from None
 
 
@@ -158,12 +211,12 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
     from shopfloor.common.extras import require_design
 
     if args.until is None:
-        raise BadInput(f"the fluid model needs an end; give --until, in {plant.time_unit}")
+        raise BadInput(f"The fluid model needs an end time. Give --until, in {plant.time_unit}.")
     if args.plot or args.circuit:
         require_design("Drawing a picture", "matplotlib")
     redraw = None
     if args.fit:
-        fit(args.fit[0], 1, args.fit[1])
+        fit(args.fit[0], 1, args.fit[1])  # refuses a bad --fit even if no step would use it
     if args.redraw or args.fit:
         redraw = Redraw(None if args.redraw == _MEAN else args.redraw, args.fit, [args.seed or 0])
     orders, factors = options.read_timed_orders(args, plant), args.scale_demand or ()
@@ -192,10 +245,12 @@ def _queueing(args: Namespace, plant: Plant) -> Result:
 
 def _petri(args: Namespace, plant: Plant) -> Result:
     from models.analysis.petri import export
-    from models.analysis.petri.tool import LIMIT, analyze
+    from models.analysis.petri.tool import MAX_MARKINGS, analyze
 
     orders = options.read_timed_orders(args, plant)
-    result, net = analyze(plant, jobs=args.jobs, orders=orders, limit=args.max_markings or LIMIT)
+    result, net = analyze(
+        plant, jobs=args.jobs, orders=orders, limit=args.max_markings or MAX_MARKINGS
+    )
     for path, text in ((args.pnml, export.pnml), (args.dot, export.dot)):
         if path:
             with _writing(path):

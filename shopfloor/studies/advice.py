@@ -1,4 +1,13 @@
-"""The advisor: from a symptom to its causes, and to changes that simulation shows to help."""
+"""The advisor, which finds the causes of a symptom and the changes that help.
+
+The advisor simulates the plant, and rules on the measures suggest possible causes. Each cause comes
+with changes to the plant. The advisor simulates each change with the same random numbers as the
+unchanged plant (common random numbers), and compares the runs in pairs.
+
+A change is recommended if its gain is large enough and statistically significant, and if it does
+not lower the throughput or the fill rate much. A cause is reported only if its first change is
+recommended. Costs are not considered.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -7,23 +16,40 @@ from typing import Any
 from scipy.special import bdtrc
 
 from controller.errors import BadInput, Deadlock
-from models.analysis.advisor.causes import POOR_FILL, Evidence, Suspect, in_any_case, suspects
+from models.analysis.advisor.causes import (
+    POOR_FILL_RATE,
+    Evidence,
+    PossibleCause,
+    general_changes,
+    possible_causes,
+)
 from models.analysis.advisor.changes import Change
 from models.analysis.advisor.deadlock import look_for_deadlock
-from models.analysis.advisor.estimates import consult_fluid, consult_queueing, horizon
+from models.analysis.advisor.estimates import consult_fluid, consult_queueing, finding, horizon
+from models.analysis.transport import track_of
 from models.build import build_model
 from models.plant.schema import Plant
+from shopfloor.common.text import counted
 from shopfloor.studies.simulation.comparison import subtract
 from shopfloor.studies.simulation.plants import replicate
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
-SHOWN = 5  # changes
-_MOST_SUSPECTS = 8
+_MAX_CHANGES = 5
+_MAX_CAUSES = 8
 _REPORTED = ("throughput", "makespan", "delay", "fill_rate", "cycle_time", "wip", "inventory")
-_OF_OUTPUT = ("throughput", "makespan")
-_SIGNS = {"throughput": 1}  # of the others, less is better
-_LEAST_GAIN = 0.03  # that is worth a change
-_CAUSE_GAIN = 0.1  # and that makes a cause. For output the least will do, as it moves far less.
+# The measures that can rank the changes, as a sentence names them
+MEASURE_NAMES = {
+    "throughput": "throughput",
+    "makespan": "makespan",
+    "delay": "order delay",
+    "cycle_time": "cycle time",
+    "inventory": "inventory",
+}
+_OUTPUT_MEASURES = ("throughput", "makespan")
+_SIGNS = {"throughput": 1}  # for every other measure, less is better
+_MIN_GAIN = 0.03  # the relative improvement that a recommended change must give
+_CAUSE_GAIN = 0.1  # the gain that confirms a cause; output moves far less, and needs only _MIN_GAIN
+_MAX_FILL_RATE_LOSS = 0.05
 
 Result = dict[str, Any]
 Orders = Sequence[dict[str, Any]]
@@ -38,31 +64,33 @@ def advise(
     replications: int = 10,
     seed: int = 0,
 ) -> Result:
-    """What `shopfloor advise --json` gives."""
+    """Return the causes and the recommended changes, as `shopfloor advise --json` prints them."""
     if not (orders or plant.demand or symptom == "stuck"):
         raise BadInput(
-            f"{plant.name!r} has nothing to make; give it orders with --orders, or a [demand] table"
+            f"The plant {plant.name!r} has nothing to make. Give orders with --orders, or add a"
+            " [demand.PART] section."
         )
+    track_of(plant)  # refuses an unknown kind of transport before any simulation
     skipped = []
     if plant.control.look_ahead:
-        finding = "left out, since it simulates many futures for each decision"
-        skipped.append({"tool": "look-ahead", "finding": finding})
+        text = "Look-ahead was turned off, because it simulates many rollouts for each decision."
+        skipped.append(finding("look-ahead", text))
         control = plant.control.model_copy(update={"look_ahead": None})
         plant = plant.model_copy(update={"control": control})
     if plant.demand and not orders:
         until = until or horizon(plant)
     experiment = Experiment(until, until / 10 if until and not orders else 0, replications, seed)
-    runs, stuck = [], None
+    runs, deadlock = [], None
     try:
         runs = _simulate(plant, orders, experiment) if orders or plant.demand else []
     except Deadlock as error:
-        stuck = error
-    result = look_for_deadlock(plant, orders, experiment.until, stuck, asked=symptom == "stuck")
+        deadlock = error
+    result = look_for_deadlock(plant, orders, experiment.until, deadlock, asked=symptom == "stuck")
     settings = {"name": plant.name, "time_unit": plant.time_unit, **asdict(experiment)}
     result = {"symptom": symptom, "measure": None, "baseline": {}, **result, "settings": settings}
     result["tools"] += skipped
     if runs:
-        _diagnose(result, _Trial(plant, orders, experiment, runs, symptom))
+        _diagnose(result, _ChangeTester(plant, orders, experiment, runs, symptom))
     return result
 
 
@@ -71,8 +99,8 @@ def _simulate(plant: Plant, orders: Orders, experiment: Experiment) -> list[Meas
 
 
 @dataclass
-class _Trial:
-    """Simulates changes on the random numbers that the plant itself met."""
+class _ChangeTester:
+    """Simulates changes with the same random numbers as the unchanged plant's `runs`."""
 
     plant: Plant
     orders: Orders
@@ -86,17 +114,17 @@ class _Trial:
         self.tested: dict[Change, Result] = {}
 
     def _measure(self) -> str:
-        """What the changes are ranked by."""
-        symptom, demand = self.symptom, self.plant.demand.values()
+        """Return the name of the measure by which the changes are ranked."""
+        symptom, demands = self.symptom, self.plant.demand.values()
         if symptom == "wip":
             return "inventory"
         if self.orders and self.experiment.until is None:
             return "delay" if symptom == "late" else "makespan"
-        if any(it.unlimited for it in demand):
+        if any(demand.unlimited for demand in demands):
             return "cycle_time" if symptom == "late" else "throughput"
-        if not symptom and (self.baseline["fill_rate"]["mean"] or 0) >= POOR_FILL:
-            return "cycle_time"  # stock hides the floor's troubles from the customers
-        lost = any(it.unmet == "lost" for it in demand)
+        if not symptom and (self.baseline["fill_rate"]["mean"] or 0) >= POOR_FILL_RATE:
+            return "cycle_time"  # stock hides the floor's delays from the customers
+        lost = any(demand.unmet == "lost" for demand in demands)
         return "throughput" if lost or symptom == "output" else "delay"
 
     def test(self, change: Change, cause: str | None) -> Result:
@@ -111,21 +139,17 @@ class _Trial:
         try:
             runs = _simulate(changed, self.orders, self.experiment)
         except Deadlock:
-            return {"helps": False, "problem": "the plant then deadlocks"}
+            return {"helps": False, "problem": "The changed plant deadlocks."}
         differences = _reported(summarize(map(subtract, runs, self.runs)))
-        gain = self._gain(differences, self.measure)
-        harm = self._gain(differences, "throughput") < -_LEAST_GAIN
-        harm |= (differences["fill_rate"]["mean"] or 0) < -0.05
-        helps = gain >= _LEAST_GAIN and not harm and self._is_sure(runs, differences[self.measure])
+        gain = _gain(self.baseline, differences, self.measure)
+        harm = _harm(self.baseline, differences)
+        helps = (
+            gain >= _MIN_GAIN and not harm and self._is_significant(runs, differences[self.measure])
+        )
         return {"helps": helps, "gain": gain, "differences": differences}
 
-    def _gain(self, differences: Measures, name: str) -> float:
-        """The share by which a measure got better."""
-        before, change = self.baseline[name]["mean"], differences[name]["mean"]
-        return float(_SIGNS.get(name, -1) * change / before) if before and change else 0.0
-
-    def _is_sure(self, runs: list[Measures], difference: Measures) -> bool:
-        """By the paired interval, or by the sign test, which one wild run cannot spoil."""
+    def _is_significant(self, runs: list[Measures], difference: Measures) -> bool:
+        """Test the gain by the paired interval, or by the sign test, which tolerates an outlier."""
         name, sign = self.measure, _SIGNS.get(self.measure, -1)
         pairs = zip(self.runs, runs, strict=True)
         wins = sum(sign * ((new[name] or 0) - (old[name] or 0)) > 0 for old, new in pairs)
@@ -134,52 +158,90 @@ class _Trial:
         return difference["ci95"] is not None and abs(difference["mean"]) > difference["ci95"]
 
 
+def _gain(baseline: Measures, differences: Measures, name: str) -> float:
+    """Return the relative improvement of a measure. It is negative if the measure got worse."""
+    before, change = baseline[name]["mean"], differences[name]["mean"]
+    return float(_SIGNS.get(name, -1) * change / before) if before and change else 0.0
+
+
+def _harm(baseline: Measures, differences: Measures) -> str | None:
+    """Describe the loss of throughput or fill rate that rules a change out, if there is one."""
+    if (gain := _gain(baseline, differences, "throughput")) < -_MIN_GAIN:
+        return f"the throughput fell by {-gain:.0%}"
+    if (loss := -(differences["fill_rate"]["mean"] or 0)) > _MAX_FILL_RATE_LOSS:
+        return f"the fill rate fell by {100 * loss:.0f} percentage points"
+    return None
+
+
+def why_rejected(change: Result, result: Result) -> str:
+    """Say why one of the `rejected` changes in the advisor's result is not recommended."""
+    if problem := change.get("problem"):
+        return str(problem)
+    measure, gain = result["measure"], change["gain"]
+    subject = f"The {MEASURE_NAMES[measure]}"
+    if abs(gain) < 0.005:
+        return f"{subject} changed by less than 1%."
+    direction = "rose" if change["differences"][measure]["mean"] > 0 else "fell"
+    effect = f"{subject} {direction} by {abs(gain):.0%}"
+    if gain < 0:
+        return f"{effect}."
+    if harm := _harm(result["baseline"], change["differences"]):
+        return f"{effect}, but {harm}."
+    if gain < _MIN_GAIN:
+        return f"{subject} {direction} by only {gain:.1%}."
+    return f"{effect}, but that may be random variation. Use more --replications to find out."
+
+
 def _reported(estimates: Measures) -> Measures:
     return {name: estimates[name] for name in _REPORTED}
 
 
 def _means(estimates: Measures) -> Measures:
     return {
-        name: _means(it) if all(isinstance(inner, dict) for inner in it.values()) else it["mean"]
-        for name, it in estimates.items()
+        name: _means(estimate)
+        if all(isinstance(inner, dict) for inner in estimate.values())
+        else estimate["mean"]
+        for name, estimate in estimates.items()
     }
 
 
-def _diagnose(result: Result, trial: _Trial) -> None:
-    plant, until, symptom = trial.plant, trial.experiment.until, trial.symptom
-    evidence = Evidence(plant, _means(trial.baseline), bool(trial.orders), symptom)
-    result["measure"] = trial.measure
-    result["baseline"] = _reported(trial.baseline)
+def _diagnose(result: Result, tester: _ChangeTester) -> None:
+    plant, until, symptom = tester.plant, tester.experiment.until, tester.symptom
+    evidence = Evidence(plant, _means(tester.baseline), bool(tester.orders), symptom)
+    result["measure"] = tester.measure
+    result["baseline"] = _reported(tester.baseline)
     result["loads"] = evidence.loads["mean"]
-    if not trial.orders:
-        result["tools"] += consult_queueing(plant)
-    for suspect in _confirmed(trial, list(suspects(evidence))[:_MOST_SUSPECTS]):
-        named = {"cause": suspect.cause, "where": suspect.where, "text": suspect.text}
-        result["causes"].append(named | {"figures": suspect.figures})
-    if until and evidence.is_paced and evidence.top_load > 1:
-        result["tools"] += consult_fluid(plant, until)
-    for change in in_any_case(evidence) if symptom not in (None, "stuck") else ():
-        trial.test(change, None)
-    tested = list(trial.tested.values())
-    ranked = sorted((it for it in tested if it["helps"]), key=lambda it: -it["gain"])
+    if not tester.orders:
+        result["tools"].append(consult_queueing(plant))
+    for possible in _confirmed(tester, list(possible_causes(evidence))[:_MAX_CAUSES]):
+        named = {"cause": possible.cause, "where": possible.where, "text": possible.text}
+        result["causes"].append(named | {"figures": possible.figures})
+    if until and evidence.is_demand_limited and evidence.top_load > 1:
+        result["tools"].append(consult_fluid(plant, until))
+    for change in general_changes(evidence) if symptom not in (None, "stuck") else ():
+        tester.test(change, None)
+    tested = list(tester.tested.values())
+    ranked = sorted(
+        (change for change in tested if change["helps"]), key=lambda change: -change["gain"]
+    )
     if symptom or result["causes"]:  # a healthy plant needs no changes
-        result["changes"] += ranked[:SHOWN]
-    result["rejected"] += [it for it in tested if not it["helps"]]
-    changes = f"{len(tested)} changes" if len(tested) != 1 else "1 change"
-    finding = f"measured the plant, and tested {changes} on the same random numbers"
-    result["tools"].append({"tool": "simulation", "finding": finding})
+        result["changes"] += ranked[:_MAX_CHANGES]
+    result["rejected"] += [change for change in tested if not change["helps"]]
+    changes = counted(len(tested), "change")
+    text = f"The advisor measured the plant, and tested {changes} with the same random numbers."
+    result["tools"].append(finding("simulation", text))
 
 
-def _confirmed(trial: _Trial, suspected: list[Suspect]) -> Iterator[Suspect]:
-    """Those whose undoing helps, with the greatest gain first."""
-    gains: dict[tuple[str, str | None], tuple[float, Suspect]] = {}
-    for suspect in suspected:
-        first = trial.test(suspect.changes[0], suspect.cause)
-        least = max(suspect.least_gain, _CAUSE_GAIN * (trial.measure not in _OF_OUTPUT))
-        borne_out = first["helps"] and first["gain"] >= least
-        # Adding what is short may be impossible, as with vehicles on a short loop.
-        if borne_out or ("problem" in first and suspect.cause == "vehicles"):
-            gains.setdefault((suspect.cause, suspect.where), (first.get("gain", 0.0), suspect))
-            for change in suspect.changes[1:]:
-                trial.test(change, suspect.cause)
-    return (suspect for _, suspect in sorted(gains.values(), key=lambda pair: -pair[0]))
+def _confirmed(tester: _ChangeTester, causes: list[PossibleCause]) -> Iterator[PossibleCause]:
+    """Return the causes whose removal helps, with the greatest gain first."""
+    gains: dict[tuple[str, str | None], tuple[float, PossibleCause]] = {}
+    for possible in causes:
+        first = tester.test(possible.changes[0], possible.cause)
+        required = max(possible.min_gain, _CAUSE_GAIN * (tester.measure not in _OUTPUT_MEASURES))
+        confirmed = first["helps"] and first["gain"] >= required
+        # Too few vehicles is a cause even if no more fit, as on a short loop.
+        if confirmed or ("problem" in first and possible.cause == "vehicles"):
+            gains.setdefault((possible.cause, possible.where), (first.get("gain", 0.0), possible))
+            for change in possible.changes[1:]:
+                tester.test(change, possible.cause)
+    return (possible for _, possible in sorted(gains.values(), key=lambda pair: -pair[0]))

@@ -2,7 +2,7 @@ import pytest
 
 from models.analysis.advisor.estimates import horizon
 from models.plant.reader import parse_plant
-from shopfloor.studies.advice import advise
+from shopfloor.studies.advice import advise, why_rejected
 from tests.support.line_plants import conwip, line, small_cell
 from tests.support.planted import CAUSES, planted
 
@@ -11,7 +11,7 @@ SEED = 700  # no threshold was chosen on these plants; benchmarks/advisor_causes
 
 
 def causes(result):
-    return [(it["cause"], it["where"]) for it in result["causes"]]
+    return [(cause["cause"], cause["where"]) for cause in result["causes"]]
 
 
 def briefly(plant, symptom=None):
@@ -23,7 +23,7 @@ def test_a_planted_cause_is_named_with_a_change_that_helps(cause):
     plant, station = planted(cause, SEED)
     result = advise(plant, until=horizon(plant) / 3, replications=8)
     assert causes(result) == [(cause, station)]
-    gains = [it["gain"] for it in result["changes"]]
+    gains = [change["gain"] for change in result["changes"]]
     assert gains == sorted(gains, reverse=True)
     assert result["changes"][0]["differences"][result["measure"]]["mean"] < 0
 
@@ -69,10 +69,10 @@ def test_long_repairs_a_shared_worker_and_small_rooms_are_told_from_an_overload(
     ]
 
 
-def test_a_stuck_cell_gets_its_rule_back_and_more_slots_are_seen_not_to_do():
+def test_a_stuck_cell_needs_the_admission_rule_and_more_slots_do_not_help():
     result = advise(parse_plant(small_cell(control={"admission": "free"})), "stuck")
     assert causes(result) == [("deadlock", None)]
-    assert [it["keys"] for it in result["changes"]] == [{"control.admission": "safe"}]
+    assert [change["keys"] for change in result["changes"]] == [{"control.admission": "safe"}]
     assert "still deadlock" in result["rejected"][0]["problem"]
     assert advise(parse_plant(small_cell()), "stuck")["causes"] == []
 
@@ -89,6 +89,32 @@ def test_two_overloads_in_a_row_are_both_named_and_relieved_together():
     result = advise(line(1.3, 1.3, every="exponential(1)"), until=300, replications=4)
     assert causes(result) == [("overload", "s1"), ("overload", "s2")]
     assert result["changes"][0]["keys"] == {"stations.s1.machines": 2, "stations.s2.machines": 2}
+
+
+@pytest.mark.parametrize(
+    ("inventory", "throughput", "fill_rate", "reason"),
+    [
+        (28, 0, 0, "The inventory rose by 28%."),
+        (0.1, 0, 0, "The inventory changed by less than 1%."),
+        (-2, 0, 0, "The inventory fell by only 2.0%."),
+        (-40, -1, 0, "The inventory fell by 40%, but the throughput fell by 10%."),
+        (
+            -40,
+            0,
+            -0.2,
+            "The inventory fell by 40%, but the fill rate fell by 20 percentage points.",
+        ),
+        (-40, 0, 0, "The inventory fell by 40%, but that may be random variation."),
+    ],
+)
+def test_a_rejected_change_gets_the_reason_that_applies(inventory, throughput, fill_rate, reason):
+    def means(**values):
+        return {name: {"mean": value} for name, value in values.items()}
+
+    result = {"measure": "inventory", "baseline": means(inventory=100, throughput=10)}
+    differences = means(inventory=inventory, throughput=throughput, fill_rate=fill_rate)
+    change = {"gain": -inventory / 100, "differences": differences}
+    assert why_rejected(change, result).startswith(reason)
 
 
 def test_raw_material_that_comes_too_slowly_is_named():

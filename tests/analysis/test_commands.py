@@ -1,20 +1,28 @@
 import json
 import sys
-from functools import reduce
+from functools import partial, reduce
 
 import pytest
 import tomli_w
 
+from models.analysis.fluid import tool as fluid
+from models.analysis.petri import tool as petri
+from models.analysis.queueing import tool as queueing
+from models.analysis.refusal import UnsupportedPlant
+from models.compiled.support import unsupported_keys
+from models.plant.schema import Transport
+from models.plant.transport import KINDS
+from shopfloor.studies.advice import advise
 from tests.support.cases import CASES
 from tests.support.command import process, shopfloor
-from tests.support.line_plants import EXAMPLES, line_data, small_cell
+from tests.support.line_plants import EXAMPLES, line, line_data, small_cell
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 LINE = EXAMPLES / "fluid-line.toml"
 
 
 @pytest.mark.parametrize(
-    "name", [it for it in EXPECTED if it.startswith(("fluid", "queue", "policy-conwip"))]
+    "name", [name for name in EXPECTED if name.startswith(("fluid", "queue", "policy-conwip"))]
 )
 def test_the_exact_answers(name):
     tool = ("fluid", "--until", 3) if name.startswith("fluid") else ("queueing",)
@@ -31,30 +39,55 @@ def test_an_overload_and_a_deadlock_fail_with_their_results(tmp_path):
     (path := tmp_path / "cell.toml").write_text(small_cell(control={"admission": "free"}))
     answer = shopfloor("analyze", path, "--tool", "petri", "--pnml", tmp_path / "net.pnml")
     assert answer.code == 1
-    assert "The shortest way in:\n   1. job 1 (shaft) is given a place at load" in answer.out
+    assert (
+        "The shortest sequence that leads to the deadlock:\n   1. job 1 (shaft) is given a place"
+        " at load" in answer.out
+    )
     assert "<pnml" in (tmp_path / "net.pnml").read_text()
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("fluid", "give --until"),
+        ("fluid", "Give --until"),
         ("fluid --until 0", "a time above 0"),
         ("fluid --until 9 --scale-demand 5", "20:1.5,40:1"),
         ("fluid --until 9 --fit normal:0.1", "uniform or gamma"),
         ("fluid --until 9 --plot line.txt", ".png, .svg or .pdf"),
         ("fluid --until 9 --plot {}/no/line.png", "cannot be written"),
         ("queueing --pnml {}/net.pnml", "--pnml is for --tool petri"),
-        ("petri --dot {}/plant.toml", "was left as it is"),
+        ("petri --dot {}/plant.toml", "was not overwritten"),
         ("petri --dot {}/net --pnml {}/./net", "already uses that file"),
         ("magic", "invalid choice"),
     ],
 )
 def test_bad_options_name_their_remedy(words, message, tmp_path):
     (path := tmp_path / "plant.toml").write_text(LINE.read_text())
-    answer = shopfloor("analyze", path, "--tool", *(it.format(tmp_path) for it in words.split()))
+    answer = shopfloor(
+        "analyze", path, "--tool", *(word.format(tmp_path) for word in words.split())
+    )
     assert (answer.code, message in answer.err) == (2, True)
     assert path.read_text() == LINE.read_text()
+
+
+def test_every_tool_refuses_an_unknown_kind_of_transport_by_its_key(monkeypatch):
+    class LaterTransport(Transport):
+        conveyor: float | None = None
+
+    monkeypatch.setitem(KINDS, "conveyor", KINDS["times"])
+    transport = LaterTransport(home="s1", conveyor=0.5)
+    plant = line(1, 1, every=4).model_copy(update={"transport": transport})
+    orders = [{"id": "1", "part": "unit", "quantity": 1, "release": 0.0}]
+    for tool in (
+        queueing.analyze,
+        petri.analyze,
+        partial(fluid.analyze, until=9),
+        advise,
+        partial(advise, orders=orders),
+    ):
+        with pytest.raises(UnsupportedPlant, match=r"^transport\.conveyor: .* kind of transport"):
+            tool(plant)
+    assert unsupported_keys(plant) == ["transport"]
 
 
 def test_a_refusal_names_the_file_and_the_key():
@@ -80,7 +113,7 @@ def test_advice_is_printed_with_its_figures_and_its_tools():
     )
     assert "Demand needs 150% of the capacity of press" in answer.out
     assert "give press 18 machines instead of 10" in answer.out
-    assert "fluid: from an empty floor, the WIP at press reaches 105 in 30 min" in answer.out
+    assert "fluid: From an empty floor, the WIP at press reaches 105 in 30 min" in answer.out
     assert "nothing to make" in shopfloor("advise", EXAMPLES / "small-cell.toml").err
 
 

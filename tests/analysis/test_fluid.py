@@ -28,7 +28,7 @@ def test_the_closed_form_and_the_integration_agree_on_an_overload():
 def test_a_load_of_one_never_saturates():
     assert saturation_time(10, 1, 10) is None
     result = analyze(line(1, 1, every=0.1, machines=10), 200)
-    assert [it["saturation_time"] for it in result["by_station"].values()] == [None, None]
+    assert [station["saturation_time"] for station in result["by_station"].values()] == [None, None]
 
 
 def test_a_line_fills_as_erlang_distributions():
@@ -57,7 +57,9 @@ def test_an_overload_recovers_when_demand_falls():
 def test_a_cap_holds_wip_and_sets_the_flow(cap, flow):
     result = analyze(line(1, 1.1, 1, every=0.1, machines=10, control=conwip(cap)), 100)
     assert (result["wip"], result["throughput"]) == pytest.approx((cap, flow))
-    totals = zip(*(it["over_time"]["wip"] for it in result["by_station"].values()), strict=True)
+    totals = zip(
+        *(station["over_time"]["wip"] for station in result["by_station"].values()), strict=True
+    )
     assert max(map(sum, totals)) <= cap + 1e-6
 
 
@@ -79,7 +81,9 @@ def _two(parts, demand):
 def test_parts_that_share_an_overloaded_station_leave_in_the_mix_that_came():
     plant = _two({"a": ("s", 1, {}), "b": ("s", 3, {})}, {"a": {"every": 2}, "b": {"every": 2}})
     by_part = analyze(plant, 5000)["by_part"]
-    assert [it["throughput"] for it in by_part.values()] == pytest.approx([0.25, 0.25], rel=0.002)
+    assert [part["throughput"] for part in by_part.values()] == pytest.approx(
+        [0.25, 0.25], rel=0.002
+    )
 
 
 def test_an_assembly_flows_at_the_pace_of_its_scarcest_component():
@@ -122,7 +126,7 @@ def test_the_plants_own_times_can_be_redrawn_with_a_warning():
 def test_it_refuses_a_room_that_would_overflow_and_endless_redrawing():
     roomy = {"s1": {"room": 5}}
     assert analyze(line(2, every=1, stations=roomy), 5)["ignored"][0]["key"] == "stations.s1.room"
-    with pytest.raises(BadInput, match=r"stations\.s1: its WIP would reach .* holds 6"):
+    with pytest.raises(BadInput, match=r"stations\.s1: The station's WIP would reach .* holds 6"):
         analyze(line(2, every=1, stations=roomy), 50)
     with pytest.raises(BadInput, match="lengthen --redraw"):
         analyze(line("exponential(1)", every=2), 1e9, redraw=Redraw())
@@ -132,6 +136,6 @@ def test_a_component_that_is_also_sold_counts_in_the_throughput():
     pin = {"route": [{"station": "s1", "time": 0.1}]}
     parts = {"pin": pin, "clip": pin, "unit": {"needs": {"pin": 2, "clip": 1}}}
     result = analyze(line(0.2, every=1, parts=parts, demand={"pin": {"every": 2}}), 30)
-    sold = {name: it["throughput"] for name, it in result["by_part"].items()}
+    sold = {name: part["throughput"] for name, part in result["by_part"].items()}
     assert sold == pytest.approx({"pin": 0.5, "clip": 0, "unit": 1})
     assert result["throughput"] == pytest.approx(1.5)

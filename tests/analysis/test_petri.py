@@ -10,12 +10,12 @@ import pytest
 
 from controller.errors import Deadlock
 from models.analysis.petri import export
-from models.analysis.petri.banker import circles, is_caught
+from models.analysis.petri.banker import counts_against, wait_sets
 from models.analysis.petri.builder import build
-from models.analysis.petri.explanation import Story
+from models.analysis.petri.explanation import Explanation
 from models.analysis.petri.search import search
 from models.analysis.petri.tool import analyze
-from models.analysis.scope import UnsupportedPlant
+from models.analysis.refusal import UnsupportedPlant
 from models.build import build_model
 from models.floor import places
 from models.floor.simulation import simulate_floor
@@ -79,7 +79,7 @@ def test_a_limit_leaves_it_unknown_and_says_how_far_it_got():
     assert analyze(parse_plant(small_cell()), jobs=5, limit=50)[0]["proved_jobs"] == 0
 
 
-def test_a_deadlock_beyond_the_limit_is_found_by_wandering_and_not_called_shortest():
+def test_a_deadlock_beyond_the_limit_is_found_by_a_random_walk_and_not_called_shortest():
     cell = load_plant(EXAMPLES / "cell.toml")
     free = cell.model_copy(update={"control": cell.control.model_copy(update=FREE)})
     deadlock = analyze(free, limit=20_000)[0]["deadlock"]
@@ -96,8 +96,8 @@ def test_the_track_is_in_the_net():
 
 def _varied(seed, admission):
     """A crowded random plant, with some inspections, workers and pallets."""
-    luck = random.Random(seed)
-    kind, policy = ("plain", "table", "track")[seed % 3], luck.choice(["push", "kanban"])
+    rng = random.Random(seed)
+    kind, policy = ("plain", "table", "track")[seed % 3], rng.choice(["push", "kanban"])
     data = tomllib.loads(random_plant(seed, kind, policy)[0])
     data["control"]["admission"] = admission
     data["resources"] = {"worker": {}, "pallet": {"count": 2}}
@@ -106,31 +106,34 @@ def _varied(seed, admission):
             kind == "track"
         )
     for part in data["parts"].values():
-        part.update({"holds": {"pallet": 1}} if luck.random() < 0.2 else {})
+        part.update({"holds": {"pallet": 1}} if rng.random() < 0.2 else {})
         for number, step in enumerate(part["route"], 1):
-            back = {"rework": 0.3, "rework_from": luck.randint(1, number)}
-            step.update(luck.choice([{}] * 6 + [{"scrap": 0.3}, back, {"uses": {"worker": 1}}]))
+            back = {"rework": 0.3, "rework_from": rng.randint(1, number)}
+            step.update(rng.choice([{}] * 6 + [{"scrap": 0.3}, back, {"uses": {"worker": 1}}]))
     return plant_of(data)
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_guard_places_are_the_floors_own_rule(seed):
-    plant, luck = _varied(seed, "safe"), random.Random(seed)
-    stops = [it for part in catalog.parts(plant).values() for it in part.route if it.needs_place]
-    sizes = {name: luck.randint(1, 2) for name in plant.stations}
-    guarded = circles(stops, sizes, sum(sizes.values()))
+def test_the_monitor_places_are_the_floors_own_rule(seed):
+    plant, rng = _varied(seed, "safe"), random.Random(seed)
+    stops = [
+        stop for part in catalog.parts(plant).values() for stop in part.route if stop.needs_place
+    ]
+    sizes = {name: rng.randint(1, 2) for name in plant.stations}
+    guarded = wait_sets(stops, sizes, sum(sizes.values()))
     for _ in range(100):
         claims = []
         for name, size in sizes.items():
-            if here := [it for it in stops if it.station == name]:
-                claims += luck.choices(here, k=luck.choice([size, size, size - 1]))
+            if here := [stop for stop in stops if stop.station == name]:
+                claims += rng.choices(here, k=rng.choice([size, size, size - 1]))
         floor = SimpleNamespace(
-            placed=[SimpleNamespace(claim=it) for it in claims],
+            placed=[SimpleNamespace(claim=claim) for claim in claims],
             stations={name: SimpleNamespace(places=size) for name, size in sizes.items()},
         )
         within = all(
-            sum(is_caught(it, circle) for it in claims) < sum(sizes[name] for name in circle)
-            for circle in guarded
+            sum(counts_against(claim, wait_set) for claim in claims)
+            < sum(sizes[name] for name in wait_set)
+            for wait_set in guarded
         )
         assert within == places.is_safe(floor)
 
@@ -141,13 +144,15 @@ def test_random_plants_agree_with_the_full_search_and_with_the_floor():
         for admission in "safe", "free":
             plant = _varied(seed, admission)
             parts = random.Random(seed).choices(list(plant.parts), k=3)
-            net = build(plant, Counter((it,) for it in parts), segments=False)
+            net = build(plant, Counter((part,) for part in parts), segments=False)
             net.invariants()
             found, full = search(net, 20_000), search(net, 5_000, reduced=False)
             if full.verdict != "unknown":
-                assert (found.verdict, len(found.way)) == (full.verdict, len(full.way))
+                assert (found.verdict, len(found.firings)) == (full.verdict, len(full.firings))
             assert admission == "free" or found.verdict != "deadlock"
-            assert bool(list(Story(net, found.way).waits())) or found.verdict != "deadlock"
+            assert (
+                bool(list(Explanation(net, found.firings).waits())) or found.verdict != "deadlock"
+            )
             stuck = _floor_deadlocks(plant, parts)
             assert not (stuck and found.verdict == "proved")
             seen[found.verdict, stuck] += 1
@@ -156,11 +161,11 @@ def test_random_plants_agree_with_the_full_search_and_with_the_floor():
 
 
 def _floor_deadlocks(plant, parts):
-    model, luck = build_model(plant), random.Random(0)
+    model, rng = build_model(plant), random.Random(0)
     for seed in range(4):
         orders = [
-            {"id": str(n), "part": it, "release": seed * luck.uniform(0, 5)}
-            for n, it in enumerate(parts)
+            {"id": str(n), "part": part, "release": seed * rng.uniform(0, 5)}
+            for n, part in enumerate(parts)
         ]
         try:
             simulate_floor(model, orders, seed=seed)
@@ -179,7 +184,7 @@ def test_cards_bound_the_jobs_and_a_short_batch_strands_an_order():
 
 def test_an_invariant_that_does_not_hold_is_caught():
     net = build(parse_plant(small_cell()), {("shaft",): 2})
-    net.claim("the orders to come", {0: 1})
+    net.add_invariant("the orders to come", {0: 1})
     with pytest.raises(AssertionError, match="does not conserve the orders to come"):
         net.invariants()
 
@@ -196,10 +201,10 @@ def test_the_pnml_is_the_net_and_keeps_its_invariants():
     result, net = analyze(parse_plant(small_cell()), jobs=3)
     page = ElementTree.fromstring(export.pnml(net)).find("{*}net/{*}page")
     tokens = {
-        it.get("id"): int(it.findtext("{*}initialMarking/{*}text", 0))
-        for it in page.iterfind("{*}place")
+        place.get("id"): int(place.findtext("{*}initialMarking/{*}text", 0))
+        for place in page.iterfind("{*}place")
     }
-    changes = {it.get("id"): Counter() for it in page.iterfind("{*}transition")}
+    changes = {transition.get("id"): Counter() for transition in page.iterfind("{*}transition")}
     for arc in page.iterfind("{*}arc"):
         source, target = arc.get("source"), arc.get("target")
         weight = int(arc.findtext("{*}inscription/{*}text", 1))
@@ -208,11 +213,13 @@ def test_the_pnml_is_the_net_and_keeps_its_invariants():
         else:
             changes[source][target] += weight
     assert (len(tokens), len(changes)) == (result["net"]["places"], result["net"]["transitions"])
-    assert any("admission" in it["meaning"] for it in result["invariants"])
+    assert any("admission" in invariant["meaning"] for invariant in result["invariants"])
     for invariant in result["invariants"]:
         weights = invariant["weights"].items()
         assert sum(tokens[place] * n for place, n in weights) == invariant["total"]
-        assert not any(sum(it[place] * n for place, n in weights) for it in changes.values())
+        assert not any(
+            sum(change[place] * n for place, n in weights) for change in changes.values()
+        )
 
 
 def test_names_stay_text_in_both_exports(tool):
@@ -220,9 +227,11 @@ def test_names_stay_text_in_both_exports(tool):
     data = line_data(1, every=2, name=name, stations={name: {}})
     data["parts"]["unit"]["route"][0]["station"] = name
     _, net = analyze(plant_of(data))
-    texts = [it.text for it in ElementTree.fromstring(export.pnml(net)).iterfind(".//{*}text")]
+    texts = [text.text for text in ElementTree.fromstring(export.pnml(net)).iterfind(".//{*}text")]
     assert {name, f"free machine at {name}"} <= set(texts)
     drawn = subprocess.run(
         [tool("dot"), "-Tsvg"], input=export.dot(net).encode(), capture_output=True, check=True
     )
-    assert name in [it.text for it in ElementTree.fromstring(drawn.stdout).iterfind(".//{*}text")]
+    assert name in [
+        text.text for text in ElementTree.fromstring(drawn.stdout).iterfind(".//{*}text")
+    ]

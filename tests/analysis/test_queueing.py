@@ -4,7 +4,8 @@ import pytest
 
 from models.analysis.flow_scope import FLOW_SCOPE
 from models.analysis.queueing import tool as queueing
-from models.analysis.scope import Scope, UnsupportedPlant
+from models.analysis.refusal import UnsupportedPlant
+from models.analysis.scope import Scope
 from shopfloor import simulate_plant
 from tests.support.line_plants import conwip, line, line_data, plant_of
 from tests.support.planted import planted
@@ -17,7 +18,7 @@ def test_two_products_at_one_machine_wait_as_pollaczek_and_khinchine_say():
     demand = {"a": {"every": "exponential(4)"}, "b": {"every": "exponential(8)"}}
     result = queueing.analyze(plant_of({"stations": {"s": {}}, "parts": parts, "demand": demand}))
     wait = (1 / 4 * 1 + 1 / 8 * 16) / (2 * (1 - 0.75))
-    assert [it["cycle_time"] for it in result["by_part"].values()] == pytest.approx(
+    assert [part["cycle_time"] for part in result["by_part"].values()] == pytest.approx(
         [wait + 1, wait + 4]
     )
 
@@ -43,7 +44,9 @@ def test_scrap_and_rework_give_jacksons_network():
 
 
 def test_setups_and_vehicles_are_loaded_as_in_simulation():
-    plant = next(it for it, _ in (planted("setups", n) for n in range(99)) if _is_plain(it))
+    plant = next(
+        plant for plant, _ in (planted("setups", n) for n in range(99)) if _is_plain(plant)
+    )
     result, run = queueing.analyze(plant), simulate_plant(plant, until=20_000, warmup=1000)
     for name in "vehicle_utilization", "utilization", "throughput":
         assert result[name] == pytest.approx(run[name]["mean"], rel=0.1)
@@ -73,7 +76,9 @@ def test_mean_value_analysis_is_exact_for_groups_of_machines(machines, cards):
         splits = ((a, b, n - a - b) for a in range(n + 1) for b in range(n + 1 - a))
         return sum(weight(0, a) * weight(1, b) * weight(2, c) for a, b, c in splits)
 
-    plant = line(*(f"exponential({it})" for it in times), machines=machines, control=conwip(cards))
+    plant = line(
+        *(f"exponential({time})" for time in times), machines=machines, control=conwip(cards)
+    )
     result = queueing.analyze(plant)
     assert (result["throughput"], result["wip"]) == pytest.approx(
         (total(cards - 1) / total(cards), cards)
@@ -104,8 +109,8 @@ def test_two_conwip_products_are_near_their_simulation():
     data["parts"]["other"] = {"route": [{"station": at, "time": EXP1} for at in ("s2", "s1")]}
     data["demand"]["other"], data["control"]["cards"]["other"] = {"unlimited": True}, 2
     result, run = queueing.analyze(plant_of(data)), simulate_plant(plant_of(data), until=10_000)
-    for name, it in result["by_part"].items():
-        assert it["throughput"] == pytest.approx(
+    for name, part in result["by_part"].items():
+        assert part["throughput"] == pytest.approx(
             run["by_part"][name]["throughput"]["mean"], rel=0.1
         )
 
@@ -130,7 +135,7 @@ def test_it_refuses_what_would_mislead_and_names_the_key(tables, key):
 def test_only_keys_that_are_set_are_named_as_ignored():
     assert queueing.analyze(line(1, every=2, control={"dispatch": "fifo"}))["ignored"] == []
     plant = line(1, every=2, stations={"s1": {"room": 50}}, control={"dispatch": "spt"})
-    ignored = [it["key"] for it in queueing.analyze(plant)["ignored"]]
+    ignored = [ignored["key"] for ignored in queueing.analyze(plant)["ignored"]]
     assert ignored == ["stations.s1.room", "control.dispatch"]
 
 
@@ -139,7 +144,9 @@ def test_a_key_that_a_tool_was_never_taught_is_named_or_refused():
         line({"time": 1, "setup": 1}, every=2),
         FLOW_SCOPE.modelled - {"parts.*.route.*.setup"},
     )
-    assert [it["key"] for it in Scope(known, {}, {}).check(plant)] == ["parts.unit.route[1].setup"]
+    assert [ignored["key"] for ignored in Scope(known, {}, {}).check(plant)] == [
+        "parts.unit.route[1].setup"
+    ]
     with pytest.raises(UnsupportedPlant, match=r"route\[1\]\.setup"):
         Scope(known, {}, {}, strict=True).check(plant)
 

@@ -35,7 +35,10 @@ def random_plant(rng, time):
     maybe, pick = (lambda share: rng.random() < share), rng.choice
 
     def rules():
-        choices = [pick(TIME_BASED_RULES), *(it for it in RULES if it not in TIME_BASED_RULES)]
+        choices = [
+            pick(TIME_BASED_RULES),
+            *(rule for rule in RULES if rule not in TIME_BASED_RULES),
+        ]
         return rng.sample(choices, rng.randint(1, 4)) if maybe(0.7) else choices[:1]
 
     stations = {f"s{n}": {"machines": pick((1, 1, 2, 3))} for n in range(rng.randint(1, 4))}
@@ -62,7 +65,7 @@ def random_plant(rng, time):
         parts[name] = {"needs": needs, "route": route, "travel": time(pick((0, 0, 1, 1.5)))}
     made = list(parts)[1:]
     products = [
-        it for it in made if not any(it in part.get("needs", ()) for part in parts.values())
+        name for name in made if not any(name in part.get("needs", ()) for part in parts.values())
     ]
     demand = {
         name: {"unlimited": True}
@@ -80,7 +83,7 @@ def random_plant(rng, time):
         "kanban": {"cards": counts(1, 4)},
         "conwip": {"cards": counts(1, 4, demand)},
         "base-stock": {"stock": counts(0, 3)},
-        "local": {"buffers": counts(0, 2, [it for it in made if it not in products])},
+        "local": {"buffers": counts(0, 2, [name for name in made if name not in products])},
         "pac": {
             "stock": counts(0, 4),
             "tags": counts(3, 5),
@@ -177,10 +180,10 @@ def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
     for seed in range(8):
         rng = random.Random(seed)
         plant = random_plant(rng, time)
-        compiled, blocks = zip(*(on_both(plant, 250, 50, it) for it in range(12)), strict=True)
+        compiled, blocks = zip(*(on_both(plant, 250, 50, seed) for seed in range(12)), strict=True)
         for name in ("throughput", "wip", "stock", "utilization"):
             ours, theirs = (
-                np.array([it.get(name, 0) for it in runs]) for runs in (compiled, blocks)
+                np.array([run.get(name, 0) for run in runs]) for runs in (compiled, blocks)
             )
             error = np.hypot(stats.sem(ours), stats.sem(theirs)) + 1e-9
             gap = abs(ours.mean() - theirs.mean())
@@ -229,7 +232,7 @@ def test_geometric_times_follow_their_law():
     assert shares == pytest.approx(stats.geom(0.25).pmf(range(5)), abs=0.006)
 
 
-def test_a_changed_time_meets_the_same_luck():
+def test_a_changed_time_uses_the_same_random_numbers():
     assert times_of("exponential(6)", 500) == pytest.approx(2 * times_of("exponential(3)", 500))
     assert not np.isin(
         times_of("exponential(3)", 500, seed=1), times_of("exponential(3)", 500)

@@ -12,21 +12,21 @@ CAUSES = ("overload", "variability", "cards", "vehicles", "setups")
 
 def planted(cause, seed):
     """The plant, and the station at fault if there is one. With no cause, it is healthy."""
-    luck = random.Random(f"{cause} {seed}")
-    names = [f"s{n}" for n in range(luck.randint(2, 5))]
-    machines = {name: luck.choice([1, 1, 2, 3]) for name in names}
-    culprit = luck.choice(names)
-    rates = {f"p{n}": luck.uniform(0.1, 0.4) for n in range(luck.randint(2, 3))}
-    routes = {part: luck.sample(names, len(names)) for part in rates}
-    loads = {name: luck.uniform(0.35, 0.7) for name in names}
-    cvs = {name: luck.uniform(0.1, 1) for name in names}
-    setups = Counter({luck.choice(names): 0.04})  # by their share of the machines' time
+    rng = random.Random(f"{cause} {seed}")
+    names = [f"s{n}" for n in range(rng.randint(2, 5))]
+    machines = {name: rng.choice([1, 1, 2, 3]) for name in names}
+    culprit = rng.choice(names)
+    rates = {f"p{n}": rng.uniform(0.1, 0.4) for n in range(rng.randint(2, 3))}
+    routes = {part: rng.sample(names, len(names)) for part in rates}
+    loads = {name: rng.uniform(0.35, 0.7) for name in names}
+    cvs = {name: rng.uniform(0.1, 1) for name in names}
+    setups = Counter({rng.choice(names): 0.04})  # by their share of the machines' time
     if cause == "overload":
-        loads[culprit] = luck.uniform(1.02, 1.4)
+        loads[culprit] = rng.uniform(1.02, 1.4)
     elif cause == "variability":
-        loads[culprit], cvs[culprit] = luck.uniform(0.7, 0.85), luck.uniform(1.8, 3)
+        loads[culprit], cvs[culprit] = rng.uniform(0.7, 0.85), rng.uniform(1.8, 3)
     elif cause == "setups":
-        loads[culprit], setups[culprit] = luck.uniform(0.4, 0.6), luck.uniform(0.35, 0.6)
+        loads[culprit], setups[culprit] = rng.uniform(0.4, 0.6), rng.uniform(0.35, 0.6)
     total = sum(rates.values())
     changes = total - sum(rate**2 for rate in rates.values()) / total
 
@@ -41,17 +41,19 @@ def planted(cause, seed):
         "demand": {part: {"every": f"exponential({1 / rate})"} for part, rate in rates.items()},
     }
     work = sum(loads[name] * machines[name] for name in names) / total
-    if cause == "cards" or luck.random() < 0.3:
+    if cause == "cards" or rng.random() < 0.3:
         plenty = (1.0, 1.2) if cause == "cards" else (6, 8)
-        cards = {it: round(rate * work * luck.uniform(*plenty)) or 1 for it, rate in rates.items()}
-        cards = {it: count + 5 * (cause != "cards") for it, count in cards.items()}
-        plant["control"] = {"policy": luck.choice(["kanban", "conwip"]), "cards": cards}
-    if cause == "vehicles" or luck.random() < 0.3:
-        vehicles = luck.randint(1, 3)
-        load = luck.uniform(1.1, 1.6) if cause == "vehicles" else luck.uniform(0.2, 0.45)
+        cards = {
+            part: round(rate * work * rng.uniform(*plenty)) or 1 for part, rate in rates.items()
+        }
+        cards = {part: count + 5 * (cause != "cards") for part, count in cards.items()}
+        plant["control"] = {"policy": rng.choice(["kanban", "conwip"]), "cards": cards}
+    if cause == "vehicles" or rng.random() < 0.3:
+        vehicles = rng.randint(1, 3)
+        load = rng.uniform(1.1, 1.6) if cause == "vehicles" else rng.uniform(0.2, 0.45)
         places = ["home", *names]
         trip = load * vehicles / (total * len(names) * (2 - 1 / len(places)))
-        times = {a: {b: trip * luck.uniform(0.8, 1.2) for b in places if b != a} for a in places}
+        times = {a: {b: trip * rng.uniform(0.8, 1.2) for b in places if b != a} for a in places}
         plant["stations"]["home"] = {}
         plant["transport"] = {"vehicles": vehicles, "home": "home", "times": times}
     at_a_station = cause in ("overload", "variability", "setups")

@@ -1,1 +1,4 @@
-"""The advisor's suspects and changes. `shopfloor.studies.advice` tests both."""
+"""The advisor's possible causes of poor performance, and the changes that could remove them.
+
+Read `causes.py` first. `shopfloor.studies.advice` tests the causes and changes by simulation.
+"""

@@ -1,18 +1,23 @@
-"""The advisor's look for deadlock, and its test of the changes against one."""
+"""Look for a deadlock on the advisor's behalf, and test the changes that could remove it.
+
+A deadlock is found by a simulation or by the Petri tool. A change counts as a remedy only if
+neither finds a deadlock in the changed plant.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from controller.errors import Deadlock
 from models.analysis.advisor.changes import Change, against_deadlock
+from models.analysis.advisor.estimates import finding, not_used
 from models.analysis.petri import tool as petri
-from models.analysis.scope import UnsupportedPlant
+from models.analysis.refusal import UnsupportedPlant
 from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.schema import Plant
 from models.state.catalog import places
 
-_LIMIT = 100_000  # markings
+_MAX_MARKINGS = 100_000
 _RUNS = 10
 
 Result = dict[str, Any]
@@ -20,32 +25,40 @@ Orders = Sequence[dict[str, Any]]
 
 
 def look_for_deadlock(
-    plant: Plant, orders: Orders, until: float | None, stuck: Deadlock | None, *, asked: bool
+    plant: Plant, orders: Orders, until: float | None, deadlock: Deadlock | None, *, asked: bool
 ) -> Result:
-    """`stuck` is what a simulation of the plant ran into, if anything."""
+    """Return the causes, changes and tool findings that concern deadlock.
+
+    `deadlock` is the error that a simulation of the plant raised, if any. `asked` forces a search.
+    """
     result: Result = {"causes": [], "changes": [], "rejected": [], "tools": []}
-    can_block = any(places(it) is not None for it in plant.stations.values())
-    # Generated demand completes every batch in the end, which a fixed number of orders may not.
+    can_block = any(places(station) is not None for station in plant.stations.values())
+    # Continuous demand completes every batch eventually. The net's fixed number of orders may not,
+    # so with batches the net could show a deadlock that the plant does not have.
     found = (
         _search(plant, orders, result)
-        if asked or stuck or (can_block and not plant.control.batch)
+        if asked or deadlock or (can_block and not plant.control.batch)
         else {}
     )
     in_net = found.get("deadlock", {})
-    if not (stuck or in_net):
+    if not (deadlock or in_net):
         return result
-    if stuck:
-        text = f"The plant deadlocks: a simulation stopped by {stuck.time:.4g} {plant.time_unit}."
+    if deadlock:
+        text = (
+            f"The plant deadlocks: a simulation stopped by {deadlock.time:.4g} {plant.time_unit}."
+        )
     elif in_net["simulated"]:
-        text = f"The plant can deadlock: {found['jobs']} jobs did so in a simulation."
+        text = (
+            f"The plant can deadlock: a simulation with {found['jobs']} jobs ended in a deadlock."
+        )
         orders, until = in_net["simulated"]["orders"], None
         plant = plant.model_copy(update={"demand": {}})
     else:
         text = (
-            f"The plant's net deadlocks with {found['jobs']} jobs. No simulation did, so it may"
-            " need timings that the plant does not have."
+            f"The plant's Petri net deadlocks with {found['jobs']} jobs. No simulation deadlocked,"
+            " so the deadlock may need a timing that the plant does not have."
         )
-    waits = stuck.waits if stuck else in_net["waits"]
+    waits = deadlock.waits if deadlock else in_net["waits"]
     cause: Result = {
         "cause": "deadlock",
         "where": None,
@@ -62,12 +75,11 @@ def look_for_deadlock(
 
 def _search(plant: Plant, orders: Orders, result: Result) -> Result:
     try:
-        found, _ = petri.analyze(plant, orders=orders, limit=_LIMIT)
+        found, _ = petri.analyze(plant, orders=orders, limit=_MAX_MARKINGS)
     except UnsupportedPlant as reason:
-        found, finding = {}, f"not used, for {reason.cause}"
-    else:
-        finding = found["summary"]
-    result["tools"].append({"tool": "petri", "finding": finding})
+        result["tools"].append(not_used("petri", reason))
+        return {}
+    result["tools"].append(finding("petri", found["summary"]))
     return found
 
 
@@ -80,10 +92,10 @@ def _test(change: Change, plant: Plant, orders: Orders, until: float | None) -> 
         for seed in range(_RUNS if orders or until else 0):
             simulate_floor(model, list(orders), until=until, seed=seed)
     except Deadlock:
-        return result | {"helps": False, "problem": "the plant still deadlocks"}
+        return result | {"helps": False, "problem": "The plant still deadlocks."}
     found = _search(changed, [], {"tools": []})
     if found.get("verdict") == "deadlock":
-        problem = f"it can still deadlock, with {found['jobs']} jobs"
+        problem = f"The plant can still deadlock, with {found['jobs']} jobs."
         return result | {"helps": False, "problem": problem}
-    ran = [f"No deadlock in {_RUNS} simulations."] if orders or until else []
+    ran = [f"None of {_RUNS} simulations deadlocked."] if orders or until else []
     return result | {"helps": True, "effect": " ".join(ran + ([found["summary"]] if found else []))}

@@ -1,4 +1,4 @@
-"""Sader and Sorensen's fluid model: WIP and flow over time.
+"""Sader and Sorensen's fluid model, which gives WIP and flow over time.
 
-docs/study/analysis.md has the equations.
+Read `tool.py` first. `circuit.py` has the equations, and `solver.py` integrates them.
 """

@@ -1,8 +1,14 @@
-"""The equations of a plant as a fluid.
+"""The differential equations of the fluid model.
 
-The state is how much has left each visit since time 0. In such totals every control signal is a
-minimum: a part's cards are the lesser of its orders and of what it has made plus its tags.
-Arrays are by visit or by node, then by case: replications, or moments in time.
+The model is drawn as an electric circuit: WIP is the charge of a capacitor, and a station with k
+machines and the effective process time t_e is a transistor that passes min(WIP, k) / t_e.
+
+The state is the cumulative amount that has left each visit since time 0, named `left`. With
+cumulative amounts, every control rule is a minimum. For example, a part's cards are the smaller of
+its orders and of its output plus its process tags.
+
+The first axis of an array is the visit or the node. The second is the case: a replication, or a
+point in time.
 """
 
 import math
@@ -17,19 +23,21 @@ from models.plant.pac import settings, standing_orders
 from models.plant.schema import Plant
 
 Array = NDArray[np.float64]
-Totals = Mapping[str, Array | float]  # by part
+Totals = Mapping[str, Array | float]  # cumulative amounts, by part
 
 
 class Circuit:
+    """The structure of one plant's equations, with WIP and flow as functions of the state."""
+
     def __init__(self, plant: Plant, net: Network) -> None:
-        self.visits = [it for it in net.visits() if it.mean]  # the others pass all that comes
+        self.visits = [visit for visit in net.visits() if visit.mean]  # instant visits hold no WIP
         self.nodes = list(net.servers)
         self.servers = np.array([*net.servers.values()], dtype=float)[:, None]
-        self.node_of = np.array([self.nodes.index(it.node) for it in self.visits], dtype=int)
+        self.node_of = np.array([self.nodes.index(visit.node) for visit in self.visits], dtype=int)
         self.by_node = (np.arange(len(self.nodes))[:, None] == self.node_of).astype(float)
         self.shared = bool((self.by_node.sum(axis=1) > 1).any())
         self.rows = {
-            part: [row for row, it in enumerate(self.visits) if it.part == part]
+            part: [row for row, visit in enumerate(self.visits) if visit.part == part]
             for part in net.routes
         }
         self.needs = {part: components(plant, part) for part in net.routes}
@@ -41,29 +49,29 @@ class Circuit:
         }
 
     def wip(self, left: Array, demanded: Totals) -> Array:
-        """What has come to each visit, and not left."""
+        """Return the amount that has arrived at each visit and has not left it."""
         ordered, cards = self._cards(left, demanded)
-        came = np.empty_like(left)
-        came[1:] = left[:-1]
+        arrived = np.empty_like(left)
+        arrived[1:] = left[:-1]
         for part, rows in self.rows.items():
             begun = cards[part]
             for name in self.needs[part]:
-                # A store that is short serves all who order from it in proportion.
+                # A store with too little stock serves all its orders in proportion.
                 supply = self.settings[name].stock + left[self.rows[name][-1]]
                 served = supply / np.maximum(ordered[name], 1e-300)
                 begun = np.minimum(begun, cards[part] * np.minimum(served, 1))
-            came[rows[0]] = begun
-        return np.maximum(came - left, 0)
+            arrived[rows[0]] = begun
+        return np.maximum(arrived - left, 0)
 
     def sold_shares(self, left: Array, demanded: Totals) -> dict[str, float]:
-        """Of the orders that each component's store has had, the share that came from customers."""
+        """Return the share of each component's orders that came from customers."""
         ordered, cards = self._cards(left, demanded)
-        own = dict(ordered)
+        from_customers = dict(ordered)
         for part, needs in self.needs.items():
             for name, quantity in needs.items():
-                own[name] = own[name] - quantity * cards[part]
+                from_customers[name] = from_customers[name] - quantity * cards[part]
         return {
-            name: float(np.mean(own[name] / np.maximum(ordered[name], 1e-300)))
+            name: float(np.mean(from_customers[name] / np.maximum(ordered[name], 1e-300)))
             if name in demanded or name in self.standing
             else 0.0
             for needs in self.needs.values()
@@ -71,7 +79,7 @@ class Circuit:
         }
 
     def _cards(self, left: Array, demanded: Totals) -> tuple[Totals, Totals]:
-        """The orders that each store has had, and the cards that it has made."""
+        """Return the orders that each store has received, and the cards that it has made."""
         ordered = {part: demanded.get(part, 0.0) for part in self.rows}
         cards = {}
         for part in reversed(self.rows):
@@ -86,11 +94,11 @@ class Circuit:
         return ordered, cards
 
     def flow(self, wip: Array, times: Array) -> Array:
-        """Out of each visit: WIP/t_e below saturation, and k/t_e above it."""
+        """Return the flow out of each visit: WIP/t_e below saturation, and k/t_e above it."""
         if not self.shared:
             return np.asarray(np.minimum(wip, self.servers[self.node_of]) / times)
-        # All that share a station wait equally long: the wait at which k units are in work.
-        # Newton's method on the reciprocal finds it, in one step if their times are equal.
+        # All visits to one station have the same wait: the wait at which k units are in process.
+        # Newton's method on the reciprocal finds that wait, in one step if the times are equal.
         waits = np.zeros((len(self.nodes), wip.shape[1]))
         for _ in range(50):
             stays = times + waits[self.node_of]

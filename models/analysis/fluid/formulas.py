@@ -1,4 +1,4 @@
-"""The closed form for one station, and times that give a wanted capacity."""
+"""The closed-form solution for one station, and distributions that keep a station's capacity."""
 
 import math
 
@@ -8,16 +8,17 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant, Distribution, Gamma, Uniform
 
 FITS = ("uniform", "gamma")
-MOST_CV = 2.0
+MAX_CV = 2.0
 
 
 def saturation_time(rate: float, time: float, machines: int) -> float | None:
-    """When a station that starts empty has all its machines at work, if it ever does."""
+    """Return when all machines of an initially empty station are busy, or None for never."""
     load = rate * time / machines
     return -time * math.log1p(-1 / load) if load > 1 + 1e-12 else None
 
 
 def station_wip(rate: float, time: float, machines: int, at: float) -> float:
+    """Return the WIP at time `at` of a station that starts empty and has a constant inflow."""
     saturated = saturation_time(rate, time, machines)
     if saturated is None or at < saturated:
         return -rate * time * math.expm1(-at / time)
@@ -25,9 +26,12 @@ def station_wip(rate: float, time: float, machines: int, at: float) -> float:
 
 
 def fit(kind: str, time: float, cv: float) -> Distribution:
-    """Times t for which 1/t has the mean 1/`time` and this coefficient of variation."""
-    if kind not in FITS or not 0 <= cv <= MOST_CV:
-        raise BadInput(f"fit {' or '.join(FITS)} times, with a cv from 0 to {MOST_CV:g}")
+    """Return a distribution of t for which 1/t has the mean 1/`time` and the variation `cv`."""
+    if kind not in FITS or not 0 <= cv <= MAX_CV:
+        raise BadInput(
+            f"--fit: The distribution must be {' or '.join(FITS)}, and the coefficient of"
+            f" variation must be from 0 to {MAX_CV:g}. Write, for example, gamma:0.25."
+        )
     if cv < 1e-4:
         return Constant(time)
     if kind == "gamma":  # 1/t then has the mean 1/(scale (shape - 1)), and cv² = 1/(shape - 2)

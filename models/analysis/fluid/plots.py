@@ -1,4 +1,4 @@
-"""The fluid model's pictures: WIP and flow over time, and the plant as its circuit."""
+"""Draw the fluid model: WIP and flow over time, and the plant as a circuit diagram."""
 
 import math
 from collections.abc import Sequence
@@ -19,16 +19,17 @@ from models.plant.schema import Plant
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c564b")
 _DASHES = ("-", "--", "-.", ":")
 _CONTROL = "#d55e00"
-_MOST_STAGES = 60
+_MAX_STAGES = 60
 _WIDTH = 4.0  # of a stage in the circuit
 
 
 def _literal(text: str, length: int = 60) -> str:
-    """Matplotlib reads what stands between dollar signs as a formula."""
+    """Escape dollar signs, because Matplotlib reads the text between them as a formula."""
     return printable(text, length).replace("$", r"\$")
 
 
 def over_time(result: dict[str, Any], title: str, unit: str) -> Figure:
+    """Return a new figure that shows each station's WIP and flow over time."""
     figure = Figure(figsize=(8, 6), layout="constrained")
     draw_over_time(figure, result, title, unit)
     return figure
@@ -37,7 +38,7 @@ def over_time(result: dict[str, Any], title: str, unit: str) -> Figure:
 def draw_over_time(
     figure: Figure | SubFigure, result: dict[str, Any], title: str, unit: str
 ) -> None:
-    """Of a large plant, it shows the stations with the highest peaks."""
+    """Draw WIP and flow into `figure`. A large plant shows the stations with most WIP."""
     nodes = nodes_of(result)
     fullest = sorted(nodes, key=lambda name: -nodes[name]["peak_wip"])[: len(_COLOURS)]
     shown = [name for name in nodes if name in fullest and nodes[name]["peak_wip"]]
@@ -63,11 +64,17 @@ def draw_over_time(
 
 
 def circuit(plant: Plant) -> Figure:
-    """One row for each part. A stage is a capacitor, the WIP, beside a transistor, the machines."""
+    """Return the plant's circuit diagram, with one row for each part.
+
+    Each stage has a capacitor for the WIP and a transistor for the machines.
+    """
     rates = demand_rates(plant)
-    net = network(plant, {name: 1.0 for name, it in plant.parts.items() if it.route} | rates)
-    if len(net.visits()) > _MOST_STAGES:
-        raise BadInput(f"a circuit shows {_MOST_STAGES} steps at most; draw a part of this plant")
+    net = network(plant, {name: 1.0 for name, part in plant.parts.items() if part.route} | rates)
+    if len(net.visits()) > _MAX_STAGES:
+        raise BadInput(
+            f"--circuit: The diagram can show at most {_MAX_STAGES} steps, and this plant has"
+            " more. Draw a smaller section of the plant."
+        )
     width = _WIDTH * max(map(len, net.routes.values())) + 5
     height = 5.6 * len(net.routes)
     figure = Figure(figsize=(width * 0.6, height * 0.6 + 0.5), layout="constrained")

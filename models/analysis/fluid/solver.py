@@ -1,4 +1,9 @@
-"""Integrating the fluid model, from one change of demand or of times to the next."""
+"""Integrate the fluid model's equations over time.
+
+The equations are smooth between two changes of the demand or of the process times. So the solver
+stops at each change, and SciPy's `solve_ivp` integrates the period up to the next. All replications
+are integrated together, as columns of one array.
+"""
 
 import math
 from bisect import bisect_right
@@ -18,25 +23,26 @@ from models.analysis.fluid.circuit import Array, Circuit, Totals
 from models.analysis.fluid.formulas import fit, saturation_time, station_wip
 from models.analysis.visits import Visit
 
-_SHORTEST = 1e-3  # of a drawn time, against its mean; shorter ones stall the solver
+_SHORTEST = 1e-3  # the least drawn time, as a share of its mean; shorter times stall the solver
 
 
 @dataclass(frozen=True)
 class Redraw:
-    """The stochastic form."""
+    """The settings of the stochastic fluid model, which draws new process times periodically."""
 
-    every: float | None = None  # t_u; by default, the mean of each visit's time
-    fit: tuple[str, float] | None = None  # a kind and a cv, in the place of the plant's times
+    every: float | None = None  # the period t_u; by default, each visit's mean time
+    fit: tuple[str, float] | None = None  # a family and a cv that replace the plant's times
     seeds: Sequence[int | str] = (0,)  # one for each replication
 
     def distribution(self, visit: Visit) -> Distribution:
+        """Return the distribution from which the visit's processing time is drawn."""
         if visit.time is None or not visit.processing:
             return Constant(0)
         return fit(self.fit[0], visit.processing, self.fit[1]) if self.fit else visit.time
 
 
 class Demand:
-    """What customers have asked for by each time."""
+    """The cumulative demand for each part, from rates, scale factors and listed orders."""
 
     def __init__(
         self,
@@ -55,23 +61,30 @@ class Demand:
 
     @property
     def is_steady(self) -> bool:
+        """Return whether the demand has one constant rate, with no listed orders."""
         return self.factors == [1] and not self.releases
 
     def from_time(self, start: float, listed: Counter[str]) -> Callable[[Any], Totals]:
-        """Valid until the next change. `listed` has the orders that are released by then."""
+        """Return the cumulative demand as a function of time, from `start` to the next change.
+
+        `listed` has the orders that are released up to `start`.
+        """
         at = bisect_right(self.starts, start) - 1
         before, since, factor = self.before[at], self.starts[at], self.factors[at]
 
         def totals(now: Any) -> Totals:
             elapsed = before + factor * (now - since)
-            return {**listed, **{it: listed[it] + r * elapsed for it, r in self.rates.items()}}
+            return {
+                **listed,
+                **{part: listed[part] + r * elapsed for part, r in self.rates.items()},
+            }
 
         return totals
 
 
 @dataclass
 class History:
-    """Arrays are by visit or node, then by replication."""
+    """The solution over time. Arrays are indexed by visit or node, then by replication."""
 
     times: Array
     wip: list[Array] = field(default_factory=list)  # by visit, at each of the times
@@ -79,12 +92,12 @@ class History:
     left: Array = field(default_factory=lambda: np.zeros(0))  # by visit, at the end
     mean_wip: Array = field(default_factory=lambda: np.zeros(0))  # by node, over time
     peak_wip: Array = field(default_factory=lambda: np.zeros(0))
-    saturated: Array = field(default_factory=lambda: np.zeros(0))  # when first, or infinity
+    saturated: Array = field(default_factory=lambda: np.zeros(0))  # the first time, or infinity
     sold: dict[str, float] = field(default_factory=dict)  # the customers' share of each component
 
 
 def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
-    """For one visit under steady demand."""
+    """Return the exact solution for a plant with one visit and steady demand."""
     time, node = circuit.visits[0].mean, circuit.node_of[0]
     machines, until = int(circuit.servers[node, 0]), float(times[-1])
     wip = [np.array([[station_wip(rate, time, machines, at)]]) for at in times]
@@ -96,7 +109,7 @@ def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
     return History(
         times,
         wip,
-        [np.minimum(it, machines) / time for it in wip],
+        [np.minimum(amount, machines) / time for amount in wip],
         rate * until - wip[-1],
         here * area / until,
         here * wip[-1],
@@ -105,25 +118,28 @@ def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
 
 
 class Integration:
+    """One numerical solution of a circuit's equations, for all replications."""
+
     def __init__(self, circuit: Circuit, demand: Demand, redraw: Redraw | None) -> None:
         self.circuit, self.demand, self.redraw = circuit, demand, redraw
         self.cases = len(redraw.seeds) if redraw else 1
-        self.times = np.array([[it.mean] * self.cases for it in circuit.visits])
+        self.times = np.array([[visit.mean] * self.cases for visit in circuit.visits])
         self.periods: dict[int, float] = {}
         self.draws: dict[int, Iterator[list[float]]] = {}
         for row, visit in enumerate(circuit.visits):
             if redraw and (time := redraw.distribution(visit)).moments()[1]:
                 self.periods[row] = redraw.every or time.moments()[0]
-                self.draws[row] = _draws(visit, time, [f"{it}/{row}" for it in redraw.seeds])
+                self.draws[row] = _draws(visit, time, [f"{seed}/{row}" for seed in redraw.seeds])
 
     def run(self, moments: Array) -> History:
+        """Integrate from an empty floor, and record WIP and flow at each of the `moments`."""
         until, nodes = float(moments[-1]), (len(self.circuit.nodes), self.cases)
         history = History(moments, left=np.zeros_like(self.times))
         history.mean_wip, history.peak_wip = np.zeros(nodes), np.zeros(nodes)
         history.saturated = np.full(nodes, math.inf)
         redrawn, shown = self._redraws(until), set(moments.tolist())
         changes = {*shown, *redrawn, *self.demand.starts, *self.demand.releases}
-        starts = sorted(it for it in changes if it <= until)
+        starts = sorted(time for time in changes if time <= until)
         listed: Counter[str] = Counter()
         for start, end in zip(starts, [*starts[1:], until], strict=True):
             for row in redrawn.get(start, ()):
@@ -155,7 +171,7 @@ class Integration:
             wip = circuit.wip(before + since.reshape(before.shape), demanded(start + elapsed))
             return circuit.flow(wip, self.times).ravel()
 
-        # Between redraws a span is short, and a method of high order would only get started.
+        # The period between two redraws is too short to repay the start of a high-order method.
         span, quickest = end - start, self.times.min()
         options: dict[str, Any] = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-9}
         if self.periods and span < 100 * quickest:
@@ -163,24 +179,28 @@ class Integration:
             options = {"method": "RK23", "rtol": 1e-4, "atol": 1e-3, "first_step": first}
         solved = solve_ivp(slope, (0, span), np.zeros(before.size), **options)
         if not solved.success:
-            raise ShopfloorError(f"the fluid model failed at time {start:g}: {solved.message}")
+            raise ShopfloorError(
+                f"The solver of the fluid model failed at time {start:g}: {solved.message}"
+            )
         left = before[..., None] + solved.y.reshape(*before.shape, -1)
         steps = start + solved.t
         wip = circuit.wip(left.reshape(len(left), -1), demanded(np.tile(steps, self.cases)))
-        _tally(history, steps, (circuit.by_node @ wip).reshape(-1, self.cases, len(steps)), circuit)
+        _record_statistics(
+            history, steps, (circuit.by_node @ wip).reshape(-1, self.cases, len(steps)), circuit
+        )
         history.left = left[..., -1]
 
 
 def _draws(visit: Visit, time: Distribution, streams: list[str]) -> Iterator[list[float]]:
-    """Effective times for each replication. Setups and repairs count with their means."""
+    """Yield an effective time for each replication. Setups and repairs add their means."""
     uniforms = [Random(name).random for name in streams]
     besides, shortest = visit.mean - visit.processing, visit.mean * _SHORTEST
     while True:
-        yield [max(time.sample(it) + besides, shortest) for it in uniforms]
+        yield [max(time.sample(uniform) + besides, shortest) for uniform in uniforms]
 
 
-def _tally(history: History, steps: Array, wip: Array, circuit: Circuit) -> None:
-    """`wip` is by node, replication and step of the solver."""
+def _record_statistics(history: History, steps: Array, wip: Array, circuit: Circuit) -> None:
+    """Update mean WIP, peak WIP and saturation. `wip` is by node, replication and step."""
     history.mean_wip += (wip[..., 1:] + wip[..., :-1]) @ np.diff(steps) / 2
     np.maximum(history.peak_wip, wip.max(axis=2), out=history.peak_wip)
     # A station at a load of exactly 1 only approaches saturation.

@@ -1,4 +1,13 @@
-"""From a plant to its fluid model, and from the solution to measures."""
+"""The fluid tool, which calculates each station's WIP and flow over time from an empty floor.
+
+Material is a continuous fluid, so the model shows a start-up, an overload and the recovery from it.
+The tool builds the plant's equations (`circuit.py`) and solves them (`solver.py`): in closed form
+for one station with steady demand, and numerically otherwise.
+
+The model assumes that every time equals its mean, so it misses the queues that randomness causes.
+`Redraw` adds some randomness. The model has no blocking, so the tool refuses a plant in which a
+station would overflow.
+"""
 
 import math
 from collections import Counter
@@ -13,7 +22,8 @@ from models.analysis.flow_scope import FLOW_SCOPE
 from models.analysis.fluid.circuit import Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
 from models.analysis.rates import demand_rates
-from models.analysis.scope import SIMULATE, UnsupportedPlant, keys
+from models.analysis.refusal import UnsupportedPlant, route_takes_no_time
+from models.analysis.scope import keys
 from models.analysis.visits import VEHICLES, network
 from models.files.names import dotted
 from models.plant.schema import Plant
@@ -23,19 +33,21 @@ SCOPE = replace(
     FLOW_SCOPE,
     ignored={
         **FLOW_SCOPE.ignored,
-        "parts.*.travel": "material moves from its store at once",
-        "control.batch": "cards are made one by one",
-        "control.delay": "a requisition comes with its order",
+        "parts.*.travel": "The tool assumes that material leaves its store with no delay.",
+        "control.batch": "The tool assumes that cards are made one at a time.",
+        "control.delay": "The tool assumes that a requisition arrives with its order.",
     },
     refused={
         **FLOW_SCOPE.refused,
-        **dict.fromkeys(keys("parts.*.route.*", "scrap rework"), "all of a fluid flows onwards"),
+        **dict.fromkeys(
+            keys("parts.*.route.*", "scrap rework"), "The fluid model cannot model scrap or rework."
+        ),
     },
 )
 REDRAWN = "integration with redrawn times"
-POINTS = 241  # in time, at which WIP and flow are given
-_MOST_REDRAWS = 200_000
-_MOST_VISITS = 2_000
+POINTS = 241  # the number of times at which WIP and flow are reported
+_MAX_REDRAWS = 200_000
+_MAX_VISITS = 2_000
 
 Measures = dict[str, Any]
 
@@ -48,13 +60,16 @@ def analyze(
     factors: Sequence[tuple[float, float]] = (),
     redraw: Redraw | None = None,
 ) -> Measures:
-    """`factors` has times, each with what the plant's demand is multiplied by from then on."""
+    """Return the measures of the plant's fluid model from time 0 to `until`.
+
+    Each item of `factors` is a time and the factor that multiplies the demand from that time on.
+    """
     circuit, history, method = solve(plant, until, orders=orders, factors=factors, redraw=redraw)
     _refuse_blocking(plant, circuit, history)
     return {
         "method": method,
         **_measures(plant, circuit, history),
-        "ignored": [*SCOPE.check(plant), *_chance(plant, circuit, redraw)],
+        "ignored": [*SCOPE.check(plant), *_ignored_randomness(plant, circuit, redraw)],
     }
 
 
@@ -66,57 +81,63 @@ def solve(
     factors: Sequence[tuple[float, float]] = (),
     redraw: Redraw | None = None,
 ) -> tuple[Circuit, History, str]:
-    """The circuit, its history, and the name of the method."""
+    """Solve the fluid model, and return its circuit, its history and the method's name."""
     SCOPE.check(plant)
     demand = Demand(demand_rates(plant), factors, orders)
     if factors and not demand.rates:
-        raise UnsupportedPlant("demand: none has a rate that could be scaled; give one `every`")
+        raise UnsupportedPlant(
+            "demand",
+            "No demand has a rate, so --scale-demand has nothing to scale.",
+            "Set `every` in a [demand.PART] section.",
+        )
     circuit = _circuit(plant, until, demand)
     moments = np.linspace(0, until, POINTS)
     plain = len(circuit.visits) == 1 and plant.control.policy == "push" and not circuit.standing
     if plain and demand.is_steady and not redraw:
         return circuit, closed_form(sum(demand.rates.values()), circuit, moments), "closed form"
     integration = Integration(circuit, demand, redraw)
-    if (count := sum(until / it for it in integration.periods.values())) > _MOST_REDRAWS:
+    if (count := sum(until / period for period in integration.periods.values())) > _MAX_REDRAWS:
         raise BadInput(
-            f"the times would be redrawn {count:,.0f} times, and {_MOST_REDRAWS:,} is the most;"
-            " shorten --until, or lengthen --redraw"
+            f"The process times would be redrawn {count:,.0f} times, and the limit is"
+            f" {_MAX_REDRAWS:,}. Shorten --until, or lengthen --redraw."
         )
     method = REDRAWN if integration.periods else "integration"
     return circuit, integration.run(moments), method
 
 
 def nodes_of(result: Measures) -> dict[str, Measures]:
-    """The stations of a result, and its fleet if it has one."""
+    """Return the measures of each station in a result, and of the vehicles if there are any."""
     fleet = {VEHICLES: result["vehicles"]} if "vehicles" in result else {}
     return {**result["by_station"], **fleet}
 
 
 def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
-    mix = Counter[str]()  # it only decides how often a machine changes part
-    for name, it in plant.demand.items():
-        if it.unmet == "lost" and not it.unlimited:
+    mix = Counter[str]()  # the mix only decides how often a machine needs a setup
+    for name, part_demand in plant.demand.items():
+        if part_demand.unmet == "lost" and not part_demand.unlimited:
             raise UnsupportedPlant(
-                f"{dotted('demand', name, 'unmet')}: sales are lost by chance, which a fluid does"
-                f' not have; write "backorder", or {SIMULATE}'
+                dotted("demand", name, "unmet"),
+                "Lost sales depend on randomness, which the fluid model does not have.",
+                'Write "backorder", or use `shopfloor simulate`.',
             )
         mix[name] = 1
     for released in demand.releases.values():
         mix.update(released)
     if not mix:
         raise UnsupportedPlant(
-            "demand: nothing flows; give orders with --orders, or a [demand] table"
+            "demand",
+            "The plant has no demand and no orders, so nothing flows.",
+            "Give orders with --orders, or add a [demand.PART] section.",
         )
     rates = {name: demand.rates.get(name, 0) + count / until for name, count in mix.items()}
     circuit = Circuit(plant, network(plant, rates))
     for name, rows in circuit.rows.items():
         if not rows:
-            raise UnsupportedPlant(
-                f"{dotted('parts', name, 'route')}: it takes no time; give a step some"
-            )
-    if len(circuit.visits) > _MOST_VISITS:
+            raise route_takes_no_time(name)
+    if len(circuit.visits) > _MAX_VISITS:
         raise UnsupportedPlant(
-            f"parts: the fluid model takes {_MOST_VISITS:,} steps at most; {SIMULATE}"
+            "parts",
+            f"The routes have more than {_MAX_VISITS:,} steps, the limit of the fluid model.",
         )
     return circuit
 
@@ -126,30 +147,39 @@ def _refuse_blocking(plant: Plant, circuit: Circuit, history: History) -> None:
         limit = places(plant.stations[name]) if name != VEHICLES else None
         if limit is not None and peaks.max() > limit + 0.5:
             raise UnsupportedPlant(
-                f"{dotted('stations', name)}: its WIP would reach {peaks.max():.4g}, but it holds"
-                f" {limit}, and the fluid model has no blocking; {SIMULATE}"
+                dotted("stations", name),
+                f"The station's WIP would reach {peaks.max():.4g}, but the station holds {limit},"
+                " and the fluid model has no blocking.",
             )
 
 
-def _chance(plant: Plant, circuit: Circuit, redraw: Redraw | None) -> list[dict[str, str]]:
-    """What becomes of the plant's distributions."""
-    mean = "only its mean counts, so the queues that chance causes are missing"
+def _ignored_randomness(
+    plant: Plant, circuit: Circuit, redraw: Redraw | None
+) -> list[dict[str, str]]:
+    """Return a note for each random time, which says how the model simplifies it."""
+    mean = "The tool uses only the mean, so it misses the queues that randomness causes."
     notes = [
         {"key": dotted("demand", name, "every"), "why": mean}
-        for name, it in plant.demand.items()
-        if it.every and it.every.moments()[1]
+        for name, demand in plant.demand.items()
+        if demand.every and demand.every.moments()[1]
     ]
     notes += [
-        {"key": dotted("stations", name, "failures"), "why": "repairs slow the machines evenly"}
-        for name, it in plant.stations.items()
-        if it.failures
+        {
+            "key": dotted("stations", name, "failures"),
+            "why": "The tool spreads the repair time evenly over all jobs.",
+        }
+        for name, station in plant.stations.items()
+        if station.failures
     ]
     if redraw is None:
         why = mean
     elif redraw.fit:
-        why = f"only its mean counts, and {redraw.fit[0]} times are fitted to that"
+        why = f"The tool uses only the mean, and fits {redraw.fit[0]} times to that mean."
     else:
-        why = "redrawn, it gives a capacity of k·E(1/t), above the real k/E(t); --fit avoids that"
+        why = (
+            "Redrawn times give a capacity of k·E(1/t), which is above the real k/E(t). Use --fit"
+            " to avoid this error."
+        )
     for name in circuit.rows:
         for place, step in enumerate(plant.parts[name].route):
             if step.time.moments()[1]:
@@ -158,9 +188,11 @@ def _chance(plant: Plant, circuit: Circuit, redraw: Redraw | None) -> list[dict[
 
 
 def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
-    """With replications, each is their mean."""
-    wip, flow = (np.mean(it, axis=2).T for it in (history.wip, history.flow))  # by visit and time
-    in_cycle = np.array([it.in_cycle for it in circuit.visits])
+    """Return the measures of the plant, its parts and its nodes, averaged over replications."""
+    wip, flow = (
+        np.mean(series, axis=2).T for series in (history.wip, history.flow)
+    )  # by visit and time
+    in_cycle = np.array([visit.in_cycle for visit in circuit.visits])
     by_part = {
         name: {
             "throughput": history.sold.get(name, 1.0) * float(flow[rows[-1], -1]),
@@ -169,11 +201,12 @@ def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
         for name, rows in circuit.rows.items()
     }
     by_node = {
-        name: _of_node(circuit, history, node, wip, flow) for node, name in enumerate(circuit.nodes)
+        name: _node_measures(circuit, history, node, wip, flow)
+        for node, name in enumerate(circuit.nodes)
     }
     return {
-        "throughput": sum(it["throughput"] for it in by_part.values()),
-        "wip": sum(it["wip"] for it in by_part.values()),
+        "throughput": sum(part["throughput"] for part in by_part.values()),
+        "wip": sum(part["wip"] for part in by_part.values()),
         "by_part": by_part,
         "by_station": {name: by_node[name] for name in plant.stations},
         **({"vehicles": by_node[VEHICLES]} if VEHICLES in by_node else {}),
@@ -181,7 +214,9 @@ def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
     }
 
 
-def _of_node(circuit: Circuit, history: History, node: int, wip: Array, flow: Array) -> Measures:
+def _node_measures(
+    circuit: Circuit, history: History, node: int, wip: Array, flow: Array
+) -> Measures:
     here = circuit.by_node[node]
     saturated = float(history.saturated[node].mean())
     return {

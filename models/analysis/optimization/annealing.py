@@ -1,16 +1,23 @@
-"""Simulated annealing over a metamodel, with all its chains moving at once."""
+"""Search a metamodel by simulated annealing.
+
+The cost of a point is the log of its inventory, plus a penalty if its fill rate is too low. Each
+chain has its own target fill rate. All chains move together, as rows of one array, so each step
+needs only one call to the metamodel.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from models.analysis.optimization.measures import Figures, odds
+from models.analysis.optimization.measures import Figures, log_odds
 from models.analysis.optimization.space import Points, Space
 
-_HOT, _COLD = 0.2, 0.002  # as shares of the inventory
-_PENALTY = 4.0  # for each unit of odds that the fill rate falls short; well above any curve's slope
-_STEPS_A_PARAMETER = 80
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.2, 0.002  # as relative changes of inventory
+# The cost per unit of log odds that the fill rate is too low. It is well above the slope of any
+# curve of inventory against fill rate.
+_PENALTY = 4.0
+_STEPS_PER_PARAMETER = 80
 
 
 def anneal(
@@ -18,36 +25,38 @@ def anneal(
     predict: Callable[[Points], Figures],
     starts: Points,
     fill_rates: NDArray[np.float64],
-    chance: np.random.Generator,
+    rng: np.random.Generator,
 ) -> Points:
-    """From each start, the point of least inventory that was found to reach its fill rate."""
-    wanted = odds(fill_rates)
+    """Return for each start the point with the least inventory that reaches its fill rate."""
+    wanted = log_odds(fill_rates)
 
     def cost(points: Points) -> NDArray[np.float64]:
         fill_rate, inventory = predict(points).T
-        short = np.maximum(0, wanted - odds(fill_rate))
-        return np.asarray(np.log1p(inventory) + _PENALTY * short)
+        shortfall = np.maximum(0, wanted - log_odds(fill_rate))
+        return np.asarray(np.log1p(inventory) + _PENALTY * shortfall)
 
-    here, best = starts.copy(), starts.copy()
-    cost_here = cost(here)
-    cost_best = cost_here.copy()
-    for temperature in np.geomspace(_HOT, _COLD, _STEPS_A_PARAMETER * (2 + starts.shape[1])):
-        there = space.mended(_moved(here, chance))
-        cost_there = cost(there)
-        goes = cost_there - cost_here < temperature * chance.exponential(size=len(here))
-        here[goes], cost_here[goes] = there[goes], cost_there[goes]
-        better = cost_there < cost_best
-        best[better], cost_best[better] = there[better], cost_there[better]
+    current, best = starts.copy(), starts.copy()
+    current_cost = cost(current)
+    best_cost = current_cost.copy()
+    for temperature in np.geomspace(
+        _FIRST_TEMPERATURE, _LAST_TEMPERATURE, _STEPS_PER_PARAMETER * (2 + starts.shape[1])
+    ):
+        proposed = space.repaired(_neighbours(current, rng))
+        proposed_cost = cost(proposed)
+        accepted = proposed_cost - current_cost < temperature * rng.exponential(size=len(current))
+        current[accepted], current_cost[accepted] = proposed[accepted], proposed_cost[accepted]
+        better = proposed_cost < best_cost
+        best[better], best_cost[better] = proposed[better], proposed_cost[better]
     return best
 
 
-def _moved(points: Points, chance: np.random.Generator) -> Points:
-    """One to three parameters change, each by 1 or, where it is large, by up to a fifth."""
+def _neighbours(points: Points, rng: np.random.Generator) -> Points:
+    """Change one to three parameters of each point, by 1 or by up to a fifth of the value."""
     moved, chains = points.copy(), np.arange(len(points))
-    for likelihood in (1.0, 0.6, 0.2):
-        which = chance.integers(points.shape[1], size=len(points))
-        stride = 1 + chance.integers(1 + moved[chains, which] // 5)
-        sign = chance.choice((-1, 1), size=len(points))
-        moved[chains, which] += sign * stride * (chance.random(len(points)) < likelihood)
+    for probability in (1.0, 0.6, 0.2):
+        which = rng.integers(points.shape[1], size=len(points))
+        stride = 1 + rng.integers(1 + moved[chains, which] // 5)
+        sign = rng.choice((-1, 1), size=len(points))
+        moved[chains, which] += sign * stride * (rng.random(len(points)) < probability)
         np.maximum(moved, 0, out=moved)
     return moved

@@ -1,4 +1,8 @@
-"""Designs of experiments: which of all the possible points to simulate."""
+"""Designs of experiments, which choose the points to simulate.
+
+A grid has every combination of the factors' levels. The other designs (Sobol, Latin hypercube and
+ranged factorial) sample the unit cube, and each factor maps its coordinate to a value.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,46 +14,48 @@ from numpy.typing import NDArray
 from controller.errors import BadInput
 from models.analysis.optimization.factors import MOST_POINTS, Factor
 
-Shares = NDArray[np.float64]  # a row a point, each number from 0 to below 1
+Shares = NDArray[np.float64]  # one coordinate for each factor, from 0 to below 1
 Values = tuple[str, ...]
 
 RANGES = 3  # low, middle and high
-_TRIES = 50  # for each point that is wanted, since some are repeats and some are dropped
+_DRAWS_PER_POINT = 50  # some draws are duplicates, and the sweep drops invalid points
 
 
 def candidates(
     design: str, factors: Sequence[Factor], size: int | None, seed: int
 ) -> tuple[Iterator[Values], int]:
-    """Distinct points, and how many to keep of those that can be used."""
-    whole = math.prod(factor.size for factor in factors)
+    """Return the design's distinct points, and how many valid points the sweep should keep."""
+    total = math.prod(factor.size for factor in factors)
     if design == "grid":
-        return _grid(factors), int(whole)
+        return _grid(factors), int(total)
     if size is None and design != "factorial":
-        raise BadInput(f"--design {design} needs to know how many points; add --size N")
+        raise BadInput(f"--design {design}: This design needs a number of points. Add --size N.")
     size = size or math.prod(_ranges(factors))
     if size > MOST_POINTS:
-        raise BadInput(f"{size:,} points are over the limit; give --size {MOST_POINTS} or less")
-    if size >= whole:
+        raise BadInput(
+            f"The design has too many points ({size:,}). Give --size {MOST_POINTS} or less."
+        )
+    if size >= total:
         return _grid(factors), size
-    rows = shares(design, _ranges(factors), size, seed)
+    rows = unit_points(design, _ranges(factors), size, seed)
     points = (tuple(map(Factor.at, factors, row)) for row in rows)
     return _distinct(points), size
 
 
-def shares(design: str, ranges: Sequence[int], size: int, seed: int) -> Iterator[Shares]:
-    """Points of the unit cube. The first `size` are the design, and more follow as spares."""
+def unit_points(design: str, ranges: Sequence[int], size: int, seed: int) -> Iterator[Shares]:
+    """Yield points of the unit cube. The first `size` are the design, and the rest are spares."""
     from scipy.stats import qmc
 
-    chance = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     if design == "factorial":
-        blocks = _ranged_factorial(ranges, size, chance)
+        blocks = _ranged_factorial(ranges, size, rng)
     elif design == "sobol":
-        sobol = qmc.Sobol(len(ranges), rng=chance)
+        sobol = qmc.Sobol(len(ranges), rng=rng)
         blocks = iter(lambda: list(sobol.random(1024)), None)
     else:
-        cube = qmc.LatinHypercube(len(ranges), rng=chance)
+        cube = qmc.LatinHypercube(len(ranges), rng=rng)
         blocks = iter(lambda: list(cube.random(size)), None)
-    return islice((row for block in blocks for row in block), _TRIES * size)
+    return islice((row for block in blocks for row in block), _DRAWS_PER_POINT * size)
 
 
 def _ranges(factors: Sequence[Factor]) -> list[int]:
@@ -57,29 +63,29 @@ def _ranges(factors: Sequence[Factor]) -> list[int]:
 
 
 def _ranged_factorial(
-    ranges: Sequence[int], size: int, chance: np.random.Generator
+    ranges: Sequence[int], size: int, rng: np.random.Generator
 ) -> Iterator[list[Shares]]:
-    """MacDonald and Gunn's: a random point in each combination of ranges, in a random order."""
+    """Yield a random point in each combination of ranges, shuffled (MacDonald and Gunn)."""
     count = math.prod(ranges)
     while True:
         if count <= MOST_POINTS:
-            cells = np.transpose(np.unravel_index(chance.permutation(count), ranges))
+            cells = np.transpose(np.unravel_index(rng.permutation(count), ranges))
         else:
-            cells = chance.integers(ranges, size=(size, len(ranges)))
-        yield list((cells + chance.random(cells.shape)) / ranges)
+            cells = rng.integers(ranges, size=(size, len(ranges)))
+        yield list((cells + rng.random(cells.shape)) / ranges)
 
 
 def _grid(factors: Sequence[Factor]) -> Iterator[Values]:
     for factor in factors:
         if not factor.levels:
             raise BadInput(
-                f"{factor.key}: a grid cannot cover a range of decimals; list the values, as"
-                " 0.5,1,1.5, or choose --design sobol"
+                f"{factor.key}: A grid cannot cover a range of decimals. List the values, as in"
+                " 0.5,1,1.5, or choose --design sobol."
             )
     if (count := math.prod(len(factor.levels) for factor in factors)) > MOST_POINTS:
         raise BadInput(
-            f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}; narrow it, or"
-            " sample it with --design sobol --size N"
+            f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Narrow the ranges,"
+            " or sample the grid with --design sobol --size N."
         )
     return product(*(factor.levels for factor in factors))
 

@@ -1,4 +1,4 @@
-"""What a sweep varies: a key of the plant file, and the values that it may take."""
+"""The factors of a sweep. A factor is a key of the plant file with the values that it may take."""
 
 import math
 import re
@@ -16,7 +16,10 @@ _RANGE = re.compile(rf"({_NUMBER})\s*\.\.\s*({_NUMBER})")
 
 @dataclass(frozen=True)
 class Factor:
-    """Its values are text, as a user would type them. With no `levels`, `pattern` has a range."""
+    """One key and its values, which are text as a user would type it.
+
+    A discrete factor has `levels`. A continuous factor has a `pattern` that contains a range.
+    """
 
     key: str
     levels: tuple[str, ...] = ()
@@ -24,10 +27,11 @@ class Factor:
 
     @property
     def size(self) -> float:
+        """Return the number of levels, or infinity for a continuous factor."""
         return len(self.levels) or math.inf
 
     def at(self, share: float) -> str:
-        """The value that lies this share of the way through, from 0 to below 1."""
+        """Return the value at this position in the factor's range, from 0 to below 1."""
         if self.levels:
             return self.levels[int(share * len(self.levels))]
 
@@ -39,31 +43,39 @@ class Factor:
 
 
 def parse_factor(key: str, written: str) -> Factor:
-    """Values and ranges, with commas between: `1..4,8`, `fifo,spt`, `exponential(0.5..1.5)`."""
+    """Parse values and ranges, such as `1..4,8`, `fifo,spt` or `exponential(0.5..1.5)`."""
     levels: list[str] = []
     pieces = list(_pieces(written))
     for piece in pieces:
         ranges = list(_RANGE.finditer(piece))
         if not piece or piece.count("..") != len(ranges) or len(ranges) > 1:
-            raise BadInput(f"{key}: {shown(written)} will not do; write 1..5, or 2,4,8")
+            raise BadInput(
+                f"{key}: {shown(written)} is not a list of values or ranges. Write, for example,"
+                " 1..5 or 2,4,8."
+            )
         if not ranges:
             levels.append(piece)
             continue
         low, high = ranges[0].groups()
         if float(low) > float(high):
-            raise BadInput(f"{key}: {low}..{high} runs backwards; write {high}..{low}")
+            raise BadInput(f"{key}: The range {low}..{high} runs backwards. Write {high}..{low}.")
         if "." in low + high:
             if len(pieces) > 1:
-                raise BadInput(f"{key}: {shown(piece)} is a range of decimals; give it alone")
+                raise BadInput(
+                    f"{key}: {shown(piece)} is a range of decimals, which cannot be part of a"
+                    " list. Give the range alone."
+                )
             return Factor(key, pattern=piece)
         if len(levels) + int(high) - int(low) >= MOST_POINTS:
-            raise BadInput(f"{key}: it has over {MOST_POINTS:,} values; narrow the range")
+            raise BadInput(
+                f"{key}: The range has more than {MOST_POINTS:,} values. Narrow the range."
+            )
         levels += (_RANGE.sub(str(value), piece) for value in range(int(low), int(high) + 1))
     return Factor(key, tuple(dict.fromkeys(levels)))
 
 
 def _pieces(written: str) -> Iterator[str]:
-    """Split at the commas that stand in no brackets."""
+    """Split the text at each comma that is outside brackets."""
     depth = start = 0
     for at, mark in enumerate(written):
         depth += (mark in "([{") - (mark in ")]}")

@@ -1,4 +1,4 @@
-"""A given list of design points: a table with a column for each key, and a row for each point."""
+"""Read design points from a table that has a column for each key and a row for each point."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,12 +15,12 @@ from models.files.text import FilePath
 from models.plant.schema import Plant
 from models.plant.value_types.times import with_decimal_points
 
-_TABLES = [name for name in Plant.model_fields if name not in ("format", "name", "code")]
+_SECTIONS = [name for name in Plant.model_fields if name not in ("format", "name", "code")]
 
 
 @dataclass(frozen=True)
 class _KeyColumns(Columns):
-    """A heading is a key if it starts with a table of the plant file, or nearly so, and a dot."""
+    """Treats a heading as a key if it starts with a section's name, or nearly so, and a dot."""
 
     words: Sequence[str] = ()  # the plant's own spelling of its keys and names
 
@@ -32,7 +32,7 @@ class _KeyColumns(Columns):
         return places
 
     def fit(self, row: tuple[int, Sequence[Cell]]) -> tuple[bool, int]:
-        """Under the wrong separator a header is one long key, so more columns fit better."""
+        """Prefer more columns, because with the wrong separator a header is one long key."""
         found = self.places(row[1])
         return bool(found), len(found) + bool(found) * len(row[1])
 
@@ -50,8 +50,8 @@ class _KeyColumns(Columns):
 
 
 def _is_key(heading: str) -> bool:
-    table, dot, rest = heading.casefold().partition(".")
-    return bool(dot and rest and get_close_matches(table.strip(), _TABLES, 1, 0.85))
+    section, dot, rest = heading.casefold().partition(".")
+    return bool(dot and rest and get_close_matches(section.strip(), _SECTIONS, 1, 0.85))
 
 
 def _words(data: Any) -> Iterator[str]:
@@ -66,7 +66,7 @@ def _words(data: Any) -> Iterator[str]:
 def read_points(
     path: FilePath, plant: Plant, decimal: str | None = None, encoding: str | None = None
 ) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The keys, and each point's values. An empty one leaves its key as the plant has it."""
+    """Return the keys and each point's values. An empty value leaves the plant's key unchanged."""
     example = f"{dotted('control', 'cards', list(plant.parts)[-1])} or other keys of the plant"
     words = list(dict.fromkeys(_words(plant.model_dump(warnings=False))))
     columns = _KeyColumns([example], words=words)
@@ -81,7 +81,9 @@ def read_points(
     if problems:
         raise BadRows(table.source, problems)
     if not points:
-        raise BadInput(f"{table.source}: there are no points; add a row for each below the header")
+        raise BadInput(
+            f"{table.source}: The table has no points. Add one row for each point below the header."
+        )
     return keys, points
 
 

@@ -1,4 +1,7 @@
-"""How many process tags a store can ever use."""
+"""Calculate how many process tags a store can ever use.
+
+Settings that differ only in unused process tags behave alike, so a search needs only one of them.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,10 +15,11 @@ from models.plant.schema import NO_TIME, Plant
 
 
 class TagLimits:
-    """A card stands for a unit that is missing from the stock, or that somebody waits for.
+    """The upper bounds on the process tags that each store of a plant can use.
 
-    So a store uses no more tags than its initial stock, its customers who may wait, and what the
-    cards of the parts that it goes into may have ordered.
+    A card stands for a unit that is missing from the stock, or that somebody waits for. So a store
+    uses at most its initial stock, plus its customers who may wait, plus what the cards of the
+    parts that need it may have ordered.
     """
 
     def __init__(self, plant: Plant) -> None:
@@ -24,7 +28,7 @@ class TagLimits:
         self._customers = {name: _waiting_customers(plant, name) for name in made}
 
     def usable(self, stock: Mapping[str, Any], tags: Mapping[str, Any]) -> dict[str, Any]:
-        """Each part's tags, less those never used. Takes numbers, or arrays for many settings."""
+        """Return each part's usable process tags. The values are numbers, or arrays of settings."""
         ordered: dict[str, Any] = dict(self._customers)
         found = {}
         for name, needs in self._needs.items():
@@ -35,13 +39,13 @@ class TagLimits:
 
 
 def unused_tags(plant: Plant) -> dict[str, int]:
-    """The parts whose `tags` are more than can ever be used, each with the most that can."""
+    """Return the usable number of process tags for each part whose `control.tags` is higher."""
     if not plant.control.tags:
         return {}
     given = settings(plant)
     usable = TagLimits(plant).usable(
-        {name: it.stock for name, it in given.items()},
-        {name: it.process_tags for name, it in given.items()},
+        {name: setting.stock for name, setting in given.items()},
+        {name: setting.process_tags for name, setting in given.items()},
     )
     most = {name: max(1, usable[name]) for name in plant.control.tags}
     return {name: int(most[name]) for name, tags in plant.control.tags.items() if tags > most[name]}

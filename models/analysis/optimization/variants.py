@@ -1,4 +1,4 @@
-"""A plant at each design point."""
+"""Build the variant of a plant that belongs to each design point."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,7 +15,7 @@ from models.plant.schema import Plant
 
 
 class Variants:
-    """Reads the plant once, so that an edit of its file does not reach a sweep that is running."""
+    """Reads the plant file once, so that a later edit does not affect a running sweep."""
 
     def __init__(self, path: str) -> None:
         self._path = path
@@ -25,7 +25,7 @@ class Variants:
         self._with_code: set[str] = set()
 
     def at(self, keys: Sequence[str], values: Sequence[str]) -> Plant:
-        """An empty value leaves its key as the plant has it."""
+        """Return the checked plant with these values. An empty value leaves its key unchanged."""
         changes = [f"{key}={value}" for key, value in zip(keys, values, strict=True) if value]
         for change in changes:
             if ".py:" in change.lower() and change not in self._with_code:
@@ -42,18 +42,18 @@ class Variants:
         return plant
 
     def _load_code(self, change: str) -> None:
-        """A user's own rule brings its file."""
+        """Add the source file of the custom rule that a change names."""
         code = parse_toml(plant_text(self._path, [change]), self._path).get("code", {})
         self.document["code"] = code | self.document.get("code", {})
         self._with_code.add(change)
 
 
 def parts_with_tags_among(keys: Sequence[str], plant: Plant) -> set[str]:
-    """The parts whose `control.tags` one of these keys sets."""
+    """Return the parts whose `control.tags` one of these keys sets."""
     document: dict[str, Any] = {}
     for key in keys:
         with suppress(BadInput):
             apply_change(document, f"{key}={{}}")
     if document.get("control") == {} or document.get("control", {}).get("tags") == {}:
-        return set(plant.parts)  # a key is the whole table
+        return set(plant.parts)  # one key replaces the whole section
     return set(document.get("control", {}).get("tags", ()))

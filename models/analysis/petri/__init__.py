@@ -1,4 +1,5 @@
-"""A plant as a Petri net, and the search for deadlock in it.
+"""A plant as a Petri net, and the search for deadlock in that net.
 
-docs/study/analysis.md says what is proved.
+Read `tool.py` first. `net.py` defines a net, `builder.py` builds the net of a plant, and
+`search.py` explores its reachable markings.
 """

@@ -1,8 +1,9 @@
-"""The banker's rule of `models.floor.places`, as limits on sums of tokens.
+"""The floor's admission rule (a banker's algorithm), expressed as monitor places of a Petri net.
 
 The rule refuses a state in which some stations are all full, and every job in them still needs
-another of them. So for each set of stations that could wait for each other, such jobs must number
-fewer than its places. In a net that is one more place, whose tokens those jobs hold.
+another of those stations. A wait set is a set of stations that could wait for each other in this
+way. For each wait set, such jobs must be fewer than the set's total capacity. In the net, that
+limit is one monitor place, and each such job holds one of its tokens.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,18 +11,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from models.analysis.petri.net import TooLarge
 from models.state.catalog import Step
 
-Circle = frozenset[str]
-_MOST_SETS = 50_000
+WaitSet = frozenset[str]
+_MAX_SETS = 50_000
 
 
-def is_caught(stop: Step, circle: Circle) -> bool:
-    """Whether a job with a place for this stop is in the circle, and needs another there."""
-    others = circle - {stop.station}
-    return stop.needs_place and stop.station in circle and not others.isdisjoint(stop.ahead)
+def counts_against(stop: Step, wait_set: WaitSet) -> bool:
+    """Return whether a job admitted to `stop` is in the set and needs another station of it."""
+    others = wait_set - {stop.station}
+    return stop.needs_place and stop.station in wait_set and not others.isdisjoint(stop.ahead)
 
 
-def circles(stops: Iterable[Step], places: Mapping[str, int], jobs: int) -> list[Circle]:
-    """The sets of stations that so many jobs could fill while they wait for each other."""
+def wait_sets(stops: Iterable[Step], places: Mapping[str, int], jobs: int) -> list[WaitSet]:
+    """Return the sets of stations that `jobs` jobs could fill while they wait for each other."""
     after: dict[str, set[str]] = {name: set() for name in places}
     before: dict[str, set[str]] = {name: set() for name in places}
     for stop in stops:
@@ -29,33 +30,33 @@ def circles(stops: Iterable[Step], places: Mapping[str, int], jobs: int) -> list
             after[stop.station].add(name)
             before[name].add(stop.station)
 
-    def around(start: str, among: Circle) -> Circle:
-        return _reached(start, among, after) & _reached(start, among, before)
+    def strong_component(start: str, among: WaitSet) -> WaitSet:
+        return _reachable(start, among, after) & _reachable(start, among, before)
 
-    # A set that is not strongly connected has a part that is, and whose limit is the stricter.
-    found: list[Circle] = []
-    for group in dict.fromkeys(around(name, frozenset(places)) for name in places):
-        for count, names in enumerate(_within(sorted(group), places, jobs)):
-            if count > _MOST_SETS:
+    # Only strongly connected sets matter: any other set has such a subset, with a stricter limit.
+    found: list[WaitSet] = []
+    for group in dict.fromkeys(strong_component(name, frozenset(places)) for name in places):
+        for count, names in enumerate(_subsets(sorted(group), places, jobs)):
+            if count > _MAX_SETS:
                 raise TooLarge
-            if len(names) > 1 and around(min(names), names) == names:
+            if len(names) > 1 and strong_component(min(names), names) == names:
                 found.append(names)
     return found
 
 
-def _within(names: list[str], places: Mapping[str, int], jobs: int) -> Iterator[Circle]:
-    """Each set of these stations that has no more places than there are jobs."""
+def _subsets(names: list[str], places: Mapping[str, int], jobs: int) -> Iterator[WaitSet]:
+    """Yield each set of these stations whose total capacity is at most `jobs`."""
     for first, name in enumerate(names):
         if places[name] <= jobs:
             yield frozenset({name})
-            for rest in _within(names[first + 1 :], places, jobs - places[name]):
+            for rest in _subsets(names[first + 1 :], places, jobs - places[name]):
                 yield rest | {name}
 
 
-def _reached(start: str, among: Circle, links: Mapping[str, set[str]]) -> Circle:
-    seen, edge = {start}, [start]
-    while edge:
-        new = (links[edge.pop()] & among) - seen
+def _reachable(start: str, among: WaitSet, links: Mapping[str, set[str]]) -> WaitSet:
+    seen, frontier = {start}, [start]
+    while frontier:
+        new = (links[frontier.pop()] & among) - seen
         seen |= new
-        edge += new
+        frontier += new
     return frozenset(seen)

@@ -1,30 +1,38 @@
-"""A plant's routes as a net. The states of a job follow its flow in `models.floor.jobs`."""
+"""Build the Petri net of a plant's routes.
+
+Each state of a job is a place, and the states follow the job flow in `models.floor.jobs`. Each
+place declares what a job holds in that state: a slot, a machine, a vehicle or a resource.
+`Net.move` derives the arcs that take and return those resources.
+"""
 
 from collections.abc import Iterable
 
-from models.analysis.petri.banker import circles, is_caught
+from models.analysis.petri.banker import counts_against, wait_sets
 from models.analysis.petri.net import Net, Weights
 from models.analysis.petri.stores import Orders, Stores
 from models.analysis.petri.track import Traffic
-from models.analysis.visits import dock
+from models.analysis.transport import dock, track_of
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.catalog import Step
 
 
 def build(plant: Plant, orders: Orders, *, segments: bool = True) -> Net:
-    """Without `segments`, a vehicle on a track always gets through, as one on a table does."""
-    floor = _Floor(plant, orders, segments)
+    """Return the net in which the plant makes these orders.
+
+    With `segments` false, the net leaves out the track, so a vehicle always reaches its goal.
+    """
+    floor = _SharedPlaces(plant, orders, segments)
     for part in floor.routes:
-        _Route(floor, part).add()
+        _RouteBuilder(floor, part).add()
     floor.stores.finish()
     if floor.traffic:
         floor.traffic.finish()
     return floor.net
 
 
-class _Floor:
-    """The pools that the routes share."""
+class _SharedPlaces:
+    """The resource places that all routes share."""
 
     def __init__(self, plant: Plant, orders: Orders, segments: bool) -> None:
         self.plant = plant
@@ -33,23 +41,25 @@ class _Floor:
         parts = catalog.parts(plant)
         self.routes = {name: parts[name].route for name in self.stores.parts}
         stops = [stop for route in self.routes.values() for stop in route]
-        limited = {it.station for it in stops if it.needs_place}
+        limited = {stop.station for stop in stops if stop.needs_place}
         self.sizes = {
-            name: catalog.places(it) or 0 for name, it in plant.stations.items() if name in limited
+            name: catalog.places(station) or 0
+            for name, station in plant.stations.items()
+            if name in limited
         }
-        self.guards = {}
+        self.monitors = {}
         if plant.control.admission == "safe":
-            for circle in circles(stops, self.sizes, self.stores.jobs):
-                names = " and ".join(sorted(circle))
-                self.guards[circle] = net.pool(
+            for wait_set in wait_sets(stops, self.sizes, self.stores.jobs):
+                names = " and ".join(sorted(wait_set))
+                self.monitors[wait_set] = net.pool(
                     f"admission to {names}",
-                    sum(self.sizes[it] for it in circle) - 1,
-                    f"the admission rule's allowance of jobs that go between {names}",
+                    sum(self.sizes[name] for name in wait_set) - 1,
+                    f"the jobs that the admission rule allows between {names}",
                 )
         self._pools: dict[str, int] = {}
         self.traffic = None
-        if segments and plant.transport and plant.transport.track:
-            self.traffic = Traffic(net, plant.transport.track, plant.transport.vehicles)
+        if (track := track_of(plant)) and plant.transport and segments:
+            self.traffic = Traffic(net, track, plant.transport.vehicles)
 
     def pool(self, noun: str, where: str, size: int) -> int:
         name = f"free {noun} {where}".strip()
@@ -72,9 +82,11 @@ class _Floor:
         return [self.pool(noun, f"at {stop.station}", self.sizes[stop.station])]
 
     def claim(self, stop: Step) -> list[int]:
-        """What a job holds from being admitted to a stop until it is admitted to the next."""
-        guards = [pool for circle, pool in self.guards.items() if is_caught(stop, circle)]
-        return self.room(stop) + guards
+        """Return the pools that a job holds from its admission to this stop until the next."""
+        monitors = [
+            pool for wait_set, pool in self.monitors.items() if counts_against(stop, wait_set)
+        ]
+        return self.room(stop) + monitors
 
     def transfer_slot(self, station: str, side: str) -> list[int]:
         carousel = getattr(self.plant.stations[station].carousel, side, None)
@@ -82,19 +94,19 @@ class _Floor:
         return [self.pool("slot", where, carousel.slots)] if carousel else []
 
 
-class _Route:
-    """Lays down one part's states. `at` is the place that the next transition leaves."""
+class _RouteBuilder:
+    """Adds one part's states to the net. `at` is the input place of the next transition."""
 
-    def __init__(self, floor: _Floor, part: str) -> None:
+    def __init__(self, floor: _SharedPlaces, part: str) -> None:
         self.floor, self.part, self.route = floor, part, floor.routes[part]
         self.at = floor.stores.starts[part]
         self.held = floor.resources(floor.plant.parts[part].holds.items())
-        self.leg = ""  # tells apart the names of states that are otherwise alike
+        self.leg = ""  # a suffix that makes the names of similar states unique
         self.arrivals: dict[Step, int] = {}
 
     def add(self) -> None:
         if self.held:
-            self._go("takes what it holds", self._state("is ready to start", []))
+            self._advance("takes the resources that it holds", self._state("is ready to start", []))
         before = None
         for stop in self.route:
             self.leg = f"(step {stop.number})" if stop.number else "(out)" if before else "(in)"
@@ -112,7 +124,7 @@ class _Route:
             self.floor.net.groups.setdefault(("by_station", station), []).append(place)
         return place
 
-    def _go(
+    def _advance(
         self, verb: str, place: int, takes: Weights | None = None, gives: Weights | None = None
     ) -> None:
         stores = self.floor.stores
@@ -131,7 +143,7 @@ class _Route:
         elif origin == name and before:
             verb = f"stays at {name}"
         arrival = self.arrivals.get(stop) if to_work else None
-        self._go(verb, arrival or self._state(f"is at {name}", floor.claim(stop), name))
+        self._advance(verb, arrival or self._state(f"is at {name}", floor.claim(stop), name))
         if to_work:
             self.arrivals[stop] = self.at
 
@@ -140,43 +152,51 @@ class _Route:
         machine = floor.pool("machine", f"at {name}", floor.plant.stations[name].machines)
         holds = [*claim, machine, *floor.resources(stop.uses)]
         working = self._state(f"is in a machine at {name}", holds, name)
-        self._go(f"starts step {stop.number} at {name}", working)
+        self._advance(f"starts step {stop.number} at {name}", working)
         done = self._state(f"is done at {name}", claim, name)
-        self._go(f"finishes step {stop.number} at {name}", done)
+        self._advance(f"finishes step {stop.number} at {name}", done)
 
     def _inspect(self, stop: Step) -> None:
-        """The verdict comes before any waiting, so a job cannot take whichever way is open."""
+        """Add the outcomes of an inspection: passed, rework or scrap.
+
+        The outcome is decided before the job waits, so the job cannot choose whichever way is free.
+        """
         floor, done, leg = self.floor, self.at, self.leg
 
-        def judged(verdict: str) -> None:
+        def add_verdict(verdict: str) -> None:
             self.at = done
             state = self._state(f"{verdict} at {stop.station}", floor.claim(stop), stop.station)
-            self._go(f"{verdict} at {stop.station}", state)
+            self._advance(f"{verdict} at {stop.station}", state)
 
         if stop.rework is not None:
             self.leg = f"(rework after step {stop.number})"
-            judged("is sent back")
+            add_verdict("is sent back")
             self._travel(stop, self.route[stop.back_to])
         if stop.scrap is not None:
             self.leg = f"(scrap from step {stop.number})"
-            judged("is scrapped")
+            add_verdict("is scrapped")
             if floor.plant.stations[stop.station].carousel and stop is not self.route[-1]:
-                self._travel(stop, self.route[-1], to_work=False)  # the gate is at home
+                self._travel(
+                    stop, self.route[-1], to_work=False
+                )  # scrap leaves at the home station
             floor.stores.replace(self.part, self.at)
         self.leg = leg
-        judged("has passed")
+        add_verdict("has passed")
 
     def _carry(self, origin: str, left: list[int], stop: Step, admitted: str) -> None:
-        """A job keeps the place that it has `left` until it is on a vehicle or a transfer slot."""
+        """Add a trip.
+
+        The job holds the pools in `left` until it is on a vehicle or transfer slot.
+        """
         floor, claim, name = self.floor, self.floor.claim(stop), stop.station
         assert floor.plant.transport
-        self._go(admitted, self._state(f"is to go from {origin} to {name}", left + claim))
+        self._advance(admitted, self._state(f"is to go from {origin} to {name}", left + claim))
         if floor.traffic:
             self._ride(floor.traffic, origin, left, stop)
         else:
             vehicle = floor.pool("vehicle", "", floor.plant.transport.vehicles)
             aboard = self._state(f"is on a vehicle to {name}", [*claim, vehicle])
-            self._go(f"is picked up at {origin}", aboard)
+            self._advance(f"is picked up at {origin}", aboard)
 
     def _ride(self, traffic: Traffic, origin: str, left: list[int], stop: Step) -> None:
         floor, name = self.floor, stop.station
@@ -187,13 +207,16 @@ class _Route:
         )
         held = floor.claim(stop) + inbound
         if outbound:
-            self._go(
+            self._advance(
                 "takes its transfer slots", self._state(f"leaves {origin}", held + left + outbound)
             )
         waiting = self._state(f"waits for a vehicle at {origin}", held + (outbound or left))
-        self._go(f"calls a vehicle to {origin}", waiting, gives={traffic.call(start): 1})
-        empty, loaded = traffic.heading(start, loaded=False), traffic.heading(end, loaded=True)
+        self._advance(f"calls a vehicle to {origin}", waiting, gives={traffic.call(start): 1})
+        empty, loaded = (
+            traffic.places_towards(start, loaded=False),
+            traffic.places_towards(end, loaded=True),
+        )
         aboard = self._state(f"is on a vehicle to {name}", held)
-        self._go(f"is picked up at {origin}", aboard, {empty[start]: 1}, {loaded[start]: 1})
+        self._advance(f"is picked up at {origin}", aboard, {empty[start]: 1}, {loaded[start]: 1})
         unloaded = self._state(f"is off the vehicle at {name}", held)
-        self._go(f"is set down at {name}", unloaded, {loaded[end]: 1}, {traffic.idle[end]: 1})
+        self._advance(f"is set down at {name}", unloaded, {loaded[end]: 1}, {traffic.idle[end]: 1})

@@ -1,4 +1,4 @@
-"""A way into a deadlock, told in the plant's words."""
+"""Explain a firing sequence that ends in a deadlock, in terms of jobs and stations."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
@@ -6,27 +6,27 @@ from collections.abc import Iterable, Iterator
 from models.analysis.petri.net import Net, Transition
 
 
-class Story:
-    """Fires the transitions again, and follows each job through them."""
+class Explanation:
+    """Replays a firing sequence, and numbers the jobs so that each step can name its job."""
 
-    def __init__(self, net: Net, way: Iterable[Transition]) -> None:
+    def __init__(self, net: Net, firings: Iterable[Transition]) -> None:
         self.net = net
         self.tokens = Counter(dict(enumerate(place.tokens for place in net.places)))
         self.jobs: dict[int, deque[str]] = defaultdict(deque)  # by place
         self.count = 0
-        self.orders: list[str] = []  # the part of each, as they came
-        self.steps = [self._fire(it) for it in way]
+        self.orders: list[str] = []  # the part of each order, in order of arrival
+        self.steps = [self._fire(transition) for transition in firings]
 
-    def _fire(self, it: Transition) -> str:
-        self.tokens.subtract(it.takes)
-        if any(self.tokens[place] < 0 for place in it.takes):
-            raise AssertionError(f"{it.name} is not enabled")
-        self.tokens.update(it.gives)
-        self.orders += [it.orders] if it.orders else []
-        source, target = it.moves
+    def _fire(self, transition: Transition) -> str:
+        self.tokens.subtract(transition.takes)
+        if any(self.tokens[place] < 0 for place in transition.takes):
+            raise AssertionError(f"{transition.name} is not enabled")
+        self.tokens.update(transition.gives)
+        self.orders += [transition.orders] if transition.orders else []
+        source, target = transition.moves
         job = self.jobs[source].popleft() if self.jobs[source] else None
         new = []
-        for place, count in it.gives.items():
+        for place, count in transition.gives.items():
             if part := self.net.places[place].part:
                 if job and place == target:
                     self.jobs[place].append(job)
@@ -35,33 +35,37 @@ class Story:
                 self.jobs[place] += new[-count:]
                 self.count += count
         if new and target is None:
-            return f"{job or it.subject} {it.verb}: {', '.join(new)}"
-        return f"{job or next(iter(new), it.subject)} {it.verb}"
+            return f"{job or transition.subject} {transition.verb}: {', '.join(new)}"
+        return f"{job or next(iter(new), transition.subject)} {transition.verb}"
 
     def waits(self) -> Iterator[str]:
-        """Who is left at the end, and what each lacks."""
+        """Yield a line for each job or order that is unfinished, with what it waits for."""
         for number, place in enumerate(self.net.places):
-            if not (place.owed and self.tokens[number]):
+            if not (place.unfinished and self.tokens[number]):
                 continue
-            lacks = self._lacks(number)
-            ending = f", and lacks {', or '.join(lacks)}" if lacks else ""
+            missing = self._missing(number)
+            ending = f", and lacks {', or '.join(missing)}" if missing else ""
             state = place.name.removeprefix(f"{place.part} ")
-            for who in self.jobs[number] or [None]:
-                subject = f"{who} {state}" if who else _some(self.tokens[number], place.name)
+            for job in self.jobs[number] or [None]:
+                subject = f"{job} {state}" if job else _amount(self.tokens[number], place.name)
                 yield subject + ending
 
-    def _lacks(self, place: int) -> list[str]:
-        ways = [it for it in self.net.transitions if it.moves[0] == place and it.moves[1] != place]
-        lacks = (
+    def _missing(self, place: int) -> list[str]:
+        exits = [
+            transition
+            for transition in self.net.transitions
+            if transition.moves[0] == place and transition.moves[1] != place
+        ]
+        missing = (
             " and ".join(
-                _some(count - self.tokens[number], self.net.places[number].name)
-                for number, count in it.takes.items()
+                _amount(count - self.tokens[number], self.net.places[number].name)
+                for number, count in transition.takes.items()
                 if self.tokens[number] < count
             )
-            for it in ways
+            for transition in exits
         )
-        return [it for it in dict.fromkeys(lacks) if it]
+        return [text for text in dict.fromkeys(missing) if text]
 
 
-def _some(count: int, name: str) -> str:
+def _amount(count: int, name: str) -> str:
     return f"one {name}" if count == 1 else f"{count} × {name}"

@@ -1,4 +1,9 @@
-"""A plain place/transition net, built from what each state of a job or vehicle holds."""
+"""A place/transition net, with its invariants and its bounds.
+
+A pool is a place for the free units of a resource. Every other place declares how many units of
+each pool one of its tokens holds. So the arcs to and from the pools follow from each move, and each
+pool gives a place invariant (P-invariant).
+"""
 
 import math
 from collections import Counter
@@ -11,39 +16,44 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 Weights = Mapping[int, int]  # by place
-MOST_TRANSITIONS = 20_000
+MAX_TRANSITIONS = 20_000
 
 
 class TooLarge(Exception):
-    """The net would have more than MOST_TRANSITIONS."""
+    """The net would be too large to build or to search."""
 
 
 @dataclass(slots=True)
 class Place:
+    """A place of the net, with its tokens in the initial marking."""
+
     name: str
     tokens: int = 0
-    holds: Counter[int] = field(default_factory=Counter)  # what each of its tokens has of the pools
-    part: str | None = None  # if its tokens are jobs
-    owed: bool = False  # whether work is undone while it has a token
+    holds: Counter[int] = field(default_factory=Counter)  # units of each pool per token
+    part: str | None = None  # set if the tokens are jobs of this part
+    unfinished: bool = False  # whether a token here means that work is not finished
 
 
 @dataclass(frozen=True, slots=True)
 class Transition:
+    """A transition of the net, with its input arcs (`takes`) and output arcs (`gives`)."""
+
     subject: str
     verb: str
-    takes: Weights  # first comes the place of whoever acts
+    takes: Weights  # the first place is that of the job, order or vehicle that acts
     gives: Weights
-    moves: tuple[int, int | None]  # that place, and the one where it goes on
-    orders: str | None = None  # the part, if this is the coming of an order
+    moves: tuple[int, int | None]  # the actor's place before and after the firing
+    orders: str | None = None  # the part, if the firing is the arrival of an order
 
     @property
     def name(self) -> str:
+        """Return the transition's label, such as "shaft arrives at lathe"."""
         return f"{self.subject} {self.verb}"
 
 
 @dataclass(frozen=True, slots=True)
 class Invariant:
-    """A weighted sum of tokens that no firing changes."""
+    """A place invariant: a weighted sum of tokens that no firing changes."""
 
     meaning: str
     weights: Weights
@@ -51,14 +61,16 @@ class Invariant:
 
 
 class Net:
+    """A Petri net under construction. Places and transitions are identified by their indexes."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.places: list[Place] = []
         self.transitions: list[Transition] = []
-        self.most_tokens = 1  # in any place that no pool limits
-        self.groups: dict[tuple[str, str], list[int]] = {}  # places whose sum is worth a bound
+        self.max_tokens = 1  # in any place that no pool limits
+        self.groups: dict[tuple[str, str], list[int]] = {}  # sets of places that `bounds` reports
         self._pools: dict[int, tuple[str, int]] = {}
-        self._claimed: list[tuple[str, Weights]] = []
+        self._added_invariants: list[tuple[str, Weights]] = []
 
     def place(
         self,
@@ -67,16 +79,17 @@ class Net:
         holds: Iterable[int] | Weights = (),
         *,
         part: str | None = None,
-        owed: bool = False,
+        unfinished: bool = False,
     ) -> int:
-        place = Place(name, tokens, Counter(holds), part, owed or part is not None)
+        """Add a place whose tokens each hold units of the pools in `holds`. Return its index."""
+        place = Place(name, tokens, Counter(holds), part, unfinished or part is not None)
         for pool, count in place.holds.items():
             self.places[pool].tokens -= count * tokens
         self.places.append(place)
         return len(self.places) - 1
 
     def pool(self, name: str, size: int, meaning: str) -> int:
-        """A place for the free units of something that others hold."""
+        """Add a place for the free units of a resource, and return its index."""
         self._pools[place := self.place(name, size)] = meaning, size
         return place
 
@@ -90,8 +103,8 @@ class Net:
         gives: Weights | None = None,
         orders: str | None = None,
     ) -> None:
-        """A token goes from one place to the next. The arcs to the pools follow from that."""
-        if len(self.transitions) >= MOST_TRANSITIONS:
+        """Add a transition that moves a token from `source` to `target`, with arcs to the pools."""
+        if len(self.transitions) >= MAX_TRANSITIONS:
             raise TooLarge
         taken = Counter({source: 1}) + Counter(takes or {})
         given = Counter({} if target is None else {target: 1}) + Counter(gives or {})
@@ -105,49 +118,51 @@ class Net:
             held.update({pool: n * count for pool, n in self.places[place].holds.items()})
         return held
 
-    def claim(self, meaning: str, weights: Weights) -> None:
-        """Add an invariant besides those of the pools."""
-        self._claimed.append((meaning, weights))
+    def add_invariant(self, meaning: str, weights: Weights) -> None:
+        """Declare an invariant in addition to those of the pools."""
+        self._added_invariants.append((meaning, weights))
 
     def incidence(self) -> csr_array:
-        """What each transition (a column) adds to each place (a row)."""
+        """Return the incidence matrix, whose rows are places and whose columns are transitions."""
         arcs = [
             (sign * weight, row, column)
-            for column, it in enumerate(self.transitions)
-            for sign, side in ((-1, it.takes), (1, it.gives))
+            for column, transition in enumerate(self.transitions)
+            for sign, side in ((-1, transition.takes), (1, transition.gives))
             for row, weight in side.items()
         ]
         weights, rows, columns = np.array(arcs, dtype=np.int64).T
         return csr_array((weights, (rows, columns)), (len(self.places), len(self.transitions)))
 
     def invariants(self) -> list[Invariant]:
-        """Each is checked: its weights times the incidence matrix must be zero."""
+        """Return the place invariants, after checking each against the incidence matrix."""
         holders = {pool: {pool: 1} for pool in self._pools}
         for number, place in enumerate(self.places):
             for pool, count in place.holds.items():
                 holders[pool][number] = count
-        claimed = [(self._pools[pool][0], it) for pool, it in holders.items() if len(it) > 1]
+        of_pools = [
+            (self._pools[pool][0], weights) for pool, weights in holders.items() if len(weights) > 1
+        ]
         matrix, found = self.incidence().T, []
-        for meaning, weights in claimed + self._claimed:
+        for meaning, weights in of_pools + self._added_invariants:
             vector = np.zeros(len(self.places), dtype=np.int64)
             vector[list(weights)] = list(weights.values())
             if (matrix @ vector).any():
                 raise AssertionError(f"the net does not conserve {meaning}")
-            total = sum(weight * self.places[it].tokens for it, weight in weights.items())
+            total = sum(weight * self.places[place].tokens for place, weight in weights.items())
             found.append(Invariant(meaning, weights, total))
         return found
 
     def capacities(self) -> list[int]:
-        """The most tokens that each place could hold."""
+        """Return an upper bound on the tokens in each place."""
         return [
             self._pools[number][1]
             if number in self._pools
-            else min([self.most_tokens, *(self._pools[it][1] for it in place.holds)])
+            else min([self.max_tokens, *(self._pools[pool][1] for pool in place.holds)])
             for number, place in enumerate(self.places)
         ]
 
     def bounds(self) -> dict[tuple[str, str], int | None]:
-        """For each group, a count that its tokens cannot pass, from the state equation."""
+        """Bound the tokens in each group, by a linear program on the state equation."""
         losses: Any = -self.incidence()
         start = np.array([place.tokens for place in self.places])
         found: dict[tuple[str, str], int | None] = {}

@@ -1,11 +1,12 @@
-"""Which plants the Petri tool takes."""
+"""The keys that the Petri tool models, ignores or refuses."""
 
-from models.analysis.scope import QUEUE_CHECKS, ROUTES, SIMULATE, Scope, UnsupportedPlant, keys
+from models.analysis.refusal import UnsupportedPlant
+from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 from models.files.names import dotted
 from models.plant.schema import Plant
 
-_ANY_TIME = "the net has no times: anything may take any time"
-_ANY_CHOICE = "the net tries every choice that a rule could make"
+_ANY_TIME = "The net has no times, so it covers every possible duration."
+_ANY_CHOICE = "The net covers every choice that a rule could make."
 SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*", "room")
@@ -17,42 +18,49 @@ SCOPE = Scope(
     | keys("transport.track", "start")
     | keys("control", "admission batch"),
     ignored={
-        "stations.*.failures": "every repair is taken to end",
+        "stations.*.failures": "The net assumes that every repair ends.",
         "parts.*.route.*.setup": _ANY_TIME,
         "parts.*.travel": _ANY_TIME,
         "control.delay": _ANY_TIME,
-        "demand": "a fixed number of orders come, at any times, and none is lost",
+        "demand": (
+            "The net has a fixed number of orders. They arrive at any time, and none is lost."
+        ),
         "stations.*.dispatch": _ANY_CHOICE,
         "stations.*.choose": _ANY_CHOICE,
         "stations.*.output.select": _ANY_CHOICE,
         "resources.*.choose": _ANY_CHOICE,
         "control.look_ahead": _ANY_CHOICE,
         "code": _ANY_CHOICE,
-        "stations.*.batch.size": "it counts for the station's places; jobs are worked on singly",
-        "transport.capacity": "a vehicle carries one job at a time",
-        "supply": "raw material is taken to come in the end",
+        "stations.*.batch.size": (
+            "The batch size counts towards the station's places, but the net processes one job at"
+            " a time."
+        ),
+        "transport.capacity": "The net assumes that a vehicle carries one job at a time.",
+        "supply": "The net assumes that raw material always arrives eventually.",
         "control.dispatch": _ANY_CHOICE,
         "control.vehicle": _ANY_CHOICE,
-        "transport.track.reach": "a vehicle takes one segment at a time",
+        "transport.track.reach": "The net assumes that a vehicle reserves one segment at a time.",
     },
-    refused=dict.fromkeys(QUEUE_CHECKS, "the net has no queue that holds a job back"),
-    strict=True,  # a proof that left out a way to wait would be worth nothing
+    refused=dict.fromkeys(QUEUE_CHECKS, "The net cannot model a queue that holds a job back."),
+    strict=True,  # an unknown key could make jobs wait, and then a proof would be wrong
 )
 
 
 def check(plant: Plant) -> list[dict[str, str]]:
-    """As `Scope.check`. Some values of a known key make a wait that the net lacks, too."""
+    """Do `Scope.check`, and also refuse values that cause a wait which the net cannot model."""
     ignored = SCOPE.check(plant)
     for name, station in plant.stations.items():
         if station.waits_for_a_batch:
             raise UnsupportedPlant(
-                f"{dotted('stations', name, 'batch', 'least')}: the net has no machine that waits"
-                f" for a full batch; give the batch a wait, or {SIMULATE}"
+                dotted("stations", name, "batch", "least"),
+                "The net cannot model a machine that waits for a full batch.",
+                "Set the batch's `wait`, or use `shopfloor simulate`.",
             )
     for name, supply in plant.supply.items():
         if supply.every is None:
             raise UnsupportedPlant(
-                f"{dotted('supply', name)}: the net has no material that runs out; give the supply"
-                f" `every`, or {SIMULATE}"
+                dotted("supply", name),
+                "The net cannot model material that runs out.",
+                "Set the supply's `every`, or use `shopfloor simulate`.",
             )
     return ignored

@@ -1,11 +1,13 @@
-"""The markings that a net can reach, and whether its work can be finished from each.
+"""Search the reachability graph of a net for a marking from which the work cannot be finished.
 
-A marking is one integer, with a field of bits for each place and a spare bit above each field. One
-subtraction then tests all of a transition's arcs: it is enabled if no spare bit is borrowed.
+A marking is one integer, with a bit field for each place and a spare bit above each field. One
+subtraction then tests all input arcs of a transition: the transition is enabled if no spare bit is
+borrowed.
 
-Where an enabled transition shares its inputs with no other, only that one is fired. It cannot be
-disabled or disable another, so every way to a dead marking has it, and may as well start with it.
-All dead markings are still found, and by ways that are no longer.
+The search uses a partial-order reduction. If an enabled transition shares its input places with no
+other transition, only that transition is fired. It cannot be disabled, and it cannot disable
+another. So every firing sequence to a dead marking contains it, and can be reordered to start with
+it. The search still finds every dead marking, by a sequence that is no longer.
 """
 
 from array import array
@@ -20,23 +22,27 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from models.analysis.petri.net import Net, Transition, Weights
 
-_MOST_BITS = 2**32  # of all the markings that are kept: 512 MB
+_MAX_BITS = 2**32  # for all stored markings together: 512 MB
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The verdict of a search, and the number of markings that it visited."""
+
     verdict: Literal["proved", "deadlock", "unknown"]
     markings: int
-    way: tuple[Transition, ...] = ()  # into the deadlock
+    firings: tuple[Transition, ...] = ()  # the sequence that leads to the deadlock
     shortest: bool = True
 
 
 class Markings:
+    """The firing rule of one net, for markings that are packed into integers."""
+
     def __init__(self, net: Net, *, reduced: bool = True) -> None:
         self.net = net
         most = net.capacities()
-        for it in net.transitions:
-            for place, weight in (*it.takes.items(), *it.gives.items()):
+        for transition in net.transitions:
+            for place, weight in (*transition.takes.items(), *transition.gives.items()):
                 most[place] = max(most[place], weight)
         self.shifts, spare, self.bits = [], [], 0
         for count in most:
@@ -44,26 +50,30 @@ class Markings:
             self.bits += count.bit_length() + 1
             spare.append(1 << self.bits - 1)
         self.spare = sum(spare)
-        self.start = self._packed(dict(enumerate(it.tokens for it in net.places)))
-        self.owed = sum(
-            spare[n] - (1 << self.shifts[n]) for n, it in enumerate(net.places) if it.owed
+        self.start = self._packed(dict(enumerate(place.tokens for place in net.places)))
+        self.unfinished = sum(
+            spare[n] - (1 << self.shifts[n])
+            for n, place in enumerate(net.places)
+            if place.unfinished
         )
-        self.takes = [self._packed(it.takes) for it in net.transitions]
+        self.takes = [self._packed(transition.takes) for transition in net.transitions]
         self.changes = [
-            self._packed(it.gives) - n for it, n in zip(net.transitions, self.takes, strict=True)
+            self._packed(transition.gives) - n
+            for transition, n in zip(net.transitions, self.takes, strict=True)
         ]
         self.ranks = _ranks(net) if reduced else [0] * len(net.transitions)
-        actors = {it.moves[0] for it in net.transitions}
+        actors = {transition.moves[0] for transition in net.transitions}
         self.ones = self._packed(dict.fromkeys(actors, 1))
-        self.actors = sum(spare[it] for it in actors)
+        self.actors = sum(spare[place] for place in actors)
         self.by_actor: dict[int, list[int]] = defaultdict(list)
-        for number, it in enumerate(net.transitions):
-            self.by_actor[spare[it.moves[0]].bit_length()].append(number)
+        for number, transition in enumerate(net.transitions):
+            self.by_actor[spare[transition.moves[0]].bit_length()].append(number)
 
     def _packed(self, tokens: Weights) -> int:
         return sum(count << self.shifts[place] for place, count in tokens.items())
 
     def to_fire(self, marking: int) -> list[int]:
+        """Return the enabled transitions that the search must fire from this marking."""
         spare, takes = self.spare, self.takes
         if marking & spare:
             raise AssertionError("a place holds more tokens than its bound")
@@ -74,59 +84,65 @@ class Markings:
             present ^= 1 << bit - 1
             for number in self.by_actor[bit]:
                 if (marking - takes[number]) & spare == spare:
-                    if self.ranks[number] == _AT_ONCE:
+                    if self.ranks[number] == _IMMEDIATE:
                         return [number]
                     enabled.append(number)
-        return next(([it] for it in enabled if self.ranks[it]), enabled)
+        return next(([number] for number in enabled if self.ranks[number]), enabled)
 
 
-_ALONE, _AT_ONCE = 1, 2
+_CONFLICT_FREE, _IMMEDIATE = 1, 2
 
 
 def _ranks(net: Net) -> list[int]:
-    """For each transition: 0 if it competes with another, or else how soon it is fired."""
+    """Return each transition's priority in the reduction, or 0 if it conflicts with another."""
     takers = defaultdict(list)
-    for it in net.transitions:
-        for place in it.takes:
-            takers[place].append(it)
+    for transition in net.transitions:
+        for place in transition.takes:
+            takers[place].append(transition)
 
-    def at_once(it: Transition) -> bool:
-        return list(it.takes.values()) == [1] and len(takers[it.moves[0]]) == 1
+    def is_immediate(transition: Transition) -> bool:
+        return list(transition.takes.values()) == [1] and len(takers[transition.moves[0]]) == 1
 
-    def gives_back(it: Transition, place: int) -> bool:
-        """As with a machine, which is free again before any choice is made."""
-        after = takers.get(-1 if it.moves[1] is None else it.moves[1], [])
-        return bool(after) and at_once(after[0]) and after[0].gives.get(place) == it.takes[place]
+    def gives_back(transition: Transition, place: int) -> bool:
+        """Return whether the tokens come back before the next choice, as a machine does."""
+        after = takers.get(-1 if transition.moves[1] is None else transition.moves[1], [])
+        return (
+            bool(after)
+            and is_immediate(after[0])
+            and after[0].gives.get(place) == transition.takes[place]
+        )
 
     contested = {
         place
         for place, all_takers in takers.items()
-        if len(all_takers) > 1 and not all(gives_back(it, place) for it in all_takers)
+        if len(all_takers) > 1 and not all(gives_back(taker, place) for taker in all_takers)
     }
     return [
-        _AT_ONCE if at_once(it) else _ALONE * contested.isdisjoint(it.takes)
-        for it in net.transitions
+        _IMMEDIATE
+        if is_immediate(transition)
+        else _CONFLICT_FREE * contested.isdisjoint(transition.takes)
+        for transition in net.transitions
     ]
 
 
 def search(net: Net, limit: int, *, reduced: bool = True) -> Outcome:
-    """Breadth first, through `limit` markings at most."""
+    """Search breadth first through at most `limit` markings, for a deadlock or a livelock."""
     markings = Markings(net, reduced=reduced)
-    limit = min(limit, _MOST_BITS // markings.bits)
+    limit = min(limit, _MAX_BITS // markings.bits)
     found, numbers = [markings.start], {markings.start: 0}
     parents, fired = array("i", [0]), array("i", [0])
     sources, targets, finished = array("i"), array("i"), []
 
     def deadlock(number: int) -> Outcome:
-        way = []
+        firings = []
         while number:
-            way.append(net.transitions[fired[number]])
+            firings.append(net.transitions[fired[number]])
             number = parents[number]
-        return Outcome("deadlock", len(found), tuple(reversed(way)))
+        return Outcome("deadlock", len(found), tuple(reversed(firings)))
 
     for number, marking in enumerate(found):
         if not (enabled := markings.to_fire(marking)):
-            if marking & markings.owed:
+            if marking & markings.unfinished:
                 return deadlock(number)
             finished.append(number)
         for transition in enabled:
@@ -139,7 +155,7 @@ def search(net: Net, limit: int, *, reduced: bool = True) -> Outcome:
                 fired.append(transition)
             sources.append(number)
             targets.append(target)
-    # Vehicles could also go round for ever while no job gets on.
+    # Look for a livelock too: vehicles could circle for ever while no job makes progress.
     trapped = _cannot_reach(finished, len(found), sources, targets)
     return Outcome("proved", len(found)) if trapped is None else deadlock(trapped)
 
@@ -147,7 +163,7 @@ def search(net: Net, limit: int, *, reduced: bool = True) -> Outcome:
 def _cannot_reach(
     goals: list[int], count: int, sources: "array[int]", targets: "array[int]"
 ) -> int | None:
-    """The first marking from which no way leads to a goal."""
+    """Return the first marking from which no goal is reachable, if there is one."""
     ends = np.array([*targets, *[count] * len(goals)], dtype=np.int32)
     starts = np.array([*sources, *goals], dtype=np.int32)
     backwards = csr_array((np.ones(len(ends)), (ends, starts)), (count + 1, count + 1))
@@ -156,17 +172,20 @@ def _cannot_reach(
     return None if reaches.all() else int(reaches.argmin())
 
 
-def wander(net: Net, firings: int) -> Outcome:
-    """Random runs, each with some transitions much slower than others. They can prove nothing."""
-    markings, luck, left = Markings(net), Random(0), firings
+def random_walk(net: Net, max_firings: int) -> Outcome:
+    """Look for a deadlock by random firing sequences. This cannot prove that there is none.
+
+    In each sequence, some transitions are much slower than others.
+    """
+    markings, rng, left = Markings(net), Random(0), max_firings
     while left > 0:
-        speeds = [luck.lognormvariate(0, 3) for _ in net.transitions]
-        marking, way = markings.start, []
+        rates = [rng.lognormvariate(0, 3) for _ in net.transitions]
+        marking, firings = markings.start, []
         while left > 0 and (enabled := markings.to_fire(marking)):
-            [number] = luck.choices(enabled, [speeds[it] for it in enabled])
+            [number] = rng.choices(enabled, [rates[index] for index in enabled])
             marking += markings.changes[number]
-            way.append(net.transitions[number])
+            firings.append(net.transitions[number])
             left -= 1
-        if not markings.to_fire(marking) and marking & markings.owed:
-            return Outcome("deadlock", firings - left, tuple(way), shortest=False)
-    return Outcome("unknown", firings)
+        if not markings.to_fire(marking) and marking & markings.unfinished:
+            return Outcome("deadlock", max_firings - left, tuple(firings), shortest=False)
+    return Outcome("unknown", max_firings)

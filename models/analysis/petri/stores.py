@@ -1,4 +1,4 @@
-"""Orders, stores and cards in the net: `models.floor.stores` without its times."""
+"""The orders, stores and cards of the net. This follows `models.floor.stores`, without times."""
 
 import math
 from collections import Counter
@@ -10,24 +10,25 @@ from models.plant.needs import components_first, jobs_per_unit
 from models.plant.pac import settings
 from models.plant.schema import Plant
 
-# So many orders of one unit, each for any of these parts
+# The number of one-unit orders, by the parts among which each order may choose
 Orders = Mapping[tuple[str, ...], int]
 
 
 class Stores:
-    """Gives each part's route a place to start from, and places to deliver to."""
+    """Gives each part's route a place where its jobs start, and a place where they end."""
 
     def __init__(self, net: Net, plant: Plant, orders: Orders) -> None:
         self.net, self.plant, self.settings = net, plant, settings(plant)
         self.sources: dict[str, int] = {}
         for names, count in orders.items():
-            place = net.place(f"order to come for {' or '.join(names)}", count, owed=True)
+            place = net.place(f"order to come for {' or '.join(names)}", count, unfinished=True)
             self.sources.update(dict.fromkeys(names, place))
         self.filled = net.place("filled order")
         self.open = {*self.sources.values(), self.filled}  # every order is in one of these
-        self.parts = self._wanted()
+        self.parts = self._required_parts()
         needed = {name for part in self.parts for name in components(plant, part)}
-        # Such a part's order is its job, which keeps the choice of parts out of the early states.
+        # For these parts, an order is itself the job. That delays the choice of the part, and so
+        # the net has fewer markings.
         self.direct = {
             name
             for name in self.parts
@@ -37,19 +38,21 @@ class Stores:
         self.order_tags: dict[str, int] = {}
         self.tags: dict[str, list[int]] = {name: [] for name in self.parts}
         self.starts = {name: self.sources[name] for name in self.direct}
-        self.cards: dict[str, Counter[int]] = {}  # what comes of making one
+        self.cards: dict[str, Counter[int]] = {}  # the tokens that one new card creates
         self.balances: dict[str, Counter[int]] = {}
         for name in self.parts:
             if name not in self.direct:
                 self._add_store(name)
         per_unit = jobs_per_unit(plant)
-        self.jobs = sum(count * max(map(per_unit.__getitem__, it)) for it, count in orders.items())
+        self.jobs = sum(
+            count * max(map(per_unit.__getitem__, names)) for names, count in orders.items()
+        )
         stocked = sum(self.settings[name].stock * per_unit[name] for name in self.parts)
         if any(step.scrap is not None for name in self.parts for step in plant.parts[name].route):
             self.jobs += stocked  # replacements may draw every store down
-        net.most_tokens = self.jobs + stocked
+        net.max_tokens = self.jobs + stocked
 
-    def _wanted(self) -> list[str]:
+    def _required_parts(self) -> list[str]:
         order, wanted = components_first(self.plant), set(self.sources)
         for name in reversed(order):
             wanted.update(components(self.plant, name) if name in wanted else ())
@@ -66,7 +69,7 @@ class Stores:
                 net.pool(f"free process tag of {part}", int(setting.process_tags), meaning)
             ]
         if part in self.sources:
-            waiting = net.place(f"order that waits for {part}", owed=True)
+            waiting = net.place(f"order that waits for {part}", unfinished=True)
             self.open.add(waiting)
             self.balances[part][waiting] = -1
             verb = f"comes for {part}"
@@ -91,7 +94,7 @@ class Stores:
             )
             made.update({asked: quantity, self.order_tags[name]: quantity})
             kit[issued] = quantity
-        self.cards[part], made = made, Counter({it: n * batch for it, n in made.items()})
+        self.cards[part], made = made, Counter({place: n * batch for place, n in made.items()})
         verb = "makes a card" if batch == 1 else f"makes {batch} cards"
         net.move(f"the store of {part}", verb, tag, None, {tag: batch - 1}, made)
         if kit:
@@ -99,7 +102,7 @@ class Stores:
             net.move(part, "takes its material", card, self.starts[part], kit)
 
     def job(self, part: str, state: str, holds: list[int] | None = None) -> int:
-        """A place for jobs of the part. Each holds a process tag, if those are limited."""
+        """Add a place for the part's jobs. Each job holds a process tag, if those are limited."""
         place = self.net.place(f"{part} {state}", 0, self.tags[part] + (holds or []), part=part)
         self.net.groups.setdefault(("by_part", part), []).append(place)
         if part in self.direct:
@@ -109,11 +112,11 @@ class Stores:
         return place
 
     def end(self, part: str) -> int:
-        """Where a finished job goes."""
+        """Return the place that receives the part's finished jobs."""
         return self.stock.get(part, self.filled)
 
     def replace(self, part: str, scrapped: int) -> None:
-        """A scrapped job's card goes to a new one, which orders its material anew."""
+        """Add the transition that gives a scrapped job's card to a new job, with new material."""
         verb = "leaves, and is replaced"
         if part in self.direct:
             self.net.move(part, verb, scrapped, self.sources[part])
@@ -121,7 +124,10 @@ class Stores:
             self.net.move(part, verb, scrapped, None, gives=self.cards[part])
 
     def finish(self) -> None:
-        self.net.claim("the orders: to come, open or filled", dict.fromkeys(self.open, 1))
+        """Declare the invariants of the orders and the stores, after all routes are added."""
+        self.net.add_invariant(
+            "the orders, whether future, open or filled", dict.fromkeys(self.open, 1)
+        )
         for part, weights in self.balances.items():
-            meaning = f"the stock, order tags and jobs of {part}, less its requisitions"
-            self.net.claim(meaning, weights)
+            meaning = f"the stock, order tags and jobs of {part}, minus its requisitions"
+            self.net.add_invariant(meaning, weights)

@@ -1,8 +1,14 @@
-"""CONWIP lines, by mean value analysis.
+"""Solve a CONWIP plant as a closed queueing network, by mean value analysis (MVA).
 
-The recursion is exact for one product with exponential times. For other times, the queueing that
-chance causes is scaled by the stations' variability. With demand at a finite rate, the line is one
-server whose speed depends on the cards that are in it.
+The cards are the network's fixed population. MVA adds one card at a time: a job that arrives at a
+node sees the mean queue of the network with one card fewer. This recursion is exact for one product
+with exponential times. For other times, the wait that randomness causes is scaled by the
+variability of the stations.
+
+If demand has a finite rate, the line becomes one flow-equivalent server whose rate depends on the
+cards in it, and a birth-death process gives the stock and the fill rate.
+
+The method assumes that each card follows one line, with no assembly and no scrap.
 """
 
 import math
@@ -14,24 +20,24 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from models.analysis.queueing.solution import FULL, Measures, Solution, erlang_c
-from models.analysis.rates import components, scv
-from models.analysis.scope import SIMULATE, UnsupportedPlant
+from models.analysis.queueing.solution import Measures, Solution, erlang_c
+from models.analysis.rates import FULL_LOAD, components, scv
+from models.analysis.refusal import UnsupportedPlant, route_takes_no_time
 from models.analysis.visits import Network, network
 from models.files.names import dotted
 from models.plant.schema import Plant
 
 METHOD = "mean value analysis"
 CARDS = "cards"
-_MOST_CARDS = 2_000
-_MOST_MIXES = 200_000  # of the cards of several products
+_MAX_CARDS = 2_000
+_MAX_POPULATIONS = 200_000  # combinations of the card counts of several products
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class _Loops:
-    """The way of each product's cards. Arrays are by product, then by node."""
+    """The loop that each product's cards follow. Arrays are indexed by product, then by node."""
 
     visits: Array
     work: Array
@@ -41,11 +47,12 @@ class _Loops:
 
     @property
     def times(self) -> Array:
-        """Of one visit."""
+        """Return the mean time of one visit."""
         return self.work / np.maximum(self.visits, 1e-12)
 
 
 def solve_conwip(plant: Plant) -> Solution:
+    """Solve a CONWIP plant. Raise `UnsupportedPlant` if its cards do not follow simple loops."""
     lines = {name: _line(plant, name) for name in plant.demand}
     _check(plant, lines)
     cards = tuple(plant.control.cards[name] for name in lines)
@@ -55,50 +62,56 @@ def solve_conwip(plant: Plant) -> Solution:
         loops = _loops(plant, net, lines)
         if len(lines) == 1:
             return _one_product(plant, net, loops, lines)
-        speeds, waits = _allow_for_variability(loops, np.array(cards), _several(loops, cards))
-        sold = dict(zip(lines, speeds.tolist(), strict=True))
+        throughputs, waits = _allow_for_variability(
+            loops, np.array(cards), _multiclass_waits(loops, cards)
+        )
+        sold = dict(zip(lines, throughputs.tolist(), strict=True))
     return _solution(net, lines, sold, waits, sum(cards))
 
 
 def _line(plant: Plant, name: str) -> list[str]:
-    """The product, and the stages that it is made from."""
+    """Return the product and the chain of components from which it is made."""
     needs = components(plant, name)
     for place, step in enumerate(plant.parts[name].route):
         if step.scrap:
             raise UnsupportedPlant(
-                f"{dotted('parts', name, 'route', place, 'scrap')}: mean value analysis needs every"
-                f" card to go all the way round; {SIMULATE}"
+                dotted("parts", name, "route", place, "scrap"),
+                "Mean value analysis cannot model scrap, because every card must complete its"
+                " loop.",
             )
     if sum(needs.values()) > 1:
         raise UnsupportedPlant(
-            f"{dotted('parts', name, 'needs')}: mean value analysis follows a card along one line,"
-            f" and here several jobs must meet; {SIMULATE}"
+            dotted("parts", name, "needs"),
+            "Mean value analysis follows each card along one line, so it cannot model the"
+            " assembly of several components.",
         )
-    return [name, *(stage for it in needs for stage in _line(plant, it))]
+    return [name, *(stage for component in needs for stage in _line(plant, component))]
 
 
 def _check(plant: Plant, lines: dict[str, list[str]]) -> None:
     stages = [stage for line in lines.values() for stage in line]
     if len(set(stages)) < len(stages) or {*plant.control.cards} & {*stages} != {*lines}:
         raise UnsupportedPlant(
-            "control.cards: mean value analysis needs each product to have cards and stages of"
-            f" its own, and only products to have cards or demand; {SIMULATE}"
+            "control.cards",
+            "Mean value analysis needs each product to have its own cards and its own components."
+            " Only products may have cards or demand.",
         )
     cards = [plant.control.cards[name] for name in lines]
-    if max(cards) > _MOST_CARDS or math.prod(it + 1 for it in cards) > _MOST_MIXES:
+    if max(cards) > _MAX_CARDS or math.prod(count + 1 for count in cards) > _MAX_POPULATIONS:
         raise UnsupportedPlant(
-            f"control.cards: these are too many for mean value analysis; {SIMULATE}"
+            "control.cards", "The plant has too many cards for mean value analysis."
         )
     for name, demand in plant.demand.items():
         if demand.every and len(lines) > 1:
             raise UnsupportedPlant(
-                f"{dotted('demand', name, 'every')}: with several products, mean value analysis"
-                f" needs all demand to be unlimited; {SIMULATE}"
+                dotted("demand", name, "every"),
+                "With several products, mean value analysis needs all demand to be unlimited.",
             )
         if demand.every and not 0.7 <= scv(demand.every) <= 1.4:
             raise UnsupportedPlant(
-                f"{dotted('demand', name, 'every')}: under CONWIP this tool needs demand that is"
-                f" unlimited, or about as variable as an exponential; {SIMULATE}"
+                dotted("demand", name, "every"),
+                "Under CONWIP, this tool needs demand that is unlimited, or that is about as"
+                " variable as an exponential distribution.",
             )
 
 
@@ -108,73 +121,73 @@ def _loops(plant: Plant, net: Network, lines: dict[str, list[str]]) -> _Loops:
     travel = np.zeros(len(lines))
     for row, (name, line) in enumerate(lines.items()):
         for stage in line:
-            for it in net.routes[stage]:
-                once = np.array([1, it.mean, it.variance + it.mean**2])
-                totals[:, row, column[it.node]] += it.count * once
-            trips = [plant.parts[it].travel.moments()[0] for it in plant.parts[stage].needs]
+            for visit in net.routes[stage]:
+                once = np.array([1, visit.mean, visit.variance + visit.mean**2])
+                totals[:, row, column[visit.node]] += visit.count * once
+            trips = [plant.parts[need].travel.moments()[0] for need in plant.parts[stage].needs]
             travel[row] += max(trips, default=0)
         if not totals[1, row].any():
-            raise UnsupportedPlant(
-                f"{dotted('parts', name, 'route')}: it takes no time; give a step some"
-            )
+            raise route_takes_no_time(name)
     visits, work, squares = totals
     variance = squares - work**2 / np.maximum(visits, 1e-12)
     return _Loops(visits, work, variance, travel, np.array([*net.servers.values()], dtype=float))
 
 
-def _exponential(loops: _Loops, cards: int) -> Iterator[Array]:
-    """One product's wait for a visit to each node, with 1, 2, ... cards.
+def _single_class_waits(loops: _Loops, cards: int) -> Iterator[Array]:
+    """Yield one product's wait at each node, for 1, 2, ... cards and exponential times.
 
-    The chance that a node is empty is found by subtraction, which can lose a digit with each
-    card. So the sums are made with that many more digits.
+    The probability that a node is empty comes from a subtraction, which can lose one digit for each
+    card. So the sums use that many more digits.
     """
-    work, travel = [Decimal(it) for it in loops.work[0]], Decimal(loops.travel[0])
-    servers = [int(it) for it in loops.servers]
+    work, travel = [Decimal(time) for time in loops.work[0]], Decimal(loops.travel[0])
+    servers = [int(count) for count in loops.servers]
     jobs = [Decimal(0)] * len(work)
-    chances = [[Decimal(1)] + [Decimal(0)] * min(it - 1, cards) for it in servers]  # of n < m jobs
+    probabilities = [
+        [Decimal(1)] + [Decimal(0)] * min(count - 1, cards) for count in servers
+    ]  # of n < m jobs
     for count in range(1, cards + 1):
         with localcontext(prec=40 + cards * (max(servers) > 1)):
             ahead = [
-                (present + 1 - m + sum((m - 1 - n) * p for n, p in enumerate(chance))) / m
-                for present, m, chance in zip(jobs, servers, chances, strict=True)
+                (present + 1 - m + sum((m - 1 - n) * p for n, p in enumerate(marginal))) / m
+                for present, m, marginal in zip(jobs, servers, probabilities, strict=True)
             ]
-            stays = [time * (1 + it) for time, it in zip(work, ahead, strict=True)]
-            speed = count / (travel + sum(stays))
-            jobs = [speed * it for it in stays]
-            for time, m, chance in zip(work, servers, chances, strict=True):
-                chance[1:] = [speed * time * p / n for n, p in enumerate(chance[:-1], 1)]
-                idle = sum((m - n) * p for n, p in enumerate(chance) if n)
-                chance[0] = 1 - (speed * time + idle) / m
+            stays = [time * (1 + queue) for time, queue in zip(work, ahead, strict=True)]
+            throughput = count / (travel + sum(stays))
+            jobs = [throughput * stay for stay in stays]
+            for time, m, marginal in zip(work, servers, probabilities, strict=True):
+                marginal[1:] = [throughput * time * p / n for n, p in enumerate(marginal[:-1], 1)]
+                idle = sum((m - n) * p for n, p in enumerate(marginal) if n)
+                marginal[0] = 1 - (throughput * time + idle) / m
         yield loops.times * np.array(ahead, dtype=float).clip(0)
 
 
-def _several(loops: _Loops, cards: tuple[int, ...]) -> Array:
-    """Each product's wait for a visit to each node. An arrival sees the rest of the cards."""
+def _multiclass_waits(loops: _Loops, cards: tuple[int, ...]) -> Array:
+    """Return each product's wait at each node. An arriving job sees all the other cards."""
     times, groups = loops.times, np.flatnonzero(loops.servers > 1)
     found: dict[tuple[int, ...], Array] = {}  # the wait that one more job would have at each node
-    for mix in product(*(range(it + 1) for it in cards)):
+    for mix in product(*(range(count + 1) for count in cards)):
         waits = np.zeros_like(times)
         for row in np.flatnonzero(mix):
             waits[row] = found[(*mix[:row], mix[row] - 1, *mix[row + 1 :])]
-        flows = _speeds(loops, np.array(mix), waits)[:, None] * loops.visits
+        flows = _throughputs(loops, np.array(mix), waits)[:, None] * loops.visits
         busy = (flows * times).sum(axis=0)
-        rest = (flows * times**2).sum(axis=0)  # of the job in work
+        residual = (flows * times**2).sum(axis=0)  # remaining time of the job in service
         for node in groups:
             servers = int(loops.servers[node])
             full = erlang_c(servers, min(busy[node] / servers, 1)) * (sum(mix) >= servers)
-            rest[node] *= full / (busy[node] or 1)
-        found[mix] = (rest + (flows * waits * times).sum(axis=0)) / loops.servers
+            residual[node] *= full / (busy[node] or 1)
+        found[mix] = (residual + (flows * waits * times).sum(axis=0)) / loops.servers
     return waits
 
 
-def _speeds(loops: _Loops, cards: Array, waits: Array) -> Array:
-    speeds: Array = cards / (loops.travel + (loops.work + loops.visits * waits).sum(axis=1))
-    return speeds
+def _throughputs(loops: _Loops, cards: Array, waits: Array) -> Array:
+    throughputs: Array = cards / (loops.travel + (loops.work + loops.visits * waits).sum(axis=1))
+    return throughputs
 
 
 def _allow_for_variability(loops: _Loops, cards: Array, waits: Array) -> tuple[Array, Array]:
-    """Throughputs and waits between those of constant times and those of exponential ones."""
-    flows = _speeds(loops, cards, waits)[:, None]
+    """Return throughputs and waits, interpolated between constant and exponential times."""
+    flows = _throughputs(loops, cards, waits)[:, None]
     weight = (flows * loops.visits * waits).sum(axis=0)
     if not weight.any():
         return flows[:, 0], waits
@@ -182,23 +195,23 @@ def _allow_for_variability(loops: _Loops, cards: Array, waits: Array) -> tuple[A
     scvs = (flows * loops.variance).sum(axis=0) / np.where(squares, squares, 1)
     mixed = float(weight @ scvs / weight.sum())
     least = _least_waits(loops, cards)
-    if mixed > 1:  # a card waits for no more than all the others, however long their times vary
+    if mixed > 1:  # even with very variable times, a card waits for at most all the other cards
         mixed = 1 + (mixed - 1) / (1 + (mixed - 1) / max(cards.sum() - 1, 1) / 2)
     blend = (least + mixed * (waits - least)).clip(0)
     blend += _least_waits(loops, cards, blend)
-    return _speeds(loops, cards, blend), blend
+    return _throughputs(loops, cards, blend), blend
 
 
-def _least_waits(loops: _Loops, cards: Array, besides: Array | float = 0.0) -> Array:
-    """The further waits at overloaded nodes that keep every node within its capacity."""
+def _least_waits(loops: _Loops, cards: Array, other_waits: Array | float = 0.0) -> Array:
+    """Return the extra waits at overloaded nodes that keep every node within its capacity."""
     extra = np.zeros_like(loops.servers)
     for _ in range(10_000):
-        speeds = _speeds(loops, cards, besides + extra + np.zeros_like(loops.work))
-        loads = speeds @ loops.work / loops.servers
+        throughputs = _throughputs(loops, cards, other_waits + extra + np.zeros_like(loops.work))
+        loads = throughputs @ loops.work / loops.servers
         if loads.max() < 1 + 1e-12:
             break
         worst = loads > loads.max() * (1 - 1e-9)  # equal bottlenecks share the queue
-        cycle = float((cards / speeds)[loops.work[:, worst].any(axis=1)].min())
+        cycle = float((cards / throughputs)[loops.work[:, worst].any(axis=1)].min())
         extra[worst] += (loads.max() - 1) * cycle / loops.visits[:, worst].sum(axis=1).max()
     return extra + np.zeros_like(loops.work)
 
@@ -210,34 +223,34 @@ def _one_product(
     cards = plant.control.cards[name]
     solved = [
         _allow_for_variability(loops, np.array([count]), waits)
-        for count, waits in enumerate(_exponential(loops, cards), 1)
+        for count, waits in enumerate(_single_class_waits(loops, cards), 1)
     ]
-    speeds = np.array([speed[0] for speed, _ in solved])
+    throughputs = np.array([throughput[0] for throughput, _ in solved])
     if demand.every is None:
-        return _solution(net, lines, {name: float(speeds[-1])}, solved[-1][1], cards)
+        return _solution(net, lines, {name: float(throughputs[-1])}, solved[-1][1], cards)
     rate, lost = 1 / demand.every.moments()[0], demand.unmet == "lost"
-    if not lost and rate >= speeds[-1] * FULL:
+    if not lost and rate >= throughputs[-1] * FULL_LOAD:
         asked = _solution(net, lines, {name: rate}, solved[-1][1] + math.inf, cards)
-        overloaded = [node for node, load in asked.network.loads().items() if load >= FULL]
+        overloaded = [node for node, load in asked.network.loads().items() if load >= FULL_LOAD]
         return replace(asked, overloaded=overloaded or [CARDS])
-    chances, service = _cards_in_use(rate, speeds, lost=lost)
-    flows = chances[1:] * speeds
-    waits = np.tensordot(flows / flows.sum(), np.array([it for _, it in solved]), 1)
+    probabilities, service = _cards_in_use(rate, throughputs, lost=lost)
+    flows = probabilities[1:] * throughputs
+    waits = np.tensordot(flows / flows.sum(), np.array([waits for _, waits in solved]), 1)
     solution = _solution(net, lines, {name: float(flows.sum())}, waits, cards)
-    return replace(solution, of_part={name: service})
+    return replace(solution, extra_by_part={name: service})
 
 
-def _cards_in_use(rate: float, speeds: Array, *, lost: bool) -> tuple[Array, Measures]:
-    """The chance of each number of cards on the floor, and what customers get from that."""
-    logs = np.concatenate([[0], np.cumsum(np.log(rate / speeds))])
-    chances = np.exp(logs - logs.max())
-    backlog = 0.0 if lost else rate / (speeds[-1] - rate)  # its mean, while there is no stock
-    chances[-1] *= 1 + backlog
-    chances /= chances.sum()
-    return chances, {
-        "stock": float(chances @ np.arange(len(speeds), -1, -1)),
-        "fill_rate": float(1 - chances[-1]),
-        "delay": float(chances[-1] * backlog / rate),
+def _cards_in_use(rate: float, throughputs: Array, *, lost: bool) -> tuple[Array, Measures]:
+    """Return the probability of each number of cards in use, and the service measures."""
+    logs = np.concatenate([[0], np.cumsum(np.log(rate / throughputs))])
+    probabilities = np.exp(logs - logs.max())
+    backlog = 0.0 if lost else rate / (throughputs[-1] - rate)  # the mean while out of stock
+    probabilities[-1] *= 1 + backlog
+    probabilities /= probabilities.sum()
+    return probabilities, {
+        "stock": float(probabilities @ np.arange(len(throughputs), -1, -1)),
+        "fill_rate": float(1 - probabilities[-1]),
+        "delay": float(probabilities[-1] * backlog / rate),
     }
 
 
@@ -251,4 +264,4 @@ def _solution(
         for stage in line
         for node, wait in zip(net.servers, row, strict=True)
     }
-    return Solution(METHOD, replace(net, rates=rates), sold, by_stage, most_jobs=cards)
+    return Solution(METHOD, replace(net, rates=rates), sold, by_stage, max_jobs=cards)
