@@ -21,7 +21,7 @@ import asyncio
 import gc
 import os
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from importlib.metadata import version
 from pathlib import Path
@@ -56,13 +56,6 @@ from shopfloor.daemon.tasks import in_background
 Service = Callable[[RunningCell], AbstractAsyncContextManager[object]]
 
 SERVICE_SECTIONS = "http", "mqtt"  # of the config; each asks the caller for a service
-# The service that raises and clears an alarm, by the alarm's kind and subject (None for any).
-ALARM_OWNERS = {
-    ("console", None): "http",
-    ("broker", None): "mqtt",
-    ("worker", "look-ahead worker"): "look-ahead",
-    ("worker", None): "http",
-}
 SWITCH_S = 0.0005  # the longest wait of the journal's thread for the GIL, at each SQL statement
 
 log = structlog.get_logger()
@@ -100,7 +93,8 @@ async def run_daemon(
             await stack.enter_async_context(service(cell))
 
         def on_start() -> None:
-            _clear_alarms_of_removed_services(cell, services)
+            if "http" not in services:  # an earlier config may have left this alarm
+                cell.executive.alarms.set("console", "cell", None)
             _log_start(cell, loaded.path)
 
         await _serve(cell, new_orders, until_done, on_start, on_taken)
@@ -145,7 +139,7 @@ def _check_new_orders(cell: RunningCell, orders: list[Order]) -> list[Order]:
         return []
     new = [order for order in orders if order.id not in known]
     if difference := cell.executive.engine.difference:
-        raise Refused(f"The cell cannot take orders, because the replay differs {difference}")
+        raise Refused(f"The cell cannot take orders, because the replay differs {difference}.")
     run.model.check_orders(run, [order.fields for order in unknown])
     return new
 
@@ -236,15 +230,6 @@ async def _add_once_the_model_runs(
             if until_done:
                 raise
             log.warning("the model failed on the orders of --orders, so they wait for `resume`")
-
-
-def _clear_alarms_of_removed_services(cell: RunningCell, services: Collection[str]) -> None:
-    """An earlier config may have left an alarm, which no service of this config would clear."""
-    alarms = cell.executive.alarms
-    for kind, subject in list(alarms.listed):
-        owner = ALARM_OWNERS.get((kind, subject)) or ALARM_OWNERS.get((kind, None))
-        if owner and owner not in services:
-            alarms.set(kind, subject, None)
 
 
 def _log_start(cell: RunningCell, config_path: Path) -> None:

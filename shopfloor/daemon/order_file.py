@@ -54,7 +54,7 @@ def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | No
         with reading.reading(state) as database:
             last = reading.read_meta(database).get("order_file", {})
     if last.get("path") == whole_path and not os.path.lexists(path):
-        warn(f"{path} is gone. Its orders were taken before, so the cell starts without the file")
+        warn(f"{path} is gone. Its orders were taken before, so the cell starts without the file.")
         return OrderFile(**last)
     data = read_bytes(path)
     zones = sorted({zone, *last.get("zones", [])})
@@ -70,7 +70,7 @@ def read_order_file(path: str, read: Read, plant: Plant | None, state: Path | No
     if len(file.zones) > 1 and (moved := set(_taken_in_another_zone(orders, known))):
         warn(
             f"{path}: {len(moved)} of its orders, such as {min(moved)!r}, were taken before with"
-            " their dates in another time zone. These orders keep their earlier dates"
+            " their dates in another time zone. These orders keep their earlier dates."
         )
         orders = [order for order in orders if order.id not in moved]
     return replace(file, orders=orders)

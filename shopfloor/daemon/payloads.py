@@ -38,9 +38,9 @@ def error_payload(error: ShopfloorError) -> Payload:
     if not isinstance(error, BadRows):
         return {"error": str(error)}
     count, first = len(error.rows), str(error).partition("\n")[0]
-    more = f" (and {count - 1:,} more)" if count > 1 else ""
+    which = f"There are {count:,} mistakes, and this is the first: " if count > 1 else ""
     return {
-        "error": f"No order was taken: {first}{more}",
+        "error": f"No order was taken. {which}{first}",
         "rows": [{"row": row, "error": text} for row, text in error.rows[:LISTED_MISTAKES]],
         "mistake_count": count,
     }

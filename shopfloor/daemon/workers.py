@@ -176,8 +176,8 @@ class WorkerLauncher:
             await worker.close()
 
     async def _start(self) -> WorkerProcess:
-        # -P keeps modules in the working folder from hiding ours. The process group keeps Ctrl-C
-        # away. With setsid instead, Linux would schedule the worker apart, and ignore its niceness.
+        # With -P, modules in the working folder cannot hide Shopfloor's. The process group keeps
+        # Ctrl-C away. With setsid, Linux would schedule the worker apart, and ignore its niceness.
         try:
             process = await asyncio.create_subprocess_exec(
                 sys.executable, "-P", "-X", "faulthandler", "-m", self._module,

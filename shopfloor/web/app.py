@@ -14,6 +14,7 @@ from controller.errors import BadInput, Refused, ShopfloorError, unknown
 from controller.journal.records import to_json
 from shopfloor.web.http.guard import PUBLIC_PATHS, refusal
 from shopfloor.web.routes import acts, forecast, history, login, orders, pages, status
+from shopfloor.web.routes.bodies import explain_problems
 from shopfloor.web.shared.context import WebContext, json_text
 from shopfloor.web.shared.uploads import BadOrders
 
@@ -101,10 +102,7 @@ async def _error_response(request: Request, error: Exception) -> Response:
         case HTTPException():
             return refusal(error.status_code, error.detail)
         case RequestValidationError():
-            return refusal(
-                422,
-                "; ".join(f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors()),
-            )
+            return refusal(422, explain_problems(error.errors()))
         case ClientDisconnect():
             return refusal(400, "The body is incomplete. Send the request again.")
     log.error("a request failed", path=request.scope["path"], exc_info=error)

@@ -37,7 +37,8 @@ def test_a_longer_file_is_taken_after_a_part_and_the_time_zone_have_gone(site, r
     site.configure(LINE, devices=TIMED_LINE)
     daemon = run(site, *ROWS, "C,housing,,", env=NEW_YORK)
     assert daemon.result()["completed"] >= 2
-    assert "2 of its orders were taken before with their dates in another" in daemon.stderr
+    warning = "2 of its orders, such as 'A', were taken before with their dates in another"
+    assert warning in daemon.stderr
     assert site.query("SELECT id, state FROM orders") == [(name, "done") for name in "ABC"]
     assert "no part 'lid'" in refusal(run(site, *ROWS, "D,lid,,", env=NEW_YORK))
     changed = ROWS[1].replace("03-20", "03-25")

@@ -59,7 +59,7 @@ def test_every_route_but_the_health_check_and_the_login_needs_a_token(cell):
     assert cell.ask("HEAD", "/healthz?from=balancer", None).status_code == 200
 
 
-def test_the_look_only_token_looks_and_changes_nothing(cell):
+def test_the_view_only_token_views_and_changes_nothing(cell):
     acts = cell.get("/api/acts")
     changing = [route for route in ROUTES if route[0] != "GET" and route not in PUBLIC]
     assert len(changing) > len(REQUESTS)
@@ -146,7 +146,9 @@ def test_an_order_is_taken_once_and_heard_of_until_it_is_done(cell):
         ("/api/acts/hold", b'{"\\ud800": 1}', "hold"),
         ("/api/acts/hold", b"\xff", "not JSON"),
         ("/api/faults", b'{"resource": "mill.1", "fault": "fire"}', "jam"),
-        ("/api/orders/file?decimal=dot", b"", "decimal"),
+        ("/api/faults", b"[]", "The body is not a JSON object"),
+        ("/api/faults", b'{"fault": "jam"}', "resource: A value is required."),
+        ("/api/orders/file?decimal=dot", b"", "decimal: The value must be 'point' or 'comma'."),
         ("/api/orders/file?preveiw=true", b"id,part\nA,housing", "Did you mean 'preview'"),
         ("/api/orders?preview=true", b'[{"id": "A", "part": "housing"}]', "no parameter"),
     ],

@@ -1,6 +1,7 @@
 """Reads JSON bodies, whatever their Content-Type. An error never quotes a body or its token."""
 
 import json
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -24,10 +25,19 @@ async def parsed(request: Request, kind: type[M]) -> M:
     try:
         return kind.model_validate(await json_of(request))
     except ValidationError as error:
-        problems = (
-            f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors()
-        )
-        raise BadInput("; ".join(problems)) from None
+        raise BadInput(explain_problems(error.errors())) from None
+
+
+def explain_problems(problems: Iterable[Mapping[str, Any]]) -> str:
+    """Return pydantic's problems with a body or with parameters, as a sentence for each."""
+    return " ".join(map(_explain, problems))
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    if not problem["loc"]:
+        return "The body is not a JSON object. Send an object, such as {}."
+    text = "A value is required" if problem["type"] == "missing" else problem["msg"]
+    return f"{problem['loc'][-1]}: {text.replace('Input should', 'The value must')}."
 
 
 def takes(schema: dict[str, Any], media_type: str = "application/json") -> dict[str, Any]:
