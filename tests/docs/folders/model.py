@@ -6,7 +6,7 @@ import pytest
 
 from shopfloor import Create, Deadlock, Delay, Model, QueSeize, simulate
 from tests.docs.needs import BRIEFLY, TOP, Base, Needs
-from tests.docs.scenes import nothing, with_cards
+from tests.docs.scenes import nothing, starter, with_cards
 from tests.support.shops import part, shop
 
 
@@ -42,25 +42,22 @@ def _short_batch(terminal, text):
 
 NEEDS = {
     "model/blocks.md": Needs(
-        scenes={"writing-a-block-model-with-a-subroutine": nothing},
-        samples={"deadlock at": _crossed_waits},
+        scenes={TOP: nothing},
+        samples={"The run reached a deadlock": _crossed_waits},
     ),
     "model/orders.md": Needs(samples={"week.csv": _bad_rows}),
     "model/plant-file.md": Needs(
-        bases={
-            "[drawing]": Base("small-cell.toml"),
-            "[transport.times]": Base(before='[transport]\nhome = "load"\n'),
-        },
+        scenes={TOP: nothing, "times": starter},
+        bases={"[drawing]": Base("small-cell.toml")},
         samples={"#:schema": _schema_line},
     ),
     "model/policies.md": Needs(
         scenes={TOP: with_cards},
-        bases={"route = [": Base(before="[parts.housing]\n")},
         shortened={
             "shopfloor compare flow-shop.toml": BRIEFLY,
             "shopfloor compare push.toml": BRIEFLY,
             "shopfloor compare plant.toml --until": BRIEFLY,
         },
-        samples={"deadlock at": _short_batch},
+        samples={"The run reached a deadlock": _short_batch},
     ),
 }
