@@ -101,8 +101,11 @@ class Space:
 
     def nearest_point(self, plant: Plant) -> Point:
         """Return the point of a `pac` space that is nearest to another policy's setting."""
-        given = settings(plant)
-        values = [int(min(getattr(given[part], key), self.most)) for key, part in self.parameters]
+        given = {
+            part: {"stock": setting.stock, "tags": setting.process_tags, "batch": setting.batch}
+            for part, setting in settings(plant).items()
+        }
+        values = [int(min(given[part][key], self.most)) for key, part in self.parameters]
         return as_points(self.repaired(np.array([values])))[0]
 
 
