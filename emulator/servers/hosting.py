@@ -51,12 +51,9 @@ class Hosting:
         """Return the sections with these keys replaced, and warn of each key that this changes."""
         for name, section in sections.items():
             for key, value in keys.items():
-                if (given := getattr(section, key)) not in (value, None, "localhost"):
-                    self.warnings.setdefault(
-                        name,
-                        f"a control run of this config does not reach the emulator, because its"
-                        f" `{key}` is {given!r}",
-                    )
+                if getattr(section, key) not in (value, None, "localhost"):
+                    cause = f"the config has another `{key}`"
+                    self.warnings.setdefault(name, f"a control run does not come here: {cause}")
         return {name: section.model_copy(update=keys) for name, section in sections.items()}
 
     @contextmanager

@@ -18,4 +18,6 @@ async def make_bench(tmp_path, mosquitto, caplog):
     for bench in benches:
         await bench.aclose()
         assert bench.cell.violations == []
-    assert [it for it in caplog.get_records("call") if it.levelno >= logging.WARNING] == []
+    assert [
+        record for record in caplog.get_records("call") if record.levelno >= logging.WARNING
+    ] == []

@@ -32,15 +32,17 @@ MQTT = {"driver": "mqtt", "host": "127.0.0.1"}
 STATIONS = "rtu", "lines", "mqtt", "bits", "words", "plain"
 EVERY = 'time_unit = "s"\n' + "".join(f"[stations.{name}]\n" for name in STATIONS)
 EVERY += (
-    "[parts.pin]\nroute = [" + "".join(f'{{station="{it}", time=0.01}},' for it in STATIONS) + "]"
+    "[parts.pin]\nroute = ["
+    + "".join(f'{{station="{name}", time=0.01}},' for name in STATIONS)
+    + "]"
 )
 
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))  # loading a driver adds its folder
-    with Site(tmp_path) as it:
-        yield it
+    with Site(tmp_path) as made:
+        yield made
 
 
 def tagged(tags, link=None, **keys):
@@ -86,8 +88,10 @@ def test_emulate_then_probe_then_control(site, tool):
     assert re.search(r"words\.1 .* ready ", answer.out)
     assert site.run("--orders", site.orders("A,pin,2"), "--until-done").result()["completed"] == 2
     assert emulator.stop()["violations"] == 0
-    ran = sorted((it["device"], it["args"][1]) for it in site.recorded())
-    assert ran == sorted((it, 0 if it == "plain" else job) for it in STATIONS for job in (1, 2))
+    ran = sorted((task["device"], task["args"][1]) for task in site.recorded())
+    assert ran == sorted(
+        (name, 0 if name == "plain" else job) for name in STATIONS for job in (1, 2)
+    )
     assert not os.path.lexists(site.folder / "tty")
 
 
@@ -194,8 +198,8 @@ async def test_probe_gives_the_likely_cause_of_each_failure(site, monkeypatch):
         site.configure(EVERY, devices=devices)
         report = await probing.probe(load_config(site.config, mode="dry-run").device_plan)
     causes = "in RUN", "Check `base`", "broker is running", "no such port", "Check `unit`"
-    for it, cause in zip(report["devices"], causes, strict=True):
-        assert cause in it["cause"]
+    for device, cause in zip(report["devices"], causes, strict=True):
+        assert cause in device["cause"]
     assert (report["ok"], report["not_probed"]) == (False, ["plain"])
 
 
@@ -210,7 +214,7 @@ def test_probe_watches_until_it_is_stopped(site):
     assert {function for _, function, _ in plc.requests} == {3}
 
 
-@pytest.mark.parametrize("make", [Path.touch, Path.mkdir, lambda it: it.symlink_to("gone")])
+@pytest.mark.parametrize("make", [Path.touch, Path.mkdir, lambda path: path.symlink_to("gone")])
 async def test_emulate_replaces_nothing(site, make):
     make(site.folder / "tty")
     before = (site.folder / "tty").lstat()
@@ -253,7 +257,7 @@ async def test_a_dry_run_over_mqtt_says_what_to_install(site, monkeypatch):
 
 
 async def test_faults_come_from_the_config(site):
-    events = [{"after_s": 0, "device": "mill", "fault": it} for it in ("cold-start", "jam")]
+    events = [{"after_s": 0, "device": "mill", "fault": fault} for fault in ("cold-start", "jam")]
     faults = {"exception": 1, "exception_code": 6, "one_connection": True, "devices": ["bench"]}
     devices = {name: tcp(site.free_port(), timeout_ms=10_000) for name in ("mill", "bench")}
     site.configure(devices=devices, faults=faults | {"events": events})

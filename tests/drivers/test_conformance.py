@@ -45,7 +45,7 @@ async def test_each_task_runs_once_with_its_arguments(bench):
         assert await run_task(device, task(number)) == Done(number)
         assert device.task is None
     await polls(device, 3)
-    assert [it.args for it in bench.cell.tasks] == [(0, n, 1, 0, 1, 0) for n in (1, 2, 3)]
+    assert [task.args for task in bench.cell.tasks] == [(0, n, 1, 0, 1, 0) for n in (1, 2, 3)]
 
 
 async def test_only_write_changes_anything(bench):
@@ -149,20 +149,20 @@ async def test_a_crash_after_any_step_never_repeats_a_task(bench):
 
 
 def judge(bench, ends):
-    done = [it.task for it in ends if it == Done(it.task)]
-    doubts = [it.task for it in ends if it == Stopped(it.task, "doubt")]
+    done = [end.task for end in ends if end == Done(end.task)]
+    doubts = [end.task for end in ends if end == Stopped(end.task, "doubt")]
     assert len(done) + len(doubts) == len(ends)
     assert not (doubts and bench.exactly_once)
     assert len(done) > len(doubts)
     assert len(set(bench.ran)) == len(bench.ran)
-    assert [it for it in bench.ran if it[0] not in doubts] == [(number, 0) for number in done]
+    assert [ran for ran in bench.ran if ran[0] not in doubts] == [(number, 0) for number in done]
 
 
 async def test_the_link_comes_back_after_it_is_replugged(bench):
     bench.timeout_s = 0.2
     device = await running(bench)
     await bench.unplug()
-    with pytest.raises(LinkError, match=r": .*(check|plug|mounted)|restarting"):
+    with pytest.raises(LinkError, match=r"(?i): .*(check|plug)|is missing. Mount|restarting"):
         await polls(device, 100)
     assert not device.ready
     await bench.plug()
@@ -171,7 +171,7 @@ async def test_the_link_comes_back_after_it_is_replugged(bench):
     assert bench.ran == [(1, 0)]
 
 
-@pytest.mark.parametrize("kind", [it for it in BENCHES if it is not Folder])
+@pytest.mark.parametrize("kind", [kind for kind in BENCHES if kind is not Folder])
 async def test_no_fault_of_the_link_repeats_a_task_or_gives_a_false_outcome(make_bench, kind):
     bench = await make_bench(kind)
     bench.timeout_s, bench.faults.late_s = 0.02, 0.05

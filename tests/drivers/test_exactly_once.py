@@ -98,10 +98,10 @@ class Trial:
 
 def trial(seed, write_ahead=True):
     async def main():
-        it = Trial(seed, write_ahead)
-        await it.run()
-        it.judge()
-        return it.outcomes.values()
+        trial = Trial(seed, write_ahead)
+        await trial.run()
+        trial.judge()
+        return trial.outcomes.values()
 
     return run_virtual(main(), limit_s=10_000)
 

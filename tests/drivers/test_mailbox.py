@@ -158,7 +158,7 @@ async def test_first_contact_waits_for_a_busy_plc(b):
     b.command_by_another(1, 9)
     await until_ready(b.device)
     assert b.now() == 10
-    assert [it for it in b.link.take() if it not in ("read", "beat")] == [block(2, 0)]
+    assert [sent for sent in b.link.take() if sent not in ("read", "beat")] == [block(2, 0)]
 
 
 @virtual
@@ -254,7 +254,7 @@ async def test_the_heartbeat_does_not_wait_for_a_slow_poll(b):
 async def test_the_sequence_wraps_through_a_no_op(b):
     b.plc._words[18:20] = 65533, 65533
     assert [await run_task(b.device, process(n)) for n in (1, 2)] == [Done(1), Done(2)]
-    blocks = [(it[0], it[2]) for it in b.link.take() if isinstance(it, tuple)]
+    blocks = [(sent[0], sent[2]) for sent in b.link.take() if isinstance(sent, tuple)]
     assert blocks == [(65534, 0), (65535, 1), (1, 0), (2, 1)]
 
 

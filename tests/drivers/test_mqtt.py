@@ -47,10 +47,10 @@ async def test_nothing_is_retained_and_replaying_every_message_repeats_nothing(m
         for number in (1, 2):
             assert await run_task(device, task(number)) == Done(number)
         seen = await backlog(spy)
-    assert sum(b'"args"' in it.payload for it in seen) >= 3
+    assert sum(b'"args"' in message.payload for message in seen) >= 3
     async with access.client() as latecomer:
         await latecomer.subscribe("floor/#")
-        assert [it for it in await backlog(latecomer) if it.retain] == []
+        assert [message for message in await backlog(latecomer) if message.retain] == []
 
     device.start(task(3, LONG))
     await poll_until(device, lambda reading: reading.running)

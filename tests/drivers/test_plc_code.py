@@ -18,8 +18,8 @@ STATUS_CHECKED = *range(16, 22), *range(23, 31)
 
 def test_blark_parses_the_block_and_would_notice_a_slip(tmp_path):
     (tmp_path / "slip.st").write_text(BLOCK.read_text().replace("END_FOR;", "", 1))
-    assert {it.exception for it in parse(BLOCK)} == {None}
-    assert any(it.exception for it in parse(tmp_path / "slip.st"))
+    assert {result.exception for result in parse(BLOCK)} == {None}
+    assert any(result.exception for result in parse(tmp_path / "slip.st"))
 
 
 class Plc:
@@ -199,7 +199,7 @@ def documented_program():
 )
 def test_the_documented_call_runs_a_cycle(text, relaxed, version, tmp_path):
     (tmp_path / "mill.st").write_text(text)
-    assert {it.exception for it in parse(tmp_path / "mill.st")} == {None}
+    assert {result.exception for result in parse(tmp_path / "mill.st")} == {None}
     mill = FunctionBlock(lambda: 0.0, program=text, relaxed=relaxed)
     mill(FirstCycle=True)
     words = mill.MillRegisters

@@ -38,7 +38,7 @@ class Tables:
 
     async def read(self, function, address, count):
         await self._leg()
-        return [self.image[TABLES[function], address + it] for it in range(count)]
+        return [self.image[TABLES[function], address + step] for step in range(count)]
 
     async def write(self, table, address, values):
         await self._leg()
@@ -62,7 +62,7 @@ async def started(plc, **keys):
 async def no_outcome_for(device, seconds):
     until = asyncio.get_running_loop().time() + seconds
     reading = await poll_until(
-        device, lambda it: it.outcome or asyncio.get_running_loop().time() > until
+        device, lambda reading: reading.outcome or asyncio.get_running_loop().time() > until
     )
     assert reading.outcome is None
     return reading
@@ -148,7 +148,7 @@ async def test_a_machine_that_cannot_take_a_task_is_not_started_and_says_why(key
     await no_outcome_for(device, 4)
     device.start(process(1))
     plc.image = Forgetful(int)
-    reading = await poll_until(device, lambda it: it.conditions)
+    reading = await poll_until(device, lambda reading: reading.conditions)
     assert text in reading.conditions[trouble]
     assert plc.starts == 0
 
@@ -209,7 +209,9 @@ class Trial:
                 image[DONE] = 0
             edge, was = image[START] and not was, image[START]
             if edge:
-                assert image[JOB] not in self.outcomes, "it moved after its outcome was given"
+                assert image[JOB] not in self.outcomes, (
+                    "the machine moved after its outcome was given"
+                )
                 self.ran.append(job := image[JOB])
                 image.update({BUSY: 1, DONE: 0} | ({START: 0} if style == "self-clearing" else {}))
                 self.ends[job] = end = await self.work()
@@ -255,19 +257,21 @@ class Trial:
             await asyncio.sleep(self.random.choice([0.01, 0.01, 2]))
         assert not program.done(), program.exception()
         assert len(set(self.ran)) == len(self.ran), "a task ran twice"
-        for number, it in self.outcomes.items():
-            if it == Stopped(number, "cancelled"):
+        for number, end in self.outcomes.items():
+            if end == Stopped(number, "cancelled"):
                 assert number not in self.ran
-            elif it == Stopped(number, "cancelled", 65534):
+            elif end == Stopped(number, "cancelled", 65534):
                 assert number in self.ran  # and an operator looks at how far it got
-            elif it != Stopped(number, "doubt"):
-                assert self.ends.get(number) == getattr(it, "reason", "done")
-        return [getattr(it, "reason", "done") for it in self.outcomes.values()]
+            elif end != Stopped(number, "doubt"):
+                assert self.ends.get(number) == getattr(end, "reason", "done")
+        return [getattr(end, "reason", "done") for end in self.outcomes.values()]
 
 
 @pytest.mark.parametrize("style", STYLES)
 def test_under_crashes_and_losses_no_task_runs_twice_and_every_outcome_is_true(style):
-    kinds = Counter(it for seed in range(8) for it in run_virtual(Trial(style, seed).run(), 5000))
+    kinds = Counter(
+        kind for seed in range(8) for kind in run_virtual(Trial(style, seed).run(), 5000)
+    )
     assert set(kinds) == {"done", "fault", "cancelled", "doubt"}
 
 

@@ -47,7 +47,9 @@ def test_completions_of_one_instant_are_read_before_any_later_timer():
     async def main():
         loop, seen = asyncio.get_running_loop(), []
         times = {"a": 0.3, "b": 0.1 + 0.2}
-        devices = tuple(BlockDevice(name, 1, {1: Constant(it)}) for name, it in times.items())
+        devices = tuple(
+            BlockDevice(name, 1, {1: Constant(seconds)}) for name, seconds in times.items()
+        )
         cell = Cell(Layout(devices=devices), loop.time)
 
         async def work(name):

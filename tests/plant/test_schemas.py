@@ -142,7 +142,9 @@ def test_init_points_each_file_at_its_schema(tmp_path):
         ) == schema(kind)
 
 
-@pytest.mark.parametrize("path", sorted(SHIPPED), ids=lambda it: f"{it.parent.name}/{it.name}")
+@pytest.mark.parametrize(
+    "path", sorted(SHIPPED), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
 def test_every_shipped_file_is_valid(path):
     data = tomllib.loads(path.read_text("utf-8"))
     assert errors("config" if "mode" in data else "plant", data) == []
@@ -162,7 +164,7 @@ def test_parts_come_from_the_plant_or_its_routings():
 
 
 @pytest.mark.parametrize(
-    ("kind", "old", "new"), [(kind, *it) for kind in MISTAKES for it in MISTAKES[kind]]
+    ("kind", "old", "new"), [(kind, *change) for kind in MISTAKES for change in MISTAKES[kind]]
 )
 def test_a_mistake_fails_in_the_editor_as_in_the_product(kind, old, new):
     data = tomllib.loads(TEXTS[kind].replace(old, new, 1))
@@ -173,20 +175,20 @@ def test_a_mistake_fails_in_the_editor_as_in_the_product(kind, old, new):
 
 def test_no_description_outlives_its_key():
     def family(model):
-        return [model, *(it for child in model.__subclasses__() for it in family(child))]
+        return [model, *(member for child in model.__subclasses__() for member in family(child))]
 
     keys = {
         (model.__name__, field.alias or name)
         for model in family(BaseModel)[1:]
         for name, field in model.model_fields.items()
     }
-    described = {(model, key) for model, it in _Generator.descriptions.items() for key in it}
+    described = {(model, key) for model, keys in _Generator.descriptions.items() for key in keys}
     assert described - keys == set()
 
 
 def test_the_descriptions_name_every_built_in_rule():
-    control, station = (_Generator.descriptions[it] for it in ("Control", "Station"))
-    assert [it for it in rule_names.DISPATCH if it not in control["dispatch"]] == []
+    control, station = (_Generator.descriptions[name] for name in ("Control", "Station"))
+    assert [rule for rule in rule_names.DISPATCH if rule not in control["dispatch"]] == []
     assert [
-        it for it in rule_names.RESOURCE if it not in station["choose"] + control["vehicle"]
+        rule for rule in rule_names.RESOURCE if rule not in station["choose"] + control["vehicle"]
     ] == []

@@ -104,7 +104,7 @@ class Bench(AsyncExitStack):
 
     @property
     def ran(self):
-        return [(it.args[1], it.result) for it in self.cell.tasks]
+        return [(task.args[1], task.result) for task in self.cell.tasks]
 
     @property
     def writes(self):

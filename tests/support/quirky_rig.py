@@ -163,7 +163,7 @@ class QuirkyRig(Rig):
             return device
         device = self._devices[name, machine]
         if isinstance(device, MailboxDevice):
-            device._heartbeat_s = self.heartbeat_s
+            device._writer.heartbeat_s = self.heartbeat_s
         _pause_until_news(device, VirtualLink(self.cell, name, machine), self.heartbeat_s)
         return device
 

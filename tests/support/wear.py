@@ -45,9 +45,9 @@ class Wear:
         def stopped():
             tasks = self.rig.stopped_tasks()
             return [
-                it
-                for it in tasks
-                if self.rig.cell.plc(it.command.device, it.command.machine) is plc
+                task
+                for task in tasks
+                if self.rig.cell.plc(task.command.device, task.command.machine) is plc
             ]
 
         await asyncio.sleep(seconds)

@@ -3,18 +3,16 @@
 Exactly-once rests on one idea: at any time we write only one sequence, the successor of the last
 that we saw finish, and a PLC accepts each sequence once. So writing again is always safe, and one
 read tells what became of a command. `decision` makes that judgement, and lists the keys of
-the memory. `MailboxDevice` acts on it.
+the memory. `MailboxDevice` acts on it, and `writer` decides when to write.
 """
 
 import asyncio
-import math
 import random
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import Device, FaultCondition, NotCarriedOut, Reading
 from drivers.handshakes import wire
-from drivers.handshakes.backoff import Backoff
 from drivers.handshakes.commands import encode
 from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
 from drivers.handshakes.mailbox.decision import (
@@ -33,19 +31,11 @@ from drivers.handshakes.mailbox.decision import (
 from drivers.handshakes.mailbox.link import MailboxLink
 from drivers.handshakes.mailbox.observation import observe_mailbox
 from drivers.handshakes.mailbox.status import Status, StatusReader
+from drivers.handshakes.mailbox.writer import MailboxWriter
 from drivers.handshakes.observation import Observable, Observation
 
-Send = Callable[[], Awaitable[None]]
-
-STALE_S = wire.HEARTBEAT_TIMEOUT_S - 1  # a PLC may no longer count our heartbeat as fresh
 SETTLE_S = 0.1  # longer than the scan of a usual PLC, in which a torn status becomes whole
 LATE_RESULT_S = 1.0  # a result that changes this soon after its task's end belongs to that task
-RETRY_PAUSES_S = 0.025, 2.0  # the first and the longest
-ALARM_AFTER = 8  # temporary refusals in a row, by when the pause is at its longest
-
-
-def _new_backoff() -> Backoff:
-    return Backoff(free_tries=1)  # the second try may follow at once
 
 
 def _loop_time() -> float:
@@ -77,18 +67,12 @@ class MailboxDevice(Device, Observable):
         self.memory = {}
         self._opcodes = {**wire.OPCODES, **opcodes}
         self._clock = clock
-        self._heartbeat_s = heartbeat_s
+        self._writer = MailboxWriter(link, clock, heartbeat_s)
         self.device_number, self._confirm_s = device_number, confirm_s
         self._heartbeat, self._reader = HeartbeatMonitor(), StatusReader(link)
         self._plc: Status | None = None  # the last read, unless the link has failed since
         self._steady: tuple[Memory, object, Reading] | None = None  # needs no judging again
-        self._block_due = False
-        self._maybe_written = True  # until `start`, the memory may be that of an earlier process
         self._seen_running = False
-        self._beat = 0
-        self._beat_at = self._abort_at = -math.inf
-        self._block_retry, self._refusal_retry = _new_backoff(), _new_backoff()
-        self._refusal: str | None = None  # of a write, once that is worth an alarm
         self._just_done: tuple[int, int, float] | None = None  # a task, its sequence, and when
 
     @property
@@ -98,7 +82,7 @@ class MailboxDevice(Device, Observable):
     @property
     def ready(self) -> bool:
         plc = self._plc
-        if plc is None or plc.busy or self._heartbeat.frozen or self._refusal:
+        if plc is None or plc.busy or self._heartbeat.frozen or self._writer.refusal:
             return False
         return self._decide(plc) is Verdict.IDLE
 
@@ -116,13 +100,12 @@ class MailboxDevice(Device, Observable):
         if "command" in self.memory or "in_step" not in self.memory:
             raise RuntimeError(f"{command.resource} was given a task while it was not ready")
         self.memory = {**self.memory, "command": encode(command, self._opcodes)}
-        self._block_due, self._maybe_written = True, False
+        self._writer.note_start()
 
     def cancel(self) -> None:
         if "command" in self.memory and "cancel" not in self.memory:
             self.memory = {**self.memory, "cancel": True}
-            self._block_due, self._abort_at = True, -math.inf
-            self._block_retry, self._refusal_retry = _new_backoff(), _new_backoff()
+            self._writer.note_cancel()
 
     def resync(self) -> None:
         self.memory = {**_without(self.memory, "foreign"), "resync": True}
@@ -156,7 +139,7 @@ class MailboxDevice(Device, Observable):
             plc.commander,
             plc.data,
             self._heartbeat.frozen,
-            self._refusal,
+            self._writer.refusal,
         )
         if self._steady and self._steady[0] is self.memory and self._steady[1] == seen:
             return self._steady[2]  # as at most polls, only the heartbeat has changed
@@ -166,14 +149,15 @@ class MailboxDevice(Device, Observable):
             self.memory = {**self.memory, "tears": True}
         if verdict is Verdict.ADOPT or verdict is Verdict.FINISHED:
             outcome = self._adopt(plc) if verdict is Verdict.ADOPT else self._finish(plc)
-            self._seen_running, self._block_retry = False, _new_backoff()
+            self._seen_running = False
+            self._writer.note_next_sequence()
             verdict = self._decide(plc)
         if verdict is Verdict.FOREIGN and "foreign" not in self.memory:
             self.memory = {**self.memory, "foreign": foreign_commander(self.memory, plc)}
 
         running = verdict is Verdict.RUNNING and plc.opcode != wire.NO_OP
         self._seen_running |= running
-        self._block_due = verdict is Verdict.UNACCEPTED
+        self._writer.block_due = verdict is Verdict.UNACCEPTED
         data = () if verdict in NOT_OUR_MACHINE else plc.data
         reading = Reading(outcome, running, self._conditions(plc, verdict), data, late_result)
         is_steady = verdict in (Verdict.RUNNING, Verdict.IDLE) and not (outcome or late_result)
@@ -207,7 +191,7 @@ class MailboxDevice(Device, Observable):
     def _adopt(self, plc: Status) -> Stopped | None:
         """Accept the PLC's state after first contact, a cold start or a resync. A no-op follows."""
         memory, task = self.memory, self.task
-        self._beat_at = -math.inf
+        self._writer.hurry_heartbeat()
         if task is not None and same_boot(memory, plc) and plc.accepted == memory["last"]:
             # It may yet start. Withdraw it, so that nothing moves after an operator has looked.
             self.memory = {**_without(memory, "resync"), "cancel": True, "doubt": True}
@@ -243,86 +227,29 @@ class MailboxDevice(Device, Observable):
             conditions["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
         elif self._heartbeat.frozen:
             conditions["frozen heartbeat"] = FROZEN
-        if self._refusal:
-            conditions["request refused"] = self._refusal
+        if self._writer.refusal:
+            conditions["request refused"] = self._writer.refusal
         return conditions
 
     async def write(self, held: bool) -> None:
-        memory, due = self.memory, self._due(held)
-        if not due or not self._refusal_retry.is_due(self._clock()):
+        memory, writer = self.memory, self._writer
+        if self._plc is None or not (due := writer.due(memory, self._plc, self._decide, held)):
             return
         try:
             for send in due:
-                await send()
+                await send(memory)
                 if self.memory is not memory:
                     return  # the rest was planned for a memory that is gone
         except BaseException as error:
             self._plc = None
             if not isinstance(error, NotCarriedOut) or error.code is None:
                 raise
-            self._refusal_retry.note_try(self._clock(), *RETRY_PAUSES_S)
-            if not error.temporary or self._refusal_retry.tries >= ALARM_AFTER:
-                self._refusal = str(error)
+            writer.note_refusal(error)
         else:
-            self._refusal, self._refusal_retry = None, _new_backoff()
-
-    def _due(self, held: bool) -> list[Send]:
-        """List what to send, in order."""
-        plc, memory = self._plc, self.memory
-        if plc is None:
-            return []
-        now = self._clock()
-        early_s = 0.9 * self._heartbeat_s  # so that a pause of `heartbeat_s` always suffices
-        if not self._block_due and "cancel" not in memory and now - self._beat_at < early_s:
-            return []  # as after most polls
-        verdict = self._decide(plc)
-        if verdict in (*NOT_OUR_MACHINE, Verdict.FOREIGN, Verdict.ADOPT):
-            return []
-        beat: list[Send] = [self._send_beat] if now - self._beat_at >= early_s else []
-        if verdict is Verdict.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
-            return [self._send_abort, *beat]
-        if verdict is not Verdict.UNACCEPTED:
-            return beat
-
-        block_due = self._block_due and not plc.busy and self._block_retry.is_due(now)
-        block: list[Send] = [self._send_block] if block_due else []
-        if "command" not in memory or "cancel" in memory:
-            return block + beat  # a heartbeat could start what the no-op has yet to overwrite
-        if held:
-            return [] if self._maybe_written else beat
-        return beat + block if now - self._beat_at > STALE_S else block + beat
-
-    async def _send_block(self) -> None:
-        memory = self.memory
-        command = memory.get("command", {"opcode": wire.NO_OP, "args": []})
-        opcode = wire.NO_OP if "cancel" in memory else command["opcode"]
-        args = command["args"] + [0] * (wire.MAX_ARGS - len(command["args"]))
-        ours = wire.successor(memory["last"])
-        words = [ours, memory["boot"], opcode, *args, ours, 0]
-        if "device" in memory:
-            words += self._beat, memory["commander"], memory["device"]
-            words.append(wire.command_check(words))
-        self._block_due, self._maybe_written = False, True
-        retry = self._block_retry  # a cancel during the write starts a new one
-        await self.link.write_command(words)
-        retry.note_try(self._clock(), *RETRY_PAUSES_S)  # the PLC has these words
-
-    async def _send_abort(self) -> None:
-        now = self._clock()
-        await self.link.write_abort(wire.successor(self.memory["last"]))
-        self._abort_at = now
-
-    async def _send_beat(self) -> None:
-        # From the clock, so that the first beat after a restart differs from the last before it.
-        now = self._clock()
-        beat = wire.successor(int(now * 1000))
-        self._beat = wire.successor(beat) if beat == self._beat else beat
-        await self.link.write_heartbeat(self._beat)
-        self._beat_at = now
+            writer.note_success()
 
     async def pause(self) -> None:
-        until_beat_s = self._beat_at + self._heartbeat_s - self._clock()
-        await self.link.pause(self.poll_s, until_beat_s if until_beat_s > 0 else self._heartbeat_s)
+        await self.link.pause(self.poll_s, self._writer.longest_pause_s())
 
     async def close(self) -> None:
         await self.link.close()
