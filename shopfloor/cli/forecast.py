@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     cell_options.add_journal(parser)
     if parser.get_default("command") == "what-if":
         parser.description = (
-            "Simulate the cell from its present state twice, with and without a change, and show"
+            "Simulate the cell from its present state, with and without a change, and show"
             " how the change affects each open order. The running cell is not changed."
         )
         for flag, metavar, text in (
@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
             " late."
         )
     add("--demand", action="store_true", help="include the new orders that [demand] generates")
-    text = "the number of simulations, each with different random numbers (default: %(default)s)"
+    text = "the number of runs, each with different random numbers (default: %(default)s)"
     count = options.whole_number(answers.MIN_ROLLOUTS)
     add("--futures", type=count, default=answers.DEFAULT_ROLLOUTS, metavar="N", help=text)
 
@@ -72,7 +72,7 @@ def show(result: Answer) -> None:
     say(
         f"{plain(result['name'])} ({result['mode']}) at time {figure(result['time'])}"
         f" {result['time_unit']}, {_date(result['at'])}, from"
-        f" {counted(result['futures'], 'simulation')}.\n"
+        f" {counted(result['futures'], 'simulated run')}.\n"
     )
     if not result["orders"]:
         say("No order is open.")
@@ -159,7 +159,7 @@ def _show_causes(outcomes: list[tuple[str, Answer]]) -> None:
     if stuck:
         say()
     for name, outcome in stuck[:CAUSES_SHOWN]:
-        share = f" in {_percent(outcome['stuck_risk'])} of the simulations" * (
+        share = f" in {_percent(outcome['stuck_risk'])} of the simulated runs" * (
             outcome["stuck_risk"] < 1
         )
         cause = f", because it waits for {outcome['waits_for']}" if outcome["waits_for"] else ""

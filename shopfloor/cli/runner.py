@@ -44,6 +44,8 @@ class Failed(ShopfloorError):
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         cause = message.removeprefix("argument ").removesuffix(".")
+        if not message.startswith("argument "):  # an option's name must keep its letter case
+            cause = cause[0].upper() + cause[1:]
         raise BadInput(f"{cause}. See `{self.prog} --help`.")
 
 

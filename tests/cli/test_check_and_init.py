@@ -48,7 +48,7 @@ def test_check_names_the_file_the_key_and_the_remedy(write):
 def test_check_lists_the_bad_rows_of_orders(write):
     orders = write("orders.csv", "id,part\nA,box\nB,bx\nC,\n")
     answer = shopfloor("check", write("plant.toml", ASSEMBLY), "--orders", orders, "--json")
-    assert (answer.code, [it["row"] for it in answer.json["rows"]]) == (2, [3, 4])
+    assert (answer.code, [row["row"] for row in answer.json["rows"]]) == (2, [3, 4])
 
 
 def test_check_a_block_model(write):
@@ -65,9 +65,11 @@ def test_what_init_says_to_type_next_works(write, monkeypatch):
 
 def test_the_starter_config_has_a_loopback_device_for_each_station(write):
     shopfloor("init", ".")
-    config, plant = (tomllib.loads(Path(f"{it}.toml").read_text()) for it in ("config", "plant"))
+    config, plant = (
+        tomllib.loads(Path(f"{kind}.toml").read_text()) for kind in ("config", "plant")
+    )
     assert config["mode"] == "dry-run"
-    assert {name: it["host"] for name, it in config["devices"].items()} == dict.fromkeys(
+    assert {name: device["host"] for name, device in config["devices"].items()} == dict.fromkeys(
         plant["stations"], "127.0.0.1"
     )
     checked = shopfloor("check", "config.toml", "--json")
@@ -84,7 +86,9 @@ def test_the_starter_plant_is_valid_with_its_hints_switched_on(write):
 def test_init_never_overwrites(write):
     answer = shopfloor("init", Path(write("cell/orders.csv", "mine")).parent)
     assert (answer.code, "orders.csv already" in answer.err) == (2, True)
-    assert {it.name: it.read_text() for it in Path("cell").iterdir()} == {"orders.csv": "mine"}
+    assert {file.name: file.read_text() for file in Path("cell").iterdir()} == {
+        "orders.csv": "mine"
+    }
     assert "a file has that name" in shopfloor("init", "cell/orders.csv").err
 
 

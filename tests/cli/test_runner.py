@@ -36,7 +36,7 @@ def test_help_and_import_load_only_the_kernel():
         assert live <= {"controller.live.actions"}  # the declarations, for the list of commands
 
 
-@pytest.mark.parametrize("command", [*chain(*COMMANDS.values())], ids=lambda it: it.name)
+@pytest.mark.parametrize("command", [*chain(*COMMANDS.values())], ids=lambda command: command.name)
 def test_each_command_is_listed_and_has_help(command, capsys):
     for words, expected in [(["--help"], command.help), ([command.name, "--help"], "--json")]:
         with pytest.raises(SystemExit, match="0"):
@@ -54,7 +54,7 @@ def test_version():
     [
         ([], "Name a command"),
         (["simulte"], "Did you mean 'simulate'"),
-        (["simulate"], "required: PLANT|MODEL.py"),
+        (["simulate"], "The following arguments are required: PLANT|MODEL.py. See"),
         (["simulate", "p.toml", "--untill", "5"], "See `shopfloor simulate --help`"),
         (["simulate", "p.toml", "--until", "nan"], "--until: The value 'nan' is not valid"),
         (["simulate", "p.toml", "--until", "-5"], "--until: The value '-5' is not valid"),

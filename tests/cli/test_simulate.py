@@ -47,7 +47,7 @@ def simulate(write):
 
 
 def means(table):
-    return {name: it["mean"] for name, it in table.items() if "mean" in it}
+    return {name: estimate["mean"] for name, estimate in table.items() if "mean" in estimate}
 
 
 def test_the_measures_of_a_schedule_worked_out_by_hand(simulate):

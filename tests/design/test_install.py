@@ -74,7 +74,7 @@ def test_without_the_extra_the_commands_say_how_to_install_it(tmp_path):
             "sweep PLANT --until 9 --vary control.cards.p1=1..2 --output results.csv",
             "optimize PLANT --fill-rate 0.9",
         ):
-            print("exit", main([sys.argv[1] if it == "PLANT" else it for it in words.split()]))
+            print("exit", main([sys.argv[1] if arg == "PLANT" else arg for arg in words.split()]))
     """
     answer = process(sys.executable, "-c", script, KANBAN, cwd=tmp_path)
     assert [line[5:] for line in answer.out.splitlines() if line[:4] == "exit"] == list("0222")

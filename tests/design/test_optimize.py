@@ -71,9 +71,11 @@ def test_annealing_over_the_metamodel_alone_lands_within_two_percent(truth):
     space = Space(load_plant(KANBAN), "kanban", MOST)
     points = list(dict.fromkeys(space.sample(20, seed=0)))[:120]
     outcomes, _ = run_bundle(
-        "compiled", [RunRequest(space.plant(it), 40_000, 500, 0) for it in points]
+        "compiled", [RunRequest(space.plant(point), 40_000, 500, 0) for point in points]
     )
-    figures = [(it.measures["fill_rate"], it.measures["inventory"]) for it in outcomes]
+    figures = [
+        (outcome.measures["fill_rate"], outcome.measures["inventory"]) for outcome in outcomes
+    ]
     model, rng = Metamodel(MOST, seed=0), np.random.default_rng(0)
     model.fit(np.array(points), np.array(figures))
     targets = np.linspace(0.6, 0.9, 13)
@@ -107,7 +109,9 @@ def test_all_policies_are_compared_and_the_answer_pastes_into_the_plant(tmp_path
     (plant := tmp_path / "plant.toml").write_text(text.replace("policy-base-stock", "$a^$"))
     options = "--fill-rate", "70%", "--max", 5, "--until", 3000, "--plot", tmp_path / "curves.png"
     result = shopfloor("optimize", plant, *options, "--json").json
-    assert {name: it["control"] for name, it in result["policies"].items() if name != "pac"} == {
+    assert {
+        name: found["control"] for name, found in result["policies"].items() if name != "pac"
+    } == {
         "kanban": {"policy": "kanban", "cards": {"ø 6": 4}, "dispatch": ["spt"]},
         "conwip": {"policy": "conwip", "cards": {"ø 6": 4}, "dispatch": ["spt"]},
         "base-stock": {"policy": "base-stock", "stock": {"ø 6": 4}, "dispatch": ["spt"]},
@@ -115,7 +119,7 @@ def test_all_policies_are_compared_and_the_answer_pastes_into_the_plant(tmp_path
     # One tag keeps the waiting orders from becoming jobs: the stock of theory, and 0.7 in work.
     assert result["control"]["tags"] == {"ø 6": 1}
     assert result["inventory"]["mean"] == pytest.approx(2.2269 + 0.7, rel=0.02)
-    curve = [it["fill_rate"]["mean"] for it in result["policies"]["kanban"]["curve"]]
+    curve = [point["fill_rate"]["mean"] for point in result["policies"]["kanban"]["curve"]]
     assert curve == pytest.approx([1 - 0.7**cards for cards in range(2, 6)], abs=0.04)
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
     show(result)
@@ -148,7 +152,7 @@ def test_looking_again_and_again_does_not_prove_a_setting_that_falls_short():
     rng = np.random.default_rng(0)
 
     def replicate(_, numbers):
-        return [{"fill_rate": it} for it in rng.normal(0.9 - 1e-9, 0.01, len(numbers))]
+        return [{"fill_rate": value} for value in rng.normal(0.9 - 1e-9, 0.01, len(numbers))]
 
     counts = EFFORTS["compiled"].proof
     assert sum(prove(Evidence(replicate), (1,), 0.9, counts) for _ in range(2000)) < 0.04 * 2000
@@ -156,11 +160,13 @@ def test_looking_again_and_again_does_not_prove_a_setting_that_falls_short():
 
 def test_a_policy_with_few_parameters_still_gets_design_points(tmp_path):
     stage = '[parts.p{}]\nneeds = {{ p{} = 1 }}\nroute = [{{ station = "s1", time = 0.01 }}]\n'
-    line = "".join(stage.format(it + 1, it) for it in range(1, 45))
+    line = "".join(stage.format(number + 1, number) for number in range(1, 45))
     (path := tmp_path / "plant.toml").write_text(
         BASE_STOCK.read_text().replace("[demand.p1]", line + "[demand.p45]")
     )
-    spaces = [Space(load_plant(path), it, 20) for it in ("kanban", "conwip", "base-stock", "pac")]
+    spaces = [
+        Space(load_plant(path), policy, 20) for policy in ("kanban", "conwip", "base-stock", "pac")
+    ]
     found = shares(spaces, 160)
     assert (found["conwip"], sum(found.values())) == (20, 160)
 

@@ -102,7 +102,7 @@ def test_points_that_are_invalid_deadlock_or_have_unused_tags_are_dropped(tmp_pa
     )
     rows, answer = sweep(BATCH, out, "--points", points, "--until", 100)
     assert [row["point"] for row in rows] == ["1"]
-    causes = {it["point"]: it["cause"] for it in answer.json["reasons"]}
+    causes = {entry["point"]: entry["cause"] for entry in answer.json["reasons"]}
     assert causes == {2: "unused tags", 3: "invalid", 4: "deadlock", 5: "unused tags"}
 
 
@@ -262,7 +262,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, out, long_
         victim = stack.enter_context(running(*worker, "--name", "victim", **quiet))
         stack.enter_context(running(*worker, **quiet))
         wait_until(lambda: len(cluster.scheduler.workers) == 2)
-        [seen] = (it for it in cluster.scheduler.workers.values() if it.name == "victim")
+        [seen] = (state for state in cluster.scheduler.workers.values() if state.name == "victim")
 
         def kill_at_work():
             wait_until(lambda: rows_in(out) >= 2 and seen.processing)

@@ -27,10 +27,10 @@ def in_mid_flight(seed, rng):
     for _ in range(rng.randrange(60)):
         running = [number for number, task in run.tasks.items() if not task.stopped]
         ended = [rng.choice(running)] if running else []
-        news = [Done(it) if rng.random() < 0.95 else Stopped(it, "fault", 1) for it in ended]
+        news = [Done(task) if rng.random() < 0.95 else Stopped(task, "fault", 1) for task in ended]
         step(run, run.now + 1, news)
     faulted = {number: run.now for number, task in run.tasks.items() if task.stopped}
-    started = {it: run.now for it in run.tasks if it not in faulted and rng.random() < 0.7}
+    started = {task: run.now for task in run.tasks if task not in faulted and rng.random() < 0.7}
     return LiveState(run.model, run, started, faulted)
 
 
@@ -39,7 +39,11 @@ def test_every_order_gets_an_end(seed):
     rng = Random(seed)
     present = in_mid_flight(seed, rng)
     plant, before = present.model.plant, save(present.run)
-    names = [*plant.stations, *plant.resources, *(it.name for it in present.run.state.vehicles)]
+    names = [
+        *plant.stations,
+        *plant.resources,
+        *(vehicle.name for vehicle in present.run.state.vehicles),
+    ]
     down = {name: rng.uniform(1, 300) for name in rng.sample(names, 2)}
     for supposed in (None, Assumptions(down), Assumptions(down, plant=plant)):
         played = make_scenario(present, build_model, supposed, demand=False)

@@ -55,7 +55,7 @@ def calibrate(folder, written, *words, code=0):
 
 
 def by_key(answer):
-    return {it["key"].removeprefix("parts."): it for it in answer.json["times"]}
+    return {time["key"].removeprefix("parts."): time for time in answer.json["times"]}
 
 
 def test_the_true_times_are_found_and_the_copy_keeps_its_comments(tmp_path):
@@ -72,7 +72,7 @@ def test_the_true_times_are_found_and_the_copy_keeps_its_comments(tmp_path):
     work()
     copy = tmp_path / "new.toml"
     times = by_key(calibrate(tmp_path, WRITTEN, "-o", copy, "--json"))
-    assert {key for key, it in times.items() if it["verdict"] != "changed"} == {
+    assert {key for key, time in times.items() if time["verdict"] != "changed"} == {
         "housing.route[3].time",
         "shaft.route[1].time",
         "shaft.route[1].setup",
@@ -247,7 +247,9 @@ def test_steps_that_shared_a_merged_time_get_their_own(tmp_path):
 )
 def test_any_way_of_writing_a_plant_can_be_updated(tmp_path, text):
     (tmp_path / "plant.toml").write_text(text)
-    failures = {("stations", "mill", "failures", it): parse_time(7) for it in ("uptime", "repair")}
+    failures = {
+        ("stations", "mill", "failures", key): parse_time(7) for key in ("uptime", "repair")
+    }
     (copy,) = write_copy(tmp_path / "plant.toml", tmp_path / "new.toml", NEW | failures)
     plant = load_plant(copy)
     assert plant.parts["gear"].route[0].time.mean == 4.5

@@ -59,7 +59,7 @@ async def what_if(rig, futures=20, **words):
 
 
 def medians(answer, side=None):
-    return {it["id"]: (it[side] if side else it)["median"] for it in answer["orders"]}
+    return {order["id"]: (order[side] if side else order)["median"] for order in answer["orders"]}
 
 
 def close(expected):
@@ -67,7 +67,7 @@ def close(expected):
 
 
 def assumes(answer, text):
-    return any(text in it for it in answer["assumptions"])
+    return any(text in assumption for assumption in answer["assumptions"])
 
 
 @virtual
@@ -189,7 +189,7 @@ async def test_what_if(tmp_path, words, ends):
     for order in answer["orders"][:3]:
         assert order["present"]["median"] == close(present[order["id"]])
         assert order["difference"]["mean"] == close(ends[order["id"]] - present[order["id"]])
-    totals = {name: it["what_if"]["mean"] for name, it in answer["totals"].items()}
+    totals = {name: total["what_if"]["mean"] for name, total in answer["totals"].items()}
     assert totals["time_to_finish"] == close(max(ends[name] for name in present) - 3)
     assert totals["tardiness"] == close(max(0, ends["B"] - 23))
 
@@ -224,8 +224,10 @@ async def test_the_example_cell_ends_as_forecast_and_is_not_touched(tmp_path):
     assert seen() == before
     assert 250 < supposed["totals"]["time_to_finish"]["difference"]["mean"] < 600
     await rig.finish()
-    done = (it for it in rig.events if it.kind == "order" and it.data["state"] == "done")
-    assert medians(told) == close({it.data["id"]: it.time for it in done})
+    done = (
+        event for event in rig.events if event.kind == "order" and event.data["state"] == "done"
+    )
+    assert medians(told) == close({event.data["id"]: event.time for event in done})
 
 
 @virtual

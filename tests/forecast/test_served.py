@@ -41,19 +41,19 @@ def hours(value):
 def work(cell):
     """All that the journal has of inputs and commands, and the task that the device has."""
     tables = "steps", "orders", "acts", "devices"
-    return [cell.site.query(f"SELECT * FROM {it}", "state/dry-run") for it in tables]
+    return [cell.site.query(f"SELECT * FROM {table}", "state/dry-run") for table in tables]
 
 
 def test_the_api_answers_a_viewer_and_changes_nothing(cell):
     before = work(cell)
     answer = cell.ask("GET", "/api/forecast", cell.view_token).json()
-    assert [(it["median"], it["late_risk"]) for it in answer["orders"]] == [
+    assert [(order["median"], order["late_risk"]) for order in answer["orders"]] == [
         (hours(100), None),
         (hours(200), 1),
     ]
     assert answer["all"]["p90_at"] - answer["at"] == approx(200 * 3600 / SPEED, rel=0.01)
     supposed = cell.get("/api/what-if", down="mill=5", rush=["pin=2", "pin"])
-    assert [it["difference"]["mean"] for it in supposed["orders"]] == [
+    assert [order["difference"]["mean"] for order in supposed["orders"]] == [
         hours(5),
         hours(35),
         None,
@@ -75,7 +75,9 @@ def test_the_commands_read_the_journal_beside_the_daemon(cell):
     orders = cell.site.orders("N,pin,1,999", header="id,part,quantity,due (h)")
     words = "--orders", orders, "--set", "control.dispatch=mine.py:last_first"
     supposed = shopfloor("what-if", config, *words, "--json")
-    assert [it["what_if"]["median"] for it in supposed.json["orders"]] == hours([100, 210, 110])
+    assert [order["what_if"]["median"] for order in supposed.json["orders"]] == hours(
+        [100, 210, 110]
+    )
     assert "+5" in shopfloor("what-if", config, "--down", "mill=5").out
     assert "holds no journal" in shopfloor("forecast", config, "--mode", "control").err
     assert work(cell) == before

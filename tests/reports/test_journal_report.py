@@ -35,7 +35,7 @@ async def shift(folder, **settings):
     await rig.started()
     dues = 6, 11, None, 26
     await rig.order(
-        *({"id": it, "part": "pièce", "due": due} for it, due in zip(IDS, dues, strict=True))
+        *({"id": name, "part": "pièce", "due": due} for name, due in zip(IDS, dues, strict=True))
     )
     await asyncio.sleep(6 * 60)
     await rig.act("hold")
@@ -114,7 +114,7 @@ def test_a_period(journal, read, period):
     assert page.tiles["Jobs made"] == "1 "
     assert page.table("Order")["007"]["State"] == "open"
     succeed("export", "--from", "2027-01-15 09:22", "--table", "jobs", "--table", "alarms")
-    assert ([it["job"] for it in rows("jobs")], rows("alarms")) == (["3"], [])
+    assert ([row["job"] for row in rows("jobs")], rows("alarms")) == (["3"], [])
 
 
 def test_each_task_of_a_cell_with_a_track_is_drawn_as_what_it_was(read):
@@ -130,8 +130,8 @@ def test_each_task_of_a_cell_with_a_track_is_drawn_as_what_it_was(read):
     page = read()
     assert page.within("li")[:3] == ["cover", "empty move or turn", "transfer"]
     bars = [title.partition(":")[0] for title in page.within("title")[1:]]
-    assert sum(it.startswith("process, job") for it in bars) == 4 * 3
-    assert {it for it in bars if "job" not in it} <= {"empty", "turn"}
+    assert sum(bar.startswith("process, job") for bar in bars) == 4 * 3
+    assert {bar for bar in bars if "job" not in bar} <= {"empty", "turn"}
 
 
 def test_pruned_history_does_not_pass_for_idle_time(journal, read):
@@ -146,18 +146,18 @@ def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     journal()
     monkeypatch.setattr(export, "ROWS_AT_ONCE", 3)
     counts = {"orders": 4, "jobs": 3, "tasks": 6, "activity": 9, "alarms": 1, "acts": 3}
-    assert succeed("export")["files"] == {f"history/{it}.csv": n for it, n in counts.items()}
+    assert succeed("export")["files"] == {f"history/{table}.csv": n for table, n in counts.items()}
     assert {table: len(rows(table)) for table in counts} == counts
     assert Path("history/orders.csv").read_bytes().startswith(b"\xef\xbb\xbfid,part,")
     orders = rows("orders")
-    assert [it["id"] for it in orders] == ["'=1+1", '="007"', IDS[2], '="1-2"']
+    assert [row["id"] for row in orders] == ["'=1+1", '="007"', IDS[2], '="1-2"']
     dates = [orders[1][key] for key in ("accepted_at", "due_at", "ended_at", "release_at")]
     assert dates == ["2027-01-15 09:00:00", "2027-01-15 09:11:00", "2027-01-15 09:21:00", ""]
     succeed("export", "-o", "de", "--decimal", "comma")
     assert rows("jobs", "de", ";")[1]["ended"] == rows("jobs")[1]["ended"].replace(".", ",")
     for folder in ("history", "de"):
         again = read_orders(f"{folder}/orders.csv", None)
-        assert [(it.id, it.part) for it in again] == [(it, "pièce") for it in IDS]
+        assert [(order.id, order.part) for order in again] == [(name, "pièce") for name in IDS]
 
 
 def test_bad_requests(journal):

@@ -46,7 +46,7 @@ def test_a_line_worked_out_by_hand(read):
     corners = [tuple(map(float, point.split(","))) for point in line.split()]
     steps = [((x - 150) / 825 * 15, (170 - y) / 160 * 3) for x, y in corners]
     expected = [(0, 3), (7, 3), (7, 2), (11, 2), (11, 1), (15, 1)]
-    assert steps == [pytest.approx(it, abs=0.01) for it in expected]
+    assert steps == [pytest.approx(corner, abs=0.01) for corner in expected]
 
 
 def test_the_warm_up_is_cut_off_and_work_under_way_counts(read):
@@ -154,8 +154,8 @@ def test_thinning_keeps_the_area_under_wip_and_its_peak(random, count):
     begun, ended = (sorted(job[side] for job in jobs) for side in (0, 1))
     found = levels(begun, ended, 10, 110)
     area = sum(max(0, min(end, 110) - max(start, 10)) for start, end in jobs)
-    assert sum(it.mean * (it.end - it.start) for it in found) == pytest.approx(area)
+    assert sum(level.mean * (level.end - level.start) for level in found) == pytest.approx(area)
     peaks = [10, *(time for time in begun if 10 < time < 110)]
     peak = max(sum(start <= time < end for start, end in jobs) for time in peaks)
-    assert max(it.high for it in found) == peak
+    assert max(level.high for level in found) == peak
     assert len(found) <= 2 * SLICES
