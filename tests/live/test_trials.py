@@ -2,8 +2,10 @@
 
 import pytest
 
+from controller.journal.records import ModelSource
 from controller.live.channel import Channel
-from tests.support.random_cells import KINDS
+from tests.support.random_cells import KINDS, random_plant
+from tests.support.rig import build
 from tests.support.trials import in_scratch_folder, trial_with_faults, trial_without_faults
 
 
@@ -40,3 +42,9 @@ def test_the_trials_fail_if_a_command_may_leave_before_it_is_on_disk(monkeypatch
     monkeypatch.setattr(Channel, "save_memory", save_and_send_at_once)
     with pytest.raises(AssertionError, match=r"foreign commander|lost or repeated"):
         run_trials()
+
+
+def test_a_station_that_jobs_only_enter_and_leave_by_needs_no_device():
+    model = build(ModelSource("plant", random_plant(5, "track", "push", True)[0]))
+    assert model.plant.transport.home == "s2"
+    assert [name for name in model.devices if name.startswith("s2")] == ["s2-carousel"]
