@@ -35,7 +35,7 @@ class FloorModel(Model):
         self.plant = plant = components.plant
         fleet = components.fleet
         # A station where no step is done, such as a home station, needs no device.
-        working = {step.station for part in components.parts.values() for step in part.route}
+        working = {step.station for part in plant.parts.values() for step in part.route}
         devices = {name: plan.machines for name, plan in plant.stations.items() if name in working}
         super().__init__(
             plant.name,
