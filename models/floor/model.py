@@ -95,12 +95,12 @@ class FloorModel(Model):
     def restart_statistics(self, run: FloorRun) -> None:
         measures.restart(run)
 
-    def apply_action(self, run: FloorRun, act: Action) -> None:
-        if act.name not in actions.HANDLERS:
-            raise Refused(unknown("action", act.name, actions.HANDLERS))
-        if run.state.sliced_work and act.name in actions.AFTER_SLICED_WORK:
+    def apply_action(self, run: FloorRun, action: Action) -> None:
+        if action.name not in actions.HANDLERS:
+            raise Refused(unknown("action", action.name, actions.HANDLERS))
+        if run.state.sliced_work and action.name in actions.AFTER_SLICED_WORK:
             raise Busy("The floor is still working through a large number of jobs. Try again.")
-        actions.HANDLERS[act.name](self.components, run, act)
+        actions.HANDLERS[action.name](self.components, run, action)
 
     def check_orders(self, run: FloorRun, orders: list[dict[str, Any]]) -> None:
         actions.count_jobs(self.components, run, orders)

@@ -4,6 +4,7 @@ A controller must answer its devices quickly, even while it takes 100,000 orders
 concerns more jobs than its `at_once` makes only its quick changes. It leaves the rest in the
 floor's state, as a `SlicedWork`. Each action "continue" then does one slice. The state is saved and
 the actions are journalled, so the work goes on after a kill, and it replays like any other step.
+The controller calls this the model's bulk work: see `Model.has_bulk_work`.
 
 The floor must decide as if a single step had done all the work. Three things ensure that:
 

@@ -54,7 +54,7 @@ def test_each_set_is_a_variant_of_one_or_more_changes(plant):
         "parts.a.route[1].setup=",
     )
     variants = shopfloor("compare", plant, "--orders", orders, *words, "--json").json["variants"]
-    assert [it["difference"]["makespan"]["mean"] for it in variants[1:]] == [-6, -6, -1]
+    assert [variant["difference"]["makespan"]["mean"] for variant in variants[1:]] == [-6, -6, -1]
     table = shopfloor("compare", plant, "--orders", orders, *words).out
     assert ["makespan", "13", "12", "-1", "*"] in [line.split() for line in table.splitlines()]
 

@@ -63,16 +63,16 @@ def test_on_a_line_check_refuses_just_the_settings_that_come_to_a_stop():
     """The judge is the run itself: does it still deliver, long after its start?"""
     verdicts = Counter()
     for seed in range(150):
-        luck = random.Random(seed)
+        rng = random.Random(seed)
         parts = {"p0": part(("s0", "uniform(0.1, 0.3)"))}
-        for n in range(1, luck.randint(2, 3)):
+        for n in range(1, rng.randint(2, 3)):
             parts[f"p{n}"] = part(
-                (f"s{n}", "uniform(0.1, 0.3)"), needs={f"p{n - 1}": luck.randint(1, 2)}
+                (f"s{n}", "uniform(0.1, 0.3)"), needs={f"p{n - 1}": rng.randint(1, 2)}
             )
-        product, batch = list(parts)[-1], {name: luck.randint(1, 4) for name in parts}
-        demand = luck.choice([{"every": 1}, {"every": 1, "unmet": "lost"}, {"unlimited": True}])
-        stock = {name: luck.randint(name == product, 2) for name in parts}
-        tags = {name: r + luck.randint(0, 1) for name, r in batch.items()}
+        product, batch = list(parts)[-1], {name: rng.randint(1, 4) for name in parts}
+        demand = rng.choice([{"every": 1}, {"every": 1, "unmet": "lost"}, {"unlimited": True}])
+        stock = {name: rng.randint(name == product, 2) for name in parts}
+        tags = {name: r + rng.randint(0, 1) for name, r in batch.items()}
         text = pac({product: demand}, parts, stock=stock, tags=tags, batch=batch)
         plant = Plant.model_validate(tomllib.loads(text))
         refused = bool(plant_problems(plant))

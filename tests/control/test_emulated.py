@@ -1,4 +1,4 @@
-"""The emulator's own truth about batches, verdicts and vehicles with several jobs."""
+"""What the emulator does with batches, verdicts and vehicles with several jobs."""
 
 import pytest
 
@@ -59,11 +59,11 @@ def test_a_violation_after_its_legal_neighbours(transport, legal, illegal, cause
 
 def test_rework_undoes_the_steps_that_must_be_made_again():
     floor = cell(rework=1, rework_from=1)
-    results = [floor.do(*it) for it in (bake(1), gauge(1), gauge(1), bake(1))]
+    results = [floor.do(*command) for command in (bake(1), gauge(1), gauge(1), bake(1))]
     assert results == [DONE, REWORK, VIOLATION, DONE]
 
 
 def test_scrap_leaves_the_floor():
     floor = cell(scrap=1)
-    assert [floor.do(*it) for it in (bake(1), gauge(1))] == [DONE, SCRAP]
+    assert [floor.do(*command) for command in (bake(1), gauge(1))] == [DONE, SCRAP]
     assert floor.left == [1]

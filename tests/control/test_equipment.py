@@ -154,8 +154,8 @@ def test_a_verdict_that_the_step_does_not_provide_for_is_a_fault():
 def test_scrap_on_a_track_is_taken_home_without_its_later_steps():
     steps = 'time = 10, scrap = 0.5 }, { station = "home", time = 3 }'
     run, trace = simulated(loop_cell().replace("time = 10 }", steps), order("housing", quantity=6))
-    left = {it["job"] for it in trace if it["kind"] == "transfer" and it["to"] is None}
-    finished = {it["job"] for it in trace if it["kind"] == "process" and it["step"] == 2}
+    left = {row["job"] for row in trace if row["kind"] == "transfer" and row["to"] is None}
+    finished = {row["job"] for row in trace if row["kind"] == "process" and row["step"] == 2}
     assert len(finished) == 6
     assert len(left - finished) == measures(run)["scrapped"] > 0
     check_nothing_leaked(run)
@@ -192,7 +192,7 @@ def test_no_second_vehicle_is_sent_for_jobs_that_the_first_has_room_for():
 def test_jobs_on_one_vehicle_share_its_random_trip():
     orders = (order("a", 100 * n, quantity=2) for n in range(200))
     trips = work(milk_run(time="uniform(2, 8)"), *orders, kind="carry")
-    assert [it[1:] for it in trips[::2]] == [it[1:] for it in trips[1::2]]
+    assert [row[1:] for row in trips[::2]] == [row[1:] for row in trips[1::2]]
     times = [end - start for _, start, end in trips[::2]]
     assert 2 <= min(times) < 2.5 < 7.5 < max(times) <= 8
     assert sum(times) / 200 == pytest.approx(5, abs=0.4)  # 3.3 standard errors

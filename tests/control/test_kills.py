@@ -23,7 +23,7 @@ def stores(site):
 
 def check_cards(site):
     """A card is on a unit in the store, or on a job."""
-    held = {name: it["stock"] + it["cards"] for name, it in stores(site).items()}
+    held = {name: store["stock"] + store["cards"] for name, store in stores(site).items()}
     assert held == CARDS
 
 
@@ -39,17 +39,17 @@ def test_the_cards_survive_being_killed(policy, tmp_path):
             daemon = site.run("--orders", orders).started()
             until(lambda tasks=tasks: len(site.recorded()) >= tasks)
             check_cards(site)
-            assert any(it["cards"] for it in stores(site).values())
+            assert any(store["cards"] for store in stores(site).values())
             assert daemon.kill() == -signal.SIGKILL
         daemon = site.run("--orders", orders).started()
         check_cards(site)
-        until(lambda: not any(it["cards"] for it in stores(site).values()), 200)
-        assert {name: it["stock"] for name, it in stores(site).items()} == CARDS
+        until(lambda: not any(store["cards"] for store in stores(site).values()), 200)
+        assert {name: store["stock"] for name, store in stores(site).items()} == CARDS
         assert daemon.stop()["completed"] == sum(ORDERED.values())
         assert emulator.stop()["violations"] == 0
         recorded = site.recorded()
     names = {number: name for name, number in model.plant.part_numbers().items()}
-    steps = [it["args"] for it in recorded if it["opcode"] == OPCODES["process"]]
+    steps = [task["args"] for task in recorded if task["opcode"] == OPCODES["process"]]
     part_of = {args[1]: names[args[4]] for args in steps}
     assert Counter(part_of.values()) == ORDERED
     assert len(steps) == sum(len(model.plant.parts[name].route) for name in part_of.values())

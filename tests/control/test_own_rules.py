@@ -1,4 +1,4 @@
-"""A user's own functions as rules."""
+"""Custom rules: a user's functions that make the floor's decisions."""
 
 import json
 import pickle

@@ -70,7 +70,7 @@ def supplied(flow, supply, **cards):
 
 def test_supply_alone_paces_pushed_parts():
     text = supplied({}, {"every": 10})
-    assert [it[1:] for it in work(text, until=26)] == [(10, 14), (14, 15), (20, 24), (24, 25)]
+    assert [row[1:] for row in work(text, until=26)] == [(10, 14), (14, 15), (20, 24), (24, 25)]
 
 
 def test_a_pushed_plant_needs_no_customers_to_be_simulated():
@@ -92,7 +92,7 @@ def test_a_pushed_parts_cards_limit_the_jobs_under_way():
 )
 def test_the_interface_is_where_an_order_starts_work(flow, spans):
     done = work(supplied(flow, {"stock": 2}, gear=1), order("box", 20), until=40)
-    assert sorted(it[1:] for it in done) == sorted(spans)
+    assert sorted(row[1:] for row in done) == sorted(spans)
 
 
 def test_parts_that_share_pushed_material_take_turns():

@@ -49,21 +49,23 @@ def check_limits(run):
         station, size = floor.stations[name], plan.batch.size if plan.batch else 1
         assert (
             max(
-                Counter(it.machine for it in jobs if it.machine in station.machines).values(),
+                Counter(job.machine for job in jobs if job.machine in station.machines).values(),
                 default=0,
             )
             <= size
         )
         if plan.carousel or plan.room is not None:
             there = [
-                it for it in jobs if it.last_station == name and "vehicle" not in (it.where or "")
+                job
+                for job in jobs
+                if job.last_station == name and "vehicle" not in (job.where or "")
             ]
             there = [
-                it
-                for it in there
-                if it.claim
-                and it.where not in (f"{name}-out",)
-                and not (it.where or "").endswith("-in")
+                job
+                for job in there
+                if job.claim
+                and job.where not in (f"{name}-out",)
+                and not (job.where or "").endswith("-in")
             ]
             assert len(there) <= (
                 plan.carousel.slots if plan.carousel else plan.machines * size + plan.room
@@ -71,16 +73,16 @@ def check_limits(run):
         queued = [job for job in run.holds["queue"] if job.station == name]
         for queue, inside in ((plan.input, queued), (plan.output, list(station.output))):
             assert queue.capacity is None or len(inside) <= queue.capacity, name
-            assert sum(it.store.part.size for it in inside) <= (queue.size or math.inf), name
-            for part, count in Counter(it.store.part.name for it in inside).items():
+            assert sum(job.store.part.size for job in inside) <= (queue.size or math.inf), name
+            for part, count in Counter(job.store.part.name for job in inside).items():
                 assert queue.parts is None or count <= queue.parts[part], name
     for name, resource in plant.resources.items():
         working = {
-            it.machine: dict(it.step.uses).get(name, 0)
-            for it in jobs
-            if it.machine and it.machine.processing
+            job.machine: dict(job.step.uses).get(name, 0)
+            for job in jobs
+            if job.machine and job.machine.processing
         }
-        held = sum(dict(it.store.part.holds).get(name, 0) for it in jobs if it.begun)
+        held = sum(dict(job.store.part.holds).get(name, 0) for job in jobs if job.begun)
         assert sum(working.values()) + held <= resource.count, name
     aboard = Counter(job.where for job in jobs if (job.where or "").startswith("vehicle"))
     assert max(aboard.values(), default=0) <= (plant.transport.capacity if plant.transport else 0)
@@ -88,7 +90,7 @@ def check_limits(run):
 
 def check_tags(run):
     """Each unit that a store is short of z, or owes, has its order tag or its card."""
-    notices = Counter(it.attrs["store"] for it in run.waiting("notice"))
+    notices = Counter(notice.attrs["store"] for notice in run.waiting("notice"))
     for name, store in run.state.stores.items():
         if store.part.route:
             pegged = sum(job.pegged for job in run.state.jobs.values() if job.store is store)
@@ -108,9 +110,9 @@ def test_material_and_tags_are_conserved_within_every_limit(seed):
     parts = run.model.plant.parts
     for name, store in run.state.stores.items():
         if store.part.route:
-            made = sum((it["part"], it["state"]) == (name, "done") for it in ended)
-            used = sum(parts[it["part"]].needs.get(name, 0) for it in ended)
-            sold = sum(it["quantity"] for it in orders if it["part"] == name)
+            made = sum((row["part"], row["state"]) == (name, "done") for row in ended)
+            used = sum(parts[row["part"]].needs.get(name, 0) for row in ended)
+            sold = sum(order["quantity"] for order in orders if order["part"] == name)
             assert store.part.stock + made == store.stock.value + used + sold, name
 
 
@@ -121,15 +123,15 @@ def test_littles_law_holds(seed):
     for output in instants(run):
         notes += output.notes
     result = measures(run)
-    scrap = [it for it in notes if it.kind == "job" and it.data["state"] == "scrapped"]
-    for name, it in result["by_part"].items():
+    scrap = [note for note in notes if note.kind == "job" and note.data["state"] == "scrapped"]
+    for name, figures in result["by_part"].items():
         wasted = sum(note.time - note.data["start"] for note in scrap if note.data["part"] == name)
-        assert it["wip"] * run.now == pytest.approx(
-            it["made"] * (it["cycle_time"] or 0) + wasted, abs=1e-6
+        assert figures["wip"] * run.now == pytest.approx(
+            figures["made"] * (figures["cycle_time"] or 0) + wasted, abs=1e-6
         )
-    for it in result["by_station"].values():
-        assert it["wip"] == pytest.approx(
-            (it["throughput"] or 0) * (it["cycle_time"] or 0), abs=1e-6
+    for figures in result["by_station"].values():
+        assert figures["wip"] == pytest.approx(
+            (figures["throughput"] or 0) * (figures["cycle_time"] or 0), abs=1e-6
         )
 
 

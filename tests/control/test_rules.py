@@ -102,7 +102,7 @@ def taken(kind, rule, times=(1, 9, 5), releases=(2, 3.5, 20)):
         resources={"fitter": {"count": 3, "choose": rule}},
     )
     _, trace = simulated(text, *map(str, times), *(order("1", at) for at in releases))
-    rows = sorted((it for it in trace if it["kind"] == kind), key=lambda it: it["job"])
+    rows = sorted((row for row in trace if row["kind"] == kind), key=lambda row: row["job"])
     return [int(row["resource"][-1]) for row in rows]
 
 
@@ -144,7 +144,7 @@ def test_a_vehicle_rule(rule, vehicle):
     transport = {"vehicles": 2, "home": "store", "times": trips("store", "mill", "wash")}
     parts = {"a": part(("mill", 1), ("wash", 1))}
     text = shop(parts, {"store": {}}, transport=transport, control={"vehicle": rule})
-    carried = [it["resource"] for it in simulated(text, "a")[1] if it["kind"] == "carry"]
+    carried = [row["resource"] for row in simulated(text, "a")[1] if row["kind"] == "carry"]
     assert carried == ["vehicle.1", f"vehicle.{vehicle}"]
 
 

@@ -22,7 +22,7 @@ from tests.support.small_plants import EXAMPLE, loop_cell, simulated, spans
 def test_every_command_of_one_job_worked_out_by_hand():
     model = build_model(parse_plant(loop_cell()))
     commands = simulated_commands(model, [{"id": "A", "part": "housing"}])
-    assert [(it.time, it.device, it.op, it.args) for it in commands] == [
+    assert [(each.time, each.device, each.op, each.args) for each in commands] == [
         (0, "home-carousel", "take", (0, 1, 2, 2, 0)),  # slot 2 faces the gate already
         (2, "vehicle", "move", (1, 2)),
         (3, "home-carousel", "turn", (2, 1)),

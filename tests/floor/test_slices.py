@@ -55,8 +55,10 @@ def played(model, script, at_once):
     """The commands and the ends of jobs. The run is saved and restored before some slices."""
     run, outputs, script, count = Run(model), [], list(script), 0
     while (time := min([run.next_time(), *(at for at, _, _ in script[:1])])) < 150:
-        acts = [script.pop(0)] if script and script[0][0] == time else []
-        outputs.append(step(run, time, [Action(*act[1:], at_once=at_once) for act in acts]))
+        actions = [script.pop(0)] if script and script[0][0] == time else []
+        outputs.append(
+            step(run, time, [Action(*action[1:], at_once=at_once) for action in actions])
+        )
         while model.has_bulk_work(run):
             if (count := count + 1) % 7 == 0:
                 run = restore(model, json.loads(json.dumps(save(run))), edited=False)
@@ -110,7 +112,10 @@ def test_older_jobs_go_on_between_the_slices():
     for _ in range(7):  # some of the new jobs have joined a queue
         step(run, 1, [Action(CONTINUE, at_once=SLICE)])
     answer = step(run, 2, [Done(1)])
-    assert [(it.resource, it.args[1]) for it in answer.commands] == [("mill.1", 2), ("bench.1", 1)]
+    assert [(command.resource, command.args[1]) for command in answer.commands] == [
+        ("mill.1", 2),
+        ("bench.1", 1),
+    ]
     assert run.model.has_bulk_work(run)
 
 

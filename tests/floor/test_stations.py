@@ -126,7 +126,7 @@ def test_a_part_without_a_setup_spares_the_machine_that_is_set_up_for_another():
 
 def test_each_part_has_the_makespan_of_its_own_orders():
     run, _ = simulated(THREE_PARTS, "short", "long", {"part": "short", "release": 50}, until=20)
-    by_part = {name: it["makespan"] for name, it in measures(run)["by_part"].items()}
+    by_part = {name: part["makespan"] for name, part in measures(run)["by_part"].items()}
     assert by_part == {"long": 6, "short": None, "deep": None}
 
 

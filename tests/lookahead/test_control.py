@@ -102,7 +102,7 @@ def test_a_long_question_is_split_with_each_step_once_and_one_deadline(count):
 
 def workers(daemon):
     pid = daemon.popen.pid
-    return [int(it) for it in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
 def is_alive(pid):

@@ -154,7 +154,7 @@ def test_a_saved_run_goes_on_with_its_plan():
     assert step(restored, 1e9).commands == step(run, 1e9).commands
 
 
-def test_under_a_deadline_futures_are_cut_short_and_the_search_ends_in_time():
+def test_under_a_deadline_rollouts_are_cut_short_and_the_search_ends_in_time():
     run = Run(build_model(parse_plant(looking_ahead(TWO_STAGES))), live=True)
     orders = [{"id": part, "part": part, "quantity": 300} for part in ("slow_start", "slow_end")]
     step(run, 0, [Action("orders", {"orders": orders})])
@@ -173,7 +173,7 @@ def without_chance(seed):
     """A random plant with workers, batches, checks and a policy, and some failures by the clock."""
     text, orders = random_plant(seed, KINDS[seed % 3], POLICIES[seed % 7], extras=True)
     plant = tomllib.loads(text.replace('"random"', '"lowest number"'))
-    for step_of in (it for part in plant["parts"].values() for it in part.get("route", ())):
+    for step_of in (each for part in plant["parts"].values() for each in part.get("route", ())):
         for key in ("scrap", "rework", "rework_from"):
             step_of.pop(key, None)
     for supply in plant.get("supply", {}).values():
@@ -188,7 +188,7 @@ def without_chance(seed):
 def test_it_is_never_worse_under_any_policy_or_equipment(seed):
     text, orders = without_chance(seed)
     plain, steered = (
-        simulate_floor(build_model(parse_plant(it, trusted=True)), orders).state.makespan
-        for it in (text, looking_ahead(text, futures=2))
+        simulate_floor(build_model(parse_plant(each, trusted=True)), orders).state.makespan
+        for each in (text, looking_ahead(text, futures=2))
     )
     assert steered <= plain

@@ -28,12 +28,12 @@ parts.long.route = [
 """
 
 
-def planned(text, parts, *takes):
+def planned(text, parts, *assignments):
     """A controller that was told to follow this plan. Jobs are numbered as in `parts`."""
     run = Run(build_model(parse_plant(looking_ahead(text))), live=True)
     orders = [{"id": str(n), "part": part} for n, part in enumerate(parts)]
     step(run, 0, [Action("orders", {"orders": orders})])
-    plan = Plan.of(takes).data()
+    plan = Plan.of(assignments).data()
     step(run, 0, [Action("decide", {"decision": run.state.look_ahead.decisions, "plan": plan})])
     return run
 
@@ -94,7 +94,7 @@ def test_a_job_on_its_way_home_ends_when_it_is_there():
     assert Rollouts(run.model, run, Budget(1)).play(Plan()).score[0] == run.now + 2
 
 
-def test_a_future_is_not_given_up_while_setups_and_trips_take_their_time():
+def test_a_rollout_is_not_given_up_while_setups_and_trips_take_their_time():
     text = """
     time_unit = "s"
     stations = { dock = {}, mill = {} }
@@ -107,7 +107,7 @@ def test_a_future_is_not_given_up_while_setups_and_trips_take_their_time():
     assert Rollouts(run.model, run, Budget(1)).play(Plan()).score[0] == 901
 
 
-def test_a_random_rule_makes_a_future_a_matter_of_luck():
+def test_a_random_rule_makes_a_rollout_random():
     run = Run(build_model(parse_plant(looking_ahead(SHOP + 'control.dispatch = "random"'))))
     step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "quantity": 3}]})])
     assert Rollouts(run.model, run, Budget(1)).play(Plan()).random
@@ -123,7 +123,7 @@ def test_a_plan_that_starves_an_order_is_soon_given_up():
     """
     run = Run(build_model(parse_plant(looking_ahead(text))), live=True)
     step(run, 0, [Action("orders", {"orders": [{"id": "A", "part": "block", "release": 0.5}]})])
-    futures = Rollouts(run.model, run, Budget(2))
-    first, starving = futures.play(Plan()), futures.play(Plan(rule="spt"))
+    rollouts = Rollouts(run.model, run, Budget(2))
+    first, starving = rollouts.play(Plan()), rollouts.play(Plan(rule="spt"))
     assert first.score[0] == 101 < starving.score[0]
     assert len(starving.activities) == 304  # a pin at each second from 0 to 3 × 101

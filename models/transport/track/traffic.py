@@ -10,7 +10,6 @@ docs/model/transport.md shows why this cannot deadlock.
 """
 
 from itertools import takewhile
-from typing import cast
 
 from models.floor.vehicles import PARKED
 from models.plant.transport.track import Blocked, TrackMap
@@ -71,8 +70,8 @@ def explain_wait(track: TrackMap, vehicle: Vehicle, run: FloorRun) -> str:
 
 
 def _route(track: TrackMap, vehicle: Vehicle, blocked: Blocked) -> list[int]:
-    goal, path = vehicle.detour or vehicle.goal, segments_of(vehicle)
-    return track.route(path[-1], cast(int, goal), blocked) if goal and path else []
+    goal, path = vehicle.detour or vehicle.goal, vehicle.path
+    return track.route(path[-1], goal, blocked) if goal and path else []  # type: ignore[arg-type]
 
 
 def _ask_to_make_way(run: FloorRun, track: TrackMap, vehicle: Vehicle, blocked: Blocked) -> None:
