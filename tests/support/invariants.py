@@ -21,7 +21,7 @@ def simulated_commands(model, orders):
 
 def journalled_commands(folder):
     with reading.reading(folder) as database:
-        steps = [record for it in reading.read_segments(database) for record in it.steps]
+        steps = [record for each in reading.read_segments(database) for record in each.steps]
     assert steps[0].number == 1, "the first steps were pruned"
     return [command for record in steps for command in record.commands]
 
@@ -49,8 +49,8 @@ def check_nothing_leaked(run):
     for name, station in floor.stations.items():
         assert (station.taken, station.wip.value, station.busy.value) == (0, 0, 0), name
         assert not any([station.queue, station.coming, station.output]), name
-        assert not any(it.batch or it.tools for it in station.machines), name
-        assert not any(it.job or it.processing for it in station.machines), name
+        assert not any(each.batch or each.tools for each in station.machines), name
+        assert not any(each.job or each.processing for each in station.machines), name
     for name, store in floor.stores.items():
         assert (store.cards, store.wip.value, store.issued.value) == (0, 0, 0), name
         assert not store.requisitions, name
@@ -61,7 +61,7 @@ def check_nothing_leaked(run):
         assert (vehicle.job, vehicle.busy.value) == (None, 0), vehicle
         assert len(vehicle.path) <= 1, vehicle
     if floor.transport == "track":
-        assert floor.segments == {it.path[0]: it for it in floor.vehicles if it.path}
+        assert floor.segments == {each.path[0]: each for each in floor.vehicles if each.path}
 
 
 def check_beliefs(run, cell):
@@ -131,5 +131,5 @@ def check_every_step_made(folder, cell, plant):
 def check_replay(folder, model=None):
     """Under the model, or else under the text that each stretch ran with."""
     with reading.reading(folder) as database:
-        for stretch in reading.read_segments(database):
-            assert replay.resimulate(model or build(stretch.snapshot.model_source), stretch) is None
+        for segment in reading.read_segments(database):
+            assert replay.resimulate(model or build(segment.snapshot.model_source), segment) is None

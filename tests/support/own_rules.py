@@ -14,7 +14,11 @@ def plant_with_rules(folder, code, **station):
 
 
 def milled(plant, *orders):
-    notes, listed = [], [{"id": f"o{n}", **it} for n, it in enumerate(orders, 1)]
+    notes, listed = [], [{"id": f"o{n}", **order} for n, order in enumerate(orders, 1)]
     simulate_floor(build_model(plant), listed, notes=notes)
-    rows = sorted((it.data for it in notes if it.kind == "trace"), key=lambda it: it["start"])
-    return [(it["job"], it["resource"], it["start"]) for it in rows if "mill" in it["resource"]]
+    rows = sorted(
+        (note.data for note in notes if note.kind == "trace"), key=lambda row: row["start"]
+    )
+    return [
+        (row["job"], row["resource"], row["start"]) for row in rows if "mill" in row["resource"]
+    ]
