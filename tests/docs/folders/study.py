@@ -42,7 +42,7 @@ NEEDS = {
     "study/analysis.md": Needs(
         scenes={
             "the-queueing-network": with_demand,
-            "deadlock-search": starter,
+            "the-deadlock-search": starter,
             "the-fluid-model": starter,
             "the-advisor": with_demand,
         },
@@ -51,15 +51,16 @@ NEEDS = {
             "shopfloor advise cell.toml": "--replications 2",
             "shopfloor advise plant.toml": "--until 300 --replications 2",
         },
-        samples={'"ignored"': _ignored_keys, "Deadlock with": _way_into_a_deadlock},
+        samples={'"ignored"': _ignored_keys, "The net deadlocks": _way_into_a_deadlock},
     ),
     "study/simulation.md": Needs(
         scenes={
             TOP: with_demand,
-            "sweeps-and-the-compiled-engine": with_cards,
-            "finding-the-best-policy": with_demand,
+            "sweep-many-settings": with_cards,
+            "find-the-best-policy": with_demand,
         },
         shortened={
+            "shopfloor compare": BRIEFLY,
             "shopfloor optimize": SMALL_SEARCH,
             "shopfloor simulate plant.toml --until": BRIEFLY,
             "shopfloor sweep plant.toml --vary": f"{BRIEFLY} --engine blocks --workers 1",
