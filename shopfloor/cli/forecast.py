@@ -142,7 +142,10 @@ def _show_what_if(result: Answer) -> None:
     ]
     if totals:
         say()
-        print_table(("the orders open now", "present", "what if", "difference"), totals)
+        print_table(
+            ("total for the open orders", "without the change", "with the change", "difference"),
+            totals,
+        )
     sides = ("present", "without the change"), ("what_if", "with the change")
     _show_causes(
         [

@@ -6,7 +6,7 @@ simulates the proposed points and the most promising neighbours of the best poin
 
 All short runs use one seed (common random numbers). So they rank the points well, but they share a
 bias, which `Survey.corrected_target` estimates. The result is only a list of candidates:
-`shopfloor.studies.optimize` selects among them with longer runs.
+`shopfloor.studies.design.optimize` selects among them with longer runs.
 """
 
 from collections.abc import Callable, Iterable, Sequence
