@@ -1,4 +1,4 @@
-"""How often the advisor names a planted cause, and how often it finds one in a healthy plant.
+"""Count how often the advisor names a planted cause, and how often it blames a healthy plant.
 
 python benchmarks/advisor_causes.py
 """
@@ -20,14 +20,14 @@ def main() -> int:
         first = alone = 0
         for seed in range(args.first, args.first + args.plants):
             plant, station = planted(cause, seed)
-            named = [(it["cause"], it["where"]) for it in advise(plant)["causes"]]
+            named = [(found["cause"], found["where"]) for found in advise(plant)["causes"]]
             wanted = [(cause, station)] if cause else []
             first += named[:1] == wanted
             alone += named == wanted
             if named != wanted:
-                print(f"  plant {seed}: {wanted} was planted, and {named} named")
-        right = f"named first in {first}, and alone in {alone}" if cause else f"no cause in {alone}"
-        print(f"{cause or 'healthy'}: {right} of {args.plants}", flush=True)
+                print(f"  plant {seed}: {wanted} was planted, and the advisor named {named}")
+        right = f"named first in {first} and alone in {alone}" if cause else f"no cause in {alone}"
+        print(f"{cause or 'healthy'}: {right} of {args.plants} plants", flush=True)
         missed += args.plants - first
     return missed > 0
 

@@ -1,4 +1,4 @@
-"""Bilge and Ulusoy's cells of four machines and two vehicles: is each schedule feasible?
+"""Check that each schedule of Bilge and Ulusoy's cells (four machines, two vehicles) is feasible.
 
 python benchmarks/bilge_ulusoy.py FOLDER
 """
@@ -29,8 +29,8 @@ def main() -> int:
             feasible += not wrong
             gaps.append(makespan / cell.best - 1)
             print(f"{cell.name:6} {makespan:4g}, best known {cell.best:4}", *wrong[:3])
-    print(f"above the best known, with the default rules: {mean(gaps):.1%} on average")
-    return 0 if at_least("feasible schedules", feasible, max(CELLS, len(cells))) else 1
+    print(f"Mean gap to the best known makespan, with the default rules: {mean(gaps):.1%}")
+    return 0 if at_least("Feasible schedules", feasible, max(CELLS, len(cells))) else 1
 
 
 if __name__ == "__main__":

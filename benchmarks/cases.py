@@ -1,4 +1,4 @@
-"""Every policy case against its exact answers, in long runs with tight intervals.
+"""Compare every policy case with its exact answers, in long runs with tight intervals.
 
 python benchmarks/cases.py [--until 40000] [--replications 20]
 """
@@ -23,7 +23,7 @@ def main() -> int:
             print(
                 f"{case} {key}: {mean:.5f} ± {width:.5f}, exact {exact:.5f} {verdict}", flush=True
             )
-    print(f"outside their {CONFIDENCE:.1%} intervals: {missed}; largest error: {worst:.2%}")
+    print(f"Answers outside their {CONFIDENCE:.1%} intervals: {missed}; largest error: {worst:.2%}")
     return bool(missed)
 
 

@@ -1,6 +1,6 @@
-"""Parts a second through the kanban line: the compiled engine, SimPy and cimba, on one core.
+"""Compare the speed of the compiled engine, SimPy and cimba on the kanban line, on one core.
 
-Then the compiled engine on two cores against one. Needs the `design` and `bench` extras.
+The script then compares two cores with one core. It needs the `design` and `bench` extras.
 
 python benchmarks/compiled_speed.py
 """
@@ -9,6 +9,7 @@ import argparse
 import random
 import sys
 import time
+from functools import partial
 
 import cimba
 import simpy
@@ -28,8 +29,8 @@ def with_compiled(until: float) -> int:
 
 
 def with_tuned_simpy(until: float) -> int:
-    """The fewest events that SimPy can do with: one time-out a step, and counters for the rest."""
-    env, chance = simpy.Environment(), random.Random(1)
+    """Simulate with the fewest SimPy events: one time-out a step, and counters for the rest."""
+    env, rng = simpy.Environment(), random.Random(1)
     stock, lacking, queued = list(CARDS), [0, 0, 0], [0, 0, 0]
     sold = 0
 
@@ -46,7 +47,7 @@ def with_tuned_simpy(until: float) -> int:
 
     def machine(stage):
         while queued[stage]:
-            yield env.timeout(chance.expovariate(1 / MEANS[stage]))
+            yield env.timeout(rng.expovariate(1 / MEANS[stage]))
             stock[stage] += 1
             if stage < 2 and lacking[stage + 1]:
                 lacking[stage + 1] -= 1
@@ -56,7 +57,7 @@ def with_tuned_simpy(until: float) -> int:
     def customers():
         nonlocal sold
         while True:
-            yield env.timeout(chance.expovariate(1 / DEMAND_EVERY))
+            yield env.timeout(rng.expovariate(1 / DEMAND_EVERY))
             if stock[2]:
                 stock[2] -= 1
                 sold += 1
@@ -139,10 +140,10 @@ def with_cimba(until: float) -> int:
 
 
 def seconds_on(cores: int, until: float) -> float:
-    trials = [RunRequest(PLANT, until, 0, seed) for seed in range(40)]
+    requests = [RunRequest(PLANT, until, 0, seed) for seed in range(40)]
     with start_workers("compiled", cores) as workers:
         began = time.perf_counter()
-        assert not any(outcome.error for outcome in workers.run(trials))
+        assert not any(outcome.error for outcome in workers.run(requests))
         return time.perf_counter() - began
 
 
@@ -157,22 +158,26 @@ def main() -> int:
         "cimba": (with_cimba, 25 * args.until),
         "compiled": (with_compiled, 200 * args.until),
     }
-    for name, (model, until) in models.items():  # which also compiles those that need it
+    for name, (model, until) in models.items():  # this first run also compiles the model
         throughput = model(until) / until
         print(f"{name}: throughput {throughput:.4f} (exact: {THROUGHPUT:.4f})")
         if abs(throughput - THROUGHPUT) > 2 / until**0.5:
-            sys.exit(f"{name} simulates another line")
-    runs = {name: lambda it=it: it[0](it[1]) for name, it in models.items()}
+            sys.exit(f"The throughput of {name} is wrong, so its model is not the kanban line.")
+    runs = {name: partial(model, until) for name, (model, until) in models.items()}
     cost = best_cost(runs, args.rounds)
     for name, seconds in cost.items():
         ratio = seconds / cost["compiled"]
         print(f"{name}: {1 / seconds:,.0f} parts a CPU second; compiled is {ratio:.1f} times that")
-    turns = [[seconds_on(it, 10 * args.until) for it in (1, 2)] for _ in range(args.rounds)]
+    turns = [[seconds_on(cores, 10 * args.until) for cores in (1, 2)] for _ in range(args.rounds)]
     one, two = map(min, zip(*turns, strict=True))
     met = [
-        at_least("compiled over SimPy", cost["SimPy"] / cost["compiled"], 100),
-        at_least("compiled over cimba", cost["cimba"] / cost["compiled"], 1),
-        at_least("two cores over one", one / two, 1.7),
+        at_least(
+            "Speed of the compiled engine, relative to SimPy", cost["SimPy"] / cost["compiled"], 100
+        ),
+        at_least(
+            "Speed of the compiled engine, relative to cimba", cost["cimba"] / cost["compiled"], 1
+        ),
+        at_least("Speed on two cores, relative to one core", one / two, 1.7),
     ]
     return 0 if all(met) else 1
 

@@ -1,10 +1,10 @@
-"""The reaction time with 20 consoles open, one of them stalled, against that with none.
+"""Compare the reaction time with 20 open consoles (one stalled) and with no console.
 
 python benchmarks/consoles.py [--rounds 6] [--tasks 400]
 
 Twenty browsers would measure how this computer shares its cores, so one process makes their
 requests: each logs in, follows the status, and polls what its view polls, all at the same moments.
-The stalled one reads nothing. A round counts only if the others kept getting statuses.
+The stalled console reads nothing. A round counts only if the others kept getting statuses.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from benchmarks.reaction import arguments, compare, make_pins, plc
 
 CONSOLES = 20
 FIGURES, ORDERS = ("/api/figures?window=3600", 3), ("/api/orders?open=true&limit=200", 1.5)
-VIEWS = [[FIGURES, ORDERS]] * 3 + [[FIGURES, ("/console/gantt?window=3600", 3)]]  # with periods
+VIEWS = [[FIGURES, ORDERS]] * 3 + [[FIGURES, ("/console/gantt?window=3600", 3)]]  # (path, seconds)
 LEAST_RATE = 2  # statuses a second
 
 
@@ -93,7 +93,7 @@ async def _poll(port, cookie, path, period_s):
 
 
 async def _follow(port, cookie):
-    """Gives the statuses a second that it got."""
+    """Follow the status stream, and return the number of statuses received per second."""
     reader, writer = await _connect(port)
     writer.write(_request("GET /console/status", cookie))
     times = []
@@ -104,7 +104,7 @@ async def _follow(port, cookie):
 
 
 async def _stall(port, cookie):
-    """The daemon drops it after a while, so another takes its place."""
+    """Open a stream and read nothing. The daemon drops such a client, so keep reconnecting."""
     with suppress(ConnectionError):
         while True:
             with socket.socket() as client:
@@ -118,10 +118,11 @@ def main():
     args = arguments(__doc__)
     contenders = {
         "20 consoles": lambda site, tasks: serve(site, tasks, watch=True),
-        "none": lambda site, tasks: serve(site, tasks, watch=False),
+        "no console": lambda site, tasks: serve(site, tasks, watch=False),
     }
     p99s = compare(contenders, args.rounds, args.tasks)
-    return not at_most("p99, 20 consoles over none", p99s["20 consoles"] / p99s["none"], 1.2)
+    ratio = p99s["20 consoles"] / p99s["no console"]
+    return not at_most("Reaction (p99) with 20 consoles, relative to no console", ratio, 1.2)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whether a CSV trace is a possible schedule of an instance. It uses nothing of the product."""
+"""Check that a CSV trace is a feasible schedule of an instance, with no code of the product."""
 
 import csv
 from collections import Counter, defaultdict
@@ -26,21 +26,21 @@ def read_trace(path: Path) -> list[Row]:
     with path.open(newline="", encoding="utf-8") as file:
         return sorted(
             Row(
-                float(it["start"]),
-                float(it["end"]),
-                it["kind"],
-                int(it["job"] or 0),
-                int(it["step"] or 0),
-                it["resource"],
-                it["from"],
-                it["to"],
+                float(row["start"]),
+                float(row["end"]),
+                row["kind"],
+                int(row["job"] or 0),
+                int(row["step"] or 0),
+                row["resource"],
+                row["from"],
+                row["to"],
             )
-            for it in csv.DictReader(file)
+            for row in csv.DictReader(file)
         )
 
 
 def faults(trace, routes, makespan, trips=None, home=None, vehicles=0) -> list[str]:
-    """All that is wrong. Each station has one machine, and job n follows `routes[n - 1]`."""
+    """List the trace's faults. Each station has one machine, and job n follows `routes[n - 1]`."""
     rows = read_trace(trace)
     fleet = {f"vehicle.{number}" for number in range(1, vehicles + 1)}
     found = [
@@ -55,7 +55,7 @@ def faults(trace, routes, makespan, trips=None, home=None, vehicles=0) -> list[s
 
 
 def _of_jobs(rows: list[Row], routes, home: str | None) -> Iterator[str]:
-    """Each job has just the carries and steps of its route, one after another."""
+    """Check that each job has exactly the carries and steps of its route, one after another."""
     work = {(row.kind, row.job, row.step): row for row in rows if row.kind != "empty"}
     counts = Counter((row.kind, row.job, row.step) for row in rows if row.kind != "empty")
     yield from (f"{work[key]} is there {count} times" for key, count in counts.items() if count > 1)
@@ -84,8 +84,8 @@ def _of_resources(rows: list[Row]) -> Iterator[str]:
         by_resource[row.resource].append(row)
         if row.start < 0:
             yield f"{row} starts before time 0"
-    for own in by_resource.values():
-        yield from (f"{b} overlaps {a}" for a, b in pairwise(own) if b.start < a.end)
+    for resource_rows in by_resource.values():
+        yield from (f"{b} overlaps {a}" for a, b in pairwise(resource_rows) if b.start < a.end)
 
 
 def _of_vehicles(moves: list[Row], fleet: set[str], trips, home: str | None) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing side by side, and judging a figure against its target."""
+"""Time several contenders side by side, and compare a figure with its target."""
 
 import gc
 import time
@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 
 def best_cost(contenders: dict[str, Callable[[], int]], rounds: int) -> dict[str, float]:
-    """Each one's least CPU seconds for a unit of work. Each gives the units that it did.
+    """Return each contender's least CPU seconds per unit of work.
 
-    They take turns, so that a busy spell of the machine falls on all alike.
+    A contender returns the number of units that it did. The contenders take turns, so that other
+    load on the computer affects them equally.
     """
     best = dict.fromkeys(contenders, float("inf"))
     for _ in range(rounds):
@@ -21,13 +22,13 @@ def best_cost(contenders: dict[str, Callable[[], int]], rounds: int) -> dict[str
 
 
 def at_least(name: str, figure: float, target: float) -> bool:
-    return _judged(name, figure, f"at least {target:.4g}", figure >= target)
+    return _report(name, figure, f"at least {target:.4g}", figure >= target)
 
 
 def at_most(name: str, figure: float, target: float) -> bool:
-    return _judged(name, figure, f"at most {target:.4g}", figure <= target)
+    return _report(name, figure, f"at most {target:.4g}", figure <= target)
 
 
-def _judged(name: str, figure: float, target: str, met: bool) -> bool:
+def _report(name: str, figure: float, target: str, met: bool) -> bool:
     print(f"{name}: {figure:.4g} (target: {target}) {'ok' if met else 'MISSED'}")
     return met

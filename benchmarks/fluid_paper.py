@@ -1,4 +1,4 @@
-"""Sader and Sorensen's scenarios (Figures 5 to 13) and comparisons (Figures 14 and 15), made again.
+"""Reproduce Sader and Sorensen's scenarios (Figures 5 to 13) and comparisons (Figures 14 and 15).
 
 python benchmarks/fluid_paper.py scenarios FOLDER
 python benchmarks/fluid_paper.py compare
@@ -44,7 +44,7 @@ def line(times, second_machines=MACHINES) -> Plant:
 
 
 def scenarios():
-    """Each figure's title and result. As in the paper, all draw the same random numbers."""
+    """Yield each figure's number, title and result. As in the paper, all use the same seed."""
     cases = product((0, 0.05, 0.25), SECOND_STATION.items())
     for number, (cv, (name, (time, machines))) in enumerate(cases, 5):
         redraw = Redraw(fit=("uniform", cv)) if cv else None
@@ -66,14 +66,14 @@ def draw(folder: Path) -> None:
         plots.draw_over_time(panel, result, title, "min")
         plots.over_time(result, title, "min").savefig(folder / f"figure-{number:02}.png", dpi=130)
         stations = result["by_station"].values()
-        cells = [f"{it[name]:6.2f}" for name in ("wip", "throughput") for it in stations]
+        cells = [f"{station[name]:6.2f}" for name in ("wip", "throughput") for station in stations]
         print(f"{title:46}", *cells)
     sheet.savefig(folder / "figures-05-to-13.png", dpi=90)
     plots.circuit(parse_plant(TEXT)).savefig(folder / "figure-04.png", dpi=130)
 
 
 def machine_time(kind: str, time: float, cv: float):
-    """One machine's times in the discrete line, whose station must vary as the fluid's does.
+    """Return one machine's time in the discrete line, whose station must vary as the fluid's does.
 
     Ten independent machines vary √10 times less together than each does alone. The paper names
     this pooling adjustment, but gives no formula. The mean is `time`, so the loads are equal.
@@ -86,25 +86,27 @@ def machine_time(kind: str, time: float, cv: float):
 
 
 def difference(kind, cv, loads, replications, until):
-    """By station, the fluid's mean WIP against the executive's in percent, and the p-value."""
+    """Return each station's difference in mean WIP (fluid to discrete, in %), and its p-value."""
     experiment = Experiment(until, replications=replications)
     redraw = Redraw(fit=(kind, cv), seeds=list(experiment.seeds()))
     fluid = tool.solve(line(loads), until, redraw=redraw)[1].mean_wip
     model = build_model(line([machine_time(kind, load, cv) for load in loads]))
     runs = replicate(model, [], experiment)
-    discrete = np.array([[it["wip"] for it in run["by_station"].values()] for run in runs]).T
+    discrete = np.array(
+        [[station["wip"] for station in run["by_station"].values()] for run in runs]
+    ).T
     percent = 100 * (fluid.mean(axis=1) / discrete.mean(axis=1) - 1)
     return percent, ttest_rel(fluid, discrete, axis=1).pvalue
 
 
 def compare(replications: int, until: float) -> None:
     for number, kind, cvs in COMPARISONS:
-        print(f"\nFigure {number}, {kind} times: mean WIP of the fluid against the executive, in %")
+        print(f"\nFigure {number}, {kind} times: mean WIP, fluid relative to discrete model, in %")
         print("cv    others  bottleneck     WIP1     WIP2     WIP3   (* significant at 95%)")
         for cv in cvs:
             found, significant = [], 0
             for others, position in product((0.9, 0.95), POSITIONS):
-                loads = [0.97 if it == position else others for it in POSITIONS]
+                loads = [0.97 if place == position else others for place in POSITIONS]
                 percent, p = difference(kind, cv, loads, replications, until)
                 cells = map("{:+7.1f}{}".format, percent, np.where(p < 0.05, "*", " "))
                 print(f"{cv:<5} {others:<7.0%} {position:11}", *cells, flush=True)

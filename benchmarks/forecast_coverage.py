@@ -1,8 +1,9 @@
-"""How often a forecast holds: the real executive against the emulator, in virtual time.
+"""Measure how often a forecast holds, with the real executive and the emulator in virtual time.
 
-Each run has random times and machines that fail. In mid-flight its journal is read for a forecast,
-and then it goes on to the end. The emulator's luck is its own. A task that fails is done again from
-its start, which is harder on the forecast than the plant file's model, where it resumes.
+Each run has random times and machines that fail. A forecast is made from the journal in the middle
+of the run, and the run then continues to its end. The emulator has its own random stream. A task
+that fails starts again from its beginning. This makes the test harder, because the forecast uses
+the plant file's model, in which the task resumes.
 
 python benchmarks/forecast_coverage.py [--runs 200]
 """
@@ -47,34 +48,39 @@ ORDERS = 12
 
 
 async def trial(folder, seed):
-    """For each order that was open at the forecast, the forecast and its real end."""
-    luck = Random(f"orders {seed}")
+    """Return the forecast and the real end of each order that was open at the forecast."""
+    rng = Random(f"orders {seed}")
     rig = Rig(folder, PLANT, seed=seed)
     Wear(rig, rig.model.plant, seed)
     await rig.started()
     await rig.order(*(
         {
             "id": f"A{number}",
-            "part": luck.choice(["housing", "shaft"]),
-            "quantity": luck.randint(1, 3),
-            "release": luck.uniform(0, 40),
-            "due": luck.uniform(40, 110),
+            "part": rng.choice(["housing", "shaft"]),
+            "quantity": rng.randint(1, 3),
+            "release": rng.uniform(0, 40),
+            "due": rng.uniform(40, 110),
         }
         for number in range(ORDERS)
     ))  # fmt: skip
-    await asyncio.sleep(luck.uniform(15, 50))
+    await asyncio.sleep(rng.uniform(15, 50))
     await rig.executive.journal.flush()
-    told = forecast(read_now(folder, build, clock=rig.clock))
+    predicted = forecast(read_now(folder, build, clock=rig.clock))
     await rig.finish()
     assert not rig.cell.violations, rig.cell.violations
-    events = (it for it in rig.events if it.kind == "order" and it.data["state"] == "done")
-    ends = {it.data["id"]: it.time for it in events}
-    return [(order, ends[order["id"]]) for order in told["orders"]]
+    events = (
+        event for event in rig.events if event.kind == "order" and event.data["state"] == "done"
+    )
+    ends = {event.data["id"]: event.time for event in events}
+    return [(order, ends[order["id"]]) for order in predicted["orders"]]
 
 
 def share(runs, holds):
-    """In per cent, with its interval. A run's orders share their luck, so the run is the unit."""
-    hits, sizes = [sum(holds(*it) for it in run) for run in runs], [len(run) for run in runs]
+    """Return the per cent of orders for which `holds` is true, and its 95% half-width.
+
+    The orders of one run are correlated, so each run counts as one sample.
+    """
+    hits, sizes = [sum(holds(*pair) for pair in run) for run in runs], [len(run) for run in runs]
     mean = sum(hits) / sum(sizes)
     spread = stdev(hit - mean * size for hit, size in zip(hits, sizes, strict=True)) / fmean(sizes)
     return 100 * mean, 100 * t_quantile(len(runs) - 1) * spread / len(runs) ** 0.5
@@ -99,7 +105,7 @@ def main():
     }
     for name, (mean, ci95) in shares.items():
         print(f"{name}: {mean:.1f}% ± {ci95:.1f}")
-    held, name = shares["done by the 90th percentile"][0], "per cent that the forecast held for"
+    held, name = shares["done by the 90th percentile"][0], "Orders done by the 90th percentile, %"
     return not all([at_least(name, held, 85), at_most(name, held, 95)])
 
 

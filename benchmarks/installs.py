@@ -2,7 +2,7 @@
 
 python benchmarks/installs.py
 
-Both are of the last commit. pip needs its package index.
+Both installations use the last commit. pip needs its package index.
 """
 
 import json
@@ -21,7 +21,7 @@ def call(*words, **options):
 
 
 def from_wheel(folder):
-    """By the install script, staged under a DESTDIR."""
+    """Install a wheel with the install script, under a DESTDIR, and return the command."""
     source, staged = folder / "source", folder / "staged"
     call("git", "clone", "--quiet", REPOSITORY, source)
     call(sys.executable, "-m", "build", "--wheel", "--no-isolation", source)
@@ -29,7 +29,7 @@ def from_wheel(folder):
     settings = {"DESTDIR": str(staged), "PACKAGE": str(wheel), "PYTHON": "/usr/bin/python3"}
     call(source / "deploy/install.sh", "cell", env=os.environ | settings)
     programs = staged / "opt/shopfloor/bin"
-    return programs / "python", programs / "shopfloor"  # its first line is for the final place
+    return programs / "python", programs / "shopfloor"  # its #! line names the final path
 
 
 def from_git(folder):
@@ -40,18 +40,18 @@ def from_git(folder):
 
 
 def main():
-    sound = True
+    passed = True
     for name, install in (("a wheel", from_wheel), ("a git URL", from_git)):
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as empty:
             command = install(Path(folder))
             result = json.loads(call(*command, "demo", "--until-done", "--json", cwd=empty))
             left = os.listdir(empty)
         print(
-            f"from {name}: {result['completed']} jobs made, {result['violations']} violations,"
-            f" {len(left)} files left behind"
+            f"Installed from {name}: {result['completed']} jobs made,"
+            f" {result['violations']} violations, {len(left)} files left behind"
         )
-        sound &= result["completed"] == 12 and not result["violations"] and not left
-    return not sound
+        passed &= result["completed"] == 12 and not result["violations"] and not left
+    return not passed
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Public scheduling instances, read from a folder and written as plant files and orders."""
+"""Read public scheduling instances from a folder, and write them as plant files and orders."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ Route = list[tuple[str, int]]  # each step's station and time
 
 @dataclass(frozen=True)
 class Instance:
-    """One job of each route. The part `J3` has the third, and its job is number 3."""
+    """An instance has one job per route. The part `J3` has the third route, and job number 3."""
 
     name: str
     routes: list[Route]
@@ -47,7 +47,7 @@ class Instance:
         return "id,part\n" + "".join(f"{n},J{n}\n" for n in range(1, len(self.routes) + 1))
 
     def makespan(self, folder: Path, **control: object) -> float:
-        """Simulate it as a user would, with this `[control]`. Leaves trace.csv in the folder."""
+        """Run `shopfloor simulate` with this `[control]`, and leave trace.csv in the folder."""
         plant, orders, trace = folder / "plant.toml", folder / "orders.csv", folder / "trace.csv"
         plant.write_text(self.plant(**control))
         orders.write_text(self.orders())
@@ -63,16 +63,16 @@ class Instance:
 
 def rows(path: Path) -> list[dict[str, str]]:
     if not path.is_file():
-        raise SystemExit(f"{path} is missing; name the folder that holds the instances")
+        raise SystemExit(f"{path} is missing. Name the folder that holds the instances.")
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
 def job_shops(folder: Path) -> list[Instance]:
-    """Those listed in best.csv, each from NAME.txt in OR-Library format."""
+    """Read the instances that best.csv lists, each from NAME.txt in OR-Library format."""
     return [
-        Instance(it["instance"], _routes(folder / f"{it['instance']}.txt"), int(it["makespan"]))
-        for it in rows(folder / "best.csv")
+        Instance(row["instance"], _routes(folder / f"{row['instance']}.txt"), int(row["makespan"]))
+        for row in rows(folder / "best.csv")
     ]
 
 
@@ -86,20 +86,20 @@ def _routes(path: Path) -> list[Route]:
 
 
 def bilge_ulusoy_cells(folder: Path) -> list[Instance]:
-    """Those listed in best.csv, each a set of jobsets.csv on a layout of layouts.csv."""
+    """Read the instances that best.csv lists: job sets (jobsets.csv) on layouts (layouts.csv)."""
     jobsets = defaultdict(lambda: defaultdict(list))
-    for it in sorted(rows(folder / "jobsets.csv"), key=lambda r: (int(r["job"]), int(r["step"]))):
-        jobsets[it["jobset"]][it["job"]].append((it["machine"], int(it["time"])))
+    for row in sorted(rows(folder / "jobsets.csv"), key=lambda r: (int(r["job"]), int(r["step"]))):
+        jobsets[row["jobset"]][row["job"]].append((row["machine"], int(row["time"])))
     layouts = defaultdict(lambda: defaultdict(dict))
-    for it in rows(folder / "layouts.csv"):
-        if it["from"] != it["to"]:
-            layouts[it["layout"]][it["from"]][it["to"]] = int(it["time"])
+    for row in rows(folder / "layouts.csv"):
+        if row["from"] != row["to"]:
+            layouts[row["layout"]][row["from"]][row["to"]] = int(row["time"])
     return [
         Instance(
-            it["instance"],
-            list(jobsets[it["jobset"]].values()),
-            int(it["makespan"]),
-            dict(layouts[it["layout"]]),
+            row["instance"],
+            list(jobsets[row["jobset"]].values()),
+            int(row["makespan"]),
+            dict(layouts[row["layout"]]),
         )
-        for it in rows(folder / "best.csv")
+        for row in rows(folder / "best.csv")
     ]

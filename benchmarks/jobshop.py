@@ -1,4 +1,4 @@
-"""The makespans of public job shops under `spt` and `mwkr`, against those in dispatch.csv.
+"""Compare the makespans of public job shops under `spt` and `mwkr` with dispatch.csv.
 
 python benchmarks/jobshop.py FOLDER
 """
@@ -30,7 +30,7 @@ def main() -> int:
                 wrong = faults(Path(scratch, "trace.csv"), shop.routes, makespan)
                 exact += makespan == wanted and not wrong
                 print(f"{shop.name:6} {rule:4} {makespan:6g}, expected {wanted:5}", *wrong[:3])
-    return 0 if at_least("exact makespans", exact, max(MAKESPANS, 2 * len(expected))) else 1
+    return 0 if at_least("Exact makespans", exact, max(MAKESPANS, 2 * len(expected))) else 1
 
 
 if __name__ == "__main__":

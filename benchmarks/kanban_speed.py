@@ -1,4 +1,4 @@
-"""Parts a second through the three-stage kanban line: the plant file, and a SimPy model of it.
+"""Compare the speed of a plant file and a SimPy model of the three-stage kanban line.
 
 python benchmarks/kanban_speed.py
 """
@@ -23,8 +23,8 @@ def with_plant(until: float) -> int:
 
 
 def with_simpy(until: float, seed: int = 1) -> int:
-    """The parts sold. Taking a unit frees its card, which fetches material and makes another."""
-    env, chance = simpy.Environment(), random.Random(seed)
+    """Return the parts sold. Taking a unit frees its card, which starts another unit."""
+    env, rng = simpy.Environment(), random.Random(seed)
     machines = [simpy.Resource(env) for _ in CARDS]
     stores = [simpy.Container(env, init=cards) for cards in CARDS]
     sold = 0
@@ -35,13 +35,13 @@ def with_simpy(until: float, seed: int = 1) -> int:
             env.process(card(stage - 1))
         with machines[stage].request() as turn:
             yield turn
-            yield env.timeout(chance.expovariate(1 / MEANS[stage]))
+            yield env.timeout(rng.expovariate(1 / MEANS[stage]))
         stores[stage].put(1)
 
     def customers():
         nonlocal sold
         while True:
-            yield env.timeout(chance.expovariate(1 / DEMAND_EVERY))
+            yield env.timeout(rng.expovariate(1 / DEMAND_EVERY))
             if stores[-1].level:
                 stores[-1].get(1)
                 sold += 1
@@ -62,8 +62,9 @@ def main() -> int:
     for name, seconds in cost.items():
         throughput = models[name]() / args.until
         print(f"{name}: {1 / seconds:,.0f} parts a CPU second; throughput {throughput:.4f}")
-    print(f"exact throughput: {THROUGHPUT:.4f}")
-    return 0 if at_least("plant file over SimPy", cost["SimPy"] / cost["plant file"], 1) else 1
+    print(f"Exact throughput: {THROUGHPUT:.4f}")
+    ratio = cost["SimPy"] / cost["plant file"]
+    return 0 if at_least("Speed of the plant file, relative to SimPy", ratio, 1) else 1
 
 
 if __name__ == "__main__":

@@ -17,32 +17,34 @@ from shopfloor.config.loading import build, read_model_source
 from tests.support.daemon import EXAMPLES, Site, tcp, until
 
 LONGEST_LIFE = 32  # in seconds of plant time
-EARLY_SHARE = 0.15  # of kills, which come while it starts up and recovers
+EARLY_SHARE = 0.15  # the share of kills that come while the daemon starts and recovers
 OPEN_JOBS = 8
 PATIENCE_S = 900  # under `nice` on a busy machine, even a start can take minutes
 
 
 def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
-    """Gives what went wrong, and the figures."""
-    luck, path = random.Random(seed), EXAMPLES / "cell.toml"
+    """Kill and restart the daemon `kills` times, and return the problems and the figures."""
+    rng, path = random.Random(seed), EXAMPLES / "cell.toml"
     model = build(read_model_source(path), path)
-    site.configure(path.read_text(), devices={it: tcp(site.free_port()) for it in model.devices})
+    site.configure(
+        path.read_text(), devices={name: tcp(site.free_port()) for name in model.devices}
+    )
     emulator = site.emulate("--speed", speed)
     parts, moments, made, start_up_s = [], [], 0, 0.0
     for _ in range(kills):
         while len(parts) < made + open_jobs:
-            parts.append(luck.choice(list(model.plant.parts)))
+            parts.append(rng.choice(list(model.plant.parts)))
         # Every start is given all the orders so far, and must take only the new ones.
         orders = site.orders(*(f"K-{n},{part},1" for n, part in enumerate(parts)))
         began, daemon = time.monotonic(), site.run("--orders", orders)
-        if moments and luck.random() < EARLY_SHARE:
-            time.sleep(luck.uniform(0.7, 1.05) * start_up_s)
+        if moments and rng.random() < EARLY_SHARE:
+            time.sleep(rng.uniform(0.7, 1.05) * start_up_s)
         else:
             daemon.started(PATIENCE_S)
             start_up_s = time.monotonic() - began
             until(site.recorded)
             made = site.status()["completed"]
-            time.sleep(luck.uniform(0, LONGEST_LIFE / speed))
+            time.sleep(rng.uniform(0, LONGEST_LIFE / speed))
         moments.append(time.monotonic())
         assert daemon.kill() == -signal.SIGKILL, daemon.stderr
     result = site.run("--orders", orders, "--until-done").result(patience_s=PATIENCE_S)
@@ -52,13 +54,13 @@ def torture(site, kills, seed=0, speed=40, open_jobs=OPEN_JOBS):
         problems.append(f"{result['completed']} units were delivered, of {len(parts)}")
     if not site.spawn("replay", site.config).result()["identical"]:
         problems.append("the replay differs")
-    moving = sum(any(it["start"] < moment < it["end"] for it in tasks) for moment in moments)
-    figures = {"kills": len(moments), "of them while a task ran": moving, "orders": len(parts)}
+    moving = sum(any(task["start"] < moment < task["end"] for task in tasks) for moment in moments)
+    figures = {"kills": len(moments), "kills while a task ran": moving, "orders": len(parts)}
     return problems, figures | {"tasks": len(tasks), "violations": report["violations"]}
 
 
 def audit(site, plant, parts, tasks, moments):
-    yield from (f"it did not end as done: {task}" for task in tasks if task["result"] != 0)
+    yield from (f"this task did not end as done: {task}" for task in tasks if task["result"] != 0)
     yield from against_routes(plant, parts, tasks)
     yield from against_journal(site, tasks)
     for order, state in site.query("SELECT id, state FROM orders WHERE state != 'done'"):
@@ -77,7 +79,7 @@ def _job(task):
 
 
 def against_routes(plant, parts, tasks):
-    """Each order is one job, and jobs are numbered in the order of the list."""
+    """Yield the lost and repeated steps. Each order is one job, numbered as in `parts`."""
     wanted = Counter(
         (job, number, step.station, step.recipe)
         for job, part in enumerate(parts, 1)
@@ -93,7 +95,7 @@ def against_routes(plant, parts, tasks):
 
 
 def against_journal(site, tasks):
-    """Each PLC ran the very commands that the controller made for it, in their order."""
+    """Check that each PLC ran exactly the commands that the journal has for it, in their order."""
     rows = site.query("SELECT task, resource, op, args FROM tasks ORDER BY task")
     if [row[0] for row in rows] != list(range(1, len(rows) + 1)):
         yield "the journal lacks a task, or has one twice"
@@ -101,7 +103,7 @@ def against_journal(site, tasks):
         "SELECT json_extract(args, '$.task') FROM acts"
         " WHERE json_extract(args, '$.how') = 'retry' AND refusal IS NULL"
     )
-    rows = [row for row in rows if row[:1] not in retried]  # an operator saw that it never ran
+    rows = [row for row in rows if row[:1] not in retried]  # a retried task never ran
     made, ran = defaultdict(list), defaultdict(list)
     for _, resource, op, args in rows:
         made[resource].append((OPCODES[op], (loads(args) + [0] * MAX_ARGS)[:MAX_ARGS]))

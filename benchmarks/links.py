@@ -1,4 +1,4 @@
-"""The example cell on each link, with 5% of replies lost or late and the daemon killed at times.
+"""Run the example cell on each link, with 5% of replies lost or late, and kill the daemon at times.
 
 python benchmarks/links.py [--orders 8] [--kills 10] [--seed 0] [LINK ...]
 """
@@ -14,14 +14,14 @@ from benchmarks.kills import audit
 from shopfloor.config.loading import build, read_model_source
 from tests.support.daemon import EXAMPLES, Site, until
 
-# With `timeout_ms`: short where a time-out holds up the whole cell
+# Each link's `timeout_ms`. It is short where a time-out delays the whole cell.
 LINKS = {"modbus-tcp": 20, "modbus-rtu": 20, "serial-lines": 20, "mqtt": 200}
-LATE = 2.5  # time-outs: past the silence that follows one, so it meets the next request
+LATE = 2.5  # in time-outs; a reply this late arrives during the next request
 SPEED = 200
 
 
-def tables(site, link, names):
-    """The whole cell behind one gateway, on one serial line, or on one broker."""
+def device_sections(site, link, names):
+    """Put the whole cell behind one gateway, on one serial line, or on one broker."""
     if link in ("modbus-tcp", "mqtt"):
         keys = {"host": "127.0.0.1", "port": site.free_port()}
     else:
@@ -34,10 +34,10 @@ def tables(site, link, names):
 
 
 def trial(site, link, orders, kills, seed=0):
-    """Gives what went wrong, and the figures."""
-    luck, path = random.Random(seed), EXAMPLES / "cell.toml"
+    """Run the cell on one link, and return the problems and the figures."""
+    rng, path = random.Random(seed), EXAMPLES / "cell.toml"
     model = build(read_model_source(path), path)
-    devices = tables(site, link, model.devices)
+    devices = device_sections(site, link, model.devices)
     faults = {"lost": 0.025, "late": 0.025, "late_ms": LATE * LINKS[link], "seed": seed}
     site.configure(path.read_text(), devices=devices, faults=faults)
     emulator = site.emulate("--speed", SPEED)
@@ -45,7 +45,7 @@ def trial(site, link, orders, kills, seed=0):
     listed = site.orders(*(f"L-{number},{part},1" for number, part in enumerate(parts)))
     moments = []
     # A job takes 29 tasks or more, so each kill comes with work still to do.
-    for tasks in sorted(luck.sample(range(3, 25 * orders), kills)):
+    for tasks in sorted(rng.sample(range(3, 25 * orders), kills)):
         daemon = site.run("--orders", listed).started()
         until(lambda tasks=tasks: len(site.recorded()) >= tasks)
         moments.append(time.monotonic())

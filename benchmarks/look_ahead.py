@@ -1,4 +1,4 @@
-"""What look-ahead gains, through plant files and the command, with its default budget.
+"""Measure what look-ahead gains with its default budget, through plant files and the command.
 
 python benchmarks/look_ahead.py cells FOLDER      Bilge and Ulusoy's cells
 python benchmarks/look_ahead.py shops FOLDER      the job shops of up to 15 jobs and 15 machines
@@ -29,28 +29,36 @@ EXAMPLES = Path(str(files("shopfloor.examples")))
 def schedule(instances, target):
     gaps, plain_gaps, seconds, worse, infeasible = [], [], [], 0, 0
     with tempfile.TemporaryDirectory() as scratch:
-        for it in instances:
-            plain = it.makespan(Path(scratch))
+        for instance in instances:
+            plain = instance.makespan(Path(scratch))
             began = time.process_time()
-            makespan = it.makespan(Path(scratch), look_ahead=LOOK_AHEAD)
+            makespan = instance.makespan(Path(scratch), look_ahead=LOOK_AHEAD)
             seconds.append(time.process_time() - began)
             trace = Path(scratch, "trace.csv")
             wrong = faults(
-                trace, it.routes, makespan, it.trips, HOME if it.trips else None, VEHICLES
+                trace,
+                instance.routes,
+                makespan,
+                instance.trips,
+                HOME if instance.trips else None,
+                VEHICLES,
             )
-            gaps.append(makespan / it.best - 1)
-            plain_gaps.append(plain / it.best - 1)
+            gaps.append(makespan / instance.best - 1)
+            plain_gaps.append(plain / instance.best - 1)
             worse, infeasible = worse + (makespan > plain), infeasible + bool(wrong)
-            print(f"{it.name:6} {makespan:5g}, plain {plain:5g}, best {it.best:5}", *wrong[:3])
+            print(
+                f"{instance.name:6} {makespan:5g}, plain {plain:5g}, best {instance.best:5}",
+                *wrong[:3],
+            )
     print(
         f"{len(gaps)} instances: the plain rule is {mean(plain_gaps):.1%} above the best known;"
-        f" look-ahead's worst is {max(gaps):.1%}, and it reaches {gaps.count(0)} of the best;"
+        f" look-ahead's worst is {max(gaps):.1%}, and {gaps.count(0)} equal the best known;"
         f" CPU time {mean(seconds):.1f} s an instance, {max(seconds):.1f} s at most"
     )
     return all([
-        at_most("per cent above the best known", 100 * mean(gaps), target),
-        at_most("worse than the plain rule", worse, 0),
-        at_most("infeasible schedules", infeasible, 0),
+        at_most("Mean gap to the best known makespan, %", 100 * mean(gaps), target),
+        at_most("Schedules worse than the plain rule's", worse, 0),
+        at_most("Infeasible schedules", infeasible, 0),
     ])  # fmt: skip
 
 
@@ -69,7 +77,7 @@ def example(replications):
             path = Path(scratch, "cell.toml")
             path.write_text(tomli_w.dumps(plant))
             orders = EXAMPLES / "cell-orders.csv"
-            runs = (simulate_plant(path, orders=orders, seed=it) for it in range(replications))
+            runs = (simulate_plant(path, orders=orders, seed=seed) for seed in range(replications))
             return [result["makespan"]["mean"] for result in runs]
 
     plain = makespans()
@@ -77,8 +85,8 @@ def example(replications):
     gains = [100 * (a - b) / mean(plain) for a, b in zip(plain, makespans(), strict=True)]
     half = t_quantile(replications - 1) * stdev(gains) / replications**0.5
     print(
-        f"the plain rule's makespan is {mean(plain):.0f} s; look-ahead gains {mean(gains):.1f}%"
-        f" ± {half:.1f} (95%, {replications} pairs), and loses in {sum(it < 0 for it in gains)}"
+        f"The plain rule's makespan is {mean(plain):.0f} s; look-ahead gains {mean(gains):.1f}%"
+        f" ± {half:.1f} (95%, {replications} pairs), and loses in {sum(gain < 0 for gain in gains)}"
     )
     return True
 
@@ -97,7 +105,9 @@ def main():
     if args.kind == "cells":
         return not schedule(bilge_ulusoy_cells(args.folder), 3.6)
     shops = job_shops(args.folder)
-    return not schedule([it for it in shops if max(len(it.routes), len(it.routes[0])) <= 15], 7)
+    return not schedule(
+        [shop for shop in shops if max(len(shop.routes), len(shop.routes[0])) <= 15], 7
+    )
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""Is look-ahead ever in the loop's way? Its deadline, and the reaction of the other commands.
+"""Check that look-ahead keeps its deadline, and does not delay the other commands.
 
 python benchmarks/look_ahead_reaction.py [--rounds 6] [--tasks 400]
 
 One job goes through the mill again and again, so the mill never has a choice, and its reactions
-are measured. Beside it a saw and an oven work through a backlog, with a choice after every task.
+are measured. Meanwhile a saw and an oven work through a backlog, with a choice after every task.
 """
 
 import sys
@@ -53,7 +53,7 @@ def run(site, tasks, control):
 
 def _pin_is_made(daemon):
     time.sleep(0.25)  # reading the log all the time would take a core from what is measured
-    return any(it["id"] == "P" and it["state"] == "done" for it in daemon.logged("order"))
+    return any(order["id"] == "P" and order["state"] == "done" for order in daemon.logged("order"))
 
 
 def plain(site, tasks):
@@ -67,13 +67,13 @@ def looking_ahead(site, tasks):
 
 
 def open_times_s(folder):
-    """How long each decision was open, by replaying the journal."""
+    """Replay the journal, and yield how long each decision was open."""
     opened = {}
     with reading.reading(folder) as database:
-        for stretch in reading.read_segments(database):
-            model = build_model(parse_plant(stretch.snapshot.model_source.text))
-            run, _ = replay.recover(model, reading.JournalSegment(stretch.snapshot, []))
-            for record in stretch.steps:
+        for segment in reading.read_segments(database):
+            model = build_model(parse_plant(segment.snapshot.model_source.text))
+            run, _ = replay.recover(model, reading.JournalSegment(segment.snapshot, []))
+            for record in segment.steps:
                 assert replay.play(run, [record]) is None
                 question = model.question(run)
                 for earlier in opened.keys() - {question}:
@@ -85,9 +85,10 @@ def open_times_s(folder):
 def main():
     args = arguments(__doc__)
     p99s = compare({"look-ahead": looking_ahead, "plain": plain}, args.rounds, args.tasks)
+    ratio = p99s["look-ahead"] / p99s["plain"]
     return not all([
-        at_most("longest decision, ms", max(decisions_s) * 1e3, DEADLINE_MS),
-        at_most("p99, look-ahead over plain", p99s["look-ahead"] / p99s["plain"], 1.2),
+        at_most("Longest decision, ms", max(decisions_s) * 1e3, DEADLINE_MS),
+        at_most("Reaction (p99) with look-ahead, relative to the plain rule", ratio, 1.2),
     ])  # fmt: skip
 
 

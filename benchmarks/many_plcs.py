@@ -1,8 +1,9 @@
-"""100 PLCs polled every 50 ms, ten of them dead: reaction against one PLC, CPU against pymodbus.
+"""Measure reaction time and CPU time with 100 PLCs (10 offline) that are polled every 50 ms.
 
 python benchmarks/many_plcs.py [--rounds 3] [--seconds 30]
 
-Each PLC has its own port. Five dead ones refuse connections, and five accept and never answer.
+The reaction time is compared with that of one PLC, and the CPU time with a bare pymodbus loop.
+Each PLC has its own port. Five offline PLCs refuse connections, and five accept but never answer.
 The 90 others work all the time, so the daemon's CPU includes their tasks, its journal and its
 heartbeats. The bare loop only polls. CPU is compared for each poll that was answered.
 """
@@ -35,26 +36,26 @@ from shopfloor.config.loading import load_config
 from shopfloor.daemon.devices.layout import layout_of
 from tests.support.daemon import Site, tcp, until
 
-PLCS, DEAD, POLL_MS, TIMEOUT_MS = 100, 10, 50, 200
+PLCS, OFFLINE, POLL_MS, TIMEOUT_MS = 100, 10, 50, 200
 WARM_UP_S = 3
 BUSY_TASK, LONE_TASK = "uniform(1, 9)", "uniform(0.05, 0.15)"  # shorter alone, for enough samples
 
 
-class Use(NamedTuple):
+class Usage(NamedTuple):
     cpu_s: float
     polls: int
     seconds: float
 
 
-class Floor:
-    """The living PLCs, served from a thread of this process, which counts their polls."""
+class OnlinePlcs:
+    """Serves the online PLCs from a thread of this process, and counts their polls."""
 
-    def __init__(self, site, ports, dead):
+    def __init__(self, site, ports, offline):
         layout = layout_of(load_config(site.config).model)
         self.cell, self.polls = Cell(layout, time.monotonic, history=None), 0
         self._servers = [
             ModbusTcpServer(self.cell, {f"m{n}": (1, 0)}, port=port)
-            for n, port in list(enumerate(ports))[dead:]
+            for n, port in list(enumerate(ports))[offline:]
         ]
         self._listening, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve()])
@@ -81,7 +82,7 @@ class Floor:
         serve(client, unit, transaction, request)
 
     def measure(self, pid, seconds):
-        """The CPU seconds of all the process's threads, and the polls that it made in them."""
+        """Return the CPU seconds (of all threads) and the polls of a process during `seconds`."""
 
         def so_far():
             fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
@@ -91,11 +92,11 @@ class Floor:
         time.sleep(WARM_UP_S)
         self.warm_at, before = time.monotonic(), so_far()
         time.sleep(seconds)
-        return Use(*(now - then for now, then in zip(so_far(), before, strict=True)), seconds)
+        return Usage(*(now - then for now, then in zip(so_far(), before, strict=True)), seconds)
 
 
 @contextlib.contextmanager
-def plcs(count, dead, task):
+def plcs(count, offline, task):
     plant = 'time_unit = "s"\n' + "".join(
         f'[stations.m{n}]\n[parts.p{n}]\nroute = [{{ station = "m{n}", time = "{task}" }}]\n'
         for n in range(count)
@@ -103,37 +104,39 @@ def plcs(count, dead, task):
     with contextlib.ExitStack() as stack:
         site = stack.enter_context(Site(stack.enter_context(tempfile.TemporaryDirectory())))
         ports = [site.free_port() for _ in range(count)]
-        for port in ports[: dead // 2]:
+        for port in ports[: offline // 2]:
             stack.enter_context(socket.create_server(("127.0.0.1", port), backlog=4096))
         keys = {"poll_ms": POLL_MS, "timeout_ms": TIMEOUT_MS}
-        site.configure(plant, devices={f"m{n}": tcp(it, **keys) for n, it in enumerate(ports)})
-        yield site, stack.enter_context(Floor(site, ports, dead)), ports
+        site.configure(plant, devices={f"m{n}": tcp(port, **keys) for n, port in enumerate(ports)})
+        yield site, stack.enter_context(OnlinePlcs(site, ports, offline)), ports
 
 
-def daemon(count, dead, task, seconds):
-    """Its `Use`, and each reaction: from a task's end to the start of the next."""
-    with plcs(count, dead, task) as (site, floor, _):
+def daemon(count, offline, task, seconds):
+    """Return the daemon's `Usage`, and each time from a task's end to the start of the next."""
+    with plcs(count, offline, task) as (site, online, _):
         quantity = int((seconds + 2 * WARM_UP_S) * (20 if task == LONE_TASK else 0.5)) + 5
         orders = site.orders(*(f"M-{n},p{n},{quantity}" for n in range(count)))
         process = site.run("--orders", orders).started()
-        until(lambda: len(site.alarms("link down")) == dead)
-        use = floor.measure(process.popen.pid, seconds)
+        until(lambda: len(site.alarms("link down")) == offline)
+        usage = online.measure(process.popen.pid, seconds)
         process.stop()
     by_device = defaultdict(list)
-    for it in floor.cell.tasks:
-        by_device[it.device].append(it)
-    assert (len(by_device), floor.cell.violations) == (count - dead, [])
+    for record in online.cell.tasks:
+        by_device[record.device].append(record)
+    assert (len(by_device), online.cell.violations) == (count - offline, [])
     pairs = (pair for tasks in by_device.values() for pair in pairwise(tasks))
-    window = floor.warm_at, floor.warm_at + seconds
-    return use, [then.start - it.end for it, then in pairs if window[0] < it.end < window[1]]
+    window = online.warm_at, online.warm_at + seconds
+    return usage, [
+        after.start - before.end for before, after in pairs if window[0] < before.end < window[1]
+    ]
 
 
 def bare(seconds):
-    with plcs(PLCS, DEAD, BUSY_TASK) as (_, floor, ports):
+    with plcs(PLCS, OFFLINE, BUSY_TASK) as (_, online, ports):
         process = multiprocessing.get_context("spawn").Process(target=_poll_all, args=[ports])
         process.start()
         try:
-            return floor.measure(process.pid, seconds)
+            return online.measure(process.pid, seconds)
         finally:
             process.kill()
             process.join()
@@ -164,8 +167,8 @@ def p99(name, times):
     return found
 
 
-def cpu_s_a_poll(name, uses):
-    cpu_s, polls, seconds = map(sum, zip(*uses, strict=True))
+def cpu_s_per_poll(name, usages):
+    cpu_s, polls, seconds = map(sum, zip(*usages, strict=True))
     print(f"{name}: {cpu_s / seconds:.1%} of a core, for {polls / seconds:.0f} polls a second")
     return cpu_s / polls
 
@@ -175,18 +178,20 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=30, help="of each measurement")
     args = parser.parse_args()
-    alone, among, ours, theirs = [], [], [], []
-    for _ in range(args.rounds):  # in turns, so that a busy spell falls on all alike
+    alone, among, daemon_usages, bare_usages = [], [], [], []
+    for _ in range(args.rounds):  # in turns, so that other load affects all equally
         alone += daemon(1, 0, LONE_TASK, args.seconds)[1]
-        use, reactions = daemon(PLCS, DEAD, BUSY_TASK, args.seconds)
+        usage, reactions = daemon(PLCS, OFFLINE, BUSY_TASK, args.seconds)
         among += reactions
-        ours.append(use)
-        theirs.append(bare(args.seconds))
+        daemon_usages.append(usage)
+        bare_usages.append(bare(args.seconds))
     reaction = p99(f"{PLCS} PLCs", among) / p99("one PLC", alone)
-    cpu = cpu_s_a_poll("daemon", ours) / cpu_s_a_poll("bare loop", theirs)
+    cpu = cpu_s_per_poll("daemon", daemon_usages) / cpu_s_per_poll("bare loop", bare_usages)
     met = [
-        at_most(f"reaction p99, {PLCS} PLCs over one", reaction, 2),
-        at_most("CPU, daemon over bare loop", cpu, 1.5),
+        at_most(
+            f"Reaction (p99) with {PLCS} PLCs ({OFFLINE} offline), relative to one PLC", reaction, 2
+        ),
+        at_most("CPU time per poll, relative to the bare loop", cpu, 1.5),
     ]
     return not all(met)
 

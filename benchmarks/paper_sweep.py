@@ -1,5 +1,7 @@
-"""6,086 design points of the three-station example, as many as MacDonald and Gunn ran, and the
-curves from them, in one `shopfloor optimize`. Further options go to that command.
+"""Time one `shopfloor optimize` of the three-station example, with 6,086 design points.
+
+MacDonald and Gunn ran the same number. The time includes the curves that are made from the points.
+Further options go to that command.
 
 python benchmarks/paper_sweep.py --plot curves.png
 """
@@ -34,7 +36,7 @@ def main() -> int:
         f" {settings['warmup']:,.0f}."
     )
     points = sum(found["design_points"] for found in result["policies"].values())
-    return 0 if at_least("design points", points, POINTS) else 1
+    return 0 if at_least("Design points", points, POINTS) else 1
 
 
 if __name__ == "__main__":

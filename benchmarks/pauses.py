@@ -1,9 +1,9 @@
-"""The longest pause of the control loop, and the time of a stop, at the stated limits.
+"""Measure the longest pause of the control loop, and the time of a stop, at the stated limits.
 
 python benchmarks/pauses.py [--orders 99000] [SCENE ...]
 
-A real daemon runs a mill that always has work, while each scene loads it with close to the
-100,000 jobs that it takes. Two kinds of pause are measured, both from outside:
+A real daemon runs a mill that always has work, while each scene loads the daemon almost to its
+limit of 100,000 jobs. Two kinds of pause are measured, both from outside:
 
   loop     the longest answer to a request on the operators' socket, asked every 10 ms
   command  the longest time from the end of a task to the start of the next, in the PLC's record
@@ -85,7 +85,7 @@ class Cell:
             return answer.read()
 
     def orders(self, **fields):
-        """With long ids, so that their JSON is close to the 16 MB that a request may have."""
+        """Return orders with long ids, so that their JSON is close to a request's 16 MB limit."""
         return [{"id": f"{n:0>110}", "part": "pin"} | fields for n in range(self.count)]
 
     def wait_for_rows(self, where, count):
@@ -96,12 +96,12 @@ class Cell:
         until(found, PATIENCE_S)
 
     def settle(self):
-        """A list of orders is given only once the floor has no bulk work left."""
+        """Wait until the floor has no bulk work left. The daemon lists orders only then."""
         self.http("/api/orders?limit=1")
 
     @contextmanager
     def watched(self, name, working=True):
-        """The probe is a process, since this one is busy with large requests."""
+        """Measure the pauses in a `with` block, from a second process, since this one is busy."""
         context = multiprocessing.get_context("spawn")
         ready, done, longest = context.Event(), context.Event(), context.Value("d")
         probe = context.Process(target=_probe, args=(self.site.state, ready, done, longest))
@@ -238,17 +238,17 @@ def model_error(cell):
     cell.stop()
 
 
-def own_rule(cell):
+def custom_rule(cell):
     """The rule is asked about every waiting job at each decision."""
     cell.start()
-    with cell.watched("dispatch by a user's own rule"):
+    with cell.watched("dispatch by a custom rule"):
         cell.add({"id": "large", "part": "pin", "quantity": cell.count})
         time.sleep(2)
     cell.stop()
 
 
 SCENES = (
-    backlog, http_json, xlsx, one_release, one_order, orders_file, mqtt, model_error, own_rule,
+    backlog, http_json, xlsx, one_release, one_order, orders_file, mqtt, model_error, custom_rule,
 )  # fmt: skip
 
 
@@ -263,7 +263,7 @@ def play(scene, orders):
             broker.start()
             stack.callback(broker.stop)
             keys["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
-        if scene is own_rule:
+        if scene is custom_rule:
             plant += '[control]\ndispatch = "rules.py:by_slack"'
         site.write("rules.py", RULES)
         cell = Cell(site, port, orders, broker)
@@ -281,18 +281,20 @@ def main() -> int:
     parser.add_argument("--orders", type=int, default=100_000 - WORK)
     parser.add_argument("scenes", nargs="*", metavar="SCENE", help=", ".join(names))
     args = parser.parse_args()
-    if strangers := set(args.scenes) - set(names):
-        parser.error(unknown("scene", min(strangers), names))
+    if unknown_scenes := set(args.scenes) - set(names):
+        parser.error(unknown("scene", min(unknown_scenes), names))
     chosen = [scene for scene in SCENES if scene.__name__ in (args.scenes or names)]
     cells = [play(scene, args.orders) for scene in chosen]
-    # The time of a user's own rule is the user's, so that scene is printed and has no target.
-    judged = [cell for scene, cell in zip(chosen, cells, strict=True) if scene is not own_rule]
+    # The user decides how long a custom rule takes, so that scene is printed but has no target.
+    judged = [cell for scene, cell in zip(chosen, cells, strict=True) if scene is not custom_rule]
     spans = [span for cell in judged for span in cell.spans] or [(0.0, 0.0)]
     loops, commands = zip(*spans, strict=True)
     met = [
-        at_most("longest pause of the loop, ms", max(loops), PAUSE_MS),
-        at_most("longest wait for a command, ms", max(commands), PAUSE_MS),
-        at_most("longest SIGTERM, s", max(s for cell in cells for s in cell.stops), STOP_S),
+        at_most("Longest pause of the loop, ms", max(loops), PAUSE_MS),
+        at_most("Longest wait for a command, ms", max(commands), PAUSE_MS),
+        at_most(
+            "Longest stop after SIGTERM, s", max(s for cell in cells for s in cell.stops), STOP_S
+        ),
     ]
     return 0 if all(met) else 1
 

@@ -1,4 +1,4 @@
-"""Customers a second through an M/M/1 queue at 90% load: blocks, a plant file, and SimPy.
+"""Compare the speed of blocks, a plant file and SimPy on an M/M/1 queue at 90% load.
 
 python benchmarks/queue_speed.py
 """
@@ -32,7 +32,7 @@ def with_plant(until: float) -> int:
 
 
 def with_simpy(until: float) -> int:
-    env, chance = simpy.Environment(), random.Random(1)
+    env, rng = simpy.Environment(), random.Random(1)
     server = simpy.Resource(env)
     served, time_in_system = 0, 0.0
 
@@ -41,13 +41,13 @@ def with_simpy(until: float) -> int:
         arrived = env.now
         with server.request() as turn:
             yield turn
-            yield env.timeout(chance.expovariate(1 / 0.9))
+            yield env.timeout(rng.expovariate(1 / 0.9))
         served += 1
         time_in_system += env.now - arrived
 
     def arrivals():
         while True:
-            yield env.timeout(chance.expovariate(1.0))
+            yield env.timeout(rng.expovariate(1.0))
             env.process(customer())
 
     env.process(arrivals())
@@ -71,8 +71,10 @@ def main() -> int:
     for name, seconds in cost.items():
         print(f"{name}: {1 / seconds:,.0f} customers a CPU second")
     met = [
-        at_least("blocks over SimPy", cost["SimPy"] / cost["blocks"], 3),
-        at_least("plant file over SimPy", cost["SimPy"] / cost["plant file"], 1),
+        at_least("Speed of blocks, relative to SimPy", cost["SimPy"] / cost["blocks"], 3),
+        at_least(
+            "Speed of the plant file, relative to SimPy", cost["SimPy"] / cost["plant file"], 1
+        ),
     ]
     return 0 if all(met) else 1
 

@@ -1,9 +1,10 @@
-"""From a fresh install, a Bilge–Ulusoy cell runs in control mode on quirky devices, through kills.
+"""Control a Bilge–Ulusoy cell of quirky devices from a fresh install, and kill the daemon at times.
 
 python benchmarks/quirky_cell.py FOLDER [--instance EX11] [--kills 10] [--seed 0]
 
-The emulator is a process of its own, and its record is the judge. A machine with tags cannot always
-say whether a kill came before its start or after it. This script is then the operator who looks.
+The emulator runs in a separate process, and the result is checked against its record. A machine
+with tags cannot always say whether a kill came before its start or after it. This script then acts
+as the operator: it reads the emulator's record, and resolves the task.
 """
 
 import argparse
@@ -59,14 +60,14 @@ def install(folder):
 
 
 def devices(site):
-    tables = {
+    sections = {
         "M1": tcp(site.free_port()),
         "M2": {"driver": "modbus-rtu", "port": f"socket://127.0.0.1:{site.free_port()}"},
         "M3": {"driver": "modbus-ascii", "port": "tty", "baud": 115_200, "device_number": 3},
         "M4": tcp(site.free_port(), handshake="tags", tags=TAGS),
         "vehicle": tcp(site.free_port(), device_number=11),
     }
-    return {name: table | {"request_gap_ms": 3} for name, table in tables.items()}
+    return {name: section | {"request_gap_ms": 3} for name, section in sections.items()}
 
 
 def resolve_doubts(site, counts):
@@ -80,7 +81,7 @@ def resolve_doubts(site, counts):
 
 
 def trial(site, instance, kills, seed):
-    """Return what went wrong, and the figures."""
+    """Run the cell to its end, and return the problems and the figures."""
     rng, counts, plant = random.Random(seed), Counter(), instance.plant()
     site.configure(plant, devices=devices(site), faults=QUIRKS | {"seed": seed})
     orders, emulator = site.write("orders.csv", instance.orders()), site.emulate("--speed", SPEED)
@@ -101,7 +102,7 @@ def trial(site, instance, kills, seed):
     report, tasks = emulator.stop(), site.recorded()
     parts = [f"J{number}" for number in range(1, len(instance.routes) + 1)]
     problems = [*report["causes"], *against_routes(parse_plant(plant), parts, tasks)]
-    problems += [f"it did not end as done: {task}" for task in tasks if task["result"]]
+    problems += [f"this task did not end as done: {task}" for task in tasks if task["result"]]
     problems += against_journal(site, tasks)
     return problems, {**counts, "tasks": len(tasks), **report.get("faults", {})}
 

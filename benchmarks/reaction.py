@@ -1,8 +1,9 @@
-"""From a PLC showing done to its next command arriving: the daemon against a bare pymodbus loop.
+"""Compare the reaction time of the daemon with that of a bare pymodbus loop.
 
 python benchmarks/reaction.py [--rounds 6] [--tasks 400]
 
-The PLC is the emulator in a process of its own, and the times are from its record. To measure
+The reaction time runs from the moment that a PLC shows done until its next command arrives.
+The PLC is the emulator in a separate process, and the times are from its record. To measure
 something else, give `compare` other contenders. A contender is a function of a `Site` and a
 number of tasks; it returns once `mill` has run that many, and the emulator has been stopped.
 """
@@ -35,7 +36,7 @@ route = [{ station = "mill", time = "uniform(0.005, 0.025)" }]
 
 @contextmanager
 def plc(site, plant=PLANT, devices=None, **keys):
-    """Writes the config and serves it. Gives the mill's port."""
+    """Write the config, run the emulator for it, and yield the mill's port."""
     port = site.free_port()
     site.configure(plant, devices={"mill": tcp(port, poll_ms=POLL_MS)} | (devices or {}), **keys)
     emulator = site.emulate()
@@ -44,7 +45,7 @@ def plc(site, plant=PLANT, devices=None, **keys):
 
 
 def make_pins(site, tasks):
-    """Starts the daemon on the site's config. It ends by itself."""
+    """Start a daemon that makes `tasks` pins and then exits."""
     return site.run("--orders", site.orders(f"R-1,pin,{tasks}"), "--until-done")
 
 
@@ -68,7 +69,7 @@ def _run_bare_loop(*args):
 
 
 async def _bare_loop(port, path, tasks):
-    """The least that is safe: commit one row, write the command, poll until it has finished."""
+    """Do the least that is safe: commit one row, write the command, and poll until it is done."""
     database = sqlite3.connect(path, isolation_level=None)
     database.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE sent (sequence)"
@@ -91,7 +92,7 @@ def reactions_s(site, device="mill"):
 
 
 def compare(contenders, rounds, tasks):
-    """Each one's p99 in seconds. They take turns, so that a busy spell falls on all alike."""
+    """Return each contender's p99 in seconds. They take turns, to share other load equally."""
     samples = {name: [] for name in contenders}
     for number in range(rounds):
         for name in list(contenders)[:: -1 if number % 2 else 1]:
@@ -117,7 +118,8 @@ def arguments(description):
 def main():
     args = arguments(__doc__)
     p99s = compare({"daemon": daemon, "bare loop": bare}, args.rounds, args.tasks)
-    return not at_most("p99, daemon over bare loop", p99s["daemon"] / p99s["bare loop"], 1.2)
+    ratio = p99s["daemon"] / p99s["bare loop"]
+    return not at_most("Reaction (p99) of the daemon, relative to the bare loop", ratio, 1.2)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""A report's size and cost as the run grows: `python benchmarks/report_size.py [ROWS]`."""
+"""Measure a report's size and cost as the run grows.
+
+python benchmarks/report_size.py [ROWS]
+"""
 
 import resource
 import sys

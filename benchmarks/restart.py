@@ -1,10 +1,10 @@
-"""Does a restart slow down, or memory grow, as the journal fills?
+"""Check that neither the restart time nor the memory grows as the journal fills.
 
 python benchmarks/restart.py [--events 1000000]
 
-An event is a task that an emulated PLC finishes. They go through the real executive, mailbox
+An event is a task that an emulated PLC finishes. Events go through the real executive, mailbox
 driver and journal in virtual time, and no history is pruned. A restart is the recovery alone,
-without starting Python. It is timed at ten kills, so that they fall all over a snapshot's period.
+without starting Python. It is timed at ten kills, spread over the period between two snapshots.
 """
 
 import argparse
@@ -36,7 +36,7 @@ parts.housing.route = [
 """
 
 
-class ForgetfulRig(Rig):
+class RigWithoutHistory(Rig):
     """Keeps no record of its own, so that any growth is the controller's."""
 
     orders = 0
@@ -70,19 +70,21 @@ def peak_mb():
 
 
 async def measure(folder, events):
-    rig = await ForgetfulRig(folder, PLANT).started()
+    rig = await RigWithoutHistory(folder, PLANT).started()
     early_s = await rig.restart_s(1000)
     await rig.work_until(events // 10)
     early_mb = peak_mb()
     late_s = await rig.restart_s(events)
     await rig.stop()
     journal_mb = (folder / "journal.db").stat().st_size / 2**20
-    print(f"restart: {early_s * 1e3:.1f} ms after 1,000 events, {late_s * 1e3:.1f} ms at the end")
-    print(f"peak memory: {early_mb:.1f} MB after a tenth of them, {peak_mb():.1f} MB at the end")
-    print(f"journal: {journal_mb:.0f} MB for {events:,} events")
+    print(f"Restart: {early_s * 1e3:.1f} ms after 1,000 events, {late_s * 1e3:.1f} ms at the end")
+    print(f"Peak memory: {early_mb:.1f} MB after 10% of the events, {peak_mb():.1f} MB at the end")
+    print(f"Journal: {journal_mb:.0f} MB for {events:,} events")
     return [
-        at_most("restart, late against early", late_s / early_s, 2),
-        at_most("memory, late against early", peak_mb() / early_mb, 1.1),
+        at_most("Restart time at the end, relative to after 1,000 events", late_s / early_s, 2),
+        at_most(
+            "Memory at the end, relative to after 10% of the events", peak_mb() / early_mb, 1.1
+        ),
     ]
 
 

@@ -1,9 +1,9 @@
-"""Every figure of docs/reference/figures.md. `make bench` runs this.
+"""Measure every figure of docs/reference/figures.md. `make bench` runs this script.
 
 python benchmarks/run_all.py [--data FOLDER] [NAME ...]
 
-Timed benchmarks run one at a time, so leave the computer alone. The others then share its cores.
-Each one's output is printed, and kept in the output folder with a summary.
+Timed benchmarks run one at a time, so keep the computer idle. The others then share its cores.
+Each benchmark's output is printed, and kept in the output folder with a summary.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from controller.errors import unknown
 
 HERE = Path(__file__).resolve().parent
 
-# Timed, or using every core.
+# These benchmarks measure wall time, or use every core.
 ALONE = {
     "reaction": "reaction.py",
     "many-plcs": "many_plcs.py --rounds 2 --seconds 15",
@@ -34,7 +34,7 @@ ALONE = {
     "trials-without-faults": "trials.py without-faults",
     "trials-with-faults": "trials.py with-faults",
 }
-# Counts, or ratios of CPU time. The longest come first, so that the cores finish together.
+# These measure counts or ratios of CPU time. The longest come first, so the cores finish together.
 SHARED = {
     "look-ahead-example": "look_ahead.py example --replications 12",
     "restart": "restart.py",
@@ -69,7 +69,7 @@ class Outcome(NamedTuple):
 
 
 def cpu_ticks() -> tuple[int, int]:
-    """Those that the host took from this virtual machine, and all."""
+    """Return the CPU ticks that the host took from this virtual machine, and the total ticks."""
     ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
     return ticks[7], sum(ticks)
 
@@ -77,7 +77,7 @@ def cpu_ticks() -> tuple[int, int]:
 def run(name: str, data: Path | None, output: Path) -> Outcome:
     line = BENCHMARKS[name]
     if data is None and "{data}" in line:
-        return Outcome(name, "skipped", "it needs public instances; give DATA=FOLDER")
+        return Outcome(name, "skipped", "The public instances are needed. Set DATA=FOLDER.")
     script, *words = (word.format(data=data, output=output) for word in line.split())
     log = output / f"{name}.txt"
     began, (stolen, ticks) = time.monotonic(), cpu_ticks()
@@ -102,7 +102,7 @@ def main(argv: list[str] | None = None) -> int:
     for name in set(args.names) - set(BENCHMARKS):
         parser.error(unknown("benchmark", name, BENCHMARKS))
     if args.data and not args.data.is_dir():
-        parser.error(f"{args.data}: there is no such folder")
+        parser.error(f"{args.data}: The folder does not exist.")
     args.output.mkdir(parents=True, exist_ok=True)
     outcomes = []
     for group, workers in ((ALONE, 1), (SHARED, len(os.sched_getaffinity(0)))):

@@ -1,4 +1,4 @@
-"""How time and memory grow with simulated time, with stations, and with orders.
+"""Measure how time and memory grow with simulated time, with stations, and with orders.
 
 python benchmarks/scaling.py
 """
@@ -18,12 +18,12 @@ from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor import Create, Model, Pending, QueSeize, Release, simulate, simulate_plant, uniform
 
-NOISE = 1.2  # what a figure may exceed its ideal by, and still be "no more" or "about"
+NOISE = 1.2  # the factor by which a figure may exceed its ideal value
 LINE = 5  # stations that each part visits
 
 
 def lines(stations: int, *, demand: bool = True):
-    """Lines side by side at 80% load. The times are bounded, so the queues stay short."""
+    """Return a plant of parallel lines at 80% load. Bounded times keep the queues short."""
     text = [f"[stations.s{n}]" for n in range(stations)]
     for line in range(stations // LINE):
         steps = (
@@ -61,7 +61,11 @@ def longer_runs(until: float, folder: Path) -> list[bool]:
         run(10)  # so that no import is counted
         short, long = (peak_bytes(lambda t=t, run=run: run(t)) for t in (until, 10 * until))
         print(f"{name}: {short:,} bytes to time {until:,g}, {long:,} to {10 * until:,g}")
-        met.append(at_most(f"memory for ten times the time, {name}", long / short, NOISE))
+        met.append(
+            at_most(
+                f"Growth of memory with 10 times the simulated time, {name}", long / short, NOISE
+            )
+        )
     return met
 
 
@@ -88,8 +92,8 @@ def more_stations(stations: int, rounds: int) -> list[bool]:
     heap = math.log(sizes[1]) / math.log(sizes[0])  # about one event is ahead for each station
     small, large = (peak_bytes(lambda n=n: simulate_plant(lines(n), until=50)) for n in sizes)
     return [
-        at_most("time a step for ten times the stations", many / few, heap),
-        at_most("memory for ten times the stations", large / small, 10 * NOISE),
+        at_most("Growth of the time per step with 10 times the stations", many / few, heap),
+        at_most("Growth of memory with 10 times the stations", large / small, 10 * NOISE),
     ]
 
 
@@ -103,7 +107,7 @@ def more_orders(orders: int, rounds: int) -> list[bool]:
 
     makers = {f"{count:,} orders": maker(count) for count in (orders, 10 * orders)}
     (short, make_few), (long, make_many) = makers.items()
-    # Equal work, or the short run's best would come from a quiet moment that the long one lacks.
+    # Both do equal work, because a shorter run would more often fit into an idle moment.
     cost = best_cost({short: lambda: sum(make_few() for _ in range(10)), long: make_many}, rounds)
     peaks = {name: peak_bytes(work) for name, work in makers.items()}
     for name in makers:
@@ -111,8 +115,8 @@ def more_orders(orders: int, rounds: int) -> list[bool]:
     (few, many), (small, large) = cost.values(), peaks.values()
     heap = math.log(10 * orders) / math.log(orders)  # all the jobs wait in one queue or another
     return [
-        at_most("time for ten times the orders", 10 * many / few, 10 * heap * NOISE),
-        at_most("memory for ten times the orders", large / small, 10 * NOISE),
+        at_most("Growth of time with 10 times the orders", 10 * many / few, 10 * heap * NOISE),
+        at_most("Growth of memory with 10 times the orders", large / small, 10 * NOISE),
     ]
 
 

@@ -1,4 +1,4 @@
-"""Takes docs/images/console.png: the demo as it runs, once it has made some jobs.
+"""Save a screenshot of the running demo as docs/images/console.png, once some jobs are done.
 
 python benchmarks/screenshot.py
 """

@@ -1,4 +1,4 @@
-"""The seeded trials in full: the real executive, journal and mailbox driver, in virtual time.
+"""Run all seeded trials of the real executive, journal and mailbox driver, in virtual time.
 
 python benchmarks/trials.py without-faults [--count 1000]
 python benchmarks/trials.py with-faults [--count 10000]
@@ -52,7 +52,7 @@ def main() -> int:
         f"{len(seeds):,} trials, with",
         ", ".join(f"{n:,} {name}" for name, n in totals.most_common()),
     )
-    return 0 if at_most("failed trials", failed, 0) else 1
+    return 0 if at_most("Failed trials", failed, 0) else 1
 
 
 if __name__ == "__main__":

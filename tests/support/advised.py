@@ -1,4 +1,4 @@
-"""A rig whose plant looks ahead, with a worker that thinks in virtual time."""
+"""A rig whose plant looks ahead, with a worker that plans in virtual time."""
 
 import asyncio
 import json
@@ -19,18 +19,18 @@ def looking_ahead(text, objective="makespan", **keys):
 
 
 class AdvisedRig(Rig):
-    futures = 30
+    rollouts = 30
 
     def __init__(self, folder, text, **options):
         super().__init__(folder, looking_ahead(text), **options)
 
     def start(self):
         super().start()
-        self.executive.look_ahead.worker = self.think
+        self.executive.look_ahead.worker = self.look_ahead_worker
         return self
 
-    async def think(self, stretch, seconds):
-        plan = best_plan(self.run.model, self.run, Budget(self.futures))
+    async def look_ahead_worker(self, segment, seconds):
+        plan = best_plan(self.run.model, self.run, Budget(self.rollouts))
         await asyncio.sleep(self.thinking_s(seconds))
         return json.loads(json.dumps(plan.data()))
 
@@ -39,9 +39,9 @@ class AdvisedRig(Rig):
 
 
 class ErraticRig(AdvisedRig, QuirkyRig):
-    """Its worker is hasty, and often late."""
+    """A rig whose look-ahead worker makes few rollouts, and often misses the deadline."""
 
-    futures = 7
+    rollouts = 7
 
     def thinking_s(self, seconds):
         return self.rng.uniform(0, 2 * seconds)

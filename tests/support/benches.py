@@ -43,7 +43,7 @@ CARRY = [
     {"at": "40103", "value": "step"},
     {"at": "40104", "value": "part"},
 ]
-# Bits in all four tables, with `done` latched until the next start.
+# Bits in all four data areas, with `done` latched until the next start.
 BITS = {"start": "00001", "abort": "00002", "ready": "10001", "busy": "30001.0", "done": "40001.15"}
 BITS |= {"fault": "30002", "write": CARRY, "settle_ms": 40}
 # A command word and a state word, with `start` held and `done` acknowledged.
@@ -78,7 +78,7 @@ def set_going(plc, opcode, args):
 
 
 class Bench(AsyncExitStack):
-    """`device()` is a controller's process starting, and `server` the far end."""
+    """`device()` makes a driver, as a new controller process would. `server` is the PLC's side."""
 
     exactly_once = True  # a lost frame or a restart never leaves a task in doubt
 
@@ -223,7 +223,7 @@ class _BlockProgram:
     def write(self, offset, words):
         for at, word in enumerate(words, offset):
             self._block.Words[at] = word
-            self._scan()  # so every write is a torn one
+            self._scan()  # so that every write is torn
 
 
 class StructuredText(Tcp):
@@ -234,7 +234,7 @@ class StructuredText(Tcp):
 
 
 class Folder(Bench):
-    """The shipped example of a driver of the user's own."""
+    """The shipped example of a custom driver."""
 
     exactly_once = False
 
@@ -248,7 +248,7 @@ class Folder(Bench):
         endings, job = {wire.DONE: ".done", wire.ABORTED: ".aborted"}, None
         while True:
             await asyncio.sleep(POLL_S)
-            with suppress(FileNotFoundError):  # while the share is away
+            with suppress(FileNotFoundError):  # while the shared folder is missing
                 if job is None and (job := next(folder.glob("*.job"), None)):
                     op, *args = job.read_text().split()
                     set_going(self.plc, wire.OPCODES[op], map(int, args))

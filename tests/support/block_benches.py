@@ -1,4 +1,4 @@
-"""More benches for the Structured Text block. `StructuredText` has today's block in version 1."""
+"""More benches for the Structured Text block. `StructuredText` runs the current one, version 1."""
 
 from pathlib import Path
 from unittest.mock import patch

@@ -1,4 +1,4 @@
-"""The policy cases against their exact answers, for the tests and for benchmarks/cases.py."""
+"""Compare the policy cases with their exact answers, for the tests and for benchmarks/cases.py."""
 
 import json
 from functools import reduce
@@ -11,12 +11,12 @@ from shopfloor.studies.simulation.intervals import t_quantile
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 POLICY_CASES = [name for name in EXPECTED if name.startswith("policy-")]
-CONFIDENCE = 0.998  # each, so that all 25 answers together hold at 95%
+CONFIDENCE = 0.998  # for each answer, so that all 25 answers together hold at 95%
 ROUNDING = 1e-6  # of the exact answers
 
 
 def estimates(case, until, replications):
-    """For each answer: its path, the exact value, our mean, and the half-width at CONFIDENCE."""
+    """Yield each answer's path, exact value, simulated mean, and half-width at CONFIDENCE."""
     path = CASES / f"{case}.toml"
     result = simulate_plant(path, until=until + 200, warmup=200, replications=replications)
     widening = t_quantile(replications - 1, CONFIDENCE) / t_quantile(replications - 1)

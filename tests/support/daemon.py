@@ -34,7 +34,7 @@ TIMED_LINE = {"mill": {"driver": "timed"}, "bench": {"driver": "timed"}}
 def until(condition, patience_s=PATIENCE_S):
     deadline = time.monotonic() + patience_s
     while not (found := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
+        assert time.monotonic() < deadline, f"The condition was not met in {patience_s} s."
         time.sleep(0.01)
     return found
 
@@ -44,7 +44,7 @@ def tcp(port, **keys):
 
 
 class Process:
-    """Its output goes to files, so that it never waits for us."""
+    """A running command. Its output goes to files, so that a full pipe never blocks it."""
 
     def __init__(self, stem, *words, python=sys.executable, env=None, **options):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".log")
@@ -67,13 +67,14 @@ class Process:
         return [line for line in lines if line["event"] == event]
 
     def started(self, patience_s=PATIENCE_S):
-        with suppress(AssertionError):  # the next one shows the log
+        with suppress(AssertionError):  # the next assertion shows the log
             until(lambda: self.popen.poll() is not None or self.logged("started"), patience_s)
         assert self.logged("started"), self.stderr
         return self
 
     def result(self, code=0, patience_s=PATIENCE_S):
-        assert self.popen.wait(patience_s) == code, self.stderr
+        found = self.popen.wait(patience_s)
+        assert found == code, f"{self.stderr}{self._out.read_text()}The exit code is {found}."
         return json.loads(self._out.read_text())
 
     def stop(self, how=signal.SIGTERM):
@@ -86,7 +87,7 @@ class Process:
 
 
 class Site:
-    """Use it in a `with`, which ends every process that it started."""
+    """A folder for one cell. Leaving its `with` block ends every process that it started."""
 
     def __init__(self, folder):
         self.folder = Path(folder)
@@ -107,7 +108,7 @@ class Site:
             reserved.close()
 
     def free_port(self):
-        """Nothing listens there, and nobody else is given it while the site lasts."""
+        """Return a port on which nothing listens, and reserve it while the site lasts."""
         self._reserved.append(reserved := socket.socket())
         reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         reserved.bind(("127.0.0.1", 0))
@@ -137,7 +138,7 @@ class Site:
         return self.spawn("emulate", self.config, "--record", self._record, *words).started()
 
     def recorded(self):
-        """The emulator's tasks, in the order that they started."""
+        """Return the emulator's tasks, in the order that they started."""
         tasks = map(json.loads, self._record.read_text().split("\n")[:-1])
         return sorted(tasks, key=lambda task: task["start"])
 

@@ -59,7 +59,7 @@ class ForeignPlc:
         self._spawn(self._accept)
 
     def stop(self):
-        """Like a pulled cable: the mailboxes keep their state."""
+        """Act as if the cable were pulled. The mailboxes keep their state."""
         _hang_up(self._listener)
         for thread in self._threads[:1]:
             thread.join()
@@ -118,7 +118,7 @@ class ForeignPlc:
 
     def _scan(self, unit, machine, box):
         w, now = box.words, time.monotonic()
-        w[22] = int(now * 5) % 2  # the least that a heartbeat can be
+        w[22] = int(now * 5) % 2  # the simplest valid heartbeat
         if w[11] != box.beat:
             box.beat, box.alive_until = w[11], now + 5
         following = 1 if w[18] == 65535 else w[18] + 1

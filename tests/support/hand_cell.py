@@ -1,4 +1,4 @@
-"""An emulated cell whose clock and mailboxes a test works by hand."""
+"""An emulated cell whose clock and mailboxes a test controls directly."""
 
 import itertools
 
@@ -24,7 +24,7 @@ class HandCell(Cell):
         return plc
 
     def do(self, resource, op, *args):
-        """Run a command to its end, and give its result."""
+        """Run a command to its end, and return its result."""
         plc = self.send(resource, op, *args)
         while plc.running:
             self.now = self.next_event_time

@@ -21,7 +21,7 @@ def simulated_commands(model, orders):
 
 def journalled_commands(folder):
     with reading.reading(folder) as database:
-        steps = [record for each in reading.read_segments(database) for record in each.steps]
+        steps = [record for segment in reading.read_segments(database) for record in segment.steps]
     assert steps[0].number == 1, "the first steps were pruned"
     return [command for record in steps for command in record.commands]
 
@@ -49,8 +49,8 @@ def check_nothing_leaked(run):
     for name, station in floor.stations.items():
         assert (station.taken, station.wip.value, station.busy.value) == (0, 0, 0), name
         assert not any([station.queue, station.coming, station.output]), name
-        assert not any(each.batch or each.tools for each in station.machines), name
-        assert not any(each.job or each.processing for each in station.machines), name
+        assert not any(machine.batch or machine.tools for machine in station.machines), name
+        assert not any(machine.job or machine.processing for machine in station.machines), name
     for name, store in floor.stores.items():
         assert (store.cards, store.wip.value, store.issued.value) == (0, 0, 0), name
         assert not store.requisitions, name
@@ -61,7 +61,9 @@ def check_nothing_leaked(run):
         assert (vehicle.job, vehicle.busy.value) == (None, 0), vehicle
         assert len(vehicle.path) <= 1, vehicle
     if floor.transport == "track":
-        assert floor.segments == {each.path[0]: each for each in floor.vehicles if each.path}
+        assert floor.segments == {
+            vehicle.path[0]: vehicle for vehicle in floor.vehicles if vehicle.path
+        }
 
 
 def check_beliefs(run, cell):
@@ -83,7 +85,7 @@ def check_beliefs(run, cell):
 
 
 def check_every_task_once(folder, cell):
-    """Each machine ran what the journal has as done, and besides only what it has as stopped."""
+    """Check that each machine ran the journal's done tasks, and otherwise only stopped tasks."""
     journalled = defaultdict(list)
     rows = query(folder, "SELECT resource, op, args, outcome FROM tasks ORDER BY rowid")
     for resource, op, args, outcome in rows:
@@ -129,7 +131,7 @@ def check_every_step_made(folder, cell, plant):
 
 
 def check_replay(folder, model=None):
-    """Under the model, or else under the text that each stretch ran with."""
+    """Replay each journal segment under `model`, or else under its own model source."""
     with reading.reading(folder) as database:
         for segment in reading.read_segments(database):
             assert replay.resimulate(model or build(segment.snapshot.model_source), segment) is None

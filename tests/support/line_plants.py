@@ -13,10 +13,12 @@ EXAMPLES = files("shopfloor.examples")
 def line_data(*times, every=None, machines=1, **tables):
     """One part, `unit`, through the stations s1, s2, ... A time may be a dict of a step's keys."""
     counts = machines if isinstance(machines, list) else [machines] * len(times)
-    steps = [it if isinstance(it, dict) else {"time": it} for it in times]
+    steps = [time if isinstance(time, dict) else {"time": time} for time in times]
     data = {
         "stations": {f"s{n}": {"machines": count} for n, count in enumerate(counts, 1)},
-        "parts": {"unit": {"route": [{"station": f"s{n}", **it} for n, it in enumerate(steps, 1)]}},
+        "parts": {
+            "unit": {"route": [{"station": f"s{n}", **step} for n, step in enumerate(steps, 1)]}
+        },
         "demand": {"unit": {"every": every} if every else {"unlimited": True}},
     }
     return merged(data, tables)
@@ -40,5 +42,5 @@ def conwip(cards):
 
 
 def small_cell(**tables):
-    """The text of the example, with these keys added."""
+    """Return the text of the example, with these keys added."""
     return tomli_w.dumps(merged(tomllib.loads((EXAMPLES / "small-cell.toml").read_text()), tables))

@@ -55,7 +55,7 @@ def blocks(page, language=None):
 
 
 def spans(page):
-    """What stands in backticks."""
+    """Return the texts that stand in backticks."""
     return [token.content for token in _inline(page) if token.type == "code_inline"]
 
 

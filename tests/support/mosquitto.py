@@ -11,7 +11,7 @@ USERNAME, PASSWORD = "cell", "correct horse"
 
 
 class LocalBroker(Mosquitto):
-    """`stop()` and `start()` keep the port. `access` is the `Broker` that gets in.
+    """`stop()` and `start()` keep the port. `access` is a `Broker` that is allowed to connect.
 
     With `login` there is a `password_file`, and with `tls` a `ca_file`, for configs to name.
     """
@@ -38,7 +38,7 @@ class LocalBroker(Mosquitto):
 
 
 def certificate(folder, name):
-    """A self-signed certificate for 127.0.0.1, and its key."""
+    """Make a self-signed certificate for 127.0.0.1, and its key."""
     cert, key = folder / f"{name}.pem", folder / f"{name}.key"
     options = "req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
     names = "-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"

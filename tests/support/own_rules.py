@@ -1,4 +1,4 @@
-"""A mill whose decisions are a user's functions, and what it then does."""
+"""A plant whose mill uses custom rules, and the jobs that the mill then processes."""
 
 from models.build import build_model
 from models.floor.simulation import simulate_floor

@@ -1,4 +1,4 @@
-"""Seeded random plants that are healthy, but for one cause that is planted in them."""
+"""Seeded random plants that are healthy, except for one planted problem."""
 
 import random
 from collections import Counter
@@ -11,7 +11,7 @@ CAUSES = ("overload", "variability", "cards", "vehicles", "setups")
 
 
 def planted(cause, seed):
-    """The plant, and the station at fault if there is one. With no cause, it is healthy."""
+    """Return the plant, and the station at fault if any. With no cause, the plant is healthy."""
     rng = random.Random(f"{cause} {seed}")
     names = [f"s{n}" for n in range(rng.randint(2, 5))]
     machines = {name: rng.choice([1, 1, 2, 3]) for name in names}

@@ -1,4 +1,4 @@
-"""A tags machine in virtual time, with the quirks of real devices. It stands for a `Unit`.
+"""A tags machine in virtual time, with the quirks of real devices. It replaces a `Unit`.
 
 It shares no code with the emulator or the driver.
 """
@@ -101,7 +101,7 @@ class Program:
         self.plan = lambda job: (0.3, "done")  # a cycle's time and end
         self.reaction_s = 0.0  # from the start to `busy`
         self.is_on = lambda place: self.image[place]
-        self._clock_s = 0.0  # it stands still with the CPU
+        self._clock_s = 0.0  # this clock stops while the CPU is stopped
         self.task = asyncio.create_task(self._run())
 
     async def _scan(self):

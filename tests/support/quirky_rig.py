@@ -26,7 +26,7 @@ def both(**keys):
     return keys, keys
 
 
-# Each quirk is its keys in `[faults]`, and those that the device's table needs for it.
+# Each quirk is its keys in `[faults]`, and those that the device's section needs for it.
 REQUESTS = {
     "single writes": ({"write_functions": "single"}, {}),
     "multiple writes": ({"write_functions": "multiple"}, {}),
@@ -79,7 +79,7 @@ VALUE_TYPES = (
 
 
 def tags_of(machine, rng, quirks):
-    """They carry the whole command, so that the emulator can judge it."""
+    """Return tags that carry the whole command, so that the emulator can check the command."""
     first, names = 64 * machine, ["opcode", *(f"arg{number}" for number in range(1, 7))]
     # The manual asks for `verify = false` where the device's answer cannot show the quirk.
     is_silent = {"write-only", "silent refusals"} <= set(quirks)
@@ -152,7 +152,7 @@ class QuirkyRig(Rig):
         self.links |= {(self._name, number): cable for number in range(1, machines + 1)}
 
     def start(self):
-        if self._name:  # a new process has learned nothing
+        if self._name:  # a new process starts with no adaptations
             self._devices = make_devices(self._plan)
         return super().start()
 

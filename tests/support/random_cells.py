@@ -22,7 +22,7 @@ RESOURCE_RULES = (*RESOURCE, "random", "own.py:rested")
 
 
 def random_plant(seed, kind="track", policy="push", extras=False):
-    """The text of a plant file, and its orders. With `extras`, the text must be trusted."""
+    """Return a plant file's text and its orders. With `extras`, the text must be trusted."""
     rng = random.Random(f"{kind} {seed}")
     crowded = rng.random() < 0.5
     names = [f"s{number}" for number in range(1, rng.randint(2, 5) + 1)]
@@ -87,7 +87,7 @@ def _policy(rng, plant, policy):
         keys["cards"] = {part: rng.randint(1, 3) for part in made if part not in components}
     elif policy in ("base-stock", "local"):
         keys["stock" if policy == "base-stock" else "buffers"] = each(0, 2)
-    elif policy == "pac":  # with a batch less one in stock, no last order waits for ever
+    elif policy == "pac":  # a stock of at least batch - 1 lets the last order finish
         keys["batch"] = batch = each(1, 2)
         keys["stock"] = {part: r - 1 + rng.randint(0, 1) for part, r in batch.items()}
         keys["tags"] = {part: r + rng.randint(0, 2) for part, r in batch.items()}
@@ -98,7 +98,7 @@ def _policy(rng, plant, policy):
 
 
 def _add_extras(rng, plant, kind, orders):
-    """Each feature with some chance, in the combinations that cannot deadlock."""
+    """Add each feature with some probability, in combinations that cannot deadlock."""
     parts, stations = list(plant["parts"].values()), list(plant["stations"].values())
     plant["code"] = {"own.py": OWN_RULES}
     plant["control"]["vehicle"] = rng.choice(RESOURCE_RULES)

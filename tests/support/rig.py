@@ -87,7 +87,7 @@ class SlowJournal(Journal):
 
 
 class Rig:
-    """The emulated cell lives on, while controllers are started, stopped and killed."""
+    """The emulated cell keeps running while controllers are started, stopped and killed."""
 
     journal_class = SlowJournal
 
@@ -161,7 +161,7 @@ class Rig:
         await self.serving
 
     async def order(self, *orders):
-        """Each is (id, part), with a quantity and a release if wanted, or a dict."""
+        """Add orders. Each is a dict, or (id, part) with an optional quantity and release."""
         keys = "id", "part", "quantity", "release"
         blank = {"quantity": 1, "release": None, "due": None, "priority": 0}
         given = [
@@ -197,7 +197,7 @@ class Rig:
         ]
 
     def ran(self, device=None):
-        """What the emulated machines started: each machine, and the job."""
+        """Return the machine and the job of each task that the emulator started."""
         return [
             (f"{task.device}.{task.machine}", task.args[1])
             for task in self.cell.tasks

@@ -29,8 +29,8 @@ def workbook(rows, change=None):
 
 
 def as_csv(rows, separator=",", number=str):
-    def cell(it):
-        return it if isinstance(it, str) else number(it)
+    def cell(value):
+        return value if isinstance(value, str) else number(value)
 
     return "".join(separator.join(map(cell, row)) + "\n" for row in rows)
 
@@ -40,7 +40,7 @@ def _with_comma(number):
 
 
 def _headed(rows, change):
-    return as_csv([[change(it) for it in rows[0]], *rows[1:]]).encode()
+    return as_csv([[change(heading) for heading in rows[0]], *rows[1:]]).encode()
 
 
 TABLE_FORMS = {
@@ -52,11 +52,15 @@ TABLE_FORMS = {
     "upper-case headings": lambda rows: _headed(rows, str.upper),
     "headings with spaces": lambda rows: _headed(rows, " {} ".format),
     "title": lambda rows: as_csv([["Week 12"], [], *rows]).encode(),
-    "empty rows": lambda rows: as_csv(it for row in rows for it in (row, [], ["", ""])).encode(),
+    "empty rows": lambda rows: as_csv(
+        line for row in rows for line in (row, [], ["", ""])
+    ).encode(),
     "extra columns": lambda rows: as_csv(["note", *row, "by"] for row in rows).encode(),
-    "whole numbers as 2.0": lambda rows: as_csv(rows, ",", lambda it: str(float(it))).encode(),
+    "whole numbers as 2.0": lambda rows: as_csv(
+        rows, ",", lambda value: str(float(value))
+    ).encode(),
     "xlsx": workbook,
-    "xlsx with a title": lambda rows: workbook([["Week 12"], [], *([None, *it] for it in rows)]),
+    "xlsx with a title": lambda rows: workbook([["Week 12"], [], *([None, *row] for row in rows)]),
     "all at once": lambda rows: (
         ("sep=;\nWeek 12\n\n" + as_csv(([*row, "note"] for row in rows), ";", _with_comma))
         .replace("\n", "\r\n")

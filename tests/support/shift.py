@@ -123,7 +123,7 @@ class Shift:
                 await self._settle_down()
                 place = self._free_segment()
             except ShopfloorError:
-                await self._act("resume")  # or no room would ever come
+                await self._act("resume")  # otherwise no segment would ever become free
                 raise
             rig.cell.put_vehicle(vehicle.number, place)
         await self._act("locate", vehicle=vehicle.name, at=str(place))

@@ -18,8 +18,8 @@ def part(*steps, **keys):
 
 
 def shop(parts, stations=None, **tables):
-    """The text of a plant. Stations that are not given have one machine."""
-    used = {it["station"]: {} for one in parts.values() for it in one.get("route", ())}
+    """Return the text of a plant. Stations that are not given have one machine."""
+    used = {step["station"]: {} for part in parts.values() for step in part.get("route", ())}
     plant = {"time_unit": "s", "stations": used | (stations or {}), "parts": parts, **tables}
     return tomli_w.dumps(plant)
 
@@ -29,10 +29,12 @@ def order(name, release=0, **columns):
 
 
 def work(text, *orders, at=None, kind="process", **options):
-    """(job, start, end) of each piece of work, in the order of their starts."""
+    """Return (job, start, end) of each piece of work, in the order of their starts."""
     _, trace = simulated(text, *orders, **options)
-    rows = [it for it in trace if it["kind"] == kind and it["resource"].startswith(at or "")]
-    return sorted(((it["job"], it["start"], it["end"]) for it in rows), key=lambda it: it[1::-1])
+    rows = [row for row in trace if row["kind"] == kind and row["resource"].startswith(at or "")]
+    return sorted(
+        ((row["job"], row["start"], row["end"]) for row in rows), key=lambda row: row[1::-1]
+    )
 
 
 class Live:
@@ -40,7 +42,7 @@ class Live:
 
     def __init__(self, text, *orders):
         self.run = Run(build_model(parse_plant(text)), live=True)
-        listed = [{"id": str(number), **it} for number, it in enumerate(orders, 1)]
+        listed = [{"id": str(number), **fields} for number, fields in enumerate(orders, 1)]
         self.act("orders", orders=listed)
 
     def give(self, *inputs):
@@ -66,6 +68,6 @@ class Live:
 
     @property
     def tasks(self):
-        """(op, resource, job) of each."""
+        """Return (op, resource, job) of each command."""
         commands = (task.command for task in self.run.tasks.values())
-        return [(it.op, it.resource, it.args[1]) for it in commands]
+        return [(command.op, command.resource, command.args[1]) for command in commands]

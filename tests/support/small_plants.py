@@ -44,10 +44,10 @@ track = {{ time = 1, start = {start}, lanes = {lanes} }}
 
 
 def simulated(text, *orders, **options):
-    """The run and its trace. An order is a part, or a dict of its columns."""
+    """Return the run and its trace. An order is a part, or a dict of its columns."""
     listed = [
-        {"id": str(number), **({"part": it} if isinstance(it, str) else it)}
-        for number, it in enumerate(orders, 1)
+        {"id": str(number), **({"part": order} if isinstance(order, str) else order)}
+        for number, order in enumerate(orders, 1)
     ]
     notes = []
     run = simulate_floor(build_model(parse_plant(text)), listed, notes=notes, **options)

@@ -129,7 +129,7 @@ class _Source:
         return self._typed(ast.parse(python, mode="eval").body)
 
     def _typed(self, node):
-        """Its code and its type. A whole number as it is written has the type None."""
+        """Return an expression's code and type. An integer literal has the type None."""
         match node:
             case ast.Constant(value):
                 return repr(value), {bool: "BOOL", int: None, float: "TIME"}[type(value)]

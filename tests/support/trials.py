@@ -25,7 +25,7 @@ def in_scratch_folder(trial, *args):
 
 
 async def trial_without_faults(folder, seed, kind="track", policy="push", extras=False):
-    """A random cell finishes with no violation, by the very commands of its simulation."""
+    """A random cell finishes with no violation, with exactly the commands of its simulation."""
     text, orders = random_plant(seed, kind, policy, extras)
     rig = await Rig(folder, text).started()
     await rig.order(*orders)

@@ -52,25 +52,25 @@ class VirtualLink(MailboxLink):
         await self._request(lambda: self.plc.write(offset, words), may_be_late=True)
         self.changes_read = changes_read
 
-    async def _request(self, act, may_be_late=False):
-        faults, chance = self.faults, self._random.random
-        if self.down or (faults and chance() < faults.lost_requests):
+    async def _request(self, perform, may_be_late=False):
+        faults, draw = self.faults, self._random.random
+        if self.down or (faults and draw() < faults.lost_requests):
             await self._time_out()
         if faults is None:
-            return act()
+            return perform()
         loop = asyncio.get_running_loop()
-        if may_be_late and chance() < faults.late_writes:
-            loop.call_later(chance() * faults.late_s, act)
+        if may_be_late and draw() < faults.late_writes:
+            loop.call_later(draw() * faults.late_s, perform)
             await self._time_out()
         if faults.latency_s:
             # On a timer, because a request that has left arrives even if its sender is killed.
-            answers, delay_s = [], chance() * faults.latency_s
-            loop.call_later(delay_s, lambda: answers.append(act()))
-            await asyncio.sleep(delay_s + chance() * faults.latency_s)
+            answers, delay_s = [], draw() * faults.latency_s
+            loop.call_later(delay_s, lambda: answers.append(perform()))
+            await asyncio.sleep(delay_s + draw() * faults.latency_s)
             answer = answers[0]
         else:
-            answer = act()
-        if chance() < faults.lost_replies:
+            answer = perform()
+        if draw() < faults.lost_replies:
             await self._time_out()
         return answer
 
@@ -79,7 +79,7 @@ class VirtualLink(MailboxLink):
         raise LinkError(f"{self.plc.device}.{self.plc.machine}: no answer on the virtual link")
 
     async def pause(self, poll_s, limit_s):
-        """Until the mailbox differs from the last read, or a heartbeat is due."""
+        """Wait until the mailbox differs from the last read, or a heartbeat is due."""
         if self.changes_read is None:
             await asyncio.sleep(min(poll_s, limit_s))
             return

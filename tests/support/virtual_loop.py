@@ -32,7 +32,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
         return timer
 
     def run_in_executor(self, executor, func, *args):
-        """Runs it at once, since a thread would race with virtual time."""
+        """Call the function at once, since a thread would race with virtual time."""
         future = self.create_future()
         try:
             self.call_soon(_settle, future, future.set_result, func(*args))

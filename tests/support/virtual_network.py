@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 
 class Cable:
-    """The way to one server. While it is `down`, all that is sent is lost."""
+    """The network path to one server. While the path is `down`, all data is lost."""
 
     def __init__(self, make_protocol, port, latency_s):
         self.make_protocol, self.port, self.latency_s = make_protocol, port, latency_s

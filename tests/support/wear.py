@@ -7,10 +7,10 @@ from drivers.handshakes.wire import OPCODES
 
 
 class Wear:
-    """Its luck is its own, and it counts busy time. Make it before the rig starts."""
+    """Fails machines by busy time, from its own random stream. Create it before the rig starts."""
 
     def __init__(self, rig, plant, seed=0):
-        self.rig, self.plant, self.luck = rig, plant, Random(f"wear {seed}").random
+        self.rig, self.plant, self.draw = rig, plant, Random(f"wear {seed}").random
         self.repairs = set()
         for (name, _), plc in rig.cell.plcs.items():
             if name in plant.stations and (failures := plant.stations[name].failures):
@@ -18,16 +18,16 @@ class Wear:
 
     def _watcher(self, plc, failures):
         loop, unit_s = asyncio.get_running_loop(), self.plant.unit_s
-        left_s, timer = failures.uptime.sample(self.luck) * unit_s, None
+        left_s, timer = failures.uptime.sample(self.draw) * unit_s, None
 
         def fail():
             nonlocal left_s, timer
             left_s, timer = 0.0, None
             self.rig.cell.advance()
             if plc.running:
-                left_s = failures.uptime.sample(self.luck) * unit_s
+                left_s = failures.uptime.sample(self.draw) * unit_s
                 plc.jam()
-                repair = self._repair(plc, failures.repair.sample(self.luck) * unit_s)
+                repair = self._repair(plc, failures.repair.sample(self.draw) * unit_s)
                 self.repairs.add(loop.create_task(repair))
 
         def changed():

@@ -50,7 +50,7 @@ class Served:
 
 
 def events(lines):
-    """Each server-sent event, as its kind and its data."""
+    """Yield each server-sent event, as its kind and its data."""
     for line in lines:
         if line.startswith("event: "):
             yield line.removeprefix("event: "), json.loads(next(lines).removeprefix("data: "))
