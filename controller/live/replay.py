@@ -27,15 +27,16 @@ class Difference:
     replayed: str
 
     def __str__(self) -> str:
+        """Return a clause with no full stop, so that a message can include it in a sentence."""
         return (
             f"at step {self.step}, time {self.time:g}, the journal has {self.journalled},"
-            f" and the replay gives {self.replayed}"
+            f" and the replay gives {self.replayed.removesuffix('.')}"
         )
 
     @property
     def alarm_text(self) -> str:
         """Return the difference as a full sentence."""
-        return f"The replay differs: {str(self).removesuffix('.')}."
+        return f"The replay differs: {self}."
 
 
 def model_step(run: Run, time: float, inputs: Sequence[Input]) -> Output:

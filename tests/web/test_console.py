@@ -65,8 +65,10 @@ def enter(page, cell, view="Overview", token=None):
 
 
 def show(page, view):
-    page.get_by_role("navigation").get_by_role("link", name=view).click()
-    expect(page.locator(f"main.{view.lower()}-view")).to_be_visible()
+    link = page.get_by_role("navigation").get_by_role("link", name=view)
+    link.click()
+    name = link.get_attribute("href").removeprefix("#")
+    expect(page.locator(f"main.{name}-view")).to_be_visible()
 
 
 def press(within, label):
@@ -188,6 +190,12 @@ def test_every_act_has_a_control_and_a_refusal_is_shown(page, cell):
     expect(page.get_by_role("alert")).to_contain_text("There is no open order 'nowhere'")
     expect(page.get_by_label("Order")).to_have_value("nowhere")
     assert cell.get("/api/acts", limit=1)[0]["args"] == {"order": "nowhere", "priority": -3}
+
+
+def test_the_released_address_of_the_actions_view_opens_that_view(page, cell):
+    enter(page, cell, "Overview")
+    page.evaluate("location.hash = '#acts'")
+    expect(page.get_by_role("region", name="All actions")).to_be_visible()
 
 
 def test_a_link_leaves_its_token_nowhere_and_a_viewer_cannot_act(page, cell):

@@ -7,7 +7,7 @@ import { sentence, unixClock } from "../format.js";
 import { panel, plainRows, prose, table, tag } from "../widgets.js";
 import { state } from "../state.js";
 
-export const name = "actions";
+export const name = "acts"; // the released address of this view is /#acts
 export const title = "Actions";
 
 const written = ({ act, args }) =>
