@@ -33,6 +33,10 @@ FEW_JOBS = 6  # when no more than these are left, the demo adds orders
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments to the parser."""
+    parser.description = (
+        "Run the example cell against emulated PLCs, and print a link to its console. The demo"
+        " needs no files and connects to no real device. By default, it adds orders until Ctrl-C."
+    )
     text = "stop after the first orders (default: serve the console until Ctrl-C)"
     parser.add_argument("--until-done", action="store_true", help=text)
     serving.add_speed(parser, f"{WATCHED_SPEED}, or {SPEED} with --until-done")

@@ -13,6 +13,11 @@ from shopfloor.daemon.logs import logging_to_stderr
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments of `emulate`."""
+    parser.description = (
+        "Emulate the PLCs of a config without a controller, so that a controller or another client"
+        " can connect to them. When you press Ctrl-C, the command prints the numbers of tasks"
+        " and of violations."
+    )
     add = parser.add_argument
     add(
         "config",

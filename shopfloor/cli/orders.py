@@ -12,6 +12,10 @@ from shopfloor.common.text import counted, figure, say
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the subcommands `add` and `list`, and one for each action on orders."""
+    parser.description = (
+        "Add orders to a running cell, list its orders, cancel an order, or change an order's"
+        " priority. `shopfloor orders ACTION --help` lists the options of an action."
+    )
     cell_options.add_daemon(parser, bare=False)
     subcommands = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
 

@@ -16,6 +16,11 @@ from shopfloor.daemon.probing import Report, probe
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments of `probe`."""
+    parser.description = (
+        "Connect to each real device of a config, and print its state, heartbeat and round-trip"
+        " time. The command only reads, so no machine moves. The exit code is 1 if a machine"
+        " fails the check."
+    )
     cell_options.add_config(parser)
     parser.add_argument(
         "--watch", action="store_true", help="print each change until you press Ctrl-C"

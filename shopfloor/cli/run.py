@@ -27,6 +27,11 @@ Result = dict[str, Any]
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments to the parser."""
+    parser.description = (
+        "Run a cell in the mode that its config gives. A simulation prints its measures and ends. A"
+        " dry run sends the commands to emulated PLCs. Control mode sends them to the real PLCs, so"
+        " machines move. By default, a dry run or control run continues until Ctrl-C or SIGTERM."
+    )
     add = parser.add_argument
     add(
         "file",

@@ -117,6 +117,34 @@ def test_a_point_whose_job_would_wait_for_ever_is_dropped_as_a_deadlock(tmp_path
     assert answer.json["dropped"] == {"deadlock": 1}
 
 
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"stations.s.input.size": 0.5}, "deadlock"),  # the job does not fit in the queue
+        ({"stations.s.batch.least": 3}, "deadlock"),  # the part has only 2 cards
+        ({"stations.s.input.size": 0.5, "stations.s.batch.least": 9}, "deadlock"),  # also invalid
+        ({"stations.s.batch.least": 2, "stations.s.room": 1}, "invalid"),  # only a risk
+        ({"parts.a.holds.fitter": 1}, "invalid"),  # only a risk
+        ({"stations.s.machines": 0, "stations.s.room": -1}, "invalid"),
+    ],
+)
+def test_only_a_certain_deadlock_is_dropped_as_a_deadlock(tmp_path, out, changes, cause):
+    (plant := tmp_path / "plant.toml").write_text("""
+        stations.s.batch.size = 4
+        resources.fitter.count = 2
+        parts.a.route = [{ station = "s", time = 1, uses = { fitter = 1 } }]
+        demand.a.every = 10
+        control = { policy = "kanban", cards = { a = 2 } }
+    """)
+    values = ",".join(map(str, changes.values()))
+    (points := tmp_path / "points.csv").write_text(
+        f"control.cards.a,{','.join(changes)}\n2\n2,{values}\n"
+    )
+    _, answer = sweep(plant, out, "--points", points, "--until", 50)
+    assert answer.json["dropped"] == {cause: 1}
+    assert ".;" not in answer.json["reasons"][0]["reason"]
+
+
 @pytest.mark.parametrize("engine", ["compiled", "blocks"])
 def test_a_point_that_deadlocks_only_as_it_runs_is_dropped(tmp_path, out, engine):
     """Two products with a card each can order two pins, and never a batch of three."""

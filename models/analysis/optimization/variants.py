@@ -10,8 +10,13 @@ from models.files.documents import parse_toml
 from models.files.validation import validate
 from models.plant.changes import apply_change, unused_additions
 from models.plant.checks import plant_problems
+from models.plant.checks.deadlock import CertainDeadlock
 from models.plant.reader import parse_plant, plant_text
 from models.plant.schema import Plant
+
+
+class DeadlockingVariant(BadInput):
+    """The checks of the plant found that a variant must deadlock."""
 
 
 class Variants:
@@ -25,7 +30,12 @@ class Variants:
         self._with_code: set[str] = set()
 
     def at(self, keys: Sequence[str], values: Sequence[str]) -> Plant:
-        """Return the checked plant with these values. An empty value leaves its key unchanged."""
+        """Return the checked plant with these values. An empty value leaves its key unchanged.
+
+        Raises:
+            DeadlockingVariant: At least one of the plant's problems is a certain deadlock.
+            BadInput: The plant has only other problems.
+        """
         changes = [f"{key}={value}" for key, value in zip(keys, values, strict=True) if value]
         for change in changes:
             if ".py:" in change.lower() and change not in self._with_code:
@@ -36,9 +46,10 @@ class Variants:
         try:
             plant = validate(Plant, document, "")
         except BadInput as error:
-            raise BadInput("; ".join(str(error).splitlines())) from None
+            raise BadInput(" ".join(str(error).splitlines())) from None
         if problems := unused_additions(self.plant, plant) or plant_problems(plant):
-            raise BadInput("; ".join(problems))
+            deadlocks = any(isinstance(problem, CertainDeadlock) for problem in problems)
+            raise (DeadlockingVariant if deadlocks else BadInput)(" ".join(problems))
         return plant
 
     def _load_code(self, change: str) -> None:

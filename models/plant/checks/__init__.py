@@ -1,7 +1,8 @@
 """The checks of a plant that involve several keys, one module for each topic.
 
 `schema.py` has already checked each value by itself. A check yields one line for each problem, in
-the form `key: Cause. Remedy.` Start at `plant_problems`, which runs them all.
+the form `key: Cause. Remedy.` If the problem must end in a deadlock, the line is a
+`CertainDeadlock`. Start at `plant_problems`, which runs all the checks.
 """
 
 from models.files.names import Names

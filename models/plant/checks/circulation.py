@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from models.files.names import dotted
+from models.plant.checks.deadlock import CertainDeadlock
 from models.plant.pac import Setting, settings, standing_orders
 from models.plant.schema import NO_TIME, Plant
 
@@ -54,7 +55,7 @@ def _batch_problems(plant: Plant, by_part: dict[str, Setting]) -> Iterator[str]:
         for visited in dict.fromkeys(step.station for step in part.route):
             station = plant.stations[visited]
             if station.batch and station.waits_for_a_batch and station.batch.least > most_jobs:
-                yield (
+                yield CertainDeadlock(
                     f"{dotted('stations', visited)}.batch.least: The station would wait for ever"
                     f" for {station.batch.least} jobs of {name!r}, because the part's cards or"
                     f" holds allow only {most_jobs:g} at once. Lower this value, or add the key"
@@ -135,7 +136,7 @@ class _Line:
                 for other in self.parts
                 if cards[other] and by_part[other].process_tags < math.inf
             )
-            yield (
+            yield CertainDeadlock(
                 f"{dotted('control', 'batch', name)}: These settings must deadlock. The store runs"
                 f" out of stock with {order_tags[name]} order tags of a batch of"
                 f" {by_part[name].batch}, and no more can come{others}. Lower the batch, or raise"

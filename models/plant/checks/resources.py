@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from models.files.names import Names, dotted
+from models.plant.checks.deadlock import CertainDeadlock
 from models.plant.schema import Plant
 
 
@@ -35,7 +36,7 @@ def _count_problems(
         if problem := resources.problem(name):
             yield f"{dotted(*path, name)}: {problem}"
         elif count > (available := plant.resources[name].count):
-            yield (
+            yield CertainDeadlock(
                 f"{dotted(*path, name)}: A job needs {count}, but the plant has only {available},"
                 " so the job would wait for ever. Lower this value, or raise"
                 f" {dotted('resources', name, 'count')}."

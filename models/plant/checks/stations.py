@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from models.files.names import Names, dotted
+from models.plant.checks.deadlock import CertainDeadlock
 from models.plant.schema import Part, Plant, Station
 
 
@@ -107,7 +108,7 @@ def _entry_problems(key: str, station: Station, name: str, part: Part) -> Iterat
         ("parts", entry.parts is not None and entry.parts.get(name, 0) < least),
     ):
         if too_small:
-            yield (
+            yield CertainDeadlock(
                 f"{key}.input.{limit}: {jobs} does not fit in the queue, and would wait for ever."
                 " Raise this limit."
             )

@@ -12,7 +12,11 @@ from typing import Any
 from controller.errors import BadInput, Deadlock
 from models.analysis.optimization.designs import Values
 from models.analysis.optimization.process_tags import unused_tags
-from models.analysis.optimization.variants import Variants, parts_with_tags_among
+from models.analysis.optimization.variants import (
+    DeadlockingVariant,
+    Variants,
+    parts_with_tags_among,
+)
 from models.compiled.support import unsupported_keys
 from models.files.names import dotted
 from models.plant.needs import made_parts
@@ -47,9 +51,8 @@ class Sweep:
             try:
                 plant = self.variants.at(self.keys, values)
             except BadInput as error:
-                # The plant's checks say with these words that a setting can never work.
-                stops = "must deadlock" in str(error) or "wait for ever" in str(error)
-                self._drop(number, "deadlock" if stops else "invalid", str(error))
+                cause = "deadlock" if isinstance(error, DeadlockingVariant) else "invalid"
+                self._drop(number, cause, str(error))
                 continue
             if reason := _unused_tags(plant, varied):
                 self._drop(number, "unused tags", reason)
