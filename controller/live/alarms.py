@@ -77,10 +77,7 @@ REMEDIES = {
     ),
     "aborted": f"Look at the machine. {_RESOLVE}",
     "overdue": "Look at the machine. If the machine is stuck, run `shopfloor abort {number}`.",
-    "misplaced": (
-        "Check where the vehicle is, and report its position with `shopfloor locate`. No command"
-        " is sent until the controller and the PLC agree on the position."
-    ),
+    "misplaced": "No command is sent until the controller and the PLC agree on the position.",
     "outage": "Check that the floor matches `shopfloor status`. Then run `shopfloor resume`.",
     "model error": (
         "Correct the model and restart the service, or remove the cause of the error. Then run"

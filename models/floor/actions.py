@@ -146,7 +146,7 @@ def scrap_task(components: Components, run: FloorRun, task: Task) -> None:
 def _receive(components: Components, run: FloorRun, action: Action) -> None:
     name, quantity = action.args["part"], action.args["quantity"]
     if name not in components.plant.supply:
-        raise Refused(unknown("part with a [supply] table", name, components.plant.supply))
+        raise Refused(unknown("part with a [supply] section", name, components.plant.supply))
     store = run.state.stores[name]
     if store.part.feeds and len(run.state.jobs) + quantity > limits.LIVE_JOBS:
         raise Refused(

@@ -165,6 +165,8 @@ def _update_stations(components: Components, run: FloorRun) -> None:
         if floor.jobs and (added or more_places):
             floor.dirty_stations.append(station)
             floor.places_dirty = run.unsettled = True
+    # Sliced work may have marked a station as dirty that the edit removes.
+    floor.dirty_stations = [each for each in floor.dirty_stations if each.name in floor.stations]
 
 
 def _update_stores(components: Components, floor: Floor) -> None:

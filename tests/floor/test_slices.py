@@ -173,3 +173,12 @@ def test_an_edit_cannot_remove_the_part_of_an_order_that_is_not_booked_yet():
     saved = save(begin(LINE, orders(9)))
     with pytest.raises(Refused, match="order 'O-0' needs it"):
         restore(model_of(LINE.replace("housing", "cover")), saved)
+
+
+def test_an_edit_during_sliced_work_can_remove_an_unused_station_under_look_ahead():
+    text = SUPPLIED + 'control.look_ahead = { objective = "makespan" }\n'
+    run = begin(text + "stations.spare = {}\n", orders(6))
+    assert run.model.has_bulk_work(run)
+    run = restore(model_of(text), json.loads(json.dumps(save(run))))
+    slices(run)
+    assert len(run.state.jobs) == 6
