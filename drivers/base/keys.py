@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 LOOPBACK = "127.0.0.1"
 LONGEST_HOST = 200  # characters
+_CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]")
 
 
 class Section(BaseModel):
@@ -26,7 +27,8 @@ def _path(text: str) -> str:
 
 
 def _host(text: str) -> str:
-    is_name = 0 < len(text) <= LONGEST_HOST and text.isprintable()
+    # A pasted name may have a zero-width space, which the resolver ignores.
+    is_name = 0 < len(text) <= LONGEST_HOST and not _CONTROL_CHARACTER.search(text)
     if not is_name or re.search(r"[\s/\[\]]", text) or text.count(":") == 1:
         raise ValueError(
             'Give only a name or an address, such as "192.168.0.10". The key `port` has the port.'

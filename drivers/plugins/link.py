@@ -47,25 +47,31 @@ class Link:
 class GuardedLink:
     """Keeps the promises in the docstring of `Link`, for all machines of one device."""
 
-    def __init__(self, link: Link, address: str, timeout_s: float) -> None:
-        self.link, self.address, self._timeout_s = link, address, timeout_s
+    def __init__(self, make_link: Callable[[], Link], address: str, timeout_s: float) -> None:
+        self._make_link, self.address, self._timeout_s = make_link, address, timeout_s
+        self._link: Link | None = make_link()  # None after a `close` that has not succeeded
         self._turn = asyncio.Lock()
 
-    async def call(self, method: Callable[..., Awaitable[T]], *args: object) -> T:
-        """Call a method of the link. Raise `LinkError` whatever goes wrong."""
+    async def call(self, request: Callable[[Link], Awaitable[T]]) -> T:
+        """Make a request on the link. Raise `LinkError` whatever goes wrong."""
         async with self._turn:
             try:
+                if self._link is None:
+                    self._link = self._make_link()
                 async with asyncio.timeout(self._timeout_s):
-                    return await method(*args)
+                    return await request(self._link)
             except NotCarriedOut as error:
                 text = f"{self.address}: {error}"
                 raise NotCarriedOut(text, error.code, temporary=error.temporary) from None
             except Exception as error:
                 await self._close()
                 raise LinkError(f"{self.address}: {self._explain(error)}") from None
-            except asyncio.CancelledError:
+            except asyncio.CancelledError as error:
                 await self._close()
-                raise
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
+                # The link's library has cancelled its own future. The polling must not end.
+                raise LinkError(f"{self.address}: {describe_failure(error)}") from None
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
@@ -81,8 +87,13 @@ class GuardedLink:
             await self._close()
 
     async def _close(self) -> None:
+        """Close the link. Discard it if that fails, because it may still hold a late reply."""
+        link, self._link = self._link, None
+        if link is None:
+            return
         with suppress(Exception):  # the failure that led here says more
-            await asyncio.wait_for(self.link.close(), self._timeout_s)
+            await asyncio.wait_for(link.close(), self._timeout_s)
+            self._link = link
 
 
 class PluginMailbox(WordMailbox):
@@ -93,7 +104,7 @@ class PluginMailbox(WordMailbox):
         self._guarded = guarded
 
     async def read_words(self, address: int, count: int) -> Sequence[int]:
-        words = await self._guarded.call(self._guarded.link.read_words, address, count)
+        words = await self._guarded.call(lambda link: link.read_words(address, count))
         if not (isinstance(words, Sequence) and len(words) == count and wire.are_words(words)):
             raise LinkError(
                 f"{self._guarded.address}: `read_words` returned {words!r:.80}, and not {count}"
@@ -102,7 +113,7 @@ class PluginMailbox(WordMailbox):
         return words
 
     async def write_words(self, address: int, words: Sequence[int], guard: int | None) -> None:
-        await self._guarded.call(self._guarded.link.write_words, address, words)
+        await self._guarded.call(lambda link: link.write_words(address, words))
 
     async def close(self) -> None:
         await self._guarded.close()
@@ -127,7 +138,7 @@ class PluginTagLink(TagLink):
 
     async def read(self, with_settings: bool) -> dict[Place, Any]:
         addresses = self._addresses[with_settings]
-        values = await self._guarded.call(self._guarded.link.read_tags, addresses)
+        values = await self._guarded.call(lambda link: link.read_tags(addresses))
         if not (isinstance(values, Sequence) and len(values) == len(addresses)):
             raise LinkError(
                 f"{self._guarded.address}: `read_tags` returned {values!r:.80}, and not a list of"
@@ -142,7 +153,7 @@ class PluginTagLink(TagLink):
         return dict(zip(addresses, values, strict=True))
 
     async def write(self, tag: Tag, contents: Sequence[Any]) -> None:
-        await self._guarded.call(self._guarded.link.write_tag, tag.at, contents[0])
+        await self._guarded.call(lambda link: link.write_tag(str(tag.at), contents[0]))
 
     async def close(self) -> None:
         await self._guarded.close()

@@ -88,9 +88,7 @@ class Protocol(TagsConfig):
     def make_device(self, machine: Machine) -> Device:
         guarded = machine.shared(
             (Protocol, machine.device),
-            lambda: GuardedLink(
-                self._checked_link(), self.device_address(), self.timeout_ms / 1000
-            ),
+            lambda: GuardedLink(self._checked_link, self.device_address(), self.timeout_ms / 1000),
         )
         if maps := tag_maps(self):
             return self.tags_device(PluginTagLink(guarded, maps[machine.number - 1]), machine)

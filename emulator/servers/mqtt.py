@@ -58,11 +58,11 @@ async def _is_listening(host: str, port: int) -> bool:
 
 
 async def _require_silence(hosting: Hosting, name: str, section: Mqtt) -> None:
+    broker = section.read_broker(hosting.folder)
     if await hosting.is_answered(name, section):
         raise ShopfloorError(
-            f"devices.{name}: Another device already answers at {section.topic} on "
-            f"{section.read_broker(hosting.folder)}. Stop that device, or give the emulator "
-            "another `topic` or `port`."
+            f"devices.{name}: Another device already answers at {section.topic} on {broker}. Stop "
+            "that device, or give the emulator another `topic` or `port`."
         )
 
 

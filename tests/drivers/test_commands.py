@@ -248,6 +248,28 @@ async def test_emulate_joins_a_local_broker_unless_a_device_answers_there(site, 
             await emulated(site, stack)
 
 
+async def test_emulate_yields_to_a_device_that_has_a_wrong_check_word(site, mosquitto):
+    site.configure(devices={"mill": MQTT | {"port": mosquitto().port, "device_number": 7}})
+    async with AsyncExitStack() as stack:
+        _, _, cell, _ = await emulated(site, stack)
+        cell.plc("mill")._words[-1] ^= 1
+        with pytest.raises(ShopfloorError, match="already answers"):
+            await emulated(site, stack)
+
+
+def test_emulate_names_the_config_once_if_a_password_file_is_missing(site, mosquitto):
+    login = {"username": USERNAME, "password_file": "gone"}
+    site.configure(devices={"mill": MQTT | login | {"port": mosquitto().port}})
+    process = site.spawn("emulate", site.config)
+    assert process.popen.wait(60) == 2
+    assert process.stderr.count(site.config.name) == 1, process.stderr
+
+
+def test_a_pasted_host_may_have_a_character_that_the_resolver_ignores(site):
+    site.configure(mode="dry-run", devices={"mill": tcp(5020) | {"host": "localhost\u200b"}})
+    assert load_config(site.config).devices["mill"].host.encode("idna") == b"localhost"
+
+
 async def test_a_dry_run_over_mqtt_says_what_to_install(site, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda *_, **__: None)
     site.configure(mode="dry-run", devices={"mill": MQTT})

@@ -61,6 +61,20 @@ class Careless(Plain):
     def emulate(self, memory):
         return nullcontext({})
 
+class Derived(Plain):
+    _target: str
+    def model_post_init(self, context):
+        self._target = self.place
+    def emulate(self, memory):
+        MEMORIES[f"emulated {self.place}"] = memory
+        return nullcontext({"place": f"emulated {self.place}"})
+    def make_link(self):
+        if self._target not in MEMORIES:
+            open("reached", "w").close()
+        return MEMORIES[self.place]
+
+MEMORIES = {}
+
 class Lost(Plain):
     def device_address(self):
         return 1 / 0
@@ -214,6 +228,14 @@ def test_a_mailbox_stands_in_for_a_plugin_without_a_server(site):
     assert not (site.folder / "reached").exists()
 
 
+def test_a_dry_run_renews_what_a_plugin_has_derived_from_its_address(site):
+    site.add_package("acme", "derived = plain:Derived")
+    tagged = {"driver": "derived", "place": "hall 2", "handshake": "tags", "tags": TAGS}
+    site.configure(mode="dry-run", devices={"mill": {"driver": "derived"}, "bench": tagged})
+    assert site.run("--orders", site.orders("A,housing,1"), "--until-done").result()["completed"]
+    assert not (site.folder / "reached").exists()
+
+
 def test_the_schema_has_each_plugin_that_loads(site):
     site.add_package("acme", "plain = plain:Plain", "gone = no_such_module:Gone")
     schema = site.spawn("schema", "config").result()
@@ -279,7 +301,7 @@ class Scripted(Link):
         self.asked.append(args)
         if (answer := self.answers.pop(0)) is None:
             await asyncio.sleep(1000)
-        if isinstance(answer, Exception):
+        if isinstance(answer, BaseException):
             raise answer
         return answer
 
@@ -303,7 +325,7 @@ class Scripted(Link):
 @virtual
 async def test_each_failure_of_a_link_is_a_link_error(answer, message, closes):
     link = Scripted(answer, [1] * 16)
-    mailbox = PluginMailbox(GuardedLink(link, "hall 1", 0.2), machine=2)
+    mailbox = PluginMailbox(GuardedLink(lambda: link, "hall 1", 0.2), machine=2)
     with pytest.raises(LinkError, match=f"^hall 1: .*{message}") as caught:
         await mailbox.read()
     assert isinstance(caught.value, NotCarriedOut) == isinstance(answer, NotCarriedOut)
@@ -314,7 +336,7 @@ async def test_each_failure_of_a_link_is_a_link_error(answer, message, closes):
 @virtual
 async def test_a_cancelled_call_closes_the_link_before_the_next_call_begins():
     link = Scripted(None, [1] * 16)
-    guarded = GuardedLink(link, "hall 1", 5)
+    guarded = GuardedLink(lambda: link, "hall 1", 5)
     first, second = (asyncio.create_task(PluginMailbox(guarded, n).read()) for n in (1, 2))
     await asyncio.sleep(1)
     assert len(link.asked) == 1
@@ -323,11 +345,35 @@ async def test_a_cancelled_call_closes_the_link_before_the_next_call_begins():
 
 
 @virtual
+async def test_a_cancellation_inside_the_link_is_a_link_error():
+    link = Scripted(asyncio.CancelledError(), [1] * 16)
+    mailbox = PluginMailbox(GuardedLink(lambda: link, "hall 1", 5), 1)
+    with pytest.raises(LinkError, match="CancelledError"):
+        await mailbox.read()
+    assert (await mailbox.read(), link.closes) == ([1] * 16, 1)
+
+
+@pytest.mark.parametrize("close_hangs", [False, True])
+@virtual
+async def test_a_link_that_has_not_closed_is_never_used_again(close_hangs):
+    class Unclosable(Scripted):
+        async def close(self):
+            await asyncio.sleep(1000 * close_hangs)
+            raise ConnectionResetError
+
+    links = iter([Unclosable(None, NotCarriedOut("A late refusal.", 1)), Scripted([1] * 16)])
+    mailbox = PluginMailbox(GuardedLink(lambda: next(links), "hall 1", 0.2), 1)
+    with pytest.raises(LinkError, match="no answer"):
+        await mailbox.read()
+    assert await mailbox.read() == [1] * 16
+
+
+@virtual
 async def test_a_fault_is_read_after_done_and_an_unverified_tag_is_not_read():
     keys = {"start": {"at": "S", "verify": False}, "busy": "B", "done": "D", "fault": "F"}
     tags = Tags.model_validate(keys | {"fault_code": "C", "write": [{"at": "W", "value": 1}]})
     link = Scripted([0] * 4, [0] * 5, [0, None, 0, 0], [0])
-    reader = PluginTagLink(GuardedLink(link, "hall 1", 5), tags.tag_map())
+    reader = PluginTagLink(GuardedLink(lambda: link, "hall 1", 5), tags.tag_map())
     assert [list(await reader.read(settings)) for settings in (False, True)] == [
         [*"BDFC"],
         [*"BDFCW"],

@@ -16,8 +16,8 @@ def tag_problems(tags: TagMap) -> Iterator[str]:
     for name, tag in outputs.items():
         if not tag.is_writable:
             yield (
-                f"The controller writes {name}, but {tag.at} is an input. Give an address that"
-                " can be written."
+                f"The controller writes {name}, but {tag.at} is an input. Give a writable"
+                " address, such as a coil or a holding register."
             )
     yield from _misfits(tags)
     signals = tags.signals()

@@ -14,6 +14,7 @@ from controller.live.device import LinkError
 from drivers.base.config import DeviceConfig, grouped
 from drivers.base.failures import describe_failure
 from drivers.handshakes.mailbox.config import PlcConfig
+from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.tags.config import tag_maps
 from drivers.plugins.link import Link
 from drivers.plugins.protocol import Protocol
@@ -89,7 +90,8 @@ class EmulatorServers:
         ).values()
         assert device is not None
         try:
-            await device.read()
+            # One answer shows that a device is there, even if the handshake would reject it.
+            await (device.link.read() if isinstance(device, MailboxDevice) else device.read())
         except LinkError:
             return False
         finally:
@@ -142,7 +144,7 @@ async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> S
             if (server := section.emulate(memory)) is None:
                 raise TypeError("`emulate` returned no context manager")
             keys = await hosting.stack.enter_async_context(server)
-            moved = hosting.moved({name: section}, **keys)[name]
+            moved = _validated_again(hosting.moved({name: section}, **keys)[name])
             has_moved = moved.device_address() != section.device_address()
         except Exception as error:
             raise BadInput(f"{failure} cannot start: {describe_failure(error)}") from None
@@ -153,3 +155,9 @@ async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> S
             )
         served[name] = moved
     return served
+
+
+def _validated_again(section: Protocol) -> Protocol:
+    """Make the section anew. A copy keeps what the plug-in has derived from the real address."""
+    keys = {key: getattr(section, key) for key in section.model_fields_set}
+    return type(section).model_validate(keys, by_alias=False, by_name=True)
