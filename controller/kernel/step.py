@@ -4,8 +4,8 @@ Control, a dry run and a replay all call `step`. It reads no clock and no device
 time and inputs always give the same output. One step has this order:
 
 1. The timed events before `time` happen, each at its own time, however late the call is.
-2. Each finished task (`Done`) takes the place among the events of this instant that it would have
-   had in simulation. Then those events happen.
+2. Each finished task (`Done`) is put among the events of this instant, in the same order as in a
+   simulation. Then those events happen.
 3. The other inputs are applied, in the given order.
 4. The model makes its decisions, with all of this instant's inputs known.
 
@@ -31,15 +31,18 @@ def step(run: Run, time: float, inputs: Sequence[Input] = ()) -> Output:
     if run.commands is None:
         run.commands, run.notes = [], []
     time = max(time, run.now)
-    while run.next_time() < time:  # more than once only past a `run.stop()`
+    while run.next_time() < time:  # this repeats only if `run.stop()` ends `advance` early
         run.advance(math.nextafter(time, -math.inf))
     run.now = time
     refusals: dict[int, Refused] = {}
-    for early in (True, False):
-        for index, given in enumerate(inputs):
-            if isinstance(given, Done) == early and (refusal := _apply(run, given)):
-                refusals[index] = refusal
-        run.advance(time, settle=not early)
+    for index, given in enumerate(inputs):
+        if isinstance(given, Done) and (refusal := _apply(run, given)):
+            refusals[index] = refusal
+    run.advance(time, settle=False)
+    for index, given in enumerate(inputs):
+        if not isinstance(given, Done) and (refusal := _apply(run, given)):
+            refusals[index] = refusal
+    run.advance(time, settle=True)  # the model decides
     output = Output(run.commands, run.notes or [], refusals)
     run.commands, run.notes = [], []
     return output

@@ -95,7 +95,8 @@ REMEDIES = {
     "restored": (
         "Compare `shopfloor status` and `shopfloor orders list` with the floor. Cancel the orders"
         " that are already made, and use `shopfloor scrap` for their started jobs. Send the"
-        " missing orders that are not made yet. Then run `shopfloor resume`."
+        " missing orders that are not made yet. If a PLC has worked since the backup, run"
+        " `shopfloor resync DEVICE`, and resolve its task. Then run `shopfloor resume`."
     ),
     "console": (
         "Check the network, and `listen` under `[http]` in the config. The cell continues to run."

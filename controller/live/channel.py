@@ -6,11 +6,14 @@ Each machine has a channel, and each channel runs this loop in a task of its own
    executive makes a turn, which calls `save_memory`.
 2. Write whatever the driver has to send, but only if `may_write`: the journal must have the
    driver's present memory on disk. This is the write-ahead rule.
-3. Pause until the next poll. `write_soon` ends the pause as soon as a new memory is on disk, so
+3. Wait until the next poll. `write_soon` ends the wait as soon as a new memory is on disk, so
    that a command does not wait for the next read.
 
 The driver's memory says which command it has sent, or is about to send. So after a kill at any
 moment, the journal knows of every command that a PLC may have received.
+
+The rule has one exception. While the journal cannot be written, the cell is paused, and the driver
+may still send the writes that start no motion: heartbeats, cancels and aborts.
 """
 
 import asyncio
@@ -51,7 +54,7 @@ class Channel:
         self.reading: Reading | None = None  # the last one, while the link is up
         self.error: str | None = None  # why the link is down
         self.unconfirmed = False  # its address has changed, so it is neither read nor written
-        self.abandoned = False  # it gets no task; if it answers after all, it is only made safe
+        self.abandoned = False  # it gets no task, and only the writes that start no motion
         self.round_trip_s: float | None = None
         self.failures = 0  # failed reads and writes since the start
         self._journal = journal
@@ -59,7 +62,7 @@ class Channel:
         self._safe_at = 0  # the value of `journal.durable` at which that memory is on disk
         self._failing_since_s: dict[str, float] = {}
         self._write_failed_at_s = 0.0
-        self._pausing: asyncio.Task[Any] | None = None
+        self._waiting: asyncio.Task[Any] | None = None
         self._write_due = False
 
     def restore(self, record: DeviceRecord) -> None:
@@ -98,11 +101,11 @@ class Channel:
         return self._journal.durable >= self._safe_at and not self.changed
 
     def write_soon(self) -> None:
-        """End the pause, so that the driver writes before its next read."""
+        """End the wait between two polls, so that the driver writes before its next read."""
         if not self._write_due:
             self._write_due = True
-            if self._pausing:
-                self._pausing.cancel()
+            if self._waiting:
+                self._waiting.cancel()
 
     async def serve(self, host: Host) -> None:
         """Poll the device until this task is cancelled."""
@@ -121,7 +124,7 @@ class Channel:
                 self._succeeded("read")
                 host.on_reading(self, reading)
                 await self._write(host)
-            while await self._pause(task):
+            while await self._wait_for_poll(task):
                 await self._write(host)
 
     async def _write(self, host: Host) -> None:
@@ -145,11 +148,11 @@ class Channel:
         """
         return asyncio.get_running_loop().time() - self._write_failed_at_s > DOWN_AFTER_S / 2
 
-    async def _pause(self, task: asyncio.Task[Any]) -> bool:
+    async def _wait_for_poll(self, task: asyncio.Task[Any]) -> bool:
         """Wait for the next poll. Return True if a write is due before the next read."""
         if self._write_due:
             return True
-        self._pausing = task
+        self._waiting = task
         try:
             await self.device.pause()
         except asyncio.CancelledError:
@@ -158,10 +161,10 @@ class Channel:
             return True
         except Exception:
             log.exception("the driver failed to pause", resource=self.resource)
-            self._pausing = None
+            self._waiting = None
             await asyncio.sleep(RETRY_AFTER_BUG_S)
         finally:
-            self._pausing = None
+            self._waiting = None
         return False
 
     def _succeeded(self, call: str) -> None:

@@ -31,7 +31,8 @@ def _host(text: str) -> str:
     is_name = 0 < len(text) <= LONGEST_HOST and not _CONTROL_CHARACTER.search(text)
     if not is_name or re.search(r"[\s/\[\]]", text) or text.count(":") == 1:
         raise ValueError(
-            'Give only a name or an address, such as "192.168.0.10". The key `port` has the port.'
+            'Give only a name or an address, such as "192.168.0.10". Put the port number in the'
+            " key `port`."
         )
     return text
 

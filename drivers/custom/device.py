@@ -111,7 +111,7 @@ class CustomDevice(OneShotDevice):
                 f"{self._name(self.driver.check)} returned {answer!r}. It must return "
                 f"{', '.join(map(repr, ANSWERS))}, or a fault code from 1 to {wire.ABORTED - 1}."
             )
-        # Doubt waits for the machine: an operator who retried now could have it made twice.
+        # A doubt is reported only when the machine is idle, or a retry could run the task twice.
         if answer == "running" or (answer == "unknown" and not await self._call(self.driver.ready)):
             return None
         if self.task != task:  # it was forgotten while the driver was asked
@@ -148,6 +148,11 @@ class CustomDevice(OneShotDevice):
             ) from None
         except OSError as error:
             raise LinkError(f"{self._name(method)}: {error}") from None
+        except asyncio.CancelledError:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            # The driver's library has cancelled its own future. The polling must not end.
+            raise LinkError(f"{self._name(method)} was cancelled by its own library.") from None
 
     def _name(self, method: Callable[..., Any]) -> str:
         return f"{type(self.driver).__name__}.{getattr(method, '__name__', method)}"

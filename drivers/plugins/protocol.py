@@ -102,7 +102,7 @@ class Protocol(TagsConfig):
         for method in _METHODS[self.handshake]:
             if getattr(type(link), method, None) in (None, getattr(Link, method)):
                 raise BadInput(
-                    f'The driver {self.driver!r} cannot speak handshake = "{self.handshake}",'
+                    f'The driver {self.driver!r} does not support handshake = "{self.handshake}",'
                     f" because its link has no `{method}`. Use the other handshake."
                 )
         return link

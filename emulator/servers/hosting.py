@@ -52,8 +52,11 @@ class Hosting:
         for name, section in sections.items():
             for key, value in keys.items():
                 if getattr(section, key) not in (value, None, "localhost"):
-                    cause = f"the config has another `{key}`"
-                    self.warnings.setdefault(name, f"a control run does not come here: {cause}")
+                    self.warnings.setdefault(
+                        name,
+                        "`probe` and a control run cannot reach this emulator, because the config"
+                        f" has another `{key}`. Use the address in the log line `serving`.",
+                    )
         return {name: section.model_copy(update=keys) for name, section in sections.items()}
 
     @contextmanager

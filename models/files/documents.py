@@ -22,6 +22,7 @@ _SYNTAX_REMEDIES = (
     (r'"[^"]*\\', "Write a path with /, or put it in 'single quotes'."),
     (r"=\s*\d+,\d", "Write decimals with a point, as in 1.5."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*\d+\.\d+\.\d", 'Put an address in quotes, as in "192.168.0.10".'),
     (r"=\s*(?!true|false)[^\W\d]", 'Put text in quotes, as in "text".'),
     (r'^[^="]*[^\x00-\x7f]|^\s*\[[^"\]]*\w \w', 'Put a name with accents or spaces in "quotes".'),
 )

@@ -1,5 +1,6 @@
 """`shopfloor check`: validate a plant file, a config or a block model."""
 
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
@@ -37,13 +38,25 @@ def run(args: Namespace) -> Result:
 def _check(args: Namespace) -> Result:
     if is_model_file(args.file):
         return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
-    if not options.is_config(args.file):
+    if not _is_config(args.file):
         return {"kind": "plant", **_check_plant(args)}
     from shopfloor.config.loading import load_config, summary
 
     loaded = load_config(args.file)
     live = loaded.config.mode != "simulation"
     return {"kind": "config", **summary(loaded), **_check_orders(args, loaded.plant, live=live)}
+
+
+def _is_config(path: str) -> bool:
+    try:
+        return options.is_config(path)
+    except BadInput:
+        if path.lower().endswith((".csv", ".xlsx")) and os.path.isfile(path):
+            raise BadInput(
+                f"{path}: This file is not a plant or a config. To check orders, name their plant"
+                f" too: `shopfloor check plant.toml --orders {path}`."
+            ) from None
+        raise
 
 
 def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:

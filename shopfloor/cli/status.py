@@ -73,7 +73,7 @@ def _show_alarms(alarms: list[dict[str, Any]]) -> None:
 
 
 def _task(task: dict[str, Any]) -> Sequence[object]:
-    state = task["state"] + ", overdue" * task["overdue"]
+    state = task["state"].replace("doubt", "in doubt") + ", overdue" * task["overdue"]
     times = figure(task["started"]), figure(task["expected"])
     return task["task"], task["resource"], task["op"], state, _cell(task["for"]), *times
 

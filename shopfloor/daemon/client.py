@@ -95,6 +95,7 @@ def _connect(config: Path, mode: str | None) -> socket.socket:
         else:
             return connection
     raise ShopfloorError(
-        f"{config}: The daemon is not running (nothing listens in {folders[0]}). Start the daemon"
-        " with `shopfloor run` or systemctl, or name another config with --config."
+        f"{config}: The daemon is not running (nothing listens in {folders[0]}). If your cell runs"
+        " with another config, name that config with --config. Otherwise start the daemon with"
+        " `shopfloor run` or systemctl."
     )

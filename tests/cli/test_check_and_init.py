@@ -51,6 +51,16 @@ def test_check_lists_the_bad_rows_of_orders(write):
     assert (answer.code, [row["row"] for row in answer.json["rows"]]) == (2, [3, 4])
 
 
+def test_check_says_how_to_check_an_order_file(write):
+    answer = shopfloor("check", write("orders.csv", "id,part\nA,gear\n"))
+    assert (answer.code, "check plant.toml --orders orders.csv" in answer.err) == (2, True)
+
+
+def test_check_says_to_put_an_address_in_quotes(write):
+    answer = shopfloor("check", write("config.toml", "[devices.mill]\nhost = 127.0.0.1\n"))
+    assert (answer.code, "Put an address in quotes" in answer.err) == (2, True)
+
+
 def test_check_a_block_model(write):
     result = shopfloor("check", shared_robot.__file__, "--json").json
     assert (result["kind"], result["devices"]) == ("model", {"robot": 1, "lathe": 1, "mill": 1})

@@ -58,6 +58,17 @@ async def test_a_start_that_hangs_is_doubt_and_nothing_else_is_called_meanwhile(
     assert (await outcome(device), calls) == (Stopped(1, "doubt"), [True])
 
 
+async def test_a_future_that_the_drivers_library_cancels_is_a_link_error():
+    class Cancelled(Naive):
+        async def ready(self):
+            reply = asyncio.get_running_loop().create_future()
+            reply.cancel()
+            return await reply
+
+    with pytest.raises(LinkError, match=r"Cancelled\.ready was cancelled"):
+        await CustomDevice(Cancelled(), 0.001).read()
+
+
 @pytest.mark.parametrize("answer", [None, True, 0, 65535, "Done"])
 async def test_an_answer_that_is_none_of_ours_ends_nothing(answer):
     driver = Naive()

@@ -11,7 +11,7 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant
 from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import LinkError
-from drivers.handshakes.mailbox.decision import Verdict, decide
+from drivers.handshakes.mailbox.decision import Decision, decide
 from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.mailbox.status import Status
 from emulator.cell import Cell
@@ -31,32 +31,32 @@ def status(accepted, finished, opcode=1, boot=3, version=1):
 @pytest.mark.parametrize(
     ("memory", "plc", "verdict"),
     [
-        (BUSY, status(8, 8, version=3), Verdict.UNKNOWN_VERSION),
-        ({}, status(0, 0, version=0), Verdict.UNKNOWN_VERSION),
-        ({}, status(5, 5), Verdict.ADOPT),
-        (BUSY, status(8, 8, boot=4), Verdict.ADOPT),
-        (BUSY, status(0, 0), Verdict.ADOPT),
-        (IDLE, status(0, 0), Verdict.ADOPT),
-        ({"boot": 3, "last": 0}, status(0, 0), Verdict.UNACCEPTED),
-        ({"boot": 3, "last": 65535}, status(0, 0), Verdict.ADOPT),
-        ({"boot": 3, "last": 65535}, status(1, 1, opcode=0), Verdict.FINISHED),
-        (BUSY, status(7, 7), Verdict.UNACCEPTED),
-        (BUSY, status(8, 7), Verdict.RUNNING),
-        (BUSY, status(8, 8), Verdict.FINISHED),
-        (BUSY, status(9, 8, opcode=5), Verdict.FINISHED),
-        (IDLE, status(7, 7), Verdict.IDLE),
-        (IDLE, status(8, 8), Verdict.FOREIGN),
-        (IDLE, status(6, 6), Verdict.FOREIGN),
-        (BUSY, status(9, 9), Verdict.FOREIGN),
-        (BUSY, status(8, 8, opcode=2), Verdict.FOREIGN),
-        (BUSY, status(8, 8, opcode=0), Verdict.FOREIGN),
-        ({**BUSY, "cancel": True}, status(8, 8, opcode=0), Verdict.FINISHED),
-        ({**IDLE, "foreign": "why"}, status(7, 7), Verdict.FOREIGN),
-        ({**IDLE, "resync": True}, status(9, 9), Verdict.ADOPT),
+        (BUSY, status(8, 8, version=3), Decision.UNKNOWN_VERSION),
+        ({}, status(0, 0, version=0), Decision.UNKNOWN_VERSION),
+        ({}, status(5, 5), Decision.ADOPT),
+        (BUSY, status(8, 8, boot=4), Decision.ADOPT),
+        (BUSY, status(0, 0), Decision.ADOPT),
+        (IDLE, status(0, 0), Decision.ADOPT),
+        ({"boot": 3, "last": 0}, status(0, 0), Decision.UNACCEPTED),
+        ({"boot": 3, "last": 65535}, status(0, 0), Decision.ADOPT),
+        ({"boot": 3, "last": 65535}, status(1, 1, opcode=0), Decision.FINISHED),
+        (BUSY, status(7, 7), Decision.UNACCEPTED),
+        (BUSY, status(8, 7), Decision.RUNNING),
+        (BUSY, status(8, 8), Decision.FINISHED),
+        (BUSY, status(9, 8, opcode=5), Decision.FINISHED),
+        (IDLE, status(7, 7), Decision.IDLE),
+        (IDLE, status(8, 8), Decision.FOREIGN),
+        (IDLE, status(6, 6), Decision.FOREIGN),
+        (BUSY, status(9, 9), Decision.FOREIGN),
+        (BUSY, status(8, 8, opcode=2), Decision.FOREIGN),
+        (BUSY, status(8, 8, opcode=0), Decision.FOREIGN),
+        ({**BUSY, "cancel": True}, status(8, 8, opcode=0), Decision.FINISHED),
+        ({**IDLE, "foreign": "why"}, status(7, 7), Decision.FOREIGN),
+        ({**IDLE, "resync": True}, status(9, 9), Decision.ADOPT),
     ],
 )
-def test_decision_table(memory, plc, verdict):
-    assert decide(memory, plc) is verdict
+def test_decision_table(memory, plc, decision):
+    assert decide(memory, plc) is decision
 
 
 class Tap(VirtualLink):

@@ -61,6 +61,11 @@ class Careless(Plain):
     def emulate(self, memory):
         return nullcontext({})
 
+class KeepsHost(Plain):
+    host: str = "plc.invalid"
+    def emulate(self, memory):
+        return nullcontext({"place": "another port"})
+
 class Derived(Plain):
     _target: str
     def model_post_init(self, context):
@@ -225,6 +230,13 @@ def test_a_mailbox_stands_in_for_a_plugin_without_a_server(site):
     assert site.run("--orders", site.orders("A,housing,1"), "--until-done").result()["completed"]
     site.configure(mode="dry-run", devices={"mill": {"driver": "careless"}})
     assert "gives the real device's address, hall 1" in site.refusal("run", site.config)
+    assert not (site.folder / "reached").exists()
+
+
+def test_a_dry_run_refuses_a_plugins_server_that_keeps_the_real_host(site):
+    site.add_package("acme", "keeps = plain:KeepsHost")
+    site.configure(mode="dry-run", devices={"mill": {"driver": "keeps"}})
+    assert "leaves `host` at 'plc.invalid'" in site.refusal("run", site.config)
     assert not (site.folder / "reached").exists()
 
 

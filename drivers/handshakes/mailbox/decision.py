@@ -26,7 +26,7 @@ Memory = dict[str, Any]
 _LASTING = ("device", "commander", "tears")
 
 
-class Verdict(Enum):
+class Decision(Enum):
     """The rows of the decision table."""
 
     UNKNOWN_VERSION = auto()
@@ -39,36 +39,36 @@ class Verdict(Enum):
     FOREIGN = auto()
 
 
-NOT_OUR_MACHINE = Verdict.UNKNOWN_VERSION, Verdict.WRONG_DEVICE
+NOT_OUR_MACHINE = Decision.UNKNOWN_VERSION, Decision.WRONG_DEVICE
 
 
-def decide(memory: Memory, plc: Status, device_number: int | None = None) -> Verdict:
+def decide(memory: Memory, plc: Status, device_number: int | None = None) -> Decision:
     """Return the first row of the decision table that fits. `device_number` is the config's."""
     last = memory.get("last", 0)
     ours = wire.successor(last)
     outstanding = "command" in memory or "in_step" not in memory  # a task, or our no-op
 
     if plc.version not in wire.VERSIONS:
-        return Verdict.UNKNOWN_VERSION
+        return Decision.UNKNOWN_VERSION
     if plc.device == 0 or device_expected(memory, device_number) not in (None, plc.device):
-        return Verdict.WRONG_DEVICE
+        return Decision.WRONG_DEVICE
     if "foreign" in memory:
-        return Verdict.FOREIGN
+        return Decision.FOREIGN
     if "resync" in memory or not same_boot(memory, plc):
-        return Verdict.ADOPT
+        return Decision.ADOPT
     if outstanding and plc.accepted == last:
-        return Verdict.UNACCEPTED
+        return Decision.UNACCEPTED
     if plc.commander != memory.get("commander"):
-        return Verdict.FOREIGN
+        return Decision.FOREIGN
     if outstanding and plc.accepted == ours and plc.opcode not in _opcodes_written(memory):
-        return Verdict.FOREIGN
+        return Decision.FOREIGN
     if outstanding and plc.accepted == ours and plc.finished != ours:
-        return Verdict.RUNNING
+        return Decision.RUNNING
     if outstanding and plc.finished == ours:
-        return Verdict.FINISHED
+        return Decision.FINISHED
     if not outstanding and plc.accepted == last:
-        return Verdict.IDLE
-    return Verdict.FOREIGN
+        return Decision.IDLE
+    return Decision.FOREIGN
 
 
 def device_expected(memory: Memory, device_number: int | None) -> int | None:

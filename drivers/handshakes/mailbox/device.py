@@ -1,9 +1,11 @@
 """The controller's half of the mailbox handshake. docs/connect/mailbox.md has the PLC's half.
 
-Exactly-once rests on one idea: at any time we write only one sequence, the successor of the last
-that we saw finish, and a PLC accepts each sequence once. So writing again is always safe, and one
-read tells what became of a command. `decision` makes that judgement, and lists the keys of
-the memory. `MailboxDevice` acts on it, and `writer` decides when to write.
+Each command runs exactly once because of two rules. The controller writes only one sequence: the
+one after the last sequence that it saw finish. And the PLC accepts each sequence only once. So it
+is always safe to write a command again, and one read shows what has happened to the command.
+
+`decision.py` compares the PLC's status with the driver's memory, and lists the keys of that memory.
+`MailboxDevice` acts on the decision, and `writer.py` decides when to write.
 """
 
 import asyncio
@@ -17,8 +19,8 @@ from drivers.handshakes.commands import encode
 from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
 from drivers.handshakes.mailbox.decision import (
     NOT_OUR_MACHINE,
+    Decision,
     Memory,
-    Verdict,
     decide,
     device_expected,
     foreign_commander,
@@ -84,17 +86,17 @@ class MailboxDevice(Device, Observable):
         plc = self._plc
         if plc is None or plc.busy or self._heartbeat.frozen or self._writer.refusal:
             return False
-        return self._decide(plc) is Verdict.IDLE
+        return self._decide(plc) is Decision.IDLE
 
     @property
     def numbers(self) -> tuple[int | None, int | None]:
         return self.device_number or self.memory.get("device"), self._plc and self._plc.device
 
-    def _decide(self, plc: Status) -> Verdict:
-        verdict = decide(self.memory, plc, self.device_number)
-        if verdict is Verdict.UNACCEPTED and self._seen_running:
-            return Verdict.FOREIGN  # the PLC has forgotten it, and would run it again
-        return verdict
+    def _decide(self, plc: Status) -> Decision:
+        decision = decide(self.memory, plc, self.device_number)
+        if decision is Decision.UNACCEPTED and self._seen_running:
+            return Decision.FOREIGN  # the PLC has forgotten it, and would run it again
+        return decision
 
     def start(self, command: Command) -> None:
         if "command" in self.memory or "in_step" not in self.memory:
@@ -142,41 +144,44 @@ class MailboxDevice(Device, Observable):
             self._writer.refusal,
         )
         if self._steady and self._steady[0] is self.memory and self._steady[1] == seen:
-            return self._steady[2]  # as at most polls, only the heartbeat has changed
+            return self._steady[2]  # only the heartbeat has changed, which is the usual case
 
-        outcome, verdict, late_result = None, self._decide(plc), self._late_result(plc)
+        outcome, decision, late_result = None, self._decide(plc), self._late_result(plc)
         if (late_result or self._reader.tears) and "tears" not in self.memory:
             self.memory = {**self.memory, "tears": True}
-        if verdict is Verdict.ADOPT or verdict is Verdict.FINISHED:
-            outcome = self._adopt(plc) if verdict is Verdict.ADOPT else self._finish(plc)
+        if decision is Decision.ADOPT or decision is Decision.FINISHED:
+            outcome = self._adopt(plc) if decision is Decision.ADOPT else self._finish(plc)
             self._seen_running = False
             self._writer.note_next_sequence()
-            verdict = self._decide(plc)
-        if verdict is Verdict.FOREIGN and "foreign" not in self.memory:
+            decision = self._decide(plc)
+        if decision is Decision.FOREIGN and "foreign" not in self.memory:
             self.memory = {**self.memory, "foreign": foreign_commander(self.memory, plc)}
 
-        running = verdict is Verdict.RUNNING and plc.opcode != wire.NO_OP
+        running = decision is Decision.RUNNING and plc.opcode != wire.NO_OP
         self._seen_running |= running
-        self._writer.block_due = verdict is Verdict.UNACCEPTED
-        data = () if verdict in NOT_OUR_MACHINE else plc.data
-        reading = Reading(outcome, running, self._conditions(plc, verdict), data, late_result)
-        is_steady = verdict in (Verdict.RUNNING, Verdict.IDLE) and not (outcome or late_result)
+        self._writer.block_due = decision is Decision.UNACCEPTED
+        data = () if decision in NOT_OUR_MACHINE else plc.data
+        reading = Reading(outcome, running, self._conditions(plc, decision), data, late_result)
+        is_steady = decision in (Decision.RUNNING, Decision.IDLE) and not (outcome or late_result)
         self._steady = (self.memory, seen, reading) if is_steady else None
         return reading
 
     def _wait_before_believing(self, plc: Status) -> float:
-        """Return how long a new status must last. Only a task's usual course is urgent."""
-        memory, verdict = self.memory, self._decide(plc)
-        usual = verdict not in (Verdict.FOREIGN, Verdict.UNKNOWN_VERSION)
-        if self.task is not None and verdict in (Verdict.ADOPT, Verdict.FINISHED):
+        """Return how long a new status must last before it is believed.
+
+        A normal start or end of a task needs only `confirm_s`, so that the reaction is quick.
+        """
+        memory, decision = self.memory, self._decide(plc)
+        usual = decision not in (Decision.FOREIGN, Decision.UNKNOWN_VERSION)
+        if self.task is not None and decision in (Decision.ADOPT, Decision.FINISHED):
             usual = (
-                verdict is Verdict.FINISHED and plc.result == wire.DONE and "cancel" not in memory
+                decision is Decision.FINISHED and plc.result == wire.DONE and "cancel" not in memory
             )
         tears = self._reader.tears or "tears" in memory
         return self._confirm_s if usual and not tears else max(self._confirm_s, SETTLE_S)
 
     def _late_result(self, plc: Status) -> str | None:
-        """Say so if a task was taken as done from a status that was torn in both reads."""
+        """Return an alarm's text if the last "done" came from a status that was torn twice."""
         if self._just_done is None or plc.result == wire.DONE:
             return None
         (task, sequence, done_at), self._just_done = self._just_done, None
@@ -185,7 +190,8 @@ class MailboxDevice(Device, Observable):
             return None
         return (
             f"Task {task} was taken as done, and then the PLC changed its result (word"
-            f" {wire.RESULT}) from 0 to {plc.result}. Its job may have gone on with a fault."
+            f" {wire.RESULT}) from 0 to {plc.result}. The job may have continued although the"
+            " task failed."
         )
 
     def _adopt(self, plc: Status) -> Stopped | None:
@@ -193,11 +199,12 @@ class MailboxDevice(Device, Observable):
         memory, task = self.memory, self.task
         self._writer.hurry_heartbeat()
         if task is not None and same_boot(memory, plc) and plc.accepted == memory["last"]:
-            # It may yet start. Withdraw it, so that nothing moves after an operator has looked.
+            # The task could still start. Withdraw it, so that nothing moves after an operator
+            # has checked the machine.
             self.memory = {**_without(memory, "resync"), "cancel": True, "doubt": True}
             return None
         if task is not None and plc.busy:
-            return None  # an operator who retried it now could have it made twice
+            return None  # report nothing yet, because a retry could run the task twice
         self.memory = {**lasting(memory), "boot": plc.boot, "last": plc.accepted}
         if plc.device is None:
             self.memory = _without(self.memory, "device", "commander")
@@ -216,13 +223,13 @@ class MailboxDevice(Device, Observable):
             self.memory["in_step"] = True
         return outcome
 
-    def _conditions(self, plc: Status, verdict: Verdict) -> dict[FaultCondition, str]:
+    def _conditions(self, plc: Status, decision: Decision) -> dict[FaultCondition, str]:
         conditions: dict[FaultCondition, str] = {}
         if "foreign" in self.memory:
             conditions["foreign commander"] = self.memory["foreign"]
-        if verdict is Verdict.UNKNOWN_VERSION:
+        if decision is Decision.UNKNOWN_VERSION:
             conditions["unknown version"] = unknown_version(plc)
-        elif verdict is Verdict.WRONG_DEVICE:
+        elif decision is Decision.WRONG_DEVICE:
             expected = device_expected(self.memory, self.device_number)
             conditions["wrong device"] = wrong_device(plc, expected, bool(self.device_number))
         elif self._heartbeat.frozen:

@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 from controller.live.device import NotCarriedOut
 from drivers.handshakes import wire
 from drivers.handshakes.backoff import Backoff
-from drivers.handshakes.mailbox.decision import NOT_OUR_MACHINE, Memory, Verdict
+from drivers.handshakes.mailbox.decision import NOT_OUR_MACHINE, Decision, Memory
 from drivers.handshakes.mailbox.link import MailboxLink
 from drivers.handshakes.mailbox.status import Status
 
@@ -72,21 +72,21 @@ class MailboxWriter:
         return until_beat_s if until_beat_s > 0 else self.heartbeat_s
 
     def due(
-        self, memory: Memory, plc: Status, decide: Callable[[Status], Verdict], held: bool
+        self, memory: Memory, plc: Status, decide: Callable[[Status], Decision], held: bool
     ) -> list[Send]:
         """List what to send, in order."""
         now, early_s = self._clock(), EARLY * self.heartbeat_s
         if not self.block_due and "cancel" not in memory and now - self._beat_at < early_s:
             return []  # as after most polls
-        verdict = decide(plc)
-        if verdict in (*NOT_OUR_MACHINE, Verdict.FOREIGN, Verdict.ADOPT):
+        decision = decide(plc)
+        if decision in (*NOT_OUR_MACHINE, Decision.FOREIGN, Decision.ADOPT):
             return []
         if not self._refusal_retry.is_due(now):
             return []
         beat: list[Send] = [self._send_beat] if now - self._beat_at >= early_s else []
-        if verdict is Verdict.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
+        if decision is Decision.RUNNING and "cancel" in memory and now - self._abort_at >= early_s:
             return [self._send_abort, *beat]
-        if verdict is not Verdict.UNACCEPTED:
+        if decision is not Decision.UNACCEPTED:
             return beat
 
         block_due = self.block_due and not plc.busy and self._block_retry.is_due(now)

@@ -34,7 +34,7 @@ def _key_problems(plant: Plant) -> Iterator[str]:
         if name not in control.cards:
             yield (
                 f"control.cards: The part {name!r} has no cards, so it could never be made. Give"
-                " the part at least one card."
+                f" the part at least one card, such as cards = {{ {dotted(name)} = 3 }}."
             )
 
 

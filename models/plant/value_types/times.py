@@ -44,6 +44,7 @@ def _number(text: str | float) -> float:
     except (ValueError, OverflowError):
         raise BadInput(
             f'{the_value(text)} is not a number. Write a time as 1.5 or as "exponential(5)".'
+            " Write no unit, because all times are in the plant's `time_unit`."
         ) from None
 
 

@@ -22,7 +22,7 @@ from drivers.registry import DEFAULT_SECTION, built_in_drivers
 from emulator.cell import Cell
 from emulator.plcs.tearing import Tearing
 from emulator.servers.faults import Faults
-from emulator.servers.hosting import Hosting
+from emulator.servers.hosting import Hosting, is_loopback
 from emulator.servers.memory import DeviceMemory
 from models.files.names import dotted
 from shopfloor.config.devices import DevicePlan, FolderOf, Sections
@@ -42,7 +42,7 @@ class EmulatorServers:
     ) -> None:
         self._cell, self._plan, self._faults, self._stack = cell, plan, faults, stack
         self._link_faults: list[Faults] = []
-        self.warnings: dict[str, str] = {}  # by device: why a control run would not come here
+        self.warnings: dict[str, str] = {}  # by device: why a control run cannot reach its server
 
     async def stand_in(self) -> DevicePlan:
         """Serve every device for a dry run, and return a plan that leads to no real device."""
@@ -152,6 +152,11 @@ async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> S
             raise BadInput(
                 f"{failure} gives the real device's address, {section.device_address()}. Its"
                 " `emulate` must give the keys that lead to its own server."
+            )
+        host = getattr(moved, "host", "localhost")
+        if host != "localhost" and not is_loopback(str(host)):
+            raise BadInput(
+                f"{failure} leaves `host` at {host!r}. Its `emulate` must give a loopback `host`."
             )
         served[name] = moved
     return served
