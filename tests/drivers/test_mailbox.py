@@ -29,7 +29,7 @@ def status(accepted, finished, opcode=1, boot=3, version=1):
 
 
 @pytest.mark.parametrize(
-    ("memory", "plc", "verdict"),
+    ("memory", "plc", "decision"),
     [
         (BUSY, status(8, 8, version=3), Decision.UNKNOWN_VERSION),
         ({}, status(0, 0, version=0), Decision.UNKNOWN_VERSION),
