@@ -19,14 +19,8 @@ from models.floor import batches, dates, demand, removal, slices, vehicles
 from models.floor.components import Components
 from models.floor.fleet import Fleet
 from models.floor.jobs import DRAIN
-from models.state.floor import (
-    FloorRun,
-    Job,
-    OpenOrder,
-    Unit,
-    Vehicle,
-    mark_all_dirty,
-)
+from models.state.floor import FloorRun, Job, OpenOrder, Unit, Vehicle
+from models.state.updates import mark_all_dirty
 
 # These actions must see every job, so they wait until all sliced work is done.
 AFTER_SLICED_WORK = "cancel", "prioritize", "scrap", "receive", "drain", "redate"

@@ -10,7 +10,8 @@ from controller.kernel.model import Model
 from models.floor import machines
 from models.floor.machines import machine_of
 from models.floor.steps import Steps
-from models.state.floor import FloorRun, Job, Station, launch
+from models.state.floor import FloorRun, Job, Station
+from models.state.updates import launch
 
 BATCH = "batch"  # the Hold where the other jobs of a batch wait
 

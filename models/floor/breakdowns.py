@@ -11,7 +11,8 @@ from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.streams import source
 from models.plant.schema import Plant
-from models.state.floor import FloorRun, Machine, launch, trace
+from models.state.floor import FloorRun, Machine
+from models.state.updates import launch, trace
 
 
 def add_flow(model: Model, notify: Callable[[FloorRun], None]) -> None:

@@ -11,7 +11,8 @@ from controller.kernel.parameters import Function
 from models.floor import slices, stores
 from models.plant.pac import standing_orders
 from models.plant.schema import Plant
-from models.state.floor import Floor, FloorRun, OpenOrder, SlicedWork, Store, launch
+from models.state.floor import Floor, FloorRun, OpenOrder, SlicedWork, Store
+from models.state.updates import launch
 
 
 def add_flows(model: Model, plant: Plant) -> None:

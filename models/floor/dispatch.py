@@ -22,17 +22,9 @@ from models.floor.steps import Steps
 from models.floor.vehicles import idle_vehicles
 from models.plant.schema import Plant
 from models.state.catalog import Step
-from models.state.floor import (
-    FloorRun,
-    Job,
-    Machine,
-    Rank,
-    Station,
-    Vehicle,
-    begin_use,
-    remove_from_heap,
-)
+from models.state.floor import FloorRun, Job, Machine, Rank, Station, Vehicle
 from models.state.look_ahead import LookAheadState
+from models.state.updates import begin_use, remove_from_heap
 
 Batch = list[Job]  # the jobs that start together on one machine; usually there is only one
 

@@ -15,7 +15,8 @@ from controller.kernel.waits import listed
 from models.control.rules import JobRule
 from models.floor import pools
 from models.floor.steps import Steps
-from models.state.floor import FloorRun, Job, Machine, end_use, trace
+from models.state.floor import FloorRun, Job, Machine
+from models.state.updates import end_use, trace
 
 QUEUE = "queue"  # the Hold where jobs wait for a machine
 

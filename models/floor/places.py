@@ -22,7 +22,8 @@ from models.control.rules import Rules
 from models.floor import queues
 from models.floor.steps import Steps
 from models.state.catalog import Step
-from models.state.floor import Floor, FloorRun, Group, Job, Station, remove_from_heaps
+from models.state.floor import Floor, FloorRun, Group, Job, Station
+from models.state.updates import remove_from_heaps
 
 PLACE = "place"  # the Hold where jobs wait for a place
 

@@ -11,7 +11,8 @@ from controller.kernel.entity import Wants
 from models.control.rules import resource_rule
 from models.control.views import resource_view
 from models.plant.schema import Plant
-from models.state.floor import Floor, FloorRun, Job, Unit, begin_use, end_use, trace
+from models.state.floor import Floor, FloorRun, Job, Unit
+from models.state.updates import begin_use, end_use, trace
 
 START = "start"  # the Hold where jobs wait for a permit, and for the units that they hold
 

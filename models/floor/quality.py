@@ -5,7 +5,8 @@ In a simulation, a random number gives the verdict. A PLC gives it as the result
 
 from controller.kernel.parameters import Function
 from models.floor import batches, stores
-from models.state.floor import FloorRun, Job, mark_all_dirty
+from models.state.floor import FloorRun, Job
+from models.state.updates import mark_all_dirty
 
 SCRAP, REWORK = "scrap", "rework"
 RESULTS = {65533: SCRAP, 65532: REWORK}  # a task's result codes: see docs/connect/mailbox.md

@@ -16,7 +16,8 @@ from models.floor import machines, pools
 from models.plant import schema
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
-from models.state.floor import Floor, FloorRun, Job, OpenOrder, Station, Store, remove_from_heaps
+from models.state.floor import Floor, FloorRun, Job, OpenOrder, Station, Store
+from models.state.updates import remove_from_heaps
 
 GATE = "gate"  # the Hold where jobs wait for the checks
 

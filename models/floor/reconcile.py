@@ -24,18 +24,8 @@ from models.floor.fleet import Fleet
 from models.floor.vehicles import PARKED, VEHICLE
 from models.state import catalog
 from models.state.catalog import Part
-from models.state.floor import (
-    Floor,
-    FloorRun,
-    Machine,
-    Pool,
-    Station,
-    Store,
-    Unit,
-    Vehicle,
-    launch,
-    mark_all_dirty,
-)
+from models.state.floor import Floor, FloorRun, Machine, Pool, Station, Store, Unit, Vehicle
+from models.state.updates import launch, mark_all_dirty
 
 
 def start(components: Components, run: FloorRun) -> None:

@@ -13,7 +13,8 @@ from controller.kernel.step import retry
 from models.floor import batches, machines, places, pools, queues, slices, stores, vehicles
 from models.floor.fleet import UNLOAD_MACHINE, Fleet
 from models.floor.jobs import DRAIN
-from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store, mark_all_dirty
+from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store
+from models.state.updates import mark_all_dirty
 
 Unsent = tuple[int, ...]  # the numbers of the tasks whose commands no device has received
 

@@ -20,7 +20,8 @@ from collections.abc import Callable, Iterable
 from heapq import heappush
 from typing import Any
 
-from models.state.floor import Floor, FloorRun, Job, Rank, SlicedWork, mark_all_dirty
+from models.state.floor import Floor, FloorRun, Job, Rank, SlicedWork
+from models.state.updates import mark_all_dirty
 
 # A handler works on the first items, up to the given number of jobs. It returns how many jobs it
 # has handled, which is at least 1.

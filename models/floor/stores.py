@@ -21,7 +21,8 @@ because the arrival of the material creates its jobs.
 from controller.kernel.blocks import Delay
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
-from models.state.floor import Customer, FloorRun, Job, OpenOrder, Store, launch
+from models.state.floor import Customer, FloorRun, Job, OpenOrder, Store
+from models.state.updates import launch
 
 MATERIAL = "material"  # the Hold where jobs wait for their material
 

@@ -7,7 +7,8 @@ from heapq import heappush
 
 from controller.kernel.blocks import Hold
 from models.floor.steps import Steps
-from models.state.floor import FloorRun, Job, Rank, Vehicle, begin_use, end_use
+from models.state.floor import FloorRun, Job, Rank, Vehicle
+from models.state.updates import begin_use, end_use
 
 VEHICLE = "vehicle"  # the name of the vehicles' flow, and of their device
 PARKED = "parked"  # the Hold of idle vehicles

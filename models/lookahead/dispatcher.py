@@ -38,8 +38,9 @@ from models.floor.vehicles import CARRY, PARKED, start_mission
 from models.lookahead import options, recording, search
 from models.lookahead.options import state_of
 from models.plant.schema import Plant
-from models.state.floor import FloorRun, Job, Station, Vehicle, remove_from_heap
+from models.state.floor import FloorRun, Job, Station, Vehicle
 from models.state.look_ahead import Assignment, LookAheadState, Plan, Resource
+from models.state.updates import remove_from_heap
 
 # No resource waits for a job at one of these labels. That job may need the move that is postponed.
 _BLOCKED_AT = frozenset({MATERIAL, DRAIN, START, GATE, PLACE})

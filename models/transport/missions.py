@@ -26,7 +26,8 @@ from models.floor.fleet import Fleet
 from models.floor.steps import Steps
 from models.floor.vehicles import PARKED, VEHICLE, call_rank, end_mission, start_mission
 from models.plant.schema import Plant, Transport
-from models.state.floor import Floor, FloorRun, Job, Place, Vehicle, remove_from_heap, trace
+from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
+from models.state.updates import remove_from_heap, trace
 
 DRIVE = "move a vehicle"  # the subroutine that takes a vehicle to its goal
 WAY = "way"  # the Hold where a vehicle waits for permission to make its next move

@@ -14,7 +14,8 @@ from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from models.floor.steps import Steps, when
 from models.floor.vehicles import VEHICLE
-from models.state.floor import Floor, FloorRun, Place, Vehicle, remove_from_heap
+from models.state.floor import Floor, FloorRun, Place, Vehicle
+from models.state.updates import remove_from_heap
 from models.transport.missions import job_of
 from models.transport.table import TableFleet, release_available, take_on_board
 

@@ -21,7 +21,8 @@ from controller.kernel.seizing import QueSeize, Release
 from models.floor import places
 from models.floor.steps import Steps, when
 from models.plant.carousels import DOCK, GATE, LINK_IN, LINK_OUT, MACHINE, CarouselPlan
-from models.state.floor import Carousel, Floor, FloorRun, Job, Vehicle, trace
+from models.state.floor import Carousel, Floor, FloorRun, Job, Vehicle
+from models.state.updates import trace
 
 TRANSFER = "transfer a job"  # the subroutine that moves a job through one port
 TRANSFER_SLOTS = "transfer slots"  # where a job waits for slots of the transfer carousels
