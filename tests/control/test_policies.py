@@ -114,7 +114,7 @@ def test_a_controller_waits_for_the_operator_to_report_a_delivery():
     live = Live(supplied({}, {"every": 0.1}), order("box"))
     live.give()
     assert (live.tasks, live.run.model.deadlocked(live.run)) == ([], [])
-    with pytest.raises(Refused, match=r"no part with a \[supply\] table 'gear'"):
+    with pytest.raises(Refused, match=r"no part with a \[supply\] section 'gear'"):
         live.act("receive", part="gear", quantity=1)
     live.act("receive", part="blank", quantity=1)
     assert live.tasks == [("process", "mill.1", 1)]
