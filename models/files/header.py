@@ -64,6 +64,14 @@ class Columns:
     # By column, a pattern of normalized headings that probably mean it. Such a heading is not
     # certain enough to read, so it is refused if the column is absent.
     likely_headings: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    # Optional columns that few files have. A warning does not mention their absence, and only a
+    # very similar heading counts as a misspelling.
+    rare: Sequence[str] = field(default=(), kw_only=True)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Return all the wanted columns."""
+        return (*self.required, *self.optional, *self.rare)
 
     def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
         """Return, for each wanted column that this row names, the places where it is named."""
@@ -71,7 +79,7 @@ class Columns:
         for place, cell in enumerate(cells[: limits.COLUMNS]):
             by_heading.setdefault(_normalized(cell), []).append(place)
         places = {}
-        for name in (*self.required, *self.optional):
+        for name in self.names:
             aliases = map(_normalized, self.aliases.get(name, ()))
             by_alias = [place for alias in aliases for place in by_heading.get(alias, ())]
             if found := by_heading.get(_normalized(name)) or by_alias:
@@ -155,12 +163,14 @@ class Columns:
         """Report missing columns. A misspelt optional column counts, or its values are lost."""
         unused = {_normalized(heading): heading for heading in _unused(cells, places)}
         problems = []
-        for name in (*self.required, *self.optional):
+        for name in self.names:
             if name in places:
                 continue
             required, likely = name in self.required, self.likely_headings.get(name)
             close = [heading for heading in unused if likely and re.search(likely, heading)]
-            close += get_close_matches(_normalized(name), unused, 1, 0.6 if required else 0.8)
+            close += [heading for heading in unused if sorted(heading) == sorted(_normalized(name))]
+            similarity = 0.6 if required else 0.9 if name in self.rare else 0.8
+            close += get_close_matches(_normalized(name), unused, 1, similarity)
             if close:
                 otherwise = "" if required else " If not, give the column a different name."
                 problems.append(_did_you_mean(unused[close[0]], name) + otherwise)

@@ -20,12 +20,14 @@ from models.files.text import FilePath, check_size, decode, read_bytes
 from models.files.units import unit_in
 from models.files.warning import warn
 from models.plant.needs import jobs_per_unit
+from models.plant.order_progress import open_rest
 from models.plant.orders import Order, When
 from models.plant.schema import Plant
 
 _COLUMNS = Columns(
     required=("id", "part"),
     optional=("quantity", "release", "due", "priority"),
+    rare=("late_cost", "quantity_done", "start_step", "step_done"),
     aliases={
         "id": ("order", "order id", "order number", "order no"),
         "part": ("part number", "part no", "part name"),
@@ -66,7 +68,9 @@ def read_orders(
         return orders_from_json(items, plant, source=source, date_order=date_order, decimal=decimal)
     table = read_table(data, _COLUMNS, source=source, encoding=encoding)
     numbers = Numbers(
-        table.cells(*_COLUMNS.optional), decimal, comma_separated=table.comma_separated
+        table.cells(*_COLUMNS.optional, *_COLUMNS.rare),
+        decimal,
+        comma_separated=table.comma_separated,
     )
     dates = Dates(table.cells("release", "due"), date_order)
     orders = _OrderReader(table, plant, numbers, dates).read("row")
@@ -94,7 +98,7 @@ def orders_from_json(
         raise BadInput(
             f"{source}: The list has more than {limits.ROWS:,} orders. Send them in several lists."
         )
-    table = Table(source, {key: key for key in (*_COLUMNS.required, *_COLUMNS.optional)})
+    table = Table(source, {key: key for key in _COLUMNS.names})
     keys = Names("key", table.headings)
     for number, item in enumerate(items, 1):
         if not isinstance(item, dict):
@@ -150,6 +154,7 @@ class _OrderReader:
 
     def __init__(self, table: Table, plant: Plant | None, numbers: Numbers, dates: Dates) -> None:
         self._table = table
+        self._plant = plant
         self._parts = Names("part", plant.parts) if plant else None
         self._jobs = jobs_per_unit(plant) if plant else {}
         self._numbers = numbers
@@ -165,12 +170,20 @@ class _OrderReader:
             "release": lambda cell: self._when(cell, "release", 0),
             "due": lambda cell: self._when(cell, "due", -limits.TIME),
             "priority": lambda cell: whole(cell, -limits.PRIORITY, limits.PRIORITY),
+            "late_cost": self._late_cost,
+            "quantity_done": lambda cell: whole(cell, 0, limits.QUANTITY),
+            "start_step": lambda cell: whole(cell, 1, limits.WORD),
+            "step_done": lambda cell: whole(cell, 0, limits.QUANTITY),
         }
         by_id: dict[str, tuple[int, Order]] = {}
         for number, values, all_good in table.parse_rows(parsers, _COLUMNS.required, ("id",)):
             if not all_good:
                 continue
-            order = Order(**values)
+            try:
+                order = open_rest(Order(**values), self._plant)
+            except BadInput as error:
+                table.problems.append((number, str(error)))
+                continue
             first_number, first = by_id.setdefault(order.id, (number, order))
             if first_number != number and first != order:
                 problem = (
@@ -186,7 +199,12 @@ class _OrderReader:
                 table.problems.append((number, problem))
         if table.problems:
             raise BadRows(table.source, table.problems, noun)
-        return [order for _, order in by_id.values()]
+        return [order for _, order in by_id.values() if order.quantity]
+
+    def _late_cost(self, cell: Cell) -> float:
+        if (value := self._numbers.read(cell)) is None or not 0 <= value <= limits.LATE_COST:
+            raise bad_cell(cell, f"is not valid. Give a number from 0 to {limits.LATE_COST:,}.")
+        return value
 
     def _part(self, cell: Cell) -> str:
         name = as_name(cell, self._parts)

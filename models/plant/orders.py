@@ -5,7 +5,8 @@ a number, in the plant's unit from the start of the run, or a date. A date stays
 start of the run is known, and then `Order.in_plant_time` converts it.
 
 A controller may receive the same order twice. It compares fingerprints to tell a repeated order
-from a different order with the same id.
+from a different order with the same id. An order's progress is not part of its fingerprint, so a
+later export of the same order is a repeat.
 """
 
 import hashlib
@@ -17,6 +18,9 @@ from typing import Any
 
 When = float | datetime | None
 
+# These fields are written only if they differ from their defaults.
+_RARE_FIELDS = {"late_cost": 1, "start_step": 1, "step_done": 0}
+
 
 @dataclass(frozen=True, slots=True)
 class Order:
@@ -24,14 +28,21 @@ class Order:
 
     id: str
     part: str
-    quantity: int = 1
+    quantity: int = 1  # the pieces that are still open
     release: When = None
     due: When = None
     priority: int = 0  # a higher priority goes first
+    late_cost: float = 1  # the weight of the order's tardiness
+    start_step: int = 1  # the step of the route at which the open pieces are, from 1
+    step_done: int = 0  # the open pieces that have passed `start_step` too
+    quantity_done: int = 0  # the pieces that were finished before, in addition to `quantity`
 
     def to_json(self) -> dict[str, Any]:
         """Return the JSON object that `orders_from_json` reads back as this order."""
-        return self._fields(lambda date: (date if date.tzinfo else date.astimezone()).isoformat())
+        fields = self._fields(lambda date: (date if date.tzinfo else date.astimezone()).isoformat())
+        if done := self.quantity_done:
+            fields |= {"quantity": self.quantity + done, "quantity_done": done}
+        return fields | self._rare_fields()
 
     def fingerprint(self) -> str:
         """Return a hash that is the same for equal orders, however they were written.
@@ -39,6 +50,9 @@ class Order:
         Journals store this hash, so its calculation must never change.
         """
         fields = self._fields(lambda date: date.astimezone(UTC).isoformat())
+        fields["quantity"] += self.quantity_done
+        if self.late_cost != 1:
+            fields["late_cost"] = self.late_cost + 0.0
         return hashlib.sha256(json.dumps(list(fields.values())).encode()).hexdigest()[:32]
 
     def in_plant_time(self, start: datetime, unit_s: float) -> dict[str, Any]:
@@ -46,7 +60,11 @@ class Order:
         fields = self._fields(lambda date: (date.timestamp() - start.timestamp()) / unit_s)
         if fields["release"] is not None:
             fields["release"] = max(0.0, fields["release"])
-        return fields
+        return fields | self._rare_fields()
+
+    def _rare_fields(self) -> dict[str, Any]:
+        values = ((name, getattr(self, name)) for name in _RARE_FIELDS)
+        return {name: value for name, value in values if value != _RARE_FIELDS[name]}
 
     def _fields(self, convert_date: Callable[[datetime], object]) -> dict[str, Any]:
         def value(when: When) -> object:

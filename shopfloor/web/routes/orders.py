@@ -29,6 +29,10 @@ _ORDER = {
         "release": _WHEN,
         "due": _WHEN,
         "priority": {"type": "integer", "default": 0},
+        "late_cost": {"type": "number", "minimum": 0, "default": 1},
+        "quantity_done": {"type": "integer", "minimum": 0, "default": 0},
+        "start_step": {"type": "integer", "minimum": 1, "default": 1},
+        "step_done": {"type": "integer", "minimum": 0, "default": 0},
     },
 }
 

@@ -101,4 +101,5 @@ def _order(fields: dict[str, Any]) -> Order:
     for key in ("release", "due"):
         if isinstance(fields[key], str):
             fields[key] = datetime.fromisoformat(fields[key])
+    fields["quantity"] -= fields.get("quantity_done", 0)
     return Order(**fields)
