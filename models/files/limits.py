@@ -18,6 +18,7 @@ JOBS = 1_000_000  # for one order, including the jobs for its `needs`
 LIVE_JOBS = 100_000  # for all open orders of a controller, so that its snapshots stay fast
 PRIORITY = 1_000_000_000  # above or below 0
 LATE_COST = 1_000_000_000
+PERIODS = 1_000  # in each list of a calendar
 TIME = 1e15
 YEARS = range(1971, 3000)  # every operating system can convert these years to local time
 WORD = 65_535  # stations, parts, steps and recipes: a PLC receives each number in 16 bits

@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.kernel.distributions import Constant
+from models.files import limits
 from models.files.text import known_encoding
 from models.files.validation import Section
 from models.plant.transport.track import Track
@@ -26,6 +27,7 @@ from models.plant.value_types import (
     Size,
     Word,
 )
+from models.plant.value_types.periods import Date, TimeZone, WrittenPeriod
 from models.plant.value_types.times import Time
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
@@ -39,6 +41,16 @@ Rules = Annotated[
         json_schema_input_type=str | _RuleList,
     ),
 ]
+
+
+_Periods = Annotated[list[WrittenPeriod], Field(max_length=limits.PERIODS)]
+
+
+class Calendar(Section):
+    """The times at which machines, workers or vehicles can work. See `calendars.py`."""
+
+    open: _Periods | None = None  # by default, always
+    closed: _Periods = []
 
 
 class Failures(Section):
@@ -106,6 +118,8 @@ class Station(Section):
 
     machines: EquipmentCount = 1
     room: Count | None = None  # places for jobs, in addition to one for each machine
+    calendar: str | None = None
+    at_close: Literal["finish", "pause", "fit"] = "finish"
     failures: Failures | None = None
     dispatch: Rules | None = None
     choose: Rules | None = None  # which free machine gets a job
@@ -125,6 +139,7 @@ class Resource(Section):
     """Workers or tools that stations share."""
 
     count: EquipmentCount = 1
+    calendar: str | None = None
     choose: Rules | None = None
 
 
@@ -173,6 +188,7 @@ class Transport(Section):
 
     vehicles: EquipmentCount = 1
     capacity: EquipmentCount = 1  # jobs on one vehicle
+    calendar: str | None = None
     home: str
     return_home: bool | None = None  # by default true on a track, and false with `times`
     # Exactly one of these keys selects the kind of transport.
@@ -240,6 +256,9 @@ class Plant(Section):
     format: Literal[1] = 1
     name: str = "Plant"
     time_unit: Literal["s", "min", "h"] = "min"
+    time_zone: TimeZone | None = None  # by default, the computer's
+    start: Date | None = None  # the date of a simulation's time 0
+    calendars: dict[str, Calendar] = {}
     routings: RoutingsOrFile | None = None  # the reader replaces this with routes
     stations: dict[str, Station]
     parts: dict[str, Part]

@@ -376,6 +376,7 @@ class Floor:
     stop_when_done: bool = False
     makespan: float | None = None
     # These stay empty unless the plant uses the feature.
+    origin: float | None = None  # the date of time 0, as Unix time: see plant/calendars.py
     look_ahead: LookAheadState | None = None
     pools: dict[str, Pool] = field(default_factory=dict)
     usage: dict[str, Usage] = field(default_factory=dict)

@@ -6,6 +6,7 @@ the form `key: Cause. Remedy.` If the problem must end in a deadlock, the line i
 """
 
 from models.files.names import Names
+from models.plant.checks.calendars import calendar_problems, working_time_problems
 from models.plant.checks.circulation import circulation_problems
 from models.plant.checks.demand import demand_problems, instant_demand_problems, supply_problems
 from models.plant.checks.drawing import drawing_problems
@@ -32,11 +33,13 @@ def plant_problems(plant: Plant) -> list[str]:
         *supply_problems(plant, parts),
         *transport_problems(plant, stations),
         *resource_problems(plant),
+        *calendar_problems(plant),
         *drawing_problems(plant, stations),
     ]
     # The checks of the second round may assume that every name in the plant exists.
     return first_round or [
         *layout_problems(plant, stations),
+        *working_time_problems(plant),
         *rule_problems(plant),
         *instant_demand_problems(plant),
         *(policy_problems(plant) or circulation_problems(plant)),
