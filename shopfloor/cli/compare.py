@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from controller.errors import BadInput
 from shopfloor.cli import options
 from shopfloor.cli.output import DIFFERENCE_NOTE, format_difference, print_table
-from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.common.text import counted, plain, say
+from shopfloor.common.units import measure_unit
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 if TYPE_CHECKING:
@@ -77,18 +78,15 @@ def show(result: Measures) -> None:
     settings, (base, *others) = result["settings"], result["variants"]
     say(
         f"Each variant had {counted(settings['replications'], 'replication')}, with the same"
-        f" random numbers. Times are in {settings['time_unit']}.\n{DIFFERENCE_NOTE}"
+        f" random numbers.\n{DIFFERENCE_NOTE}"
     )
     for other in others:
         say(f"\n{plain(other['name'])}, compared with {plain(base['name'])}:")
-        rows = [
-            (
-                name,
-                *(figure(variant["measures"][name]["mean"]) for variant in (base, other)),
-                format_difference(other["difference"][name]),
-            )
-            for name in other["difference"]
-            if not name.startswith("by_")
-            and any(variant["measures"][name]["mean"] is not None for variant in (base, other))
-        ]
+        rows = []
+        for name in (name for name in other["difference"] if not name.startswith("by_")):
+            means = [variant["measures"][name]["mean"] for variant in (base, other)]
+            if means != [None, None]:
+                unit = measure_unit(name, means, settings["time_unit"])
+                difference = format_difference(other["difference"][name], unit)
+                rows.append((unit.heading(name), *map(unit.figure, means), difference))
         print_table(("measure", "base", "variant", "difference"), rows)

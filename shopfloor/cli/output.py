@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from shopfloor.common.text import NO_VALUE, figure, plain
+from shopfloor.common.text import NO_VALUE, plain
+from shopfloor.common.units import NO_UNIT, Unit
 
 INTERVAL_NOTE = "The number after ± is the half-width of the 95% confidence interval."
 DIFFERENCE_NOTE = f"{INTERVAL_NOTE}\nA * marks a difference whose interval does not contain 0."
@@ -30,13 +31,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
     sys.stdout.flush()
 
 
-def format_difference(estimate: Mapping[str, float | None]) -> str:
+def format_difference(estimate: Mapping[str, float | None], unit: Unit = NO_UNIT) -> str:
     """Format an estimated difference with its sign, and with * if it is significant."""
     mean, ci95 = estimate["mean"], estimate["ci95"]
     if mean is None:
         return f"{NO_VALUE}  "
     significant = ci95 is not None and abs(mean) > ci95
-    return f"{'+' * (mean > 0)}{figure(mean, ci95)} {'*' if significant else ' '}"
+    return f"{'+' * (mean > 0)}{unit.figure(mean, ci95)} {'*' if significant else ' '}"
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -5,20 +5,22 @@ from datetime import datetime
 from typing import Any
 
 from controller.errors import BadInput
+from models.plant.lateness import MEASURES as LATENESS
 from shopfloor.cli import options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file, load_model
-from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.common.text import counted, plain, say
+from shopfloor.common.units import duration, measure_unit
 from shopfloor.studies.simulation.intervals import Estimate
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
-    "delay", "utilization", "vehicle_utilization", "scrapped", "reworked",
+    "delay", *LATENESS, "utilization", "vehicle_utilization", "scrapped", "reworked",
 )  # fmt: skip
 _OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
 _OF_STATION = ("completed", "cycle_time", "wip", "utilization")
-_UNITS = {"throughput": "/{}", "makespan": "{}", "cycle_time": "{}", "delay": "{}"}
+_TABLES = (("part", _OF_PART), ("part", LATENESS), ("station", _OF_STATION))
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -126,27 +128,31 @@ def show(result: Measures) -> None:
         _show_blocks(result)
         return
     say()
-    rows = [
-        (_heading(name, settings["time_unit"]), _cell(result[name]))
-        for name in _OF_PLANT
-        if name in result and result[name]["mean"] is not None
-    ]
+    time_unit, rows = settings["time_unit"], []
+    for name in _OF_PLANT:
+        if name in result and (mean := result[name]["mean"]) is not None:
+            unit = measure_unit(name, [mean], time_unit)
+            rows.append((unit.heading(name), unit.figure(mean, result[name]["ci95"])))
     print_table(("measure", "whole plant"), rows)
-    for noun, names in (("part", _OF_PART), ("station", _OF_STATION)):
-        tables = result[f"by_{noun}"]
+    for noun, names in _TABLES:
+        tables = result.get(f"by_{noun}", {})
         columns = {
             name: {key: measures[name] for key, measures in tables.items()} for name in names
         }
-        _show_table(noun, {_heading(name, settings["time_unit"]): columns[name] for name in names})
+        _show_table(noun, columns, time_unit)
     if settings["orders"] and result["makespan"]["mean"] is None:
         say("\nThere is no makespan, because some orders were still open at --until.")
+        if result["tardiness"]["mean"] is not None:
+            say("An open order counts as late from its due time. Before that, it does not count.")
 
 
 def _show_blocks(result: Measures) -> None:
-    say(f"The run ended at {_cell(result['time'])} {result['settings']['time_unit']}.")
-    _show_table("tally", {"count": result["counts"], "mean": result["tallies"]})
-    _show_table("level", {"mean": result["levels"]})
-    _show_table("resource", {"utilization": result["utilization"], "queue": result["queues"]})
+    unit, end = result["settings"]["time_unit"], result["time"]
+    say(f"The run ended at {duration(end['mean'], unit, end['ci95'])}.")
+    _show_table("tally", {"count": result["counts"], "mean": result["tallies"]}, unit)
+    _show_table("level", {"mean": result["levels"]}, unit)
+    resources = {"utilization": result["utilization"], "queue": result["queues"]}
+    _show_table("resource", resources, unit)
 
 
 def _title(settings: dict[str, Any]) -> str:
@@ -160,23 +166,18 @@ def _title(settings: dict[str, Any]) -> str:
     )
 
 
-def _heading(name: str, unit: str) -> str:
-    return f"{name} ({_UNITS[name].format(unit)})" if name in _UNITS else name
-
-
-def _cell(estimate: Estimate) -> str:
-    return figure(estimate["mean"], estimate["ci95"])
-
-
-def _show_table(noun: str, columns: dict[str, dict[str, Estimate]]) -> None:
+def _show_table(noun: str, columns: dict[str, dict[str, Estimate]], time_unit: str) -> None:
     """Print a table of estimates, without the columns that have no value."""
-    columns = {
-        heading: column
-        for heading, column in columns.items()
-        if any(estimate["mean"] is not None for estimate in column.values())
-    }
-    if columns:
+    cells = {}
+    for name, column in columns.items():
+        means = [estimate["mean"] for estimate in column.values()]
+        if any(mean is not None for mean in means):
+            unit = measure_unit(name, means, time_unit)
+            cells[unit.heading(name)] = {
+                key: unit.figure(each["mean"], each["ci95"]) for key, each in column.items()
+            }
+    if cells:
         say()
-        names = next(iter(columns.values()))
-        rows = ((name, *(_cell(column[name]) for column in columns.values())) for name in names)
-        print_table((noun, *columns), rows)
+        keys = next(iter(cells.values()))
+        rows = ((key, *(column[key] for column in cells.values())) for key in keys)
+        print_table((noun, *cells), rows)

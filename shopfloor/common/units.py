@@ -38,6 +38,9 @@ class Unit(NamedTuple):
         return f"{measure} ({self.name})" if self.name else measure
 
 
+NO_UNIT = Unit()  # of a count or a share
+
+
 def rate_unit(rates: Iterable[float | None], time_unit: str) -> Unit:
     """Return the shortest of hour, day and week in which the largest rate is at least 1."""
     largest = _largest(rates)
@@ -54,10 +57,10 @@ def duration_unit(times: Iterable[float | None], time_unit: str) -> Unit:
 
 
 def measure_unit(measure: str, values: Iterable[float | None], time_unit: str) -> Unit:
-    """Return one unit for all the values of a measure. A count or a share has a nameless unit."""
+    """Return one unit for all the values of a measure."""
     if measure in _RATES:
         return rate_unit(values, time_unit)
-    return duration_unit(values, time_unit) if measure in _TIMES else Unit()
+    return duration_unit(values, time_unit) if measure in _TIMES else NO_UNIT
 
 
 def rate(value: float | None, time_unit: str, ci95: float | None = None) -> str:

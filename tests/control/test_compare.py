@@ -56,7 +56,7 @@ def test_each_set_is_a_variant_of_one_or_more_changes(plant):
     variants = shopfloor("compare", plant, "--orders", orders, *words, "--json").json["variants"]
     assert [variant["difference"]["makespan"]["mean"] for variant in variants[1:]] == [-6, -6, -1]
     table = shopfloor("compare", plant, "--orders", orders, *words).out
-    assert ["makespan", "13", "12", "-1", "*"] in [line.split() for line in table.splitlines()]
+    assert ["makespan", "(s)", "13", "12", "-1", "*"] in map(str.split, table.splitlines())
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 import { actionButton } from "../acts.js";
 import { polled } from "../api.js";
 import { h } from "../dom.js";
-import { NONE, duration, number, unixClock } from "../format.js";
-import { andMore, meter, panel, plainRows, table, tag } from "../widgets.js";
+import { NONE, duration, number, percent, unixClock } from "../format.js";
+import { andMore, empty, meter, panel, plainRows, table, tag } from "../widgets.js";
 import { state } from "../state.js";
 import { stableRows } from "../stable_rows.js";
 import { uploadPanel } from "../upload.js";
@@ -28,6 +28,24 @@ function due(order) {
   return order.ended == null ? `in ${duration(-late)}` : "on time";
 }
 
+/** Return the measures of lateness for the listed orders. models/plant/lateness.py defines them. */
+function lateness(orders) {
+  const late = orders.filter((order) => lateBy(order) > 0);
+  const onTime = orders.filter((order) => order.ended != null && lateBy(order) != null && lateBy(order) <= 0);
+  if (!late.length && !onTime.length) return null;
+  const sum = (weight) => duration(late.reduce((total, order) => total + weight(order) * lateBy(order), 0));
+  const share = orders.every((order) => order.ended != null)
+    ? `${percent(onTime.length / (onTime.length + late.length))} on time`
+    : `${number(late.length)} late`;
+  return empty(`The listed orders with a due time: ${share}, tardiness ${sum(() => 1)},`
+    + ` weighted tardiness ${sum((order) => order.late_cost)}.`);
+}
+
+const LATE_COST = ["Late cost", (order) => order.late_cost.toLocaleString("en"), "number"];
+
+/** Return the columns for these orders. The late cost is shown only if an order has its own. */
+const columnsFor = (orders) => (orders.some((order) => order.late_cost !== 1) ? [...COLUMNS, LATE_COST] : COLUMNS);
+
 const progress = ({ delivered, quantity }) =>
   [meter(delivered / quantity), `${number(delivered)}/${number(quantity)}`];
 
@@ -48,16 +66,16 @@ export function view() {
   const ended = polled("/api/orders?open=false&newest_first=true&limit=30", 1500).data ?? [];
   const listed = wanted ? polled(`/api/orders?id=${encodeURIComponent(wanted)}`, 1500).data : openOrders();
   const rows = stableRows(`orders${wanted && "-found"}`, listed ?? [], (order) => order.id);
-  const columns = [...COLUMNS, ["Priority", (order) => order.priority, "number"], ["Actions", buttons, "two"]];
+  const columns = [...columnsFor(listed ?? []), ["Priority", (order) => order.priority, "number"], ["Actions", buttons, "two"]];
   const onchange = ({ target }) => (wanted = target.value.trim());
   const find = h("label.inline", null, "Find an id", h("input", { type: "search", value: wanted, onchange }));
   return [
     h("div.stack", null,
-      panel(wanted ? "Found" : "Open orders", find,
+      panel(wanted ? "Found" : "Open orders", find, lateness(listed ?? []),
         table(`orders${wanted && "-found"}`, columns, rows, wanted ? "No order has this id." : "No order is open."),
         !wanted && andMore(state.status.floor.open_orders - LISTED)),
-      panel("Recently ended", null,
-        table("ended", [...COLUMNS, ["Ended", (order) => unixClock(order.ended_at)]], plainRows(ended), "No order has ended yet."))),
+      panel("Recently ended", null, lateness(ended),
+        table("ended", [...columnsFor(ended), ["Ended", (order) => unixClock(order.ended_at)]], plainRows(ended), "No order has ended yet."))),
     uploadPanel(),
   ];
 }
