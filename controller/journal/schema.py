@@ -3,6 +3,7 @@
 Columns named `at` or `..._at` hold Unix time. All other times are model time.
 """
 
+import sqlite3
 from pathlib import Path
 
 FORMAT = 1  # PRAGMA user_version
@@ -30,7 +31,8 @@ CREATE TABLE order_ids (id TEXT PRIMARY KEY, fingerprint TEXT NOT NULL) WITHOUT 
 CREATE TABLE orders (
     id TEXT UNIQUE NOT NULL, part TEXT NOT NULL, quantity INTEGER NOT NULL, release REAL, due REAL,
     priority INTEGER NOT NULL, state TEXT NOT NULL, delivered INTEGER NOT NULL,
-    accepted REAL NOT NULL, accepted_at REAL NOT NULL, ended REAL, ended_at REAL);
+    accepted REAL NOT NULL, accepted_at REAL NOT NULL, ended REAL, ended_at REAL,
+    late_cost REAL NOT NULL DEFAULT 1);
 CREATE INDEX orders_by_end ON orders (ended);
 CREATE TABLE jobs (
     job INTEGER NOT NULL, part TEXT NOT NULL, order_id TEXT, state TEXT NOT NULL,
@@ -51,6 +53,18 @@ CREATE TABLE acts (
     who TEXT NOT NULL, act TEXT NOT NULL, args TEXT NOT NULL, refusal TEXT, time REAL NOT NULL,
     at REAL NOT NULL);
 """
+
+
+def upgrades(database: sqlite3.Connection) -> list[str]:
+    """Return the statements that add what a journal of an earlier release lacks."""
+    add = "ALTER TABLE orders ADD COLUMN late_cost REAL NOT NULL DEFAULT 1"
+    return [] if late_cost_sql(database) == "late_cost" else [add]
+
+
+def late_cost_sql(database: sqlite3.Connection) -> str:
+    """Return the SQL for an order's `late_cost`, which a journal that is not upgraded lacks."""
+    found = database.execute("SELECT 1 FROM pragma_table_info('orders') WHERE name = 'late_cost'")
+    return "late_cost" if found.fetchall() else "1.0"
 
 
 def log_of(journal: Path) -> Path:

@@ -47,6 +47,7 @@ class Writer:
             None  # of a marker that the journal does not name yet
         )
         self._may_checkpoint = False
+        self._upgraded = False
 
     def continue_from(self, check: RestoreCheck) -> None:
         """Use the marker file that the check at the start has found."""
@@ -66,10 +67,12 @@ class Writer:
         batch = [*batch, (schema.PUT, reading.meta_row(marker.KEY, astuple(record)))]
         if self._database or self._path.exists():
             database = self._connected()
+            if not self._upgraded:
+                batch = [*((sql, ()) for sql in schema.upgrades(database)), *batch]
             _execute(database, batch + _UNMARK if self._new_record and is_copy(database) else batch)
         else:
             self._create(batch)
-        self._record = record
+        self._record, self._upgraded = record, True
         with suppress(*FAILURES):  # the next commit meets them again, before it writes
             self._after_commit(self._marker, record)
 

@@ -22,7 +22,7 @@ PRUNED_AT_ONCE = 5000  # rows per table, so that no commit takes long
 # The journal's thread waits for Python's global lock after each statement, and any other busy
 # thread makes that wait long. So one statement writes many rows. Old versions of SQLite take at
 # most 999 values.
-ROWS_PER_STATEMENT = 80
+ROWS_PER_STATEMENT = 75
 
 # For each kind of note, the keys whose values are the first columns of its row.
 _NOTES = {
@@ -110,7 +110,10 @@ class History:
         ids: list[Row] = [(order["id"], order["fingerprint"]) for order in orders]
         self._insert_rows("INSERT INTO order_ids", ids)
         rest = "waiting", 0, accepted, wall_s, None, None
-        rows = [(*(order[column] for column in columns), *rest) for order in orders]
+        rows = [
+            (*(order[column] for column in columns), *rest, order.get("late_cost", 1))
+            for order in orders
+        ]
         self._insert_rows("INSERT INTO orders", rows)
 
     def _insert_rows(self, command: str, rows: list[Row]) -> None:

@@ -101,6 +101,8 @@ def _book(run: FloorRun, given: dict[str, Any], accepted: float) -> OpenOrder | 
     order.created = max(accepted, float(given.get("release") or 0))
     if "dates" in given:
         order.attrs["dates"] = tuple(given["dates"])
+    if "late_cost" in given:
+        order.attrs["late_cost"] = given["late_cost"]
     floor.orders[order.name] = order
     if store.part.pegged:  # so that jobs are numbered in the order of the list
         order.numbers = floor.last_job_number + 1

@@ -3,6 +3,8 @@
 from typing import Any
 
 from controller.kernel.statistics import Level
+from models.floor.lateness import lateness_by_part
+from models.plant.lateness import lateness_measures
 from models.state.floor import Counts, FloorRun, Station, Store
 
 Measures = dict[str, Any]
@@ -36,8 +38,11 @@ def measures(run: FloorRun) -> Measures:
         result["vehicle_utilization"] = busy / len(floor.vehicles)
     result["by_part"] = {name: _of_stores(run, [store]) for name, store in made.items()}
     ordered = {order.store for order in floor.orders.values()}
+    lateness = lateness_by_part(run)
+    result |= lateness_measures(lateness.values())
     for name, store in made.items():
         result["by_part"][name]["makespan"] = None if store in ordered else store.makespan
+        result["by_part"][name] |= lateness_measures([lateness[name]])
     result["by_station"] = {station.name: _of_station(run, station) for station in stations}
     _add_extras(run, result, made)
     return result

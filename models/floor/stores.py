@@ -241,6 +241,8 @@ def report_order(run: FloorRun, order: OpenOrder, state: str) -> None:
         order.ended = run.now
         if state == "done":
             floor.makespan = order.store.makespan = run.now
+            if order.due is not None:
+                order.store.counts.lateness.add(order.due, run.now, run.now, order.late_cost)
         if floor.stop_when_done and not floor.orders:
             run.stop()
 

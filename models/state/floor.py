@@ -17,6 +17,7 @@ from controller.kernel.entity import Entity, Task
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from models.plant.carousels import CarouselPlan
+from models.plant.lateness import Lateness
 from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
@@ -124,6 +125,11 @@ class OpenOrder(Entity):
         self.ended: float | None = None
         self.state = "waiting"  # for its release; then "open", and "done" or "cancelled"
         self.numbers = 0  # the first of the job numbers that are set aside for it
+
+    @property
+    def late_cost(self) -> float:
+        """Return the weight of the order's tardiness."""
+        return float(self.attrs.get("late_cost", 1))
 
     def __repr__(self) -> str:
         return f"order {self.name!r}"
@@ -275,6 +281,7 @@ class Counts:
     delay: float = 0.0
     completed: int = 0
     reworked: int = 0
+    lateness: Lateness = field(default_factory=Lateness)  # of the orders that are done
 
 
 Customer = Job | OpenOrder | None  # None is generated demand
@@ -424,6 +431,6 @@ FloorRun = Run[Floor]  # the run of a plant
 
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
-    CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork,
+    CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan)

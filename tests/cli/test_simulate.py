@@ -57,7 +57,7 @@ def test_the_measures_of_a_schedule_worked_out_by_hand(simulate):
         {
             "completed": 3, "made": 3, "throughput": 0.3, "makespan": 10, "cycle_time": 8,
             "wip": 2.4, "stock": 0, "inventory": 2.4, "fill_rate": 0, "delay": 8,
-            "utilization": 0.6,
+            "utilization": 0.6, "tardiness": None, "weighted_tardiness": None, "on_time": None,
         }
     )  # fmt: skip
     assert result["makespan"] == {"mean": 10, "ci95": None}

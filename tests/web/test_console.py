@@ -276,3 +276,13 @@ def test_the_report_and_the_tables_are_downloaded(page, cell):
         assert len(tables.namelist()) == 6
         assert '"saved";"housing";1;' in (orders := tables.read("orders.csv").decode())
         assert ";0,5;" in orders
+
+
+def test_the_orders_view_weighs_an_order_that_is_overdue(page, cell):
+    order = {"id": "dear", "part": "slow", "due": "2000-01-01T00:00", "late_cost": 7.5}
+    cell.post("/api/orders", [order]).raise_for_status()
+    enter(page, cell, "Orders")
+    panel = page.get_by_role("region", name="Open orders")
+    expect(panel.get_by_role("cell", name="7.5", exact=True)).to_be_visible()
+    sums = re.search(r"1 late, tardiness (\d+) d, weighted tardiness (\d+) d", panel.inner_text())
+    assert int(sums[2]) / int(sums[1]) == pytest.approx(7.5, rel=0.001)

@@ -15,7 +15,7 @@ router = APIRouter(prefix="/api/orders")
 
 _COLUMNS = (
     "id", "part", "quantity", "release", "due", "priority", "state", "delivered", "accepted",
-    "accepted_at", "ended", "ended_at",
+    "accepted_at", "ended", "ended_at", "late_cost",
 )  # fmt: skip
 _WHEN = {"type": ["number", "string", "null"], "description": "Model time, or an ISO 8601 date"}
 _ORDER = {
