@@ -45,7 +45,8 @@ def look_for_deadlock(
         return result
     if deadlock:
         text = (
-            f"The plant deadlocks: a simulation stopped by {deadlock.time:.4g} {plant.time_unit}."
+            f"The plant deadlocks: in a simulation, the jobs locked at {deadlock.time:.4g}"
+            f" {plant.time_unit}."
         )
     elif in_net["simulated"]:
         text = (
