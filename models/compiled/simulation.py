@@ -2,6 +2,7 @@
 
 from concurrent.futures import CancelledError
 from ctypes import addressof
+from functools import partial
 from threading import Event
 
 from controller.errors import Deadlock, ModelError
@@ -14,6 +15,7 @@ from models.compiled.entities import OutOfEntities
 from models.compiled.layout import Layout
 from models.compiled.records import Record
 from models.compiled.stores import ZeroTimeLoop
+from models.floor.lock_time import Probe, first_deadlock
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import Counts, Floor, Machine, Station, Store
@@ -50,14 +52,22 @@ class CompiledPlant:
                 _advance(layout, until, stop)
             except OutOfEntities:
                 continue
-            run = self._as_run(layout, warmup, until)
-            if waits := stuck_tags(layout, run, self.plant):
-                raise Deadlock(layout.run.now, waits)
-            return run
+            if found := self._probe(layout, stop, until):
+                raise first_deadlock(self.plant, found, partial(self._repeat, seed, stop))
+            return self._as_run(layout, warmup, until)
         raise ModelError(
             f"More than {ENTITY_LIMITS[-1]:,} jobs and demands wait at the same time, so the plant"
             " cannot keep up. Lower the demand, or shorten the run."
         )
+
+    def _repeat(self, seed: int | str, stop: Event | None) -> Probe:
+        return partial(self._probe, Layout(self.plant, self.parts, seed, self._max_entities), stop)
+
+    def _probe(self, layout: Layout, stop: Event | None, time: float) -> Deadlock | None:
+        """Continue the run to `time`, and return its deadlock if it has one."""
+        _advance(layout, time, stop)
+        waits = stuck_tags(layout, self._as_run(layout, 0, time), self.plant)
+        return Deadlock(layout.run.now, waits) if waits else None
 
     def _as_run(self, layout: Layout, warmup: float, until: float) -> Run:
         floor = Floor(self.plant.time_unit)

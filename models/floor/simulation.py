@@ -1,5 +1,7 @@
 """Simulate one run of a plant."""
 
+import math
+from functools import partial
 from typing import Any
 
 from controller.errors import BadInput, Deadlock, ModelError
@@ -7,6 +9,7 @@ from controller.kernel.messages import Note
 from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
 from models.floor import demand
+from models.floor.lock_time import can_block, first_deadlock
 from models.floor.model import FloorModel
 from models.state.floor import FloorRun
 
@@ -27,17 +30,34 @@ def simulate_floor(
         raise BadInput(
             "The simulation has no end. Give a time with --until, or give orders with --orders."
         )
-    run: FloorRun = Run(model, seed=seed)
-    run.notes = notes
-    run.state.stop_when_done = until is None
-    demand.add_orders(run, orders)
-    if until is None:
-        _make_orders(run, warmup)
-    else:
-        play(run, until, warmup)
-        _check_deadlock(run)
-        finish(run, until)
+
+    def start(notes: list[Note] | None = None) -> FloorRun:
+        run: FloorRun = Run(model, seed=seed)
+        run.notes = notes
+        run.state.stop_when_done = until is None
+        demand.add_orders(run, orders)
+        return run
+
+    run = start(notes)
+    try:
+        if until is None:
+            _make_orders(run, warmup)
+        else:
+            _run_until(run, until, warmup, may_lock=can_block(model.plant))
+    except Deadlock as found:
+        raise first_deadlock(model.plant, found, lambda: partial(_probe, start())) from None
     return run
+
+
+def _run_until(run: FloorRun, until: float, warmup: float, *, may_lock: bool) -> None:
+    if may_lock and 0 <= warmup < until < math.inf:
+        # A few early tests stop a locked run before its demand fills the memory.
+        for time in (until / 4096, until / 256, until / 16):
+            play(run, time, warmup if run.since < warmup < time else 0)
+            _check_deadlock(run)
+    play(run, until, warmup if warmup != run.since else 0)
+    _check_deadlock(run)
+    finish(run, until)
 
 
 def _make_orders(run: FloorRun, warmup: float) -> None:
@@ -72,7 +92,15 @@ def _order_progress(run: FloorRun) -> list[object] | None:
 
 
 def _check_deadlock(run: FloorRun) -> None:
-    if run.ready or run.unsettled:
-        return
-    if stuck := run.model.deadlocked(run):
-        raise Deadlock(run.now, stuck)
+    if found := _deadlock(run):
+        raise found
+
+
+def _deadlock(run: FloorRun) -> Deadlock | None:
+    stuck = not (run.ready or run.unsettled) and run.model.deadlocked(run)
+    return Deadlock(run.now, stuck) if stuck else None
+
+
+def _probe(run: FloorRun, time: float) -> Deadlock | None:
+    run.advance(time)
+    return _deadlock(run)

@@ -14,16 +14,21 @@ from models.files import limits
 from models.files.documents import check_format, parse_toml, refuse
 from models.files.text import FilePath, in_folder, read_text
 from models.files.validation import validate
+from models.files.warning import warn
 from models.plant import custom_rules
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
+from models.plant.checks.unmet_demand import unmet_demand_warnings
 from models.plant.reader.routings import add_routings
 from models.plant.schema import Plant
 
 
 def load_plant(path: FilePath) -> Plant:
     """Read and check a plant file. Raise BadInput with one line for each mistake."""
-    return parse_plant(plant_text(path), str(path), trusted=True)
+    plant = parse_plant(plant_text(path), str(path), trusted=True)
+    for line in unmet_demand_warnings(plant):
+        warn(f"{path}: {line}")
+    return plant
 
 
 def parse_plant(text: str, source: str = "plant", *, trusted: bool = False) -> Plant:
