@@ -214,7 +214,12 @@ class Decoder:
 
 
 def _default(kind: type, name: str) -> Any:
-    """Return the default of a field that was added after the run was saved."""
+    """Return the default of a field that was added after the run was saved.
+
+    An entity is no dataclass, so it lists such defaults in the class attribute `ADDED_FIELDS`.
+    """
+    if name in (added := getattr(kind, "ADDED_FIELDS", {})):
+        return added[name]
     field = getattr(kind, "__dataclass_fields__", {}).get(name)
     if field and field.default is not MISSING:
         return field.default

@@ -98,7 +98,7 @@ def job_rule(plant: Plant, names: Sequence[str], stream: str) -> JobRule:
 
 def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
     if name == RANDOM:
-        return lambda job, run: _random_key(run, stream, job.id)
+        return lambda job, run: random_key(run, stream, job.id)
     if custom_rules.is_custom(name):
         function = custom_rules.load(plant, name, "dispatch rule")
         return lambda job, run: function(job_view(job, run))
@@ -115,7 +115,7 @@ def resource_rule(plant: Plant, names: Sequence[str], stream: str) -> ResourceRu
 
 def _resource_rule(plant: Plant, name: str, stream: str) -> ResourceRule:
     if name == RANDOM:
-        return lambda view, job, run: _random_key(run, stream, job.id, view.number)
+        return lambda view, job, run: random_key(run, stream, job.id, view.number)
     if custom_rules.is_custom(name):
         function = custom_rules.load(plant, name, "resource rule")
         return lambda view, job, run: function(view, job_view(job, run))
@@ -134,6 +134,6 @@ def custom_check(plant: Plant, name: str) -> Check | None:
     )
 
 
-def _random_key(run: FloorRun, stream: str, *numbers: int) -> bytes:
+def random_key(run: FloorRun, stream: str, *numbers: int) -> bytes:
     """Return a random key for this instant. It uses no stream, so asking twice changes nothing."""
     return blake2b(f"{run.streams.seed}/{stream}/{run.now:.9g}/{numbers}".encode()).digest()

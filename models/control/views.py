@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controller.kernel.streams import Source
+from models.state.catalog import Step, mean_of
 from models.state.floor import FloorRun, Job
 
 
@@ -51,12 +51,15 @@ def due(job: Job, run: FloorRun) -> float:
 
 
 def _setup(job: Job, run: FloorRun) -> float:
-    """Return the mean setup time, which is 0 if a free machine is set up for the part."""
-    setup, part = job.step.setup, job.store.part.name
-    for machine in run.state.stations[job.station].machines:
-        if machine.part == part and machine.free:
-            return 0.0
-    return setup.mean if isinstance(setup, Source) else setup
+    """Return the shortest mean setup time on a free machine, or else the step's own."""
+    step, family, machines = job.step, job.family, run.state.stations[job.station].machines
+    times = [mean_setup(step, family, machine.family) for machine in machines if machine.free]
+    return min(times) if times else mean_of(step.setup)
+
+
+def mean_setup(step: Step, family: str, set_up_for: str | None) -> float:
+    """Return the mean setup time for a step of this family, on a machine with another or none."""
+    return 0.0 if set_up_for == family else mean_of(step.setup_after(set_up_for))
 
 
 def _next_idle(job: Job, run: FloorRun) -> bool:
@@ -67,7 +70,8 @@ def _next_idle(job: Job, run: FloorRun) -> bool:
     floor, route = run.state, job.store.part.route
     for stop in range(job.index + (job not in floor.leaving), len(route)):
         if route[stop].number:
-            return any(machine.free for machine in floor.stations[job.station_at(stop)].machines)
+            stations = (floor.stations[option.station] for option in route[stop].alternatives)
+            return any(machine.free for station in stations for machine in station.machines)
     return True
 
 
@@ -80,14 +84,14 @@ STATIC: dict[str, Attribute] = {  # these do not change while the job waits
     "joined": lambda job, run: job.joined,
     "started": lambda job, run: job.created,
     "due": due,
-    "time": lambda job, run: job.step.mean,
-    "work_left": lambda job, run: job.step.work_left,
+    "time": lambda job, run: job.work,
+    "work_left": lambda job, run: job.work_left,
     "steps_left": lambda job, run: job.step.steps_left,
-    "slack": lambda job, run: due(job, run) - job.step.work_left,  # `now` is the same for all
+    "slack": lambda job, run: due(job, run) - job.work_left,  # `now` is the same for all
 }
 DYNAMIC: dict[str, Attribute] = {
     "setup": _setup,
-    "gross_time": lambda job, run: _setup(job, run) + job.step.mean,
+    "gross_time": lambda job, run: _setup(job, run) + job.work,
     "next_idle": _next_idle,
 }
 
@@ -95,11 +99,12 @@ DYNAMIC: dict[str, Attribute] = {
 def job_view(job: Job, run: FloorRun) -> JobView:
     """Collect the facts about the job as they are now."""
     step, part, setup, due_at = job.step, job.store.part, _setup(job, run), due(job, run)
+    work, work_left = job.work, job.work_left
     # Positional arguments are twice as quick, and a rule needs a view of each job in each decision.
     return JobView(
         run.now, part.name, job.order.name if job.order else None, job.station, job.id,
-        job.priority, part.size, step.number, job.joined, job.created, due_at, step.mean, setup,
-        setup + step.mean, step.work_left, step.steps_left, due_at - run.now - step.work_left,
+        job.priority, part.size, step.number, job.joined, job.created, due_at, work, setup,
+        setup + work, work_left, step.steps_left, due_at - run.now - work_left,
         _next_idle(job, run),
     )  # fmt: skip
 

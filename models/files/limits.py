@@ -14,6 +14,7 @@ ROWS_ABOVE_HEADER = 100  # empty rows do not count
 NAME_LENGTH = 200  # of an order's id, a part or a station
 QUANTITY = 1_000_000
 EQUIPMENT = 1_000  # machines at a station, slots, vehicles, workers, jobs in a batch
+OPTIONS = 100  # of one step
 JOBS = 1_000_000  # for one order, including the jobs for its `needs`
 LIVE_JOBS = 100_000  # for all open orders of a controller, so that its snapshots stay fast
 PRIORITY = 1_000_000_000  # above or below 0

@@ -15,10 +15,10 @@ from controller.kernel.messages import CONTINUE, Action
 from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.files import limits
-from models.floor import batches, dates, demand, removal, slices, vehicles
+from models.floor import batches, dates, demand, pieces, removal, slices, vehicles
 from models.floor.components import Components
 from models.floor.fleet import Fleet
-from models.floor.jobs import DRAIN
+from models.floor.steps import DRAIN
 from models.state.floor import FloorRun, Job, OpenOrder, Unit, Vehicle
 from models.state.updates import mark_all_dirty
 
@@ -54,12 +54,12 @@ def count_jobs(
     components: Components, run: FloorRun, orders: list[dict[str, Any]]
 ) -> tuple[int, int]:
     """Count the jobs of the open orders, and of the new orders. A controller refuses too many."""
-    jobs = components.jobs_per_unit
+    count = components.count_jobs
     waiting = sum(
-        jobs[order.store.part.name] * (order.quantity - order.delivered)
+        count(order.store.part.name, order.quantity - order.delivered)
         for order in run.state.orders.values()
     )
-    added = sum(jobs.get(order["part"], 0) * order.get("quantity", 1) for order in orders)
+    added = sum(count(order["part"], order.get("quantity", 1)) for order in orders)
     if run.live and waiting + added > limits.LIVE_JOBS:
         raise Refused(
             f"The open orders would come to {waiting + added:,} jobs, but a controller takes"
@@ -121,7 +121,7 @@ def _scrap(components: Components, run: FloorRun, action: Action) -> None:
 
 
 def scrap_task(components: Components, run: FloorRun, task: Task) -> None:
-    """Scrap the job or the batch of a stopped task."""
+    """Scrap the job or the batch of a stopped task. Of a lot, scrap the piece in the machine."""
     who, fleet = task.entity, components.fleet
     if fleet and isinstance(who, Vehicle) and not fleet.is_in_handover(who):
         load = f" To scrap its load, first use `shopfloor scrap {who.load.id}`." if who.load else ""
@@ -133,6 +133,8 @@ def scrap_task(components: Components, run: FloorRun, task: Task) -> None:
     assert isinstance(job, Job)
     if len(batch := batches.members(run, job)) > 1:
         removal.write_off(run, batch[::-1])
+    elif task.command.op == "process" and pieces.has_other_pieces(job):
+        pieces.scrap_present_piece(run, job)
     else:
         removal.scrap(run, fleet, job, ())
 

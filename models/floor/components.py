@@ -1,14 +1,17 @@
 """The objects that a plant's model is made of. None of them changes during a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from models.control.rules import Rules
 from models.floor.dispatch import Dispatcher
 from models.floor.fleet import Fleet
+from models.floor.options import Options
 from models.floor.pools import Pools
 from models.floor.queues import Queues
-from models.plant.needs import jobs_per_unit
+from models.floor.unlimited import UnlimitedDemand
+from models.plant.needs import job_counter
 from models.plant.schema import Plant
 from models.state import catalog
 from models.state.catalog import Part
@@ -37,14 +40,29 @@ class Components:
         return catalog.parts(self.plant)
 
     @cached_property
-    def jobs_per_unit(self) -> dict[str, int]:
-        """Return how many jobs one unit of each part takes, those of its components included."""
-        return jobs_per_unit(self.plant)
+    def count_jobs(self) -> Callable[[str, int], int]:
+        """Return a function that counts the jobs for a quantity of a part, and its components."""
+        return job_counter(self.plant)
+
+    @cached_property
+    def options(self) -> Options:
+        """Return the object that chooses among the options of a step."""
+        return Options(self.plant, self.fleet)
+
+    @cached_property
+    def unlimited_demand(self) -> UnlimitedDemand:
+        """Return the object that creates the orders of unlimited demand."""
+        return UnlimitedDemand(self.plant)
+
+    @cached_property
+    def has_lots(self) -> bool:
+        """Return whether any part is made in lots."""
+        return any(part.lot for part in self.parts.values())
 
     @cached_property
     def has_inspections(self) -> bool:
         """Return whether any step can end in scrap or rework."""
-        return any(step.inspection for part in self.parts.values() for step in part.route)
+        return any(step.inspection for part in self.parts.values() for step in part.steps())
 
     @cached_property
     def avoids_deadlock(self) -> bool:

@@ -8,8 +8,8 @@ from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.messages import OrdersAccepted
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
-from models.floor import slices, stores
-from models.plant.pac import standing_orders
+from models.floor import lots, resuming, slices, stores
+from models.plant.needs import jobs_in_lots
 from models.plant.schema import Plant
 from models.state.floor import Floor, FloorRun, OpenOrder, SlicedWork, Store
 from models.state.updates import launch
@@ -29,7 +29,7 @@ def add_flows(model: Model, plant: Plant) -> None:
     for part, demand in plant.demand.items():
         if demand.every is not None:
             arrivals = Create(demand.every, simulated=True, label=f"demand for {part}")
-            model.flow(arrivals, _demand_one(part), name=f"customers of {part}")
+            model.flow(arrivals, _demand(part, demand.quantity), name=f"customers of {part}")
     for part, supply in plant.supply.items():
         if supply.every is not None:
             arrivals = Create(supply.every, simulated=True, label=f"supply of {part}")
@@ -47,21 +47,16 @@ def take_delivery(run: FloorRun, store: Store, quantity: int) -> None:
         stores.receive(run, store)
 
 
-def _demand_one(part: str) -> Function[None]:
+def _demand(part: str, quantity: int) -> Function[None]:
     def demand(customer: Entity, run: FloorRun) -> None:
         stores.ask(run, run.state.stores[part], None, None)
 
-    return demand
+    def demand_several(customer: Entity, run: FloorRun) -> None:
+        run.count_jump(credit=quantity * len(run.state.stores[part].part.route))
+        for _ in range(quantity):
+            demand(customer, run)
 
-
-def start_unlimited(run: FloorRun, plant: Plant) -> None:
-    """Create the customers of unlimited demand. Each one asks again as soon as it is served."""
-    for part, demand in plant.demand.items():
-        if demand.unlimited:
-            store = run.state.stores[part]
-            store.unlimited = True
-            for _ in range(standing_orders(plant, part)):
-                launch(run, run.create(store=store), "unlimited demand")
+    return demand if quantity == 1 else demand_several
 
 
 def add_orders(run: FloorRun, orders: list[dict[str, Any]]) -> None:
@@ -83,6 +78,7 @@ def check_orders(run: FloorRun, orders: list[dict[str, Any]]) -> None:
             raise Refused(f"Order {order['id']!r}: {unknown('made part', order['part'], made)}")
         if order["id"] in floor.orders or order["id"] in names:
             raise Refused(f"Order {order['id']!r} is open already. Give the new order another id.")
+        resuming.check_progress(order, store.part)
         names.add(order["id"])
 
 
@@ -103,10 +99,12 @@ def _book(run: FloorRun, given: dict[str, Any], accepted: float) -> OpenOrder | 
         order.attrs["dates"] = tuple(given["dates"])
     if "late_cost" in given:
         order.attrs["late_cost"] = given["late_cost"]
+    if progress := resuming.progress_of(given):
+        order.attrs[resuming.PROGRESS] = progress
     floor.orders[order.name] = order
     if store.part.pegged:  # so that jobs are numbered in the order of the list
         order.numbers = floor.last_job_number + 1
-        floor.last_job_number += quantity
+        floor.last_job_number += jobs_in_lots(quantity, store.part.lot, store.part.transfer)
     if order.created <= accepted:
         return order
     stores.report_order(run, order, "waiting")
@@ -133,12 +131,28 @@ def _open(run: FloorRun, order: OpenOrder, units: range) -> None:
     run.count_jump(credit=len(units) * len(store.part.route))
     if not units.start:
         stores.report_order(run, order, "open")
-    for unit in units:
-        if store.part.pegged and not store.surplus:
-            store.counts.demanded += 1
-            stores.make_job(run, store, order, order.numbers and order.numbers + unit).pegged = True
-        else:
-            stores.ask(run, store, order, order)
+    from_store = min(len(units), _units_from_store(order))
+    for _ in range(from_store):
+        stores.ask(run, store, order, order)
+    units = units[from_store:]
+    store.counts.demanded += len(units)
+    if store.part.lot:
+        jobs = lots.start_lots(run, store, order, len(units), pegged=True, number=order.numbers)
+        order.numbers = order.numbers and order.numbers + len(jobs)
+    else:
+        first = order.numbers
+        jobs = [stores.make_job(run, store, order, first and first + unit) for unit in units]
+        for job in jobs:
+            job.pegged = True
+    if resuming.PROGRESS in order.attrs:
+        resuming.resume(run, order, jobs, units.start)
+
+
+def _units_from_store(order: OpenOrder) -> int:
+    """Return how many units the order may ask its store for. The rest get jobs of their own."""
+    if resuming.PROGRESS in order.attrs:
+        return 0
+    return order.store.surplus if order.store.part.pegged else order.quantity
 
 
 def book_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
@@ -162,12 +176,19 @@ def book_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
 
 
 def open_slice(run: FloorRun, work: SlicedWork, jobs: int) -> int:
-    """Open the next units of the first order, and return their number."""
+    """Open the next units of the first order, and return the number of jobs that they count as."""
     order = work.items[0]
-    units = range(work.handled, min(order.quantity, work.handled + jobs))
+    part, count = order.store.part, jobs
+    in_lots = part.lot and _units_from_store(order) <= 0
+    if in_lots:  # a slice ends with a whole lot
+        size = int(min(part.lot, order.quantity))
+        count = size * max(1, jobs // jobs_in_lots(size, size, part.transfer))
+    elif part.lot:
+        count = min(jobs, _units_from_store(order))
+    units = range(work.handled, min(order.quantity, work.handled + count))
     _open(run, order, units)
     _count_units(work, len(units), order.quantity)
-    return len(units)
+    return jobs_in_lots(len(units), part.lot, part.transfer) if in_lots else len(units)
 
 
 def _count_units(work: SlicedWork, units: int, quantity: int) -> None:

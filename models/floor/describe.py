@@ -69,6 +69,8 @@ def _job(job: Job) -> dict[str, Any]:
         "station": job.station,
         "where": job.where or (job.machine.name if job.machine else job.last_station),
         "begun": job.begun,
+        "pieces": job.pieces,
+        "pieces_done": job.tray.worked if job.tray else 0,
     }
 
 

@@ -15,7 +15,7 @@ from controller.kernel.entity import Wants
 from controller.kernel.messages import Question
 from models.control.rules import Rules, resource_rule
 from models.control.views import resource_view
-from models.floor import batches, pools
+from models.floor import batches, pools, setups, transfers
 from models.floor.fleet import Fleet
 from models.floor.queues import Queues, rearmost_jobs
 from models.floor.steps import Steps
@@ -47,13 +47,16 @@ class Dispatcher:
         }
         # For each station, the combinations of workers and tools that its steps use
         self.uses: dict[str, set[Wants]] = {name: set() for name in plant.stations}
-        for part in plant.parts.values():
-            for step in part.route:
-                self.uses[step.station].add(tuple(step.uses.items()))
+        for step in plant.steps():
+            self.uses[step.station].add(tuple(step.uses.items()))
+        self.keep_machines = transfers.stations_that_keep_machines(plant)
 
     def has_rules(self, name: str) -> bool:
         """Return whether the station does more than give its first job to a free machine."""
-        features = self.batches, self.machine_rules, self.rules.dynamic, self.queues.inputs
+        features = (
+            self.batches, self.machine_rules, self.rules.dynamic, self.queues.inputs,
+            self.keep_machines,
+        )  # fmt: skip
         has_feature = any(name in stations for stations in features)
         return self.looks_ahead or any(self.uses[name]) or has_feature
 
@@ -132,6 +135,8 @@ class Dispatcher:
         for job in self._removable(run, station):
             if job.step.uses not in feasible or job.step in tried:
                 continue
+            if station.kept and not station.machines_for(job):
+                continue
             if station.name not in self.batches:
                 yield [job]
                 continue
@@ -175,6 +180,8 @@ class Dispatcher:
         for job in batch:
             remove_from_heap(station.queue, job)
             job.machine, job.begun = machine, True
+            if job.tray:
+                transfers.notice_start(job, machine, keep=station.name in self.keep_machines)
         run.proceed(first)
         self.notice_start(run, first, station)
         for job in others:
@@ -183,7 +190,7 @@ class Dispatcher:
             run.state.gates_dirty = run.unsettled = True
 
     def _choose_machine(self, run: FloorRun, station: Station, job: Job) -> Machine:
-        free = _set_up_for(job, station) or [each for each in station.machines if each.free]
+        free = setups.best_prepared(job, station.machines_for(job))
         if (rule := self.machine_rules.get(station.name)) is None:
             return free[0]
         return min(
@@ -197,19 +204,13 @@ def _start_simply(run: FloorRun, station: Station) -> None:
     for machine in station.machines:
         while queue and machine.job is None and machine.outage is None:
             job = heappop(queue)[3]
-            chosen = (*_set_up_for(job, station), machine)[0] if job.step.changeovers else machine
+            chosen = machine
+            if job.step.changeovers:
+                chosen = setups.best_prepared(job, station.machines_for(job))[0]
             chosen.job, job.machine, job.begun = job, chosen, True
             run.proceed(job)
         if not queue:
             return
-
-
-def _set_up_for(job: Job, station: Station) -> list[Machine]:
-    """Return the free machines that are set up for the job's part, if the station has setups."""
-    if not job.step.changeovers:
-        return []
-    part = job.store.part.name
-    return [machine for machine in station.machines if machine.part == part and machine.free]
 
 
 def _wait_order(job: Job) -> tuple[int, float, int]:

@@ -3,14 +3,16 @@
 A store creates a job (`stores.py`). The job first gets its material, and the workers or tools that
 it holds for its whole life (`pools.py`). Then it repeats these stages for each stop of its route:
 
-1. Pass the gate: the checks of the queue that it leaves, and of the queue ahead (`queues.py`).
-2. Get a place at the station, if the station's room is limited (`places.py`).
-3. Travel there (`fleet.py`).
-4. Join the station's queue, and wait for a machine (`machines.py`, `dispatch.py`).
-5. Go through setup and processing (`machines.py`, `batches.py`), and inspection (`quality.py`).
-6. Free the machine.
+1. Take one of the step's options, if it has several (`options.py`).
+2. Pass the gate: the checks of the queue that it leaves, and of the queue ahead (`queues.py`).
+3. Get a place at the station, if the station's room is limited (`places.py`).
+4. Travel there (`fleet.py`).
+5. Join the station's queue, and wait for a machine (`machines.py`, `dispatch.py`).
+6. Go through setup (`setups.py`), processing (`machines.py`, `batches.py`, `pieces.py`) and
+   inspection (`quality.py`).
+7. Free the machine, and wait for the step's delay (`delays.py`).
 
-After its last stop, the job leaves the floor and delivers its unit to the store.
+After its last stop, the job leaves the floor and delivers its pieces to the store.
 
 A job makes no decision itself. It adds itself to a heap and waits at a Hold, until
 `FloorModel.settle` chooses it. A step that returns a label sends the job to that label.
@@ -21,15 +23,26 @@ hold the labels and the names of the flows, so do not rename them.
 
 from controller.kernel.blocks import Hold, Label
 from controller.kernel.model import Model
-from models.floor import batches, machines, places, pools, quality, queues, stores
+from models.floor import (
+    batches,
+    delays,
+    lots,
+    machines,
+    pieces,
+    places,
+    pools,
+    quality,
+    queues,
+    resuming,
+    setups,
+    stores,
+)
 from models.floor.components import Components
 from models.floor.fleet import UNLOAD_MACHINE
-from models.floor.steps import Steps
+from models.floor.steps import DRAIN, Steps
 from models.plant.schema import NO_TIME
 from models.state import catalog
 from models.state.floor import FloorRun, Job
-
-DRAIN = "drain"  # the Hold where jobs that have not begun wait for the end of a drain
 
 
 def add_flows(model: Model, components: Components) -> None:
@@ -40,13 +53,16 @@ def add_flows(model: Model, components: Components) -> None:
     holds = any(part.waits_to_start for part in components.parts.values())
     inspected = components.has_inspections
     material: Steps = [stores.order_material, Hold(stores.MATERIAL, why=stores.missing_material)]
+    gated, delayed = catalog.has_gate(plant), any(step.delay != NO_TIME for step in plant.steps())
     model.flow(
+        *components.unlimited_demand.enter_steps(),
         *(material if assembly else []),
         Label("begin"),
         _begin,
         Label("ready to start"),
         *([pools.ask_to_start] if holds else []),
         Label("next stop"),
+        *components.options.choose_steps(),
         *([checks.approach_gate] if checks.inputs or checks.outputs else []),
         Label("past the gate"),
         *(places.place_steps(components.rules) if limited else []),
@@ -59,14 +75,19 @@ def add_flows(model: Model, components: Components) -> None:
         *(fleet.unload_machine_steps(UNLOAD_MACHINE) if fleet else []),
         Label("stop done"),
         *components.dispatcher.stop_done_steps(),
+        *components.options.stop_done_steps(),
+        *components.unlimited_demand.stop_done_steps(),
         checks.enter_output if checks.outputs else machines.free_machine,
-        *([quality.reroute_step(via_home=catalog.has_gate(plant))] if inspected else []),
+        *([quality.reroute_step(via_home=gated)] if inspected else []),
+        *([resuming.skip_made_steps] if gated else []),
+        *(delays.delay_steps() if delayed else []),
         _move_on,
         *([checks.approach_gate] if checks.outputs else []),
         Label("off the floor"),
         *(fleet.exit_steps() if fleet else []),
         *([places.give_up_places] if limited or checks.outputs else []),
         *([pools.release_held] if holds else []),
+        *([lots.leave_lot] if components.has_lots else []),
         *([quality.discard] if inspected else []),
         stores.deliver,
         Label("gone"),
@@ -99,16 +120,21 @@ def _add_side_flows(model: Model, components: Components) -> None:
 
 
 def _work_steps(components: Components) -> Steps:
-    stations, parts = components.plant.stations.values(), components.plant.parts.values()
+    stations, has_lots = components.plant.stations.values(), components.has_lots
     batched = any(station.batch for station in stations)
     return machines.work_steps(
-        setups=any(step.setup != NO_TIME for part in parts for step in part.route),
         failures=any(station.failures for station in stations),
-        before=batches.add_steps() if batched else [],
+        before=[
+            *(setups.setup_steps() if components.plant.stations_with_setups() else []),
+            *(batches.add_steps() if batched else []),
+        ],
         after=[
             *([quality.draw_verdicts] if components.has_inspections else []),
             Label("judged"),
+            *([pieces.next_piece] if has_lots else []),
             *([batches.release] if batched else []),
+            Label("step done"),
+            *([pieces.end_step] if has_lots else []),
         ],
     )
 
@@ -119,16 +145,17 @@ def is_elsewhere(job: Job, run: FloorRun) -> bool:
 
 
 def _arrive(job: Job, run: FloorRun) -> str | None:
-    """Record the arrival. Skip the work on a visit to the home station, and for a scrapped job."""
+    """Record the arrival. Skip the work for a job that only enters or leaves the cell here."""
     job.last_station = job.station
-    return None if job.step.number and job not in run.state.verdicts else "stop done"
+    works = job.step.number and not job.first_stop and job not in run.state.verdicts
+    return None if works else "stop done"
 
 
 def _begin(job: Job, run: FloorRun) -> str | None:
     job.created = now = run.now
     wip = job.store.wip  # `Level.add` is written out here, for speed
-    wip.value += 1.0
-    wip.moment += now
+    wip.value += job.pieces
+    wip.moment += now * job.pieces
     return DRAIN if run.state.draining else None
 
 

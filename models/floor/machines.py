@@ -1,4 +1,4 @@
-"""The steps of a job at a station: joining the queue, setup, processing and freeing the machine.
+"""The steps of a job at a station: joining the queue, processing and freeing the machine.
 
 Every job passes these functions at every stop, so they set the speed of a simulation. That is why
 they update each `Level` directly, and do not call `Level.add`.
@@ -29,8 +29,8 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
         job.last_station = name = job.station
         station = floor.stations[name]
         job.joined = now = run.now
-        station.wip.value += 1.0
-        station.wip.moment += now
+        station.wip.value += job.pieces
+        station.wip.moment += now * job.pieces
         heappush(station.queue, (-job.priority, rules[name](job, run), job.id, job))
         for machine in station.machines:
             if machine.job is None:  # if all are busy, there is nothing to decide yet
@@ -41,24 +41,16 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
     return [Label("join the queue"), join_queue, Hold(QUEUE, why=_explain_queue_wait)]
 
 
-def work_steps(*, setups: bool, failures: bool, before: Steps, after: Steps) -> Steps:
+def work_steps(*, failures: bool, before: Steps, after: Steps) -> Steps:
     """Return the steps of a job in its machine.
 
-    The steps `before` come between setup and processing, and the steps `after` follow processing.
+    The steps `before` and `after` surround the processing of a job or a batch.
     """
-    steps: Steps = [Label("work")]
-    if setups:
-        steps += [
-            _start_setup,
-            machine_task("setup", lambda job, run: job.step.setup, lambda job, run: step_args(job)),
-            _end_setup,
-            Label("set up"),
-        ]
-    steps += before
+    steps: Steps = [Label("work"), *before]
     if failures:
         steps += [_skip_repair, Hold("repair", why=_explain_repair_wait), Label("repaired")]
     process = machine_task("process", lambda job, run: job.step.time, _process_args)
-    return [*steps, _start_processing, process, *after, Label("step done"), _finish_step]
+    return [*steps, _start_processing, process, *after, _finish_step]
 
 
 def machine_task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
@@ -90,21 +82,6 @@ def machine_of(job: Job) -> Machine:
     return job.machine
 
 
-def _start_setup(job: Job, run: FloorRun) -> str | None:
-    machine = machine_of(job)
-    if machine.outage or not job.step.setup or machine.part == job.store.part.name:
-        return "set up"
-    machine.part, machine.since = None, run.now
-    return None
-
-
-def _end_setup(job: Job, run: FloorRun) -> None:
-    machine = machine_of(job)
-    machine.part = job.store.part.name
-    if run.notes is not None:
-        trace(run, "setup", machine.name, machine.since, job)
-
-
 def _skip_repair(job: Job, run: FloorRun) -> str | None:
     assert job.machine
     outage = job.machine.outage
@@ -116,7 +93,7 @@ def _start_processing(job: Job, run: FloorRun) -> str | None:
     assert machine
     if machine.outage:
         return "turn back"
-    machine.part = job.store.part.name
+    machine.family = job.step.family or job.store.part.name
     machine.since = now = run.now
     machine.processing = True
     busy = machine.station.busy
@@ -147,17 +124,17 @@ def _finish_step(job: Job, run: FloorRun) -> None:
     machine, now = job.machine, run.now
     assert machine
     stop_processing(job, run)
-    station = machine.station
-    station.finished += 1
-    station.time_spent += now - job.joined
-    station.wip.value -= 1.0
-    station.wip.moment -= now
+    station, pieces = machine.station, job.pieces
+    station.finished += pieces
+    station.time_spent += (now - job.joined) * pieces
+    station.wip.value -= pieces
+    station.wip.moment -= now * pieces
     if job.step.last and job not in run.state.verdicts:
         store = job.store
-        store.wip.value -= 1.0
-        store.wip.moment -= now
-        store.counts.made += 1
-        store.counts.cycle_time += now - job.created
+        store.wip.value -= pieces
+        store.wip.moment -= now * pieces
+        store.counts.made += pieces
+        store.counts.cycle_time += (now - job.created) * pieces
     if run.notes is not None:
         trace(run, "process", machine.name, machine.since, job)
 
@@ -184,7 +161,7 @@ def free_machine(job: Job, run: FloorRun) -> None:
 
 def leave_unprocessed(job: Job, run: FloorRun) -> None:
     """Take the job out of its station's queue or machine, although its step is not done."""
-    run.state.stations[job.station].wip.add(-1.0, run.now)
+    run.state.stations[job.station].wip.add(-job.pieces, run.now)
     free_machine(job, run)
 
 
@@ -192,7 +169,7 @@ def _explain_queue_wait(job: Job, run: FloorRun) -> str:
     if (look_ahead := run.state.look_ahead) and job.station in look_ahead.waiting:
         return f"look-ahead, which keeps a machine at {job.station} for another job"
     station = run.state.stations[job.station]
-    if station.has_rules and any(machine.free for machine in station.machines):
+    if station.has_rules and station.machines_for(job):
         others = f"the rest of its batch, or the remove check, at {station.name}"
         return pools.describe_shortage(run.state, job.step.uses) or others
     states = [_describe(machine) for machine in station.machines]
@@ -202,6 +179,8 @@ def _explain_queue_wait(job: Job, run: FloorRun) -> str:
 def _describe(machine: Machine) -> str:
     if machine.job:
         return f"{machine.name} has {machine.job}"
+    if machine in machine.station.kept and not machine.outage:
+        return f"{machine.name} waits for the rest of its lot"
     return f"{machine.name} is {machine.outage.text if machine.outage else 'free'}"
 
 

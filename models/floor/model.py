@@ -1,6 +1,6 @@
 """A plant as a block model. The same model simulates the plant and controls it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from controller.errors import Refused, unknown
@@ -12,11 +12,13 @@ from models.floor import (
     breakdowns,
     demand,
     jobs,
+    lots,
     measures,
     places,
     quality,
     reconcile,
     stores,
+    transfers,
 )
 from models.floor.components import Components
 from models.floor.deadlock import deadlocked
@@ -35,7 +37,7 @@ class FloorModel(Model):
         self.plant = plant = components.plant
         fleet = components.fleet
         # A station where no step is done, such as a home station, needs no device.
-        working = {step.station for part in plant.parts.values() for step in part.route}
+        working = {step.station for step in plant.steps()}
         devices = {name: plan.machines for name, plan in plant.stations.items() if name in working}
         super().__init__(
             plant.name,
@@ -44,8 +46,9 @@ class FloorModel(Model):
             devices=devices | (fleet.devices() if fleet else {}),
             records=RECORDS,
         )
-        self._has_inspections = components.has_inspections  # `settle` reads these two very often
+        self._has_inspections = components.has_inspections  # `settle` reads these very often
         self._dispatcher = components.dispatcher
+        self._other_stages = _other_stages(components)
         jobs.add_flows(self, components)
         stores.add_flows(self)
         demand.add_flows(self, plant)
@@ -61,7 +64,7 @@ class FloorModel(Model):
             run.state.simulated, run.state.releases_in_slices = True, False
             actions.do_sliced_work(run)  # a fork of a controller may have some left
             breakdowns.start(run, self.plant)
-            demand.start_unlimited(run, self.plant)
+            self.components.unlimited_demand.start(run)
 
     def adopt(self, run: FloorRun) -> None:
         reconcile.adopt(self.components, run)
@@ -73,9 +76,11 @@ class FloorModel(Model):
         2. Start the jobs that can have the permit, workers and tools that they hold.
         3. Let jobs through the gates between queues.
         4. Grant places at stations.
-        5. Send and direct the vehicles, and then give jobs to machines.
+        5. Start lots, order for unlimited demand, move jobs to a better option, and free the
+           machines that must not wait for their lots any longer.
+        6. Send and direct the vehicles, and then give jobs to machines.
 
-        If one of the first four stages releases a job, the later stages wait. The job first moves
+        If one of the first five stages releases a job, the later stages wait. The job first moves
         on and joins its next queue, and then the decisions start again from the first stage.
         """
         floor = run.state
@@ -84,6 +89,7 @@ class FloorModel(Model):
             or (floor.starts_dirty and self.components.pools.start_jobs(run))
             or (floor.gates_dirty and self.components.queues.open_gates(run))
             or (floor.places_dirty and self._grant_places(run))
+            or (self._other_stages and any(stage(run) for stage in self._other_stages))
         ):
             run.unsettled = True
         else:
@@ -145,6 +151,17 @@ class FloorModel(Model):
 
     def finished(self, run: FloorRun) -> bool:
         return not (run.state.orders or run.state.jobs or run.tasks or run.state.sliced_work)
+
+
+def _other_stages(components: Components) -> list[Callable[[FloorRun], bool]]:
+    """Return the decisions of the fifth stage of `settle` that this plant needs."""
+    stages: list[tuple[object, Callable[[FloorRun], bool]]] = [
+        (components.has_lots, lots.form_lots),
+        (components.unlimited_demand.paced, components.unlimited_demand.order),
+        (components.options.rules, components.options.choose_again),
+        (components.dispatcher.keep_machines, transfers.give_up_machines),
+    ]
+    return [stage for needed, stage in stages if needed]
 
 
 def _collections(floor: Floor) -> Iterator[Any]:

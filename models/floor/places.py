@@ -52,7 +52,10 @@ def _group(job: Job) -> Group:
     The banker's rule treats the jobs of one part between the same two stops alike, so only one job
     of each group is tested.
     """
-    return job.store.part.name, job.index, job.claim.number if job.claim else None
+    claim = job.claim
+    group = job.store.part.name, job.index, claim.number if claim else None
+    options = job.step.option, claim.option if claim else 0
+    return (*group, *options) if any(options) else group
 
 
 def _claim(run: FloorRun, job: Job, step: Step | None) -> None:
@@ -112,8 +115,15 @@ def _next_to_grant(run: FloorRun, rules: Rules, safely: bool) -> Job | None:
     for job in rules.order_candidates(run, heaps) if heaps else ():
         candidates.setdefault(_group(job), job)
     for job in sorted(candidates.values(), key=lambda job: job.claim is None):
+        station = floor.stations[job.station]
+        if (
+            station.kept
+            and not station.kept_for(job)
+            and _free_places(station) <= len(station.kept)
+        ):
+            continue  # these places are for the lots that its machines wait for
         # If another place stays free at the station, the grant cannot block any other job.
-        if not safely or _free_places(floor.stations[job.station]) > 1 or is_safe(floor, job):
+        if not safely or _free_places(station) > 1 or is_safe(floor, job):
             return job
     return None
 
@@ -147,6 +157,8 @@ def is_safe(floor: Floor, moved: Job | None = None) -> bool:
 def _explain_wait(job: Job, run: FloorRun) -> str:
     floor = run.state
     station = floor.stations[job.station]
+    if _free_places(station) and station.kept:
+        return f"a place at {station.name}, which is kept for the rest of a lot"
     if _free_places(station):
         return f"a place at {station.name}, whose last place is kept so that other jobs can finish"
     inside = [repr(other) for other in occupants(floor, station)]

@@ -4,7 +4,7 @@ In a simulation, a random number gives the verdict. A PLC gives it as the result
 """
 
 from controller.kernel.parameters import Function
-from models.floor import batches, stores
+from models.floor import batches, stores, transfers
 from models.state.floor import FloorRun, Job
 from models.state.updates import mark_all_dirty
 
@@ -56,7 +56,10 @@ def reroute_step(*, via_home: bool) -> Function[str | None]:
         mark_all_dirty(run)  # other jobs may have waited for this job to complete their order
         if floor.verdicts[job] == REWORK:
             del floor.verdicts[job]
-            job.store.counts.reworked += 1
+            if job.tray:  # `pieces.py` has counted its pieces
+                transfers.set_next_stop(job, None)
+            else:
+                job.store.counts.reworked += 1
             job.index = job.step.back_to
         elif via_home and job.index < len(route) - 1:
             job.index = len(route) - 1
@@ -74,8 +77,8 @@ def discard(job: Job, run: FloorRun) -> str | None:
     if not floor.verdicts.pop(job, None):
         return None
     del floor.jobs[job.id]
-    job.store.cards -= 1
-    job.store.wip.add(-1.0, run.now)
+    job.store.cards -= job.pieces
+    job.store.wip.add(-job.pieces, run.now)
     stores.note_job(run, job, "scrapped")
     stores.replace(run, job)
     return "gone"

@@ -16,7 +16,7 @@ from models.floor import machines, pools
 from models.plant import schema
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
-from models.state.floor import Floor, FloorRun, Job, OpenOrder, Station, Store
+from models.state.floor import Floor, FloorRun, Group, Job, OpenOrder, Station, Store
 from models.state.updates import remove_from_heaps
 
 GATE = "gate"  # the Hold where jobs wait for the checks
@@ -105,7 +105,7 @@ class Queues:
     def entry_checks(self, floor: Floor, job: Job) -> Checks | None:
         """Return the checks of the job's next input queue, if they limit what is added."""
         checks = self.inputs.get(job.station)
-        works = job.step.number and job.index < len(job.store.part.route)
+        works = job.step.number and not job.first_stop and job.index < len(job.store.part.route)
         limits = checks and checks.queue.checks_adding
         return checks if limits and works and job not in floor.verdicts else None
 
@@ -122,9 +122,10 @@ class Queues:
             return None
         if job not in floor.leaving:
             job.joined = run.now
-        heap = floor.gate_requests.setdefault(
-            (job.store.part.name, job.index, job in floor.verdicts), []
-        )
+        group: Group = job.store.part.name, job.index, job in floor.verdicts
+        if job.step.option:
+            group += (job.step.option,)
+        heap = floor.gate_requests.setdefault(group, [])
         heappush(heap, self.rules.rank(job, run))
         floor.gates_dirty = run.unsettled = True
         return GATE

@@ -16,14 +16,14 @@ The caller must then discard the run.
 from collections.abc import Iterator
 
 from controller.errors import Refused
-from models.floor import places, pools, queues, slices, stores
+from models.floor import places, pools, queues, resuming, slices, stores
 from models.floor.actions import do_sliced_work
 from models.floor.components import Components
 from models.floor.demand import unbooked
 from models.floor.fleet import Fleet
 from models.floor.vehicles import PARKED, VEHICLE
 from models.state import catalog
-from models.state.catalog import Part
+from models.state.catalog import Part, Step
 from models.state.floor import Floor, FloorRun, Machine, Pool, Station, Store, Unit, Vehicle
 from models.state.updates import launch, mark_all_dirty
 
@@ -126,19 +126,28 @@ def _update(components: Components, run: FloorRun) -> None:
     """Make the state match the plant. Whatever exists already keeps its identity and contents."""
     floor = run.state
     routes = [store.part.route for store in floor.stores.values()]
-    indexes = {step: index for route in routes for index, step in enumerate(route)}
+    indexes = {
+        step: index
+        for route in routes
+        for index, stop in enumerate(route)
+        for step in (stop, *stop.options)
+    }
     floor.look_ahead = components.dispatcher.new_state(floor.look_ahead)
     _update_stations(components, run)
     _update_stores(components, floor)
     _update_pools(components, floor)
     for job in floor.jobs.values():
         route = job.store.part.route
-        job.step = route[indexes[job.step]]
-        job.claim = job.claim and route[indexes[job.claim]]
+        job.step = _same_option(route[indexes[job.step]], job.step)
+        job.claim = job.claim and _same_option(route[indexes[job.claim]], job.claim)
     if fleet := components.fleet:
         floor.transport, floor.home, floor.capacity = fleet.kind, fleet.home, fleet.capacity
         _update_vehicles(fleet, run)
         fleet.reconcile(floor)
+
+
+def _same_option(stop: Step, old: Step) -> Step:
+    return stop.options[old.option - 1] if old.option else stop
 
 
 def _update_stations(components: Components, run: FloorRun) -> None:
@@ -151,7 +160,16 @@ def _update_stations(components: Components, run: FloorRun) -> None:
         station.has_rules = components.dispatcher.has_rules(name)
         added = range(len(station.machines) + 1, plan.machines + 1)
         station.machines[plan.machines :] = []
-        station.machines += [Machine(station, number, f"{name}.{number}") for number in added]
+        station.machines += [
+            Machine(station, number, f"{name}.{number}", family=plan.set_up_for) for number in added
+        ]
+        station.kept = {
+            machine: turn
+            for machine, turn in station.kept.items()
+            if machine in station.machines and name in components.dispatcher.keep_machines
+        }
+        if not components.options.rules:
+            station.bound, station.bound_work, station.wanted_by = {}, 0.0, {}
         if floor.jobs and (added or more_places):
             floor.dirty_stations.append(station)
             floor.places_dirty = run.unsettled = True
@@ -218,10 +236,12 @@ def _shape(part: Part) -> object:
             step.back_to,
             step.scrap is None,
             step.rework is None,
+            step.option,
+            bool(part.lot and step.per_piece),
         )
-        for step in part.route
+        for step in part.steps()
     ]
-    return part.needs, part.holds, stops
+    return part.needs, part.holds, bool(part.lot), bool(part.transfer), stops
 
 
 def _part_conflicts(components: Components, run: FloorRun) -> Iterator[str]:
@@ -229,7 +249,15 @@ def _part_conflicts(components: Components, run: FloorRun) -> Iterator[str]:
     ordered: dict[Store, object] = {order.store: order for order in floor.orders.values()}
     for given in unbooked(floor):
         ordered.setdefault(floor.stores[given["part"]], f"order {given['id']!r}")
-    working = {job.store: job for job in floor.jobs.values()}
+    working: dict[Store, object] = {
+        floor.stores[given["part"]]: f"order {given['id']!r}"
+        for given in unbooked(floor)
+        if resuming.progress_of(given)
+    }
+    working |= {
+        each.store: each for each in floor.orders.values() if resuming.PROGRESS in each.attrs
+    }
+    working |= {job.store: job for job in floor.jobs.values()}
     in_transit = {entity.attrs["store"] for entity in run.entities() if "store" in entity.attrs}
     for name, store in floor.stores.items():
         new = components.parts.get(name)

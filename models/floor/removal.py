@@ -10,9 +10,21 @@ from operator import attrgetter
 from controller.errors import Refused
 from controller.kernel.entity import Entity, Task
 from controller.kernel.step import retry
-from models.floor import batches, machines, places, pools, queues, slices, stores, vehicles
+from models.floor import (
+    batches,
+    delays,
+    lots,
+    machines,
+    options,
+    places,
+    pools,
+    queues,
+    slices,
+    stores,
+    vehicles,
+)
 from models.floor.fleet import UNLOAD_MACHINE, Fleet
-from models.floor.jobs import DRAIN
+from models.floor.steps import DRAIN
 from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store
 from models.state.updates import mark_all_dirty
 
@@ -54,7 +66,8 @@ def scrap(run: FloorRun, fleet: Fleet | None, job: Job, unsent: Unsent) -> None:
             " has left the machine. Or abort the batch's task and resolve it with scrap, which"
             " scraps the whole batch."
         )
-    idle_task(run, job, unsent)
+    if job.event is None or run.program.labels[job.at] != delays.DELAY:
+        idle_task(run, job, unsent)
     if fleet and (vehicle := job.vehicle):
         involved = vehicle.load or fleet.is_in_handover(vehicle)
         task = idle_task(run, vehicle, unsent) if involved else None
@@ -104,18 +117,18 @@ def _withdraw_demand(
         spare = [job for job in floor.jobs.values() if job.store is store and _can_withdraw(job)]
         spare.sort(key=attrgetter("id"), reverse=True)
         spare.sort(key=lambda job: job.order is not order)
-        del spare[store.surplus :]
-        store.surplus -= len(spare)
+        spare = _take_surplus(store, spare)
         for name, quantity in store.part.needs if spare else ():
             source = floor.stores[name]
             _drop_requisitions(source, set(spare))
             if source.part.route:
-                work.append((source, quantity * len(spare)))
-                used_up = sum(job.lacks is None for job in spare)
+                work.append((source, quantity * sum(job.pieces for job in spare)))
+                used_up = sum(job.pieces for job in spare if job.lacks is None)
                 source.issued.add(quantity * used_up, run.now)
             if source.part.route or source.part.supplied:
                 returns += [
-                    (source, job, quantity - (job.lacks or {}).get(name, 0)) for job in spare
+                    (source, job, quantity * job.pieces - (job.lacks or {}).get(name, 0))
+                    for job in spare
                 ]
         if 0 < at_once < len(spare):
             _forget(run, spare)
@@ -128,7 +141,17 @@ def _withdraw_demand(
 
 
 def _can_withdraw(job: Job) -> bool:
-    return not job.begun and not job.pegged
+    return not job.begun and not job.pegged and job.first_stop is None
+
+
+def _take_surplus(store: Store, jobs: list[Job]) -> list[Job]:
+    """Return the first jobs whose pieces are all surplus, and lower the surplus by those pieces."""
+    taken = []
+    for job in jobs:
+        if job.pieces <= store.surplus:
+            store.surplus -= job.pieces
+            taken.append(job)
+    return taken
 
 
 def _drop_requisitions(store: Store, gone: set[Entity]) -> None:
@@ -145,7 +168,7 @@ def take_away(run: FloorRun, job: Job, state: str = "withdrawn") -> None:
     """Free everything that the job has, except its card and its entries in the heaps."""
     floor = run.state
     if not job.lacks and not _has_made_last_step(run, job):
-        job.store.wip.add(-1.0, run.now)
+        job.store.wip.add(-job.pieces, run.now)
     _leave_station(run, job)
     remove_from_flow(run, job)
     for carousel in floor.carousels.values():
@@ -162,7 +185,10 @@ def _forget(run: FloorRun, jobs: list[Job]) -> None:
     floor = run.state
     for job in jobs:
         del floor.jobs[job.id]
-        job.store.cards -= 1
+        job.store.cards -= job.pieces
+        job.store.entering.pop(job, None)
+        lots.leave_lot(job, run)
+        options.unbind(job, run)
     _remove_from_heaps(floor, set(jobs))
     mark_all_dirty(run)
 
@@ -210,5 +236,6 @@ def hold_back(run: FloorRun, at_once: int = 0) -> None:
 def set_aside(run: FloorRun, job: Job) -> None:
     """Make a job that has not begun give back what it holds, and wait for the end of the drain."""
     _leave_station(run, job)
+    options.unbind(job, run)
     pools.release_held(job, run)
     run.insert(job, DRAIN)

@@ -6,6 +6,8 @@ from controller.kernel.program import Block
 
 Steps = list[Block | Function[object]]
 
+DRAIN = "drain"  # the Hold where jobs that have not begun wait for the end of a drain
+
 
 def when(condition: Function[object], name: str, *steps: Block | Function[object]) -> Steps:
     """Return the steps, wrapped so that an entity skips them unless the condition holds."""

@@ -16,6 +16,8 @@ customer of the stores of its materials, so demand travels up the bill of materi
 There are two exceptions. Under the policy "push", a job is pegged: it belongs to one order, and its
 unit goes straight to that order. And a part that is pushed by supplied material ignores order tags,
 because the arrival of the material creates its jobs.
+
+Tags count pieces. If a part is made in lots, `lots.py` creates its jobs from several tags at once.
 """
 
 from controller.kernel.blocks import Delay
@@ -31,12 +33,14 @@ def add_flows(model: Model) -> None:
     """Add the flows that delay a requisition, and that ship a unit to its customer."""
     model.flow(
         Delay(lambda tag, run: _store(tag, run).part.delay, label="notice"),
-        lambda tag, run: requisition(run, _store(tag, run), tag.attrs["for"]),
+        lambda tag, run: _requisition_late(run, _store(tag, run), tag.attrs["for"]),
         name="requisition",
     )
     model.flow(
         Delay(lambda unit, run: _store(unit, run).part.travel, label="travel"),
-        lambda unit, run: _arrive(run, _store(unit, run), unit.attrs["for"]),
+        lambda unit, run: _arrive(
+            run, _store(unit, run), unit.attrs["for"], unit.attrs.get("pieces", 1)
+        ),
         name="shipment",
     )
 
@@ -44,6 +48,12 @@ def add_flows(model: Model) -> None:
 def _store(carrier: Entity, run: FloorRun) -> Store:
     store: Store = carrier.attrs["store"]
     return store
+
+
+def _requisition_late(run: FloorRun, store: Store, customer: Customer) -> None:
+    requisition(run, store, customer)
+    if store.part.lot:  # a customer who must wait is a reason to start a smaller lot
+        authorize(run, store)
 
 
 def ask(run: FloorRun, store: Store, customer: Customer, order: OpenOrder | None) -> None:
@@ -69,6 +79,9 @@ def add_order_tag(run: FloorRun, store: Store, order: OpenOrder | None) -> None:
 def authorize(run: FloorRun, store: Store) -> None:
     """Create jobs for as long as there are order tags and process tags for a whole batch."""
     part, tags = store.part, store.order_tags
+    if part.lot:  # more tags may come in this instant, so the lots are formed in `settle`
+        run.state.lots_dirty = run.unsettled = True
+        return
     batch = part.batch
     while len(tags) >= batch and store.cards + batch <= part.tags:
         make_job(run, store, tags.popleft())
@@ -125,14 +138,17 @@ def take_back_tags(store: Store, count: int) -> None:
 
 
 def deliver(job: Job, run: FloorRun) -> None:
-    """End the job, and give its unit to its order or to its store."""
+    """End the job, and give its pieces to its order or to its store."""
     store = job.store
     del run.state.jobs[job.id]
-    store.cards -= 1
+    store.cards -= job.pieces
     if job.pegged and job.order:
-        _issue(run, store, job.order, job.order.created)
-    else:
+        _issue(run, store, job.order, job.order.created, job.pieces)
+    elif job.tray is None:
         receive(run, store)
+    else:
+        for _ in range(job.pieces):
+            receive(run, store)
     if run.notes is not None:
         note_job(run, job, "done")
     if store.order_tags:
@@ -142,8 +158,11 @@ def deliver(job: Job, run: FloorRun) -> None:
 def replace(run: FloorRun, job: Job) -> None:
     """Create a new job in place of a scrapped job, if the unit is still wanted."""
     store = job.store
-    store.counts.scrapped += 1
-    if job.pegged:
+    store.counts.scrapped += job.pieces
+    if job.tray:  # `lots.py` replaces all scrap of a lot together
+        job.tray.lot.lost += job.pieces
+        store.cards += job.pieces
+    elif job.pegged:
         make_job(run, store, job.order).pegged = True
     elif store.surplus or store.part.fed_by:
         store.surplus -= 1
@@ -193,32 +212,34 @@ def _has_material(stores: dict[str, Store], target: Store) -> bool:
     return True
 
 
-def _issue(run: FloorRun, store: Store, customer: Customer, since: float) -> None:
+def _issue(run: FloorRun, store: Store, customer: Customer, since: float, pieces: int = 1) -> None:
+    """Send a unit to a customer. Only an order gets several `pieces` at once."""
     if type(customer) is not Job:
-        store.counts.served += 1
-        store.counts.delay += run.now - since
+        store.counts.served += pieces
+        store.counts.delay += (run.now - since) * pieces
     elif store.part.route:
         store.issued.add(1.0, run.now)
     if store.part.travel:
-        launch(run, run.create(**{"store": store, "for": customer}), "travel")
+        launch(run, run.create(**{"store": store, "for": customer, "pieces": pieces}), "travel")
     elif customer is None:
         store.counts.completed += 1
     else:
-        _arrive(run, store, customer)
+        _arrive(run, store, customer, pieces)
     if customer is None and store.unlimited:
         run.count_jump()
         launch(run, run.create(store=store), "unlimited demand")
 
 
-def _arrive(run: FloorRun, store: Store, customer: Customer) -> None:
+def _arrive(run: FloorRun, store: Store, customer: Customer, pieces: int) -> None:
     if customer is not None and not is_waiting(run, customer):
-        give_back(run, store, customer)
+        for _ in range(pieces):
+            give_back(run, store, customer)
     elif isinstance(customer, Job):
         _supply(run, store, customer)
     else:
-        store.counts.completed += 1
+        store.counts.completed += pieces
         if customer:
-            customer.delivered += 1
+            customer.delivered += pieces
             report_order(
                 run, customer, "done" if customer.delivered == customer.quantity else "open"
             )
@@ -249,7 +270,7 @@ def report_order(run: FloorRun, order: OpenOrder, state: str) -> None:
 
 def order_material(job: Job, run: FloorRun) -> str | None:
     """Ask for the job's material. Skip the Hold that follows if nothing is missing."""
-    if not job.store.part.needs:
+    if not job.store.part.needs or job.first_stop is not None:  # a partly made job has its own
         return "begin"
     if job.lacks is None:
         _ask_for_material(run, job)
@@ -260,7 +281,7 @@ def order_material(job: Job, run: FloorRun) -> str | None:
 
 
 def _ask_for_material(run: FloorRun, job: Job) -> None:
-    needs = job.store.part.needs
+    needs = [(name, quantity * job.pieces) for name, quantity in job.store.part.needs]
     job.lacks = dict(needs)
     stores = run.state.stores
     for name, quantity in needs:
@@ -288,7 +309,7 @@ def _consume(run: FloorRun, job: Job) -> None:
     for name, quantity in job.store.part.needs:
         store = run.state.stores[name]
         if store.part.route:
-            store.issued.add(-quantity, run.now)
+            store.issued.add(-quantity * job.pieces, run.now)
 
 
 def missing_material(job: Job, run: FloorRun) -> str:

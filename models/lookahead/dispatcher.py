@@ -26,13 +26,12 @@ from controller.kernel.messages import Question
 from models.control.rules import Rules, job_rule
 from models.floor.dispatch import Batch, Dispatcher
 from models.floor.fleet import Fleet
-from models.floor.jobs import DRAIN
 from models.floor.machines import QUEUE
 from models.floor.model import FloorModel
 from models.floor.places import PLACE
 from models.floor.pools import START, Pools
 from models.floor.queues import GATE, Queues
-from models.floor.steps import Steps
+from models.floor.steps import DRAIN, Steps
 from models.floor.stores import MATERIAL
 from models.floor.vehicles import CARRY, PARKED, start_mission
 from models.lookahead import options, recording, search

@@ -12,6 +12,7 @@ from models.lookahead.budget import Budget
 from models.lookahead.objectives import OBJECTIVES
 from models.lookahead.options import state_of
 from models.plant.custom_rules import named_rules
+from models.plant.needs import jobs_per_unit
 from models.plant.rule_names import RANDOM
 from models.plant.schema import Plant
 from models.state.floor import FloorRun, Job, OpenOrder
@@ -58,9 +59,9 @@ def time_limit(model: FloorModel, run: FloorRun) -> float:
     times = list(_mean_times(plant, model.components.fleet))
     times += [failure.repair.moments()[0] for failure in failures]
     times += [supply.every.moments()[0] for supply in plant.supply.values() if supply.every]
-    orders = floor.orders.values()
+    orders, for_one = floor.orders.values(), jobs_per_unit(plant)
     jobs = len(floor.jobs) + sum(
-        model.components.jobs_per_unit[order.store.part.name] * order.quantity for order in orders
+        for_one[order.store.part.name] * order.quantity for order in orders
     )
     return max([run.now, *(order.created for order in orders)]) + TIME_LIMIT_FACTOR * jobs * max(
         sum(times), 1.0
@@ -72,7 +73,7 @@ def _mean_times(plant: Plant, fleet: Fleet | None) -> Iterator[float]:
     trip = fleet.trip_time_bound() if fleet else 0.0
     for part in plant.parts.values():
         yield part.travel.moments()[0]
-        for step in part.route:
+        for _, step in part.steps():
             station = plant.stations[step.station]
             yield step.time.moments()[0] + step.setup.moments()[0] + trip
             if station.batch and station.batch.wait:

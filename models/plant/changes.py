@@ -50,7 +50,7 @@ def unused_additions(before: Plant, after: Plant) -> list[str]:
     A change with a misspelt name makes such an addition, and would otherwise have no effect.
     """
     parts = after.parts.values()
-    steps = [step for part in parts for step in part.route]
+    steps = list(after.steps())
     used: dict[str, set[Any]] = {
         "stations": {step.station for step in steps} | {after.transport and after.transport.home},
         "parts": {name for name, part in after.parts.items() if part.route}.union(

@@ -21,6 +21,7 @@ _ARGUMENTS = {  # by kind of rule; a rule returns a sort key, and a check return
     "dispatch rule": ("job",),
     "resource rule": ("resource", "job"),
     "vehicle rule": ("resource", "job"),
+    "option rule": ("option", "job"),
     "add check": ("job", "queue"),
     "remove check": ("job", "queue"),
 }
@@ -41,7 +42,14 @@ def named_rules(plant: Plant) -> Iterator[tuple[str, str, str]]:
     lists = [
         ("control.dispatch", "dispatch rule", plant.control.dispatch),
         ("control.vehicle", "vehicle rule", plant.control.vehicle),
+        ("control.option", "option rule", plant.control.option),
     ]
+    for name, part in plant.parts.items():
+        lists += [
+            (dotted("parts", name, "route", index, "choose"), "option rule", step.choose)
+            for index, step in enumerate(part.route)
+            if step.choose
+        ]
     for name, station in plant.stations.items():
         key = dotted("stations", name)
         lists += [

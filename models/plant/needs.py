@@ -3,10 +3,12 @@
 A made part has a route. A part without a route is raw material.
 """
 
+import math
+from collections.abc import Callable
 from graphlib import TopologicalSorter
 
 from models.files import limits
-from models.plant.schema import Plant
+from models.plant.schema import Part, Plant
 
 
 def made_parts(plant: Plant) -> list[str]:
@@ -38,3 +40,31 @@ def jobs_per_unit(plant: Plant) -> dict[str, int]:
         for_needs = sum(count * jobs.get(needed, 0) for needed, count in part.needs.items())
         jobs[name] = min(bool(part.route) + for_needs, limits.JOBS + 1)
     return jobs
+
+
+def lot_size(part: Part) -> float:
+    """Return the most pieces of the part's lots: 0 without lots, and infinity for whole orders."""
+    return math.inf if part.lot == "order" else part.lot or 0
+
+
+def jobs_in_lots(quantity: int, lot: float, transfer: int) -> int:
+    """Return the number of jobs that a quantity is cut into."""
+    size = int(min(lot or 1, quantity)) or 1
+    whole, rest = divmod(quantity, size)
+    return whole * math.ceil(size / (transfer or size)) + math.ceil(rest / (transfer or size))
+
+
+def job_counter(plant: Plant) -> Callable[[str, int], int]:
+    """Return a function that counts the jobs of an order, from its part and its quantity.
+
+    A store handles each piece by itself, so each piece that passes a store counts as a job.
+    """
+    for_one = jobs_per_unit(plant)
+
+    def count(name: str, quantity: int) -> int:
+        jobs, part = for_one.get(name, 0) * quantity, plant.parts.get(name)
+        if part and part.lot and plant.control.policy == "push":
+            return jobs - quantity + jobs_in_lots(quantity, lot_size(part), part.transfer or 0)
+        return jobs
+
+    return count

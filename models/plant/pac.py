@@ -15,11 +15,13 @@ Push-pull needs two more values, `permits` and `fed_by`.
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.kernel.distributions import Distribution
 from models.plant.needs import components_first, made_parts, products
-from models.plant.schema import NO_TIME, Plant
+from models.plant.schema import NO_TIME, Option, Plant
 
 POLICY_KEYS = {  # the keys of [control] that each policy uses
     "push": (),
@@ -46,7 +48,43 @@ class Setting:
 
 def standing_orders(plant: Plant, part: str) -> int:
     """Return how many orders unlimited demand keeps open: one for each machine of the last step."""
-    return plant.stations[plant.parts[part].route[-1].station].machines
+    return machines_for(plant, plant.parts[part].route[-1].alternatives)
+
+
+class FirstStep(NamedTuple):
+    """A step at which the work on a product begins."""
+
+    part: str  # the product, or one of its components
+    number: int
+    at_once: int  # how many jobs its machines can work on
+
+
+def first_steps(plant: Plant, product: str) -> list[FirstStep]:
+    """Return the steps that unlimited demand for the product keeps busy, under the policy "push".
+
+    These are the first steps of its components, or else its own first step that takes time. The
+    list is empty under another policy, or if there is no such step. `standing_orders` then applies.
+    """
+    found: dict[str, dict[FirstStep, None]] = {}
+    for name in components_first(plant) if plant.control.policy == "push" else ():
+        part = plant.parts[name]
+        found[name] = {step: None for needed in part.needs for step in found.get(needed, ())}
+        for number, step in enumerate(part.route, 1):
+            if not found[name] and all(each.time.moments()[0] for each in step.alternatives):
+                stations = {
+                    each.station: plant.stations[each.station] for each in step.alternatives
+                }
+                at_once = sum(
+                    each.machines * (each.batch.size if each.batch else 1)
+                    for each in stations.values()
+                )
+                found[name][FirstStep(name, number, at_once)] = None
+    return list(found.get(product, ()))
+
+
+def machines_for(plant: Plant, steps: Iterable[Option]) -> int:
+    """Return the number of machines at the stations of these steps."""
+    return sum(plant.stations[name].machines for name in {step.station for step in steps})
 
 
 def settings(plant: Plant) -> dict[str, Setting]:
@@ -87,8 +125,7 @@ def _transfer_line(plant: Plant) -> dict[str, Setting]:
     """Return the policy `local`: a part's stock is its buffer plus one unit for each machine."""
     final_parts, by_part = set(products(plant)), {}
     for name in made_parts(plant):
-        stations = {step.station for step in plant.parts[name].route}
-        machines = sum(plant.stations[station].machines for station in stations)
+        machines = machines_for(plant, (step for _, step in plant.parts[name].steps()))
         stock = 0 if name in final_parts else plant.control.buffers.get(name, 0) + machines
         by_part[name] = Setting(stock, machines)
     return by_part

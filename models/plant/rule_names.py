@@ -30,19 +30,30 @@ RESOURCE = {
     "least-used": "lowest busy_time",
     "nearest": "lowest distance",
 }
+OPTION = {
+    "earliest-finish": "lowest finish",
+    "first-free": "lowest wait",
+    "shortest-queue": "lowest queue",
+    "shortest-time": "lowest time",
+}
 CHECKS = {"add check": ("always",), "remove check": ("presence", ORDER_COMPLETE)}
 JOB_ATTRIBUTES = (
     "number", "size", "step", "joined", "started", "due", "time", "work_left", "steps_left",
     "slack", "setup", "gross_time", "next_idle",
 )  # fmt: skip
 RESOURCE_ATTRIBUTES = ("number", "idle_since", "jobs", "busy_time", "distance")
+OPTION_ATTRIBUTES = ("number", "time", "setup", "travel", "queue", "wait", "finish")
+_NAMES = {  # the short names and the attributes of each kind of rule
+    "dispatch rule": (DISPATCH, JOB_ATTRIBUTES),
+    "resource rule": (RESOURCE, RESOURCE_ATTRIBUTES),
+    "vehicle rule": (RESOURCE, RESOURCE_ATTRIBUTES),
+    "option rule": (OPTION, OPTION_ATTRIBUTES),
+}
 
 
 def parse_rule(kind: str, name: str) -> tuple[str, bool]:
     """Return the attribute that a built-in rule orders by, and whether the lowest goes first."""
-    for_jobs = kind == "dispatch rule"
-    short_names = DISPATCH if for_jobs else RESOURCE
-    attributes = JOB_ATTRIBUTES if for_jobs else RESOURCE_ATTRIBUTES
+    short_names, attributes = _NAMES[kind]
     direction, _, attribute = short_names.get(name, name).partition(" ")
     if direction not in ("lowest", "highest"):
         raise BadInput(unknown_rule(kind, name, [*short_names, RANDOM]))

@@ -7,12 +7,14 @@ several keys. shopfloor/config/schemas/descriptions.toml says what each key mean
 # Pydantic copies a mutable default for each instance.
 # ruff: noqa: RUF012
 
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from controller.kernel.distributions import Constant
 from models.files import limits
+from models.files.names import dotted
 from models.files.text import known_encoding
 from models.files.validation import Section
 from models.plant.transport.track import Track
@@ -21,6 +23,8 @@ from models.plant.value_types import (
     Count,
     Duration,
     EquipmentCount,
+    LotSize,
+    Name,
     Number,
     PositiveCount,
     Share,
@@ -124,6 +128,8 @@ class Station(Section):
     dispatch: Rules | None = None
     choose: Rules | None = None  # which free machine gets a job
     batch: Batch | None = None
+    setups: dict[Name, dict[Name, Time]] = {}  # from one family to another
+    set_up_for: Name | None = None  # the family at the start of a run
     input: Queue = Queue()
     output: OutputQueue = OutputQueue()
     carousel: Carousel | None = None
@@ -143,17 +149,61 @@ class Resource(Section):
     choose: Rules | None = None
 
 
-class Step(Section):
-    """One step of a part's route."""
+class Option(Section):
+    """One way to make a step: a station, with the times and the needs of the work there."""
 
     station: str
     time: Time
     setup: Time = NO_TIME
+    family: Name | None = None  # by default the part's name
     recipe: Word = 0
     uses: dict[str, PositiveCount] = {}
     scrap: Share | None = None
     rework: Share | None = None
     rework_from: Number | None = None  # the number of a step, from 1; by default this step
+    delay: Time = NO_TIME  # after the step, without a machine
+
+
+def _requires_station_or_options(schema: dict[str, Any]) -> None:
+    schema["anyOf"] = [{"required": schema.pop("required")}, {"required": ["options"]}]
+
+
+def _requires_nothing(schema: dict[str, Any]) -> None:
+    del schema["required"]
+
+
+class ListedOption(Option):
+    """An entry of a step's `options`. In the file, it may leave out the keys that its step has."""
+
+    model_config = ConfigDict(json_schema_extra=_requires_nothing)
+
+
+class Step(Option):
+    """One step of a part's route. Read its keys from `alternatives`, since it may have options."""
+
+    model_config = ConfigDict(json_schema_extra=_requires_station_or_options)
+
+    options: (
+        Annotated[list[ListedOption], Field(min_length=1, max_length=limits.OPTIONS)] | None
+    ) = None
+    choose: Rules | None = None  # which option a job takes
+
+    @model_validator(mode="before")
+    @classmethod
+    def _move_keys_into_options(cls, keys: object) -> object:
+        """Make the step's own keys the defaults of its options, and leave it without a station."""
+        if not (isinstance(keys, dict) and keys.get("options") is not None):
+            return keys
+        shared = {key: value for key, value in keys.items() if key in Option.model_fields}
+        own = {key: value for key, value in keys.items() if key not in shared}
+        if isinstance(listed := own["options"], list):
+            own["options"] = [shared | each if isinstance(each, dict) else each for each in listed]
+        return own | {"station": "", "time": 0}
+
+    @property
+    def alternatives(self) -> list[Option]:
+        """Return the step's options, or the step itself if it has none."""
+        return [*self.options] if self.options else [self]
 
 
 class Part(Section):
@@ -161,16 +211,25 @@ class Part(Section):
 
     needs: dict[str, PositiveCount] = {}
     route: list[Step] = []
+    lot: LotSize | None = None  # the most pieces that are made together
+    transfer: PositiveCount | None = None  # the most pieces of a lot that move together
     travel: Time = NO_TIME
     size: Size = 1
     holds: dict[str, PositiveCount] = {}  # resources that a job keeps for its whole route
     number: Number | None = None
+
+    def steps(self) -> Iterator[tuple[int, Option]]:
+        """Yield each alternative of each step, with the step's number, from 1."""
+        for number, step in enumerate(self.route, 1):
+            for option in step.alternatives:
+                yield number, option
 
 
 class Demand(Section):
     """The simulated customer orders for one part."""
 
     every: Time | None = None
+    quantity: PositiveCount = 1
     unlimited: bool = False
     unmet: Literal["backorder", "lost"] = "backorder"
 
@@ -209,6 +268,7 @@ class Control(Section):
 
     policy: Literal["push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull"] = "push"
     dispatch: Rules = ["fifo"]
+    option: Rules = ["earliest-finish"]
     vehicle: Rules = ["nearest"]
     look_ahead: LookAhead | None = None
     admission: Literal["safe", "free"] = "safe"
@@ -274,6 +334,28 @@ class Plant(Section):
     def unit_s(self) -> float:
         """Return the length of the plant's time unit in seconds."""
         return SECONDS[self.time_unit]
+
+    def steps(self) -> Iterator[Option]:
+        """Yield each alternative of each step of each part."""
+        return (option for part in self.parts.values() for _, option in part.steps())
+
+    def keyed_steps(self) -> Iterator[tuple[str, str, int, Option]]:
+        """Yield each alternative with its key in the file, its part and its step's number."""
+        for name, part in self.parts.items():
+            for index, step in enumerate(part.route):
+                key = dotted("parts", name, "route", index)
+                for place, option in enumerate(step.alternatives, 1):
+                    yield (
+                        f"{key}.options[{place}]" if step.options else key,
+                        name,
+                        index + 1,
+                        option,
+                    )
+
+    def stations_with_setups(self) -> set[str]:
+        """Return the stations whose machines may need a setup between two jobs."""
+        from_steps = {step.station for step in self.steps() if step.setup != NO_TIME}
+        return from_steps | {name for name, station in self.stations.items() if station.setups}
 
     def station_numbers(self) -> dict[str, int]:
         """Return the number of each station for PLCs: its `number`, or its position in the file."""

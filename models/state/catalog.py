@@ -4,21 +4,35 @@ A run carries its own copy, so that an edited plant can be compared with the pla
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from statistics import fmean
 
 from controller.kernel.codec import stored_as
 from controller.kernel.distributions import Uniform
 from controller.kernel.entity import Wants
 from controller.kernel.streams import Source, source
 from models.plant import schema
+from models.plant.needs import lot_size
 from models.plant.pac import Setting, settings
 from models.plant.schema import Plant
+
+UNFINISHED_SETUP = ""  # the family of a machine from the start of a setup until its end
+
+
+def mean_of(time: Source | float) -> float:
+    """Return the mean of a random time, or a constant time itself."""
+    return time.mean if isinstance(time, Source) else time
 
 
 @stored_as("Step", inspection="die")
 @dataclass(frozen=True, slots=True, eq=False)
 class Step:
-    """One stop of a route. A stop with `number` 0 is a visit to the home station, with no work."""
+    """One stop of a route. A stop with `number` 0 is a visit to the home station, with no work.
+
+    A stop with `options` has the keys of its first option. A job's `step` is one of those options
+    from the moment when the job has chosen.
+    """
 
     station: str  # for the station of a job, ask `Job.station`
     number: int
@@ -26,7 +40,7 @@ class Step:
     setup: Source | float
     recipe: int
     mean: float
-    work_left: float  # the sum of the mean times of this step and all later steps
+    work_left: float  # the mean times and delays of this step and all later steps, for one piece
     last: bool  # whether no later stop has work
     needs_place: bool
     ahead: tuple[str, ...]  # the stations of the next stops, up to the first that needs no place
@@ -37,6 +51,22 @@ class Step:
     back_to: int = 0  # the index of the stop where rework begins
     inspection: Source | None = None  # the random stream that decides on scrap and rework
     changeovers: bool = False  # whether any step at its station has a setup
+    family: str = ""  # for the family of a job, ask `Job.family`
+    setups: dict[str, Source | float] = field(default_factory=dict)  # by the machine's family
+    delay: Source | float = 0.0
+    per_piece: bool = True  # a batch machine needs the same time for any number of pieces
+    fixed_left: float = 0.0  # how much of `work_left` does not grow with the number of pieces
+    options: tuple["Step", ...] = ()
+    option: int = 0  # its position in the stop's `options`, from 1
+
+    @property
+    def alternatives(self) -> tuple["Step", ...]:
+        """Return the stop's options, or the stop itself if it has none."""
+        return self.options or (self,)
+
+    def setup_after(self, family: str | None) -> Source | float:
+        """Return the time of the change to this step from another family, or from none."""
+        return self.setup if family is None else self.setups.get(family, self.setup)
 
 
 @stored_as("Part", supplied="metered")
@@ -60,6 +90,12 @@ class Part:
     supplied: bool = False  # whether it is raw material whose stock is limited
     fed_by: tuple[str, ...] = ()  # the materials whose arrival starts this part's jobs
     feeds: tuple[str, ...] = ()  # the parts whose jobs this material starts
+    lot: float = 0  # the most pieces of a lot: 0 without lots, and infinity for whole orders
+    transfer: int = 0  # the most pieces of a job, if a lot moves as several jobs
+
+    def steps(self) -> Iterator[Step]:
+        """Yield each alternative of each stop."""
+        return (option for stop in self.route for option in stop.alternatives)
 
     @property
     def waits_to_start(self) -> bool:
@@ -86,8 +122,7 @@ def parts(plant: Plant) -> dict[str, Part]:
     feeds: dict[str, tuple[str, ...]] = {}
     for name, setting in by_part.items():
         feeds |= {material: (*feeds.get(material, ()), name) for material in setting.fed_by}
-    steps = (step for part in plant.parts.values() for step in part.route)
-    with_setups = {step.station for step in steps if step.setup != schema.NO_TIME}
+    with_setups = plant.stations_with_setups()
     catalog = {}
     for name, part in plant.parts.items():
         supply = plant.supply.get(name)
@@ -109,71 +144,121 @@ def parts(plant: Plant) -> dict[str, Part]:
             supply is not None,
             setting.fed_by,
             feeds.get(name, ()),
+            lot_size(part),
+            part.transfer or 0,
         )
     return catalog
 
 
 def _route(plant: Plant, part: str, with_setups: set[str]) -> tuple[Step, ...]:
-    written = plant.parts[part].route
-    stops = list(enumerate(written, 1))
-    transport = plant.transport
-    gated = has_gate(plant)
-    if transport:
-        visit = 0, schema.Step(station=transport.home, time=schema.NO_TIME)
-        if gated and written[0].station != transport.home:
-            stops.insert(0, visit)
-        if (gated or transport.return_home) and written[-1].station != transport.home:
-            stops.append(visit)
-    route: list[Step] = []
-    ahead: tuple[str, ...] = ()
-    work_left = 0.0
+    stops = _written_stops(plant, part)
     first = int(stops[0][0] == 0)  # the index of step 1
-    for number, step in reversed(stops):
-        mean = step.time.moments()[0]
-        work_left += mean
-        limited = places(plant.stations[step.station]) is not None and (gated or number > 0)
-        time = source(f"{part} step {number}", step.time)
-        setup = source(f"{part} setup {number}", step.setup)
-        last = number == len(written)
-        inspected = step.scrap is not None or step.rework is not None
-        route.append(
-            Step(
-                step.station,
-                number,
-                time,
-                setup,
-                step.recipe,
-                mean,
-                work_left,
-                last,
-                limited,
-                ahead,
-                (route[-1].steps_left if route else 0) + (number > 0),
-                tuple(step.uses.items()),
-                step.scrap,
-                step.rework,
-                first + (step.rework_from or number) - 1,
-                Source(f"{part} inspection {number}", Uniform(0, 1)) if inspected else None,
-                step.station in with_setups,
+    route: list[Step] = []
+    for number, written in reversed(stops):
+        names = [f"{number} option {place}" for place in range(1, len(written) + 1)]
+        options = [
+            _step(plant, part, number, name, option, route[-1] if route else None, first)
+            for name, option in zip(
+                names if len(written) > 1 else [str(number)], written, strict=True
             )
+        ]
+        route.append(
+            _combine([replace(each, changeovers=each.station in with_setups) for each in options])
         )
-        if not limited:
-            ahead = ()
-        elif step.station not in ahead:
-            ahead = (step.station, *ahead)
     route.reverse()
-    return _add_rework_needs(route) if any(step.inspection for step in route) else tuple(route)
+    return _add_stations_ahead(route)
 
 
-def _add_rework_needs(route: list[Step]) -> tuple[Step, ...]:
-    """Add to each step's `ahead` the stations that rework may send the job back to."""
-    ahead = [dict.fromkeys(step.ahead) for step in route]
+def _written_stops(plant: Plant, part: str) -> list[tuple[int, list[schema.Option]]]:
+    """Return the number and the options of each stop, with the visits to the home station."""
+    stops = [(n, step.alternatives) for n, step in enumerate(plant.parts[part].route, 1)]
+    if transport := plant.transport:
+        home, gated = transport.home, has_gate(plant)
+        visit = 0, [schema.Option(station=home, time=schema.NO_TIME)]
+        if gated and any(option.station != home for option in stops[0][1]):
+            stops.insert(0, visit)
+        if (gated or transport.return_home) and any(each.station != home for each in stops[-1][1]):
+            stops.append(visit)
+    return stops
+
+
+def _step(
+    plant: Plant,
+    part: str,
+    number: int,
+    name: str,
+    written: schema.Option,
+    following: Step | None,
+    first: int,
+) -> Step:
+    """Return one option of a stop. `name` names its random streams."""
+    station, family = plant.stations[written.station], written.family or part
+    mean, delay = written.time.moments()[0], written.delay.moments()[0]
+    inspected = written.scrap is not None or written.rework is not None
+    setup = source(f"{part} setup {name}", written.setup)
+    setups = {
+        old: source(f"{written.station} setup from {old} to {family}", row[family])
+        for old, row in station.setups.items()
+        if family in row
+    }
+    if setups and not setup:
+        setups[UNFINISHED_SETUP] = max(setups.values(), key=mean_of)
+    return Step(
+        written.station,
+        number,
+        source(f"{part} step {name}", written.time),
+        setup,
+        written.recipe,
+        mean,
+        work_left=(following.work_left if following else 0.0) + mean + delay,
+        last=number == len(plant.parts[part].route),
+        needs_place=places(station) is not None and (has_gate(plant) or number > 0),
+        ahead=(),
+        steps_left=(following.steps_left if following else 0) + (number > 0),
+        uses=tuple(written.uses.items()),
+        scrap=written.scrap,
+        rework=written.rework,
+        back_to=first + (written.rework_from or number) - 1,
+        inspection=Source(f"{part} inspection {name}", Uniform(0, 1)) if inspected else None,
+        family=family,
+        setups=setups,
+        delay=source(f"{part} delay {name}", written.delay),
+        per_piece=station.batch is None,
+        fixed_left=(following.fixed_left if following else 0.0)
+        + delay
+        + mean * bool(station.batch),
+    )
+
+
+def _combine(options: list[Step]) -> Step:
+    """Return the stop that has these options. Until a job chooses, their mean times count."""
+    if len(options) == 1:
+        return options[0]
+    return replace(
+        options[0],
+        mean=fmean(each.mean for each in options),
+        work_left=fmean(each.work_left for each in options),
+        fixed_left=fmean(each.fixed_left for each in options),
+        options=tuple(replace(each, option=place) for place, each in enumerate(options, 1)),
+    )
+
+
+def _add_stations_ahead(route: list[Step]) -> tuple[Step, ...]:
+    """Set each step's `ahead`. A job may take any option, and rework may send it back."""
+    ahead: list[dict[str, None]] = [{} for _ in route]
     known = -1
     while known < (known := sum(map(len, ahead))):
         for index, step in reversed(list(enumerate(route))):
-            for stop in (index + 1, *([step.back_to] if step.rework is not None else [])):
-                if stop < len(route) and route[stop].needs_place:
-                    ahead[index] |= {route[stop].station: None} | ahead[stop]
+            back = [each.back_to for each in step.alternatives if each.rework is not None]
+            for stop in (index + 1, *back):
+                for option in route[stop].alternatives if stop < len(route) else ():
+                    if option.needs_place:
+                        ahead[index] |= {option.station: None} | ahead[stop]
     return tuple(
-        replace(step, ahead=tuple(stations)) for step, stations in zip(route, ahead, strict=True)
+        replace(
+            step,
+            ahead=(stations := tuple(names)),
+            options=tuple(replace(each, ahead=stations) for each in step.options),
+        )
+        for step, names in zip(route, ahead, strict=True)
     )

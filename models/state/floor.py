@@ -10,17 +10,19 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from controller.kernel.codec import stored_as
 from controller.kernel.entity import Entity, Task
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
+from controller.kernel.streams import Source
 from models.plant.carousels import CarouselPlan
 from models.plant.lateness import Lateness
 from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
+from models.state.lots import Lot, Tray
 
 
 class SortKey(Protocol):
@@ -34,7 +36,7 @@ class SortKey(Protocol):
 Rank = tuple[int, SortKey, int, "Job"]
 # Jobs that wait for the same thing share a heap. The key of a group begins with the part's name
 # and the index of the stop.
-Group = tuple[str, int, int | None]
+Group = tuple[str | int | None, ...]
 Heaps = dict[Group, list[Rank]]
 
 
@@ -56,11 +58,17 @@ BROKEN_DOWN = Outage("broken down", interrupts=True, needs_operator=False)
 
 @stored_as("Job", last_station="station")
 class Job(Entity):
-    """One unit that is being made. `id` is its number, and `created` is when its material came."""
+    """What moves through the floor as one: a piece, a lot, or one of a lot's transfer batches.
+
+    `id` is its number, and `created` is when its material came.
+    """
+
+    ADDED_FIELDS: ClassVar = {"pieces": 1, "tray": None, "first_stop": None}
 
     __slots__ = (
         "begun",
         "claim",
+        "first_stop",
         "index",
         "joined",
         "lacks",
@@ -68,10 +76,12 @@ class Job(Entity):
         "machine",
         "order",
         "pegged",
+        "pieces",
         "place",
         "priority",
         "step",
         "store",
+        "tray",
         "vehicle",
         "where",
     )  # fmt: skip
@@ -93,6 +103,9 @@ class Job(Entity):
         self.claim: Step | None = None  # the stop whose place it was last granted
         self.machine: Machine | None = None
         self.vehicle: Vehicle | None = None
+        self.pieces = 1
+        self.tray: Tray | None = None  # only if its part is made in lots
+        self.first_stop: int | None = None  # only if it came partly made: see floor/resuming.py
 
     @property
     def station(self) -> str:
@@ -100,8 +113,30 @@ class Job(Entity):
         return self.step.station
 
     def station_at(self, stop: int) -> str:
-        """Return the station of any stop of the job's route, given by its index."""
+        """Return the station of any stop, given by its index. Of options, it gives the first."""
         return self.store.part.route[stop].station
+
+    @property
+    def family(self) -> str:
+        """Return the family that a machine must be set up for, to make the job's step."""
+        return self.step.family or self.store.part.name
+
+    @property
+    def work(self) -> float:
+        """Return the mean time of the job's step, for the pieces that still need that step."""
+        tray, step = self.tray, self.step
+        return step.mean * tray.todo[self.index] if tray and step.per_piece else step.mean
+
+    @property
+    def work_left(self) -> float:
+        """Return the mean time of this step and all later steps, with their delays."""
+        step = self.step
+        if self.tray is None:
+            return step.work_left
+        if self.index == len(self.tray.todo):
+            return 0.0
+        made = self.pieces - self.tray.todo[self.index] if step.per_piece else 0
+        return (step.work_left - step.fixed_left) * self.pieces + step.fixed_left - made * step.mean
 
     def __repr__(self) -> str:
         return f"job {self.id} ({self.store.part.name})"
@@ -176,7 +211,7 @@ class Vehicle(Entity):
         return self.name
 
 
-@stored_as("Machine", uptime_clock="wear")
+@stored_as("Machine", uptime_clock="wear", family="part")
 @dataclass(slots=True, eq=False)
 class Machine:
     """One machine of a station."""
@@ -185,7 +220,7 @@ class Machine:
     number: int
     name: str
     job: Job | None = None
-    part: str | None = None  # the part that it is set up for
+    family: str | None = None  # what it is set up for
     since: float = 0.0  # when its present task began
     processing: bool = False
     in_service: bool = True  # the operator's switch; to see whether it can work, ask `outage`
@@ -194,6 +229,7 @@ class Machine:
     batch: list[Job] = field(default_factory=list)  # the jobs in it besides `job`
     added: int = 0  # how many jobs of `batch` the PLC has been told about
     tools: list[Unit] = field(default_factory=list)
+    setup_time: Source | float = 0.0  # of its latest setup
 
     @property
     def outage(self) -> Outage | None:
@@ -266,6 +302,25 @@ class Station:
     coming: dict[Job, None] = field(default_factory=dict)  # past its gate, but not yet queued
     output: dict[Job, None] = field(default_factory=dict)  # kept only if that queue has rules
     timers: list[float] = field(default_factory=list)  # when incomplete batches may start
+    # The machines that wait for the rest of a lot, each with that lot and the index of its stop
+    kept: dict[Machine, tuple[Lot, int]] = field(default_factory=dict)
+    # These are filled only if the plant has options. See floor/options.py.
+    bound: dict[Job, float] = field(default_factory=dict)  # with the time that each job needs here
+    bound_work: float = 0.0  # the sum of those times
+    wanted_by: dict[Job, None] = field(default_factory=dict)  # the jobs that have an option here
+
+    def kept_for(self, job: Job) -> Machine | None:
+        """Return the machine that waits for the job's lot, if any."""
+        if (tray := job.tray) is None or tray.next_stop is None:
+            return None
+        turn = tray.lot, job.index
+        return next((machine for machine, kept in self.kept.items() if kept == turn), None)
+
+    def machines_for(self, job: Job) -> list[Machine]:
+        """Return the machines that can take the job now."""
+        if self.kept and (own := self.kept_for(job)):
+            return [own] if own.free else []
+        return [machine for machine in self.machines if machine.free and machine not in self.kept]
 
 
 @dataclass(slots=True, eq=False)
@@ -293,7 +348,7 @@ class Store:
 
     part: Part
     stock: Level = field(default_factory=Level)
-    cards: int = 0  # process tags in use, one for each job
+    cards: int = 0  # process tags in use, one for each piece in progress
     order_tags: deque[OpenOrder | None] = field(default_factory=deque)
     requisitions: deque[tuple[Customer, float]] = field(default_factory=deque)
     # Units, made or in progress, that nobody wants any more. Each one cancels a later order tag.
@@ -307,6 +362,7 @@ class Store:
     started: int = 0  # the number of its jobs in `Floor.holding`
     last_pushed: int = 0  # the number of the latest job that material started
     makespan: float | None = None  # when its latest order was done
+    entering: dict[Job, None] = field(default_factory=dict)  # see floor/unlimited.py
 
 
 @dataclass(slots=True, eq=False)
@@ -395,6 +451,8 @@ class Floor:
     leaving: dict[Job, Station] = field(default_factory=dict)  # in an output queue that has rules
     blocking: dict[Job, None] = field(default_factory=dict)  # leaving, but still in their machine
     verdicts: dict[Job, str] = field(default_factory=dict)  # "scrap" or "rework"
+    lots_dirty: bool = False
+    ended_lots: list[Lot] = field(default_factory=list)
     capacity: int = 1  # of a vehicle
     cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # if the capacity is above 1
     # These stay empty unless a controller has very many jobs.
@@ -432,5 +490,6 @@ FloorRun = Run[Floor]  # the run of a plant
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
     CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
+    Lot, Tray,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan)

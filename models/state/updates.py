@@ -23,7 +23,8 @@ def remove_from_heap(heap: list[Rank], job: Job) -> None:
 
 def remove_from_heaps(heaps: Heaps, job: Job) -> None:
     """Remove the job from the heap of its group, and drop that heap if it is then empty."""
-    for key in [key for key in heaps if key[:2] == (job.store.part.name, job.index)]:
+    keys = [key for key in heaps if key[:2] == (job.store.part.name, job.index)]
+    for key in [key for key in keys if heaps[key][0][3] is job] or keys:
         remove_from_heap(heaps[key], job)
         if not heaps[key]:
             del heaps[key]

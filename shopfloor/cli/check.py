@@ -61,14 +61,14 @@ def _is_config(path: str) -> bool:
 
 def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:
     from models.files.limits import LIVE_JOBS
-    from models.plant.needs import jobs_per_unit
+    from models.plant.needs import job_counter
 
     if args.orders is None:
         return {}
     if plant is None:
         raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
-    orders, jobs_a_unit = options.read_orders(args, plant), jobs_per_unit(plant)
-    if (jobs := sum(jobs_a_unit[order.part] * order.quantity for order in orders)) > LIVE_JOBS:
+    orders, count_jobs = options.read_orders(args, plant), job_counter(plant)
+    if (jobs := sum(count_jobs(order.part, order.quantity) for order in orders)) > LIVE_JOBS:
         problem = (
             f"{args.orders}: These orders need {jobs:,} jobs, but a dry run or control run accepts"
             f" at most {LIVE_JOBS:,}. Split the file, and add the other orders when the first"
@@ -93,10 +93,13 @@ def _check_model(path: str) -> Result:
 def _check_plant(args: Namespace) -> Result:
     from models.analysis.rates import station_loads
     from models.build import build_model
+    from models.plant.checks import plant_warnings
     from models.plant.reader import load_plant
 
     plant = load_plant(args.file)
     model = build_model(plant)
+    for warning in plant_warnings(plant):
+        warn(f"{args.file}: {warning}")
     loads = station_loads(plant)
     for name, load in loads.items():
         if load >= 1 - 1e-9:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from controller.errors import BadInput
-from controller.kernel.distributions import Constant
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from drivers.base.config import ConfigFolder, grouped
@@ -59,14 +58,12 @@ def _needs_opcode(name: str, model: Model) -> bool:
     if not isinstance(model, FloorModel):
         blocks = (block for _, block in model.program.each(Pending))
         return any(block.device == name and block.op != "process" for block in blocks)
-    steps = (step for part in model.plant.parts.values() for step in part.route)
-    has_setup = any(step.station == name and step.setup != Constant(0) for step in steps)
-    return has_setup or name not in model.plant.stations
+    return name in model.plant.stations_with_setups() or name not in model.plant.stations
 
 
 def _known_arguments(name: str, model: Model) -> Iterator[tuple[int, ...]]:
     if isinstance(model, FloorModel):
         for part, number in model.plant.part_numbers().items():
-            for place, step in enumerate(model.plant.parts[part].route, 1):
+            for place, step in model.plant.parts[part].steps():
                 if step.station == name:
                     yield 0, 1, place, step.recipe, number

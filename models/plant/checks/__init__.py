@@ -10,11 +10,13 @@ from models.plant.checks.calendars import calendar_problems, working_time_proble
 from models.plant.checks.circulation import circulation_problems
 from models.plant.checks.demand import demand_problems, instant_demand_problems, supply_problems
 from models.plant.checks.drawing import drawing_problems
+from models.plant.checks.lots import lot_problems, lot_warnings
 from models.plant.checks.names import name_problems, number_problems
 from models.plant.checks.parts import needs_problems, part_problems
 from models.plant.checks.policy import policy_problems
 from models.plant.checks.resources import resource_problems
 from models.plant.checks.rules import rule_problems
+from models.plant.checks.setups import setup_problems, setup_warnings
 from models.plant.checks.stations import station_problems
 from models.plant.checks.transport import layout_problems, transport_problems
 from models.plant.schema import Plant
@@ -28,6 +30,8 @@ def plant_problems(plant: Plant) -> list[str]:
         *number_problems(plant),
         *station_problems(plant, parts),
         *part_problems(plant, stations, parts),
+        *lot_problems(plant),
+        *setup_problems(plant),
         *needs_problems(plant),
         *demand_problems(plant, parts),
         *supply_problems(plant, parts),
@@ -44,3 +48,8 @@ def plant_problems(plant: Plant) -> list[str]:
         *instant_demand_problems(plant),
         *(policy_problems(plant) or circulation_problems(plant)),
     ]
+
+
+def plant_warnings(plant: Plant) -> list[str]:
+    """Return the things in a valid plant that probably do not mean what the user intended."""
+    return [*setup_warnings(plant), *lot_warnings(plant)]

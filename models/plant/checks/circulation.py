@@ -52,7 +52,7 @@ def _batch_problems(plant: Plant, by_part: dict[str, Setting]) -> Iterator[str]:
         part = plant.parts[name]
         by_holds = (plant.resources[held].count // count for held, count in part.holds.items())
         most_jobs = min(setting.process_tags, setting.permits, *by_holds)
-        for visited in dict.fromkeys(step.station for step in part.route):
+        for visited in dict.fromkeys(step.station for _, step in part.steps()):
             station = plant.stations[visited]
             if station.batch and station.waits_for_a_batch and station.batch.least > most_jobs:
                 yield CertainDeadlock(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from models.files.names import Names, dotted
 from models.plant.needs import components_first
-from models.plant.schema import NO_TIME, Plant
+from models.plant.schema import NO_TIME, Option, Plant
 
 
 def demand_problems(plant: Plant, parts: Names) -> Iterator[str]:
@@ -20,6 +20,11 @@ def demand_problems(plant: Plant, parts: Names) -> Iterator[str]:
             yield (
                 f"{key}: A demand needs exactly one of the keys every and unlimited. Give a time"
                 " for every, or write unlimited = true."
+            )
+        if demand.unlimited and demand.quantity > 1:
+            yield (
+                f"{key}.quantity: Unlimited demand takes every piece, so its orders have no size."
+                " Remove this key. To make several pieces together, give the part the key lot."
             )
         if demand.every is not None and demand.every.moments()[0] <= 0:
             yield (
@@ -59,16 +64,20 @@ def _made_in_no_time(plant: Plant) -> set[str]:
     """Return the parts for which nothing takes time, not even the parts that they need."""
     if plant.transport:
         return set()
-    visits = {(step.station, name) for name, part in plant.parts.items() for step in part.route}
-    parts_at = Counter(station for station, _ in visits)
+    visits = {(step.station, step.family or name) for _, name, _, step in plant.keyed_steps()}
+    families_at = Counter(station for station, _ in visits)
+
+    def takes_time(step: Option) -> bool:
+        # A station with only one family does not repeat its setup.
+        times = [step.time, step.delay, *[step.setup] * (families_at[step.station] > 1)]
+        return bool(plant.stations[step.station].batch) or any(each.moments()[0] for each in times)
+
     instant: set[str] = set()
     for name in components_first(plant, with_raw_material=True):
         part = plant.parts[name]
         times = [part.travel, plant.control.delay.get(name, NO_TIME)]
-        for step in part.route:  # a station with only one part does not repeat its setup
-            times += [step.time, step.setup] if parts_at[step.station] > 1 else [step.time]
-        batched = any(plant.stations[step.station].batch for step in part.route)
-        takes_time = name in plant.supply or batched or any(time.moments()[0] for time in times)
-        if not takes_time and instant >= part.needs.keys():
+        waits = name in plant.supply or any(time.moments()[0] for time in times)
+        works = any(all(map(takes_time, step.alternatives)) for step in part.route)
+        if not (waits or works) and instant >= part.needs.keys():
             instant.add(name)
     return instant

@@ -6,7 +6,7 @@ from graphlib import CycleError
 from models.files import limits
 from models.files.names import Names, dotted, printable
 from models.plant.needs import jobs_per_unit
-from models.plant.schema import Plant, Step
+from models.plant.schema import NO_TIME, Option, Plant
 
 
 def part_problems(plant: Plant, stations: Names, parts: Names) -> Iterator[str]:
@@ -22,17 +22,28 @@ def part_problems(plant: Plant, stations: Names, parts: Names) -> Iterator[str]:
                 f"{dotted('parts', name, 'route')}: The route has {len(part.route):,} steps. Split"
                 f" the part into parts with at most {limits.WORD:,} steps each."
             )
-        for index, step in enumerate(part.route):
-            key = dotted("parts", name, "route", index)
-            if problem := stations.problem(step.station):
-                yield f"{key}.station: {problem}"
-            yield from _inspection_problems(key, step, index + 1)
+        for index, written in enumerate(part.route):
+            if written.choose and not written.options:
+                yield (
+                    f"{dotted('parts', name, 'route', index, 'choose')}: The step has no options to"
+                    " choose from. Remove this key. To choose among a station's machines, give the"
+                    " station the key choose."
+                )
         for needed in part.needs:
             if problem := parts.problem(needed):
                 yield f"{dotted('parts', name, 'needs', needed)}: {problem}"
+    for key, name, number, step in plant.keyed_steps():
+        if problem := stations.problem(step.station):
+            yield f"{key}.station: {problem}"
+        yield from _inspection_problems(key, step, number)
+        if step.delay != NO_TIME and number == len(plant.parts[name].route):
+            yield (
+                f"{key}.delay: A delay lies between two steps, and this step is the last. For a"
+                " time before the delivery, give the part the key travel."
+            )
 
 
-def _inspection_problems(key: str, step: Step, number: int) -> Iterator[str]:
+def _inspection_problems(key: str, step: Option, number: int) -> Iterator[str]:
     if (step.scrap or 0) + (step.rework or 0) >= 1:
         yield f"{key}: The shares of scrap and rework leave no good job. Keep their sum below 1."
     if step.rework_from and step.rework is None:

@@ -17,27 +17,26 @@ def resource_problems(plant: Plant) -> Iterator[str]:
                 f"{dotted('parts', name, 'holds')}: Raw material has no jobs, so it cannot hold a"
                 " resource. Remove this key."
             )
-        yield from _count_problems(plant, resources, part.holds, "parts", name, "holds")
-        for index, step in enumerate(part.route):
-            path = "parts", name, "route", index, "uses"
-            yield from _count_problems(plant, resources, step.uses, *path)
-            for resource in sorted(held & step.uses.keys()):
-                yield (
-                    f"{dotted(*path, resource)}: Jobs also hold this resource, so they could wait"
-                    " for each other for ever. List the resource under holds or under uses, but"
-                    " not both."
-                )
+        yield from _count_problems(plant, resources, part.holds, dotted("parts", name, "holds"))
+    for key, _, _, step in plant.keyed_steps():
+        yield from _count_problems(plant, resources, step.uses, f"{key}.uses")
+        for resource in sorted(held & step.uses.keys()):
+            yield (
+                f"{key}.uses.{dotted(resource)}: Jobs also hold this resource, so they could wait"
+                " for each other for ever. List the resource under holds or under uses, but not"
+                " both."
+            )
 
 
 def _count_problems(
-    plant: Plant, resources: Names, wanted: dict[str, int], *path: str | int
+    plant: Plant, resources: Names, wanted: dict[str, int], key: str
 ) -> Iterator[str]:
     for name, count in wanted.items():
         if problem := resources.problem(name):
-            yield f"{dotted(*path, name)}: {problem}"
+            yield f"{key}.{dotted(name)}: {problem}"
         elif count > (available := plant.resources[name].count):
             yield CertainDeadlock(
-                f"{dotted(*path, name)}: A job needs {count}, but the plant has only {available},"
+                f"{key}.{dotted(name)}: A job needs {count}, but the plant has only {available},"
                 " so the job would wait for ever. Lower this value, or raise"
                 f" {dotted('resources', name, 'count')}."
             )

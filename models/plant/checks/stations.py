@@ -23,7 +23,7 @@ def station_problems(plant: Plant, parts: Names) -> Iterator[str]:
         if avoids_deadlock:
             yield from _deadlock_problems(key, station)
     for name, part in plant.parts.items():
-        for step in part.route:
+        for _, step in part.steps():
             if visited := plant.stations.get(step.station):
                 yield from _entry_problems(dotted("stations", step.station), visited, name, part)
 

@@ -1,7 +1,7 @@
 """Checks of `[transport]`. Each kind of transport has its own in `models.plant.transport`."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 from models.files.names import Names
@@ -53,12 +53,14 @@ def _facts(plant: Plant, transport: Transport, stations: Names) -> TransportFact
 def _loaded_trips(plant: Plant, transport: Transport) -> dict[Trip, str]:
     trips: dict[Trip, str] = {}
     for name, part in plant.parts.items():
-        stops = [transport.home, *(step.station for step in part.route)]
-        stops += [transport.home] if transport.return_home else []
-        for_rework = [
-            (step.station, stops[step.rework_from])
-            for step in part.route
-            if step.rework_from and step.rework_from < len(stops)  # `part_problems` reports others
+        home = [transport.home]
+        stops = [home, *([option.station for option in step.alternatives] for step in part.route)]
+        stops += [home] if transport.return_home else []
+        legs = [*pairwise(stops)] + [
+            ([step.station], stops[step.rework_from or number])
+            for number, step in part.steps()
+            if step.rework is not None
+            and (step.rework_from or number) < len(stops)  # `part_problems` reports others
         ]
-        trips |= {trip: name for trip in (*pairwise(stops), *for_rework) if trip[0] != trip[1]}
+        trips |= {trip: name for leg in legs for trip in product(*leg) if trip[0] != trip[1]}
     return trips

@@ -45,10 +45,14 @@ def arrange(plant: Plant, cards: list[Card]) -> dict[str, Any]:
 def _arrows(plant: Plant) -> list[Arrow]:
     found: list[Arrow] = []
     for part in plant.parts.values():
-        stations = [step.station for step in part.route]
         made = (plant.parts[name].route for name in part.needs)
-        found += [(route[-1].station, stations[0]) for route in made if route]
-        found += pairwise(stations)
+        legs = [*((route[-1], part.route[0]) for route in made if route), *pairwise(part.route)]
+        found += [
+            (source.station, target.station)
+            for before, after in legs
+            for source in before.alternatives
+            for target in after.alternatives
+        ]
     return [arrow for arrow in dict.fromkeys(found) if arrow[0] != arrow[1]]
 
 

@@ -47,7 +47,7 @@ class Counters:
 def _verdicts(plant: Plant) -> Iterator[tuple[tuple[int, int, int], str]]:
     """Yield the verdicts that the steps allow, by the part, the step and the PLC's code."""
     for name, part in plant.part_numbers().items():
-        for number, step in enumerate(plant.parts[name].route, 1):
+        for number, step in plant.parts[name].steps():
             for code, verdict in RESULTS.items():
                 if getattr(step, verdict) is not None:
                     yield (part & 0xFFFF, number, code), verdict

@@ -1,0 +1,33 @@
+"""The delay after a step, such as for cooling, a conveyor or a subcontractor.
+
+The job has left its machine. It also leaves the station and frees its place there, unless it waits
+on a carousel or in an output queue. A delay is a timer in control mode too.
+"""
+
+from controller.kernel.blocks import Delay, Label
+from models.floor import places
+from models.floor.steps import Steps
+from models.state.floor import FloorRun, Job
+from models.state.updates import trace
+
+DELAY = "delay after a step"
+
+
+def delay_steps() -> Steps:
+    """Return the steps in which a job waits for the delay of the step that it has finished."""
+    wait = Delay(lambda job, run: job.step.delay, label=DELAY)
+    return [_start_delay, wait, _end_delay, Label("past the delay")]
+
+
+def _start_delay(job: Job, run: FloorRun) -> str | None:
+    if not job.step.delay:
+        return "past the delay"
+    if job.where is None and job not in run.state.leaving:
+        places.give_up_places(job, run)
+    job.joined = run.now
+    return None
+
+
+def _end_delay(job: Job, run: FloorRun) -> None:
+    if run.notes is not None:
+        trace(run, "delay", job.station, job.joined, job)
