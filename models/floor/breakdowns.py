@@ -10,6 +10,7 @@ from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.streams import source
+from models.floor import time_sheets
 from models.plant.schema import Plant
 from models.state.floor import FloorRun, Machine
 from models.state.updates import launch, trace
@@ -62,6 +63,7 @@ def _wait_for_work(breakdown: Entity, run: FloorRun) -> str | None:
 def _fail(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = True
+    time_sheets.review(run, machine.station)
     breakdown.attrs["since"] = run.now
     if machine.processing:
         machine.station.busy.add(-1.0, run.now)
@@ -78,6 +80,7 @@ def _at_work(job: Entity, run: FloorRun) -> bool:
 def _end_repair(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = False
+    time_sheets.review(run, machine.station)
     if machine.processing:
         machine.station.busy.add(1.0, run.now)
     if job := machine.job:

@@ -3,7 +3,9 @@
 from typing import Any
 
 from controller.kernel.statistics import Level
+from models.floor import time_sheets
 from models.floor.lateness import lateness_by_part
+from models.plant import load
 from models.plant.lateness import lateness_measures
 from models.state.floor import Counts, FloorRun, Station, Store
 
@@ -23,6 +25,7 @@ def restart(run: FloorRun) -> None:
         levels += station.wip, station.busy
     for level in levels:
         level.restart(run.now)
+    time_sheets.restart(run)
 
 
 def measures(run: FloorRun) -> Measures:
@@ -44,8 +47,25 @@ def measures(run: FloorRun) -> Measures:
         result["by_part"][name]["makespan"] = None if store in ordered else store.makespan
         result["by_part"][name] |= lateness_measures([lateness[name]])
     result["by_station"] = {station.name: _of_station(run, station) for station in stations}
+    if floor.splits_time:
+        _add_splits(run, result)
     _add_extras(run, result, made)
     return result
+
+
+def _add_splits(run: FloorRun, result: Measures) -> None:
+    """Add how each machine and each station spent its time, and the load of each station."""
+    result["by_machine"] = {}
+    for name, station in run.state.stations.items():
+        splits = {machine.name: time_sheets.times(run, machine) for machine in station.machines}
+        result["by_machine"] |= {machine: _shares(split) for machine, split in splits.items()}
+        together = load.combined(splits.values())
+        result["by_station"][name] |= {"load": load.load(together), **_shares(together)}
+
+
+def _shares(split: load.Split) -> Measures:
+    whole = sum(split.values())
+    return {state: _ratio(time, whole) for state, time in split.items()}
 
 
 def _add_extras(run: FloorRun, result: Measures, made: dict[str, Store]) -> None:

@@ -1,0 +1,161 @@
+"""Divide each machine's time into the states of `models/plant/load.py`.
+
+At most stations a machine can only work or be starved, and `Machine.worked` is enough. A machine
+that can be in another state has a `TimeSheet`. Code that changes what such a machine does must
+call `begin`, and code that changes its outage must call `review`.
+
+A machine is blocked while it holds a finished job. A free machine is blocked too, if finished jobs
+leave no place at its station for the job that it could take.
+"""
+
+from collections.abc import Iterator
+
+from models.plant import schema
+from models.plant.load import STATES
+from models.plant.schema import Plant
+from models.state import catalog
+from models.state.floor import FloorRun, Job, Machine, Station
+from models.state.updates import trace
+from models.state.upkeep import BLOCKED, DOWN, SETUP, STARVED, WORKING, TimeSheet
+
+
+def reconcile(run: FloorRun, plant: Plant) -> None:
+    """Give a time sheet to each machine that needs one, in a new run or after an edit."""
+    floor = run.state
+    floor.splits_time = True
+    with_setups = plant.stations_with_setups()
+    for name, plan in plant.stations.items():
+        station = floor.stations[name]
+        if name in with_setups or _has_more_states(plan) or station.machines[0].sheet:
+            for machine in station.machines:
+                machine.sheet = machine.sheet or _new_sheet(run, machine)
+            review(run, station)
+
+
+def _has_more_states(plan: schema.Station) -> bool:
+    can_block = catalog.places(plan) is not None or plan.output.checks_adding
+    return bool(can_block or plan.failures)
+
+
+def _new_sheet(run: FloorRun, machine: Machine) -> TimeSheet:
+    sheet = TimeSheet(run.now, counted=run.now, times=times(run, machine))
+    if machine.processing:
+        sheet.activity = WORKING
+    elif job := machine.job:
+        if job in run.state.blocking:
+            sheet.activity = BLOCKED
+        elif run.program.labels[job.at] == "setup":
+            sheet.activity = SETUP
+    return sheet
+
+
+def begin(run: FloorRun, machine: Machine, activity: str) -> None:
+    """Record that the machine's job now makes it work, set up, be blocked or be starved."""
+    if machine.sheet is None:  # as in a run that an earlier release has saved
+        return
+    machine.sheet.activity = activity
+    if machine.station.done_jobs:
+        review(run, machine.station)
+    else:
+        _enter(run, machine, _own_state(machine))
+
+
+def review(run: FloorRun, station: Station) -> None:
+    """Bring the state of each machine of the station up to date."""
+    if station.machines[0].sheet:
+        for machine, state in states(station).items():
+            _enter(run, machine, state)
+
+
+def states(station: Station) -> dict[Machine, str]:
+    """Return the present state of each machine of a station that has time sheets."""
+    found = {machine: _own_state(machine) for machine in station.machines}
+    if station.places is None or not station.done_jobs:
+        return found
+    free, places = [], station.places - len(station.done_jobs)
+    for machine, state in found.items():
+        if machine.job:
+            places -= sum(job not in station.done_jobs for job in (machine.job, *machine.batch))
+        elif state == STARVED:
+            free.append(machine)
+    if len(free) > places:
+        makers = set(station.done_jobs.values())
+        free.sort(key=lambda machine: machine not in makers)
+        found |= dict.fromkeys(free[: len(free) - places], BLOCKED)
+    return found
+
+
+def _sheet(machine: Machine) -> TimeSheet:
+    assert machine.sheet
+    return machine.sheet
+
+
+def _own_state(machine: Machine) -> str:
+    activity, outage = _sheet(machine).activity, machine.outage
+    if outage and (outage.interrupts or activity not in (WORKING, SETUP)):
+        return DOWN
+    return activity
+
+
+def _enter(run: FloorRun, machine: Machine, state: str) -> None:
+    sheet, now = _sheet(machine), run.now
+    if state != sheet.state:
+        if run.notes is not None and sheet.state == BLOCKED and sheet.since < now:
+            trace(run, BLOCKED, machine.name, sheet.since, None)
+        sheet.times[sheet.state] += now - sheet.counted
+        sheet.state, sheet.since, sheet.counted = state, now, now
+
+
+# The steps of a job, in a plant that has limited room
+
+
+def keep_place(job: Job, run: FloorRun) -> None:
+    """Record that the job needs nothing more from the station where it occupies a place."""
+    if station := job.place:
+        station.done_jobs[job] = job.machine
+        if job.machine is None:  # else the machine is reviewed when the job leaves it
+            review(run, station)
+
+
+def end_keeping(job: Job, run: FloorRun) -> None:
+    """Record that a finished job leaves its place, or needs it for another step."""
+    if (station := job.place) and job in station.done_jobs:
+        del station.done_jobs[job]
+        review(run, station)
+
+
+def get_machine(job: Job, run: FloorRun) -> None:
+    """Record that the job's machine is not free any more, although it must first be loaded."""
+    if (station := job.place) and station.done_jobs:
+        review(run, station)
+
+
+# Results
+
+
+def restart(run: FloorRun) -> None:
+    """Discard the times so far, at the end of the warm-up."""
+    for machine in run.state.machines():
+        machine.worked = -run.now * machine.processing
+        if sheet := machine.sheet:
+            sheet.times, sheet.counted = dict.fromkeys(STATES, 0.0), run.now
+
+
+def times(run: FloorRun, machine: Machine) -> dict[str, float]:
+    """Return how long the machine has been in each state since the warm-up."""
+    if sheet := machine.sheet:
+        return sheet.times | {sheet.state: sheet.times[sheet.state] + run.now - sheet.counted}
+    whole = run.now - run.since
+    # Rounding can put the sum slightly outside its range.
+    worked = min(max(0.0, machine.worked + run.now * machine.processing), whole)
+    return dict.fromkeys(STATES, 0.0) | {WORKING: worked, STARVED: whole - worked}
+
+
+def present_states(run: FloorRun) -> Iterator[tuple[str, str, float]]:
+    """Yield the name, the state and its start for each machine that has a time sheet.
+
+    The trace has no row yet for a state that has not ended.
+    """
+    for machine in run.state.machines():
+        if sheet := machine.sheet:
+            yield machine.name, sheet.state, sheet.since
