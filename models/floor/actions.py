@@ -15,7 +15,7 @@ from controller.kernel.messages import CONTINUE, Action
 from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.files import limits
-from models.floor import batches, dates, demand, pieces, removal, slices, vehicles
+from models.floor import batches, dates, demand, pieces, removal, slices, time_sheets, vehicles
 from models.floor.components import Components
 from models.floor.fleet import Fleet
 from models.floor.steps import DRAIN
@@ -188,6 +188,7 @@ def _service(components: Components, run: FloorRun, action: Action) -> None:
         mark_all_dirty(run)
         return
     floor.dirty_stations.append(resource.station)
+    time_sheets.review(run, resource.station)
     if not resource.in_service and resource.job:
         _recall_unsent(run, resource.job, action, resource.name)
 

@@ -36,6 +36,7 @@ from models.floor import (
     resuming,
     setups,
     stores,
+    time_sheets,
 )
 from models.floor.components import Components
 from models.floor.fleet import UNLOAD_MACHINE
@@ -69,7 +70,9 @@ def add_flows(model: Model, components: Components) -> None:
         *([*fleet.travel_steps(), _arrive] if fleet else [places.vacate] if limited else []),
         *([places.vacate] if checks.outputs else []),
         *([queues.arrive] if checks.inputs else []),
+        *([time_sheets.end_keeping] if limited else []),
         *machines.queue_steps(components.rules.static),
+        *([time_sheets.get_machine] if limited and fleet else []),
         *(fleet.load_machine_steps() if fleet else []),
         *_work_steps(components),
         *(fleet.unload_machine_steps(UNLOAD_MACHINE) if fleet else []),
@@ -77,6 +80,7 @@ def add_flows(model: Model, components: Components) -> None:
         *components.dispatcher.stop_done_steps(),
         *components.options.stop_done_steps(),
         *components.unlimited_demand.stop_done_steps(),
+        *([time_sheets.keep_place] if limited else []),
         checks.enter_output if checks.outputs else machines.free_machine,
         *([quality.reroute_step(via_home=gated)] if inspected else []),
         *([resuming.skip_made_steps] if gated else []),

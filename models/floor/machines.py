@@ -13,10 +13,11 @@ from controller.kernel.parameters import Function, Time
 from controller.kernel.pending import Pending
 from controller.kernel.waits import listed
 from models.control.rules import JobRule
-from models.floor import pools
+from models.floor import pools, time_sheets
 from models.floor.steps import Steps
 from models.state.floor import FloorRun, Job, Machine
 from models.state.updates import end_use, trace
+from models.state.upkeep import BLOCKED, STARVED, WORKING
 
 QUEUE = "queue"  # the Hold where jobs wait for a machine
 
@@ -99,6 +100,10 @@ def _start_processing(job: Job, run: FloorRun) -> str | None:
     busy = machine.station.busy
     busy.value += 1.0
     busy.moment += now
+    if machine.sheet:
+        time_sheets.begin(run, machine, WORKING)
+    else:
+        machine.worked -= now
     if uptime_clock := machine.uptime_clock:
         if uptime_clock in run.paused:
             run.resume(uptime_clock)
@@ -112,6 +117,10 @@ def stop_processing(job: Job, run: FloorRun) -> None:
     machine = job.machine
     if machine and machine.processing:
         machine.processing = False
+        if machine.sheet:
+            time_sheets.begin(run, machine, BLOCKED)
+        else:
+            machine.worked += run.now
         if not machine.down:  # else `breakdowns.py` has stopped both clocks already
             busy = machine.station.busy
             busy.value -= 1.0
@@ -151,6 +160,8 @@ def free_machine(job: Job, run: FloorRun) -> None:
             machine.batch.remove(job)
         return
     machine.job, station = None, machine.station
+    if machine.sheet:
+        time_sheets.begin(run, machine, STARVED)
     if station.has_rules:
         end_use(run, machine.name)
         pools.give_back(run, machine.tools)

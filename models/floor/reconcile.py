@@ -16,7 +16,7 @@ The caller must then discard the run.
 from collections.abc import Iterator
 
 from controller.errors import Refused
-from models.floor import places, pools, queues, resuming, slices, stores
+from models.floor import places, pools, queues, resuming, slices, stores, time_sheets
 from models.floor.actions import do_sliced_work
 from models.floor.components import Components
 from models.floor.demand import unbooked
@@ -136,6 +136,7 @@ def _update(components: Components, run: FloorRun) -> None:
     _update_stations(components, run)
     _update_stores(components, floor)
     _update_pools(components, floor)
+    time_sheets.reconcile(run, components.plant)
     for job in floor.jobs.values():
         route = job.store.part.route
         job.step = _same_option(route[indexes[job.step]], job.step)

@@ -6,11 +6,13 @@ so a setup that was aborted is always made again, whichever job comes next.
 
 from controller.kernel.blocks import Label
 from models.control.views import mean_setup
+from models.floor import time_sheets
 from models.floor.machines import machine_of, machine_task, step_args
 from models.floor.steps import Steps
 from models.state.catalog import UNFINISHED_SETUP
 from models.state.floor import FloorRun, Job, Machine
 from models.state.updates import trace
+from models.state.upkeep import SETUP, STARVED
 
 
 def setup_steps() -> Steps:
@@ -28,12 +30,14 @@ def _start_setup(job: Job, run: FloorRun) -> str | None:
     if not (time := job.step.setup_after(machine.family)):
         return "set up"
     machine.family, machine.since, machine.setup_time = UNFINISHED_SETUP, run.now, time
+    time_sheets.begin(run, machine, SETUP)
     return None
 
 
 def _end_setup(job: Job, run: FloorRun) -> None:
     machine = machine_of(job)
     machine.family = job.family
+    time_sheets.begin(run, machine, STARVED)
     if run.notes is not None:
         trace(run, "setup", machine.name, machine.since, job)
 

@@ -23,6 +23,7 @@ from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
 from models.state.lots import Lot, Tray
+from models.state.upkeep import TimeSheet
 
 
 class SortKey(Protocol):
@@ -230,6 +231,8 @@ class Machine:
     added: int = 0  # how many jobs of `batch` the PLC has been told about
     tools: list[Unit] = field(default_factory=list)
     setup_time: Source | float = 0.0  # of its latest setup
+    sheet: TimeSheet | None = None  # see floor/time_sheets.py
+    worked: float = 0.0  # without a sheet: the sum of the ends of its work, minus the starts
 
     @property
     def outage(self) -> Outage | None:
@@ -321,6 +324,9 @@ class Station:
         if self.kept and (own := self.kept_for(job)):
             return [own] if own.free else []
         return [machine for machine in self.machines if machine.free and machine not in self.kept]
+
+    # The finished jobs that still occupy a place, each with the machine that it had
+    done_jobs: dict[Job, Machine | None] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)
@@ -437,6 +443,7 @@ class Floor:
     draining: bool = False
     simulated: bool = False  # whether breakdowns and unlimited demand have begun
     stop_when_done: bool = False
+    splits_time: bool = False  # whether its machines keep `sheet` or `worked`
     makespan: float | None = None
     # These stay empty unless the plant uses the feature.
     origin: float | None = None  # the date of time 0, as Unix time: see plant/calendars.py
@@ -490,6 +497,6 @@ FloorRun = Run[Floor]  # the run of a plant
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
     CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
-    Lot, Tray,
+    Lot, Tray, TimeSheet,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan)

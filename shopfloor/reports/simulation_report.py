@@ -58,7 +58,7 @@ class _Spool(list[Note]):
             self._jobs.append((data["start"], note.time))
         elif note.kind == "trace" and data["kind"] == "repair":
             self.down.setdefault(data["resource"], []).append((data["start"], data["end"]))
-        elif note.kind == "trace":
+        elif note.kind == "trace" and data["kind"] != "blocked":
             self._work.append(tuple(map(data.get, Bar._fields)))
         if len(self._work) + len(self._jobs) >= ROWS_AT_ONCE:
             self._flush()

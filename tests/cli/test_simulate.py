@@ -65,6 +65,8 @@ def test_the_measures_of_a_schedule_worked_out_by_hand(simulate):
     assert (gear["makespan"], gear["cycle_time"], gear["wip"]) == (9, 7, 1.4)
     assert means(result["by_station"]["bench"]) == pytest.approx(
         {"completed": 2, "throughput": 0.2, "cycle_time": 1, "wip": 0.2, "utilization": 0.2}
+        | {"load": 0.2, "working": 0.2, "starved": 0.8}
+        | dict.fromkeys(("setup", "blocked", "down", "closed"), 0)
     )
 
 

@@ -111,7 +111,9 @@ def flat(tables, path=""):
 
 def outcome(simulate):
     try:
-        return flat(measures(simulate()))
+        run = simulate()
+        run.state.splits_time = False  # the compiled engine does not divide a machine's time
+        return flat(measures(run))
     except Deadlock:
         return {"deadlock": 1}
 
