@@ -18,6 +18,10 @@ class Row(NamedTuple):
     origin: str
     goal: str
 
+    @property
+    def station(self) -> str:
+        return self.resource.rpartition(".")[0]
+
     def __str__(self) -> str:
         return f"{self.kind} on {self.resource} at {self.start:g}"
 
@@ -39,43 +43,82 @@ def read_trace(path: Path) -> list[Row]:
         )
 
 
-def faults(trace, routes, makespan, trips=None, home=None, vehicles=0) -> list[str]:
-    """List the trace's faults. Each station has one machine, and job n follows `routes[n - 1]`."""
+def faults(
+    trace, routes, makespan, trips=None, home=None, vehicles=0, *, setups=None, optimum=0
+) -> list[str]:
+    """List the trace's faults. Each station has one machine, and job n follows `routes[n - 1]`.
+
+    A step gives its time on each station that can make it. `setups` gives, by station, the time
+    from one (job, step) to the next. No true schedule ends before `optimum`.
+    """
     rows = read_trace(trace)
     fleet = {f"vehicle.{number}" for number in range(1, vehicles + 1)}
+    moves = [row for row in rows if row.kind not in ("process", "setup")]
     found = [
-        *_of_jobs(rows, routes, home),
+        *_of_jobs([row for row in rows if row.kind not in ("empty", "setup")], routes, home),
         *_of_resources(rows),
-        *_of_vehicles([row for row in rows if row.kind != "process"], fleet, trips or {}, home),
+        *_of_setups(rows, setups or {}),
+        *_of_vehicles(moves, fleet, trips or {}, home),
     ]
     last = max((row.end for row in rows if row.kind == "process"), default=0)
     if last != makespan:
         found.append(f"the last step ends at {last:g}, and the makespan is given as {makespan:g}")
+    if last < optimum:
+        found.append(f"the last step ends at {last:g}, before the optimum of {optimum:g}")
     return found
 
 
 def _of_jobs(rows: list[Row], routes, home: str | None) -> Iterator[str]:
     """Check that each job has exactly the carries and steps of its route, one after another."""
-    work = {(row.kind, row.job, row.step): row for row in rows if row.kind != "empty"}
-    counts = Counter((row.kind, row.job, row.step) for row in rows if row.kind != "empty")
+    work = {(row.kind, row.job, row.step): row for row in rows}
+    counts = Counter((row.kind, row.job, row.step) for row in rows)
     yield from (f"{work[key]} is there {count} times" for key, count in counts.items() if count > 1)
     for job, route in enumerate(routes, 1):
         place, ready = home, 0.0
-        for step, (station, time) in enumerate(route, 1):
+        for step, times in enumerate(route, 1):
+            process = work.get(("process", job, step))
+            station = process.station if process else next(iter(times))
             for kind in ("carry", "process") if home and place != station else ("process",):
                 if (row := work.pop((kind, job, step), None)) is None:
                     yield f"job {job} has no {kind} for step {step}"
                     continue
-                if row.start < ready:
+                if not row.start >= ready:
                     yield f"{row}: job {job} is not ready until {ready:g}"
                 if kind == "carry" and (row.origin, row.goal) != (place, station):
                     yield f"{row}: job {job} must go from {place} to {station}"
-                done = row.resource, row.end - row.start
-                if kind == "process" and done != (f"{station}.1", time):
-                    yield f"{row}: job {job} needs {time} on {station}"
+                allowed = [(f"{at}.1", time) for at, time in times.items()]
+                if kind == "process" and (row.resource, row.end - row.start) not in allowed:
+                    needs = " or ".join(f"{time} on {at}" for at, time in times.items())
+                    yield f"{row}: job {job} needs {needs}"
                 ready = row.end
             place = station
     yield from (f"{row} belongs to no route" for row in work.values())
+
+
+def _of_setups(rows: list[Row], setups) -> Iterator[str]:
+    """Check that a machine has exactly the instance's setup between each two of its steps.
+
+    The first step of a machine needs no setup, and a setup of no time needs no row.
+    """
+    unused = [row for row in rows if row.kind == "setup"]
+    steps = sorted((row for row in rows if row.kind == "process"), key=lambda row: row.resource)
+    for before, after in pairwise(steps):
+        if before.resource != after.resource:
+            continue
+        origin, goal = (before.job, before.step), (after.job, after.step)
+        time = setups.get(after.station, {}).get(origin, {}).get(goal, 0)
+        fitting = [
+            row
+            for row in unused
+            if (row.resource, (row.job, row.step), row.end - row.start)
+            == (after.resource, goal, time)
+            and before.end <= row.start <= row.end <= after.start
+        ]
+        if fitting:
+            unused.remove(fitting[0])
+        elif time:
+            yield f"{after}: job {after.job} needs a setup of {time} after job {before.job}"
+    yield from (f"{row} is not a setup of the instance" for row in unused)
 
 
 def _of_resources(rows: list[Row]) -> Iterator[str]:
