@@ -53,6 +53,7 @@ SHARED = {
     "queueing-conwip": "queueing_accuracy.py --conwip --plants 20 --jobs 1000",
     "report-size": "report_size.py",
     "fluid-pictures": "fluid_paper.py scenarios {output}/fluid",
+    "flexible-shops": "flexible_shops.py {data}/flexible-shops",
     "job-shops": "jobshop.py {data}/jobshop",
     "bilge-ulusoy": "bilge_ulusoy.py {data}/bilge-ulusoy",
 }
@@ -96,7 +97,7 @@ def main(argv: list[str] | None = None) -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}")
-    parser.add_argument("--data", type=Path, help="a folder with jobshop/ and bilge-ulusoy/")
+    parser.add_argument("--data", type=Path, help="the folder of the public instances")
     parser.add_argument("--output", type=Path, default=HERE.parent / "build" / "bench")
     args = parser.parse_args(argv)
     for name in set(args.names) - set(BENCHMARKS):

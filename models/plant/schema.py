@@ -293,12 +293,17 @@ class Drawing(Section):
     segments: dict[str, Point] = {}
 
 
+RoutingsColumn = Literal["family", "delay", "lot", "transfer"]
+
+
 class Routings(Section):
     """The spreadsheet that holds the routes, and how to read it."""
 
     file: str
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+    options: bool = False  # whether rows with the same step number are the options of that step
+    columns: list[RoutingsColumn] = []  # the further columns to read
 
 
 RoutingsOrFile = Annotated[

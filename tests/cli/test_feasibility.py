@@ -7,7 +7,7 @@ from benchmarks.instances import HOME, VEHICLES, Instance
 
 CELL = Instance(
     "two jobs",
-    [[("M1", 5), ("M2", 4)], [("M1", 3), ("M2", 1)], [("M2", 2)]],
+    [[{"M1": 5}, {"M2": 4}], [{"M1": 3}, {"M2": 1}], [{"M2": 2}]],
     best=0,
     trips={"LU": {"M1": 1, "M2": 2}, "M1": {"LU": 3, "M2": 1}, "M2": {"LU": 1, "M1": 2}},
 )

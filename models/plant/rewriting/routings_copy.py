@@ -9,10 +9,11 @@ from typing import Any
 
 from controller.kernel.distributions import Constant, Distribution
 from models.files.cells import as_text, clean
+from models.files.header import Columns
 from models.files.table import Table, find_separator
 from models.files.text import ZIP, decode, read_bytes, tidy
 from models.files.validation import Location
-from models.plant.reader.routings import COLUMNS, cell_parsers, read_routings
+from models.plant.reader.routings import TIME_COLUMNS, cell_parsers, columns, read_routings
 from models.plant.schema import Plant, Routings
 
 _NewTimes = dict[tuple[int, str], Distribution]  # by row number and column
@@ -37,21 +38,26 @@ def copy_routings(
     table = read_routings(routings, folder)
     data = read_bytes(table.source)
     step_number = cell_parsers(table, plant, routings)["step"]
-    routes: dict[str | int, list[int]] = {}
+    routes: dict[str | int, dict[int, list[int]]] = {}  # the rows, by part and step number
     for row, cells in sorted(table.rows, key=lambda row: step_number(row[1]["step"])):
-        routes.setdefault(as_text(cells["part"]), []).append(row)
-    changed = {(routes[key[1]][int(key[3])], str(key[4])): time for key, time in times.items()}
+        route = routes.setdefault(as_text(cells["part"]), {})
+        route.setdefault(step_number(cells["step"]), []).append(row)
+    steps = {part: list(route.values()) for part, route in routes.items()}
+    changed = {
+        (steps[key[1]][int(key[3])][int(key[5]) if "options" in key[4:] else 0], str(key[-1])): time
+        for key, time in times.items()
+    }
     if data.startswith(ZIP):
-        return _workbook_copy(data, table, changed)
+        return _workbook_copy(data, table, changed, columns(routings))
     return _csv_copy(data, table, changed, routings)
 
 
 def _csv_copy(data: bytes, table: Table, changed: _NewTimes, routings: Routings) -> bytes:
     """Return the copy in UTF-8. A byte-order mark tells a spreadsheet so, unless all is ASCII."""
     whole = decode(data, table.source, routings.encoding)
-    text, separator, header = find_separator(whole, COLUMNS, table.source)
-    places = COLUMNS.locate(header, table.source)
-    written = (cell for cell in table.cells("time", "setup") if isinstance(cell, str))
+    text, separator, header = find_separator(whole, columns(routings), table.source)
+    places = columns(routings).locate(header, table.source)
+    written = (cell for cell in table.cells(*TIME_COLUMNS) if isinstance(cell, str))
     commas = any(re.search(r"^\d*,\d+$|;", cell) for cell in written)
     commas = routings.decimal == "comma" if routings.decimal else commas
     lines = io.StringIO(whole).readlines()
@@ -77,16 +83,16 @@ def _cell_text(time: Distribution, commas: bool) -> str:
     return text.replace(",", ";").replace(".", ",") if marked else text
 
 
-def _workbook_copy(data: bytes, table: Table, changed: _NewTimes) -> bytes:
+def _workbook_copy(data: bytes, table: Table, changed: _NewTimes, wanted: Columns) -> bytes:
     """Return the copy. Formulas become their results, because openpyxl cannot calculate them."""
     import openpyxl
 
     from models.files.workbook import visible_sheets
 
     book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
-    headers = {sheet: COLUMNS.find_header(_rows(sheet.values)) for sheet in visible_sheets(book)}
-    sheet, header = max(headers.items(), key=lambda item: COLUMNS.fit(item[1]))
-    places = COLUMNS.locate(header, table.source)
+    headers = {sheet: wanted.find_header(_rows(sheet.values)) for sheet in visible_sheets(book)}
+    sheet, header = max(headers.items(), key=lambda item: wanted.fit(item[1]))
+    places = wanted.locate(header, table.source)
     _unmerge(sheet, {places[name] + 1 for _, name in changed}, {row for row, _ in table.rows})
     for (row, name), time in changed.items():
         sheet.cell(row, places[name] + 1).value = as_value(time)
