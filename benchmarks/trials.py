@@ -17,9 +17,15 @@ from functools import partial
 from benchmarks.figures import at_most
 from tests.support.trials import in_scratch_folder, trial_with_faults, trial_without_faults
 
+
+def mixed_trial(folder, seed):
+    """Give every second trial the features of real plants."""
+    return trial_with_faults(folder, seed, real=seed % 2 == 1)
+
+
 TRIALS = {
     "without-faults": (trial_without_faults, 1_000),
-    "with-faults": (trial_with_faults, 10_000),
+    "with-faults": (mixed_trial, 10_000),
 }
 
 

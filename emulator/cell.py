@@ -12,7 +12,7 @@ must see each change at once calls `advance` at `next_event_time`.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from controller.errors import BadInput, Refused, unknown
 from drivers.handshakes.wire import OPCODES
@@ -118,6 +118,17 @@ class Cell:
                 if task and task.opcode in _OPCODES_WITH_A_JOB and job_number(task.args) == job:
                     plc.interrupt()
         self._floor.forget(job)
+
+    def scrap_piece(self, device: str, machine: int, args: Sequence[int]) -> None:
+        """Take the piece of a stopped command "process" out of its lot, unless it was made."""
+        self.plc(device, machine).interrupt()
+        equipment = self._equipment[device, machine]
+        if isinstance(equipment, Machine):
+            equipment.scrap_piece(args)
+
+    def accept_partly_made(self, is_partly_made: Callable[[int], bool]) -> None:
+        """Let the jobs that the function names start at any step, and at any station."""
+        self._floor.is_partly_made = is_partly_made
 
     def put_vehicle(self, number: int, at: int) -> None:
         """Put a vehicle and its load on a segment or at a station. 0 takes the vehicle off."""

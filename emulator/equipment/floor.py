@@ -18,7 +18,8 @@ motion has no effect, so the same command can be sent again.
 
 from abc import ABC, abstractmethod
 from collections import OrderedDict, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
 
 from controller.kernel.distributions import Uniforms
 from drivers.handshakes.wire import DONE
@@ -44,6 +45,15 @@ def label(place: Place) -> str:
     return place[0] if place[1] == WAITING else f"{place[0]}.{place[1]}"
 
 
+@dataclass(slots=True)
+class LotStep:
+    """What has happened so far to the pieces of a job, at the step that it has begun."""
+
+    following: int  # how many pieces follow the last one that was made
+    all_scrap: bool = True
+    rework: bool = False
+
+
 class Floor:
     """Tracks the place and the progress of each job, and what is in motion."""
 
@@ -55,6 +65,9 @@ class Floor:
         self.returning_home: set[int] = set()  # finished jobs that leave at the home station
         self.scrapped: set[int] = set()  # scrapped jobs that are still on the floor
         self.commanded: set[str] = set()  # devices that got a command; others may run elsewhere
+        self.lot_steps: dict[int, LotStep] = {}  # by job
+        # Whether a job came partly made, so that it may appear at any station and any step
+        self.is_partly_made: Callable[[int], bool] = lambda job: False
         self._recent: OrderedDict[int, int] = OrderedDict()  # the last step of each retired job
         self._gone: set[int] = set()
         self._in_use: dict[Place | int, str] = {}  # the activity of each claimed place or job
@@ -95,9 +108,15 @@ class Floor:
         """Remove a job's place and progress, as when an operator takes the job away."""
         self.put(job, None)
         self.last_steps.pop(job, None)
+        self.lot_steps.pop(job, None)
         self._recent.pop(job, None)
         self.scrapped.discard(job)
         self.returning_home.discard(job)
+
+    def set_last_step(self, job: int, step: int) -> None:
+        """Record the last step that a job has completed. After rework, this is an earlier step."""
+        self.last_steps[job] = step
+        self._recent.pop(job, None)
 
     def last_step(self, job: int) -> int:
         """Return the last step that a job has completed, or 0."""
@@ -108,13 +127,17 @@ class Floor:
         actual = self.places.get(job)
         if job in self._gone:
             raise Violation(f"Job {job} has already left the floor, and cannot return.")
-        if actual == place or (actual is None and or_new):
+        if actual == place or (actual is None and (or_new or self._may_appear(job))):
             return
         wanted = "outside" if place is None else f"at {label(place)}"
         found = "not on the floor" if actual is None else f"at {label(actual)}"
         raise Violation(
             f"Job {job} is not {wanted}, where the command needs it. The job is {found}."
         )
+
+    def _may_appear(self, job: int) -> bool:
+        """Return whether the job is on the floor, but in a place that no command has shown."""
+        return job in self._recent or (not self.last_step(job) and self.is_partly_made(job))
 
     def claim(self, activity: str, *items: Place | int) -> None:
         """Reserve equipment and jobs for one motion. Nothing takes part in two at once."""

@@ -16,6 +16,7 @@ class Station:
     machines: int = 1
     number: int = 0  # identifies the station in a `drive` command
     batch: int = 1  # the most jobs in a machine
+    family: str = ""  # that its machines are set up for at the start
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,16 @@ class Step:
     scrap: float = 0.0  # the probability that the step ends as scrap
     rework: float = 0.0  # the probability that the job goes back to the step `rework_from`
     rework_from: int = 1
+    recipe: int = 0
+    family: str = ""
+    setups: Mapping[str, Distribution] = field(default_factory=dict)  # by the family before
+    in_lots: bool = False  # whether a job has several pieces
+    others: tuple["Step", ...] = ()  # the other options of this step
+
+    @property
+    def options(self) -> tuple["Step", ...]:
+        """Return each way to make the step."""
+        return self, *self.others
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,11 +1,14 @@
 """Emulated machines, for the stations of a plant and for the devices of a block model."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from controller.kernel.distributions import Uniforms
 from drivers.handshakes.wire import DONE, OPCODES, REWORK, SCRAP
-from emulator.equipment.floor import WAITING, Equipment, Floor, Violation, Work, job_number
-from emulator.equipment.layout import BlockDevice, Layout, Station, TimeTable
+from emulator.equipment.floor import WAITING, Equipment, Floor, LotStep, Violation, Work, job_number
+from emulator.equipment.layout import BlockDevice, Layout, Station, Step, TimeTable
+
+_MANY = 0xFFFF  # a command counts at most this many pieces that follow
 
 
 class BlockMachine(Equipment):
@@ -32,9 +35,18 @@ class Machine(Equipment):
         self._batch = station.batch
         self._added: list[tuple[int, int, int]] = []  # job, step and part; the latest last
         self._result = DONE
+        self._family = station.family
+
+    def _option(self, args: Sequence[int]) -> Step | None:
+        """Return the option of the command's step at this station, preferably with its recipe."""
+        planned = self._layout.steps.get((args[4], args[2]))
+        here = (
+            [each for each in planned.options if each.station == self._station] if planned else []
+        )
+        return min(here, key=lambda each: each.recipe != args[3], default=None)
 
     def draw_result(self, opcode: int, args: Sequence[int], rng: Uniforms) -> int:
-        step = self._layout.steps.get((args[4], args[2]))
+        step = self._option(args)
         if opcode == OPCODES["process"] and step and (step.scrap or step.rework):
             draw = rng()
             self._result = (
@@ -44,18 +56,25 @@ class Machine(Equipment):
 
     def execute(self, opcode: int, args: Sequence[int], rng: Uniforms) -> Work:
         job, step, part = job_number(args), args[2], args[4]
-        planned = self._layout.steps.get((part, step))
+        planned = self._option(args)
         result, self._result = self._result, DONE
         adding = opcode == OPCODES["add"] and self._batch > 1
         if opcode not in (OPCODES["process"], OPCODES["setup"]) and not adding:
             raise Violation(f"A machine has no opcode {opcode}.")
-        if planned and planned.station != self._station:
-            raise Violation(f"Step {step} of part {part} belongs at {planned.station}.")
+        if not planned and (elsewhere := self._layout.steps.get((part, step))):
+            stations = " or ".join(each.station for each in elsewhere.options)
+            raise Violation(f"Step {step} of part {part} belongs at {stations}.")
         if opcode == OPCODES["setup"]:
-            time = planned.setup if planned else self._layout.default_time
+            default = self._layout.default_time
+            time = planned.setups.get(self._family, planned.setup) if planned else default
             yield from self._floor.motion(time.sample(rng), "being set up", self._place)
+            self._family = planned.family if planned else ""
             return
-        jobs = [job] if adding else [job, *self._rest_of_batch(job, step, part, args[5])]
+        jobs = [job]
+        if planned and planned.in_lots and self._batch == 1:
+            self._check_piece(job, step, args[5])
+        elif not adding:
+            jobs += self._rest_of_batch(job, step, part, args[5])
         for member in jobs:
             self._check_order(member, step, part)
             self._check_presence(member)
@@ -66,8 +85,17 @@ class Machine(Equipment):
         time = planned.process if planned else self._layout.default_time
         activity = f"running step {step} on {self._station}.{self._place[1]}"
         yield from self._floor.motion(time.sample(rng), activity, self._place, *jobs)
+        self._family = planned.family if planned else ""
         for member in jobs:
-            self._complete_step(member, step, part, result)
+            self._count_piece(member, args, result)
+
+    def _check_piece(self, job: int, step: int, following: int) -> None:
+        so_far = self._floor.lot_steps.get(job)
+        if so_far and so_far.following != _MANY and following != so_far.following - 1:
+            raise Violation(
+                f"A piece of job {job} would be made twice or left out at step {step}. The job has"
+                f" {so_far.following} left to make, but the command counts {following + 1}."
+            )
 
     def _rest_of_batch(self, job: int, step: int, part: int, count: int) -> list[int]:
         """Return the other jobs of a batch, which are the `count` jobs that were added last."""
@@ -92,10 +120,12 @@ class Machine(Equipment):
                 f"Step {step} of job {job} would be made twice. The job has already had step "
                 f"{last}."
             )
+        if not last and self._floor.is_partly_made(job):
+            return
         for earlier in range(last + 1, step):
             if (skipped := self._layout.steps.get((part, earlier))) is None:
                 return
-            if skipped.station in self._floor.commanded:
+            if all(each.station in self._floor.commanded for each in skipped.options):
                 raise Violation(
                     f"Step {step} of job {job} is out of order. The job has not had step {earlier}."
                 )
@@ -108,18 +138,49 @@ class Machine(Equipment):
         else:
             self._floor.require_at(job, None)
 
-    def _complete_step(self, job: int, step: int, part: int, result: int) -> None:
-        floor, steps = self._floor, self._layout.steps
-        floor.last_steps[job] = step
+    def scrap_piece(self, args: Sequence[int]) -> None:
+        """Count the piece of this command as scrap, if it is the next piece of a lot."""
+        job, planned = job_number(args), self._option(args)
+        if planned and planned.in_lots and self._batch == 1:
+            with suppress(Violation):  # the piece was made, and is counted already
+                self._check_order(job, args[2], args[4])
+                self._check_piece(job, args[2], args[5])
+                self._count_piece(job, args, SCRAP)
+
+    def _count_piece(self, job: int, args: Sequence[int], result: int) -> None:
+        """Record the result of a command "process". The step ends with the job's last piece."""
+        floor, step, part, planned = self._floor, args[2], args[4], self._option(args)
+        if planned and planned.in_lots:
+            following = args[5] if self._batch == 1 else 0
+            so_far = floor.lot_steps.setdefault(job, LotStep(following))
+            so_far.following = following
+            so_far.all_scrap &= result == SCRAP
+            so_far.rework |= result == REWORK
+            if following:
+                return
+            del floor.lot_steps[job]
+            result = SCRAP if so_far.all_scrap else REWORK if so_far.rework else DONE
+        self._complete_step(job, step, part, result, planned)
+
+    def _complete_step(
+        self, job: int, step: int, part: int, result: int, planned: Step | None
+    ) -> None:
+        floor = self._floor
+        floor.set_last_step(job, step)
         if self._table and not self._has_carousel:
             floor.put(job, (self._station, WAITING))
-        if result == REWORK:
-            floor.last_steps[job] = steps[part, step].rework_from - 1
+        if planned is None:
+            floor.retire(job)  # the route is unknown, so this may have been the last step
+        elif result == REWORK:
+            floor.set_last_step(job, planned.rework_from - 1)
+        elif result == SCRAP and planned.in_lots:
+            # The job may have other pieces that did not need this step, and then it appears again.
+            if not self._has_carousel:
+                floor.put(job, None)
+            floor.retire(job)
         elif result == SCRAP:
             floor.scrap(job, at_once=not self._has_carousel)
-        elif (part, step) not in steps:
-            floor.retire(job)  # the route is unknown, so this may have been the last step
-        elif (part, step + 1) not in steps and not self._has_carousel:
+        elif (part, step + 1) not in self._layout.steps and not self._has_carousel:
             if self._table and self._table.return_home and not self._is_home:
                 floor.returning_home.add(job)
             else:

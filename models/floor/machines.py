@@ -68,7 +68,10 @@ def machine_task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending
 
 
 def _process_args(job: Job, run: FloorRun) -> tuple[int, ...]:
+    """Return the words of "process". The last counts the rest of the batch, or of the pieces."""
     others = len(machine_of(job).batch)
+    if job.tray and job.step.per_piece:
+        others = min(job.tray.todo[job.index] - 1, 0xFFFF)
     return (*step_args(job), others) if others else step_args(job)
 
 

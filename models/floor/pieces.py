@@ -1,7 +1,8 @@
 """Make the pieces of a lot one after another, and count those that are scrapped or reworked.
 
 A machine gets one command "process" for each piece, so a PLC needs to know nothing about lots, and
-each piece has a verdict of its own. A batch machine makes all pieces with one command.
+each piece has a verdict of its own. The command says how many pieces follow. A batch machine makes
+all pieces with one command.
 
 The pieces of a job stay together. If some need rework, the whole job goes back, and the machines
 work only on those pieces. `Tray.todo` says how many pieces each stop still has to make.

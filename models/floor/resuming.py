@@ -66,3 +66,9 @@ def skip_made_steps(job: Job, run: FloorRun) -> str | None:
     job.index, job.first_stop = job.first_stop, 0
     job.step = job.store.part.route[job.index]
     return "next stop"
+
+
+def is_partly_made(run: FloorRun, number: int) -> bool:
+    """Return whether the job with this number is on the floor, and came partly made."""
+    job = run.state.jobs.get(number)
+    return job is not None and job.first_stop is not None

@@ -76,10 +76,13 @@ def _mean_times(plant: Plant, fleet: Fleet | None) -> Iterator[float]:
         for _, step in part.steps():
             station = plant.stations[step.station]
             yield step.time.moments()[0] + step.setup.moments()[0] + trip
+            yield step.delay.moments()[0]
             if station.batch and station.batch.wait:
                 yield station.batch.wait
             if fleet:
                 yield fleet.handling_time_bound(step.station)
+    rows = (row for station in plant.stations.values() for row in station.setups.values())
+    yield from (time.moments()[0] for row in rows for time in row.values())
     yield from (delay.moments()[0] for delay in plant.control.delay.values())
 
 
@@ -171,4 +174,4 @@ class Rollouts:
     def _work_left(self, job: Job) -> float:
         machine = job.machine
         done = self._until - machine.since if machine and machine.processing else 0.0
-        return job.step.work_left - min(done, job.step.mean)
+        return job.work_left - min(done, job.step.mean)

@@ -27,6 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     serving.add_speed(parser, "the config's")
     add("--host", metavar="ADDRESS", help="listen on this address, and not on loopback")
     add("--record", metavar="FILE", help="write each task to a new file, as a line of JSON")
+    add(
+        "--partly-made",
+        action="store_true",
+        help="let a job start at any step, as the jobs of orders with start_step do",
+    )
     serving.add_log_level(parser)
 
 
@@ -35,7 +40,7 @@ def run(args: Namespace) -> dict[str, Any]:
     loaded = load_config(args.config, mode="dry-run", speed=args.speed)
     with logging_to_stderr(args.log_level):
         cell = loaded.model, loaded.device_plan, loaded.config.faults, loaded.config.speed
-        return asyncio.run(emulate(*cell, args.host, args.record))
+        return asyncio.run(emulate(*cell, args.host, args.record, args.partly_made))
 
 
 def show(result: dict[str, Any]) -> None:

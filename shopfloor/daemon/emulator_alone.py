@@ -62,9 +62,11 @@ async def emulate(
     speed: float,
     host: str | None,
     record: str | None,
+    partly_made: bool = False,
 ) -> dict[str, Any]:
     """Serve the devices until a signal arrives, and return the tasks and the violations."""
     cell, stopping, notifier = emulated_cell(model, plan, speed), asyncio.Event(), Notifier()
+    cell.accept_partly_made(lambda job: partly_made)
     async with AsyncExitStack() as stack:
         stack.enter_context(stop_on_signal(stopping.set))
         servers = EmulatorServers(cell, plan, faults, stack)

@@ -38,6 +38,7 @@ from controller.live.executive import Executive, Settings
 from controller.live.garbage import keep_passes_short, uncollected
 from controller.live.requests import unknown_orders
 from controller.live.watchdog import watchdog
+from models.floor.resuming import is_partly_made
 from models.plant.orders import Order
 from shopfloor.config.loading import LoadedConfig
 from shopfloor.config.paths import relative_to
@@ -117,6 +118,7 @@ async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
     executive.history.listeners.append(EventLog())
     if emulator:
         executive.history.listeners.append(dry_run.manual_work(emulator, plan))
+        emulator.accept_partly_made(lambda job: is_partly_made(executive.run, job))
     return RunningCell(
         executive,
         emulator,

@@ -49,6 +49,7 @@ def check_nothing_leaked(run):
     for name, station in floor.stations.items():
         assert (station.taken, station.wip.value, station.busy.value) == (0, 0, 0), name
         assert not any([station.queue, station.coming, station.output]), name
+        assert not any([station.kept, station.bound, station.bound_work, station.wanted_by]), name
         assert not any(machine.batch or machine.tools for machine in station.machines), name
         assert not any(machine.job or machine.processing for machine in station.machines), name
     for name, store in floor.stores.items():
@@ -109,8 +110,9 @@ def check_every_task_once(folder, cell):
         assert len(ran[resource]) in accounted, f"{resource} lost or repeated a task"
 
 
-def check_every_step_made(folder, cell, plant):
-    routes = {n: plant.parts[name].route for name, n in plant.part_numbers().items()}
+def check_every_step_made(folder, cell, plant, orders=()):
+    """Check that no piece had a step twice, and that each delivered job had all its steps."""
+    parts = {n: plant.parts[name] for name, n in plant.part_numbers().items()}
     made, added = set(), defaultdict(list)
     for task in cell.tasks:
         job, (step, _, part, others) = (task.args[0] << 16) + task.args[1], task.args[2:]
@@ -118,15 +120,25 @@ def check_every_step_made(folder, cell, plant):
         if task.opcode == wire.OPCODES["add"] and task.result == wire.DONE:
             machine.append(job)
         elif task.opcode == wire.OPCODES["process"]:
+            route, in_lots = parts[part].route, parts[part].lot
+            if in_lots and not plant.stations[task.device].batch:
+                others = 0  # the emulator checks the count of the pieces
             for each in (job, *machine[len(machine) - others :]):
-                if task.result == wire.DONE:
+                if in_lots:
+                    made.add((each, step))
+                elif task.result == wire.DONE:
                     assert (each, step) not in made, "a step was made twice"
                     made.add((each, step))
                 elif task.result == wire.REWORK:
-                    first = routes[part][step - 1].rework_from or step
+                    first = route[step - 1].alternatives[0].rework_from or step
                     made -= {(each, undone) for undone in range(first, step)}
-    for job, part in query(folder, "SELECT job, part FROM jobs WHERE state = 'done'"):
-        for number in range(1, len(plant.parts[part].route) + 1):
+    first_steps = {
+        order["id"]: order.get("start_step", 1) + bool(order.get("step_done")) for order in orders
+    }
+    for job, part, order in query(
+        folder, "SELECT job, part, order_id FROM jobs WHERE state = 'done'"
+    ):
+        for number in range(first_steps.get(order, 1), len(plant.parts[part].route) + 1):
             assert (job, number) in made, f"job {job} was delivered without its step {number}"
 
 

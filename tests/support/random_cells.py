@@ -7,6 +7,7 @@ import tomli_w
 
 from models.plant.rule_names import DISPATCH, RESOURCE
 from models.plant.transport.track import Track, TrackMap
+from tests.support.real_features import add_real_features, policies_for
 
 KINDS = ("track", "table", "plain")
 POLICIES = ("push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull")
@@ -21,8 +22,11 @@ JOB_RULES = (*DISPATCH, "random", "highest started", "own.py:urgent")
 RESOURCE_RULES = (*RESOURCE, "random", "own.py:rested")
 
 
-def random_plant(seed, kind="track", policy="push", extras=False):
-    """Return a plant file's text and its orders. With `extras`, the text must be trusted."""
+def random_plant(seed, kind="track", policy="push", extras=False, real=False):
+    """Return a plant file's text and its orders. With `extras`, the text must be trusted.
+
+    `real` adds the features of `real_features.py`.
+    """
     rng = random.Random(f"{kind} {seed}")
     crowded = rng.random() < 0.5
     names = [f"s{number}" for number in range(1, rng.randint(2, 5) + 1)]
@@ -58,12 +62,17 @@ def random_plant(seed, kind="track", policy="push", extras=False):
     ]
     if extras:
         _add_extras(rng, plant, kind, orders)
+    if real:
+        add_real_features(rng, plant, orders)
     return tomli_w.dumps(plant), orders
 
 
 def with_another_policy(text, rng):
     plant = tomllib.loads(text)
-    plant["control"] = _policy(rng, plant, rng.choice(POLICIES))
+    plant["control"] = _policy(rng, plant, rng.choice(policies_for(plant, POLICIES)))
+    for name, part in plant["parts"].items():
+        if "lot" in part:
+            plant["control"].get("batch", {}).pop(name, None)
     plant["control"]["dispatch"] = rng.choice(list(DISPATCH))
     for station in plant["stations"].values():
         if rng.random() < 0.3:

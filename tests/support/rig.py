@@ -19,6 +19,7 @@ from controller.live.status import status
 from drivers.handshakes.mailbox.device import MailboxDevice
 from emulator.cell import Cell
 from models.build import build_model
+from models.floor.resuming import is_partly_made
 from models.plant.reader import parse_plant
 from shopfloor.daemon.devices.layout import layout_of
 from shopfloor.daemon.devices.operator import EmulatedOperator
@@ -100,6 +101,7 @@ class Rig:
         self.heartbeat_s = heartbeat_s
         self.clock = VirtualClock()
         self.cell = self.make_cell(layout_of(self.model), asyncio.get_running_loop().time, seed)
+        self.cell.accept_partly_made(lambda job: is_partly_made(self.run, job))
         self.operator = EmulatedOperator(self.cell)
         self.links = {
             (name, machine): VirtualLink(self.cell, name, machine, faults, seed)

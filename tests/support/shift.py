@@ -6,6 +6,7 @@ from collections import Counter
 
 from controller.errors import BadInput, ShopfloorError
 from drivers.handshakes import wire
+from emulator.equipment.floor import job_number
 from tests.support import invariants
 from tests.support.random_cells import with_another_policy
 
@@ -135,6 +136,8 @@ class Shift:
         how = self.decided[command.task]
         if how == "locate":
             await self._locate(rig.run.state.vehicles[command.machine - 1])
+        elif how == "scrap the job":
+            await self._act("scrap", job=job_number(command.args))
         else:
             await self._act("resolve", task=command.task, how=how)
 
@@ -150,7 +153,7 @@ class Shift:
             and task.start >= issued_s - 1e-6
         }
         if results & {wire.SCRAP, wire.REWORK}:  # the verdict was lost, but the job is not good
-            return "scrap"
+            return "scrap the job" if self._is_one_piece(command) else "scrap"
         if wire.DONE in results:
             return "done"
         how = self.rng.choice(
@@ -161,7 +164,13 @@ class Shift:
                 rig.operator.finish(command.resource, command.op, command.args)
             except BadInput:
                 return "retry"
+        elif how == "scrap":
+            rig.operator.scrap_piece(command.resource, command.op, command.args)
         return how
+
+    def _is_one_piece(self, command):
+        job = self.rig.run.tasks[command.task].entity
+        return job.tray and job.step.per_piece
 
     def _plc(self):
         return self.rng.choice(list(self.rig.cell.plcs.values()))

@@ -24,9 +24,9 @@ def in_scratch_folder(trial, *args):
         return run_virtual(trial(Path(folder), *args), LIMIT_S)
 
 
-async def trial_without_faults(folder, seed, kind="track", policy="push", extras=False):
+async def trial_without_faults(folder, seed, kind="track", policy="push", extras=False, real=False):
     """A random cell finishes with no violation, with exactly the commands of its simulation."""
-    text, orders = random_plant(seed, kind, policy, extras)
+    text, orders = random_plant(seed, kind, policy, extras, real)
     rig = await Rig(folder, text).started()
     await rig.order(*orders)
     while rig.model.plant.supply and not rig.model.finished(rig.run):
@@ -58,7 +58,7 @@ def _check_the_end(rig, orders, cancelled=()):
     invariants.check_nothing_leaked(rig.run)
     invariants.check_beliefs(rig.run, rig.cell)
     invariants.check_every_task_once(rig.folder, rig.cell)
-    invariants.check_every_step_made(rig.folder, rig.cell, rig.model.plant)
+    invariants.check_every_step_made(rig.folder, rig.cell, rig.model.plant, orders)
     rows = invariants.query(rig.folder, "SELECT id, state, delivered FROM orders")
     ended = {name: (state, delivered) for name, state, delivered in rows}
     assert ended.keys() == {order["id"] for order in orders}
@@ -67,10 +67,12 @@ def _check_the_end(rig, orders, cancelled=()):
             assert ended[order["id"]] == ("done", order["quantity"])
 
 
-async def trial_with_faults(folder, seed, rig_class=QuirkyRig):
+async def trial_with_faults(folder, seed, rig_class=QuirkyRig, real=False):
     """Nothing is lost or repeated despite crashes, bad links, quirky PLCs and an operator."""
     rng = random.Random(f"rough {seed}")  # another text would change every seed's trial
-    text, orders = random_plant(seed, rng.choice(KINDS), rng.choice(POLICIES), rng.random() < 0.6)
+    text, orders = random_plant(
+        seed, rng.choice(KINDS), rng.choice(POLICIES), rng.random() < 0.6, real
+    )
     lossy = rng.choice([0, 0.02, 0.1])
     faults = Faults(latency_s=0.02, lost_requests=lossy, lost_replies=lossy, late_writes=lossy)
     rig = rig_class(folder, text, faults=faults, seed=seed, hold_after_s=20)

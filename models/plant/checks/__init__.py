@@ -10,6 +10,7 @@ from models.plant.checks.calendars import calendar_problems, working_time_proble
 from models.plant.checks.circulation import circulation_problems
 from models.plant.checks.demand import demand_problems, instant_demand_problems, supply_problems
 from models.plant.checks.drawing import drawing_problems
+from models.plant.checks.look_ahead import look_ahead_problems
 from models.plant.checks.lots import lot_problems, lot_warnings
 from models.plant.checks.names import name_problems, number_problems
 from models.plant.checks.parts import needs_problems, part_problems
@@ -31,6 +32,7 @@ def plant_problems(plant: Plant) -> list[str]:
         *station_problems(plant, parts),
         *part_problems(plant, stations, parts),
         *lot_problems(plant),
+        *look_ahead_problems(plant),
         *setup_problems(plant),
         *needs_problems(plant),
         *demand_problems(plant, parts),

@@ -1,7 +1,7 @@
 """Describes a model's floor to the emulator, as plain data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.kernel.distributions import Constant, Distribution, Uniforms
 from controller.kernel.model import Model
@@ -63,21 +63,18 @@ def _plant_layout(plant: Plant) -> layout.Layout:
     return layout.Layout(
         tuple(
             layout.Station(
-                name, station.machines, stations[name], station.batch.size if station.batch else 1
+                name,
+                station.machines,
+                stations[name],
+                station.batch.size if station.batch else 1,
+                station.set_up_for or "",
             )
             for name, station in plant.stations.items()
         ),
         {
-            (parts[name], number): layout.Step(
-                step.station,
-                _InSeconds(step.time, unit_s),
-                _InSeconds(step.setup, unit_s),
-                step.scrap or 0.0,
-                step.rework or 0.0,
-                step.rework_from or number,
-            )
+            (parts[name], number): _step(plant, name, number)
             for name, part in plant.parts.items()
-            for number, step in enumerate(part.route, 1)
+            for number in range(1, len(part.route) + 1)
         },
         tuple(
             layout.Carousel(
@@ -94,6 +91,29 @@ def _plant_layout(plant: Plant) -> layout.Layout:
         _transport(plant),
         default_time=Constant(unit_s),
     )
+
+
+def _step(plant: Plant, part: str, number: int) -> layout.Step:
+    first, *others = (
+        layout.Step(
+            option.station,
+            _InSeconds(option.time, plant.unit_s),
+            _InSeconds(option.setup, plant.unit_s),
+            option.scrap or 0.0,
+            option.rework or 0.0,
+            option.rework_from or number,
+            option.recipe,
+            family := option.family or part,
+            {
+                old: _InSeconds(row[family], plant.unit_s)
+                for old, row in plant.stations[option.station].setups.items()
+                if family in row
+            },
+            in_lots=bool(plant.parts[part].lot),
+        )
+        for option in plant.parts[part].route[number - 1].alternatives
+    )
+    return replace(first, others=tuple(others))
 
 
 def _transport(plant: Plant) -> layout.Track | layout.TimeTable | None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from controller.errors import BadInput
 from controller.kernel.messages import words
 from controller.live.history import Event
-from drivers.handshakes.wire import OPCODES
+from drivers.handshakes.wire import MAX_ARGS, OPCODES
 from emulator.cell import Cell
 from emulator.equipment import layout
 
@@ -28,6 +28,8 @@ class EmulatedOperator:
             elif event.kind == "act" and data["refusal"] is None:
                 if data["act"] == "resolve" and data["args"]["how"] == "done":
                     self.finish(*(data["args"][key] for key in ("resource", "op", "args")))
+                elif data["act"] == "resolve" and data["args"]["how"] == "scrap":
+                    self.scrap_piece(*(data["args"][key] for key in ("resource", "op", "args")))
                 elif data["act"] == "locate":
                     self.put(data["args"]["vehicle"], data["args"]["at"])
 
@@ -43,6 +45,12 @@ class EmulatedOperator:
         device, _, machine = resource.rpartition(".")
         if opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
             self.cell.plc(device, int(machine)).finish_by_hand(opcode, args)
+
+    def scrap_piece(self, resource: str, op: str, args: list[int]) -> None:
+        """Take the piece of a stopped task out of its lot. A whole job is removed by `remove`."""
+        if op == "process" and tuple(args[:2]) not in self.removed:
+            device, _, machine = resource.rpartition(".")
+            self.cell.scrap_piece(device, int(machine), [*args, *[0] * MAX_ARGS])
 
     def put(self, vehicle: str, at: str) -> None:
         """Put a vehicle on a segment or at a station."""
