@@ -8,15 +8,20 @@ from hashlib import blake2b
 from heapq import heapify
 from operator import attrgetter
 
+from models.control.atcs import atcs
+from models.control.campaigns import same_family
 from models.control.views import DYNAMIC, STATIC, ResourceView, job_view
 from models.plant import custom_rules
-from models.plant.rule_names import DISPATCH, RANDOM, parse_rule
+from models.plant.rule_names import ATCS, DISPATCH, RANDOM, SAME_FAMILY, parse_rule
 from models.plant.schema import Plant
 from models.state.floor import FloorRun, Job, Rank, SortKey
 
 JobRule = Callable[[Job, FloorRun], SortKey]
+QueueRule = Callable[[Sequence[Job], FloorRun], Sequence[SortKey]]  # gives all jobs' keys at once
 ResourceRule = Callable[[ResourceView, Job, FloorRun], SortKey]
 Check = Callable[[Job, Iterable[Job], FloorRun], bool]  # also gets the jobs in the queue
+
+_QUEUE_RULES: dict[str, QueueRule] = {ATCS: atcs, SAME_FAMILY: same_family}
 
 
 class Rules:
@@ -24,24 +29,34 @@ class Rules:
 
     def __init__(self, plant: Plant) -> None:
         self.static: dict[str, JobRule] = {}  # asked once, as the job joins the queue
-        self.dynamic: dict[str, JobRule] = {}  # asked again at each decision
-        self.select: dict[str, JobRule] = {}  # the rules of the output queues
+        self.dynamic: dict[str, QueueRule] = {}  # asked again at each decision
+        self.select: dict[str, QueueRule] = {}  # the rules of the output queues
+        self.in_campaigns: set[str] = set()  # the stations that have the rule "same-family"
         for name, station in plant.stations.items():
             names = station.dispatch or plant.control.dispatch
-            self.static[name] = job_rule(plant, names, f"{name} dispatch")
-            if not all(DISPATCH.get(rule, rule).partition(" ")[2] in STATIC for rule in names):
-                self.dynamic[name], self.static[name] = self.static[name], STATIC["joined"]
+            if all(DISPATCH.get(rule, rule).partition(" ")[2] in STATIC for rule in names):
+                self.static[name] = job_rule(plant, names, f"{name} dispatch")
+            else:
+                self.static[name] = STATIC["joined"]
+                self.dynamic[name] = queue_rule(plant, names, f"{name} dispatch")
+            if SAME_FAMILY in names:
+                self.in_campaigns.add(name)
             if station.output.select:
-                self.select[name] = job_rule(plant, station.output.select, f"{name} output")
+                self.select[name] = queue_rule(plant, station.output.select, f"{name} output")
 
     def rank(self, job: Job, run: FloorRun) -> Rank:
         """Return the job's entry for a heap of jobs that are bound for its station."""
         return -job.priority, self.static[job.station](job, run), job.id, job
 
-    def _current_rank(self, rank: Rank, run: FloorRun) -> Rank:
-        job = rank[3]
-        rule = self.dynamic.get(job.station)
-        return (-job.priority, rule(job, run), job.id, job) if rule else rank
+    def current_ranks(self, station: str, ranks: list[Rank], run: FloorRun) -> list[Rank]:
+        """Return a heap of these jobs, which are bound for the station, by the keys of this moment.
+
+        If the station's rule gives keys that never change, the list itself is returned.
+        """
+        if (rule := self.dynamic.get(station)) and ranks:
+            ranks = _ranks(rule, [rank[3] for rank in ranks], run)
+            heapify(ranks)
+        return ranks
 
     def order_candidates(
         self, run: FloorRun, heaps: Iterable[list[Rank]], everyone: bool = False
@@ -52,14 +67,16 @@ class Rules:
         `everyone` is set or a rule could prefer another.
         """
         everyone = everyone or bool(self.dynamic) or bool(self.select and run.state.leaving)
-        ranks = [
-            self._current_rank(rank, run)
-            for heap in heaps
-            for rank in heap[: None if everyone else 1]
+        by_station: dict[str, list[Rank]] = {}  # the keys of different rules cannot be compared
+        for heap in heaps:
+            for rank in heap[: None if everyone else 1]:
+                by_station.setdefault(rank[3].station, []).append(rank)
+        jobs = [
+            rank[3]
+            for name in sorted(by_station)
+            for rank in sorted(self.current_ranks(name, by_station[name], run))
         ]
-        # Sort by station first, because the keys of different rules cannot be compared.
-        ranks.sort(key=lambda rank: (rank[3].station, rank))
-        return self.apply_select(run, [rank[3] for rank in ranks])
+        return self.apply_select(run, jobs)
 
     def apply_select(self, run: FloorRun, jobs: list[Job]) -> list[Job]:
         """Reorder the list so that the jobs of each output queue follow that queue's `select`.
@@ -71,8 +88,8 @@ class Rules:
             if (origin := run.state.leaving.get(job)) and origin.name in self.select:
                 by_station.setdefault(origin.name, []).append(position)
         for name, positions in by_station.items():
-            rule, leaving = self.select[name], [jobs[position] for position in positions]
-            ranks = sorted((-job.priority, rule(job, run), job.id, job) for job in leaving)
+            leaving = [jobs[position] for position in positions]
+            ranks = sorted(_ranks(self.select[name], leaving, run))
             for position, rank in zip(positions, ranks, strict=True):
                 jobs[position] = rank[3]
         return jobs
@@ -88,8 +105,25 @@ class Rules:
             heapify(heap)
 
 
+def _ranks(rule: QueueRule, jobs: list[Job], run: FloorRun) -> list[Rank]:
+    keys = rule(jobs, run)
+    return [(-job.priority, key, job.id, job) for job, key in zip(jobs, keys, strict=True)]
+
+
+def queue_rule(plant: Plant, names: Sequence[str], stream: str) -> QueueRule:
+    """Combine any named dispatch rules. Each rule breaks the ties of those before it."""
+    rules = [_QUEUE_RULES.get(name) or _for_each(_job_rule(plant, name, stream)) for name in names]
+    if len(rules) == 1:
+        return rules[0]
+    return lambda jobs, run: list(zip(*[rule(jobs, run) for rule in rules], strict=True))
+
+
+def _for_each(rule: JobRule) -> QueueRule:
+    return lambda jobs, run: [rule(job, run) for job in jobs]
+
+
 def job_rule(plant: Plant, names: Sequence[str], stream: str) -> JobRule:
-    """Combine the named dispatch rules. Each rule breaks the ties of those before it."""
+    """Combine dispatch rules that look at one job alone, as `queue_rule` does."""
     rules = [_job_rule(plant, name, stream) for name in names]
     if len(rules) == 1:
         return rules[0]

@@ -32,6 +32,10 @@ class JobView(NamedTuple):
     steps_left: int
     slack: float
     next_idle: bool
+    family: str
+    pieces: int
+    late_cost: float
+    critical_ratio: float
 
 
 class ResourceView(NamedTuple):
@@ -50,7 +54,20 @@ def due(job: Job, run: FloorRun) -> float:
     return math.inf if job.order is None or job.order.due is None else job.order.due
 
 
-def _setup(job: Job, run: FloorRun) -> float:
+def late_cost(job: Job, run: FloorRun) -> float:
+    """Return the weight of the tardiness of the job's order, or 1 if there is no order."""
+    return job.order.late_cost if job.order else 1.0
+
+
+def _critical_ratio(job: Job, run: FloorRun) -> float:
+    """Return the time until the job is due, for each unit of the work that is left."""
+    time_left, work_left = due(job, run) - run.now, job.work_left
+    if work_left:
+        return time_left / work_left
+    return math.inf if time_left > 0 else -math.inf
+
+
+def setup_time(job: Job, run: FloorRun) -> float:
     """Return the shortest mean setup time on a free machine, or else the step's own."""
     step, family, machines = job.step, job.family, run.state.stations[job.station].machines
     times = [mean_setup(step, family, machine.family) for machine in machines if machine.free]
@@ -88,24 +105,28 @@ STATIC: dict[str, Attribute] = {  # these do not change while the job waits
     "work_left": lambda job, run: job.work_left,
     "steps_left": lambda job, run: job.step.steps_left,
     "slack": lambda job, run: due(job, run) - job.work_left,  # `now` is the same for all
+    "pieces": lambda job, run: job.pieces,
+    "late_cost": late_cost,
 }
 DYNAMIC: dict[str, Attribute] = {
-    "setup": _setup,
-    "gross_time": lambda job, run: _setup(job, run) + job.work,
+    "setup": setup_time,
+    "gross_time": lambda job, run: setup_time(job, run) + job.work,
     "next_idle": _next_idle,
+    "critical_ratio": _critical_ratio,
 }
 
 
 def job_view(job: Job, run: FloorRun) -> JobView:
     """Collect the facts about the job as they are now."""
-    step, part, setup, due_at = job.step, job.store.part, _setup(job, run), due(job, run)
+    step, part, setup, due_at = job.step, job.store.part, setup_time(job, run), due(job, run)
     work, work_left = job.work, job.work_left
     # Positional arguments are twice as quick, and a rule needs a view of each job in each decision.
     return JobView(
         run.now, part.name, job.order.name if job.order else None, job.station, job.id,
         job.priority, part.size, step.number, job.joined, job.created, due_at, work, setup,
         setup + work, work_left, step.steps_left, due_at - run.now - work_left,
-        _next_idle(job, run),
+        _next_idle(job, run), job.family, job.pieces, late_cost(job, run),
+        _critical_ratio(job, run),
     )  # fmt: skip
 
 

@@ -10,6 +10,8 @@ from controller.errors import BadInput
 from models.files.names import printable, unknown_name
 
 RANDOM = "random"
+ATCS, SAME_FAMILY = "atcs", "same-family"
+QUEUE_RULES = (ATCS, SAME_FAMILY)  # these weigh a job against the other waiting jobs
 ORDER_COMPLETE = "order-complete"
 DISPATCH = {
     "fifo": "lowest joined",
@@ -20,6 +22,7 @@ DISPATCH = {
     "mwkr": "highest work_left",
     "fewest-steps": "lowest steps_left",
     "least-slack": "lowest slack",
+    "critical-ratio": "lowest critical_ratio",
     "least-setup": "lowest setup",
     "next-idle": "highest next_idle",
 }
@@ -39,7 +42,7 @@ OPTION = {
 CHECKS = {"add check": ("always",), "remove check": ("presence", ORDER_COMPLETE)}
 JOB_ATTRIBUTES = (
     "number", "size", "step", "joined", "started", "due", "time", "work_left", "steps_left",
-    "slack", "setup", "gross_time", "next_idle",
+    "slack", "pieces", "late_cost", "setup", "gross_time", "next_idle", "critical_ratio",
 )  # fmt: skip
 RESOURCE_ATTRIBUTES = ("number", "idle_since", "jobs", "busy_time", "distance")
 OPTION_ATTRIBUTES = ("number", "time", "setup", "travel", "queue", "wait", "finish")
@@ -51,12 +54,17 @@ _NAMES = {  # the short names and the attributes of each kind of rule
 }
 
 
+def special_rules(kind: str) -> tuple[str, ...]:
+    """Return the built-in rules of this kind that do not order by one attribute."""
+    return (*QUEUE_RULES, RANDOM) if kind == "dispatch rule" else (RANDOM,)
+
+
 def parse_rule(kind: str, name: str) -> tuple[str, bool]:
     """Return the attribute that a built-in rule orders by, and whether the lowest goes first."""
     short_names, attributes = _NAMES[kind]
     direction, _, attribute = short_names.get(name, name).partition(" ")
     if direction not in ("lowest", "highest"):
-        raise BadInput(unknown_rule(kind, name, [*short_names, RANDOM]))
+        raise BadInput(unknown_rule(kind, name, [*short_names, *special_rules(kind)]))
     if attribute not in attributes:
         raise BadInput(unknown_name("attribute", attribute, attributes))
     return attribute, direction == "lowest"

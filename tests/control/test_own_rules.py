@@ -39,6 +39,7 @@ def test_what_a_rule_sees(plant, capsys):
         "now": 10, "part": "b", "order": "o2", "station": "mill", "number": 2, "priority": 2,
         "size": 1, "step": 1, "joined": 4, "started": 4, "due": 30, "time": 1, "setup": 0,
         "gross_time": 1, "work_left": 3, "steps_left": 2, "slack": 17, "next_idle": True,
+        "family": "b", "pieces": 1, "late_cost": 1, "critical_ratio": 20 / 3,
     }  # fmt: skip
 
 
