@@ -6,13 +6,14 @@ stations need only the machine, and take a quicker path.
 """
 
 from collections.abc import Iterator
-from heapq import heapify, heappop, heappush
+from heapq import heappop, heappush
 from itertools import islice
 from typing import Any
 
 from controller.errors import Refused
 from controller.kernel.entity import Wants
 from controller.kernel.messages import Question
+from models.control import campaigns
 from models.control.rules import Rules, resource_rule
 from models.control.views import resource_view
 from models.floor import batches, pools, setups, transfers
@@ -146,10 +147,7 @@ class Dispatcher:
 
     def _removable(self, run: FloorRun, station: Station) -> Iterator[Job]:
         """Yield the queued jobs that pass the remove check, in the order of the station's rule."""
-        heap = station.queue
-        if rule := self.rules.dynamic.get(station.name):
-            heap = [(-job.priority, rule(job, run), number, job) for _, _, number, job in heap]
-            heapify(heap)
+        heap = self.rules.current_ranks(station.name, station.queue, run)
         jobs = (rank[3] for rank in _in_order(heap))
         checks = self.queues.inputs.get(station.name)
         if not (checks and checks.queue.checks_removing):
@@ -174,6 +172,8 @@ class Dispatcher:
     def _start(self, run: FloorRun, batch: Batch, station: Station) -> None:
         first, *others = batch
         machine = self._choose_machine(run, station, first)
+        if station.name in self.rules.in_campaigns:
+            campaigns.notice_start(run, first, machine)
         machine.job, machine.batch = first, others
         machine.tools = self.pools.take(run, first, first.step.uses)
         begin_use(run, machine.name)

@@ -305,6 +305,8 @@ class Station:
     coming: dict[Job, None] = field(default_factory=dict)  # past its gate, but not yet queued
     output: dict[Job, None] = field(default_factory=dict)  # kept only if that queue has rules
     timers: list[float] = field(default_factory=list)  # when incomplete batches may start
+    # For each family, until when a job joins its latest campaign. See control/campaigns.py.
+    campaigns: dict[str, float] = field(default_factory=dict)
     # The machines that wait for the rest of a lot, each with that lot and the index of its stop
     kept: dict[Machine, tuple[Lot, int]] = field(default_factory=dict)
     # These are filled only if the plant has options. See floor/options.py.

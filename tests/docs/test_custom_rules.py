@@ -20,8 +20,8 @@ def test_the_rules_decide(tmp_path):
 
     chooses = plant(machines=2, choose="rules.py:big_jobs_on_the_last")
     assert milled(chooses, order("a"), order("b", 20)) == [(1, "mill.2", 0), (2, "mill.1", 20)]
-    by_ratio = plant(dispatch="rules.py:critical_ratio")
-    assert milled(by_ratio, order("b", due=9), order("a", due=20))[0][0] == 2
+    by_slack = plant(dispatch="rules.py:slack_for_each_step")
+    assert milled(by_slack, order("a", due=14), order("b", due=9))[0][0] == 2
     sorts = plant(input={"add": "rules.py:one_part_at_a_time"})
     done = milled(sorts, order("a"), order("a", 1), order("b", 2), order("a", 3))
     assert [job for job, _, _ in done] == [1, 2, 4, 3]

@@ -189,7 +189,7 @@ async def test_the_status_walks_the_jobs_once_for_each_full_station(tmp_path, mo
 @virtual
 async def test_an_order_that_fails_the_rule_in_the_last_slice_can_be_cancelled(tmp_path):
     rig = await Rig(tmp_path, f'{LINE}[control]\ndispatch = "least-setup"').started()
-    rig.model.components.rules.dynamic["mill"] = lambda job, run: 1 / (job.id != 7)
+    rig.model.components.rules.dynamic["mill"] = lambda jobs, run: [1 / (j.id != 7) for j in jobs]
     await rig.order(*orders(8))
     assert rig.alarms("model error")
     await rig.act("cancel", order="order 6")

@@ -5,7 +5,7 @@ import tomllib
 
 import tomli_w
 
-from models.plant.rule_names import DISPATCH, RESOURCE
+from models.plant.rule_names import DISPATCH, QUEUE_RULES, RESOURCE
 from models.plant.transport.track import Track, TrackMap
 from tests.support.real_features import add_real_features, policies_for
 
@@ -18,7 +18,7 @@ def urgent(job):
 def rested(resource, job):
     return resource.busy_time - job.now
 """
-JOB_RULES = (*DISPATCH, "random", "highest started", "own.py:urgent")
+JOB_RULES = (*DISPATCH, *QUEUE_RULES, "random", "highest started", "own.py:urgent")
 RESOURCE_RULES = (*RESOURCE, "random", "own.py:rested")
 
 

@@ -2,7 +2,7 @@
 
 from controller.errors import BadInput
 from models.plant import custom_rules
-from models.plant.rule_names import CHECKS, RANDOM, parse_rule, unknown_rule
+from models.plant.rule_names import CHECKS, parse_rule, special_rules, unknown_rule
 from models.plant.schema import Plant
 
 
@@ -22,7 +22,7 @@ def _check_rule(plant: Plant, kind: str, name: str) -> None:
     if custom_rules.is_custom(name):
         custom_rules.load(plant, name, kind)
     elif kind not in CHECKS:
-        if name != RANDOM:
+        if name not in special_rules(kind):
             parse_rule(kind, name)
     elif name not in CHECKS[kind]:
         message = unknown_rule(kind, name, CHECKS[kind])
