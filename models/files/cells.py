@@ -23,6 +23,7 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _MARK_NAMES = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_TO_ASCII = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,")
 _LONGEST_NUMBER = 60
 
 
@@ -65,6 +66,7 @@ def as_text(cell: Cell) -> str:
 def as_name(cell: Cell, known: Names | None = None) -> str:
     """Return the name in a cell. Raise BadInput if it is not allowed, or not among the `known`."""
     name = as_text(cell)
+    name = (known and name and known.find(name)) or name
     if problem := name_problem(name, "The value") or (known and known.problem(name)):
         raise BadInput(problem)
     return name
@@ -107,13 +109,13 @@ class Numbers:
 
     @cached_property
     def _marks_seen(self) -> set[str]:
-        texts = {cell for cell in self._cells if isinstance(cell, str)}
+        texts = {_unquoted(cell) for cell in self._cells if isinstance(cell, str)}
         return {marks[0] for text in texts if len(marks := _possible_marks(text)) == 1}
 
     def read(self, cell: Cell) -> float | None:
         """Return the number in a cell, or None if the cell holds something else."""
         if isinstance(cell, str):
-            return self._from_text(cell.replace("−", "-"))
+            return self._from_text(_unquoted(cell).translate(_TO_ASCII))
         if isinstance(cell, bool) or not isinstance(cell, int | float):
             return None
         return float(cell) if abs(cell) < 1e300 else None
@@ -150,6 +152,11 @@ class Numbers:
             return "."
         small, large = float(text.replace(",", ".")), re.sub("[.,]", "", text)
         raise bad_cell(text, f"could be {small:g} or {large}. {self._remedy}")
+
+
+def _unquoted(text: str) -> str:
+    """Remove the quotes, or the one apostrophe, with which people mark a number as text."""
+    return text[1:-1] if text[:1] == '"' == text[-1:] else text.strip("'")
 
 
 def _possible_marks(text: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reading dates as people write them. A date without an offset is in this computer's time zone.
+"""Reading dates as people write them.
 
 How it works: a text is split into a day and a time of day. The day's three fields are read in
 each order that could apply: day-month-year, month-day-year or year-month-day. If the orders give
@@ -9,7 +9,7 @@ for a date.
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from functools import cached_property, lru_cache
 
 from controller.errors import BadInput
@@ -41,16 +41,32 @@ _FIELD = rf"(\d\d?|\d{{4}}|{'|'.join(_MONTHS)})(?:st|nd|rd|th)?"
 _DAY = re.compile(rf"{_FIELD}[-/., ]+{_FIELD}[-/., ]+{_FIELD}\.?", re.ASCII)
 _PACKED = re.compile(r"(20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
 _LONGEST = 80
+_PATTERN = re.compile(
+    r"(dd|tt|mm|yy|yyyy|jjjj)[-/. ](dd|tt|mm)[-/. ](dd|tt|yy|yyyy|jj|jjjj)( hh:mm(:ss)?)?"
+)
+
+
+def order_in_pattern(text: str) -> str | None:
+    """Return the order of the fields in a pattern such as `dd.mm.yyyy`, or None for other text."""
+    found = _PATTERN.fullmatch(text.lower())
+    order = "".join(found[field][0] for field in (1, 2, 3)) if found else ""
+    order = order.replace("t", "d").replace("j", "y")
+    return order if order in _FIELD_ORDERS else None
 
 
 class Dates:
-    """Reads the dates of one file. For 03/04/2027, `order` decides, or else the other `cells`."""
+    """Reads the dates of one file. For 03/04/2027, `order` decides, or else the other `cells`.
+
+    Those may include a pattern such as `dd.mm.yyyy`.
+    A date without an offset is in `zone`, by default in this computer's time zone.
+    """
 
     def __init__(
         self,
         cells: Iterable[Cell] = (),
         order: str | None = None,
         *,
+        zone: tzinfo | None = None,
         remedy: str = "Give --date-order dmy, mdy or ymd.",
     ) -> None:
         if order is not None and order.lower() not in _FIELD_ORDERS:
@@ -59,6 +75,7 @@ class Dates:
             )
         self._given = order and order.lower()
         self._cells = cells
+        self._zone = zone
         self._remedy = remedy
 
     @cached_property
@@ -66,7 +83,8 @@ class Dates:
         texts = {cell for cell in self._cells if isinstance(cell, str) and not _ISO.match(cell)}
         days = {_split(text)[0] for text in texts if len(text) <= _LONGEST}
         certain = (readings for readings in map(_readings, days) if len(readings) == 1)
-        return {order for readings in certain for order in readings if order}
+        shown = {order for readings in certain for order in readings if order}
+        return shown or {order for text in texts if (order := order_in_pattern(text))}
 
     def read(self, cell: Cell) -> datetime | None:
         """Return the date and time with its offset, or None if the cell holds no date."""
@@ -85,13 +103,15 @@ class Dates:
             moment = datetime.combine(moment, time())
         if moment.tzinfo:
             return moment
+        moment = moment.replace(tzinfo=self._zone)
         after_midnight = moment.hour or moment.minute
         if after_midnight and moment.timestamp() != moment.replace(fold=1).timestamp():
             raise bad_cell(
                 cell,
                 "is skipped or repeated when the clocks change. Add its offset, such as +01:00.",
             )
-        return moment.astimezone()
+        offset = moment.utcoffset()  # a fixed offset, because Python subtracts zoned dates wrongly
+        return moment.astimezone() if offset is None else moment.replace(tzinfo=timezone(offset))
 
     def _from_text(self, text: str) -> datetime | None:
         if len(text) > _LONGEST:

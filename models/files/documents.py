@@ -49,7 +49,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise too_deep
     try:
-        data = tomllib.loads(text, parse_float=_number)
+        data = tomllib.loads(text, parse_float=as_toml_number)
     except tomllib.TOMLDecodeError as error:
         raise BadInput(f"{source}: {_syntax_problem(str(error), text)}") from None
     except RecursionError:
@@ -76,7 +76,7 @@ def check_format(data: dict[str, Any], source: str) -> None:
         )
 
 
-def _number(text: str) -> float | int:
+def as_toml_number(text: str) -> float | int:
     """Read 2.0 as 2, so that it is valid where a whole number is needed."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**53 else value

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import lru_cache
 from itertools import islice
 
 from controller.errors import BadInput
@@ -31,23 +32,29 @@ def check_row_count(count: int, source: str) -> None:
 def remark(heading: str) -> str:
     """Return the text in brackets at the end of a heading, such as `min` for `Due (min)`."""
     found = _BRACKETS.search(heading)
-    return found[1] if found and _folded(heading[: found.start()]) else ""
+    return found[1] if found and folded(heading[: found.start()]) else ""
 
 
-def _folded(heading: str) -> str:
+def folded(heading: str) -> str:
+    """Return the text in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]+", "", heading.casefold())
 
 
-def _normalized(cell: Cell) -> str:
+def normalized(cell: Cell) -> str:
+    """Return a heading folded and without its remark, or "" if the cell is no heading."""
     if not isinstance(cell, str) or len(cell) > 2 * limits.NAME_LENGTH:
         return ""
-    return _folded(_BRACKETS.sub("", cell)) or _folded(cell)
+    return _without_remark(cell)
 
 
-def _unused(cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
-    used = {place for found in places.values() for place in found}
-    wanted = enumerate(cells[: limits.COLUMNS])
-    return [heading for place, heading in wanted if heading and place not in used]
+@lru_cache(maxsize=4096)  # each row that may be the header is compared with all the aliases
+def _without_remark(heading: str) -> str:
+    return folded(_BRACKETS.sub("", heading)) or folded(heading)
+
+
+def filled(row: Row) -> int:
+    """Return the number of cells in the row that are not empty."""
+    return len(row[1]) - row[1].count(None)
 
 
 def _did_you_mean(heading: Cell, name: str) -> str:
@@ -67,6 +74,8 @@ class Columns:
     # Optional columns that few files have. A warning does not mention their absence, and only a
     # very similar heading counts as a misspelling.
     rare: Sequence[str] = field(default=(), kw_only=True)
+    # A sentence that follows the message about a missing column, whose name replaces `{}`.
+    other_remedy: str = field(default="", kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -77,12 +86,12 @@ class Columns:
         """Return, for each wanted column that this row names, the places where it is named."""
         by_heading: dict[str, list[int]] = {}
         for place, cell in enumerate(cells[: limits.COLUMNS]):
-            by_heading.setdefault(_normalized(cell), []).append(place)
+            by_heading.setdefault(normalized(cell), []).append(place)
         places = {}
         for name in self.names:
-            aliases = map(_normalized, self.aliases.get(name, ()))
+            aliases = map(normalized, self.aliases.get(name, ()))
             by_alias = [place for alias in aliases for place in by_heading.get(alias, ())]
-            if found := by_heading.get(_normalized(name)) or by_alias:
+            if found := by_heading.get(normalized(name)) or by_alias:
                 places[name] = found
         return places
 
@@ -92,16 +101,15 @@ class Columns:
         return bool(places) and all(name in places for name in self.required), len(places)
 
     def find_header(self, rows: Iterable[Row]) -> Row:
-        """Return the first row that can be the header, or else the row that names most columns."""
+        """Return the first row that can be the header, or else the row that is most like one."""
         best: Row = (0, ())
-        most = -1
-        filled = (row for row in rows if any(cell is not None for cell in row[1]))
-        for row in islice(filled, limits.ROWS_ABOVE_HEADER + 1):
+        most = 0, 0
+        for row in islice(filter(filled, rows), limits.ROWS_ABOVE_HEADER + 1):
             is_header, named = self.fit(row)
             if is_header:
                 return row
-            if named > most:
-                best, most = row, named
+            if (named, filled(row)) > most:
+                best, most = row, (named, filled(row))
         return best
 
     def locate(self, header: Row, source: str) -> dict[str, int]:
@@ -112,10 +120,12 @@ class Columns:
         if not cells:
             raise BadInput(f"{source}: The file is empty. Add a header with the columns {needed}.")
         problems = self._absent(cells, places)
-        if not places and not any("Did you mean" in problem for problem in problems):
+        specific = (problem.startswith("--") or "Did you mean" in problem for problem in problems)
+        if not places and not any(specific):
             raise BadInput(
                 f"{source}: No row is a header. Add a header with the columns {needed}, with at"
                 f" most {limits.ROWS_ABOVE_HEADER} other rows above it."
+                + self.other_remedy.format(needed.partition(",")[0])
             )
         for name, found in places.items():
             if len(found) > 1:
@@ -134,15 +144,15 @@ class Columns:
     def misspelling(self, cells: Sequence[Cell]) -> str | None:
         """Return a message if only spelling mistakes keep this row from being a header."""
         places = self.places(cells)
-        unused = {_normalized(heading): heading for heading in _unused(cells, places)}
+        unused = {normalized(heading): heading for heading in self._unused(cells, places)}
         problems = []
         for name in self.required:
             if name in places:
                 continue
-            close = [heading for heading in unused if sorted(heading) == sorted(_normalized(name))]
-            close += get_close_matches(_normalized(name), unused, 1, 0.75)
+            close = [heading for heading in unused if sorted(heading) == sorted(normalized(name))]
+            close += get_close_matches(normalized(name), unused, 1, 0.75)
             for alias in self.aliases.get(name, ()):
-                close += get_close_matches(_normalized(alias), unused, 1, 0.85)
+                close += get_close_matches(normalized(alias), unused, 1, 0.85)
             if not close:
                 return None
             problems.append(_did_you_mean(unused[close[0]], name))
@@ -151,7 +161,7 @@ class Columns:
     def unused_warning(self, cells: Sequence[Cell]) -> str | None:
         """Return a warning about the headings that were not read, if a wanted column is absent."""
         places = self.places(cells)
-        unused = [shown(heading) for heading in _unused(cells, places)]
+        unused = [shown(heading) for heading in self._unused(cells, places)]
         if not unused or all(name in places for name in (*self.required, *self.optional)):
             return None
         listed = ", ".join(unused[:_UNUSED_SHOWN]) + ", ..." * (len(unused) > _UNUSED_SHOWN)
@@ -159,21 +169,27 @@ class Columns:
         absent = " or ".join(name for name in self.optional if name not in places)
         return f"{subject} not read. Rename any column that is meant as {absent or 'a key'}."
 
+    def _unused(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[Cell]:
+        used = {place for found in places.values() for place in found}
+        wanted = enumerate(cells[: limits.COLUMNS])
+        return [heading for place, heading in wanted if heading and place not in used]
+
     def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
         """Report missing columns. A misspelt optional column counts, or its values are lost."""
-        unused = {_normalized(heading): heading for heading in _unused(cells, places)}
+        unused = {normalized(heading): heading for heading in self._unused(cells, places)}
         problems = []
         for name in self.names:
             if name in places:
                 continue
             required, likely = name in self.required, self.likely_headings.get(name)
             close = [heading for heading in unused if likely and re.search(likely, heading)]
-            close += [heading for heading in unused if sorted(heading) == sorted(_normalized(name))]
+            close += [heading for heading in unused if sorted(heading) == sorted(normalized(name))]
             similarity = 0.6 if required else 0.9 if name in self.rare else 0.8
-            close += get_close_matches(_normalized(name), unused, 1, similarity)
+            close += get_close_matches(normalized(name), unused, 1, similarity)
+            remedy = self.other_remedy.format(name)
             if close:
                 otherwise = "" if required else " If not, give the column a different name."
-                problems.append(_did_you_mean(unused[close[0]], name) + otherwise)
+                problems.append(_did_you_mean(unused[close[0]], name) + otherwise + remedy)
             elif required:
-                problems.append(f"The column {name!r} is missing. Add this column.")
+                problems.append(f"The column {name!r} is missing. Add this column.{remedy}")
         return problems

@@ -10,6 +10,7 @@ NESTING = 32  # of sections and lists in TOML
 ROWS = 1_048_576  # as in a spreadsheet, so empty rows count
 COLUMNS = 1_000
 ROWS_ABOVE_HEADER = 100  # empty rows do not count
+CHOICES = 1_000  # the headings and values of --column and --only, together
 
 NAME_LENGTH = 200  # of an order's id, a part or a station
 QUANTITY = 1_000_000

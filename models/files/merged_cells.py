@@ -40,11 +40,11 @@ def read_merges(sheet_xml: IO[bytes]) -> Iterator[Merge]:
 
 
 def fill_merged(
-    rows: Iterable[Row], merges: Iterable[Merge], places: Collection[int]
+    rows: Iterable[Row], merges: Iterable[Merge], width: int, places: Collection[int]
 ) -> Iterator[Row]:
     """Yield the rows, with a value that is merged downwards copied to each of its rows.
 
-    Only the columns at `places` are filled.
+    Only the first `width` columns are filled. `places` are those of the wanted columns.
     """
     waiting = sorted(merges, reverse=True)
     covered: dict[int, tuple[int, Cell]] = {}  # by column: the last row of its merge, and the value
@@ -54,7 +54,7 @@ def fill_merged(
         while waiting and waiting[-1].top <= number:
             top, bottom, left, right = waiting.pop()
             value = written[left] if top == number and left < len(written) else None
-            for place in (place for place in places if left <= place <= right):
+            for place in range(left, min(right + 1, width)):
                 covered[place] = bottom, value if place == left or value is None else _ACROSS
         covered = {place: merge for place, merge in covered.items() if merge[0] >= number}
         for place, (_, value) in covered.items():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from functools import cached_property
 
 from controller.errors import unknown
 from models.files import limits
@@ -70,6 +71,10 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     return printable(unknown(kind, name[: limits.NAME_LENGTH + 1], known), 1000)
 
 
+def _any_spelling(name: str) -> str:
+    return name.lstrip("0") if name.isdecimal() else name.casefold()
+
+
 class Names:
     """The valid names of one kind, such as the stations of a plant.
 
@@ -83,6 +88,20 @@ class Names:
         self._kind = kind
         self._known = known
         self._messages: dict[str, str] = {}
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self._known:
+            found.setdefault(_any_spelling(name), []).append(name)
+        return found
+
+    def find(self, name: str) -> str | None:
+        """Return the only valid name that differs at most in letter case or in leading zeros."""
+        if name in self._known:
+            return name
+        similar = self._by_spelling.get(_any_spelling(name), ())
+        return similar[0] if len(similar) == 1 else None
 
     def problem(self, name: str) -> str | None:
         """Return a message if the name is not valid, with the closest valid name as a hint."""

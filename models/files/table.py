@@ -6,7 +6,8 @@ How it works: the caller describes the columns that it wants with `Columns`.
 2. For CSV, the reader tries each separator, and takes the one with which a header appears.
    `csv.Sniffer` cannot do this job, because title rows mislead it. For xlsx, the reader
    takes the sheet on which a header appears.
-3. Rows above the header are titles, and are skipped. Each row below it becomes a dict of cells.
+3. Rows above the header are titles, and are skipped. The rows below it are the `Sheet`. Each of
+   them that holds data becomes a dict of cells in the `Table`. `other_rows.py` knows the others.
 4. The caller gives `Table.parse_rows` a parser for each column. The problems of all rows are
    collected, so that `BadRows` shows the user every mistake at once.
 """
@@ -14,7 +15,7 @@ How it works: the caller describes the columns that it wants with `Columns`.
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,8 +23,9 @@ from typing import Any
 from controller.errors import BadInput
 from models.files import limits
 from models.files.cells import Cell, clean
-from models.files.header import Columns, Row, check_row_count, remark
+from models.files.header import Columns, Row, check_row_count, filled, remark
 from models.files.names import shown
+from models.files.other_rows import is_rule, is_total, units_in
 from models.files.text import ZIP, FilePath, check_size, decode, read_bytes
 from models.files.units import unit_problem
 from models.files.warning import warn
@@ -34,7 +36,7 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # a workbook with a password starts with thes
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _TOO_MANY_CELLS = (
-    'The row has more cells than the header. Put "quotes" around each value that contains a comma.'
+    'The row has more cells than the header. Put "quotes" around each value that contains "{}".'
 )
 
 
@@ -51,6 +53,21 @@ class BadRows(BadInput):
         return "\n".join(f"{self.source}: {self._noun} {row}: {text}" for row, text in self.rows)
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """A header, and all the cells of the rows below it that are not empty, by row number."""
+
+    source: str
+    header: Row
+    rows: Mapping[int, Sequence[Cell]]
+    separator: str | None = None  # None for a workbook
+
+    def cell(self, number: int, place: int) -> Cell:
+        """Return the cell in this row and this column."""
+        cells = self.rows[number]
+        return cells[place] if place < len(cells) else None
+
+
 @dataclass
 class Table:
     """The rows that are not empty, each with its number in the file and its cells by column."""
@@ -61,6 +78,12 @@ class Table:
     header_row: int = 1
     rows: list[tuple[int, dict[str, Cell]]] = field(default_factory=list)
     problems: list[tuple[int, str]] = field(default_factory=list)  # the caller must report these
+    units: dict[str, str] = field(default_factory=dict)  # by column, from a row of units
+    totals: int = 0  # the number of total rows that were skipped
+
+    def remarks(self, column: str) -> list[str]:
+        """Return what the column's heading and the row of units say about its values."""
+        return [remark(str(self.headings[column])), self.units.get(column, "")]
 
     def cells(self, *columns: str) -> Iterator[Cell]:
         """Yield the cells of these columns, row by row."""
@@ -94,9 +117,11 @@ class Table:
     def check_units(self, columns: Iterable[str], time_unit: str | None) -> None:
         """Raise BadInput if the heading of one of these columns of times names another unit."""
         problems = [
-            f"{self.source}: row {self.header_row}: The heading {shown(heading)} {problem}"
-            for heading in (str(self.headings[column]) for column in columns)
-            if (problem := unit_problem(remark(heading), time_unit))
+            f"{self.source}: row {self.header_row}: The {where} {shown(self.headings[column])}"
+            f" {problem}"
+            for column in columns
+            for where, text in zip(("heading", "row below"), self.remarks(column), strict=True)
+            if (problem := unit_problem(text, time_unit))
         ]
         if problems:
             raise BadInput("\n".join(problems))
@@ -113,6 +138,17 @@ def read_table(
     """Read the wanted columns of a CSV or xlsx file. Messages call the file `source`."""
     source = source or ("table" if isinstance(file, bytes) else str(file))
     data = file if isinstance(file, bytes) else read_bytes(file)
+    return table_of(read_sheet(data, columns, source, encoding, encoding_option), columns)
+
+
+def read_sheet(
+    data: bytes,
+    columns: Columns,
+    source: str,
+    encoding: str | None = None,
+    encoding_option: str = "--encoding",
+) -> Sheet:
+    """Return the row that is most like a header with these columns, and the rows below it."""
     check_size(len(data), source)
     if data.startswith(_OLD_OFFICE):
         raise BadInput(
@@ -123,33 +159,51 @@ def read_table(
         from models.files.workbook import sheet_rows
 
         rows = sheet_rows(data, columns, source)
-        return _table(next(rows), rows, columns, source, comma_separated=False)
+        return Sheet(source, next(rows), dict(rows))
     text = decode(data, source, encoding, option=encoding_option)
     text, separator, header = find_separator(text, columns, source)
-    below = (row for row in _csv_rows(text, separator, source) if row[0] > header[0])
-    return _table(header, below, columns, source, comma_separated=separator == ",")
+    if not columns.fit(header)[0]:  # the separator may be wrong, so errors in quotes mean nothing
+        rows = _first_rows(text, separator)
+    else:
+        rows = _csv_rows(text, separator, source)
+    # The garbage collector soon ignores a tuple of texts, but would visit each list many times.
+    below = {number: tuple(cells) for number, cells in rows if number > header[0] and any(cells)}
+    return Sheet(source, header, below, separator)
 
 
-def _table(
-    header: Row, rows: Iterable[Row], columns: Columns, source: str, *, comma_separated: bool
-) -> Table:
-    header_number, header_cells = header
-    places = columns.locate(header, source)
+def table_of(sheet: Sheet, columns: Columns) -> Table:
+    """Return the wanted columns of the rows that hold data."""
+    source, (header_number, header_cells) = sheet.source, sheet.header
+    places = columns.locate(sheet.header, source)
     if warning := columns.unused_warning(header_cells):
         warn(f"{source}: row {header_number}: {warning}")
     width = len(header_cells)
     headings = {name: header_cells[place] for name, place in places.items()}
-    table = Table(source, headings, comma_separated, header_number)
-    for number, cells in rows:
-        if cells.count(None) == len(cells):
-            continue
-        if comma_separated and any(cells[width:]):
-            table.problems.append((number, _TOO_MANY_CELLS))
+    table = Table(source, headings, sheet.separator == ",", header_number)
+    required = [name for name in columns.required if name in places]
+    # In a list that is printed as text, each row has a bar at both ends.
+    framed = sheet.separator == "|" and header_cells[0] is None and header_cells[-1] is None
+    for number, cells in sheet.rows.items():
+        if (table.comma_separated and any(cells[width:])) or (framed and len(cells) > width):
+            table.problems.append((number, _TOO_MANY_CELLS.format(sheet.separator)))
             continue
         row = {name: cells[place] if place < len(cells) else None for name, place in places.items()}
-        if row != headings:  # the header is repeated where two lists were joined
+        if row == headings or is_rule(cells):  # a header is repeated where two lists were joined
+            continue
+        if framed and len(cells) == 1:  # the title of a page
+            continue
+        if required and not table.rows and (units := units_in(row, required[0])) is not None:
+            table.units |= units
+        elif None in row.values() and _is_total(cells, [row[name] for name in required]):
+            table.totals += 1
+        else:
             table.rows.append((number, row))
     return table
+
+
+def _is_total(cells: Sequence[Cell], required: list[Cell]) -> bool:
+    """Return whether a row is a total. A row with all the required cells never is."""
+    return None in required and (is_total(cells) or is_total(required))
 
 
 def find_separator(text: str, columns: Columns, source: str) -> tuple[str, str, Row]:
@@ -160,7 +214,7 @@ def find_separator(text: str, columns: Columns, source: str) -> tuple[str, str, 
         separators = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     headers = {sign: columns.find_header(_first_rows(text, sign)) for sign in separators}
-    separator = max(headers, key=lambda sign: columns.fit(headers[sign]))
+    separator = max(headers, key=lambda sign: (columns.fit(headers[sign]), filled(headers[sign])))
     return text, separator, headers[separator]
 
 

@@ -1,4 +1,4 @@
-"""The unit of time that a heading's remark names, as in `Due (min)`."""
+"""The units that a table names: in a heading's remark, as in `Due (min)`, or in a row of units."""
 
 import re
 
@@ -16,8 +16,11 @@ _SPELLINGS = {
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 _PIECE = (
-    "part|piece|pc|pcs|pce|unit|each|ea|item|job|st|stk|stck|stück|teil|pièce|pieza|pz|個|件|개"
+    "(?:part|piece|pc|pce|unit|item|job|no|pièce|pieza|unité)s?|each|ea|st|stk|stck|stück|teile?"
+    "|einheit(?:en)?|unidad(?:es)?|pz|個|件|개"
 )
+_PIECES = re.compile(rf"(?:{_PIECE})(?:\(\w+\))?\.?", re.IGNORECASE)  # also `Unit(s)`
+_WITH_PIECES = re.compile(rf"(?<=\d)\s?(?:{_PIECE})\.?$", re.IGNORECASE)
 # This matches `min/pc`, but not `pcs/min` or `min/100`, which are not the time of one job.
 _REMARK = re.compile(
     rf"(?:(?:in|en|em|i) )?(\w+)\.?(?:(?: ?/ ?| (?:per|pro|je|par|por) )(?:{_PIECE})\.?)?"
@@ -29,6 +32,16 @@ def unit_in(remark: str) -> str | None:
     """Return the unit of time that a remark names, in any of several languages, or None."""
     found = _REMARK.fullmatch(" ".join(remark.casefold().split()))
     return _UNITS.get(found[1]) if found else None
+
+
+def is_pieces(unit: str) -> bool:
+    """Return whether a unit of measure counts single pieces, as `pcs`, `EA` and `Units` do."""
+    return bool(_PIECES.fullmatch(unit))
+
+
+def without_pieces(text: str) -> str:
+    """Return the number in a quantity such as `5 pcs`."""
+    return _WITH_PIECES.sub("", text)
 
 
 def unit_problem(remark: str, time_unit: str | None) -> str | None:

@@ -2,17 +2,22 @@
 
 A class derived from `Section` declares the keys of a section. `validate` rewrites each error of
 pydantic as `FILE: key: Cause. Remedy.` For an unknown key, it follows the model's type
-annotations to the section with the error, to suggest the closest valid key.
+annotations to the section with the error, to suggest the closest valid key. A value that can
+have only one meaning is no error: a number in quotes, or a choice in another letter case.
 """
 
 import re
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args, get_origin
+from copy import deepcopy
+from functools import reduce
+from operator import getitem
+from typing import Any, TypeVar, cast, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.errors import BadInput
+from models.files.documents import as_toml_number
 from models.files.names import SECRET, dotted, the_value, unknown_name
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -49,6 +54,8 @@ _CAUSES = {  # for the errors where there is more to say than "is not valid"
     "too_long": "is too long",
 }
 
+_NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})(\.\d{1,17})?", re.ASCII)
+
 
 class Section(BaseModel):
     """The keys of one section of a TOML file. An unknown key or a wrong type is an error."""
@@ -62,6 +69,8 @@ def validate(model: type[Model], data: object, source: str) -> Model:
         return model.model_validate(data)
     except ValidationError as error:
         details = error.errors(include_url=False)
+    if (corrected := _corrected(data, details)) is not None:
+        return validate(model, corrected, source)
     causes = [(detail["loc"], detail["type"], _message(detail, model)) for detail in details]
     # A misspelt key is one mistake, although the right key is then missing as well.
     meant = {
@@ -75,6 +84,35 @@ def validate(model: type[Model], data: object, source: str) -> Model:
             key = dotted(*_as_written(location, data, kind == "missing"))
             lines += [": ".join(filter(None, (source, key, line))) for line in cause.split("\n")]
     raise BadInput("\n".join(dict.fromkeys(lines)))
+
+
+def _corrected(data: object, details: list[ErrorDetails]) -> object:
+    """Return a copy of `data` with the values that were clearly meant, or None if there is none."""
+    meant, refused = {}, set()
+    for detail in details:
+        path = tuple(_as_written(detail["loc"], data, False))
+        if detail["type"] == "value_error":  # another member of a union has its own objection
+            refused.add(path)
+        elif path and (value := _meant(detail)) is not None:
+            meant[path] = detail["input"], value
+    copy, changed = deepcopy(data) if meant else data, False
+    for path in meant.keys() - refused:
+        section = reduce(getitem, path[:-1], cast(Any, copy))
+        if section[path[-1]] == meant[path][0]:
+            section[path[-1]], changed = meant[path][1], True
+    return copy if changed else None
+
+
+def _meant(error: ErrorDetails) -> str | float | None:
+    """Return the number in a refused text, or the choice that it names in another letter case."""
+    kind, text = error["type"], error["input"]
+    if not isinstance(text, str) or kind not in ("int_type", "float_type", "literal_error"):
+        return None
+    expected = error.get("ctx", {}).get("expected", "")
+    if _NUMBER.fullmatch(text) and "'" not in expected:
+        return int(text) if text.lstrip("-").isdigit() else as_toml_number(text)
+    choices = [it for it in re.findall("'([^']*)'", expected) if it.casefold() == text.casefold()]
+    return choices[0] if len(choices) == 1 and choices != [text] else None
 
 
 def _message(error: ErrorDetails, model: type[BaseModel]) -> str:

@@ -53,13 +53,15 @@ def _read(data: bytes, columns: Columns, source: str) -> list[Row]:
     header = headers[name]
     for other in (title for title in sheets if title != name and headers[title][1]):
         _check_other_sheet(sheets[other], columns, source)
-    places = set(columns.locate(header, source).values())
+    width = min(len(header[1]), limits.COLUMNS)
+    places = {found[0] for found in columns.places(header[1]).values()} or {0}
     formulas = _sheets(data, results=False)[name] if uncalculated else None
     with sheets[name]._get_source() as xml:
         merges = [merge for merge in read_merges(xml) if merge.top > header[0]]
-    rows = _rows(sheets[name], source, max(places) + 1, formulas)
-    below = (row for row in rows if row[0] > header[0])
-    return [header, *(fill_merged(below, merges, places) if merges else below)]
+    rows = _rows(sheets[name], source, width, formulas) if width else ()
+    wanted = max(places) + 1  # a note to the right of the wanted columns is no row
+    below = (row for row in rows if row[0] > header[0] and row[1][:wanted].count(None) < wanted)
+    return [header, *(fill_merged(below, merges, width, places) if merges else below)]
 
 
 def _check_other_sheet(sheet: Any, columns: Columns, source: str) -> None:

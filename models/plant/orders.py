@@ -11,8 +11,9 @@ later export of the same order is a repeat.
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -80,6 +81,23 @@ class Order:
             "due": value(self.due),
             "priority": self.priority,
         }
+
+
+@dataclass
+class OrderList:
+    """The open orders of one file or one message, and what else its rows said."""
+
+    orders: list[Order] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)  # the number of rows, by reason
+    not_open: dict[str, str] = field(default_factory=dict)  # the reason, by the skipped order's id
+    # True for the export of an ERP system, which moves an order's dates while it keeps the id.
+    is_export: bool = False
+
+    def skip(self, reason: str, order_id: str = "") -> None:
+        """Count a row that is no work. `reason` completes "2 rows were skipped: 2 ..."."""
+        self.skipped[reason] += 1
+        if order_id:
+            self.not_open[order_id] = reason
 
 
 def earliest_date(orders: Iterable[Order]) -> datetime | None:

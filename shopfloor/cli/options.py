@@ -12,6 +12,7 @@ from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import float_or_nan
 
 if TYPE_CHECKING:
+    from models.plant.order_format import OrderFormat
     from models.plant.orders import Order
     from models.plant.schema import Plant
 
@@ -124,6 +125,19 @@ def add_orders(parser: ArgumentParser, text: str = "the orders to make") -> None
     parser.add_argument(
         "--orders", action=StoreOnce, metavar="FILE", help=f"a CSV, xlsx or JSON file with {text}"
     )
+    add_order_format(parser)
+
+
+def add_order_format(parser: ArgumentParser) -> None:
+    """Add the options that say how to read an order file."""
+    add = parser.add_argument_group("for an order file from another program").add_argument
+    text = (
+        "read the column NAME, such as part or status, from this heading; with no heading, do not"
+        " read the column; may be repeated"
+    )
+    add("--column", action="append", metavar="NAME=HEADING", help=text)
+    text = "take only the rows that have one of these values under the heading; may be repeated"
+    add("--only", action="append", metavar="HEADING=VALUE,VALUE", help=text)
     add_file_format(parser, "an order file")
 
 
@@ -171,20 +185,21 @@ def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
     return timed_orders(read_orders(args, plant), plant)
 
 
-def read_orders(args: Namespace, plant: Plant | None) -> list[Order]:
-    """Read the `--orders` file. Without that option, there are no orders."""
-    return [] if args.orders is None else read_orders_from(args, args.orders, plant)
-
-
-def read_orders_from(args: Namespace, file: str | bytes, plant: Plant | None) -> list[Order]:
-    """Read the `--orders` file, or its bytes, in the format that the other options give."""
+def read_orders(
+    args: Namespace, plant: Plant | None, kept: OrderFormat | None = None
+) -> list[Order]:
+    """Read the `--orders` file, if there is one. `kept` has the options of a config."""
+    if args.orders is None:
+        return []
     from models.plant import order_files
 
-    return order_files.read_orders(
-        file,
-        plant,
-        source=str(args.orders),
-        date_order=args.date_order,
-        decimal=args.decimal,
-        encoding=args.encoding,
-    )
+    return order_files.read_orders(args.orders, plant, order_format(args, kept))
+
+
+def order_format(args: Namespace, kept: OrderFormat | None = None) -> OrderFormat:
+    """Return the options for reading orders. They come before those that a config has `kept`."""
+    from models.plant.order_format import OrderFormat, parse_columns, parse_only
+
+    columns, only = parse_columns(args.column or ()), parse_only(args.only or ())
+    given = OrderFormat(args.date_order, args.decimal, args.encoding, columns, only)
+    return given.over(kept) if kept else given

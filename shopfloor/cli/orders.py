@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = subcommand("add", "add all the orders in a file, or none if one is wrong")
     add.add_argument("orders", metavar="FILE", help="an order file: CSV, xlsx or JSON")
-    options.add_file_format(add, "an order file")
+    options.add_order_format(add)
     listing = subcommand("list", "show the orders and their progress")
     listing.add_argument("--open", action="store_true", help="leave out the orders that have ended")
     for action in ACTIONS.values():
@@ -48,12 +48,30 @@ def run(args: Namespace) -> Result:
 
 def _add(args: Namespace) -> Result:
     """Read the file here, against the running plant, so that errors can name the file's rows."""
+    from models.files.text import read_bytes
+    from models.files.warning import warn
+    from models.plant.order_files import read_order_list
+    from models.plant.order_format import OrderFormat
     from models.plant.reader import parse_plant
 
     running = operate.ask(args, "plant")
-    orders = options.read_orders(args, parse_plant(running["text"], trusted=True))
     args.mode = running["mode"]
-    return operate.ask(args, "add orders", orders=[order.to_json() for order in orders])
+    plant = parse_plant(running["text"], trusted=True)
+    form = options.order_format(args, OrderFormat(**running.get("order_format", {})))
+    listed = read_order_list(read_bytes(args.orders), plant, form, args.orders)
+    # An export may list years of finished orders. The daemon needs only those that it has open.
+    in_cell = operate.ask(args, "orders", open=True)["orders"] if listed.not_open else ()
+    ids = [order["id"] for order in in_cell if order["id"] in listed.not_open]
+    answer = operate.ask(
+        args,
+        "add orders",
+        orders=[order.to_json() for order in listed.orders],
+        not_open={name: listed.not_open[name] for name in ids},
+        is_export=listed.is_export,
+    )
+    for warning in answer.get("warnings", ()):
+        warn(f"{args.orders}: {warning}")
+    return answer | ({"skipped": dict(listed.skipped)} if listed.skipped else {})
 
 
 def show(result: Result) -> None:

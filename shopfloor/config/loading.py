@@ -22,7 +22,7 @@ from drivers.base.config import DeviceConfig
 from drivers.base.keys import PathText
 from drivers.handshakes import wire
 from drivers.handshakes.mailbox.config import PlcConfig
-from drivers.registry import DEFAULT_SECTION, find_driver
+from drivers.registry import DEFAULT_SECTION, built_in_drivers, find_driver
 from models.build import build_model
 from models.files.documents import check_format, is_plant, read_toml, refuse
 from models.files.names import Names, dotted, printable
@@ -37,6 +37,7 @@ from shopfloor.config.devices import DevicePlan, FolderOf
 from shopfloor.config.faults import FaultsTable
 from shopfloor.config.http import Http
 from shopfloor.config.mqtt import MqttTable
+from shopfloor.config.orders import OrdersTable
 from shopfloor.config.paths import DEFAULT_STATE, Mode, relative_to, state_folder
 
 FIRST_SPARE_OPCODE = 100
@@ -54,6 +55,7 @@ class Config(Section):
     model_timeout_s: Annotated[float, Field(ge=0.1, le=3600)] = 3
     history_days: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 90
     devices: dict[str, DeviceConfig] = Field(default_factory=dict)
+    orders: OrdersTable = OrdersTable()
     http: Http | None = None
     faults: FaultsTable = FaultsTable()
     mqtt: MqttTable | None = None
@@ -155,6 +157,9 @@ def _validate(data: dict[str, Any], source: str) -> Config:
     sections = data["devices"] if isinstance(data.get("devices"), dict) else {}
     for name, section in list(sections.items()):
         if isinstance(section, dict) and "driver" in section:
+            driver = str(section["driver"])
+            if not driver.islower() and driver.lower() in built_in_drivers():
+                section["driver"] = driver.lower()
             try:
                 drivers.append(find_driver(printable(str(section["driver"]))))
             except BadInput as error:

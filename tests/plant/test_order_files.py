@@ -16,6 +16,7 @@ from models.files import limits
 from models.files.cells import safe_cell
 from models.files.table import BadRows
 from models.plant.order_files import read_orders
+from models.plant.order_format import OrderFormat
 from models.plant.orders import Order
 from tests.support.saved import workbook
 
@@ -78,7 +79,7 @@ def test_every_encoding(encoding, tmp_path):
 
 def test_a_byte_order_mark_wins_over_the_option():
     data = codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be")
-    assert read_orders(data, None, encoding="cp1250") == ORDERS
+    assert read_orders(data, None, OrderFormat(encoding="cp1250")) == ORDERS
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_another_code_page_is_refused_until_it_is_named(part, encoding):
     data = f"id,part\n1,{part}\n".encode(encoding)
     with pytest.raises(BadInput, match=r"line 2: .*--encoding"):
         read_orders(data, None)
-    assert read_orders(data, None, encoding=encoding) == [Order("1", part)]
+    assert read_orders(data, None, OrderFormat(encoding=encoding)) == [Order("1", part)]
 
 
 def test_xlsx_with_a_title_among_other_sheets():

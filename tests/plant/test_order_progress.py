@@ -9,6 +9,7 @@ from controller.errors import BadInput
 from models.plant.order_files import orders_from_json, read_orders
 from models.plant.orders import Order
 from models.plant.reader import parse_plant
+from shopfloor import simulate_plant
 
 TEXT = """
 stations.mill = {}
@@ -38,6 +39,12 @@ def test_the_floor_gets_the_open_pieces_and_no_default(given, on_the_floor):
     [order] = read(**given)
     assert order.in_plant_time(datetime.min, 60) == PLAIN | on_the_floor
     assert orders_from_json([order.to_json()], PLANT) == [order]
+
+
+def test_only_the_open_steps_take_time():
+    """Of 10 gears, 1 is finished, 6 need step 2 (2 min), and 3 need both steps (3 min)."""
+    result = simulate_plant(PLANT, orders=[PLAIN | {"quantity_done": 1, "step_done": 6}])
+    assert (result["completed"]["mean"], result["makespan"]["mean"]) == (9, 6 * 2 + 3 * 3)
 
 
 def test_a_file_has_the_same_columns():

@@ -9,6 +9,7 @@ from controller.errors import BadInput
 from models.files.table import BadRows
 from models.files.warning import warnings_to
 from models.plant.order_files import orders_from_json, read_orders
+from models.plant.order_format import OrderFormat
 from models.plant.orders import Order, earliest_date
 from models.plant.reader import parse_plant
 
@@ -35,7 +36,7 @@ def central_european_time():
 def dues(*cells, separator=";", **options):
     rows = [("id", "part", "due"), *((str(n), "housing", f'"{it}"') for n, it in enumerate(cells))]
     text = "\n".join(separator.join(row) for row in rows)
-    return [order.due for order in read_orders(text.encode(), PLANT, **options)]
+    return [order.due for order in read_orders(text.encode(), PLANT, OrderFormat(**options))]
 
 
 def utc(*fields):
@@ -146,10 +147,10 @@ def test_a_date_that_lost_its_format_is_not_taken_for_a_time():
     assert len(caught.value.rows) == 1
 
 
-def warnings_of(text, **options):
+def warnings_of(text):
     heard = []
     with warnings_to(heard.append):
-        read_orders(text.encode(), PLANT, source="week.csv", **options)
+        read_orders(text.encode(), PLANT, source="week.csv")
     return heard
 
 

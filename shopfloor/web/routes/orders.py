@@ -1,12 +1,12 @@
 """The routes that add and list orders."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
 from controller.journal.records import to_json
-from models.plant.orders import Order
-from shopfloor.daemon.payloads import taken_payload
+from models.plant.order_format import OrderFormat, parse_columns, parse_only
+from shopfloor.daemon import order_updates
 from shopfloor.web.routes.bodies import takes
 from shopfloor.web.routes.rows import Count, rows
 from shopfloor.web.shared.context import cell_of, context_of, json_text, who
@@ -62,7 +62,8 @@ async def list_orders(
 @router.post("", openapi_extra=takes({"type": "array", "items": _ORDER}))
 async def add_orders(request: Request) -> Response:
     """Take all of the orders or none. An order that was already taken changes nothing."""
-    return await _take(request, await context_of(request).uploads.read_json(await request.body()))
+    listed = await context_of(request).uploads.read_json(await request.body())
+    return json_text(to_json(await order_updates.take(cell_of(request), listed, who(request))))
 
 
 @router.post("/file", openapi_extra=takes({}, "application/octet-stream"))
@@ -72,16 +73,15 @@ async def upload_orders(
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
     encoding: Annotated[str | None, Query(max_length=40)] = None,
+    column: Annotated[list[str] | None, Query(description="NAME=HEADING")] = None,
+    only: Annotated[list[str] | None, Query(description="HEADING=VALUE,VALUE")] = None,
 ) -> Response:
     """Take all or none of the orders in a CSV or xlsx body. A preview only reads the file."""
-    uploads, data = context_of(request).uploads, await request.body()
-    file: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+    uploads, cell, data = context_of(request).uploads, cell_of(request), await request.body()
+    columns, rows_to_take = parse_columns(column or ()), parse_only(only or ())
+    form = OrderFormat(date_order, decimal, encoding, columns, rows_to_take).over(cell.order_format)
     if preview:
-        return json_text(to_json(await uploads.preview(data, file)))
-    orders, warnings = await uploads.read(data, file)
-    return await _take(request, orders, warnings=warnings)
-
-
-async def _take(request: Request, orders: list[Order], **more: object) -> Response:
-    added = await cell_of(request).add_orders(orders, who(request))
-    return json_text(to_json(taken_payload(added, len(orders)) | more))
+        return json_text(to_json(await uploads.preview(data, form)))
+    listed, warnings = await uploads.read(data, form)
+    answer = await order_updates.take(cell, listed, who(request))
+    return json_text(to_json(answer | {"warnings": warnings + answer.get("warnings", [])}))

@@ -2,13 +2,16 @@
 
 import asyncio
 import json
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
 from typing import Any
 
 from controller.errors import BadInput, ShopfloorError
-from models.plant.orders import Order
+from models.plant.order_format import OrderFormat
+from models.plant.orders import Order, OrderList
+from shopfloor.daemon import order_updates
 from shopfloor.daemon.payloads import error_payload
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.daemon.workers import WorkerProcess
@@ -18,8 +21,6 @@ from shopfloor.web.workers import upload
 from shopfloor.web.workers.client import launcher_for, worker_for_request
 
 SHORT_BYTES = 4096  # of JSON that the daemon reads itself
-
-Options = dict[str, Any]
 
 
 class BadOrders(BadInput):
@@ -39,12 +40,13 @@ class Uploads:
         self._launcher = launcher_for(cell, "upload")
         self._waiting = 0
 
-    async def preview(self, data: bytes, file: Options) -> dict[str, Any]:
+    async def preview(self, data: bytes, form: OrderFormat) -> dict[str, Any]:
         """Return a file's summary, with its first orders."""
-        async with self._reading(data, file, preview=True) as (summary, _):
-            return summary
+        summary, listed = await self._read(data, form, preview=True)
+        summary["warnings"] += (await order_updates.compare_with(self._cell, listed))[1]
+        return summary
 
-    async def read_json(self, data: bytes) -> list[Order]:
+    async def read_json(self, data: bytes) -> OrderList:
         """Return the orders of a JSON list."""
         if len(data) > SHORT_BYTES:
             return (await self.read(data, None))[0]
@@ -54,18 +56,29 @@ class Uploads:
         except BadInput as error:
             raise BadOrders(error_payload(error)) from None
 
-    async def read(self, data: bytes, file: Options | None) -> tuple[list[Order], list[str]]:
-        """Return the orders and the reader's warnings. `file` is None for a JSON list."""
-        orders: list[Order] = []
-        async with self._reading(data, file, preview=False) as (summary, worker):
-            while len(orders) < summary["order_count"]:
-                orders += map(_order, json.loads(await worker.receive()))
+    async def read(self, data: bytes, form: OrderFormat | None) -> tuple[OrderList, list[str]]:
+        """Return the orders and the reader's warnings. `form` is None for a JSON list."""
+        summary, listed = await self._read(data, form, preview=False)
+        return listed, summary["warnings"]
+
+    async def _read(
+        self, data: bytes, form: OrderFormat | None, preview: bool
+    ) -> tuple[dict[str, Any], OrderList]:
+        """Return the worker's summary, and the list. For a preview, it lacks the open orders."""
+        async with self._reading(data, form, preview) as (summary, worker):
+            listed = OrderList([], Counter(summary["skipped"]), {}, summary.pop("is_export"))
+            while not preview and len(listed.orders) < summary["order_count"]:
+                listed.orders += map(_order, json.loads(await worker.receive()))
                 await self._throttle.wait()
-        return orders, summary["warnings"]
+            not_open = summary.pop("not_open")
+            while len(listed.not_open) < not_open:
+                listed.not_open |= json.loads(await worker.receive())
+                await self._throttle.wait()
+        return summary, listed
 
     @asynccontextmanager
     async def _reading(
-        self, data: bytes, file: Options | None, preview: bool
+        self, data: bytes, form: OrderFormat | None, preview: bool
     ) -> AsyncIterator[tuple[dict[str, Any], WorkerProcess]]:
         """Yield the upload's summary, and the worker from which the orders can be received."""
         self._cell.require_plant()
@@ -75,7 +88,7 @@ class Uploads:
         self._waiting += 1
         try:
             async with self._lock, worker_for_request(self._launcher) as worker, _time_limit():
-                await worker.send({"plant": plant, "data": data, "file": file, "preview": preview})
+                await worker.send({"plant": plant, "data": data, "form": form, "preview": preview})
                 summary = json.loads(await worker.receive())
                 self._launcher.report_success()
                 if "error" in summary:

@@ -7,6 +7,7 @@ import { h } from "./dom.js";
 import { NONE, counted, fullSentence, number } from "./format.js";
 import { andMore, button, panel, plainRows, table, tag } from "./widgets.js";
 import { repaint, state } from "./state.js";
+import { choiceParameters, choices, forgetChoices } from "./upload_choices.js";
 
 const OPTIONS = {
   date_order: ["Date order", "dmy", "mdy", "ymd"],
@@ -14,13 +15,17 @@ const OPTIONS = {
   encoding: ["Encoding", "utf-8", "cp1250", "cp1251", "cp1252", "shift_jis", "gb18030"],
 };
 
+const LABELS = { column: "Columns", only: "Only rows" };
+
 const options = {};
 let file = null; // its name and its bytes, so that the orders taken are those of the preview
 let outcome = {};
+let headings = []; // of that file, as the last preview gave them
+let choosing = false; // whether the choices of columns and rows are shown
 
 async function send(preview) {
   const current = (outcome = { busy: preview ? "Reading…" : "Taking the orders…" });
-  const given = Object.entries({ ...options, preview }).filter(([, value]) => value);
+  const given = [...Object.entries({ ...options, preview }).filter(([, value]) => value), ...choiceParameters()];
   const signal = AbortSignal.timeout(300_000);
   repaint();
   try {
@@ -29,6 +34,8 @@ async function send(preview) {
   } catch (error) {
     if (outcome === current) outcome = { refusal: error.answer ?? { error: error.message } };
   }
+  headings = (outcome.preview ?? outcome.refusal)?.headings ?? headings;
+  choosing ||= /--(column|only)/.test(outcome.refusal?.error ?? "");
   repaint();
 }
 
@@ -36,6 +43,10 @@ async function choose({ target }) {
   const [chosen] = target.files;
   if (!chosen) return;
   const limit = state.cell.upload_bytes;
+  if (chosen.name !== file?.name) {
+    forgetChoices();
+    [headings, choosing] = [[], false];
+  }
   file = chosen.size > limit ? null : { name: chosen.name, bytes: await chosen.arrayBuffer() };
   target.value = ""; // so that the same file can be chosen again after a correction
   if (file) send(true);
@@ -54,16 +65,22 @@ function option([name, [label, ...choices]]) {
 /** Return the panel, with the preview or the mistakes of the chosen file. */
 export function uploadPanel() {
   const off = !mayPerform("orders");
+  const toggle = () => {
+    choosing = !choosing;
+    repaint();
+  };
   const input = { type: "file", accept: ".csv,.tsv,.txt,.xlsx,.json", disabled: off, onchange: choose };
   return panel("Add orders", null, h("div.controls", null,
-    h("p", null, "Choose a CSV, xlsx or JSON file with the columns id and part. The columns quantity, release, due and priority are optional."),
+    h("p", null, "Choose an export of SAP, Odoo or ERPNext, or any CSV, xlsx or JSON file with a column for the order and one for the part."),
     h("div.options", null, Object.entries(OPTIONS).map(option)),
     h("div.buttons.left", null,
       h("label.file", null, "Choose a file…", h("input", input)),
+      headings.length > 0 && button("Columns and rows", toggle, { "aria-expanded": choosing }),
       button("Take these orders", () => send(false), { class: "main", off: off || !outcome.preview?.order_count })),
     h("p", { role: "status", class: outcome.refusal && "refused" }, summary()),
     (outcome.preview ?? outcome.taken)?.warnings.map((warning) =>
-      h("p", null, tag("warning", "check"), " ", fullSentence(withLabels(warning))))),
+      h("p", null, tag("warning", "check"), " ", fullSentence(withLabels(warning)))),
+    choosing && headings.length > 0 && choices(headings, () => send(true))),
   listing());
 }
 
@@ -83,7 +100,9 @@ function summary() {
 
 /** Replace the command line's options in a message by the labels of this panel. */
 const withLabels = (text) =>
-  text.replace(/--(date-order|decimal|encoding)/g, (_, key) => `“${OPTIONS[key.replace("-", "_")][0]}”`);
+  text
+    .replace(/--(date-order|decimal|encoding)/g, (_, key) => `“${OPTIONS[key.replace("-", "_")][0]}”`)
+    .replace(/--(column|only)( \w+=(HEADING)?| ".*?=VALUE,VALUE")?/g, (_, key) => `“${LABELS[key]}”`);
 
 function listing() {
   const { preview, refusal } = outcome;
@@ -93,8 +112,9 @@ function listing() {
   }
   const shown = (value) =>
     typeof value === "string" ? value.slice(0, 16).replace("T", " ") : (value ?? NONE);
+  const openUnits = ({ quantity, quantity_done: done }) => (done ? `${quantity - done} of ${quantity}` : quantity);
   const columns = [
-    ["Order", (order) => order.id], ["Part", (order) => order.part], ["Units", (order) => order.quantity, "narrow"],
+    ["Order", (order) => order.id], ["Part", (order) => order.part], ["Units", openUnits, "wraps"],
     ["Release", (order) => shown(order.release), "wraps"], ["Due", (order) => shown(order.due), "wraps"],
     ["Priority", (order) => order.priority, "narrow"],
   ];
