@@ -14,6 +14,7 @@ from shopfloor.daemon.client import find_config
 if TYPE_CHECKING:
     from controller.journal.records import ModelSource
     from controller.kernel.model import Model
+    from models.plant.order_format import OrderFormat
     from shopfloor.history.period import Bound
 
 _MODES = ("dry-run", "control")
@@ -90,6 +91,7 @@ class CellJournal:
     folder: Path
     plant: Path  # a plant file or a block model
     poll_ms: dict[str, float]  # by device, for the devices that are polled
+    order_format: OrderFormat
 
     def build(self, model_source: ModelSource) -> Model:
         """Build a model from the source text that the journal stored."""
@@ -115,4 +117,5 @@ def locate_journal(args: Namespace) -> CellJournal:
         for name, device in config.devices.items()
         if hasattr(device, "poll_ms")
     }
-    return CellJournal(config.mode, folder, relative_to(path, config.plant), poll_ms)
+    plant = relative_to(path, config.plant)
+    return CellJournal(config.mode, folder, plant, poll_ms, config.orders.order_format())

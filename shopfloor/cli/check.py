@@ -13,6 +13,7 @@ from shopfloor.common.model_files import is_model_file, load_model
 from shopfloor.common.text import counted, figure, plain, say
 
 if TYPE_CHECKING:
+    from models.plant.order_format import OrderFormat
     from models.plant.schema import Plant
 
 Result = dict[str, Any]
@@ -44,7 +45,8 @@ def _check(args: Namespace) -> Result:
 
     loaded = load_config(args.file)
     live = loaded.config.mode != "simulation"
-    return {"kind": "config", **summary(loaded), **_check_orders(args, loaded.plant, live=live)}
+    orders = _check_orders(args, loaded.plant, loaded.config.orders.order_format(), live=live)
+    return {"kind": "config", **summary(loaded), **orders}
 
 
 def _is_config(path: str) -> bool:
@@ -59,7 +61,9 @@ def _is_config(path: str) -> bool:
         raise
 
 
-def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False) -> Result:
+def _check_orders(
+    args: Namespace, plant: "Plant | None", kept: "OrderFormat | None" = None, *, live: bool = False
+) -> Result:
     from models.files.limits import LIVE_JOBS
     from models.plant.needs import job_counter
 
@@ -67,7 +71,7 @@ def _check_orders(args: Namespace, plant: "Plant | None", *, live: bool = False)
         return {}
     if plant is None:
         raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
-    orders, count_jobs = options.read_orders(args, plant), job_counter(plant)
+    orders, count_jobs = options.read_orders(args, plant, kept), job_counter(plant)
     if (jobs := sum(count_jobs(order.part, order.quantity) for order in orders)) > LIVE_JOBS:
         problem = (
             f"{args.orders}: These orders need {jobs:,} jobs, but a dry run or control run accepts"

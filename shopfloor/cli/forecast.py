@@ -59,7 +59,7 @@ def run(args: Namespace) -> Answer:
     if args.command == "forecast":
         answer = answers.forecast(now, args.futures, demand=args.demand)
     else:
-        orders = partial(options.read_orders, args)
+        orders = partial(options.read_orders, args, kept=cell.order_format)
         assumptions = parse_assumptions(
             now, args.down, args.rush, args.set, orders, cell.plant.parent
         )

@@ -55,13 +55,14 @@ def run(args: Namespace) -> Result:
             )
         if args.orders and loaded.plant is None:
             raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
+        kept = loaded.config.orders.order_format()
         if loaded.config.mode == "simulation":
-            return _simulate(loaded, options.read_orders(args, loaded.plant))
+            return _simulate(loaded, options.read_orders(args, loaded.plant, kept))
         serve = partial(run_daemon, loaded, configured_services(loaded), until_done=args.until_done)
         if args.orders is not None:
             state = loaded.folder if loaded.config.mode == "control" else None
-            read = partial(options.read_orders_from, args)
-            file = read_order_file(args.orders, read, loaded.plant, state)
+            form = options.order_format(args, kept)
+            file = read_order_file(args.orders, form, loaded.plant, state)
             serve = partial(serve, file.orders, on_taken=file.note_taken)
         with logging_to_stderr(args.log_level):
             result = asyncio.run(serve())

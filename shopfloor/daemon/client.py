@@ -46,7 +46,8 @@ def state_folders(config: Path, mode: str | None = None) -> list[Path]:
         raise BadInput(
             f"{config}: state: This value is not a path. Give the journal's folder in quotes."
         )
-    modes = ["dry-run", "control"] if data.get("mode") == "dry-run" else ["control", "dry-run"]
+    dry_run = str(data.get("mode")).casefold() == "dry-run"
+    modes = ["dry-run", "control"] if dry_run else ["control", "dry-run"]
     return [
         state_folder(relative_to(config, written), each_mode)
         for each_mode in ([mode] if mode else modes)

@@ -128,6 +128,7 @@ async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
         model_path=relative_to(loaded.path, config.plant),
         folder=loaded.folder,
         drivers={name: section.driver for name, section in config.devices.items()},
+        order_format=config.orders.order_format(),
     )
 
 

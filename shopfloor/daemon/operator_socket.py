@@ -14,6 +14,7 @@ import socket
 import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,11 @@ from controller.errors import BadInput, Refused, ShopfloorError
 from controller.journal.journal import unusable
 from controller.live.background import in_thread, json_pieces, parse_json
 from controller.live.validation import parse_request
-from models.plant.order_files import orders_from_json
+from models.plant.order_files import order_list_from_json
+from shopfloor.daemon import order_updates
 from shopfloor.daemon.client import REQUEST_BYTES, TOO_LARGE
 from shopfloor.daemon.folders import SOCKET, socket_address
-from shopfloor.daemon.payloads import bug_text, taken_payload
+from shopfloor.daemon.payloads import bug_text
 from shopfloor.daemon.running_cell import RunningCell
 
 CLIENTS = 16  # a further client replaces the oldest, so stalled clients cannot block an operator
@@ -163,15 +165,17 @@ async def _handle(cell: RunningCell, name: str, args: dict[str, Any], who: str) 
             return cell.status()
         case "plant":
             cell.require_plant()
-            return {"text": cell.model_source.text}
+            return {"text": cell.model_source.text, "order_format": asdict(cell.order_format)}
         case "orders":
             return {"orders": await cell.orders(open_only=bool(args.get("open")))}
         case "add orders":
-            orders = await in_thread(
-                partial(orders_from_json, args.get("orders"), cell.require_plant())
+            listed = await in_thread(
+                partial(order_list_from_json, args.get("orders"), cell.require_plant())
             )
-            added = await cell.add_orders(orders, who)
-            return taken_payload(added, len(orders))
+            listed.is_export = bool(args.get("is_export"))
+            if isinstance(not_open := args.get("not_open"), dict):
+                listed.not_open |= not_open
+            return await order_updates.take(cell, listed, who)
     request = parse_request(name, args)
     await cell.perform(request, who)
     return {"act": name, "args": request.model_dump()}

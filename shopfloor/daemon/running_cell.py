@@ -21,6 +21,7 @@ from controller.live.requests import RequestHandler
 from emulator.cell import Cell
 from models.floor.measures import measures
 from models.floor.model import FloorModel
+from models.plant.order_format import OrderFormat
 from models.plant.orders import Order
 from models.plant.schema import Plant
 from shopfloor.config.paths import Mode
@@ -40,6 +41,7 @@ class RunningCell:
     model_path: Path
     folder: Path  # of the journal
     drivers: Mapping[str, str]  # the driver's name, for each device that the config lists
+    order_format: OrderFormat  # from the config
 
     def __post_init__(self) -> None:
         self.plant = self.model.plant if isinstance(self.model, FloorModel) else None

@@ -9,8 +9,9 @@ import structlog
 
 from controller.errors import BadInput, ShopfloorError
 from models.files.limits import NAME_LENGTH
-from models.plant.order_files import orders_from_json
-from shopfloor.daemon.payloads import Payload, bug_text, error_payload, taken_payload
+from models.plant.order_files import order_list_from_json
+from shopfloor.daemon import order_updates
+from shopfloor.daemon.payloads import Payload, bug_text, error_payload
 from shopfloor.daemon.running_cell import RunningCell
 from shopfloor.mqtt.connection import Connection
 
@@ -81,9 +82,10 @@ class Intake:
         reply: Payload
         try:
             items = _items(payload)
-            orders = await asyncio.to_thread(orders_from_json, items, self._cell.require_plant())
-            added = await self._cell.add_orders(orders, WHO)
-            return {"ids": [order.id for order in orders]} | taken_payload(added, len(orders))
+            plant = self._cell.require_plant()
+            listed = await asyncio.to_thread(order_list_from_json, items, plant)
+            ids = [*(order.id for order in listed.orders), *listed.not_open]
+            return {"ids": ids} | await order_updates.take(self._cell, listed, WHO)
         except ShopfloorError as error:
             reply = error_payload(error) | {"retry": not isinstance(error, BadInput)}
         except Exception as error:  # no message may stop the cell

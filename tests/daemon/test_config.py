@@ -61,7 +61,7 @@ def test_only_control_mode_needs_every_device(site):
         ({"devices": {"mill": {"driver": "modbus_tcp"}}}, "Did you mean 'modbus-tcp'"),
         ({"devices": {"mill": {"host": "plc"}}}, "devices.mill: The key 'driver' is missing"),
         ({"devices": {"mill": tcp(502, pol_ms=5)}}, "devices.mill.pol_ms: .* 'poll_ms'"),
-        ({"devices": {"mill": tcp("502")}}, "devices.mill.port: .* without quotes"),
+        ({"devices": {"mill": tcp("0x1F6")}}, "devices.mill.port: .* without quotes"),
         (
             {"devices": {"mill": tcp(502, host="127.0.0.1:502")}},
             "Put the port number in the key `port`",

@@ -49,6 +49,8 @@ def test_orders_come_in_and_their_ends_go_out(site, mosquitto, mes):
     assert answer.properties.CorrelationData == b"77"
     again = [order("A/+#$é", quantity=2.0), order("B", release=1e6)]
     assert erp.ask(again) == reply(["B"], ["A/+#$é"])
+    finished = {"ids": ["F"], "skipped": {"finished": 1}}
+    assert erp.ask(order("F", quantity=2, quantity_done=2)) == reply() | finished
     until(lambda: erp.ended() == {"A/+#$é": "done"})
     site.ask("prioritize", order="B", priority=5)
     until(lambda: (erp.last("orders/B") or {}).get("priority") == 5)

@@ -9,6 +9,7 @@ from controller.errors import BadInput
 from controller.kernel.distributions import Constant
 from models.analysis.optimization.points import read_points
 from models.plant.order_files import read_orders
+from models.plant.order_format import OrderFormat
 from models.plant.orders import Order
 from models.plant.reader import load_plant, parse_plant
 from tests.support.saved import TEXT_FORMS, workbook
@@ -124,7 +125,7 @@ def test_a_json_file_is_known_by_its_content(form):
 def test_the_options_hold_for_json_too():
     data = b'[{"id": "A", "part": "a", "quantity": "1.250", "due": "03.04.2027"}]'
     order = Order("A", "a", 1250, due=datetime(2027, 3, 4).astimezone())
-    assert read_orders(data, PLANT, decimal="comma", date_order="mdy") == [order]
+    assert read_orders(data, PLANT, OrderFormat(decimal="comma", date_order="mdy")) == [order]
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,11 @@ MISTAKES = [
     (", time = 1.5", "", "parts.housing.route[2].time: This key is missing"),
     ("= 2", "= 0", "machines: The value 0 is too small. Give 1 or more."),
     ("= 2", "= 2\ndispatch = []", "dispatch: The list is too short. Give a list with 1 or more"),
-    ("= 2", '= "2"', "machines: The value '2' is not valid. Give a whole number, without quotes."),
+    (
+        "= 2",
+        '= "2x"',
+        "machines: The value '2x' is not valid. Give a whole number, without quotes.",
+    ),
     ("= 4", '= "exponental(4)"', "route[1].time: There is no distribution 'exponental'. Did"),
     ("= 4", "= -4", "route[1].time: -4: Give numbers from 0"),
     ('= "bench"', '= "bnch"', "route[2].station: There is no station 'bnch'. Did you mean 'bench'"),

@@ -80,7 +80,7 @@ MISTAKES = {
     "plant": [
         ("machines = 2", "machnes = 2"),
         ("machines = 2", "machines = 0"),
-        ("machines = 2", 'machines = "2"'),
+        ("machines = 2", 'machines = "two"'),
         ("machines = 2", "machines = 1.5"),
         ("[control]", "[contorl]"),
         ('"kanban"', '"kanbam"'),
@@ -100,7 +100,7 @@ MISTAKES = {
         ('"timed"', '"timed", poll_ms = 5'),
         ('driver = "timed"', ""),
         ('"serial-lines"', '"serial"'),
-        ("port = 502", 'port = "502"'),
+        ("port = 502", 'port = "modbus"'),
         ("unit = 3", "unit = 248"),
         ("listen", "lisen"),
         ("lost = 0.1", "lost = 10"),

@@ -119,6 +119,27 @@ def test_log_in_upload_orders_and_watch_them_finish(page, cell):
     assert page.request.get(f"{cell.url}/api/status").status == 401
 
 
+def test_choose_the_columns_and_the_rows_of_an_export(page, cell):
+    text = f"Job;Article;Planned;Status;Qty done\nX-1;housing;5;10;3\nX-2;lid;3;{MARKUP}"
+    file = {"name": "export.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    enter(page, cell, "Orders")
+    adding = page.get_by_role("region", name="Add orders")
+    page.get_by_label("Choose a file…").set_input_files(file)
+    for label, heading in ("Order", "Job"), ("Part", "Article"), ("Quantity", "Planned"):
+        adding.get_by_role("combobox", name=label, exact=True).select_option(heading)
+    expect(adding.get_by_role("status")).to_contain_text("'10' in the column 'Status' is a status")
+    expect(adding.get_by_role("button", name="Take")).to_be_disabled()
+    adding.get_by_label("Add a filter").select_option("Status")
+    expect(adding.get_by_role("checkbox", name=MARKUP)).to_be_visible()
+    adding.get_by_role("checkbox", name="10").check()
+    expect(adding.locator("tbody tr")).to_contain_text(["X-1housing2 of 5"])
+    expect(adding).to_contain_text("1 row was skipped: 1 left out by “Only rows”")
+    press(adding, "Take these orders")
+    expect(adding.get_by_role("status")).to_have_text("The cell took 1 order.")
+    taken = [cell.get("/api/orders", id=name) for name in ("X-1", "X-2")]
+    assert [[order["quantity"] for order in found] for found in taken] == [[2], []]
+
+
 def test_inject_a_jam_and_resolve_it(page, cell):
     cell.post("/api/orders", [{"id": "S-1", "part": "slow", "quantity": 2}])
     enter(page, cell, "Jobs")

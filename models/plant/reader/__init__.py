@@ -20,6 +20,7 @@ from models.plant.changes import apply_change
 from models.plant.checks import plant_problems
 from models.plant.checks.unmet_demand import unmet_demand_warnings
 from models.plant.reader.routings import add_routings
+from models.plant.reader.spelling import respelt
 from models.plant.schema import Plant
 
 
@@ -94,4 +95,4 @@ def _rule_files(plant: Plant, folder: Path, source: str) -> dict[str, str]:
 def _document(text: str, source: str) -> dict[str, Any]:
     data = parse_toml(text, source)
     check_format(data, source)
-    return data
+    return respelt(data)

@@ -1,7 +1,7 @@
 """Simulating a plant. `shopfloor simulate` prints the result of `simulate_plant`."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
@@ -13,6 +13,7 @@ from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
 from models.plant.order_files import orders_from_json, read_orders
+from models.plant.order_format import OrderFormat
 from models.plant.orders import Order, earliest_date
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
@@ -38,18 +39,22 @@ def simulate_plant(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, Sequence[str]] | None = None,
 ) -> Measures:
     """Return each measure's mean and interval, as `shopfloor simulate --json` prints them.
 
     `orders` is a file, or a list of dicts with the same columns. `start` is the date of time 0, by
     default the earliest date in the orders. `trace` names a CSV file for the first replication.
     `date_order`, `decimal` and `encoding` say how to read an order file whose format is ambiguous.
+    `columns` gives a heading for each column's name, and `only` the values to take by heading.
     """
     experiment = Experiment(until, warmup, replications, seed)
     check_trace_target(trace)
     if not isinstance(plant, Plant):
         plant = load_plant(plant)
-    listed = _listed(orders, plant, date_order=date_order, decimal=decimal, encoding=encoding)
+    form = OrderFormat(date_order, decimal, encoding, columns or {}, only or {})
+    listed = _listed(orders, plant, form)
     start = (start_date(start) if isinstance(start, str) else start) or earliest_date(listed)
     in_plant_time = timed_orders(listed, plant, start)
     if engine == "blocks":
@@ -114,9 +119,11 @@ def replicate(
         yield measures(run)
 
 
-def _listed(orders: Orders, plant: Plant, **file_format: str | None) -> list[Order]:
+def _listed(orders: Orders, plant: Plant, form: OrderFormat) -> list[Order]:
     if isinstance(orders, str | os.PathLike):
-        return read_orders(orders, plant, **file_format)
+        return read_orders(orders, plant, form)
+    if form.columns or form.only:
+        raise BadInput("`columns` and `only` are for a file. Remove them, or give a file's path.")
     items = list(orders)
     if len(read := [item for item in items if isinstance(item, Order)]) == len(items):
         return read

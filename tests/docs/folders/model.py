@@ -26,6 +26,16 @@ def _bad_rows(terminal, text):
     return found.removeprefix("error: ")
 
 
+def _export(terminal, text):
+    found = terminal.output_of("shopfloor simulate plant.toml --orders sap.csv", 0, sap_csv=text)
+    assert "1 finished" in found
+    assert ["completed", "8"] in [line.split() for line in found.splitlines()]
+
+
+def _other_export(terminal, text):
+    Path("jobs.csv").write_text(text)  # the next example reads it
+
+
 def _schema_line(terminal, text):
     assert Path(text.split()[1]).exists()
     return Path("plant.toml").read_text()
@@ -45,7 +55,9 @@ NEEDS = {
         scenes={TOP: nothing},
         samples={"The run reached a deadlock": _crossed_waits},
     ),
-    "model/orders.md": Needs(samples={"week.csv": _bad_rows}),
+    "model/orders.md": Needs(
+        samples={"week.csv": _bad_rows, "Order,Material": _export, "Job,": _other_export}
+    ),
     "model/plant-file.md": Needs(
         scenes={TOP: nothing, "times": starter},
         bases={"[drawing]": Base("small-cell.toml")},
