@@ -1,7 +1,8 @@
 """Notices when the computer's date is changed.
 
 Model time runs on the boot clock, so the date of model time 0 changes whenever the computer's date
-is set. The model is told of that, and converts the dates of its orders to model times again.
+is set. The model is told of that, and converts the dates of its orders to model times again. A
+model that has calendars is also told the date when it first needs it.
 """
 
 import asyncio
@@ -25,7 +26,14 @@ async def follow_the_date(executive: Executive, tick_s: float) -> None:
         can_step = not (executive.hold.model_failed or executive.journal.failure)
         if can_step and (known_s is None or abs(origin_s - known_s) > TOLERANCE_S):
             executive.turn(partial(_correct, executive, origin_s))
+        elif can_step and executive.run.model.needs_date(executive.run):
+            executive.turn(partial(_tell, executive, origin_s))
         await asyncio.sleep(tick_s)
+
+
+def _tell(executive: Executive, origin_s: float) -> None:
+    output = executive.step([Action("date", {"origin": origin_s})])
+    executive.history.record_notes(output.notes)
 
 
 def _correct(executive: Executive, origin_s: float) -> None:

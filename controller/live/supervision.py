@@ -150,6 +150,6 @@ class Supervisor:
 
     def check_deadlock(self, run: Run) -> list[str]:
         """Update the deadlock alarm, and return what each deadlocked entity waits for."""
-        waits = [] if run.tasks or run.upcoming() else run.model.deadlocked(run)
+        waits = [] if run.tasks or run.model.expects_events(run) else run.model.deadlocked(run)
         self.alarms.set("deadlock", "cell", "; ".join(waits[:10]) if waits else None)
         return waits

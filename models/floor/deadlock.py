@@ -32,6 +32,7 @@ def deadlocked(components: Components, run: FloorRun) -> list[str]:
         if (
             not (floor.jobs or floor.orders)
             or _has_activity(run)
+            or _awaits_an_opening(components, run)
             or _expects_more(floor, components.plant)
         ):
             return []
@@ -68,14 +69,21 @@ def describe_waiting_tags(store: Store) -> list[str]:
 def _has_activity(run: FloorRun) -> bool:
     """Return whether a task, an outage or a delay will end, and may then let a job go on."""
     timed = (who for _, _, who, _ in run.calendar if who.event)
+    outages = (each.outage for each in run.state.equipment())
     return (
         bool(run.tasks)
-        or any(each.outage for each in run.state.equipment())
+        or any(outage and not outage.by_calendar for outage in outages)
         or any(
             isinstance(who, Job | Vehicle | OpenOrder) or who.attrs.keys() & {"store", "station"}
             for who in timed
         )
     )
+
+
+def _awaits_an_opening(components: Components, run: FloorRun) -> bool:
+    """Return whether a job waits for open time. A simulation may end before that time comes."""
+    time = components.working_time
+    return any(time.openings(run)) if run.state.simulated else time.awaits_opening(run)
 
 
 def _awaits_an_operator(floor: Floor) -> bool:

@@ -8,9 +8,12 @@ from controller.errors import BadInput, Deadlock, ModelError
 from controller.kernel.messages import Note
 from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
+from controller.kernel.waits import waits
+from models.files.names import dotted
 from models.floor import demand
 from models.floor.lock_time import can_block, first_deadlock
 from models.floor.model import FloorModel
+from models.floor.working_time import WorkingTime
 from models.state.floor import FloorRun
 
 STARVATION_EVENTS = 500_000  # a run fails if no listed order moves during this many events
@@ -33,6 +36,8 @@ def simulate_floor(
 
     def start(notes: list[Note] | None = None) -> FloorRun:
         run: FloorRun = Run(model, seed=seed)
+        _check_calendars(model, run)
+        model.components.working_time.check_orders(orders)
         run.notes = notes
         run.state.stop_when_done = until is None
         demand.add_orders(run, orders)
@@ -41,7 +46,7 @@ def simulate_floor(
     run = start(notes)
     try:
         if until is None:
-            _make_orders(run, warmup)
+            _make_orders(run, warmup, model.components.working_time)
         else:
             _run_until(run, until, warmup, may_lock=can_block(model.plant))
     except Deadlock as found:
@@ -60,13 +65,17 @@ def _run_until(run: FloorRun, until: float, warmup: float, *, may_lock: bool) ->
     finish(run, until)
 
 
-def _make_orders(run: FloorRun, warmup: float) -> None:
+def _make_orders(run: FloorRun, warmup: float, time: WorkingTime) -> None:
     # Demand and breakdowns keep the calendar busy even in a deadlock, so check at intervals.
-    last_progress, since = None, 0
+    last_progress, since, opening = None, 0, 0.0
     while run.state.orders:
+        _check_stranded(run, time)
         _check_deadlock(run)
         if (progress := _order_progress(run)) is None or progress != last_progress:
             last_progress, since = progress, run.order
+            opening = _last_opening(run, time)
+        elif run.now <= opening:
+            since = run.order
         elif run.order - since > STARVATION_EVENTS:
             raise ModelError(
                 f"At time {run.now:g}, {next(iter(run.state.orders.values()))} has not moved for"
@@ -81,11 +90,40 @@ def _make_orders(run: FloorRun, warmup: float) -> None:
         )
 
 
+def _check_calendars(model: FloorModel, run: FloorRun) -> None:
+    time = model.components.working_time
+    for name in time.calendars:
+        if time.hours(run, name).next_open(0) == math.inf:
+            cause = "has no date" if run.state.origin is None else "starts after the last of them"
+            raise BadInput(
+                f"{dotted('calendars', name)}: This calendar is open only on certain dates, but the"
+                f" simulation {cause}. Give an earlier date of time 0 with --start."
+            )
+
+
+def _check_stranded(run: FloorRun, time: WorkingTime) -> None:
+    """Raise an error if a job needs a calendar that has closed for ever."""
+    for job in run.state.jobs.values() if time.calendars else ():
+        if job.order and time.is_stranded(run, job):
+            needs = time.explain(job, run) if job.machine else waits(run, [job])[0].needs
+            raise BadInput(
+                f"The orders cannot be finished: {job} waits for {needs}. Add open periods to the"
+                " calendar, or say with --until when to stop."
+            )
+
+
+def _last_opening(run: FloorRun, time: WorkingTime) -> float:
+    """Return the time until which a listed order may stand still because of a calendar."""
+    jobs = run.state.jobs.values() if time.calendars else ()
+    starts = (time.next_start(run, job) for job in jobs if job.order)
+    return max((start for start in starts if start < math.inf), default=0.0)
+
+
 def _order_progress(run: FloorRun) -> list[object] | None:
     """Return how far the listed orders have come, or None if one of them only waits for a time."""
     floor = run.state
     jobs = [job for job in floor.jobs.values() if job.order]
-    if any(entity.event for entity in (*floor.orders.values(), *jobs)):
+    if any(entity.event or entity in run.paused for entity in (*floor.orders.values(), *jobs)):
         return None
     delivered = [order.delivered for order in floor.orders.values()]
     return [*delivered, *((job.id, job.index, job.at) for job in jobs)]

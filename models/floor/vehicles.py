@@ -17,6 +17,8 @@ CARRY = "carry"  # the Hold of the jobs that wait for a vehicle, or ride on one
 
 def idle_vehicles(run: FloorRun) -> list[Vehicle]:
     """Return the vehicles that are parked and can work."""
+    if run.state.vehicles_closed:
+        return []
     parked = run.holds[PARKED]
     return [vehicle for vehicle in run.state.vehicles if vehicle in parked and not vehicle.outage]
 
@@ -74,4 +76,5 @@ def _explain_carry(job: Job, run: FloorRun) -> str:
     if vehicle := job.vehicle:
         verb = "bring it to" if job.where == vehicle.name else "fetch it for"
         return f"{vehicle} to {verb} {job.station}"
-    return f"a vehicle to {job.station}"
+    closed = run.state.vehicles_closed
+    return f"a vehicle to {job.station}" + (f" (the vehicles are {closed})" if closed else "")

@@ -19,7 +19,7 @@ from itertools import count, pairwise
 from zoneinfo import ZoneInfo
 
 from controller.errors import BadInput
-from models.plant.schema import Calendar, Plant, Step
+from models.plant.schema import Calendar, Option, Plant
 from models.plant.value_types.periods import DAY_S, WEEKDAYS, Period
 
 Interval = tuple[float, float]
@@ -29,7 +29,7 @@ WEEK_S = 7 * DAY_S
 _UNIX_WALL_S = (date(1970, 1, 1).toordinal() - 1) * DAY_S
 _MONDAY = 4 * DAY_S  # the Unix time of a Monday at 00:00 UTC
 _LAST_WEEK = date(9999, 1, 1).toordinal() // 7
-_ROUNDING_S = 1e-6  # a task that is longer than an interval by less than this still fits
+ROUNDING_S = 1e-6  # a task that is longer than an interval by less than this still fits
 
 
 def zone_of(plant: Plant) -> tzinfo | None:
@@ -57,7 +57,7 @@ def origin_of(plant: Plant) -> float | None:
     return with_offset(plant.start, zone_of(plant)).timestamp() if plant.start else None
 
 
-def step_calendars(plant: Plant, part: str, step: Step) -> tuple[str, ...]:
+def step_calendars(plant: Plant, part: str, step: Option) -> tuple[str, ...]:
     """Return the names of the calendars that must all be open for a step of the part.
 
     They belong to its station, and to the resources that the step uses or that its job holds.
@@ -129,20 +129,20 @@ class OpenHours:
     def after_open_time(self, start: float, duration: float) -> float:
         """Return when work ends that can begin at `start`, and that pauses in closed time."""
         for first, last in self._pieces(start, math.inf):
-            if duration <= last - first + _ROUNDING_S / self._unit_s:
+            if duration <= last - first + ROUNDING_S / self._unit_s:
                 return min(first + duration, last)
             duration -= last - first
         return math.inf
 
     def next_fit(self, start: float, duration: float) -> float:
         """Return the first time, from `start` on, at which work can begin and end in open time."""
-        duration -= _ROUNDING_S / self._unit_s
+        duration -= ROUNDING_S / self._unit_s
         first, last = self._first(start)
         if first == math.inf or duration <= last - max(first, start):
             return max(first, start)
         end = math.inf
         if duration > self.longest:  # only the periods with dates could give it enough time
-            end = max(start, self._time(self._regular_from * WEEK_S)) + WEEK_S / self._unit_s
+            end = max(start, self.last_date) + WEEK_S / self._unit_s
         fitting = (first for first, last in self.intervals(start, end) if duration <= last - first)
         return next(fitting, math.inf)
 
@@ -159,6 +159,11 @@ class OpenHours:
         week = self._ordinary_week
         two_weeks = _union([*week, *((start + WEEK_S, end + WEEK_S) for start, end in week)])
         return max((end - start for start, end in two_weeks), default=0) / self._unit_s
+
+    @property
+    def last_date(self) -> float:
+        """Return a time from which on no period with dates has an effect."""
+        return self._time(self._regular_from * WEEK_S)
 
     def text(self, time: float) -> str:
         """Return a time as people read it, such as "Monday 2027-03-01 06:00"."""
@@ -182,7 +187,7 @@ class OpenHours:
         wall_s = self._origin + start * self._unit_s + _UNIX_WALL_S - DAY_S
         for week in count(int(wall_s // WEEK_S)):
             if week >= self._regular_from and self.share in (0, 1):
-                begin = max(start, self._time(self._regular_from * WEEK_S))
+                begin = max(start, self.last_date)
                 yield from [(begin, end)] if self.share and begin < end else []
                 return
             for first, last in self._week(week):
