@@ -179,6 +179,25 @@ class Model:
         """Return an alarm's text if a device's data contradicts the run. Change nothing."""
         return None
 
+    def needs_date(self, run: Run) -> bool:
+        """Return whether a live run waits for the action "date", which gives the date of time 0."""
+        return False
+
+    def keeps_back(self, run: Run, task: Task, now: float, grace: float) -> str | None:
+        """Return why the task's command must not be sent now, if it must not. Change nothing.
+
+        It is normal for a command to wait for as long as `grace` before it is sent.
+        """
+        return None
+
+    def closed_time(self, run: Run, task: Task, start: float, end: float) -> float:
+        """Return how much of the time between two times does not count for an overdue task."""
+        return 0.0
+
+    def expects_events(self, run: Run) -> bool:
+        """Return whether a timed event is to come that may let a waiting entity go on."""
+        return run.upcoming() > 0
+
     def describe(self, run: Run) -> dict[str, Any]:
         """Return the state of the floor as JSON data, for the status and the console."""
         entities = run.entities()

@@ -47,7 +47,8 @@ def _check_overdue(executive: Executive, channel: Channel, number: int, reading:
     if not reading.running and executive.paused:
         channel.started = now  # the controller keeps the task from starting, so it is not late
     elif now - channel.started > channel.allowed and (task := executive.run.tasks.get(number)):
-        channel.allowed = _allowed_time(task, executive.clock.unit_s)
+        closed = executive.run.model.closed_time(executive.run, task, channel.started, now)
+        channel.allowed = _allowed_time(task, executive.clock.unit_s) + closed
         late = now - channel.started > channel.allowed
         if late and not task.overdue and Overdue(number) not in executive.inbox.inputs:
             executive.report(Overdue(number))

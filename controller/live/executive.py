@@ -30,6 +30,7 @@ from controller.errors import Deadlock, ModelError, ShopfloorError
 from controller.journal import reading, restore_detection
 from controller.journal.journal import Journal
 from controller.journal.records import ModelSource
+from controller.kernel.entity import Task
 from controller.kernel.messages import Command, Input, Output, Stopped
 from controller.kernel.model import Model
 from controller.kernel.run import Run
@@ -50,6 +51,7 @@ from controller.live.supervision import Supervisor
 from controller.live.timed import TimedDevice
 
 DAY_S = 86_400
+LATE_S = 5.0  # a command that has waited this long was held up, as by a hold or a restart
 
 log = structlog.get_logger()
 
@@ -238,13 +240,18 @@ class Executive:
             self.supervisor.audit(self.run, channel)
         self.hold.check_for_stall()
         if not self.paused:
-            for channel in self.outbox.give_out(self.run):
+            for channel in self.outbox.give_out(self.run, self.kept_back):
                 channel.started, channel.allowed = self.clock.now(), 0.0
                 self._dirty[channel] = None
         for channel in self._dirty:
             channel.save_memory()
         self._dirty.clear()
         self.inbox.save()
+
+    def kept_back(self, task: Task) -> str | None:
+        """Return why the model does not let the task's command be sent now, as in closed time."""
+        grace = LATE_S / self.clock.unit_s
+        return self.run.model.keeps_back(self.run, task, self.clock.now(), grace)
 
     def _plan_next_turn(self) -> None:
         if self._was_paused and not self.paused:

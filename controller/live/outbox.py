@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from controller.kernel.entity import Task
 from controller.kernel.messages import Command
 from controller.kernel.run import Run
 from controller.live.channel import Channel
@@ -39,12 +40,18 @@ class Outbox:
         channel = self._channels.get(command.resource)
         return bool(channel in self._queues and self._queues[channel].pop(command.task, None))
 
-    def give_out(self, run: Run) -> Iterator[Channel]:
-        """Start the oldest command on each device that is ready, and yield its channel."""
+    def give_out(self, run: Run, kept_back: Callable[[Task], object]) -> Iterator[Channel]:
+        """Start the oldest command on each device that is ready, and yield its channel.
+
+        A command that is `kept_back` stays first in its queue.
+        """
         for channel, queue in list(self._queues.items()):
             while queue and channel.ready:
-                command = queue.pop(next(iter(queue)))
-                if command.task in run.tasks and self._start(channel, command):
+                number = next(iter(queue))
+                if (task := run.tasks.get(number)) and kept_back(task):
+                    break
+                command = queue.pop(number)
+                if task and self._start(channel, command):
                     yield channel
                     break
             if not queue:

@@ -46,7 +46,9 @@ def _task(executive: Executive, task: Task) -> dict[str, Any]:
     given = channel if channel and channel.device.task == task.command.task else None
     running = given and given.reading and given.reading.running
     sent = given or executive.inbox.has_outcome_of(task.command.task)
+    reason = None if sent or task.stopped else executive.kept_back(task)
     return command_data(task.command) | {
+        **({"kept_back": reason} if reason else {}),
         "for": task.entity and repr(task.entity),
         "state": task.stopped or ("running" if running else "sent" if sent else "unsent"),
         "code": task.code,

@@ -40,6 +40,7 @@ def _orders(components: Components, run: FloorRun, action: Action) -> None:
         floor.staged[before:] = action.args["orders"]
         return
     orders = floor.staged[:before] + action.args["orders"]
+    components.working_time.check_orders(orders)
     waiting, added = count_jobs(components, run, orders)
     if floor.sliced_work or 0 < action.at_once < added:
         demand.check_orders(run, orders)
@@ -102,7 +103,12 @@ def _prioritize(components: Components, run: FloorRun, action: Action) -> None:
     components.rules.rank_again(run)
 
 
+def _date(components: Components, run: FloorRun, action: Action) -> None:
+    components.calendars.set_origin(run, action.args["origin"])
+
+
 def _redate(components: Components, run: FloorRun, action: Action) -> None:
+    _date(components, run, action)
     if changes := dates.correct_due_times(run, action.args["origin"], action.args["unit_s"]):
         components.rules.rank_again(run)
     if 0 < action.at_once < len(changes):
@@ -232,6 +238,7 @@ HANDLERS: dict[str, Callable[[Components, FloorRun, Action], None]] = {
     "orders": _orders,
     "cancel": _cancel,
     "prioritize": _prioritize,
+    "date": _date,
     "redate": _redate,
     "scrap": _scrap,
     "receive": _receive,

@@ -57,7 +57,8 @@ def start(run: FloorRun, plant: Plant) -> None:
 
 def _wait_for_work(breakdown: Entity, run: FloorRun) -> str | None:
     machine: Machine = breakdown.attrs["machine"]
-    return None if machine.uptime_clock and not machine.processing else "running"
+    at_work = machine.processing and not machine.paused
+    return None if machine.uptime_clock and not at_work else "running"
 
 
 def _fail(breakdown: Entity, run: FloorRun) -> None:
@@ -65,7 +66,7 @@ def _fail(breakdown: Entity, run: FloorRun) -> None:
     machine.down = True
     time_sheets.review(run, machine.station)
     breakdown.attrs["since"] = run.now
-    if machine.processing:
+    if machine.processing and not machine.paused:
         machine.station.busy.add(-1.0, run.now)
     job = machine.job
     # A task that ends at this same instant is not interrupted.
@@ -81,9 +82,9 @@ def _end_repair(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = False
     time_sheets.review(run, machine.station)
-    if machine.processing:
+    if machine.processing and not machine.paused:
         machine.station.busy.add(1.0, run.now)
-    if job := machine.job:
+    if (job := machine.job) and not machine.paused:
         run.resume(job)
         if job in run.holds["repair"]:
             run.insert(job, "work")

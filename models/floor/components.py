@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from models.control.rules import Rules
+from models.floor.calendars import Calendars
 from models.floor.dispatch import Dispatcher
 from models.floor.fleet import Fleet
 from models.floor.options import Options
 from models.floor.pools import Pools
 from models.floor.queues import Queues
 from models.floor.unlimited import UnlimitedDemand
+from models.floor.working_time import WorkingTime
 from models.plant.needs import job_counter
 from models.plant.schema import Plant
 from models.state import catalog
@@ -44,10 +46,20 @@ class Components:
         """Return a function that counts the jobs for a quantity of a part, and its components."""
         return job_counter(self.plant)
 
+    @property
+    def working_time(self) -> WorkingTime:
+        """Return the object that knows when the calendars let a job start."""
+        return self.dispatcher.working_time
+
+    @cached_property
+    def calendars(self) -> Calendars:
+        """Return the object that opens and closes the equipment."""
+        return Calendars(self.working_time, self.dispatcher.notice_outage)
+
     @cached_property
     def options(self) -> Options:
         """Return the object that chooses among the options of a step."""
-        return Options(self.plant, self.fleet)
+        return Options(self.plant, self.fleet, self.working_time)
 
     @cached_property
     def unlimited_demand(self) -> UnlimitedDemand:

@@ -80,6 +80,7 @@ def _machine(machine: Machine) -> dict[str, Any]:
         "job": machine.job and machine.job.id,
         "processing": machine.processing,
         "in_service": machine.in_service,
+        **({"closed": machine.closed} if machine.closed else {}),
     }
 
 

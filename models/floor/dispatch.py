@@ -21,6 +21,7 @@ from models.floor.fleet import Fleet
 from models.floor.queues import Queues, rearmost_jobs
 from models.floor.steps import Steps
 from models.floor.vehicles import idle_vehicles
+from models.floor.working_time import WorkingTime
 from models.plant.schema import Plant
 from models.state.catalog import Step
 from models.state.floor import FloorRun, Job, Machine, Rank, Station, Vehicle
@@ -50,13 +51,14 @@ class Dispatcher:
         self.uses: dict[str, set[Wants]] = {name: set() for name in plant.stations}
         for step in plant.steps():
             self.uses[step.station].add(tuple(step.uses.items()))
+        self.working_time = WorkingTime(plant)
         self.keep_machines = transfers.stations_that_keep_machines(plant)
 
     def has_rules(self, name: str) -> bool:
         """Return whether the station does more than give its first job to a free machine."""
         features = (
             self.batches, self.machine_rules, self.rules.dynamic, self.queues.inputs,
-            self.keep_machines,
+            self.keep_machines, self.working_time.choosy,
         )  # fmt: skip
         has_feature = any(name in stations for stations in features)
         return self.looks_ahead or any(self.uses[name]) or has_feature
@@ -133,10 +135,13 @@ class Dispatcher:
         if not feasible or not any(machine.free for machine in station.machines):
             return
         tried: set[Step] = set()
+        choosy = station.name in self.working_time.choosy
         for job in self._removable(run, station):
             if job.step.uses not in feasible or job.step in tried:
                 continue
             if station.kept and not station.machines_for(job):
+                continue
+            if choosy and not self.working_time.may_start(run, job, station.machines_for(job)):
                 continue
             if station.name not in self.batches:
                 yield [job]

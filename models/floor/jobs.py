@@ -71,7 +71,7 @@ def add_flows(model: Model, components: Components) -> None:
         *([places.vacate] if checks.outputs else []),
         *([queues.arrive] if checks.inputs else []),
         *([time_sheets.end_keeping] if limited else []),
-        *machines.queue_steps(components.rules.static),
+        *machines.queue_steps(components.rules.static, components.working_time.explain),
         *([time_sheets.get_machine] if limited and fleet else []),
         *(fleet.load_machine_steps() if fleet else []),
         *_work_steps(components),
@@ -126,16 +126,18 @@ def _add_side_flows(model: Model, components: Components) -> None:
 def _work_steps(components: Components) -> Steps:
     stations, has_lots = components.plant.stations.values(), components.has_lots
     batched = any(station.batch for station in stations)
+    wait = components.calendars.wait_steps()
     return machines.work_steps(
         failures=any(station.failures for station in stations),
         before=[
-            *(setups.setup_steps() if components.plant.stations_with_setups() else []),
-            *(batches.add_steps() if batched else []),
+            *wait,
+            *([*setups.setup_steps(), *wait] if components.plant.stations_with_setups() else []),
+            *([*batches.add_steps(), *wait] if batched else []),
         ],
         after=[
             *([quality.draw_verdicts] if components.has_inspections else []),
             Label("judged"),
-            *([pieces.next_piece] if has_lots else []),
+            *(components.calendars.piece_steps() if has_lots else []),
             *([batches.release] if batched else []),
             Label("step done"),
             *([pieces.end_step] if has_lots else []),

@@ -4,7 +4,7 @@ Every job passes these functions at every stop, so they set the speed of a simul
 they update each `Level` directly, and do not call `Level.add`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from heapq import heappush
 
 from controller.kernel.blocks import Hold, Label
@@ -22,8 +22,14 @@ from models.state.upkeep import BLOCKED, STARVED, WORKING
 QUEUE = "queue"  # the Hold where jobs wait for a machine
 
 
-def queue_steps(rules: dict[str, JobRule]) -> Steps:
-    """Return the steps in which a job joins its station's queue, and waits for a machine."""
+def queue_steps(rules: dict[str, JobRule], closed: Callable[[Job, FloorRun], str]) -> Steps:
+    """Return the steps in which a job joins its station's queue, and waits for a machine.
+
+    `closed` says which open time a job waits for, if any.
+    """
+
+    def explain(job: Job, run: FloorRun) -> str:
+        return closed(job, run) or _explain_queue_wait(job, run)
 
     def join_queue(job: Job, run: FloorRun) -> None:
         floor = run.state
@@ -39,7 +45,7 @@ def queue_steps(rules: dict[str, JobRule]) -> Steps:
                 run.unsettled = True
                 return
 
-    return [Label("join the queue"), join_queue, Hold(QUEUE, why=_explain_queue_wait)]
+    return [Label("join the queue"), join_queue, Hold(QUEUE, why=explain)]
 
 
 def work_steps(*, failures: bool, before: Steps, after: Steps) -> Steps:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from controller.kernel.statistics import Level
-from models.floor import time_sheets
+from models.floor import attendance, time_sheets
 from models.floor.lateness import lateness_by_part
+from models.floor.vehicles import VEHICLE
 from models.plant import load
 from models.plant.lateness import lateness_measures
 from models.state.floor import Counts, FloorRun, Station, Store
@@ -26,6 +27,7 @@ def restart(run: FloorRun) -> None:
     for level in levels:
         level.restart(run.now)
     time_sheets.restart(run)
+    attendance.restart(run)
 
 
 def measures(run: FloorRun) -> Measures:
@@ -37,8 +39,8 @@ def measures(run: FloorRun) -> Measures:
     result["makespan"] = None if floor.orders else floor.makespan
     result["utilization"] = _utilization(run, stations)
     if floor.vehicles:
-        busy = _mean(run, [vehicle.busy for vehicle in floor.vehicles])
-        result["vehicle_utilization"] = busy / len(floor.vehicles)
+        busy = [vehicle.busy for vehicle in floor.vehicles]
+        result["vehicle_utilization"] = attendance.utilization(run, VEHICLE, busy, len(busy))
     result["by_part"] = {name: _of_stores(run, [store]) for name, store in made.items()}
     ordered = {order.store for order in floor.orders.values()}
     lateness = lateness_by_part(run)
@@ -78,7 +80,7 @@ def _add_extras(run: FloorRun, result: Measures, made: dict[str, Store]) -> None
             result[count] = sum(part[count] for part in result["by_part"].values())
     if floor.pools:
         result["by_resource"] = {
-            name: {"utilization": _mean(run, [pool.busy]) / len(pool.units)}
+            name: {"utilization": attendance.utilization(run, name, [pool.busy], len(pool.units))}
             for name, pool in floor.pools.items()
         }
     if supplied := [store for store in floor.stores.values() if store.part.supplied]:
@@ -116,6 +118,9 @@ def _of_stores(run: FloorRun, stores: list[Store]) -> Measures:
 
 
 def _utilization(run: FloorRun, stations: list[Station]) -> float | None:
+    if run.state.has_calendars:
+        splits = (time_sheets.times(run, each) for station in stations for each in station.machines)
+        return load.utilization(load.combined(splits))
     machines = sum(len(station.machines) for station in stations)
     return _ratio(_mean(run, [station.busy for station in stations]), machines)
 

@@ -53,6 +53,7 @@ class FloorModel(Model):
         stores.add_flows(self)
         demand.add_flows(self, plant)
         breakdowns.add_flow(self, components.dispatcher.notice_outage)
+        components.calendars.add_flows(self)
         if fleet:
             fleet.add_flows(self)
 
@@ -63,6 +64,7 @@ class FloorModel(Model):
         if not run.state.simulated:
             run.state.simulated, run.state.releases_in_slices = True, False
             actions.do_sliced_work(run)  # a fork of a controller may have some left
+            self.components.calendars.start_simulated(run)
             breakdowns.start(run, self.plant)
             self.components.unlimited_demand.start(run)
 
@@ -111,6 +113,7 @@ class FloorModel(Model):
     def check_orders(self, run: FloorRun, orders: list[dict[str, Any]]) -> None:
         actions.count_jobs(self.components, run, orders)
         demand.check_orders(run, orders)
+        self.components.working_time.check_orders(orders)
 
     def deferred_orders(self, run: FloorRun) -> dict[str, str]:
         return {order["id"]: order["fingerprint"] for order in demand.unbooked(run.state)}
@@ -136,6 +139,21 @@ class FloorModel(Model):
         if fleet and device == VEHICLE and data and data[0]:
             return fleet.audit(run.state, run.state.vehicles[machine - 1], data[0])
         return None
+
+    def needs_date(self, run: FloorRun) -> bool:
+        return self.components.working_time.lacks_date(run)
+
+    def keeps_back(self, run: FloorRun, task: Task, now: float, grace: float) -> str | None:
+        if not run.state.has_calendars:
+            return None
+        return self.components.working_time.keeps_back(run, task, now, grace)
+
+    def closed_time(self, run: FloorRun, task: Task, start: float, end: float) -> float:
+        return self.components.working_time.closed_time(run, task, start, end)
+
+    def expects_events(self, run: FloorRun) -> bool:
+        timers = run.state.next_shift is not None
+        return run.upcoming() > timers or self.components.working_time.awaits_opening(run)
 
     def describe(self, run: FloorRun) -> dict[str, Any]:
         return describe(run)

@@ -18,6 +18,7 @@ from models.control.options import expected_setup, is_out, option_rule, option_v
 from models.floor import machines, places, queues
 from models.floor.fleet import Fleet
 from models.floor.steps import Steps
+from models.floor.working_time import WorkingTime
 from models.plant.schema import Plant
 from models.state.catalog import Step
 from models.state.floor import FloorRun, Job, Station
@@ -29,8 +30,8 @@ ASKED_AGAIN = 3  # the most jobs that one station asks in one decision
 class Options:
     """Gives each job an option, by the rule of its step."""
 
-    def __init__(self, plant: Plant, fleet: Fleet | None) -> None:
-        self.plant, self.fleet = plant, fleet
+    def __init__(self, plant: Plant, fleet: Fleet | None, working_time: WorkingTime) -> None:
+        self.plant, self.fleet, self.working_time = plant, fleet, working_time
         self.rules = {
             (name, number): option_rule(
                 plant, step.choose or plant.control.option, f"{name} {number}"
@@ -62,8 +63,9 @@ class Options:
                 return taken[0]
             pieces *= tray.lot.jobs
         rule = self.rules[job.store.part.name, job.step.number]
+        estimate = self.working_time.estimate
         views = {
-            each: option_view(self.plant, run, job, each, pieces, travel)
+            each: estimate(run, job, each, option_view(self.plant, run, job, each, pieces, travel))
             for each in usable
             if (travel := self._travel(run, job, each)) < math.inf
         }

@@ -28,6 +28,12 @@ def next_piece(job: Job, run: FloorRun) -> str | None:
     machine = machines.machine_of(job)
     if not ((outage := machine.outage) and (outage.interrupts or outage.needs_operator)):
         return "process"
+    return interrupt(job, run)
+
+
+def interrupt(job: Job, run: FloorRun) -> str:
+    """Stop the job between two pieces, and return the label at which it tries to go on."""
+    machine = machines.machine_of(job)
     if run.notes is not None:
         trace(run, "process", machine.name, machine.since, job)
     return "again"

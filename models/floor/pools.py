@@ -107,7 +107,9 @@ def release_held(job: Job, run: FloorRun) -> None:
 def describe_shortage(floor: Floor, wants: Wants) -> str:
     """Name the wanted units that are not free, such as "2 of fitter"."""
     return " and ".join(
-        f"{count} of {name}" for name, count in wants if not are_free(floor, ((name, count),))
+        f"{count} of {name}" + (f" ({closed})" if (closed := floor.pools[name].closed) else "")
+        for name, count in wants
+        if not are_free(floor, ((name, count),))
     )
 
 

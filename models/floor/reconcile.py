@@ -32,6 +32,8 @@ def start(components: Components, run: FloorRun) -> None:
     """Create the state of a new run, with the initial stock in each store."""
     run.state = Floor(components.plant.time_unit)
     _update(components, run)
+    if run.live:  # a simulation gets its date in `start_simulated`
+        components.calendars.update(run)
     for store in run.state.stores.values():
         store.stock.add(store.part.stock, run.now)
     for store in run.state.stores.values():
@@ -55,6 +57,7 @@ def adopt(components: Components, run: FloorRun) -> None:
     for store in floor.stores.values():
         stores.push_material(run, store)
     _adjust_waits(components, run)
+    components.calendars.update(run)
     components.rules.rank_again(run)
 
 

@@ -16,7 +16,7 @@ from models.plant.schema import Plant
 from models.state import catalog
 from models.state.floor import FloorRun, Job, Machine, Station
 from models.state.updates import trace
-from models.state.upkeep import BLOCKED, DOWN, SETUP, STARVED, WORKING, TimeSheet
+from models.state.upkeep import BLOCKED, CLOSED, DOWN, SETUP, STARVED, WORKING, TimeSheet
 
 
 def reconcile(run: FloorRun, plant: Plant) -> None:
@@ -34,7 +34,7 @@ def reconcile(run: FloorRun, plant: Plant) -> None:
 
 def _has_more_states(plan: schema.Station) -> bool:
     can_block = catalog.places(plan) is not None or plan.output.checks_adding
-    return bool(can_block or plan.failures)
+    return bool(can_block or plan.failures or plan.calendar or plan.at_close == "pause")
 
 
 def _new_sheet(run: FloorRun, machine: Machine) -> TimeSheet:
@@ -92,9 +92,11 @@ def _sheet(machine: Machine) -> TimeSheet:
 
 def _own_state(machine: Machine) -> str:
     activity, outage = _sheet(machine).activity, machine.outage
+    if machine.closed:  # overtime, and a repair in closed time, count as closed too
+        return CLOSED
     if outage and (outage.interrupts or activity not in (WORKING, SETUP)):
         return DOWN
-    return activity
+    return STARVED if machine.paused else activity  # it waits for a worker's next shift
 
 
 def _enter(run: FloorRun, machine: Machine, state: str) -> None:

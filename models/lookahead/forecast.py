@@ -112,16 +112,18 @@ def _is_at_work(model: FloorModel, rollout: FloorRun) -> bool:
     arrivals_matter = model.plant.demand or any(
         store.requisitions or store.part.feeds for store in raw
     )
-    timed = (who for _, _, who, _ in rollout.calendar if who.event)  # an arrival has no id yet
+    events = (who for _, _, who, _ in rollout.calendar if who.event)  # an arrival has no id yet
+    timed = (who for who in events if who is not floor.next_shift)
     return (
         bool(rollout.ready or rollout.unsettled)
         or any("uptime" not in who.attrs if who.id else arrivals_matter for who in timed)
         or any(map(_resumes_after_outage, floor.machines()))
+        or model.components.working_time.awaits_opening(rollout)
     )
 
 
 def _resumes_after_outage(machine: Machine) -> bool:
-    if (outage := machine.outage) is None:
+    if (outage := machine.outage) is None or outage.by_calendar:
         return False
     interrupted = outage.interrupts and machine.job
     return bool(interrupted or (machine.station.queue and not outage.needs_operator))

@@ -49,12 +49,12 @@ def fork_rollout(run: FloorRun, seed: int | str) -> FloorRun:
 def time_limit(model: FloorModel, run: FloorRun) -> float:
     """Return the time at which a rollout counts as stuck.
 
-    Without a limit, generated demand and breakdowns would keep a stuck rollout running for ever.
+    Without a limit, generated demand, breakdowns and shifts would keep a stuck rollout running.
     """
     floor = run.state
     plant = model.plant
     failures = [station.failures for station in plant.stations.values() if station.failures]
-    if not (plant.demand or plant.supply or failures):
+    if not (plant.demand or plant.supply or failures or floor.has_calendars):
         return NEVER
     times = list(_mean_times(plant, model.components.fleet))
     times += [failure.repair.moments()[0] for failure in failures]
@@ -63,9 +63,9 @@ def time_limit(model: FloorModel, run: FloorRun) -> float:
     jobs = len(floor.jobs) + sum(
         for_one[order.store.part.name] * order.quantity for order in orders
     )
-    return max([run.now, *(order.created for order in orders)]) + TIME_LIMIT_FACTOR * jobs * max(
-        sum(times), 1.0
-    )
+    work = TIME_LIMIT_FACTOR * jobs * max(sum(times), 1.0)
+    closed = model.components.working_time.longest_delay(run, work, jobs * len(times))
+    return max([run.now, *(order.created for order in orders)]) + work + closed
 
 
 def _mean_times(plant: Plant, fleet: Fleet | None) -> Iterator[float]:

@@ -362,6 +362,12 @@ class Plant(Section):
         from_steps = {step.station for step in self.steps() if step.setup != NO_TIME}
         return from_steps | {name for name, station in self.stations.items() if station.setups}
 
+    def calendars_in_use(self) -> list[str]:
+        """Return the names of the calendars that a station, a resource or the vehicles have."""
+        users: list[Station | Resource | Transport | None]
+        users = [*self.stations.values(), *self.resources.values(), self.transport]
+        return list(dict.fromkeys(user.calendar for user in users if user and user.calendar))
+
     def station_numbers(self) -> dict[str, int]:
         """Return the number of each station for PLCs: its `number`, or its position in the file."""
         return _numbers(self.stations)

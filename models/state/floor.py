@@ -19,6 +19,7 @@ from controller.kernel.statistics import Level
 from controller.kernel.streams import Source
 from models.plant.carousels import CarouselPlan
 from models.plant.lateness import Lateness
+from models.state.calendars import Attendance
 from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
@@ -51,10 +52,15 @@ class Outage(NamedTuple):
     text: str  # completes the sentence "mill.1 is ..."
     interrupts: bool  # whether a task that has started stands still, too
     needs_operator: bool  # whether the outage lasts until an operator ends it
+    by_calendar: bool = False  # whether it is closed time
 
 
 OUT_OF_SERVICE = Outage("out of service", interrupts=False, needs_operator=True)
 BROKEN_DOWN = Outage("broken down", interrupts=True, needs_operator=False)
+
+
+def _closed(text: str) -> Outage:
+    return Outage(text, interrupts=False, needs_operator=False, by_calendar=True)
 
 
 @stored_as("Job", last_station="station")
@@ -226,6 +232,8 @@ class Machine:
     processing: bool = False
     in_service: bool = True  # the operator's switch; to see whether it can work, ask `outage`
     down: bool = False  # whether it has a simulated breakdown
+    closed: str | None = None  # in closed time, words such as "closed until Monday 06:00"
+    paused: bool = False  # whether its simulated task stands still until an opening
     uptime_clock: Entity | None = None  # its next breakdown, if only busy time counts
     batch: list[Job] = field(default_factory=list)  # the jobs in it besides `job`
     added: int = 0  # how many jobs of `batch` the PLC has been told about
@@ -239,6 +247,8 @@ class Machine:
         """Return the reason why the machine cannot work, or None if it can."""
         if self.down:
             return BROKEN_DOWN if self.in_service else BROKEN_DOWN._replace(needs_operator=True)
+        if self.closed and self.in_service:
+            return _closed(self.closed)
         return None if self.in_service else OUT_OF_SERVICE
 
     @property
@@ -260,6 +270,8 @@ class Unit:
     @property
     def outage(self) -> Outage | None:
         """Return the reason why the worker or tool cannot work, or None if it can."""
+        if self.pool.closed and self.in_service:
+            return _closed(self.pool.closed)
         return None if self.in_service else OUT_OF_SERVICE
 
     @property
@@ -274,6 +286,7 @@ class Pool:
 
     units: list[Unit] = field(default_factory=list)
     stations: list[str] = field(default_factory=list)  # whose steps use it
+    closed: str | None = None  # as for a machine
     busy: Level = field(default_factory=Level)
 
 
@@ -449,6 +462,10 @@ class Floor:
     makespan: float | None = None
     # These stay empty unless the plant uses the feature.
     origin: float | None = None  # the date of time 0, as Unix time: see plant/calendars.py
+    has_calendars: bool = False
+    next_shift: Entity | None = None  # the timer of the next change of a calendar
+    vehicles_closed: str | None = None  # as for a machine
+    attendance: dict[str, Attendance] = field(default_factory=dict)  # by resource, or "vehicle"
     look_ahead: LookAheadState | None = None
     pools: dict[str, Pool] = field(default_factory=dict)
     usage: dict[str, Usage] = field(default_factory=dict)
@@ -500,5 +517,6 @@ RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
     CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
     Lot, Tray, TimeSheet,
+    Attendance,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan)

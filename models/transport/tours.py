@@ -74,7 +74,8 @@ class TourFleet(TableFleet):
         cargo, here = floor.cargo[vehicle], vehicle.path[0]
         arrived = [job for job in cargo if job.station == here]
         vehicle.job = (arrived or cargo)[0]
-        if not arrived and len(cargo) < self.capacity and not vehicle.outage:
+        takes_jobs = not (vehicle.outage or floor.vehicles_closed)
+        if not arrived and len(cargo) < self.capacity and takes_jobs:
             calls = sorted(call for call in floor.calls if self.origin(floor, call[3]) == here)
             for job in self.rules.apply_select(run, [call[3] for call in calls])[:1]:
                 remove_from_heap(floor.calls, job)
