@@ -123,6 +123,17 @@ _DECLARED = (
         warning=_FINAL,
     ),
     OperatorAction(
+        "scrap-pieces",
+        summary="report that some pieces of a lot were taken off the floor",
+        details="They are replaced when the lot has ended.",
+        arguments=(
+            Argument("job", int, "the job's number in `shopfloor status`"),
+            Argument("pieces", int, "the number of pieces", maximum=1_000_000),
+        ),
+        confirmation="The scrap is recorded: {pieces} of the pieces of job {job}.",
+        warning=_FINAL,
+    ),
+    OperatorAction(
         "receive",
         summary="report a delivery of raw material",
         arguments=(

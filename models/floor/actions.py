@@ -23,7 +23,7 @@ from models.state.floor import FloorRun, Job, OpenOrder, Unit, Vehicle
 from models.state.updates import mark_all_dirty
 
 # These actions must see every job, so they wait until all sliced work is done.
-AFTER_SLICED_WORK = "cancel", "prioritize", "scrap", "receive", "drain", "redate"
+AFTER_SLICED_WORK = "cancel", "prioritize", "scrap", "scrap-pieces", "receive", "drain", "redate"
 
 
 def _orders(components: Components, run: FloorRun, action: Action) -> None:
@@ -118,12 +118,20 @@ def _redate(components: Components, run: FloorRun, action: Action) -> None:
             dates.correct_release(run, change)
 
 
-def _scrap(components: Components, run: FloorRun, action: Action) -> None:
+def _find_job(run: FloorRun, action: Action) -> Job:
     if (job := run.state.jobs.get(action.args["job"])) is None:
         raise Refused(
             f"Job {action.args['job']} is not on the floor. `shopfloor status` lists the jobs."
         )
-    removal.scrap(run, components.fleet, job, action.unsent)
+    return job
+
+
+def _scrap(components: Components, run: FloorRun, action: Action) -> None:
+    removal.scrap(run, components.fleet, _find_job(run, action), action.unsent)
+
+
+def _scrap_pieces(components: Components, run: FloorRun, action: Action) -> None:
+    removal.scrap_pieces(run, _find_job(run, action), action.args["pieces"])
 
 
 def scrap_task(components: Components, run: FloorRun, task: Task) -> None:
@@ -241,6 +249,7 @@ HANDLERS: dict[str, Callable[[Components, FloorRun, Action], None]] = {
     "date": _date,
     "redate": _redate,
     "scrap": _scrap,
+    "scrap-pieces": _scrap_pieces,
     "receive": _receive,
     "drain": _drain,
     "service": _service,

@@ -6,11 +6,9 @@ on a carousel or in an output queue. A delay is a timer in control mode too.
 
 from controller.kernel.blocks import Delay, Label
 from models.floor import places
-from models.floor.steps import Steps
+from models.floor.steps import DELAY, Steps
 from models.state.floor import FloorRun, Job
 from models.state.updates import trace
-
-DELAY = "delay after a step"
 
 
 def delay_steps() -> Steps:

@@ -71,6 +71,7 @@ def add_flows(model: Model, components: Components) -> None:
         *([places.vacate] if checks.outputs else []),
         *([queues.arrive] if checks.inputs else []),
         *([time_sheets.end_keeping] if limited else []),
+        *components.options.progress_steps(),
         *machines.queue_steps(components.rules.static, components.working_time.explain),
         *([time_sheets.get_machine] if limited and fleet else []),
         *(fleet.load_machine_steps() if fleet else []),

@@ -33,7 +33,8 @@ def start_lots(
         lot = Lot(part.name, order.name if order else None, pegged)
         for count in _cut(size, part.transfer or size):
             job = stores.make_job(run, store, order, number and number + len(jobs))
-            job.pegged, job.pieces, job.tray = pegged, count, Tray(lot, [count] * len(part.route))
+            job.pegged, job.pieces = pegged, count
+            job.tray = Tray(lot, [count] * (len(part.route) + 1))
             store.cards += count - 1
             lot.jobs += 1
             if count < size:

@@ -19,10 +19,11 @@ from models.floor import machines, places, queues
 from models.floor.fleet import Fleet
 from models.floor.steps import Steps
 from models.floor.working_time import WorkingTime
+from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
 from models.state.catalog import Step
 from models.state.floor import FloorRun, Job, Station
-from models.state.updates import remove_from_heap, remove_from_heaps
+from models.state.updates import mark_all_dirty, remove_from_heap, remove_from_heaps
 
 ASKED_AGAIN = 3  # the most jobs that one station asks in one decision
 
@@ -43,11 +44,17 @@ class Options:
 
     def choose_steps(self) -> Steps:
         """Return the steps in which a job that is ready for a stop takes an option."""
-        return [self._choose, Label("option chosen")] if self.rules else []
+        return [self._choose, Label("option chosen"), *self.progress_steps()] if self.rules else []
 
     def stop_done_steps(self) -> Steps:
         """Return the steps that a job passes whenever it has finished a stop of its route."""
-        return [unbind] if self.rules else []
+        return [unbind, *self.progress_steps()] if self.rules else []
+
+    def progress_steps(self) -> Steps:
+        """Return the steps that wake the jobs that wait for their order at another option."""
+        stations = self.plant.stations.values()
+        checks = {queue.remove for each in stations for queue in (each.input, each.output)}
+        return [_wake_all] if self.rules and ORDER_COMPLETE in checks else []
 
     def _choose(self, job: Job, run: FloorRun) -> None:
         if job.step.number and not job.first_stop and job not in run.state.verdicts:
@@ -96,6 +103,10 @@ class Options:
             # A second trip is worth its time only if the job would otherwise wait for ever.
             return self.fleet is None or _is_out(run.state.stations[job.station])
         return label in (places.PLACE, queues.GATE)
+
+
+def _wake_all(job: Job, run: FloorRun) -> None:
+    mark_all_dirty(run)
 
 
 def _options(job: Job) -> tuple[Step, ...]:

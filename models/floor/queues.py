@@ -13,6 +13,7 @@ from heapq import heappush
 from controller.kernel.waits import listed
 from models.control.rules import Rules, custom_check
 from models.floor import machines, pools
+from models.floor.steps import DELAY
 from models.plant import schema
 from models.plant.rule_names import ORDER_COMPLETE
 from models.plant.schema import Plant
@@ -61,7 +62,7 @@ class Checks:
 def progress(run: FloorRun, job: Job) -> int:
     """Return the job's progress: 2 for each stop behind it, and 1 more once it is queued."""
     there = job in run.holds[machines.QUEUE] or (job.machine and job not in run.state.leaving)
-    return 2 * job.index + bool(there)
+    return 2 * job.index + bool(there or (job.event and run.program.labels[job.at] == DELAY))
 
 
 def rearmost_jobs(run: FloorRun) -> Rearmost:

@@ -12,10 +12,10 @@ from controller.kernel.entity import Entity, Task
 from controller.kernel.step import retry
 from models.floor import (
     batches,
-    delays,
     lots,
     machines,
     options,
+    pieces,
     places,
     pools,
     queues,
@@ -24,7 +24,7 @@ from models.floor import (
     vehicles,
 )
 from models.floor.fleet import UNLOAD_MACHINE, Fleet
-from models.floor.steps import DRAIN
+from models.floor.steps import DELAY, DRAIN
 from models.state.floor import Floor, FloorRun, Job, OpenOrder, Store
 from models.state.updates import mark_all_dirty
 
@@ -66,7 +66,7 @@ def scrap(run: FloorRun, fleet: Fleet | None, job: Job, unsent: Unsent) -> None:
             " has left the machine. Or abort the batch's task and resolve it with scrap, which"
             " scraps the whole batch."
         )
-    if job.event is None or run.program.labels[job.at] != delays.DELAY:
+    if job.event is None or run.program.labels[job.at] != DELAY:
         idle_task(run, job, unsent)
     if fleet and (vehicle := job.vehicle):
         involved = vehicle.load or fleet.is_in_handover(vehicle)
@@ -78,6 +78,32 @@ def scrap(run: FloorRun, fleet: Fleet | None, job: Job, unsent: Unsent) -> None:
         if task and not task.stopped and fleet.names_load(task):
             retry(run, task)  # replace the unsent command
     write_off(run, [job])
+
+
+def scrap_pieces(run: FloorRun, job: Job, count: int) -> None:
+    """Remove some pieces that the operator has taken out of a job, or raise `Refused`."""
+    if job.lacks:
+        raise Refused(f"There is nothing to scrap, because {job} has no material yet.")
+    if (tray := job.tray) is None or count >= job.pieces - tray.scrapped:
+        raise Refused(
+            f"No piece of {job} would be left. Give fewer pieces, or scrap the whole job with"
+            f" `shopfloor scrap {job.id}`."
+        )
+    if tray.worked or (job.machine and not _has_finished_step(run, job)):
+        # The PLC has been told how many pieces follow, so that number must not change.
+        if count > (good := tray.worked - tray.scrapped - tray.to_rework):
+            raise Refused(
+                f"{job} is in the middle of step {job.step.number}, and has {good} good pieces from"
+                " that step. Report the other pieces when the step has ended."
+            )
+        tray.scrapped += count
+        return
+    if job in run.holds[machines.QUEUE]:
+        run.state.stations[job.station].wip.add(-count, run.now)
+    if _has_made_last_step(run, job):
+        job.store.wip.add(count, run.now)  # these pieces have left the work in progress already
+    pieces.lose_pieces(run, job, count)
+    tray.todo[:] = [min(todo, job.pieces) for todo in tray.todo]
 
 
 def write_off(run: FloorRun, jobs: list[Job]) -> None:
@@ -203,10 +229,13 @@ def _has_made_last_step(run: FloorRun, job: Job) -> bool:
     return job not in run.state.verdicts and any(step.last for step in passed)
 
 
+def _has_finished_step(run: FloorRun, job: Job) -> bool:
+    return _is_unloading(run, job) or job in run.state.leaving
+
+
 def _leave_station(run: FloorRun, job: Job) -> None:
     machines.stop_processing(job, run)
-    done = _is_unloading(run, job) or job in run.state.leaving
-    if job in run.holds[machines.QUEUE] or (job.machine and not done):
+    if job in run.holds[machines.QUEUE] or (job.machine and not _has_finished_step(run, job)):
         machines.leave_unprocessed(job, run)
     machines.free_machine(job, run)
 

@@ -7,6 +7,7 @@ from controller.kernel.program import Block
 Steps = list[Block | Function[object]]
 
 DRAIN = "drain"  # the Hold where jobs that have not begun wait for the end of a drain
+DELAY = "delay after a step"  # the block where jobs wait for a step's `delay`
 
 
 def when(condition: Function[object], name: str, *steps: Block | Function[object]) -> Steps:

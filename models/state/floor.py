@@ -140,8 +140,6 @@ class Job(Entity):
         step = self.step
         if self.tray is None:
             return step.work_left
-        if self.index == len(self.tray.todo):
-            return 0.0
         made = self.pieces - self.tray.todo[self.index] if step.per_piece else 0
         return (step.work_left - step.fixed_left) * self.pieces + step.fixed_left - made * step.mean
 

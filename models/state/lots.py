@@ -22,7 +22,7 @@ class Tray:
     """The progress of the pieces of one job, which is a lot or one of a lot's transfer batches."""
 
     lot: Lot
-    todo: list[int]  # for each stop, how many pieces still need its work
+    todo: list[int]  # for each stop, and for the way out, how many pieces have yet to pass it
     next_stop: int | None = None  # its key in `Lot.bound_for`, while machines wait for it
     # These count the pieces since the job came to its present stop.
     worked: int = 0

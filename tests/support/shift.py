@@ -242,7 +242,10 @@ class Shift:
         await self._act("resync", resource=self.rng.choice(list(self.rig.executive.channels)))
 
     async def scrap(self):
-        if jobs := list(self.rig.run.state.jobs):
+        lots = [job for job in self.rig.run.state.jobs.values() if job.pieces > 1]
+        if lots and self.rng.random() < 0.7:
+            await self._act("scrap-pieces", job=self.rng.choice(lots).id, pieces=1)
+        elif jobs := list(self.rig.run.state.jobs):
             await self._act("scrap", job=self.rng.choice(jobs))
 
     async def change_an_order(self):
