@@ -198,6 +198,8 @@ def test_any_list_with_a_status_gives_only_its_open_orders(heading):
         ("Stage", "Milling", "Packed"),
         ("Cancelled?", "no", "yes"),
         ("Done", "", "x"),
+        ("Active", "yes", "no"),
+        ("Actual finish date", "", "2027-04-05"),
         ("Column 7", "Released", "Completed"),
     ],
 )
@@ -209,6 +211,25 @@ def test_a_status_in_doubt_is_refused_until_the_open_values_are_named(heading, s
     assert f"has the values '{still_open}', '{ended}'" in str(caught.value)
     assert ids(text, only=[f"{heading}={still_open}"]) == "A"
     assert ids(text, column=["status="]) == "AB"
+
+
+def test_a_column_that_only_resembles_a_status_changes_nothing():
+    assert ids("id,part,Ship-to state,Active,Cancelled\nA,4711,TX,yes,no") == "A"
+
+
+def test_erpnexts_docstatus_alone_is_not_understood():
+    text = "ID,Item To Manufacture,Qty To Manufacture,docstatus,{}\nA,4711,1,2,{}"
+    with pytest.raises(BadInput, match="'2' in the column 'docstatus'"):
+        read(text.format("", ""))
+    assert read(text.format("Status", "Cancelled")).skipped == {"cancelled": 1}
+
+
+def test_commas_between_the_columns_of_an_export_do_not_show_its_decimal_mark():
+    text = "Order,Material,Target qty,Delivered qty,System Status\n1,4711,1.000,{},REL"
+    with pytest.raises(BadInput, match="could be 1 or 1000"):
+        read(text.format("0"))
+    assert read(text.format("0.000")).orders[0].quantity == 1
+    assert read(text.format("0"), decimal="comma").orders[0].quantity == 1000
 
 
 def test_a_second_status_counts_only_if_it_says_that_an_order_has_ended():

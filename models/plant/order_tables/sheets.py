@@ -32,7 +32,10 @@ def orders_in_sheet(
     rows = [row for _, row in table.rows]
     counts = table.headings.keys() - {"id", "part", "unit", "status"}
     cells = (row.get(name) for row in rows for name in counts)
-    numbers = Numbers(cells, form.decimal, comma_separated=table.comma_separated)
+    # An ERP writes numbers in its user's format, whatever separates the columns.
+    numbers = Numbers(
+        cells, form.decimal, comma_separated=table.comma_separated and not layout.export
+    )
     times = [name for name in _TIMES if name in table.headings]
     patterns = [text for name in times for text in table.remarks(name)]
     zone = zone_of(plant) if plant else None

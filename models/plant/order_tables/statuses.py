@@ -27,7 +27,7 @@ from models.plant.order_tables.vocabulary import (
 NOT_CHOSEN = "left out by --only"
 
 _CODE_LIST = re.compile(r"\w{2,4}(\s+\w{2,4})*(\s+\w{0,3})?\s*\*?")  # SAP cuts off a long list
-_UNMARKED = {"", "no", "n", "false", "0", "nein", "falsch"}
+_UNMARKED = {"", "no", "n", "false", "0", "nein", "falsch", "-", "00.00.0000"}
 _VALUES_SHOWN = 12
 
 
@@ -125,8 +125,10 @@ class Statuses:
     def _doubtful_values(self, place: int, taken: list[int]) -> set[str]:
         key, has_status = self._layout.others[place], bool(self._layout.status_places)
         values = (text for _, text in self._texts(place, taken) if text)
-        if PATTERNS["flag"].search(key):
-            return {text for text in values if _key(text) not in _UNMARKED and text != "-"}
+        if PATTERNS["open_flag"].search(key):
+            return {text for text in values if _key(text) in _UNMARKED}
+        if PATTERNS["flag"].search(key) or (not has_status and PATTERNS["ended_on"].search(key)):
+            return {text for text in values if _key(text) not in _UNMARKED}
         if PATTERNS["like_status"].search(key):
             harmless = (OPEN, None) if has_status else (OPEN,)
             return {text for text in set(values) if _meaning(text, self._words) not in harmless}
