@@ -25,6 +25,7 @@ from models.floor.working_time import CLOSED, WorkingTime
 from models.plant.calendars import origin_of
 from models.state.floor import FloorRun, Job, Machine
 from models.state.updates import mark_all_dirty
+from models.state.upkeep import STARVED
 
 _SHIFT = "shift"  # the Delay of the timer
 
@@ -51,10 +52,15 @@ class Calendars:
         return [self._next_piece if self.time.calendars else pieces.next_piece]
 
     def _wait_if_closed(self, job: Job, run: FloorRun) -> str | None:
-        outage = machine_of(job).outage
-        if outage and outage.needs_operator:  # the job goes back to the queue
+        machine, timer = machine_of(job), run.state.next_shift
+        closes = timer and timer.event and timer.event[0] < run.now + self.time.rounding
+        if not (machine.closed or closes or job.step.uses or job.station in self.time.choosy):
+            return None  # the usual case needs no arithmetic
+        outage = machine.outage  # a machine that is out of service gives its job back
+        if (outage and outage.needs_operator) or self.time.may_start(run, job):
             return None
-        return None if self.time.may_start(run, job) else CLOSED
+        time_sheets.begin(run, machine, STARVED)
+        return CLOSED
 
     def _next_piece(self, job: Job, run: FloorRun) -> str | None:
         onward = pieces.next_piece(job, run)

@@ -202,7 +202,7 @@ class WorkingTime:
         who, late = task.entity, now - task.command.time > grace
         if isinstance(who, Vehicle):
             closed = run.state.vehicles_closed
-            return f"The vehicles are {closed}." if late and closed else None
+            return f"the vehicles are {closed}" if late and closed else None
         if not (isinstance(who, Job) and who.machine):
             return None
         hours = self._step_hours(run, who, who.step)
@@ -216,7 +216,7 @@ class WorkingTime:
         if start <= now:
             return None
         when = f"before {hours.text(start)}" if start < math.inf else "any more"
-        return f"The calendar does not let it start {when}."
+        return f"the calendar does not let it start {when}"
 
     def closed_time(self, run: FloorRun, task: Task, start: float, end: float) -> float:
         """Return for how long between two times the task's machine may have paused by itself."""

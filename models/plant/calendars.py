@@ -54,7 +54,8 @@ def with_offset(moment: datetime, zone: tzinfo | None) -> datetime:
 
 def origin_of(plant: Plant) -> float | None:
     """Return the date of a simulation's time 0 as Unix time, or None if it has no date."""
-    return with_offset(plant.start, zone_of(plant)).timestamp() if plant.start else None
+    start = plant.start
+    return start.replace(tzinfo=start.tzinfo or zone_of(plant)).timestamp() if start else None
 
 
 def step_calendars(plant: Plant, part: str, step: Option) -> tuple[str, ...]:

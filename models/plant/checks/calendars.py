@@ -6,14 +6,15 @@ from datetime import UTC, datetime
 
 from controller.errors import BadInput
 from models.files.names import Names, dotted, name_problem
-from models.plant.calendars import open_hours, origin_of, step_calendars
+from models.plant.calendars import open_hours, step_calendars, with_offset, zone_of
 from models.plant.schema import NO_TIME, Plant
 
 
 def calendar_problems(plant: Plant) -> Iterator[str]:
     """Check the date of time 0, and that each calendar that is named exists and opens."""
     try:
-        origin_of(plant)
+        if plant.start:
+            with_offset(plant.start, zone_of(plant))
     except BadInput as error:
         yield f"start: {error}"
     for name in plant.calendars:
@@ -31,6 +32,40 @@ def calendar_problems(plant: Plant) -> Iterator[str]:
     for key, calendar in users.items():
         if calendar is not None and (problem := known.problem(calendar)):
             yield f"{key}.calendar: {problem}"
+
+
+def calendar_warnings(plant: Plant) -> Iterator[str]:
+    """Yield the calendars and the values of `at_close` that have no effect."""
+    in_use = plant.calendars_in_use()
+    for name in plant.calendars:
+        if name not in in_use:
+            yield (
+                f"{dotted('calendars', name)}: Nothing uses this calendar. Give a station, a"
+                f" resource or the transport the key calendar = {name!r}."
+            )
+    closing = {
+        step.station
+        for name, part in plant.parts.items()
+        for _, step in part.steps()
+        if step_calendars(plant, name, step)
+    }
+    for name, station in plant.stations.items():
+        if station.at_close != "finish" and not (station.calendar or name in closing):
+            yield (
+                f"{dotted('stations', name, 'at_close')}: This key has no effect, because neither"
+                " the station nor its workers have a calendar. Add the key calendar."
+            )
+
+
+def undated_warnings(plant: Plant) -> Iterator[str]:
+    """Yield a warning for each calendar whose dates a simulation without a date leaves out."""
+    for name in plant.calendars_in_use():
+        calendar = plant.calendars[name]
+        if dated := [each for each in (*(calendar.open or ()), *calendar.closed) if each.dates]:
+            yield (
+                f"{dotted('calendars', name)}: Time 0 has no date, so the periods with dates, such"
+                f" as {dated[0].text!r}, are left out. Give the date of time 0 with --start."
+            )
 
 
 def working_time_problems(plant: Plant) -> Iterator[str]:

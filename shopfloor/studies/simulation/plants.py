@@ -3,24 +3,28 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from controller.errors import BadInput, unknown
 from models.build import build_model
 from models.files.text import FilePath
+from models.files.warning import warn
 from models.floor.measures import measures
 from models.floor.model import FloorModel
 from models.floor.simulation import simulate_floor
+from models.plant.calendars import origin_of, with_offset, zone_of
+from models.plant.checks.calendars import undated_warnings
 from models.plant.order_files import orders_from_json, read_orders
 from models.plant.order_format import OrderFormat
 from models.plant.orders import Order, earliest_date
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
+from models.plant.value_types.periods import parse_date
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 from shopfloor.studies.simulation.trace import check_trace_target, open_trace
 
-__all__ = ["load_plant", "replicate", "simulate_plant", "start_date", "timed_orders"]
+__all__ = ["dated_plant", "load_plant", "replicate", "simulate_plant", "start_date", "timed_orders"]
 
 Orders = FilePath | Iterable[Order | Mapping[str, Any]]
 
@@ -45,7 +49,8 @@ def simulate_plant(
     """Return each measure's mean and interval, as `shopfloor simulate --json` prints them.
 
     `orders` is a file, or a list of dicts with the same columns. `start` is the date of time 0, by
-    default the earliest date in the orders. `trace` names a CSV file for the first replication.
+    default the plant's `start`, or else the earliest date in the orders. `trace` names a CSV file
+    for the first replication.
     `date_order`, `decimal` and `encoding` say how to read an order file whose format is ambiguous.
     `columns` gives a heading for each column's name, and `only` the values to take by heading.
     """
@@ -55,8 +60,8 @@ def simulate_plant(
         plant = load_plant(plant)
     form = OrderFormat(date_order, decimal, encoding, columns or {}, only or {})
     listed = _listed(orders, plant, form)
-    start = (start_date(start) if isinstance(start, str) else start) or earliest_date(listed)
-    in_plant_time = timed_orders(listed, plant, start)
+    plant = dated_plant(plant, listed, start_date(start) if isinstance(start, str) else start)
+    in_plant_time = timed_orders(listed, plant)
     if engine == "blocks":
         result = summarize(replicate(build_model(plant), in_plant_time, experiment, trace))
     elif engine == "compiled":
@@ -70,7 +75,7 @@ def simulate_plant(
         "name": plant.name,
         "time_unit": plant.time_unit,
         **asdict(experiment),
-        "start": start and start.isoformat(),
+        "start": plant.start and plant.start.isoformat(),
         "orders": len(listed),
     }
     return result
@@ -86,11 +91,26 @@ def start_date(text: str) -> datetime:
     return date
 
 
+def dated_plant(plant: Plant, orders: list[Order], start: datetime | None = None) -> Plant:
+    """Return the plant with the date of time 0: `start`, its own, or the orders' earliest date."""
+    if start and (plant.time_zone or plant.calendars):
+        try:
+            start = with_offset(parse_date(start), zone_of(plant))
+        except BadInput as error:
+            raise BadInput(f"--start: {error}") from None
+    if start := start or plant.start or earliest_date(orders):
+        return plant.model_copy(update={"start": start})
+    for warning in undated_warnings(plant):
+        warn(warning)
+    return plant
+
+
 def timed_orders(
     orders: list[Order], plant: Plant, start: datetime | None = None
 ) -> list[dict[str, Any]]:
-    """Return the orders in the plant's time. Time 0 is `start`, or else their earliest date."""
-    start = start or earliest_date(orders) or datetime.min  # unused if there are no dates
+    """Return the orders in the plant's time. `dated_plant` says which date time 0 has."""
+    origin = origin_of(dated_plant(plant, orders, start))
+    start = datetime.fromtimestamp(origin or 0, UTC)  # without an origin, no order has a date
     return [order.in_plant_time(start, plant.unit_s) for order in orders]
 
 
