@@ -46,6 +46,7 @@ nav:
   - Model:
       - model/plant-file.md
       - model/orders.md
+      - model/calendars.md
       - model/transport.md
       - model/policies.md
       - model/dispatching.md

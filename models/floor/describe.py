@@ -25,7 +25,7 @@ def describe(run: FloorRun) -> dict[str, Any]:
         "begun": len(begun),
         "jobs": [_job(job) | wait.data() for job, wait in zip(shown, waits, strict=False)],
         "vehicles": [
-            _vehicle(vehicle) | wait.data()
+            _vehicle(vehicle) | _closed(floor.vehicles_closed) | wait.data()
             for vehicle, wait in zip(floor.vehicles, waits[len(shown) :], strict=True)
         ],
         "stations": {
@@ -54,6 +54,7 @@ def describe(run: FloorRun) -> dict[str, Any]:
         },
         "resources": [
             {"name": unit.name, "job": unit.job and unit.job.id, "in_service": unit.in_service}
+            | _closed(pool.closed)
             for pool in floor.pools.values()
             for unit in pool.units
         ],
@@ -80,8 +81,11 @@ def _machine(machine: Machine) -> dict[str, Any]:
         "job": machine.job and machine.job.id,
         "processing": machine.processing,
         "in_service": machine.in_service,
-        **({"closed": machine.closed} if machine.closed else {}),
-    }
+    } | _closed(machine.closed)
+
+
+def _closed(text: str | None) -> dict[str, str]:
+    return {"closed": text} if text else {}
 
 
 def _vehicle(vehicle: Vehicle) -> dict[str, Any]:

@@ -74,6 +74,7 @@ def _show_alarms(alarms: list[dict[str, Any]]) -> None:
 
 def _task(task: dict[str, Any]) -> Sequence[object]:
     state = task["state"].replace("doubt", "in doubt") + ", overdue" * task["overdue"]
+    state += f": {task['kept_back']}" if "kept_back" in task else ""
     times = figure(task["started"]), figure(task["expected"])
     return task["task"], task["resource"], task["op"], state, _cell(task["for"]), *times
 
@@ -84,6 +85,11 @@ def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
     resources = *machines, *floor.get("vehicles", ())
     out = {resource["name"] for resource in resources if not resource["in_service"]}
     notes = [*device["troubles"], *["out of service"] * (device["resource"] in out)]
+    notes += [
+        each["closed"]
+        for each in resources
+        if "closed" in each and each["name"] == device["resource"]
+    ]
     linked = device["driver"] != "timed"
     round_trip = device["round_trip_ms"] if linked and device["link"] == "up" else None
     return (

@@ -25,7 +25,7 @@ from shopfloor.reports.markup import Html, section
 from shopfloor.reports.page import Tile, floor_sections, page, short_table
 from shopfloor.reports.timeline import Bar, Timeline, levels, resources_of
 from shopfloor.studies.simulation.block_models import simulate_blocks
-from shopfloor.studies.simulation.plants import timed_orders
+from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 MODE = "Simulation"
@@ -97,7 +97,8 @@ def _scratch() -> Iterator[sqlite3.Connection]:
 
 def plant_report(plant: Plant, listed: list[Order], date: datetime | None, result: Measures) -> str:
     """Return the page for the `result` of `simulate_plant` with these orders and start date."""
-    model, orders = build_model(plant), timed_orders(listed, plant, date)
+    plant = dated_plant(plant, listed, date)
+    model, orders = build_model(plant), timed_orders(listed, plant)
     experiment, axis = _experiment(result), TimeAxis(model.time_unit)
     start, seed = experiment.warmup, experiment.seed_of(1)
     with _scratch() as database:

@@ -6,7 +6,11 @@ the form `key: Cause. Remedy.` If the problem must end in a deadlock, the line i
 """
 
 from models.files.names import Names
-from models.plant.checks.calendars import calendar_problems, working_time_problems
+from models.plant.checks.calendars import (
+    calendar_problems,
+    calendar_warnings,
+    working_time_problems,
+)
 from models.plant.checks.circulation import circulation_problems
 from models.plant.checks.demand import demand_problems, instant_demand_problems, supply_problems
 from models.plant.checks.drawing import drawing_problems
@@ -54,4 +58,4 @@ def plant_problems(plant: Plant) -> list[str]:
 
 def plant_warnings(plant: Plant) -> list[str]:
     """Return the things in a valid plant that probably do not mean what the user intended."""
-    return [*setup_warnings(plant), *lot_warnings(plant)]
+    return [*setup_warnings(plant), *lot_warnings(plant), *calendar_warnings(plant)]

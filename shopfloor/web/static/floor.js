@@ -40,6 +40,7 @@ function condition(task, alarm, unit) {
   if (alarm) return { look: "alarm", word: alarm.kind };
   if (task?.overdue) return { look: "warning", word: "overdue" };
   if (unit && !unit.in_service) return { look: "out", word: "out of service" };
+  if (unit?.closed && (!task || task.kept_back)) return { look: "idle", word: "closed" };
   if (task?.state === "unsent") return { look: "idle", word: "waiting" };
   if (task) return { look: "busy", word: DOING[task.op] ?? task.op };
   return { look: "idle", word: unit?.job ? "waiting" : "idle" };

@@ -30,7 +30,7 @@ const STORES = [
 
 const WORKERS = [
   ["Name", (worker) => worker.name], ["Used by", (worker) => (worker.job ? `job ${worker.job}` : NONE)],
-  ["State", (worker) => (worker.in_service ? "in service" : tag("out", "out of service"))],
+  ["State", (worker) => (worker.in_service ? (worker.closed ?? "in service") : tag("out", "out of service"))],
 ];
 
 function lookUp(event) {
