@@ -93,8 +93,9 @@ def scrap_pieces(run: FloorRun, job: Job, count: int) -> None:
         # The PLC has been told how many pieces follow, so that number must not change.
         if count > (good := tray.worked - tray.scrapped - tray.to_rework):
             raise Refused(
-                f"{job} is in the middle of step {job.step.number}, and has {good} good pieces from"
-                " that step. Report the other pieces when the step has ended."
+                f"{job} is in the middle of step {job.step.number}, and has {good} good"
+                f" piece{'s' * (good != 1)} from that step. Report the other pieces when the step"
+                " has ended."
             )
         tray.scrapped += count
         return
