@@ -45,6 +45,7 @@ nav:
       - start/tutorial.md
   - Model:
       - model/plant-file.md
+      - model/routes.md
       - model/orders.md
       - model/calendars.md
       - model/transport.md

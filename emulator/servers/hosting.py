@@ -41,7 +41,7 @@ class Hosting:
         """Return where to serve a device that has this address. Port 0 takes a free port."""
         if self.is_dry_run:
             return LOOPBACK, 0
-        return self.host or (host if is_loopback(host) else LOOPBACK), port
+        return self.host or (host if _is_loopback(host) else LOOPBACK), port
 
     def temporary_folder(self) -> Path:
         """Make a folder that lasts as long as the servers."""
@@ -72,7 +72,12 @@ class Hosting:
             ) from None
 
 
-def is_loopback(host: str) -> bool:
+def is_local(host: str) -> bool:
+    """Return whether the host is "localhost" or a loopback address."""
+    return host == "localhost" or _is_loopback(host)
+
+
+def _is_loopback(host: str) -> bool:
     """Return whether the host is the IP address of a loopback interface."""
     try:
         return ip_address(host).is_loopback

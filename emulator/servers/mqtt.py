@@ -16,7 +16,7 @@ from drivers.mqtt.config import Mqtt
 from emulator.cell import Cell
 from emulator.plcs.mailbox import Plc
 from emulator.servers.faults import Faults
-from emulator.servers.hosting import Hosting, is_loopback
+from emulator.servers.hosting import Hosting, is_local
 from emulator.servers.mosquitto import Mosquitto
 from emulator.servers.server import Server
 
@@ -32,8 +32,7 @@ async def serve(hosting: Hosting, sections: Mapping[str, Mqtt]) -> dict[str, Mqt
     """
     served: dict[str, Mqtt] = {}
     for (host, port), sharing in grouped(sections, lambda section: section.address).items():
-        is_local = host == "localhost" or is_loopback(host)
-        if not hosting.is_dry_run and is_local and await _is_listening(host, port):
+        if not hosting.is_dry_run and is_local(host) and await _is_listening(host, port):
             await asyncio.gather(*(_require_silence(hosting, *item) for item in sharing.items()))
         else:
             sharing = await _start_broker(hosting, sharing, 0 if hosting.is_dry_run else port)

@@ -128,6 +128,8 @@ def _blockers(components: Components, run: FloorRun, job: Job) -> list[Job]:
     station, label = floor.stations[job.station], run.program.labels[job.at]
     if label == pools.START:
         return [] if pools.can_start(run, job) else list(floor.holding)
+    if job.step.option and label in (places.PLACE, queues.GATE):
+        return []  # it may still take another option; if not, the lack of activity shows that
     if label == places.PLACE:
         return places.occupants(floor, station) if station.taken == station.places else []
     if label == queues.GATE:

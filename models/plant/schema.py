@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from controller.kernel.distributions import Constant
+from controller.kernel.model import SECONDS
 from models.files import limits
 from models.files.names import dotted
 from models.files.text import known_encoding
@@ -34,7 +35,6 @@ from models.plant.value_types import (
 from models.plant.value_types.periods import Date, TimeZone, WrittenPeriod
 from models.plant.value_types.times import Time
 
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 NO_TIME = Constant(0)
 
 _RuleList = Annotated[list[str], Field(min_length=1)]

@@ -4,6 +4,7 @@ import pytest
 
 from controller.journal.records import ModelSource
 from controller.live.channel import Channel
+from tests.support.quirky_rig import QuirkyRig
 from tests.support.random_cells import KINDS, random_plant
 from tests.support.rig import build
 from tests.support.trials import in_scratch_folder, trial_with_faults, trial_without_faults
@@ -19,6 +20,12 @@ def test_a_random_cell_finishes_by_the_commands_of_its_simulation(kind, seed):
 def test_nothing_is_lost_or_repeated_whatever_goes_wrong(seed):
     counts = in_scratch_folder(trial_with_faults, seed)
     assert counts["tasks"] or counts["cancel"]  # its orders may be cancelled before they begin
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_nothing_is_lost_or_repeated_with_the_features_of_real_plants(seed):
+    counts = in_scratch_folder(trial_with_faults, seed, QuirkyRig, True)
+    assert counts["tasks"] or counts["cancel"]
 
 
 def test_a_seed_gives_the_same_trial_again():

@@ -22,7 +22,7 @@ from drivers.registry import DEFAULT_SECTION, built_in_drivers
 from emulator.cell import Cell
 from emulator.plcs.tearing import Tearing
 from emulator.servers.faults import Faults
-from emulator.servers.hosting import Hosting, is_loopback
+from emulator.servers.hosting import Hosting, is_local
 from emulator.servers.memory import DeviceMemory
 from models.files.names import dotted
 from shopfloor.config.devices import DevicePlan, FolderOf, Sections
@@ -154,7 +154,7 @@ async def _serve_plugin(hosting: Hosting, sections: Mapping[str, Protocol]) -> S
                 " `emulate` must give the keys that lead to its own server."
             )
         host = getattr(moved, "host", "localhost")
-        if host != "localhost" and not is_loopback(str(host)):
+        if not is_local(str(host)):
             raise BadInput(
                 f"{failure} leaves `host` at {host!r}. Its `emulate` must give a loopback `host`."
             )
