@@ -38,7 +38,7 @@ def floors():
     for seed in range(4):
         for kind in KINDS:
             for policy in POLICIES:
-                text, _ = random_plant(seed, kind, policy, extras=True)
+                text, _ = random_plant(seed, kind, policy, extras=True, real=seed > 1)
                 yield build_model(parse_plant(text, trusted=True))
 
 

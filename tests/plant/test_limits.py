@@ -44,6 +44,8 @@ STATED = {
     "Stations, parts": limits.WORD,
     "Machines": limits.EQUIPMENT,
     "`room`": limits.QUANTITY,
+    "Periods": limits.PERIODS,
+    "Options": limits.OPTIONS,
     "A time": {1e15: "10¹⁵"}.get(limits.TIME),
     "Characters of a string": MAX_TEXT,
     "Open GoSubs": kernel.GOSUB_DEPTH,

@@ -12,7 +12,7 @@ def policies_for(plant, policies):
 
 
 def add_real_features(rng, plant, orders):
-    for add in (_options, _families, _delays, _lots, _progress):
+    for add in (_options, _families, _delays, _lots, _progress, _calendars):
         if rng.random() < 0.6:
             add(rng, plant, orders)
 
@@ -80,3 +80,18 @@ def _progress(rng, plant, orders):
             order["start_step"] = rng.randint(1, steps)
             if order["start_step"] < steps:
                 order["step_done"] = rng.randint(0, order["quantity"])
+
+
+def _calendars(rng, plant, orders):
+    """Close for some of a run's first minutes. A simulation starts at 00:00, and a rig at 08:00."""
+    plant["time_zone"], plant["calendars"] = "UTC", {}
+    for name in ("early", "late"):
+        minutes = rng.sample(range(8), rng.randint(1, 4))
+        closed = [f"{hour}:0{at}-{hour}:0{at + 1}" for hour in ("00", "08") for at in minutes]
+        plant["calendars"][name] = {"closed": closed}
+    stations, resources = plant["stations"].values(), plant.get("resources", {}).values()
+    for section in (*stations, *resources, *filter(None, [plant.get("transport")])):
+        if rng.random() < 0.5:
+            section["calendar"] = rng.choice(["early", "late"])
+            if section in stations:
+                section["at_close"] = rng.choice(["finish", "pause", "fit"])
