@@ -1,49 +1,53 @@
-"""Throughput, WIP and OEE over a period. docs/operate/operating.md defines them."""
+"""Throughput, WIP, load, OEE and lateness over a period. docs/operate/operating.md defines them."""
 
 import sqlite3
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
+from controller.journal.schema import column_sql
+from models.plant import load
+from models.plant.lateness import Lateness, lateness_measures
 from models.plant.schema import Plant
-from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import RunningTask, Window, bounds, first_row_after
+from shopfloor.common.units import duration
+from shopfloor.history.effectiveness import IdealTimes
+from shopfloor.history.ledger import BLOCKED, Ledger, closed_spans, group_of, machine_names
+from shopfloor.history.ongoing import Ongoing
+from shopfloor.history.period import last_edit
+from shopfloor.history.stoppages import outage_ends, stoppages
+from shopfloor.history.window import Window, bounds
+from shopfloor.history.work import Work, WorkReader
 
-_CLIPPED = "max(0.0, min(ended, :end) - max(started, :start))"
-_ROWS = "rowid >= :first AND ended <= :last"
+NOTHING_ONGOING = Ongoing()
 
 
 def figures(
-    database: sqlite3.Connection,
-    plant: Plant,
-    window: Window,
-    jobs_since: Sequence[float] = (),
-    running: Sequence[RunningTask] = (),
+    database: sqlite3.Connection, plant: Plant, window: Window, now: Ongoing = NOTHING_ONGOING
 ) -> dict[str, Any]:
-    """Return the measures of the cell and of each station. A measure with no data is None.
-
-    `jobs_since` has the start of each job that has not ended.
-    """
-    length = window.end - window.start
-    made, scrapped, cycle_time, job_time = database.execute(
-        "SELECT count(*) FILTER (WHERE state = 'done' AND ended <= :end),"
-        " count(*) FILTER (WHERE state = 'scrapped' AND ended <= :end),"
-        " avg(ended - started) FILTER (WHERE state = 'done' AND ended <= :end),"
-        f" total({_CLIPPED}) FROM jobs WHERE {_ROWS}",
-        bounds(database, "jobs", window),
-    ).fetchone()
-    job_time += sum(max(0.0, window.end - max(since, window.start)) for since in jobs_since)
-    times = _station_times(database, plant, window, running)
+    """Return the measures of the cell, its stations and its machines. None means no data."""
+    period = _MachineTime(database, plant, window, now)
+    splits = {machine: ledger.split() for machine, ledger in period.ledgers.items()}
+    of_machines: dict[str, list[load.Split]] = {name: [] for name in plant.stations}
+    for machine, split in splits.items():
+        of_machines[group_of(machine)].append(split)
+    stations = {name: load.combined(listed) for name, listed in of_machines.items()}
     return {
         "start": window.start,
         "end": window.end,
-        "made": made,
-        "scrapped": scrapped,
-        "throughput": _ratio(made, length),
-        "wip": _ratio(job_time, length),
-        "cycle_time": cycle_time,
-        **_effectiveness(sum(times.values(), Counter())),
-        "by_station": {name: _effectiveness(time) for name, time in times.items()},
+        **_flow(database, window, now),
+        **period.ideal.figures(list(stations), load.combined(stations.values())),
+        **_lateness(database, window),
+        "bottleneck": load.bottleneck({name: load.load(each) for name, each in stations.items()}),
+        "by_station": {
+            name: {
+                **period.ideal.figures([name], split),
+                "load": load.load(split),
+                **_shares(split),
+            }
+            for name, split in stations.items()
+        },
+        "by_machine": {machine: _shares(split) for machine, split in splits.items()},
+        "warnings": [*period.ideal.warnings(), *period.warnings, *_edits(database, plant, window)],
     }
 
 
@@ -51,80 +55,117 @@ def _ratio(amount: float, base: float) -> float | None:
     return amount / base if base > 0 else None
 
 
-def _effectiveness(time: Any) -> dict[str, float | None]:
-    operating = time["all"] - time["down"] - time["setup"]
+def _shares(split: load.Split) -> dict[str, float | None]:
+    return {state: _ratio(split[state], sum(split.values())) for state in load.STATES}
+
+
+def _flow(database: sqlite3.Connection, window: Window, now: Ongoing) -> dict[str, Any]:
+    """Return the figures that count pieces."""
+    made, scrapped, cycle_times, piece_time = database.execute(
+        "SELECT total(count) FILTER (WHERE state = 'done' AND ended <= :end),"
+        " total(count) FILTER (WHERE state LIKE '%scrapped' AND ended <= :end),"
+        " total(count * (ended - started)) FILTER (WHERE state = 'done' AND ended <= :end),"
+        " total(count * max(0.0, min(ended, :end) - max(started, :start)))"
+        f" FROM (SELECT *, {column_sql(database, 'jobs', 'pieces')} AS count FROM jobs"
+        " WHERE rowid >= :first AND ended <= :last)",
+        bounds(database, "jobs", window),
+    ).fetchone()
+    for job in now.jobs:
+        piece_time += job.pieces * max(0.0, window.end - max(job.since, window.start))
     return {
-        "utilization": _ratio(time["process"], time["all"]),
-        "availability": _ratio(max(0.0, operating), time["all"]),
-        "performance": _ratio(time["ideal"], operating),
-        "quality": _ratio(time["good"], time["ideal"]),
-        "oee": _ratio(time["good"], time["all"]),
+        "made": round(made),
+        "scrapped": round(scrapped),
+        "throughput": _ratio(made, window.end - window.start),
+        "wip": _ratio(piece_time, window.end - window.start),
+        "cycle_time": _ratio(cycle_times, made),
     }
 
 
-def _station_times(
-    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
-) -> dict[str, Any]:
-    """Return each station's machine time, divided by how it was spent."""
-    times: dict[str, Any] = {name: Counter() for name in plant.stations}
-    machines = {
-        f"{name}.{number}": times[name]
-        for name, station in plant.stations.items()
-        for number in range(1, station.machines + 1)
-    }
-    down = stoppages(database, machines, window, running)
-    for machine, time in machines.items():
-        time["all"] += window.end - window.start
-        time["down"] += sum(end - start for start, end in down.get(machine, ()))
-    for machine, op, spent in _task_times(database, window, running):
-        if machine in machines:
-            machines[machine][op] += spent
-    for machine, ideal, good in _ideal_times(database, plant, window, running):
-        if machine in machines:
-            machines[machine].update(ideal=ideal, good=good)
-    return times
+def _lateness(database: sqlite3.Connection, window: Window) -> dict[str, float | None]:
+    """Return the lateness of the orders that were done in the period, or overdue at its end."""
+    sums = Lateness()
+    for due, ended, cost in database.execute(
+        "SELECT due, CASE WHEN ended <= :end THEN ended END,"
+        f" {column_sql(database, 'orders', 'late_cost')} FROM orders"
+        " WHERE due IS NOT NULL AND accepted <= :end AND (ended IS NULL OR ended >= :start)"
+        " AND CASE WHEN ended <= :end THEN state = 'done' ELSE due < :end END",
+        asdict(window),
+    ):
+        sums.add(due, ended, window.end, cost)
+    return lateness_measures([sums])
 
 
-def _task_times(
-    database: sqlite3.Connection, window: Window, running: Sequence[RunningTask]
-) -> Iterator[tuple[str, str, float]]:
-    yield from database.execute(
-        f"SELECT resource, op, total({_CLIPPED}) FROM tasks WHERE {_ROWS}"
-        " AND op IN ('process', 'setup') AND started IS NOT NULL GROUP BY resource, op",
-        bounds(database, "tasks", window),
-    )
-    for task in running:
-        yield task.resource, task.op, max(0.0, window.end - max(task.started, window.start))
+def _edits(database: sqlite3.Connection, plant: Plant, window: Window) -> Iterator[str]:
+    if (time := last_edit(database)) > window.start:
+        when = f"{duration(time - window.start, plant.time_unit)} after the start of this period"
+        yield (
+            f"The plant file was edited {when}. The figures use its present machines, times and"
+            " calendars for the earlier time too."
+        )
 
 
-def _ideal_times(
-    database: sqlite3.Connection, plant: Plant, window: Window, running: Sequence[RunningTask]
-) -> Iterator[tuple[str, float, float]]:
-    """Yield each machine's ideal time for all its steps, and for the steps that were good.
+class _MachineTime:
+    """Each machine's ledger for a period, and the ideal time of its work."""
 
-    The ideal time is the mean in the plant file. A step is good unless it was repeated or its job
-    was scrapped.
-    """
-    rows = database.execute(
-        "SELECT resource, part, step, total(share), total(share * good) FROM ("
-        " SELECT resource, part, step, started,"
-        f"  coalesce({_CLIPPED} / (ended - started), 1) AS share,"
-        "  rowid = max(rowid) OVER (PARTITION BY job, step) AND job NOT IN"
-        "  (SELECT job FROM jobs WHERE rowid >= :jobs AND state = 'scrapped') AS good"
-        f" FROM activity WHERE {_ROWS} AND kind = 'process'"
-        ") WHERE started < :end GROUP BY resource, part, step",
-        bounds(database, "activity", window)
-        | {"jobs": first_row_after(database, "jobs", window.start)},
-    )
-    for machine, part, number, steps, good in rows:
-        route = plant.parts[part].route if part in plant.parts else []
-        if number and number <= len(route):  # the plant may have been edited since
-            step = route[number - 1]
-            batch = plant.stations[step.station].batch
-            ideal = step.time.moments()[0] / (batch.size if batch else 1)
-            yield machine, steps * ideal, good * ideal
-    for task in running:
-        if task.op == "process":
-            end = min(window.end, task.started + task.expected)
-            earned = max(0.0, end - max(task.started, window.start))
-            yield task.resource, earned, earned
+    def __init__(
+        self, database: sqlite3.Connection, plant: Plant, window: Window, now: Ongoing
+    ) -> None:
+        machines = machine_names({name: each.machines for name, each in plant.stations.items()})
+        down = stoppages(database, machines, window, now)
+        closed = closed_spans(plant, now.origin, window.start, window.end)
+        self.ledgers = {
+            name: Ledger(
+                window.start, window.end, down.get(name, ()), closed.get(group_of(name), ())
+            )
+            for name in machines
+        }
+        self.ideal = IdealTimes(plant)
+        self.warnings: dict[str, None] = {}
+        self._outage_ends = outage_ends(database, window)
+        cuts = [time for ledger in self.ledgers.values() for time in ledger.edges()]
+        cuts += [time for span in self._outage_ends for time in span]
+        lots = {job.number: job.pieces for job in now.jobs if job.pieces > 1}
+        reader = WorkReader(database, window, cuts, lots)
+        for work in reader.tasks():
+            self._add_tasks(work)
+        batching = [name for name in machines if plant.stations[group_of(name)].batch]
+        for work in map(self._as_planned, reader.trace("process", batching)):
+            self.ideal.add_batch_jobs(work, self.ledgers[work.resource].share(work.start, work.end))
+        for work in reader.trace(BLOCKED, machines):
+            ledger = self.ledgers[work.resource]
+            ledger.add(BLOCKED, work.time * ledger.share(work.start, work.end))
+        self._add_ongoing(now, window.end)
+
+    def _add_tasks(self, work: Work) -> None:
+        if (ledger := self.ledgers.get(work.resource)) is None:
+            text = f"{work.resource} is no longer in the plant file, so the figures leave it out."
+            self.warnings[text] = None
+            return
+        work = self._as_planned(work)
+        share = ledger.share(work.start, work.end)
+        ledger.add(work.kind, share * work.time)
+        if work.kind == "process":
+            self.ideal.add_tasks(work, share)
+
+    def _as_planned(self, work: Work) -> Work:
+        """Shorten a task to its planned time, if it ended while the controller did not run."""
+        unseen = any(work.start < first < work.end <= last for first, last in self._outage_ends)
+        if not unseen or (planned := self.ideal.planned_time(work)) is None:
+            return work
+        if (end := work.start + planned) < work.end:
+            text = (
+                f"A task of {work.resource} ended while the controller was not running. It counts"
+                " with its planned time."
+            )
+            self.warnings[text] = None
+            return work._replace(time=planned, end=end)
+        return work
+
+    def _add_ongoing(self, now: Ongoing, end: float) -> None:
+        for task in now.tasks:
+            if (ledger := self.ledgers.get(task.resource)) and task.op in ("process", "setup"):
+                ledger.add(task.op, ledger.counted_time(task.started, end))
+                if task.op == "process":
+                    self.ideal.add_running(task, ledger)
+        for machine, since in now.blocked.items():
+            self.ledgers[machine].add(BLOCKED, self.ledgers[machine].counted_time(since, end))

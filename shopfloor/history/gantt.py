@@ -3,21 +3,22 @@
 import sqlite3
 
 from shopfloor.history.window import Window, bounds, first_row_after
+from shopfloor.history.work import JOB_OF_TASK
 
 
 def bars(database: sqlite3.Connection, window: Window, limit: int, *, plant: bool) -> str:
     """Return the latest `limit` bars as JSON, each as [resource, kind, job, start, end].
 
     A machine's bar is its task, so it does not include the time in which a hold delayed the task.
+    The resource of a delay is the station that the job has left.
     """
     rows = "SELECT resource, op AS kind, NULL AS job, started, ended FROM tasks"
     rows += " WHERE rowid >= :first AND started < :end"
     if plant:
-        job = "json_extract(args, '$[0]') * 65536 + json_extract(args, '$[1]')"
         rows = (
-            f"{rows.replace('NULL', job)} AND op IN ('process', 'setup') UNION ALL"
-            " SELECT resource, kind, job, started, ended FROM activity"
-            " WHERE rowid >= :moves AND started < :end AND kind IN ('carry', 'empty')"
+            f"{rows.replace('NULL', JOB_OF_TASK)} AND op IN ('process', 'setup') UNION ALL"
+            " SELECT resource, kind, job, started, ended FROM activity WHERE rowid >= :moves"
+            " AND started < :end AND kind IN ('carry', 'empty', 'blocked', 'delay')"
         )
     moves = first_row_after(database, "activity", window.start)
     (text,) = database.execute(

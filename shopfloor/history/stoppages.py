@@ -3,11 +3,14 @@
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from controller.journal.records import to_json
-from shopfloor.history.window import RunningTask, Span, Window, first_row_after
+from shopfloor.history.ledger import group_of, merged
+from shopfloor.history.ongoing import Ongoing, RunningTask
+from shopfloor.history.window import Span, Window, first_row_after, time_of_alarm
 
+COLLECTED_S = 5.0  # after an outage, the controller has the results of all devices in this time
 _STOPPED_TASK = "fault", "in doubt", "aborted"
 _STOPPED_DEVICE = (
     "link down", "frozen heartbeat", "unknown version", "foreign commander", "not ready",
@@ -16,22 +19,47 @@ _STOPPED_DEVICE = (
 
 
 def stoppages(
-    database: sqlite3.Connection,
-    resources: Collection[str],
-    window: Window,
-    running: Sequence[RunningTask] = (),
+    database: sqlite3.Connection, resources: Collection[str], window: Window, now: Ongoing
 ) -> dict[str, list[Span]]:
-    """Return when each resource was stopped by an alarm or out of service, with no overlaps."""
-    spans: dict[str, list[Span]] = defaultdict(list)
+    """Return when each resource was stopped by an alarm, maintained or out of service."""
+    spans = defaultdict(list, maintenance(database, window, now))
     for name, span in _alarmed(database, window):
         spans[name].append(span)
     for name, (start, end) in _out_of_service(database, window):
         if end > window.start and start < window.end and name in resources:
-            spans[name].append((_free_from(database, name, start, window, running), end))
+            spans[name].append((_free_from(database, name, start, window, now.tasks), end))
     found = {
-        name: _merged([*spans[name], *spans[name.rpartition(".")[0]]], window) for name in resources
+        name: merged([*spans[name], *spans[group_of(name)]], window.start, window.end)
+        for name in resources
     }
-    return {name: merged for name, merged in found.items() if merged}
+    return {name: joined for name, joined in found.items() if joined}
+
+
+def maintenance(
+    database: sqlite3.Connection, window: Window, now: Ongoing
+) -> dict[str, list[Span]]:
+    """Return when each machine was maintained. The spans may reach beyond the period."""
+    spans: dict[str, list[Span]] = {}
+    rows = database.execute(
+        "SELECT resource, started, ended FROM activity"
+        " WHERE rowid >= ? AND kind = 'maintenance' AND started < ?",
+        [first_row_after(database, "activity", window.start), window.end],
+    ).fetchall()
+    rows += [(name, since, window.end) for name, since in now.maintained.items()]
+    for name, start, end in rows:
+        spans.setdefault(name, []).append((start, end))
+    return spans
+
+
+def outage_ends(database: sqlite3.Connection, window: Window) -> list[Span]:
+    """Return the short spans in which the controller collected results after an outage."""
+    sql = "SELECT raised_at FROM alarms WHERE kind = 'outage' AND (ended IS NULL OR ended > ?)"
+    margin = COLLECTED_S / window.unit_s
+    times = (
+        time_of_alarm(database, window, at)
+        for (at,) in database.execute(sql, [window.start]).fetchall()
+    )
+    return [(time - margin, time + margin) for time in times]
 
 
 def _alarmed(database: sqlite3.Connection, window: Window) -> Iterator[tuple[str, Span]]:
@@ -41,10 +69,15 @@ def _alarmed(database: sqlite3.Connection, window: Window) -> Iterator[tuple[str
     )
     tasks: dict[int, Span] = {}
     for kind, subject, raised_at, cleared_at in alarms.fetchall():
-        span = window.time(raised_at), window.time(cleared_at)
+        if kind not in (*_STOPPED_DEVICE, *_STOPPED_TASK):
+            continue
+        span = (
+            time_of_alarm(database, window, raised_at),
+            time_of_alarm(database, window, cleared_at),
+        )
         if kind in _STOPPED_DEVICE:
             yield subject, span
-        elif kind in _STOPPED_TASK:
+        else:
             tasks[int(subject.split()[-1])] = span
     if tasks:
         earliest = min(start for start, _ in tasks.values()) - 60 / window.unit_s
@@ -89,14 +122,3 @@ def _free_from(
         [first_row_after(database, "tasks", max(time, window.start)), resource],
     ).fetchone()
     return float(task[1]) if task and task[0] is not None and task[0] <= time else time
-
-
-def _merged(spans: Iterable[Span], window: Window) -> list[Span]:
-    merged: list[Span] = []
-    for start, end in sorted(spans):
-        start, end = max(start, window.start), min(end, window.end)
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        elif start < end:
-            merged.append((start, end))
-    return merged

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 
 from models.files.limits import YEARS
-from shopfloor.common.text import figure
+from shopfloor.common.units import duration
 from shopfloor.history.window import Window
 
 TICKS = 8
@@ -16,16 +16,21 @@ _DAY_S = 86_400
 
 def date_of(window: Window, time: float | None) -> datetime | None:
     """Convert a model time to a local date. Return None if there is no such date."""
-    return None if time is None else local_date(window.at(time))
+    return None if time is None else local_date(window.at(time), window.zone)
 
 
-def local_date(at: float) -> datetime | None:
-    """Convert a Unix time to this computer's time zone. Return None if it is out of range."""
+def local_date(at: float, zone: tzinfo | None) -> datetime | None:
+    """Convert a Unix time to the clock of a zone, or of this computer. None is out of range."""
     try:
-        date = datetime.fromtimestamp(round(at))
+        date = datetime.fromtimestamp(round(at), zone).replace(tzinfo=None)
     except (OverflowError, ValueError, OSError):
         return None
     return date if date.year in YEARS else None
+
+
+def zone_name(window: Window) -> str:
+    """Return the name of the zone in which the dates of a period are written."""
+    return str(window.zone or datetime.fromtimestamp(window.end_at).astimezone().tzname())
 
 
 def round_step(least: float) -> float:
@@ -50,7 +55,7 @@ class TimeAxis:
 
     def duration(self, time: float | None) -> str:
         """Format a length of time."""
-        return "-" if time is None else f"{figure(time)} {self.unit}"
+        return duration(time, self.unit)
 
     def ticks(self, start: float, end: float) -> Iterator[tuple[float, str]]:
         """Yield the time and the label of each tick from `start` to `end`."""
@@ -70,8 +75,11 @@ def _date_ticks(window: Window, start: float, end: float) -> Iterator[tuple[floa
         return
     midnight, step = first.replace(hour=0, minute=0, second=0), timedelta(seconds=step_s)
     date = midnight + (first - midnight) // step * step
-    while (time := window.time(date.timestamp())) <= end:
+    while (time := window.time(date.replace(tzinfo=window.zone).timestamp())) <= end:
         if time >= start:
             new_day = (date.hour, date.minute, date.second) == (0, 0, 0)
-            yield time, f"{date:{'%d %b' if new_day else '%H:%M' if step_s >= 60 else '%H:%M:%S'}}"
+            yield (
+                time,
+                f"{date:{'%a %d %b' if new_day else '%H:%M' if step_s >= 60 else '%H:%M:%S'}}",
+            )
         date += step

@@ -1,20 +1,21 @@
-"""The charts, as SVG. Patterns tell the parts apart, and only abnormal states have a colour."""
+"""The charts, as SVG. Patterns tell the parts apart, and only lost time has a colour."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from models.files.names import printable
+from shopfloor.history.ledger import BLOCKED, group_of
 from shopfloor.reports.axes import TimeAxis, round_step
 from shopfloor.reports.markup import Html, joined, tag
-from shopfloor.reports.timeline import DOWN, Bar, Level, Timeline
+from shopfloor.reports.timeline import CLOSED, DELAY, DOWN, MAINTENANCE, Bar, Level, Timeline
 
 WIDTH, LEFT, RIGHT = 1000, 150, 975
 LANE, AXIS = 20, 24  # heights
 DIGIT_WIDTH = 6.2
 NAME_LENGTH = 21
 SHADES = 5
-DOWN_BARS = 200  # in a lane
+STOP_BARS = 200  # of one kind in a lane
 # A background, and what is drawn on it in a tile of 6 by 6.
 _PATTERNS = {
     "p2": ("#fff", "M-1 1l2-2M0 6l6-6M5 7l2-2"),
@@ -24,10 +25,21 @@ _PATTERNS = {
     "p7": ("#fff", "M0 3h6M3 0v6"),
     "other": ("#e8e8e8", "M3 0v6"),
     DOWN: ("#f08a24", "M0 0l6 6M0 6l6-6"),
+    MAINTENANCE: ("#f8d3a8", "M0 0l6 6M0 6l6-6"),
 }
 _PARTS = 8  # the parts that get their own fill, p0 to p7; report.css defines the plain fills
-_HEIGHTS = {"empty": 3, "setup": 8, "turn": 3, "transfer": 8}  # other work fills its lane
-_SMALL = {"empty": "empty move or turn", "setup": "setup", "transfer": "transfer"}
+_HEIGHTS = {
+    "empty": 3,
+    "setup": 8,
+    "turn": 3,
+    "transfer": 8,
+    BLOCKED: 8,
+    DELAY: 8,
+}  # the others have 14
+_NOT_WORK = {  # these have a fill of their own, and all other bars have that of their part
+    "empty": "empty move or turn",
+    **{kind: kind for kind in ("setup", "transfer", BLOCKED, DELAY, DOWN, MAINTENANCE, CLOSED)},
+}
 
 
 def patterns() -> Html:
@@ -97,37 +109,53 @@ def _axis_label(text: str, y: float) -> Html:
 def gantt(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
     """Return a Gantt chart of the timeline's latest bars, with one lane for each resource."""
     start, end = timeline.detail_start, timeline.end
-    area, place = (
-        _PlotArea(axis, start, end, LANE * len(lanes)),
-        {n: i for i, n in enumerate(lanes)},
-    )
-    bars = [bar for (bar,) in timeline.latest if bar.resource in place and bar.end > start]
-    for name in lanes:
-        spans = (span for span in timeline.lanes[name].down[-DOWN_BARS:] if span[1] > start)
-        bars += [Bar(name, DOWN, None, None, *span) for span in spans]
-    full = [bar for bar in bars if bar.kind not in (DOWN, *_HEIGHTS)]
+    bars = [bar for (bar,) in timeline.latest if bar.end > start]
+    rows = _with_delays(lanes, {bar.resource for bar in bars if bar.kind == DELAY})
+    area = _PlotArea(axis, start, end, LANE * len(rows))
+    place = {name: number for number, name in enumerate(rows)}
+    bars = [bar for bar in bars if bar.resource in place]
+    bars += [bar for name in lanes for bar in _stops(timeline, name)]
+    full = [bar for bar in bars if bar.kind not in (*_NOT_WORK, "turn")]
     names = [bar.part for bar in full if bar.part] or [bar.kind for bar in full]
     common = Counter(names).most_common(_PARTS)
     fills = {name: f"p{number}" for number, name in enumerate(sorted(dict(common)))}
 
     def fill(bar: Bar) -> str:
-        special = bar.kind in (DOWN, *_HEIGHTS)
-        return (
-            bar.kind.replace("turn", "empty")
-            if special
-            else fills.get(bar.part or bar.kind, "other")
-        )
+        kind = "empty" if bar.kind == "turn" else bar.kind
+        return kind if kind in _NOT_WORK else fills.get(bar.part or bar.kind, "other")
 
     marks = (_bar(area, place[bar.resource], bar, fill(bar), axis) for bar in bars)
     used = set(map(fill, bars))
-    others = {"other": "other", **_SMALL, DOWN: "down"}
+    others = {"other": "other", **_NOT_WORK}
     keys = [(kind, printable(name)) for name, kind in fills.items()]
     keys += [(kind, text) for kind, text in others.items() if kind in used]
-    return tag("figure", area.svg("Gantt chart", marks, lanes), legend(keys))
+    return tag("figure", area.svg("Gantt chart", marks, list(rows.values())), legend(keys))
+
+
+def _with_delays(lanes: list[str], stations: set[str]) -> dict[str, str]:
+    """Return each lane with its label. A station's delays have a lane below its machines."""
+    rows: dict[str, str] = {}
+    for group, members in groupby(lanes, group_of):
+        rows |= {name: name for name in members}
+        rows |= {group: f"after {group}"} if group in stations else {}
+    return rows
+
+
+def _stops(timeline: Timeline, resource: str) -> Iterator[Bar]:
+    """Yield the bars for the times at which a resource could not work."""
+    lane = timeline.lanes[resource]
+    kinds = {CLOSED: lane.ledger.closed, DOWN: lane.ledger.down, MAINTENANCE: lane.maintenance}
+    for kind, spans in kinds.items():
+        shown = [
+            span for span in spans if span[1] > timeline.detail_start and span[0] < timeline.end
+        ]
+        yield from (Bar(resource, kind, None, None, *span) for span in shown[-STOP_BARS:])
 
 
 def _bar(area: _PlotArea, lane: int, bar: Bar, fill: str, axis: TimeAxis) -> Html:
-    box = area.box(lane, bar.start, bar.end, _HEIGHTS.get(bar.kind, 14))
+    box = area.box(
+        lane, bar.start, bar.end, LANE if bar.kind == CLOSED else _HEIGHTS.get(bar.kind, 14)
+    )
     facts = printable(bar.kind), bar.job and f"job {bar.job}", bar.part and printable(bar.part, 30)
     when = f"{axis.moment(bar.start)} to {axis.moment(bar.end)}"
     title = tag("title", f"{', '.join(map(str, filter(None, facts)))}: {when}")
@@ -153,20 +181,28 @@ def overview(timeline: Timeline, lanes: list[str], axis: TimeAxis) -> Html:
             box = area.box(lane, next(times), next(times), height)
             yield kind, "M{x:.1f} {y:g}h{width:.1f}v{height}h-{width:.1f}z".format(**box)
 
-    paths: dict[str, list[str]] = {f"s{shade}": [] for shade in range(1, SHADES + 1)} | {DOWN: []}
+    paths: dict[str, list[str]] = {f"s{shade}": [] for shade in range(1, SHADES + 1)}
+    paths |= {DOWN: [], CLOSED: []}
     for number, lane in enumerate(timeline.lanes[name] for name in lanes):
-        shades = (f"s{min(SHADES, round(SHADES * time / timeline.slice))}" for time in lane.busy)
-        stops = (DOWN if time > timeline.slice / 2 else "" for time in lane.stopped)
-        for kind, shape in (*shapes(shades, number, 14), *shapes(stops, number, 14)):
+        slices = zip(lane.busy, lane.stopped, lane.closed, strict=True)
+        for kind, shape in shapes((_shade(timeline.slice, *each) for each in slices), number, 14):
             paths.get(kind, []).append(shape)
     marks = [tag("path", d="".join(path), class_=kind) for kind, path in paths.items() if path]
     keys = [(f"s{shade}", f"{shade / SHADES:.0%}") for shade in range(SHADES + 1)]
     keys += [(DOWN, "mostly down")] if paths[DOWN] else []
+    keys += [(CLOSED, "closed")] if paths[CLOSED] else []
     return tag("figure", area.svg("Busy share over time", marks, lanes), legend(keys))
 
 
+def _shade(width: float, busy: float, down: float, closed: float) -> str:
+    """Return the fill of one slice of the overview. Only the slice's open time counts."""
+    if (open_time := width - closed) < width * 1e-6:
+        return CLOSED
+    return DOWN if down > open_time / 2 else f"s{min(SHADES, round(SHADES * busy / open_time))}"
+
+
 def wip_chart(levels: list[Level], axis: TimeAxis) -> Html:
-    """Return a chart of the number of jobs on the floor over time."""
+    """Return a chart of the number of pieces on the floor over time."""
     height, top = 170, 10
     area = _PlotArea(axis, levels[0].start, levels[-1].end, height)
     highest = max(level.high for level in levels)
@@ -184,14 +220,14 @@ def wip_chart(levels: list[Level], axis: TimeAxis) -> Html:
     for count in counts:
         marks.append(tag("path", d=f"M{LEFT} {y(count):.1f}H{RIGHT}", class_="grid"))
         marks.append(_axis_label(f"{count:,}", y(count)))
-    marks.append(tag("text", "jobs", x=LEFT - 70, y=height / 2 + 9, class_="end"))
+    marks.append(tag("text", "pieces", x=LEFT - 70, y=height / 2 + 9, class_="end"))
     marks.append(tag("polyline", points=" ".join(points("mean")), class_="line"))
     return tag("figure", area.svg("WIP over time", marks))
 
 
 def share_bar(shares: Iterable[tuple[str, float]]) -> Html:
     """Return one bar that is divided into shares. Each share is a CSS class and a fraction."""
-    width, left = 300, 1.0
+    width, left = 260, 1.0
     marks = [tag("rect", x=1, y=1, width=width, height=14, class_="bar s0")]
     for kind, share in shares:
         if share > 0:

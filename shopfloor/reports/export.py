@@ -9,7 +9,9 @@ from typing import Any
 
 from controller.errors import BadInput, unknown
 from controller.journal import reading
+from controller.journal.schema import column_sql
 from models.files.cells import safe_cell
+from models.plant.lateness import time_late
 from shopfloor.history.period import Bound, extent
 from shopfloor.history.window import Window
 from shopfloor.reports.axes import date_of, local_date
@@ -24,6 +26,13 @@ TABLES = {
     "activity": ("started <= :end AND ended >= :start", ("started", "ended")),
     "alarms": ("raised_at <= :end_at AND coalesce(cleared_at >= :start_at, 1)", ()),
     "acts": ("time BETWEEN :start AND :end", ()),
+}
+# Columns that an export adds. An order has a tardiness when it is done, and has a due time.
+_COMPUTED = {
+    "orders": {
+        "tardiness": "CASE WHEN state = 'done' THEN time_late(due, ended) END",
+        "weighted_tardiness": "CASE WHEN state = 'done' THEN {cost} * time_late(due, ended) END",
+    }
 }
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _PLAIN_NUMBER = re.compile(r"0|[1-9]\d{0,10}", re.ASCII)  # a longer one shows as 1.2E+11
@@ -56,10 +65,12 @@ class Export:
         with reading.reading(folder) as database:
             whole = extent(database)
             columns = database.execute(f"SELECT * FROM {table} LIMIT 0").description
+            cost = column_sql(database, "orders", "late_cost")
             (self._last,) = database.execute(f"SELECT max(rowid) FROM {table}").fetchone()
         window, first, last = whole.window, whole.time(start, -math.inf), whole.time(end, math.inf)
         if first > last:
             raise BadInput("The period ends before it starts. Swap the start and the end.")
+        self._zone = window.zone
         first_at, last_at = window.at(first), window.at(last)
         self._period = {"start": first, "end": last, "start_at": first_at, "end_at": last_at}
         self._columns: list[str] = [column[0] for column in columns]
@@ -67,24 +78,29 @@ class Export:
             self._date if _is_date(name) else self._cell for name in self._columns
         ]
         self._cells += [partial(_model_date, window)] * len(TABLES[table][1])
+        self._computed = {
+            name: sql.format(cost=cost) for name, sql in _COMPUTED.get(table, {}).items()
+        }
+        self._cells += [self._cell] * len(self._computed)
         self.rows = 0
 
     def __iter__(self) -> Iterator[str]:
         within, dated = TABLES[self._table]
         separator = ";" if self._comma else ","
         # Without the byte-order mark, Excel assumes the local code page.
-        yield (
-            "\ufeff" + separator.join([*self._columns, *(f"{name}_at" for name in dated)]) + "\r\n"
-        )
+        headings = *self._columns, *(f"{name}_at" for name in dated), *self._computed
+        yield "\ufeff" + separator.join(headings) + "\r\n"
+        values = "rowid", *self._columns, *dated, *self._computed.values()
         sql = (
-            f"SELECT {', '.join(('rowid', '*', *dated))} FROM {self._table} NOT INDEXED"
+            f"SELECT {', '.join(values)} FROM {self._table} NOT INDEXED"
             f" WHERE rowid > :after AND rowid <= :last AND {within} LIMIT {ROWS_AT_ONCE}"
         )
         after = self.rows = 0
         while True:
             with reading.reading(self._folder) as database:
-                values = self._period | {"after": after, "last": self._last}
-                rows = database.execute(sql, values).fetchall()
+                database.create_function("time_late", 2, _time_late)
+                place = {"after": after, "last": self._last}
+                rows = database.execute(sql, self._period | place).fetchall()
             if not rows:
                 return
             after, self.rows = rows[-1][0], self.rows + len(rows)
@@ -103,7 +119,11 @@ class Export:
         return number.replace(".", ",") if self._comma else number
 
     def _date(self, value: Any) -> str:
-        return str(local_date(value) or "")
+        return str(local_date(value, self._zone) or "")
+
+
+def _time_late(due: float | None, ended: float) -> float | None:
+    return None if due is None else time_late(due, ended, ended)
 
 
 def _is_date(column: str) -> bool:

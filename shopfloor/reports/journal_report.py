@@ -2,34 +2,55 @@
 
 import sqlite3
 from collections.abc import Iterator
+from dataclasses import replace
 from heapq import merge
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from controller.errors import BadInput
 from controller.journal import reading
+from controller.journal.schema import column_sql
 from controller.kernel.run import Run
 from controller.live.replay import Build, recover
 from models.floor.model import FloorModel
 from models.state.floor import Job, Vehicle
-from shopfloor.common.text import figure
+from shopfloor.common.units import Unit, measure_unit
 from shopfloor.history.figures import figures
+from shopfloor.history.ledger import BLOCKED, closed_spans, machine_names
+from shopfloor.history.ongoing import Ongoing, ongoing, open_jobs
 from shopfloor.history.period import Bound, Extent, extent
-from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import RunningTask, Window, first_row_after
-from shopfloor.reports.axes import TimeAxis, date_of
-from shopfloor.reports.markup import abnormal, section, tag
+from shopfloor.history.steps import Steps
+from shopfloor.history.stoppages import maintenance, stoppages
+from shopfloor.history.window import Window, first_row_after
+from shopfloor.history.work import JOB_OF_TASK
+from shopfloor.reports.axes import TimeAxis, date_of, zone_name
+from shopfloor.reports.loads import Measured
+from shopfloor.reports.markup import abnormal, joined, percent, section, tag
 from shopfloor.reports.orders_and_alarms import alarms_section, orders_section
-from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.timeline import Bar, Level, Timeline, levels, machine_names, resources_of
+from shopfloor.reports.page import (
+    PERCENT,
+    PIECES,
+    Tile,
+    floor_sections,
+    measure_tile,
+    page,
+    short_table,
+)
+from shopfloor.reports.timeline import DELAY, Bar, Level, Stops, Timeline, levels, resources_of
 
 _KINDS = {"move": "carry", "drive": "carry", "take": "transfer", "give": "transfer"}  # by op
+_WITHOUT_TASK = "use", BLOCKED, DELAY  # these kinds are only in the trace
 _SHARES = {
+    "load": "Load",
     "utilization": "Utilization",
     "availability": "Availability",
     "performance": "Performance",
     "quality": "Quality",
     "oee": "OEE",
 }
+_NO_REPLAY = "The journal's last steps cannot be replayed, so unfinished work may be missing."
+_NO_BLOCKING = "An earlier release wrote this journal, so blocked time is shown as starved."
 
 
 def journal_report(
@@ -46,32 +67,33 @@ def journal_report(
         axis = TimeAxis(model.time_unit, None if dry_run else window)
         if not window.start < window.end:
             raise BadInput(f"{folder}: The period is empty. {_extent_text(whole, axis.unit)}")
-        running = _running(database, run)
-        resources = machine_names(model.devices)
-        down = stoppages(database, resources, window, running)
-        work = _work(database, window, running, run)
-        timeline = Timeline(window.start, window.end, resources_of(model), down, work)
+        now = ongoing(run, database.execute("SELECT resource, task, started FROM devices"))
+        stops = _stops(database, window, now, run)
+        work = _work(database, window, now, run)
+        timeline = Timeline(window.start, window.end, resources_of(model), stops, work)
         tiles: list[Tile] = [("Tasks", f"{timeline.rows:,}", "")]
-        wip = stations = orders = None
+        warnings = [_NO_REPLAY] * differs
+        wip = measured = stations = orders = None
         if isinstance(model, FloorModel):
-            since = sorted(job.created for job in run.state.jobs.values() if not job.lacks)
-            measured = figures(database, model.plant, window, since, running)
-            tiles, wip = _tiles(measured, axis.unit), _wip(database, window, since)
+            now = replace(now, jobs=open_jobs(run.state.jobs.values()))
+            found = figures(database, model.plant, window, now)
+            tiles, wip = _tiles(found, axis.unit), _wip(database, window, now)
+            measured = Measured(found["by_station"], found["by_machine"])
+            warnings += [*found["warnings"], *[_NO_BLOCKING] * (not run.state.splits_time)]
             rows = [
-                (name, *(_percent(station[key], "%") for key in _SHARES))
-                for name, station in measured["by_station"].items()
+                (name, *(percent(station[key]) for key in _SHARES))
+                for name, station in found["by_station"].items()
             ]
             stations = section("Stations", short_table(("Station", *_SHARES.values()), rows))
             orders = orders_section(database, window, axis)
         alarms = alarms_section(database, window)
-    warning = "The journal's last steps cannot be replayed, so unfinished work may be missing."
     return page(
         model.name,
         "Dry run" if dry_run else "Control",
         _period(whole, window, axis),
         tiles,
-        tag("p", abnormal(warning)) if differs else None,
-        floor_sections(timeline, wip, axis),
+        joined(tag("p", abnormal(warning)) for warning in warnings),
+        floor_sections(timeline, wip, axis, measured),
         stations,
         orders,
         alarms,
@@ -89,40 +111,52 @@ def _last_run(database: sqlite3.Connection, build: Build) -> tuple[Run, bool]:
     return run, difference is not None
 
 
-def _running(database: sqlite3.Connection, run: Run) -> list[RunningTask]:
-    given = database.execute("SELECT resource, task, started FROM devices")
-    return [
-        RunningTask(resource, task.command.op, started, task.expected)
-        for resource, number, started in given
-        if (task := run.tasks.get(number))
-    ]
+def _stops(database: sqlite3.Connection, window: Window, now: Ongoing, run: Run) -> Stops:
+    down = stoppages(database, machine_names(resources_of(run.model)), window, now)
+    if not isinstance(run.model, FloorModel):
+        return Stops(down)
+    closed = closed_spans(run.model.plant, now.origin, window.start, window.end)
+    return Stops(down, maintenance(database, window, now), closed)
 
 
-def _work(
-    database: sqlite3.Connection, window: Window, running: list[RunningTask], run: Run
-) -> Iterator[Bar]:
+def _work(database: sqlite3.Connection, window: Window, now: Ongoing, run: Run) -> Iterator[Bar]:
     """Yield a bar for each task. The task has the times without holds; the trace has the job."""
     tasks, trace = (
         database.execute(
             f"SELECT {columns}, started, ended FROM {table} WHERE rowid >= ? ORDER BY rowid",
             [first_row_after(database, table, window.start)],
         )
-        for table, columns in (("tasks", "resource, op"), ("activity", "resource, kind, job, part"))
+        for table, columns in (
+            ("tasks", f"resource, op, {JOB_OF_TASK}, json_extract(args, '$[4]')"),
+            ("activity", "resource, kind, job, part"),
+        )
     )
-    kinds = _KINDS if isinstance(run.model, FloorModel) else {}
+    steps = Steps(run.model.plant) if isinstance(run.model, FloorModel) else None
+    kinds = _KINDS if steps else {}
     traced, latest = next(trace, None), {}
-    for resource, op, started, ended in tasks:
+    for resource, op, job, part, started, ended in tasks:
         # The step that receives a task's end may have a slightly later time.
         while traced and traced[5] <= ended * (1 + 1e-12):
-            if traced[1] == "use":  # of a worker or a tool, which gets no task
+            if traced[1] in _WITHOUT_TASK:
                 yield Bar._make(traced)
-            latest[traced[0]], traced = traced, next(trace, None)
+            else:
+                latest[traced[0]] = traced
+            traced = next(trace, None)
         row = latest.pop(resource, None)
-        if started is not None and started < window.end:
-            what = row[1:4] if row and row[5] >= started else (kinds.get(op, op), None, None)
-            yield Bar._make((resource, *what, started, ended))
+        if started is None or started >= window.end:
+            continue
+        if row and row[5] >= started:
+            yield Bar._make((*row[:4], started, ended))
+        elif steps and op in ("process", "setup"):  # such as a piece that is not its lot's last
+            yield Bar(resource, op, job, steps.part(None, part) or None, started, ended)
+        else:
+            yield Bar(resource, kinds.get(op, op), None, None, started, ended)
+    later = chain([traced], trace) if traced else ()
+    yield from (Bar._make(row) for row in later if row[1] in _WITHOUT_TASK)
+    for machine, since in now.blocked.items():
+        yield Bar(machine, BLOCKED, None, None, since, window.end)
     movers = {task.command.resource: task.entity for task in run.tasks.values()}
-    for task in running:
+    for task in now.tasks:
         mover, kind = movers[task.resource], kinds.get(task.op, task.op)
         job = mover.load if isinstance(mover, Vehicle) else mover
         kind = "empty" if kind == "carry" and not job else kind
@@ -130,27 +164,35 @@ def _work(
         yield Bar(task.resource, kind, job.id if job else None, part, task.started, window.end)
 
 
-def _wip(database: sqlite3.Connection, window: Window, since: list[float]) -> list[Level]:
-    jobs = "FROM jobs WHERE rowid >= ? AND started < ?"
+def _wip(database: sqlite3.Connection, window: Window, now: Ongoing) -> list[Level]:
+    jobs = f"{column_sql(database, 'jobs', 'pieces')} FROM jobs WHERE rowid >= ? AND started < ?"
     values = first_row_after(database, "jobs", window.start), window.end
-    begun = (time for (time,) in database.execute(f"SELECT started {jobs} ORDER BY 1", values))
-    ended = (time for (time,) in database.execute(f"SELECT ended {jobs} ORDER BY rowid", values))
-    return levels(merge(begun, since), ended, window.start, window.end)
+    begun = database.execute(f"SELECT started, {jobs} ORDER BY 1", values)
+    ended = database.execute(f"SELECT ended, {jobs} ORDER BY rowid", values)
+    unfinished = sorted((job.since, job.pieces) for job in now.jobs)
+    return levels(merge(begun, unfinished), ended, window.start, window.end)
 
 
-def _percent(share: float | None, sign: str = "") -> str:
-    return "-" if share is None else f"{100 * share:.1f}{sign}"
+def _tiles(found: dict[str, Any], time_unit: str) -> list[Tile]:
+    def tile(label: str, name: str, unit: Unit | None = None) -> Tile:
+        return measure_tile(
+            label, unit or measure_unit(name, [found[name]], time_unit), found[name]
+        )
 
-
-def _tiles(measured: dict[str, float | None], unit: str) -> list[Tile]:
+    lateness = [
+        tile("Tardiness", "tardiness"),
+        tile("Weighted tardiness", "weighted_tardiness"),
+        tile("On time", "on_time", PERCENT),
+    ]
     return [
-        ("Jobs made", figure(measured["made"]), ""),
-        ("Scrapped", figure(measured["scrapped"]), ""),
-        ("Throughput", figure(measured["throughput"]), f"/{unit}"),
-        ("Cycle time", figure(measured["cycle_time"]), unit),
-        ("WIP", figure(measured["wip"]), "jobs"),
-        ("Utilization", _percent(measured["utilization"]), "%"),
-        ("OEE", _percent(measured["oee"]), "%"),
+        tile("Made", "made", PIECES),
+        tile("Scrapped", "scrapped", PIECES),
+        tile("Throughput", "throughput"),
+        tile("Cycle time", "cycle_time"),
+        tile("WIP", "wip", PIECES),
+        tile("Utilization", "utilization", PERCENT),
+        tile("OEE", "oee", PERCENT),
+        *(lateness if found["tardiness"] is not None else []),
     ]
 
 
@@ -165,7 +207,7 @@ def _extent_text(whole: Extent, unit: str) -> str:
 def _period(whole: Extent, window: Window, axis: TimeAxis) -> str:
     text = f"From {axis.moment(window.start)} to {axis.moment(window.end)}"
     if date := date_of(window, window.end):
-        zone = date.astimezone().tzname()
+        zone = zone_name(window)
         text += f" {zone}." if axis.dates else f", against the emulator, on {date} {zone}."
     if whole.pruned and window.start == whole.window.start:
         text += " Earlier history has been pruned."

@@ -61,6 +61,11 @@ def note(*content: object) -> Html:
     return tag("p", *content, class_="note")
 
 
+def percent(share: float | None) -> str:
+    """Return a share in percent, with one decimal."""
+    return "-" if share is None else f"{share:.1%}"
+
+
 def abnormal(text: str) -> Html:
     """Return text that is marked as abnormal, by a colour and by a symbol."""
     return tag("strong", f"▲ {text}", class_="abnormal")

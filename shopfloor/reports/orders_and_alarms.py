@@ -4,6 +4,7 @@ import sqlite3
 from dataclasses import asdict
 from datetime import timedelta
 
+from models.plant.lateness import time_late
 from shopfloor.history.window import Window
 from shopfloor.reports.axes import TimeAxis, local_date
 from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
@@ -18,7 +19,8 @@ WITH seen AS (
         CASE WHEN ended <= :end THEN ended END AS ended
     FROM orders WHERE accepted <= :end AND (ended IS NULL OR ended >= :start)
 ), judged AS (
-    SELECT *, CASE WHEN state != 'cancelled' THEN coalesce(ended, :end) - due END AS lateness
+    SELECT *, CASE WHEN state != 'cancelled' AND due IS NOT NULL
+        THEN time_late(due, ended, :end) END AS lateness
     FROM seen
 )"""
 _ALARMS = "FROM alarms WHERE raised_at <= :last AND (cleared_at IS NULL OR cleared_at >= :first)"
@@ -27,6 +29,7 @@ _ACTIVE_S = "min(coalesce(cleared_at, :last), :last) - max(raised_at, :first)"
 
 def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis) -> Html:
     """Return the section that counts the period's orders, and lists the most overdue first."""
+    database.create_function("time_late", 3, time_late)
     total, done, dated, late, mean, worst, still_open, overdue = database.execute(
         f"""{_ORDERS} SELECT count(*), count(*) FILTER (WHERE state = 'done'),
             count(due) FILTER (WHERE state = 'done'),
@@ -91,7 +94,7 @@ def alarms_section(database: sqlite3.Connection, window: Window) -> Html:
     )
     rows = [
         (
-            tag("time", local_date(raised_at)),
+            tag("time", local_date(raised_at, window.zone)),
             kind,
             subject,
             text[:TEXT_LENGTH] + "…" * (len(text) > TEXT_LENGTH),

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from importlib.resources import files
 
+from shopfloor.common.units import Unit
 from shopfloor.reports import charts, loads
 from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, joined, note, section, table, tag
@@ -18,6 +19,7 @@ _HEAD = Html(
     '<link rel="icon" href="data:,">'
 )
 
+PERCENT, PIECES = Unit("%", 100), Unit("pieces")
 Tile = tuple[str, str, str]  # a measure's name, value and unit
 
 
@@ -36,26 +38,31 @@ def page(name: str, mode: str, period: str, tiles: Iterable[Tile], *sections: Ht
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def floor_sections(timeline: Timeline, levels: list[Level] | None, axis: TimeAxis) -> Html:
-    """Return the sections on the bottleneck, the Gantt chart, WIP and utilization."""
-    ranked = loads.loads(timeline)
-    if not (ranked and ranked[0].load):
+def measure_tile(label: str, unit: Unit, value: float | None, ci95: float | None = None) -> Tile:
+    """Return the tile of a value that is given in the model's unit."""
+    return label, unit.figure(value, ci95), unit.name
+
+
+def floor_sections(
+    timeline: Timeline, levels: list[Level] | None, axis: TimeAxis, measured: loads.Measured | None
+) -> Html:
+    """Return the sections on the bottleneck, the Gantt chart, WIP and the use of time."""
+    ranked = loads.loads(timeline, measured)
+    if not any(group.split["working"] or group.split["setup"] for group in ranked):
         idle = section("Gantt chart", tag("p", "No resource did any work in this period."))
-        stopped = any(group.down for group in ranked)
-        return joined(
-            [idle, _wip(levels, axis), loads.utilization_section(ranked) if stopped else None]
-        )
+        stopped = any(group.split["down"] or group.split["closed"] for group in ranked)
+        return joined([idle, _wip(levels, axis), loads.time_section(ranked) if stopped else None])
     return joined([
         loads.bottleneck_section(ranked),
         _gantt(timeline, axis),
         _wip(levels, axis),
-        loads.utilization_section(ranked),
+        loads.time_section(ranked),
     ])  # fmt: skip
 
 
 def _gantt(timeline: Timeline, axis: TimeAxis) -> Html:
     lanes = timeline.lanes
-    busiest = set(sorted(lanes, key=lambda name: -sum(lanes[name].time.values()))[:LANES])
+    busiest = set(sorted(lanes, key=lambda name: -sum(lanes[name].busy))[:LANES])
     shown = [name for name in lanes if name in busiest]
     content = []
     if len(shown) < len(lanes):
@@ -64,7 +71,8 @@ def _gantt(timeline: Timeline, axis: TimeAxis) -> Html:
         content += [
             note(
                 f"The period has {timeline.rows:,} tasks, which are too many to draw. This chart"
-                f" shows how busy each resource was, in slices of {axis.duration(timeline.slice)}."
+                f" shows how busy each resource was in its open time, in slices of"
+                f" {axis.duration(timeline.slice)}."
             ),
             charts.overview(timeline, shown, axis),
         ]
@@ -78,7 +86,7 @@ def _gantt(timeline: Timeline, axis: TimeAxis) -> Html:
 def _wip(levels: list[Level] | None, axis: TimeAxis) -> Html | None:
     if not levels or levels[0].start == levels[-1].end:
         return None
-    text = "A job counts as work in process (WIP) from when it has its material until its delivery."
+    text = "A piece is work in process (WIP) from when its job has the material until its delivery."
     text += f" The highest WIP was {max(level.high for level in levels):,}."
     if any(level.low != level.high for level in levels):
         text += f" The line is the mean in each of {SLICES} slices, and the band is the range."

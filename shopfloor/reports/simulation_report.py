@@ -16,28 +16,47 @@ from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.build import build_model
 from models.floor.simulation import simulate_floor
+from models.floor.time_sheets import present_states
+from models.plant import load
+from models.plant.calendars import zone_of
 from models.plant.orders import Order
 from models.plant.schema import Plant
 from shopfloor.common.text import counted, figure
-from shopfloor.history.window import Span
-from shopfloor.reports.axes import TimeAxis
+from shopfloor.common.units import Unit, measure_unit
+from shopfloor.history.ledger import BLOCKED, closed_spans
+from shopfloor.history.window import Span, Window
+from shopfloor.reports.axes import TimeAxis, zone_name
+from shopfloor.reports.loads import Measured
 from shopfloor.reports.markup import Html, section
-from shopfloor.reports.page import Tile, floor_sections, page, short_table
-from shopfloor.reports.timeline import Bar, Timeline, levels, resources_of
+from shopfloor.reports.page import (
+    PERCENT,
+    PIECES,
+    Tile,
+    floor_sections,
+    measure_tile,
+    page,
+    short_table,
+)
+from shopfloor.reports.timeline import MAINTENANCE, Bar, Stops, Timeline, levels, resources_of
 from shopfloor.studies.simulation.block_models import simulate_blocks
 from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 MODE = "Simulation"
 ROWS_AT_ONCE = 10_000
-_MEASURES = {  # each measure's label and unit
-    "completed": ("Completed", ""),
-    "throughput": ("Throughput", "/{}"),
-    "makespan": ("Makespan", "{}"),
-    "cycle_time": ("Cycle time", "{}"),
-    "wip": ("WIP", "jobs"),
-    "utilization": ("Utilization", "%"),
+_LABELS = {
+    "completed": "Completed",
+    "throughput": "Throughput",
+    "makespan": "Makespan",
+    "cycle_time": "Cycle time",
+    "wip": "WIP",
+    "utilization": "Utilization",
+    "load": "Load",
+    "tardiness": "Tardiness",
+    "weighted_tardiness": "Weighted tardiness",
+    "on_time": "On time",
 }
+_UNITS = {"wip": PIECES, "utilization": PERCENT, "load": PERCENT, "on_time": PERCENT}
 
 
 class _Spool(list[Note]):
@@ -46,37 +65,40 @@ class _Spool(list[Note]):
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         self._work: list[tuple[Any, ...]] = []
-        self._jobs: list[Span] = []
+        self._jobs: list[tuple[float, float, int]] = []
         self.down: dict[str, list[Span]] = {}
+        self.maintenance: dict[str, list[Span]] = {}
         database.execute("CREATE TABLE work (resource, kind, job, part, started, ended)")
-        database.execute("CREATE TABLE jobs (started, ended)")
+        database.execute("CREATE TABLE jobs (started, ended, pieces)")
 
     def append(self, note: Note) -> None:
         """Store the note, if it is about a job, a repair or other work."""
         data = note.data
         if note.kind == "job":
-            self._jobs.append((data["start"], note.time))
-        elif note.kind == "trace" and data["kind"] == "repair":
-            self.down.setdefault(data["resource"], []).append((data["start"], data["end"]))
-        elif note.kind == "trace" and data["kind"] != "blocked":
+            self._jobs.append((data["start"], note.time, data.get("pieces", 1)))
+        elif note.kind == "trace" and data["kind"] in ("repair", MAINTENANCE):
+            spans = self.down if data["kind"] == "repair" else self.maintenance
+            spans.setdefault(data["resource"], []).append((data["start"], data["end"]))
+        elif note.kind == "trace":
             self._work.append(tuple(map(data.get, Bar._fields)))
         if len(self._work) + len(self._jobs) >= ROWS_AT_ONCE:
             self._flush()
 
     def _flush(self) -> None:
         self._database.executemany("INSERT INTO work VALUES (?,?,?,?,?,?)", self._work)
-        self._database.executemany("INSERT INTO jobs VALUES (?,?)", self._jobs)
+        self._database.executemany("INSERT INTO jobs VALUES (?,?,?)", self._jobs)
         self._work, self._jobs = [], []
 
     def finish(self, run: Run) -> None:
         """Add the unfinished jobs, repairs and work, which have no note yet."""
-        self._jobs += [(job.created, run.now) for job in run.state.jobs.values() if not job.lacks]
-        for entity in run.entities():
-            if "uptime" in entity.attrs and (machine := entity.attrs["machine"]).down:
-                self.down.setdefault(machine.name, []).append((entity.attrs["since"], run.now))
-        for machine in (
-            unit for station in run.state.stations.values() for unit in station.machines
-        ):
+        jobs = run.state.jobs.values()
+        self._jobs += [(job.created, run.now, job.pieces) for job in jobs if not job.lacks]
+        for name, state, since in present_states(run):
+            if state == "down":
+                self.down.setdefault(name, []).append((since, run.now))
+            elif state in ("setup", BLOCKED):
+                self._work.append((name, state, None, None, since, run.now))
+        for machine in run.state.machines():
             if machine.processing and (job := machine.job):
                 work = machine.name, "process", job.id, job.store.part.name, machine.since, run.now
                 self._work.append(work)
@@ -99,7 +121,7 @@ def plant_report(plant: Plant, listed: list[Order], date: datetime | None, resul
     """Return the page for the `result` of `simulate_plant` with these orders and start date."""
     plant = dated_plant(plant, listed, date)
     model, orders = build_model(plant), timed_orders(listed, plant)
-    experiment, axis = _experiment(result), TimeAxis(model.time_unit)
+    experiment = _experiment(result)
     start, seed = experiment.warmup, experiment.seed_of(1)
     with _scratch() as database:
         spool = _Spool(database)
@@ -108,19 +130,36 @@ def plant_report(plant: Plant, listed: list[Order], date: datetime | None, resul
         )
         spool.finish(run)
         work = map(Bar._make, database.execute("SELECT * FROM work"))
-        timeline = Timeline(start, run.now, resources_of(model), spool.down, work)
-        begun = (time for (time,) in database.execute("SELECT started FROM jobs ORDER BY 1"))
-        ended = (time for (time,) in database.execute("SELECT ended FROM jobs"))
-        wip = levels(begun, ended, start, run.now)
+        closed = closed_spans(plant, run.state.origin, start, run.now)
+        stops = Stops(spool.down, spool.maintenance, closed)
+        timeline = Timeline(start, run.now, resources_of(model), stops, work)
+        begun = database.execute("SELECT started, pieces FROM jobs ORDER BY 1")
+        wip = levels(begun, database.execute("SELECT ended, pieces FROM jobs"), start, run.now)
+    axis = _axis(plant, run.state.origin)
     tiles = [
-        _tile(name, result[name], axis.unit)
-        for name in _MEASURES
-        if result[name]["mean"] is not None
+        _tile(name, _unit(name, [result], axis.unit), result[name]) for name in _measured([result])
     ]
     tables = (_by(noun, result[f"by_{noun}"], axis.unit) for noun in ("station", "part"))
-    floor = floor_sections(timeline, wip, axis)
+    measured = Measured(_means(result["by_station"]), _means(result["by_machine"]))
+    floor = floor_sections(timeline, wip, axis, measured)
     period = _period(result, timeline, axis)
+    if plant.calendars and run.state.origin is None:
+        period += " Time 0 is a Monday at 00:00."
     return page(model.name, MODE, period, tiles, floor, section("Stations and parts", *tables))
+
+
+def _axis(plant: Plant, origin: float | None) -> TimeAxis:
+    """Return an axis with dates if the plant's calendars have them, and else with plant times."""
+    if origin is None or not plant.calendars:
+        return TimeAxis(plant.time_unit)
+    return TimeAxis(plant.time_unit, Window(0, 0, origin, plant.unit_s, zone=zone_of(plant)))
+
+
+def _means(tables: Measures) -> dict[str, dict[str, float | None]]:
+    return {
+        name: {key: row[key]["mean"] for key in ("load", *load.STATES) if key in row}
+        for name, row in tables.items()
+    }
 
 
 def blocks_report(model: Model, result: Measures) -> str:
@@ -131,7 +170,7 @@ def blocks_report(model: Model, result: Measures) -> str:
         end = simulate_blocks(model, experiment, trace)["time"]["mean"]
         with trace.open(encoding="utf-8", newline="") as file:
             work = map(_traced, csv.DictReader(file))
-            timeline = Timeline(experiment.warmup, end, model.devices, {}, work)
+            timeline = Timeline(experiment.warmup, end, model.devices, Stops(), work)
     tables = (
         _side_by_side(result, "Tally", counts="Count", tallies="Mean"),
         _side_by_side(result, "Level", levels="Mean"),
@@ -139,7 +178,7 @@ def blocks_report(model: Model, result: Measures) -> str:
     )
     tiles = [("Ended at", _estimate(result["time"]), axis.unit)]
     measures = section("Measures", *tables) if any(tables) else None
-    floor = floor_sections(timeline, None, axis)
+    floor = floor_sections(timeline, None, axis, None)
     return page(model.name, MODE, _period(result, timeline, axis), tiles, measures, floor)
 
 
@@ -155,36 +194,46 @@ def _experiment(result: Measures) -> Experiment:
 
 def _period(result: Measures, timeline: Timeline, axis: TimeAxis) -> str:
     settings = result["settings"]
-    text = f"From {axis.moment(timeline.start)} to {axis.moment(timeline.end)}."
+    text = f"From {axis.moment(timeline.start)} to {axis.moment(timeline.end)}"
+    text += f" {zone_name(axis.dates)}." if axis.dates else "."
     text += f" Time 0 is {settings['start']}." if settings.get("start") else ""
     text += f" {counted(settings['replications'], 'replication')} with seed {settings['seed']}."
     if settings["replications"] > 1:
         text += " A number with ± is a mean with its 95% confidence interval."
+        text += " The loads and the times of a plant's stations are means too."
         text += " Everything else is from the first replication."
     return text
 
 
-def _estimate(estimate: Measures, factor: float = 1) -> str:
-    return figure(*(estimate[key] and estimate[key] * factor for key in ("mean", "ci95")))
+def _estimate(estimate: Measures) -> str:
+    return figure(estimate["mean"], estimate["ci95"])
 
 
-def _tile(name: str, estimate: Measures, time_unit: str) -> Tile:
-    label, unit = _MEASURES[name]
-    return label, _estimate(estimate, 100 if unit == "%" else 1), unit.format(time_unit)
+def _measured(rows: list[Measures]) -> list[str]:
+    """Return the measures that have a value in any of the rows."""
+    return [
+        name
+        for name in _LABELS
+        if any(name in row and row[name]["mean"] is not None for row in rows)
+    ]
+
+
+def _unit(name: str, rows: list[Measures], time_unit: str) -> Unit:
+    return _UNITS.get(name) or measure_unit(name, (row[name]["mean"] for row in rows), time_unit)
+
+
+def _tile(name: str, unit: Unit, estimate: Measures) -> Tile:
+    return measure_tile(_LABELS[name], unit, estimate["mean"], estimate["ci95"])
 
 
 def _by(noun: str, tables: Measures, time_unit: str) -> Html | None:
-    names = [
-        name
-        for name in _MEASURES
-        if any(name in row and row[name]["mean"] is not None for row in tables.values())
+    listed = list(tables.values())
+    units = {name: _unit(name, listed, time_unit) for name in _measured(listed)}
+    headings = [unit.heading(_LABELS[name]) for name, unit in units.items()]
+    rows = [
+        (key, *(_tile(name, unit, row[name])[1] for name, unit in units.items()))
+        for key, row in tables.items()
     ]
-    tiles = {
-        key: [_tile(name, row[name], time_unit) for name in names] for key, row in tables.items()
-    }
-    first = next(iter(tiles.values()), [])
-    headings = [f"{label} ({unit})" if unit else label for label, _, unit in first]
-    rows = [(key, *(value for _, value, _ in row)) for key, row in tiles.items()]
     return short_table((noun.capitalize(), *headings), rows)
 
 

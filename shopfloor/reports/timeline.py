@@ -6,7 +6,6 @@ for the Gantt chart.
 """
 
 import math
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,13 +15,16 @@ from typing import NamedTuple
 
 from controller.kernel.model import Model
 from models.floor.model import FloorModel
+from shopfloor.history.ledger import BLOCKED, Ledger, group_of, machine_names
 from shopfloor.history.window import Span
 
 SLICES = 200  # of the period
 BARS_A_LANE, BARS = 80, 2400  # the most bars that a Gantt chart can show clearly
 DETAIL_A_LANE = 25  # the bars to keep if there are too many; their job numbers then fit
-DOWN = "down"
+DOWN, CLOSED, MAINTENANCE, DELAY = "down", "closed", "maintenance", "delay"
 MOVES = ("carry", "empty")
+
+Pieces = tuple[float, int]  # a time, and the pieces of the job that starts or ends then
 
 
 class Bar(NamedTuple):
@@ -36,14 +38,24 @@ class Bar(NamedTuple):
     end: float
 
 
+@dataclass(frozen=True, slots=True)
+class Stops:
+    """When the resources could not work."""
+
+    down: Mapping[str, list[Span]] = field(default_factory=dict)  # by resource
+    maintenance: Mapping[str, list[Span]] = field(default_factory=dict)  # this is downtime too
+    closed: Mapping[str, list[Span]] = field(default_factory=dict)  # by station, pool or fleet
+
+
 @dataclass(slots=True)
 class Lane:
     """The totals of one machine, vehicle or other resource."""
 
-    down: list[Span] = field(default_factory=list)  # in order, and not overlapping
-    time: dict[str, float] = field(default_factory=dict)  # by kind of work
+    ledger: Ledger
+    maintenance: list[Span]
     busy: list[float] = field(default_factory=lambda: [0.0] * SLICES)  # time, by slice
     stopped: list[float] = field(default_factory=lambda: [0.0] * SLICES)
+    closed: list[float] = field(default_factory=lambda: [0.0] * SLICES)
     until: float = -math.inf  # the end of its latest work
 
 
@@ -53,15 +65,11 @@ def resources_of(model: Model) -> dict[str, int]:
     return {**model.devices, **{name: resource.count for name, resource in shared.items()}}
 
 
-def machine_names(counts: Mapping[str, int]) -> list[str]:
-    """Return the name of each single resource, such as "mill.1" and "mill.2"."""
-    return [f"{name}.{number}" for name, count in counts.items() for number in range(1, count + 1)]
-
-
 class Timeline:
-    """The work of all resources in a period. Time in which a resource was down is not work.
+    """The work of all resources in a period. Time that is closed or down is not work.
 
-    `work` must be in the order in which it ended.
+    Each resource's `work` must be in the order in which it ended. It may include blocked time, and
+    the delays after the steps of a station.
     """
 
     def __init__(
@@ -69,44 +77,49 @@ class Timeline:
         start: float,
         end: float,
         devices: Mapping[str, int],
-        down: Mapping[str, list[Span]],
+        stops: Stops,
         work: Iterable[Bar],
     ) -> None:
         self.start, self.end = start, end
         self.slice = (end - start) / SLICES or 1.0
-        self.lanes = {name: Lane() for name in machine_names(devices)}
+        self._stops = stops
+        self.lanes = {name: self._new_lane(name) for name in machine_names(devices)}
         self.rows = 0
         self.detail_start = start  # `latest` has all the work that ended after this
         self.latest: deque[list[Bar]] = deque()  # each in a list, so that it can be lengthened
         self._newest: dict[str, list[Bar]] = {}
-        for resource, spans in down.items():
-            self._add_down(self._lane(resource), spans)
         for bar in work:
             if bar.end > start and bar.start < end:
                 self._add(bar)
         if self.detail_start > start:
             self._thin(DETAIL_A_LANE)
 
-    def _lane(self, resource: str) -> Lane:
-        return self.lanes.get(resource) or self.lanes.setdefault(resource, Lane())
-
-    def _add_down(self, lane: Lane, spans: list[Span]) -> None:
-        clipped = ((max(start, self.start), min(end, self.end)) for start, end in spans)
-        lane.down = [(start, end) for start, end in clipped if start < end]
-        for span in lane.down:
-            self._spread(lane.stopped, *span)
+    def _new_lane(self, resource: str) -> Lane:
+        stops = self._stops
+        maintained = stops.maintenance.get(resource, [])
+        down, closed = stops.down.get(resource, []), stops.closed.get(group_of(resource), [])
+        lane = Lane(Ledger(self.start, self.end, [*down, *maintained], closed), maintained)
+        for slices, spans in ((lane.stopped, lane.ledger.down), (lane.closed, lane.ledger.closed)):
+            for span in spans:
+                self._spread(slices, *span)
+        return lane
 
     def _add(self, bar: Bar) -> None:
-        self.rows += 1
-        lane = self._lane(bar.resource)
+        if bar.kind == DELAY:  # it occupies no resource
+            self._keep(bar)
+            return
+        self.rows += bar.kind != BLOCKED
+        if (lane := self.lanes.get(bar.resource)) is None:
+            lane = self.lanes[bar.resource] = self._new_lane(bar.resource)
         # The jobs of a batch have a row each, and the machine's time counts once.
         start, end = max(bar.start, self.start, lane.until), min(bar.end, self.end)
         if start >= end:
             return
         lane.until = end
-        for first, last in _outside(lane.down, start, end) if lane.down else [(start, end)]:
-            lane.time[bar.kind] = lane.time.get(bar.kind, 0.0) + last - first
-            self._spread(lane.busy, first, last)
+        for first, last in lane.ledger.counted(start, end):
+            lane.ledger.add(bar.kind, last - first)
+            if bar.kind != BLOCKED:
+                self._spread(lane.busy, first, last)
         self._keep(bar)
 
     def _keep(self, bar: Bar) -> None:
@@ -134,19 +147,9 @@ class Timeline:
         slices[at] += end - start
 
 
-def _outside(spans: list[Span], start: float, end: float) -> Iterator[Span]:
-    at = bisect_right(spans, start, key=lambda span: span[1])
-    while at < len(spans) and spans[at][0] < end:
-        if start < spans[at][0]:
-            yield start, spans[at][0]
-        start, at = spans[at][1], at + 1
-    if start < end:
-        yield start, end
-
-
 @dataclass(frozen=True, slots=True)
 class Level:
-    """The number of jobs on the floor from `start` to `end`."""
+    """The number of pieces on the floor from `start` to `end`."""
 
     start: float
     end: float
@@ -155,12 +158,14 @@ class Level:
     high: int
 
 
-def levels(begun: Iterable[float], ended: Iterable[float], start: float, end: float) -> list[Level]:
-    """Return the WIP over time, from the sorted start times and the sorted end times of the jobs.
+def levels(
+    begun: Iterable[Pieces], ended: Iterable[Pieces], start: float, end: float
+) -> list[Level]:
+    """Return the WIP over time, from the sorted starts and the sorted ends of the jobs.
 
     There is one level for each change, or one for each slice if there are too many changes.
     """
-    changes = merge(((time, 1) for time in begun), ((time, -1) for time in ended))
+    changes = merge(begun, ((time, -pieces) for time, pieces in ended))
     steps = _steps(changes, start, end)
     first = list(islice(steps, 2 * SLICES + 1))
     if len(first) <= 2 * SLICES:

@@ -82,13 +82,18 @@ def test_a_shift_worked_out_by_hand(journal, read):
     page = read()
     assert Path("state/journal.db").read_bytes() == before
     assert "From 2027-01-15 09:00:00 to 2027-01-15 09:27:00 CET" in page.text
-    assert page.tiles["Jobs made"] == "3 "
+    assert page.tiles["Made"] == "3 "
     assert float(page.tiles["Cycle time"]) == pytest.approx((5 + 21 + 25) / 3, abs=0.02)
     assert float(page.tiles["WIP"]) == pytest.approx((5 + 21 + 25 + 27) / 27, abs=0.01)
-    mill = page.table("Idle")["mill"]
-    assert (mill["Work"], mill["Down"]) == (f"{15 / 27:.1%}", f"{2 / 27:.1%}")  # without the hold
-    assert page.table("Idle")["fitter"]["Work"] == f"{(1 + 13 + 1) / 27:.1%}"  # kept in the hold
-    assert page.table("Load")["mill"]["Load"] == "60.0%"
+    mill = page.table("Starved")["mill"]
+    assert (mill["Working"], mill["Down"]) == (
+        f"{15 / 27:.1%}",
+        f"{2 / 27:.1%}",
+    )  # without the hold
+    assert (
+        page.table("Starved")["fitter"]["Working"] == f"{(1 + 13 + 1) / 27:.1%}"
+    )  # kept in the hold
+    assert page.table("Load")["mill"]["Load"] == f"{17 / 27:.1%}"
     assert "process, job 4, pièce: 2027-01-15 09:24:00 to 2027-01-15 09:27:00" in page.within(
         "title"
     )
@@ -110,8 +115,8 @@ def test_a_period(journal, read, period):
     journal()
     succeed("report", "-o", "part.html", "--from", period[0], "--to", period[1])
     page = read("part.html")
-    assert page.table("Idle")["mill"]["Work"] == "75.0%"
-    assert page.tiles["Jobs made"] == "1 "
+    assert page.table("Starved")["mill"]["Working"] == "75.0%"
+    assert page.tiles["Made"] == "1 "
     assert page.table("Order")["007"]["State"] == "open"
     succeed("export", "--from", "2027-01-15 09:22", "--table", "jobs", "--table", "alarms")
     assert ([row["job"] for row in rows("jobs")], rows("alarms")) == (["3"], [])
@@ -131,7 +136,7 @@ def test_each_task_of_a_cell_with_a_track_is_drawn_as_what_it_was(read):
     assert page.within("li")[:3] == ["cover", "empty move or turn", "transfer"]
     bars = [title.partition(":")[0] for title in page.within("title")[1:]]
     assert sum(bar.startswith("process, job") for bar in bars) == 4 * 3
-    assert {bar for bar in bars if "job" not in bar} <= {"empty", "turn"}
+    assert {bar for bar in bars if "job" not in bar} <= {"empty", "turn", "blocked"}
 
 
 def test_pruned_history_does_not_pass_for_idle_time(journal, read):
@@ -139,7 +144,7 @@ def test_pruned_history_does_not_pass_for_idle_time(journal, read):
     succeed("report", "--from", 0)
     page = read()
     assert "Earlier history has been pruned" in page.text
-    assert page.table("Idle")["mill"]["Work"] == "100.0%"
+    assert page.table("Starved")["mill"]["Working"] == "100.0%"
 
 
 def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
@@ -153,10 +158,14 @@ def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     assert [row["id"] for row in orders] == ["'=1+1", '="007"', IDS[2], '="1-2"']
     dates = [orders[1][key] for key in ("accepted_at", "due_at", "ended_at", "release_at")]
     assert dates == ["2027-01-15 09:00:00", "2027-01-15 09:11:00", "2027-01-15 09:21:00", ""]
+    late = [row["weighted_tardiness"] and round(float(row["weighted_tardiness"])) for row in orders]
+    assert late == [0, 10, "", ""]
     succeed("export", "-o", "de", "--decimal", "comma")
     assert rows("jobs", "de", ";")[1]["ended"] == rows("jobs")[1]["ended"].replace(".", ",")
     for folder in ("history", "de"):
-        again = read_orders(f"{folder}/orders.csv", None)
+        file = Path(folder, "orders.csv")  # a finished order would not be read
+        file.write_bytes(file.read_bytes().replace(b'"done"', b'"open"'))
+        again = read_orders(file, None)
         assert [(order.id, order.part) for order in again] == [(name, "pièce") for name in IDS]
 
 
@@ -190,6 +199,6 @@ def test_beside_a_running_dry_run(read, tmp_path):
         succeed("export")
     page = read()
     assert "Dry run" in page.within("p")
-    assert page.tiles["Jobs made"] == "3 "
+    assert page.tiles["Made"] == "3 "
     last = rows("activity")[-1]["ended_at"]
     assert rows("orders")[0]["accepted_at"] <= rows("activity")[0]["ended_at"] <= last

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shopfloor.reports.timeline import SLICES, Bar, Timeline, levels
+from shopfloor.reports.timeline import SLICES, Bar, Stops, Timeline, levels
 from tests.support.command import shopfloor
 from tests.support.web import chromium
 
@@ -33,12 +33,14 @@ def test_a_line_worked_out_by_hand(read):
     simulate(LINE, orders="A,gear,3")
     page = read()
     assert page.tiles == {
-        "Completed": "3 ", "Throughput": "0.2 ", "Makespan": "15 ", "Cycle time": "11 ",
+        "Completed": "3 ", "Throughput": "12 ", "Makespan": "15 ", "Cycle time": "11 ",
         "WIP": "2.2 ", "Utilization": "50 ",
     }  # fmt: skip
-    assert "mill is the bottleneck: it was busy for 93.3%" in page.text
+    assert "mill is the bottleneck, with a load of 93.3%" in page.text
     assert page.table("Load")["bench"]["Room for more work"] == "400%"
-    assert [*page.table("Idle")["mill"].values()][2:] == ["80.0%", "13.3%", "0.0%", "6.7%"]
+    assert [*page.table("Starved")["mill"].values()][2:] == [
+        "80.0%", "13.3%", "0.0%", "6.7%", "0.0%", "0.0%"
+    ]  # fmt: skip
     bars = page.within("title")[1:]
     assert len(bars) == 7
     assert "process, job 2, gear: 6 min to 10 min" in bars
@@ -52,8 +54,8 @@ def test_a_line_worked_out_by_hand(read):
 def test_the_warm_up_is_cut_off_and_work_under_way_counts(read):
     simulate(LINE, "--warmup", 4, "--until", 12, orders="A,gear,3")
     page = read()
-    assert page.table("Idle")["mill"]["Work"] == "100.0%"
-    assert page.table("Idle")["bench"]["Work"] == "25.0%"
+    assert page.table("Starved")["mill"]["Working"] == "100.0%"
+    assert page.table("Starved")["bench"]["Working"] == "25.0%"
     assert "The highest WIP was 3." in page.text
 
 
@@ -63,9 +65,9 @@ def test_a_repair_is_not_work(read, until, down):
         "[stations.mill]", "[stations.mill]\nfailures = { uptime = 3, repair = 1 }"
     )
     result = simulate(failing, "--until", until, orders="A,gear,20")
-    mill = read().table("Idle")["mill"]
-    assert (mill["Down"], mill["Idle"]) == (down, "0.0%")
-    assert mill["Work"] == f"{result['by_station']['mill']['utilization']['mean']:.1%}"
+    mill = read().table("Starved")["mill"]
+    assert (mill["Down"], mill["Starved"]) == (down, "0.0%")
+    assert mill["Working"] == f"{result['by_station']['mill']['utilization']['mean']:.1%}"
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_long_run_is_thinned_out_and_says_so(read):
 def test_a_pool_counts_the_workers_that_were_never_needed(read):
     plant = LINE.replace("time = 1", "time = 1, uses = { fitter = 1 }")
     simulate(f"{plant}[resources.fitter]\ncount = 4", orders="A,gear,3")
-    assert read().table("Idle")["fitter"]["Work"] == "5.0%"
+    assert read().table("Starved")["fitter"]["Working"] == "5.0%"
 
 
 def test_a_run_that_takes_no_time(read):
@@ -143,19 +145,19 @@ def test_a_bad_target_is_refused_before_the_run(read, name):
 
 def test_the_jobs_of_a_batch_count_once():
     batch = [Bar("oven.1", "process", job, "gear", 2, 6) for job in (1, 2, 3)]
-    lane = Timeline(0, 10, {"oven": 1}, {"oven.1": [(3, 4)]}, batch).lanes["oven.1"]
-    assert lane.time == {"process": 3}
+    lane = Timeline(0, 10, {"oven": 1}, Stops({"oven.1": [(3, 4)]}), batch).lanes["oven.1"]
+    assert lane.ledger.split()["working"] == 3
     assert (sum(lane.busy), sum(lane.stopped)) == pytest.approx((3, 1))
 
 
 @given(st.randoms(use_true_random=True), st.sampled_from([0, 5, 600]))
 def test_thinning_keeps_the_area_under_wip_and_its_peak(random, count):
     jobs = [sorted((random.uniform(0, 120), random.uniform(0, 120))) for _ in range(count)]
-    begun, ended = (sorted(job[side] for job in jobs) for side in (0, 1))
+    begun, ended = (sorted((job[side], 1) for job in jobs) for side in (0, 1))
     found = levels(begun, ended, 10, 110)
     area = sum(max(0, min(end, 110) - max(start, 10)) for start, end in jobs)
     assert sum(level.mean * (level.end - level.start) for level in found) == pytest.approx(area)
-    peaks = [10, *(time for time in begun if 10 < time < 110)]
+    peaks = [10, *(time for time, _ in begun if 10 < time < 110)]
     peak = max(sum(start <= time < end for start, end in jobs) for time in peaks)
     assert max(level.high for level in found) == peak
     assert len(found) <= 2 * SLICES

@@ -1,6 +1,7 @@
 """The routes for the recent past: the figures, the Gantt chart and the downloads."""
 
 import sqlite3
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Annotated, Literal
@@ -12,8 +13,11 @@ from controller.journal.records import to_json
 from controller.live.executive import Executive
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
-from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import RunningTask, Window
+from shopfloor.history.ledger import BLOCKED, closed_spans
+from shopfloor.history.ongoing import Ongoing, ongoing, open_jobs
+from shopfloor.history.period import unpruned
+from shopfloor.history.stoppages import maintenance, stoppages
+from shopfloor.history.window import Window
 from shopfloor.web.shared.context import WebContext, context_of, json_text
 from shopfloor.web.workers.client import ask
 from shopfloor.web.workers.replies import decode_reply
@@ -37,7 +41,7 @@ Length = Annotated[
 
 @router.get("/api/figures")
 async def recent_figures(request: Request, window: Length = None) -> Response:
-    """Return the throughput, WIP, cycle time, utilization and OEE of the period up to now."""
+    """Return the throughput, WIP, cycle time, load, OEE and lateness of the period up to now."""
     context = context_of(request)
     return json_text(
         await context.histories.get(partial(_figures, context, window), ("figures", window))
@@ -91,44 +95,46 @@ def _window(executive: Executive, length: float | None) -> Window:
     return Window(max(0.0, now - length), now, clock.clock.wall_s(), clock.unit_s, live=True)
 
 
-def _running(executive: Executive) -> list[RunningTask]:
-    tasks = (
-        (channel, executive.run.tasks.get(channel.device.task or 0))
-        for channel in executive.channels.values()
+def _ongoing(executive: Executive) -> Ongoing:
+    channels = executive.channels.values()
+    return ongoing(
+        executive.run, ((each.resource, each.device.task, each.started) for each in channels)
     )
-    return [
-        RunningTask(channel.resource, task.command.op, channel.started, task.expected)
-        for channel, task in tasks
-        if task and not task.stopped
-    ]
 
 
 async def _figures(context: WebContext, length: float | None) -> str:
     plant, executive = context.cell.require_plant(), context.cell.executive
-    window, running = _window(executive, length), _running(executive)
-    jobs, since = list(executive.run.state.jobs.values()), []
+    window, now = _window(executive, length), _ongoing(executive)
+    jobs, unfinished = list(executive.run.state.jobs.values()), []
     for start in range(0, len(jobs), JOBS_PER_TURN):
-        since += [job.created for job in jobs[start : start + JOBS_PER_TURN] if not job.lacks]
+        unfinished += open_jobs(jobs[start : start + JOBS_PER_TURN])
         await context.throttle.wait()
+    now = replace(now, jobs=unfinished)
     await context.cell.wait_for_commit()
     return await context.cell.read_journal(
-        lambda database: to_json(figures(database, plant, window, since, running))
+        lambda database: to_json(figures(database, plant, unpruned(database, window), now))
     )
 
 
 async def _gantt(context: WebContext, length: float | None) -> str:
-    executive, plant = context.cell.executive, context.cell.plant is not None
-    window, running = _window(executive, length), _running(executive)
+    executive, plant = context.cell.executive, context.cell.plant
+    asked, now = _window(executive, length), _ongoing(executive)
+    running = [task[:3] for task in now.tasks]
+    running += [(machine, BLOCKED, since) for machine, since in now.blocked.items()]
 
     def query(database: sqlite3.Connection) -> str:
+        window = unpruned(database, asked)
         chart = {
             "start": window.start,
             "end": window.end,
             "limit": BARS,
-            "running": [task[:3] for task in running],
-            "stopped": stoppages(database, executive.channels, window, running),
+            "running": running,
+            "stopped": stoppages(database, executive.channels, window, now),
+            "maintenance": maintenance(database, window, now),
+            "closed": closed_spans(plant, now.origin, window.start, window.end) if plant else {},
         }
-        return f'{to_json(chart)[:-1]},"bars":{bars(database, window, BARS, plant=plant)}}}'
+        drawn = bars(database, window, BARS, plant=plant is not None)
+        return f'{to_json(chart)[:-1]},"bars":{drawn}}}'
 
     await context.cell.wait_for_commit()
     return await context.cell.read_journal(query)

@@ -6,21 +6,29 @@ import { duration, number, percent } from "./format.js";
 import { state } from "./state.js";
 
 const EVERY_MS = 3000;
+const PERIODS = [["an hour", 3600], ["a day", 86_400], ["a week", 604_800]];
 
 export const recent = (route, seconds) =>
   polled(`${route}?window=${seconds / state.cell.unit_s}`, EVERY_MS).data;
 
+const tile = (name, value, note) =>
+  h("div.tile", null, h("dt", null, name), h("dd", null, value, h("small", null, note)));
+
+/** Return a rate and its unit, in the shortest period in which the rate is at least 1. */
+function rate(value) {
+  const inPeriod = (seconds) => value && (value * seconds) / state.cell.unit_s;
+  const [unit, seconds] = PERIODS.find(([, length]) => !value || inPeriod(length) >= 0.9995) ?? PERIODS.at(-1);
+  return [number(inPeriod(seconds), inPeriod(seconds) < 100 ? 1 : 0), unit];
+}
+
 /** Return the tiles for the period of the last `seconds`. */
 export function tiles(seconds) {
   const found = recent("/api/figures", seconds) ?? {};
-  const hourly = found.throughput == null ? null : (found.throughput * 3600) / state.cell.unit_s;
-  const tile = (name, value, note) =>
-    h("div.tile", null, h("dt", null, name), h("dd", null, value, h("small", null, note)));
   return h("dl.tiles", null,
-    tile("Throughput", number(hourly, hourly < 100 ? 1 : 0), "jobs/h"),
-    tile("WIP", number(found.wip, 1), "jobs"),
+    tile("Throughput", ...rate(found.throughput)),
+    tile("WIP", number(found.wip, 1), "pieces"),
     tile("Cycle time", duration(found.cycle_time)),
     tile("Utilization", percent(found.utilization)),
-    tile("OEE", percent(found.oee)),
+    tile("OEE", percent(found.oee), found.warnings?.length ? "◆ see History" : null),
     tile("Period", duration(found.end && found.end - found.start)));
 }

@@ -6,9 +6,13 @@ import { state } from "./state.js";
 
 const ROW = 34;
 const LEFT = 130;
-const TICKS_S = [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400];
-const KINDS = { process: "work", carry: "work", setup: "aside", empty: "aside", move: "aside", drive: "aside" };
+const TICKS_S = [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400];
+const KINDS = {
+  process: "work", carry: "work", setup: "aside", empty: "aside", move: "aside", drive: "aside",
+  blocked: "blocked", delay: "delay",
+};
 const LEGEND = { work: "working, or carrying a job", aside: "setting up, or driving empty", stopped: "▲ stopped" };
+const RARE = { blocked: "blocked", delay: "in a delay", maintenance: "maintenance", closed: "closed" };
 
 const charts = new WeakMap();
 
@@ -18,37 +22,62 @@ export function gantt(data) {
   return charts.get(data);
 }
 
-function chart({ start, end, bars, running, stopped, limit }) {
+function chart({ start, end, bars, running, stopped, maintenance, closed, limit }) {
   const width = Math.max(640, document.documentElement.clientWidth - 60);
   const from = bars.length < limit ? start : Math.max(start, bars.at(-1)[4]);
   const x = (time) => LEFT + ((Math.max(time, from) - from) / (end - from || 1)) * (width - LEFT - 20);
-  const rows = new Map();
-  for (const { name, unit } of state.floor.resources.values()) {
-    if (unit || !state.cell.plant || name in stopped) rows.set(name, []);
-  }
+  const rows = lanes(bars, stopped);
+  const looks = new Set();
   const add = (resource, look, what, job, began, ended) => {
-    const size = Math.max(1, x(ended) - x(began) - 1);
-    rows.get(resource)?.push(h("g", { class: look },
+    if (ended < from || !rows.has(resource)) return;
+    const size = Math.max(1, x(Math.min(ended, end)) - x(began) - 1);
+    const margin = { closed: 0, blocked: 11 }[look] ?? 4;
+    looks.add(look);
+    rows.get(resource).push(h("g", { class: look },
       h("title", null, `${what}${job > 0 ? `, job ${job}` : ""}: ${duration(ended - began)}`),
-      h("rect", { x: x(began), y: 4, width: size, height: ROW - 8 }),
+      h("rect", { x: x(began), y: margin, width: size, height: ROW - 2 * margin }),
       job && size > 8 * String(job).length + 4 && h("text.middle", { x: x(began) + size / 2, y: ROW / 2 }, job)));
   };
-  for (const [name, kind, job, began, ended] of bars) add(name, KINDS[kind] ?? "work", kind, job, began, ended);
+  for (const name of rows.keys()) {
+    for (const span of closed[groupOf(name)] ?? []) add(name, "closed", "closed", "closed", ...span);
+  }
+  for (const [name, kind, job, began, ended] of bars) {
+    add(kind === "delay" ? `after ${name}` : name, KINDS[kind] ?? "work", kind, job, began, ended);
+  }
   for (const [name, op, began] of running) {
     const unit = state.floor.resources.get(name).unit;
-    add(name, unit?.loaded ? "work" : (KINDS[op] ?? "work"), op, unit?.job, began, end);
+    add(name, unit?.loaded ? "work" : (KINDS[op] ?? "work"), op, op === "blocked" ? null : unit?.job, began, end);
   }
   for (const [name, spans] of Object.entries(stopped)) {
     for (const span of spans) add(name, "stopped", "stopped", "▲", ...span);
   }
+  for (const [name, spans] of Object.entries(maintenance)) {
+    for (const span of spans) add(name, "maintenance", "maintenance", "maintenance", ...span);
+  }
+  const legend = [...Object.entries(LEGEND), ...Object.entries(RARE).filter(([look]) => looks.has(look))];
   const height = rows.size * ROW;
   const row = ([name, drawn], index) =>
     h("g", { transform: `translate(0 ${index * ROW})` }, h("text.label", { y: ROW / 2 }, name), drawn);
   return h("figure.gantt", null,
     h("svg", { viewBox: `0 0 ${width} ${height + 26}`, role: "img", "aria-label": "Gantt chart" },
       ticks(from, end, x, height), [...rows].map(row)),
-    h("figcaption", null, Object.entries(LEGEND).map(([look, text]) => h("span", { class: look }, text)),
+    h("figcaption", null, legend.map(([look, text]) => h("span", { class: look }, text)),
       from > start && `Only the latest ${limit} bars are drawn.`));
+}
+
+const groupOf = (resource) => resource.slice(0, Math.max(0, resource.lastIndexOf(".")));
+
+/** Return an empty row for each resource. A station's delays have a row below its machines. */
+function lanes(bars, stopped) {
+  const delayed = new Set(bars.filter(([, kind]) => kind === "delay").map(([station]) => station));
+  const rows = new Map();
+  for (const { name, unit } of state.floor.resources.values()) {
+    if (unit || !state.cell.plant || name in stopped) rows.set(name, []);
+    const after = `after ${groupOf(name)}`;
+    rows.delete(after);
+    if (delayed.has(groupOf(name))) rows.set(after, []);
+  }
+  return rows;
 }
 
 function ticks(from, end, x, height) {

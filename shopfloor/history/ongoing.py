@@ -1,0 +1,60 @@
+"""What has not ended yet. The journal's tables get a row only at the end, so only the run knows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.kernel.run import Run
+from models.floor.time_sheets import present_states
+from models.state.floor import Floor, Job
+
+
+class RunningTask(NamedTuple):
+    """A task that a device has been given, and that has not ended."""
+
+    resource: str
+    op: str
+    started: float
+    expected: float
+    jobs: int = 1  # in a batch
+
+
+class OpenJob(NamedTuple):
+    """A job that has its material, and that has not ended."""
+
+    since: float
+    pieces: int = 1
+    number: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Ongoing:
+    """The unfinished tasks, jobs and states of a run, and the date of its time 0."""
+
+    tasks: Sequence[RunningTask] = ()
+    jobs: Sequence[OpenJob] = ()
+    blocked: Mapping[str, float] = field(default_factory=dict)  # since when, by machine
+    maintained: Mapping[str, float] = field(default_factory=dict)
+    origin: float | None = None
+
+
+def ongoing(run: Run, given: Iterable[tuple[str, int | None, float]]) -> Ongoing:
+    """Return all but the jobs. `given` has each device, its task, and when it got that task."""
+    tasks = [
+        RunningTask(resource, task.command.op, started, task.expected, _batch_size(task.entity))
+        for resource, number, started in given
+        if (task := run.tasks.get(number or 0)) and not task.stopped
+    ]
+    if not isinstance(run.state, Floor):
+        return Ongoing(tasks)
+    blocked = {name: since for name, state, since in present_states(run) if state == "blocked"}
+    return Ongoing(tasks, (), blocked, {}, run.state.origin)
+
+
+def _batch_size(job: object) -> int:
+    return 1 + len(job.machine.batch) if isinstance(job, Job) and job.machine else 1
+
+
+def open_jobs(jobs: Iterable[Job]) -> list[OpenJob]:
+    """Return those of the jobs that count as work in process."""
+    return [OpenJob(job.created, job.pieces, job.id) for job in jobs if not job.lacks]
