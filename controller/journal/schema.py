@@ -36,7 +36,8 @@ CREATE TABLE orders (
 CREATE INDEX orders_by_end ON orders (ended);
 CREATE TABLE jobs (
     job INTEGER NOT NULL, part TEXT NOT NULL, order_id TEXT, state TEXT NOT NULL,
-    started REAL NOT NULL, ended REAL NOT NULL, ended_at REAL NOT NULL);
+    started REAL NOT NULL, ended REAL NOT NULL, ended_at REAL NOT NULL,
+    pieces INTEGER NOT NULL DEFAULT 1);
 CREATE TABLE tasks (
     task INTEGER NOT NULL, resource TEXT NOT NULL, op TEXT NOT NULL, args TEXT NOT NULL,
     outcome TEXT NOT NULL, code INTEGER NOT NULL, issued REAL NOT NULL, started REAL,
@@ -54,17 +55,23 @@ CREATE TABLE acts (
     at REAL NOT NULL);
 """
 
+# A journal of an earlier release lacks these columns, until a daemon writes to it. Each is 1 there.
+_ADDED = {("orders", "late_cost"): "REAL", ("jobs", "pieces"): "INTEGER"}
+
 
 def upgrades(database: sqlite3.Connection) -> list[str]:
     """Return the statements that add what a journal of an earlier release lacks."""
-    add = "ALTER TABLE orders ADD COLUMN late_cost REAL NOT NULL DEFAULT 1"
-    return [] if late_cost_sql(database) == "late_cost" else [add]
+    return [
+        f"ALTER TABLE {table} ADD COLUMN {column} {kind} NOT NULL DEFAULT 1"
+        for (table, column), kind in _ADDED.items()
+        if column_sql(database, table, column) != column
+    ]
 
 
-def late_cost_sql(database: sqlite3.Connection) -> str:
-    """Return the SQL for an order's `late_cost`, which a journal that is not upgraded lacks."""
-    found = database.execute("SELECT 1 FROM pragma_table_info('orders') WHERE name = 'late_cost'")
-    return "late_cost" if found.fetchall() else "1.0"
+def column_sql(database: sqlite3.Connection, table: str, column: str) -> str:
+    """Return the SQL for the value of an added column, whether or not the journal is upgraded."""
+    found = database.execute("SELECT 1 FROM pragma_table_info(?) WHERE name = ?", [table, column])
+    return column if found.fetchall() else f"CAST(1 AS {_ADDED[table, column]})"
 
 
 def log_of(journal: Path) -> Path:

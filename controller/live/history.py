@@ -139,7 +139,7 @@ class History:
                     [note.data.get(key) for key in _TIMES],
                 )
             elif keys and all(key in note.data and _is_storable(note.data[key]) for key in keys):
-                rows[note.kind].append((*(note.data[key] for key in keys), *self._ended(note)))
+                rows[note.kind].append((*(note.data[key] for key in keys), *self._rest(note)))
                 announced.append(note)
             else:
                 log.debug("a note fits no table", kind=note.kind)
@@ -162,12 +162,15 @@ class History:
                     [*state, *group],
                 )
 
-    def _ended(self, note: Note) -> tuple[float | None, ...]:
+    def _rest(self, note: Note) -> tuple[float | None, ...]:
+        """Return the columns that follow those of `_NOTES`."""
         if note.kind == "trace":
             return ()
         if note.kind == "order" and note.data["state"] not in ("done", "cancelled"):
             return None, None
-        return note.time, self.clock.wall_s(note.time)
+        ended = note.time, self.clock.wall_s(note.time)
+        pieces = note.data.get("pieces", 1)
+        return (*ended, pieces if _is_storable(pieces) else 1) if note.kind == "job" else ended
 
     async def fingerprints(self, ids: list[str]) -> dict[str, str]:
         """Look up the orders' fingerprints in the journal, without pausing the loop."""

@@ -8,7 +8,7 @@ The pieces of a job stay together. If some need rework, the whole job goes back,
 work only on those pieces. `Tray.todo` says how many pieces each stop still has to make.
 """
 
-from models.floor import batches, machines
+from models.floor import batches, machines, stores
 from models.floor.quality import REWORK, SCRAP
 from models.state.floor import FloorRun, Job
 from models.state.lots import Tray
@@ -78,6 +78,7 @@ def lose_pieces(run: FloorRun, job: Job, count: int) -> None:
     job.tray.lot.lost += count
     job.store.counts.scrapped += count
     job.store.wip.add(-count, run.now)
+    stores.note_job(run, job, "partly scrapped", count)
 
 
 def has_other_pieces(job: Job) -> bool:

@@ -171,12 +171,11 @@ def replace(run: FloorRun, job: Job) -> None:
         make_job(run, store, job.order)
 
 
-def note_job(run: FloorRun, job: Job, state: str) -> None:
-    """Report that the job has ended in the given state."""
-    order = job.order and job.order.name
-    run.note(
-        "job", job=job.id, part=job.store.part.name, order=order, state=state, start=job.created
-    )
+def note_job(run: FloorRun, job: Job, state: str, pieces: int | None = None) -> None:
+    """Report that the job has ended in the given state, or that some of its `pieces` have."""
+    order, part = job.order and job.order.name, job.store.part.name
+    lot = {"pieces": pieces or job.pieces} if job.tray else {}
+    run.note("job", job=job.id, part=part, order=order, state=state, start=job.created, **lot)
 
 
 def receive(run: FloorRun, store: Store) -> None:

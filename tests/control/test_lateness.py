@@ -69,7 +69,8 @@ async def test_an_old_journal_gets_the_late_cost_which_survives_a_kill(tmp_path)
     with closing(sqlite3.connect(tmp_path / schema.FILE)) as database:
         database.execute("ALTER TABLE orders DROP COLUMN late_cost")
     with reading.reading(tmp_path) as database:
-        costs = database.execute(f"SELECT {schema.late_cost_sql(database)} FROM orders")
+        cost = schema.column_sql(database, "orders", "late_cost")
+        costs = database.execute(f"SELECT {cost} FROM orders")
         assert costs.fetchall() == [(1,)]
 
     await rig.started()

@@ -1,19 +1,19 @@
 """Each figure against one worked by hand."""
 
 import json
-import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
 from pytest import approx  # noqa: PT013
 
-from controller.journal import schema
 from models.plant.reader import parse_plant
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
+from shopfloor.history.ongoing import Ongoing, OpenJob, RunningTask
 from shopfloor.history.stoppages import stoppages
-from shopfloor.history.window import RunningTask, Window, first_row_after
+from shopfloor.history.window import Window, first_row_after
+from tests.support.history_rows import Journal
 
 PLANT = parse_plant("""
 [stations.mill]
@@ -25,38 +25,10 @@ route = [{ station = "mill", time = "uniform(8, 12)", setup = 5 }, { station = "
 WINDOW = Window(start=100, end=200, end_at=1e9, unit_s=60)
 
 
-class Journal:
-    def __init__(self, database):
-        self.database = database
-
-    def add(self, table, *values):
-        self.database.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(values))})", values)
-
-    def job(self, job, state, start, end):
-        self.add("jobs", job, "pin", None, state, start, end, 0)
-
-    def task(self, resource, op, job, start, end, outcome="done", number=1):
-        args = json.dumps(divmod(job, 65536))
-        self.add("tasks", number, resource, op, args, outcome, 0, start, start, end, 0)
-
-    def step(self, resource, job, step, start, end):
-        self.task(resource, "process", job, start, end)
-        self.add("activity", "process", job, "pin", step, resource, None, None, start, end)
-
-    def alarm(self, kind, subject, start, end):
-        raised, cleared = (time and 1e9 + (time - 200) * 60 for time in (start, end))
-        self.add("alarms", None, kind, subject, "", "", raised, None, None, cleared, end)
-
-    def service(self, resource, on, time, refusal=None):
-        args = json.dumps({"resource": resource, "on": on})
-        self.add("acts", "ann", "service", args, refusal, time, 0)
-
-
 @pytest.fixture
 def journal():
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.executescript(schema.TABLES)
-        yield Journal(database)
+    with closing(Journal()) as rows:
+        yield rows
 
 
 def test_throughput_wip_and_cycle_time(journal):
@@ -65,7 +37,9 @@ def test_throughput_wip_and_cycle_time(journal):
     journal.job(3, "scrapped", 110, 140)  # 30
     journal.job(4, "done", 130, 150)  # 20
     journal.job(5, "done", 190, 230)  # 10, and not yet done
-    found = figures(journal.database, PLANT, WINDOW, jobs_since=[50, 180])  # 100 and 20
+    found = figures(
+        journal.database, PLANT, WINDOW, Ongoing(jobs=[OpenJob(50), OpenJob(180)])
+    )  # 100 and 20
     assert (found["made"], found["scrapped"], found["throughput"]) == (2, 1, 0.02)
     assert found["cycle_time"] == (40 + 20) / 2
     assert found["wip"] == (20 + 30 + 20 + 10 + 100 + 20) / 100
@@ -81,7 +55,7 @@ def test_utilization_and_oee(journal):
     journal.step("mill.1", 3, 1, 145, 155)  # 10 spent, 10 allowed, and lost to rework
     journal.step("mill.1", 3, 1, 160, 170)  # 10 spent, 10 allowed
     running = [RunningTask("mill.2", "process", 187, 10)]  # 13 spent, 10 allowed
-    found = figures(journal.database, PLANT, WINDOW, running=running)
+    found = figures(journal.database, PLANT, WINDOW, Ongoing(running))
     assert found["by_station"]["mill"] == approx(
         {
             "utilization": 55 / 200,
@@ -89,10 +63,18 @@ def test_utilization_and_oee(journal):
             "performance": 45 / 180,
             "quality": 25 / 45,
             "oee": 25 / 200,
+            "load": 75 / 200,
+            "working": 55 / 200,
+            "setup": 5 / 200,
+            "blocked": 0,
+            "starved": 125 / 200,
+            "down": 15 / 200,
+            "closed": 0,
         }
     )
     assert found["by_station"]["bench"] == {
-        "utilization": 0, "availability": 1, "performance": 0, "quality": None, "oee": 0
+        "utilization": 0, "availability": 1, "performance": 0, "quality": None, "oee": 0,
+        "load": 0, "working": 0, "setup": 0, "blocked": 0, "starved": 1, "down": 0, "closed": 0,
     }  # fmt: skip
     assert (found["utilization"], found["oee"]) == approx((55 / 300, 25 / 300))
     assert found["availability"] * found["performance"] * found["quality"] == approx(found["oee"])
@@ -106,7 +88,9 @@ def test_stoppages_that_overlap_count_once(journal):
     journal.service("mill.1", True, 125)
     journal.service("mill.2", False, 140, refusal="no")
     journal.service("bench", False, 150)
-    assert stoppages(journal.database, ["mill.1", "mill.2", "bench.1", "saw.1"], WINDOW) == {
+    assert stoppages(
+        journal.database, ["mill.1", "mill.2", "bench.1", "saw.1"], WINDOW, Ongoing()
+    ) == {
         "mill.1": [(100, 125)],
         "mill.2": [(100, 110), (190, 200)],
         "bench.1": [(150, 200)],
@@ -142,7 +126,7 @@ def test_a_machine_taken_out_of_service_is_up_until_its_task_ends(journal):
     journal.step("mill.1", 1, 1, 100, 110)
     journal.service("mill.2", False, 192)
     running = [RunningTask("mill.2", "process", 190, 10)]
-    mill = figures(journal.database, PLANT, WINDOW, running=running)["by_station"]["mill"]
+    mill = figures(journal.database, PLANT, WINDOW, Ongoing(running))["by_station"]["mill"]
     assert (mill["availability"], mill["performance"]) == approx((110 / 200, 20 / 110))
 
 
@@ -157,6 +141,6 @@ def test_what_ends_while_the_figures_are_made_counts_once(journal):
     journal.step("bench.1", 1, 2, 100, 200.001)
     journal.job(1, "done", 100, 200.001)
     running, now = [RunningTask("bench.1", "process", 100, 4)], replace(WINDOW, live=True)
-    found = figures(journal.database, PLANT, now, [100], running)
+    found = figures(journal.database, PLANT, now, Ongoing(running, [OpenJob(100)]))
     bench = found["by_station"]["bench"]
     assert (found["wip"], bench["utilization"], bench["oee"]) == approx((1, 1, 0.04))
