@@ -178,6 +178,14 @@ _DECLARED = (
         warning=_MAY_MOVE,
     ),
     OperatorAction(
+        "maintained",
+        summary="report that a machine's planned maintenance is done",
+        details="The machine then gets work again, unless another maintenance is due.",
+        arguments=(Argument("resource", str, "a machine, such as mill.2", "MACHINE"),),
+        confirmation="The maintenance of {resource} is recorded as done.",
+        warning="Make sure that nobody is inside the machine. It may move at once.",
+    ),
+    OperatorAction(
         "locate",
         summary="report where a vehicle is",
         arguments=(

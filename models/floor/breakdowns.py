@@ -1,7 +1,8 @@
 """Simulated failures of machines. In control mode none of this runs, and the PLC reports faults.
 
 Each machine that can fail has one entity, which alternates between uptime and repair. If only busy
-time counts as uptime, `machines.py` pauses that entity while the machine is not processing.
+time counts as uptime, `machines.py` pauses that entity while the machine is not processing. A
+maintenance pauses it too.
 """
 
 from collections.abc import Callable
@@ -10,13 +11,15 @@ from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
 from controller.kernel.streams import source
-from models.floor import time_sheets
+from models.floor import crews, time_sheets
 from models.plant.schema import Plant
 from models.state.floor import FloorRun, Machine
 from models.state.updates import launch, trace
 
+Notify = Callable[[FloorRun], None]
 
-def add_flow(model: Model, notify: Callable[[FloorRun], None]) -> None:
+
+def add_flow(model: Model, notify: Notify) -> None:
     """Add the flow "breakdown". It calls `notify` after each failure and after each repair."""
 
     def fail(breakdown: Entity, run: FloorRun) -> None:
@@ -34,7 +37,9 @@ def add_flow(model: Model, notify: Callable[[FloorRun], None]) -> None:
         Label("running"),
         Delay(lambda breakdown, run: breakdown.attrs["uptime"], label="uptime"),
         fail,
+        *crews.call_steps("repairing"),
         Delay(lambda breakdown, run: breakdown.attrs["repair"], label="downtime"),
+        *crews.dismiss_steps("repairing"),
         end_repair,
         name="breakdown",
     )
@@ -50,7 +55,9 @@ def start(run: FloorRun, plant: Plant) -> None:
                     machine=machine,
                     uptime=source(f"{machine.name} uptime", failures.uptime),
                     repair=source(f"{machine.name} repair", failures.repair),
+                    crew=tuple(failures.uses.items()),
                 )
+                machine.breakdown = breakdown
                 machine.uptime_clock = breakdown if failures.clock == "busy" else None
                 launch(run, breakdown, "breakdown")
 
@@ -58,7 +65,27 @@ def start(run: FloorRun, plant: Plant) -> None:
 def _wait_for_work(breakdown: Entity, run: FloorRun) -> str | None:
     machine: Machine = breakdown.attrs["machine"]
     at_work = machine.processing and not machine.paused
-    return None if machine.uptime_clock and not at_work else "running"
+    return None if machine.stopped or (machine.uptime_clock and not at_work) else "running"
+
+
+def pause_uptime(run: FloorRun, machine: Machine) -> None:
+    """Stop the uptime of a machine that is not broken down, for its maintenance."""
+    if machine.breakdown:
+        run.pause(machine.breakdown)
+
+
+def resume_uptime(run: FloorRun, machine: Machine) -> None:
+    """Let the uptime pass again after a maintenance, unless only busy time counts."""
+    if (breakdown := machine.breakdown) and not (machine.uptime_clock or machine.stopped):
+        run.resume(breakdown)
+        if breakdown in run.holds["first task"]:
+            run.proceed(breakdown)
+
+
+def renew_uptime(run: FloorRun, machine: Machine) -> None:
+    """Discard the rest of the uptime of a machine that is stopped, and draw a new uptime."""
+    if machine.breakdown:
+        run.insert(machine.breakdown, "breakdown")
 
 
 def _fail(breakdown: Entity, run: FloorRun) -> None:
@@ -81,14 +108,19 @@ def _at_work(job: Entity, run: FloorRun) -> bool:
 def _end_repair(breakdown: Entity, run: FloorRun) -> None:
     machine: Machine = breakdown.attrs["machine"]
     machine.down = False
-    time_sheets.review(run, machine.station)
     if machine.processing and not machine.paused:
         machine.station.busy.add(1.0, run.now)
+    work_again(run, machine)
+    if run.notes is not None:
+        trace(run, "repair", machine.name, breakdown.attrs["since"], None)
+
+
+def work_again(run: FloorRun, machine: Machine) -> None:
+    """Let the machine continue its job or take a new job, after a repair or a maintenance."""
+    time_sheets.review(run, machine.station)
     if (job := machine.job) and not machine.paused:
         run.resume(job)
         if job in run.holds["repair"]:
             run.insert(job, "work")
     run.state.dirty_stations.append(machine.station)
     run.unsettled = True
-    if run.notes is not None:
-        trace(run, "repair", machine.name, breakdown.attrs["since"], None)

@@ -58,8 +58,11 @@ class Pools:
 
 
 def are_free(floor: Floor, wants: Wants) -> bool:
-    """Return whether each pool has the wanted number of free units."""
-    return all(sum(unit.free for unit in floor.pools[name].units) >= count for name, count in wants)
+    """Return whether each pool has the wanted number of free units, which no crew waits for."""
+    wanted = ((floor.pools[name], count) for name, count in wants)
+    return all(
+        sum(unit.free for unit in pool.units) - pool.reserved >= count for pool, count in wanted
+    )
 
 
 def can_start(run: FloorRun, job: Job) -> bool:
@@ -86,8 +89,9 @@ def give_back(run: FloorRun, units: list[Unit]) -> None:
     floor = run.state
     for unit in units:
         if run.notes is not None:
-            trace(run, "use", unit.name, floor.usage[unit.name].since, unit.job)
-        unit.job = None
+            since, machine = floor.usage[unit.name].since, unit.machine and unit.machine.name
+            trace(run, "use", unit.name, since, unit.job, destination=machine)
+        unit.job = unit.machine = None
         unit.pool.busy.add(-1.0, run.now)
         end_use(run, unit.name)
         floor.dirty_stations += [floor.stations[name] for name in unit.pool.stations]

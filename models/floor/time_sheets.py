@@ -34,7 +34,8 @@ def reconcile(run: FloorRun, plant: Plant) -> None:
 
 def _has_more_states(plan: schema.Station) -> bool:
     can_block = catalog.places(plan) is not None or plan.output.checks_adding
-    return bool(can_block or plan.failures or plan.calendar or plan.at_close == "pause")
+    can_stop = plan.failures or plan.maintenance or plan.calendar or plan.at_close == "pause"
+    return bool(can_block or can_stop)
 
 
 def _new_sheet(run: FloorRun, machine: Machine) -> TimeSheet:
@@ -54,6 +55,8 @@ def begin(run: FloorRun, machine: Machine, activity: str) -> None:
     if machine.sheet is None:  # as in a run that an earlier release has saved
         return
     machine.sheet.activity = activity
+    if machine.due:  # its maintenance may begin now
+        run.unsettled = True
     if machine.station.done_jobs:
         review(run, machine.station)
     else:
@@ -101,6 +104,9 @@ def _own_state(machine: Machine) -> str:
 
 def _enter(run: FloorRun, machine: Machine, state: str) -> None:
     sheet, now = _sheet(machine), run.now
+    if machine.upkeep:  # overtime wears a machine too, although its state is then closed
+        works = machine.processing and not (machine.down or machine.paused)
+        sheet.busy.add(works - sheet.busy.value, now)
     if state != sheet.state:
         if run.notes is not None and sheet.state == BLOCKED and sheet.since < now:
             trace(run, BLOCKED, machine.name, sheet.since, None)
@@ -151,6 +157,12 @@ def times(run: FloorRun, machine: Machine) -> dict[str, float]:
     # Rounding can put the sum slightly outside its range.
     worked = min(max(0.0, machine.worked + run.now * machine.processing), whole)
     return dict.fromkeys(STATES, 0.0) | {WORKING: worked, STARVED: whole - worked}
+
+
+def busy_time(run: FloorRun, machine: Machine) -> float:
+    """Return how long the machine has worked since its station has had maintenance."""
+    busy = _sheet(machine).busy
+    return busy.value * run.now - busy.moment
 
 
 def present_states(run: FloorRun) -> Iterator[tuple[str, str, float]]:

@@ -11,6 +11,7 @@ from controller.kernel.run import Run
 from models.build import build_model
 from models.floor import demand, time_sheets
 from models.floor.measures import measures
+from models.floor.simulation import simulate_floor
 from models.plant.load import STATES
 from models.plant.reader import parse_plant
 from tests.support.invariants import query
@@ -110,17 +111,34 @@ def troubled_plant(seed):
     rng = random.Random(seed)
     text, orders = random_plant(seed, rng.choice(KINDS), rng.choice(POLICIES), extras=seed % 2)
     plant = tomllib.loads(text)
+    plant["resources"] = {"fitter": {}, "jig": {}} | plant.get("resources", {})
+    plant["calendars"] = {"day": {"closed": ["mon 00:01-00:02"]}}
+
+    def crew():
+        return dict.fromkeys(rng.sample(["fitter", "jig"], rng.randint(0, 2)), 1)
+
     for station in plant["stations"].values():
         if rng.random() < 0.4:
             clock = rng.choice(["busy", "calendar"])
             station["failures"] = {"uptime": "uniform(5, 30)", "repair": 3, "clock": clock}
+            station["failures"]["uses"] = crew()
+        if rng.random() < 0.4:
+            every, clock = rng.choice([(3, "pieces"), (14, "busy"), (25, "calendar")])
+            entry = {"every": every, "clock": clock, "time": "uniform(0, 4)", "uses": crew()}
+            station["maintenance"] = [entry | {"renews": rng.random() < 0.5}] * rng.randint(1, 2)
+        if rng.random() < 0.3:
+            station |= {"calendar": "day", "at_close": rng.choice(["finish", "pause"])}
+    for part in plant["parts"].values():
+        if seed % 4 == 1 and plant["control"]["policy"] == "push" and "route" in part:
+            part["lot"] = 3
     return parse_plant(tomli_w.dumps(plant), trusted=True), orders
 
 
 def state_in_the_trace(rows, time):
     kinds = {row["kind"] for row in rows if row["start"] < time < row["end"]}
-    by_kind = {"repair": "down", "process": "working", "setup": "setup", "blocked": "blocked"}
-    assert len(kinds - {"repair"}) <= 1
+    by_kind = {"closed": "closed", "repair": "down", "maintenance": "down", "process": "working"}
+    by_kind |= {"setup": "setup", "blocked": "blocked"}
+    assert len(kinds - {"repair", "closed"}) <= 1
     return next((state for kind, state in by_kind.items() if kind in kinds), "starved")
 
 
@@ -131,7 +149,7 @@ def test_the_shares_add_up_to_1_and_agree_with_the_trace():
         run, warmup, until = Run(build_model(plant), seed=seed), 10, 90
         run.notes = []
         demand.add_orders(run, orders)
-        for end in (warmup, until, 200):  # the last part ends the rows that are open at `until`
+        for end in (warmup, until, 250):  # the last part ends the rows that are open at `until`
             while run.next_time() <= end:
                 run.advance(run.next_time())
                 for station in run.state.stations.values():  # no change was missed
@@ -153,6 +171,8 @@ def test_the_shares_add_up_to_1_and_agree_with_the_trace():
         ]
         for machine, shares in found.items():
             own = [row for row in rows if row["resource"] == machine]
+            if plant.stations[machine.rpartition(".")[0]].calendar:
+                own.append({"kind": "closed", "start": 60, "end": 120})
             cuts = {row[side] for row in own for side in ("start", "end")}
             cuts = [warmup, *sorted(cut for cut in cuts if warmup < cut < until), until]
             expected = dict.fromkeys(STATES, 0.0)
@@ -162,4 +182,15 @@ def test_the_shares_add_up_to_1_and_agree_with_the_trace():
             assert min(shares.values()) >= 0
             assert sum(shares.values()) == pytest.approx(1)
             seen = {state: seen[state] + shares[state] for state in STATES}
-    assert all(seen[state] > 0.3 for state in STATES if state != "closed")
+    assert all(seen[state] > 0.3 for state in STATES)
+
+
+def test_crews_and_maintenance_leave_no_job_stranded():
+    for seed in range(40, 80):
+        plant, orders = troubled_plant(seed)
+        if not plant.supply:  # nothing would deliver the material
+            run = simulate_floor(build_model(plant), orders, seed=seed)
+            assert not run.state.orders
+            for name, pool in run.state.pools.items():
+                taken = sum(bool(unit.job or unit.machine) for unit in pool.units)
+                assert pool.busy.value == taken, f"seed {seed}: {name}"

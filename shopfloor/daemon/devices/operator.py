@@ -1,14 +1,23 @@
 """An operator for the emulator, who does by hand what the real operator reports as done."""
 
+import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
 
-from controller.errors import BadInput
+from controller.errors import BadInput, ShopfloorError
 from controller.kernel.messages import words
+from controller.kernel.streams import Source, Streams
+from controller.live.executive import Executive
 from controller.live.history import Event
+from controller.live.requests import RequestHandler
+from controller.live.validation import parse_request
 from drivers.handshakes.wire import MAX_ARGS, OPCODES
 from emulator.cell import Cell
 from emulator.equipment import layout
+from models.floor import maintenance
+from models.floor.model import FloorModel
+
+RETRY_S = 1.0  # after a refusal, as while the disk is full
 
 
 class EmulatedOperator:
@@ -61,3 +70,38 @@ class EmulatedOperator:
                 station.number for station in self.cell.layout.stations if station.name == at
             )
         self.cell.put_vehicle(int(vehicle.rpartition(".")[2]), place)
+
+
+async def end_maintenances(executive: Executive) -> None:
+    """In a dry run, report each maintenance as done when it has lasted for its `time`."""
+    model = executive.run.model
+    if not (isinstance(model, FloorModel) and model.plant.has_maintenance):
+        return
+    requests, alarmed = RequestHandler(executive), asyncio.Event()
+    executive.history.listeners.append(
+        lambda event: alarmed.set() if event.kind == "alarm" else None
+    )
+    while True:
+        alarmed.clear()
+        wait_s = None
+        if first := min(_maintenance_ends(executive), default=None):
+            wait_s = (first[0] - executive.clock.now()) * executive.clock.unit_s
+        if first and wait_s is not None and wait_s < 1e-6:
+            try:
+                request = parse_request("maintained", {"resource": first[1]})
+                await requests.perform(request, "emulator")
+                continue
+            except ShopfloorError:
+                wait_s = RETRY_S
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                await alarmed.wait()
+
+
+def _maintenance_ends(executive: Executive) -> list[tuple[float, str]]:
+    """Return when each maintenance ends, with its machine. A restart draws the same times."""
+    ends = []
+    for machine, plan, began in maintenance.under_way(executive.run):
+        time = Streams(began.hex()).draw(plan.time) if isinstance(plan.time, Source) else plan.time
+        ends.append((began + time, machine.name))
+    return ends
