@@ -207,6 +207,10 @@ class Model:
             "entities": [{"who": wait.who} | wait.data() for wait in shown],
         }
 
+    def maintenance_calls(self, run: Run) -> dict[str, str]:
+        """Return an alarm's text for each machine whose maintenance an operator must end."""
+        return {}
+
     def deadlocked(self, run: Run) -> list[str]:
         """Return a line for each entity that will wait for ever, with what it waits for."""
         return [str(wait) for wait in waits(run, stuck(run))]

@@ -77,6 +77,10 @@ REMEDIES = {
     ),
     "aborted": f"Look at the machine. {_RESOLVE}",
     "overdue": "Look at the machine. If the machine is stuck, run `shopfloor abort {number}`.",
+    "maintenance": (
+        "Lock the machine out, and do the maintenance. When nobody is inside the machine any more,"
+        " run `shopfloor maintained {subject}`."
+    ),
     "misplaced": "No command is sent until the controller and the PLC agree on the position.",
     "outage": "Check that the floor matches `shopfloor status`. Then run `shopfloor resume`.",
     "model error": (

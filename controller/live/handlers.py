@@ -86,6 +86,12 @@ class ActionHandlers:
             for channel in self._channels_named(resource):
                 self._end_abandonment(channel)
 
+    def do_maintained(self, resource: str) -> None:
+        """End the maintenance in the model, and its alarm. A next maintenance has a new alarm."""
+        self._tell_model("maintained", resource=resource)
+        for name in (resource, f"{resource}.1"):
+            self._executive.alarms.settle("maintenance", name, self._who)
+
     def do_locate(self, vehicle: str, at: str) -> None:
         """Move the vehicle in the model, and trust that position while its PLC gives none."""
         self._tell_model("locate", vehicle=vehicle, at=at)

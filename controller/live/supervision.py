@@ -33,10 +33,11 @@ class Supervisor:
             self._by_device[channel.name].append(channel)
         subjects = {"cell", *self._by_device, *(channel.resource for channel in channels)}
         self._tasks_with_alarm: set[int] = set()
+        self._in_maintenance = {subject for kind, subject in alarms.listed if kind == "maintenance"}
         for kind, subject in list(alarms.listed):
             if kind in TASK_KINDS:
                 self._tasks_with_alarm.add(int(subject.split()[-1]))
-            elif subject not in subjects:
+            elif subject not in subjects and kind != "maintenance":
                 alarms.set(kind, subject, None)  # its device has left the config
             elif kind == "misplaced" and alarms.active(kind, subject):
                 self.misplaced.add(subject)
@@ -147,6 +148,13 @@ class Supervisor:
             "cancelled": f"{what} was {'aborted while it ran' if task.code else 'withdrawn'}.",
             None: f"{what} is taking much longer than its expected time of {task.expected:g}.",
         }[task.stopped]
+
+    def check_maintenance(self, run: Run) -> None:
+        """Update the alarms of the machines that wait for an operator to end their maintenance."""
+        calls = run.model.maintenance_calls(run)
+        for machine in sorted(self._in_maintenance | calls.keys()):
+            self.alarms.set("maintenance", machine, calls.get(machine))
+        self._in_maintenance = set(calls)
 
     def check_deadlock(self, run: Run) -> list[str]:
         """Update the deadlock alarm, and return what each deadlocked entity waits for."""

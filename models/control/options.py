@@ -87,6 +87,9 @@ def _wait(plant: Plant, run: FloorRun, station: Station, job: Job, others: int) 
             work -= min(run.now - machine.since, station.bound.get(machine.job, 0.0))
         if machine.down and plan.failures:
             work += plan.failures.repair.moments()[0]
+        for task in machine.due:
+            lasted = run.now - task.attrs.get("began", run.now)
+            work += max(0.0, task.attrs["plan"].mean - lasted)
     return max(0.0, work) / len(machines)
 
 

@@ -21,6 +21,7 @@ LIVE_JOBS = 100_000  # for all open orders of a controller, so that its snapshot
 PRIORITY = 1_000_000_000  # above or below 0
 LATE_COST = 1_000_000_000
 PERIODS = 1_000  # in each list of a calendar
+MAINTENANCES = 100  # entries of one station's `maintenance`
 TIME = 1e15
 YEARS = range(1971, 3000)  # every operating system can convert these years to local time
 WORD = 65_535  # stations, parts, steps and recipes: a PLC receives each number in 16 bits

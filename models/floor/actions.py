@@ -6,7 +6,7 @@ anything. Journals hold the actions, so their names and arguments cannot change.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from controller.errors import Refused, unknown
@@ -15,7 +15,17 @@ from controller.kernel.messages import CONTINUE, Action
 from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.files import limits
-from models.floor import batches, dates, demand, pieces, removal, slices, time_sheets, vehicles
+from models.floor import (
+    batches,
+    dates,
+    demand,
+    maintenance,
+    pieces,
+    removal,
+    slices,
+    time_sheets,
+    vehicles,
+)
 from models.floor.components import Components
 from models.floor.fleet import Fleet
 from models.floor.steps import DRAIN
@@ -105,6 +115,7 @@ def _prioritize(components: Components, run: FloorRun, action: Action) -> None:
 
 def _date(components: Components, run: FloorRun, action: Action) -> None:
     components.calendars.set_origin(run, action.args["origin"])
+    maintenance.follow_date(run)
 
 
 def _redate(components: Components, run: FloorRun, action: Action) -> None:
@@ -183,16 +194,7 @@ def _service(components: Components, run: FloorRun, action: Action) -> None:
     """Take a resource out of service, or put it back. A command that has started is finished."""
     floor = run.state
     known = {each.name: each for each in floor.equipment()}
-    name = action.args["resource"]
-    if name not in known:
-        if f"{name}.2" in known:
-            raise Refused(
-                f"The name {name!r} stands for several resources. Name one, such as {name}.1."
-            )
-        name = f"{name}.1"
-    if name not in known:
-        raise Refused(unknown("machine or vehicle", action.args["resource"], known))
-    resource = known[name]
+    resource = known[_one_resource(action.args["resource"], "machine or vehicle", known)]
     if isinstance(resource, Vehicle):
         assert components.fleet
         _service_vehicle(run, components.fleet, resource, action)
@@ -205,6 +207,25 @@ def _service(components: Components, run: FloorRun, action: Action) -> None:
     time_sheets.review(run, resource.station)
     if not resource.in_service and resource.job:
         _recall_unsent(run, resource.job, action, resource.name)
+
+
+def _maintained(components: Components, run: FloorRun, action: Action) -> None:
+    known = {machine.name: machine for machine in run.state.machines()}
+    name = _one_resource(action.args["resource"], "machine", known)
+    maintenance.end(run, known[name])
+
+
+def _one_resource(given: str, noun: str, known: Collection[str]) -> str:
+    """Return the full name of one resource. A group's name stands for its only member."""
+    if given in known:
+        return given
+    if f"{given}.2" in known:
+        raise Refused(
+            f"The name {given!r} stands for several resources. Name one, such as {given}.1."
+        )
+    if f"{given}.1" not in known:
+        raise Refused(unknown(noun, given, known))
+    return f"{given}.1"
 
 
 def _recall_unsent(run: FloorRun, entity: Entity, action: Action, resource: str) -> None:
@@ -253,6 +274,7 @@ HANDLERS: dict[str, Callable[[Components, FloorRun, Action], None]] = {
     "receive": _receive,
     "drain": _drain,
     "service": _service,
+    "maintained": _maintained,
     "locate": _locate,
     "decide": _decide,
     CONTINUE: _continue,

@@ -4,7 +4,7 @@ from heapq import nsmallest
 from itertools import filterfalse
 from typing import Any
 
-from models.floor import places
+from models.floor import maintenance, places
 from models.state.floor import FloorRun, Job, Machine, Vehicle
 
 LISTED_JOBS = 200
@@ -31,7 +31,7 @@ def describe(run: FloorRun) -> dict[str, Any]:
         "stations": {
             name: {
                 "queue": len(station.queue),
-                "machines": [_machine(machine) for machine in station.machines],
+                "machines": [_machine(run, machine) for machine in station.machines],
             }
             for name, station in floor.stations.items()
         },
@@ -55,6 +55,7 @@ def describe(run: FloorRun) -> dict[str, Any]:
         "resources": [
             {"name": unit.name, "job": unit.job and unit.job.id, "in_service": unit.in_service}
             | _closed(pool.closed)
+            | ({"machine": unit.machine.name} if unit.machine else {})
             for pool in floor.pools.values()
             for unit in pool.units
         ],
@@ -75,12 +76,14 @@ def _job(job: Job) -> dict[str, Any]:
     }
 
 
-def _machine(machine: Machine) -> dict[str, Any]:
+def _machine(run: FloorRun, machine: Machine) -> dict[str, Any]:
+    upkeep = [maintenance.describe(run, task) for task in machine.upkeep]
     return {
         "name": machine.name,
         "job": machine.job and machine.job.id,
         "processing": machine.processing,
         "in_service": machine.in_service,
+        **({"maintenance": upkeep} if upkeep else {}),
     } | _closed(machine.closed)
 
 

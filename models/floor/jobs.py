@@ -28,6 +28,7 @@ from models.floor import (
     delays,
     lots,
     machines,
+    maintenance,
     pieces,
     places,
     pools,
@@ -128,8 +129,9 @@ def _work_steps(components: Components) -> Steps:
     stations, has_lots = components.plant.stations.values(), components.has_lots
     batched = any(station.batch for station in stations)
     wait = components.calendars.wait_steps()
+    maintained = components.plant.has_maintenance
     return machines.work_steps(
-        failures=any(station.failures for station in stations),
+        failures=maintained or any(station.failures for station in stations),
         before=[
             *wait,
             *([*setups.setup_steps(), *wait] if components.plant.stations_with_setups() else []),
@@ -138,6 +140,7 @@ def _work_steps(components: Components) -> Steps:
         after=[
             *([quality.draw_verdicts] if components.has_inspections else []),
             Label("judged"),
+            *([maintenance.count_use] if maintained else []),
             *(components.calendars.piece_steps() if has_lots else []),
             *([batches.release] if batched else []),
             Label("step done"),

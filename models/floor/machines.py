@@ -205,4 +205,5 @@ def _describe(machine: Machine) -> str:
 
 
 def _explain_repair_wait(job: Job, run: FloorRun) -> str:
-    return f"the repair of {machine_of(job).name}"
+    machine = machine_of(job)
+    return f"the {'maintenance' if machine.stopped else 'repair'} of {machine.name}"

@@ -1,6 +1,7 @@
 """A plant as a block model. The same model simulates the plant and controls it."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from controller.errors import Refused, unknown
@@ -10,9 +11,11 @@ from controller.kernel.model import Model
 from models.floor import (
     actions,
     breakdowns,
+    crews,
     demand,
     jobs,
     lots,
+    maintenance,
     measures,
     places,
     quality,
@@ -47,6 +50,7 @@ class FloorModel(Model):
             records=RECORDS,
         )
         self._has_inspections = components.has_inspections  # `settle` reads these very often
+        self._has_maintenance = plant.has_maintenance
         self._dispatcher = components.dispatcher
         self._other_stages = _other_stages(components)
         jobs.add_flows(self, components)
@@ -54,6 +58,7 @@ class FloorModel(Model):
         demand.add_flows(self, plant)
         breakdowns.add_flow(self, components.dispatcher.notice_outage)
         components.calendars.add_flows(self)
+        maintenance.add_flow(self, components.dispatcher.notice_outage)
         if fleet:
             fleet.add_flows(self)
 
@@ -66,6 +71,7 @@ class FloorModel(Model):
             actions.do_sliced_work(run)  # a fork of a controller may have some left
             self.components.calendars.start_simulated(run)
             breakdowns.start(run, self.plant)
+            maintenance.simulate_the_rest(run)
             self.components.unlimited_demand.start(run)
 
     def adopt(self, run: FloorRun) -> None:
@@ -78,8 +84,8 @@ class FloorModel(Model):
         2. Start the jobs that can have the permit, workers and tools that they hold.
         3. Let jobs through the gates between queues.
         4. Grant places at stations.
-        5. Start lots, order for unlimited demand, move jobs to a better option, and free the
-           machines that must not wait for their lots any longer.
+        5. Stop machines for maintenance, send crews, start lots, order for unlimited demand, move
+           jobs to a better option, and free the machines that must not wait for their lots.
         6. Send and direct the vehicles, and then give jobs to machines.
 
         If one of the first five stages releases a job, the later stages wait. The job first moves
@@ -141,7 +147,8 @@ class FloorModel(Model):
         return None
 
     def needs_date(self, run: FloorRun) -> bool:
-        return self.components.working_time.lacks_date(run)
+        for_maintenance = self._has_maintenance and maintenance.lacks_date(run)
+        return for_maintenance or self.components.working_time.lacks_date(run)
 
     def keeps_back(self, run: FloorRun, task: Task, now: float, grace: float) -> str | None:
         if not run.state.has_calendars:
@@ -152,11 +159,16 @@ class FloorModel(Model):
         return self.components.working_time.closed_time(run, task, start, end)
 
     def expects_events(self, run: FloorRun) -> bool:
-        timers = run.state.next_shift is not None
+        timers = int(run.state.next_shift is not None)
+        if self._has_maintenance:
+            timers += maintenance.timers(run)
         return run.upcoming() > timers or self.components.working_time.awaits_opening(run)
 
     def describe(self, run: FloorRun) -> dict[str, Any]:
         return describe(run)
+
+    def maintenance_calls(self, run: FloorRun) -> dict[str, str]:
+        return maintenance.calls_for_operator(run)
 
     def deadlocked(self, run: FloorRun) -> list[str]:
         return [] if run.state.sliced_work else deadlocked(self.components, run)
@@ -173,7 +185,12 @@ class FloorModel(Model):
 
 def _other_stages(components: Components) -> list[Callable[[FloorRun], bool]]:
     """Return the decisions of the fifth stage of `settle` that this plant needs."""
+    plant = components.plant
+    maintained = plant.has_maintenance
+    send_crews = partial(crews.serve, shared=components.pools)
     stages: list[tuple[object, Callable[[FloorRun], bool]]] = [
+        (maintained, maintenance.stop_machines),
+        (plant.resources and (maintained or any(plant.crews())), send_crews),
         (components.has_lots, lots.form_lots),
         (components.unlimited_demand.paced, components.unlimited_demand.order),
         (components.options.rules, components.options.choose_again),

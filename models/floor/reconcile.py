@@ -16,7 +16,7 @@ The caller must then discard the run.
 from collections.abc import Iterator
 
 from controller.errors import Refused
-from models.floor import places, pools, queues, resuming, slices, stores, time_sheets
+from models.floor import maintenance, places, pools, queues, resuming, slices, stores, time_sheets
 from models.floor.actions import do_sliced_work
 from models.floor.components import Components
 from models.floor.demand import unbooked
@@ -136,10 +136,12 @@ def _update(components: Components, run: FloorRun) -> None:
         for step in (stop, *stop.options)
     }
     floor.look_ahead = components.dispatcher.new_state(floor.look_ahead)
+    machines = list(floor.machines())
     _update_stations(components, run)
     _update_stores(components, floor)
     _update_pools(components, floor)
     time_sheets.reconcile(run, components.plant)
+    maintenance.reconcile(run, components.plant, machines)
     for job in floor.jobs.values():
         route = job.store.part.route
         job.step = _same_option(route[indexes[job.step]], job.step)
@@ -197,6 +199,8 @@ def _update_pools(components: Components, floor: Floor) -> None:
         added = range(len(pool.units) + 1, plan.count + 1)
         pool.units[plan.count :] = []
         pool.units += [Unit(pool, number, f"{name}.{number}") for number in added]
+        pool.has_crews = any(name in crew for _, crew in components.plant.crews())
+        pool.reserved = 0
         uses = components.dispatcher.uses.items()
         pool.stations = [
             station for station, wants in uses if any(name in dict(each) for each in wants)
@@ -222,11 +226,14 @@ def _conflicts(components: Components, run: FloorRun) -> Iterator[str]:
     yield from _part_conflicts(components, run)
     yield from _station_conflicts(components, floor)
     yield from _transport_conflicts(components.fleet, run)
+    yield from maintenance.conflicts(run, components.plant)
     for name, pool in floor.pools.items():
         kept = components.plant.resources[name].count if name in components.plant.resources else 0
         for unit in pool.units[kept:]:
             if unit.job:
                 yield f"resources.{name}: {unit.job} has {unit.name}."
+            elif unit.machine:
+                yield f"resources.{name}: {unit.name} is at work on {unit.machine.name}."
 
 
 def _shape(part: Part) -> object:

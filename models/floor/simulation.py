@@ -10,7 +10,7 @@ from controller.kernel.run import Run
 from controller.kernel.simulation import finish, play
 from controller.kernel.waits import waits
 from models.files.names import dotted
-from models.floor import demand
+from models.floor import crews, demand
 from models.floor.lock_time import can_block, first_deadlock
 from models.floor.model import FloorModel
 from models.floor.working_time import WorkingTime
@@ -99,16 +99,31 @@ def _check_calendars(model: FloorModel, run: FloorRun) -> None:
                 f"{dotted('calendars', name)}: This calendar is open only on certain dates, but the"
                 f" simulation {cause}. Give an earlier date of time 0 with --start."
             )
+    for name, station in model.plant.stations.items():
+        for index, entry in enumerate(station.maintenance):
+            if entry.at and run.state.origin is None:
+                raise BadInput(
+                    f"{dotted('stations', name, 'maintenance', index, 'at')}: This maintenance has"
+                    " dates, but the simulation has none. Give the date of time 0 with --start."
+                )
 
 
 def _check_stranded(run: FloorRun, time: WorkingTime) -> None:
-    """Raise an error if a job needs a calendar that has closed for ever."""
+    """Raise an error if a job or a crew needs a calendar that has closed for ever."""
     for job in run.state.jobs.values() if time.calendars else ():
         if job.order and time.is_stranded(run, job):
             needs = time.explain(job, run) if job.machine else waits(run, [job])[0].needs
             raise BadInput(
                 f"The orders cannot be finished: {job} waits for {needs}. Add open periods to the"
                 " calendar, or say with --until when to stop."
+            )
+    stranded = crews.stranded_machines(run, time)
+    for machine in stranded:
+        station = machine.station
+        if machine.job or (station.queue and all(each in stranded for each in station.machines)):
+            raise BadInput(
+                f"The orders cannot be finished: {machine.name} waits for a crew that has no more"
+                " shifts. Add open periods to its calendar, or say with --until when to stop."
             )
 
 

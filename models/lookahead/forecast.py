@@ -10,6 +10,7 @@ from controller.kernel.forking import longer_than
 from controller.kernel.messages import Action
 from controller.kernel.streams import source
 from controller.kernel.waits import waits
+from models.floor import crews
 from models.floor.model import FloorModel
 from models.lookahead.rollouts import fork_rollout, time_limit
 from models.state.floor import FloorRun, Machine, OpenOrder
@@ -114,10 +115,12 @@ def _is_at_work(model: FloorModel, rollout: FloorRun) -> bool:
     )
     events = (who for _, _, who, _ in rollout.calendar if who.event)  # an arrival has no id yet
     timed = (who for who in events if who is not floor.next_shift)
+    stranded = crews.stranded_machines(rollout, model.components.working_time)
     return (
         bool(rollout.ready or rollout.unsettled)
-        or any("uptime" not in who.attrs if who.id else arrivals_matter for who in timed)
-        or any(map(_resumes_after_outage, floor.machines()))
+        or any("machine" not in who.attrs if who.id else arrivals_matter for who in timed)
+        or any(_resumes_after_outage(each) for each in floor.machines() if each not in stranded)
+        or crews.may_delay_a_step(floor)
         or model.components.working_time.awaits_opening(rollout)
     )
 

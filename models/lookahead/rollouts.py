@@ -54,10 +54,12 @@ def time_limit(model: FloorModel, run: FloorRun) -> float:
     floor = run.state
     plant = model.plant
     failures = [station.failures for station in plant.stations.values() if station.failures]
-    if not (plant.demand or plant.supply or failures or floor.has_calendars):
+    upkeep = [entry for station in plant.stations.values() for entry in station.maintenance]
+    if not (plant.demand or plant.supply or failures or upkeep or floor.has_calendars):
         return NEVER
     times = list(_mean_times(plant, model.components.fleet))
     times += [failure.repair.moments()[0] for failure in failures]
+    times += [entry.time.moments()[0] for entry in upkeep]
     times += [supply.every.moments()[0] for supply in plant.supply.values() if supply.every]
     orders, for_one = floor.orders.values(), jobs_per_unit(plant)
     jobs = len(floor.jobs) + sum(

@@ -56,7 +56,11 @@ def unused_additions(before: Plant, after: Plant) -> list[str]:
         "parts": {name for name, part in after.parts.items() if part.route}.union(
             *(part.needs for part in parts)
         ),
-        "resources": set().union(*(step.uses for step in steps), *(part.holds for part in parts)),
+        "resources": set().union(
+            *(step.uses for step in steps),
+            *(part.holds for part in parts),
+            *(crew for _, crew in after.crews()),
+        ),
     }
     return [
         unknown(section[:-1], name, getattr(before, section))

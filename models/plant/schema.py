@@ -63,6 +63,19 @@ class Failures(Section):
     uptime: Time
     repair: Time
     clock: Literal["busy", "calendar"] = "busy"
+    uses: dict[str, PositiveCount] = {}  # the crew of a repair
+
+
+class Maintenance(Section):
+    """One kind of planned maintenance of a station's machines. It has either `every` or `at`."""
+
+    name: Name | None = None
+    every: Duration | None = None
+    clock: Literal["busy", "calendar", "pieces"] = "busy"
+    at: Annotated[list[Date], Field(min_length=1, max_length=limits.PERIODS)] | None = None
+    time: Time
+    uses: dict[str, PositiveCount] = {}
+    renews: bool = False  # whether the uptime of `failures` begins again
 
 
 class TransferCarousel(Section):
@@ -125,6 +138,7 @@ class Station(Section):
     calendar: str | None = None
     at_close: Literal["finish", "pause", "fit"] = "finish"
     failures: Failures | None = None
+    maintenance: Annotated[list[Maintenance], Field(max_length=limits.MAINTENANCES)] = []
     dispatch: Rules | None = None
     choose: Rules | None = None  # which free machine gets a job
     batch: Batch | None = None
@@ -356,6 +370,20 @@ class Plant(Section):
                         index + 1,
                         option,
                     )
+
+    @property
+    def has_maintenance(self) -> bool:
+        """Return whether any station has planned maintenance."""
+        return any(station.maintenance for station in self.stations.values())
+
+    def crews(self) -> Iterator[tuple[str, dict[str, int]]]:
+        """Yield each crew that a repair or a maintenance uses, with its key in the file."""
+        for name, station in self.stations.items():
+            if station.failures and station.failures.uses:
+                yield dotted("stations", name, "failures", "uses"), station.failures.uses
+            for index, entry in enumerate(station.maintenance):
+                if entry.uses:
+                    yield dotted("stations", name, "maintenance", index, "uses"), entry.uses
 
     def stations_with_setups(self) -> set[str]:
         """Return the stations whose machines may need a setup between two jobs."""

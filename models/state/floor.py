@@ -24,7 +24,7 @@ from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
 from models.state.lots import Lot, Tray
-from models.state.upkeep import TimeSheet
+from models.state.upkeep import MaintenancePlan, TimeSheet
 
 
 class SortKey(Protocol):
@@ -57,6 +57,7 @@ class Outage(NamedTuple):
 
 OUT_OF_SERVICE = Outage("out of service", interrupts=False, needs_operator=True)
 BROKEN_DOWN = Outage("broken down", interrupts=True, needs_operator=False)
+IN_MAINTENANCE = Outage("stopped for maintenance", interrupts=True, needs_operator=False)
 
 
 def _closed(text: str) -> Outage:
@@ -239,12 +240,21 @@ class Machine:
     setup_time: Source | float = 0.0  # of its latest setup
     sheet: TimeSheet | None = None  # see floor/time_sheets.py
     worked: float = 0.0  # without a sheet: the sum of the ends of its work, minus the starts
+    breakdown: Entity | None = None  # see floor/breakdowns.py
+    has_lent: bool = False  # whether its job has lent some `tools`: see floor/crews.py
+    # These are used only if the station has maintenance. See floor/maintenance.py.
+    upkeep: list[Entity] = field(default_factory=list)  # one for each entry
+    due: list[Entity] = field(default_factory=list)  # those that are due, the next one first
+    stopped: bool = False  # whether it has stopped for those, even if it holds a job
+    pieces: int = 0  # that it has worked on
 
     @property
     def outage(self) -> Outage | None:
         """Return the reason why the machine cannot work, or None if it can."""
         if self.down:
             return BROKEN_DOWN if self.in_service else BROKEN_DOWN._replace(needs_operator=True)
+        if self.due and (self.stopped or self.job is None):
+            return IN_MAINTENANCE._replace(needs_operator=not self.in_service)
         if self.closed and self.in_service:
             return _closed(self.closed)
         return None if self.in_service else OUT_OF_SERVICE
@@ -264,6 +274,7 @@ class Unit:
     name: str
     job: Job | None = None
     in_service: bool = True
+    machine: Machine | None = None  # that it repairs or maintains
 
     @property
     def outage(self) -> Outage | None:
@@ -275,7 +286,7 @@ class Unit:
     @property
     def free(self) -> bool:
         """Return whether a job can take the worker or tool now."""
-        return self.job is None and self.outage is None
+        return self.job is None and self.machine is None and self.outage is None
 
 
 @dataclass(slots=True, eq=False)
@@ -286,6 +297,8 @@ class Pool:
     stations: list[str] = field(default_factory=list)  # whose steps use it
     closed: str | None = None  # as for a machine
     busy: Level = field(default_factory=Level)
+    has_crews: bool = False  # whether a repair or a maintenance uses it
+    reserved: int = 0  # how many units the calls of machines wait for
 
 
 @dataclass(slots=True, eq=False)
@@ -472,6 +485,8 @@ class Floor:
     holding: dict[Job, list[Unit]] = field(default_factory=dict)
     gate_requests: Heaps = field(default_factory=dict)  # for the checks of a queue
     gates_dirty: bool = False
+    crew_calls: dict[Entity, None] = field(default_factory=dict)  # see floor/crews.py
+    job_calls: dict[Entity, None] = field(default_factory=dict)  # for the units that a job has lent
     leaving: dict[Job, Station] = field(default_factory=dict)  # in an output queue that has rules
     blocking: dict[Job, None] = field(default_factory=dict)  # leaving, but still in their machine
     verdicts: dict[Job, str] = field(default_factory=dict)  # "scrap" or "rework"
@@ -514,7 +529,6 @@ FloorRun = Run[Floor]  # the run of a plant
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
     CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
-    Lot, Tray, TimeSheet,
-    Attendance,
+    Lot, Tray, TimeSheet, MaintenancePlan, Attendance,
 )  # fmt: skip
-FIXED = (Part, Step, CarouselPlan, Plan)
+FIXED = (Part, Step, CarouselPlan, Plan, MaintenancePlan)

@@ -48,6 +48,7 @@ def show(result: Result) -> None:
         for vehicle in floor.get("vehicles", ())
     ]
     _section(("vehicle", "at", "waits for"), vehicles, left=3)
+    _show_maintenance(result)
     _show_jobs(floor)
 
 
@@ -100,6 +101,32 @@ def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
         _cell(device["task"]),
         NO_VALUE if round_trip is None else f"{round_trip:.1f}",
     )
+
+
+def _show_maintenance(result: Result) -> None:
+    """Print a line for each planned maintenance of each machine."""
+    rows = [
+        (
+            machine["name"],
+            _cell(each["name"]),
+            each["state"],
+            ", ".join(each["crew"]) or NO_VALUE,
+            _due_in(each, result["time"], result["time_unit"]),
+        )
+        for station in result["floor"].get("stations", {}).values()
+        for machine in station["machines"]
+        for each in machine.get("maintenance", ())
+    ]
+    _section(("machine", "maintenance", "state", "crew", "due in"), rows, left=5)
+
+
+def _due_in(maintenance: dict[str, Any], now: float, unit: str) -> str:
+    if maintenance["due_at"] is not None:
+        return f"{figure(max(0.0, maintenance['due_at'] - now))} {unit}"
+    if (left := maintenance["left"]) is None:
+        return NO_VALUE
+    is_count = maintenance["clock"] == "pieces"
+    return counted(round(left), "piece") if is_count else f"{figure(left)} {unit} of work"
 
 
 def _waits_for(waiting: dict[str, Any]) -> str:

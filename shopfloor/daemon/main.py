@@ -44,6 +44,7 @@ from shopfloor.config.loading import LoadedConfig
 from shopfloor.config.paths import relative_to
 from shopfloor.daemon import folders, look_ahead, operator_socket
 from shopfloor.daemon.devices import dry_run
+from shopfloor.daemon.devices.operator import end_maintenances
 from shopfloor.daemon.devices.servers import EmulatorServers
 from shopfloor.daemon.devices.wiring import make_devices
 from shopfloor.daemon.logs import EventLog
@@ -199,7 +200,7 @@ async def _start_up_tasks(
     notifier: Notifier,
     on_taken: Callable[[Journal], None],
 ) -> None:
-    """Add the first orders after the start, and later tell systemd about the stop."""
+    """Add the first orders, be the operator of a dry run, and tell systemd about the stop."""
     executive = cell.executive
     await cell.started.wait()
     try:
@@ -212,7 +213,8 @@ async def _start_up_tasks(
             executive.stop(error)
     if until_done:
         executive.stop_when_done()
-    await executive.stopping.wait()
+    async with in_background(*([end_maintenances(executive)] if cell.emulator else [])):
+        await executive.stopping.wait()
     notifier.stopping()
 
 

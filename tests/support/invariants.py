@@ -41,7 +41,8 @@ def check_nothing_leaked(run):
     assert not any([floor.holding, floor.gate_requests, floor.leaving, floor.blocking, floor.cargo])
     assert not any([floor.verdicts, *floor.start_requests.values()])
     for name, pool in floor.pools.items():
-        assert not any([pool.busy.value, *(unit.job for unit in pool.units)]), name
+        in_crews = sum(bool(unit.machine and unit.machine.stopped) for unit in pool.units)
+        assert not any([pool.busy.value - in_crews, *(unit.job for unit in pool.units)]), name
     for name, resource in run.resources.items():
         assert (resource.used.value, len(resource.queue)) == (0, 0), name
     for name, carousel in floor.carousels.items():

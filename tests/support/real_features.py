@@ -12,7 +12,7 @@ def policies_for(plant, policies):
 
 
 def add_real_features(rng, plant, orders):
-    for add in (_options, _families, _delays, _lots, _progress, _calendars):
+    for add in (_options, _families, _delays, _lots, _progress, _calendars, _maintenance):
         if rng.random() < 0.6:
             add(rng, plant, orders)
 
@@ -95,3 +95,15 @@ def _calendars(rng, plant, orders):
             section["calendar"] = rng.choice(["early", "late"])
             if section in stations:
                 section["at_close"] = rng.choice(["finish", "pause", "fit"])
+
+
+def _maintenance(rng, plant, orders):
+    """Maintain by use. The crews are those that steps use too, if the plant has any."""
+    plant["resources"] = {"fitter": {}, "jig": {}} | plant.get("resources", {})
+    for station in plant["stations"].values():
+        station["maintenance"] = [
+            {"time": _time(rng, 6), "uses": dict.fromkeys(crew, 1), **due}
+            for due in ({"every": _time(rng, 30)}, {"every": rng.randint(1, 4), "clock": "pieces"})
+            for crew in [rng.sample(["fitter", "jig"], rng.randint(0, 2))]
+            if rng.random() < 0.4
+        ]

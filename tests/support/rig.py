@@ -22,7 +22,7 @@ from models.build import build_model
 from models.floor.resuming import is_partly_made
 from models.plant.reader import parse_plant
 from shopfloor.daemon.devices.layout import layout_of
-from shopfloor.daemon.devices.operator import EmulatedOperator
+from shopfloor.daemon.devices.operator import EmulatedOperator, end_maintenances
 from tests.support.virtual_link import VirtualLink
 from tests.support.virtual_loop import run_virtual
 
@@ -114,6 +114,7 @@ class Rig:
         self.disk_error = None
         self.events = []
         self.serving = None
+        self.ends_maintenance = True  # as in a dry run
 
     def make_cell(self, layout, clock, seed):
         return Cell(layout, clock, seed=seed, history=None)
@@ -142,6 +143,9 @@ class Rig:
         self.executive.history.listeners.append(self.events.append)
         self.requests = RequestHandler(self.executive)
         self.serving = asyncio.create_task(lifecycle.serve(self.executive, tick_s=self.heartbeat_s))
+        if self.ends_maintenance:
+            operator = asyncio.create_task(end_maintenances(self.executive))
+            self.serving.add_done_callback(lambda _: operator.cancel())
         return self
 
     async def started(self):

@@ -43,6 +43,22 @@ track = {{ time = 1, start = {start}, lanes = {lanes} }}
 """
 
 
+def maintained_mill(entries, station="", step="recipe = 0", part=""):
+    """The part p takes 10 s on a mill that has this `maintenance`. Time 0 is a Monday."""
+    return f"""
+time_unit = "s"
+time_zone = "Europe/Berlin"
+start = "2027-03-01T00:00"
+[resources.fitter]
+[stations.mill]
+maintenance = [{entries}]
+{station}
+[parts.p]
+{part}
+route = [{{ station = "mill", time = 10, {step} }}]
+"""
+
+
 def simulated(text, *orders, **options):
     """Return the run and its trace. An order is a part, or a dict of its columns."""
     listed = [

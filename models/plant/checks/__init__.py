@@ -24,6 +24,7 @@ from models.plant.checks.rules import rule_problems
 from models.plant.checks.setups import setup_problems, setup_warnings
 from models.plant.checks.stations import station_problems
 from models.plant.checks.transport import layout_problems, transport_problems
+from models.plant.checks.upkeep import crew_time_problems, maintenance_problems
 from models.plant.schema import Plant
 
 
@@ -44,12 +45,14 @@ def plant_problems(plant: Plant) -> list[str]:
         *transport_problems(plant, stations),
         *resource_problems(plant),
         *calendar_problems(plant),
+        *maintenance_problems(plant),
         *drawing_problems(plant, stations),
     ]
     # The checks of the second round may assume that every name in the plant exists.
     return first_round or [
         *layout_problems(plant, stations),
         *working_time_problems(plant),
+        *crew_time_problems(plant),
         *rule_problems(plant),
         *instant_demand_problems(plant),
         *(policy_problems(plant) or circulation_problems(plant)),

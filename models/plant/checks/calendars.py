@@ -20,7 +20,7 @@ def calendar_problems(plant: Plant) -> Iterator[str]:
     for name in plant.calendars:
         if problem := name_problem(name):
             yield f"{dotted('calendars', name)}: {problem}"
-        elif not _opens(plant, (name,)):
+        elif not ever_opens(plant, (name,)):
             yield (
                 f"{dotted('calendars', name)}: This calendar never opens. Add a period to `open`"
                 " that `closed` does not cover."
@@ -87,12 +87,12 @@ def job_size_problems(plant: Plant, name: str, lot: int) -> Iterator[str]:
         setups = [row.get(step.family or name, NO_TIME) for row in station.setups.values()]
         needed = max(setup.moments()[0] for setup in (step.setup, *setups))
         needed += step.time.moments()[0] * (1 if station.batch else pieces)
-        if len(names) > 1 and not _opens(plant, names):
+        if len(names) > 1 and not ever_opens(plant, names):
             yield (
                 f"{key}: This step needs the calendars {' and '.join(map(repr, names))}, which"
                 " are never open at the same time. Change one of them."
             )
-        elif station.at_close == "fit" and not _opens(plant, names, needed):
+        elif station.at_close == "fit" and not ever_opens(plant, names, needed):
             longest = open_hours(plant, names, None).longest
             several = pieces > 1 and not station.batch
             yield (
@@ -104,7 +104,7 @@ def job_size_problems(plant: Plant, name: str, lot: int) -> Iterator[str]:
             )
 
 
-def _opens(plant: Plant, names: tuple[str, ...], duration: float = 0) -> bool:
+def ever_opens(plant: Plant, names: tuple[str, ...], duration: float = 0) -> bool:
     """Return whether the calendars are ever open together for this long."""
     if open_hours(plant, names, None).next_fit(0, duration) < math.inf:
         return True

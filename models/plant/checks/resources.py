@@ -26,17 +26,24 @@ def resource_problems(plant: Plant) -> Iterator[str]:
                 " for each other for ever. List the resource under holds or under uses, but not"
                 " both."
             )
+    for key, crew in plant.crews():
+        yield from _count_problems(plant, resources, crew, key, "crew")
+        for resource in sorted(held & crew.keys()):
+            yield (
+                f"{key}.{dotted(resource)}: Jobs hold this resource, and could keep it while they"
+                " wait for the machine that needs it. Give the crew a resource of its own."
+            )
 
 
 def _count_problems(
-    plant: Plant, resources: Names, wanted: dict[str, int], key: str
+    plant: Plant, resources: Names, wanted: dict[str, int], key: str, who: str = "job"
 ) -> Iterator[str]:
     for name, count in wanted.items():
         if problem := resources.problem(name):
             yield f"{key}.{dotted(name)}: {problem}"
         elif count > (available := plant.resources[name].count):
             yield CertainDeadlock(
-                f"{key}.{dotted(name)}: A job needs {count}, but the plant has only {available},"
-                " so the job would wait for ever. Lower this value, or raise"
+                f"{key}.{dotted(name)}: A {who} needs {count}, but the plant has only {available},"
+                f" so the {who} would wait for ever. Lower this value, or raise"
                 f" {dotted('resources', name, 'count')}."
             )

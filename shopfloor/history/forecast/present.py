@@ -115,5 +115,7 @@ def _floor_assumptions(floor: Floor) -> Iterator[str]:
     out += [vehicle.name for vehicle in floor.vehicles if not vehicle.in_service]
     if out:
         yield f"These resources stay out of service: {listed(out)}."
+    if stopped := [machine.name for machine in machines if machine.stopped]:
+        yield f"The maintenance of {listed(stopped)} is assumed to end after its usual time."
     if floor.look_ahead:
         yield "Look-ahead follows only its present plan, and then the plant's rules decide."

@@ -9,7 +9,7 @@ import { state } from "./state.js";
 import { stableRows } from "./stable_rows.js";
 
 /** Return the style class for an alarm: "alarm" or "warning". */
-export const lookOf = (alarm) => (["overdue", "snapshot"].includes(alarm.kind) ? "warning" : "alarm");
+export const lookOf = (alarm) => (["overdue", "snapshot", "maintenance"].includes(alarm.kind) ? "warning" : "alarm");
 
 /** Return the panel that lists the alarms. */
 export function alarmPanel() {
@@ -51,6 +51,8 @@ function remedies({ kind, subject }, off) {
     case "changed address":
     case "abandoned":
       return actionButton("Resync…", "resync", { resource: subject }, { off });
+    case "maintenance":
+      return actionButton("Maintenance done…", "maintained", { resource: subject }, { off });
     case "misplaced":
       return actionButton("Locate…", "locate", { vehicle: subject }, { off });
     case "outage":

@@ -3,8 +3,8 @@
 import { actionButton } from "./acts.js";
 import { polled } from "./api.js";
 import { h, patch } from "./dom.js";
-import { isStopped, taskState } from "./floor.js";
-import { NONE, duration, number, sentence } from "./format.js";
+import { isMaintained, isStopped, taskState } from "./floor.js";
+import { NONE, counted, duration, number, sentence } from "./format.js";
 import { button, empty, facts, tag } from "./widgets.js";
 import { onPaint, state } from "./state.js";
 
@@ -75,6 +75,17 @@ export const injectButton = ({ name, device }) =>
   state.cell.mode === "dry-run" &&
   actionButton("Inject…", "inject", { resource: name }, { off: device.driver === "timed" });
 
+function dueIn({ clock, left, due_at: dueAt }) {
+  if (dueAt != null) return `due in ${duration(Math.max(0, dueAt - state.status.time))}`;
+  if (left == null) return "no further date";
+  return `due in ${clock === "pieces" ? counted(left, "piece") : `${duration(left)} of work`}`;
+}
+
+function maintenanceText(each) {
+  const text = each.state === "planned" ? dueIn(each) : each.state;
+  return `${each.name ? `${each.name}: ` : ""}${text}${each.crew.length ? `, by ${each.crew.join(", ")}` : ""}`;
+}
+
 function deviceDetails(resource) {
   const { name, device, task, unit, look, word } = resource;
   const vehicle = unit && "reserved" in unit;
@@ -83,6 +94,8 @@ function deviceDetails(resource) {
   const buttons = [
     abortButton(task), resolveButtons(task),
     unit && [serve("Take out of service…", false), serve("Put in service…", true)],
+    unit?.maintenance &&
+      actionButton("Maintenance done…", "maintained", { resource: name }, { off: !isMaintained(unit) }),
     vehicle && actionButton("Locate…", "locate", { vehicle: name }),
     actionButton("Resync…", "resync", { resource: name }), injectButton(resource),
   ];
@@ -94,6 +107,7 @@ function deviceDetails(resource) {
     ["Task", task ? `${task.task}: ${taskText(task)} (${taskState(task)})` : NONE],
     ["Arguments", task?.args.join(", ") ?? NONE],
     ["Expected", duration(task?.expected)],
+    ...(unit?.maintenance ?? []).map((each) => ["Maintenance", maintenanceText(each)]),
     ...(vehicle ? [["Location", [unit.at ?? "off the track", ...unit.reserved].join(" › ")], ...waiting(unit)] : []));
   return { title: name, buttons, body };
 }

@@ -7,6 +7,7 @@ const DOING = {
 };
 
 export const isStopped = (task) => task.state in STOPPED;
+export const isMaintained = (unit) => Boolean(unit?.maintenance?.some((each) => each.since != null));
 export const taskState = (task) => STOPPED[task.state] ?? (task.overdue ? "overdue" : task.state);
 
 /** Return the resources by name, and the jobs by number. */
@@ -37,6 +38,7 @@ function progress(task, time) {
 /** Return a resource's state twice: `look` is a style class, and `word` is the text. */
 function condition(task, alarm, unit) {
   if (task && isStopped(task)) return { look: "alarm", word: taskState(task) };
+  if (isMaintained(unit)) return { look: "out", word: "maintenance" };
   if (alarm) return { look: "alarm", word: alarm.kind };
   if (task?.overdue) return { look: "warning", word: "overdue" };
   if (unit && !unit.in_service) return { look: "out", word: "out of service" };

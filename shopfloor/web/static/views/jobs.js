@@ -29,7 +29,7 @@ const STORES = [
 ];
 
 const WORKERS = [
-  ["Name", (worker) => worker.name], ["Used by", (worker) => (worker.job ? `job ${worker.job}` : NONE)],
+  ["Name", (worker) => worker.name], ["Used by", (worker) => (worker.job ? `job ${worker.job}` : (worker.machine ?? NONE))],
   ["State", (worker) => (worker.in_service ? (worker.closed ?? "in service") : tag("out", "out of service"))],
 ];
 
