@@ -138,6 +138,8 @@ def _show_jobs(floor: dict[str, Any]) -> None:
     if "jobs" in floor:
         keys = ["job", "part", "order", "step", "where"]
         jobs, total = floor["jobs"], floor["open_jobs"]
+        if any(job.get("pieces", 1) > 1 for job in jobs):
+            keys.insert(3, "pieces")
     else:
         keys, jobs, total = ["who", "block"], floor["entities"], floor["entity_count"]
     rows = [(*(_cell(job[key]) for key in keys), _waits_for(job)) for job in jobs[:SHOWN_JOBS]]

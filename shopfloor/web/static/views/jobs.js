@@ -19,6 +19,7 @@ const JOBS = [
   ["Step", (job) => (job.step ? `${job.step}: ${job.station}` : NONE), "short"],
   ["Location", (job) => job.where ?? NONE, "short"], ["Waits for", why],
 ];
+const PIECES = ["Pieces", ({ pieces, pieces_done }) => (pieces_done ? `${pieces_done} of ${pieces} done` : number(pieces)), "short"];
 const ENTITIES = [
   ["Entity", (entity) => entity.who], ["Block", (entity) => entity.block],
   ["Return stack", (entity) => entity.calls.join(" › ") || NONE, "wraps"], ["Waits for", why, "wraps"],
@@ -47,8 +48,9 @@ export function view() {
   const input = h("input", { name: "job", type: "number", min: 1, required: true });
   const form = h("form.buttons", { onsubmit: lookUp },
     h("label.inline", null, "Job number", input), h("button", null, "Why does this job wait?"));
+  const columns = floor.jobs.some((job) => job.pieces > 1) ? [...JOBS.slice(0, 3), PIECES, ...JOBS.slice(3)] : JOBS;
   return [
-    panel("Jobs", form, table("jobs", JOBS, stableRows("jobs", floor.jobs, (job) => job.job), "There are no jobs."),
+    panel("Jobs", form, table("jobs", columns, stableRows("jobs", floor.jobs, (job) => job.job), "There are no jobs."),
       andMore(floor.open_jobs - floor.jobs.length)),
     panel("Stores", null, table("stores", STORES, plainRows(Object.entries(floor.stores)), "There are no stores.")),
     floor.resources?.length > 0 &&
