@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
+from models.plant.lateness import MEASURES as LATENESS
 from shopfloor.cli import options
 from shopfloor.cli.output import DIFFERENCE_NOTE, format_difference, print_table
 from shopfloor.common.text import counted, plain, say
@@ -34,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         " repeat the option for more variants",
     )
     options.add_orders(parser)
+    options.add_start(parser)
     options.add_until(parser, "when all orders are done")
     options.add_warmup(parser)
     options.add_replications(parser, 10)
@@ -42,11 +45,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Measures:
     """Simulate each variant, and return its measures and its differences from the base."""
-    from shopfloor.studies.simulation.comparison import compare
+    from shopfloor.studies.simulation.comparison import compare, dated_variant
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = {
-        name: (plant, options.read_timed_orders(args, plant))
+        name: dated_variant(plant, options.read_orders(args, plant), args.start)
         for name, plant in _plants(args).items()
     }
     return compare(variants, experiment)
@@ -63,6 +66,8 @@ def _plants(args: Namespace) -> dict[str, Plant]:
         name = " ".join(changes)
         plants[name] = parse_plant(plant_text(first, changes), f"{first} {name}", trusted=True)
         refuse(name, unused_additions(plants[first], plants[name]))
+        if args.start and plants[name].start != plants[first].start:
+            raise BadInput(f"{name}: --start replaces the key start. Remove --start.")
     if len(plants) < 2:
         raise BadInput("There is nothing to compare. Name another plant, or give --set KEY=VALUE.")
     for name, plant in plants.items():
@@ -82,11 +87,24 @@ def show(result: Measures) -> None:
     )
     for other in others:
         say(f"\n{plain(other['name'])}, compared with {plain(base['name'])}:")
-        rows = []
-        for name in (name for name in other["difference"] if not name.startswith("by_")):
-            means = [variant["measures"][name]["mean"] for variant in (base, other)]
-            if means != [None, None]:
-                unit = measure_unit(name, means, settings["time_unit"])
-                difference = format_difference(other["difference"][name], unit)
-                rows.append((unit.heading(name), *map(unit.figure, means), difference))
+        found = base["measures"], other["measures"], other["difference"]
+        names = [name for name in other["difference"] if not name.startswith("by_")]
+        rows = _rows(names, *found, settings["time_unit"])
+        for part in parts if len(parts := other["difference"]["by_part"]) > 1 else ():
+            ours, theirs, difference = (each["by_part"][part] for each in found)
+            of_part = _rows(LATENESS, ours, theirs, difference, settings["time_unit"])
+            rows += [(f"{part}: {name}", *cells) for name, *cells in of_part]
         print_table(("measure", "base", "variant", "difference"), rows)
+
+
+def _rows(
+    names: Iterable[str], base: Measures, other: Measures, difference: Measures, time_unit: str
+) -> list[tuple[str, ...]]:
+    """Return a row for each of these measures that has a value."""
+    rows = []
+    for name in names:
+        if (means := [base[name]["mean"], other[name]["mean"]]) != [None, None]:
+            unit = measure_unit(name, means, time_unit)
+            change = format_difference(difference[name], unit)
+            rows.append((unit.heading(name), *map(unit.figure, means), change))
+    return rows

@@ -6,10 +6,12 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 from controller.errors import BadInput
+from models.plant.lateness import MEASURES as LATENESS
 from shopfloor.cli import design_options, options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import NO_VALUE, counted, figure, float_or_nan, plain, say
+from shopfloor.common.units import duration, measure_unit
 from shopfloor.common.writing import cannot_write
 
 Result = dict[str, Any]
@@ -45,6 +47,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     text = f"{options.WARMUP_HELP} (default: a tenth of --until)"
     add("--warmup", type=options.non_negative_number, metavar="T", help=text)
+    options.add_orders(parser, "orders, whose lateness is shown for each policy's best setting")
+    options.add_start(parser)
     design_options.add_arguments(parser)
 
 
@@ -91,6 +95,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
     from shopfloor.studies.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
     from shopfloor.studies.design.progress import Progress
     from shopfloor.studies.parallel.starting import start_workers
+    from shopfloor.studies.simulation.comparison import dated_variant
     from shopfloor.studies.simulation.compiled import choose_engine
     from shopfloor.studies.simulation.replications import Experiment
 
@@ -100,6 +105,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
             f"{args.file}: A fill rate needs customers who arrive. Add a [demand.PART] section"
             ' with a key such as every = "exponential(5)".'
         )
+    plant, orders = dated_variant(plant, options.read_orders(args, plant), args.start)
     spaces = [Space(plant, name, args.max) for name in POLICIES if args.policy in (None, name)]
     lacks = (
         key
@@ -114,6 +120,8 @@ def _search(args: Namespace) -> tuple[Result, Result]:
     with start_workers(engine, args.workers, args.scheduler) as workers:
         optimizer = Optimizer(args.fill_rate, until, warmup, args.seed, effort, workers, progress)
         policies = optimizer.compare(spaces, size)
+    for space in spaces if orders else ():
+        policies[space.policy]["with_orders"] = optimizer.with_orders(space.policy, orders)
     return policies, {
         "name": plant.name,
         "time_unit": plant.time_unit,
@@ -163,7 +171,8 @@ def show(result: Result) -> None:
     unit = settings["time_unit"]
     say(
         f"{plain(settings['name'])}: {counted(settings['runs'], 'run')} on the"
-        f" {settings['engine']} engine. Each short run lasted {settings['until']:,.12g} {unit}.\n"
+        f" {settings['engine']} engine. Each short run lasted"
+        f" {duration(settings['until'], unit)}.\n"
     )
     headings = "policy", "search", "points", "error in fill_rate", "error in inventory"
     print_table(headings, (_search_row(*item) for item in policies.items()), left=2)
@@ -174,14 +183,34 @@ def show(result: Result) -> None:
     print_table(("fill_rate", *policies), rows)
     say(
         f"\nThe best settings for a fill rate of {settings['fill_rate']:g}, confirmed with new"
-        f" random numbers in runs of {settings['proof_until']:,.12g} {unit}.\n{INTERVAL_NOTE}\n"
+        f" random numbers in runs of {duration(settings['proof_until'], unit)}.\n{INTERVAL_NOTE}\n"
     )
     headings = "policy", "setting", "fill_rate", "inventory", "runs"
     print_table(headings, (_best_row(*item) for item in policies.items()), left=2)
+    _show_orders(policies, unit)
     if result["control"]:
         say("\nReplace the plant file's [control] section with this one:\n\n[control]")
         for key, value in result["control"].items():
             say(f"{key} = {_toml(value)}")
+
+
+def _show_orders(policies: Result, time_unit: str) -> None:
+    made = {name: each["with_orders"] for name, each in policies.items() if each.get("with_orders")}
+    if not made:
+        return
+    say("\nWith these settings, the listed orders are made together with the generated demand:\n")
+    units = {
+        name: measure_unit(name, [each[name]["mean"] for each in made.values()], time_unit)
+        for name in ("makespan", *LATENESS)
+    }
+    rows = (
+        (
+            policy,
+            *(unit.figure(each[name]["mean"], each[name]["ci95"]) for name, unit in units.items()),
+        )
+        for policy, each in made.items()
+    )
+    print_table(("policy", *(unit.heading(name) for name, unit in units.items())), rows)
 
 
 def _search_row(policy: str, found: Result) -> tuple[str, ...]:

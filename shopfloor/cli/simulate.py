@@ -1,11 +1,11 @@
 """`shopfloor simulate`: simulate a plant or a block model, and print its measures."""
 
 from argparse import ArgumentParser, Namespace
-from datetime import datetime
 from typing import Any
 
 from controller.errors import BadInput
 from models.plant.lateness import MEASURES as LATENESS
+from models.plant.load import STATES
 from shopfloor.cli import options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file, load_model
@@ -19,8 +19,8 @@ _OF_PLANT = (
     "delay", *LATENESS, "utilization", "vehicle_utilization", "scrapped", "reworked",
 )  # fmt: skip
 _OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
-_OF_STATION = ("completed", "cycle_time", "wip", "utilization")
-_TABLES = (("part", _OF_PART), ("part", LATENESS), ("station", _OF_STATION))
+_OF_STATION = ("completed", "cycle_time", "wip", "utilization", "load")
+_TABLES = (("part", _OF_PART), ("part", LATENESS), ("station", _OF_STATION), ("machine", STATES))
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,19 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the simulation engine; compiled is much faster, but needs a plant with [demand] and"
         " supports fewer features (default: blocks)",
     )
-    add(
-        "--start",
-        type=_date,
-        metavar="DATE",
-        help="the date of time 0, such as 2027-03-04T06:00 (default: the earliest date in the"
-        " orders)",
-    )
-
-
-def _date(text: str) -> datetime:
-    from shopfloor.studies.simulation.plants import start_date
-
-    return options.parse_argument(start_date, text)
+    options.add_start(parser)
 
 
 def run(args: Namespace) -> Measures:
@@ -137,7 +125,8 @@ def show(result: Measures) -> None:
     for noun, names in _TABLES:
         tables = result.get(f"by_{noun}", {})
         columns = {
-            name: {key: measures[name] for key, measures in tables.items()} for name in names
+            name: {key: measures[name] for key, measures in tables.items() if name in measures}
+            for name in names
         }
         _show_table(noun, columns, time_unit)
     if settings["orders"] and result["makespan"]["mean"] is None:

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
 from shopfloor.cli import design_options, options
+from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.cli.runner import Failed
-from shopfloor.common.text import counted, plain, say
+from shopfloor.common.text import NO_VALUE, counted, plain, say
+from shopfloor.common.units import measure_unit
 from shopfloor.studies.simulation.replications import Experiment
 
 if TYPE_CHECKING:
@@ -28,11 +30,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Describe the command, and add its arguments."""
     parser.description = (
         "Simulate many settings of a plant with the same random numbers, and write a CSV row with"
-        " the measures of each. One setting is called a point. If a sweep is interrupted, the same"
-        " command continues it. The command needs the design extra."
+        " the measures of each. One setting is called a point. The command ends with the best"
+        " points. If a sweep is interrupted, the same command continues it. The command needs the"
+        " design extra."
     )
     add = parser.add_argument
-    add("file", metavar="PLANT", help="a plant file with a [demand] section")
+    add("file", metavar="PLANT", help="a plant file; without --orders, it needs a [demand] section")
     add_source = parser.add_mutually_exclusive_group(required=True).add_argument
     add_source(
         "--vary",
@@ -52,11 +55,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--size", type=options.whole_number(1), metavar="N", help=text)
     text = "the CSV file to write; an unfinished file of the same sweep is continued"
     options.add_output(parser, "FILE", text, required=True)
+    text = (
+        "the measure that ranks the points, such as cycle_time or by_part.gear.fill_rate (default:"
+        " weighted_tardiness or makespan for orders, delay for customers who wait, else throughput)"
+    )
+    add("--best", metavar="MEASURE", help=text)
+    options.add_orders(parser, "the orders to make at each point")
+    options.add_start(parser)
     options.add_until(parser, None)
     options.add_warmup(parser)
     options.add_replications(parser, 1)
     design_options.add_arguments(parser)
-    options.add_file_format(parser, "a file of points", dates=False)
 
 
 def run(args: Namespace) -> Result:
@@ -69,7 +78,8 @@ def run(args: Namespace) -> Result:
 
     progress = Progress()
     sweep = _screened(args, progress)
-    engine = choose_engine(args.engine, sweep.unsupported, progress.tell)
+    unsupported = [*["--orders"] * bool(sweep.orders), *sweep.unsupported]
+    engine = choose_engine(args.engine, unsupported, progress.tell)
     with open_results(args.output, sweep.columns(), sweep.fingerprint(engine)) as results:
         if kept := len(results.statuses):
             progress.tell(f"{args.output} has {kept:,} of {len(sweep.points):,} points already.")
@@ -79,6 +89,7 @@ def run(args: Namespace) -> Result:
         except KeyboardInterrupt:
             progress.tell(f"{args.output} keeps its rows. Run the same command to continue.")
             raise
+        best = sweep.best(results, args.best)
     result = {
         "file": args.output,
         "rows": len(results.statuses),
@@ -86,8 +97,10 @@ def run(args: Namespace) -> Result:
         "cannot_keep_up": Counter(results.statuses.values())["cannot keep up"],
         "dropped": sweep.dropped,
         "reasons": sweep.reasons,
+        "best": best,
         "settings": {
             "name": sweep.variants.plant.name,
+            "time_unit": sweep.variants.plant.time_unit,
             **asdict(sweep.experiment),
             "engine": engine,
         },
@@ -99,14 +112,20 @@ def run(args: Namespace) -> Result:
 
 def _screened(args: Namespace, progress: Progress) -> Sweep:
     from models.analysis.optimization.variants import Variants
+    from shopfloor.studies.design.best_points import check_measure
     from shopfloor.studies.design.sweep import Sweep
     from shopfloor.studies.simulation.compiled import require_demand
 
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
     variants = Variants(options.require_plant_file(args.file))
-    require_demand(variants.plant, args.file)
+    if not (orders := options.read_orders(args, variants.plant)):
+        require_demand(variants.plant, args.file)
     keys, candidates, wanted = _design(args, variants.plant)
-    sweep = Sweep(variants, keys, experiment)
+    if args.start and "start" in keys:
+        raise BadInput("--start replaces the key start, which this sweep varies. Remove --start.")
+    sweep = Sweep(variants, keys, experiment, orders, args.start)
+    if args.best is not None:
+        check_measure(args.best, sweep.measure_names())
     sweep.screen(progress.track("screening", candidates, wanted), wanted)
     if not sweep.points:
         source, reason = args.points or args.file, sweep.reasons[0]["reason"]
@@ -147,7 +166,7 @@ def _design(args: Namespace, plant: Plant) -> tuple[list[str], Iterable[tuple[st
 
 
 def show(result: Result) -> None:
-    """Print how many points the file has, and why other points were dropped."""
+    """Print how many points the file has, why other points were dropped, and the best points."""
     settings = result["settings"]
     say(
         f"{plain(result['file'])} has {counted(result['rows'], 'point')}, with"
@@ -163,3 +182,44 @@ def show(result: Result) -> None:
             say(f"  point {entry['point']}: {plain(entry['reason'])}")
         if count > _REASONS_SHOWN:
             say(f"  and {count - _REASONS_SHOWN:,} more")
+    if result["rows"]:
+        _show_best(result["best"], settings)
+
+
+def _show_best(best: Result, settings: Result) -> None:
+    measure, points, leanest = plain(best["measure"]), best["points"], best["leanest"]
+    if not points:
+        say(f"\nNo point has a value of {measure}. Increase --until, or give another --best.")
+        return
+    end = "highest" if best["highest"] else "lowest"
+    say(f"\nThe best points have the {end} {measure}. To rank by another measure, give --best.")
+    if settings["replications"] > 1:
+        say(INTERVAL_NOTE)
+    else:
+        say("If times are random, give --replications to see which differences are due to chance.")
+    if leanest and leanest != points[0]:
+        say(
+            f"Of the points that are nearly as good as the best, point {leanest['point']} has the"
+            " least inventory."
+        )
+        points = points if leanest in points else [*points, leanest]
+    if any(each["measures"].get("makespan", {}).get("mean", 0) is None for each in points):
+        say("Where there is no makespan, orders were still open at --until. Increase --until.")
+    say()
+    _print_points(points, settings["time_unit"])
+
+
+def _print_points(points: list[Result], time_unit: str) -> None:
+    columns = [("point", [point["point"] for point in points])]
+    keys = points[0]["values"]
+    columns += [(key, [point["values"].get(key) or NO_VALUE for point in points]) for key in keys]
+    for name in points[0]["measures"]:
+        estimates = [point["measures"][name] for point in points]
+        means = [estimate["mean"] for estimate in estimates]
+        unit = measure_unit(name.rpartition(".")[2], means, time_unit)
+        cells = [unit.figure(estimate["mean"], estimate["ci95"]) for estimate in estimates]
+        columns.append((unit.heading(name), cells))
+    if any(point["status"] != "ok" for point in points):
+        columns.append(("status", [point["status"] for point in points]))
+    headings, cells_by_column = zip(*columns, strict=True)
+    print_table(headings, zip(*cells_by_column, strict=True), left=1 + len(keys))

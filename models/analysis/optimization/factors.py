@@ -75,9 +75,12 @@ def parse_factor(key: str, written: str) -> Factor:
 
 
 def _pieces(written: str) -> Iterator[str]:
-    """Split the text at each comma that is outside brackets."""
+    """Split the text at each comma that is outside brackets and double quotes."""
     depth = start = 0
-    for at, mark in enumerate(written):
+    for found in re.finditer(r'"[^"]*"|.', written, re.DOTALL):
+        if len(mark := found[0]) > 1:
+            continue
+        at = found.start()
         depth += (mark in "([{") - (mark in ")]}")
         if mark == "," and not depth:
             yield written[start:at].strip()

@@ -68,7 +68,8 @@ def read_points(
 ) -> tuple[list[str], list[tuple[str, ...]]]:
     """Return the keys and each point's values. An empty value leaves the plant's key unchanged."""
     example = f"{dotted('control', 'cards', list(plant.parts)[-1])} or other keys of the plant"
-    words = list(dict.fromkeys(_words(plant.model_dump(warnings=False))))
+    families = (step.family for step in plant.steps() if step.family)
+    words = list(dict.fromkeys([*families, *_words(plant.model_dump(warnings=False))]))
     columns = _KeyColumns([example], words=words)
     table = read_table(path, columns, encoding=encoding)
     keys, points, problems = list(table.headings), [], table.problems

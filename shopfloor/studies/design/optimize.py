@@ -6,11 +6,12 @@
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from statistics import fmean
 from typing import Any
 
+from controller.errors import ShopfloorError
 from models.analysis.optimization.search import CURVE_LEVELS, Survey, explore, frontier
 from models.analysis.optimization.space import Point, Space
 from models.analysis.rates import demand_rates
@@ -19,9 +20,11 @@ from shopfloor.studies.design.progress import Progress
 from shopfloor.studies.design.selection import Evidence, prove, rank_and_select
 from shopfloor.studies.parallel.runs import RunRequest
 from shopfloor.studies.parallel.workers import Workers
-from shopfloor.studies.simulation.replications import Measures, summarize
+from shopfloor.studies.simulation.comparison import runs_of
+from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
 PROOF_LENGTH = 10  # a proving run and its warm-up are this many times as long as a short run
+ORDER_REPLICATIONS = 10
 LEAST_SHARE = 20  # the fewest design points that a policy gets
 
 
@@ -75,16 +78,16 @@ class Optimizer:
     workers: Workers
     progress: Progress
     runs: int = 0
+    winners: dict[str, Plant] = field(default_factory=dict)  # by policy
 
     def compare(self, spaces: Sequence[Space], size: int) -> dict[str, dict[str, Any]]:
         """Return each policy's curve and best setting. PAC starts from the other policies' best."""
         sizes, found = shares(spaces, size), {}
         good: list[Plant] = []
-        winners: list[Plant] = []
         for space in spaces:
             survey = Survey(space, partial(self._short_runs, space), partial(self._recheck, space))
             general = space.policy == "pac"
-            seeded = [space.nearest_point(plant) for plant in winners if general]
+            seeded = [space.nearest_point(plant) for plant in self.winners.values() if general]
             hints = seeded + [space.nearest_point(plant) for plant in good if general]
             explore(survey, self.target, sizes[space.policy], self.seed, hints)
             found[space.policy], winner, curve = self._best(survey, seeded)
@@ -94,9 +97,21 @@ class Optimizer:
                 "simulated_points": len(survey.figures),
                 "metamodel": survey.metamodel,
             }
-            winners += map(space.plant, winner)
+            if winner:
+                self.winners[space.policy] = space.plant(winner[0])
             good += map(space.plant, curve)
         return found
+
+    def with_orders(self, policy: str, orders: list[dict[str, Any]]) -> Measures | None:
+        """Return the measures of a policy's best setting, in runs that end with these orders."""
+        if (plant := self.winners.get(policy)) is None:
+            return None
+        experiment = Experiment(replications=ORDER_REPLICATIONS, seed=self.seed)
+        try:
+            return summarize(runs_of(policy, plant, orders, experiment))
+        except ShopfloorError as error:  # the result of the search is still valid
+            self.progress.tell(f"warning: The orders could not be simulated. {error}")
+            return None
 
     def _best(
         self, survey: Survey, seeded: list[Point]

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import reduce
 from importlib.metadata import version
 from itertools import islice
@@ -19,12 +20,17 @@ from models.analysis.optimization.variants import (
 )
 from models.compiled.support import unsupported_keys
 from models.files.names import dotted
+from models.plant.lateness import MEASURES as LATENESS
 from models.plant.needs import made_parts
+from models.plant.orders import Order
 from models.plant.schema import Plant
+from shopfloor.studies.design.best_points import best_points, default_measure
 from shopfloor.studies.design.progress import Progress
 from shopfloor.studies.design.sweep_table import Results
 from shopfloor.studies.parallel.runs import Outcome, RunRequest
 from shopfloor.studies.parallel.workers import Workers
+from shopfloor.studies.simulation.comparison import dated_variant
+from shopfloor.studies.simulation.plants import dated_plant
 from shopfloor.studies.simulation.replications import Experiment, summarize
 
 _OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
@@ -39,6 +45,8 @@ class Sweep:
     variants: Variants
     keys: list[str]
     experiment: Experiment
+    orders: list[Order] = field(default_factory=list)
+    start: datetime | None = None
     points: dict[int, Values] = field(default_factory=dict)
     unsupported: dict[str, None] = field(default_factory=dict)  # by the compiled engine
     dropped: dict[str, int] = field(default_factory=dict)  # how many, by cause
@@ -49,7 +57,7 @@ class Sweep:
         varied = parts_with_tags_among(self.keys, self.variants.plant)
         for number, values in enumerate(candidates, 1):
             try:
-                plant = self.variants.at(self.keys, values)
+                plant = dated_plant(self.variants.at(self.keys, values), self.orders, self.start)
             except BadInput as error:
                 cause = "deadlock" if isinstance(error, DeadlockingVariant) else "invalid"
                 self._drop(number, cause, str(error))
@@ -74,19 +82,38 @@ class Sweep:
         """
         plant = self.variants.document
         basis = version("shopfloor"), engine, plant, self.keys, self.points, self.experiment
-        return "s" + hashlib.sha256(ascii(basis).encode()).hexdigest()[:12]
+        orders = [order.to_json() for order in self.orders], self.start
+        return "s" + hashlib.sha256(ascii((basis, orders)).encode()).hexdigest()[:12]
 
     def columns(self) -> list[str]:
         """Return the headings of the result table, without the fingerprint's column."""
         suffixes = ("", "_ci95") if self.experiment.replications > 1 else ("",)
-        names = [".".join(path) + suffix for path in self._measures() for suffix in suffixes]
+        names = [name + suffix for name in self.measure_names() for suffix in suffixes]
         return ["point", *self.keys, "status", *names]
+
+    def measure_names(self) -> list[str]:
+        """Return the headings of the measures, such as "by_part.gear.wip"."""
+        return [".".join(path) for path in self._measures()]
+
+    def best(self, results: Results, measure: str | None) -> dict[str, Any]:
+        """Return the best points of the file with their values, by default for the customers."""
+        if measure is None:
+            measure = default_measure(self.variants.plant, self.orders)
+            if measure == "delay" and "ok" not in results.statuses.values():
+                measure = "throughput"
+        found = best_points(results.rows, measure)
+        for entry in filter(None, (*found["points"], found["leanest"])):
+            entry["values"] = dict(
+                zip(self.keys, self.points.get(entry["point"], ()), strict=False)
+            )
+        return found
 
     def _measures(self) -> list[tuple[str, ...]]:
         plant = self.variants.plant
+        of_part = (*_OF_PART, "makespan", *LATENESS) if self.orders else _OF_PART
         return [
-            *((name,) for name in (*_OF_PART, "utilization")),
-            *(("by_part", part, name) for part in made_parts(plant) for name in _OF_PART),
+            *((name,) for name in (*of_part, "utilization")),
+            *(("by_part", part, name) for part in made_parts(plant) for name in of_part),
             *(("by_station", station, name) for station in plant.stations for name in _OF_STATION),
         ]
 
@@ -108,7 +135,9 @@ class Sweep:
         assert until is not None
         for number in numbers:
             plant = self.variants.at(self.keys, self.points[number])
-            yield from (RunRequest(plant, until, warmup, seed) for seed in self.experiment.seeds())
+            plant, orders = dated_variant(plant, self.orders, self.start)
+            for seed in self.experiment.seeds():
+                yield RunRequest(plant, until, warmup, seed, orders)
 
 
 def _unused_tags(plant: Plant, varied: set[str]) -> str | None:

@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import BinaryIO
 
 from controller.errors import BadInput
@@ -23,7 +24,7 @@ class Results:
     def __init__(self, file: BinaryIO, path: str, columns: Sequence[str], fingerprint: str) -> None:
         self._file, self._path, self._fingerprint = file, path, fingerprint
         self.statuses: dict[int, str] = {}  # by point, of the rows that it has
-        self._status_at = columns.index("status")
+        self._columns, self._status_at = columns, columns.index("status")
         header = _line([*columns, "sweep"])
         file.seek(0)
         data = file.read()
@@ -50,6 +51,12 @@ class Results:
         row = [point, *cells, self._fingerprint]
         self._write(_line(row))
         self.statuses[point] = str(row[self._status_at])
+
+    def rows(self) -> Iterator[dict[str, str]]:
+        """Read the file's rows again, each by its headings."""
+        with open(self._path, encoding="utf-8-sig", errors="replace", newline="") as file:
+            for row in islice(filter(None, csv.reader(file)), 1, None):
+                yield dict(zip(self._columns, row, strict=False))
 
     def _cut(self, size: int) -> None:
         self._file.truncate(size)

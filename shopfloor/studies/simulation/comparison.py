@@ -2,15 +2,23 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 from controller.errors import Deadlock, ShopfloorError
 from models.build import build_model
+from models.plant.orders import Order
 from models.plant.schema import Plant
-from shopfloor.studies.simulation.plants import replicate
+from shopfloor.studies.simulation.plants import dated_plant, replicate, timed_orders
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
 Variant = tuple[Plant, list[dict[str, Any]]]  # with its orders
+
+
+def dated_variant(plant: Plant, orders: list[Order], start: datetime | None) -> Variant:
+    """Return the plant with the date of its time 0, and the orders in the plant's time."""
+    plant = dated_plant(plant, orders, start)
+    return plant, timed_orders(orders, plant)
 
 
 def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures:
@@ -22,7 +30,7 @@ def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures
     results: list[Measures] = []
     base: list[Measures] = []
     for name, (plant, orders) in variants.items():
-        runs = list(_runs(name, plant, orders, experiment))
+        runs = list(runs_of(name, plant, orders, experiment))
         differences = summarize(map(subtract, runs, base)) if base else None
         results.append({"name": name, "measures": summarize(runs), "difference": differences})
         base = base or runs
@@ -30,9 +38,10 @@ def compare(variants: Mapping[str, Variant], experiment: Experiment) -> Measures
     return {"variants": results, "settings": {"time_unit": unit, **asdict(experiment)}}
 
 
-def _runs(
+def runs_of(
     name: str, plant: Plant, orders: list[dict[str, Any]], experiment: Experiment
 ) -> Iterator[Measures]:
+    """Yield the measures of each replication. An error names the variant."""
     try:
         yield from replicate(build_model(plant), orders, experiment)
     except Deadlock as error:
