@@ -20,6 +20,10 @@ class Refused(BadInput):
     """A request does not fit the present state of the run. Nothing was changed."""
 
 
+class Endless(BadInput):
+    """A simulation needs a time at which to stop, because its work never ends."""
+
+
 class ModelError(ShopfloorError):
     """A model raised an exception, or did something impossible, while it ran."""
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from controller.errors import BadInput, Deadlock
+from controller.errors import BadInput, Deadlock, Endless
 from controller.kernel.blocks import Create
 from controller.kernel.model import Model
 from controller.kernel.run import Run
@@ -62,7 +62,7 @@ def simulate(
 def check_end(model: Model, until: float | None) -> None:
     """Raise `BadInput` if a simulation of the model would never end."""
     if until is None and any(not block.limit for _, block in model.program.each(Create)):
-        raise BadInput(
+        raise Endless(
             f"The model {model.name!r} makes entities for ever. Say until when to simulate, or"
             " give each Create a limit."
         )

@@ -57,6 +57,12 @@ def filled(row: Row) -> int:
     return len(row[1]) - row[1].count(None)
 
 
+class WrongHeading(str):
+    """A problem that names a heading. It helps the user even if no row can be the header."""
+
+    __slots__ = ()
+
+
 def _did_you_mean(heading: Cell, name: str) -> str:
     return f"The heading {shown(heading)} is not known. Did you mean {name!r}?"
 
@@ -120,8 +126,7 @@ class Columns:
         if not cells:
             raise BadInput(f"{source}: The file is empty. Add a header with the columns {needed}.")
         problems = self._absent(cells, places)
-        specific = (problem.startswith("--") or "Did you mean" in problem for problem in problems)
-        if not places and not any(specific):
+        if not places and not any(isinstance(problem, WrongHeading) for problem in problems):
             raise BadInput(
                 f"{source}: No row is a header. Add a header with the columns {needed}, with at"
                 f" most {limits.ROWS_ABOVE_HEADER} other rows above it."
@@ -177,7 +182,7 @@ class Columns:
     def _absent(self, cells: Sequence[Cell], places: dict[str, list[int]]) -> list[str]:
         """Report missing columns. A misspelt optional column counts, or its values are lost."""
         unused = {normalized(heading): heading for heading in self._unused(cells, places)}
-        problems = []
+        problems: list[str] = []
         for name in self.names:
             if name in places:
                 continue
@@ -189,7 +194,8 @@ class Columns:
             remedy = self.other_remedy.format(name)
             if close:
                 otherwise = "" if required else " If not, give the column a different name."
-                problems.append(_did_you_mean(unused[close[0]], name) + otherwise + remedy)
+                question = _did_you_mean(unused[close[0]], name)
+                problems.append(WrongHeading(question + otherwise + remedy))
             elif required:
                 problems.append(f"The column {name!r} is missing. Add this column.{remedy}")
         return problems

@@ -45,12 +45,13 @@ def apply_change(data: dict[str, Any], change: str) -> None:
 
 
 def unused_additions(before: Plant, after: Plant) -> list[str]:
-    """Return a problem for each new station, part or resource that nothing uses.
+    """Return a problem for each new station, part, resource or calendar that nothing uses.
 
     A change with a misspelt name makes such an addition, and would otherwise have no effect.
     """
     parts = after.parts.values()
     steps = list(after.steps())
+    equipment = *after.stations.values(), *after.resources.values(), after.transport
     used: dict[str, set[Any]] = {
         "stations": {step.station for step in steps} | {after.transport and after.transport.home},
         "parts": {name for name, part in after.parts.items() if part.route}.union(
@@ -61,6 +62,7 @@ def unused_additions(before: Plant, after: Plant) -> list[str]:
             *(part.holds for part in parts),
             *(crew for _, crew in after.crews()),
         ),
+        "calendars": {each.calendar for each in equipment if each},
     }
     return [
         unknown(section[:-1], name, getattr(before, section))

@@ -110,11 +110,7 @@ def _petri(result: Result) -> None:
         f"\nFor {counted(net['jobs'], 'job')}, the net has {net['places']:,} places and"
         f" {net['transitions']:,} transitions. The search visited {result['markings']:,} markings."
     )
-    sums = [
-        invariant
-        for invariant in result["invariants"]
-        if not invariant["meaning"].startswith("segment ")
-    ]
+    sums = [invariant for invariant in result["invariants"] if invariant["segment"] is None]
     lines = [f"{invariant['meaning']}: {invariant['total']}" for invariant in sums]
     lines += ["each segment, free or taken: 1"] * (len(sums) < len(result["invariants"]))
     print_list("These totals never change (place invariants)", lines)

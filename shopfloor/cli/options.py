@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.errors import BadInput
@@ -88,6 +89,21 @@ def add_until(parser: ArgumentParser, default: str | None) -> None:
     parser.add_argument(
         "--until", type=non_negative_number, required=not default, metavar="T", help=text
     )
+
+
+def add_start(parser: ArgumentParser) -> None:
+    """Add `--start`, the date of time 0."""
+    text = (
+        "the date of time 0, such as 2027-03-04T06:00 (default: the plant's `start`, or else the"
+        " earliest date in the orders)"
+    )
+    parser.add_argument("--start", type=_date, metavar="DATE", help=text)
+
+
+def _date(text: str) -> datetime:
+    from shopfloor.studies.simulation.plants import start_date
+
+    return parse_argument(start_date, text)
 
 
 def add_warmup(parser: ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
-from controller.errors import BadInput
+from controller.errors import BadInput, Endless
 from models.plant.orders import Order
 from shopfloor.cli import options, serving, simulate
 from shopfloor.cli.options import is_config
@@ -89,9 +89,7 @@ def _simulate(loaded: LoadedConfig, orders: list[Order]) -> Result:
         if loaded.plant:
             return simulate_plant(loaded.plant, orders=orders)
         return simulate_blocks(loaded.model, Experiment(None, 0.0, 1, 0))
-    except BadInput as error:
-        if "until" not in str(error):
-            raise
+    except Endless as error:
         raise BadInput(
             f"{str(error).removesuffix('.')}. `shopfloor simulate` has that option."
         ) from None

@@ -82,7 +82,7 @@ def test_warmup_and_until_both_count_from_0(simulate):
 def test_the_table(simulate):
     lines = [line.split() for line in simulate().out.splitlines()]
     assert ["makespan", "(min)", "10"] in lines
-    assert ["bench", "2", "1", "0.2", "0.2"] in lines
+    assert ["bench", "2", "1", "0.2", "0.2", "0.2"] in lines
     assert "some orders were still open" in simulate("--until", 3).out
 
 

@@ -58,6 +58,7 @@ class Invariant:
     meaning: str
     weights: Weights
     total: int
+    segment: int | None = None  # the track segment that it is about, if any
 
 
 class Net:
@@ -69,6 +70,7 @@ class Net:
         self.transitions: list[Transition] = []
         self.max_tokens = 1  # in any place that no pool limits
         self.groups: dict[tuple[str, str], list[int]] = {}  # sets of places that `bounds` reports
+        self.segments: dict[int, int] = {}  # the track segment of each pool that stands for one
         self._pools: dict[int, tuple[str, int]] = {}
         self._added_invariants: list[tuple[str, Weights]] = []
 
@@ -140,16 +142,19 @@ class Net:
             for pool, count in place.holds.items():
                 holders[pool][number] = count
         of_pools = [
-            (self._pools[pool][0], weights) for pool, weights in holders.items() if len(weights) > 1
+            (self._pools[pool][0], weights, self.segments.get(pool))
+            for pool, weights in holders.items()
+            if len(weights) > 1
         ]
+        added = [(meaning, weights, None) for meaning, weights in self._added_invariants]
         matrix, found = self.incidence().T, []
-        for meaning, weights in of_pools + self._added_invariants:
+        for meaning, weights, segment in (*of_pools, *added):
             vector = np.zeros(len(self.places), dtype=np.int64)
             vector[list(weights)] = list(weights.values())
             if (matrix @ vector).any():
                 raise AssertionError(f"the net does not conserve {meaning}")
             total = sum(weight * self.places[place].tokens for place, weight in weights.items())
-            found.append(Invariant(meaning, weights, total))
+            found.append(Invariant(meaning, weights, total, segment))
         return found
 
     def capacities(self) -> list[int]:

@@ -201,6 +201,7 @@ def _structure(plant: Plant, net: Net, orders: Orders) -> Result:
             {
                 "meaning": invariant.meaning,
                 "total": invariant.total,
+                "segment": invariant.segment,
                 "weights": {f"p{place}": weight for place, weight in invariant.weights.items()},
             }
             for invariant in net.invariants()

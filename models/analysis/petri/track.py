@@ -19,6 +19,7 @@ class Traffic:
             segment: net.pool(f"free segment {segment}", 1, f"segment {segment}, free or taken")
             for segment in self.map.times
         }
+        net.segments = {pool: segment for segment, pool in self.segments.items()}
         self.vehicles: list[int] = []
         self.idle = self._place_per_segment("idle vehicle", start_segments(track, vehicles))
         self.aside = self._place_per_segment("vehicle that must make way")

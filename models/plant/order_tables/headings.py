@@ -11,7 +11,7 @@ from functools import cached_property
 
 from models.files import limits
 from models.files.cells import Cell
-from models.files.header import Columns, folded, normalized, remark
+from models.files.header import Columns, WrongHeading, folded, normalized, remark
 from models.files.names import unknown_name
 from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
 from models.plant.order_tables.vocabulary import ALIASES, EXPORTS, LIKELY, PATTERNS, Export
@@ -171,13 +171,13 @@ class OrderColumns(Columns):
         layout = Layout(cells, self.form)
         headings = [str(cell) for cell in layout.cells if cell is not None]
         named = {"--column": [*layout.form.columns.values()], "--only": [*layout.form.only]}
-        if problems := [
-            f"{option}: {unknown_name('heading', heading, headings)}"
+        if wrong := [
+            WrongHeading(f"{option}: {unknown_name('heading', heading, headings)}")
             for option, given in named.items()
             for heading in given
             if heading and not layout.find(heading)
         ]:
-            return problems
+            return list(wrong)
         settled = set(layout.not_read)
         if not places.keys().isdisjoint(PROGRESS):
             settled.add("quantity_done")

@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.errors import ShopfloorError
 from controller.kernel.run import Run
@@ -22,6 +22,7 @@ class RunRequest(NamedTuple):
     until: float
     warmup: float
     seed: int | str
+    orders: Sequence[dict[str, Any]] = ()  # the same for one plant; only for the block engine
 
 
 class Outcome(NamedTuple):
@@ -40,7 +41,7 @@ def run_bundle(
     for request in requests:
         if request.plant is not plant:
             plant = request.plant
-            simulate = _simulator(engine, plant, stop)
+            simulate = _simulator(engine, request, stop)
         try:
             run = simulate(until=request.until, warmup=request.warmup, seed=request.seed)
         except ShopfloorError as error:
@@ -50,12 +51,12 @@ def run_bundle(
     return outcomes, time.perf_counter() - began
 
 
-def _simulator(engine: str, plant: Plant, stop: Event | None) -> Callable[..., Run]:
+def _simulator(engine: str, request: RunRequest, stop: Event | None) -> Callable[..., Run]:
     if engine == "blocks":
-        return partial(simulate_floor, build_model(plant), [])
+        return partial(simulate_floor, build_model(request.plant), list(request.orders))
     from models.compiled.simulation import CompiledPlant
 
-    return partial(CompiledPlant(plant).simulate, stop=stop)
+    return partial(CompiledPlant(request.plant).simulate, stop=stop)
 
 
 def _keeps_up(run: Run, plant: Plant) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from controller.errors import BadInput, unknown
+from controller.errors import BadInput, Endless, unknown
 from models.build import build_model
 from models.files.text import FilePath
 from models.files.warning import warn
@@ -128,7 +128,7 @@ def replicate(
             " [demand] section."
         )
     if not orders and until is None:
-        raise BadInput(
+        raise Endless(
             f"The demand of {model.name!r} never ends. Give the time to stop with --until, in"
             f" {model.time_unit}."
         )
