@@ -47,6 +47,7 @@ SHARED = {
     "look-ahead-shops": "look_ahead.py shops {data}/jobshop",
     "links": "links.py --orders 4 --kills 6",
     "quirky-cell": "quirky_cell.py {data}/bilge-ulusoy",
+    "machine-shop": "machine_shop.py {data}/machine-shop",
     "installs": "installs.py",
     "cases": "cases.py --until 20000 --replications 10",
     "look-ahead-cells": "look_ahead.py cells {data}/bilge-ulusoy",
@@ -55,6 +56,7 @@ SHARED = {
     "report-size": "report_size.py",
     "fluid-pictures": "fluid_paper.py scenarios {output}/fluid",
     "flexible-shops": "flexible_shops.py {data}/flexible-shops",
+    "machine-shop-files": "machine_shop_plant.py {data}/machine-shop {output}/machine-shop",
     "job-shops": "jobshop.py {data}/jobshop",
     "bilge-ulusoy": "bilge_ulusoy.py {data}/bilge-ulusoy",
 }
