@@ -2,6 +2,7 @@
 
 python benchmarks/queueing_accuracy.py
 python benchmarks/queueing_accuracy.py --conwip
+python benchmarks/queueing_accuracy.py --examples
 """
 
 import argparse
@@ -10,12 +11,14 @@ import random
 import statistics
 import sys
 from collections import Counter
+from importlib.resources import files
 
 import tomli_w
 
 from benchmarks.figures import at_most
 from models.analysis.queueing import tool as queueing
-from models.plant.reader import parse_plant
+from models.analysis.rates import demand_rates
+from models.plant.reader import load_plant, parse_plant
 from shopfloor import simulate_plant
 
 
@@ -88,13 +91,46 @@ def error(seed: int, jobs: int, conwip: bool):
     return estimate["cycle_time"] / run["mean"] - 1, run["ci95"] / run["mean"], load
 
 
+EXAMPLES = "fluid-line", "three-stations", "flow-shop", "starter/plant", "cell", "small-cell"
+
+
+def examples(jobs: int) -> bool:
+    """Print each example's errors. Return whether each error above 25% came with a warning."""
+    passed = True
+    for name in EXAMPLES:
+        plant = load_plant(str(files("shopfloor.examples") / f"{name}.toml"))
+        estimate = queueing.analyze(plant)
+        plant = plant if plant.demand else queueing.with_assumed_demand(plant)[0]
+        until = jobs / sum(demand_rates(plant).values())
+        until /= 10 if plant.transport else 1  # a track is slow to simulate
+        run = simulate_plant(plant, until=until, warmup=until / 10, replications=5)
+        errors = {
+            measure: estimate[measure] / run[measure]["mean"] - 1
+            for measure in ("throughput", "cycle_time", "wip", "utilization")
+            if estimate[measure] is not None
+        }
+        at = estimate["bottleneck"]
+        loads = estimate["by_station"][at]["load"], run["by_station"][at]["load"]["mean"]
+        print(
+            f"{name}: {', '.join(f'{measure} {size:+.1%}' for measure, size in errors.items())};"
+            f" load of {at} {loads[0]:.1%}, simulated {loads[1]:.1%};"
+            f" overloaded: {estimate['overloaded']}; warnings: {len(estimate['warnings'])}",
+            flush=True,
+        )
+        passed &= bool(estimate["warnings"]) or max(map(abs, errors.values())) <= 0.25
+    return passed
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=50)
     parser.add_argument("--first", type=int, default=0, help="the first plant's seed")
     parser.add_argument("--jobs", type=int, default=10_000, help="in each of five replications")
     parser.add_argument("--conwip", action="store_true", help="close each plant with cards")
+    parser.add_argument("--examples", action="store_true", help="use the packaged examples")
     args = parser.parse_args()
+    if args.examples:
+        return not examples(args.jobs)
     errors = {}
     for seed in range(args.first, args.first + args.plants):
         errors[seed], interval, load = error(seed, args.jobs, args.conwip)

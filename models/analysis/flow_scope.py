@@ -1,23 +1,35 @@
 """The keys that the fluid tool and the queueing tool both model, ignore or refuse."""
 
+from models.analysis.options import rule_of
+from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
+from models.files.names import dotted
+from models.plant.schema import Plant
 
 _FIFO = "The tool assumes that jobs are served first in, first out."
 _NO_RESOURCES = "This tool cannot model a job that needs a worker or a tool besides its machine."
 _FREE_CAROUSEL = "The tool assumes that a carousel is never full or busy."
 _EMPTY_TRIPS = "The tool assumes that an empty vehicle starts where a random job was set down."
+_NO_CREW = "This tool cannot model a machine that waits for a repair crew."
 FLOW_SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*.failures", "uptime repair clock")
     | keys("stations.*.carousel", "turn transfer")
-    | keys("parts.*.route.*", "setup scrap rework rework_from")
-    | keys("parts.*", "size")
-    | keys("demand.*", "every unlimited unmet"),
+    | keys("parts.*.route.*", "setup family delay choose scrap rework rework_from")
+    | keys("stations.*", "setups calendar")
+    | keys("stations.*.maintenance.*", "name every clock time")
+    | keys("calendars.*", "open closed")
+    | keys("transport", "calendar")
+    | keys("control", "option")
+    | keys("parts.*", "size lot")
+    | keys("demand.*", "every quantity unlimited unmet"),
     ignored={
         "stations.*.room": "The tool assumes an unlimited waiting room.",
         "stations.*.carousel.slots": _FREE_CAROUSEL,
         "stations.*.carousel.inbound.slots": _FREE_CAROUSEL,
         "stations.*.carousel.outbound.slots": _FREE_CAROUSEL,
+        "stations.*.at_close": "The tool assumes that work pauses at the close.",
+        "stations.*.set_up_for": "The tool spreads the setups evenly over all jobs.",
         "stations.*.dispatch": _FIFO,
         "stations.*.choose": "The tool assumes that a station's machines are identical.",
         "stations.*.output.select": _FIFO,
@@ -34,8 +46,38 @@ FLOW_SCOPE = Scope(
         "stations.*.batch": "This tool cannot model machines that process batches.",
         "parts.*.route.*.uses": _NO_RESOURCES,
         "parts.*.holds": _NO_RESOURCES,
-        "supply": "This tool cannot model a limited supply of raw material.",
+        "parts.*.transfer": "This tool cannot model a lot that is at several steps at once.",
+        "stations.*.failures.uses": _NO_CREW,
+        "stations.*.maintenance.*.uses": _NO_CREW,
+        "stations.*.maintenance.*.renews": "This tool cannot model failures that are prevented.",
         "transport.capacity": "This tool cannot model vehicles that carry several jobs.",
         **dict.fromkeys(QUEUE_CHECKS, "This tool cannot model a queue that holds a job back."),
     },
 )
+
+_SPLITS = {
+    "random": "The tool splits the flow evenly among the options.",
+    "shortest-time": "The tool sends the whole flow to the quickest option.",
+}
+_BALANCED = "The tool splits the flow in fixed shares, which balance the options."
+
+
+def check(scope: Scope, plant: Plant) -> list[dict[str, str]]:
+    """Do `Scope.check`, refuse lots that a store forms, and say how the options are split."""
+    notes = scope.check(plant)
+    for name, part in plant.parts.items():
+        if part.lot and plant.control.policy != "push":
+            raise UnsupportedPlant(
+                dotted("parts", name, "lot"),
+                'This tool can model lots only under the policy "push". Under another policy, the'
+                " size of a lot depends on the stock.",
+            )
+        notes += [
+            {
+                "key": dotted("parts", name, "route", index, "options"),
+                "why": _SPLITS.get(rule_of(plant, step), _BALANCED),
+            }
+            for index, step in enumerate(part.route)
+            if len(step.alternatives) > 1
+        ]
+    return notes

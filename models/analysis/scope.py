@@ -39,7 +39,7 @@ class Scope:
     """The keys that one tool models, ignores and refuses, as patterns.
 
     In a pattern, `*` stands for a name or for an index in a list. In `ignored` and `refused`, the
-    pattern of a section covers all its keys.
+    pattern of a section covers all its keys. A key of an option has the pattern of a step's key.
     """
 
     modelled: frozenset[str]
@@ -68,11 +68,16 @@ class Scope:
             yield {"key": dotted(*path), "why": self.ignored[pattern]}
         elif _has_sections(value):
             for key, shape, item in entries(value):
-                yield from self._walk(item, (*path, key), f"{pattern}.{shape}".lstrip("."))
+                yield from self._walk(item, (*path, key), pattern_of(pattern, shape))
         elif pattern not in self.modelled:
             if self.strict:
                 raise UnsupportedPlant(dotted(*path), _NOT_MODELLED)
             yield {"key": dotted(*path), "why": _NOT_MODELLED}
+
+
+def pattern_of(section: str, key: str) -> str:
+    """Return the pattern of a key in a section. The keys of an option count as those of a step."""
+    return f"{section}.{key}".lstrip(".").replace(".options.*.", ".")
 
 
 def _has_sections(value: object) -> bool:

@@ -5,12 +5,11 @@ by its key. So a new kind is never mistaken for one of these two. To support a n
 this module and then each caller of `track_of`.
 """
 
+from models.analysis.outages import Moments
 from models.analysis.refusal import UnsupportedPlant
 from models.plant.schema import Plant
 from models.plant.transport import KINDS
 from models.plant.transport.track import Track, TrackMap
-
-Moments = tuple[float, float]  # mean and variance
 
 _MODELLED_KINDS = ("times", "track")
 

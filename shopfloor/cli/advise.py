@@ -6,7 +6,8 @@ from typing import Any
 from shopfloor.cli import options
 from shopfloor.cli.analysis_output import print_list
 from shopfloor.cli.output import print_table
-from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.common.text import counted, plain, say
+from shopfloor.common.units import Unit, duration, measure_unit
 
 Result = dict[str, Any]
 _SYMPTOMS = {
@@ -52,12 +53,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Result:
     """Run the advisor on the plant file, and return its result."""
     from shopfloor.studies.advice import advise
+    from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 
     plant = options.read_plant(args.file)
+    plant = dated_plant(plant, orders := options.read_orders(args, plant))
     return advise(
         plant,
         args.symptom,
-        options.read_timed_orders(args, plant),
+        timed_orders(orders, plant),
         until=args.until,
         replications=args.replications,
         seed=args.seed,
@@ -80,6 +83,8 @@ def show(result: Result) -> None:
     if not result["causes"]:
         say("\nThe advisor found no clear cause.")
     _show_changes(result)
+    if not result["changes"] and (result["causes"] or result["symptom"] not in (None, "stuck")):
+        say("\nThe advisor knows no change that helps this plant.")
     if rejected := result["rejected"]:
         lines = [f"{_instruction(change)} {why_rejected(change, result)}" for change in rejected]
         print_list("These changes were tested, and are not recommended", lines)
@@ -87,19 +92,24 @@ def show(result: Result) -> None:
         name: estimate for name, estimate in result["baseline"].items() if estimate["mean"]
     }:
         say()
+        units = {name: _unit(result, name) for name in baseline}
         rows = [
-            (name, figure(estimate["mean"], estimate["ci95"]))
+            (units[name].heading(name), units[name].figure(estimate["mean"], estimate["ci95"]))
             for name, estimate in baseline.items()
         ]
         busiest = sorted(result["loads"].items(), key=lambda pair: -pair[1])[:5]
         rows += [(f"load of {name}", f"{load:.0%}") for name, load in busiest]
         print_table(("measure", "unchanged plant"), rows)
+        if result["bottleneck"]:
+            say(f"\nThe station with the highest load is {plain(result['bottleneck'])}.")
     findings = [f"{tool['tool']}: {tool['finding']}" for tool in result["tools"]]
     print_list("Findings of each tool", findings)
     if baseline:
-        end = f"time {settings['until']:,.12g}" if settings["until"] else "the end of the orders"
-        runs = counted(settings["replications"], "replication")
-        say(f"\nTimes are in {settings['time_unit']}. The advisor ran {runs} to {end}.")
+        until = settings["until"]
+        end = (
+            f"of {duration(until, settings['time_unit'])}" if until else "to the end of the orders"
+        )
+        say(f"\nThe advisor ran {counted(settings['replications'], 'replication')} {end}.")
         say("The number after ± gives the 95% confidence interval.")
 
 
@@ -113,19 +123,28 @@ def _show_changes(result: Result) -> None:
         measures = list(dict.fromkeys([result["measure"], "throughput", "inventory"]))
         name = MEASURE_NAMES[measures[0]]
         say(f"\nRecommended changes, ranked by the gain in {name} (costs are not considered):\n")
+        units = {measure: _unit(result, measure) for measure in measures}
         rows = (
             (
                 change["change"],
                 f"{change['gain']:.0%}",
-                *(_signed(change["differences"][m]) for m in measures),
+                *(_signed(change["differences"][m], units[m]) for m in measures),
             )
             for change in changes
         )
-        print_table(("change", "gain", *measures), rows)
+        print_table(("change", "gain", *(units[m].heading(m) for m in measures)), rows)
 
 
-def _signed(difference: Result) -> str:
-    return "+" * ((difference["mean"] or 0) > 0) + figure(difference["mean"], difference["ci95"])
+def _unit(result: Result, measure: str) -> Unit:
+    mean = result["baseline"][measure]["mean"]
+    return measure_unit(measure, [mean], result["settings"]["time_unit"])
+
+
+def _signed(difference: Result, unit: Unit) -> str:
+    mean, ci95 = (
+        value and round(value, 10) + 0.0 for value in (difference["mean"], difference["ci95"])
+    )
+    return "+" * ((mean or 0) > 0) + unit.figure(mean, ci95)
 
 
 def _instruction(change: Result) -> str:

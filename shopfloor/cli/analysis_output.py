@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from shopfloor.cli.output import print_table
-from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.common.text import counted, plain, say
+from shopfloor.common.units import duration, measure_unit, rate
 
 Result = dict[str, Any]
 _PLANT_MEASURES = (
@@ -44,8 +45,8 @@ def failure(result: Result) -> str | None:
 def _overload(result: Result, name: str) -> str:
     if (station := result["by_station"].get(name)) and station["load"] > 0.999:
         text = (
-            f"The station {name} has a load of {station['load']:.1%}. Add a machine, or lower the"
-            " demand."
+            f"The station {name} has a load of {station['load']:.1%}. Add a machine, or give it"
+            " less work."
         )
         if (working := station["utilization"]) < 0.999:
             text += (
@@ -53,6 +54,8 @@ def _overload(result: Result, name: str) -> str:
                 " simulate the plant first."
             )
         return text
+    if name not in ("vehicle", "cards"):
+        return f"The demand needs more {name} than is delivered. Raise its supply."
     if name == "vehicle":
         return (
             f"The vehicles have a load of {result['vehicle_utilization']:.1%}. Add a vehicle."
@@ -61,18 +64,19 @@ def _overload(result: Result, name: str) -> str:
     return "The stations have enough capacity, but there are too few cards. Add cards."
 
 
-def _table(noun: str, rows: dict[str, Result], measures: Sequence[str]) -> None:
-    columns = [
-        measure
+def _table(noun: str, rows: dict[str, Result], measures: Sequence[str], time_unit: str) -> None:
+    units = {
+        measure: measure_unit(measure, values, time_unit)
         for measure in measures
-        if any(row.get(measure) is not None for row in rows.values())
-    ]
-    if columns:
+        if (values := [row[measure] for row in rows.values() if row.get(measure) is not None])
+    }
+    if units:
         say()
         cells = (
-            (name, *(figure(row.get(column)) for column in columns)) for name, row in rows.items()
+            (name, *(unit.figure(row.get(measure)) for measure, unit in units.items()))
+            for name, row in rows.items()
         )
-        print_table((noun, *columns), cells)
+        print_table((noun, *(unit.heading(measure) for measure, unit in units.items())), cells)
 
 
 def _fluid(result: Result) -> None:
@@ -83,21 +87,39 @@ def _fluid(result: Result) -> None:
     say(f"Fluid model of {plain(settings['name'])}, solved by {result['method']}.")
     say(f"The floor starts empty. The columns wip and throughput show the state at {when}.")
     measures = "wip", "throughput", "completed", "mean_wip", "peak_wip", "saturation_time"
-    _table("station", nodes_of(result), measures)
+    _table("station", nodes_of(result), measures, settings["time_unit"])
 
 
 def _queueing(result: Result) -> None:
-    settings = result["settings"]
+    settings, time_unit = result["settings"], result["settings"]["time_unit"]
     say(f"Steady state of {plain(settings['name'])}, estimated by {result['method']}.")
-    say(f"Times are in {settings['time_unit']}. The bottleneck is {plain(result['bottleneck'])}.\n")
-    rows = [
-        (measure, figure(result[measure]))
+    say(f"The bottleneck is {plain(result['bottleneck'])}.")
+    if assumed := result.get("assumed_demand"):
+        say(f"\n{_assumed_demand(assumed, time_unit)}")
+    if result["warnings"]:
+        heading = "WARNING: This estimate may be badly wrong. Use `shopfloor simulate`. The reasons"
+        print_list(heading, result["warnings"])
+    say()
+    units = {
+        measure: measure_unit(measure, [result[measure]], time_unit)
         for measure in _PLANT_MEASURES
         if result.get(measure) is not None
-    ]
+    }
+    rows = [(unit.heading(name), unit.figure(result[name])) for name, unit in units.items()]
     print_table(("measure", "whole plant"), rows)
-    _table("part", result["by_part"], ("throughput", "cycle_time", "wip"))
-    _table("station", result["by_station"], ("utilization", "load", "cycle_time", "wip"))
+    _table("part", result["by_part"], ("throughput", "cycle_time", "wip"), time_unit)
+    _table("station", result["by_station"], ("utilization", "load", "cycle_time", "wip"), time_unit)
+
+
+def _assumed_demand(assumed: Result, time_unit: str) -> str:
+    start = "The plant has no [demand] section. So the tool assumes"
+    if assumed["rate"] is None:
+        return f"{start} unlimited demand for each product."
+    return (
+        f"{start} random orders of {rate(assumed['rate'], time_unit)} for each product.\nThat is"
+        f" {assumed['load']:.0%} of the estimated capacity, which is"
+        f" {rate(assumed['capacity'], time_unit)} for all products together."
+    )
 
 
 def _petri(result: Result) -> None:
@@ -116,7 +138,8 @@ def _petri(result: Result) -> None:
     print_list("These totals never change (place invariants)", lines)
     for noun in ("station", "part"):
         bounds = result["bounds"][f"by_{noun}"]
-        _table(noun, {name: {"max_jobs": most} for name, most in bounds.items()}, ["max_jobs"])
+        rows = {name: {"max_jobs": most} for name, most in bounds.items()}
+        _table(noun, rows, ["max_jobs"], result["settings"]["time_unit"])
 
 
 def _deadlock(deadlock: Result, unit: str) -> None:
@@ -126,7 +149,7 @@ def _deadlock(deadlock: Result, unit: str) -> None:
     print_list(heading, [f"{n:2}. {step}" for n, step in enumerate(deadlock["steps"], 1)])
     print_list("The state at the deadlock", deadlock["waits"])
     if run := deadlock["simulated"]:
-        when = f"{figure(run['time'])} {unit}"
+        when = duration(run["time"], unit)
         say(f"\nA simulation with the plant's own times also deadlocked, at {when}.")
     else:
         say(

@@ -209,6 +209,7 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
     from models.analysis.fluid.solver import Redraw
     from models.analysis.fluid.tool import analyze
     from shopfloor.common.extras import require_design
+    from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 
     if args.until is None:
         raise BadInput(f"The fluid model needs an end time. Give --until, in {plant.time_unit}.")
@@ -219,7 +220,8 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
         fit(args.fit[0], 1, args.fit[1])  # refuses a bad --fit even if no step would use it
     if args.redraw or args.fit:
         redraw = Redraw(None if args.redraw == _MEAN else args.redraw, args.fit, [args.seed or 0])
-    orders, factors = options.read_timed_orders(args, plant), args.scale_demand or ()
+    plant = dated_plant(plant, listed := options.read_orders(args, plant))
+    orders, factors = timed_orders(listed, plant), args.scale_demand or ()
     result = analyze(plant, args.until, orders=orders, factors=factors, redraw=redraw)
     if args.plot or args.circuit:
         _draw(args, plant, result)

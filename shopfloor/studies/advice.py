@@ -15,19 +15,26 @@ from typing import Any
 
 from scipy.special import bdtrc
 
-from controller.errors import BadInput, Deadlock
+from controller.errors import BadInput, Deadlock, ShopfloorError
 from models.analysis.advisor.causes import (
     POOR_FILL_RATE,
-    Evidence,
     PossibleCause,
     general_changes,
     possible_causes,
 )
 from models.analysis.advisor.changes import Change
 from models.analysis.advisor.deadlock import look_for_deadlock
-from models.analysis.advisor.estimates import consult_fluid, consult_queueing, finding, horizon
+from models.analysis.advisor.estimates import (
+    consult_fluid,
+    consult_queueing,
+    finding,
+    horizon,
+    short_run_findings,
+)
+from models.analysis.advisor.evidence import Evidence
 from models.analysis.transport import track_of
 from models.build import build_model
+from models.plant import lateness
 from models.plant.schema import Plant
 from shopfloor.common.text import counted
 from shopfloor.studies.simulation.comparison import subtract
@@ -35,13 +42,23 @@ from shopfloor.studies.simulation.plants import replicate
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
 _MAX_CHANGES = 5
-_MAX_CAUSES = 8
-_REPORTED = ("throughput", "makespan", "delay", "fill_rate", "cycle_time", "wip", "inventory")
+_MAX_CAUSES = 10
+_REPORTED = (
+    "throughput",
+    "makespan",
+    "delay",
+    "fill_rate",
+    "cycle_time",
+    "wip",
+    "inventory",
+    *lateness.MEASURES,
+)
 # The measures that can rank the changes, as a sentence names them
 MEASURE_NAMES = {
     "throughput": "throughput",
     "makespan": "makespan",
     "delay": "order delay",
+    "weighted_tardiness": "weighted tardiness",
     "cycle_time": "cycle time",
     "inventory": "inventory",
 }
@@ -79,6 +96,7 @@ def advise(
         plant = plant.model_copy(update={"control": control})
     if plant.demand and not orders:
         until = until or horizon(plant)
+        skipped += short_run_findings(plant, until)
     experiment = Experiment(until, until / 10 if until and not orders else 0, replications, seed)
     runs, deadlock = [], None
     try:
@@ -118,6 +136,8 @@ class _ChangeTester:
         symptom, demands = self.symptom, self.plant.demand.values()
         if symptom == "wip":
             return "inventory"
+        if symptom == "late" and self.baseline.get("weighted_tardiness", {}).get("mean"):
+            return "weighted_tardiness"
         if self.orders and self.experiment.until is None:
             return "delay" if symptom == "late" else "makespan"
         if any(demand.unlimited for demand in demands):
@@ -140,6 +160,8 @@ class _ChangeTester:
             runs = _simulate(changed, self.orders, self.experiment)
         except Deadlock:
             return {"helps": False, "problem": "The changed plant deadlocks."}
+        except ShopfloorError as error:  # such as a larger lot that fits in no shift
+            return {"helps": False, "problem": f"The changed plant cannot run. {error}"}
         differences = _reported(summarize(map(subtract, runs, self.runs)))
         gain = _gain(self.baseline, differences, self.measure)
         harm = _harm(self.baseline, differences)
@@ -193,7 +215,7 @@ def why_rejected(change: Result, result: Result) -> str:
 
 
 def _reported(estimates: Measures) -> Measures:
-    return {name: estimates[name] for name in _REPORTED}
+    return {name: estimates[name] for name in _REPORTED if name in estimates}
 
 
 def _means(estimates: Measures) -> Measures:
@@ -207,10 +229,12 @@ def _means(estimates: Measures) -> Measures:
 
 def _diagnose(result: Result, tester: _ChangeTester) -> None:
     plant, until, symptom = tester.plant, tester.experiment.until, tester.symptom
-    evidence = Evidence(plant, _means(tester.baseline), bool(tester.orders), symptom)
+    evidence = Evidence(plant, _means(tester.baseline), tester.orders, symptom)
     result["measure"] = tester.measure
     result["baseline"] = _reported(tester.baseline)
-    result["loads"] = evidence.loads["mean"]
+    result["loads"] = evidence.loads
+    result["required_loads"] = evidence.required
+    result["bottleneck"] = evidence.bottleneck
     if not tester.orders:
         result["tools"].append(consult_queueing(plant))
     for possible in _confirmed(tester, list(possible_causes(evidence))[:_MAX_CAUSES]):

@@ -91,9 +91,16 @@ def test_every_tool_refuses_an_unknown_kind_of_transport_by_its_key(monkeypatch)
 
 
 def test_a_refusal_names_the_file_and_the_key():
-    answer = shopfloor("analyze", CASES / "policy-kanban.toml", "--tool", "queueing")
+    answer = shopfloor("analyze", EXAMPLES / "flow-shop.toml", "--tool", "fluid", "--until", 9)
     assert answer.code == 2
-    assert "policy-kanban.toml: control.policy: " in answer.err
+    assert "flow-shop.toml: control.policy: " in answer.err
+
+
+def test_an_estimate_states_its_demand_in_usual_units_and_warns_before_its_figures():
+    """A unit of each part needs 53 s at the lathe, so the capacity is 2 * 3600 / 53 an hour."""
+    answer = shopfloor("analyze", EXAMPLES / "small-cell.toml", "--tool", "queueing")
+    assert (answer.code, "135.8 an hour" in answer.out) == (0, True)
+    assert answer.out.index("may be badly wrong") < answer.out.index("throughput (an hour)")
 
 
 def test_pictures_show_names_as_they_are(tmp_path):
@@ -135,3 +142,14 @@ assert main(["analyze", plant, "--tool", "fluid", "--until", "9", "--plot", "no.
     answer = process(sys.executable, "-c", script)
     assert answer.code == 0, answer.err
     assert "needs the design extra" in answer.err
+
+
+def test_the_dates_of_the_orders_say_where_the_calendar_starts(tmp_path):
+    """An order of Saturday at 00:00 waits 48 hours, and then takes one."""
+    data = line_data(1, time_unit="h", stations={"s1": {"calendar": "week"}})
+    data |= {"demand": {}, "calendars": {"week": {"open": ["mon-fri"]}}, "time_zone": "UTC"}
+    (plant := tmp_path / "plant.toml").write_text(tomli_w.dumps(data))
+    (orders := tmp_path / "orders.csv").write_text("id,part,quantity,release\nA,unit,1,2027-03-06")
+    given = plant, "--orders", orders, "--json"
+    assert shopfloor("analyze", *given, "--tool", "fluid", "--until", 40).json["wip"] == 1
+    assert shopfloor("advise", *given).json["baseline"]["makespan"]["mean"] == 49

@@ -6,8 +6,9 @@ from models.analysis.flow_scope import FLOW_SCOPE
 from models.analysis.queueing import tool as queueing
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import Scope
+from models.plant.reader import load_plant
 from shopfloor import simulate_plant
-from tests.support.line_plants import conwip, line, line_data, plant_of
+from tests.support.line_plants import EXAMPLES, conwip, line, line_data, plant_of
 from tests.support.planted import planted
 
 EXP1, EXP2 = "exponential(1)", "exponential(2)"
@@ -118,9 +119,8 @@ def test_two_conwip_products_are_near_their_simulation():
 @pytest.mark.parametrize(
     ("tables", "key"),
     [
-        ({"control": {"policy": "kanban", "cards": {"unit": 2}}}, "control.policy"),
-        ({"control": {"policy": "push-pull"}}, "control.policy"),
-        ({"stations": {"s2": {"room": 1}}}, "stations.s2.room"),
+        ({"control": {"policy": "pac", "batch": {"unit": 2}}}, "control.batch"),
+        ({"parts": {"bar": {}}, "supply": {"bar": {"stock": 9}}}, "supply.bar"),
         ({"stations": {"s2": {"batch": {"size": 2}}}}, "stations.s2.batch"),
         ({"stations": {"s2": {"input": {"capacity": 2}}}}, "stations.s2.input.capacity"),
         ({"demand": {"unit": {"unmet": "lost"}}}, "demand.unit.unmet"),
@@ -158,3 +158,64 @@ def test_components_that_are_ordered_together_share_a_setup():
     result = queueing.analyze(line(1, every="exponential(60)", parts=parts, stations={"saw": {}}))
     assert result["overloaded"] == []
     assert result["by_station"]["saw"]["load"] == pytest.approx(30 / 60)
+
+
+@pytest.mark.parametrize("cards", [1, 2, 5])
+def test_one_kanban_stage_holds_the_jobs_of_a_queue_that_is_cut_off_at_its_cards(cards):
+    """An M/M/1 queue has n or more jobs with the probability 0.5 ** n."""
+    result = queueing.analyze(
+        line(EXP1, every=EXP2, control={"policy": "kanban", "cards": {"unit": cards}})
+    )
+    assert result["wip"] == pytest.approx(1 - 0.5**cards)
+    assert bool(result["warnings"]) == (0.5 ** (cards + 1) > 0.15)
+    assert [note["key"] for note in result["ignored"]] == ["control.cards"]
+
+
+def test_too_few_kanban_cards_or_deliveries_are_an_overload():
+    kanban = {"policy": "kanban", "cards": {"unit": 1}}
+    assert queueing.analyze(line(1, 1, 1, every=EXP2, control=kanban))["overloaded"] == ["cards"]
+    parts = {"bar": {}, "unit": {"needs": {"bar": 2}}}
+    plant = line(1, every=EXP2, parts=parts, supply={"bar": {"every": 1.5}})
+    assert queueing.analyze(plant)["overloaded"] == ["bar"]
+
+
+def test_pushed_material_sets_the_loads():
+    """Material comes every 4 minutes, although a customer comes only every 6."""
+    result = queueing.analyze(load_plant(EXAMPLES / "flow-shop.toml"))
+    loads = [station["load"] for station in result["by_station"].values()]
+    assert loads == pytest.approx([3 / 4, 3.5 / 4, 7 / 2 / 4, 4.4 / 4])
+    assert result["overloaded"] == ["packing"]
+
+
+def test_a_plant_without_demand_gets_a_stated_demand():
+    data = line_data(EXP1, EXP2)
+    del data["demand"]
+    result = queueing.analyze(plant_of(data))
+    assert result["assumed_demand"] == {
+        "parts": ["unit"],
+        "rate": 0.4,
+        "load": 0.8,
+        "capacity": 0.5,
+    }
+    assert result["wip"] == pytest.approx(0.4 / 0.6 + 0.8 / 0.2)
+
+
+def test_blocking_gets_a_warning_with_the_share_of_jobs_that_find_the_station_full():
+    def warnings(room):
+        plant = line(EXP1, EXP1, every="exponential(1.25)", stations={"s2": {"room": room}})
+        return queueing.analyze(plant)["warnings"]
+
+    assert warnings(1)[0].startswith("stations.s2.room: About 64% of the jobs")  # 0.8 ** 2
+    assert warnings(10) == []  # 0.8 ** 11 is below a tenth
+
+
+def test_constant_times_need_no_queue_even_at_a_full_load():
+    result = queueing.analyze(load_plant(EXAMPLES / "fluid-line.toml"))
+    assert (result["overloaded"], result["cycle_time"]) == ([], pytest.approx(3))
+    assert queueing.analyze(line(EXP1, every=1))["overloaded"] == ["s1"]
+
+
+def test_the_kanban_example_is_near_its_simulation():
+    plant = load_plant(EXAMPLES / "three-stations.toml")
+    result, run = queueing.analyze(plant), simulate_plant(plant, until=40_000)
+    assert result["cycle_time"] == pytest.approx(run["cycle_time"]["mean"], rel=0.1)

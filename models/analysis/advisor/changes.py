@@ -1,7 +1,7 @@
 """The changes that the advisor can propose. Each is a set of edits to keys of the plant file."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,9 @@ from models.analysis.scope import KeyPath
 from models.analysis.transport import track_of
 from models.files.names import dotted
 from models.plant.checks import plant_problems
-from models.plant.schema import Plant, Step
+from models.plant.pac import machines_for
+from models.plant.rule_names import ATCS, SAME_FAMILY
+from models.plant.schema import Option, Plant
 
 TARGET_LOAD = 0.85  # added capacity should bring the load down to this
 TARGET_CV = 0.5  # the coefficient of variation of a time that is made steadier
@@ -74,12 +76,19 @@ def _scaled(time: Distribution, factor: float) -> float | str:
     return _time(time.moments()[0] * factor, math.sqrt(scv(time)))
 
 
-def steps_at(plant: Plant, station: str) -> Iterator[tuple[KeyPath, Step]]:
-    """Yield each step that is made at the station, with its path in the plant file."""
+def steps_at(plant: Plant, station: str) -> Iterator[tuple[KeyPath, Option]]:
+    """Yield each step or option that is made at the station, with its path in the plant file."""
     for name, part in plant.parts.items():
         for place, step in enumerate(part.route):
-            if step.station == station:
-                yield ("parts", name, "route", place), step
+            path = "parts", name, "route", place
+            for index, option in enumerate(step.alternatives):
+                if option.station == station:
+                    yield (*path, "options", index) if step.options else path, option
+
+
+def parts_at(plant: Plant, station: str) -> list[str]:
+    """Return the parts that may have a step at the station."""
+    return list(dict.fromkeys(str(path[1]) for path, _ in steps_at(plant, station)))
 
 
 def _count_for_target_load(count: int, load: float) -> int:
@@ -91,7 +100,16 @@ def more_machines(plant: Plant, station: str, load: float) -> Change:
     current = plant.stations[station].machines
     count = _count_for_target_load(current, load)
     text = f"give {station} {count} machines instead of {current}"
-    return Change(text, {("stations", station, "machines"): count})
+    edits: dict[KeyPath, Any] = {("stations", station, "machines"): count}
+    key = "tags" if plant.control.policy == "pac" else "cards"
+    cards = getattr(plant.control, key)
+    parts = parts_at(plant, station)
+    if (
+        parts and sum(cards.get(part, count) for part in parts) < count
+    ):  # a new machine would get no work
+        edits |= {("control", key, part): count for part in parts}
+        text += f", with {count} {key} for {_listed(parts)}"
+    return Change(text, edits)
 
 
 def quicker_steps(plant: Plant, station: str, load: float) -> Change:
@@ -102,13 +120,71 @@ def quicker_steps(plant: Plant, station: str, load: float) -> Change:
 
 
 def shorter_setups(plant: Plant, station: str) -> Change:
-    """Propose half the setup time for each step at the station."""
+    """Propose half the setup time for each step and each change of family at the station."""
     edits = {
         (*path, "setup"): _scaled(step.setup, 0.5)
         for path, step in steps_at(plant, station)
         if step.setup.moments()[0]
     }
+    for old, row in plant.stations[station].setups.items():
+        for new, time in row.items():
+            edits["stations", station, "setups", old, new] = _scaled(time, 0.5)
     return Change(f"halve the setups at {station}", edits)
+
+
+def same_family(plant: Plant, station: str) -> list[Change]:
+    """Propose the dispatch rule that saves setups, unless the station has such a rule."""
+    rules = plant.stations[station].dispatch or plant.control.dispatch
+    if {SAME_FAMILY, ATCS} & {*rules}:
+        return []
+    edits: dict[KeyPath, Any] = {("stations", station, "dispatch"): [SAME_FAMILY, *rules]}
+    return [Change(f"use the dispatch rule {SAME_FAMILY} at {station}", edits)]
+
+
+def larger_lots(plant: Plant, station: str, groups: Mapping[str, float]) -> list[Change]:
+    """Propose larger lots for the station's parts, where that can join jobs.
+
+    `groups` has the number of each part's jobs that start together.
+    """
+    lots: dict[str, int | str] = {}
+    for name in parts_at(plant, station):
+        lot, demand = plant.parts[name].lot, plant.demand.get(name)
+        fills_any_lot = plant.control.policy != "push" or (demand and demand.unlimited)
+        if isinstance(lot, int) and (fills_any_lot or groups.get(name, 1) > 1):
+            lots[name] = 2 * lot
+        elif lot is None and groups.get(name, 1) > 1:
+            lots[name] = "order"
+    changes = []
+    for text, is_whole in ("double the lot of {}", False), ("make each order of {} one lot", True):
+        if names := [name for name, lot in lots.items() if (lot == "order") == is_whole]:
+            edits: dict[KeyPath, Any] = {("parts", name, "lot"): lots[name] for name in names}
+            changes.append(Change(text.format(_listed(names)), edits))
+    return [together(changes)] if changes else []
+
+
+def smaller_transfers(plant: Plant, pieces: Mapping[str, float]) -> list[Change]:
+    """Propose that lots move on in quarters. `pieces` has the mean size of each part's lots."""
+    sizes = {
+        name: math.ceil(size / 4)
+        for name, size in pieces.items()
+        if size >= 2 and len(plant.parts[name].route) > 1 and not plant.parts[name].transfer
+    }
+    edits: dict[KeyPath, Any] = {("parts", name, "transfer"): n for name, n in sizes.items()}
+    text = f"move the lots of {_listed([*sizes])} in transfer batches of a quarter"
+    return [Change(text, edits)] if sizes else []
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{len(names)} parts"
+
+
+def shorter_maintenance(plant: Plant, station: str) -> Change:
+    """Propose half the time for each maintenance of the station's machines."""
+    edits: dict[KeyPath, Any] = {
+        ("stations", station, "maintenance", place, "time"): _scaled(plan.time, 0.5)
+        for place, plan in enumerate(plant.stations[station].maintenance)
+    }
+    return Change(f"halve the maintenance time at {station}", edits)
 
 
 def shorter_repairs(plant: Plant, station: str) -> Change:
@@ -173,6 +249,16 @@ def more_deliveries(part: str, every: Distribution, load: float) -> Change:
     return Change(f"have {part} delivered {1 / factor:.2f} times as often", edits)
 
 
+def pull_instead(plant: Plant, parts: Iterable[str]) -> Change:
+    """Propose that these parts, which material pushes, are made only to replace what was used."""
+    edits: dict[KeyPath, Any] = {}
+    for name in parts:
+        edits["control", "flow", name] = "pull"
+        machines = machines_for(plant, (step for _, step in plant.parts[name].steps()))
+        edits["control", "cards", name] = max(plant.control.cards.get(name, 0), 4 * machines)
+    return Change("pull the parts that material pushes, with four cards for each machine", edits)
+
+
 def scaled_cards(plant: Plant, factor: float) -> Change:
     """Propose to multiply each key of the policy that limits the jobs or the stock."""
     sections = {key: getattr(plant.control, key) for key in CARD_KEYS}
@@ -186,20 +272,32 @@ def scaled_cards(plant: Plant, factor: float) -> Change:
     return Change(f"{verb} {used}", edits)
 
 
-def more_room(plant: Plant) -> Change:
-    """Propose twice the places at each station that has a limit."""
+def more_room(plant: Plant, names: Sequence[str] = ()) -> Change:
+    """Propose twice the places at the named stations, or at each station that has a limit."""
     edits: dict[KeyPath, Any] = {}
-    for name, station in plant.stations.items():
+    for name in names or plant.stations:
+        station = plant.stations[name]
         if station.carousel:
             edits["stations", name, "carousel", "slots"] = 2 * station.carousel.slots
         elif station.room is not None:
             edits["stations", name, "room"] = 2 * station.room + station.machines
-    return Change("double the places at each station that has a limit", edits)
+        for side, queue in ("input", station.input), ("output", station.output):
+            if queue.capacity is not None:
+                edits["stations", name, side, "capacity"] = 2 * queue.capacity + station.machines
+    where = _listed([*names]) if names else "each station that has a limit"
+    return Change(f"double the places at {where}", edits)
 
 
 def shortest_first() -> Change:
     """Propose the dispatch rule "shortest processing time"."""
     return Change("start the shortest job first", {("control", "dispatch"): ["spt"]})
+
+
+def by_due_date() -> Change:
+    """Propose the dispatch rule "apparent tardiness cost with setups"."""
+    return Change(
+        f"use the dispatch rule {ATCS}, which follows due dates", {("control", "dispatch"): [ATCS]}
+    )
 
 
 def against_deadlock(plant: Plant) -> Iterator[Change]:
@@ -214,5 +312,23 @@ def against_deadlock(plant: Plant) -> Iterator[Change]:
         if station.waits_for_a_batch:
             edits: dict[KeyPath, Any] = {("stations", name, "batch", "least"): 1}
             yield Change(f"let {name} start without a full batch", edits)
+    if (guarded := _room_instead_of_capacities(plant)).edits:
+        yield guarded
     if (roomier := more_room(plant)).edits:
         yield roomier
+
+
+def _room_instead_of_capacities(plant: Plant) -> Change:
+    """Propose the same number of places as `room`, which the admission rule guards."""
+    edits: dict[KeyPath, Any] = {}
+    for name, station in plant.stations.items():
+        queues = {"input": station.input.capacity, "output": station.output.capacity}
+        if limits := {side: count for side, count in queues.items() if count is not None}:
+            edits |= {("stations", name, side, "capacity"): None for side in limits}
+            if station.room is None and not station.carousel:
+                edits["stations", name, "room"] = sum(limits.values())
+    if edits and plant.control.admission == "free":
+        edits["control", "admission"] = "safe"
+    return Change(
+        "replace the queues' `capacity` with `room`, which the admission rule guards", edits
+    )

@@ -5,10 +5,14 @@ from models.analysis.queueing import tool as queueing
 from models.analysis.rates import demand_rates
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.visits import network
+from models.plant.calendars import WEEK_S
 from models.plant.schema import Plant
 
 _VISITS_PER_RUN = 8_000
 _MIN_JOBS = 500
+_MEASURED = 0.9  # the share of a run that follows its warm-up
+_MIN_WEEKS = 3  # in a plant with calendars
+_MAX_STRETCH = 8  # the factor by which those weeks may lengthen a run
 
 Finding = dict[str, str]
 
@@ -30,7 +34,26 @@ def horizon(plant: Plant) -> float:
         rates[name] = 1 / (max(network(plant, {name: 1}).loads().values()) or 1)
     net = network(plant, rates)
     visits = sum(map(net.rate, net.visits()))
-    return float(f"{max(_VISITS_PER_RUN / visits, _MIN_JOBS / sum(net.rates.values())):.2g}")
+    if not visits:  # no material comes, and a simulation of any length shows that
+        return float(_MIN_JOBS)
+    jobs = sum(rate / net.routes[name][0].pieces for name, rate in net.rates.items())
+    length = max(_VISITS_PER_RUN / visits, _MIN_JOBS / jobs)
+    week = WEEK_S / plant.unit_s / _MEASURED
+    if plant.calendars and (weeks := min(_MIN_WEEKS, _MAX_STRETCH * length // week)):
+        return max(weeks, round(length / week)) * week  # the measures then cover whole weeks
+    return float(f"{length:.2g}")
+
+
+def short_run_findings(plant: Plant, until: float | None) -> list[Finding]:
+    """Return a finding if a run with generated demand is too short to cover the calendars."""
+    week = WEEK_S / plant.unit_s / _MEASURED
+    if not (plant.calendars and until and until < week):
+        return []
+    text = (
+        "The runs measure less than a week, so the advisor cannot judge the calendars. Give"
+        f" --until {_MIN_WEEKS * week:.0f}, or more."
+    )
+    return [finding("calendars", text)]
 
 
 def consult_queueing(plant: Plant) -> Finding:
@@ -39,9 +62,11 @@ def consult_queueing(plant: Plant) -> Finding:
         result = queueing.analyze(plant)
     except UnsupportedPlant as reason:
         return not_used("queueing", reason)
+    if result["warnings"]:
+        return finding("queueing", f"Not used because of {result['warnings'][0]}")
     if overloaded := result["overloaded"]:
         return finding(
-            "queueing", f"Demand reaches or exceeds the capacity of {', '.join(overloaded)}."
+            "queueing", f"The work reaches or exceeds the capacity of {', '.join(overloaded)}."
         )
     return finding(
         "queueing",

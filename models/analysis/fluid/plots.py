@@ -86,7 +86,7 @@ def circuit(plant: Plant) -> Figure:
         y = -5.6 * row
         feed = " + ".join(components(plant, part)) or "orders"
         if part in rates and feed == "orders":
-            feed = f"{rates[part]:.4g}/{plant.time_unit}"
+            feed = f"{rates[part] * 3600 / plant.unit_s:.4g}/h"
         _source(axes, y, _literal(part, 16), _literal(feed, 16))
         for place, visit in enumerate(route):
             _stage(axes, place * _WIDTH, y, visit, net.servers[visit.node], plant.time_unit)

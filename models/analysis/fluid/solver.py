@@ -1,14 +1,14 @@
 """Integrate the fluid model's equations over time.
 
-The equations are smooth between two changes of the demand or of the process times. So the solver
-stops at each change, and SciPy's `solve_ivp` integrates the period up to the next. All replications
-are integrated together, as columns of one array.
+The equations are smooth between two changes of the demand, of the process times or of a calendar.
+So the solver stops at each change, and SciPy's `solve_ivp` integrates the period up to the next.
+All replications are integrated together, as columns of one array.
 """
 
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from random import Random
@@ -22,6 +22,7 @@ from controller.kernel.distributions import Constant, Distribution
 from models.analysis.fluid.circuit import Array, Circuit, Totals
 from models.analysis.fluid.formulas import fit, saturation_time, station_wip
 from models.analysis.visits import Visit
+from models.plant.calendars import OpenHours
 
 _SHORTEST = 1e-3  # the least drawn time, as a share of its mean; shorter times stall the solver
 
@@ -38,7 +39,7 @@ class Redraw:
         """Return the distribution from which the visit's processing time is drawn."""
         if visit.time is None or not visit.processing:
             return Constant(0)
-        return fit(self.fit[0], visit.processing, self.fit[1]) if self.fit else visit.time
+        return fit(self.fit[0], visit.time.moments()[0], self.fit[1]) if self.fit else visit.time
 
 
 class Demand:
@@ -92,6 +93,7 @@ class History:
     left: Array = field(default_factory=lambda: np.zeros(0))  # by visit, at the end
     mean_wip: Array = field(default_factory=lambda: np.zeros(0))  # by node, over time
     peak_wip: Array = field(default_factory=lambda: np.zeros(0))
+    peak_jobs: Array = field(default_factory=lambda: np.zeros(0))  # the same, counted in jobs
     saturated: Array = field(default_factory=lambda: np.zeros(0))  # the first time, or infinity
     sold: dict[str, float] = field(default_factory=dict)  # the customers' share of each component
 
@@ -113,6 +115,7 @@ def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
         rate * until - wip[-1],
         here * area / until,
         here * wip[-1],
+        here * wip[-1],
         np.where(here * (saturated <= until), saturated, math.inf),
     )
 
@@ -120,25 +123,34 @@ def closed_form(rate: float, circuit: Circuit, times: Array) -> History:
 class Integration:
     """One numerical solution of a circuit's equations, for all replications."""
 
-    def __init__(self, circuit: Circuit, demand: Demand, redraw: Redraw | None) -> None:
+    def __init__(
+        self,
+        circuit: Circuit,
+        demand: Demand,
+        redraw: Redraw | None,
+        hours: Mapping[str, OpenHours],
+    ) -> None:
         self.circuit, self.demand, self.redraw = circuit, demand, redraw
+        self.hours = hours  # of the calendars that the nodes use
         self.cases = len(redraw.seeds) if redraw else 1
         self.times = np.array([[visit.mean] * self.cases for visit in circuit.visits])
         self.periods: dict[int, float] = {}
         self.draws: dict[int, Iterator[list[float]]] = {}
         for row, visit in enumerate(circuit.visits):
             if redraw and (time := redraw.distribution(visit)).moments()[1]:
-                self.periods[row] = redraw.every or time.moments()[0]
+                self.periods[row] = redraw.every or time.moments()[0] * visit.pieces
                 self.draws[row] = _draws(visit, time, [f"{seed}/{row}" for seed in redraw.seeds])
 
     def run(self, moments: Array) -> History:
         """Integrate from an empty floor, and record WIP and flow at each of the `moments`."""
         until, nodes = float(moments[-1]), (len(self.circuit.nodes), self.cases)
         history = History(moments, left=np.zeros_like(self.times))
-        history.mean_wip, history.peak_wip = np.zeros(nodes), np.zeros(nodes)
+        history.mean_wip, history.peak_wip, history.peak_jobs = np.zeros((3, *nodes))
         history.saturated = np.full(nodes, math.inf)
         redrawn, shown = self._redraws(until), set(moments.tolist())
         changes = {*shown, *redrawn, *self.demand.starts, *self.demand.releases}
+        for hours in self.hours.values():
+            changes.update(*hours.intervals(0, until))
         starts = sorted(time for time in changes if time <= until)
         listed: Counter[str] = Counter()
         for start, end in zip(starts, [*starts[1:], until], strict=True):
@@ -146,14 +158,20 @@ class Integration:
                 self.times[row] = next(self.draws[row])
             listed.update(self.demand.releases.get(start, ()))
             demanded = self.demand.from_time(start, listed)
+            is_open = self._open_visits(start)
             if start in shown:
                 history.wip.append(self.circuit.wip(history.left, demanded(start)))
-                history.flow.append(self.circuit.flow(history.wip[-1], self.times))
+                history.flow.append(is_open * self.circuit.flow(history.wip[-1], self.times))
             if end - start > 1e-12 * until:
-                self._advance(history, start, end, demanded)
+                self._advance(history, start, end, demanded, is_open)
         history.mean_wip /= until
         history.sold = self.circuit.sold_shares(history.left, demanded(until))
         return history
+
+    def _open_visits(self, time: float) -> Array:
+        """Return 1 for each visit whose node is open at this time, and 0 for the others."""
+        nodes = [not name or self.hours[name].is_open(time) for name in self.circuit.calendars]
+        return np.array(nodes, dtype=float)[self.circuit.node_of, None]
 
     def _redraws(self, until: float) -> dict[float, list[int]]:
         redrawn = defaultdict(list)
@@ -163,13 +181,18 @@ class Integration:
         return redrawn
 
     def _advance(
-        self, history: History, start: float, end: float, demanded: Callable[[Any], Totals]
+        self,
+        history: History,
+        start: float,
+        end: float,
+        demanded: Callable[[Any], Totals],
+        is_open: Array,
     ) -> None:
         circuit, before = self.circuit, history.left
 
         def slope(elapsed: float, since: Array) -> Array:
             wip = circuit.wip(before + since.reshape(before.shape), demanded(start + elapsed))
-            return circuit.flow(wip, self.times).ravel()
+            return (is_open * circuit.flow(wip, self.times)).ravel()
 
         # The period between two redraws is too short to repay the start of a high-order method.
         span, quickest = end - start, self.times.min()
@@ -185,9 +208,11 @@ class Integration:
         left = before[..., None] + solved.y.reshape(*before.shape, -1)
         steps = start + solved.t
         wip = circuit.wip(left.reshape(len(left), -1), demanded(np.tile(steps, self.cases)))
-        _record_statistics(
-            history, steps, (circuit.by_node @ wip).reshape(-1, self.cases, len(steps)), circuit
+        pieces, jobs = (
+            (circuit.by_node @ amounts).reshape(-1, self.cases, len(steps))
+            for amounts in (wip, wip / circuit.pieces)
         )
+        _record_statistics(history, steps, pieces, jobs, circuit)
         history.left = left[..., -1]
 
 
@@ -196,16 +221,21 @@ def _draws(visit: Visit, time: Distribution, streams: list[str]) -> Iterator[lis
     uniforms = [Random(name).random for name in streams]
     besides, shortest = visit.mean - visit.processing, visit.mean * _SHORTEST
     while True:
-        yield [max(time.sample(uniform) + besides, shortest) for uniform in uniforms]
+        yield [max(time.sample(uniform) * visit.pieces + besides, shortest) for uniform in uniforms]
 
 
-def _record_statistics(history: History, steps: Array, wip: Array, circuit: Circuit) -> None:
-    """Update mean WIP, peak WIP and saturation. `wip` is by node, replication and step."""
+def _record_statistics(
+    history: History, steps: Array, wip: Array, jobs: Array, circuit: Circuit
+) -> None:
+    """Update mean WIP, peak WIP and saturation. The arrays are by node, replication and step."""
     history.mean_wip += (wip[..., 1:] + wip[..., :-1]) @ np.diff(steps) / 2
     np.maximum(history.peak_wip, wip.max(axis=2), out=history.peak_wip)
+    np.maximum(history.peak_jobs, jobs.max(axis=2), out=history.peak_jobs)
     # A station at a load of exactly 1 only approaches saturation.
     full = circuit.servers * (1 + 1e-6)
-    for node, case in np.argwhere((history.peak_wip > full) & np.isinf(history.saturated)):
-        over = int(np.argmax(wip[node, case] > full[node]))
+    for node, case in np.argwhere((history.peak_jobs > full) & np.isinf(history.saturated)):
+        over = int(np.argmax(jobs[node, case] > full[node]))
         near = slice(max(over - 1, 0), over + 1)
-        history.saturated[node, case] = np.interp(full[node, 0], wip[node, case, near], steps[near])
+        history.saturated[node, case] = np.interp(
+            full[node, 0], jobs[node, case, near], steps[near]
+        )

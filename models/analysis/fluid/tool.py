@@ -11,26 +11,31 @@ station would overflow.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from controller.errors import BadInput
+from models.analysis import flow_scope
 from models.analysis.flow_scope import FLOW_SCOPE
-from models.analysis.fluid.circuit import Array, Circuit
+from models.analysis.fluid.circuit import DELAY, Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
-from models.analysis.rates import demand_rates
-from models.analysis.refusal import UnsupportedPlant, route_takes_no_time
+from models.analysis.rates import demand_rates, start_rates
+from models.analysis.refusal import UnsupportedPlant, refuse_started_orders, route_takes_no_time
 from models.analysis.scope import keys
-from models.analysis.visits import VEHICLES, network
+from models.analysis.visits import VEHICLES, capacity, network, saturated
 from models.files.names import dotted
+from models.plant.calendars import OpenHours, open_hours, origin_of
+from models.plant.pac import first_steps
 from models.plant.schema import Plant
 from models.state.catalog import places
 
 SCOPE = replace(
     FLOW_SCOPE,
+    modelled=FLOW_SCOPE.modelled | {"start", "time_zone"},
     ignored={
         **FLOW_SCOPE.ignored,
         "parts.*.travel": "The tool assumes that material leaves its store with no delay.",
@@ -39,6 +44,9 @@ SCOPE = replace(
     },
     refused={
         **FLOW_SCOPE.refused,
+        "supply": "This tool cannot model a limited supply of raw material.",
+        "control.flow": "This tool cannot model parts that material pushes.",
+        "stations.*.maintenance.*.at": "This tool cannot model maintenance on certain dates.",
         **dict.fromkeys(
             keys("parts.*.route.*", "scrap rework"), "The fluid model cannot model scrap or rework."
         ),
@@ -48,6 +56,7 @@ REDRAWN = "integration with redrawn times"
 POINTS = 241  # the number of times at which WIP and flow are reported
 _MAX_REDRAWS = 200_000
 _MAX_VISITS = 2_000
+_MAX_OPEN_PERIODS = 5_000  # of one calendar
 
 Measures = dict[str, Any]
 
@@ -69,7 +78,11 @@ def analyze(
     return {
         "method": method,
         **_measures(plant, circuit, history),
-        "ignored": [*SCOPE.check(plant), *_ignored_randomness(plant, circuit, redraw)],
+        "ignored": [
+            *flow_scope.check(SCOPE, plant),
+            *_ignored_randomness(plant, circuit, redraw),
+            *_spread_evenly(plant, circuit),
+        ],
     }
 
 
@@ -82,7 +95,8 @@ def solve(
     redraw: Redraw | None = None,
 ) -> tuple[Circuit, History, str]:
     """Solve the fluid model, and return its circuit, its history and the method's name."""
-    SCOPE.check(plant)
+    flow_scope.check(SCOPE, plant)
+    refuse_started_orders(orders)
     demand = Demand(demand_rates(plant), factors, orders)
     if factors and not demand.rates:
         raise UnsupportedPlant(
@@ -90,12 +104,14 @@ def solve(
             "No demand has a rate, so --scale-demand has nothing to scale.",
             "Set `every` in a [demand.PART] section.",
         )
-    circuit = _circuit(plant, until, demand)
+    circuit = _circuit(plant, until, demand, orders)
+    hours = _open_hours(plant, circuit, until)
     moments = np.linspace(0, until, POINTS)
-    plain = len(circuit.visits) == 1 and plant.control.policy == "push" and not circuit.standing
-    if plain and demand.is_steady and not redraw:
+    plain = len(circuit.visits) == 1 and plant.control.policy == "push" and not circuit.paces
+    plain = plain and circuit.visits[0].pieces == 1 and circuit.visits[0].node != DELAY
+    if plain and demand.is_steady and not (redraw or hours):
         return circuit, closed_form(sum(demand.rates.values()), circuit, moments), "closed form"
-    integration = Integration(circuit, demand, redraw)
+    integration = Integration(circuit, demand, redraw, hours)
     if (count := sum(until / period for period in integration.periods.values())) > _MAX_REDRAWS:
         raise BadInput(
             f"The process times would be redrawn {count:,.0f} times, and the limit is"
@@ -111,8 +127,25 @@ def nodes_of(result: Measures) -> dict[str, Measures]:
     return {**result["by_station"], **fleet}
 
 
-def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
-    mix = Counter[str]()  # the mix only decides how often a machine needs a setup
+def _open_hours(plant: Plant, circuit: Circuit, until: float) -> dict[str, OpenHours]:
+    hours = {
+        name: open_hours(plant, [name], origin_of(plant)) for name in circuit.calendars if name
+    }
+    for name, each in hours.items():
+        if any(islice(each.intervals(0, until), _MAX_OPEN_PERIODS, None)):
+            raise UnsupportedPlant(
+                dotted("calendars", name),
+                f"The calendar would open more than {_MAX_OPEN_PERIODS:,} times, the limit of the"
+                " fluid model.",
+                "Shorten --until.",
+            )
+    return hours
+
+
+def _circuit(
+    plant: Plant, until: float, demand: Demand, orders: Sequence[dict[str, Any]]
+) -> Circuit:
+    mix = Counter[str]()  # the mix only decides the setups, and the split among options
     for name, part_demand in plant.demand.items():
         if part_demand.unmet == "lost" and not part_demand.unlimited:
             raise UnsupportedPlant(
@@ -120,7 +153,7 @@ def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
                 "Lost sales depend on randomness, which the fluid model does not have.",
                 'Write "backorder", or use `shopfloor simulate`.',
             )
-        mix[name] = 1
+        mix[name] = 0
     for released in demand.releases.values():
         mix.update(released)
     if not mix:
@@ -130,7 +163,12 @@ def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
             "Give orders with --orders, or add a [demand.PART] section.",
         )
     rates = {name: demand.rates.get(name, 0) + count / until for name, count in mix.items()}
-    circuit = Circuit(plant, network(plant, rates))
+    if unlimited := [name for name, each in plant.demand.items() if each.unlimited]:
+        rates |= dict.fromkeys(unlimited, min(capacity(plant, unlimited), 1e12))
+    net = network(plant, saturated(rates), orders)
+    _refuse_options(plant)
+    _refuse_shared_pace(plant, rates, demand)
+    circuit = Circuit(plant, net)
     for name, rows in circuit.rows.items():
         if not rows:
             raise route_takes_no_time(name)
@@ -142,9 +180,33 @@ def _circuit(plant: Plant, until: float, demand: Demand) -> Circuit:
     return circuit
 
 
+def _refuse_options(plant: Plant) -> None:
+    for name, part in plant.parts.items():
+        for index, step in enumerate(part.route):
+            times = [each.time.moments()[0] for each in step.alternatives]
+            if len(times) > 1 and (plant.transport or not all(times)):
+                raise UnsupportedPlant(
+                    dotted("parts", name, "route", index, "options"),
+                    "The fluid model cannot model options with vehicles, or options without time.",
+                )
+
+
+def _refuse_shared_pace(plant: Plant, rates: dict[str, float], demand: Demand) -> None:
+    """Refuse unlimited demand whose first steps also make the same part for other customers."""
+    listed = {part for released in demand.releases.values() for part in released}
+    for name in (name for name, each in plant.demand.items() if each.unlimited):
+        others = {part: 1.0 for part in rates if part != name or part in listed}
+        if start_rates(plant, others).keys() & {step.part for step in first_steps(plant, name)}:
+            raise UnsupportedPlant(
+                dotted("demand", name, "unlimited"),
+                "The fluid model cannot model unlimited demand under push if other demand or listed"
+                " orders need the same part.",
+            )
+
+
 def _refuse_blocking(plant: Plant, circuit: Circuit, history: History) -> None:
-    for name, peaks in zip(circuit.nodes, history.peak_wip, strict=True):
-        limit = places(plant.stations[name]) if name != VEHICLES else None
+    for name, peaks in zip(circuit.nodes, history.peak_jobs, strict=True):
+        limit = places(plant.stations[name]) if name in plant.stations else None
         if limit is not None and peaks.max() > limit + 0.5:
             raise UnsupportedPlant(
                 dotted("stations", name),
@@ -180,11 +242,24 @@ def _ignored_randomness(
             "Redrawn times give a capacity of k·E(1/t), which is above the real k/E(t). Use --fit"
             " to avoid this error."
         )
-    for name in circuit.rows:
-        for place, step in enumerate(plant.parts[name].route):
-            if step.time.moments()[1]:
-                notes.append({"key": dotted("parts", name, "route", place, "time"), "why": why})
+    for key, part, _, step in plant.keyed_steps():
+        if part in circuit.rows and step.time.moments()[1]:
+            notes.append({"key": f"{key}.time", "why": why})
     return notes
+
+
+def _spread_evenly(plant: Plant, circuit: Circuit) -> Iterator[dict[str, str]]:
+    """Yield a note for each thing that happens at one moment, and that the model spreads out."""
+    for name, demand in plant.demand.items():
+        if demand.quantity > 1:
+            why = "The tool spreads the pieces of each order evenly over the time between orders."
+            yield {"key": dotted("demand", name, "quantity"), "why": why}
+    for name, station in plant.stations.items():
+        if station.maintenance:
+            why = "The tool spreads the maintenance evenly over all jobs."
+            yield {"key": dotted("stations", name, "maintenance"), "why": why}
+    for name in dict.fromkeys(filter(None, circuit.calendars)):
+        yield {"key": dotted("calendars", name), "why": "The tool stops all work at each close."}
 
 
 def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
@@ -193,9 +268,11 @@ def _measures(plant: Plant, circuit: Circuit, history: History) -> Measures:
         np.mean(series, axis=2).T for series in (history.wip, history.flow)
     )  # by visit and time
     in_cycle = np.array([visit.in_cycle for visit in circuit.visits])
+    passing = circuit.by_stage(flow)
     by_part = {
         name: {
-            "throughput": history.sold.get(name, 1.0) * float(flow[rows[-1], -1]),
+            "throughput": history.sold.get(name, 1.0)
+            * float(passing[circuit.stages[name][-1], -1]),
             "wip": float(wip[rows, -1] @ in_cycle[rows]),
         }
         for name, rows in circuit.rows.items()
@@ -218,13 +295,13 @@ def _node_measures(
     circuit: Circuit, history: History, node: int, wip: Array, flow: Array
 ) -> Measures:
     here = circuit.by_node[node]
-    saturated = float(history.saturated[node].mean())
+    full_at = float(history.saturated[node].mean())
     return {
         "wip": float(here @ wip[:, -1]),
         "throughput": float(here @ flow[:, -1]),
         "completed": float(here @ history.left.mean(axis=1)),
         "mean_wip": float(history.mean_wip[node].mean()),
         "peak_wip": float(history.peak_wip[node].mean()),
-        "saturation_time": saturated if math.isfinite(saturated) else None,
+        "saturation_time": full_at if math.isfinite(full_at) else None,
         "over_time": {"wip": (here @ wip).tolist(), "throughput": (here @ flow).tolist()},
     }

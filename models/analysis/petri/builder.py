@@ -6,6 +6,7 @@ place declares what a job holds in that state: a slot, a machine, a vehicle or a
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from models.analysis.petri.banker import counts_against, wait_sets
 from models.analysis.petri.net import Net, Weights
@@ -115,7 +116,7 @@ class _RouteBuilder:
                 self._work(stop)
             if stop.scrap is not None or stop.rework is not None:
                 self._inspect(stop)
-            before = stop
+            before = self._delay(stop) if stop.delay else stop
         self.floor.net.move(self.part, "is finished", self.at, self.floor.stores.end(self.part))
 
     def _state(self, state: str, holds: list[int], station: str | None = None) -> int:
@@ -155,6 +156,13 @@ class _RouteBuilder:
         self._advance(f"starts step {stop.number} at {name}", working)
         done = self._state(f"is done at {name}", claim, name)
         self._advance(f"finishes step {stop.number} at {name}", done)
+
+    def _delay(self, stop: Step) -> Step:
+        """Let the job leave its place for the delay. Return the stop as the job then holds it."""
+        if not stop.needs_place or self.floor.plant.stations[stop.station].carousel:
+            return stop  # the job keeps what it has, and any state may last any time
+        self._advance(f"leaves {stop.station}", self._state(f"is delayed after {stop.station}", []))
+        return replace(stop, needs_place=False)
 
     def _inspect(self, stop: Step) -> None:
         """Add the outcomes of an inspection: passed, rework or scrap.

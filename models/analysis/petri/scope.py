@@ -3,23 +3,32 @@
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 from models.files.names import dotted
-from models.plant.schema import Plant
+from models.plant.schema import NO_TIME, Plant
 
 _ANY_TIME = "The net has no times, so it covers every possible duration."
 _ANY_CHOICE = "The net covers every choice that a rule could make."
+_OPENS_AGAIN = "The net covers every closed time, and assumes that each calendar opens again."
+_NO_LOTS = "The net cannot model a job of several pieces."
 SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*", "room")
     | keys("stations.*.carousel", "slots turn transfer inbound.slots outbound.slots")
     | keys("stations.*.batch", "least wait")
     | keys("parts.*", "holds size")
-    | keys("parts.*.route.*", "uses scrap rework rework_from")
+    | keys("parts.*.route.*", "uses delay scrap rework rework_from")
     | keys("resources.*", "count")
     | keys("transport.track", "start")
     | keys("control", "admission batch"),
     ignored={
         "stations.*.failures": "The net assumes that every repair ends.",
-        "parts.*.route.*.setup": _ANY_TIME,
+        "stations.*.maintenance": "The net assumes that every maintenance ends.",
+        **dict.fromkeys(("calendars", "start", "time_zone", "transport.calendar"), _OPENS_AGAIN),
+        **dict.fromkeys(keys("stations.*", "calendar at_close"), _OPENS_AGAIN),
+        "resources.*.calendar": _OPENS_AGAIN,
+        **dict.fromkeys(keys("stations.*", "setups set_up_for"), _ANY_TIME),
+        **dict.fromkeys(keys("parts.*.route.*", "setup family"), _ANY_TIME),
+        "parts.*.route.*.choose": _ANY_CHOICE,
+        "control.option": _ANY_CHOICE,
         "parts.*.travel": _ANY_TIME,
         "control.delay": _ANY_TIME,
         "demand": (
@@ -41,7 +50,12 @@ SCOPE = Scope(
         "control.vehicle": _ANY_CHOICE,
         "transport.track.reach": "The net assumes that a vehicle reserves one segment at a time.",
     },
-    refused=dict.fromkeys(QUEUE_CHECKS, "The net cannot model a queue that holds a job back."),
+    refused={
+        **dict.fromkeys(QUEUE_CHECKS, "The net cannot model a queue that holds a job back."),
+        **dict.fromkeys(keys("parts.*", "lot transfer"), _NO_LOTS),
+        "parts.*.route.*.options": "The net cannot model a step that has options.",
+        "control.flow": "The net cannot model parts that material pushes.",
+    },
     strict=True,  # an unknown key could make jobs wait, and then a proof would be wrong
 )
 
@@ -56,6 +70,14 @@ def check(plant: Plant) -> list[dict[str, str]]:
                 "The net cannot model a machine that waits for a full batch.",
                 "Set the batch's `wait`, or use `shopfloor simulate`.",
             )
+    _refuse_shared_crews(plant)
+    for key, _, _, step in plant.keyed_steps():
+        inspected = step.scrap is not None or step.rework is not None
+        if inspected and step.delay != NO_TIME and plant.stations[step.station].room is not None:
+            raise UnsupportedPlant(
+                f"{key}.delay",
+                "The net cannot model a delay after an inspection at a station with limited room.",
+            )
     for name, supply in plant.supply.items():
         if supply.every is None:
             raise UnsupportedPlant(
@@ -64,3 +86,15 @@ def check(plant: Plant) -> list[dict[str, str]]:
                 "Set the supply's `every`, or use `shopfloor simulate`.",
             )
     return ignored
+
+
+def _refuse_shared_crews(plant: Plant) -> None:
+    """Refuse a crew that steps also use, since a repair might then wait for ever."""
+    of_jobs = {name for step in plant.steps() for name in step.uses}
+    for name, station in plant.stations.items():
+        for key, work in ("failures", [station.failures]), ("maintenance", station.maintenance):
+            if any(each and of_jobs & each.uses.keys() for each in work):
+                raise UnsupportedPlant(
+                    dotted("stations", name, key),
+                    "The net cannot model a repair crew whose workers or tools a step also uses.",
+                )

@@ -20,7 +20,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from models.analysis.queueing.solution import Measures, Solution, erlang_c
+from models.analysis.queueing.solution import CARDS, Measures, Solution, erlang_c
 from models.analysis.rates import FULL_LOAD, components, scv
 from models.analysis.refusal import UnsupportedPlant, route_takes_no_time
 from models.analysis.visits import Network, network
@@ -28,7 +28,6 @@ from models.files.names import dotted
 from models.plant.schema import Plant
 
 METHOD = "mean value analysis"
-CARDS = "cards"
 _MAX_CARDS = 2_000
 _MAX_POPULATIONS = 200_000  # combinations of the card counts of several products
 
@@ -73,7 +72,12 @@ def _line(plant: Plant, name: str) -> list[str]:
     """Return the product and the chain of components from which it is made."""
     needs = components(plant, name)
     for place, step in enumerate(plant.parts[name].route):
-        if step.scrap:
+        if len(step.alternatives) > 1:
+            raise UnsupportedPlant(
+                dotted("parts", name, "route", place, "options"),
+                "Mean value analysis cannot model a job that chooses the shorter queue.",
+            )
+        if step.alternatives[0].scrap:
             raise UnsupportedPlant(
                 dotted("parts", name, "route", place, "scrap"),
                 "Mean value analysis cannot model scrap, because every card must complete its"
@@ -101,7 +105,18 @@ def _check(plant: Plant, lines: dict[str, list[str]]) -> None:
         raise UnsupportedPlant(
             "control.cards", "The plant has too many cards for mean value analysis."
         )
+    for node, calendar in network(plant, dict.fromkeys(lines, 1.0)).calendars.items():
+        if calendar:
+            raise UnsupportedPlant(
+                dotted("calendars", calendar),
+                f"Mean value analysis cannot model the closed time of {node}.",
+            )
     for name, demand in plant.demand.items():
+        if demand.quantity > 1:
+            raise UnsupportedPlant(
+                dotted("demand", name, "quantity"),
+                "Under CONWIP, this tool needs orders for one piece.",
+            )
         if demand.every and len(lines) > 1:
             raise UnsupportedPlant(
                 dotted("demand", name, "every"),
@@ -124,6 +139,7 @@ def _loops(plant: Plant, net: Network, lines: dict[str, list[str]]) -> _Loops:
             for visit in net.routes[stage]:
                 once = np.array([1, visit.mean, visit.variance + visit.mean**2])
                 totals[:, row, column[visit.node]] += visit.count * once
+                travel[row] += visit.count * visit.delay
             trips = [plant.parts[need].travel.moments()[0] for need in plant.parts[stage].needs]
             travel[row] += max(trips, default=0)
         if not totals[1, row].any():
@@ -258,10 +274,11 @@ def _solution(
     net: Network, lines: dict[str, list[str]], sold: dict[str, float], waits: Array, cards: int
 ) -> Solution:
     rates = {stage: sold[name] for name, line in lines.items() for stage in line}
-    by_stage = {
-        (stage, node): float(wait)
+    column = {name: place for place, name in enumerate(net.servers)}
+    by_visit = {
+        visit: float(row[column[visit.node]])
         for line, row in zip(lines.values(), waits, strict=True)
         for stage in line
-        for node, wait in zip(net.servers, row, strict=True)
+        for visit in net.routes[stage]
     }
-    return Solution(METHOD, replace(net, rates=rates), sold, by_stage, max_jobs=cards)
+    return Solution(METHOD, replace(net, rates=rates), sold, by_visit, max_jobs=cards)

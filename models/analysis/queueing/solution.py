@@ -6,8 +6,10 @@ from typing import Any
 
 from models.analysis.rates import passes
 from models.analysis.visits import VEHICLES, Network, Visit
+from models.plant.load import bottleneck
 from models.plant.schema import Plant
 
+CARDS = "cards"
 Measures = dict[str, Any]
 
 
@@ -18,28 +20,34 @@ class Solution:
     method: str
     network: Network  # at the actual rates, or at the demanded rates in an overload
     sold: dict[str, float]  # the throughput of each part to customers
-    waits: dict[tuple[str, str], float]  # by part and node; infinite with no steady state
-    overloaded: list[str] = field(default_factory=list)  # stations, VEHICLES, or "cards"
+    waits: dict[Visit, float]  # infinite with no steady state
+    overloaded: list[str] = field(default_factory=list)  # nodes, materials, or CARDS
     max_jobs: float = math.inf
     extra_by_part: dict[str, Measures] = field(default_factory=dict)  # any further measures
+    short_of_cards: dict[str, float] = field(default_factory=dict)  # share of each part's orders
 
     def probability_of(self, node: str, jobs: int) -> float:
         """Estimate the probability that an arrival finds at least `jobs` jobs at the node.
 
         This assumes that the length of the queue has a geometric distribution.
         """
-        servers, load = self.network.servers[node], self.network.loads()[node]
-        queue = self._wip(self.network.visits(node)) - load * servers
+        net = self.network
+        servers, load = net.servers[node], net.loads()[node]
+        present = sum(net.rate(visit) * self._stay(visit) for visit in net.visits(node))
+        queue = present - load * servers
         if queue < 1e-9:
             return 0.0
         waiting = erlang_c(servers, min(load, 1))
         return waiting * (queue / (queue + waiting)) ** (jobs - servers)
 
     def _wip(self, visits: list[Visit]) -> float:
-        return sum(self.network.rate(visit) * self._stay(visit) for visit in visits)
+        return sum(self._pieces(visit) * self._stay(visit) for visit in visits)
+
+    def _pieces(self, visit: Visit) -> float:
+        return self.network.rate(visit) * visit.pieces
 
     def _stay(self, visit: Visit) -> float:
-        return self.waits[visit.part, visit.node] + visit.mean
+        return self.waits[visit] + visit.mean
 
     def measures(self, plant: Plant) -> Measures:
         """Return the measures of the plant, its parts and its stations, with None for infinity."""
@@ -49,10 +57,10 @@ class Solution:
         made = {
             name: rate * passes(plant.parts[name].route).good for name, rate in net.rates.items()
         }
-        machines = {name: station.machines for name, station in plant.stations.items()}
+        machines = {name: each.machines * net.open[name] for name, each in plant.stations.items()}
         result: Measures = {
             "method": self.method,
-            "bottleneck": max(loads, key=loads.__getitem__),
+            "bottleneck": bottleneck(loads) or next(iter(loads)),
             "overloaded": self.overloaded,
             "throughput": sum(part["throughput"] for part in by_part.values()),
             "cycle_time": sum(by_part[part]["cycle_time"] * n for part, n in made.items())
@@ -80,14 +88,14 @@ class Solution:
         visits = [visit for visit in self.network.routes[name] if visit.in_cycle]
         return {
             "throughput": math.inf if self.overloaded else self.sold.get(name, 0.0),
-            "cycle_time": sum(visit.count_if_good * self._stay(visit) for visit in visits),
-            "wip": self._wip(visits),
+            "cycle_time": sum(v.count_if_good * (self._stay(v) + v.delay) for v in visits),
+            "wip": self._wip(visits) + sum(self._pieces(v) * v.delay for v in visits),
             **self.extra_by_part.get(name, {}),
         }
 
     def _station_measures(self, name: str) -> Measures:
         visits = self.network.visits(name)
-        rate, wip = sum(map(self.network.rate, visits)), self._wip(visits)
+        rate, wip = sum(map(self._pieces, visits)), self._wip(visits)
         return {
             "throughput": rate if math.isfinite(wip) else None,
             "cycle_time": wip / rate if rate else None,

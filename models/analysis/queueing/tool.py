@@ -1,59 +1,117 @@
 """The queueing tool, which estimates throughput, cycle time and WIP in the steady state.
 
-Under the policies push and base-stock, the plant is an open queueing network (`open.py`). Under
-CONWIP, it is a closed network (`closed.py`). Both methods assume first-in, first-out queues of
-unlimited size. So the tool refuses a plant in which jobs would often find a station full.
+Under CONWIP, the plant is a closed queueing network (`closed.py`). Under the other policies, it is
+an open network (`open.py`), in which cards only limit the WIP (`cards.py`). Both methods assume
+first-in, first-out queues of unlimited size. `caveats.py` warns where that is far from the truth.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
+from controller.kernel.distributions import Exponential
+from models.analysis import flow_scope
 from models.analysis.flow_scope import FLOW_SCOPE
+from models.analysis.lots import order_quantity
+from models.analysis.queueing import caveats
+from models.analysis.queueing.cards import within_cards
 from models.analysis.queueing.closed import solve_conwip
 from models.analysis.queueing.open import solve_open
-from models.analysis.queueing.solution import Solution
-from models.analysis.refusal import UnsupportedPlant
+from models.analysis.refusal import UnsupportedPlant, route_takes_no_time
+from models.analysis.scope import PAC_POLICIES, keys
+from models.analysis.visits import capacity
 from models.files.names import dotted
-from models.plant.schema import Plant
-from models.state.catalog import places
+from models.plant.calendars import open_hours
+from models.plant.needs import products
+from models.plant.schema import Demand, Plant
 
+_NO_DATES = "The steady state has no dates."
 SCOPE = replace(
     FLOW_SCOPE,
-    modelled=FLOW_SCOPE.modelled | {"parts.*.travel"},
-    policies=("push", "base-stock", "conwip"),
+    modelled=FLOW_SCOPE.modelled
+    | keys("parts.*", "travel")
+    | keys("supply.*", "every quantity stock")
+    | keys("control", "flow"),
+    ignored={
+        **FLOW_SCOPE.ignored,
+        **dict.fromkeys(("start", "time_zone", "stations.*.maintenance.*.at"), _NO_DATES),
+        "control.delay": "The tool assumes that a requisition arrives with its order.",
+    },
+    refused={
+        **FLOW_SCOPE.refused,
+        "control.batch": "This tool cannot model cards that are made in batches.",
+    },
+    policies=(*PAC_POLICIES, "push-pull"),
 )
-MAX_BLOCKING = 0.1  # the largest share of jobs that may find a station full
+ASSUMED_LOAD = 0.8  # of the bottleneck, in a plant without demand
 
 
 def analyze(plant: Plant) -> dict[str, Any]:
-    """Return the plant's steady-state measures, and the keys that the estimate ignores."""
-    ignored, policy = SCOPE.check(plant), plant.control.policy
+    """Return the plant's steady-state measures, with the ignored keys and the warnings."""
+    ignored = flow_scope.check(SCOPE, plant)
+    _refuse_values(plant)
+    assumed: dict[str, Any] = {}
     if not plant.demand:
+        plant, assumed = with_assumed_demand(plant)
+    if plant.control.policy == "conwip":
+        solution = solve_conwip(plant)
+    elif not (solution := solve_open(plant)).overloaded:
+        solution = within_cards(plant, solution)
+    return solution.measures(plant) | {
+        **({"assumed_demand": assumed} if assumed else {}),
+        "ignored": [*ignored, *caveats.left_out(plant, solution)],
+        "warnings": caveats.warnings(plant, solution),
+    }
+
+
+def with_assumed_demand(plant: Plant) -> tuple[Plant, dict[str, Any]]:
+    """Return the plant with the same demand for each product, and a description of that demand.
+
+    Under CONWIP the demand is unlimited. Otherwise, orders come at random, at `ASSUMED_LOAD`.
+    """
+    names = products(plant)
+    if not names or plant.control.policy == "push-pull":
         raise UnsupportedPlant(
             "demand",
             "The plant has no demand, so no jobs arrive.",
             "Add a [demand.PART] section with `every`.",
         )
-    if policy == "base-stock" and plant.control.stock:
-        why = "Jobs flow as under push. The tool does not estimate stock, fill rate or delay."
-        ignored.append({"key": "control.stock", "why": why})
-    solution = solve_conwip(plant) if policy == "conwip" else solve_open(plant)
-    if not solution.overloaded:
-        _refuse_blocking(plant, solution)
-    return solution.measures(plant) | {"ignored": ignored}
+    if plant.control.policy == "conwip":
+        demand = {name: Demand(unlimited=True) for name in names}
+        return plant.model_copy(update={"demand": demand}), {"parts": names, "rate": None}
+    if (most := capacity(plant, names)) == math.inf:
+        raise route_takes_no_time(names[0])
+    rate, demand = ASSUMED_LOAD * most, {}
+    for name in names:
+        quantity = order_quantity(plant, name)
+        demand[name] = Demand.model_construct(every=Exponential(quantity / rate), quantity=quantity)
+    assumed = {"parts": names, "rate": rate, "load": ASSUMED_LOAD, "capacity": len(names) * most}
+    return plant.model_copy(update={"demand": demand}), assumed
 
 
-def _refuse_blocking(plant: Plant, solution: Solution) -> None:
-    for name, station in plant.stations.items():
-        limit = places(station)
-        if limit is None or limit >= solution.max_jobs:
-            continue
-        if (probability := solution.probability_of(name, limit)) > MAX_BLOCKING:
-            key = dotted(
-                "stations", name, *(("carousel", "slots") if station.carousel else ["room"])
-            )
+def _refuse_values(plant: Plant) -> None:
+    """Refuse the values and the combinations of keys that the methods cannot model."""
+    for name in plant.calendars:
+        if not open_hours(plant, [name], None).share:
             raise UnsupportedPlant(
-                key,
-                f"About {probability:.0%} of the jobs would find this station full and block the"
-                " previous station. This tool cannot model blocking.",
+                dotted("calendars", name),
+                "This calendar is open only on certain dates, so there is no steady state.",
             )
+    for name, supply in plant.supply.items():
+        if supply.every is None or plant.control.policy == "conwip":
+            raise UnsupportedPlant(
+                dotted("supply", name),
+                "This tool cannot model material that runs out, or limited material under CONWIP.",
+            )
+    for name, part in plant.parts.items():
+        if part.lot and any(step.scrap or step.rework for _, step in part.steps()):
+            raise UnsupportedPlant(
+                dotted("parts", name, "lot"),
+                "This tool cannot model scrap or rework that splits a lot.",
+            )
+        for index, step in enumerate(part.route):
+            if len({(each.scrap, each.rework, each.rework_from) for each in step.alternatives}) > 1:
+                raise UnsupportedPlant(
+                    dotted("parts", name, "route", index, "options"),
+                    "This tool cannot model options that differ in their scrap or rework.",
+                )
