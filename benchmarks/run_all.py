@@ -51,6 +51,7 @@ SHARED = {
     "installs": "installs.py",
     "cases": "cases.py --until 20000 --replications 10",
     "look-ahead-cells": "look_ahead.py cells {data}/bilge-ulusoy",
+    "queueing-examples": "queueing_accuracy.py --examples",
     "queueing-conwip": "queueing_accuracy.py --conwip --plants 20 --jobs 1000",
     "dispatch-rules": "dispatch_rules.py",
     "report-size": "report_size.py",

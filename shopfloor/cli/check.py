@@ -95,7 +95,7 @@ def _check_model(path: str) -> Result:
 
 
 def _check_plant(args: Namespace) -> Result:
-    from models.analysis.rates import station_loads
+    from models.analysis.rates import pushed_rates, station_loads
     from models.build import build_model
     from models.plant.checks import plant_warnings
     from models.plant.reader import load_plant
@@ -105,10 +105,11 @@ def _check_plant(args: Namespace) -> Result:
     for warning in plant_warnings(plant):
         warn(f"{args.file}: {warning}")
     loads = station_loads(plant)
+    source = "demand and the pushed material need" if pushed_rates(plant) else "demand needs"
     for name, load in loads.items():
         if load >= 1 - 1e-9:
             warn(
-                f"{args.file}: stations.{name}: The demand needs {load:.0%} of the station's"
+                f"{args.file}: stations.{name}: The {source} {load:.0%} of the station's"
                 " capacity, so the station cannot keep up. Add a machine, shorten the station's"
                 " steps, or lower the demand."
             )
