@@ -62,6 +62,12 @@ def start(run: FloorRun, plant: Plant) -> None:
                 launch(run, breakdown, "breakdown")
 
 
+def broken_since(run: FloorRun) -> dict[str, float]:
+    """Return since when each machine is down for a repair that has no trace row yet."""
+    broken = (each for each in run.state.machines() if each.down)
+    return {each.name: each.breakdown.attrs["since"] for each in broken if each.breakdown}
+
+
 def _wait_for_work(breakdown: Entity, run: FloorRun) -> str | None:
     machine: Machine = breakdown.attrs["machine"]
     at_work = machine.processing and not machine.paused

@@ -45,6 +45,7 @@ def dismiss_steps(work: str) -> Steps:
         machine: Machine = stop.attrs["machine"]
         pools.give_back(run, crew_at(floor, machine))
         if not _lent(machine):
+            machine.has_lent = False
             return onward
         floor.job_calls[stop] = None
         run.unsettled = True

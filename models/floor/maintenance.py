@@ -19,13 +19,13 @@ from controller.errors import Refused
 from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.forking import longer_than
-from controller.kernel.model import Model
+from controller.kernel.model import SECONDS, Model
 from controller.kernel.streams import source
 from models.floor import batches, breakdowns, crews, time_sheets
 from models.floor.machines import machine_of
 from models.floor.working_time import CLOSED
 from models.plant.calendars import with_offset, zone_of
-from models.plant.schema import SECONDS, Plant
+from models.plant.schema import Plant
 from models.state.floor import FloorRun, Job, Machine
 from models.state.updates import launch, trace
 from models.state.upkeep import MaintenancePlan
@@ -252,7 +252,7 @@ def _plans(plant: Plant, machine: Machine) -> Iterator[MaintenancePlan]:
 
 def conflicts(run: FloorRun, plant: Plant) -> Iterator[str]:
     """Yield a problem for each maintenance that has stopped its machine, and that an edit drops."""
-    for task in stopped(run):
+    for task in _stopped(run):
         machine = _machine(task)
         if all(plan.key != _plan(task).key for plan in _plans(plant, machine)):
             yield (
@@ -296,13 +296,18 @@ def _withdraw(run: FloorRun, task: Entity) -> None:
         machine.due.remove(task)
 
 
-# What operators see
+# What operators and reports see
 
 
-def stopped(run: FloorRun) -> Iterator[Entity]:
+def _stopped(run: FloorRun) -> Iterator[Entity]:
     """Yield the entity of each maintenance for which a machine is stopped."""
     firsts = (machine.due[0] for machine in run.state.machines() if machine.due)
     return (task for task in firsts if "since" in task.attrs)
+
+
+def stopped_since(run: FloorRun) -> dict[str, float]:
+    """Return since when each machine is stopped for a maintenance that has no trace row yet."""
+    return {_machine(task).name: task.attrs["since"] for task in _stopped(run)}
 
 
 def under_way(run: FloorRun) -> Iterator[tuple[Machine, MaintenancePlan, float]]:
