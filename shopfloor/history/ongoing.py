@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.kernel.run import Run
+from models.floor.maintenance import stopped_since
 from models.floor.time_sheets import present_states
 from models.state.floor import Floor, Job
 
@@ -48,7 +49,7 @@ def ongoing(run: Run, given: Iterable[tuple[str, int | None, float]]) -> Ongoing
     if not isinstance(run.state, Floor):
         return Ongoing(tasks)
     blocked = {name: since for name, state, since in present_states(run) if state == "blocked"}
-    return Ongoing(tasks, (), blocked, {}, run.state.origin)
+    return Ongoing(tasks, (), blocked, stopped_since(run), run.state.origin)
 
 
 def _batch_size(job: object) -> int:

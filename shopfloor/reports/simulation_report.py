@@ -15,6 +15,8 @@ from controller.kernel.messages import Note
 from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.build import build_model
+from models.floor.breakdowns import broken_since
+from models.floor.maintenance import stopped_since
 from models.floor.simulation import simulate_floor
 from models.floor.time_sheets import present_states
 from models.plant import load
@@ -93,10 +95,11 @@ class _Spool(list[Note]):
         """Add the unfinished jobs, repairs and work, which have no note yet."""
         jobs = run.state.jobs.values()
         self._jobs += [(job.created, run.now, job.pieces) for job in jobs if not job.lacks]
+        for spans, stops in (self.down, broken_since(run)), (self.maintenance, stopped_since(run)):
+            for name, since in stops.items():
+                spans.setdefault(name, []).append((since, run.now))
         for name, state, since in present_states(run):
-            if state == "down":
-                self.down.setdefault(name, []).append((since, run.now))
-            elif state in ("setup", BLOCKED):
+            if state in ("setup", BLOCKED):
                 self._work.append((name, state, None, None, since, run.now))
         for machine in run.state.machines():
             if machine.processing and (job := machine.job):

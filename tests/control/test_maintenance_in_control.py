@@ -8,6 +8,7 @@ import pytest
 from controller.errors import Refused
 from models.lookahead.forecast import Scenario
 from shopfloor.cli import status
+from shopfloor.history.ongoing import ongoing
 from tests.support.invariants import check_nothing_leaked, check_replay, query
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import maintained_mill
@@ -78,6 +79,7 @@ async def test_only_an_operator_ends_a_maintenance(tmp_path, capsys):
     )
     assert "`shopfloor maintained mill.1`" in alarm.remedy
     assert len(rig.ran()) == 2
+    assert ongoing(rig.run, ()).maintained == {"mill.1": pytest.approx(20)}
     devices = [device | {"driver": "timed"} for device in rig.status["devices"]]
     status.show(
         rig.status

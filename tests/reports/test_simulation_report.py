@@ -79,6 +79,19 @@ def test_no_bottleneck_is_claimed_that_the_figures_do_not_show(read, every, verd
     assert verdict in read().text
 
 
+@pytest.mark.parametrize(
+    "stop", ["failures = { uptime = 4, repair = 99 }", "maintenance = [{ every = 4, time = 99 }]"]
+)
+def test_an_unfinished_stop_counts_on_both_sides_of_a_break(read, stop):
+    """The mill is down from 6 on, and closed from 10 to 15."""
+    calendar = '[calendars.day]\nclosed = ["00:10-00:15"]\n[stations.mill]\ncalendar = "day"'
+    simulate(
+        LINE.replace("[stations.mill]", f"{calendar}\n{stop}"), "--until", 20, orders="A,gear,3"
+    )
+    mill = read().table("Starved")["mill"]
+    assert (mill["Down"], mill["Closed"]) == ("45.0%", "25.0%")
+
+
 def test_a_long_run_is_thinned_out_and_says_so(read):
     stations = "".join(f"[stations.s{n}]\n" for n in range(50))
     route = ",".join(f'{{ station = "s{n}", time = "exponential(1)" }}' for n in range(50))

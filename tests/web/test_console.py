@@ -171,6 +171,31 @@ def test_inject_a_jam_and_resolve_it(page, cell):
     assert cell.get("/api/status")["violations"] == 0
 
 
+def test_see_a_maintenance_and_report_it_as_done(page, site):
+    entries = f"""{{ every = 1, clock = "pieces", time = 0.05 }},
+        {{ name = "{MARKUP}", every = 2, clock = "pieces", time = 3600 }}"""
+    plant = PLANT.replace("[stations.mill]", f"[stations.mill]\nmaintenance = [{entries}]")
+    cell = Served(site, plant).start()
+    cell.post("/api/orders", [{"id": "M-1", "part": "housing", "quantity": 2}])
+    enter(page, cell)  # the emulator ends the short maintenances
+    alarm = (
+        page.get_by_role("region", name="Alarms").get_by_role("listitem").filter(has_text=MARKUP)
+    )
+    expect(alarm).to_contain_text("shopfloor maintained mill.1")
+    mill = page.locator(".station", has_text="mill").locator(".machine")
+    expect(mill).to_contain_text("maintenance")
+    mill.locator(".word").click()
+    expect(page.locator("#details")).to_contain_text(
+        f"due in 1 pieceMaintenance{MARKUP}: under way"
+    )
+    press(page, "Close")
+    press(alarm, "Maintenance done…")
+    expect(page.locator("#question")).to_contain_text("nobody is inside")
+    confirm(page, "Maintained")
+    expect(mill).to_contain_text("idle")
+    assert page.locator("img").count() == 0
+
+
 def test_hold_and_resume_by_keyboard_while_nothing_shifts(page, cell):
     enter(page, cell, "Jobs")
     hold = page.get_by_role("button", name="Hold")
