@@ -104,8 +104,9 @@ class Calendars:
                 if machine.job:
                     self._update_job(run, machine, machine.job)
             time_sheets.review(run, station)
-        floor.dirty_stations += floor.stations.values()
-        mark_all_dirty(run)
+        if floor.jobs:
+            floor.dirty_stations += [each for each in floor.stations.values() if each.queue]
+            mark_all_dirty(run)
         _set_timer(
             run, min((each.next_change(run.now) for each in hours.values()), default=math.inf)
         )

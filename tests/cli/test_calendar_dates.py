@@ -1,5 +1,6 @@
 """The date of time 0, in each command that simulates a plant with calendars."""
 
+import csv
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -45,6 +46,19 @@ def test_simulate(words, makespan):
     answer = shopfloor("simulate", "plant.toml", *words.split(), "--json")
     assert answer.json["makespan"]["mean"] == makespan
     assert ("'2027-12-24', are left out" in answer.err + answer.out) == (makespan == 10)
+
+
+@pytest.mark.parametrize(
+    ("start", "makespans"), [("2027-12-23", [10, 11]), ("2027-12-24", [82, 83])]
+)
+def test_compare_and_sweep(tmp_path, start, makespans):
+    words = "plant.toml", "--orders", "orders.csv", "--start", start, "--json"
+    variants = shopfloor("compare", *words, "--set", "parts.p.route[1].time=3").json["variants"]
+    assert [each["measures"]["makespan"]["mean"] for each in variants] == makespans
+    vary = "--vary", "parts.p.route[1].time=2,3", "--until", 100, "--workers", 1, "-o", "points.csv"
+    assert shopfloor("sweep", *words, *vary).code == 0
+    rows = csv.DictReader((tmp_path / "points.csv").read_text().splitlines())
+    assert [float(row["makespan"]) for row in rows] == makespans
 
 
 def test_the_option_replaces_the_key(tmp_path):

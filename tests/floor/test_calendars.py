@@ -12,6 +12,8 @@ from models.floor.measures import measures
 from models.floor.simulation import simulate_floor
 from models.lookahead.forecast import Scenario
 from models.plant.calendars import open_hours, origin_of, step_calendars
+from models.plant.reader import parse_plant
+from shopfloor.studies.simulation.plants import simulate_plant
 from tests.support.invariants import check_nothing_leaked
 from tests.support.random_cells import KINDS, POLICIES, random_plant, with_calendars
 from tests.support.rig import build
@@ -264,3 +266,27 @@ def test_random_plants_finish_and_start_nothing_in_closed_time(kind):
                 assert hours.is_open(row["start"])
                 if plant.stations[step.station].at_close != "finish":
                     assert worked == (step.setup if row["kind"] == "setup" else step.time).value
+
+
+def test_a_real_line_makes_its_published_output():
+    """Case A of Schmitt et al. (2026) makes 7.38 parts an hour. Its times are in seconds."""
+    machines = [(330, 7984.333, 1409), (300, 4068.667, 718), (144, 329133, 6717), (41, 66429, 671)]
+    text = """
+    time_unit = "s"
+    demand.p.unlimited = true
+    calendars.week.closed = ["fri-sat 17:00-07:00"]
+    """
+    for number, (time, uptime, repair) in enumerate(machines):
+        text += f"""
+        [[parts.p.route]]
+        station = "m{number}"
+        time = {time}
+        [stations.m{number}]
+        calendar = "week"
+        room = {5 if number else 0}
+        failures.uptime = "exponential({uptime})"
+        failures.repair = "exponential({repair})"
+        failures.clock = "calendar"
+        """
+    result = simulate_plant(parse_plant(text), until=30 * 86_400, warmup=86_400, replications=6)
+    assert 3600 * result["throughput"]["mean"] == pytest.approx(7.38, abs=0.1)

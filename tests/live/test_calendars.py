@@ -24,9 +24,8 @@ parts.p.route = [{{ station = "mill", time = {time} }}]
 """
 
 
-async def started_at(folder, date, text, timed=()):
+async def started_at(folder, date, text):
     rig = Rig(folder, text, hold_after_s=1e9)
-    rig.timed = timed
     rig.clock.date_s = datetime.fromisoformat(date).timestamp()
     return await rig.started()
 
@@ -121,7 +120,7 @@ async def test_a_command_from_before_a_hold_meets_the_close(tmp_path, at_close, 
 @virtual
 async def test_pause_lets_a_running_piece_end_and_stops_the_lot(tmp_path):
     rig = await started_at(
-        tmp_path, "2027-12-20T15:59:55+01:00", mill("pause", 10, "parts.p.lot = 2"), ["mill"]
+        tmp_path, "2027-12-20T15:59:55+01:00", mill("pause", 10, "parts.p.lot = 2")
     )
     await rig.order(("a", "p", 2))
     await sleep_until(8)
@@ -131,9 +130,8 @@ async def test_pause_lets_a_running_piece_end_and_stops_the_lot(tmp_path):
     assert not rig.status["tasks"]
     assert "Tuesday 2027-12-21 08:00" in rig.status["floor"]["jobs"][0]["needs"]
     await down_until(rig, 16 * HOUR)
-    await rig.finish()
-    times = [command.time for command in invariants.journalled_commands(tmp_path)]
-    assert times == [0, 16 * HOUR + 5]
+    await check_the_end(rig)
+    assert starts(rig) == [0, 16 * HOUR + 5]
 
 
 @pytest.mark.parametrize(("at_close", "overdue"), [("pause", False), ("finish", True)])
@@ -188,13 +186,11 @@ async def test_a_calendar_that_has_ended_raises_an_alarm(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 @virtual
-async def test_a_random_cell_with_shifts_survives_kills(tmp_path, kind):
-    rng = random.Random(kind)
+async def test_a_random_cell_gets_the_commands_of_its_simulation(tmp_path, kind):
     text, orders = random_plant(3, kind)
-    rig = await Rig(tmp_path, with_calendars(text, rng), hold_after_s=1e9).started()
+    text = with_calendars(text, random.Random(kind)).replace('"pause"', '"fit"')
+    rig = await Rig(tmp_path, text).started()
     await rig.order(*orders[:2])
-    for time in range(0, 400, 40):
-        await asyncio.sleep(rng.uniform(1, 8))
-        await down_until(rig, time + 40)
     await check_the_end(rig)
-    invariants.check_nothing_leaked(rig.run)
+    simulated = invariants.simulated_commands(rig.model, orders[:2])
+    assert invariants.journalled_commands(tmp_path) == simulated
