@@ -16,7 +16,7 @@ def simulated_commands(model, orders):
     run = Run(model)
     first = step(run, 0, [Action("orders", {"orders": orders})])
     assert not first.refusals
-    return first.commands + step(run, 1e9).commands
+    return first.commands + step(run, 1e6).commands
 
 
 def journalled_commands(folder):

@@ -7,7 +7,7 @@ import tomli_w
 
 from models.plant.rule_names import DISPATCH, QUEUE_RULES, RESOURCE
 from models.plant.transport.track import Track, TrackMap
-from tests.support.real_features import add_real_features, policies_for
+from tests.support.real_features import add_calendars, add_real_features, policies_for
 
 KINDS = ("track", "table", "plain")
 POLICIES = ("push", "kanban", "conwip", "base-stock", "local", "pac", "push-pull")
@@ -219,17 +219,6 @@ def _add_track(rng, plant, crowded):
 
 
 def with_calendars(text, rng):
-    """Give shifts of a few minutes, from 08:00 UTC on, to some of a plant's equipment."""
     plant = tomllib.loads(text)
-    plant |= {"time_zone": "UTC", "start": "2027-01-15T08:00", "calendars": {}}
-    for name in "abc":
-        minutes = sorted(rng.sample(range(6), rng.randint(1, 3)))
-        closed = [f"08:{minute:02}-08:{minute + 1:02}" for minute in minutes]
-        plant["calendars"][name] = {"closed": closed}
-    vehicles = [plant["transport"]] if "transport" in plant else []
-    for user in (*plant["stations"].values(), *plant.get("resources", {}).values(), *vehicles):
-        if rng.random() < 0.7:
-            user["calendar"] = rng.choice("abc")
-    for station in plant["stations"].values():
-        station["at_close"] = rng.choice(["finish", "pause", "fit"])
+    add_calendars(rng, plant, [])
     return tomli_w.dumps(plant)

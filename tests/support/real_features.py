@@ -12,7 +12,7 @@ def policies_for(plant, policies):
 
 
 def add_real_features(rng, plant, orders):
-    for add in (_options, _families, _delays, _lots, _progress, _calendars, _maintenance):
+    for add in (_options, _families, _delays, _lots, _progress, add_calendars, _maintenance):
         if rng.random() < 0.6:
             add(rng, plant, orders)
 
@@ -82,7 +82,7 @@ def _progress(rng, plant, orders):
                 order["step_done"] = rng.randint(0, order["quantity"])
 
 
-def _calendars(rng, plant, orders):
+def add_calendars(rng, plant, orders):
     """Close for some of a run's first minutes. A simulation starts at 00:00, and a rig at 08:00."""
     plant["time_zone"], plant["calendars"] = "UTC", {}
     for name in ("early", "late"):
