@@ -44,9 +44,10 @@ def test_the_warning_comes_exactly_if_a_simulation_sells_nothing(control):
     assert bool(unmet_demand_warnings(plant)) == (sold == 0)
 
 
-def test_unlimited_demand_that_is_lost_ends_with_the_first_stock():
-    plant = line(1, demand=LOST, control={"policy": "kanban", "cards": {"unit": 3}})
-    assert "a lost customer does not ask again" in unmet_demand_warnings(plant)[0]
+def test_unlimited_demand_is_never_lost_and_gets_no_warning():
+    plant = line(1, demand=LOST)
+    assert simulate_plant(plant, until=20)["completed"]["mean"] == 20
+    assert unmet_demand_warnings(plant) == []
 
 
 @pytest.mark.parametrize(("stock", "warnings"), [(5, 1), (6, 0)])

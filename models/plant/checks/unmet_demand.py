@@ -21,7 +21,7 @@ def _always_lost(plant: Plant) -> Iterator[str]:
     """Find lost demand at a store that only customers can fill, for a lost order starts no job."""
     by_part = settings(plant)
     for name, demand in plant.demand.items():
-        if demand.unmet != "lost":
+        if demand.unmet != "lost" or demand.unlimited:  # an unlimited demand always waits
             continue
         key, store = dotted("demand", name, "unmet"), by_part[name]
         if not (store.stock or store.fed_by or store.delay != NO_TIME):
@@ -30,11 +30,6 @@ def _always_lost(plant: Plant) -> Iterator[str]:
                 f" {plant.control.policy!r} with these settings, so every customer is lost and"
                 ' nothing is made for this demand. Write unmet = "backorder", or give the part a'
                 ' stock, for example with the policy "base-stock".'
-            )
-        elif demand.unlimited:
-            yield (
-                f"{key}: Unlimited demand ends when it first finds no {name!r} in stock, because a"
-                ' lost customer does not ask again. Write unmet = "backorder".'
             )
 
 
