@@ -127,7 +127,7 @@ class Floor:
         actual = self.places.get(job)
         if job in self._gone:
             raise Violation(f"Job {job} has already left the floor, and cannot return.")
-        if actual == place or (actual is None and (or_new or self._may_appear(job))):
+        if actual == place or (actual is None and (or_new or self.has_unknown_progress(job))):
             return
         wanted = "outside" if place is None else f"at {label(place)}"
         found = "not on the floor" if actual is None else f"at {label(actual)}"
@@ -135,8 +135,8 @@ class Floor:
             f"Job {job} is not {wanted}, where the command needs it. The job is {found}."
         )
 
-    def _may_appear(self, job: int) -> bool:
-        """Return whether the job is on the floor, but in a place that no command has shown."""
+    def has_unknown_progress(self, job: int) -> bool:
+        """Return whether the commands so far do not show the job's place and its next step."""
         return job in self._recent or (not self.last_step(job) and self.is_partly_made(job))
 
     def claim(self, activity: str, *items: Place | int) -> None:

@@ -120,7 +120,7 @@ class Machine(Equipment):
                 f"Step {step} of job {job} would be made twice. The job has already had step "
                 f"{last}."
             )
-        if not last and self._floor.is_partly_made(job):
+        if self._floor.has_unknown_progress(job):
             return
         for earlier in range(last + 1, step):
             if (skipped := self._layout.steps.get((part, earlier))) is None:

@@ -18,7 +18,7 @@ def delay_steps() -> Steps:
 
 
 def _start_delay(job: Job, run: FloorRun) -> str | None:
-    if not job.step.delay:
+    if not job.step.delay or (job.tray and job.tray.passes_by):
         return "past the delay"
     if job.where is None and job not in run.state.leaving:
         places.give_up_places(job, run)

@@ -72,6 +72,7 @@ def add_flows(model: Model, components: Components) -> None:
         *([places.vacate] if checks.outputs else []),
         *([queues.arrive] if checks.inputs else []),
         *([time_sheets.end_keeping] if limited else []),
+        *([pieces.pass_by] if inspected and components.has_lots else []),
         *components.options.progress_steps(),
         *machines.queue_steps(components.rules.static, components.working_time.explain),
         *([time_sheets.get_machine] if limited and fleet else []),

@@ -15,6 +15,17 @@ from models.state.lots import Tray
 from models.state.updates import trace
 
 
+def pass_by(job: Job, run: FloorRun) -> str | None:
+    """Skip the work of a stop that no piece needs, because those in rework have become scrap.
+
+    The job still travels along its route, so that vehicles and the banker's rule need no exception.
+    """
+    if (tray := job.tray) is None:
+        return None
+    tray.passes_by = not tray.todo[job.index]
+    return "stop done" if tray.passes_by else None
+
+
 def next_piece(job: Job, run: FloorRun) -> str | None:
     """Count the work that has just ended. Repeat the command if the job has another piece."""
     if (tray := job.tray) is None:

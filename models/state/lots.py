@@ -24,6 +24,7 @@ class Tray:
     lot: Lot
     todo: list[int]  # for each stop, and for the way out, how many pieces have yet to pass it
     next_stop: int | None = None  # its key in `Lot.bound_for`, while machines wait for it
+    passes_by: bool = False  # whether no piece needs its present stop
     # These count the pieces since the job came to its present stop.
     worked: int = 0
     scrapped: int = 0

@@ -97,13 +97,10 @@ def _check_model(path: str) -> Result:
 def _check_plant(args: Namespace) -> Result:
     from models.analysis.rates import pushed_rates, station_loads
     from models.build import build_model
-    from models.plant.checks import plant_warnings
     from models.plant.reader import load_plant
 
     plant = load_plant(args.file)
     model = build_model(plant)
-    for warning in plant_warnings(plant):
-        warn(f"{args.file}: {warning}")
     loads = station_loads(plant)
     source = "demand and the pushed material need" if pushed_rates(plant) else "demand needs"
     for name, load in loads.items():

@@ -169,16 +169,31 @@ async def test_each_piece_gets_one_command_through_a_kill(tmp_path):
     assert pieces_run(rig, "mill") == [(1, 3), (1, 2), (1, 1), (1, 0), (2, 0)]
 
 
+def give_results(rig, monkeypatch, device, results):
+    machine = rig.cell._equipment[device, 1]
+
+    def draw_result(opcode, args, rng):
+        machine._result = results.pop(0) if results else wire.DONE
+        return machine._result
+
+    monkeypatch.setattr(machine, "draw_result", draw_result)
+
+
+@virtual
+async def test_no_command_is_sent_for_a_reworked_piece_that_became_scrap(tmp_path, monkeypatch):
+    text = line(first=", scrap = 0", second=", rework = 0, rework_from = 1")
+    rig = Rig(tmp_path, text)
+    give_results(rig, monkeypatch, "bench", [wire.REWORK])
+    give_results(rig, monkeypatch, "mill", [wire.DONE, wire.DONE, wire.SCRAP])
+    await (await rig.started()).order(("A", "gear", 2))
+    await finished(rig, ("done", 2))
+    assert pieces_run(rig, "bench") == [(1, 1), (1, 0), (2, 0)]
+
+
 @virtual
 async def test_the_verdicts_of_a_plc_are_for_single_pieces(tmp_path, monkeypatch):
     rig = Rig(tmp_path, line(second=", scrap = 0, rework = 0, rework_from = 1"))
-    bench, results = rig.cell._equipment["bench", 1], [wire.SCRAP, wire.REWORK, wire.SCRAP]
-
-    def draw_result(opcode, args, rng):
-        bench._result = results.pop(0) if results else wire.DONE
-        return bench._result
-
-    monkeypatch.setattr(bench, "draw_result", draw_result)
+    give_results(rig, monkeypatch, "bench", [wire.SCRAP, wire.REWORK, wire.SCRAP])
     await (await rig.started()).order(("A", "gear", 4))
     await finished(rig, ("done", 4))
     # One piece goes back with the job, and then one new lot replaces the two scrapped pieces.

@@ -4,7 +4,7 @@ import pytest
 
 from controller.errors import BadInput
 from models.plant.checks import plant_warnings
-from models.plant.reader import parse_plant
+from models.plant.reader import load_plant, parse_plant
 from tests.support import invariants
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import simulated, spans
@@ -43,6 +43,15 @@ def test_a_job_takes_the_free_machine_with_the_shortest_setup():
     # Both are free at 100. The change from "cap" takes 20, and from "brass" 5.
     _, trace = simulated(mill("machines = 2"), "cap", "bush", {"part": "gear", "release": 100})
     assert spans(trace, "setup", "resource")[-1] == ("mill.2", 100, 105)
+
+
+@pytest.mark.parametrize(
+    "text", [mill().replace("brass = 30", "bras = 30"), mill('set_up_for = "bras"')]
+)
+def test_a_family_that_no_step_has_causes_a_warning_in_each_command(tmp_path, text):
+    (tmp_path / "plant.toml").write_text(text)
+    with pytest.warns(UserWarning, match="stations.mill: .* Did you mean 'brass'"):
+        load_plant(tmp_path / "plant.toml")
 
 
 TWICE = """
@@ -138,9 +147,7 @@ async def test_a_delay_survives_a_kill_and_its_job_can_be_scrapped(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (mill().replace("brass = 30", "bras = 30"), "setups.steel.bras: .*Did you mean 'brass'"),
         (mill().replace("brass = 30", "steel = 30"), "no setup within one family"),
-        (mill('set_up_for = "stel"'), "set_up_for: .*Did you mean 'steel'"),
         (cooling(last=1), r"route\[2\].delay: .* key travel"),
     ],
 )

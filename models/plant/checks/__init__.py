@@ -24,6 +24,7 @@ from models.plant.checks.rules import rule_problems
 from models.plant.checks.setups import setup_problems, setup_warnings
 from models.plant.checks.stations import station_problems
 from models.plant.checks.transport import layout_problems, transport_problems
+from models.plant.checks.unmet_demand import unmet_demand_warnings
 from models.plant.checks.upkeep import crew_time_problems, maintenance_problems
 from models.plant.schema import Plant
 
@@ -61,4 +62,9 @@ def plant_problems(plant: Plant) -> list[str]:
 
 def plant_warnings(plant: Plant) -> list[str]:
     """Return the things in a valid plant that probably do not mean what the user intended."""
-    return [*setup_warnings(plant), *lot_warnings(plant), *calendar_warnings(plant)]
+    return [
+        *setup_warnings(plant),
+        *lot_warnings(plant),
+        *calendar_warnings(plant),
+        *unmet_demand_warnings(plant),
+    ]

@@ -17,8 +17,7 @@ from models.files.validation import validate
 from models.files.warning import warn
 from models.plant import custom_rules
 from models.plant.changes import apply_change
-from models.plant.checks import plant_problems
-from models.plant.checks.unmet_demand import unmet_demand_warnings
+from models.plant.checks import plant_problems, plant_warnings
 from models.plant.reader.routings import add_routings
 from models.plant.reader.spelling import respelt
 from models.plant.schema import Plant
@@ -27,7 +26,7 @@ from models.plant.schema import Plant
 def load_plant(path: FilePath) -> Plant:
     """Read and check a plant file. Raise BadInput with one line for each mistake."""
     plant = parse_plant(plant_text(path), str(path), trusted=True)
-    for line in unmet_demand_warnings(plant):
+    for line in plant_warnings(plant):
         warn(f"{path}: {line}")
     return plant
 
