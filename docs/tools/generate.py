@@ -203,7 +203,7 @@ def _type(node):
 
 def _plural(node):
     """Return the type of the many values in a list or a section."""
-    if "anyOf" in node:
+    if "anyOf" in node and "properties" not in node:
         return ", or ".join(map(_plural, node["anyOf"]))
     if "enum" in node:
         return f"values of {_type(node)}"

@@ -14,7 +14,7 @@ def setup_problems(plant: Plant) -> Iterator[str]:
             if row.get(family, NO_TIME) != NO_TIME:
                 yield (
                     f"{dotted('stations', name, 'setups', family, family)}: A machine needs no"
-                    " setup within one family. Remove this time, or add it to the time of the steps."
+                    " setup within one family. Remove this time, or add it to the steps' time."
                 )
 
 
@@ -37,8 +37,8 @@ def _unused_families(plant: Plant) -> Iterator[str]:
                 len(unused) > 1
             )
             yield (
-                f"{dotted('stations', name)}: The station names a family that no step has, so no job"
-                f" pays its setup times. {unused[0]}{others}"
+                f"{dotted('stations', name)}: The station names a family that no step has, so no"
+                f" job pays its setup times. {unused[0]}{others}"
             )
 
 
