@@ -37,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         ),
     )
     options.add_orders(parser)
+    options.add_start(parser)
     add(
         "--until",
         type=options.positive_time,
@@ -56,7 +57,7 @@ def run(args: Namespace) -> Result:
     from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 
     plant = options.read_plant(args.file)
-    plant = dated_plant(plant, orders := options.read_orders(args, plant))
+    plant = dated_plant(plant, orders := options.read_orders(args, plant), args.start)
     return advise(
         plant,
         args.symptom,
