@@ -43,8 +43,8 @@ class Scenario:
         floor = rollout.state
         orders = list(floor.orders.values())
         floor.stop_when_done = True
-        self._apply_outages(rollout)
-        for resource, length in sorted(self.outages.items(), key=lambda outage: outage[1]):
+        outages = self._apply_outages(rollout)
+        for resource, length in sorted(outages.items(), key=lambda outage: outage[1]):
             if floor.orders:
                 rollout.advance(self.run.now + length)
             if floor.orders:
@@ -62,22 +62,34 @@ class Scenario:
         self.rollouts += 1
         self.random |= bool(rollout.streams.places())
 
-    def _apply_outages(self, rollout: FloorRun) -> None:
-        """Postpone the task of each resource for as long as its outage or its repair lasts."""
-        delays = dict(self.outages)
+    def _apply_outages(self, rollout: FloorRun) -> dict[str, float]:
+        """Postpone the task of each resource for as long as its outage or its repair lasts.
+
+        Return for how long each resource that must be put back into service is out of it.
+        """
+        delays, outages = dict(self.outages), dict(self.outages)
         for name, lasted in self.repairs.items():
             failures = self.model.plant.stations[name.rpartition(".")[0]].failures
             if failures:
                 total = longer_than(rollout, source(f"{name} fault", failures.repair), lasted)
                 delays[name] = max(delays.get(name, 0.0), total - lasted)
-        if not delays:
-            return
-        tasks = [task for task in rollout.tasks.values() if task.command.resource in delays]
-        for task in tasks:
-            _postpone(rollout, task.entity, delays[task.command.resource])
-        rollout.advance(rollout.now, settle=False)  # this starts the machines' uptime clocks
+        now, postponed = rollout.now, {}
+        for task in rollout.tasks.values():
+            if delay := delays.get(name := task.command.resource):
+                # A task that pauses in closed time loses only the open part of the delay.
+                postponed[name] = delay - self.model.closed_time(rollout, task, now, now + delay)
+                _postpone(rollout, task.entity, postponed[name])
+        if delays:
+            rollout.advance(now, settle=False)  # this starts the machines' uptime clocks
         for machine in rollout.state.machines():
-            _postpone(rollout, machine.uptime_clock, delays.get(machine.name, 0.0))
+            name = machine.name
+            _postpone(rollout, machine.uptime_clock, postponed.get(name, 0.0))
+            has_no_task = delays.get(name) and name not in postponed  # as in closed time
+            if has_no_task and (machine.in_service or name in outages):
+                outages[name] = delays[name]
+                self.model.apply_action(rollout, Action("service", {"resource": name, "on": False}))
+        self.model.components.calendars.update(rollout)  # this pauses tasks, if it is closed now
+        return outages
 
 
 def _postpone(rollout: FloorRun, entity: Entity | None, delay: float) -> None:

@@ -1,18 +1,20 @@
 """Prepare a copy of a live run for a forecast, as it is or with assumptions."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
+from controller.kernel.entity import Task
 from controller.kernel.messages import Action, Input, Resolve
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
 from models.lookahead.forecast import Scenario
 from models.plant.schema import Plant
-from models.state.floor import Floor, FloorRun
+from models.state.floor import Floor, FloorRun, Job
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class LiveState:
     run: FloorRun
     started: dict[int, float] = field(default_factory=dict)  # when devices received their tasks
     faulted: dict[int, float] = field(default_factory=dict)  # when tasks ended in a fault
+    origin: float | None = None  # the date of time 0, in case the run has not needed it yet
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ def make_scenario(
     model = build_model(plant if demand else plant.model_copy(update={"demand": {}}))
     saved = json.loads(json.dumps(save(live.run)))
     run = restore(model, saved, edited=assumptions.plant is not None)
+    if run.state.origin is None and live.origin is not None:
+        step(run, run.now, [Action("date", {"origin": live.origin})])
     stopped = {number: task for number, task in run.tasks.items() if task.stopped}
     repairs = {
         task.command.resource: run.now - live.faulted[number]
@@ -66,8 +71,26 @@ def make_scenario(
         if index >= len(stopped):
             raise refusal
     for number, task in run.tasks.items():
-        task.command = replace(task.command, time=min(live.started.get(number, run.now), run.now))
+        start = _start_of(model, run, task, live.started.get(number))
+        if start < math.inf:
+            task.command = replace(task.command, time=start)
+        else:
+            task.stopped = "cancelled"  # so that a rollout never ends it
     return Scenario(model, run, repairs, outages)
+
+
+def _start_of(model: FloorModel, run: FloorRun, task: Task, started: float | None) -> float:
+    """Return the time from which a task counts as running, without a pause up to the present.
+
+    `started` is None if no device has the task yet. The calendars may then keep it back.
+    """
+    if started is not None:
+        started = min(started, run.now)
+        return started + model.closed_time(run, task, started, run.now)
+    time, who = model.components.working_time, task.entity
+    if isinstance(who, Job) and who.machine and time.pauses(who):  # the rollout pauses it
+        return run.now
+    return time.sending_time(run, task) if model.keeps_back(run, task, run.now, 0.0) else run.now
 
 
 def _outages(floor: Floor, down: dict[str, float]) -> dict[str, float]:

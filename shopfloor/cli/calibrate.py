@@ -13,12 +13,13 @@ from shopfloor.cli import cell_options, options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import NO_VALUE, figure, plain, say
-from shopfloor.history.calibration.drift import findings
+from shopfloor.history.calibration.drift import HAS_CREW, findings
 from shopfloor.history.calibration.measuring import measure
 from shopfloor.history.period import extent
 
 JITTER_MS = 20  # how late the controller may see a task's end, in addition to the poll interval
 DEFAULT_POLL_MS = 10
+LARGE_DRIFT = 0.1
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -46,7 +47,8 @@ def run(args: Namespace) -> dict[str, Any]:
         check_target(args.output)
     plant = load_plant(cell.plant)
     with reading.reading(cell.folder) as database:
-        if reading.read_meta(database)["run"]["unit_s"] != plant.unit_s:
+        meta = reading.read_meta(database)
+        if meta["run"]["unit_s"] != plant.unit_s:
             raise BadInput(
                 f"{cell.plant}: time_unit: The journal was written with another time unit."
                 " Change the key back to that unit."
@@ -58,7 +60,7 @@ def run(args: Namespace) -> dict[str, Any]:
             raise BadInput(
                 f"The period is empty. The history runs from time {first:g} to {last:g}."
             )
-        measured = measure(database, plant, window)
+        measured = measure(database, plant, window, meta.get("date_origin") or window.at(0))
     resolutions = {
         name: (cell.poll_ms.get(name, DEFAULT_POLL_MS) + JITTER_MS) / 1000 / window.unit_s
         for name in plant.stations
@@ -105,6 +107,11 @@ def show(result: dict[str, Any]) -> None:
     verdicts = [finding["verdict"] for finding in result["times"]]
     if "too few" in verdicts:
         say(f"A time with fewer than {MIN_MEASUREMENTS} measurements stays as it is written.")
+    agreeing = (each["drift"] or 0 for each in result["times"] if each["verdict"] == "agrees")
+    if any(abs(drift) > LARGE_DRIFT for drift in agreeing):
+        say("A time also agrees if its drift could be due to chance, or to the delay of a poll.")
+    if HAS_CREW in verdicts:
+        say("A repair that has a crew stays as it is written. Its measurements include the wait.")
     if left_out := result["left_out"]:
         say(f"Tasks left out: {', '.join(f'{count:,} {why}' for why, count in left_out.items())}.")
     if result["mode"] == "dry-run":

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
 from functools import partial
+from zoneinfo import ZoneInfo
 
 from controller.errors import BadInput
 from shopfloor.cli import cell_options, options
@@ -71,7 +72,7 @@ def show(result: Answer) -> None:
     """Print the table of orders, and the assumptions behind it."""
     say(
         f"{plain(result['name'])} ({result['mode']}) at time {figure(result['time'])}"
-        f" {result['time_unit']}, {_date(result['at'])}, from"
+        f" {result['time_unit']}, {_date(result['at'], result['time_zone'])}, from"
         f" {counted(result['futures'], 'simulated run')}.\n"
     )
     if not result["orders"]:
@@ -88,7 +89,7 @@ def _show_forecast(result: Answer) -> None:
         return [
             text
             for key in ("median", "p90")
-            for text in (_time(order[key]), _date(order[f"{key}_at"]))
+            for text in (_time(order[key]), _date(order[f"{key}_at"], result["time_zone"]))
         ]
 
     rows = [
@@ -179,8 +180,11 @@ def _percent(share: float | None) -> str:
     return NO_VALUE if share is None else f"{100 * share:.3g}%"
 
 
-def _date(at: float | None) -> str:
+def _date(at: float | None, zone: str | None) -> str:
+    if at is None:
+        return NO_VALUE
     try:
-        return NO_VALUE if at is None else datetime.fromtimestamp(at).isoformat(" ", "seconds")
+        date = datetime.fromtimestamp(at, ZoneInfo(zone) if zone else None)
     except (OverflowError, ValueError, OSError):
         return "date out of range"
+    return date.replace(tzinfo=None).isoformat(" ", "seconds")

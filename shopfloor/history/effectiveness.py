@@ -20,8 +20,9 @@ from shopfloor.history.ongoing import RunningTask
 from shopfloor.history.steps import Planned, Steps
 from shopfloor.history.work import Work
 
-TOLERANCE = 0.02  # a mean that is less than this share below the planned time agrees with it
-STANDARD_ERRORS = 3  # the mean of a random time may be this far below by chance
+TOLERANCE = 0.02  # a mean that is within this share of the planned time agrees with it
+STANDARD_ERRORS = 3  # the mean of a random time may be this far off by chance
+DRY_RUN_EXCESS = 0.1  # from this share of the measured time on, a dry run is too fast
 
 
 @dataclass(slots=True)
@@ -113,29 +114,34 @@ class IdealTimes:
             "oee": availability and availability * good / operating,
         }
 
-    def warnings(self) -> Iterator[str]:
-        """Yield a sentence for each step whose planned time is missing or evidently wrong."""
+    def warnings(self, speed: float) -> Iterator[str]:
+        """Yield a sentence for each evidently wrong time. `speed` is that of a dry run, or 1."""
         unit = self._plant.time_unit
+        measured = excess = 0.0
         for station, by_step in self._sums.items():
-            for sums in by_step.values():
-                if sums.measured and sums.planned is None:
+            for sums in (sums for sums in by_step.values() if sums.measured):
+                if sums.planned is None:
                     yield (
                         f"{station} made steps that the plant file no longer has there. Their"
                         " measured time counts as their ideal time."
                     )
-                elif sums.planned and _is_too_quick(sums, *sums.planned.step.time.moments()):
-                    planned = sums.planned.step.time.moments()[0]
+                    continue
+                planned, variance = sums.planned.step.time.moments()
+                mean = sums.measured_time / sums.measured
+                margin = TOLERANCE * planned + STANDARD_ERRORS * math.sqrt(variance / sums.measured)
+                measured += sums.measured_time
+                excess += sums.measured * (mean - planned) * (mean > planned + margin)
+                if mean < planned - margin:
                     yield (
                         f"{dotted(*sums.planned.key, 'time')}: The plant file gives"
                         f" {duration(planned, unit)}, but {station} needed only"
-                        f" {duration(sums.measured_time / sums.measured, unit)} on average."
-                        " Performance and OEE use the measured time. Correct the plant file, for"
-                        " example with `shopfloor calibrate`."
+                        f" {duration(mean, unit)} on average. Performance and OEE use the measured"
+                        " time. Correct the plant file, for example with `shopfloor calibrate`."
                     )
-
-
-def _is_too_quick(sums: _Sums, mean: float, variance: float) -> bool:
-    if not sums.measured:
-        return False
-    chance = STANDARD_ERRORS * math.sqrt(variance / sums.measured)
-    return sums.measured_time / sums.measured < mean * (1 - TOLERANCE) - chance
+        if speed > 1 and excess > DRY_RUN_EXCESS * measured:
+            longer = excess / (measured - excess or measured)
+            yield (
+                f"The tasks took {longer:.0%} longer than planned."
+                " A fast dry run magnifies the controller's own delays, so the loads are too high"
+                " and OEE is too low. Lower `speed`, or use `shopfloor simulate`."
+            )

@@ -47,7 +47,11 @@ def figures(
             for name, split in stations.items()
         },
         "by_machine": {machine: _shares(split) for machine, split in splits.items()},
-        "warnings": [*period.ideal.warnings(), *period.warnings, *_edits(database, plant, window)],
+        "warnings": [
+            *period.ideal.warnings(plant.unit_s / window.unit_s),
+            *period.warnings,
+            *_edits(database, plant, window),
+        ],
     }
 
 

@@ -1,11 +1,12 @@
 """What has not ended yet. The journal's tables get a row only at the end, so only the run knows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.kernel.run import Run
 from models.floor.maintenance import stopped_since
+from models.floor.steps import DELAY
 from models.floor.time_sheets import present_states
 from models.state.floor import Floor, Job
 
@@ -26,6 +27,15 @@ class OpenJob(NamedTuple):
     since: float
     pieces: int = 1
     number: int = 0
+
+
+class Delayed(NamedTuple):
+    """A job that waits for the delay after its step at a station."""
+
+    station: str
+    job: int
+    part: str
+    since: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +64,15 @@ def ongoing(run: Run, given: Iterable[tuple[str, int | None, float]]) -> Ongoing
 
 def _batch_size(job: object) -> int:
     return 1 + len(job.machine.batch) if isinstance(job, Job) and job.machine else 1
+
+
+def delayed_jobs(run: Run) -> Iterator[Delayed]:
+    """Yield each job that is in the delay after a step."""
+    stores = run.state.stores.values() if isinstance(run.state, Floor) else ()
+    if any(step.delay for store in stores for step in store.part.steps()):
+        for job in run.state.jobs.values():
+            if job.event and run.program.labels[job.at] == DELAY:
+                yield Delayed(job.station, job.id, job.store.part.name, job.joined)
 
 
 def open_jobs(jobs: Iterable[Job]) -> list[OpenJob]:

@@ -18,7 +18,7 @@ from models.state.floor import Job, Vehicle
 from shopfloor.common.units import Unit, measure_unit
 from shopfloor.history.figures import figures
 from shopfloor.history.ledger import BLOCKED, closed_spans, machine_names
-from shopfloor.history.ongoing import Ongoing, ongoing, open_jobs
+from shopfloor.history.ongoing import Ongoing, delayed_jobs, ongoing, open_jobs
 from shopfloor.history.period import Bound, Extent, extent
 from shopfloor.history.steps import Steps
 from shopfloor.history.stoppages import maintenance, stoppages
@@ -155,6 +155,8 @@ def _work(database: sqlite3.Connection, window: Window, now: Ongoing, run: Run) 
     yield from (Bar._make(row) for row in later if row[1] in _WITHOUT_TASK)
     for machine, since in now.blocked.items():
         yield Bar(machine, BLOCKED, None, None, since, window.end)
+    for station, job, part, since in delayed_jobs(run):
+        yield Bar(station, DELAY, job, part, since, window.end)
     movers = {task.command.resource: task.entity for task in run.tasks.values()}
     for task in now.tasks:
         mover, kind = movers[task.resource], kinds.get(task.op, task.op)

@@ -139,7 +139,7 @@ def bottleneck_section(ranked: list[Load]) -> Html:
             group.name,
             len(group.members),
             percent(group.load),
-            f"{led} of {PERIODS}",
+            f"{led} of {sum(map(bool, peaks))}",
             f"{max(0.0, 1 / group.load - 1):.0%}" if busy else "-",
         )
 

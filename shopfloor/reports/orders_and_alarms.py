@@ -5,6 +5,7 @@ from dataclasses import asdict
 from datetime import timedelta
 
 from models.plant.lateness import time_late
+from shopfloor.common.units import Unit, duration_unit
 from shopfloor.history.window import Window
 from shopfloor.reports.axes import TimeAxis, local_date
 from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
@@ -57,9 +58,10 @@ def orders_section(database: sqlite3.Connection, window: Window, axis: TimeAxis)
         f"{_ORDERS} SELECT id, part, state, quantity, due, ended, lateness FROM judged"
         f" ORDER BY max(0, coalesce(lateness, 0)) DESC, rowid LIMIT {ROWS}",
         asdict(window),
-    )
+    ).fetchall()
+    unit = duration_unit((row[-1] for row in found), axis.unit)
     rows = [
-        (*facts, f"{quantity:,}", axis.moment(due), axis.moment(ended), _late(lateness, axis))
+        (*facts, f"{quantity:,}", axis.moment(due), axis.moment(ended), _late(lateness, unit))
         for *facts, quantity, due, ended, lateness in found
     ]
     headings = "Order", "Part", "State", "Quantity", "Due", "Ended", "Late by"
@@ -75,8 +77,8 @@ def _count(count: int) -> str:
     return abnormal(f"{count:,}") if count else "0"
 
 
-def _late(lateness: float | None, axis: TimeAxis) -> str:
-    return abnormal(axis.duration(lateness)) if lateness and lateness > 0 else "-"
+def _late(lateness: float | None, unit: Unit) -> str:
+    return abnormal(unit.text(lateness)) if lateness and lateness > 0 else "-"
 
 
 def alarms_section(database: sqlite3.Connection, window: Window) -> Html:

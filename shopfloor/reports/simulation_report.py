@@ -26,6 +26,7 @@ from models.plant.schema import Plant
 from shopfloor.common.text import counted, figure
 from shopfloor.common.units import Unit, measure_unit
 from shopfloor.history.ledger import BLOCKED, closed_spans
+from shopfloor.history.ongoing import delayed_jobs
 from shopfloor.history.window import Span, Window
 from shopfloor.reports.axes import TimeAxis, zone_name
 from shopfloor.reports.loads import Measured
@@ -39,7 +40,15 @@ from shopfloor.reports.page import (
     page,
     short_table,
 )
-from shopfloor.reports.timeline import MAINTENANCE, Bar, Stops, Timeline, levels, resources_of
+from shopfloor.reports.timeline import (
+    DELAY,
+    MAINTENANCE,
+    Bar,
+    Stops,
+    Timeline,
+    levels,
+    resources_of,
+)
 from shopfloor.studies.simulation.block_models import simulate_blocks
 from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 from shopfloor.studies.simulation.replications import Experiment, Measures
@@ -101,6 +110,7 @@ class _Spool(list[Note]):
         for name, state, since in present_states(run):
             if state in ("setup", BLOCKED):
                 self._work.append((name, state, None, None, since, run.now))
+        self._work += [(station, DELAY, *job, run.now) for station, *job in delayed_jobs(run)]
         for machine in run.state.machines():
             if machine.processing and (job := machine.job):
                 work = machine.name, "process", job.id, job.store.part.name, machine.since, run.now

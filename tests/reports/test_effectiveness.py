@@ -56,6 +56,13 @@ def test_a_machine_that_is_far_quicker_than_the_plan_is_named(journal):
     )
 
 
+@pytest.mark.parametrize(("speed", "warnings"), [(1, []), (600, ["The tasks took 50% longer"])])
+def test_a_dry_run_that_is_too_fast_for_the_controller_is_named(journal, speed, warnings):
+    journal.step("mill.1", 1, 1, 100, 115)
+    found = figures(journal.database, plant(), replace(WINDOW, unit_s=60 / speed))
+    assert [warning[:25] for warning in found["warnings"]] == warnings
+
+
 def test_a_random_time_may_be_short_by_chance(journal):
     journal.step("mill.1", 1, 1, 100, 101)
     found = figures(journal.database, plant(time='"exponential(10)"'), replace(WINDOW, end=102))

@@ -164,7 +164,9 @@ def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     assert rows("jobs", "de", ";")[1]["ended"] == rows("jobs")[1]["ended"].replace(".", ",")
     for folder in ("history", "de"):
         file = Path(folder, "orders.csv")  # a finished order would not be read
-        file.write_bytes(file.read_bytes().replace(b'"done"', b'"open"'))
+        file.write_bytes(
+            file.read_bytes().replace(b'"done"', b'"open"').replace(b"delivered", b"n")
+        )
         again = read_orders(file, None)
         assert [(order.id, order.part) for order in again] == [(name, "pièce") for name in IDS]
 

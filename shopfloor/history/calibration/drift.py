@@ -12,7 +12,10 @@ from models.files.names import dotted
 from models.plant.rewriting import Key
 from models.plant.schema import NO_TIME, Plant
 from shopfloor.history.calibration.measuring import Measurements
+from shopfloor.history.steps import Steps
 from shopfloor.studies.simulation.intervals import t_quantile
+
+HAS_CREW = "has a crew"  # the journal cannot tell a repair from the wait for its crew
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,13 @@ class Finding:
     written: Distribution | None
     sample: Sample
     fitted: Distribution | None  # None if there are too few measurements
-    without_plc: bool
+    obstacle: str | None  # why no number of measurements would be enough
 
     @property
     def verdict(self) -> str:
-        """Return "agrees" or "changed", or else why nothing was fitted: "no PLC" or "too few"."""
+        """Return "agrees" or "changed", or else why nothing was fitted, such as "too few"."""
         if self.fitted is None:
-            return "no PLC" if self.without_plc else "too few"
+            return self.obstacle or "too few"
         return "agrees" if self.fitted == self.written else "changed"
 
     def data(self) -> dict[str, Any]:
@@ -57,7 +60,10 @@ class Finding:
         times, cut = self.sample.times, self.sample.cut_short
         if not times:
             return None, None
-        if self.key[-1] == "uptime":  # a machine's last uptime has not ended, and may be very long
+        if self.key[2:] == (
+            "failures",
+            "uptime",
+        ):  # a machine's last uptime has not ended, and may be very long
             mean = (sum(times) + sum(cut)) / len(times)
         else:
             mean, left, before = 0.0, 1.0, 0.0
@@ -78,17 +84,24 @@ def findings(plant: Plant, found: Measurements, resolutions: dict[str, float]) -
         enough = len(sample.times) >= MIN_MEASUREMENTS
         if written is None:  # a new `failures` needs both of its times
             enough = len(found.samples[*key[:-1], "repair"].times) >= MIN_MEASUREMENTS
-        fitted = fit(sample, written, resolutions[station]) if enough else None
-        yield Finding(key, station, written, sample, fitted, station in found.without_plc)
+        obstacle = "no PLC" if station in found.without_plc else None
+        failures = plant.stations[station].failures
+        if key[2:] == ("failures", "repair") and failures and failures.uses:
+            obstacle = obstacle or HAS_CREW
+        fitted = fit(sample, written, resolutions[station]) if enough and not obstacle else None
+        yield Finding(key, station, written, sample, fitted, obstacle)
 
 
 def _times(plant: Plant, found: Measurements) -> Iterator[tuple[Key, str, Distribution | None]]:
-    for name, part in plant.parts.items():
-        for place, step in enumerate(part.route):
-            yield ("parts", name, "route", place, "time"), step.station, step.time
-            if step.setup != NO_TIME:
-                yield ("parts", name, "route", place, "setup"), step.station, step.setup
+    for key, _, step in Steps(plant).all:
+        yield (*key, "time"), step.station, step.time
+        if step.setup != NO_TIME:
+            yield (*key, "setup"), step.station, step.setup
     for name, station in plant.stations.items():
+        for old, row in station.setups.items():
+            for new, setup in row.items():
+                if setup != NO_TIME:
+                    yield ("stations", name, "setups", old, new), name, setup
         if station.failures or found.samples["stations", name, "failures", "uptime"].times:
             for time in ("uptime", "repair"):
                 written = getattr(station.failures, time, None)

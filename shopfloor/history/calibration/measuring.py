@@ -3,23 +3,27 @@
 The tasks are read in the order in which they ended. A task is left out, and counted by reason, if
 its duration is not the machine's real time: for example, it was held, aborted or retried, or the
 controller had no contact with the PLC. A task that ends in a fault is kept as a time that was cut
-short. Each fault also gives one uptime and one repair time.
+short. A machine gets one task for each piece of a lot, so each measurement is a time per piece.
 """
 
 import json
 import math
 import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from statistics import quantiles
 from typing import NamedTuple
 
 from models.analysis.fits import MIN_MEASUREMENTS, Sample
 from models.floor.quality import RESULTS, SCRAP
+from models.plant.calendars import OpenHours, open_hours, step_calendars
 from models.plant.rewriting import Key
-from models.plant.schema import Plant, Step
-from shopfloor.history.window import Span, Window, first_row_after
+from models.plant.schema import Plant
+from shopfloor.history.calibration.failures import FailureTimes, Maintained
+from shopfloor.history.calibration.families import Families
+from shopfloor.history.ledger import group_of
+from shopfloor.history.steps import Planned, Steps
+from shopfloor.history.window import Span, Window, first_row_after, time_of_alarm
 
 HELD_S = 0.5  # a task that starts later than this after its issue was held
 MAX_MEASUREMENTS = 2000  # of one time; the latest are kept
@@ -50,9 +54,14 @@ class TaskRow(NamedTuple):
     ended: float
 
 
-def measure(database: sqlite3.Connection, plant: Plant, window: Window) -> Measurements:
-    """Return the samples of the plant's times, from the tasks that ended in the window."""
-    reader = _Reader(database, plant, window)
+def measure(
+    database: sqlite3.Connection, plant: Plant, window: Window, origin: float | None
+) -> Measurements:
+    """Return the samples of the plant's times, from the tasks that ended in the window.
+
+    `origin` is the date of time 0 for the plant's calendars.
+    """
+    reader = _Reader(database, plant, window, origin)
     rows = database.execute(
         f"SELECT {', '.join(TaskRow._fields)} FROM tasks WHERE rowid >= ? AND ended <= ?"
         " AND op IN ('process', 'setup') ORDER BY rowid",
@@ -64,28 +73,41 @@ def measure(database: sqlite3.Connection, plant: Plant, window: Window) -> Measu
 
 
 class _Reader:
-    def __init__(self, database: sqlite3.Connection, plant: Plant, window: Window) -> None:
+    def __init__(
+        self, database: sqlite3.Connection, plant: Plant, window: Window, origin: float | None
+    ) -> None:
         self._plant, self._window, self._found = plant, window, Measurements()
         without_plc = database.execute("SELECT resource FROM devices WHERE handshake = 'timed'")
-        self._found.without_plc = {resource.rpartition(".")[0] for (resource,) in without_plc}
+        self._found.without_plc = {group_of(resource) for (resource,) in without_plc}
         # A part's number may have changed since, so its name comes from the trace.
         traced = "SELECT DISTINCT job, part FROM activity WHERE kind IN ('process', 'setup')"
         self._parts: dict[int, str] = dict(database.execute(traced))
-        self._numbered = {number: name for name, number in plant.part_numbers().items()}
+        self._steps = Steps(plant)
+        first_row = first_row_after(database, "tasks", window.start)
+        self._families = Families(database, plant, first_row, self._steps_of)
+        self._pausing: dict[Key, OpenHours] = {
+            each.key: open_hours(plant, step_calendars(plant, each.part, each.step), origin)
+            for each in self._steps.all
+            if plant.stations[each.step.station].at_close == "pause"
+        }
         # The periods in which the end of a task may have been seen late. "" is the whole cell.
         self._unobserved: dict[str, list[Span]] = defaultdict(list)
         self._resolved: dict[int, float] = {}
         self._read_alarms(database)
-        self._stopped: set[tuple[int, int, str]] = set()
-        self._busy: dict[str, float] = defaultdict(float)  # by machine, since its last fault
-        self._up_since: dict[str, float] = {}
+        self._stopped: set[tuple[object, ...]] = set()
+        stations = plant.stations.items()
+        hours = {name: open_hours(plant, [station.calendar], origin) for name, station in stations}
+        maintained = _maintained(database, window)
+        self._failures = FailureTimes(plant, window, self._found.samples, hours, maintained)
 
     def _read_alarms(self, database: sqlite3.Connection) -> None:
         alarms = database.execute("SELECT kind, subject, raised_at, cleared_at FROM alarms")
         for kind, subject, raised_at, cleared_at in alarms:
-            cleared = math.inf if cleared_at is None else self._window.time(cleared_at)
             if kind in _DEVICE_UNOBSERVED or kind in _CELL_UNOBSERVED:
-                raised = self._window.time(raised_at)
+                raised, cleared = (
+                    math.inf if at is None else time_of_alarm(database, self._window, at)
+                    for at in (raised_at, cleared_at)
+                )
                 self._unobserved["" if kind in _CELL_UNOBSERVED else subject].append(
                     (raised, cleared)
                 )
@@ -95,20 +117,32 @@ class _Reader:
 
     def add(self, row: TaskRow) -> None:
         """Add a task's duration to its sample, or count why the task is left out."""
-        station = row.resource.rpartition(".")[0]
+        args = json.loads(row.args)
+        self._measure(row, args)
+        if row.started is not None or row.op == "setup":
+            self._families.follow(row.resource, row.op, args, row.outcome)
+
+    def _measure(self, row: TaskRow, args: list[int]) -> None:
+        station = group_of(row.resource)
         if station in self._found.without_plc or row.started is None:
             self._found.left_out["timed" if station in self._found.without_plc else "aborted"] += 1
             return
-        high, low, number, recipe, part_number, *_ = json.loads(row.args)
-        job, time = high << 16 | low, row.ended - row.started
-        part = self._parts.get(job) or self._numbered.get(part_number, "")
-        step = self._step(part, number, station, recipe)
-        failed = row.outcome == "fault" and not _is_quality_result(row, step)
-        self._track_failures(row, station, time, failed)
-        reason = (
-            self._reason_to_omit(row, station, row.started) if step else "not in the plant file"
-        )
-        if (attempt := (job, number, row.op)) in self._stopped:
+        steps, time = self._steps_of(row.resource, args), row.ended - row.started
+        failed = row.outcome == "fault" and not _is_quality_result(row, steps)
+        closed = max((self._closed_time(each, row.started, row.ended) for each in steps), default=0)
+        if station in self._plant.stations:
+            self._failures.add_task(
+                row.resource, row.ended, (time - closed) * (row.op == "process")
+            )
+            if failed:
+                self._failures.add_fault(
+                    row.resource, row.ended, self._resolved.get(row.task, math.inf)
+                )
+        key, reason = self._key_of(row, steps)
+        reason = reason or self._reason_to_omit(row, station, row.started)
+        if closed * self._window.unit_s > HELD_S:
+            reason = reason or "ran into closed time"
+        if (attempt := (*args[:3], row.op)) in self._stopped:
             self._stopped.remove(attempt)
             reason = reason or "retried"
         if failed or row.outcome in ("doubt", "cancelled"):
@@ -116,14 +150,28 @@ class _Reader:
         if reason:
             self._found.left_out[reason] += 1
             return
-        key = "parts", part, "route", number - 1, "time" if row.op == "process" else "setup"
         sample = self._found.samples[key]
         (sample.cut_short if failed else sample.times).append(time)
 
-    def _step(self, part: str, number: int, station: str, recipe: int) -> Step | None:
-        route = self._plant.parts[part].route if part in self._plant.parts else []
-        step = route[number - 1] if 0 < number <= len(route) else None
-        return step if step and (step.station, step.recipe) == (station, recipe) else None
+    def _steps_of(self, machine: str, args: list[int]) -> list[Planned]:
+        """Return the steps or options of the plant file that a task could have made."""
+        high, low, number, recipe, part_number, *_ = args
+        part = self._steps.part(self._parts.get(high << 16 | low), part_number)
+        return self._steps.matching(part, number, group_of(machine), recipe)
+
+    def _key_of(self, row: TaskRow, steps: list[Planned]) -> tuple[Key, str | None]:
+        """Return the key of the time that a task measures, or else why there is none."""
+        if len(steps) != 1:
+            return (), "several options fit" if steps else "not in the plant file"
+        if row.op == "process":
+            return (*steps[0].key, "time"), None
+        key = self._families.setup_key(row.resource, steps[0])
+        return key or (), None if key else "from an unknown family"
+
+    def _closed_time(self, planned: Planned, start: float, end: float) -> float:
+        """Return for how long the machine may have paused by itself during a task."""
+        hours = self._pausing.get(planned.key)
+        return end - start - hours.open_time(start, end) if hours else 0.0
 
     def _reason_to_omit(self, row: TaskRow, station: str, started: float) -> str | None:
         if row.outcome in ("doubt", "cancelled"):
@@ -137,35 +185,11 @@ class _Reader:
         unobserved = any(start < row.ended + margin and end > started for start, end in spans)
         return "out of contact" if unobserved else None
 
-    def _track_failures(self, row: TaskRow, station: str, time: float, failed: bool) -> None:
-        if station not in self._plant.stations:
-            return
-        machine = row.resource
-        self._busy[machine] += time * (row.op == "process")
-        self._up_since.setdefault(machine, self._window.start)
-        if failed:
-            uptimes, repairs = self._failures(station)
-            uptimes.times.append(self._uptime(machine, row.ended))
-            lasted, left = self._resolved.get(row.task, math.inf), self._window.end - row.ended
-            (repairs.times if lasted <= left else repairs.cut_short).append(min(lasted, left))
-            self._busy[machine], self._up_since[machine] = 0.0, row.ended + min(lasted, left)
-
-    def _failures(self, station: str) -> Iterator[Sample]:
-        keys = (("stations", station, "failures", name) for name in ("uptime", "repair"))
-        return (self._found.samples[key] for key in keys)
-
-    def _uptime(self, machine: str, until: float) -> float:
-        failures = self._plant.stations[machine.rpartition(".")[0]].failures
-        by_calendar = failures and failures.clock == "calendar"
-        return max(0.0, until - self._up_since[machine]) if by_calendar else self._busy[machine]
-
     def finish(self) -> Measurements:
         """Add the uptimes that have not ended, trim the samples, and return them."""
-        for machine in self._up_since:
-            uptimes, _ = self._failures(machine.rpartition(".")[0])
-            uptimes.cut_short.append(self._uptime(machine, self._window.end))
+        self._failures.finish()
         for key, sample in self._found.samples.items():
-            if key[0] == "parts":
+            if key[2] != "failures":
                 self._drop_outliers(sample)
             if len(sample.times) > MAX_MEASUREMENTS:
                 kept = round(len(sample.cut_short) * MAX_MEASUREMENTS / len(sample.times))
@@ -188,8 +212,20 @@ class _Reader:
                 sample.times[:] = [time for time in sample.times if time <= fence]
 
 
-def _is_quality_result(row: TaskRow, step: Step | None) -> bool:
+def _is_quality_result(row: TaskRow, steps: list[Planned]) -> bool:
     """Return whether a fault code only reports scrap or rework, at the end of a whole task."""
     if row.op != "process" or not (verdict := RESULTS.get(row.code)):
         return False
-    return step is None or (step.scrap if verdict == SCRAP else step.rework) is not None
+    shares = [each.step.scrap if verdict == SCRAP else each.step.rework for each in steps]
+    return not shares or any(share is not None for share in shares)
+
+
+def _maintained(database: sqlite3.Connection, window: Window) -> dict[str, list[Maintained]]:
+    found: dict[str, list[Maintained]] = {}
+    for machine, *maintenance in database.execute(
+        "SELECT resource, destination, started, ended FROM activity"
+        " WHERE rowid >= ? AND kind = 'maintenance' ORDER BY rowid",
+        [first_row_after(database, "activity", window.start)],
+    ):
+        found.setdefault(machine, []).append(Maintained(*maintenance))
+    return found

@@ -10,6 +10,7 @@ from controller.kernel.statistics import Tally
 from models.build import build_model
 from models.lookahead.forecast import Scenario, percentile
 from models.lookahead.what_if import Assumptions, make_scenario
+from models.plant.lateness import time_late
 from models.state.floor import OpenOrder
 from shopfloor.history.forecast.present import Now
 from shopfloor.studies.simulation.intervals import Estimate, estimate
@@ -109,6 +110,7 @@ def _heading(now: Now, scenarios: list[Scenario], demand: bool) -> Answer:
     return {
         "name": plant.name,
         "time_unit": plant.time_unit,
+        "time_zone": plant.time_zone,
         "time": now.present.run.now,
         "at": now.at,
         "futures": scenarios[0].rollouts,
@@ -144,9 +146,10 @@ def _order(now: Now, order: OpenOrder) -> Answer:
 
 
 def _outcome(now: Now, scenario: Scenario, order: OpenOrder) -> Answer:
-    ends, due = scenario.ends[order.name], order.due
+    ends = scenario.ends[order.name]
+    late = (_time_late(order, end) > 0 for end in ends)
     return _times(now, ends) | {
-        "late_risk": None if due is None else sum(end > due for end in ends) / len(ends),
+        "late_risk": None if order.due is None else sum(late) / len(ends),
         "stuck_risk": ends.count(math.inf) / len(ends),
         "waits_for": scenario.causes.get(order.name),
     }
@@ -181,13 +184,20 @@ def _totals(scenario: Scenario, orders: list[OpenOrder]) -> dict[str, list[float
         ],
     }
     if dated := [order for order in orders if order.due is not None]:
-        dues = [order.due or 0.0 for order in dated]
-        totals |= {"tardiness": [], "late_orders": []}
+        totals |= {"tardiness": [], "weighted_tardiness": [], "late_orders": []}
         for ends in _by_rollout(scenario, dated):
-            late = [end - due for end, due in zip(ends, dues, strict=True) if end > due]
-            totals["tardiness"].append(sum(late))
-            totals["late_orders"].append(len(late))
+            late = {order: _time_late(order, end) for order, end in zip(dated, ends, strict=True)}
+            totals["tardiness"].append(sum(late.values()))
+            weighted = (order.late_cost * time for order, time in late.items() if order.late_cost)
+            totals["weighted_tardiness"].append(sum(weighted))
+            totals["late_orders"].append(sum(map(bool, late.values())))
     return totals
+
+
+def _time_late(order: OpenOrder, end: float) -> float:
+    """Return by how much an order with a due time is late. An order that never ends is late."""
+    assert order.due is not None
+    return end if end == math.inf else time_late(order.due, end, end) or 0.0
 
 
 def _difference(ours: Sequence[float], theirs: Sequence[float]) -> Estimate:

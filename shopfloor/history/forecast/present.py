@@ -17,10 +17,11 @@ from controller.live.replay import Build, recover
 from controller.live.supervision import TASK_KINDS
 from models.floor.model import FloorModel
 from models.lookahead.what_if import LiveState
+from models.plant.schema import Plant
 from models.state.floor import Floor
 
 SILENT_S = 2 * ALIVE_S  # a daemon that has written nothing for this long has stopped
-_COVERED_ELSEWHERE = (*TASK_KINDS, "outage", "deadlock", "snapshot")
+_COVERED_ELSEWHERE = (*TASK_KINDS, "outage", "deadlock", "snapshot", "maintenance")
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,14 @@ def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
         for alarm in alarms
         if alarm.kind == "fault"
     }
-    present = LiveState(model, run, started, faulted)
+    present = LiveState(
+        model, run, started, faulted, found.meta.get("date_origin") or time.wall_s(0)
+    )
     assumptions = [
         *_daemon_assumptions(time, found.meta.get("held", False), alarms),
         *_task_assumptions(present),
         *_floor_assumptions(run.state),
+        *_calendar_assumptions(model.plant),
     ]
     return Now(present, model_source.text, at, time.unit_s, assumptions)
 
@@ -103,6 +107,14 @@ def _task_assumptions(present: LiveState) -> Iterator[str]:
             yield f"{name} has stopped. It is assumed to be retried now."
         elif task.overdue:
             yield f"{name} is overdue. It is assumed to end soon, with no fault."
+
+
+def _calendar_assumptions(plant: Plant) -> Iterator[str]:
+    if pausing := [name for name, each in plant.stations.items() if each.at_close == "pause"]:
+        yield (
+            f"The tasks at {listed(pausing)} are assumed to pause in closed time. The controller"
+            " cannot stop a machine, so an order is done earlier if a machine runs on."
+        )
 
 
 def _floor_assumptions(floor: Floor) -> Iterator[str]:

@@ -4,6 +4,7 @@ import sqlite3
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
+from itertools import islice
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -14,7 +15,7 @@ from controller.live.executive import Executive
 from shopfloor.history.figures import figures
 from shopfloor.history.gantt import bars
 from shopfloor.history.ledger import BLOCKED, closed_spans
-from shopfloor.history.ongoing import Ongoing, ongoing, open_jobs
+from shopfloor.history.ongoing import Ongoing, delayed_jobs, ongoing, open_jobs
 from shopfloor.history.period import unpruned
 from shopfloor.history.stoppages import maintenance, stoppages
 from shopfloor.history.window import Window
@@ -119,6 +120,7 @@ async def _figures(context: WebContext, length: float | None) -> str:
 async def _gantt(context: WebContext, length: float | None) -> str:
     executive, plant = context.cell.executive, context.cell.plant
     asked, now = _window(executive, length), _ongoing(executive)
+    delayed = list(islice(delayed_jobs(executive.run), BARS))
     running = [task[:3] for task in now.tasks]
     running += [(machine, BLOCKED, since) for machine, since in now.blocked.items()]
 
@@ -129,6 +131,9 @@ async def _gantt(context: WebContext, length: float | None) -> str:
             "end": window.end,
             "limit": BARS,
             "running": running,
+            "delayed": [
+                (each.station, "delay", each.job, each.since, window.end) for each in delayed
+            ],
             "stopped": stoppages(database, executive.channels, window, now),
             "maintenance": maintenance(database, window, now),
             "closed": closed_spans(plant, now.origin, window.start, window.end) if plant else {},

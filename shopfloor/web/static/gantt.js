@@ -22,11 +22,11 @@ export function gantt(data) {
   return charts.get(data);
 }
 
-function chart({ start, end, bars, running, stopped, maintenance, closed, limit }) {
+function chart({ start, end, bars, running, delayed, stopped, maintenance, closed, limit }) {
   const width = Math.max(640, document.documentElement.clientWidth - 60);
   const from = bars.length < limit ? start : Math.max(start, bars.at(-1)[4]);
   const x = (time) => LEFT + ((Math.max(time, from) - from) / (end - from || 1)) * (width - LEFT - 20);
-  const rows = lanes(bars, stopped);
+  const rows = lanes([...bars, ...delayed], stopped);
   const looks = new Set();
   const add = (resource, look, what, job, began, ended) => {
     if (ended < from || !rows.has(resource)) return;
@@ -41,7 +41,7 @@ function chart({ start, end, bars, running, stopped, maintenance, closed, limit 
   for (const name of rows.keys()) {
     for (const span of closed[groupOf(name)] ?? []) add(name, "closed", "closed", "closed", ...span);
   }
-  for (const [name, kind, job, began, ended] of bars) {
+  for (const [name, kind, job, began, ended] of [...bars, ...delayed]) {
     add(kind === "delay" ? `after ${name}` : name, KINDS[kind] ?? "work", kind, job, began, ended);
   }
   for (const [name, op, began] of running) {

@@ -17,6 +17,7 @@ const TOTALS = {
   time_to_finish: ["Time until all orders are done", duration],
   mean_time_to_finish: ["Mean time until an order is done", duration],
   tardiness: ["Total tardiness", duration],
+  weighted_tardiness: ["Weighted tardiness", duration],
   late_orders: ["Late orders", (count) => number(count, 1)],
 };
 

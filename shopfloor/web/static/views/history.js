@@ -45,7 +45,7 @@ export function view() {
 }
 
 function plantPanels(found) {
-  const named = ([station]) => [station, station === found.bottleneck && [" ", tag("", "highest load")]];
+  const named = ([station]) => [station, station === found.bottleneck && h("strong", null, " (highest load)")];
   const rows = (byName) => plainRows(Object.entries(byName));
   return [
     panel("By station", null,
