@@ -72,7 +72,7 @@ class Engine:
         self._journal, self._model_source, self._version = journal, model_source, version
         self.difference: Difference | None = None
         self.last_step = 0
-        self._is_edited = segment is not None and segment.snapshot.model_source != model_source
+        self.is_edited = segment is not None and segment.snapshot.model_source != model_source
         self.replayed = len(segment.steps) if segment else 0
         self._due_at = 0
         self.background = False  # whether a thread or a process may work on a large run
@@ -137,8 +137,6 @@ class Engine:
         """Journal the first snapshot, if the run is new or its model was edited."""
         if self._is_new:
             self._store(self.segment.snapshot)
-            if self._is_edited:  # a report warns that it does not know the earlier plant
-                self._journal.put("edited", self.run.now)
         self._due_at = self.segment.snapshot.step + self.snapshot_period
         self._update_has_work()
 

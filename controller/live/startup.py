@@ -12,6 +12,8 @@ def begin(executive: Executive) -> None:
     executive.engine.begin()
     model, speed = executive.run.model, executive.settings.speed
     executive.journal.put("run", {"name": model.name, "unit_s": model.unit_s, "speed": speed})
+    if executive.engine.is_edited:  # a report warns that it does not know the earlier plant
+        executive.journal.put("edited", executive.clock.now())
     _check_for_restore(executive)
     _check_for_outage(executive)
     executive.set_date_origin(executive.date_origin_s)

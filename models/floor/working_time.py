@@ -218,6 +218,12 @@ class WorkingTime:
         when = f"before {hours.text(start)}" if start < math.inf else "any more"
         return f"the calendar does not let it start {when}"
 
+    def sending_time(self, run: FloorRun, task: Task) -> float:
+        """Return when the calendars let a command be sent that they keep back now."""
+        if isinstance(task.entity, Job):
+            return self._start(run, task.entity)
+        return self.hours(run, self._vehicles).next_open(run.now)
+
     def closed_time(self, run: FloorRun, task: Task, start: float, end: float) -> float:
         """Return for how long between two times the task's machine may have paused by itself."""
         job = task.entity
