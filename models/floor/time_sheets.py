@@ -26,6 +26,8 @@ def reconcile(run: FloorRun, plant: Plant) -> None:
     with_setups = plant.stations_with_setups()
     for name, plan in plant.stations.items():
         station = floor.stations[name]
+        in_machines = plan.machines * (plan.batch.size if plan.batch else 1)
+        station.spare_places = max(0, (station.places or 0) - in_machines)
         if name in with_setups or _has_more_states(plan) or station.machines[0].sheet:
             for machine in station.machines:
                 machine.sheet = machine.sheet or _new_sheet(run, machine)
@@ -57,8 +59,9 @@ def begin(run: FloorRun, machine: Machine, activity: str) -> None:
     machine.sheet.activity = activity
     if machine.due:  # its maintenance may begin now
         run.unsettled = True
-    if machine.station.done_jobs:
-        review(run, machine.station)
+    station = machine.station
+    if len(station.done_jobs) > station.spare_places:
+        review(run, station)
     else:
         _enter(run, machine, _own_state(machine))
 
@@ -129,7 +132,8 @@ def end_keeping(job: Job, run: FloorRun) -> None:
     """Record that a finished job leaves its place, or needs it for another step."""
     if (station := job.place) and job in station.done_jobs:
         del station.done_jobs[job]
-        review(run, station)
+        if len(station.done_jobs) >= station.spare_places:
+            review(run, station)
 
 
 def get_machine(job: Job, run: FloorRun) -> None:
