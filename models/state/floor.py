@@ -353,6 +353,7 @@ class Station:
 
     # The finished jobs that still occupy a place, each with the machine that it had
     done_jobs: dict[Job, Machine | None] = field(default_factory=dict)
+    spare_places: int = 0  # so many of those jobs can never block a machine
 
 
 @dataclass(slots=True, eq=False)
