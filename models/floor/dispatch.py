@@ -207,7 +207,7 @@ def _start_simply(run: FloorRun, station: Station) -> None:
     """Give the first jobs in the queue to the free machines, at a station without rules."""
     queue = station.queue
     for machine in station.machines:
-        while queue and machine.job is None and machine.outage is None:
+        while queue and machine.job is None and not (machine.outage or machine.holds_finished):
             job = heappop(queue)[3]
             chosen = machine
             if job.step.changeovers:

@@ -199,6 +199,8 @@ def _explain_queue_wait(job: Job, run: FloorRun) -> str:
 def _describe(machine: Machine) -> str:
     if machine.job:
         return f"{machine.name} has {machine.job}"
+    if machine.holds_finished:
+        return f"{machine.name} holds a finished job"
     if machine in machine.station.kept and not machine.outage:
         return f"{machine.name} waits for the rest of its lot"
     return f"{machine.name} is {machine.outage.text if machine.outage else 'free'}"

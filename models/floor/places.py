@@ -19,7 +19,7 @@ from controller.kernel.blocks import Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.waits import Wait, listed, waits
 from models.control.rules import Rules
-from models.floor import queues, time_sheets
+from models.floor import finished, queues
 from models.floor.steps import Steps
 from models.state.catalog import Step
 from models.state.floor import Floor, FloorRun, Group, Job, Station
@@ -78,7 +78,7 @@ def vacate(job: Job, run: FloorRun) -> None:
     target = floor.stations[job.claim.station] if job.claim else None
     if job.place is not target:
         if job.place:
-            time_sheets.end_keeping(job, run)
+            finished.end_keeping(job, run)
             job.place.taken -= 1
             floor.places_dirty = run.unsettled = True
         job.place = target

@@ -16,7 +16,17 @@ The caller must then discard the run.
 from collections.abc import Iterator
 
 from controller.errors import Refused
-from models.floor import maintenance, places, pools, queues, resuming, slices, stores, time_sheets
+from models.floor import (
+    finished,
+    maintenance,
+    places,
+    pools,
+    queues,
+    resuming,
+    slices,
+    stores,
+    time_sheets,
+)
 from models.floor.actions import do_sliced_work
 from models.floor.components import Components
 from models.floor.demand import unbooked
@@ -141,6 +151,9 @@ def _update(components: Components, run: FloorRun) -> None:
     _update_stores(components, floor)
     _update_pools(components, floor)
     time_sheets.reconcile(run, components.plant)
+    for name, plan in components.plant.stations.items():
+        floor.stations[name].can_block = plan.room is not None and not plan.batch
+        finished.block_machines(run, floor.stations[name])
     maintenance.reconcile(run, components.plant, machines)
     for job in floor.jobs.values():
         route = job.store.part.route

@@ -86,7 +86,7 @@ def states(station: Station) -> dict[Machine, str]:
             free.append(machine)
     if len(free) > places:
         makers = set(station.done_jobs.values())
-        free.sort(key=lambda machine: machine not in makers)
+        free.sort(key=lambda machine: (not machine.holds_finished, machine not in makers))
         found |= dict.fromkeys(free[: len(free) - places], BLOCKED)
     return found
 
@@ -115,25 +115,6 @@ def _enter(run: FloorRun, machine: Machine, state: str) -> None:
             trace(run, BLOCKED, machine.name, sheet.since, None)
         sheet.times[sheet.state] += now - sheet.counted
         sheet.state, sheet.since, sheet.counted = state, now, now
-
-
-# The steps of a job, in a plant that has limited room
-
-
-def keep_place(job: Job, run: FloorRun) -> None:
-    """Record that the job needs nothing more from the station where it occupies a place."""
-    if station := job.place:
-        station.done_jobs[job] = job.machine
-        if job.machine is None:  # else the machine is reviewed when the job leaves it
-            review(run, station)
-
-
-def end_keeping(job: Job, run: FloorRun) -> None:
-    """Record that a finished job leaves its place, or needs it for another step."""
-    if (station := job.place) and job in station.done_jobs:
-        del station.done_jobs[job]
-        if len(station.done_jobs) >= station.spare_places:
-            review(run, station)
 
 
 def get_machine(job: Job, run: FloorRun) -> None:

@@ -238,6 +238,7 @@ class Machine:
     added: int = 0  # how many jobs of `batch` the PLC has been told about
     tools: list[Unit] = field(default_factory=list)
     setup_time: Source | float = 0.0  # of its latest setup
+    holds_finished: bool = False  # see floor/finished.py
     sheet: TimeSheet | None = None  # see floor/time_sheets.py
     worked: float = 0.0  # without a sheet: the sum of the ends of its work, minus the starts
     breakdown: Entity | None = None  # see floor/breakdowns.py
@@ -262,7 +263,7 @@ class Machine:
     @property
     def free(self) -> bool:
         """Return whether the machine can take a job now."""
-        return self.job is None and self.outage is None
+        return self.job is None and self.outage is None and not self.holds_finished
 
 
 @dataclass(slots=True, eq=False)
@@ -354,6 +355,7 @@ class Station:
     # The finished jobs that still occupy a place, each with the machine that it had
     done_jobs: dict[Job, Machine | None] = field(default_factory=dict)
     spare_places: int = 0  # so many of those jobs can never block a machine
+    can_block: bool = False  # false in the replay of release 0.1.0, which used such a machine again
 
 
 @dataclass(slots=True, eq=False)

@@ -136,3 +136,35 @@ def test_an_order_that_generated_demand_starves_ends_the_run(monkeypatch):
     with pytest.raises(ModelError, match=r"order '1' has not moved.*--until"):
         simulated(text + 'control.dispatch = "spt"', "long")
     assert simulated(text, {"part": "long", "release": 1000.5})[0].state.makespan == 1006
+
+
+TWO_LATHES = """
+time_unit = "s"
+[stations.lathe]
+machines = 2
+room = {room}
+[stations.gauge]
+room = 0
+[parts.slow]
+route = [{{ station = "gauge", time = 20 }}]
+[parts.measured]
+route = [{{ station = "lathe", time = 1 }}, {{ station = "gauge", time = 1 }}]
+[parts.plain]
+route = [{{ station = "lathe", time = 3 }}]
+"""
+
+
+@pytest.mark.parametrize(("room", "machine"), [(0, "lathe.2"), (1, "lathe.1")])
+def test_a_finished_job_that_finds_no_room_blocks_its_own_machine(room, machine):
+    # The second job ends on lathe.1 at 1, and cannot go to the gauge before 20.
+    later = {"part": "plain", "release": 5}
+    _, trace = simulated(TWO_LATHES.format(room=room), "slow", "measured", later)
+    assert (3, machine, 5, 8) in spans(trace, "process", "job", "resource")
+
+
+def test_a_job_waits_for_a_repair_if_the_other_machine_is_blocked():
+    # Both machines are down from 4 to 10, but only lathe.2 is empty.
+    failures = 'failures = { uptime = 4, repair = 6, clock = "calendar" }'
+    text = TWO_LATHES.format(room=f"0\n{failures}")
+    _, trace = simulated(text, "slow", "measured", {"part": "plain", "release": 5})
+    assert (3, "lathe.2", 10, 13) in spans(trace, "process", "job", "resource")
