@@ -1,14 +1,34 @@
 """Allocate entities, and keep them in lists and on the event calendar."""
 
+import math
 from ctypes import sizeof
 
-from models.compiled.records import Entity, Record, address, as_entity, compiled, inlined
+import numpy as np
 
-ENTITY_BYTES = sizeof(Entity)
+from controller.kernel.limits import JUMPS_PER_INSTANT
+from models.compiled.compiler import Record, address, compiled, inlined
+from models.compiled.random_times import draw
+from models.compiled.records import Entity, as_entity
+
+_ENTITY_BYTES = np.int64(sizeof(Entity))
 
 
 class OutOfEntities(Exception):
     """The run needs more entities than its memory holds."""
+
+
+class ZeroTimeLoop(Exception):
+    """Unlimited demand asks again and again while no time passes."""
+
+
+@inlined
+def allocate(run: Record, size: np.int64) -> int:
+    """Return the address of so many bytes of unused memory, which are all 0."""
+    start: int = run.unused
+    if start + size > run.end:
+        raise OutOfEntities
+    run.unused = start + size
+    return start
 
 
 @inlined
@@ -18,10 +38,7 @@ def new_entity(run: Record) -> Record:
         entity = as_entity(run.free)
         run.free = entity.next
         return entity
-    if run.unused == run.end:
-        raise OutOfEntities
-    run.unused += ENTITY_BYTES
-    return as_entity(run.unused - ENTITY_BYTES)
+    return as_entity(allocate(run, _ENTITY_BYTES))
 
 
 @inlined
@@ -61,6 +78,12 @@ def take_first(head: int) -> Record:
 
 
 @inlined
+def unlink(entity: Record) -> None:
+    """Remove the entity from its list."""
+    as_entity(entity.previous).next, as_entity(entity.next).previous = entity.next, entity.previous
+
+
+@inlined
 def launch(run: Record, entity: Record, action: int) -> None:
     """Make the entity do `action` in this instant, after the entities launched before it."""
     entity.action = action
@@ -71,20 +94,40 @@ def launch(run: Record, entity: Record, action: int) -> None:
 def schedule(run: Record, entity: Record, wait: float) -> None:
     """Put the entity on the calendar, due after `wait`.
 
-    The calendar is a sorted list, which is faster than a heap at the sizes of real floors.
+    The calendar is a sorted list, which is faster than a heap at the sizes of real floors. Its
+    head is due at 0, and its last entity, `run.never`, at infinity. The search begins at its end,
+    unless breakdowns in the far future would be in the way there.
     """
     entity.due = due = run.now + wait
-    before = as_entity(as_entity(run.calendar).previous)
-    while before.due > due:  # the head's time is earlier than any entity's
-        before = as_entity(before.previous)
+    if run.has_far_events and due < math.inf:
+        before = as_entity(run.calendar)
+        while as_entity(before.next).due <= due:
+            before = as_entity(before.next)
+    else:
+        before = as_entity(as_entity(run.never).previous)
+        while before.due > due:
+            before = as_entity(before.previous)
     insert_after(before, entity)
 
 
-@compiled
+@inlined
+def next_time(run: Record) -> float:
+    """Return the time of the next event on the calendar, or infinity if there is none."""
+    return float(as_entity(as_entity(run.calendar).next).due)
+
+
+@inlined
+def wait(run: Record, entity: Record, stream: int, action: int) -> None:
+    """Schedule the entity's next `action` after a time that is drawn from `stream`."""
+    entity.action = action
+    schedule(run, entity, draw(stream))
+
+
+@inlined
 def pause(run: Record, entity: Record) -> None:
     """Take the entity off the calendar, and remember its remaining time."""
     entity.paused, entity.left = 1, entity.due - run.now
-    as_entity(entity.previous).next, as_entity(entity.next).previous = entity.next, entity.previous
+    unlink(entity)
 
 
 @compiled
@@ -93,3 +136,12 @@ def resume(run: Record, entity: Record) -> None:
     if entity.paused:
         entity.paused = 0
         schedule(run, entity, entity.left)
+
+
+@inlined
+def count_ask(run: Record) -> None:
+    """Count one order of unlimited demand, and raise an error if there are too many at one time."""
+    run.asks = run.asks + 1 if run.asks_at == run.now else 1
+    run.asks_at = run.now
+    if run.asks > JUMPS_PER_INSTANT:
+        raise ZeroTimeLoop

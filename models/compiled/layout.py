@@ -1,180 +1,163 @@
 """Lay out a plant in memory as the compiled engine's records, in its state at time 0."""
 
-import hashlib
 import math
-from collections.abc import Sequence
-from ctypes import Structure, addressof, sizeof
-from dataclasses import fields
-from itertools import pairwise
-from typing import Any
+from ctypes import addressof
+from functools import cache
 
-import numpy as np
-
-from controller.kernel.streams import Source, source
+from controller.kernel.streams import source
 from models.compiled import records
-from models.compiled.random_times import KINDS
-from models.compiled.records import Record
+from models.compiled.compiler import Record
+from models.compiled.memory import Memory, linked
+from models.compiled.route_layout import Routes
 from models.compiled.support import TIME_BASED_RULES
+from models.compiled.time_sheets import STARVED
+from models.floor.transfers import stations_that_keep_machines
+from models.floor.unlimited import UnlimitedDemand
 from models.plant import schema
+from models.plant.calendars import ROUNDING_S, WEEK_S, open_hours, origin_of
 from models.plant.pac import standing_orders
-from models.state.catalog import Part, Step
+from models.state import catalog
+from models.state.catalog import Part
 
 _NO_LIMIT = 2**62
-_CHUNK_BYTES = 16_384
-# A step's sort keys from the dispatch rules before the time-based rule, and from those after it
-Rank = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Layout:
-    """The records of one run, and the memory that holds them."""
+    """The records of a plant, with its calendars' open periods up to the time `horizon`."""
 
     def __init__(
-        self, plant: schema.Plant, parts: dict[str, Part], seed: int | str, max_entities: int
+        self, plant: schema.Plant, parts: dict[str, Part], max_entities: int, horizon: float
     ) -> None:
-        self._seed = seed
-        self._memory: list[Any] = []
-        self._free = self._end = 0
-        self.run = self._new(records.Run, ready=self._list(), calendar=self._list())
-        self.run.unused = self._allocate(max_entities * sizeof(records.Entity))
-        self.run.end = self.run.unused + max_entities * sizeof(records.Entity)
-        self.stores = {name: self._new(records.Store) for name in parts}
-        self.stations = {name: self._new(records.Station) for name in plant.stations}
-        for name, demand in plant.demand.items():
-            self._add_demand(name, demand)
-        steps: dict[str, list[tuple[Step, Record]]] = {name: [] for name in plant.stations}
+        self.plant, self.parts, self._horizon = plant, parts, horizon
+        self.memory = memory = Memory(max_entities)
+        self.run = memory.run
+        self.stores = {name: memory.new(records.Store) for name in parts}
+        self.stations = {
+            name: memory.new(records.Station, open_until=math.inf) for name in plant.stations
+        }
+        self.machines: dict[str, list[Record]] = {}
+        self.routes = Routes(plant, parts, memory, self.stores, self.stations)
         for part in parts.values():
-            for step, record in zip(part.route, self._fill_store(part, parts), strict=True):
-                steps[step.station].append((step, record))
-        for name, station in plant.stations.items():
-            self._add_machines(name, station)
-            self._add_lanes(name, station.dispatch or plant.control.dispatch, steps[name])
-        for name, demand in plant.demand.items():
-            for _ in range(standing_orders(plant, name) if demand.unlimited else 0):
-                self._launch(records.ASK_AGAIN, store=addressof(self.stores[name]))
+            self._fill_store(part)
+        self.run.lot_stores = linked(store for store in self.stores.values() if store.lot)
+        # The entities are launched in the order in which the floor starts them.
+        self._add_customers()
+        if plant.calendars_in_use():
+            self._add_calendars()
+        self._fill_stations()
+        self._add_unlimited_demand()
+        for step in self.routes.steps.values():
+            has_lots = records.Store.from_address(step.store).lot
+            step.is_counted = any((self.run.has_options, has_lots, step.at_once))
+        memory.save()
 
-    def _allocate(self, size: int) -> int:
-        """Return the address of zeroed memory.
-
-        Margins keep threads off each other's cache lines.
-        """
-        self._memory.append(block := np.zeros(size // 8 + 32, np.int64))
-        return int(block.ctypes.data) + 128
-
-    def _new(self, kind: type[Structure], /, **values: float) -> Record:
-        if self._free + sizeof(kind) > self._end:
-            self._free = self._allocate(_CHUNK_BYTES)
-            self._end = self._free + _CHUNK_BYTES
-        record = kind.from_address(self._free)
-        self._free += sizeof(kind)
-        for name, value in values.items():
-            setattr(record, name, value)
-        return record
-
-    def _list(self) -> int:
-        head = self._new(records.Entity, key=-math.inf)
-        head.next = head.previous = addressof(head)
-        return addressof(head)
-
-    def _launch(self, action: int, **values: int) -> int:
-        head = records.Entity.from_address(self.run.ready)
-        entity = self._new(
-            records.Entity, action=action, next=self.run.ready, previous=head.previous, **values
-        )
-        records.Entity.from_address(head.previous).next = head.previous = addressof(entity)
-        return addressof(entity)
-
-    def _stream(self, time: Source | float) -> int:
-        if not isinstance(time, Source):
-            return addressof(self._new(records.Stream, a=time))
-        distribution = time.distribution
-        given = dict(
-            zip(
-                "abc",
-                (getattr(distribution, field.name) for field in fields(distribution)),
-                strict=False,
-            )
-        )
-        state = int.from_bytes(hashlib.sha256(f"{self._seed}/{time.name}".encode()).digest()[:8])
-        kind = KINDS.index(distribution.name)
-        return addressof(self._new(records.Stream, kind=kind, state=state, **given))
-
-    def _optional(self, time: Source | float) -> int:
-        return self._stream(time) if time else 0
-
-    def _add_demand(self, name: str, demand: schema.Demand) -> None:
-        store = self.stores[name]
-        store.unlimited = demand.unlimited
-        if demand.every is not None:
-            store.lose_unmet = demand.unmet == "lost"
-            store.every = self._stream(source(f"demand for {name}", demand.every))
-            self._launch(records.AWAIT_DEMAND, store=addressof(store))
-
-    def _fill_store(self, part: Part, parts: dict[str, Part]) -> list[Record]:
-        """Fill in the part's store, and return the records of its steps."""
-        store = self.stores[part.name]
+    def _fill_store(self, part: Part) -> None:
+        store, memory = self.stores[part.name], self.memory
         store.stock, store.batch = part.stock, part.batch
         store.tags = int(min(part.tags, _NO_LIMIT))
-        store.delay, store.travel = self._optional(part.delay), self._optional(part.travel)
-        store.requisitions = self._list()
+        store.lot, store.transfer = int(min(part.lot, store.tags)), part.transfer or _NO_LIMIT
+        store.starts_at_once = part.pegged or part.lot == math.inf
+        store.delay, store.travel = memory.optional(part.delay), memory.optional(part.travel)
+        store.requisitions = memory.new_list()
         needs = [
-            self._new(records.Need, store=addressof(self.stores[name]), quantity=quantity)
+            memory.new(records.Need, store=addressof(self.stores[name]), quantity=quantity)
             for name, quantity in part.needs
-            if parts[name].route or parts[name].travel  # other raw material is always available
+            if self.parts[name].route or self.parts[name].travel  # else it is always available
         ]
-        store.needs, store.units_needed = _linked(needs), sum(need.quantity for need in needs)
-        steps = [
-            self._new(
-                records.Step,
-                station=addressof(self.stations[step.station]),
-                time=self._stream(step.time),
-                setup=self._optional(step.setup),
-                changeovers=step.changeovers,
+        store.needs, store.units_needed = linked(needs), sum(need.quantity for need in needs)
+
+    def _add_customers(self) -> None:
+        for name, demand in self.plant.demand.items():
+            if demand.every is not None:
+                store = self.stores[name]
+                store.lose_unmet, store.quantity = demand.unmet == "lost", demand.quantity
+                store.every = self.memory.stream(source(f"demand for {name}", demand.every))
+                self.memory.launch(records.AWAIT_DEMAND, store=addressof(store))
+
+    def _add_unlimited_demand(self) -> None:
+        demand, products = UnlimitedDemand(self.plant), []
+        for name in demand.products:
+            store, self.run.unsettled = self.stores[name], True
+            if name not in demand.paced:
+                store.unlimited = True
+                for _ in range(standing_orders(self.plant, name)):
+                    self.memory.launch(records.ASK_AGAIN, store=addressof(store))
+                continue
+            product = self.memory.new(
+                records.Product, store=addressof(store), quantity=demand.order_sizes[name]
             )
-            for step in part.route
-        ]
-        store.route = _linked(steps)
-        return steps
+            first_steps = []
+            for step in demand.paced[name]:
+                for option in self.parts[step.part].route[step.number - 1].alternatives:
+                    self.routes.steps[option].at_once = step.at_once
+                first_steps.append(self.routes.steps[option])
+            product.first_steps = self.memory.items(first_steps)
+            products.append(product)
+        self.run.products, self.run.orders_dirty = linked(products), bool(products)
+
+    def _add_calendars(self) -> None:
+        self.run.rounding, self.run.week = (
+            ROUNDING_S / self.plant.unit_s,
+            WEEK_S / self.plant.unit_s,
+        )
+        hours = cache(self._hours)
+        for name, plan in self.plant.stations.items():
+            station = self.stations[name]
+            station.hours = hours(plan.calendar)
+            station.pauses, station.fits = plan.at_close == "pause", plan.at_close == "fit"
+        self.memory.launch(records.CHANGE_SHIFT)
+
+    def _hours(self, calendar: str | None) -> int:
+        """Return the address of the calendar's hours. None is always open."""
+        hours, new = open_hours(self.plant, [calendar], origin_of(self.plant)), self.memory.new
+        periods = []
+        for start, end in hours.intervals(0.0):
+            periods.append(new(records.Period, start=start, end=end))
+            if start > self._horizon:
+                break
+        else:
+            periods.append(new(records.Period, start=math.inf, end=math.inf))
+        first = linked(periods)
+        return addressof(
+            new(records.Hours, period=first, longest=hours.longest, last_date=hours.last_date)
+        )
+
+    def _fill_stations(self) -> None:
+        plant = self.plant
+        with_setups, keeping = plant.stations_with_setups(), stations_that_keep_machines(plant)
+        self.run.stations, self.run.has_transfers = linked(self.stations.values()), bool(keeping)
+        self.run.guards_places = self.run.checks_safety or self.run.has_transfers
+        self.run.has_far_events = any(each.failures for each in plant.stations.values())
+        for name, plan in plant.stations.items():
+            station, rules = self.stations[name], plan.dispatch or plant.control.dispatch
+            station.by_joined = ("fifo" in rules) - ("lifo" in rules)
+            station.by_started = "lowest started" in rules
+            station.split = next(
+                (at for at, rule in enumerate(dict.fromkeys(rules)) if rule in TIME_BASED_RULES),
+                records.KEYS,
+            )
+            station.places, station.changeovers = catalog.places(plan) or 0, name in with_setups
+            station.has_rules = name in keeping or plan.at_close == "fit"
+            station.has_sheets = any(
+                (station.places, station.changeovers, plan.failures, plan.calendar)
+            )
+            self._add_machines(name, plan)
+        by_name = (self.stations[name] for name in sorted(plant.stations))
+        self.run.limited = linked((each for each in by_name if each.places), "next_limited")
 
     def _add_machines(self, name: str, plan: schema.Station) -> None:
-        station = self.stations[name]
-        machines = [
-            self._new(records.Machine, station=addressof(station)) for _ in range(plan.machines)
+        station, memory = self.stations[name], self.memory
+        family = self.routes.family(plan.set_up_for) if plan.set_up_for else 0
+        machines = self.machines[name] = [
+            memory.new(records.Machine, station=addressof(station), family=family, state=STARVED)
+            for _ in range(plan.machines)
         ]
-        station.machines, station.empty = _linked(machines), len(machines)
+        station.machines = linked(machines)
+        station.count = station.empty = len(machines)
         if failures := plan.failures:
+            station.mean_repair = failures.repair.moments()[0]
             for number, machine in enumerate(machines, 1):
-                machine.uptime = self._stream(source(f"{name}.{number} uptime", failures.uptime))
-                machine.repair = self._stream(source(f"{name}.{number} repair", failures.repair))
-                breakdown = self._launch(records.WEAR, machine=addressof(machine))
+                machine.uptime = memory.stream(source(f"{name}.{number} uptime", failures.uptime))
+                machine.repair = memory.stream(source(f"{name}.{number} repair", failures.repair))
+                breakdown = memory.launch(records.WEAR, machine=addressof(machine))
                 machine.wear = breakdown if failures.clock == "busy" else 0
-
-    def _add_lanes(self, name: str, rules: list[str], steps: list[tuple[Step, Record]]) -> None:
-        ranks = [_rank(step, rules) for step, _ in steps]
-        firsts = {first: place for place, first in enumerate(sorted({rank[0] for rank in ranks}))}
-        lanes = {
-            rank: self._new(records.Lane, rank=firsts[rank[0]], jobs=self._list())
-            for rank in sorted(set(ranks))
-        }
-        for rank, (_, record) in zip(ranks, steps, strict=True):
-            record.lane = addressof(lanes[rank])
-        self.stations[name].lanes = _linked(list(lanes.values()))
-        self.stations[name].by_joined = ("fifo" in rules) - ("lifo" in rules)
-        self.stations[name].by_started = "lowest started" in rules
-
-
-def _rank(step: Step, rules: list[str]) -> Rank:
-    keys = dict.fromkeys(TIME_BASED_RULES, 0.0) | {
-        "spt": step.mean,
-        "mwkr": -step.work_left,
-        "lwkr": step.work_left,
-        "fewest-steps": step.steps_left,
-    }
-    ordered = tuple(keys[rule] for rule in rules)
-    split = next((at for at, rule in enumerate(rules) if rule in TIME_BASED_RULES), len(rules))
-    return ordered[:split], ordered[split:]
-
-
-def _linked(chain: Sequence[Record]) -> int:
-    for record, following in pairwise(chain):
-        record.next = addressof(following)
-    return addressof(chain[0]) if chain else 0

@@ -1,12 +1,11 @@
 """The compiled event loop, and its cache on disk.
 
 The whole engine compiles into one function, `advance`, which runs without the GIL. Compiling takes
-about a minute, so Numba caches the result. The cache key includes a hash of every source file in
+some seconds, so Numba caches the result. The cache key includes a hash of every source file in
 this package.
 """
 
 import hashlib
-import math
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -15,18 +14,24 @@ from typing import Any, cast
 
 import numba
 
-from models.compiled import machines, records, stores
-from models.compiled.entities import discard, is_empty, take_first
-from models.compiled.machines import wait
-from models.compiled.records import (
-    Record,
-    as_entity,
-    as_machine,
-    as_run,
-    as_store,
-    compiled,
-    inlined,
+from models.compiled import (
+    breakdowns,
+    calendars,
+    dispatch,
+    jobs,
+    lots,
+    machines,
+    options,
+    places,
+    records,
+    stores,
+    time_sheets,
+    transfers,
+    unlimited,
 )
+from models.compiled.compiler import Record, compiled, inlined
+from models.compiled.entities import discard, is_empty, next_time, take_first, wait
+from models.compiled.records import as_machine, as_run, as_step, as_store
 
 Advance = Callable[[int, float, int], bool]
 
@@ -39,50 +44,69 @@ _VERSION = 1 + int.from_bytes(hashlib.sha256(_SOURCES).digest()[:7])
 def _advance(run: Record, until: float, events: int) -> bool:
     """Process at most `events` events, and return whether the run reached `until`.
 
-    In each instant, the launched entities go first, then the calendar's events, then dispatching.
+    In each instant, the launched entities go first, then the calendar's events, then the decisions.
     """
-    for _ in range(events):
-        while not is_empty(run.ready):
-            _continue(run, take_first(run.ready))
-        if run.first_dirty and _next_time(run) > run.now:
-            machines.dispatch(run)
-            if not is_empty(run.ready):
-                continue
-        if _next_time(run) > until:
-            return True
-        entity = take_first(run.calendar)
-        run.now = entity.due
-        _wake(run, entity)
+    while events:
+        if is_empty(run.ready):
+            time = next_time(run)
+            if time > run.now:
+                if run.unsettled:
+                    _settle(run)
+                    continue
+                time_sheets.review(run)
+                if time > until:
+                    return True
+            entity = take_first(run.calendar)
+            run.now = time
+            events -= 1
+        else:
+            entity = take_first(run.ready)
+        if _act(run, entity):
+            jobs.go_to_step(run, entity)
     return False
 
 
 @inlined
-def _next_time(run: Record) -> float:
-    return math.inf if is_empty(run.calendar) else as_entity(as_entity(run.calendar).next).due
+def _settle(run: Record) -> None:
+    """Make the floor's decisions, in the order of `FloorModel.settle`."""
+    dirty = run.places_dirty | run.lots_dirty | run.orders_dirty
+    if not (dirty | run.has_options | run.has_transfers and _release_jobs(run)):
+        run.unsettled = 0
+        dispatch.decide(run)
 
 
 @inlined
-def _continue(run: Record, entity: Record) -> None:
-    if entity.action > records.BEGIN:
-        _do_rare_action(run, entity)
-    elif entity.action == records.BEGIN or stores.order_material(run, entity):
-        stores.begin(run, entity)
-        machines.join_queue(run, entity)
+def _release_jobs(run: Record) -> bool:
+    """Make the decisions that come before dispatching, until one of them changes something."""
+    return bool(
+        (run.places_dirty and places.grant(run))
+        or (run.lots_dirty and lots.form_lots(run))
+        or (run.orders_dirty and unlimited.order(run))
+        or (run.has_options and options.choose_again(run))
+        or (run.has_transfers and transfers.give_up_machines(run))
+    )
 
 
 @inlined
-def _wake(run: Record, entity: Record) -> None:
-    if entity.action == records.END_STEP:
-        if machines.end_step(run, entity):
-            stores.deliver(run, entity)
-        else:
-            machines.join_queue(run, entity)
-    elif entity.action == records.ARRIVE:
+def _act(run: Record, entity: Record) -> bool:
+    """Do the entity's action, and return whether it is a job that now goes to its step."""
+    action = entity.action
+    if action == records.END_PIECE:
+        return jobs.end_piece(run, entity)
+    if action == records.ARRIVE:
         store = as_store(entity.store)
         wait(run, entity, store.every, records.ARRIVE)
-        stores.ask(run, store, records.OUTSIDE)
+        for _ in range(store.quantity):
+            stores.ask(run, store, records.OUTSIDE)
+    elif action <= records.BEGIN:
+        if action == records.BEGIN or stores.order_material(run, entity):
+            stores.begin(run, entity)
+            return True
+    elif action <= records.END_DELAY:
+        return True
     else:
         _do_rare_action(run, entity)
+    return False
 
 
 @compiled
@@ -105,14 +129,16 @@ def _do_rare_action(run: Record, entity: Record) -> None:
     elif action == records.AWAIT_DEMAND:
         wait(run, entity, store.every, records.ARRIVE)
     elif action == records.WEAR:
-        machines.wear(run, entity)
+        breakdowns.wear(run, entity)
     elif action == records.FAIL:
-        machines.fail(run, entity)
+        breakdowns.fail(run, entity)
     elif action == records.END_REPAIR:
-        machines.end_repair(run, entity)
+        breakdowns.end_repair(run, entity)
+    elif action == records.CHANGE_SHIFT:
+        calendars.change_shift(run, entity)
     else:
         if action == records.END_SETUP:
-            as_machine(entity.machine).part = entity.store
+            as_machine(entity.machine).family = as_step(entity.step).family
         machines.work(run, entity)
 
 
@@ -134,8 +160,8 @@ def _load() -> Advance:
         return version > 0 and _advance(as_run(run_at), until, events)
 
     signature = "boolean(int64, float64, int64)"
-    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
+    flags: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
     try:  # beside this file, or else in the user's cache folder
-        return cast(Advance, numba.njit(signature, cache=True, **options)(advance))
+        return cast(Advance, numba.njit(signature, cache=True, **flags)(advance))
     except (RuntimeError, OSError):  # neither can be written
-        return cast(Advance, numba.njit(signature, **options)(advance))
+        return cast(Advance, numba.njit(signature, **flags)(advance))

@@ -1,216 +1,119 @@
-"""Queues, dispatching, setups and failures, as in `models.floor.machines` and `breakdowns`."""
+"""Set up a machine, process its job and free it again, as in `models.floor.machines`."""
 
-from models.compiled.entities import (
-    insert_after,
-    is_empty,
-    launch,
-    pause,
-    resume,
-    schedule,
-    take_first,
-)
-from models.compiled.random_times import draw
+from models.compiled import time_sheets
+from models.compiled.compiler import Record, address, compiled, inlined
+from models.compiled.entities import launch, pause, resume, wait
+from models.compiled.queues import mark_dirty
 from models.compiled.records import (
-    END_REPAIR,
+    AWAIT_OPENING,
+    AWAIT_REPAIR,
+    AWAIT_WORK,
+    END_PIECE,
     END_SETUP,
-    END_STEP,
-    FAIL,
     WEAR,
-    WORK,
-    Record,
-    address,
     as_entity,
-    as_lane,
     as_machine,
     as_station,
     as_step,
-    as_store,
-    compiled,
-    inlined,
 )
+from models.compiled.setups import setup_after
+from models.compiled.working_time import may_start
 
 
 @inlined
-def wait(run: Record, entity: Record, stream: int, action: int) -> None:
-    """Schedule the entity's next `action` after a time that is drawn from `stream`."""
-    entity.action = action
-    schedule(run, entity, draw(stream))
-
-
-@inlined
-def join_queue(run: Record, job: Record) -> None:
-    """Insert the job into its station's queue, in the order of the dispatch rules."""
-    step = as_step(job.step)
-    station = as_station(step.station)
-    job.joined = now = run.now
-    job.key = key = now * station.by_joined + job.created * station.by_started
-    station.wip += 1.0
-    station.wip_moment += now
-    station.queued += 1
-    head = as_entity(as_lane(step.lane).jobs)  # the head's key is below every job's
-    before = head if key < as_entity(head.next).key else as_entity(head.previous)
-    while (before.key > key) | ((before.key == key) & (before.number > job.number)):
-        before = as_entity(before.previous)
-    insert_after(before, job)
-    if station.empty:
-        _mark_dirty(run, station)
-
-
-@inlined
-def _mark_dirty(run: Record, station: Record) -> None:
-    if station.dirty:
-        return
-    station.dirty, station.next = 1, 0
-    if run.first_dirty:
-        as_station(run.last_dirty).next = address(station)
-    else:
-        run.first_dirty = address(station)
-    run.last_dirty = address(station)
-
-
-@inlined
-def dispatch(run: Record) -> None:
-    """Give the first jobs in each dirty station's queue to the station's free machines."""
-    while run.first_dirty:
-        station = as_station(run.first_dirty)
-        run.first_dirty, station.dirty = station.next, 0
-        machine_at = station.machines
-        while station.queued and machine_at:
-            machine = as_machine(machine_at)
-            if machine.job | machine.down:
-                machine_at = machine.next
-                continue
-            job = _take_next(station)
-            if as_step(job.step).changeovers:
-                machine = _machine_set_up_for(job, machine)
-            machine.job, job.machine = address(job), address(machine)
-            station.empty -= 1
-            work(run, job)
-            if not station.empty:
-                break
-
-
-@inlined
-def _take_next(station: Record) -> Record:
-    lane = as_lane(station.lanes)
-    while is_empty(lane.jobs):
-        lane = as_lane(lane.next)
-    best = lane.jobs
-    while lane.next and as_lane(lane.next).rank == lane.rank:
-        lane = as_lane(lane.next)
-        first, leader = as_entity(as_entity(lane.jobs).next), as_entity(as_entity(best).next)
-        if not is_empty(lane.jobs) and first.key < leader.key:
-            best = lane.jobs
-    station.queued -= 1
-    return take_first(best)
-
-
-@compiled
-def _machine_set_up_for(job: Record, first_free: Record) -> Record:
-    machine_at = address(first_free)
-    while machine_at:
-        machine = as_machine(machine_at)
-        if not (machine.job | machine.down) and machine.part == job.store:
-            return machine
-        machine_at = machine.next
-    return first_free
+def take(run: Record, machine: Record, job: Record) -> None:
+    """Put the job into a free machine, and start the work."""
+    machine.job, job.machine = address(job), address(machine)
+    as_station(machine.station).empty -= 1
+    work(run, job)
 
 
 @inlined
 def work(run: Record, job: Record) -> None:
-    """Start the job's setup or processing. If its machine is down, hold the job."""
-    machine, step = as_machine(job.machine), as_step(job.step)
-    if machine.down:
-        job.held = 1
-    elif step.setup and machine.part != job.store:
-        machine.part = 0
-        wait(run, job, step.setup, END_SETUP)
+    """Start the job's setup or processing. If its machine cannot start now, let the job wait."""
+    machine, step, now = as_machine(job.machine), as_step(job.step), run.now
+    station = as_station(machine.station)
+    if station.has_sheets:
+        if not _prepare(run, station, machine, job):
+            time_sheets.notice(run, station)
+            return
+        time_sheets.begin(run, machine, time_sheets.WORKING)
+        if machine.wear:
+            resume_wear(run, machine)
     else:
-        machine.part, machine.processing = job.store, 1
-        _add_busy(run, machine, 1.0)
-        if machine.wear:
-            _resume_wear(run, as_entity(machine.wear))
-        wait(run, job, step.time, END_STEP)
+        machine.worked -= now
+    machine.processing, machine.since = 1, now
+    wait(run, job, step.time, END_PIECE)
 
 
 @inlined
-def _add_busy(run: Record, machine: Record, change: float) -> None:
-    station = as_station(machine.station)
-    station.busy += change
-    station.busy_moment += change * run.now
-
-
-@inlined
-def end_step(run: Record, job: Record) -> bool:
-    """Free the job's machine, update the statistics, and return whether the job is finished."""
-    machine, now = as_machine(job.machine), run.now
-    station = as_station(machine.station)
-    machine.processing = machine.job = 0
-    if not machine.down:
-        _add_busy(run, machine, -1.0)
-        if machine.wear:
-            pause(run, as_entity(machine.wear))
-    station.finished += 1
-    station.time_spent += now - job.joined
-    station.wip -= 1.0
-    station.wip_moment -= now
-    station.empty += 1
-    if station.queued:
-        _mark_dirty(run, station)
-    job.step = as_step(job.step).next
-    if job.step:
+def _prepare(run: Record, station: Record, machine: Record, job: Record) -> bool:
+    """Return whether processing can start. If not, the job waits, or its setup starts."""
+    if not may_start(run, job, machine):
+        job.action = AWAIT_OPENING
         return False
-    store = as_store(job.store)
-    store.wip -= 1.0
-    store.wip_moment -= now
-    store.made += 1
-    store.cycle_time += now - job.created
-    return True
+    if machine.down:
+        job.action = AWAIT_REPAIR
+        return False
+    if not station.changeovers:
+        return True
+    step = as_step(job.step)
+    setup = setup_after(step, machine.family)
+    if setup:
+        wait(run, job, setup, END_SETUP)
+    else:
+        machine.family = step.family
+    return not setup
 
 
 @compiled
-def _resume_wear(run: Record, breakdown: Record) -> None:
+def resume_wear(run: Record, machine: Record) -> None:
+    """Let the uptime run, for a machine whose failures depend on its busy time."""
+    breakdown = as_entity(machine.wear)
     resume(run, breakdown)
-    if breakdown.held:
-        breakdown.held = 0
+    if breakdown.action == AWAIT_WORK:
         launch(run, breakdown, WEAR)
 
 
-@compiled
-def wear(run: Record, breakdown: Record) -> None:
-    """Start a machine's uptime. If only busy time counts, first wait until the machine works."""
-    machine = as_machine(breakdown.machine)
-    if machine.wear and not machine.processing:
-        breakdown.held = 1
+@inlined
+def _stop_processing(run: Record, machine: Record) -> None:
+    station = as_station(machine.station)
+    machine.processing = 0
+    if station.has_sheets:
+        time_sheets.begin(run, machine, time_sheets.STARVED)
+        if machine.wear and not machine.down:
+            pause(run, as_entity(machine.wear))
     else:
-        wait(run, breakdown, machine.uptime, FAIL)
+        machine.worked += run.now
 
 
 @compiled
-def fail(run: Record, breakdown: Record) -> None:
-    """Stop the machine, pause its job, and start the repair."""
-    machine = as_machine(breakdown.machine)
-    machine.down = 1
-    if machine.processing:
-        _add_busy(run, machine, -1.0)
-    job = as_entity(machine.job)
-    if machine.job and job.due > run.now:  # a task that ends at this instant is not paused
-        pause(run, job)
-    wait(run, breakdown, machine.repair, END_REPAIR)
+def next_piece(run: Record, job: Record) -> None:
+    """Start the next piece of a lot, unless its machine has to stop between the two pieces."""
+    machine = as_machine(job.machine)
+    station = as_station(machine.station)
+    job.todo -= 1
+    if station.pauses and not may_start(run, job, machine):
+        job.action = AWAIT_OPENING
+    elif machine.down:
+        job.action = AWAIT_REPAIR if may_start(run, job, machine) else AWAIT_OPENING
+    else:
+        wait(run, job, as_step(job.step).time, END_PIECE)
+        return
+    _stop_processing(run, machine)
 
 
-@compiled
-def end_repair(run: Record, breakdown: Record) -> None:
-    """Restart the machine, resume its job, and start the next uptime."""
-    machine = as_machine(breakdown.machine)
-    machine.down = 0
-    if machine.processing:
-        _add_busy(run, machine, 1.0)
-    if machine.job:
-        job = as_entity(machine.job)
-        resume(run, job)
-        if job.held:
-            job.held = 0
-            launch(run, job, WORK)
-    _mark_dirty(run, as_station(machine.station))
-    wear(run, breakdown)
+@inlined
+def end_step(run: Record, job: Record) -> None:
+    """Free the job's machine, and update the station's statistics."""
+    machine, now, pieces = as_machine(job.machine), run.now, job.pieces
+    station = as_station(machine.station)
+    _stop_processing(run, machine)
+    machine.job = 0
+    station.finished += pieces
+    station.time_spent += (now - job.joined) * pieces
+    station.wip -= pieces
+    station.wip_moment -= now * pieces
+    station.empty += 1
+    if station.queued:
+        mark_dirty(run, station)

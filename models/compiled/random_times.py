@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from models.compiled.records import BATCH, Record, as_stream, compiled, inlined
+from models.compiled.compiler import Record, compiled, inlined
+from models.compiled.records import BATCH, as_stream
 
 KINDS = (
     "constant", "exponential", "uniform", "triangular", "normal", "lognormal", "geometric",
@@ -32,6 +33,13 @@ def draw(stream_at: int) -> float:
     stream.left -= 1
     time: float = stream.variates[np.uint64(stream.left)]
     return time
+
+
+@compiled
+def random_key(stream_at: int, now: float, job: int, option: int) -> float:
+    """Return a random key for this instant. The stream gives only the seed, and does not change."""
+    instant = _bits(as_stream(stream_at).state, int(np.float64(now).view(np.int64)))
+    return _uniform(_bits(_bits(instant, job), option))
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Order tags, requisitions and cards, as in `models.floor.stores`."""
 
-from controller.kernel.limits import JUMPS_PER_INSTANT
-from models.compiled.entities import append, discard, is_empty, launch, new_entity, take_first
+from models.compiled.compiler import Record, address, compiled, inlined
+from models.compiled.entities import append, count_ask, discard, launch, new_entity, take_first
 from models.compiled.records import (
     ASK_AGAIN,
     BEGIN,
@@ -9,18 +9,10 @@ from models.compiled.records import (
     ORDER_MATERIAL,
     OUTSIDE,
     TRAVEL,
-    Record,
-    address,
     as_entity,
     as_need,
     as_store,
-    compiled,
-    inlined,
 )
-
-
-class ZeroTimeLoop(Exception):
-    """Unlimited demand is served again and again while no time passes."""
 
 
 @inlined
@@ -48,15 +40,26 @@ def _send(run: Record, store: Record, customer: int, action: int) -> None:
 
 @inlined
 def _authorize(run: Record, store: Record) -> None:
+    if store.lot:  # more tags may come in this instant, so `lots.py` decides later
+        run.lots_dirty = run.unsettled = 1
+        return
     batch = store.batch
     while (store.order_tags >= batch) & (store.cards + batch <= store.tags):
         store.order_tags -= batch
         store.cards += batch
+        store.entering += batch
         for _ in range(batch):
-            job = new_entity(run)
-            job.number = run.numbered = run.numbered + 1
-            job.store, job.step = address(store), store.route
-            launch(run, job, ORDER_MATERIAL)
+            make_job(run, store)
+
+
+@inlined
+def make_job(run: Record, store: Record) -> Record:
+    """Create and start a job of one piece."""
+    job = new_entity(run)
+    job.number = run.numbered = run.numbered + 1
+    job.store, job.step, job.pieces, job.moved = address(store), store.route, 1, -1.0
+    launch(run, job, ORDER_MATERIAL)
+    return job
 
 
 @inlined
@@ -73,6 +76,7 @@ def requisition(run: Record, store: Record, customer: int) -> bool:
         entity = new_entity(run)
         entity.customer, entity.created = customer, run.now
         append(store.requisitions, entity)
+        store.waiting += 1
         return True
     _issue(run, store, customer, run.now)
     return True
@@ -81,6 +85,8 @@ def requisition(run: Record, store: Record, customer: int) -> bool:
 @compiled
 def end_notice(run: Record, store: Record, customer: int) -> None:
     """Make the requisition after its delay. If the demand is lost, cancel its order tag."""
+    if store.lot:  # a customer who must wait is a reason to start a smaller lot
+        run.lots_dirty = run.unsettled = 1
     if requisition(run, store, customer):
         return
     if store.order_tags:
@@ -90,19 +96,20 @@ def end_notice(run: Record, store: Record, customer: int) -> None:
 
 
 @inlined
-def deliver(run: Record, job: Record) -> None:
-    """Give a finished unit to the oldest requisition or to the stock, and free its card."""
-    store = as_store(job.store)
-    discard(run, job)
-    store.cards -= 1
-    if is_empty(store.requisitions):
-        store.stock += 1.0
-        store.stock_moment += run.now
-    else:
+def deliver(run: Record, store: Record, pieces: int) -> None:
+    """Give each finished piece to the oldest requisition or to the stock, and free its card."""
+    store.cards -= pieces
+    while pieces and store.waiting:
+        pieces -= 1
+        store.waiting -= 1
         waiting = take_first(store.requisitions)
         discard(run, waiting)
         _issue(run, store, waiting.customer, waiting.created)
-    _authorize(run, store)
+    if pieces:
+        store.stock += pieces
+        store.stock_moment += run.now * pieces
+    if store.order_tags:
+        _authorize(run, store)
 
 
 @inlined
@@ -118,16 +125,8 @@ def _issue(run: Record, store: Record, customer: int, since: float) -> None:
     else:
         arrive(run, store, customer)
     if store.unlimited and not customer:
-        _ask_again(run, store)
-
-
-@compiled
-def _ask_again(run: Record, store: Record) -> None:
-    run.asks = run.asks + 1 if run.asks_at == run.now else 1
-    run.asks_at = run.now
-    if run.asks > JUMPS_PER_INSTANT:
-        raise ZeroTimeLoop
-    _send(run, store, OUTSIDE, ASK_AGAIN)
+        count_ask(run)
+        _send(run, store, OUTSIDE, ASK_AGAIN)
 
 
 @inlined
@@ -146,11 +145,11 @@ def arrive(run: Record, store: Record, customer: int) -> None:
 def order_material(run: Record, job: Record) -> bool:
     """Order all the job's components, and return whether all of them arrived at once."""
     store = as_store(job.store)
-    job.lacks = store.units_needed + 1  # the extra 1 stops `arrive` from launching the job
+    job.lacks = store.units_needed * job.pieces + 1  # the 1 stops `arrive` from launching the job
     need_at = store.needs
     while need_at:
         need = as_need(need_at)
-        for _ in range(need.quantity):
+        for _ in range(need.quantity * job.pieces):
             ask(run, as_store(need.store), address(job))
         need_at = need.next
     job.lacks -= 1
@@ -161,13 +160,14 @@ def order_material(run: Record, job: Record) -> bool:
 def begin(run: Record, job: Record) -> None:
     """Count the job as WIP, and consume the components that were issued to it."""
     store = as_store(job.store)
-    job.created = now = run.now
-    store.wip += 1.0
-    store.wip_moment += now
+    now, pieces = run.now, job.pieces
+    job.created = now
+    store.wip += pieces
+    store.wip_moment += now * pieces
     need_at = store.needs
     while need_at:
         need = as_need(need_at)
-        supplier = as_store(need.store)
-        supplier.issued -= need.quantity
-        supplier.issued_moment -= need.quantity * now
+        supplier, units = as_store(need.store), need.quantity * pieces
+        supplier.issued -= units
+        supplier.issued_moment -= units * now
         need_at = need.next

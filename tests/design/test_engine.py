@@ -2,129 +2,32 @@
 
 import json
 import random
+from collections import Counter
 from ctypes import addressof
-from functools import reduce
+from functools import partial, reduce
 from operator import getitem
 
 import numpy as np
 import pytest
-import tomli_w
 from scipy import stats
 
+from benchmarks.real_line_speed import real_line
 from controller.errors import BadInput, Deadlock
-from models.analysis.scope import PAC_POLICIES
-from models.build import build_model
 from models.compiled import loop, records
 from models.compiled.layout import Layout
 from models.compiled.simulation import CompiledPlant
-from models.compiled.support import RULES, TIME_BASED_RULES, unsupported_keys
+from models.compiled.support import unsupported_keys
 from models.floor.measures import measures
-from models.floor.simulation import simulate_floor
+from models.plant.load import STATES
 from models.plant.reader import parse_plant
 from models.plant.schema import Control
 from models.state import catalog
 from shopfloor.studies.simulation.intervals import t_quantile
+from tests.support.both_engines import FEATURES, add_scarce_room, on_both, outcome, random_plant
 from tests.support.cases import CASES
 from tests.support.command import shopfloor
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
-
-
-def random_plant(rng, time):
-    """Any mix of the engine's features. `time(mean)` writes a time."""
-    maybe, pick = (lambda share: rng.random() < share), rng.choice
-
-    def rules():
-        choices = [
-            pick(TIME_BASED_RULES),
-            *(rule for rule in RULES if rule not in TIME_BASED_RULES),
-        ]
-        return rng.sample(choices, rng.randint(1, 4)) if maybe(0.7) else choices[:1]
-
-    stations = {f"s{n}": {"machines": pick((1, 1, 2, 3))} for n in range(rng.randint(1, 4))}
-    for station in stations.values():
-        if maybe(0.35):
-            station["failures"] = {
-                "uptime": time(pick((3, 4, 7))),
-                "repair": time(pick((0, 1, 2))),
-                "clock": pick(("busy", "calendar")),
-            }
-        if maybe(0.3):
-            station["dispatch"] = rules()
-    parts = {"raw": {"travel": time(pick((0, 1)))}}
-    for name in "abcde"[: rng.randint(1, 5)]:
-        needs = {other: pick((1, 1, 2)) for other in parts if maybe(0.35)}
-        route = [
-            {
-                "station": pick(list(stations)),
-                "time": time(pick((0.5, 1, 1, 2) if place == 0 else (0, 0.3, 1))),
-                "setup": time(pick((0, 0, 0.5, 1))),
-            }
-            for place in range(rng.randint(1, 3))
-        ]
-        parts[name] = {"needs": needs, "route": route, "travel": time(pick((0, 0, 1, 1.5)))}
-    made = list(parts)[1:]
-    products = [
-        name for name in made if not any(name in part.get("needs", ()) for part in parts.values())
-    ]
-    demand = {
-        name: {"unlimited": True}
-        if maybe(0.2)
-        else {"every": time(pick((2, 3, 5, 8))), "unmet": pick(("backorder", "lost"))}
-        for name in made
-        if name in products or maybe(0.2)
-    }
-
-    def counts(low, high, names=made):
-        return {name: rng.randint(low, high) for name in names}
-
-    policy = pick((*PAC_POLICIES, "pac", "pac"))
-    control = {
-        "kanban": {"cards": counts(1, 4)},
-        "conwip": {"cards": counts(1, 4, demand)},
-        "base-stock": {"stock": counts(0, 3)},
-        "local": {"buffers": counts(0, 2, [name for name in made if name not in products])},
-        "pac": {
-            "stock": counts(0, 4),
-            "tags": counts(3, 5),
-            "batch": counts(1, 3),
-            "delay": {name: time(pick((0, 0, 1, 3))) for name in made},
-        },
-    }.get(policy, {}) | {"policy": policy, "dispatch": rules()}
-    document = {"stations": stations, "parts": parts, "demand": demand, "control": control}
-    try:
-        return parse_plant(tomli_w.dumps(document))
-    except BadInput as error:
-        assert "control" in str(error)  # noqa: PT017  (a setting that must deadlock)
-        return random_plant(rng, time)
-
-
-def flat(tables, path=""):
-    found = {}
-    for name, value in tables.items():
-        if isinstance(value, dict):
-            found |= flat(value, f"{path}{name}.")
-        elif value is not None:
-            found[path + name] = value
-    return found
-
-
-def outcome(simulate):
-    try:
-        run = simulate()
-        run.state.splits_time = False  # the compiled engine does not divide a machine's time
-        return flat(measures(run))
-    except Deadlock:
-        return {"deadlock": 1}
-
-
-def on_both(plant, until, warmup, seed=0):
-    return (
-        outcome(lambda: CompiledPlant(plant).simulate(until, warmup, seed)),
-        outcome(
-            lambda: simulate_floor(build_model(plant), [], until=until, warmup=warmup, seed=seed)
-        ),
-    )
 
 
 @pytest.mark.parametrize("case", [name for name in EXPECTED if not name.startswith("fluid")])
@@ -148,6 +51,106 @@ def test_with_constant_times_it_equals_the_block_engine():
         assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
         busy += compiled.get("completed", 0) > 5
     assert busy > 100
+
+
+def plant_with_features(seed, time=float):
+    rng = random.Random(seed)
+    return random_plant(rng, time, [add for add in FEATURES if rng.random() < 0.6])
+
+
+def test_with_room_options_lots_families_and_calendars_it_equals_the_block_engine():
+    seen = Counter()
+    for seed in range(120):
+        plant = plant_with_features(seed)
+        assert not unsupported_keys(plant)
+        compiled, blocks = on_both(plant, until=100, warmup=20 * (seed % 2))
+        assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
+        seen.update({name.split(".")[-1] for name, value in compiled.items() if value})
+    assert min(seen[name] for name in ("completed", *STATES)) > 20
+
+
+def test_with_free_admission_it_locks_when_the_block_engine_locks():
+    stuck = 0
+    for seed in range(60):
+        rng = random.Random(seed)
+        plant = random_plant(rng, float, (*rng.sample(FEATURES, 2), add_scarce_room))
+        compiled, blocks = on_both(plant, 60, 0)
+        assert compiled == pytest.approx(blocks, rel=1e-9, abs=1e-9), f"seed {seed}"
+        stuck += "deadlock" in blocks
+    assert 5 < stuck < 50
+
+
+def test_a_published_line_with_shifts_makes_its_published_throughput():
+    plant = CompiledPlant(parse_plant(real_line()))
+    runs = (plant.simulate(30 * 86_400, 86_400, seed) for seed in range(100))
+    per_hour = np.mean([measures(run)["throughput"] * 3600 for run in runs])
+    assert per_hour == pytest.approx(7.38, abs=0.1)
+
+
+def test_a_circle_of_full_stations_is_described():
+    """Both parts arrive at time 4, and each wants the other's machine at time 5."""
+    plant = parse_plant("""
+        stations = { a.room = 0, b.room = 0 }
+        parts.x.route = [{ station = "a", time = 1 }, { station = "b", time = 1 }]
+        parts.y.route = [{ station = "b", time = 1 }, { station = "a", time = 1 }]
+        demand = { x.every = 4, y.every = 4 }
+        control.admission = "free"
+    """)
+    with pytest.raises(Deadlock) as found:
+        CompiledPlant(plant).simulate(1e6, 0, 0)
+    assert found.value.time == 5
+    assert found.value.waits == [
+        "job 1 (x) waits at 'place' for a place at b, which holds job 2 (y)",
+        "job 2 (y) waits at 'place' for a place at a, which holds job 1 (x)",
+    ]
+
+
+def test_an_estimate_may_reach_weeks_beyond_the_end_of_the_run():
+    plant = parse_plant("""
+        time_unit = "h"
+        calendars = { short.open = ["mon 00:00-03:00"], long.open = ["mon-tue 00:00-04:00"] }
+        stations = { a.calendar = "short", b.calendar = "long" }
+        parts.p.route = [{ options = [{ station = "a" }, { station = "b" }], time = 2 }]
+        demand.p.every = 1
+    """)
+    compiled, blocks = on_both(plant, until=60, warmup=0)
+    assert compiled == pytest.approx(blocks)
+    assert compiled["by_station.b.wip"] > compiled["by_station.a.wip"] > 5
+
+
+def test_the_random_option_rule_gives_each_option_its_share():
+    plant = parse_plant("""
+        stations = { a = {}, b = {}, c = {} }
+        parts.p.route = [
+            { options = [{ station = "a" }, { station = "b" }, { station = "c" }], time = 1 },
+        ]
+        demand.p.every = 2
+        control.option = "random"
+    """)
+    first, second = (measures(CompiledPlant(plant).simulate(6e4, 0, seed)) for seed in (1, 2))
+    made = [station["completed"] for station in first["by_station"].values()]
+    assert made == pytest.approx([10_000] * 3, rel=0.04)
+    assert first["by_station"] != second["by_station"]
+
+
+def test_a_run_does_not_depend_on_the_runs_before_it():
+    for seed in range(20):
+        plant = plant_with_features(seed, lambda mean: mean and f"exponential({mean})")
+        used = CompiledPlant(plant)
+        outcome(partial(used.simulate, 50, 0, 1))
+        again = outcome(partial(used.simulate, 40, 10, 2))
+        assert again == outcome(partial(CompiledPlant(plant).simulate, 40, 10, 2)), f"seed {seed}"
+
+
+def test_a_calendar_that_has_ended_is_refused():
+    plant = parse_plant("""
+        calendars.once.open = ["2027-03-01"]
+        stations.s.calendar = "once"
+        parts.p.route = [{ station = "s", time = 1 }]
+        demand.p.every = 2
+    """)
+    with pytest.raises(BadInput, match=r"calendars\.once: .* has no date"):
+        CompiledPlant(plant).simulate(10, 0, 0)
 
 
 def test_it_finds_the_deadlocks_that_the_block_engine_finds():
@@ -179,9 +182,9 @@ def test_with_random_times_it_agrees_with_the_block_engine_within_intervals():
         )
 
     inside = []
-    for seed in range(8):
+    for seed in range(14):
         rng = random.Random(seed)
-        plant = random_plant(rng, time)
+        plant = random_plant(rng, time, rng.sample(FEATURES, 3) if seed >= 8 else ())
         compiled, blocks = zip(*(on_both(plant, 250, 50, seed) for seed in range(12)), strict=True)
         for name in ("throughput", "wip", "stock", "utilization"):
             ours, theirs = (
@@ -201,7 +204,8 @@ def times_of(written, count, seed=0):
         parts.p.route = [{{ station = "s", time = 1 }}]
         demand.p = {{ every = "{written}", unmet = "lost" }}
     """)
-    layout = Layout(plant, catalog.parts(plant), seed, 8)
+    layout = Layout(plant, catalog.parts(plant), 8, 0)
+    layout.memory.reset(seed)
     stream, times = records.Stream.from_address(layout.stores["p"].every), []
     while len(times) < count:
         loop.load()(addressof(layout.run), 1e300, records.BATCH)
