@@ -30,6 +30,7 @@ ALONE = {
     "queue-speed": "queue_speed.py",
     "kanban-speed": "kanban_speed.py",
     "compiled-speed": "compiled_speed.py",
+    "real-line-speed": "real_line_speed.py",
     "paper-sweep": "paper_sweep.py",
     "trials-without-faults": "trials.py without-faults",
     "trials-with-faults": "trials.py with-faults",

@@ -14,6 +14,8 @@ from models.floor import crews, demand
 from models.floor.lock_time import can_block, first_deadlock
 from models.floor.model import FloorModel
 from models.floor.working_time import WorkingTime
+from models.plant.calendars import open_hours, origin_of
+from models.plant.schema import Plant
 from models.state.floor import FloorRun
 
 STARVATION_EVENTS = 500_000  # a run fails if no listed order moves during this many events
@@ -34,9 +36,10 @@ def simulate_floor(
             "The simulation has no end. Give a time with --until, or give orders with --orders."
         )
 
+    check_dates(model.plant)
+
     def start(notes: list[Note] | None = None) -> FloorRun:
         run: FloorRun = Run(model, seed=seed)
-        _check_calendars(model, run)
         model.components.working_time.check_orders(orders)
         run.notes = notes
         run.state.stop_when_done = until is None
@@ -90,18 +93,19 @@ def _make_orders(run: FloorRun, warmup: float, time: WorkingTime) -> None:
         )
 
 
-def _check_calendars(model: FloorModel, run: FloorRun) -> None:
-    time = model.components.working_time
-    for name in time.calendars:
-        if time.hours(run, name).next_open(0) == math.inf:
-            cause = "has no date" if run.state.origin is None else "starts after the last of them"
+def check_dates(plant: Plant) -> None:
+    """Raise `BadInput` if the date of time 0 does not suit a calendar or a maintenance."""
+    origin = origin_of(plant)
+    for name in plant.calendars_in_use():
+        if open_hours(plant, [name], origin).next_open(0) == math.inf:
+            cause = "has no date" if origin is None else "starts after the last of them"
             raise BadInput(
                 f"{dotted('calendars', name)}: This calendar is open only on certain dates, but the"
                 f" simulation {cause}. Give an earlier date of time 0 with --start."
             )
-    for name, station in model.plant.stations.items():
+    for name, station in plant.stations.items():
         for index, entry in enumerate(station.maintenance):
-            if entry.at and run.state.origin is None:
+            if entry.at and origin is None:
                 raise BadInput(
                     f"{dotted('stations', name, 'maintenance', index, 'at')}: This maintenance has"
                     " dates, but the simulation has none. Give the date of time 0 with --start."

@@ -21,7 +21,17 @@ COMPILED = "--until", 100, "--engine", "compiled"
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ("[stations.s2]", "[stations.s2]\nroom = 1", "stations.s2.room"),
+        ("[stations.s2]", "[stations.s2]\nbatch.size = 2", "stations.s2.batch"),
+        (
+            "[stations.s2]",
+            "[stations.s2]\nmaintenance = [{ every = 50, time = 1 }]",
+            "stations.s2.maintenance",
+        ),
+        (
+            'station = "s3"',
+            'options = [{ station = "s3", scrap = 0.1 }]',
+            "parts.p3.route[1].options",
+        ),
         ('station = "s3"', 'station = "s3", scrap = 0.1', "parts.p3.route[1].scrap"),
         ("[control]", '[control]\ndispatch = ["spt", "edd"]', "control.dispatch = 'edd'"),
         ("[control]", '[control]\ndispatch = ["lowest started", "fifo"]', "control.dispatch = ["),

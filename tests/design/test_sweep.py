@@ -217,15 +217,15 @@ def test_the_table_does_not_depend_on_the_workers_or_the_order(tmp_path):
 
 
 def test_a_feature_that_the_engine_lacks_is_named_and_the_sweep_uses_blocks(tmp_path, out):
-    options = "--vary", "stations.s2.room=0,5", "--until", 300
+    options = "--vary", "stations.s2.input.capacity=1,5", "--until", 300
     rows, answer = sweep(KANBAN, out, *options, "--workers", 2)
-    assert "support stations.s2.room, so the much slower block engine is used" in answer.err
+    assert "support stations.s2.input, so the much slower block engine is used" in answer.err
     assert answer.json["settings"]["engine"] == "blocks"
     assert sweep(KANBAN, tmp_path / "1.csv", *options, "--workers", 1)[0] == rows
     plain = shopfloor("simulate", KANBAN, "--until", 300, "--json").json
-    assert column(rows, "wip")[1] == pytest.approx(plain["wip"]["mean"])  # that room never fills
+    assert column(rows, "wip")[1] == pytest.approx(plain["wip"]["mean"])  # that queue never fills
     refused = shopfloor("sweep", KANBAN, *options, "--output", out, "--engine", "compiled")
-    assert (refused.code, "does not support stations.s2.room" in refused.err) == (2, True)
+    assert (refused.code, "does not support stations.s2.input" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize("kept", [0, 20, -400, -5, -1])

@@ -54,9 +54,9 @@ def run_bundle(
 def _simulator(engine: str, request: RunRequest, stop: Event | None) -> Callable[..., Run]:
     if engine == "blocks":
         return partial(simulate_floor, build_model(request.plant), list(request.orders))
-    from models.compiled.simulation import CompiledPlant
+    from models.compiled.simulation import compiled_plant
 
-    return partial(CompiledPlant(request.plant).simulate, stop=stop)
+    return partial(compiled_plant(request.plant).simulate, stop=stop)
 
 
 def _keeps_up(run: Run, plant: Plant) -> bool:
