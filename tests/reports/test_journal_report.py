@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import re
 from pathlib import Path
 
 import pytest
@@ -163,12 +164,18 @@ def test_an_export_opens_safely_and_reads_back(journal, monkeypatch):
     succeed("export", "-o", "de", "--decimal", "comma")
     assert rows("jobs", "de", ";")[1]["ended"] == rows("jobs")[1]["ended"].replace(".", ",")
     for folder in ("history", "de"):
-        file = Path(folder, "orders.csv")  # a finished order would not be read
-        file.write_bytes(
-            file.read_bytes().replace(b'"done"', b'"open"').replace(b"delivered", b"n")
-        )
+        file = Path(folder, "orders.csv")
+        with pytest.warns(UserWarning, match="3 finished"):
+            assert [order.id for order in read_orders(file, None)] == [IDS[3]]
+        file.write_bytes(re.sub(rb'"done"([,;])1', rb'"open"\g<1>0', file.read_bytes()))
         again = read_orders(file, None)
         assert [(order.id, order.part) for order in again] == [(name, "pièce") for name in IDS]
+
+
+def test_a_partly_delivered_order_of_an_export_reads_back_with_its_open_pieces():
+    text = b"id,part,quantity,state,delivered,accepted_at\nA,gear,5,open,1,2027-01-15 09:00:00"
+    with pytest.warns(UserWarning, match="'accepted_at' was not read"):
+        assert [order.quantity for order in read_orders(text, None)] == [4]
 
 
 def test_bad_requests(journal):

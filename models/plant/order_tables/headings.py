@@ -18,6 +18,7 @@ from models.plant.order_tables.vocabulary import ALIASES, EXPORTS, LIKELY, PATTE
 
 _OWN = Columns(REQUIRED, OPTIONAL, ALIASES, rare=(*RARE, "quantity_open"))
 PROGRESS = "quantity_done", "quantity_delivered", "quantity_open"
+_OWN_EXPORT = {"delivered", "acceptedat"}  # headings that `shopfloor export` writes
 _ENOUGH_HEADINGS = 3  # to recognize an export whose id or part has another heading
 
 
@@ -100,6 +101,8 @@ class Layout:
             for export in EXPORTS if with_remark else ():
                 known = self._places_in(export).items()
                 found = {name: at for name, at in known if at[0] in with_remark} | found
+        if set(self._keys) >= _OWN_EXPORT:  # in another file, "delivered" may be a flag
+            found["quantity_done"] = [self._keys.index("delivered")]
         if "quantity" not in found.keys() | self.form.columns.keys():
             found.pop("quantity_open", None)  # it is then refused as a likely quantity
         chosen = {name: self.find(heading) for name, heading in self.form.columns.items()}
