@@ -8,10 +8,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import deepcopy
 from heapq import heappush
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from controller.errors import BadInput, ModelError, unknown
 from controller.kernel import limits
+from controller.kernel.chains import ENDS, HOLDS, LEAVES, MAY_JUMP
 from controller.kernel.distributions import Constant
 from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.parameters import (
@@ -22,6 +23,7 @@ from controller.kernel.parameters import (
     duration,
     function,
     planned,
+    stream,
 )
 from controller.kernel.program import WAIT, Block, Instruction, Program
 
@@ -76,6 +78,8 @@ class Create(Block):
         interval, limit = drawn(self.every, label), self.limit
         program.plans[at] = planned(self.every, label)
 
+        name = stream(self.every, label)
+
         def create(entity: Entity, run: Run) -> int:
             if entity.id:  # sent here by a jump, and not created here
                 return onward
@@ -85,7 +89,8 @@ class Create(Block):
                 run.made[label] += 1
                 if run.made[label] >= limit:
                     return onward
-            wait = interval(entity, run)
+            batch = name and run.streams.drawn.get(name)
+            wait = batch.pop() if batch else interval(entity, run)
             if not wait and not limit:
                 run.count_jump()
             next_entity = Entity()
@@ -105,6 +110,8 @@ class Delay(Block):
         time: A number, a distribution, or a function of the entity and the run that returns either.
         label: The block's name, for jumps and for saved runs.
     """
+
+    line = LEAVES
 
     def __init__(self, time: Time, *, label: str | None = None) -> None:
         super().__init__(label)
@@ -134,6 +141,7 @@ class Hold(Block):
     """
 
     label: str
+    line = HOLDS
 
     def __init__(self, label: str, *, why: Parameter[str] = "a signal", idle: bool = False) -> None:
         super().__init__(label)
@@ -180,6 +188,8 @@ class GoSub(Block):
             entity and the run. The caller's `params` are restored on return.
     """
 
+    line = LEAVES
+
     def __init__(self, subroutine: str, /, *, label: str | None = None, **params: Any) -> None:
         super().__init__(label)
         self.subroutine = subroutine
@@ -222,6 +232,8 @@ class ReturnTo(Block):
         label: The block's name, for jumps and for saved runs.
     """
 
+    line = LEAVES
+
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         def return_to(entity: Entity, run: Run) -> int:
             if not entity.stack:
@@ -235,6 +247,8 @@ class ReturnTo(Block):
 class Python(Block):
     """Calls a function between two blocks. If it returns a label, the entity jumps there."""
 
+    line = MAY_JUMP
+
     def __init__(self, step: Function[object]) -> None:
         super().__init__()
         self.step = step
@@ -243,22 +257,13 @@ class Python(Block):
         return getattr(self.step, "__name__", type(self.step).__name__)
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
-        step, onward, positions = self.step, at + 1, program.positions
-
-        def python(entity: Entity, run: Run) -> int:
-            label = step(entity, run)
-            if label is None or not isinstance(label, str):
-                return onward
-            target = positions[label] if label in positions else program.position(label)
-            if target <= at:
-                run.count_jump()
-            return target
-
-        yield python
+        yield cast(Instruction, self.step)  # its line turns the result into a position
 
 
 class End(Block):
     """Ends every flow, and releases the resources that the entity still holds."""
+
+    line = ENDS
 
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         def end(entity: Entity, run: Run) -> int:

@@ -140,7 +140,7 @@ class Encoder:
                     name for name, position in self._program.positions.items() if position == at
                 )
                 label = [label, *(name for name in names if name != label)][-1]
-            self._labels[at], self.blocks[label] = label, type(block).__name__
+            self._labels[at], self.blocks[label] = label, stored_name(type(block))
         return self._labels[at]
 
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from itertools import repeat
 from statistics import NormalDist
 
 from controller.errors import BadInput
@@ -96,7 +97,7 @@ class Exponential(Distribution):
 
     def batch(self, uniform: Uniforms, count: int) -> list[float]:
         scale, log1p = -self.mean, math.log1p
-        return [scale * log1p(-uniform()) for _ in range(count)]
+        return [scale * log1p(-uniform()) for _ in repeat(None, count)]
 
 
 @dataclass(frozen=True, repr=False)

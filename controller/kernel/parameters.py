@@ -63,11 +63,20 @@ def drawn(time: Time, label: str) -> Function[float]:
     return draw
 
 
+def stream(time: Time, label: str) -> str | None:
+    """Return the name of the time's stream, if it always has the same. Hot paths pop from it."""
+    fixed = None if callable(time) else _fixed(time, label)
+    return fixed.name if isinstance(fixed, Source) else None
+
+
 def _drawn_anew(time: Function[Any], label: str) -> Function[float]:
     def draw(entity: Any, run: Run) -> float:
         value = time(entity, run)
         if type(value) is Source:
-            return run.streams.draw(value)
+            try:  # a stream that `varies` has no batch under its own name
+                return run.streams.drawn[value.name].pop()
+            except LookupError:
+                return run.streams.draw(value)
         if type(value) is float and 0.0 <= value < math.inf:
             return value
         return run.draw(label, value) if isinstance(value, Distribution) else duration(value)

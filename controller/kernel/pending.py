@@ -7,6 +7,7 @@ from heapq import heappush
 from typing import TYPE_CHECKING
 
 from controller.errors import BadInput
+from controller.kernel.chains import LEAVES
 from controller.kernel.entity import Entity, Task
 from controller.kernel.messages import Command, words
 from controller.kernel.parameters import (
@@ -17,6 +18,7 @@ from controller.kernel.parameters import (
     duration,
     function,
     planned,
+    stream,
 )
 from controller.kernel.program import WAIT, Block, Instruction, Program
 
@@ -52,6 +54,7 @@ class Pending(Block):
     """
 
     size = 2  # the second instruction takes a finished task off the pending list
+    line = LEAVES
 
     def __init__(
         self,
@@ -91,6 +94,7 @@ class Pending(Block):
         time, onward = drawn(self.takes, program.labels[at]), at + 2
         plan, command = planned(self.takes, program.labels[at]), self._command()
         program.plans[at] = plan
+        name = stream(self.takes, program.labels[at])
         limit = None if self.overdue_after is None else function(self.overdue_after)
 
         def open_task(entity: Entity, run: Run) -> int:
@@ -113,7 +117,8 @@ class Pending(Block):
             if run.commands is not None:
                 return open_task(entity, run)
             entity.at = at  # nothing reads the commands, so no task is made
-            entity.drawn = wait = time(entity, run)
+            batch = name and run.streams.drawn.get(name)
+            entity.drawn = wait = batch.pop() if batch else time(entity, run)
             run.order = order = run.order + 1
             entity.event = event = (run.now + wait, order, entity, onward)
             heappush(run.calendar, event)

@@ -7,6 +7,9 @@ continues, or `WAIT` if the entity stays. So the whole interpreter is this loop,
     while at >= 0:
         at = code[at](entity, run)
 
+For speed, `code[at]` goes on with the instructions that follow, until the entity waits or jumps.
+See `chains.py`.
+
 An entity's progress is only a position and a stack of return positions. It is not a generator or a
 thread, which is why a run can be saved and copied.
 
@@ -22,6 +25,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput, unknown
+from controller.kernel.chains import MAY_GO_ON, chains
 
 if TYPE_CHECKING:
     from controller.kernel.entity import Entity
@@ -36,6 +40,7 @@ class Block(ABC):
     """One element of a flow. Its `label` names it in jumps, in listings and in saved runs."""
 
     size = 1  # the number of instructions that it compiles to
+    line = MAY_GO_ON  # how a chain calls each of them
 
     def __init__(self, label: str | None = None) -> None:
         if label is not None and not (isinstance(label, str) and label):
@@ -70,12 +75,13 @@ class Program:
         self.plans: dict[int, Callable[[Entity, Run], object]] = {}
         self._chosen = {block.label for flow in flows.values() for block in flow}
         starts = [start for name, flow in flows.items() for start in self._lay_out(name, flow)]
-        self.code: list[Instruction] = []
+        instructions: list[Instruction] = []
         for at in starts:
             try:
-                self.code.extend(self.blocks[at].compile(at, self))
+                instructions.extend(self.blocks[at].compile(at, self))
             except BadInput as error:
                 raise BadInput(f"at {self.labels[at]!r}: {error}") from None
+        self.code = chains(self.blocks, instructions)
 
     def position(self, label: str) -> int:
         """Return the position of a label. Raise `BadInput` if there is no such label."""

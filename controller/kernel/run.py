@@ -31,6 +31,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from controller.errors import BadInput, ModelError, ShopfloorError, unknown
 from controller.kernel import limits, resources
 from controller.kernel.blocks import Create, Hold
+from controller.kernel.chains import failed_position
 from controller.kernel.distributions import Distribution
 from controller.kernel.entity import NOWHERE, Entity, Event, Task
 from controller.kernel.messages import Command, Note
@@ -139,7 +140,7 @@ class Run(Generic[State]):
     def advance(self, until: float, *, settle: bool = True) -> None:
         """Carry out every event up to and including `until`. `now` stays at the last one."""
         calendar, ready, code = self.calendar, self.ready, self.program.code
-        self.horizon = until
+        self.horizon, decide = float(until), self.model.settle
         entity, at = None, NOWHERE
         try:
             while True:
@@ -147,10 +148,13 @@ class Run(Generic[State]):
                     entity, at = ready.popleft()
                 elif self.unsettled and settle and not (calendar and calendar[0][0] <= self.now):
                     self.unsettled = False
-                    self.model.settle(self)
+                    decide(self)
                     continue
-                elif calendar and calendar[0][0] <= self.horizon:
+                elif calendar:
                     time, _, entity, at = event = heappop(calendar)
+                    if time > self.horizon:
+                        heappush(calendar, event)
+                        return
                     if entity.event is not event:
                         self.stale -= 1
                         at = NOWHERE
@@ -159,8 +163,8 @@ class Run(Generic[State]):
                     self.now = time
                 else:
                     return
-                while at >= 0:
-                    at = code[at](entity, self)
+                while (at := code[at](entity, self)) >= 0:
+                    pass
         except Exception as error:
             if at < 0 and isinstance(error, ShopfloorError):
                 raise
@@ -176,7 +180,9 @@ class Run(Generic[State]):
             raise self._failure(error, entity, at) from error
 
     def _failure(self, error: Exception, entity: Entity | None, at: int) -> ModelError:
-        where = f"{entity} at {self.program.labels[at]!r}" if at >= 0 else "a rule"
+        where = "a rule"
+        if at >= 0:
+            where = f"{entity} at {self.program.labels[failed_position(at, error)]!r}"
         kind = "" if isinstance(error, ShopfloorError) else f"{type(error).__name__}: "
         return ModelError(f"at time {self.now:g}, {where}: {kind}{error}")
 

@@ -128,7 +128,7 @@ def _load(model: Model, saved: dict[str, Any]) -> Run:
 def _check_blocks(program: Program, blocks: dict[str, str]) -> None:
     for label, kind in blocks.items():
         at = program.positions.get(label)
-        if at is None or type(program.blocks[at]).__name__ != kind:
+        if at is None or stored_name(type(program.blocks[at])) != kind:
             raise Refused(
                 f"The saved run has an entity at the {kind} block {label!r}, which is gone from"
                 f" the model. Put the block back, or give its successor label={label!r}."

@@ -5,6 +5,7 @@ with the run's seed, the stream's name and the batch's number. So two integers g
 position, and a saved run stays small.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from random import Random
 
@@ -41,7 +42,7 @@ class Streams:
 
     def __init__(self, seed: int | str, places: dict[str, list[int]] | None = None) -> None:
         self.seed = seed
-        self.drawn: dict[str, list[float]] = {}  # hot paths pop from these directly
+        self.drawn: dict[str, deque[float]] = {}  # hot paths pop from these directly
         self._batches = {name: batches for name, (batches, _) in (places or {}).items()}
         self._unused = {name: unused for name, (_, unused) in (places or {}).items()}
 
@@ -78,5 +79,5 @@ class Streams:
         batch = source.distribution.batch(Random(f"{self.seed}/{name}/{number}").random, size)
         if unused:
             del batch[unused:]
-        self.drawn[name] = batch
-        return batch.pop()
+        self.drawn[name] = samples = deque(batch)  # which pops faster than a list
+        return samples.pop()
