@@ -3,11 +3,12 @@
 from typing import Any
 
 from controller.errors import Refused, unknown
-from controller.kernel.blocks import Create, Delay
+from controller.kernel.blocks import Delay
 from controller.kernel.entity import NOWHERE, Entity
 from controller.kernel.messages import OrdersAccepted
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
+from controller.kernel.repeat import Repeat
 from models.floor import lots, resuming, slices, stores
 from models.plant.needs import jobs_in_lots
 from models.plant.schema import Plant
@@ -28,12 +29,14 @@ def add_flows(model: Model, plant: Plant) -> None:
     )
     for part, demand in plant.demand.items():
         if demand.every is not None:
-            arrivals = Create(demand.every, simulated=True, label=f"demand for {part}")
-            model.flow(arrivals, _demand(part, demand.quantity), name=f"customers of {part}")
+            ask = _demand(part, demand.quantity)
+            arrivals = Repeat(demand.every, ask, label=f"demand for {part}")
+            model.flow(arrivals, name=f"customers of {part}")
     for part, supply in plant.supply.items():
         if supply.every is not None:
-            arrivals = Create(supply.every, simulated=True, label=f"supply of {part}")
-            model.flow(arrivals, _delivery(part, supply.quantity), name=f"deliveries of {part}")
+            deliver = _delivery(part, supply.quantity)
+            arrivals = Repeat(supply.every, deliver, label=f"supply of {part}")
+            model.flow(arrivals, name=f"deliveries of {part}")
 
 
 def _delivery(part: str, quantity: int) -> Function[None]:

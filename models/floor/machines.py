@@ -33,7 +33,7 @@ def queue_steps(rules: dict[str, JobRule], closed: Callable[[Job, FloorRun], str
 
     def join_queue(job: Job, run: FloorRun) -> None:
         floor = run.state
-        job.last_station = name = job.station
+        job.last_station = name = job.step.station
         station = floor.stations[name]
         job.joined = now = run.now
         station.wip.value += job.pieces
