@@ -3,6 +3,8 @@
 import pytest
 
 from models.floor.measures import measures
+from models.plant.checks import plant_warnings
+from models.plant.reader import parse_plant
 from tests.support.small_plants import simulated
 
 
@@ -36,6 +38,13 @@ def throughput(text, until=1100):
 )
 def test_the_slowest_station_sets_the_rate(text, rate):
     assert throughput(text) == pytest.approx(rate)
+
+
+def test_a_queue_that_grows_without_limit_causes_a_warning():
+    (warning,) = plant_warnings(parse_plant(line(1, 1, 2)))
+    assert "the queue at s2 can grow without limit" in warning
+    for text in line(2, 1, 2), line(1, 2, station="room = 3"):
+        assert plant_warnings(parse_plant(text)) == []
 
 
 def test_a_balanced_line_has_one_job_on_each_machine():

@@ -12,7 +12,12 @@ from models.plant.checks.calendars import (
     working_time_problems,
 )
 from models.plant.checks.circulation import circulation_problems
-from models.plant.checks.demand import demand_problems, instant_demand_problems, supply_problems
+from models.plant.checks.demand import (
+    demand_problems,
+    growing_queue_warnings,
+    instant_demand_problems,
+    supply_problems,
+)
 from models.plant.checks.drawing import drawing_problems
 from models.plant.checks.look_ahead import look_ahead_problems
 from models.plant.checks.lots import lot_problems, lot_warnings
@@ -67,4 +72,5 @@ def plant_warnings(plant: Plant) -> list[str]:
         *lot_warnings(plant),
         *calendar_warnings(plant),
         *unmet_demand_warnings(plant),
+        *growing_queue_warnings(plant),
     ]

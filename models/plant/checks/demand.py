@@ -1,11 +1,13 @@
 """Checks of the demand for parts, and of the supply of raw material."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
 from models.files.names import Names, dotted
 from models.plant.needs import components_first
-from models.plant.schema import NO_TIME, Option, Plant
+from models.plant.pac import first_steps
+from models.plant.schema import NO_TIME, Option, Plant, Step
 
 
 def demand_problems(plant: Plant, parts: Names) -> Iterator[str]:
@@ -58,6 +60,41 @@ def instant_demand_problems(plant: Plant) -> Iterator[str]:
                 f"{dotted('demand', name, 'unlimited')}: The part {name!r} takes no time to make,"
                 " so the clock would never advance. Give one of its steps a time above 0."
             )
+
+
+def growing_queue_warnings(plant: Plant) -> Iterator[str]:
+    """Warn if unlimited demand keeps a first step busy that is quicker than a later step."""
+    for product in (name for name, demand in plant.demand.items() if demand.unlimited):
+        for first in first_steps(plant, product):
+            route, unlimited = plant.parts[first.part].route, None
+            for step in route[first.number :]:
+                stations = {
+                    each.station: plant.stations[each.station] for each in step.alternatives
+                }
+                without_limit = (
+                    name
+                    for name, each in stations.items()
+                    if each.room is None and not (each.carousel or each.input.checks_adding)
+                )
+                unlimited = next(without_limit, unlimited)
+                if unlimited and _rate(plant, step) < _rate(plant, route[first.number - 1]):
+                    yield (
+                        f"{dotted('demand', product, 'unlimited')}: The first step of"
+                        f" {first.part!r} is quicker than a later step, so the queue at {unlimited}"
+                        " can grow without limit. Then wip and cycle_time grow with the length of"
+                        " the run. Give the stations the key room, or use the policy 'conwip'."
+                    )
+                    break
+
+
+def _rate(plant: Plant, step: Step) -> float:
+    """Return how many jobs the step's machines make in one unit of time, without any losses."""
+    rate = 0.0
+    for option in step.alternatives:
+        station, mean = plant.stations[option.station], option.time.moments()[0]
+        at_once = station.machines * (station.batch.size if station.batch else 1)
+        rate += at_once / mean if mean else math.inf
+    return rate
 
 
 def _made_in_no_time(plant: Plant) -> set[str]:
