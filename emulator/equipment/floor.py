@@ -66,6 +66,8 @@ class Floor:
         self.scrapped: set[int] = set()  # scrapped jobs that are still on the floor
         self.commanded: set[str] = set()  # devices that got a command; others may run elsewhere
         self.lot_steps: dict[int, LotStep] = {}  # by job
+        # For each lot that went back for rework, the latest step that its other pieces have had
+        self.reworked_at: dict[int, int] = {}
         # Whether a job came partly made, so that it may appear at any station and any step
         self.is_partly_made: Callable[[int], bool] = lambda job: False
         self._recent: OrderedDict[int, int] = OrderedDict()  # the last step of each retired job
@@ -86,6 +88,7 @@ class Floor:
         self.put(job, None)
         self.retire(job)
         self._gone.add(job)
+        self.reworked_at.pop(job, None)
         self.returning_home.discard(job)
         self.scrapped.discard(job)
         self.left.append(job)
@@ -103,12 +106,14 @@ class Floor:
         if len(self._recent) > RECENT_JOBS:
             oldest, _ = self._recent.popitem(last=False)
             self._gone.discard(oldest)
+            self.reworked_at.pop(oldest, None)
 
     def forget(self, job: int) -> None:
         """Remove a job's place and progress, as when an operator takes the job away."""
         self.put(job, None)
         self.last_steps.pop(job, None)
         self.lot_steps.pop(job, None)
+        self.reworked_at.pop(job, None)
         self._recent.pop(job, None)
         self.scrapped.discard(job)
         self.returning_home.discard(job)
@@ -134,6 +139,10 @@ class Floor:
         raise Violation(
             f"Job {job} is not {wanted}, where the command needs it. The job is {found}."
         )
+
+    def may_be_finished(self, job: int) -> bool:
+        """Return whether the job's pieces for rework are scrap, so that no step may follow."""
+        return job in self.reworked_at and job in self._recent
 
     def has_unknown_progress(self, job: int) -> bool:
         """Return whether the commands so far do not show the job's place and its next step."""

@@ -122,7 +122,7 @@ class Machine(Equipment):
             )
         if self._floor.has_unknown_progress(job):
             return
-        for earlier in range(last + 1, step):
+        for earlier in range(max(last, self._floor.reworked_at.get(job, 0)) + 1, step):
             if (skipped := self._layout.steps.get((part, earlier))) is None:
                 return
             if all(each.station in self._floor.commanded for each in skipped.options):
@@ -159,6 +159,8 @@ class Machine(Equipment):
             if following:
                 return
             del floor.lot_steps[job]
+            if so_far.rework:
+                floor.reworked_at[job] = max(step, floor.reworked_at.get(job, 0))
             result = SCRAP if so_far.all_scrap else REWORK if so_far.rework else DONE
         self._complete_step(job, step, part, result, planned)
 

@@ -189,5 +189,7 @@ class TableVehicle(Vehicle):
     def _set_down(self, job: int) -> None:
         if job in self._floor.returning_home and self._at == self._table.home:
             self._floor.leave(job)
+        elif self._floor.may_be_finished(job):
+            self._floor.put(job, None)
         else:
             self._floor.put(job, (self._names[self._at], WAITING))

@@ -17,6 +17,7 @@ from emulator.plcs.mailbox import Plc
 FAULT_SHOWN_S = 1.0  # a fault then resets itself, because an emulated machine has no operator
 START_SHOWN_S = 0.25  # a self-clearing start stays on this long, so that a poll sees `busy`
 _JOB_STEP_AND_PART_ARGS = {1, 2, 4}
+_COUNT_ARGS = {5}  # without this count, the next piece of a lot looks like a repeated step
 
 
 class TagPlc:
@@ -34,8 +35,10 @@ class TagPlc:
         words = {
             word for setting in self._command_settings for word in SOURCES[str(setting.source)]
         }
-        steps = [step for step in layout.steps.values() if step.station == plc.device]
-        if steps and not words >= _JOB_STEP_AND_PART_ARGS:
+        options = (option for step in layout.steps.values() for option in step.options)
+        steps = [option for option in options if option.station == plc.device]
+        has_lots = any(step.in_lots for step in steps)
+        if steps and not words >= _JOB_STEP_AND_PART_ARGS | (_COUNT_ARGS if has_lots else set()):
             times = {
                 wire.OPCODES["process"]: steps[0].process,
                 wire.OPCODES["setup"]: steps[0].setup,

@@ -23,7 +23,13 @@ def pass_by(job: Job, run: FloorRun) -> str | None:
     if (tray := job.tray) is None:
         return None
     tray.passes_by = not tray.todo[job.index]
-    return "stop done" if tray.passes_by else None
+    if not tray.passes_by:
+        return None
+    if job.step.last:  # the other pieces have had this step, so they count as made now
+        job.store.wip.add(-job.pieces, run.now)
+        job.store.counts.made += job.pieces
+        job.store.counts.cycle_time += (run.now - job.created) * job.pieces
+    return "stop done"
 
 
 def next_piece(job: Job, run: FloorRun) -> str | None:

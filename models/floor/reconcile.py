@@ -58,6 +58,7 @@ def adopt(components: Components, run: FloorRun) -> None:
     floor = run.state
     before = {name: store.part for name, store in floor.stores.items()}
     _update(components, run)
+    _drop_job_numbers(floor, before)
     if components.avoids_deadlock and not places.is_safe(floor):
         _refuse(["With these limits on places, the jobs on the floor could deadlock."])
     for name, store in floor.stores.items():
@@ -78,6 +79,14 @@ def _prepare_sliced_work(run: FloorRun) -> None:
         do_sliced_work(run, 1)
     if floor.sliced_work:
         slices.merge_queues(run, floor.sliced_work[0])
+
+
+def _drop_job_numbers(floor: Floor, before: dict[str, Part]) -> None:
+    """Give up the numbers that were set aside for an order, if it is now cut into other jobs."""
+    for order in floor.orders.values():
+        new = order.store.part
+        if (new.lot, new.transfer) != (before[new.name].lot, before[new.name].transfer):
+            order.numbers = 0
 
 
 def _adjust_made_store(run: FloorRun, store: Store, old: Part | None) -> None:

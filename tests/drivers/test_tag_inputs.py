@@ -5,6 +5,9 @@ import pytest
 from controller.kernel.messages import Stopped
 from emulator.cell import Cell
 from emulator.plcs.tags import TagPlc
+from models.build import build_model
+from models.plant.reader import parse_plant
+from shopfloor.daemon.devices.layout import layout_of
 from tests.support import benches
 from tests.support.polling import outcome
 from tests.support.quirky_plc import (
@@ -77,3 +80,31 @@ def test_the_emulator_gives_a_task_its_own_result_whenever_it_ends(ticks):
         tags.start.tag.put(image, tags.start.off)
         while tags.fault.holds(image):
             program.scan()
+
+
+@pytest.mark.parametrize(
+    ("part", "write"),
+    [
+        ('lot = 2\nroute = [{ station = "mill", time = 2 }]', benches.CARRY),
+        ('route = [{ options = [{ station = "saw" }, { station = "mill" }], time = 2 }]', []),
+    ],
+)
+def test_the_emulator_does_not_judge_a_task_by_what_its_tags_leave_out(part, write):
+    """Without the count of the pieces, or without the job, two tasks look the same."""
+    plant = f'time_unit = "s"\n[stations.saw]\n[stations.mill]\n[parts.gear]\n{part}'
+    now = [0.0]
+    cell = Cell(layout_of(build_model(parse_plant(plant))), lambda: now[0])
+    tags, image = benches.tag_map(benches.WORDS | {"write": write}), {}
+    program = TagPlc(cell.plc("mill"), cell.layout, tags, image)
+    for _ in range(2):
+        for setting in tags.write:
+            setting.tag.put(image, setting.value(1, (0, 1, 1, 0, 1)))
+        tags.start.tag.put(image, tags.start.on)
+        program.scan()
+        now[0] += 2
+        program.scan()
+        assert tags.done.holds(image)
+        tags.start.tag.put(image, tags.start.off)
+        program.scan()
+    assert [task.end - task.start for task in cell.tasks] == [2, 2]
+    assert not cell.violations

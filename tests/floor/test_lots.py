@@ -3,6 +3,7 @@
 import pytest
 
 from controller.errors import BadInput, Refused
+from controller.kernel import snapshot
 from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
@@ -145,6 +146,18 @@ def test_an_order_that_is_opened_in_slices_has_the_same_jobs(at_once):
     assert jobs(at_once) == list(enumerate([2, 2, 1] * 4 + [2, 1], 1))
 
 
+@pytest.mark.parametrize(("gear", "jobs"), [("lot = 2", 4), ("lot = 4\ntransfer = 1", 8), ("", 8)])
+def test_an_order_that_waits_for_its_release_is_cut_as_the_edited_plant_says(gear, jobs):
+    run = Run(build_model(parse_plant(line())))
+    orders = [{"id": name, **gears(4, release=10)} for name in "AB"]
+    step(run, 0, [Action("orders", {"orders": orders})])
+    run = snapshot.restore(build_model(parse_plant(line(gear))), snapshot.save(run))
+    step(run, 10)
+    assert len(run.state.jobs) == jobs
+    step(run, 100)
+    invariants.check_nothing_leaked(run)
+
+
 def pieces_run(rig, device):
     """Return the job and the count of the pieces that follow, for each command."""
     tasks = (task for task in rig.cell.tasks if task.device == device and not task.by_hand)
@@ -179,15 +192,35 @@ def give_results(rig, monkeypatch, device, results):
     monkeypatch.setattr(machine, "draw_result", draw_result)
 
 
+TABLE = '[transport]\nhome = "mill"\ntimes = { mill = { bench = 1 }, bench = { mill = 1 } }'
+
+
+@pytest.mark.parametrize("more", ["", TABLE, TABLE + "\nreturn_home = true"])
 @virtual
-async def test_no_command_is_sent_for_a_reworked_piece_that_became_scrap(tmp_path, monkeypatch):
-    text = line(first=", scrap = 0", second=", rework = 0, rework_from = 1")
+async def test_no_command_is_sent_for_a_reworked_piece_that_became_scrap(
+    tmp_path, monkeypatch, more
+):
+    text = line(first=", scrap = 0", second=", rework = 0, rework_from = 1", more=more)
     rig = Rig(tmp_path, text)
     give_results(rig, monkeypatch, "bench", [wire.REWORK])
     give_results(rig, monkeypatch, "mill", [wire.DONE, wire.DONE, wire.SCRAP])
     await (await rig.started()).order(("A", "gear", 2))
     await finished(rig, ("done", 2))
     assert pieces_run(rig, "bench") == [(1, 1), (1, 0), (2, 0)]
+    assert not rig.cell.jobs
+
+
+@virtual
+async def test_the_last_piece_for_rework_can_be_scrapped_by_an_operator(tmp_path, monkeypatch):
+    second = ', rework = 0, rework_from = 1 }, { station = "bench", time = 2'
+    rig = Rig(tmp_path, line(first=", scrap = 0", second=second))
+    give_results(rig, monkeypatch, "bench", [wire.REWORK, wire.REWORK])
+    give_results(rig, monkeypatch, "mill", [*[wire.DONE] * 4, wire.SCRAP])
+    await (await rig.started()).order(("A", "gear", 3))
+    await rig.until(lambda: len(pieces_run(rig, "mill")) == 5)
+    await rig.act("scrap-pieces", job=1, pieces=1)
+    await finished(rig, ("done", 3))
+    assert [rest for job, rest in pieces_run(rig, "bench") if job == 1] == [2, 1, 0, 0]
 
 
 @virtual
