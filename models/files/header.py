@@ -106,6 +106,10 @@ class Columns:
         places = self.places(row[1])
         return bool(places) and all(name in places for name in self.required), len(places)
 
+    def is_preferred(self, header: Row) -> bool:
+        """Return whether a sheet with this header is read, although other sheets would fit too."""
+        return False
+
     def find_header(self, rows: Iterable[Row]) -> Row:
         """Return the first row that can be the header, or else the row that is most like one."""
         best: Row = (0, ())
@@ -188,9 +192,13 @@ class Columns:
                 continue
             required, likely = name in self.required, self.likely_headings.get(name)
             close = [heading for heading in unused if likely and re.search(likely, heading)]
-            close += [heading for heading in unused if sorted(heading) == sorted(normalized(name))]
-            similarity = 0.6 if required else 0.9 if name in self.rare else 0.8
-            close += get_close_matches(normalized(name), unused, 1, similarity)
+            # `Plate cost` is no misspelling of a rare `late_cost`, and `Edu` is none of `due`.
+            alike = [heading for heading in unused if required or heading[:1] == name[0]]
+            close += [heading for heading in alike if sorted(heading) == sorted(normalized(name))]
+            if name in self.rare:
+                close += get_close_matches(normalized(name), alike, 1, 0.9)
+            else:
+                close += get_close_matches(normalized(name), unused, 1, 0.6 if required else 0.8)
             remedy = self.other_remedy.format(name)
             if close:
                 otherwise = "" if required else " If not, give the column a different name."

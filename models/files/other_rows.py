@@ -31,12 +31,12 @@ def is_total(cells: Sequence[Cell]) -> bool:
     return isinstance(label, str) and bool(_TOTAL.fullmatch(label[:_LONGEST_LABEL]))
 
 
-def units_in(row: Mapping[str, Cell], key: str) -> dict[str, str] | None:
+def units_in(row: Mapping[str, Cell], keys: Sequence[str]) -> dict[str, str] | None:
     """Return the units by column if this is a row of units, and otherwise None.
 
-    Such a row has nothing but units, and it has no value in the column `key`.
+    Such a row has nothing but units, and it has no value in the columns `keys`.
     """
     texts = {name: str("" if cell is None else cell).strip("()[] ") for name, cell in row.items()}
     units = {name: text for name, text in texts.items() if not _NO_UNIT.fullmatch(text)}
     known = (unit_in(text) or is_pieces(text) or order_in_pattern(text) for text in units.values())
-    return units if any(texts.values()) and key not in units and all(known) else None
+    return units if any(texts.values()) and units.keys().isdisjoint(keys) and all(known) else None

@@ -181,6 +181,7 @@ def table_of(sheet: Sheet, columns: Columns) -> Table:
     headings = {name: header_cells[place] for name, place in places.items()}
     table = Table(source, headings, sheet.separator == ",", header_number)
     required = [name for name in columns.required if name in places]
+    names = required[:2]  # such as the id and the part, which may be called `unit` or `h`
     # In a list that is printed as text, each row has a bar at both ends.
     framed = sheet.separator == "|" and header_cells[0] is None and header_cells[-1] is None
     for number, cells in sheet.rows.items():
@@ -192,7 +193,7 @@ def table_of(sheet: Sheet, columns: Columns) -> Table:
             continue
         if framed and len(cells) == 1:  # the title of a page
             continue
-        if required and not table.rows and (units := units_in(row, required[0])) is not None:
+        if names and not table.rows and (units := units_in(row, names)) is not None:
             table.units |= units
         elif None in row.values() and _is_total(cells, [row[name] for name in required]):
             table.totals += 1

@@ -44,12 +44,13 @@ def _read(data: bytes, columns: Columns, source: str) -> list[Row]:
     sheets = _sheets(data, results=True)
     headers = {name: columns.find_header(_rows(sheet, source)) for name, sheet in sheets.items()}
     fitting = [name for name, header in headers.items() if columns.fit(header)[0]]
+    fitting = [name for name in fitting if columns.is_preferred(headers[name])] or fitting
     if len(fitting) > 1:
         raise BadInput(
             f"{source}: The sheets {shown(fitting[0])} and {shown(fitting[1])} both have the "
             "needed columns. Hide or delete all sheets except one."
         )
-    name = max(headers, key=lambda title: columns.fit(headers[title]))
+    name = max(fitting or headers, key=lambda title: columns.fit(headers[title]))
     header = headers[name]
     for other in (title for title in sheets if title != name and headers[title][1]):
         _check_other_sheet(sheets[other], columns, source)

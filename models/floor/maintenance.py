@@ -7,6 +7,9 @@ inside the machine.
 
 The entity's attribute "plan" is its entry, and "last" is the reading of the plan's clock when the
 last maintenance ended. While the machine is stopped for it, it also has "since" and "began".
+
+A controller applies an edit at the time of its last step, which may be long ago. So an entry that
+the edit adds, and that follows the time, has an infinite "last" until the run is told the date.
 """
 
 import math
@@ -143,8 +146,25 @@ def timers(run: FloorRun) -> int:
 
 
 def lacks_date(run: FloorRun) -> bool:
-    """Return whether some maintenance has dates, although the date of time 0 is not known."""
-    return run.state.origin is None and any(_plan(task).dates for task in _planned(run))
+    """Return whether some maintenance waits for the date of time 0, or for the present time."""
+    undated = run.state.origin is None
+    return any(_is_new(task) or (undated and _plan(task).dates) for task in _planned(run))
+
+
+def _is_new(task: Entity) -> bool:
+    return math.isinf(task.attrs["last"])
+
+
+def _start_count(task: Entity, run: FloorRun) -> None:
+    # A date that is just now has not passed yet.
+    now = math.nextafter(run.now, -math.inf)
+    task.attrs["last"] = now if _plan(task).dates else _reading(task, run)
+
+
+def _start_new_counts(run: FloorRun) -> None:
+    for task in filter(_is_new, _planned(run)):
+        _start_count(task, run)
+        run.insert(task, FLOW)
 
 
 def _planned(run: FloorRun) -> list[Entity]:
@@ -154,6 +174,7 @@ def _planned(run: FloorRun) -> list[Entity]:
 
 def follow_date(run: FloorRun) -> None:
     """Set the timers of the maintenances by date again, after `Floor.origin` has changed."""
+    _start_new_counts(run)
     for task in _planned(run):
         if _plan(task).dates:
             run.insert(task, FLOW)
@@ -200,6 +221,7 @@ def _rest_of_time(task: Entity, run: FloorRun) -> float:
 
 def simulate_the_rest(run: FloorRun) -> None:
     """In a fork of a controller, let each maintenance that is under way end after its time."""
+    _start_new_counts(run)
     run.signal(UNDER_WAY)
 
 
@@ -263,10 +285,12 @@ def conflicts(run: FloorRun, plant: Plant) -> Iterator[str]:
 
 def reconcile(run: FloorRun, plant: Plant, machines: list[Machine]) -> None:
     """Make the entities match the plant. `machines` are those that the floor had before."""
+    is_behind = bool(machines) and not run.state.simulated
     for machine in dict.fromkeys([*machines, *run.state.machines()]):
         old = {_plan(task).key: task for task in machine.upkeep}
         machine.upkeep = [
-            _follow(run, old.pop(plan.key, None), machine, plan) for plan in _plans(plant, machine)
+            _follow(run, old.pop(plan.key, None), machine, plan, is_behind=is_behind)
+            for plan in _plans(plant, machine)
         ]
         for task in old.values():
             _withdraw(run, task)
@@ -275,13 +299,14 @@ def reconcile(run: FloorRun, plant: Plant, machines: list[Machine]) -> None:
         time_sheets.review(run, station)
 
 
-def _follow(run: FloorRun, task: Entity | None, machine: Machine, plan: MaintenancePlan) -> Entity:
-    """Return the entity that follows the plan from now on."""
+def _follow(
+    run: FloorRun, task: Entity | None, machine: Machine, plan: MaintenancePlan, *, is_behind: bool
+) -> Entity:
+    """Return the entity that follows the plan. `is_behind` says that `run.now` is in the past."""
     if task is None:
-        task = run.create(machine=machine, plan=plan)
-        # A date that is just now has not passed yet.
-        now = math.nextafter(run.now, -math.inf)
-        task.attrs["last"] = now if plan.dates else _reading(task, run)
+        task = run.create(machine=machine, plan=plan, last=math.inf)
+        if not (is_behind and plan.clock in ("calendar", "date")):
+            _start_count(task, run)
         launch(run, task, FLOW)
     elif "since" not in task.attrs:
         _withdraw(run, task)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from controller.errors import BadInput
 from shopfloor.cli import analysis_output, options
 from shopfloor.cli.runner import Failed
+from shopfloor.common.units import rate_unit
 
 if TYPE_CHECKING:
     from models.plant.schema import Plant
@@ -23,7 +24,17 @@ Result = dict[str, Any]
 show = analysis_output.show
 
 _OPTIONS = {
-    "fluid": ("until", "orders", "scale_demand", "redraw", "fit", "seed", "plot", "circuit"),
+    "fluid": (
+        "until",
+        "start",
+        "orders",
+        "scale_demand",
+        "redraw",
+        "fit",
+        "seed",
+        "plot",
+        "circuit",
+    ),
     "queueing": (),
     "petri": ("orders", "jobs", "max_markings", "pnml", "dot"),
 }
@@ -49,7 +60,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         ),
     )
     options.add_orders(parser)
-    add = parser.add_argument_group("for --tool fluid").add_argument
+    fluid = parser.add_argument_group("for --tool fluid")
+    options.add_start(fluid)
+    add = fluid.add_argument
     add(
         "--until",
         type=options.positive_time,
@@ -220,7 +233,7 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
         fit(args.fit[0], 1, args.fit[1])  # refuses a bad --fit even if no step would use it
     if args.redraw or args.fit:
         redraw = Redraw(None if args.redraw == _MEAN else args.redraw, args.fit, [args.seed or 0])
-    plant = dated_plant(plant, listed := options.read_orders(args, plant))
+    plant = dated_plant(plant, listed := options.read_orders(args, plant), args.start)
     orders, factors = timed_orders(listed, plant), args.scale_demand or ()
     result = analyze(plant, args.until, orders=orders, factors=factors, redraw=redraw)
     if args.plot or args.circuit:
@@ -230,10 +243,15 @@ def _fluid(args: Namespace, plant: Plant) -> Result:
 
 def _draw(args: Namespace, plant: Plant, result: Result) -> None:
     from models.analysis.fluid import plots
+    from models.analysis.fluid.tool import nodes_of
 
     if args.plot:
+        flows = (max(node["over_time"]["throughput"]) for node in nodes_of(result).values())
+        figure = plots.over_time(
+            result, plant.name, plant.time_unit, rate_unit(flows, plant.time_unit)
+        )
         with _writing(args.plot):
-            plots.over_time(result, plant.name, plant.time_unit).savefig(args.plot, dpi=130)
+            figure.savefig(args.plot, dpi=130)
     if args.circuit:
         with _writing(args.circuit):
             plots.circuit(plant).savefig(args.circuit, dpi=130)

@@ -95,7 +95,7 @@ def _check_model(path: str) -> Result:
 
 
 def _check_plant(args: Namespace) -> Result:
-    from models.analysis.rates import pushed_rates, station_loads
+    from models.analysis.rates import FULL_LOAD, pushed_rates, station_loads
     from models.build import build_model
     from models.plant.reader import load_plant
 
@@ -104,7 +104,7 @@ def _check_plant(args: Namespace) -> Result:
     loads = station_loads(plant)
     source = "demand and the pushed material need" if pushed_rates(plant) else "demand needs"
     for name, load in loads.items():
-        if load >= 1 - 1e-9:
+        if load >= FULL_LOAD and (load * FULL_LOAD > 1 or not _is_regular(plant)):
             warn(
                 f"{args.file}: stations.{name}: The {source} {load:.0%} of the station's"
                 " capacity, so the station cannot keep up. Add a machine, shorten the station's"
@@ -123,6 +123,21 @@ def _check_plant(args: Namespace) -> Result:
         "devices": model.devices,
         **_check_orders(args, plant),
     }
+
+
+def _is_regular(plant: "Plant") -> bool:
+    """Return whether nothing varies in the plant, so that it can keep up at a load of exactly 1."""
+    from models.analysis.queueing.open import is_regular
+    from models.analysis.rates import demand_rates
+    from models.analysis.refusal import UnsupportedPlant
+    from models.analysis.visits import network
+
+    if any(station.at_close == "fit" for station in plant.stations.values()):
+        return False  # the end of a shift may stay unused
+    try:
+        return is_regular(plant, network(plant, demand_rates(plant)))
+    except UnsupportedPlant:
+        return False
 
 
 def show(result: Result) -> None:

@@ -13,6 +13,8 @@ from shopfloor.common.model_files import is_model_file
 from shopfloor.common.text import float_or_nan
 
 if TYPE_CHECKING:
+    from argparse import _ActionsContainer
+
     from models.plant.order_format import OrderFormat
     from models.plant.orders import Order
     from models.plant.schema import Plant
@@ -82,16 +84,13 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
-def add_until(parser: ArgumentParser, default: str | None) -> None:
-    """Add `--until`. `default` describes the default, and None makes the option required."""
-    text = "the time at which each run stops, in the plant's time unit"
-    text += f" (default: {default})" if default else ""
-    parser.add_argument(
-        "--until", type=non_negative_number, required=not default, metavar="T", help=text
-    )
+def add_until(parser: ArgumentParser, default: str) -> None:
+    """Add `--until`. `default` describes the default."""
+    text = f"the time at which each run stops, in the plant's time unit (default: {default})"
+    parser.add_argument("--until", type=non_negative_number, metavar="T", help=text)
 
 
-def add_start(parser: ArgumentParser) -> None:
+def add_start(parser: _ActionsContainer) -> None:
     """Add `--start`, the date of time 0."""
     text = (
         "the date of time 0, such as 2027-03-04T06:00 (default: the plant's `start`, or else the"

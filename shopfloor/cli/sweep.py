@@ -62,7 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--best", metavar="MEASURE", help=text)
     options.add_orders(parser, "the orders to make at each point")
     options.add_start(parser)
-    options.add_until(parser, None)
+    options.add_until(parser, "when all orders are done; required without --orders")
     options.add_warmup(parser)
     options.add_replications(parser, 1)
     design_options.add_arguments(parser)
@@ -120,6 +120,8 @@ def _screened(args: Namespace, progress: Progress) -> Sweep:
     variants = Variants(options.require_plant_file(args.file))
     if not (orders := options.read_orders(args, variants.plant)):
         require_demand(variants.plant, args.file)
+        if args.until is None:
+            raise BadInput("A sweep without --orders has no end. Give a time with --until.")
     keys, candidates, wanted = _design(args, variants.plant)
     if args.start and "start" in keys:
         raise BadInput("--start replaces the key start, which this sweep varies. Remove --start.")

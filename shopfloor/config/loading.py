@@ -39,6 +39,7 @@ from shopfloor.config.http import Http
 from shopfloor.config.mqtt import MqttTable
 from shopfloor.config.orders import OrdersTable
 from shopfloor.config.paths import DEFAULT_STATE, Mode, relative_to, state_folder
+from shopfloor.config.time_zone import with_time_zone
 
 FIRST_SPARE_OPCODE = 100
 
@@ -113,7 +114,7 @@ def read_model_source(path: FilePath) -> ModelSource:
     """Read a block model's file, or a plant with all the files that it names."""
     if is_model_file(path):
         return ModelSource("python", read_model_file(path))
-    return ModelSource("plant", plant_text(path))
+    return ModelSource("plant", with_time_zone(plant_text(path), str(path)))
 
 
 def build(model_source: ModelSource, path: FilePath) -> Model:

@@ -6,6 +6,7 @@ it. But the user must learn of the difference, and the difference must not keep 
 
 import sqlite3
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 from controller.journal.records import to_json
@@ -28,7 +29,7 @@ async def take(cell: RunningCell, listed: OrderList, who: str) -> Payload:
 
 async def compare_with(cell: RunningCell, listed: OrderList) -> tuple[list[Order], list[str]]:
     """Call `compare` on the journal of a running cell."""
-    if not (listed.not_open or listed.is_export):
+    if not (listed.not_open or _may_change(listed)):
         return listed.orders, []
     await cell.orders_listed()
     return await cell.read_journal(partial(compare, listed=listed))
@@ -47,7 +48,7 @@ def compare(database: sqlite3.Connection, listed: OrderList) -> tuple[list[Order
             f" {in_words(still_open)}. It continues to make them. To stop one, run"
             " `shopfloor orders cancel ID`, or cancel it in the console."
         )
-    moved = _rescheduled(database, listed.orders) if listed.is_export else {}
+    moved = _rescheduled(database, listed)
     if changed := [repr(name) for name, is_open in moved.items() if is_open]:
         warnings.append(
             "The list has other dates, another priority or another late cost for orders that the"
@@ -56,14 +57,23 @@ def compare(database: sqlite3.Connection, listed: OrderList) -> tuple[list[Order
     return [order for order in listed.orders if order.id not in moved], warnings
 
 
-def _rescheduled(database: sqlite3.Connection, orders: list[Order]) -> dict[str, bool]:
+def _may_change(listed: OrderList) -> list[Order]:
+    """Return the orders that may differ from those that the cell took.
+
+    An export moves its dates. Any list may add a late cost, since release 0.1.0 did not read it.
+    """
+    return [order for order in listed.orders if listed.is_export or order.late_cost != 1]
+
+
+def _rescheduled(database: sqlite3.Connection, listed: OrderList) -> dict[str, bool]:
     """Return whether each known order is open, if it has changed but still has the same pieces."""
-    by_id, moved = {order.id: order for order in orders}, {}
+    by_id, moved = {order.id: order for order in _may_change(listed)}, {}
     for name, part, quantity, is_open in _accepted(database, list(by_id)):
         order = by_id[name]
         same_pieces = order.quantity <= quantity <= order.quantity + order.quantity_done
-        changed = history.fingerprints(database, [name]).get(name) != order.fingerprint()
-        if changed and same_pieces and part == order.part:
+        taken = history.fingerprints(database, [name]).get(name)
+        allowed = listed.is_export or taken == replace(order, late_cost=1).fingerprint()
+        if taken != order.fingerprint() and allowed and same_pieces and part == order.part:
             moved[name] = bool(is_open)
     return moved
 

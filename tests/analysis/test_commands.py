@@ -114,6 +114,23 @@ def test_pictures_show_names_as_they_are(tmp_path):
     assert "nosuch" in (tmp_path / "circuit.svg").read_text()
 
 
+def test_a_plot_gives_the_flow_for_an_hour(tmp_path):
+    """The line makes 10 units a minute."""
+    words = "--tool", "fluid", "--until", 60, "--plot", tmp_path / "plot.svg"
+    assert shopfloor("analyze", EXAMPLES / "fluid-line.toml", *words).code == 0
+    picture = (tmp_path / "plot.svg").read_text()
+    assert ("flow out (units an hour)" in picture, "<!-- 500 -->" in picture) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("every", "warnings"), [("0.1", 0), ("0.099", 3), ('"exponential(0.1)"', 3)]
+)
+def test_check_accepts_a_load_of_1_only_if_nothing_varies(tmp_path, every, warnings):
+    text = (EXAMPLES / "fluid-line.toml").read_text().replace("every = 0.1", f"every = {every}")
+    (path := tmp_path / "plant.toml").write_text(text)
+    assert len(shopfloor("check", path, "--json").json["warnings"]) == warnings
+
+
 def test_advice_is_printed_with_its_figures_and_its_tools():
     answer = shopfloor(
         "advise", CASES / "fluid-overloaded.toml", "--until", 30, "--replications", 2

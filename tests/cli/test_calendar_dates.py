@@ -61,6 +61,13 @@ def test_compare_and_sweep(tmp_path, start, makespans):
     assert [float(row["makespan"]) for row in rows] == makespans
 
 
+@pytest.mark.parametrize(("start", "works"), [("2027-12-23", True), ("2027-12-24", False)])
+def test_the_fluid_tool(start, works):
+    words = "--tool", "fluid", "--orders", "orders.csv", "--until", 24, "--start", start, "--json"
+    answer = shopfloor("analyze", "plant.toml", *words)
+    assert (answer.json["by_station"]["mill"]["completed"] > 0.9) == works
+
+
 def test_the_option_replaces_the_key(tmp_path):
     (tmp_path / "plant.toml").write_text(f"start = 2027-12-24{PLANT}")
     words = "simulate", "plant.toml", "--orders", "orders.csv", "--json"

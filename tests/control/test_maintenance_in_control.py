@@ -159,6 +159,18 @@ async def test_an_edit_keeps_the_count_of_an_entry_and_starts_that_of_a_new_one(
 
 
 @virtual
+async def test_an_entry_that_is_added_to_an_idle_cell_counts_from_the_restart(tmp_path):
+    rig = await Rig(tmp_path, maintained_mill("")).started()
+    await asyncio.sleep(100)
+    past = datetime.fromtimestamp(rig.clock.wall_s() - 50, UTC).isoformat(timespec="seconds")
+    entries = f'{{ every = 60, clock = "calendar", time = 5 }}, {{ at = [{past}], time = 5 }}'
+    await restart(rig, maintained_mill(entries))
+    await restart(rig)
+    await asyncio.sleep(70)
+    assert rows(tmp_path, "maintenance") == [(160, 165)]
+
+
+@virtual
 async def test_an_edit_cannot_end_a_maintenance_or_take_its_crew_away(tmp_path):
     rig = await in_control(tmp_path, maintained_mill(TOOL), 3)
     await rig.until(rig.alarms)

@@ -52,6 +52,14 @@ def test_orders_rank_the_points_by_weighted_tardiness(sweep):
     assert "Did you mean 'on_time'" in sweep(text, *options, "--best", "ontime", orders=orders).err
 
 
+def test_only_a_sweep_with_orders_needs_no_end(sweep):
+    text, vary = shop({"a": part(("mill", 8))}), ("--vary", "stations.mill.machines=1,2")
+    answer = sweep(text, *vary, "--json", orders="id,part,quantity\nA,a,2\n")
+    assert ranked(answer) == ("makespan", [("2", 8), ("1", 16)])
+    answer = sweep(f"{text}\n[demand.a]\nevery = 9\n", *vary)
+    assert (answer.code, "Give a time with --until" in answer.err) == (2, True)
+
+
 def test_lots_and_transfer_batches_are_factors(sweep):
     """Four pieces pass two steps of 1. The second step starts when the first batch is done."""
     text = shop({"a": part(("saw", 1), ("mill", 1), lot=4)})

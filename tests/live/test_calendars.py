@@ -2,10 +2,12 @@
 
 import asyncio
 import random
+import time
 from datetime import datetime
 
 import pytest
 
+from shopfloor.config.loading import read_model_source
 from tests.support import invariants
 from tests.support.random_cells import KINDS, random_plant, with_calendars
 from tests.support.rig import Rig, virtual
@@ -194,3 +196,28 @@ async def test_a_random_cell_gets_the_commands_of_its_simulation(tmp_path, kind)
     await check_the_end(rig)
     simulated = invariants.simulated_commands(rig.model, orders[:2])
     assert invariants.journalled_commands(tmp_path) == simulated
+
+
+@virtual
+async def test_the_computers_zone_may_change_between_a_kill_and_the_restart(tmp_path, monkeypatch):
+    """The shift is open in Berlin. In Tokyo it is 20:00, so the next opening is after 12 hours."""
+    (file := tmp_path / "plant.toml").write_text(mill().replace('time_zone = "Europe/Berlin"', ""))
+
+    def text_in(zone):
+        patch.setenv("TZ", zone)
+        time.tzset()
+        return read_model_source(file).text
+
+    try:
+        with monkeypatch.context() as patch:
+            rig = await started_at(tmp_path, "2027-12-14T12:00+01:00", text_in("Europe/Berlin"))
+            await rig.order(("a", "p", 2))
+            await asyncio.sleep(10)
+            await rig.kill()
+            rig.edit(text_in("Asia/Tokyo"))
+            await rig.started()
+            assert rig.executive.engine.difference is None
+            await asyncio.sleep(20)
+            assert rig.status["floor"]["jobs"][0]["needs"].endswith("Wednesday 2027-12-15 08:00")
+    finally:
+        time.tzset()

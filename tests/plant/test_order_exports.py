@@ -389,3 +389,29 @@ def test_a_damaged_export_is_refused_or_keeps_its_ended_orders_out():
         if place < text.index("60001002") and not set(inserted + removed) & set('",;|\n'):
             assert "60001002" not in [order.id for order in orders], (text, place, inserted)
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize(
+    "heading", ["Plate cost", "Edu", "Estate", "Pieces per complete box", "Finished weight, units"]
+)
+def test_a_column_that_only_resembles_a_new_one_is_still_skipped(heading):
+    assert read(f"id,part,qty,{heading}\nA,Pin,5,3").orders == [Order("A", "Pin", 5)]
+
+
+def test_a_plain_list_is_still_read_beside_what_resembles_an_export():
+    def add_materials(book):
+        sheet = book.create_sheet("Materials", 0)
+        sheet.append(["Reference", "Product", "Quantity"])
+        sheet.append(["M", "Pin", 7])
+
+    assert ids("Order,Material\n4711,steel\nid,part\nA,Pin") == "A"
+    assert ids(workbook([["id", "part"], ["A", "Pin"]], add_materials)) == "A"
+
+
+def test_a_part_that_is_named_like_a_unit_makes_no_row_of_units():
+    assert ids("id,part\n#,unit\nA,unit", plant=None) == "#A"
+
+
+def test_two_spellings_of_a_heading_in_only_add_their_values():
+    rows = "id,part,Site=\nA,Pin,1\nB,Pin,2\nC,Pin,3"
+    assert ids(rows, only=["Site=1", "site=3"]) == "AC"

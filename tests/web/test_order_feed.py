@@ -72,3 +72,14 @@ def test_a_mistake_in_the_configs_options_names_its_key(site):
         "config.toml: orders: columns: There is no column 'prat'"
         in shopfloor("check", site.config).err
     )
+
+
+def test_a_late_cost_that_an_earlier_release_did_not_read_blocks_no_restart(site):
+    cell = Served(site, PLANT, mode="control", devices={"oven": {"driver": "timed"}})
+    cell.start("--orders", site.orders("A,hub", header="id,part"))  # as 0.1.0 read the next file
+    cell.daemon.kill()
+    cell.start("--orders", site.orders("A,hub,5", "B,hub,5", header="id,part,Late cost"))
+    assert "took before: 'A'. The cell keeps" in cell.daemon.stderr
+    assert {order["id"] for order in cell.get("/api/orders")} == {"A", "B"}
+    for other in ({"id": "A", "late_cost": 5, "due": 9}, {"id": "B", "late_cost": 6}):
+        assert cell.post("/api/orders", [{"part": "hub", **other}]).status_code == 409

@@ -22,21 +22,29 @@ _CONTROL = "#d55e00"
 _MAX_STAGES = 60
 _WIDTH = 4.0  # of a stage in the circuit
 
+RateUnit = tuple[str, float]  # a name such as "an hour", and its length in the plant's time unit
+
 
 def _literal(text: str, length: int = 60) -> str:
     """Escape dollar signs, because Matplotlib reads the text between them as a formula."""
     return printable(text, length).replace("$", r"\$")
 
 
-def over_time(result: dict[str, Any], title: str, unit: str) -> Figure:
+def over_time(
+    result: dict[str, Any], title: str, unit: str, rate: RateUnit | None = None
+) -> Figure:
     """Return a new figure that shows each station's WIP and flow over time."""
     figure = Figure(figsize=(8, 6), layout="constrained")
-    draw_over_time(figure, result, title, unit)
+    draw_over_time(figure, result, title, unit, rate)
     return figure
 
 
 def draw_over_time(
-    figure: Figure | SubFigure, result: dict[str, Any], title: str, unit: str
+    figure: Figure | SubFigure,
+    result: dict[str, Any],
+    title: str,
+    unit: str,
+    rate: RateUnit | None = None,
 ) -> None:
     """Draw WIP and flow into `figure`. A large plant shows the stations with most WIP."""
     nodes = nodes_of(result)
@@ -44,13 +52,15 @@ def draw_over_time(
     shown = [name for name in nodes if name in fullest and nodes[name]["peak_wip"]]
     dashes = ("-",) if result["method"] == REDRAWN else _DASHES  # smooth lines hide each other
     top, bottom = figure.subplots(2, 1, sharex=True)
-    for axes, measure, label in (
-        (top, "wip", "WIP (units)"),
-        (bottom, "throughput", f"flow out (units/{unit})"),
+    period, length = rate or (f"per {unit}", 1.0)
+    for axes, measure, label, factor in (
+        (top, "wip", "WIP (units)", 1.0),
+        (bottom, "throughput", f"flow out (units {period})", length),
     ):
         for number, name in enumerate(shown):
             style = {"color": _COLOURS[number], "linestyle": dashes[number % len(dashes)]}
-            axes.plot(result["times"], nodes[name]["over_time"][measure], linewidth=1.2, **style)
+            values = [factor * value for value in nodes[name]["over_time"][measure]]
+            axes.plot(result["times"], values, linewidth=1.2, **style)
         axes.set(ylabel=label, xlim=(0, result["times"][-1]))
         axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
         axes.grid(alpha=0.25)

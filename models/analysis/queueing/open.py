@@ -82,19 +82,19 @@ def solve_open(plant: Plant) -> Solution:
             paced |= stations
     net = network(plant, sold)
     loads = {node: load for node, load in net.loads().items() if node not in paced}
-    is_regular = _is_regular(plant, net)
-    limit = 1 / FULL_LOAD if is_regular else FULL_LOAD
+    regular = is_regular(plant, net)
+    limit = 1 / FULL_LOAD if regular else FULL_LOAD
     overloaded = [node for node, load in loads.items() if load >= limit]
     _refuse_blocked_pace(plant, overloaded if paced else [])
     overloaded += [name for name, load in supply_loads(plant, sold).items() if load * FULL_LOAD > 1]
     if overloaded:  # such a station passes on less than the demand, so no node's wait is valid
         waits = dict.fromkeys(net.visits(), math.inf)
     else:
-        waits = _waits(plant, net, paced, without_queue=set(net.servers) if is_regular else paced)
+        waits = _waits(plant, net, paced, without_queue=set(net.servers) if regular else paced)
     return Solution(METHOD, net, sold, waits, overloaded)
 
 
-def _is_regular(plant: Plant, net: Network) -> bool:
+def is_regular(plant: Plant, net: Network) -> bool:
     """Return whether each node has one steady flow and constant times, so that no queue forms."""
     visits = net.visits()
     return (

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from models.files import limits
 from models.files.cells import Cell
-from models.files.header import Columns, WrongHeading, folded, normalized, remark
+from models.files.header import Columns, Row, WrongHeading, folded, normalized, remark
 from models.files.names import unknown_name
 from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
 from models.plant.order_tables.vocabulary import ALIASES, EXPORTS, LIKELY, PATTERNS, Export
@@ -114,6 +114,11 @@ class Layout:
         }
         return {name: places for name, places in (found | chosen).items() if places}
 
+    @property
+    def lacks_quantity(self) -> bool:
+        """Return whether this is an export, which needs a quantity, but has none."""
+        return bool(self.export) and "quantity" not in self.places.keys() | self.not_read
+
     @cached_property
     def others(self) -> dict[int, str]:
         """Return the normalized headings that are no column, but may still matter, by place."""
@@ -128,9 +133,13 @@ class Layout:
         return [place for place, key in self.others.items() if PATTERNS["status"].search(key)]
 
     @cached_property
-    def only(self) -> dict[int, Sequence[str]]:
+    def only(self) -> dict[int, list[str]]:
         """Return the values of `--only`, by the place of their column."""
-        return {at: values for text, values in self.form.only.items() for at in self.find(text)}
+        by_place: dict[int, list[str]] = {}
+        for heading, values in self.form.only.items():
+            for place in self.find(heading):  # two spellings of a heading may find the same place
+                by_place.setdefault(place, []).extend(values)
+        return by_place
 
 
 @dataclass(frozen=True)
@@ -156,6 +165,15 @@ class OrderColumns(Columns):
     def places(self, cells: Sequence[Cell]) -> dict[str, list[int]]:
         """Return, for each column that this row names, the places where it is named."""
         return Layout(cells, self.form).places
+
+    def fit(self, row: Row) -> tuple[bool, int]:
+        """Fit as for any table. A title such as `Order,Material` is not the header of an export."""
+        is_header, named = super().fit(row)
+        return is_header and not Layout(row[1], self.form).lacks_quantity, named
+
+    def is_preferred(self, header: Row) -> bool:
+        """Prefer a plain list, because a list of materials beside it can look like an export."""
+        return Layout(header[1], self.form).export is None
 
     def unused_warning(self, cells: Sequence[Cell]) -> str | None:
         """Warn as for any table. An export has many other columns, and seldom a priority."""
@@ -185,7 +203,7 @@ class OrderColumns(Columns):
         if not places.keys().isdisjoint(PROGRESS):
             settled.add("quantity_done")
         problems = super()._absent(cells, {name: [] for name in settled} | places)
-        if layout.export and not problems and "quantity" not in {*places, *settled}:
+        if layout.lacks_quantity and not problems:
             remedy = self.other_remedy.format("quantity")
             return [f"The export has no column for the quantity. Add this column.{remedy}"]
         return problems

@@ -132,7 +132,6 @@ class Sweep:
 
     def _trials(self, numbers: list[int]) -> Iterator[RunRequest]:
         until, warmup = self.experiment.until, self.experiment.warmup
-        assert until is not None
         for number in numbers:
             plant = self.variants.at(self.keys, self.points[number])
             plant, orders = dated_variant(plant, self.orders, self.start)

@@ -19,7 +19,7 @@ class RunRequest(NamedTuple):
     """Everything that determines the outcome of one simulation run."""
 
     plant: Plant
-    until: float
+    until: float | None  # None runs until the orders are done
     warmup: float
     seed: int | str
     orders: Sequence[dict[str, Any]] = ()  # the same for one plant; only for the block engine
