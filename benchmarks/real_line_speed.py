@@ -196,8 +196,8 @@ def main() -> int:
     parser.add_argument("plant", nargs="?", help="by default, the published line")
     parser.add_argument("--rooms", type=int, nargs="+", default=[2, 5], help="for each buffer")
     parser.add_argument("--days", type=int, default=30, help="the first day is the warm-up")
-    parser.add_argument("--replications", type=int, default=20)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--replications", type=int, default=50, help="50 give about ± 0.05")
+    parser.add_argument("--rounds", type=int, default=2)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         written = Path(folder, "real-line.toml")

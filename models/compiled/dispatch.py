@@ -31,7 +31,7 @@ def _start_simply(run: Record, station: Record) -> None:
     machine_at = station.machines
     while station.queued and machine_at:
         machine = as_machine(machine_at)
-        if machine.job | machine.down:
+        if machine.job | machine.down | machine.holding:
             machine_at = machine.next
             continue
         job = queues.take_next(station)
@@ -49,7 +49,7 @@ def _best_machine(station: Record, job: Record) -> int:
     step, best, least, machine_at = as_step(job.step), 0, math.inf, station.machines
     while machine_at:
         machine = as_machine(machine_at)
-        if not (machine.job | machine.down) and machine.kept == turn_at:
+        if not (machine.job | machine.down | machine.holding) and machine.kept == turn_at:
             is_ready = station.changeovers and machine.family == step.family
             time = -1.0 if is_ready else mean_setup(step, machine.family)
             if time < least:

@@ -1,6 +1,6 @@
 """The flow of a job from one step to the next, as in `models.floor.jobs`."""
 
-from models.compiled import machines, options, places, queues, stores, transfers
+from models.compiled import finished, machines, options, places, queues, stores, transfers
 from models.compiled.compiler import Record, inlined
 from models.compiled.entities import discard, wait
 from models.compiled.records import ASK_FOR_PLACE, END_DELAY, ENTER, NONE, as_step, as_store
@@ -32,7 +32,7 @@ def end_piece(run: Record, job: Record) -> bool:
     if step.is_counted:
         _count_out(run, job)
     if job.place:
-        places.keep(job)
+        finished.keep_place(job)
         if step.delay or not step.next:
             places.claim(run, job, NONE)
             places.vacate(run, job)

@@ -136,7 +136,8 @@ class Layout:
                 (at for at, rule in enumerate(dict.fromkeys(rules)) if rule in TIME_BASED_RULES),
                 records.KEYS,
             )
-            station.places, station.changeovers = catalog.places(plan) or 0, name in with_setups
+            station.places, station.room = catalog.places(plan) or 0, plan.room or 0
+            station.changeovers = name in with_setups
             station.has_rules = name in keeping or plan.at_close == "fit"
             station.has_sheets = any(
                 (station.places, station.changeovers, plan.failures, plan.calendar)

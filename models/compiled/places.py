@@ -1,20 +1,14 @@
-"""Grant the places at stations with limited room, as in `models.floor.places`.
+"""Grant the places at stations with limited room, as in `models.floor.places`."""
 
-A job that has finished its step keeps `job.machine` for as long as it occupies the place. That
-tells the time sheets which machine it blocks.
-"""
-
-from models.compiled import queues, time_sheets
+from models.compiled import finished, queues, time_sheets
 from models.compiled.compiler import Record, address, compiled, inlined
 from models.compiled.entities import insert_after, is_empty, launch, next_time, unlink
 from models.compiled.records import (
     AWAIT_PLACE,
-    END_PIECE,
     ENTER,
     as_entity,
     as_group,
     as_item,
-    as_machine,
     as_station,
     as_step,
 )
@@ -85,22 +79,12 @@ def _move_claim(from_at: int, to_at: int) -> None:
 
 
 @inlined
-def keep(job: Record) -> None:
-    """Record that the job needs nothing more from the station where it occupies a place."""
-    as_station(job.place).done += 1
-    as_machine(job.machine).done += 1
-
-
-@inlined
 def vacate(run: Record, job: Record) -> None:
     """Free the place of the job's last step, unless its claim is for the same station."""
     target = as_step(job.claim).station if job.claim else 0
     if job.place:
         station = as_station(job.place)
-        station.done -= 1
-        as_machine(job.machine).done -= 1
-        if job.action != END_PIECE:  # the job has waited here
-            time_sheets.notice(run, station)
+        finished.end_keeping(run, job)
         if job.place != target:
             station.taken -= 1
             run.places_dirty |= run.guards_places | station.asking

@@ -94,9 +94,11 @@ def join(run: Record, job: Record) -> None:
     station.wip += pieces
     station.queued += 1
     head = as_entity(as_lane(job.lane).jobs)  # the head's key is below every job's
-    before = head if key < as_entity(head.next).key else as_entity(head.previous)
-    while (before.key > key) | ((before.key == key) & (before.number > job.number)):
-        before = as_entity(before.previous)
+    before = as_entity(head.previous)
+    if before.key >= key:
+        before = head if key < as_entity(head.next).key else before
+        while (before.key > key) | ((before.key == key) & (before.number > job.number)):
+            before = as_entity(before.previous)
     insert_after(before, job)
     if station.empty:
         mark_dirty(run, station)

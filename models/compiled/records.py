@@ -163,9 +163,10 @@ class Station(Structure):
     """
 
     _fields_ = _fields(
-        "next dirty next_dirty machines count empty lanes queued split changeovers finished"
-        " next_limited places taken steps groups asking full done has_sheets stale next_stale"
-        " hours closed pauses fits has_rules kept bound bound_jobs wanted_by",
+        "next dirty next_dirty machines count empty lanes queued split changeovers has_rules"
+        " next_limited places room taken steps groups asking full done tickets"  # `places.py`
+        " has_sheets stale next_stale hours closed pauses fits"  # `time_sheets.py`, `calendars.py`
+        " kept bound bound_jobs wanted_by finished",  # `transfers.py`, `options.py`
         "by_joined by_started wip wip_moment time_spent bound_work mean_repair open_until",
     )
 
@@ -174,12 +175,13 @@ class Machine(Structure):
     """One machine of a station.
 
     `wear` is its breakdown entity, if only busy time counts towards a failure. `kept` is the turn
-    that it waits for. It has made `done` of the finished jobs that occupy the station's places.
-    `worked`, `state`, `counted` and `times` are as in `models.floor.time_sheets`.
+    that it waits for. See `finished.py` for `holding` and `ticket`. The fields `worked`, `state`,
+    `counted` and `times` are as in `models.floor.time_sheets`.
     """
 
     _fields_ = _fields(
-        "next station job family processing down paused wear uptime repair kept done state",
+        "next station job family processing down paused wear uptime repair kept holding ticket"
+        " state",
         "since worked counted",
         times=len(STATES),
     )

@@ -25,7 +25,7 @@ def notice(run: Record, station: Record) -> None:
 def begin(run: Record, machine: Record, activity: int) -> None:
     """Record that the machine's job now makes it work or be starved. This is often quicker."""
     station = as_station(machine.station)
-    if station.done | station.closed | machine.down:
+    if (station.done > station.room) | station.closed | machine.down:
         notice(run, station)
     else:
         _enter(run, machine, activity)
@@ -45,7 +45,7 @@ def review(run: Record) -> None:
         station = as_station(run.first_stale)
         run.first_stale, station.stale = station.next_stale, 0
         # So many free machines have no place for a job, if all machines are in order.
-        unplaced = station.count + station.done - station.places if station.done else 0
+        unplaced = station.done - station.room
         machine_at = station.machines
         while machine_at:
             machine = as_machine(machine_at)
@@ -69,14 +69,11 @@ def _own_state(station: Record, machine: Record) -> int:
 
 @inlined
 def _block(station: Record, count: int) -> None:
-    """Mark so many free machines as blocked. Those that made the finished jobs come first."""
-    least_done = 1
+    """Mark so many of the machines that hold a finished job as blocked."""
+    machine_at = station.machines
     while count:
-        machine_at = station.machines
-        while machine_at and count:
-            machine = as_machine(machine_at)
-            if (machine.job == 0) & (machine.state == STARVED) & (machine.done >= least_done):
-                machine.state = BLOCKED
-                count -= 1
-            machine_at = machine.next
-        least_done = 0
+        machine = as_machine(machine_at)
+        if machine.holding and machine.state == STARVED:
+            machine.state = BLOCKED
+            count -= 1
+        machine_at = machine.next
