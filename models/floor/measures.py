@@ -56,13 +56,20 @@ def measures(run: FloorRun) -> Measures:
 
 
 def _add_splits(run: FloorRun, result: Measures) -> None:
-    """Add how each machine and each station spent its time, and the load of each station."""
-    result["by_machine"] = {}
+    """Add how each machine and each station spent its time, and the load of each station.
+
+    In a plant with calendars, these times also give the utilization, which counts only open time.
+    """
+    result["by_machine"], by_station = {}, {}
     for name, station in run.state.stations.items():
         splits = {machine.name: time_sheets.times(run, machine) for machine in station.machines}
         result["by_machine"] |= {machine: _shares(split) for machine, split in splits.items()}
-        together = load.combined(splits.values())
+        together = by_station[name] = load.combined(splits.values())
         result["by_station"][name] |= {"load": load.load(together), **_shares(together)}
+    if run.state.has_calendars:
+        result["utilization"] = load.utilization(load.combined(by_station.values()))
+        for name, split in by_station.items():
+            result["by_station"][name]["utilization"] = load.utilization(split)
 
 
 def _shares(split: load.Split) -> Measures:
@@ -118,9 +125,7 @@ def _of_stores(run: FloorRun, stores: list[Store]) -> Measures:
 
 
 def _utilization(run: FloorRun, stations: list[Station]) -> float | None:
-    if run.state.has_calendars:
-        splits = (time_sheets.times(run, each) for station in stations for each in station.machines)
-        return load.utilization(load.combined(splits))
+    """Return the share of all time in which the machines worked. See also `_add_splits`."""
     machines = sum(len(station.machines) for station in stations)
     return _ratio(_mean(run, [station.busy for station in stations]), machines)
 
