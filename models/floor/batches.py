@@ -4,6 +4,9 @@ The first job of a batch goes through the machine's steps on behalf of all. The 
 Hold. Before the batch is processed, one "add" command for each of them tells the PLC its number.
 """
 
+from bisect import bisect_right
+from itertools import accumulate
+
 from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.model import Model
@@ -58,6 +61,12 @@ def _add_another(job: Job, run: FloorRun) -> str | None:
         return "batch added"
     machine.added += 1
     return None
+
+
+def first_to_fill(jobs: list[Job], pieces: int) -> list[Job] | None:
+    """Return the first jobs that fit in a machine for so many pieces, or None if room is left."""
+    totals = list(accumulate(job.pieces for job in jobs))
+    return jobs[: max(1, bisect_right(totals, pieces))] if totals[-1] >= pieces else None
 
 
 def members(run: FloorRun, job: Job) -> list[Job]:

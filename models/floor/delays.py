@@ -5,15 +5,24 @@ on a carousel or in an output queue. A delay is a timer in control mode too.
 """
 
 from controller.kernel.blocks import Delay, Label
+from controller.kernel.codec import stored_as
+from controller.kernel.entity import Entity
+from controller.kernel.run import Run
 from models.floor import places
 from models.floor.steps import DELAY, Steps
 from models.state.floor import FloorRun, Job
 from models.state.updates import trace
 
 
+@stored_as("Delay")
+class _AfterStep(Delay):
+    def explain(self, entity: Entity, run: Run) -> str:
+        return f"the delay after its step, until {super().explain(entity, run)}"
+
+
 def delay_steps() -> Steps:
     """Return the steps in which a job waits for the delay of the step that it has finished."""
-    wait = Delay(lambda job, run: job.step.delay, label=DELAY)
+    wait = _AfterStep(lambda job, run: job.step.delay, label=DELAY)
     return [_start_delay, wait, _end_delay, Label("past the delay")]
 
 

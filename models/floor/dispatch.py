@@ -165,6 +165,8 @@ class Dispatcher:
         plan = self.batches[station.name]
         alike = (job for job in self._removable(run, station) if job.step is step)
         batch = list(islice(alike, plan.size))
+        if plan.pieces and (fitting := batches.first_to_fill(batch, plan.pieces)):
+            return fitting
         if len(batch) >= plan.least or run.state.draining:
             return batch
         if plan.wait is not None:

@@ -100,6 +100,7 @@ class Batch(Section):
     """The keys of a machine that processes several jobs at once, such as an oven."""
 
     size: EquipmentCount  # the most jobs that a machine takes at once
+    pieces: PositiveCount | None = None  # the most pieces in those jobs together
     least: PositiveCount = 1
     wait: Duration | None = None  # after this time, a batch starts with fewer than `least` jobs
 

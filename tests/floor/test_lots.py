@@ -87,6 +87,15 @@ def test_a_batch_machine_takes_the_same_time_for_any_number_of_pieces():
     assert on(trace, "bench.1") == [(1, 3, 7), (2, 7, 9)]
 
 
+def test_a_batch_machine_can_have_a_limit_on_pieces():
+    # Two lots of 4 leave no room for a third, so the batch is full without its least three jobs.
+    text = line(mill="batch = { size = 9, pieces = 10, least = 3, wait = 20 }")
+    assert on(simulated(text, gears(12))[1], "mill.1") == [(1, 0, 3), (2, 0, 3), (3, 20, 23)]
+    assert plant_warnings(parse_plant(text)) == []
+    (warning,) = plant_warnings(parse_plant(text.replace("pieces = 10, ", "")))
+    assert warning.startswith("stations.mill.batch: The size 9 counts jobs")
+
+
 def test_each_piece_has_its_own_random_time():
     text = line("lot = 100").replace("time = 3", 'time = "exponential(3)"')
     times = [end - start for _, start, end in on(simulated(text, gears(20_000))[1], "mill.1")]
@@ -287,6 +296,7 @@ async def test_the_limit_of_a_controller_counts_jobs_and_not_pieces(tmp_path):
         (line("lot = 0"), "lot: The value 0 is not a lot size"),
         (line("lot = 2.5"), "lot: The value 2.5 is not a lot size"),
         (line("lot = true"), "is not a lot size"),
+        (line(mill="batch = { size = 2, pieces = 3 }"), "pieces: A job of 'gear' may have more"),
         (line("transfer = 2"), "transfer: .* has no lots"),
         (line("lot = 2\ntransfer = 3"), "transfer: 3 pieces are more than the lot of 2"),
         (line(more="[parts.blank]\nlot = 2"), "blank.lot: Raw material"),

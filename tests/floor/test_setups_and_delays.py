@@ -135,6 +135,9 @@ async def test_a_delay_survives_a_kill_and_its_job_can_be_scrapped(tmp_path):
     rig = await Rig(tmp_path, cooling(delay=100)).started()
     await rig.order(("A", "p", 2))
     await rig.until(lambda: len(rig.run.waiting("delay after a step")) == 2)
+    assert rig.status["floor"]["jobs"][0]["needs"].startswith(
+        "the delay after its step, until time"
+    )
     await rig.act("scrap", job=2)
     await rig.kill()
     await (await rig.started()).finish()

@@ -13,7 +13,7 @@ import pytest
 from controller.clock import Moment
 from controller.journal.records import input_data
 from controller.kernel.blocks import Create, Delay, GoSub, Hold
-from controller.kernel.codec import field_names, stored_field
+from controller.kernel.codec import field_names, stored_field, stored_name
 from controller.kernel.messages import Command, Input
 from controller.kernel.pending import Pending
 from controller.kernel.seizing import QueSeize
@@ -44,7 +44,7 @@ def floors():
 
 def waiting_places(model):
     return {
-        f"{type(block).__name__} {model.program.labels[at]}"
+        f"{stored_name(type(block))} {model.program.labels[at]}"
         for at, block in model.program.each(WAITED_AT)
     }
 

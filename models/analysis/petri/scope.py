@@ -40,6 +40,7 @@ SCOPE = Scope(
         "resources.*.choose": _ANY_CHOICE,
         "control.look_ahead": _ANY_CHOICE,
         "code": _ANY_CHOICE,
+        "stations.*.batch.pieces": "The net processes one job at a time.",
         "stations.*.batch.size": (
             "The batch size counts towards the station's places, but the net processes one job at"
             " a time."

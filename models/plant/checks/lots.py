@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from models.files.names import dotted
-from models.plant.schema import Plant
+from models.plant.needs import lot_size
+from models.plant.schema import Batch, Part, Plant
 
 _ONE_PIECE_POLICIES = "local", "push-pull"
 
@@ -37,6 +38,13 @@ def lot_problems(plant: Plant) -> Iterator[str]:
                 f"{key}.lot: This key and {dotted('control', 'batch', name)} both say how many"
                 " pieces start together. Remove one of them."
             )
+        for station, batch in _batch_machines(plant, part).items():
+            if batch.pieces and (part.transfer or lot_size(part)) > batch.pieces:
+                yield (
+                    f"{dotted('stations', station)}.batch.pieces: A job of {name!r} may have more"
+                    f" than {batch.pieces:,} pieces, and would not fit. Give the part a smaller"
+                    " lot, or the key transfer."
+                )
         if part.lot == "order" and (demand := plant.demand.get(name)) and demand.unlimited:
             yield (
                 f"{key}.lot: The part's demand is unlimited, so its orders have no size. Give the"
@@ -44,8 +52,24 @@ def lot_problems(plant: Plant) -> Iterator[str]:
             )
 
 
+def _batch_machines(plant: Plant, part: Part) -> dict[str, Batch]:
+    stations = {step.station: plant.stations.get(step.station) for _, step in part.steps()}
+    return {name: each.batch for name, each in stations.items() if each and each.batch}
+
+
 def lot_warnings(plant: Plant) -> Iterator[str]:
-    """Warn if simulated orders are so small that a part's lots would have one piece each."""
+    """Warn of batch machines that would take too many pieces, and of lots of only one piece."""
+    unlimited = {
+        station: batch
+        for part in plant.parts.values()
+        for station, batch in _batch_machines(plant, part).items()
+        if part.lot not in (None, 1) and batch.pieces is None
+    }
+    for station, batch in unlimited.items():
+        yield (
+            f"{dotted('stations', station)}.batch: The size {batch.size:,} counts jobs, and a job"
+            " here is a lot of many pieces. Give the most pieces in a batch with the key pieces."
+        )
     for name, demand in plant.demand.items():
         made_to_order = plant.control.policy == "push" and not demand.unlimited
         if made_to_order and demand.quantity == 1 and plant.parts[name].lot not in (None, 1):
