@@ -17,7 +17,8 @@ from models.state.updates import trace
 @stored_as("Delay")
 class _AfterStep(Delay):
     def explain(self, entity: Entity, run: Run) -> str:
-        return f"the delay after its step, until {super().explain(entity, run)}"
+        until = f", until time {entity.event[0]:g}" if entity.event else ""
+        return f"the delay after its step{until}"
 
 
 def delay_steps() -> Steps:
