@@ -9,10 +9,11 @@ from models.compiled.records import (
     as_entity,
     as_group,
     as_item,
+    as_machine,
     as_station,
     as_step,
 )
-from models.compiled.transfers import kept_for
+from models.compiled.transfers import has_spare_machine, kept_for, mark_without_place
 
 
 @inlined
@@ -116,19 +117,44 @@ def _next_to_grant(run: Record) -> int:
 
     Jobs that will free a place come first. Then the stations' names decide, and then their rules.
     """
-    best_at, station_at = 0, run.limited
+    best_at, best_is_second, station_at = 0, False, run.limited
     while station_at:
         station = as_station(station_at)
         group_at = station.groups if (station.asking > 0) & (station.taken < station.places) else 0
+        awaiting = mark_without_place(station) if group_at and station.kept else 0
         while group_at:
             group = as_group(group_at)
-            job = as_entity(as_entity(group.jobs).next)
-            is_first = not is_empty(group.jobs) and (not best_at or _is_before(job, best_at))
-            if is_first and (not run.guards_places or _may_enter(run, job)):
-                best_at = address(job)
+            job_at, is_second = _candidate(station, group.jobs, awaiting)
+            if job_at:
+                job = as_entity(job_at)
+                is_first = not best_at or (
+                    _is_before(job, best_at) if is_second == best_is_second else best_is_second
+                )
+                if is_first and (not run.guards_places or _may_enter(run, job)):
+                    best_at, best_is_second = job_at, is_second
             group_at = group.next
         station_at = station.next_limited
     return best_at
+
+
+@compiled
+def _candidate(station: Record, head_at: int, awaiting: int) -> tuple[int, bool]:
+    """Return the group's best job or 0, and whether its lot would fill a spare machine's place.
+
+    As many places as `awaiting` are kept for the lots that the station's machines wait for.
+    """
+    second_at, job_at = 0, as_entity(head_at).next
+    while job_at != head_at:
+        job = as_entity(job_at)
+        own_at = kept_for(station, job) if station.kept else 0
+        if own_at and as_machine(own_at).lacks_place:
+            return job_at, False
+        if station.places - station.taken > awaiting:
+            if not (own_at and has_spare_machine(station)):
+                return job_at, False
+            second_at = second_at or job_at
+        job_at = job.next
+    return second_at, True
 
 
 @compiled
@@ -144,8 +170,6 @@ def _is_before(job: Record, other_at: int) -> bool:
 def _may_enter(run: Record, job: Record) -> bool:
     station = as_station(as_step(job.step).station)
     free = station.places - station.taken
-    if free <= station.kept and not kept_for(station, job):
-        return False  # these places are for the lots that its machines wait for
     if free > 1 or not run.checks_safety:
         return True
     _move_claim(job.claim, job.step)

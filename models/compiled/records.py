@@ -176,12 +176,12 @@ class Machine(Structure):
 
     `wear` is its breakdown entity, if only busy time counts towards a failure. `kept` is the turn
     that it waits for. See `finished.py` for `holding` and `ticket`. The fields `worked`, `state`,
-    `counted` and `times` are as in `models.floor.time_sheets`.
+    `counted` and `times` are as in `models.floor.time_sheets`. `transfers.py` sets `lacks_place`.
     """
 
     _fields_ = _fields(
         "next station job family processing down paused wear uptime repair kept holding ticket"
-        " state",
+        " state lacks_place",
         "since worked counted",
         times=len(STATES),
     )

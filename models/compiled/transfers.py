@@ -79,6 +79,34 @@ def kept_for(station: Record, job: Record) -> int:
     return machine_at
 
 
+@compiled
+def has_spare_machine(station: Record) -> bool:
+    """Return whether a machine has no job, and waits for no lot."""
+    machine_at = station.machines
+    while machine_at and as_machine(machine_at).job | as_machine(machine_at).kept:
+        machine_at = as_machine(machine_at).next
+    return bool(machine_at)
+
+
+@compiled
+def mark_without_place(station: Record) -> int:
+    """Mark and count the kept machines whose lots have no unfinished batch in a place here."""
+    count, machine_at = 0, station.machines
+    while machine_at:
+        machine = as_machine(machine_at)
+        job_at = as_turn(machine.kept).batches if machine.kept else 0
+        while job_at:
+            job = as_entity(job_at)
+            is_placed = (job.turn == machine.kept) & (job.claim == job.step)
+            if is_placed and as_step(job.step).station == address(station):
+                break
+            job_at = job.sibling
+        machine.lacks_place = (machine.kept != 0) & (job_at == 0)
+        count += machine.lacks_place
+        machine_at = machine.next
+    return count
+
+
 @inlined
 def notice_start(job: Record, machine: Record) -> None:
     """Record that a batch starts on a machine, and keep the machine for the rest of its lot."""
@@ -115,7 +143,8 @@ def _is_held_up(turn: Record) -> bool:
         job = as_entity(job_at)
         if job.turn and as_turn(job.turn).number <= turn.number:
             if job.action == AWAIT_MACHINE:
-                if kept_for(as_station(as_step(job.step).station), job):
+                machine_at = kept_for(as_station(as_step(job.step).station), job)
+                if machine_at and not as_machine(machine_at).holding:
                     return False
             elif not (job.action == AWAIT_PLACE) | (job.action == ORDER_MATERIAL):
                 has_started = (job.turn == address(turn)) & (job.action != END_DELAY)

@@ -7,6 +7,7 @@ on a carousel or in an output queue. A delay is a timer in control mode too.
 from controller.kernel.blocks import Delay, Label
 from controller.kernel.codec import stored_as
 from controller.kernel.entity import Entity
+from controller.kernel.model import Model
 from controller.kernel.run import Run
 from models.floor import places
 from models.floor.steps import DELAY, Steps
@@ -21,19 +22,24 @@ class _AfterStep(Delay):
         return f"the delay after its step{until}"
 
 
-def delay_steps() -> Steps:
+def delay_steps(*, delayed: bool) -> Steps:
     """Return the steps in which a job waits for the delay of the step that it has finished."""
+    return [*([_start_delay] if delayed else []), Label("past the delay")]
+
+
+def add_flow(model: Model) -> None:
+    """Add the flow of a job that waits for its delay."""
     wait = _AfterStep(lambda job, run: job.step.delay, label=DELAY)
-    return [_start_delay, wait, _end_delay, Label("past the delay")]
+    model.flow(wait, _end_delay, lambda job, run: "past the delay", name="delayed")
 
 
-def _start_delay(job: Job, run: FloorRun) -> str | None:
+def _start_delay(job: Job, run: FloorRun) -> str:
     if not job.step.delay or (job.tray and job.tray.passes_by):
         return "past the delay"
     if job.where is None and job not in run.state.leaving:
         places.give_up_places(job, run)
     job.joined = run.now
-    return None
+    return DELAY
 
 
 def _end_delay(job: Job, run: FloorRun) -> None:

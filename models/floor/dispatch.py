@@ -6,7 +6,7 @@ stations need only the machine, and take a quicker path.
 """
 
 from collections.abc import Iterator
-from heapq import heappop, heappush
+from heapq import heappop
 from itertools import islice
 from typing import Any
 
@@ -16,17 +16,18 @@ from controller.kernel.messages import Question
 from models.control import campaigns
 from models.control.rules import Rules, resource_rule
 from models.control.views import resource_view
-from models.floor import batches, pools, setups, transfers
+from models.floor import batches, kept, pools, setups, transfers
 from models.floor.fleet import Fleet
+from models.floor.machines import QUEUE
 from models.floor.queues import Queues, rearmost_jobs
 from models.floor.steps import Steps
 from models.floor.vehicles import idle_vehicles
 from models.floor.working_time import WorkingTime
 from models.plant.schema import Plant
 from models.state.catalog import Step
-from models.state.floor import FloorRun, Job, Machine, Rank, Station, Vehicle
+from models.state.floor import FloorRun, Job, Machine, Station, Vehicle
 from models.state.look_ahead import LookAheadState
-from models.state.updates import begin_use, remove_from_heap
+from models.state.updates import begin_use, in_order, remove_from_heap
 
 Batch = list[Job]  # the jobs that start together on one machine; usually there is only one
 
@@ -152,8 +153,13 @@ class Dispatcher:
 
     def _removable(self, run: FloorRun, station: Station) -> Iterator[Job]:
         """Yield the queued jobs that pass the remove check, in the order of the station's rule."""
-        heap = self.rules.current_ranks(station.name, station.queue, run)
-        jobs = (rank[3] for rank in _in_order(heap))
+        heap = station.queue
+        if station.kept and kept.serves_only_its_lots(run, station):
+            free = (machine for machine in station.kept if machine.free)
+            own = (job for each in free for job in kept.waiting_batches(run, each, QUEUE))
+            heap = sorted(self.rules.rank(job, run) for job in own)
+        heap = self.rules.current_ranks(station.name, heap, run)
+        jobs = (rank[3] for rank in in_order(heap))
         checks = self.queues.inputs.get(station.name)
         if not (checks and checks.queue.checks_removing):
             return jobs
@@ -222,13 +228,3 @@ def _start_simply(run: FloorRun, station: Station) -> None:
 
 def _wait_order(job: Job) -> tuple[int, float, int]:
     return -job.priority, job.joined, job.id
-
-
-def _in_order(heap: list[Rank]) -> Iterator[Rank]:
-    """Yield a heap's entries from the lowest. The cost grows only with the number that is read."""
-    frontier = [(rank, 0) for rank in heap[:1]]
-    while frontier:
-        rank, index = heappop(frontier)
-        yield rank
-        for child in range(2 * index + 1, min(2 * index + 3, len(heap))):
-            heappush(frontier, (heap[child], child))

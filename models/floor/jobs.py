@@ -88,7 +88,7 @@ def add_flows(model: Model, components: Components) -> None:
         checks.enter_output if checks.outputs else machines.free_machine,
         *([quality.reroute_step(via_home=gated)] if inspected else []),
         *([resuming.skip_made_steps] if gated else []),
-        *(delays.delay_steps() if delayed else []),
+        *delays.delay_steps(delayed=delayed),
         _move_on,
         *([checks.approach_gate] if checks.outputs else []),
         Label("off the floor"),
@@ -125,6 +125,7 @@ def _add_side_flows(model: Model, components: Components) -> None:
         name="turn back",
     )
     batches.add_flows(model)
+    delays.add_flow(model)
 
 
 def _work_steps(components: Components) -> Steps:

@@ -38,7 +38,7 @@ def start_lots(
             store.cards += count - 1
             lot.jobs += 1
             if count < size:
-                transfers.set_next_stop(job, 0)
+                transfers.set_next_stop(job, int(not part.route[0].number))
             jobs.append(job)
     return jobs
 

@@ -121,7 +121,8 @@ def _is_out(station: Station) -> bool:
 def _jobs_to_ask(station: Station) -> list[Job]:
     """Return the oldest jobs of a station that is out, or the newest that it could take."""
     if _is_out(station):
-        return list(islice((job for job in station.wanted_by if job in station.bound), ASKED_AGAIN))
+        few, many = sorted((station.wanted_by.keys(), station.bound.keys()), key=len)
+        return list(islice((job for job in few if job in many), ASKED_AGAIN))
     if len(station.bound) < sum(machine.outage is None for machine in station.machines):
         elsewhere = (job for job in reversed(station.wanted_by) if job not in station.bound)
         return list(islice((job for job in elsewhere if job.machine is None), ASKED_AGAIN))

@@ -12,18 +12,20 @@ The state is safe if the set becomes empty. docs/model/transport.md has the argu
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from heapq import heappush
+from itertools import islice
 
 from controller.kernel.blocks import Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.waits import Wait, listed, waits
 from models.control.rules import Rules
-from models.floor import finished, queues
+from models.floor import finished, kept, queues
 from models.floor.steps import Steps
 from models.state.catalog import Step
-from models.state.floor import Floor, FloorRun, Group, Job, Station
-from models.state.updates import remove_from_heaps
+from models.state.floor import Floor, FloorRun, Group, Job, Machine, Rank, Station
+from models.state.updates import in_order, remove_from_heaps
 
 PLACE = "place"  # the Hold where jobs wait for a place
 
@@ -112,21 +114,48 @@ def _next_to_grant(run: FloorRun, rules: Rules, safely: bool) -> Job | None:
         for heap in floor.place_requests.values()
         if _free_places(floor.stations[heap[0][3].station])
     ]
-    candidates: dict[Group, Job] = {}
+    wanted = (floor.stations[heap[0][3].station] for heap in heaps)
+    awaiting = {each: kept.without_place(floor, each) for each in wanted if each.kept}
+    if awaiting and not floor.sliced_work:  # which has jobs at the Hold that are in no heap
+        heaps += [[rules.rank(job, run)] for job in _behind_the_first(run, heaps, awaiting)]
+    candidates: dict[tuple[Group, Machine | None], Job] = {}
     for job in rules.order_candidates(run, heaps) if heaps else ():
-        candidates.setdefault(_group(job), job)
-    for job in sorted(candidates.values(), key=lambda job: job.claim is None):
+        own = floor.stations[job.station].kept_for(job) if awaiting else None
+        candidates.setdefault((_group(job), own), job)
+
+    def turn(key: tuple[Group, Machine | None]) -> tuple[bool, bool]:
+        """A second batch of a lot comes last, if another job could use a spare machine."""
+        job, own = candidates[key], key[1]
+        is_second = own and own not in awaiting[own.station] and kept.has_spare_machine(own.station)
+        return bool(is_second), job.claim is None
+
+    for key in sorted(candidates, key=turn):
+        job = candidates[key]
         station = floor.stations[job.station]
-        if (
-            station.kept
-            and not station.kept_for(job)
-            and _free_places(station) <= len(station.kept)
-        ):
+        machines = awaiting.get(station, ())
+        if key[1] not in machines and _free_places(station) <= len(machines):
             continue  # these places are for the lots that its machines wait for
         # If another place stays free at the station, the grant cannot block any other job.
         if not safely or _free_places(station) > 1 or is_safe(floor, job):
             return job
     return None
+
+
+def _behind_the_first(
+    run: FloorRun, heaps: list[list[Rank]], awaiting: dict[Station, list[Machine]]
+) -> Iterator[Job]:
+    """Yield the jobs that idle machines could take, although others of their groups come first."""
+    firsts = [heap[0][3] for heap in heaps]
+    for station, machines in awaiting.items():
+        served = [station.kept_for(job) for job in firsts]
+        for machine in machines:
+            if machine not in served:
+                yield from kept.waiting_batches(run, machine, PLACE)
+    for heap in heaps:
+        station = run.state.stations[heap[0][3].station]
+        if station.kept and kept.has_spare_machine(station):
+            jobs = (rank[3] for rank in in_order(heap))
+            yield from islice((job for job in jobs if not station.kept_for(job)), 1)
 
 
 def _free_places(station: Station) -> int:

@@ -104,4 +104,4 @@ def _is_moving(run: FloorRun, job: Job) -> bool:
     if label != machines.QUEUE:
         return label not in _HELD_UP
     machine = run.state.stations[job.station].kept_for(job)
-    return machine is not None and machine.job not in run.state.blocking
+    return not (machine is None or machine.holds_finished or machine.job in run.state.blocking)

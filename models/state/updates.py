@@ -1,6 +1,9 @@
 """Small changes to the floor's state, which many flows make in the same way."""
 
-from heapq import heapify, heappop
+from collections.abc import Iterator
+from contextlib import suppress
+from heapq import heapify, heappop, heappush
+from operator import indexOf, itemgetter
 
 from controller.kernel.entity import Entity
 from models.state.floor import FloorRun, Heaps, Job, Rank, Usage
@@ -12,13 +15,33 @@ def launch(run: FloorRun, entity: Entity, label: str) -> None:
     run.ready.append((entity, at))
 
 
+def in_order(heap: list[Rank]) -> Iterator[Rank]:
+    """Yield a heap's entries from the lowest. The cost grows only with the number that is read."""
+    frontier = [(rank, 0) for rank in heap[:1]]
+    while frontier:
+        rank, index = heappop(frontier)
+        yield rank
+        for child in range(2 * index + 1, min(2 * index + 3, len(heap))):
+            heappush(frontier, (heap[child], child))
+
+
 def remove_from_heap(heap: list[Rank], job: Job) -> None:
     """Remove the job's entry from a heap. This is quick if the job is the first."""
     if heap[0][3] is job:
         heappop(heap)
-    else:
+    elif job.tray:  # a transfer batch is seldom the first, but usually near the front
+        with suppress(ValueError):
+            _remove_at(heap, indexOf(map(itemgetter(3), heap), job))
+    else:  # a custom check sees the order of the list, so old journals need this order
         heap[:] = [rank for rank in heap if rank[3] is not job]
         heapify(heap)
+
+
+def _remove_at(heap: list[Rank], index: int) -> None:
+    while index:  # each entry above it moves down, so the first entry is then there twice
+        heap[index] = heap[(index - 1) // 2]
+        index = (index - 1) // 2
+    heappop(heap)
 
 
 def remove_from_heaps(heaps: Heaps, job: Job) -> None:

@@ -12,6 +12,7 @@ from models.build import build_model
 from models.floor.measures import measures
 from models.plant.checks import plant_warnings
 from models.plant.reader import parse_plant
+from models.state.floor import Station
 from tests.support import invariants
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import simulated, spans
@@ -71,6 +72,47 @@ def test_a_lot_stays_on_one_machine_and_keeps_its_place():
     _, trace = simulated(text, gears(4), pin)
     assert on(trace, "mill.1") == [(1, 0, 6), (2, 6, 12)]
     assert on(trace, "bench.1") == [(1, 6, 8), (2, 12, 14), (3, 14, 15)]
+
+
+@pytest.mark.parametrize("room", [0, 1])
+def test_a_kept_place_goes_to_the_lot_although_another_lot_has_waited_longer(room):
+    text = line("lot = 3\ntransfer = 1", mill="machines = 2", bench=f"room = {room}")
+    _, trace = simulated(text.replace("time = 1 }", "time = 10 }"), gears(6))
+    assert on(trace, "bench.1") == [(job, 10 * job - 7, 10 * job + 3) for job in range(1, 7)]
+
+
+def test_a_lot_does_not_fill_the_place_of_another_machine():
+    # Jobs 1 and 2 take both places at 0. The place that is free at 3 goes to the second lot.
+    _, trace = simulated(line("lot = 4\ntransfer = 1", mill="machines = 2\nroom = 0"), gears(8))
+    assert on(trace, "mill.1") == [(1, 0, 3), (2, 3, 6), (3, 6, 9), (4, 9, 12)]
+    assert on(trace, "mill.2") == [(5, 3, 6), (6, 6, 9), (7, 9, 12), (8, 12, 15)]
+
+
+def test_a_kept_machine_does_not_search_the_whole_queue_for_its_next_batch(monkeypatch):
+    asked, machines_for = [], Station.machines_for
+    monkeypatch.setattr(
+        Station, "machines_for", lambda *args: asked.append(1) or machines_for(*args)
+    )
+    text = line('lot = "order"\ntransfer = 1', mill="machines = 3")
+    run, _ = simulated(text, gears(100), gears(100))
+    assert measures(run)["completed"] == 200
+    assert len(asked) < 20 * 200  # a search would ask some 20,000 times
+
+
+def test_a_machine_does_not_wait_for_a_batch_behind_a_blocked_machine():
+    text = """
+    stations = { a = { room = 0 }, b = { machines = 3, room = 0 }, c = { room = 0 } }
+    [parts.gear]
+    lot = 6
+    transfer = 1
+    route = [
+      { station = "b", time = 7 }, { station = "a", time = 2 },
+      { station = "a", time = 3 }, { station = "c", time = 6 },
+    ]
+    """
+    run, _ = simulated(text, gears(6))
+    assert measures(run)["completed"] == 6
+    invariants.check_nothing_leaked(run)
 
 
 def test_a_machine_does_not_wait_for_a_lot_that_needs_the_pallet_of_the_next_job():
@@ -165,6 +207,15 @@ def test_an_order_that_waits_for_its_release_is_cut_as_the_edited_plant_says(gea
     assert len(run.state.jobs) == jobs
     step(run, 100)
     invariants.check_nothing_leaked(run)
+
+
+def test_a_job_finishes_its_delay_after_an_edit_that_removes_all_delays():
+    run = Run(build_model(parse_plant(line(first=", delay = 50"))))
+    step(run, 0, [Action("orders", {"orders": [{"id": "A", **gears(4)}]})])
+    step(run, 20)
+    run = snapshot.restore(build_model(parse_plant(line())), snapshot.save(run))
+    step(run, 100)
+    assert run.state.makespan == 12 + 50 + 4
 
 
 def pieces_run(rig, device):
