@@ -1,17 +1,12 @@
-"""The rules that say which of a step's options a job takes, and the estimates that they use."""
+"""The estimates by which an option rule says which of a step's options a job takes."""
 
 import math
-from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import NamedTuple
 
-from models.control.rules import random_key
-from models.control.views import job_view, mean_setup
-from models.plant import custom_rules
-from models.plant.rule_names import RANDOM, parse_rule
+from models.control.views import mean_setup
 from models.plant.schema import Plant
 from models.state.catalog import Step
-from models.state.floor import FloorRun, Job, Machine, SortKey, Station
+from models.state.floor import FloorRun, Job, Machine, Station
 
 
 class OptionView(NamedTuple):
@@ -25,26 +20,6 @@ class OptionView(NamedTuple):
     queue: int  # the other jobs that are at the station, or bound for it
     wait: float  # until a machine is free for the job
     finish: float
-
-
-OptionRule = Callable[[OptionView, Job, FloorRun], SortKey]
-
-
-def option_rule(plant: Plant, names: Sequence[str], stream: str) -> OptionRule:
-    """Combine the named rules as `job_rule` does. The first option in the list wins a last tie."""
-    rules = [_option_rule(plant, name, stream) for name in names]
-    return lambda view, job, run: (*[rule(view, job, run) for rule in rules], view.number)
-
-
-def _option_rule(plant: Plant, name: str, stream: str) -> OptionRule:
-    if name == RANDOM:
-        return lambda view, job, run: random_key(run, stream, job.id, view.number)
-    if custom_rules.is_custom(name):
-        function = custom_rules.load(plant, name, "option rule")
-        return lambda view, job, run: function(view, job_view(job, run))
-    attribute, lowest = parse_rule("option rule", name)
-    value = attrgetter(attribute)
-    return lambda view, job, run: value(view) if lowest else -value(view)
 
 
 def option_view(

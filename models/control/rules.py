@@ -10,6 +10,7 @@ from operator import attrgetter
 
 from models.control.atcs import atcs
 from models.control.campaigns import same_family
+from models.control.options import OptionView
 from models.control.views import DYNAMIC, STATIC, ResourceView, job_view
 from models.plant import custom_rules
 from models.plant.rule_names import ATCS, DISPATCH, RANDOM, SAME_FAMILY, parse_rule
@@ -18,7 +19,7 @@ from models.state.floor import FloorRun, Job, Rank, SortKey
 
 JobRule = Callable[[Job, FloorRun], SortKey]
 QueueRule = Callable[[Sequence[Job], FloorRun], Sequence[SortKey]]  # gives all jobs' keys at once
-ResourceRule = Callable[[ResourceView, Job, FloorRun], SortKey]
+ChoiceRule = Callable[[ResourceView | OptionView, Job, FloorRun], SortKey]
 Check = Callable[[Job, Iterable[Job], FloorRun], bool]  # also gets the jobs in the queue
 
 _QUEUE_RULES: dict[str, QueueRule] = {ATCS: atcs, SAME_FAMILY: same_family}
@@ -132,7 +133,7 @@ def job_rule(plant: Plant, names: Sequence[str], stream: str) -> JobRule:
 
 def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
     if name == RANDOM:
-        return lambda job, run: random_key(run, stream, job.id)
+        return lambda job, run: _random_key(run, stream, job.id)
     if custom_rules.is_custom(name):
         function = custom_rules.load(plant, name, "dispatch rule")
         return lambda job, run: function(job_view(job, run))
@@ -141,19 +142,21 @@ def _job_rule(plant: Plant, name: str, stream: str) -> JobRule:
     return value if lowest else lambda job, run: -value(job, run)
 
 
-def resource_rule(plant: Plant, names: Sequence[str], stream: str) -> ResourceRule:
-    """Combine the named resource rules as `job_rule` does. The lowest number wins a last tie."""
-    rules = [_resource_rule(plant, name, stream) for name in names]
+def choice_rule(
+    plant: Plant, names: Sequence[str], stream: str, kind: str = "resource rule"
+) -> ChoiceRule:
+    """Combine resource or option rules as `job_rule` does. The lowest number wins a last tie."""
+    rules = [_choice_rule(plant, name, stream, kind) for name in names]
     return lambda view, job, run: (*[rule(view, job, run) for rule in rules], view.number)
 
 
-def _resource_rule(plant: Plant, name: str, stream: str) -> ResourceRule:
+def _choice_rule(plant: Plant, name: str, stream: str, kind: str) -> ChoiceRule:
     if name == RANDOM:
-        return lambda view, job, run: random_key(run, stream, job.id, view.number)
+        return lambda view, job, run: _random_key(run, stream, job.id, view.number)
     if custom_rules.is_custom(name):
-        function = custom_rules.load(plant, name, "resource rule")
+        function = custom_rules.load(plant, name, kind)
         return lambda view, job, run: function(view, job_view(job, run))
-    attribute, lowest = parse_rule("resource rule", name)
+    attribute, lowest = parse_rule(kind, name)
     value = attrgetter(attribute)
     return lambda view, job, run: value(view) if lowest else -value(view)
 
@@ -168,6 +171,6 @@ def custom_check(plant: Plant, name: str) -> Check | None:
     )
 
 
-def random_key(run: FloorRun, stream: str, *numbers: int) -> bytes:
+def _random_key(run: FloorRun, stream: str, *numbers: int) -> bytes:
     """Return a random key for this instant. It uses no stream, so asking twice changes nothing."""
     return blake2b(f"{run.streams.seed}/{stream}/{run.now:.9g}/{numbers}".encode()).digest()

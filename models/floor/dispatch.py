@@ -14,7 +14,7 @@ from controller.errors import Refused
 from controller.kernel.entity import Wants
 from controller.kernel.messages import Question
 from models.control import campaigns
-from models.control.rules import Rules, resource_rule
+from models.control.rules import Rules, choice_rule
 from models.control.views import resource_view
 from models.floor import batches, kept, pools, setups, transfers
 from models.floor.fleet import Fleet
@@ -44,7 +44,7 @@ class Dispatcher:
         self.rules, self.queues, self.pools, self.fleet = rules, queues, shared, fleet
         self.batches = {name: plan.batch for name, plan in plant.stations.items() if plan.batch}
         self.machine_rules = {
-            name: resource_rule(plant, plan.choose, f"{name} choice")
+            name: choice_rule(plant, plan.choose, f"{name} choice")
             for name, plan in plant.stations.items()
             if plan.choose
         }

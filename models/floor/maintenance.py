@@ -14,7 +14,6 @@ the edit adds, and that follows the time, has an infinite "last" until the run i
 
 import math
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,14 +22,11 @@ from controller.kernel.blocks import Delay, Hold, Label
 from controller.kernel.entity import Entity
 from controller.kernel.forking import longer_than
 from controller.kernel.model import SECONDS, Model
-from controller.kernel.streams import source
 from models.floor import batches, breakdowns, crews, time_sheets
 from models.floor.machines import machine_of
 from models.floor.working_time import CLOSED
-from models.plant.calendars import with_offset, zone_of
-from models.plant.schema import Plant
 from models.state.floor import FloorRun, Job, Machine
-from models.state.updates import launch, trace
+from models.state.updates import trace
 from models.state.upkeep import MaintenancePlan
 
 FLOW = "maintenance"
@@ -65,7 +61,7 @@ def add_flow(model: Model, notify: breakdowns.Notify) -> None:
         Hold(UNDER_WAY, why="an operator to end it", idle=True),
         Delay(_rest_of_time, label="rest of the maintenance time"),  # in a fork of a controller
         lambda task, run: "maintained",
-        Delay(lambda task, run: _plan(task).time, label="maintenance time"),
+        Delay(lambda task, run: plan_of(task).time, label="maintenance time"),
         Label("maintained"),
         *crews.dismiss_steps("maintaining"),
         release_machine,
@@ -73,12 +69,14 @@ def add_flow(model: Model, notify: breakdowns.Notify) -> None:
     )
 
 
-def _plan(task: Entity) -> MaintenancePlan:
+def plan_of(task: Entity) -> MaintenancePlan:
+    """Return the entry that a maintenance's entity follows."""
     plan: MaintenancePlan = task.attrs["plan"]
     return plan
 
 
-def _machine(task: Entity) -> Machine:
+def machine_in(task: Entity) -> Machine:
+    """Return the machine of a maintenance's entity."""
     machine: Machine = task.attrs["machine"]
     return machine
 
@@ -88,7 +86,7 @@ def _machine(task: Entity) -> Machine:
 
 def _reading(task: Entity, run: FloorRun) -> float:
     """Return the reading of the clock that the plan follows."""
-    machine, clock = _machine(task), _plan(task).clock
+    machine, clock = machine_in(task), plan_of(task).clock
     if clock == "pieces":
         return machine.pieces
     return time_sheets.busy_time(run, machine) if clock == "busy" else run.now
@@ -96,7 +94,7 @@ def _reading(task: Entity, run: FloorRun) -> float:
 
 def _due_time(task: Entity, run: FloorRun) -> float:
     """Return when the maintenance is due, or infinity if that is not known yet."""
-    plan, floor = _plan(task), run.state
+    plan, floor = plan_of(task), run.state
     last: float = task.attrs["last"]
     if plan.clock == "calendar":
         return last + plan.every
@@ -132,11 +130,11 @@ def count_use(job: Job, run: FloorRun) -> None:
 
 def _fall_due(task: Entity, run: FloorRun) -> None:
     _join_due(task, run)
-    time_sheets.review(run, _machine(task).station)
+    time_sheets.review(run, machine_in(task).station)
 
 
 def _join_due(task: Entity, run: FloorRun) -> None:
-    _machine(task).due.append(task)
+    machine_in(task).due.append(task)
     run.unsettled = True
 
 
@@ -148,22 +146,23 @@ def timers(run: FloorRun) -> int:
 def lacks_date(run: FloorRun) -> bool:
     """Return whether some maintenance waits for the date of time 0, or for the present time."""
     undated = run.state.origin is None
-    return any(_is_new(task) or (undated and _plan(task).dates) for task in _planned(run))
+    return any(_is_new(task) or (undated and plan_of(task).dates) for task in _planned(run))
 
 
 def _is_new(task: Entity) -> bool:
     return math.isinf(task.attrs["last"])
 
 
-def _start_count(task: Entity, run: FloorRun) -> None:
+def start_count(task: Entity, run: FloorRun) -> None:
+    """Count the use or the time until the maintenance from now on."""
     # A date that is just now has not passed yet.
     now = math.nextafter(run.now, -math.inf)
-    task.attrs["last"] = now if _plan(task).dates else _reading(task, run)
+    task.attrs["last"] = now if plan_of(task).dates else _reading(task, run)
 
 
 def _start_new_counts(run: FloorRun) -> None:
     for task in filter(_is_new, _planned(run)):
-        _start_count(task, run)
+        start_count(task, run)
         run.insert(task, FLOW)
 
 
@@ -176,7 +175,7 @@ def follow_date(run: FloorRun) -> None:
     """Set the timers of the maintenances by date again, after `Floor.origin` has changed."""
     _start_new_counts(run)
     for task in _planned(run):
-        if _plan(task).dates:
+        if plan_of(task).dates:
             run.insert(task, FLOW)
 
 
@@ -188,7 +187,7 @@ def stop_machines(run: FloorRun) -> bool:
     ready = [
         task
         for task in run.holds[DUE]
-        if (machine := _machine(task)).due[0] is task and _can_stop(run, machine)
+        if (machine := machine_in(task)).due[0] is task and _can_stop(run, machine)
     ]
     for task in ready:
         run.proceed(task)
@@ -202,7 +201,7 @@ def _can_stop(run: FloorRun, machine: Machine) -> bool:
 
 
 def _stop_machine(task: Entity, run: FloorRun) -> None:
-    machine = _machine(task)
+    machine = machine_in(task)
     machine.stopped = True
     task.attrs["since"] = run.now
     breakdowns.pause_uptime(run, machine)
@@ -216,7 +215,7 @@ def _begin(task: Entity, run: FloorRun) -> str | None:
 
 def _rest_of_time(task: Entity, run: FloorRun) -> float:
     lasted: float = run.now - task.attrs["began"]
-    return max(0.0, longer_than(run, _plan(task).time, lasted) - lasted)
+    return max(0.0, longer_than(run, plan_of(task).time, lasted) - lasted)
 
 
 def simulate_the_rest(run: FloorRun) -> None:
@@ -240,7 +239,7 @@ def end(run: FloorRun, machine: Machine) -> None:
 
 
 def _release_machine(task: Entity, run: FloorRun) -> None:
-    machine, plan, since = _machine(task), _plan(task), task.attrs.pop("since")
+    machine, plan, since = machine_in(task), plan_of(task), task.attrs.pop("since")
     task.attrs.pop("began", None)
     # Rounding can make a timer end just before its date, which must still count as done.
     task.attrs["last"] = _reading(task, run) + 2 * math.ulp(run.now) * bool(plan.dates)
@@ -254,77 +253,10 @@ def _release_machine(task: Entity, run: FloorRun) -> None:
         trace(run, "maintenance", machine.name, since, None, destination=plan.name)
 
 
-# Edits of the plant
-
-
-def _plans(plant: Plant, machine: Machine) -> Iterator[MaintenancePlan]:
-    """Yield the machine's plans. An edit keeps the count of a plan whose `key` stays the same."""
-    station = plant.stations.get(machine.station.name)
-    entries = station.maintenance if station and machine.number <= station.machines else []
-    seen: Counter[str] = Counter()
-    for entry in entries:
-        clock = "date" if entry.at else entry.clock
-        seen[clock] += entry.name is None
-        key = f"{clock} {seen[clock] if entry.name is None else repr(entry.name)}"
-        dates = sorted(with_offset(date, zone_of(plant)).timestamp() for date in entry.at or ())
-        time = source(f"{machine.name} maintenance {key}", entry.time)
-        crew, every = tuple(entry.uses.items()), entry.every or math.inf
-        yield MaintenancePlan(key, entry.name, clock, every, tuple(dates), time, crew, entry.renews)
-
-
-def conflicts(run: FloorRun, plant: Plant) -> Iterator[str]:
-    """Yield a problem for each maintenance that has stopped its machine, and that an edit drops."""
-    for task in _stopped(run):
-        machine = _machine(task)
-        if all(plan.key != _plan(task).key for plan in _plans(plant, machine)):
-            yield (
-                f"stations.{machine.station.name}.maintenance: {machine.name} is stopped for a"
-                " maintenance that the edit removes."
-            )
-
-
-def reconcile(run: FloorRun, plant: Plant, machines: list[Machine]) -> None:
-    """Make the entities match the plant. `machines` are those that the floor had before."""
-    is_behind = bool(machines) and not run.state.simulated
-    for machine in dict.fromkeys([*machines, *run.state.machines()]):
-        old = {_plan(task).key: task for task in machine.upkeep}
-        machine.upkeep = [
-            _follow(run, old.pop(plan.key, None), machine, plan, is_behind=is_behind)
-            for plan in _plans(plant, machine)
-        ]
-        for task in old.values():
-            _withdraw(run, task)
-            run.remove(task)
-    for station in run.state.stations.values():
-        time_sheets.review(run, station)
-
-
-def _follow(
-    run: FloorRun, task: Entity | None, machine: Machine, plan: MaintenancePlan, *, is_behind: bool
-) -> Entity:
-    """Return the entity that follows the plan. `is_behind` says that `run.now` is in the past."""
-    if task is None:
-        task = run.create(machine=machine, plan=plan, last=math.inf)
-        if not (is_behind and plan.clock in ("calendar", "date")):
-            _start_count(task, run)
-        launch(run, task, FLOW)
-    elif "since" not in task.attrs:
-        _withdraw(run, task)
-        run.insert(task, FLOW)
-    task.attrs.update(plan=plan, crew=plan.crew)
-    run.unsettled = True
-    return task
-
-
-def _withdraw(run: FloorRun, task: Entity) -> None:
-    if task in (machine := _machine(task)).due:
-        machine.due.remove(task)
-
-
 # What operators and reports see
 
 
-def _stopped(run: FloorRun) -> Iterator[Entity]:
+def stops(run: FloorRun) -> Iterator[Entity]:
     """Yield the entity of each maintenance for which a machine is stopped."""
     firsts = (machine.due[0] for machine in run.state.machines() if machine.due)
     return (task for task in firsts if "since" in task.attrs)
@@ -332,13 +264,13 @@ def _stopped(run: FloorRun) -> Iterator[Entity]:
 
 def stopped_since(run: FloorRun) -> dict[str, float]:
     """Return since when each machine is stopped for a maintenance that has no trace row yet."""
-    return {_machine(task).name: task.attrs["since"] for task in _stopped(run)}
+    return {machine_in(task).name: task.attrs["since"] for task in stops(run)}
 
 
 def under_way(run: FloorRun) -> Iterator[tuple[Machine, MaintenancePlan, float]]:
     """Yield each maintenance that an operator must end: its machine, its plan and its start."""
     for task in run.holds[UNDER_WAY]:
-        yield _machine(task), _plan(task), task.attrs["began"]
+        yield machine_in(task), plan_of(task), task.attrs["began"]
 
 
 def calls_for_operator(run: FloorRun) -> dict[str, str]:
@@ -360,7 +292,7 @@ def describe(run: FloorRun, task: Entity) -> dict[str, Any]:
 
     A planned maintenance has the use that is `left` until it is due, or else the time `due_at`.
     """
-    machine, plan = _machine(task), _plan(task)
+    machine, plan = machine_in(task), plan_of(task)
     planned, by_use = task not in machine.due, plan.clock in ("busy", "pieces")
     left, due_at = task.attrs["last"] + plan.every - _reading(task, run), _due_time(task, run)
     crew = crews.crew_at(run.state, machine) if "since" in task.attrs else []

@@ -14,7 +14,8 @@ import math
 from itertools import islice
 
 from controller.kernel.blocks import Label
-from models.control.options import expected_setup, is_out, option_rule, option_view
+from models.control.options import expected_setup, is_out, option_view
+from models.control.rules import choice_rule
 from models.floor import machines, places, queues
 from models.floor.fleet import Fleet
 from models.floor.steps import Steps
@@ -34,8 +35,8 @@ class Options:
     def __init__(self, plant: Plant, fleet: Fleet | None, working_time: WorkingTime) -> None:
         self.plant, self.fleet, self.working_time = plant, fleet, working_time
         self.rules = {
-            (name, number): option_rule(
-                plant, step.choose or plant.control.option, f"{name} {number}"
+            (name, number): choice_rule(
+                plant, step.choose or plant.control.option, f"{name} {number}", "option rule"
             )
             for name, part in plant.parts.items()
             for number, step in enumerate(part.route, 1)

@@ -8,7 +8,7 @@ holder needs.
 from heapq import heappop, heappush
 
 from controller.kernel.entity import Wants
-from models.control.rules import resource_rule
+from models.control.rules import choice_rule
 from models.control.views import resource_view
 from models.plant.schema import Plant
 from models.state.floor import Floor, FloorRun, Job, Unit
@@ -22,7 +22,7 @@ class Pools:
 
     def __init__(self, plant: Plant) -> None:
         self.rules = {
-            name: resource_rule(plant, plan.choose or (), f"{name} choice")
+            name: choice_rule(plant, plan.choose or (), f"{name} choice")
             for name, plan in plant.resources.items()
         }
 

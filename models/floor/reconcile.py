@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from controller.errors import Refused
 from models.floor import (
     finished,
-    maintenance,
+    maintenance_plans,
     places,
     pools,
     queues,
@@ -163,7 +163,7 @@ def _update(components: Components, run: FloorRun) -> None:
     for name, plan in components.plant.stations.items():
         floor.stations[name].can_block = plan.room is not None and not plan.batch
         finished.block_machines(run, floor.stations[name])
-    maintenance.reconcile(run, components.plant, machines)
+    maintenance_plans.reconcile(run, components.plant, machines)
     for job in floor.jobs.values():
         route = job.store.part.route
         job.step = _same_option(route[indexes[job.step]], job.step)
@@ -248,7 +248,7 @@ def _conflicts(components: Components, run: FloorRun) -> Iterator[str]:
     yield from _part_conflicts(components, run)
     yield from _station_conflicts(components, floor)
     yield from _transport_conflicts(components.fleet, run)
-    yield from maintenance.conflicts(run, components.plant)
+    yield from maintenance_plans.conflicts(run, components.plant)
     for name, pool in floor.pools.items():
         kept = components.plant.resources[name].count if name in components.plant.resources else 0
         for unit in pool.units[kept:]:

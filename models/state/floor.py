@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 from controller.kernel.codec import stored_as
 from controller.kernel.entity import Entity, Task
@@ -24,6 +24,7 @@ from models.state.catalog import Part, Step
 from models.state.look_ahead import Activity, LookAheadState, Plan
 from models.state.look_ahead import Place as Place
 from models.state.lots import Lot, Tray
+from models.state.outages import BROKEN_DOWN, IN_MAINTENANCE, OUT_OF_SERVICE, Outage, closed_outage
 from models.state.upkeep import MaintenancePlan, TimeSheet
 
 
@@ -40,28 +41,6 @@ Rank = tuple[int, SortKey, int, "Job"]
 # and the index of the stop.
 Group = tuple[str | int | None, ...]
 Heaps = dict[Group, list[Rank]]
-
-
-class Outage(NamedTuple):
-    """A reason why a machine, a worker, a tool or a vehicle cannot start any work.
-
-    Only the `outage` properties of those classes know the reasons. Other code asks for an outage,
-    and looks at its fields if it must tell reasons apart.
-    """
-
-    text: str  # completes the sentence "mill.1 is ..."
-    interrupts: bool  # whether a task that has started stands still, too
-    needs_operator: bool  # whether the outage lasts until an operator ends it
-    by_calendar: bool = False  # whether it is closed time
-
-
-OUT_OF_SERVICE = Outage("out of service", interrupts=False, needs_operator=True)
-BROKEN_DOWN = Outage("broken down", interrupts=True, needs_operator=False)
-IN_MAINTENANCE = Outage("stopped for maintenance", interrupts=True, needs_operator=False)
-
-
-def _closed(text: str) -> Outage:
-    return Outage(text, interrupts=False, needs_operator=False, by_calendar=True)
 
 
 @stored_as("Job", last_station="station")
@@ -257,7 +236,7 @@ class Machine:
         if self.due and (self.stopped or self.job is None):
             return IN_MAINTENANCE._replace(needs_operator=not self.in_service)
         if self.closed and self.in_service:
-            return _closed(self.closed)
+            return closed_outage(self.closed)
         return None if self.in_service else OUT_OF_SERVICE
 
     @property
@@ -281,7 +260,7 @@ class Unit:
     def outage(self) -> Outage | None:
         """Return the reason why the worker or tool cannot work, or None if it can."""
         if self.pool.closed and self.in_service:
-            return _closed(self.pool.closed)
+            return closed_outage(self.pool.closed)
         return None if self.in_service else OUT_OF_SERVICE
 
     @property

@@ -19,7 +19,7 @@ from controller.kernel.blocks import GoSub, Hold, Label, ReturnTo
 from controller.kernel.entity import Task
 from controller.kernel.model import Model
 from controller.kernel.step import retry
-from models.control.rules import Rules, resource_rule
+from models.control.rules import Rules, choice_rule
 from models.control.views import resource_view
 from models.floor import removal
 from models.floor.fleet import Fleet
@@ -38,7 +38,7 @@ class MissionFleet(Fleet):
 
     def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
         self.rules = rules
-        self.vehicle_rule = resource_rule(plant, plant.control.vehicle, "vehicle choice")
+        self.vehicle_rule = choice_rule(plant, plant.control.vehicle, "vehicle choice")
         self.home, self.capacity = transport.home, transport.capacity
 
     @abstractmethod

@@ -15,7 +15,8 @@ from models.floor.simulation import simulate_floor
 from models.floor.steps import when
 from models.floor.vehicles import carry_steps
 from models.plant.reader import parse_plant
-from models.state.floor import Machine, Outage, Station
+from models.state.floor import Machine, Station
+from models.state.outages import Outage
 from models.transport.missions import WAY, MissionFleet
 from models.transport.table import release_available, take_on_board
 from tests.support.shops import Live, order, part, shop
