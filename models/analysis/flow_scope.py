@@ -1,5 +1,7 @@
 """The keys that the fluid tool and the queueing tool both model, ignore or refuse."""
 
+from collections.abc import Iterable, Iterator
+
 from models.analysis.options import rule_of
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
@@ -62,16 +64,10 @@ _SPLITS = {
 _BALANCED = "The tool splits the flow in fixed shares, which balance the options."
 
 
-def check(scope: Scope, plant: Plant) -> list[dict[str, str]]:
+def check(scope: Scope, plant: Plant, *more: Iterable[UnsupportedPlant]) -> list[dict[str, str]]:
     """Do `Scope.check`, refuse lots that a store forms, and say how the options are split."""
-    notes = scope.check(plant)
+    notes = scope.check(plant, _lots_of_stores(plant), *more)
     for name, part in plant.parts.items():
-        if part.lot and plant.control.policy != "push":
-            raise UnsupportedPlant(
-                dotted("parts", name, "lot"),
-                'This tool can model lots only under the policy "push". Under another policy, the'
-                " size of a lot depends on the stock.",
-            )
         notes += [
             {
                 "key": dotted("parts", name, "route", index, "options"),
@@ -81,3 +77,13 @@ def check(scope: Scope, plant: Plant) -> list[dict[str, str]]:
             if len(step.alternatives) > 1
         ]
     return notes
+
+
+def _lots_of_stores(plant: Plant) -> Iterator[UnsupportedPlant]:
+    for name, part in plant.parts.items():
+        if part.lot and plant.control.policy != "push":
+            yield UnsupportedPlant(
+                dotted("parts", name, "lot"),
+                'This tool can model lots only under the policy "push". Under another policy, the'
+                " size of a lot depends on the stock.",
+            )

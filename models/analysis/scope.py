@@ -4,13 +4,13 @@ Every key that the plant sets should be in one of a tool's three lists. A key in
 reported by its name. So a new key of the plant file is never ignored silently.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
 from pydantic import BaseModel
 
-from models.analysis.refusal import UnsupportedPlant
+from models.analysis.refusal import UnsupportedPlant, refuse_all
 from models.analysis.transport import track_of
 from models.files.names import dotted
 from models.plant.schema import Plant
@@ -48,31 +48,42 @@ class Scope:
     policies: tuple[str, ...] = PAC_POLICIES
     strict: bool = False  # whether a key in none of the lists is refused
 
-    def check(self, plant: Plant) -> list[dict[str, str]]:
-        """Return each ignored key with its reason. Raise `UnsupportedPlant` for a refused key."""
+    def check(self, plant: Plant, *more: Iterable[UnsupportedPlant]) -> list[dict[str, str]]:
+        """Return each ignored key with its reason.
+
+        Raise one `UnsupportedPlant` for all refused keys, and for the tool's refusals in `more`.
+        """
         track_of(plant)  # refuses an unknown kind of transport
+        found = list(self._walk(plant, (), ""))
+        refused = (each for each in found if isinstance(each, UnsupportedPlant))
+        refuse_all(self._other_policy(plant), refused, *more)
+        return [each for each in found if isinstance(each, dict)]
+
+    def _other_policy(self, plant: Plant) -> Iterator[UnsupportedPlant]:
         if (policy := plant.control.policy) not in self.policies:
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 "control.policy",
                 f"This tool cannot model the policy {policy!r}. The policies that it can model are"
                 f" {', '.join(self.policies)}.",
             )
-        return list(self._walk(plant, (), ""))
 
-    def _walk(self, value: object, path: KeyPath, pattern: str) -> Iterator[dict[str, str]]:
+    def _walk(
+        self, value: object, path: KeyPath, pattern: str
+    ) -> Iterator[dict[str, str] | UnsupportedPlant]:
         if pattern in LABELS:
             return
         if pattern in self.refused:
-            raise UnsupportedPlant(dotted(*path), self.refused[pattern])
-        if pattern in self.ignored:
+            yield UnsupportedPlant(dotted(*path), self.refused[pattern])
+        elif pattern in self.ignored:
             yield {"key": dotted(*path), "why": self.ignored[pattern]}
         elif _has_sections(value):
             for key, shape, item in entries(value):
                 yield from self._walk(item, (*path, key), pattern_of(pattern, shape))
         elif pattern not in self.modelled:
             if self.strict:
-                raise UnsupportedPlant(dotted(*path), _NOT_MODELLED)
-            yield {"key": dotted(*path), "why": _NOT_MODELLED}
+                yield UnsupportedPlant(dotted(*path), _NOT_MODELLED)
+            else:
+                yield {"key": dotted(*path), "why": _NOT_MODELLED}
 
 
 def pattern_of(section: str, key: str) -> str:

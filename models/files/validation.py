@@ -9,7 +9,8 @@ have only one meaning is no error: a number in quotes, or a choice in another le
 import re
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import reduce
+from difflib import get_close_matches
+from functools import cache, reduce
 from operator import getitem
 from typing import Any, TypeVar, cast, get_args, get_origin
 
@@ -17,8 +18,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.errors import BadInput
+from models.files import limits
 from models.files.documents import as_toml_number
-from models.files.names import SECRET, dotted, the_value, unknown_name
+from models.files.names import SECRET, dotted, shown, the_value, unknown_name
 
 Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
@@ -55,6 +57,8 @@ _CAUSES = {  # for the errors where there is more to say than "is not valid"
 }
 
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})(\.\d{1,17})?", re.ASCII)
+_PERCENT = re.compile(r"(\d{1,3}([.,]\d{1,6})?) ?%", re.ASCII)
+_SEVERAL = re.compile(r"[\w-]{1,40}(, ?[\w-]{1,40}){1,20}")
 
 
 class Section(BaseModel):
@@ -119,7 +123,7 @@ def _message(error: ErrorDetails, model: type[BaseModel]) -> str:
     kind, location, value = error["type"], error["loc"], error["input"]
     context = error.get("ctx", {})
     if kind == "extra_forbidden":
-        return unknown_name("key", str(location[-1]), _keys_at(model, location[:-1]))
+        return _unknown_key(model, location)
     if kind == "missing":
         return "This key is missing. Add it."
     if kind in ("value_error", "assertion_error"):
@@ -141,7 +145,84 @@ def _message(error: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{given} is not valid. {error['msg']}."
     quoted = isinstance(value, str) and kind in ("int_type", "float_type", "bool_type")
     expected = _EXPECTED[kind].format(**context) + quoted * ", without quotes"
-    return f"{given} {_CAUSES.get(kind, 'is not valid')}. Give {expected}."
+    example = "" if secret else _as_share(error) or _as_section(error, model)
+    return f"{given} {_CAUSES.get(kind, 'is not valid')}. Give {expected}.{example}"
+
+
+def _unknown_key(model: type[BaseModel], location: Location) -> str:
+    """Name the sections that have this key, and the key of this section that may be meant."""
+    name, keys = str(location[-1]), _keys_at(model, location[:-1])
+    folded = name[: limits.NAME_LENGTH].casefold()
+    starts = [key for key in keys if folded.startswith(key) and len(key) > 2]
+    if starts and not get_close_matches(folded, keys, 1, 0.8):  # a slip of the finger comes first
+        message = f"There is no key {shown(name)}. Did you mean {max(starts, key=len)!r}?"
+    else:
+        message = unknown_name("key", name, keys)
+    if name not in keys and (homes := _homes(model).get(name)):
+        *others, last = homes
+        places = f"{', '.join(others)} or {last}" if others else last
+        return message.replace(". ", f". That key belongs {places}. ", 1)
+    return message
+
+
+@cache
+def _homes(model: type[BaseModel]) -> dict[str, dict[str, None]]:
+    """Return the places at which each key is valid, such as "in stations.NAME", in their order."""
+    homes: dict[str, dict[str, None]] = {}
+
+    def visit(kind: Any, path: tuple[str, ...], outer: tuple[Any, ...]) -> None:
+        for member in _members(kind):
+            if origin := get_origin(member):
+                visit(get_args(member)[-1], (*path, "NAME") if origin is dict else path, outer)
+            elif member not in outer:
+                place = f"in {'.'.join(path)}" if path else "before the first section"
+                for key, inner in _fields(member).items():
+                    homes.setdefault(key, {})[place] = None
+                    visit(inner, (*path, key), (*outer, member))
+
+    visit(model, (), ())
+    return homes
+
+
+def _as_share(error: ErrorDetails) -> str:
+    """Return a sentence that writes a percentage as a share, or "" if the value is none."""
+    value, context = error["input"], error.get("ctx", {})
+    limit = context.get("lt", context.get("le"))
+    if error["type"] == "float_type" and (found := _PERCENT.fullmatch(str(value))):
+        value = float(found[1].replace(",", "."))
+    elif not (isinstance(limit, float) and limit == 1):
+        return ""
+    return f" For {value:g}%, write {value / 100:g}." if value < 100 else ""
+
+
+def _as_section(error: ErrorDetails, model: type[BaseModel]) -> str:
+    """Return a sentence with the form of the section that was expected, or "" if none was."""
+    if _EXPECTED[error["type"]] != _EXPECTED["dict_type"]:
+        return ""
+    value, kind = error["input"], _kinds_at(model, error["loc"])[0]
+    if fields := _fields(kind):
+        required = [key for key, field in kind.model_fields.items() if field.is_required()]
+        form = ", ".join(f"{key} = ..." for key in fields if key in (required or [*fields][:1]))
+    else:
+        item = get_args(kind)[-1] if get_origin(kind) is dict else None
+        if int not in (item, *get_args(item)):
+            form = "NAME = ..."
+        elif isinstance(value, str):
+            form = f"{dotted(value)} = 1"
+        else:
+            form = f"NAME = {shown(value) if type(value) is int else 1}"
+    return f" Write it as {{ {form} }}."
+
+
+def one_or_several(names: object) -> object:
+    """Return a single name as a list. Refuse several names in one text, and show their list."""
+    if isinstance(names, str) and _SEVERAL.fullmatch(names):
+        written = ", ".join(f'"{name}"' for name in re.findall(r"[\w-]+", names))
+        raise ValueError(
+            f"{the_value(names)} has several names. Write them as a list: [{written}]. In a"
+            " command, put single quotes around the whole KEY=VALUE."
+        )
+    return [names] if isinstance(names, str) else names
 
 
 def _as_written(location: Location, data: Any, missing: bool) -> Iterator[str | int]:
@@ -157,11 +238,16 @@ def _as_written(location: Location, data: Any, missing: bool) -> Iterator[str | 
 
 def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
     """Return the valid keys of the section at `location`."""
+    return list(dict.fromkeys(key for kind in _kinds_at(model, location) for key in _fields(kind)))
+
+
+def _kinds_at(model: type[BaseModel], location: Location) -> list[Any]:
+    """Return the models, dicts and lists that the value at `location` may be."""
     kinds: list[Any] = [model]
     for key in location:
         inner = [member for kind in kinds for member in _members(_inside(kind, key))]
         kinds = inner or [kind for kind in kinds if _is_union_member(kind, key)] or kinds
-    return list(dict.fromkeys(key for kind in kinds for key in _fields(kind)))
+    return kinds
 
 
 def _fields(kind: Any) -> dict[str, Any]:

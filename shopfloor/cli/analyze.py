@@ -36,7 +36,7 @@ _OPTIONS = {
         "circuit",
     ),
     "queueing": (),
-    "petri": ("orders", "jobs", "max_markings", "pnml", "dot"),
+    "petri": ("orders", "start", "jobs", "max_markings", "pnml", "dot"),
 }
 _MEAN = "mean"
 
@@ -60,9 +60,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         ),
     )
     options.add_orders(parser)
-    fluid = parser.add_argument_group("for --tool fluid")
-    options.add_start(fluid)
-    add = fluid.add_argument
+    options.add_start(parser.add_argument_group("for --tool fluid or petri"))
+    add = parser.add_argument_group("for --tool fluid").add_argument
     add(
         "--until",
         type=options.positive_time,
@@ -174,7 +173,8 @@ def run(args: Namespace) -> Result:
     try:
         result = {"fluid": _fluid, "queueing": _queueing, "petri": _petri}[args.tool](args, plant)
     except UnsupportedPlant as error:
-        raise BadInput(f"{args.file}: {error}") from None
+        lines = (f"{args.file}: {line}" for line in str(error).split("\n"))
+        raise BadInput("\n".join(lines)) from None
     settings = {"name": plant.name, "time_unit": plant.time_unit, "until": args.until}
     result = {"tool": args.tool, **result, "settings": settings}
     if failure := analysis_output.failure(result):
@@ -266,11 +266,15 @@ def _queueing(args: Namespace, plant: Plant) -> Result:
 def _petri(args: Namespace, plant: Plant) -> Result:
     from models.analysis.petri import export
     from models.analysis.petri.tool import MAX_MARKINGS, analyze
+    from shopfloor.studies.simulation.comparison import dated_variant
 
-    orders = options.read_timed_orders(args, plant)
+    # The net has no dates, but the simulation that reproduces a deadlock needs them.
+    dated, orders = dated_variant(plant, options.read_orders(args, plant), args.start)
     result, net = analyze(
-        plant, jobs=args.jobs, orders=orders, limit=args.max_markings or MAX_MARKINGS
+        dated, jobs=args.jobs, orders=orders, limit=args.max_markings or MAX_MARKINGS
     )
+    if not plant.start:  # the list names only keys of the file
+        result["ignored"] = [each for each in result["ignored"] if each["key"] != "start"]
     for path, text in ((args.pnml, export.pnml), (args.dot, export.dot)):
         if path:
             with _writing(path):

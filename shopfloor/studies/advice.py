@@ -41,7 +41,6 @@ from shopfloor.studies.simulation.comparison import subtract
 from shopfloor.studies.simulation.plants import replicate
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
 
-_MAX_CHANGES = 5
 _MAX_CAUSES = 10
 _REPORTED = (
     "throughput",
@@ -67,6 +66,7 @@ _SIGNS = {"throughput": 1}  # for every other measure, less is better
 _MIN_GAIN = 0.03  # the relative improvement that a recommended change must give
 _CAUSE_GAIN = 0.1  # the gain that confirms a cause; output moves far less, and needs only _MIN_GAIN
 _MAX_FILL_RATE_LOSS = 0.05
+_NO_CAUSE = "The gain is too small to confirm a cause."
 
 Result = dict[str, Any]
 Orders = Sequence[dict[str, Any]]
@@ -248,8 +248,10 @@ def _diagnose(result: Result, tester: _ChangeTester) -> None:
     ranked = sorted(
         (change for change in tested if change["helps"]), key=lambda change: -change["gain"]
     )
-    if symptom or result["causes"]:  # a healthy plant needs no changes
-        result["changes"] += ranked[:_MAX_CHANGES]
+    if symptom or result["causes"]:
+        result["changes"] += ranked
+    else:  # a healthy plant needs no changes
+        result["rejected"] += [change | {"helps": False, "problem": _NO_CAUSE} for change in ranked]
     result["rejected"] += [change for change in tested if not change["helps"]]
     changes = counted(len(tested), "change")
     text = f"The advisor measured the plant, and tested {changes} with the same random numbers."

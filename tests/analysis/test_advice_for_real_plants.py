@@ -2,6 +2,7 @@
 
 import pytest
 
+from models.analysis.advisor.changes import smaller_lots
 from models.analysis.advisor.estimates import horizon
 from models.analysis.advisor.shifts import another_shift
 from models.plant.calendars import open_hours
@@ -163,3 +164,37 @@ def test_a_run_with_calendars_measures_whole_weeks():
     calendars = {"days": {"open": ["mon-fri 06:00-14:00"]}}
     plant = line(1, every=5, calendars=calendars, stations={"s1": {"calendar": "days"}})
     assert 0.9 * horizon(plant) == pytest.approx(4 * 10_080)  # 8,000 jobs take nearly four weeks
+
+
+def test_a_shift_names_those_who_get_it():
+    calendars = {"day": {"open": ["mon-fri 07:00-15:00"]}}
+    stations = {"s1": {"failures": {"uptime": 10, "repair": 1, "uses": {"fitter": 1}}}}
+    resources = {"fitter": {"calendar": "day"}}
+    plant = line(1, calendars=calendars, stations=stations, resources=resources)
+    [change] = another_shift(plant, "day")
+    assert change.text.startswith("add a shift for fitter to the calendar day: ")
+
+
+def test_a_smaller_lot_lets_two_stations_work_at_once():
+    """One lot of 8 takes 8 + 8. Two lots of 4 take 4 + 4 + 4."""
+    route = [{"station": name, "time": 1} for name in "ab"]
+    plant = plant_of({"stations": {"a": {}, "b": {}}, "parts": {"p": {"lot": 8, "route": route}}})
+    result = advise(plant, "output", [{"id": "A", "part": "p", "quantity": 8}], replications=2)
+    [change] = [each for each in result["changes"] if each["keys"] == {"parts.p.lot": 4}]
+    assert change["gain"] == pytest.approx(1 - 12 / 16)
+
+
+def test_each_tested_change_is_listed():
+    """A machine, shorter steps, transfer batches, and half the lot of a, of b or of both help."""
+    part = {"lot": 8, "route": [{"station": "s", "time": 1}, {"station": "t", "time": 0.9}]}
+    plant = plant_of({"stations": {"s": {}, "t": {"machines": 2}}, "parts": {"a": part, "b": part}})
+    orders = [{"id": name, "part": name, "quantity": 8, "due": 1.0} for name in "ab"]
+    result = advise(plant, "late", orders, replications=2)
+    listed = result["changes"] + result["rejected"]
+    assert len(result["changes"]) > 5
+    assert f"tested {len(listed)} changes" in result["tools"][-1]["finding"]
+
+
+def test_a_transfer_batch_is_not_larger_than_the_halved_lot():
+    [change] = smaller_lots(plant_of(two_parts(lot=4, transfer=3)), "s", {"a": 4})
+    assert change.keys() == {"parts.a.lot": 2, "parts.a.transfer": 2}

@@ -170,3 +170,37 @@ def test_the_dates_of_the_orders_say_where_the_calendar_starts(tmp_path):
     given = plant, "--orders", orders, "--json"
     assert shopfloor("analyze", *given, "--tool", "fluid", "--until", 40).json["wip"] == 1
     assert shopfloor("advise", *given).json["baseline"]["makespan"]["mean"] == 49
+
+
+@pytest.mark.parametrize(
+    ("tool", "refused"),
+    [
+        ("queueing", ["stations.s1.batch", "parts.unit.transfer", "parts.unit.lot"]),
+        ("fluid", ["stations.s1.batch", "parts.unit.route[1].scrap", "parts.unit.transfer"]),
+        ("petri", ["parts.unit.lot", "parts.unit.transfer", "stations.s1.batch.least"]),
+    ],
+)
+def test_all_refused_keys_come_at_once(tmp_path, tool, refused):
+    data = line_data(1, 1, every=9, stations={"s1": {"batch": {"size": 4, "least": 2}}})
+    data["parts"]["unit"] |= {"lot": 4, "transfer": 2}
+    data["parts"]["unit"]["route"][0]["scrap"] = 0.1
+    (plant := tmp_path / "plant.toml").write_text(tomli_w.dumps(data))
+    answer = shopfloor("analyze", plant, "--tool", tool, "--until", 9)
+    lines = [line for line in answer.err.splitlines() if not line.startswith("warning")]
+    named = [line.partition(f"{plant}: ")[2].partition(":")[0] for line in lines]
+    assert (answer.code, named) == (2, refused)
+
+
+def test_the_petri_tool_takes_the_start_that_it_asks_for(tmp_path):
+    """The two routes cross, and their deadlock is reproduced with the dated maintenance."""
+    service = [{"at": ["2027-03-25T13:00"], "time": 1}]
+    data = {
+        "time_zone": "UTC",
+        "stations": {"a": {"room": 0, "maintenance": service}, "b": {"room": 0}},
+        "parts": {r: {"route": [{"station": s, "time": 1} for s in r]} for r in ("ab", "ba")},
+        "control": {"admission": "free"},
+    }
+    (plant := tmp_path / "plant.toml").write_text(tomli_w.dumps(data))
+    words = "analyze", plant, "--tool", "petri", "--json"
+    assert "with --start" in shopfloor(*words).err
+    assert shopfloor(*words, "--start", "2027-03-24T06:00").json["verdict"] == "deadlock"

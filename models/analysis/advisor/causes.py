@@ -61,6 +61,7 @@ def general_changes(evidence: Evidence) -> Iterator[Change]:
     if evidence.lost_share(station, "setup") >= LOST_SHARE / 4:
         yield from _fewer_setups(evidence, station)
     pieces = {visit.part: visit.pieces for visit in evidence.network.visits()}
+    yield from changes.smaller_lots(plant, station, pieces)
     yield from changes.smaller_transfers(plant, pieces)
     if plant.control.dispatch == ["fifo"]:
         if len({step.time.moments()[0] for _, step in steps_at(plant, station)}) > 1:

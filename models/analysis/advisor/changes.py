@@ -20,6 +20,7 @@ from models.plant.schema import Option, Plant
 TARGET_LOAD = 0.85  # added capacity should bring the load down to this
 TARGET_CV = 0.5  # the coefficient of variation of a time that is made steadier
 CARD_KEYS = ("cards", "tags", "stock", "buffers")
+_FEW = 3
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def more_machines(plant: Plant, station: str, load: float) -> Change:
         parts and sum(cards.get(part, count) for part in parts) < count
     ):  # a new machine would get no work
         edits |= {("control", key, part): count for part in parts}
-        text += f", with {count} {key} for {_listed(parts)}"
+        text += f", with {count} {key} for {listed(parts)}"
     return Change(text, edits)
 
 
@@ -158,8 +159,32 @@ def larger_lots(plant: Plant, station: str, groups: Mapping[str, float]) -> list
     for text, is_whole in ("double the lot of {}", False), ("make each order of {} one lot", True):
         if names := [name for name, lot in lots.items() if (lot == "order") == is_whole]:
             edits: dict[KeyPath, Any] = {("parts", name, "lot"): lots[name] for name in names}
-            changes.append(Change(text.format(_listed(names)), edits))
+            changes.append(Change(text.format(listed(names)), edits))
     return [together(changes)] if changes else []
+
+
+def smaller_lots(plant: Plant, station: str, pieces: Mapping[str, float]) -> list[Change]:
+    """Propose half the lot for the station's parts, and for each alone if they are few.
+
+    `pieces` has the mean size of the lots of each part that is made.
+    """
+    edits: dict[str, dict[KeyPath, Any]] = {}
+    for name in parts_at(plant, station):
+        part = plant.parts[name]
+        if (size := pieces.get(name, 1)) > 1:
+            half = math.ceil((part.lot if isinstance(part.lot, int) else size) / 2)
+            edits[name] = {("parts", name, "lot"): half}
+            if part.transfer and part.transfer > half:
+                edits[name]["parts", name, "transfer"] = half
+    groups = [[name] for name in edits] if 1 < len(edits) <= _FEW else []
+    return [
+        Change(
+            f"halve the lot of {listed(names)}",
+            {path: value for name in names for path, value in edits[name].items()},
+        )
+        for names in (*groups, [*edits])
+        if names
+    ]
 
 
 def smaller_transfers(plant: Plant, pieces: Mapping[str, float]) -> list[Change]:
@@ -170,12 +195,13 @@ def smaller_transfers(plant: Plant, pieces: Mapping[str, float]) -> list[Change]
         if size >= 2 and len(plant.parts[name].route) > 1 and not plant.parts[name].transfer
     }
     edits: dict[KeyPath, Any] = {("parts", name, "transfer"): n for name, n in sizes.items()}
-    text = f"move the lots of {_listed([*sizes])} in transfer batches of a quarter"
+    text = f"move the lots of {listed([*sizes])} in transfer batches of a quarter"
     return [Change(text, edits)] if sizes else []
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names) if len(names) <= 3 else f"{len(names)} parts"
+def listed(names: list[str], kind: str = "parts") -> str:
+    """Return a few names, or the number of many."""
+    return ", ".join(names) if len(names) <= _FEW else f"{len(names)} {kind}"
 
 
 def shorter_maintenance(plant: Plant, station: str) -> Change:
@@ -284,7 +310,7 @@ def more_room(plant: Plant, names: Sequence[str] = ()) -> Change:
         for side, queue in ("input", station.input), ("output", station.output):
             if queue.capacity is not None:
                 edits["stations", name, side, "capacity"] = 2 * queue.capacity + station.machines
-    where = _listed([*names]) if names else "each station that has a limit"
+    where = listed([*names], "stations") if names else "each station that has a limit"
     return Change(f"double the places at {where}", edits)
 
 

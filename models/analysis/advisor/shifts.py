@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from models.analysis.advisor.changes import Change
+from models.analysis.advisor.changes import Change, listed
 from models.plant.calendars import WEEK_S, open_hours
 from models.plant.schema import Plant
 from models.plant.value_types.periods import DAY_S, WEEKDAYS
@@ -33,10 +33,22 @@ def another_shift(plant: Plant, name: str | None) -> list[Change]:
     added = [f"{','.join(names)} {clock}" for clock, names in days.items()]
     return [
         Change(
-            f"add a shift to the calendar {name}: {' and '.join(added)}",
+            f"add a shift for {_users(plant, name)} to the calendar {name}: {' and '.join(added)}",
             {("calendars", name, "open"): [*(period.text for period in periods), *added]},
         )
     ]
+
+
+def _users(plant: Plant, calendar: str) -> str:
+    """Name the stations, the resources and the vehicles that follow a calendar."""
+    groups = [
+        listed(names, kind)
+        for kind, section in (("stations", plant.stations), ("resources", plant.resources))
+        if (names := [name for name, each in section.items() if each.calendar == calendar])
+    ]
+    if plant.transport and plant.transport.calendar == calendar:
+        groups.append("the vehicles")
+    return " and ".join(groups)
 
 
 def _clock(seconds: int) -> str:

@@ -24,7 +24,7 @@ from models.analysis.flow_scope import FLOW_SCOPE
 from models.analysis.fluid.circuit import DELAY, Array, Circuit
 from models.analysis.fluid.solver import Demand, History, Integration, Redraw, closed_form
 from models.analysis.rates import demand_rates, start_rates
-from models.analysis.refusal import UnsupportedPlant, refuse_started_orders, route_takes_no_time
+from models.analysis.refusal import UnsupportedPlant, route_takes_no_time, started_orders
 from models.analysis.scope import keys
 from models.analysis.visits import VEHICLES, capacity, network, saturated
 from models.files.names import dotted
@@ -95,15 +95,8 @@ def solve(
     redraw: Redraw | None = None,
 ) -> tuple[Circuit, History, str]:
     """Solve the fluid model, and return its circuit, its history and the method's name."""
-    flow_scope.check(SCOPE, plant)
-    refuse_started_orders(orders)
     demand = Demand(demand_rates(plant), factors, orders)
-    if factors and not demand.rates:
-        raise UnsupportedPlant(
-            "demand",
-            "No demand has a rate, so --scale-demand has nothing to scale.",
-            "Set `every` in a [demand.PART] section.",
-        )
+    flow_scope.check(SCOPE, plant, started_orders(orders), _refused_values(plant, demand, factors))
     circuit = _circuit(plant, until, demand, orders)
     hours = _open_hours(plant, circuit, until)
     moments = np.linspace(0, until, POINTS)
@@ -145,28 +138,13 @@ def _open_hours(plant: Plant, circuit: Circuit, until: float) -> dict[str, OpenH
 def _circuit(
     plant: Plant, until: float, demand: Demand, orders: Sequence[dict[str, Any]]
 ) -> Circuit:
-    mix = Counter[str]()  # the mix only decides the setups, and the split among options
-    for name, part_demand in plant.demand.items():
-        if part_demand.unmet == "lost" and not part_demand.unlimited:
-            raise UnsupportedPlant(
-                dotted("demand", name, "unmet"),
-                "Lost sales depend on randomness, which the fluid model does not have.",
-                'Write "backorder", or use `shopfloor simulate`.',
-            )
-        mix[name] = 0
+    mix = Counter(dict.fromkeys(plant.demand, 0))  # decides the setups, and the options' split
     for released in demand.releases.values():
         mix.update(released)
-    if not mix:
-        raise UnsupportedPlant(
-            "demand",
-            "The plant has no demand and no orders, so nothing flows.",
-            "Give orders with --orders, or add a [demand.PART] section.",
-        )
     rates = {name: demand.rates.get(name, 0) + count / until for name, count in mix.items()}
     if unlimited := [name for name, each in plant.demand.items() if each.unlimited]:
         rates |= dict.fromkeys(unlimited, min(capacity(plant, unlimited), 1e12))
     net = network(plant, saturated(rates), orders)
-    _refuse_options(plant)
     _refuse_shared_pace(plant, rates, demand)
     circuit = Circuit(plant, net)
     for name, rows in circuit.rows.items():
@@ -180,12 +158,33 @@ def _circuit(
     return circuit
 
 
-def _refuse_options(plant: Plant) -> None:
+def _refused_values(
+    plant: Plant, demand: Demand, factors: Sequence[tuple[float, float]]
+) -> Iterator[UnsupportedPlant]:
+    if factors and not demand.rates:
+        yield UnsupportedPlant(
+            "demand",
+            "No demand has a rate, so --scale-demand has nothing to scale.",
+            "Set `every` in a [demand.PART] section.",
+        )
+    for name, part_demand in plant.demand.items():
+        if part_demand.unmet == "lost" and not part_demand.unlimited:
+            yield UnsupportedPlant(
+                dotted("demand", name, "unmet"),
+                "Lost sales depend on randomness, which the fluid model does not have.",
+                'Write "backorder", or use `shopfloor simulate`.',
+            )
+    if not (plant.demand or any(demand.releases.values())):
+        yield UnsupportedPlant(
+            "demand",
+            "The plant has no demand and no orders, so nothing flows.",
+            "Give orders with --orders, or add a [demand.PART] section.",
+        )
     for name, part in plant.parts.items():
         for index, step in enumerate(part.route):
             times = [each.time.moments()[0] for each in step.alternatives]
             if len(times) > 1 and (plant.transport or not all(times)):
-                raise UnsupportedPlant(
+                yield UnsupportedPlant(
                     dotted("parts", name, "route", index, "options"),
                     "The fluid model cannot model options with vehicles, or options without time.",
                 )

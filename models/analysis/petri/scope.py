@@ -1,5 +1,7 @@
 """The keys that the Petri tool models, ignores or refuses."""
 
+from collections.abc import Iterable, Iterator
+
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import QUEUE_CHECKS, ROUTES, Scope, keys
 from models.files.names import dotted
@@ -61,41 +63,43 @@ SCOPE = Scope(
 )
 
 
-def check(plant: Plant) -> list[dict[str, str]]:
+def check(plant: Plant, *more: Iterable[UnsupportedPlant]) -> list[dict[str, str]]:
     """Do `Scope.check`, and also refuse values that cause a wait which the net cannot model."""
-    ignored = SCOPE.check(plant)
+    return SCOPE.check(plant, _refused_values(plant), *more)
+
+
+def _refused_values(plant: Plant) -> Iterator[UnsupportedPlant]:
     for name, station in plant.stations.items():
         if station.waits_for_a_batch:
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 dotted("stations", name, "batch", "least"),
                 "The net cannot model a machine that waits for a full batch.",
                 "Set the batch's `wait`, or use `shopfloor simulate`.",
             )
-    _refuse_shared_crews(plant)
+    yield from _shared_crews(plant)
     for key, _, _, step in plant.keyed_steps():
         inspected = step.scrap is not None or step.rework is not None
         if inspected and step.delay != NO_TIME and plant.stations[step.station].room is not None:
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 f"{key}.delay",
                 "The net cannot model a delay after an inspection at a station with limited room.",
             )
     for name, supply in plant.supply.items():
         if supply.every is None:
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 dotted("supply", name),
                 "The net cannot model material that runs out.",
                 "Set the supply's `every`, or use `shopfloor simulate`.",
             )
-    return ignored
 
 
-def _refuse_shared_crews(plant: Plant) -> None:
+def _shared_crews(plant: Plant) -> Iterator[UnsupportedPlant]:
     """Refuse a crew that steps also use, since a repair might then wait for ever."""
     of_jobs = {name for step in plant.steps() for name in step.uses}
     for name, station in plant.stations.items():
         for key, work in ("failures", [station.failures]), ("maintenance", station.maintenance):
             if any(each and of_jobs & each.uses.keys() for each in work):
-                raise UnsupportedPlant(
+                yield UnsupportedPlant(
                     dotted("stations", name, key),
                     "The net cannot model a repair crew whose workers or tools a step also uses.",
                 )

@@ -22,7 +22,7 @@ from models.analysis.petri.net import MAX_TRANSITIONS, Net, TooLarge
 from models.analysis.petri.reproduction import TRIES, order_lists, reproduce
 from models.analysis.petri.search import Outcome, random_walk, search
 from models.analysis.petri.stores import Orders
-from models.analysis.refusal import UnsupportedPlant, refuse_started_orders
+from models.analysis.refusal import UnsupportedPlant, started_orders
 from models.analysis.transport import track_of
 from models.plant.needs import products
 from models.plant.schema import Plant
@@ -59,8 +59,7 @@ def analyze(
     limit: int = MAX_MARKINGS,
 ) -> tuple[Result, Net]:
     """Return the verdict on deadlock with its evidence, and the net that was searched last."""
-    ignored = scope.check(plant)
-    refuse_started_orders(orders)
+    ignored = scope.check(plant, started_orders(orders))
     cases = _cases(plant, jobs, orders)
     on_track = track_of(plant) is not None
     try:

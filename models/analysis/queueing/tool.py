@@ -6,6 +6,7 @@ first-in, first-out queues of unlimited size. `caveats.py` warns where that is f
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -48,8 +49,7 @@ ASSUMED_LOAD = 0.8  # of the bottleneck, in a plant without demand
 
 def analyze(plant: Plant) -> dict[str, Any]:
     """Return the plant's steady-state measures, with the ignored keys and the warnings."""
-    ignored = flow_scope.check(SCOPE, plant)
-    _refuse_values(plant)
+    ignored = flow_scope.check(SCOPE, plant, _refused_values(plant))
     assumed: dict[str, Any] = {}
     if not plant.demand:
         plant, assumed = with_assumed_demand(plant)
@@ -89,29 +89,29 @@ def with_assumed_demand(plant: Plant) -> tuple[Plant, dict[str, Any]]:
     return plant.model_copy(update={"demand": demand}), assumed
 
 
-def _refuse_values(plant: Plant) -> None:
+def _refused_values(plant: Plant) -> Iterator[UnsupportedPlant]:
     """Refuse the values and the combinations of keys that the methods cannot model."""
     for name in plant.calendars:
         if not open_hours(plant, [name], None).share:
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 dotted("calendars", name),
                 "This calendar is open only on certain dates, so there is no steady state.",
             )
     for name, supply in plant.supply.items():
         if supply.every is None or plant.control.policy == "conwip":
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 dotted("supply", name),
                 "This tool cannot model material that runs out, or limited material under CONWIP.",
             )
     for name, part in plant.parts.items():
         if part.lot and any(step.scrap or step.rework for _, step in part.steps()):
-            raise UnsupportedPlant(
+            yield UnsupportedPlant(
                 dotted("parts", name, "lot"),
                 "This tool cannot model scrap or rework that splits a lot.",
             )
         for index, step in enumerate(part.route):
             if len({(each.scrap, each.rework, each.rework_from) for each in step.alternatives}) > 1:
-                raise UnsupportedPlant(
+                yield UnsupportedPlant(
                     dotted("parts", name, "route", index, "options"),
                     "This tool cannot model options that differ in their scrap or rework.",
                 )
