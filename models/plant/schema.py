@@ -17,7 +17,7 @@ from controller.kernel.model import SECONDS
 from models.files import limits
 from models.files.names import dotted
 from models.files.text import known_encoding
-from models.files.validation import Section
+from models.files.validation import Section, one_or_several
 from models.plant.transport.track import Track
 from models.plant.transport.travel_times import TravelTimes
 from models.plant.value_types import (
@@ -40,10 +40,7 @@ NO_TIME = Constant(0)
 _RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[
     _RuleList,
-    BeforeValidator(
-        lambda rules: [rules] if isinstance(rules, str) else rules,
-        json_schema_input_type=str | _RuleList,
-    ),
+    BeforeValidator(one_or_several, json_schema_input_type=str | _RuleList),
 ]
 
 

@@ -193,13 +193,6 @@ def read_plant(path: str) -> Plant:
     return load_plant(require_plant_file(path))
 
 
-def read_timed_orders(args: Namespace, plant: Plant) -> list[dict[str, Any]]:
-    """Read the `--orders` file, and convert its dates to the plant's time."""
-    from shopfloor.studies.simulation.plants import timed_orders
-
-    return timed_orders(read_orders(args, plant), plant)
-
-
 def read_orders(
     args: Namespace, plant: Plant | None, kept: OrderFormat | None = None
 ) -> list[Order]:

@@ -332,3 +332,20 @@ def test_the_orders_view_weighs_an_order_that_is_overdue(page, cell):
     expect(panel.get_by_role("cell", name="7.5", exact=True)).to_be_visible()
     sums = re.search(r"1 late, tardiness (\d+) d, weighted tardiness (\d+) d", panel.inner_text())
     assert int(sums[2]) / int(sums[1]) == pytest.approx(7.5, rel=0.001)
+
+
+def test_dates_are_in_the_time_zone_of_the_plant(browser, site):
+    """Noon UTC is 13:00 in Berlin in winter, and 14:00 in summer. It is 21:00 in Tokyo."""
+    cell = Served(site, f'time_zone = "Europe/Berlin"\n{PLANT}').start()
+    with browser.new_context(timezone_id="Asia/Tokyo") as context:
+        enter(page := context.new_page(), cell)
+        expect(page.locator(".banner .time")).to_contain_text(re.compile(r"\d CES?T$"))
+        shown = page.evaluate(
+            """async () => {
+              const main = document.querySelector("script[type=module]").src;
+              const { clock, dateAndTime } = await import(new URL("format.js", main));
+              const noon = (month) => new Date(`2020-${month}-15T12:00Z`);
+              return [clock(noon("01")), dateAndTime(noon("07"))];
+            }"""
+        )
+    assert shown == ["15 Jan, 13:00:00", "2020-07-15 14:00"]

@@ -50,6 +50,7 @@ async def cell_info(request: Request) -> Response:
         "speed": context.cell.executive.settings.speed,
         "time_unit": cell.model.time_unit,
         "unit_s": cell.model.unit_s,
+        "time_zone": cell.plant and cell.plant.time_zone,
         "plant": cell.plant is not None,
         "role": caller.role,
         "user": caller.name,

@@ -26,11 +26,23 @@ export function duration(time) {
   return `${Number(amount.toFixed(amount < 100 && (size > 1 || amount < 10) ? 1 : 0))} ${unit}`;
 }
 
-/** Format a time of day, with the date unless that is today. */
-export function clock(date) {
-  const today = date.toDateString() === new Date().toDateString();
-  const day = today ? {} : { day: "numeric", month: "short" };
-  return date.toLocaleString("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second: "2-digit" });
+/** Format a date in the plant's time zone, or in the browser's if that zone is missing or unknown. */
+function inZone(date, locale, fields) {
+  try {
+    return date.toLocaleString(locale, { ...fields, timeZone: state.cell.time_zone ?? undefined });
+  } catch {
+    return date.toLocaleString(locale, fields);
+  }
+}
+
+/** Format a date as 2027-03-04 14:30, which is the Swedish form. */
+export const dateAndTime = (date) => inZone(date, "sv-SE", { dateStyle: "short", timeStyle: "short" });
+
+/** Format a time of day, with the date unless that is today. `more` adds fields, such as the zone. */
+export function clock(date, more = {}) {
+  const dayOf = (moment) => dateAndTime(moment).slice(0, 10);
+  const day = dayOf(date) === dayOf(new Date()) ? {} : { day: "numeric", month: "short" };
+  return inZone(date, "en-GB", { ...day, hour: "2-digit", minute: "2-digit", second: "2-digit", ...more });
 }
 
 export const unixClock = (at) => clock(new Date(1000 * at));

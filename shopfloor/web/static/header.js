@@ -42,7 +42,7 @@ function banner() {
   const logOut = () => request("/login", { method: "DELETE" }).then(() => location.replace("/login"));
   return h("div.banner.mode", { class: mode },
     h("strong", null, title), h("span.meaning", null, meaning), h("h1", null, name),
-    h("span.time", null, `${number(state.status.time, unit === "s" ? 0 : 1)} ${unit} · ${clock(state.receivedAt)}`),
+    h("span.time", null, `${number(state.status.time, unit === "s" ? 0 : 1)} ${unit} · ${clock(state.receivedAt, { timeZoneName: "short" })}`),
     h("span.user", null, role === "view" ? `${user} (view only)` : user), button("Log out", logOut));
 }
 

@@ -4,7 +4,7 @@
 import { mayPerform } from "./acts.js";
 import { post } from "./api.js";
 import { h } from "./dom.js";
-import { NONE, counted, fullSentence, number } from "./format.js";
+import { NONE, counted, dateAndTime, fullSentence, number } from "./format.js";
 import { andMore, button, panel, plainRows, table, tag } from "./widgets.js";
 import { repaint, state } from "./state.js";
 import { choiceParameters, choices, forgetChoices } from "./upload_choices.js";
@@ -110,8 +110,7 @@ function listing() {
     const columns = [["Row", (mistake) => mistake.row, "narrow"], ["Mistake", (mistake) => withLabels(mistake.error), "wraps"]];
     return table("mistakes", columns, plainRows(refusal.rows));
   }
-  const shown = (value) =>
-    typeof value === "string" ? value.slice(0, 16).replace("T", " ") : (value ?? NONE);
+  const shown = (value) => (typeof value === "string" ? dateAndTime(new Date(value)) : (value ?? NONE));
   const openUnits = ({ quantity, quantity_done: done }) => (done ? `${quantity - done} of ${quantity}` : quantity);
   const columns = [
     ["Order", (order) => order.id], ["Part", (order) => order.part], ["Units", openUnits, "wraps"],
