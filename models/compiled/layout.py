@@ -139,6 +139,7 @@ class Layout:
             station.places, station.room = catalog.places(plan) or 0, plan.room or 0
             station.changeovers = name in with_setups
             station.has_rules = name in keeping or plan.at_close == "fit"
+            station.skips_lanes = not (station.has_rules or self.run.has_options)
             station.has_sheets = any(
                 (station.places, station.changeovers, plan.failures, plan.calendar)
             )

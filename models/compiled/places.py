@@ -46,6 +46,7 @@ def _join_group(run: Record, station: Record, job: Record) -> None:
     group = as_group(station.groups)
     while (group.step != job.step) | (group.claim != job.claim):
         group = as_group(group.next)
+    job.joined = run.now
     queues.rank(run, job)
     head = before = as_entity(group.jobs)
     if not is_empty(group.jobs) and not queues.precedes(job, as_entity(head.next)):

@@ -2,6 +2,9 @@
 
 The rules that do not depend on the time give a job a few sort keys. A queue has one lane for each
 combination of keys, so a job nearly always joins at an end of its lane.
+
+A job that finds an empty queue and an empty machine usually starts at once. If nothing but
+`take_next` reads the queue, the station `skips_lanes`, and keeps such a job in `only`.
 """
 
 from ctypes import sizeof
@@ -25,14 +28,13 @@ _LANE_BYTES = np.int64(sizeof(Lane))
 
 @inlined
 def rank(run: Record, job: Record) -> None:
-    """Give the job its lane and its time key, for a wait that begins now."""
+    """Give the job its lane and its time key, for the wait that began at `job.joined`."""
     step = as_step(job.step)
     station = as_station(step.station)
     if step.lane_pieces != job.pieces:
         step.lane, step.lane_pieces = _find_lane(run, step, job.pieces), job.pieces
-    now = run.now
-    job.lane, job.joined = step.lane, now
-    job.key = now * station.by_joined + job.created * station.by_started
+    job.lane = step.lane
+    job.key = job.joined * station.by_joined + job.created * station.by_started
 
 
 @compiled
@@ -86,13 +88,32 @@ def precedes(job: Record, other: Record) -> bool:
 
 @inlined
 def join(run: Record, job: Record) -> None:
-    """Insert the job into its station's queue."""
-    rank(run, job)
-    station, key, pieces = as_station(as_step(job.step).station), job.key, job.pieces
-    job.action, job.todo = AWAIT_MACHINE, pieces
-    station.wip_moment += run.now * pieces
+    """Add the job to its station's queue."""
+    station, now, pieces = as_station(as_step(job.step).station), run.now, job.pieces
+    job.action, job.todo, job.joined = AWAIT_MACHINE, pieces, now
+    station.wip_moment += now * pieces
     station.wip += pieces
     station.queued += 1
+    if station.empty:
+        mark_dirty(run, station)
+        if (station.queued == 1) & station.skips_lanes:
+            station.only = address(job)
+            return
+    if station.only:
+        _put_only_in_lane(run, station)
+    _put_in_lane(run, job)
+
+
+@compiled
+def _put_only_in_lane(run: Record, station: Record) -> None:
+    _put_in_lane(run, as_entity(station.only))
+    station.only = 0
+
+
+@inlined
+def _put_in_lane(run: Record, job: Record) -> None:
+    rank(run, job)
+    key = job.key
     head = as_entity(as_lane(job.lane).jobs)  # the head's key is below every job's
     before = as_entity(head.previous)
     if before.key >= key:
@@ -100,13 +121,15 @@ def join(run: Record, job: Record) -> None:
         while (before.key > key) | ((before.key == key) & (before.number > job.number)):
             before = as_entity(before.previous)
     insert_after(before, job)
-    if station.empty:
-        mark_dirty(run, station)
 
 
 @inlined
 def take_next(station: Record) -> Record:
     """Remove and return the first job of a queue that is not empty."""
+    station.queued -= 1
+    if station.only:
+        job, station.only = as_entity(station.only), 0
+        return job
     lane = as_lane(station.lanes)
     while is_empty(lane.jobs):
         lane = as_lane(lane.next)
@@ -116,7 +139,6 @@ def take_next(station: Record) -> Record:
         first, leader = as_entity(as_entity(lane.jobs).next), as_entity(as_entity(best).next)
         if not is_empty(lane.jobs) and first.key < leader.key:
             best = lane.jobs
-    station.queued -= 1
     return take_first(best)
 
 

@@ -163,7 +163,8 @@ class Station(Structure):
     """
 
     _fields_ = _fields(
-        "next dirty next_dirty machines count empty lanes queued split changeovers has_rules"
+        "next dirty next_dirty machines count empty changeovers has_rules"
+        " lanes queued split skips_lanes only"  # `queues.py`
         " next_limited places room taken steps groups asking full done tickets"  # `places.py`
         " has_sheets stale next_stale hours closed pauses fits"  # `time_sheets.py`, `calendars.py`
         " kept bound bound_jobs wanted_by finished",  # `transfers.py`, `options.py`
