@@ -29,7 +29,7 @@ def remove_from_heap(heap: list[Rank], job: Job) -> None:
     """Remove the job's entry from a heap. This is quick if the job is the first."""
     if heap[0][3] is job:
         heappop(heap)
-    elif job.tray:  # a transfer batch is seldom the first, but usually near the front
+    elif job.tray or job.step.option:  # such jobs often leave from the middle of a long queue
         with suppress(ValueError):
             _remove_at(heap, indexOf(map(itemgetter(3), heap), job))
     else:  # a custom check sees the order of the list, so old journals need this order

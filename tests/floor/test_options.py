@@ -1,11 +1,17 @@
 """Alternative machines for a step. Every expected time is worked out by hand."""
 
+from heapq import heappop
+
 import pytest
 
 from controller.errors import BadInput
+from controller.kernel.messages import Action
+from controller.kernel.run import Run
+from controller.kernel.step import step
 from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
+from models.state.updates import remove_from_heap
 from tests.support import invariants
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import simulated, spans
@@ -154,3 +160,15 @@ async def test_the_queue_of_a_machine_that_goes_out_of_service_moves_to_the_othe
 def test_a_mistake_is_named(text, message):
     with pytest.raises(BadInput, match=message):
         parse_plant(text)
+
+
+@pytest.mark.parametrize("number", [2, 9, 17, 30])
+def test_the_queue_keeps_its_order_when_a_job_with_options_leaves_its_middle(number):
+    run = Run(build_model(parse_plant(gears(control='option = "shortest-time"'))))
+    orders = [{"id": str(n), "part": "gear", "priority": n * 7 % 11} for n in range(30)]
+    step(run, 0, [Action("orders", {"orders": orders})])
+    queue = run.state.stations["new"].queue
+    expected = [rank for rank in sorted(queue) if rank[2] != number]
+    remove_from_heap(queue, run.state.jobs[number])
+    assert len(expected) > 20
+    assert [heappop(queue) for _ in range(len(queue))] == expected
