@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import ArgumentParser, Namespace
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
@@ -10,13 +11,15 @@ from models.files.warning import warn, warnings_to
 from shopfloor.cli import options
 from shopfloor.cli.output import print_table
 from shopfloor.common.model_files import is_model_file, load_model
-from shopfloor.common.text import counted, figure, plain, say
+from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
 
 if TYPE_CHECKING:
     from models.plant.order_format import OrderFormat
+    from models.plant.orders import Order, When
     from models.plant.schema import Plant
 
 Result = dict[str, Any]
+FIRST_ORDERS = 5  # that are printed as they were read
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -81,7 +84,9 @@ def _check_orders(
         if live:
             raise BadInput(problem)
         warn(problem)
-    return {"orders": len(orders)}
+    if args.json or not orders:
+        return {"orders": len(orders)}
+    return {"orders": len(orders), "first_orders": (orders[:FIRST_ORDERS], plant)}
 
 
 def _check_model(path: str) -> Result:
@@ -143,7 +148,7 @@ def _is_regular(plant: "Plant") -> bool:
 def show(result: Result) -> None:
     """Print the file's summary, and the warnings."""
     say(f"{plain(result['file'])} is a valid {result['kind']}.")
-    hidden = {"ok", "file", "kind", "warnings", "without_device"}
+    hidden = {"ok", "file", "kind", "warnings", "without_device", "first_orders"}
     if result["kind"] == "plant":
         hidden |= {"stations", "devices"}
     for key, value in result.items():
@@ -159,8 +164,35 @@ def show(result: Result) -> None:
         ]
         columns = 3 if any(station["load"] for station in result["stations"].values()) else 2
         print_table(("station", "machines", "load")[:columns], (row[:columns] for row in rows))
+    if "first_orders" in result:
+        _show_orders(*result["first_orders"])
     for warning in result["warnings"]:
         say(f"warning: {warning}", file=sys.stderr)
+
+
+def _show_orders(orders: "list[Order]", plant: "Plant") -> None:
+    from models.plant.calendars import zone_of
+    from models.plant.orders import earliest_date
+    from shopfloor.common.dates import date_text, zone_note
+
+    zone = zone_of(plant)
+
+    def moment(when: "When") -> str:
+        if isinstance(when, datetime):
+            return date_text(when.timestamp(), zone)
+        return NO_VALUE if when is None else f"{when:.12g} {plant.time_unit}"
+
+    # Numbers have no separators here, so that 1250 cannot be taken for 1.25.
+    rows = [
+        (
+            *(order.id, order.part, order.quantity + order.quantity_done, order.quantity),
+            *(moment(order.release), moment(order.due), order.priority),
+        )
+        for order in orders
+    ]
+    dates = f" {zone_note(zone)}" if earliest_date(orders) else ""
+    say(f"\nThe list begins with these open orders.{dates}")
+    print_table(("order", "part", "quantity", "open", "release", "due", "priority"), rows, left=2)
 
 
 def _brief(value: object, most: int = 12) -> str:

@@ -11,7 +11,7 @@ from models.plant.lateness import MEASURES as LATENESS
 from shopfloor.cli import options
 from shopfloor.cli.output import DIFFERENCE_NOTE, format_difference, print_table
 from shopfloor.common.text import counted, plain, say
-from shopfloor.common.units import measure_unit
+from shopfloor.common.units import measure_units
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
 if TYPE_CHECKING:
@@ -102,9 +102,9 @@ def _rows(
 ) -> list[tuple[str, ...]]:
     """Return a row for each of these measures that has a value."""
     rows = []
-    for name in names:
-        if (means := [base[name]["mean"], other[name]["mean"]]) != [None, None]:
-            unit = measure_unit(name, means, time_unit)
+    pairs = {name: [base[name]["mean"], other[name]["mean"]] for name in names}
+    for name, unit in measure_units(pairs, time_unit).items():
+        if (means := pairs[name]) != [None, None]:
             change = format_difference(difference[name], unit)
             rows.append((unit.heading(name), *map(unit.figure, means), change))
     return rows

@@ -1,12 +1,14 @@
 """`shopfloor orders`: adds and lists a running cell's orders, and has the actions on orders."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from zoneinfo import ZoneInfo
 
 from controller.live.actions import ACTIONS
 from shopfloor.cli import cell_options, operate, options
 from shopfloor.cli.operate import Result
 from shopfloor.cli.output import print_table
 from shopfloor.cli.runner import JSON_HELP, sentence
+from shopfloor.common.dates import date_text, zone_note
 from shopfloor.common.text import counted, figure, say
 
 
@@ -42,7 +44,7 @@ def run(args: Namespace) -> Result:
     if args.action == "add":
         return _add(args)
     if args.action == "list":
-        return operate.ask(args, "orders", open=args.open)
+        return operate.ask(args, "orders", open=args.open, clock=not args.json)
     return operate.perform(args, ACTIONS[args.action])
 
 
@@ -87,16 +89,25 @@ def show(result: Result) -> None:
 
 def _show_list(result: Result) -> None:
     operate.tell(result, f"The list has {counted(len(result['orders']), 'order')}.")
+    # A daemon of release 0.1.0 sends no clock, so its times stay numbers.
+    origin, unit_s, zone_name = result.get("clock", (None, None, None))
+    zone = ZoneInfo(zone_name) if zone_name else None
+
+    def moment(time: float | None) -> str:
+        if time is None or origin is None:
+            return figure(time)
+        return date_text(origin + time * unit_s, zone)
+
     times = "release", "due", "ended"
     rows = [
         (
             *(order[key] for key in ("id", "part", "state")),
             f"{order['delivered']}/{order['quantity']}",
             order["priority"],
-            *(figure(order[key]) for key in times),
+            *(moment(order[key]) for key in times),
         )
         for order in result["orders"]
     ]
     if rows:
-        say()
+        say("" if origin is None else f"{zone_note(zone)}\n")
         print_table(("id", "part", "state", "delivered", "priority", *times), rows, left=3)

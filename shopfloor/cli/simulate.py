@@ -10,7 +10,7 @@ from shopfloor.cli import options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.common.model_files import is_model_file, load_model
 from shopfloor.common.text import counted, plain, say
-from shopfloor.common.units import duration, measure_unit
+from shopfloor.common.units import duration, measure_units
 from shopfloor.studies.simulation.intervals import Estimate
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
@@ -20,6 +20,7 @@ _OF_PLANT = (
 )  # fmt: skip
 _OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
 _OF_STATION = ("completed", "cycle_time", "wip", "utilization", "load")
+WORST_ORDERS = "worst_orders"  # a key that only `show` gets; JSON does not have it
 _TABLES = (("part", _OF_PART), ("part", LATENESS), ("station", _OF_STATION), ("machine", STATES))
 
 
@@ -42,6 +43,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="write a CSV file of what each resource did in the first run",
     )
+    add(
+        "--order-results",
+        metavar="FILE.csv",
+        help="write a CSV file with the end and the tardiness of each listed order",
+    )
     add("--report", metavar="FILE.html", help="write an HTML page with the measures and charts")
     add(
         "--engine",
@@ -61,7 +67,7 @@ def run(args: Namespace) -> Measures:
     if args.report is not None:
         from shopfloor.reports.saving import check_target
 
-        check_target(args.report, args.file, args.orders, args.trace)
+        check_target(args.report, args.file, args.orders, args.trace, args.order_results)
         if args.engine != "blocks":
             raise BadInput("The compiled engine does not support --report. Use --engine blocks.")
     return _simulate_blocks(args) if is_model_file(args.file) else _simulate_plant(args)
@@ -72,6 +78,8 @@ def _simulate_blocks(args: Namespace) -> Measures:
 
     if args.orders or args.start:
         raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders and --start.")
+    if args.order_results:
+        raise BadInput(f"{args.file}: A block model takes no orders. Remove --order-results.")
     if args.engine != "blocks":
         raise BadInput(f"{args.file}: The compiled engine runs only plant files. Remove --engine.")
     experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
@@ -84,32 +92,25 @@ def _simulate_blocks(args: Namespace) -> Measures:
 
 
 def _simulate_plant(args: Namespace) -> Measures:
-    from shopfloor.studies.simulation.plants import simulate_plant
+    from shopfloor.studies.simulation.plants import dated_plant, study_plant
 
     plant = options.read_plant(args.file)
     orders = options.read_orders(args, plant)
-    result = simulate_plant(
-        plant,
-        orders=orders,
-        until=args.until,
-        warmup=args.warmup,
-        replications=args.replications,
-        seed=args.seed,
-        trace=args.trace,
-        start=args.start,
-        engine=args.engine,
+    experiment = Experiment(args.until, args.warmup, args.replications, args.seed)
+    plant = dated_plant(plant, orders, args.start)
+    result, by_order = study_plant(
+        plant, orders, experiment, args.engine, args.trace, args.order_results
     )
     if args.report:
         from shopfloor.reports import saving, simulation_report
 
-        saving.save(
-            args.report, [simulation_report.plant_report(plant, orders, args.start, result)]
-        )
-    return result
+        page = simulation_report.plant_report(plant, orders, None, result, by_order.worst())
+        saving.save(args.report, [page])
+    return result if args.json else result | {WORST_ORDERS: by_order.worst()}
 
 
 def show(result: Measures) -> None:
-    """Print the measures of the whole plant, of each part and of each station."""
+    """Print the measures of the whole plant, of each part and station, and the latest orders."""
     settings = result["settings"]
     say(_title(settings))
     if "by_part" not in result:
@@ -117,9 +118,9 @@ def show(result: Measures) -> None:
         return
     say()
     time_unit, rows = settings["time_unit"], []
-    for name in _OF_PLANT:
-        if name in result and (mean := result[name]["mean"]) is not None:
-            unit = measure_unit(name, [mean], time_unit)
+    means = {name: [result[name]["mean"]] for name in _OF_PLANT if name in result}
+    for name, unit in measure_units(means, time_unit).items():
+        if (mean := result[name]["mean"]) is not None:
             rows.append((unit.heading(name), unit.figure(mean, result[name]["ci95"])))
     print_table(("measure", "whole plant"), rows)
     for noun, names in _TABLES:
@@ -129,6 +130,9 @@ def show(result: Measures) -> None:
             for name in names
         }
         _show_table(noun, columns, time_unit)
+    if worst := result.get(WORST_ORDERS):
+        say(f"\n{worst.caption}")
+        print_table(worst.headings, worst.rows, left=2)
     if settings["orders"] and result["makespan"]["mean"] is None:
         say("\nThere is no makespan, because some orders were still open at --until.")
         if result["tardiness"]["mean"] is not None:
@@ -158,12 +162,11 @@ def _title(settings: dict[str, Any]) -> str:
 def _show_table(noun: str, columns: dict[str, dict[str, Estimate]], time_unit: str) -> None:
     """Print a table of estimates, without the columns that have no value."""
     cells = {}
-    for name, column in columns.items():
-        means = [estimate["mean"] for estimate in column.values()]
-        if any(mean is not None for mean in means):
-            unit = measure_unit(name, means, time_unit)
+    means = {name: [each["mean"] for each in column.values()] for name, column in columns.items()}
+    for name, unit in measure_units(means, time_unit).items():
+        if any(mean is not None for mean in means[name]):
             cells[unit.heading(name)] = {
-                key: unit.figure(each["mean"], each["ci95"]) for key, each in column.items()
+                key: unit.figure(each["mean"], each["ci95"]) for key, each in columns[name].items()
             }
     if cells:
         say()

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta
 
-from models.files.limits import YEARS
+from shopfloor.common.dates import local_date
 from shopfloor.common.units import duration
 from shopfloor.history.window import Window
 
@@ -17,15 +17,6 @@ _DAY_S = 86_400
 def date_of(window: Window, time: float | None) -> datetime | None:
     """Convert a model time to a local date. Return None if there is no such date."""
     return None if time is None else local_date(window.at(time), window.zone)
-
-
-def local_date(at: float, zone: tzinfo | None) -> datetime | None:
-    """Convert a Unix time to the clock of a zone, or of this computer. None is out of range."""
-    try:
-        date = datetime.fromtimestamp(round(at), zone).replace(tzinfo=None)
-    except (OverflowError, ValueError, OSError):
-        return None
-    return date if date.year in YEARS else None
 
 
 def zone_name(window: Window) -> str:

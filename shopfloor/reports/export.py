@@ -1,7 +1,6 @@
 """The journal's history tables as CSV for a spreadsheet."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Any
 from controller.errors import BadInput, unknown
 from controller.journal import reading
 from controller.journal.schema import column_sql
-from models.files.cells import safe_cell
 from models.plant.lateness import time_late
+from shopfloor.common.dates import local_date
+from shopfloor.common.spreadsheets import text_cell
 from shopfloor.history.period import Bound, extent
 from shopfloor.history.window import Window
-from shopfloor.reports.axes import date_of, local_date
+from shopfloor.reports.axes import date_of
 
 ROWS_AT_ONCE = 2000
 # For each table: the condition that selects the period's rows, and the columns of model times that
@@ -34,13 +34,6 @@ _COMPUTED = {
         "weighted_tardiness": "CASE WHEN state = 'done' THEN {cost} * time_late(due, ended) END",
     }
 }
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
-_PLAIN_NUMBER = re.compile(r"0|[1-9]\d{0,10}", re.ASCII)  # a longer one shows as 1.2E+11
-_CONVERTED = re.compile(  # text that a spreadsheet turns into a number, date, time or boolean
-    rf"[\d.][\d.,:/ -]*(e[+-]?\d+|%| ?[ap]m)?|{_MONTH}[ /-]?\d[\d ,/-]*"
-    rf"|\d+[ /-]?{_MONTH}[\d /-]*|true|false",
-    re.ASCII | re.IGNORECASE,
-)
 
 
 class Export:
@@ -114,7 +107,7 @@ class Export:
 
     def _cell(self, value: object) -> str:
         if isinstance(value, str):
-            return _text(value)
+            return text_cell(value)
         number = f"{value:.15g}" if isinstance(value, float) else str(value)
         return number.replace(".", ",") if self._comma else number
 
@@ -132,10 +125,3 @@ def _is_date(column: str) -> bool:
 
 def _model_date(window: Window, time: float) -> str:
     return str(date_of(window, time) or "")
-
-
-def _text(text: str) -> str:
-    """Quote a text cell, because a spreadsheet may also split at semicolons and tabs."""
-    changed = _CONVERTED.fullmatch(text) and not _PLAIN_NUMBER.fullmatch(text)
-    cell = f'="{text}"' if changed else safe_cell(text)
-    return '"' + cell.replace('"', '""') + '"'

@@ -15,7 +15,7 @@ from controller.kernel.run import Run
 from controller.live.replay import Build, recover
 from models.floor.model import FloorModel
 from models.state.floor import Job, Vehicle
-from shopfloor.common.units import Unit, measure_unit
+from shopfloor.common.units import Unit, measure_units
 from shopfloor.history.figures import figures
 from shopfloor.history.ledger import BLOCKED, closed_spans, machine_names
 from shopfloor.history.ongoing import Ongoing, delayed_jobs, ongoing, open_jobs
@@ -176,10 +176,11 @@ def _wip(database: sqlite3.Connection, window: Window, now: Ongoing) -> list[Lev
 
 
 def _tiles(found: dict[str, Any], time_unit: str) -> list[Tile]:
+    scaled = "throughput", "cycle_time", "tardiness", "weighted_tardiness"
+    units = measure_units({name: [found[name]] for name in scaled}, time_unit)
+
     def tile(label: str, name: str, unit: Unit | None = None) -> Tile:
-        return measure_tile(
-            label, unit or measure_unit(name, [found[name]], time_unit), found[name]
-        )
+        return measure_tile(label, unit or units[name], found[name])
 
     lateness = [
         tile("Tardiness", "tardiness"),

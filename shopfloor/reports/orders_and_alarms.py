@@ -5,9 +5,10 @@ from dataclasses import asdict
 from datetime import timedelta
 
 from models.plant.lateness import time_late
+from shopfloor.common.dates import local_date
 from shopfloor.common.units import Unit, duration_unit
 from shopfloor.history.window import Window
-from shopfloor.reports.axes import TimeAxis, local_date
+from shopfloor.reports.axes import TimeAxis
 from shopfloor.reports.markup import Html, abnormal, note, section, table, tag
 from shopfloor.reports.page import ROWS, short_table
 

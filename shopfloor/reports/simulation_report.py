@@ -24,13 +24,13 @@ from models.plant.calendars import zone_of
 from models.plant.orders import Order
 from models.plant.schema import Plant
 from shopfloor.common.text import counted, figure
-from shopfloor.common.units import Unit, measure_unit
+from shopfloor.common.units import Unit, measure_units
 from shopfloor.history.ledger import BLOCKED, closed_spans
 from shopfloor.history.ongoing import delayed_jobs
 from shopfloor.history.window import Span, Window
 from shopfloor.reports.axes import TimeAxis, zone_name
 from shopfloor.reports.loads import Measured
-from shopfloor.reports.markup import Html, section
+from shopfloor.reports.markup import Html, note, section, table
 from shopfloor.reports.page import (
     PERCENT,
     PIECES,
@@ -50,6 +50,7 @@ from shopfloor.reports.timeline import (
     resources_of,
 )
 from shopfloor.studies.simulation.block_models import simulate_blocks
+from shopfloor.studies.simulation.order_results import OrderTable
 from shopfloor.studies.simulation.plants import dated_plant, timed_orders
 from shopfloor.studies.simulation.replications import Experiment, Measures
 
@@ -130,7 +131,13 @@ def _scratch() -> Iterator[sqlite3.Connection]:
         ) from None
 
 
-def plant_report(plant: Plant, listed: list[Order], date: datetime | None, result: Measures) -> str:
+def plant_report(
+    plant: Plant,
+    listed: list[Order],
+    date: datetime | None,
+    result: Measures,
+    worst: OrderTable | None = None,
+) -> str:
     """Return the page for the `result` of `simulate_plant` with these orders and start date."""
     plant = dated_plant(plant, listed, date)
     model, orders = build_model(plant), timed_orders(listed, plant)
@@ -149,16 +156,20 @@ def plant_report(plant: Plant, listed: list[Order], date: datetime | None, resul
         begun = database.execute("SELECT started, pieces FROM jobs ORDER BY 1")
         wip = levels(begun, database.execute("SELECT ended, pieces FROM jobs"), start, run.now)
     axis = _axis(plant, run.state.origin)
-    tiles = [
-        _tile(name, _unit(name, [result], axis.unit), result[name]) for name in _measured([result])
-    ]
+    tiles = [_tile(name, unit, result[name]) for name, unit in _units([result], axis.unit).items()]
     tables = (_by(noun, result[f"by_{noun}"], axis.unit) for noun in ("station", "part"))
     measured = Measured(_means(result["by_station"]), _means(result["by_machine"]))
     floor = floor_sections(timeline, wip, axis, measured)
     period = _period(result, timeline, axis)
     if plant.calendars and run.state.origin is None:
         period += " Time 0 is a Monday at 00:00."
-    return page(model.name, MODE, period, tiles, floor, section("Stations and parts", *tables))
+    sections = worst and _orders(worst), floor, section("Stations and parts", *tables)
+    return page(model.name, MODE, period, tiles, *sections)
+
+
+def _orders(worst: OrderTable) -> Html:
+    headings = [heading.capitalize() for heading in worst.headings]
+    return section("Orders", note(worst.caption), table(headings, worst.rows, left=2))
 
 
 def _axis(plant: Plant, origin: float | None) -> TimeAxis:
@@ -213,7 +224,7 @@ def _period(result: Measures, timeline: Timeline, axis: TimeAxis) -> str:
     text += f" {counted(settings['replications'], 'replication')} with seed {settings['seed']}."
     if settings["replications"] > 1:
         text += " A number with ± is a mean with its 95% confidence interval."
-        text += " The loads and the times of a plant's stations are means too."
+        text += " The loads and the times of a plant's stations and orders are means too."
         text += " Everything else is from the first replication."
     return text
 
@@ -231,8 +242,9 @@ def _measured(rows: list[Measures]) -> list[str]:
     ]
 
 
-def _unit(name: str, rows: list[Measures], time_unit: str) -> Unit:
-    return _UNITS.get(name) or measure_unit(name, (row[name]["mean"] for row in rows), time_unit)
+def _units(rows: list[Measures], time_unit: str) -> dict[str, Unit]:
+    means = {name: [row[name]["mean"] for row in rows] for name in _measured(rows)}
+    return {name: _UNITS.get(name, unit) for name, unit in measure_units(means, time_unit).items()}
 
 
 def _tile(name: str, unit: Unit, estimate: Measures) -> Tile:
@@ -240,8 +252,7 @@ def _tile(name: str, unit: Unit, estimate: Measures) -> Tile:
 
 
 def _by(noun: str, tables: Measures, time_unit: str) -> Html | None:
-    listed = list(tables.values())
-    units = {name: _unit(name, listed, time_unit) for name in _measured(listed)}
+    units = _units(list(tables.values()), time_unit)
     headings = [unit.heading(_LABELS[name]) for name, unit in units.items()]
     rows = [
         (key, *(_tile(name, unit, row[name])[1] for name, unit in units.items()))

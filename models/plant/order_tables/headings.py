@@ -14,7 +14,14 @@ from models.files.cells import Cell
 from models.files.header import Columns, Row, WrongHeading, folded, normalized, remark
 from models.files.names import unknown_name
 from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
-from models.plant.order_tables.vocabulary import ALIASES, EXPORTS, LIKELY, PATTERNS, Export
+from models.plant.order_tables.vocabulary import (
+    ALIASES,
+    EXPORTS,
+    LIKELY,
+    PATTERNS,
+    TIMES_OF_DAY,
+    Export,
+)
 
 _OWN = Columns(REQUIRED, OPTIONAL, ALIASES, rare=(*RARE, "quantity_open"))
 PROGRESS = "quantity_done", "quantity_delivered", "quantity_open"
@@ -120,9 +127,23 @@ class Layout:
         return bool(self.export) and "quantity" not in self.places.keys() | self.not_read
 
     @cached_property
+    def times_of_day(self) -> dict[str, int]:
+        """Return the place of the time of day that belongs to `release`, and to `due`."""
+        return {
+            name: place
+            for name in ("release", "due")
+            for of_date in self.places.get(name, ())
+            for pattern, headings in TIMES_OF_DAY.items()
+            if pattern.search(self._keys[of_date])
+            for place, cell in enumerate(self.cells)
+            if place != of_date and folded(str(cell)) in headings
+        }
+
+    @cached_property
     def others(self) -> dict[int, str]:
         """Return the normalized headings that are no column, but may still matter, by place."""
         used = {place for places in self.places.values() for place in places}
+        used.update(self.times_of_day.values())
         return {at: key for at, key in self._readable(self.export).items() if at not in used}
 
     @cached_property

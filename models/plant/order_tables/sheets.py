@@ -13,6 +13,7 @@ from models.plant.order_format import OrderFormat
 from models.plant.order_tables.headings import Layout, OrderColumns
 from models.plant.order_tables.rows import DAY_COUNTS, RowReader
 from models.plant.order_tables.statuses import NOT_CHOSEN, Statuses, text_of
+from models.plant.order_tables.times_of_day import add_times_of_day
 from models.plant.order_tables.vocabulary import CANCELLED, FINISHED, Export
 from models.plant.orders import Order, OrderList
 from models.plant.schema import Plant
@@ -49,6 +50,7 @@ def orders_in_sheet(
     if layout.export:
         _tidy_export(table, sheet, layout.export, listed)
     _skip_unless_open(table, Statuses(sheet, layout), layout, listed)
+    add_times_of_day(table, sheet, layout.times_of_day, dates)
     RowReader(table, plant, numbers, dates, any_part=any_part).read(listed, "row")
     _check_times(table, listed.orders, plant.time_unit if plant else None)
     return listed

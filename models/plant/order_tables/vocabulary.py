@@ -22,6 +22,10 @@ def _meanings(words: Mapping[str, Sequence[str]]) -> dict[str, str]:
 ALIASES: dict[str, list[str]] = _DATA["aliases"]
 LIKELY: dict[str, str] = _DATA["likely"]
 PATTERNS = {name: re.compile(text) for name, text in _DATA["patterns"].items()}
+TIMES_OF_DAY = {
+    re.compile(text): {folded(heading) for heading in headings}
+    for text, headings in _DATA["times_of_day"].items()
+}
 PRIORITIES: dict[str, int] = {folded(word): value for word, value in _DATA["priorities"].items()}
 UNITS: dict[str, int] = _DATA["units"]
 STATUSES = _meanings(_DATA["statuses"])

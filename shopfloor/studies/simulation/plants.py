@@ -21,8 +21,10 @@ from models.plant.orders import Order, earliest_date
 from models.plant.reader import load_plant
 from models.plant.schema import Plant
 from models.plant.value_types.periods import parse_date
+from models.state.floor import OpenOrder
+from shopfloor.studies.simulation.order_results import HEADING, OrderResults
 from shopfloor.studies.simulation.replications import Experiment, Measures, summarize
-from shopfloor.studies.simulation.trace import check_trace_target, open_trace
+from shopfloor.studies.simulation.trace import check_csv_target, check_trace_target, open_trace
 
 __all__ = ["dated_plant", "load_plant", "replicate", "simulate_plant", "start_date", "timed_orders"]
 
@@ -45,25 +47,41 @@ def simulate_plant(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, Sequence[str]] | None = None,
+    order_results: FilePath | None = None,
 ) -> Measures:
     """Return each measure's mean and interval, as `shopfloor simulate --json` prints them.
 
     `orders` is a file, or a list of dicts with the same columns. `start` is the date of time 0, by
     default the plant's `start`, or else the earliest date in the orders. `trace` names a CSV file
-    for the first replication.
+    for the first replication, and `order_results` a CSV file for the result of each order.
     `date_order`, `decimal` and `encoding` say how to read an order file whose format is ambiguous.
     `columns` gives a heading for each column's name, and `only` the values to take by heading.
     """
     experiment = Experiment(until, warmup, replications, seed)
-    check_trace_target(trace)
     if not isinstance(plant, Plant):
         plant = load_plant(plant)
     form = OrderFormat(date_order, decimal, encoding, columns or {}, only or {})
     listed = _listed(orders, plant, form)
     plant = dated_plant(plant, listed, start_date(start) if isinstance(start, str) else start)
+    return study_plant(plant, listed, experiment, engine, trace, order_results)[0]
+
+
+def study_plant(
+    plant: Plant,
+    listed: list[Order],
+    experiment: Experiment,
+    engine: str = "blocks",
+    trace: FilePath | None = None,
+    order_results: FilePath | None = None,
+) -> tuple[Measures, OrderResults]:
+    """Return the measures and the orders' results of a plant that `dated_plant` returned."""
+    check_trace_target(trace)
+    _check_results_target(order_results, trace, listed)
     in_plant_time = timed_orders(listed, plant)
+    by_order = OrderResults(plant, in_plant_time)
     if engine == "blocks":
-        result = summarize(replicate(build_model(plant), in_plant_time, experiment, trace))
+        runs = replicate(build_model(plant), in_plant_time, experiment, trace, by_order)
+        result = summarize(runs)
     elif engine == "compiled":
         from shopfloor.studies.simulation import compiled
 
@@ -78,7 +96,23 @@ def simulate_plant(
         "start": plant.start and plant.start.isoformat(),
         "orders": len(listed),
     }
-    return result
+    if order_results is not None:
+        by_order.write(order_results)
+    return result, by_order
+
+
+def _check_results_target(
+    path: FilePath | None, trace: FilePath | None, listed: list[Order]
+) -> None:
+    if path is None:
+        return
+    if not listed:
+        raise BadInput("--order-results: No order is listed. Give open orders with --orders.")
+    if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
+        raise BadInput(f"{path}: The file cannot be written. Name a file in an existing folder.")
+    if trace is not None and os.path.realpath(trace) == os.path.realpath(path):
+        raise BadInput(f"{path}: --trace names the same file. Give two different names.")
+    check_csv_target(path, HEADING, "list of order results")
 
 
 def start_date(text: str) -> datetime:
@@ -98,11 +132,24 @@ def dated_plant(plant: Plant, orders: list[Order], start: datetime | None = None
             start = with_offset(parse_date(start), zone_of(plant))
         except BadInput as error:
             raise BadInput(f"--start: {error}") from None
-    if start := start or plant.start or earliest_date(orders):
+    if start := start or plant.start or _start_from(orders):
         return plant.model_copy(update={"start": start})
     for warning in undated_warnings(plant):
         warn(warning)
     return plant
+
+
+def _start_from(orders: list[Order]) -> datetime | None:
+    """Return the orders' earliest date, and warn if that date is only a due date."""
+    first = earliest_date(orders)
+    if first and all(order.release != first for order in orders):
+        name = next(order.id for order in orders if order.due == first)
+        warn(
+            f"Time 0 is the earliest date in the orders, which is the due date of {name!r}. So"
+            " that order has no time to be made, and the lateness is too high. Give the date on"
+            " which the work begins with --start, or with the plant's key `start`."
+        )
+    return first
 
 
 def timed_orders(
@@ -119,6 +166,7 @@ def replicate(
     orders: list[dict[str, Any]],
     experiment: Experiment,
     trace: FilePath | None = None,
+    by_order: OrderResults | None = None,
 ) -> Iterator[Measures]:
     """Yield each replication's measures. An experiment gives all plants the same seeds."""
     until, warmup = experiment.until, experiment.warmup
@@ -133,8 +181,13 @@ def replicate(
             f" {model.time_unit}."
         )
     for seed in experiment.seeds():
+        booked: list[OpenOrder] | None = [] if by_order else None
         with open_trace(trace) as notes:
-            run = simulate_floor(model, orders, until=until, warmup=warmup, seed=seed, notes=notes)
+            run = simulate_floor(
+                model, orders, until=until, warmup=warmup, seed=seed, notes=notes, booked=booked
+            )
+        if by_order:
+            by_order.add(booked or (), run.now)
         trace = None
         yield measures(run)
 

@@ -50,16 +50,21 @@ def open_trace(path: str | os.PathLike[str] | None) -> Iterator[Trace | None]:
 
 
 def check_trace_target(path: str | os.PathLike[str] | None) -> None:
-    """Refuse to overwrite any file but a trace, so that a typing error destroys no user's file."""
+    """Refuse to overwrite any file but a trace."""
+    check_csv_target(path, ",".join(COLUMNS), "trace")
+
+
+def check_csv_target(path: str | os.PathLike[str] | None, heading: str, noun: str) -> None:
+    """Refuse to overwrite a file with another heading, so that a typing error destroys nothing."""
     if path is None:
         return
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
-        raise BadInput(f"{path}: A trace is a CSV file. Give a name that ends in .csv.")
-    heading = ",".join(COLUMNS).encode()
-    with suppress(OSError):  # `open_trace` reports the cause
+        raise BadInput(f"{path}: A {noun} is a CSV file. Give a name that ends in .csv.")
+    start = heading.encode()
+    with suppress(OSError):  # the writer reports the cause
         if os.path.isfile(path):
             with open(path, "rb") as file:
-                if file.read(len(heading)) not in (b"", heading):
+                if file.read(len(start)) not in (b"", start):
                     raise BadInput(
-                        f"{path}: The file is not a trace, and was not changed. Name another file."
+                        f"{path}: The file is not a {noun}, and was not changed. Name another file."
                     )
