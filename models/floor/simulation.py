@@ -16,7 +16,7 @@ from models.floor.model import FloorModel
 from models.floor.working_time import WorkingTime
 from models.plant.calendars import open_hours, origin_of
 from models.plant.schema import Plant
-from models.state.floor import FloorRun
+from models.state.floor import FloorRun, OpenOrder
 
 STARVATION_EVENTS = 500_000  # a run fails if no listed order moves during this many events
 
@@ -29,8 +29,12 @@ def simulate_floor(
     warmup: float = 0,
     seed: int | str = 0,
     notes: list[Note] | None = None,
+    booked: list[OpenOrder] | None = None,
 ) -> FloorRun:
-    """Run to `until`, or else until the orders are made. Each note is appended to `notes`."""
+    """Run to `until`, or else until the orders are made. Each note is appended to `notes`.
+
+    `booked` gets the orders that are not done at once, because the floor forgets a done order.
+    """
     if until is None and not orders:
         raise BadInput(
             "The simulation has no end. Give a time with --until, or give orders with --orders."
@@ -47,6 +51,8 @@ def simulate_floor(
         return run
 
     run = start(notes)
+    if booked is not None:
+        booked += run.state.orders.values()
     try:
         if until is None:
             _make_orders(run, warmup, model.components.working_time)

@@ -71,6 +71,7 @@ def read_order_list(
         on_sheet(sheet)
         listed = orders_in_sheet(sheet, plant, form, any_part=any_part)
     _warn_of_skipped(listed, source, "row")
+    _warn_of_no_time(listed.orders, source)
     return listed
 
 
@@ -120,6 +121,20 @@ def _warn_of_skipped(listed: OrderList, source: str, noun: str) -> None:
         waiting = not listed.skipped.keys().isdisjoint(("on hold", "not released"))
         remedy = " To take an order that is not finished, name its status with --only." * waiting
         warn(f"{source}: {subject} skipped: {reasons}.{remedy}")
+
+
+def _warn_of_no_time(orders: list[Order], source: str) -> None:
+    if names := [order.id for order in orders if order.is_due_at_release]:
+        subject = f"The order {names[0]!r} is due no later than its release"
+        if len(names) > 1:
+            subject = (
+                f"{len(names):,} orders, such as {names[0]!r}, are due no later than their release"
+            )
+        warn(
+            f"{source}: due: {subject}, which leaves no time for the work. A date without a time"
+            " means 00:00. Give a later due time, or add the time of day: in SAP, export the"
+            " column 'Basic finish time' too."
+        )
 
 
 def _parse_json(data: bytes, source: str, encoding: str | None) -> object:

@@ -32,6 +32,11 @@ class OrderFormat:
 
     def __post_init__(self) -> None:
         for name, heading in self.columns.items():
+            if name not in COLUMNS and (column := _column(str(heading))):
+                raise BadInput(
+                    f"--column: The two sides are swapped. Write the column first, and then the"
+                    f" file's heading: {shown(f'{column}={name}')}."
+                )
             if name not in COLUMNS:
                 raise BadInput(f"--column: {unknown_name('column', str(name), COLUMNS)}")
             if not isinstance(heading, str) or (name in REQUIRED and not heading.strip()):
@@ -68,10 +73,15 @@ def parse_columns(texts: Iterable[str]) -> dict[str, str]:
     columns: dict[str, str] = {}
     for text in texts:
         name, heading = _split("--column", text, "NAME=HEADING, such as part=Item")
-        name = name.casefold().replace("-", "_")
+        name = _column(name) or name
         if columns.setdefault(name, heading) != heading:
             raise BadInput(f"--column: The column {shown(name)} is given twice. Give one heading.")
     return columns
+
+
+def _column(text: str) -> str | None:
+    name = text.casefold().replace("-", "_")
+    return name if name in COLUMNS else None
 
 
 def parse_only(texts: Iterable[str]) -> dict[str, list[str]]:

@@ -38,6 +38,14 @@ class Order:
     step_done: int = 0  # the open pieces that have passed `start_step` too
     quantity_done: int = 0  # the pieces that were finished before, in addition to `quantity`
 
+    @property
+    def is_due_at_release(self) -> bool:
+        """Return whether the order is due at its release or earlier, if the two can be compared."""
+        release, due = self.release, self.due
+        if isinstance(release, datetime) and isinstance(due, datetime):
+            return due.timestamp() <= release.timestamp()
+        return isinstance(release, float) and isinstance(due, float) and due <= release
+
     def to_json(self) -> dict[str, Any]:
         """Return the JSON object that `orders_from_json` reads back as this order."""
         fields = self._fields(lambda date: (date if date.tzinfo else date.astimezone()).isoformat())

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 from controller.errors import BadInput, Endless
-from models.plant.orders import Order
+from models.files.warning import warn
+from models.plant.checks.calendars import speed_warnings
+from models.plant.orders import Order, earliest_date
 from shopfloor.cli import options, serving, simulate
 from shopfloor.cli.options import is_config
 from shopfloor.cli.runner import Failed
@@ -57,12 +59,15 @@ def run(args: Namespace) -> Result:
             raise BadInput(f"{args.file}: A block model takes no orders. Remove --orders.")
         kept = loaded.config.orders.order_format()
         if loaded.config.mode == "simulation":
-            return _simulate(loaded, options.read_orders(args, loaded.plant, kept))
+            return _simulate(loaded, options.read_orders(args, loaded.plant, kept), args.json)
         serve = partial(run_daemon, loaded, configured_services(loaded), until_done=args.until_done)
         if args.orders is not None:
             state = loaded.folder if loaded.config.mode == "control" else None
             form = options.order_format(args, kept)
             file = read_order_file(args.orders, form, loaded.plant, state)
+            if loaded.plant and loaded.config.mode == "dry-run" and earliest_date(file.orders):
+                for warning in speed_warnings(loaded.plant, loaded.config.speed):
+                    warn(warning)
             serve = partial(serve, file.orders, on_taken=file.note_taken)
         with logging_to_stderr(args.log_level):
             result = asyncio.run(serve())
@@ -80,14 +85,15 @@ def _config(args: Namespace) -> AbstractContextManager[Path]:
     return temporary_config(Path(args.file))
 
 
-def _simulate(loaded: LoadedConfig, orders: list[Order]) -> Result:
+def _simulate(loaded: LoadedConfig, orders: list[Order], as_json: bool) -> Result:
     from shopfloor.studies.simulation.block_models import simulate_blocks
-    from shopfloor.studies.simulation.plants import simulate_plant
+    from shopfloor.studies.simulation.plants import dated_plant, study_plant
     from shopfloor.studies.simulation.replications import Experiment
 
     try:
         if loaded.plant:
-            return simulate_plant(loaded.plant, orders=orders)
+            result, by_order = study_plant(dated_plant(loaded.plant, orders), orders, Experiment())
+            return result if as_json else result | {simulate.WORST_ORDERS: by_order.worst()}
         return simulate_blocks(loaded.model, Experiment(None, 0.0, 1, 0))
     except Endless as error:
         raise BadInput(

@@ -13,7 +13,7 @@ from shopfloor.cli import design_options, options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import NO_VALUE, counted, plain, say
-from shopfloor.common.units import measure_unit
+from shopfloor.common.units import measure_units
 from shopfloor.studies.simulation.replications import Experiment
 
 if TYPE_CHECKING:
@@ -215,10 +215,10 @@ def _print_points(points: list[Result], time_unit: str) -> None:
     columns = [("point", [point["point"] for point in points])]
     keys = points[0]["values"]
     columns += [(key, [point["values"].get(key) or NO_VALUE for point in points]) for key in keys]
-    for name in points[0]["measures"]:
+    names = points[0]["measures"]
+    means = {name: [point["measures"][name]["mean"] for point in points] for name in names}
+    for name, unit in measure_units(means, time_unit).items():
         estimates = [point["measures"][name] for point in points]
-        means = [estimate["mean"] for estimate in estimates]
-        unit = measure_unit(name.rpartition(".")[2], means, time_unit)
         cells = [unit.figure(estimate["mean"], estimate["ci95"]) for estimate in estimates]
         columns.append((unit.heading(name), cells))
     if any(point["status"] != "ok" for point in points):

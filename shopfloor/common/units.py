@@ -4,7 +4,7 @@ This is only for text that people read. JSON and CSV results stay in the model's
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.kernel.model import SECONDS
@@ -61,6 +61,20 @@ def measure_unit(measure: str, values: Iterable[float | None], time_unit: str) -
     if measure in _RATES:
         return rate_unit(values, time_unit)
     return duration_unit(values, time_unit) if measure in _TIMES else NO_UNIT
+
+
+def measure_units(values: Mapping[str, Sequence[float | None]], time_unit: str) -> dict[str, Unit]:
+    """Return the units of measures that stand side by side. All kinds of tardiness share one.
+
+    A name may have a prefix, as in `by_part.gear.delay`.
+    """
+    late = [value for name in values if name.endswith("tardiness") for value in values[name]]
+    return {
+        name: measure_unit(
+            name.rpartition(".")[2], late if name.endswith("tardiness") else own, time_unit
+        )
+        for name, own in values.items()
+    }
 
 
 def rate(value: float | None, time_unit: str, ci95: float | None = None) -> str:

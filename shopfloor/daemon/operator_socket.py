@@ -167,7 +167,11 @@ async def _handle(cell: RunningCell, name: str, args: dict[str, Any], who: str) 
             cell.require_plant()
             return {"text": cell.model_source.text, "order_format": asdict(cell.order_format)}
         case "orders":
-            return {"orders": await cell.orders(open_only=bool(args.get("open")))}
+            answer: dict[str, Any] = {"orders": await cell.orders(open_only=bool(args.get("open")))}
+            if args.get("clock") and cell.plant:
+                clock = cell.executive.clock
+                answer["clock"] = clock.wall_s(0), clock.unit_s, cell.plant.time_zone
+            return answer
         case "add orders":
             listed = await in_thread(
                 partial(order_list_from_json, args.get("orders"), cell.require_plant())

@@ -6,6 +6,7 @@ import os
 import socket
 import stat
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
@@ -56,6 +57,10 @@ def test_a_shift(site):
     listed = json.loads(do("orders list --open --json"))["orders"]
     assert [(order["id"], order["priority"]) for order in listed] == [("A", 0), ("[b]C", -5)]
     assert "[b]C" in do("orders list")
+    Path("dated.csv").write_text("id,part,due\nF,housing,2099-03-24 14:00\n")
+    do("orders add dated.csv")
+    do("orders cancel F")
+    assert "2099-03-24 14:00" in do("orders list")
 
     do("drain")
     do("resume --draining")

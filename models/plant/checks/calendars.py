@@ -68,6 +68,16 @@ def undated_warnings(plant: Plant) -> Iterator[str]:
             )
 
 
+def speed_warnings(plant: Plant, speed: float) -> Iterator[str]:
+    """Yield the warning for a dry run at this speed whose orders have dates."""
+    if speed != 1 and plant.calendars_in_use():
+        yield (
+            f"The calendars of this dry run follow its speed of {speed:g}, but the dates of the"
+            " orders do not. So the lateness and the late risk are wrong. Use --speed 1, give the"
+            " orders' times as numbers, or use `shopfloor simulate`."
+        )
+
+
 def working_time_problems(plant: Plant) -> Iterator[str]:
     """Check that each step's machine and workers are open together, and for long enough."""
     if not plant.calendars:

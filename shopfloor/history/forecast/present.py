@@ -17,6 +17,7 @@ from controller.live.replay import Build, recover
 from controller.live.supervision import TASK_KINDS
 from models.floor.model import FloorModel
 from models.lookahead.what_if import LiveState
+from models.plant.checks.calendars import speed_warnings
 from models.plant.schema import Plant
 from models.state.floor import Floor
 
@@ -78,6 +79,8 @@ def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
         *_floor_assumptions(run.state),
         *_calendar_assumptions(model.plant),
     ]
+    if any(any(order.attrs.get("dates", ())) for order in run.state.orders.values()):
+        assumptions += speed_warnings(model.plant, found.meta["run"]["speed"])
     return Now(present, model_source.text, at, time.unit_s, assumptions)
 
 

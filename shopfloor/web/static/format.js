@@ -16,12 +16,12 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** Return a message with a capital letter and a full stop. It may have either already. */
 export const fullSentence = (text) => sentence(text).replace(/(?<![.?])$/, ".");
 
-/** Format a length of model time in a suitable unit. */
-export function duration(time) {
+/** Format a length of model time in a suitable unit, or in the unit that suits the time `unitOf`. */
+export function duration(time, unitOf = time) {
   if (time == null) return NONE;
   const seconds = time * state.cell.unit_s;
   const units = [["d", 86400], ["h", 3600], ["min", 60]];
-  const [unit, size] = units.find(([, unitS]) => seconds >= 2 * unitS) ?? ["s", 1];
+  const [unit, size] = units.find(([, unitS]) => unitOf * state.cell.unit_s >= 2 * unitS) ?? ["s", 1];
   const amount = seconds / size;
   return `${Number(amount.toFixed(amount < 100 && (size > 1 || amount < 10) ? 1 : 0))} ${unit}`;
 }

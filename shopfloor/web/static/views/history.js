@@ -27,7 +27,7 @@ const MACHINE_COLUMNS = [["Machine", ([machine]) => machine], ...shareColumns(ST
 const LATENESS_COLUMNS = [
   ["On time", (found) => percent(found.on_time)],
   ["Tardiness", (found) => duration(found.tardiness)],
-  ["Weighted tardiness", (found) => duration(found.weighted_tardiness)],
+  ["Weighted tardiness", (found) => duration(found.weighted_tardiness, found.tardiness)],
 ];
 
 export function view() {

@@ -33,12 +33,13 @@ function lateness(orders) {
   const late = orders.filter((order) => lateBy(order) > 0);
   const onTime = orders.filter((order) => order.ended != null && lateBy(order) != null && lateBy(order) <= 0);
   if (!late.length && !onTime.length) return null;
-  const sum = (weight) => duration(late.reduce((total, order) => total + weight(order) * lateBy(order), 0));
+  const sum = (weight) => late.reduce((total, order) => total + weight(order) * lateBy(order), 0);
+  const tardiness = sum(() => 1);
   const share = orders.every((order) => order.ended != null)
     ? `${percent(onTime.length / (onTime.length + late.length))} on time`
     : `${number(late.length)} late`;
-  return empty(`The listed orders with a due time: ${share}, tardiness ${sum(() => 1)},`
-    + ` weighted tardiness ${sum((order) => order.late_cost)}.`);
+  return empty(`The listed orders with a due time: ${share}, tardiness ${duration(tardiness)},`
+    + ` weighted tardiness ${duration(sum((order) => order.late_cost), tardiness)}.`);
 }
 
 const LATE_COST = ["Late cost", (order) => order.late_cost.toLocaleString("en"), "number"];
