@@ -71,9 +71,9 @@ def main() -> int:
     for name, seconds in cost.items():
         print(f"{name}: {1 / seconds:,.0f} customers a CPU second")
     met = [
-        at_least("Speed of blocks, relative to SimPy", cost["SimPy"] / cost["blocks"], 3),
+        at_least("Speed of blocks, relative to SimPy", cost["SimPy"] / cost["blocks"], 4),
         at_least(
-            "Speed of the plant file, relative to SimPy", cost["SimPy"] / cost["plant file"], 1
+            "Speed of the plant file, relative to SimPy", cost["SimPy"] / cost["plant file"], 2
         ),
     ]
     return 0 if all(met) else 1

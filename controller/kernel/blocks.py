@@ -78,7 +78,7 @@ class Create(Block):
         interval, limit = drawn(self.every, label), self.limit
         program.plans[at] = planned(self.every, label)
 
-        name = stream(self.every, label)
+        name, allocate = stream(self.every, label), object.__new__
 
         def create(entity: Entity, run: Run) -> int:
             if entity.id:  # sent here by a jump, and not created here
@@ -93,10 +93,12 @@ class Create(Block):
             wait = batch.pop() if batch else interval(entity, run)
             if not wait and not limit:
                 run.count_jump()
-            next_entity = Entity()
-            next_entity.at, next_entity.drawn = at, wait
+            new = allocate(Entity)  # `Entity.__init__` is written out here, for speed
+            new.id, new.created, new.wait = 0, 0.0, None
+            new.attrs, new.params, new.held = {}, {}, {}
+            new.at, new.drawn, new.stack = at, wait, []
             run.order = order = run.order + 1
-            next_entity.event = event = (now + wait, order, next_entity, at)
+            new.event = event = (now + wait, order, new, at)
             heappush(run.calendar, event)
             return onward
 

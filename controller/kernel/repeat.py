@@ -10,7 +10,7 @@ from controller.kernel.blocks import Create
 from controller.kernel.chains import LEAVES
 from controller.kernel.codec import stored_as
 from controller.kernel.entity import Entity
-from controller.kernel.parameters import Function, Time, drawn, planned
+from controller.kernel.parameters import Function, Time, drawn, planned, stream
 from controller.kernel.program import WAIT, Instruction, Program
 
 if TYPE_CHECKING:
@@ -34,10 +34,12 @@ class Repeat(Create):
     def compile(self, at: int, program: Program) -> Iterator[Instruction]:
         interval, action = drawn(self.every, program.labels[at]), self.action
         program.plans[at] = planned(self.every, program.labels[at])
+        name = stream(self.every, program.labels[at])
 
         def repeat(entity: Entity, run: Run) -> int:
             run.born += 1
-            entity.drawn = wait = interval(entity, run)
+            batch = name and run.streams.drawn.get(name)
+            entity.drawn = wait = batch.pop() if batch else interval(entity, run)
             if not wait:
                 run.count_jump()
             run.order = order = run.order + 1
