@@ -11,6 +11,7 @@ from models.floor.fleet import Fleet
 from models.floor.options import Options
 from models.floor.pools import Pools
 from models.floor.queues import Queues
+from models.floor.time_sheets import stations_with_sheets
 from models.floor.unlimited import UnlimitedDemand
 from models.floor.working_time import WorkingTime
 from models.plant.needs import job_counter
@@ -75,6 +76,13 @@ class Components:
     def has_inspections(self) -> bool:
         """Return whether any step can end in scrap or rework."""
         return any(step.inspection for part in self.parts.values() for step in part.steps())
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Return whether the plant can take the shortcuts of `plain.py`."""
+        has_rules = any(map(self.dispatcher.has_rules, self.plant.stations))
+        has_states = self.working_time.calendars or stations_with_sheets(self.plant)
+        return not (self.fleet or self.has_lots or has_rules or has_states)
 
     @cached_property
     def avoids_deadlock(self) -> bool:

@@ -9,14 +9,15 @@ from controller.kernel.messages import OrdersAccepted
 from controller.kernel.model import Model
 from controller.kernel.parameters import Function
 from controller.kernel.repeat import Repeat
-from models.floor import lots, resuming, slices, stores
+from models.floor import lots, plain, resuming, slices, stores
 from models.plant.needs import jobs_in_lots
 from models.plant.schema import Plant
+from models.state.catalog import Part
 from models.state.floor import Floor, FloorRun, OpenOrder, SlicedWork, Store
 from models.state.updates import launch
 
 
-def add_flows(model: Model, plant: Plant) -> None:
+def add_flows(model: Model, plant: Plant, parts: dict[str, Part]) -> None:
     """Add the flows that release orders, and that generate the plant's demand and deliveries."""
     model.flow(
         Delay(lambda order, run: max(0.0, order.created - run.now), label="release"),
@@ -29,7 +30,7 @@ def add_flows(model: Model, plant: Plant) -> None:
     )
     for part, demand in plant.demand.items():
         if demand.every is not None:
-            ask = _demand(part, demand.quantity)
+            ask = _demand(parts[part], demand.quantity)
             arrivals = Repeat(demand.every, ask, label=f"demand for {part}")
             model.flow(arrivals, name=f"customers of {part}")
     for part, supply in plant.supply.items():
@@ -50,12 +51,14 @@ def take_delivery(run: FloorRun, store: Store, quantity: int) -> None:
         stores.receive(run, store)
 
 
-def _demand(part: str, quantity: int) -> Function[None]:
-    def demand(customer: Entity, run: FloorRun) -> None:
-        stores.ask(run, run.state.stores[part], None, None)
+def _demand(part: Part, quantity: int) -> Function[None]:
+    def ask(customer: Entity, run: FloorRun) -> None:
+        stores.ask(run, run.state.stores[part.name], None, None)
+
+    demand = plain.demand(part.name) if plain.is_made_to_order(part) else ask
 
     def demand_several(customer: Entity, run: FloorRun) -> None:
-        run.count_jump(credit=quantity * len(run.state.stores[part].part.route))
+        run.count_jump(credit=quantity * len(part.route))
         for _ in range(quantity):
             demand(customer, run)
 

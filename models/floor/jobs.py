@@ -17,8 +17,9 @@ After its last stop, the job leaves the floor and delivers its pieces to the sto
 A job makes no decision itself. It adds itself to a heap and waits at a Hold, until
 `FloorModel.settle` chooses it. A step that returns a label sends the job to that label.
 
-A plant gets only the blocks of the features that it uses, so that it pays for no others. Saved runs
-hold the labels and the names of the flows, so do not rename them.
+A plant gets only the blocks of the features that it uses, so that it pays for no others. A plant
+with very few features also takes shortcuts (`plain.py`). Saved runs hold the labels and the names
+of the flows, so do not rename them.
 """
 
 from controller.kernel.blocks import Hold, Label
@@ -32,6 +33,7 @@ from models.floor import (
     maintenance,
     pieces,
     places,
+    plain,
     pools,
     quality,
     queues,
@@ -57,7 +59,7 @@ def add_flows(model: Model, components: Components) -> None:
     inspected = components.has_inspections
     material: Steps = [stores.order_material, Hold(stores.MATERIAL, why=stores.missing_material)]
     gated, delayed = catalog.has_gate(plant), any(step.delay != NO_TIME for step in plant.steps())
-    model.flow(
+    steps: Steps = [
         *components.unlimited_demand.enter_steps(),
         *(material if assembly else []),
         Label("begin"),
@@ -89,7 +91,7 @@ def add_flows(model: Model, components: Components) -> None:
         *([quality.reroute_step(via_home=gated)] if inspected else []),
         *([resuming.skip_made_steps] if gated else []),
         *delays.delay_steps(delayed=delayed),
-        _move_on,
+        machines.move_on,
         *([checks.approach_gate] if checks.outputs else []),
         Label("off the floor"),
         *(fleet.exit_steps() if fleet else []),
@@ -99,8 +101,10 @@ def add_flows(model: Model, components: Components) -> None:
         *([quality.discard] if inspected else []),
         stores.deliver,
         Label("gone"),
-        name="job",
-    )
+    ]
+    if components.is_plain:
+        steps = plain.with_shortcuts(model, steps)
+    model.flow(*steps, name="job")
     _add_side_flows(model, components)
 
 
@@ -170,12 +174,3 @@ def _begin(job: Job, run: FloorRun) -> str | None:
     wip.value += job.pieces
     wip.moment += now * job.pieces
     return DRAIN if run.state.draining else None
-
-
-def _move_on(job: Job, run: FloorRun) -> str | None:
-    job.index = index = job.index + 1
-    route = job.store.part.route
-    if index == len(route):
-        return None
-    job.step = route[index]
-    return "next stop"

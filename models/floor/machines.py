@@ -1,7 +1,8 @@
 """The steps of a job at a station: joining the queue, processing and freeing the machine.
 
 Every job passes these functions at every stop, so they set the speed of a simulation. That is why
-they update each `Level` directly, and do not call `Level.add`.
+they update each `Level` directly, and do not call `Level.add`. If you change one of them, check
+its shortcut in `plain.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -57,7 +58,7 @@ def work_steps(*, failures: bool, before: Steps, after: Steps) -> Steps:
     if failures:
         steps += [_skip_repair, Hold("repair", why=_explain_repair_wait), Label("repaired")]
     process = machine_task("process", lambda job, run: job.step.time, _process_args)
-    return [*steps, _start_processing, process, *after, _finish_step]
+    return [*steps, _start_processing, process, *after, finish_step]
 
 
 def machine_task(op: str, takes: Time, args: Function[Sequence[int]]) -> Pending:
@@ -138,7 +139,8 @@ def stop_processing(job: Job, run: FloorRun) -> None:
                 run.pause(machine.uptime_clock)
 
 
-def _finish_step(job: Job, run: FloorRun) -> None:
+def finish_step(job: Job, run: FloorRun) -> None:
+    """Count the job's step as done. The job is still in its machine."""
     machine, now = job.machine, run.now
     assert machine
     stop_processing(job, run)
@@ -177,6 +179,16 @@ def free_machine(job: Job, run: FloorRun) -> None:
     if station.queue:
         run.state.dirty_stations.append(station)
         run.unsettled = True
+
+
+def move_on(job: Job, run: FloorRun) -> str | None:
+    """Send the job to the next stop of its route, if there is one."""
+    job.index = index = job.index + 1
+    route = job.store.part.route
+    if index == len(route):
+        return None
+    job.step = route[index]
+    return "next stop"
 
 
 def leave_unprocessed(job: Job, run: FloorRun) -> None:

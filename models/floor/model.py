@@ -18,6 +18,7 @@ from models.floor import (
     maintenance,
     measures,
     places,
+    plain,
     quality,
     reconcile,
     stores,
@@ -53,9 +54,11 @@ class FloorModel(Model):
         self._has_maintenance = plant.has_maintenance
         self._dispatcher = components.dispatcher
         self._other_stages = _other_stages(components)
+        if components.is_plain and not (self._has_inspections or self._other_stages):
+            self.settle = plain.settling(self.settle)  # type: ignore[assignment, method-assign]
         jobs.add_flows(self, components)
         stores.add_flows(self)
-        demand.add_flows(self, plant)
+        demand.add_flows(self, plant, components.parts)
         breakdowns.add_flow(self, components.dispatcher.notice_outage)
         components.calendars.add_flows(self)
         maintenance.add_flow(self, components.dispatcher.notice_outage)

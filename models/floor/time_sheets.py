@@ -23,15 +23,21 @@ def reconcile(run: FloorRun, plant: Plant) -> None:
     """Give a time sheet to each machine that needs one, in a new run or after an edit."""
     floor = run.state
     floor.splits_time = True
-    with_setups = plant.stations_with_setups()
+    needed = stations_with_sheets(plant)
     for name, plan in plant.stations.items():
         station = floor.stations[name]
         in_machines = plan.machines * (plan.batch.size if plan.batch else 1)
         station.spare_places = max(0, (station.places or 0) - in_machines)
-        if name in with_setups or _has_more_states(plan) or station.machines[0].sheet:
+        if name in needed or station.machines[0].sheet:
             for machine in station.machines:
                 machine.sheet = machine.sheet or _new_sheet(run, machine)
             review(run, station)
+
+
+def stations_with_sheets(plant: Plant) -> set[str]:
+    """Return the stations whose machines can do more than work and be starved."""
+    others = {name for name, plan in plant.stations.items() if _has_more_states(plan)}
+    return plant.stations_with_setups() | others
 
 
 def _has_more_states(plan: schema.Station) -> bool:

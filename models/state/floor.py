@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 from controller.kernel.codec import stored_as
-from controller.kernel.entity import Entity, Task
+from controller.kernel.entity import NOWHERE, Entity, Task
 from controller.kernel.run import Run
 from controller.kernel.statistics import Level
 from controller.kernel.streams import Source
@@ -74,7 +74,10 @@ class Job(Entity):
     )  # fmt: skip
 
     def __init__(self, number: int, store: Store, order: OpenOrder | None) -> None:
-        Entity.__init__(self, number)
+        self.id, self.created = number, 0.0  # `Entity.__init__` is written out here, for speed
+        self.attrs, self.params, self.held = {}, {}, {}
+        self.at, self.drawn, self.stack = NOWHERE, 0.0, []
+        self.event = self.wait = None
         self.store = store
         self.order = order  # the order that caused this job
         self.pegged = False  # whether that order waits for this job, and not for any unit
