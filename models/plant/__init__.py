@@ -5,7 +5,7 @@ Read `schema.py` first, and then `reader/`. No line of this list imports from a 
 - `rewriting/` writes a copy of a plant file with other times.
 - `reader/` turns a file into a checked `Plant`.
 - `checks/` has the checks that involve several keys, one module for each topic.
-- `order_files.py` reads orders, `orders.py` defines an order, and `changes.py` applies `--set`.
+- `order_files/` reads orders, `orders.py` defines an order, and `changes.py` applies `--set`.
 - `pac.py`, `needs.py`, `carousels.py`, `calendars.py`, `rule_names.py` and `custom_rules.py`
   compute what follows from a plant's keys.
 - `schema.py` has the keys.

@@ -1,6 +1,6 @@
 """An order: a quantity of one part, perhaps with a release time, a due time and a priority.
 
-How it works: `order_files.py` reads orders from a file or from JSON. A time in an order is either
+How it works: `order_files/` reads orders from a file or from JSON. A time in an order is either
 a number, in the plant's unit from the start of the run, or a date. A date stays a date until the
 start of the run is known, and then `Order.in_plant_time` converts it.
 

@@ -143,6 +143,7 @@ async def test_the_queue_of_a_machine_that_goes_out_of_service_moves_to_the_othe
         (gears().replace("time = 5, ", ""), r"options\[1\].time: This key is missing"),
         (gears(step="uses = { fitter = 1 }"), r"options\[1\].uses.fitter: There is no resource"),
         (gears(step='choose = "quickest"'), r"route\[1\].choose: There is no option rule"),
+        (gears(old="batch = { size = 3, least = 2 }"), "full batch for ever. Give its batch"),
         (gears(step="tiem = 1"), r"route\[1\].tiem: .*'time'"),
         (gears(control='look_ahead = { objective = "makespan" }'), "options: Look-ahead cannot"),
         ("[stations.a]\n[parts.p]\nroute = [{ options = [] }]", "options: .* too short"),

@@ -36,6 +36,12 @@ def part_problems(plant: Plant, stations: Names, parts: Names) -> Iterator[str]:
         if problem := stations.problem(step.station):
             yield f"{key}.station: {problem}"
         yield from _inspection_problems(key, step, number)
+        station, written = plant.stations.get(step.station), plant.parts[name].route[number - 1]
+        if station and station.waits_for_a_batch and len(written.alternatives) > 1:
+            yield (
+                f"{key}.station: The jobs may take different options, and then this station could"
+                " wait for a full batch for ever. Give its batch the key wait."
+            )
         if step.delay != NO_TIME and number == len(plant.parts[name].route):
             yield (
                 f"{key}.delay: A delay lies between two steps, and this step is the last. For a"

@@ -14,9 +14,9 @@ from controller.errors import BadInput
 from models.files.table import Sheet
 from models.files.warning import warnings_to
 from models.plant.order_files import order_list_from_json, read_order_list
+from models.plant.order_files.headings import Layout
+from models.plant.order_files.statuses import text_of
 from models.plant.order_format import OrderFormat
-from models.plant.order_tables.headings import Layout
-from models.plant.order_tables.statuses import text_of
 from models.plant.orders import OrderList
 from models.plant.reader import parse_plant
 from models.plant.schema import Plant

@@ -13,8 +13,7 @@ from models.files import limits
 from models.files.cells import Cell
 from models.files.header import Columns, Row, WrongHeading, folded, normalized, remark
 from models.files.names import unknown_name
-from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
-from models.plant.order_tables.vocabulary import (
+from models.plant.order_files.vocabulary import (
     ALIASES,
     EXPORTS,
     LIKELY,
@@ -22,6 +21,7 @@ from models.plant.order_tables.vocabulary import (
     TIMES_OF_DAY,
     Export,
 )
+from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
 
 _OWN = Columns(REQUIRED, OPTIONAL, ALIASES, rare=(*RARE, "quantity_open"))
 PROGRESS = "quantity_done", "quantity_delivered", "quantity_open"

@@ -9,12 +9,12 @@ from models.files.table import Sheet, Table, table_of
 from models.files.units import unit_in
 from models.files.warning import warn
 from models.plant.calendars import zone_of
+from models.plant.order_files.headings import Layout, OrderColumns
+from models.plant.order_files.rows import DAY_COUNTS, RowReader
+from models.plant.order_files.statuses import NOT_CHOSEN, Statuses, text_of
+from models.plant.order_files.times_of_day import add_times_of_day
+from models.plant.order_files.vocabulary import CANCELLED, FINISHED, Export
 from models.plant.order_format import OrderFormat
-from models.plant.order_tables.headings import Layout, OrderColumns
-from models.plant.order_tables.rows import DAY_COUNTS, RowReader
-from models.plant.order_tables.statuses import NOT_CHOSEN, Statuses, text_of
-from models.plant.order_tables.times_of_day import add_times_of_day
-from models.plant.order_tables.vocabulary import CANCELLED, FINISHED, Export
 from models.plant.orders import Order, OrderList
 from models.plant.schema import Plant
 

@@ -1,7 +1,14 @@
 """Reading orders from a CSV, xlsx or JSON file, or from JSON that is already parsed.
 
 Each of these first becomes a `Table`, so all orders pass the same checks. If any order has a
-mistake, no order is loaded, and the error lists every mistake. `order_tables` has the details.
+mistake, no order is loaded, and the error lists every mistake.
+
+- `vocabulary.toml` has the headings and the status values that Shopfloor knows, and
+  `vocabulary.py` loads it. To support another ERP system, add a section to that file.
+- `sheets.py` takes a table through the steps below. Read it first.
+- `headings.py` decides which heading is which column.
+- `statuses.py` decides which rows are open, from their status and from `--only`.
+- `rows.py` reads the values of the open rows. Orders from JSON pass through it too.
 """
 
 import json
@@ -18,10 +25,10 @@ from models.files.table import Sheet, Table, read_sheet
 from models.files.text import FilePath, check_size, decode, read_bytes
 from models.files.warning import warn
 from models.plant.calendars import zone_of
+from models.plant.order_files.headings import OrderColumns
+from models.plant.order_files.rows import RowReader
+from models.plant.order_files.sheets import orders_in_sheet
 from models.plant.order_format import OPTIONAL, RARE, REQUIRED, OrderFormat
-from models.plant.order_tables.headings import OrderColumns
-from models.plant.order_tables.rows import RowReader
-from models.plant.order_tables.sheets import orders_in_sheet
 from models.plant.orders import Order, OrderList
 from models.plant.schema import Plant
 

@@ -13,8 +13,8 @@ from models.files.cells import Cell, Unreadable
 from models.files.header import folded
 from models.files.names import printable, shown
 from models.files.table import Sheet
-from models.plant.order_tables.headings import Layout
-from models.plant.order_tables.vocabulary import (
+from models.plant.order_files.headings import Layout
+from models.plant.order_files.vocabulary import (
     CANCELLED,
     CODE_RANKS,
     CODES,

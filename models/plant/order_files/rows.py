@@ -14,11 +14,11 @@ from models.files.names import Names
 from models.files.table import BadRows, Parsers, Table
 from models.files.units import is_pieces, without_pieces
 from models.plant.needs import job_counter
+from models.plant.order_files.headings import PROGRESS
+from models.plant.order_files.statuses import text_of
+from models.plant.order_files.vocabulary import FINISHED, PRIORITIES, UNITS
 from models.plant.order_format import REQUIRED
 from models.plant.order_progress import open_rest
-from models.plant.order_tables.headings import PROGRESS
-from models.plant.order_tables.statuses import text_of
-from models.plant.order_tables.vocabulary import FINISHED, PRIORITIES, UNITS
 from models.plant.orders import Order, OrderList, When
 from models.plant.schema import Plant
 
