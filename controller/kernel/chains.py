@@ -12,17 +12,13 @@ The second call is a function between two blocks, and the others are instruction
 only positions, and nothing that a user wrote.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from types import CodeType
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from controller.kernel.entity import Entity
-    from controller.kernel.program import Block, Instruction
-    from controller.kernel.run import Run
+Instruction = Callable[[Any, Any], int]  # it takes an entity and the run
+Jump = Callable[[Any, int, object], int]
 
 _LONGEST = 32  # without a limit, the chains of a long flow would grow with the square of its length
 _FILE = "<chain>"
@@ -36,12 +32,19 @@ HOLDS = "entity.at = {at}; run.holds[label_{at}][entity] = None; return -1"
 ENDS = "entity.at = -1; return call_{at}(entity, run) if entity.held else -1"
 
 
-def chains(blocks: Sequence[Block], calls: Sequence[Instruction]) -> list[Instruction]:
+class Block(Protocol):
+    """What a chain needs to know of a block."""
+
+    line: str
+    label: str | None
+
+
+def chains(blocks: Sequence[Block], calls: Sequence[Instruction], jump: Jump) -> list[Instruction]:
     """Return the chain that starts at each position. Each is written when it is first used."""
 
     def unwritten(start: int) -> Instruction:
-        def write(entity: Entity, run: Run) -> int:
-            code[start] = _chain(blocks, calls, start)
+        def write(entity: object, run: object) -> int:
+            code[start] = _chain(blocks, calls, jump, start)
             return start
 
         return write
@@ -50,11 +53,13 @@ def chains(blocks: Sequence[Block], calls: Sequence[Instruction]) -> list[Instru
     return code
 
 
-def _chain(blocks: Sequence[Block], calls: Sequence[Instruction], start: int) -> Instruction:
+def _chain(
+    blocks: Sequence[Block], calls: Sequence[Instruction], jump: Jump, start: int
+) -> Instruction:
     if _is_last(blocks[start]):
         return calls[start]
     lines = ["def chain(entity, run):"]
-    names: dict[str, Any] = {"jump": _jump}
+    names: dict[str, Any] = {"jump": jump}
     for at in range(start, start + _LONGEST):
         names[f"call_{at}"], names[f"label_{at}"] = calls[at], blocks[at].label
         lines.append(blocks[at].line.format(at=at, onward=at + 1))
@@ -74,17 +79,6 @@ def _is_last(block: Block) -> bool:
 @lru_cache(maxsize=1024)  # a study builds many models that have the same flows
 def _compiled(text: str) -> CodeType:
     return compile(text, _FILE, "exec")
-
-
-def _jump(run: Run, at: int, label: object) -> int:
-    """Return where an entity continues after the function at `at` has returned `label`."""
-    if not isinstance(label, str):
-        return at + 1
-    positions = run.program.positions
-    target = positions[label] if label in positions else run.program.position(label)
-    if target <= at:
-        run.count_jump()
-    return target
 
 
 def failed_position(start: int, error: Exception) -> int:

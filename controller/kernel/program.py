@@ -81,7 +81,7 @@ class Program:
                 instructions.extend(self.blocks[at].compile(at, self))
             except BadInput as error:
                 raise BadInput(f"at {self.labels[at]!r}: {error}") from None
-        self.code = chains(self.blocks, instructions)
+        self.code = chains(self.blocks, instructions, _jump)
 
     def position(self, label: str) -> int:
         """Return the position of a label. Raise `BadInput` if there is no such label."""
@@ -119,3 +119,14 @@ class Program:
         if label in self.positions:
             raise BadInput(f"{label!r} names two places in the model. Rename one of them.")
         self.positions[label] = len(self.blocks)
+
+
+def _jump(run: Run, at: int, label: object) -> int:
+    """Return where an entity continues after the function at `at` has returned `label`."""
+    if not isinstance(label, str):
+        return at + 1
+    positions = run.program.positions
+    target = positions[label] if label in positions else run.program.position(label)
+    if target <= at:
+        run.count_jump()
+    return target
