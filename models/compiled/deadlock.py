@@ -28,15 +28,19 @@ def deadlocked(layout: Layout) -> list[str]:
 def _locked_jobs(layout: Layout) -> list[str]:
     """Describe the jobs that wait for a station whose places all stay taken for ever.
 
-    A job that has options may still take another. It counts only if the whole floor stands still.
+    A job that has options counts only if that is true of all of them, or if the floor stands still.
     """
     stands_still, stations = _stands_still(layout), layout.stations
-    options = {addressof(record) for step, record in layout.routes.steps.items() if step.option}
+    wanted = {  # by the address of a step
+        addressof(layout.routes.steps[step]): {each.station for each in stop.alternatives}
+        for part in layout.parts.values()
+        for stop in part.route
+        for step in stop.alternatives
+    }
     waiting = [
         (job, name)
         for name, groups in layout.routes.groups.items()
         for group in groups
-        if stands_still or group.step not in options
         for job in _entities_in(group.jobs)
     ]
     before = -1
@@ -44,7 +48,7 @@ def _locked_jobs(layout: Layout) -> list[str]:
         before = len(waiting)
         held = Counter(job.place for job, _ in waiting)
         locked = {name for name, each in stations.items() if held[addressof(each)] == each.places}
-        waiting = [(job, name) for job, name in waiting if name in locked]
+        waiting = [(job, name) for job, name in waiting if wanted[job.step] <= locked]
     waiting.sort(key=lambda entry: (not entry[0].place, entry[0].number))
     parts = {addressof(store): name for name, store in layout.stores.items()}
     names = [f"job {job.number} ({parts[job.store]})" for job, _ in waiting]

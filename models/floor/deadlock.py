@@ -128,10 +128,15 @@ def _blockers(components: Components, run: FloorRun, job: Job) -> list[Job]:
     station, label = floor.stations[job.station], run.program.labels[job.at]
     if label == pools.START:
         return [] if pools.can_start(run, job) else list(floor.holding)
-    if job.step.option and label in (places.PLACE, queues.GATE):
-        return []  # it may still take another option; if not, the lack of activity shows that
-    if label == places.PLACE:
-        return places.occupants(floor, station) if station.taken == station.places else []
+    if label == places.PLACE:  # the job may still take any of its options
+        wanted = [
+            floor.stations[each.station] for each in job.store.part.route[job.index].alternatives
+        ]
+        if any(each.taken != each.places for each in wanted):
+            return []
+        return [other for each in wanted for other in places.occupants(floor, each)]
+    if label == queues.GATE and job.step.option:
+        return []  # if it takes no other option, the lack of activity shows that
     if label == queues.GATE:
         if not components.queues.has_room(floor, job):
             return queues.inbound(station)

@@ -4,7 +4,7 @@ from heapq import heappop
 
 import pytest
 
-from controller.errors import BadInput
+from controller.errors import BadInput, Deadlock
 from controller.kernel.messages import Action
 from controller.kernel.run import Run
 from controller.kernel.step import step
@@ -12,6 +12,7 @@ from models.build import build_model
 from models.floor.simulation import simulate_floor
 from models.plant.reader import parse_plant
 from models.state.updates import remove_from_heap
+from shopfloor import simulate_plant
 from tests.support import invariants
 from tests.support.rig import Rig, virtual
 from tests.support.small_plants import simulated, spans
@@ -111,6 +112,16 @@ def test_deadlock_avoidance_counts_on_no_particular_option():
     assert spans(trace, "process", "part", "resource") == [
         ("x", "a.1", 0, 1), ("x", "b.1", 1, 2), ("y", "b.1", 2, 3), ("y", "a.1", 3, 4),
     ]  # fmt: skip
+
+
+@pytest.mark.parametrize("engine", ["blocks", "compiled"])
+def test_a_circle_through_all_options_is_a_deadlock_although_demand_goes_on(engine):
+    # At 11, x has a and waits for b or c. These hold y and z, which wait for a.
+    third = '[parts.z]\nroute = [{ station = "c", time = 1 }, { station = "a", time = 1 }]\n'
+    demand = "".join(f"[demand.{part}]\nevery = 10\n" for part in "xyz")
+    plant = parse_plant(f'{CROSSING}admission = "free"\n{third}{demand}')
+    with pytest.raises(Deadlock, match="at time 11:"):
+        simulate_plant(plant, until=1000, engine=engine)
 
 
 @virtual
