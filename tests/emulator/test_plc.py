@@ -122,7 +122,11 @@ def test_memory_is_bounded(monkeypatch):
     for job in range(1, 51):
         cell.do("mill", "process", 0, job, 1, 0, 1 + job % 2)
     assert (len(cell.tasks), cell.left) == (3, [46, 48, 50])
-    assert all(len(collection) <= 5 for collection in vars(cell._floor).values())
+    assert all(
+        len(collection) <= 5
+        for collection in vars(cell._floor).values()
+        if not callable(collection)
+    )
 
 
 def test_an_unknown_mailbox(cell):

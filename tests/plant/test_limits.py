@@ -10,6 +10,7 @@ from controller.errors import BadInput
 from controller.kernel import limits as kernel
 from controller.kernel.distributions import Constant
 from drivers.handshakes.tags.values import MAX_TEXT
+from models.analysis.fluid.tool import MAX_OPEN_PERIODS
 from models.analysis.optimization.factors import MOST_POINTS
 from models.compiled.simulation import ENTITY_LIMITS
 from models.files import limits
@@ -46,12 +47,15 @@ STATED = {
     "`room`": limits.QUANTITY,
     "Periods": limits.PERIODS,
     "Options": limits.OPTIONS,
+    "Entries in a station's": limits.MAINTENANCES,
+    "Dates in an entry's": limits.PERIODS,
     "A time": {1e15: "10¹⁵"}.get(limits.TIME),
     "Characters of a string": MAX_TEXT,
     "Open GoSubs": kernel.GOSUB_DEPTH,
     "Jumps": kernel.JUMPS_PER_INSTANT,
     "Waiting jobs": ENTITY_LIMITS[-1],
     "Design points": MOST_POINTS,
+    "Times that a calendar opens": MAX_OPEN_PERIODS,
     "Jobs of all the open orders": limits.LIVE_JOBS,
     "An upload": megabytes(web.ORDERS_BYTES),
     "Orders in one HTTP": web.ORDERS,

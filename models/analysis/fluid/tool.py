@@ -56,7 +56,7 @@ REDRAWN = "integration with redrawn times"
 POINTS = 241  # the number of times at which WIP and flow are reported
 _MAX_REDRAWS = 200_000
 _MAX_VISITS = 2_000
-_MAX_OPEN_PERIODS = 5_000  # of one calendar
+MAX_OPEN_PERIODS = 5_000  # of one calendar
 
 Measures = dict[str, Any]
 
@@ -125,10 +125,10 @@ def _open_hours(plant: Plant, circuit: Circuit, until: float) -> dict[str, OpenH
         name: open_hours(plant, [name], origin_of(plant)) for name in circuit.calendars if name
     }
     for name, each in hours.items():
-        if any(islice(each.intervals(0, until), _MAX_OPEN_PERIODS, None)):
+        if any(islice(each.intervals(0, until), MAX_OPEN_PERIODS, None)):
             raise UnsupportedPlant(
                 dotted("calendars", name),
-                f"The calendar would open more than {_MAX_OPEN_PERIODS:,} times, the limit of the"
+                f"The calendar would open more than {MAX_OPEN_PERIODS:,} times, the limit of the"
                 " fluid model.",
                 "Shorten --until.",
             )

@@ -63,6 +63,7 @@ NEEDS = {
         bases={"[drawing]": Base("small-cell.toml")},
         samples={"#:schema": _schema_line},
     ),
+    "model/routes.md": Needs(scenes={TOP: nothing}),
     "model/policies.md": Needs(
         scenes={TOP: with_cards},
         shortened={
