@@ -22,7 +22,7 @@ def test_nothing_is_lost_or_repeated_whatever_goes_wrong(seed):
     assert counts["tasks"] or counts["cancel"]  # its orders may be cancelled before they begin
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 469])
 def test_nothing_is_lost_or_repeated_with_the_features_of_real_plants(seed):
     counts = in_scratch_folder(trial_with_faults, seed, QuirkyRig, True)
     assert counts["tasks"] or counts["cancel"]

@@ -415,3 +415,18 @@ def test_a_part_that_is_named_like_a_unit_makes_no_row_of_units():
 def test_two_spellings_of_a_heading_in_only_add_their_values():
     rows = "id,part,Site=\nA,Pin,1\nB,Pin,2\nC,Pin,3"
     assert ids(rows, only=["Site=1", "site=3"]) == "AC"
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),
+    [
+        *[
+            (text, "60001001")
+            for text in ("60 001 001", "60\xa0001\xa0001", "60.001.001", "60,001,001", "60001001.0")
+        ],
+        ("A1.001", "A1.001"),
+    ],
+)
+def test_an_order_of_sap_keeps_its_number_if_a_spreadsheet_has_formatted_it(written, name):
+    text = f"Order;Material;Order quantity;System Status\n{written};4711;12;REL"
+    assert [order.id for order in read(text).orders] == [name]

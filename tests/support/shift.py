@@ -148,7 +148,7 @@ class Shift:
             task.result
             for task in rig.cell.tasks
             if (task.device, task.machine) == (command.device, command.machine)
-            and task.args[: len(command.args)] == command.args
+            and task.args == (*command.args, *[0] * (wire.MAX_ARGS - len(command.args)))
             and task.opcode == wire.OPCODES[command.op]
             and task.start >= issued_s - 1e-6
         }

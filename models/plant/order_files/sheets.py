@@ -74,8 +74,11 @@ def _tidy_export(table: Table, sheet: Sheet, export: Export, listed: OrderList) 
     rows = []
     for number, row in table.rows:
         row |= {name: None for name, cell in row.items() if _is_one_of(cell, export.empty)}
-        if isinstance(row["id"], str) and (found := export.id.fullmatch(row["id"])):
-            row["id"] = found[1]
+        if isinstance(written := row["id"], str):
+            bare = export.grouping.sub("", written)
+            row["id"] = written = bare if bare.isdecimal() else written
+            if found := export.id.fullmatch(written):
+                row["id"] = found[1]
         cells = sheet.rows[number]
         label = text_of(next(cell for cell in cells if cell is not None))
         named = [row[name] for name in ("id", "part") if row[name] is not None]

@@ -43,6 +43,7 @@ class Export:
     no_order: re.Pattern[str]
     empty: frozenset[str]
     id: re.Pattern[str]
+    grouping: re.Pattern[str]
     statuses: Mapping[str, str]
 
 
@@ -54,6 +55,7 @@ def _export(system: str, keys: dict[str, Any]) -> Export:
         re.compile(keys.get("no_order", _NEVER)),
         frozenset(keys.get("empty", ())),
         re.compile(keys.get("id", _NEVER)),
+        re.compile(keys.get("grouping", _NEVER)),
         STATUSES | _meanings(keys.get("statuses", {})),
     )
 
