@@ -8,7 +8,7 @@
 | toml FILE       | Added to the end of FILE, which is checked                                |
 | diff FILE       | Applied to FILE, which is checked. `...` parts the hunks                  |
 | text            | Found in the last output. `...` is any text, and a first line `^C` Ctrl-C |
-| csv, json       | Read as orders                                                            |
+| csv, json       | Read as orders. With FILE, a csv block is also saved there                |
 
 needs.py says what to do for a block that needs more than that.
 """
@@ -116,6 +116,8 @@ class Reader:
     def _csv(self, block):
         orders = read_orders(block.text.encode(), load_plant("plant.toml"))
         assert len(orders) == len(block.text.splitlines()) - 1
+        if block.file:
+            Path(block.file).write_text(block.text)
 
     def _json(self, block):
         assert orders_from_json(json.loads(block.text), load_plant("plant.toml"))
