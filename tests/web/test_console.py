@@ -324,8 +324,10 @@ def test_the_report_and_the_tables_are_downloaded(page, cell):
         assert ";0,5;" in orders
 
 
-def test_the_orders_view_weighs_an_order_that_is_overdue(page, cell):
+def test_the_orders_view_weighs_an_order_that_is_overdue(page, site):
+    cell = Served(site, PLANT).start()  # the shared cell has the orders of other tests
     order = {"id": "dear", "part": "slow", "due": "2000-01-01T00:00", "late_cost": 7.5}
+    order["quantity"] = 50  # so that it is still open when the page shows it
     cell.post("/api/orders", [order]).raise_for_status()
     enter(page, cell, "Orders")
     panel = page.get_by_role("region", name="Open orders")

@@ -2,6 +2,7 @@
 
 from shopfloor import simulate_plant
 from tests.support.command import shopfloor
+from tests.support.daemon import until
 from tests.support.web import Served
 
 PLANT = 'time_unit = "s"\nstations.oven = {}\nparts.hub.route = [{ station = "oven", time = 3600 }]'
@@ -79,7 +80,8 @@ def test_a_late_cost_that_an_earlier_release_did_not_read_blocks_no_restart(site
     cell.start("--orders", site.orders("A,hub", header="id,part"))  # as 0.1.0 read the next file
     cell.daemon.kill()
     cell.start("--orders", site.orders("A,hub,5", "B,hub,5", header="id,part,Late cost"))
-    assert "took before: 'A'. The cell keeps" in cell.daemon.stderr
-    assert {order["id"] for order in cell.get("/api/orders")} == {"A", "B"}
+    # The daemon serves before it has taken the file.
+    until(lambda: "took before: 'A'. The cell keeps" in cell.daemon.stderr)
+    until(lambda: {order["id"] for order in cell.get("/api/orders")} == {"A", "B"})
     for other in ({"id": "A", "late_cost": 5, "due": 9}, {"id": "B", "late_cost": 6}):
         assert cell.post("/api/orders", [{"part": "hub", **other}]).status_code == 409
