@@ -78,6 +78,7 @@ def test_a_mistake_in_the_configs_options_names_its_key(site):
 def test_a_late_cost_that_an_earlier_release_did_not_read_blocks_no_restart(site):
     cell = Served(site, PLANT, mode="control", devices={"oven": {"driver": "timed"}})
     cell.start("--orders", site.orders("A,hub", header="id,part"))  # as 0.1.0 read the next file
+    until(lambda: cell.get("/api/orders"))  # the order must be on disk before the kill
     cell.daemon.kill()
     cell.start("--orders", site.orders("A,hub,5", "B,hub,5", header="id,part,Late cost"))
     # The daemon serves before it has taken the file.
