@@ -10,6 +10,7 @@ Resolution = Literal["retry", "done", "scrap"]
 Values = dict[str, float | None]  # measured values by name; None stands for a missing one
 
 CONTINUE = "continue"  # the name of the action that does a slice of bulk work
+DEVICE_STATUS = "device-status"  # the name of the action that passes on `Device.status`
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class Command:
     op: str
     args: tuple[int, ...]  # at most six 16-bit words
     program: str = ""  # the name of the NC program, if the step's recipe is a name
+    # JSON data that does not fit into words, such as the names of a layout's nodes
+    details: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def resource(self) -> str:

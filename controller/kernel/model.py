@@ -189,7 +189,7 @@ class Model:
         """Return the input that follows a person's result "scrap" or "rework", in the same step."""
         return Resolve(task, "scrap" if verdict == "scrap" else "retry")
 
-    def audit(self, run: Run, device: str, machine: int, data: tuple[int, ...]) -> str | None:
+    def audit(self, run: Run, device: str, machine: int, data: tuple[int | str, ...]) -> str | None:
         """Return an alarm's text if a device's data contradicts the run. Change nothing."""
         return None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from heapq import heappush
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
 from controller.kernel.chains import LEAVES
@@ -85,6 +85,7 @@ class Pending(Block):
         self.retry_from = retry_from
         self.nc_program: Function[str] | None = None  # only the steps of a plant have one
         self.measures: Function[tuple[str, ...]] | None = None  # see values.py
+        self.details: Function[dict[str, Any]] | None = None  # see `Command.details`
 
     def __repr__(self) -> str:
         device, op = ("..." if callable(part) else part for part in (self.device, self.op))
@@ -162,7 +163,8 @@ class Pending(Block):
             given, number = _words(args(entity, run)), _machine(machine(entity, run))
             name, verb = _text("a device", device(entity, run)), _text("an op", op(entity, run))
             program = self.nc_program(entity, run) if self.nc_program else ""
-            return Command(run.issued, run.now, name, number, verb, given, program)
+            details = self.details(entity, run) if self.details else {}
+            return Command(run.issued, run.now, name, number, verb, given, program, details)
 
         return command
 

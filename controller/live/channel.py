@@ -54,6 +54,7 @@ class Channel:
         self.started = 0.0  # the model time at which the device was given its task
         self.allowed = 0.0  # how long that task may take, once a poll has computed it
         self.reading: Reading | None = None  # the last one, while the link is up
+        self.status: dict[str, Any] | None = None  # the device's, as the model last got it
         self.error: str | None = None  # why the link is down
         self.unconfirmed = False  # its address has changed, so it is neither read nor written
         self.abandoned = False  # it gets no task, and only the writes that start no motion

@@ -58,7 +58,7 @@ class Reading:
     conditions: dict[FaultCondition, str] = field(
         default_factory=dict
     )  # each with its alarm's text
-    data: tuple[int, ...] = ()  # values that the model can check, such as a vehicle's segment
+    data: tuple[int | str, ...] = ()  # values that the model can check, such as a vehicle's place
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
     person: str | None = None  # who has confirmed the outcome, if the task is manual
 
@@ -85,6 +85,15 @@ class Device(ABC):
     def numbers(self) -> tuple[int | None, int | None]:
         """Return the device number that this machine had, and the one that its PLC shows."""
         return None, None
+
+    @property
+    def status(self) -> dict[str, Any] | None:
+        """Return what the model must know of the device itself, such as a battery's level.
+
+        The executive reads this after each poll, also a failed one. If it has changed, the model
+        gets it as the action "device-status". So it must be JSON data that changes rarely.
+        """
+        return None
 
     @abstractmethod
     def start(self, command: Command) -> None:

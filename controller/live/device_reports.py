@@ -1,7 +1,7 @@
 """Turns what the channels read into inputs for the run, and decides when a turn is needed."""
 
 from controller.kernel.entity import Task
-from controller.kernel.messages import Overdue, Stopped
+from controller.kernel.messages import DEVICE_STATUS, Action, Overdue, Stopped
 from controller.kernel.streams import Source
 from controller.live.channel import Channel
 from controller.live.device import Reading
@@ -22,6 +22,10 @@ def on_reading(executive: Executive, channel: Channel, reading: Reading | None) 
             executive.history.note_person(reading.outcome.task, reading.person)
     elif reading and (task := channel.device.task) is not None:
         _check_overdue(executive, channel, task, reading)
+    if (status := channel.device.status) != channel.status:
+        channel.status = status
+        args = {"resource": channel.resource, **(status or {})}
+        executive.report(Action(DEVICE_STATUS, args, tuple(executive.outbox.tasks(executive.run))))
     changed = executive.supervisor.observe(channel, reading) or channel in executive.not_yet_polled
     executive.not_yet_polled.discard(channel)
     if (

@@ -23,7 +23,7 @@ def _kind(task: Task) -> str:
     return _KIND_BY_STOP_REASON[task.stopped] if task.stopped else "overdue"
 
 
-def _reported_data(channel: Channel) -> tuple[int, ...]:
+def _reported_data(channel: Channel) -> tuple[int | str, ...]:
     """Return the device's data. All zeros, as after a PLC's restart, count as no data."""
     return channel.reading.data if channel.reading and any(channel.reading.data) else ()
 

@@ -144,7 +144,7 @@ class Fleet(ABC):
         """
 
     @abstractmethod
-    def audit(self, floor: Floor, vehicle: Vehicle, reported: int) -> str | None:
+    def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
         """Return an alarm's text if the position that a vehicle reports contradicts the run."""
 
     # Edits of the plant

@@ -158,7 +158,9 @@ class FloorModel(Model):
     def rejection(self, task: int, verdict: str) -> Input:
         return Action("reject", {"task": task})
 
-    def audit(self, run: FloorRun, device: str, machine: int, data: tuple[int, ...]) -> str | None:
+    def audit(
+        self, run: FloorRun, device: str, machine: int, data: tuple[int | str, ...]
+    ) -> str | None:
         fleet = self.components.fleet
         if fleet and device == VEHICLE and data and data[0]:
             return fleet.audit(run.state, run.state.vehicles[machine - 1], data[0])

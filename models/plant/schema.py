@@ -12,15 +12,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from controller.kernel.distributions import Constant
 from controller.kernel.model import SECONDS
 from models.files import limits
 from models.files.names import dotted
 from models.files.text import known_encoding
 from models.files.validation import Section, one_or_several
 from models.plant.tolerances import Measure, combined_shares
-from models.plant.transport.track import Track
-from models.plant.transport.travel_times import TravelTimes
+from models.plant.transport.keys import Transport as Transport
 from models.plant.value_types import (
     Count,
     Duration,
@@ -34,9 +32,8 @@ from models.plant.value_types import (
     Size,
 )
 from models.plant.value_types.periods import Date, TimeZone, WrittenPeriod
+from models.plant.value_types.times import NO_TIME as NO_TIME
 from models.plant.value_types.times import Time
-
-NO_TIME = Constant(0)
 
 _RuleList = Annotated[list[str], Field(min_length=1)]
 Rules = Annotated[
@@ -292,28 +289,6 @@ class Supply(Section):
     every: Time | None = None
     quantity: PositiveCount = 1
     stock: Count = 0
-
-
-class Transport(Section):
-    """The vehicles that carry jobs between stations."""
-
-    vehicles: EquipmentCount = 1
-    capacity: EquipmentCount = 1  # jobs on one vehicle
-    grippers: Annotated[int, Field(ge=1, le=2)] | None = None  # makes each vehicle a robot
-    handling: Time = NO_TIME  # to load or to unload one job
-    calendar: str | None = None
-    home: str
-    return_home: bool | None = None  # by default true on a track, and false with `times`
-    scrap_to: str | None = None
-    rework_via: str | None = None
-    # Exactly one of these keys selects the kind of transport.
-    times: TravelTimes | None = None
-    track: Track | None = None
-
-    @property
-    def scrap_station(self) -> str | None:
-        """Return where a vehicle takes scrap from a tended machine. With None, it leaves scrap."""
-        return self.scrap_to or (self.home if self.grippers else None)
 
 
 class LookAhead(Section):

@@ -13,6 +13,7 @@ to do. Saved runs hold these labels and the parameters of the subroutines, so do
 import math
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from heapq import heappush
 
 from controller.kernel.blocks import GoSub, Hold, Label, ReturnTo
@@ -201,7 +202,9 @@ def trace_move(vehicle: Vehicle, run: FloorRun) -> None:
             trace(run, kind, vehicle.name, vehicle.since, job, vehicle.path[0], vehicle.path[-1])
 
 
-def check_position(vehicle: Vehicle, noun: str, reported: int, expected: list[int]) -> str | None:
+def check_position(
+    vehicle: Vehicle, noun: str, reported: Place, expected: Sequence[Place]
+) -> str | None:
     """Return an alarm's text if the reported number of a segment or station is not expected."""
     if reported in expected:
         return None

@@ -122,7 +122,7 @@ class TableFleet(MissionFleet):
         vehicle.path = [at]
         self.plan_again(run, vehicle, task)
 
-    def audit(self, floor: Floor, vehicle: Vehicle, reported: int) -> str | None:
+    def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
         return missions.check_position(vehicle, "station", reported, self._path_numbers(vehicle))
 
     def conflicts(self, floor: Floor) -> Iterator[str]:

@@ -22,7 +22,8 @@ def robot_problems(plant: Plant, stations: Names) -> Iterator[str]:
         elif key == "rework_via" and plant.stations[name].room is not None:
             yield f"transport.{key}: Any number of jobs may wait at {name}. Remove its `room`."
     if transport.times is None:
-        given = {"grippers": transport.grippers, "handling": transport.handling != NO_TIME}
+        handling = transport.handling != NO_TIME and not transport.layout
+        given = {"grippers": transport.grippers, "handling": handling}
         for key, value in (given | side_stations).items():
             if value:
                 yield f"transport.{key}: This key needs [transport.times]. Remove the key."

@@ -6,8 +6,12 @@ To add a kind, write one module like `travel_times.py`, list it in `KINDS`, and 
 
 from typing import Any
 
-from models.plant.transport import track, travel_times
+from models.plant.transport import layout, track, travel_times
 from models.plant.transport.kind import TransportKind
 
 # By the key of [transport] that selects the kind.
-KINDS: dict[str, TransportKind[Any]] = {"times": travel_times.KIND, "track": track.KIND}
+KINDS: dict[str, TransportKind[Any]] = {
+    "times": travel_times.KIND,
+    "track": track.KIND,
+    "layout": layout.KIND,
+}

@@ -11,6 +11,8 @@ from controller.kernel.distributions import BY_NAME, Constant, Distribution
 from models.files import limits
 from models.files.names import the_value
 
+NO_TIME = Constant(0)
+
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
 _WRITTEN = (  # for the JSON Schema that editors use
     Annotated[float, Field(ge=0, le=limits.TIME)]

@@ -161,7 +161,7 @@ class TrackFleet(MissionFleet):
         removal.remove_from_flow(run, vehicle)
         run.insert(vehicle, "mission")
 
-    def audit(self, floor: Floor, vehicle: Vehicle, reported: int) -> str | None:
+    def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
         if not vehicle.path:  # a vehicle that is off the track may still report its last segment
             return None
         return missions.check_position(vehicle, "segment", reported, segments_of(vehicle))

@@ -1,0 +1,88 @@
+"""The keys of `[transport.layout]` and `[transport.battery]`.
+
+A user either writes a layout in the plant file, or names a file of another tool. The plant's reader
+replaces such a name with these keys, so that a journal needs no other file.
+"""
+
+# Pydantic copies a mutable default for each instance.
+# ruff: noqa: RUF012
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from models.files import limits
+from models.files.validation import Section
+from models.plant.value_types import Duration, Name
+
+Metres = Annotated[float, Field(ge=-limits.METRES, le=limits.METRES)]
+Length = Annotated[float, Field(ge=0, le=limits.METRES)]
+Speed = Annotated[float, Field(ge=limits.SLOWEST, le=limits.FASTEST)]  # in metres a second
+Percent = Annotated[float, Field(ge=0, le=100)]
+NodeNames = Annotated[list[Name], Field(max_length=limits.NODES)]
+
+
+class Node(Section):
+    """A place where one vehicle can stand."""
+
+    x: Metres
+    y: Metres
+    map: Name = "map"  # the vehicles' name for the map, such as one floor of a building
+    vda5050: dict[str, Any] = {}  # further fields of this node in an order
+
+
+class Edge(Section):
+    """A way from one node to another."""
+
+    start: Name = Field(alias="from")
+    end: Name = Field(alias="to")
+    two_way: bool = False
+    id: Name | None = None  # the vehicles' name for the edge
+    length: Length | None = None  # by default, that of a straight line
+    speed: Speed | None = None
+    zones: list[Name] = []  # one vehicle at a time may drive on the edges of a zone
+    vda5050: dict[str, Any] = {}  # further fields of this edge in an order
+
+
+class Stop(Section):
+    """The nodes at which a vehicle can serve one station."""
+
+    pick: NodeNames
+    drop: NodeNames
+    vda5050: dict[str, Any] = {}  # parameters of the actions "pick" and "drop"
+
+
+class Layout(Section):
+    """A whole layout."""
+
+    nodes: Annotated[dict[Name, Node], Field(min_length=1, max_length=limits.NODES)]
+    edges: Annotated[list[Edge], Field(max_length=limits.EDGES)] = []
+    stations: Annotated[dict[Name, Stop], Field(max_length=limits.NODES)] = {}
+    parking: NodeNames = []
+    chargers: NodeNames = []
+
+    def stop(self, station: str) -> Stop | None:
+        """Return the nodes of a plant's station. It has the name of a station or of a node."""
+        if station in self.stations:
+            return self.stations[station]
+        return Stop(pick=[station], drop=[station]) if station in self.nodes else None
+
+    def one_way_edges(self) -> list[Edge]:
+        """Return the edges, with a second edge for the way back along each two-way edge."""
+        back = (
+            edge.model_copy(update={"start": edge.end, "end": edge.start})
+            for edge in self.edges
+            if edge.two_way
+        )
+        return [*self.edges, *back]
+
+
+class Battery(Section):
+    """When vehicles charge. Each level is in percent of a full battery."""
+
+    runs_for: Duration | None = None  # the time of driving and handling that a full battery gives
+    charges_in: Duration | None = None  # from empty to full
+    start: Percent = 100  # in a simulation or a dry run
+    low: Percent = 30  # below this, a vehicle takes no job until it has `enough`
+    enough: Percent = 80
+    reserve: Percent = 10  # must be left after a job and the way to a charger
