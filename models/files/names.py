@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 from functools import cached_property
+from itertools import islice
 
 from controller.errors import unknown
 from models.files import limits
@@ -41,6 +42,12 @@ def shown(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return _described(value) or printable(str(value))
+
+
+def listed(names: Collection[str], most: int = 8) -> str:
+    """Return the first names as a message quotes them, and the number of the others."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(shown, islice(names, most))) + rest
 
 
 def the_value(value: object) -> str:

@@ -13,11 +13,8 @@ _KEY = r"""\s*("[^"\\]*"|'[^']*'|[\w-]+)\s*(?:\[(\d{1,9})\])?\s*"""
 _CHANGE = re.compile(rf"((?:{_KEY}\.)*{_KEY})=(?P<value>.*)", re.DOTALL)
 
 
-def apply_change(data: dict[str, Any], change: str) -> None:
-    """Apply KEY=VALUE to the parsed TOML of a plant.
-
-    The value is TOML, or else plain text. With no value, the key is removed.
-    """
+def split_change(change: str) -> tuple[list[Any], str]:
+    """Return the names and list indexes in the key of KEY=VALUE, and the text of the value."""
     if not (found := _CHANGE.fullmatch(change)):
         raise BadInput(
             f"The change {shown(change)} is not valid. Write KEY=VALUE, as in control.dispatch=spt."
@@ -25,6 +22,15 @@ def apply_change(data: dict[str, Any], change: str) -> None:
     path: list[Any] = []
     for name, index in re.findall(_KEY, found[1]):
         path += [name[1:-1] if name[0] in "\"'" else name, *([int(index) - 1] if index else [])]
+    return path, found["value"].strip()
+
+
+def apply_change(data: dict[str, Any], change: str) -> None:
+    """Apply KEY=VALUE to the parsed TOML of a plant.
+
+    The value is TOML, or else plain text. With no value, the key is removed.
+    """
+    path, text = split_change(change)
     inside: Any = data
     for depth, key in enumerate(path, 1):
         in_list = isinstance(inside, list) and key in range(len(inside))
@@ -34,7 +40,7 @@ def apply_change(data: dict[str, Any], change: str) -> None:
             )
         if depth < len(path):
             inside = inside[key] if in_list else inside.setdefault(key, {})
-    if text := found["value"].strip():
+    if text:
         inside[key] = _value(text, change)
     elif in_list or key in inside:
         del inside[key]

@@ -7,16 +7,15 @@ replaces such a name with these keys, so that a journal needs no other file.
 # Pydantic copies a mutable default for each instance.
 # ruff: noqa: RUF012
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from models.files import limits
 from models.files.validation import Section
+from models.plant.layouts.order_fields import EdgeFields, Length, Metres, NodeFields, StopFields
 from models.plant.value_types import Duration, Name
 
-Metres = Annotated[float, Field(ge=-limits.METRES, le=limits.METRES)]
-Length = Annotated[float, Field(ge=0, le=limits.METRES)]
 Speed = Annotated[float, Field(ge=limits.SLOWEST, le=limits.FASTEST)]  # in metres a second
 Percent = Annotated[float, Field(ge=0, le=100)]
 NodeNames = Annotated[list[Name], Field(max_length=limits.NODES)]
@@ -28,7 +27,7 @@ class Node(Section):
     x: Metres
     y: Metres
     map: Name = "map"  # the vehicles' name for the map, such as one floor of a building
-    vda5050: dict[str, Any] = {}  # further fields of this node in an order
+    vda5050: NodeFields = {}  # further fields of this node in an order
 
 
 class Edge(Section):
@@ -41,7 +40,7 @@ class Edge(Section):
     length: Length | None = None  # by default, that of a straight line
     speed: Speed | None = None
     zones: list[Name] = []  # one vehicle at a time may drive on the edges of a zone
-    vda5050: dict[str, Any] = {}  # further fields of this edge in an order
+    vda5050: EdgeFields = {}  # further fields of this edge in an order
 
 
 class Stop(Section):
@@ -49,7 +48,8 @@ class Stop(Section):
 
     pick: NodeNames
     drop: NodeNames
-    vda5050: dict[str, Any] = {}  # parameters of the actions "pick" and "drop"
+    name: Name | None = None  # a plant's station may have this name, if no other stop has it
+    vda5050: StopFields = {}  # parameters of the actions "pick" and "drop"
 
 
 class Layout(Section):
@@ -62,10 +62,13 @@ class Layout(Section):
     chargers: NodeNames = []
 
     def stop(self, station: str) -> Stop | None:
-        """Return the nodes of a plant's station. It has the name of a station or of a node."""
+        """Return the nodes of a plant's station. It has a stop's id or name, or a node's id."""
         if station in self.stations:
             return self.stations[station]
-        return Stop(pick=[station], drop=[station]) if station in self.nodes else None
+        if station in self.nodes:
+            return Stop(pick=[station], drop=[station])
+        named = [stop for stop in self.stations.values() if stop.name == station]
+        return named[0] if len(named) == 1 else None
 
     def one_way_edges(self) -> list[Edge]:
         """Return the edges, with a second edge for the way back along each two-way edge."""
@@ -75,6 +78,19 @@ class Layout(Section):
             if edge.two_way
         )
         return [*self.edges, *back]
+
+
+def _not_a_file(value: object) -> object:
+    if isinstance(value, str):
+        raise ValueError(
+            "Only a plant that is loaded from a file can name another file. Load the plant from"
+            " its file, or write the nodes and edges in [transport.layout]."
+        )
+    return value
+
+
+# The plant's reader has replaced the name of a file before this is checked.
+LayoutOrFile = Annotated[Layout, BeforeValidator(_not_a_file, json_schema_input_type=str | Layout)]
 
 
 class Battery(Section):

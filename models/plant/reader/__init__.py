@@ -1,11 +1,13 @@
 """Reading a plant file into a checked `Plant`.
 
-There are two steps. `plant_text` copies the routings (see `routings.py`) and the Python files that
-the plant names into one TOML text. `parse_plant` checks that text, and opens no file. A journal or
-a worker process therefore needs only the text to get the same plant.
+There are two steps. `plant_text` copies the routings (see `routings.py`), the layout (see
+`layout_file.py`) and the Python files that the plant names into one TOML text. `parse_plant` checks
+that text, and opens no file. A journal or a worker process therefore needs only the text to get the
+same plant.
 """
 
 from collections.abc import Sequence
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from models.files.warning import warn
 from models.plant import custom_rules
 from models.plant.changes import apply_change
 from models.plant.checks import plant_problems, plant_warnings
+from models.plant.reader.layout_file import add_layout, is_inside_layout, without_layout_file
 from models.plant.reader.routings import add_routings
 from models.plant.reader.spelling import respelt
 from models.plant.schema import Plant
@@ -59,7 +62,7 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
     Each of `changes` is KEY=VALUE. It changes the returned text, and not the file.
     """
     text = read_text(path, limits.TOML_BYTES)
-    if not changes and "routings" not in text and ".py" not in text.lower():
+    if not changes and not any(word in text.lower() for word in ("routings", "layout", ".py")):
         return text
     import tomli_w
 
@@ -67,16 +70,29 @@ def plant_text(path: FilePath, changes: Sequence[str] = ()) -> str:
     data = _document(text, str(path))
     if has_routings := "routings" in data:
         data.setdefault("parts", {})
-        plant = validate(Plant, data, str(path))
+        plant = validate(Plant, without_layout_file(data), str(path))
         assert plant.routings
         add_routings(data["parts"], plant, plant.routings, folder)
         del data["routings"]
-    for change in changes:
+    # A change may choose the layout's file or its vehicle type, or change what that file holds.
+    for change in filterfalse(is_inside_layout, changes):
         apply_change(data, change)
-    code = _rule_files(validate(Plant, data, source), folder, source)
+    plant_keys = without_layout_file(data)
+    has_layout = add_layout(data, folder, source)
+    for change in filter(is_inside_layout, changes):
+        apply_change(data, change)
+    code = _rule_files(validate(Plant, plant_keys, source), folder, source)
     if code:
         data.setdefault("code", {}).update(code)
-    return tomli_w.dumps(data) if has_routings or changes or code else text
+    if has_routings or has_layout or changes or code:
+        text = tomli_w.dumps(data)
+    if has_layout and len(text) > limits.TOML_BYTES:
+        raise BadInput(
+            f"{source}: transport.layout: With its layout, the plant is larger than the limit of"
+            f" {limits.TOML_BYTES // limits.MEGABYTE} MB. Remove the areas in which these vehicles"
+            " do not drive."
+        )
+    return text
 
 
 def _rule_files(plant: Plant, folder: Path, source: str) -> dict[str, str]:

@@ -19,6 +19,8 @@ def respelt(plant: dict[str, Any]) -> dict[str, Any]:
     }
 
     def copy(value: Any, key: str) -> Any:
+        if key == "layout" and isinstance(value, dict) and "nodes" in value:
+            return value  # its names are those of the vehicles
         if isinstance(value, dict):
             return {inner: copy(item, inner) for inner, item in value.items()}
         if isinstance(value, list):

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from models.files import limits
 from models.files.validation import Section
-from models.plant.layouts.keys import Battery, Layout, NodeNames, Speed
+from models.plant.layouts.keys import Battery, LayoutOrFile, NodeNames, Speed
 from models.plant.transport.track import Track
 from models.plant.transport.travel_times import TravelTimes
 from models.plant.value_types import EquipmentCount, Name
@@ -31,7 +31,7 @@ class Transport(Section):
     # Exactly one of these keys selects the kind of transport.
     times: TravelTimes | None = None
     track: Track | None = None
-    layout: Layout | None = None  # in the file, this may be the name of another file
+    layout: LayoutOrFile | None = None
     # These keys belong to a layout.
     vehicle_type: Name | None = None  # chooses among the vehicle types of the layout's file
     speed: Speed = 1.0  # on the edges that have no speed of their own
