@@ -19,6 +19,7 @@ from pydantic import Field
 from controller.live.device import Device
 from drivers.base.extras import require_extra
 from drivers.base.keys import FaultLists, FaultSources, Section
+from drivers.base.site_map import SiteMap
 
 T = TypeVar("T")
 
@@ -57,6 +58,7 @@ class Machine:
     folder: ConfigFolder
     sections: Mapping[str, "DeviceConfig"]  # of all devices
     pool: dict[Hashable, Any]  # the same for all machines of a run
+    site: SiteMap | None = None  # only for the vehicles of a layout
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return the run's one object for this key, such as a connection. Make it on first use."""
@@ -73,6 +75,7 @@ class DeviceConfig(Section):
     extra: ClassVar[str] = ""  # the optional dependency that has the driver's library
     modules: ClassVar[tuple[str, ...]] = ()  # the top-level modules of that library
     needs_version_2: ClassVar[bool] = False  # of the mailbox
+    drives_on_layout: ClassVar[bool] = False  # its commands can carry the names of nodes
     address_keys: ClassVar[frozenset[str]] = frozenset()  # `emulate` logs their values
 
     driver: str

@@ -18,65 +18,17 @@ import aiomqtt
 from controller.live.device import LinkError
 from drivers.handshakes import wire
 from drivers.handshakes.mailbox.link import MailboxLink
-from drivers.mqtt.broker import CONNECT_S, NO_ANSWER, Broker
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.session import Session
 
-RETRY_S = 0.25
 MAX_PACKET_BYTES = 4096
 
 
-class MqttSession:
-    """The one connection to a broker, made by the first request and kept up until `close`."""
+class MqttSession(Session):
+    """The connection that all mailboxes on one broker share."""
 
     def __init__(self, broker: Broker) -> None:
-        self.broker = broker
-        self.links: dict[str, MqttLink] = {}  # by status topic; all are made before any is used
-        self._client: aiomqtt.Client | None = None
-        self._cause = f"{broker}: {NO_ANSWER}"
-        self._tried = asyncio.Event()
-        self._task: asyncio.Task[None] | None = None
-
-    async def connected(self) -> aiomqtt.Client:
-        """Return the client, after the first try to connect. Raise `LinkError` if there is none."""
-        self._task = self._task or asyncio.create_task(self._keep_connected())
-        if not self._tried.is_set():
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(CONNECT_S):
-                    await self._tried.wait()
-        if self._client is None:
-            raise LinkError(self._cause)
-        return self._client
-
-    async def _keep_connected(self) -> None:
-        # On Python 3.11 a cancellation can be swallowed inside aiomqtt.
-        while self._task is asyncio.current_task():
-            try:
-                async with self.broker.client(MAX_PACKET_BYTES) as client:
-                    await self._listen(client)
-            except Exception as error:
-                self._cause = self.broker.explain(error)
-            self._tried.set()
-            await asyncio.sleep(RETRY_S)
-
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        await client.subscribe([(topic, 0) for topic in self.links])
-        if self._task is not asyncio.current_task():
-            return
-        self._client = client
-        self._tried.set()
-        try:
-            async for message in client.messages:
-                if not message.retain and (link := self.links.get(message.topic.value)):
-                    link.hear(message.payload)
-        finally:
-            self._client = None
-
-    async def close(self) -> None:
-        """End the connection. A later request makes a new one."""
-        task, self._task = self._task, None
-        if task:
-            task.cancel()
-            await asyncio.wait([task])
-            self._tried.clear()
+        super().__init__(broker, MAX_PACKET_BYTES)
 
 
 class MqttLink(MailboxLink):
@@ -91,10 +43,12 @@ class MqttLink(MailboxLink):
         self._awaited: tuple[str, asyncio.Future[dict[str, Any]]] | None = None
         self._changed = asyncio.Event()
         self._garbled = False  # a message since the last request was no JSON object
-        session.links[f"{self._topic}/status"] = self
+        session.listeners[f"{self._topic}/status"] = self.hear
 
-    def hear(self, payload: bytes) -> None:
+    def hear(self, payload: bytes, retained: bool = False) -> None:
         """Take a message from the device's status topic."""
+        if retained:
+            return
         status = wire.json_object(payload)
         if status is None:
             self._garbled = True
@@ -175,6 +129,6 @@ class MqttLink(MailboxLink):
                 await self._changed.wait()
 
     async def close(self) -> None:
-        self._session.links.pop(f"{self._topic}/status", None)
-        if not self._session.links:
+        self._session.listeners.pop(f"{self._topic}/status", None)
+        if not self._session.listeners:
             await self._session.close()

@@ -1,11 +1,12 @@
 """The devices of a loaded config, and the files that their sections name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
 from drivers.base.config import ConfigFolder, DeviceConfig
+from drivers.base.site_map import SiteMap
 from models.files.text import read_text
 from shopfloor.config.custom_drivers import load_module
 from shopfloor.config.paths import relative_to
@@ -37,3 +38,4 @@ class DevicePlan:
     machines: Mapping[str, int]  # how many each device of the model has
     sections: Sections  # outside control mode, a device may have none
     opcodes: Mapping[str, Mapping[str, int]]  # by device, in addition to the standard opcodes
+    sites: Mapping[str, SiteMap] = field(default_factory=dict)  # by device, if it has a layout

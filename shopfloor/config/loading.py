@@ -40,6 +40,7 @@ from shopfloor.config.device_checks import file_problems, link_problems
 from shopfloor.config.devices import DevicePlan, FolderOf
 from shopfloor.config.faults import FaultsTable
 from shopfloor.config.http import Http
+from shopfloor.config.layouts import layout_problems, site_maps
 from shopfloor.config.measured_values import value_problems
 from shopfloor.config.mqtt import MqttTable
 from shopfloor.config.orders import OrdersTable
@@ -105,7 +106,8 @@ class LoadedConfig:
     @property
     def device_plan(self) -> DevicePlan:
         """The part of the config and the model that concerns the devices."""
-        return DevicePlan(self.path, self.model.devices, self.devices, self.opcodes())
+        sites = site_maps(self.plant)
+        return DevicePlan(self.path, self.model.devices, self.devices, self.opcodes(), sites)
 
     def build(self, model_source: ModelSource) -> Model:
         """Build the model from another text of the same file, such as the journal's."""
@@ -227,7 +229,8 @@ def _problems(loaded: LoadedConfig) -> Iterator[str]:
         if loaded.plant and _opcodes(section):
             key = dotted("devices", name, "opcodes")
             yield f"{key}: A plant's opcodes are fixed. Remove the key."
-    unsendable = list(step_problems(loaded.devices, loaded.plant)) if loaded.plant else []
+    unsendable = list(layout_problems(loaded.devices, loaded.plant))
+    unsendable += step_problems(loaded.devices, loaded.plant) if loaded.plant else []
     yield from unsendable or link_problems(loaded.devices, loaded.model)
     yield from value_problems(loaded.devices, loaded.plant) if loaded.plant else ()
     yield from loaded.config.faults.problems(loaded.model.devices)

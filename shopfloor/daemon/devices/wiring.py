@@ -17,7 +17,8 @@ def make_devices(plan: DevicePlan) -> Devices:
 
     def make(name: str, number: int) -> Device | None:
         section = plan.sections[name]
-        machine = Machine(name, number, plan.opcodes[name], folder, plan.sections, pool)
+        site = plan.sites.get(name)
+        machine = Machine(name, number, plan.opcodes[name], folder, plan.sections, pool, site)
         try:
             device = section.make_device(machine)
         except BadInput as error:

@@ -1,0 +1,138 @@
+"""The section of the driver `vda5050`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from controller.errors import BadInput
+from controller.live.device import Device
+from drivers.base.config import ConfigFolder, DeviceConfig, Machine, Problem
+from drivers.base.keys import Milliseconds
+from drivers.base.site_map import SiteMap
+from drivers.mqtt.config import BrokerKeys, Topic
+from drivers.vda5050.connection import Connection
+
+MOST_VEHICLES = 1000
+MOST_PARAMETERS = 100
+NEEDS_LAYOUT = (
+    'The driver "vda5050" serves only [devices.vehicle] of a plant that has `transport.layout`.'
+    " Give the plant a layout, or choose another driver."
+)
+
+
+def _vehicle(text: str) -> str:
+    if text.count("/") != 1:
+        raise ValueError('Give the maker, a slash and the serial number, such as "acme/agv1".')
+    return text
+
+
+def _one_level(text: str) -> str:
+    if "/" in text:
+        raise ValueError('Give one level of a topic, such as "v2". It may have no slash.')
+    return text
+
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Scalar = str | bool | int | Finite
+Parameters = Annotated[dict[str, Scalar | list[Scalar]], Field(max_length=MOST_PARAMETERS)]
+
+
+class Vda5050(BrokerKeys, DeviceConfig):
+    """A fleet of vehicles behind one broker."""
+
+    address_keys = frozenset({"host", "port", "interface", "topic_version", "vehicles"})
+    drives_on_layout = True
+
+    driver: Literal["vda5050"] = Field(
+        description="Vehicles that speak VDA 5050 through an MQTT broker."
+    )
+    version: Literal["2.0", "2.1"] = Field(
+        default="2.0", description="The version of VDA 5050 that the vehicles speak."
+    )
+    vehicles: list[Annotated[Topic, AfterValidator(_vehicle)]] = Field(
+        max_length=MOST_VEHICLES,
+        description='The maker and the serial number of each vehicle, such as "acme/agv1". The'
+        " first is vehicle.1.",
+    )
+    interface: Topic = Field(default="uagv", description="The start of the vehicles' topics.")
+    topic_version: Annotated[Topic, AfterValidator(_one_level)] = Field(
+        default="v2", description="The level of the topics that follows `interface`."
+    )
+    action_parameters: Parameters = Field(
+        default_factory=dict,
+        description='The parameters of each pick and drop, such as { stationType = "floor" }. A'
+        " station's own parameters in the layout replace these.",
+    )
+    deviation: Annotated[float, Field(gt=0, le=100)] = Field(
+        default=0.5,
+        description="How far from a node a vehicle may stand and still be at that node, in metres."
+        " A node's own `allowedDeviationXY` replaces it.",
+    )
+    pause_on_hold: bool = Field(
+        default=False,
+        description="With true, a hold of the cell stops each vehicle with `startPause`. By"
+        " default, a vehicle drives to the end of what is released to it.",
+    )
+    timeout_ms: Milliseconds = Field(
+        default=500,
+        description="The time that a vehicle has to confirm a message, in milliseconds. The"
+        " controller then asks for its state.",
+    )
+    poll_ms: Milliseconds = Field(
+        default=2000,
+        description="The controller asks for the state of a vehicle that has sent none for this"
+        " time, in milliseconds.",
+    )
+    silent_after_ms: Milliseconds = Field(
+        default=10_000,
+        description="A vehicle that has sent no state for this time is silent, in milliseconds.",
+    )
+
+    @staticmethod
+    def conflicts(
+        sections: Mapping[str, "Vda5050"], machines: Mapping[str, int]
+    ) -> Iterator[Problem]:
+        for name, keys in sections.items():
+            listed, needed = len(keys.vehicles), machines[name]
+            if listed < needed:
+                text = f"The plant has {needed} vehicles, and this list has {listed}."
+                yield Problem(name, "vehicles", f'{text} Give each vehicle as "maker/serial".')
+            for twice in sorted({each for each in keys.vehicles if keys.vehicles.count(each) > 1}):
+                yield Problem(name, "vehicles", f"The list has {twice!r} twice. Remove one.")
+            if keys.silent_after_ms < keys.poll_ms + keys.timeout_ms:
+                text = "A vehicle would be silent before it could answer."
+                yield Problem(
+                    name, "silent_after_ms", f"{text} Give at least `poll_ms` plus `timeout_ms`."
+                )
+
+    def check_files(self, folder: ConfigFolder) -> None:
+        self.read_broker(folder)
+
+    def topic_of(self, machine: int) -> str:
+        """Return the root of a vehicle's topics, such as "uagv/v2/acme/agv1"."""
+        return f"{self.interface}/{self.topic_version}/{self.vehicles[machine - 1]}"
+
+    @property
+    def shown_address(self) -> str:
+        return f"{self.host}:{self.address[1]} {self.interface}/{self.topic_version}"
+
+    def address_of(self, machine: int) -> str:
+        return "{}:{} topic {}".format(*self.address, self.topic_of(machine))
+
+    def make_device(self, machine: Machine) -> Device:
+        from drivers.vda5050.mqtt_connection import MqttConnection
+
+        if machine.site is None:
+            raise BadInput(NEEDS_LAYOUT)
+        connection = machine.shared(
+            (machine.device, Connection), lambda: MqttConnection(self.read_broker(machine.folder))
+        )
+        return self.vehicle_device(machine.number, machine.site, connection)
+
+    def vehicle_device(self, machine: int, site: SiteMap, connection: Connection) -> Device:
+        """Make the device of one vehicle, on any kind of connection."""
+        raise BadInput("This driver cannot control vehicles yet.")
+
+
+DRIVERS = (Vda5050,)
