@@ -29,6 +29,8 @@ def _class_name(text: str) -> str:
 class Custom(TakesProgramNames):
     """A device that a subclass of `shopfloor.Driver` controls."""
 
+    drives_on_layout = True
+
     driver: Literal["python"] = Field(description="A custom driver that you write in Python.")
     class_name: Annotated[str, AfterValidator(_class_name)] = Field(
         alias="class",

@@ -12,6 +12,7 @@ class Manual(DeviceConfig):
     """A bench, or a vehicle that a person drives. It has no link."""
 
     has_link = False
+    drives_on_layout = True
 
     driver: Literal["manual"] = Field(
         description="A person does each task, and confirms it on the station's page or with"

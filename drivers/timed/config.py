@@ -11,6 +11,7 @@ class Timed(DeviceConfig):
     """A device without a link."""
 
     has_link = False
+    drives_on_layout = True
 
     driver: Literal["timed"] = Field(
         description="The device has no PLC. Each task takes the time that the model gives it."
