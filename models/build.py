@@ -11,6 +11,7 @@ from models.floor.queues import Queues
 from models.lookahead.dispatcher import LookAheadDispatcher
 from models.plant.checks.rules import rule_problems
 from models.plant.schema import Plant
+from models.transport.layout.fleet import LayoutFleet
 from models.transport.swaps import SwapFleet
 from models.transport.table import TableFleet
 from models.transport.tours import TourFleet
@@ -31,6 +32,8 @@ def build_model(plant: Plant) -> FloorModel:
 def _build_fleet(plant: Plant, rules: Rules) -> Fleet | None:
     if (transport := plant.transport) is None:
         return None
+    if transport.layout:
+        return LayoutFleet(plant, transport, rules)
     if transport.track:
         return TrackFleet(plant, transport, rules)
     if transport.grippers == 2:

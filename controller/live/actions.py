@@ -92,6 +92,11 @@ _ORDER = Argument("order", str, "the order's id", "ID")
 _DEVICE = Argument(
     "resource", str, "a device such as mill, or one machine such as mill.2", "DEVICE"
 )
+_VEHICLE = Argument("vehicle", str, "the vehicle's name, such as vehicle.1")
+_EDGE = (
+    Argument("from", str, "the node at one end of the edge"),
+    Argument("to", str, "the node at the other end"),
+)
 _MAY_MOVE = "Machines and vehicles may move at once."
 _FINAL = "This cannot be undone."
 
@@ -302,12 +307,44 @@ _DECLARED = (
         "locate",
         summary="report where a vehicle is",
         arguments=(
-            Argument("vehicle", str, "the vehicle's name, such as vehicle.1"),
-            Argument("at", str, "a segment, a station, or off if it is off the track", "PLACE"),
+            _VEHICLE,
+            Argument(
+                "at", str, "a node, a segment, a station, or off if it is taken away", "PLACE"
+            ),
         ),
         confirmation="The position of {vehicle} is recorded: {at}.",
         warning=_MAY_MOVE,
         role="engineer",
+    ),
+    OperatorAction(
+        "send",
+        summary="drive a vehicle to a node of the layout",
+        details="A vehicle with a job on board delivers that job first.",
+        arguments=(
+            _VEHICLE,
+            Argument("to", str, "a node or a station", "PLACE"),
+            Argument("stay", bool, "take the vehicle out of service there", required=False),
+        ),
+        confirmation="{vehicle} is sent to {to}.",
+        warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "close-edge",
+        summary="close an edge of the layout, in both directions",
+        details="A vehicle to which the edge is released already still drives along it.",
+        arguments=_EDGE,
+        confirmation=(
+            "The edge between {from} and {to} is closed. A vehicle to which it is released already"
+            " still drives along it."
+        ),
+        warning="Vehicles may take other ways at once. A closed edge does not protect people.",
+    ),
+    OperatorAction(
+        "open-edge",
+        summary="open a closed edge of the layout",
+        arguments=_EDGE,
+        confirmation="The edge between {from} and {to} is open.",
+        warning=_MAY_MOVE,
     ),
     OperatorAction(
         "resync",

@@ -11,7 +11,7 @@ from typing import Any
 
 from controller.errors import Refused, unknown
 from controller.kernel.entity import Entity, Task
-from controller.kernel.messages import CONTINUE, Action
+from controller.kernel.messages import CONTINUE, DEVICE_STATUS, Action
 from controller.kernel.run import Run
 from controller.kernel.step import retry
 from models.files import limits
@@ -96,6 +96,8 @@ def count_jobs(
 
 def _continue(components: Components, run: FloorRun, action: Action) -> None:
     do_sliced_work(run, action.at_once or sys.maxsize)
+    if traffic := run.state.traffic:
+        traffic.effort = 0
 
 
 def do_sliced_work(run: FloorRun, jobs: int = sys.maxsize) -> None:
@@ -268,35 +270,51 @@ def _one_resource(given: str, noun: str, known: Collection[str]) -> str:
     return f"{given}.1"
 
 
-def _recall_unsent(run: FloorRun, entity: Entity, action: Action, resource: str) -> None:
+def _recall_unsent(
+    run: FloorRun,
+    entity: Entity,
+    action: Action,
+    resource: str,
+    take_back: Callable[[FloorRun, Task], None] = retry,
+) -> None:
     """Withdraw the entity's command for the resource, if no device has received it yet."""
     task = entity.wait
     if not isinstance(task, Task) or task.command.task not in action.unsent or task.stopped:
         return
     if task.command.resource == resource:
-        retry(run, task)
+        take_back(run, task)
 
 
 def _service_vehicle(run: FloorRun, fleet: Fleet, vehicle: Vehicle, action: Action) -> None:
     if action.args["on"] and not vehicle.path:
-        raise Refused(f"{vehicle} is off the track. First say where it is with `shopfloor locate`.")
+        raise Refused(
+            f"{vehicle} is off the {run.state.transport}. First say where it is with"
+            " `shopfloor locate`."
+        )
     vehicle.in_service = action.args["on"]
     if vehicle.in_service:
         return
     if (job := vehicle.job) and not vehicle.load and not fleet.is_in_handover(vehicle):
         fleet.cancel_mission(run, vehicle)
         vehicles.call_again(job, run)
-    _recall_unsent(run, vehicle, action, vehicle.name)
+    _recall_unsent(run, vehicle, action, vehicle.name, fleet.take_back)
 
 
 def _locate(components: Components, run: FloorRun, action: Action) -> None:
     """Correct the position of a vehicle. The vehicle drops its move, and plans from there."""
-    known = {vehicle.name: vehicle for vehicle in run.state.vehicles}
-    if (vehicle := known.get(action.args["vehicle"])) is None:
-        raise Refused(unknown("vehicle", action.args["vehicle"], known))
+    vehicle = vehicles.find_vehicle(run, action.args["vehicle"])
     assert components.fleet
     task = removal.idle_task(run, vehicle, action.unsent)
     components.fleet.locate(run, vehicle, str(action.args["at"]), task)
+
+
+def _on_layout(components: Components, run: FloorRun, action: Action) -> None:
+    if not (components.fleet and action.name in components.fleet.actions):
+        raise Refused(
+            f"The action {action.name!r} is for vehicles on a layout, and this plant has no"
+            " transport.layout."
+        )
+    components.fleet.actions[action.name](run, action)
 
 
 def _decide(components: Components, run: FloorRun, action: Action) -> None:
@@ -319,6 +337,10 @@ HANDLERS: dict[str, Callable[[Components, FloorRun, Action], None]] = {
     "service": _service,
     "maintained": _maintained,
     "locate": _locate,
+    "close-edge": _on_layout,
+    "open-edge": _on_layout,
+    "send": _on_layout,
+    DEVICE_STATUS: _on_layout,
     "decide": _decide,
     CONTINUE: _continue,
 }

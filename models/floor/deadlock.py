@@ -24,6 +24,8 @@ def deadlocked(components: Components, run: FloorRun) -> list[str]:
     floor = run.state
     if _awaits_an_operator(floor) or (floor.look_ahead and floor.look_ahead.open):
         return []
+    if components.fleet and components.fleet.awaits_change(floor):
+        return []
     stuck = _in_circular_wait(components, run)
     starved = starved_stores(
         run, components.plant, stuck | _short_of_a_batch(run, components.plant)
@@ -74,7 +76,8 @@ def _has_activity(run: FloorRun) -> bool:
         bool(run.tasks)
         or any(outage and not outage.by_calendar for outage in outages)
         or any(
-            isinstance(who, Job | Vehicle | OpenOrder) or who.attrs.keys() & {"store", "station"}
+            isinstance(who, Job | Vehicle | OpenOrder)
+            or who.attrs.keys() & {"store", "station", "until"}
             for who in timed
         )
     )

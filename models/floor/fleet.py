@@ -13,15 +13,20 @@ An implementation keeps these rules, with the help of `vehicles.py`:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
 
 from controller.kernel.entity import Task
+from controller.kernel.messages import Action
 from controller.kernel.model import Model
+from controller.kernel.step import retry
 from models.floor.steps import Steps
 from models.floor.vehicles import VEHICLE
 from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
 
 TravelTime = Callable[[Place, Place], float]  # from a start to a goal; infinite if there is no way
+ActionHandler = Callable[[FloorRun, Action], None]
 
 UNLOAD_MACHINE = "unload the machine"  # the label of the GoSub that takes a finished job out
 
@@ -35,6 +40,7 @@ class Fleet(ABC):
     starts: Sequence[Place]  # where each vehicle stands when it is created
     # The labels where a job waits for other jobs before it can call a vehicle
     waiting_labels: frozenset[str] = frozenset()
+    actions: Mapping[str, ActionHandler] = MappingProxyType({})  # that only this kind has
 
     # Building the model
 
@@ -80,6 +86,10 @@ class Fleet(ABC):
     def direct_traffic(self, run: FloorRun) -> None:
         """Let each waiting vehicle go on if it can. This follows `serve_calls` in each decision."""
 
+    def awaits_change(self, floor: Floor) -> bool:
+        """Return whether jobs may be waiting for something that ends without a task or a timer."""
+        return False
+
     # Places and times
 
     @abstractmethod
@@ -124,6 +134,9 @@ class Fleet(ABC):
 
     # Operators and devices
 
+    def describe(self, run: FloorRun, floor: dict[str, Any]) -> None:  # noqa: B027
+        """Add what only this kind has to the description of the floor."""
+
     @abstractmethod
     def is_in_handover(self, vehicle: Vehicle) -> bool:
         """Return whether a job is about to move, or is moving, onto or off the vehicle."""
@@ -131,6 +144,10 @@ class Fleet(ABC):
     def names_load(self, task: Task) -> bool:
         """Return whether the command of a vehicle's task says which job the vehicle carries."""
         return False
+
+    def take_back(self, run: FloorRun, task: Task) -> None:
+        """Withdraw a vehicle's task whose command no device has received."""
+        retry(run, task)
 
     @abstractmethod
     def cancel_mission(self, run: FloorRun, vehicle: Vehicle) -> None:

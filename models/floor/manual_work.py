@@ -82,8 +82,11 @@ def _written_step(plant: Plant, job: Job) -> Option:
 def _vehicle_work(run: FloorRun, vehicle: Vehicle, task: Task) -> Work:
     """Read the job and the places from the command, which is what a PLC would be told."""
     op, args = task.command.op, (*task.command.args, 0, 0, 0)
+    if node := task.command.details.get("node") if op.endswith("charging") else None:
+        return Work(can_reject=False, goal=node)
     if op == "move":
-        origin, goal = task.command.args[0], task.command.args[-1]
+        path = task.command.details.get("base", [])[:2] or task.command.args
+        origin, goal = path[0], path[-1]
         load = _job_work(run, vehicle.load) if vehicle.load else Work(can_reject=False)
         return replace(load, origin=str(origin), goal=str(goal))
     job = run.state.jobs.get(args[0] << 16 | args[1])

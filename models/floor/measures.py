@@ -26,6 +26,8 @@ def restart(run: FloorRun) -> None:
         levels += station.wip, station.busy
     for level in levels:
         level.restart(run.now)
+    if traffic := floor.traffic:
+        traffic.waited, traffic.lowest_battery = {}, None
     time_sheets.restart(run)
     attendance.restart(run)
 

@@ -134,7 +134,7 @@ class FloorModel(Model):
         return {order["id"]: order["fingerprint"] for order in demand.unbooked(run.state)}
 
     def has_bulk_work(self, run: FloorRun) -> bool:
-        return bool(run.state.sliced_work)
+        return bool(run.state.sliced_work or (run.state.traffic and run.state.traffic.behind))
 
     def size(self, run: FloorRun) -> int:
         return super().size(run) + sum(map(len, _collections(run.state)))
@@ -185,7 +185,10 @@ class FloorModel(Model):
         return run.upcoming() > timers or self.components.working_time.awaits_opening(run)
 
     def describe(self, run: FloorRun) -> dict[str, Any]:
-        return describe(run)
+        floor = describe(run)
+        if fleet := self.components.fleet:
+            fleet.describe(run, floor)
+        return floor
 
     def maintenance_calls(self, run: FloorRun) -> dict[str, str]:
         return maintenance.calls_for_operator(run)

@@ -5,6 +5,7 @@ This is the same for every kind of transport.
 
 from heapq import heappush
 
+from controller.errors import Refused, unknown
 from controller.kernel.blocks import Hold
 from models.floor.steps import Steps
 from models.state.floor import FloorRun, Job, Rank, Vehicle
@@ -21,6 +22,14 @@ def idle_vehicles(run: FloorRun) -> list[Vehicle]:
         return []
     parked = run.holds[PARKED]
     return [vehicle for vehicle in run.state.vehicles if vehicle in parked and not vehicle.outage]
+
+
+def find_vehicle(run: FloorRun, name: str) -> Vehicle:
+    """Return the vehicle that an operator has named, or raise `Refused`."""
+    known = {vehicle.name: vehicle for vehicle in run.state.vehicles}
+    if name not in known:
+        raise Refused(unknown("vehicle", name, known))
+    return known[name]
 
 
 def carry_steps() -> Steps:

@@ -28,6 +28,7 @@ from models.state.look_ahead import Place as Place
 from models.state.lots import Lot, Tray
 from models.state.outages import BROKEN_DOWN, IN_MAINTENANCE, OUT_OF_SERVICE, Outage, closed_outage
 from models.state.tolerances import Tolerance
+from models.state.traffic import Charge, Schedule, Traffic, Trip, Visit
 from models.state.upkeep import MaintenancePlan, TimeSheet
 
 
@@ -166,7 +167,11 @@ class OpenOrder(Entity):
 class Vehicle(Entity):
     """One vehicle. The plant's kind of transport defines what the places of its path are."""
 
-    __slots__ = ("busy", "detour", "goal", "in_service", "job", "number", "path", "since")
+    ADDED_FIELDS: ClassVar = {"problem": None}
+
+    __slots__ = (
+        "busy", "detour", "goal", "in_service", "job", "number", "path", "problem", "since",
+    )  # fmt: skip
 
     def __init__(self, number: int, place: Place) -> None:
         Entity.__init__(self)
@@ -177,6 +182,7 @@ class Vehicle(Entity):
         self.detour: int | None = None  # its goal for one move, to let another vehicle pass
         self.job: Job | None = None  # the job that it fetches or carries
         self.in_service = True
+        self.problem: str | None = None  # what its driver reports, such as "silent"
         self.since = 0.0  # when its last move began, or when it became idle
         self.busy = Level()
 
@@ -193,6 +199,8 @@ class Vehicle(Entity):
     @property
     def outage(self) -> Outage | None:
         """Return the reason why the vehicle cannot work, or None if it can."""
+        if self.problem and self.in_service:
+            return OUT_OF_SERVICE._replace(text=self.problem)
         return None if self.in_service else OUT_OF_SERVICE
 
     @property
@@ -490,6 +498,7 @@ class Floor:
     grippers: int = 0  # of a robot
     capacity: int = 1  # of a vehicle
     cargo: dict[Vehicle, list[Job]] = field(default_factory=dict)  # see transport/tours.py
+    traffic: Traffic | None = None  # only on a layout
     # These stay empty unless a controller has very many jobs.
     staged: list[dict[str, Any]] = field(default_factory=list)  # first pieces of a list of orders
     sliced_work: deque[SlicedWork] = field(default_factory=deque)
@@ -528,6 +537,7 @@ FloorRun = Run[Floor]  # the run of a plant
 RECORDS = (
     Job, OpenOrder, Vehicle, Machine, Station, Counts, Store, Carousel, Floor, Part, Step,
     CarouselPlan, Unit, Pool, Usage, LookAheadState, Plan, Activity, SlicedWork, Lateness,
-    Lot, Tray, TimeSheet, MaintenancePlan, Attendance, Tolerance, Spread,
+    Lot, Tray, TimeSheet, MaintenancePlan, Attendance, Tolerance, Spread, Traffic, Schedule, Visit,
+    Trip, Charge,
 )  # fmt: skip
 FIXED = (Part, Step, CarouselPlan, Plan, MaintenancePlan, Tolerance, Spread)

@@ -1,5 +1,5 @@
 """The kinds of transport. Each one implements the interface `models.floor.fleet.Fleet`.
 
-Read `missions.py` first: it has what all kinds share. The kinds are `table.py`, `tours.py` and
-`track/`, and `models/build.py` chooses among them.
+Read `calls.py` and `missions.py` first: they have what the kinds share. The kinds are `table.py`,
+`tours.py`, `swaps.py`, `track/` and `layout/`, and `models/build.py` chooses among them.
 """

@@ -1,4 +1,4 @@
-"""What every kind of transport shares: the choice of a vehicle, and the flow of its mission.
+"""The flow of a mission, for the kinds of transport whose vehicles drive to one goal at a time.
 
 A vehicle repeats one mission: park, drive to the job, pick it up, drive to the job's station, and
 set it down. A drive is a series of moves. Before each move the vehicle waits at the Hold `WAY`,
@@ -10,37 +10,26 @@ back to a label, such as "mission" or "next move", where it works out from its s
 to do. Saved runs hold these labels and the parameters of the subroutines, so do not rename them.
 """
 
-import math
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Sequence
-from heapq import heappush
 
 from controller.kernel.blocks import GoSub, Hold, Label, ReturnTo
 from controller.kernel.entity import Task
 from controller.kernel.model import Model
 from controller.kernel.step import retry
-from models.control.rules import Rules, choice_rule
-from models.control.views import resource_view
 from models.floor import removal
-from models.floor.fleet import Fleet
 from models.floor.steps import Steps
-from models.floor.vehicles import PARKED, VEHICLE, call_rank, end_mission, start_mission
-from models.plant.schema import Plant, Transport
-from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
-from models.state.updates import remove_from_heap, trace
+from models.floor.vehicles import PARKED, VEHICLE, end_mission
+from models.state.floor import FloorRun, Job, Place, Vehicle
+from models.state.updates import trace
+from models.transport.calls import ChoosingFleet
 
 DRIVE = "move a vehicle"  # the subroutine that takes a vehicle to its goal
 WAY = "way"  # the Hold where a vehicle waits for permission to make its next move
 
 
-class MissionFleet(Fleet):
+class MissionFleet(ChoosingFleet):
     """The base class of the fleets whose vehicles follow the mission that is described above."""
-
-    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
-        self.rules = rules
-        self.vehicle_rule = choice_rule(plant, plant.control.vehicle, "vehicle choice")
-        self.home, self.capacity = transport.home, transport.capacity
 
     @abstractmethod
     def move_steps(self) -> Steps:
@@ -53,10 +42,6 @@ class MissionFleet(Fleet):
     @abstractmethod
     def dropoff_steps(self) -> Steps:
         """Return the steps that take `vehicle.job` off the vehicle."""
-
-    def spare_room(self, floor: Floor) -> Counter[Place]:
-        """Return how many more jobs the vehicles that are heading for each place can take there."""
-        return Counter()
 
     def explain_wait(self, vehicle: Vehicle, run: FloorRun) -> str:
         """Say what a vehicle waits for when it may not go on."""
@@ -117,53 +102,6 @@ class MissionFleet(Fleet):
             GoSub(DRIVE, label="step aside", to=lambda vehicle, run: vehicle.goal),
             lambda vehicle, run: VEHICLE,
             name=VEHICLE,
-        )
-
-    def serve_calls(self, run: FloorRun, idle: list[Vehicle]) -> None:
-        floor = run.state
-        if not floor.calls:
-            return
-        skipped, room = [], self.spare_room(floor)
-        while idle and floor.calls:
-            job = self._next_call(run)
-            remove_from_heap(floor.calls, job)
-            origin = self.origin(floor, job)
-            room[origin] -= 1
-            if room[origin] >= 0 or not (candidates := self.candidates(floor, job, idle)):
-                skipped.append(job)
-                continue
-            vehicle = self._choose_vehicle(run, job, candidates)
-            idle.remove(vehicle)
-            room[origin] = self.capacity - 1
-            start_mission(run, vehicle, job)
-        for job in skipped:
-            heappush(floor.calls, call_rank(job))
-
-    def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
-        travel_time, origin = self.current_travel_time(floor), self.origin(floor, job)
-        if travel_time(origin, self.destination(floor, job)) == math.inf:
-            return {}
-        return {
-            vehicle: time
-            for vehicle in idle
-            if (time := travel_time(vehicle.path[0], origin)) < math.inf
-        }
-
-    def _next_call(self, run: FloorRun) -> Job:
-        """Return the first caller, or the job that its station's output queue selects instead."""
-        floor = run.state
-        first = floor.calls[0][3]
-        if (station := floor.leaving.get(first)) is None or station.name not in self.rules.select:
-            return first
-        jobs = [call[3] for call in floor.calls if floor.leaving.get(call[3]) is station]
-        return self.rules.apply_select(run, jobs)[0]
-
-    def _choose_vehicle(self, run: FloorRun, job: Job, times: dict[Vehicle, float]) -> Vehicle:
-        return min(
-            times,
-            key=lambda vehicle: self.vehicle_rule(
-                resource_view(run, vehicle.name, vehicle.number, times[vehicle]), job, run
-            ),
         )
 
     def is_in_handover(self, vehicle: Vehicle) -> bool:

@@ -1,0 +1,320 @@
+"""The vehicles of a layout, as the floor sees them.
+
+A place is the name of a node. `vehicle.path` has the node where the vehicle stands, and then the
+nodes that are released to it. Each edge is one task, whose command also names all released nodes,
+so that a real vehicle does not stop between two edges. After each task, the vehicle waits at a Hold
+until `traffic.py` sends it to its next task.
+"""
+
+import math
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from controller.kernel.blocks import Delay, Hold, Label
+from controller.kernel.entity import Entity, Task
+from controller.kernel.messages import words
+from controller.kernel.model import Model
+from controller.kernel.pending import Pending
+from controller.kernel.streams import source
+from models.control.rules import Rules
+from models.floor import jobs, places, removal
+from models.floor.fleet import TravelTime
+from models.floor.steps import Steps, when
+from models.floor.vehicles import PARKED, VEHICLE, carry_steps, end_mission
+from models.plant.schema import Plant, Transport
+from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
+from models.state.traffic import Charge, Traffic, Trip, Visit
+from models.state.updates import trace
+from models.transport import missions
+from models.transport.calls import ChoosingFleet
+from models.transport.layout import operating, schedule, showing, traffic
+from models.transport.layout.batteries import FULL, has
+from models.transport.layout.traffic import TrafficControl, carry_of, nodes_of, traffic_of
+from models.transport.missions import WAY, job_of
+
+HORIZON = 10  # the planned nodes that a command names after the released ones
+
+
+class LayoutFleet(ChoosingFleet):
+    """Vehicles that carry one job each, and share the nodes of a layout."""
+
+    kind = "layout"
+
+    def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
+        super().__init__(plant, transport, rules)
+        self.control = TrafficControl(plant, transport)
+        self.site, self.batteries = self.control.site, self.control.batteries
+        self.starts = self.site.starts
+        self.handling = source("handling", transport.handling)
+        self.operating = operating.Operating(self.control)
+        self.actions = self.operating.actions()
+        relied_on = self.site.roadmap.after, self.site.stops, self.site.chargers
+        self.fingerprint = f"{zlib.crc32(repr(relied_on).encode()):08x}"
+
+    def travel_steps(self) -> Steps:
+        return [*when(jobs.is_elsewhere, "the carry", *carry_steps()), places.vacate]
+
+    def add_flows(self, model: Model) -> None:
+        def task(label: str, op: Any, details: Any, **keys: Any) -> Pending:
+            number = lambda vehicle, run: vehicle.number  # noqa: E731
+            block = Pending(VEHICLE, op, machine=number, retry_from="mission", label=label, **keys)
+            block.details = details
+            return block
+
+        explain = partial(showing.explain_wait, self.control)
+        move = task(
+            traffic.MOVE,
+            "move",
+            _move_details,
+            args=(),
+            takes=lambda vehicle, run: _plan(vehicle, run)[1].drive,
+            on_overdue=_let_others_plan_again,
+        )
+        handle = task(
+            traffic.HANDLE,
+            lambda vehicle, run: "unload" if vehicle.load else "load",
+            _handling_details,
+            args=_handling_args,
+            takes=self.handling,
+            on_overdue=_let_others_plan_again,
+        )
+        switch = task(
+            traffic.SWITCH,
+            _charging_op,
+            lambda vehicle, run: {"node": vehicle.path[0]},
+            args=(),
+            takes=0.0,
+        )
+        model.flow(
+            _ask,
+            Hold(PARKED, why=explain, idle=True),
+            Label("mission"),
+            _ask,
+            Hold(WAY, why=explain),
+            move,
+            self._end_move,
+            handle,
+            self._end_handling,
+            switch,
+            self._end_switch,
+            name=VEHICLE,
+        )
+        wait = Delay(lambda timer, run: max(0.0, timer.attrs["until"] - run.now), label="idle time")
+        model.flow(wait, _time_is_up, name=traffic.TIMER)
+
+    def _end_move(self, vehicle: Vehicle, run: FloorRun) -> str:
+        state = traffic_of(run.state)
+        if run.notes is not None:
+            trace(run, "edge", vehicle.name, vehicle.since, vehicle.load, *vehicle.path[:2])
+        schedule.arrive(state.schedule, vehicle.number)
+        del vehicle.path[0]
+        trip = state.trips[vehicle.number]
+        trip.rolling = not trip.has_stopped
+        return self._end_task(vehicle, run, _plan(vehicle, run)[0].drive)
+
+    def _end_handling(self, vehicle: Vehicle, run: FloorRun) -> str:
+        job = job_of(vehicle)
+        ends = (
+            (vehicle.name, job.station) if vehicle.load else (_station(vehicle, run), vehicle.name)
+        )
+        trace(run, "transfer", vehicle.name, vehicle.since, job, *ends)
+        traffic.end_errand(traffic_of(run.state), vehicle)
+        if vehicle.load:
+            job.where = None
+            end_mission(run, vehicle)
+            run.proceed(job)
+        else:
+            job.where = vehicle.name
+            places.vacate(job, run)
+        return self._end_task(vehicle, run, self.control.handling)
+
+    def _end_switch(self, vehicle: Vehicle, run: FloorRun) -> str:
+        charge = traffic_of(run.state).batteries[vehicle.number]
+        if charge.since is not None:
+            trace(run, "charge", vehicle.name, charge.since, None, vehicle.path[0])
+        self.batteries.count(charge, run.now)
+        charge.since = run.now if charge.since is None else None
+        return self._end_task(vehicle, run, 0.0)
+
+    def _end_task(self, vehicle: Vehicle, run: FloorRun, time: float) -> str:
+        state = traffic_of(run.state)
+        trip = state.trips[vehicle.number]
+        trip.is_located, trip.has_looked = True, False
+        self.batteries.use(state, vehicle, time)
+        return VEHICLE if traffic.is_idle(state, vehicle) else "mission"
+
+    def serve_calls(self, run: FloorRun, idle: list[Vehicle]) -> None:
+        floor, charges = run.state, traffic_of(run.state).batteries
+        if not floor.calls:
+            return
+        self.control.notice_halts(run)
+        for vehicle in idle:
+            self.batteries.review(charges[vehicle.number], run.now)
+        idle[:] = [vehicle for vehicle in idle if not charges[vehicle.number].needed]
+        super().serve_calls(run, idle)
+        if idle and self.batteries.keys.runs_for:  # they may lack the charge for the other calls
+            for job in {carry_of(floor, call[3]): call[3] for call in floor.calls}.values():
+                for vehicle, (_, whole) in self._times(floor, job, idle).items():
+                    if not self.batteries.lasts(charges[vehicle.number], whole):
+                        self.batteries.fill_up(charges[vehicle.number])
+
+    def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
+        charges = traffic_of(floor).batteries
+        able: dict[Vehicle, float] = {}
+        filling: dict[Vehicle, float] = {}  # these are disturbed only if no other vehicle can go
+        for vehicle, (approach, whole) in self._times(floor, job, idle).items():
+            charge = charges[vehicle.number]
+            if not charge.needed and self.batteries.lasts(charge, whole):
+                (filling if self.batteries.is_filling(charge) else able)[vehicle] = approach
+        return able or filling
+
+    def _times(
+        self, floor: Floor, job: Job, idle: list[Vehicle]
+    ) -> dict[Vehicle, tuple[float, float]]:
+        """Return each able vehicle's time to the job, and to a charger after the whole trip."""
+        trips, roadmap = traffic_of(floor).trips, self.control.network(floor).roadmap
+        errands = carry_of(floor, job)
+        picks, drops = map(self.control.nodes_for, errands)
+        if (rest := roadmap.time(picks, drops) + 2 * self.control.handling) == math.inf:
+            return {}
+        if self.site.chargers:
+            rest += self.site.roadmap.time(drops, self.site.chargers)
+        approaches = roadmap.times_to(picks)
+        return {
+            vehicle: (time, time + rest)
+            for vehicle in idle
+            if (time := approaches.get(nodes_of(vehicle)[-1])) is not None
+            and errands not in trips[vehicle.number].barred
+        }
+
+    def direct_traffic(self, run: FloorRun) -> None:
+        self.control.direct(run)
+
+    def awaits_change(self, floor: Floor) -> bool:
+        state = traffic_of(floor)
+        has_work = floor.calls or any(vehicle.job for vehicle in floor.vehicles)
+        charges = state.batteries.values()
+        is_charging = any(each.since is not None and not has(each, FULL) for each in charges)
+        return bool(has_work and (state.closed or state.behind or is_charging))
+
+    def pickup_place(self, floor: Floor, station: str) -> Place:
+        stop = self.site.stops[station]
+        return (stop.pick or stop.drop)[0]
+
+    def dropoff_place(self, floor: Floor, station: str) -> Place:
+        stop = self.site.stops[station]
+        return (stop.drop or stop.pick)[0]
+
+    def travel_time(self, start: Place, goal: Place) -> float:
+        return self.site.roadmap.time([str(start)], (str(goal),))
+
+    def current_travel_time(self, floor: Floor) -> TravelTime:
+        roadmap = self.control.network(floor).roadmap
+        return lambda start, goal: roadmap.time([str(start)], (str(goal),))
+
+    def trip_time_bound(self) -> float:
+        ways = self.site.roadmap.after.values()
+        return sum(max((way.time for way in each.values()), default=0.0) for each in ways)
+
+    def handling_time_bound(self, station: str) -> float:
+        return self.control.handling
+
+    def describe(self, run: FloorRun, floor: dict[str, Any]) -> None:
+        showing.describe(self.control, run, floor)
+
+    def is_in_handover(self, vehicle: Vehicle) -> bool:
+        return operating.is_handling(vehicle)
+
+    def take_back(self, run: FloorRun, task: Task) -> None:
+        operating.take_back(run, task)
+
+    def cancel_mission(self, run: FloorRun, vehicle: Vehicle) -> None:
+        end_mission(run, vehicle)
+        if self.is_in_handover(vehicle):
+            removal.remove_from_flow(run, vehicle)
+            run.insert(vehicle, VEHICLE)
+
+    def locate(self, run: FloorRun, vehicle: Vehicle, at: str, task: Task | None) -> None:
+        self.operating.locate(run, vehicle, at, task)
+
+    def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
+        if not vehicle.path:  # a vehicle that is off the layout may still report its last node
+            return None
+        return missions.check_position(vehicle, "node", reported, vehicle.path)
+
+    def conflicts(self, floor: Floor) -> Iterator[str]:
+        after, held = self.site.roadmap.after, traffic_of(floor).schedule.nodes
+        for vehicle in floor.vehicles[len(self.starts) :]:
+            if vehicle.path:
+                yield f"transport.vehicles: {vehicle} must be off the layout before it is removed."
+        for start in self.site.starts[len(floor.vehicles) :]:
+            if start in held and held[start][0].released:
+                yield f"transport.start: vehicle.{held[start][0].vehicle} holds the node {start}."
+        for vehicle in floor.vehicles[: len(self.starts)]:
+            exists = all(place in after for place in missions.places_in_use(vehicle))
+            if not (exists and all(b in after[a] for a, b in pairwise(nodes_of(vehicle)))):
+                yield missions.describe_missing_place(vehicle)
+
+    def reconcile(self, floor: Floor) -> None:
+        state = floor.traffic = floor.traffic or Traffic()
+        numbers = [vehicle.number for vehicle in floor.vehicles]
+        if (state.layout, list(state.trips)) != (self.fingerprint, numbers):
+            state.layout = self.fingerprint
+            traffic.forget_plans(state)
+            after = self.site.roadmap.after
+            state.closed = {(a, b): None for a, b in state.closed if b in after.get(a, ())}
+        for vehicle in floor.vehicles[len(state.trips) :]:
+            schedule.place(state.schedule, vehicle.number, nodes_of(vehicle)[0])
+        state.trips = {number: state.trips.get(number) or Trip() for number in numbers}
+        state.batteries = {number: state.batteries.get(number) or Charge() for number in numbers}
+        for charge in state.batteries.values():
+            self.batteries.reconcile(charge)
+
+
+def _plan(vehicle: Vehicle, run: FloorRun) -> list[Visit]:
+    return traffic_of(run.state).schedule.plans[vehicle.number]
+
+
+def _ask(vehicle: Vehicle, run: FloorRun) -> None:
+    run.unsettled = True
+
+
+def _time_is_up(timer: Entity, run: FloorRun) -> None:
+    traffic_of(run.state).timer = None
+    run.unsettled = True
+
+
+def _let_others_plan_again(vehicle: Vehicle, run: FloorRun) -> None:
+    for trip in traffic_of(run.state).trips.values():
+        trip.has_looked = False
+
+
+def _move_details(vehicle: Vehicle, run: FloorRun) -> dict[str, Any]:
+    later = _plan(vehicle, run)[len(vehicle.path) - 1 :][: HORIZON + 1]
+    horizon = []
+    for last, visit in pairwise(later):
+        if last.errands:
+            break
+        horizon.append(visit.node)
+    return {"base": [*vehicle.path], "horizon": horizon}
+
+
+def _station(vehicle: Vehicle, run: FloorRun) -> str:
+    return carry_of(run.state, job_of(vehicle))[bool(vehicle.load)][1]
+
+
+def _handling_args(vehicle: Vehicle, run: FloorRun) -> tuple[int, ...]:
+    return *words(job_of(vehicle).id), run.state.stations[_station(vehicle, run)].number
+
+
+def _handling_details(vehicle: Vehicle, run: FloorRun) -> dict[str, Any]:
+    job, station = job_of(vehicle), _station(vehicle, run)
+    return {"node": vehicle.path[0], "station": station, "job": job.id, "part": job.store.part.name}
+
+
+def _charging_op(vehicle: Vehicle, run: FloorRun) -> str:
+    is_charging = traffic_of(run.state).batteries[vehicle.number].since is not None
+    return "stop-charging" if is_charging else "start-charging"
