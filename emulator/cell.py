@@ -5,6 +5,9 @@ A `Cell` builds one piece of equipment for each machine, carousel and vehicle of
 its equipment, which moves the jobs on the shared `Floor`. If the equipment could not obey in
 reality, the task ends with a fault code, and the cell records a violation.
 
+On a layout of nodes and edges, the vehicles have no mailboxes. Each is a `Vda5050Vehicle`, with
+which a server exchanges messages, and a `Referee` watches their traffic.
+
 Nothing runs in the background. Each call first reads the caller's clock, and runs the events that
 have become due. So the same cell works in real time and in a test's virtual time. A caller that
 must see each change at once calls `advance` at `next_event_time`.
@@ -16,15 +19,18 @@ from collections.abc import Callable, Sequence
 
 from controller.errors import BadInput, Refused, unknown
 from drivers.handshakes.wire import DONE, OPCODES
+from emulator.equipment.agvs import Agv
 from emulator.equipment.carousels import Turntable
 from emulator.equipment.floor import Equipment, Floor, Place, job_number
 from emulator.equipment.layout import VEHICLE, Layout, TimeTable, Track
 from emulator.equipment.machines import BlockMachine, Machine
+from emulator.equipment.referee import Referee
 from emulator.equipment.timeline import Timeline
 from emulator.equipment.vehicles import TableVehicle, TrackVehicle, Vehicle, track_net
 from emulator.plcs.gauge import Gauge, stations_that_measure
 from emulator.plcs.mailbox import CellContext, Plc, Task
 from emulator.plcs.programs import Programs, stations_with_programs
+from emulator.plcs.vda5050.vehicle import Vda5050Vehicle
 
 _OPCODES_WITH_A_JOB = {
     OPCODES[name] for name in ("process", "take", "give", "drive", "load", "unload")
@@ -63,6 +69,12 @@ class Cell:
         measuring = stations_that_measure(layout)
         for plc in self.plcs.values():
             plc.gauge = Gauge(layout, plc.device) if plc.device in measuring else None
+        self.referee = Referee(layout.roads) if layout.roads else None
+        self.fleet: dict[int, Vda5050Vehicle] = {}  # by number; empty unless there are roads
+        if self.referee:
+            for number in range(1, len(self.referee.roads.start) + 1):
+                body = Agv(self._floor, self.referee, layout, number)
+                self.fleet[number] = Vda5050Vehicle(self._context, body)
 
     def plc(self, device: str, machine: int = 1) -> Plc:
         """Return the PLC of a device's machine. Machines are numbered from 1."""
@@ -128,7 +140,10 @@ class Cell:
                 task = plc.running
                 if task and task.opcode in _OPCODES_WITH_A_JOB and job_number(task.args) == job:
                     plc.interrupt()
+        for vehicle in self.fleet.values():
+            vehicle.give_up(job)
         self._floor.forget(job)
+        self.advance()  # a vehicle reports that its load is gone
 
     def finish_by_hand(
         self, device: str, machine: int, opcode: int, args: Sequence[int], result: int = DONE
@@ -186,7 +201,7 @@ def _build_equipment(floor: Floor, layout: Layout) -> dict[Place, Equipment]:
             net = track_net(track)
             for number in range(1, len(track.start) + 1):
                 equipment[VEHICLE, number] = TrackVehicle(floor, number, track, net)
-        case TimeTable() as table:
+        case TimeTable() as table if not layout.roads:
             for number in range(1, table.vehicles + 1):
                 equipment[VEHICLE, number] = TableVehicle(floor, number, table, layout)
     return equipment

@@ -1,7 +1,9 @@
 """The description of an emulated cell, as data. Every time is in seconds of plant time."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller.kernel.distributions import Constant, Distribution
 
@@ -104,6 +106,45 @@ class TimeTable:
         return self.return_home and self.scrap_to > 0 and station not in (self.home, self.scrap_to)
 
 
+class Point(NamedTuple):
+    """A position, in metres."""
+
+    x: float
+    y: float
+    map: str = "map"
+
+
+@dataclass(frozen=True, slots=True)
+class Road:
+    """Describes one direction of an edge."""
+
+    time: float
+    zones: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Battery:
+    """Describes the battery of each vehicle. By default, it never runs down."""
+
+    runs_for: float = math.inf  # the time of driving and handling, from full to empty
+    charges_in: float = math.inf
+    start: float = 100  # in percent
+
+
+@dataclass(frozen=True, slots=True)
+class Roads:
+    """Describes the nodes and the edges on which VDA 5050 vehicles drive."""
+
+    nodes: Mapping[str, Point]
+    edges: Mapping[tuple[str, str], Road]  # by start and end
+    start: tuple[str, ...]  # a node for each vehicle
+    picks: Mapping[str, Collection[str]] = field(default_factory=dict)  # the nodes of each station
+    drops: Mapping[str, Collection[str]] = field(default_factory=dict)
+    chargers: Collection[str] = ()
+    battery: Battery = Battery()
+    actions: frozenset[str] = frozenset()  # the types of the actions that nodes and edges require
+
+
 @dataclass(frozen=True, slots=True)
 class Layout:
     """Describes all the equipment of a cell, and the routes of its parts."""
@@ -114,6 +155,8 @@ class Layout:
     transport: Track | TimeTable | None = None
     devices: tuple[BlockDevice, ...] = ()
     default_time: Distribution = field(default=Constant(1))  # for a step or opcode not listed
+    # If set, the vehicles drive here, and `transport` is a `TimeTable` without travel times.
+    roads: Roads | None = None
 
     def mailboxes(self) -> dict[str, int]:
         """Return the number of mailboxes of each device."""
@@ -122,6 +165,6 @@ class Layout:
         counts |= {carousel.name: 1 for carousel in self.carousels}
         if isinstance(self.transport, Track):
             counts[VEHICLE] = len(self.transport.start)
-        elif self.transport:
+        elif self.transport and not self.roads:
             counts[VEHICLE] = self.transport.vehicles
         return counts

@@ -16,7 +16,7 @@ from drivers.mqtt.config import Mqtt
 from emulator.cell import Cell
 from emulator.plcs.mailbox import Plc
 from emulator.servers.faults import Faults
-from emulator.servers.hosting import Hosting, is_local
+from emulator.servers.hosting import Config, Hosting, is_local
 from emulator.servers.mosquitto import Mosquitto
 from emulator.servers.server import Server
 
@@ -32,7 +32,7 @@ async def serve(hosting: Hosting, sections: Mapping[str, Mqtt]) -> dict[str, Mqt
     """
     served: dict[str, Mqtt] = {}
     for (host, port), sharing in grouped(sections, lambda section: section.address).items():
-        if not hosting.is_dry_run and is_local(host) and await _is_listening(host, port):
+        if not hosting.is_dry_run and is_local(host) and await is_listening(host, port):
             await asyncio.gather(*(_require_silence(hosting, *item) for item in sharing.items()))
         else:
             sharing = await _start_broker(hosting, sharing, 0 if hosting.is_dry_run else port)
@@ -47,7 +47,8 @@ async def serve(hosting: Hosting, sections: Mapping[str, Mqtt]) -> dict[str, Mqt
     return served
 
 
-async def _is_listening(host: str, port: int) -> bool:
+async def is_listening(host: str, port: int) -> bool:
+    """Return whether a program takes connections at this address."""
     try:
         _, writer = await asyncio.open_connection(host, port)
     except OSError:
@@ -71,7 +72,14 @@ async def _start_broker(
     broker = Mosquitto(hosting.temporary_folder(), port)
     hosting.stack.callback(broker.stop)
     await asyncio.to_thread(broker.start)
-    moved = hosting.moved(sections, host=broker.host, port=broker.port, tls=False)
+    return on_private_broker(hosting, sections, broker.host, broker.port)
+
+
+def on_private_broker(
+    hosting: Hosting, sections: Mapping[str, Config], host: str, port: int
+) -> dict[str, Config]:
+    """Return the sections that lead to the emulator's own broker, which has no login and no TLS."""
+    moved = hosting.moved(sections, host=host, port=port, tls=False)
     no_login = dict.fromkeys(("username", "password_file", "ca_file", "cert_file", "key_file"))
     return {name: section.model_copy(update=no_login) for name, section in moved.items()}
 

@@ -14,6 +14,7 @@ from models.plant.carousels import carousel_plans
 from models.plant.schema import Plant
 from models.plant.tolerances import Measure
 from models.plant.transport.track import TrackMap, start_segments
+from shopfloor.daemon.devices.roads import roads_of
 
 Opcodes = Mapping[str, Mapping[str, int]]  # by device, beyond the standard ones
 
@@ -94,6 +95,7 @@ def _plant_layout(plant: Plant) -> layout.Layout:
         ),
         _transport(plant),
         default_time=Constant(unit_s),
+        roads=roads_of(plant),
     )
 
 

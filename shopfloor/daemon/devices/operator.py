@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from controller.errors import BadInput, ShopfloorError
 from controller.kernel.messages import words
@@ -14,6 +15,7 @@ from controller.live.validation import parse_request
 from drivers.handshakes.wire import DONE, MAX_ARGS, OPCODES
 from emulator.cell import Cell
 from emulator.equipment import layout
+from emulator.plcs.vda5050.vehicle import Vda5050Vehicle
 from models.floor import maintenance
 from models.floor.model import FloorModel
 
@@ -38,11 +40,16 @@ class EmulatedOperator:
                 if data["act"] == "resolve" and data["args"]["how"] == "done":
                     resource, op, args = (data["args"][key] for key in ("resource", "op", "args"))
                     typed = data["args"].get("values") or {}
-                    self.finish(resource, op, args, self._result(resource, args, typed))
+                    result = self._result(resource, args, typed)
+                    self.finish(resource, op, args, result, data["args"].get("details"))
                 elif data["act"] == "resolve" and data["args"]["how"] == "scrap":
                     self.scrap_piece(*(data["args"][key] for key in ("resource", "op", "args")))
                 elif data["act"] == "locate":
                     self.put(data["args"]["vehicle"], data["args"]["at"])
+                elif data["act"] == "close-edge" and self.cell.referee:
+                    self.cell.referee.close(data["args"]["from"], data["args"]["to"])
+                elif data["act"] == "open-edge" and self.cell.referee:
+                    self.cell.referee.open(data["args"]["from"], data["args"]["to"])
 
     def _result(self, resource: str, args: list[int], values: dict[str, float]) -> int:
         """Return the result that typed values give to a task."""
@@ -55,13 +62,34 @@ class EmulatedOperator:
         self.removed.add(words(job))
         self.cell.remove_job(job)
 
-    def finish(self, resource: str, op: str, args: list[int], result: int = DONE) -> None:
+    def finish(
+        self,
+        resource: str,
+        op: str,
+        args: list[int],
+        result: int = DONE,
+        details: Mapping[str, Any] | None = None,
+    ) -> None:
         """Do a task by hand. The `result` may be a verdict of scrap or rework."""
         if op == "drive" and tuple(args[:2]) in self.removed:  # its load was scrapped on the way
             args = [0, 0, *args[2:]]
         device, _, machine = resource.rpartition(".")
-        if opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
+        if device == layout.VEHICLE and self.cell.fleet:
+            self._finish_on_layout(self.cell.fleet[int(machine)], op, args, details or {})
+        elif opcode := {**OPCODES, **self.opcodes.get(device, {})}.get(op):
             self.cell.finish_by_hand(device, int(machine), opcode, args, result)
+
+    def _finish_on_layout(
+        self, vehicle: Vda5050Vehicle, op: str, args: list[int], details: Mapping[str, Any]
+    ) -> None:
+        self.cell.advance()
+        if op == "move":
+            if vehicle.body.node not in details["base"][1:]:  # it has not reached the edge's end
+                vehicle.put(details["base"][1])
+        elif op in ("start-charging", "stop-charging"):
+            vehicle.charge_by_hand(op == "start-charging")
+        elif tuple(args[:2]) not in self.removed:
+            vehicle.transfer_by_hand(op == "load", details["job"], details["station"])
 
     def scrap_piece(self, resource: str, op: str, args: list[int]) -> None:
         """Take the piece of a stopped task out of its lot. A whole job is removed by `remove`."""
@@ -70,14 +98,18 @@ class EmulatedOperator:
             self.cell.scrap_piece(device, int(machine), [*args, *[0] * MAX_ARGS])
 
     def put(self, vehicle: str, at: str) -> None:
-        """Put a vehicle on a segment or at a station."""
+        """Put a vehicle on a segment, on a node or at a station."""
+        number = int(vehicle.rpartition(".")[2])
+        if self.cell.fleet:
+            self.cell.fleet[number].put(None if at == "off" else at)
+            return
         if isinstance(self.cell.layout.transport, layout.Track):
             place = int(at) if at.isdigit() else 0
         else:
             place = next(
                 station.number for station in self.cell.layout.stations if station.name == at
             )
-        self.cell.put_vehicle(int(vehicle.rpartition(".")[2]), place)
+        self.cell.put_vehicle(number, place)
 
 
 async def end_maintenances(executive: Executive) -> None:

@@ -38,7 +38,8 @@ class WorkWithoutPlc:
             return
         if (result := self._result(data)) is not None:
             with suppress(BadInput):  # the next command shows that as a violation
-                self._operator.finish(data["resource"], data["op"], data["args"], result)
+                task = data["resource"], data["op"], data["args"]
+                self._operator.finish(*task, result, data.get("details"))
 
     def _result(self, data: dict[str, Any]) -> int | None:
         """Return the result that the model gives a task, or None if its step is still to do."""

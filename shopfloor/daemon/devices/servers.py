@@ -13,6 +13,7 @@ from controller.errors import BadInput
 from controller.live.device import LinkError
 from drivers.base.config import DeviceConfig, grouped
 from drivers.base.failures import describe_failure
+from drivers.base.keys import LOOPBACK
 from drivers.handshakes.mailbox.config import PlcConfig
 from drivers.handshakes.mailbox.device import MailboxDevice
 from drivers.handshakes.tags.config import tag_maps
@@ -20,6 +21,7 @@ from drivers.plugins.link import Link
 from drivers.plugins.protocol import Protocol
 from drivers.registry import DEFAULT_SECTION, built_in_drivers
 from emulator.cell import Cell
+from emulator.equipment.layout import VEHICLE
 from emulator.plcs.tearing import Tearing
 from emulator.servers.faults import Faults
 from emulator.servers.hosting import Hosting, is_local
@@ -50,10 +52,9 @@ class EmulatorServers:
         hosting = self._hosting(is_dry_run=True)
         served = {name: keys for name, keys in self._plan.sections.items() if not keys.has_link}
         served |= await _serve_each_driver(hosting, self._plan.sections)
-        default = built_in_drivers()[str(DEFAULT_SECTION["driver"])].model_validate(DEFAULT_SECTION)
         for name in self._plan.machines:
             if name not in served:
-                served |= await _serve_each_driver(hosting, {name: default})
+                served |= await _serve_each_driver(hosting, {name: self._default_section(name)})
         self._prepare_plcs(served)
         return replace(self._plan, sections=served)
 
@@ -67,6 +68,13 @@ class EmulatorServers:
     def fault_counts(self) -> dict[str, int]:
         """Count the requests that each kind of fault has struck."""
         return dict(sum((faults.counts for faults in self._link_faults), Counter()))
+
+    def _default_section(self, name: str) -> DeviceConfig:
+        keys: dict[str, Any] = DEFAULT_SECTION
+        if name == VEHICLE and self._cell.fleet:
+            vehicles = [f"emulator/{number}" for number in self._cell.fleet]
+            keys = {"driver": "vda5050", "host": LOOPBACK, "vehicles": vehicles}
+        return built_in_drivers()[keys["driver"]].model_validate(keys)
 
     def _hosting(self, is_dry_run: bool, host: str | None = None) -> Hosting:
         return Hosting(
@@ -115,8 +123,9 @@ class EmulatorServers:
                 seed = f"{faults.seed} {name}.{machine}"
                 plc.tearing = Tearing(faults.torn, faults.torn_ms / 1000, seed)
         for event in faults.events:
-            plc = self._cell.plc(event.device, event.machine)
-            self._stack.callback(loop.call_later(event.after_s, event.strike, plc).cancel)
+            fleet = self._cell.fleet if event.device == VEHICLE else {}
+            target = fleet.get(event.machine) or self._cell.plc(event.device, event.machine)
+            self._stack.callback(loop.call_later(event.after_s, event.strike, target).cancel)
 
 
 async def _serve_each_driver(hosting: Hosting, sections: Sections) -> dict[str, DeviceConfig]:
