@@ -268,4 +268,4 @@ def command_data(command: Command) -> dict[str, Any]:
         "resource": command.resource,
         "op": command.op,
         "args": list(command.args),
-    }
+    } | ({"details": command.details} if command.details else {})

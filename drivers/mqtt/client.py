@@ -53,9 +53,9 @@ class Client(aiomqtt.Client):
         receipt = self._receipts[number] = self._loop.create_future()
         return receipt
 
-    def send_once(self, topic: str, payload: bytes) -> None:
+    def send_once(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Publish a message at QoS 0 without waiting. A failure loses the message."""
-        self._client.publish(topic, payload, 0, False)
+        self._client.publish(topic, payload, 0, retain)
 
     def cut(self) -> None:
         """End the connection at once. aiomqtt would wait for a stalled broker."""

@@ -13,6 +13,7 @@ from drivers.base.config import DeviceConfig
 from drivers.base.keys import Milliseconds
 from drivers.plugins.plc import PlcProtocol
 from emulator.plcs.mailbox import JAM, Plc
+from emulator.plcs.vda5050.vehicle import Vda5050Vehicle
 from emulator.servers.faults import FAULT_KINDS, Faults
 from emulator.servers.quirks import Quirks
 from models.files.validation import Section
@@ -29,8 +30,8 @@ class FaultEvent(Section):
     fault: Literal["jam", "freeze", "thaw", "warm-restart", "cold-start"]
     code: Annotated[int, Field(ge=1, le=65533)] = JAM
 
-    def strike(self, plc: Plc) -> None:
-        """Make the fault happen to this PLC."""
+    def strike(self, plc: Plc | Vda5050Vehicle) -> None:
+        """Make the fault happen to this PLC or vehicle."""
         match self.fault:
             case "jam":
                 plc.jam(self.code)

@@ -127,8 +127,8 @@ async def _assemble(loaded: LoadedConfig, stack: AsyncExitStack) -> RunningCell:
     )
     devices, journal = make_devices(plan), Journal(loaded.folder)
     if emulator:
-        for place, device in devices.items():
-            connect_gauge(device, emulator.plc(*place))
+        for place, plc in emulator.plcs.items():
+            connect_gauge(devices.get(place), plc)
     executive = Executive(
         loaded.model, loaded.model_source, loaded.build, devices, journal, settings, Clock()
     )
