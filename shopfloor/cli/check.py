@@ -1,4 +1,4 @@
-"""`shopfloor check`: validate a plant file, a config or a block model."""
+"""`shopfloor check`: validate a plant file, a config, a layout or a block model."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from controller.errors import BadInput
 from models.files.warning import warn, warnings_to
 from shopfloor.cli import options
+from shopfloor.cli.check_layout import check_file, check_vehicles, show_layout
 from shopfloor.cli.output import print_table
 from shopfloor.common.model_files import is_model_file, load_model
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
@@ -25,11 +26,14 @@ FIRST_ORDERS = 5  # that are printed as they were read
 def add_arguments(parser: ArgumentParser) -> None:
     """Describe the command, and add its arguments."""
     parser.description = (
-        "Check a plant file, a config or a block model for errors, and print a summary. The command"
-        " warns of a station that cannot keep up with the demand. It connects to no device."
+        "Check a plant file, a config, a layout or a block model for errors, and print a summary."
+        " The command warns of a station that cannot keep up with the demand. It connects to no"
+        " device."
     )
-    parser.add_argument("file", metavar="PLANT|CONFIG|MODEL.py", help="the file to check")
+    parser.add_argument("file", metavar="PLANT|CONFIG|LAYOUT|MODEL.py", help="the file to check")
     options.add_orders(parser, "orders to check against the plant")
+    text = "the vehicle type for which a layout's file is read, if it has several"
+    parser.add_argument("--vehicle-type", metavar="ID", help=text)
 
 
 def run(args: Namespace) -> Result:
@@ -40,6 +44,19 @@ def run(args: Namespace) -> Result:
 
 
 def _check(args: Namespace) -> Result:
+    from models.plant.layouts.formats import is_layout_file
+
+    if not is_model_file(args.file) and is_layout_file(args.file):
+        if args.orders is not None:
+            raise BadInput(
+                f"{args.file}: A layout takes no orders. Name a plant, or remove --orders."
+            )
+        return {"kind": "layout", **check_file(args.file, args.vehicle_type)}
+    if args.vehicle_type is not None:
+        raise BadInput(
+            f"{args.file}: --vehicle-type is for a layout's file. In a plant, set"
+            " transport.vehicle_type."
+        )
     if is_model_file(args.file):
         return {"kind": "model", **_check_model(args.file), **_check_orders(args, None)}
     if not _is_config(args.file):
@@ -57,7 +74,8 @@ def _check(args: Namespace) -> Result:
         tasks = open_tasks(loaded.folder, loaded.build)
         refuse(args.file, task_problems(loaded.devices, loaded.plant, tasks))
     orders = _check_orders(args, loaded.plant, loaded.config.orders.order_format(), live=live)
-    return {"kind": "config", **summary(loaded), **orders}
+    about = summary(loaded)
+    return {"kind": "config", **about, **check_vehicles(loaded.plant, about["plant"]), **orders}
 
 
 def _is_config(path: str) -> bool:
@@ -134,6 +152,7 @@ def _check_plant(args: Namespace) -> Result:
         "parts": list(plant.parts),
         "vehicles": plant.transport.vehicles if plant.transport else 0,
         "devices": model.devices,
+        **check_vehicles(plant, args.file),
         **_check_orders(args, plant),
     }
 
@@ -156,7 +175,7 @@ def _is_regular(plant: "Plant") -> bool:
 def show(result: Result) -> None:
     """Print the file's summary, and the warnings."""
     say(f"{plain(result['file'])} is a valid {result['kind']}.")
-    hidden = {"ok", "file", "kind", "warnings", "without_device", "first_orders"}
+    hidden = {"ok", "file", "kind", "warnings", "without_device", "first_orders", "layout"}
     if result["kind"] == "plant":
         hidden |= {"stations", "devices"}
     for key, value in result.items():
@@ -172,6 +191,8 @@ def show(result: Result) -> None:
         ]
         columns = 3 if any(station["load"] for station in result["stations"].values()) else 2
         print_table(("station", "machines", "load")[:columns], (row[:columns] for row in rows))
+    if "layout" in result:
+        show_layout(result["layout"], with_stations=result["kind"] == "layout")
     if "first_orders" in result:
         _show_orders(*result["first_orders"])
     for warning in result["warnings"]:

@@ -21,7 +21,10 @@ _FILES = {
 _TEMPLATES = {  # each is a folder of shopfloor.examples
     "starter": "a mill and a bench",
     "robot-cell": "a robot, two CNC machines, a measuring machine and a person",
+    "fleet": "three VDA 5050 vehicles on a layout from a LIF file",
 }
+_MORE_FILES = {"fleet": {"floor.lif.json": "the layout on which the vehicles drive"}}
+_CONTENTS = _FILES | {name: text for more in _MORE_FILES.values() for name, text in more.items()}
 _NEXT = (
     ("shopfloor simulate plant.toml --orders orders.csv", "simulate the orders"),
     ("shopfloor run config.toml --orders orders.csv --until-done", "run them against the emulator"),
@@ -44,14 +47,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> dict[str, Any]:
     """Write the files, and return their names."""
     folder = Path(args.folder)
-    if present := [name for name in _FILES if os.path.lexists(folder / name)]:
+    names = [*_FILES, *_MORE_FILES.get(args.template, ())]
+    if present := [name for name in names if os.path.lexists(folder / name)]:
         raise BadInput(
             f"{folder}: The folder has {', '.join(present)} already, so nothing was written."
             " Name another folder."
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in _FILES:
+        for name in names:
             with open(folder / name, "xb") as file:
                 file.write(_content(args.template, name))
     except OSError as error:
@@ -59,7 +63,7 @@ def run(args: Namespace) -> dict[str, Any]:
         raise BadInput(
             f"{error.filename}: This path cannot be created ({cause}). Name another folder."
         ) from None
-    return {"folder": str(folder), "files": list(_FILES)}
+    return {"folder": str(folder), "files": names}
 
 
 def _content(template: str, name: str) -> bytes:
@@ -74,7 +78,8 @@ def _content(template: str, name: str) -> bytes:
 
 def show(result: dict[str, Any]) -> None:
     """Print what each file holds, and the commands to try next."""
-    print_table((f"file in {result['folder']}", "contents"), _FILES.items(), left=2)
+    rows = [(name, _CONTENTS[name]) for name in result["files"]]
+    print_table((f"file in {result['folder']}", "contents"), rows, left=2)
     say("\nNext:")
     if result["folder"] != ".":
         say(f"  cd {plain(shlex.quote(result['folder']))}")

@@ -350,5 +350,6 @@ def test_errors_in_a_union_name_the_key_as_written_and_no_secret():
 def test_the_reference_has_every_key():
     page = (ROOT / "docs/reference/keys.md").read_text()
     sections = [cls for cls in Section.__subclasses__() if cls.__module__.startswith("models.")]
-    keys = [key for cls in sections if cls is not schema.Control for key in cls.model_fields]
+    fields = (cls.model_fields.items() for cls in sections if cls is not schema.Control)
+    keys = [field.alias or name for each in fields for name, field in each]
     assert [key for key in keys if f"`{key}`" not in page] == []

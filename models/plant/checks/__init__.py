@@ -19,6 +19,7 @@ from models.plant.checks.demand import (
     supply_problems,
 )
 from models.plant.checks.drawing import drawing_problems
+from models.plant.checks.layouts import fleet_key_problems, site_problems, site_warnings
 from models.plant.checks.look_ahead import look_ahead_problems
 from models.plant.checks.lots import lot_problems, lot_warnings
 from models.plant.checks.names import name_problems, number_problems
@@ -53,6 +54,7 @@ def plant_problems(plant: Plant) -> list[str]:
         *demand_problems(plant, parts),
         *supply_problems(plant, parts),
         *transport_problems(plant, stations),
+        *fleet_key_problems(plant),
         *robot_problems(plant, stations),
         *resource_problems(plant),
         *calendar_problems(plant),
@@ -62,6 +64,7 @@ def plant_problems(plant: Plant) -> list[str]:
     # The checks of the second round may assume that every name in the plant exists.
     return first_round or [
         *layout_problems(plant, stations),
+        *site_problems(plant),
         *working_time_problems(plant),
         *crew_time_problems(plant),
         *rule_problems(plant),
@@ -79,6 +82,7 @@ def plant_warnings(plant: Plant) -> list[str]:
         *rework_warnings(plant),
         *calendar_warnings(plant),
         *robot_warnings(plant),
+        *site_warnings(plant),
         *unmet_demand_warnings(plant),
         *growing_queue_warnings(plant),
     ]

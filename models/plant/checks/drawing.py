@@ -9,6 +9,9 @@ from models.plant.schema import Plant
 def drawing_problems(plant: Plant, stations: Names) -> Iterator[str]:
     """Check that the drawing places only what exists, and that it places enough of the track."""
     drawing = plant.drawing
+    if plant.transport and plant.transport.layout and (drawing.stations or drawing.segments):
+        yield "drawing: The console draws a layout at its own coordinates. Remove this section."
+        return
     for name in drawing.stations:
         if problem := stations.problem(name):
             yield f"{dotted('drawing', 'stations', name)}: {problem}"

@@ -26,7 +26,8 @@ def robot_problems(plant: Plant, stations: Names) -> Iterator[str]:
         given = {"grippers": transport.grippers, "handling": handling}
         for key, value in (given | side_stations).items():
             if value:
-                yield f"transport.{key}: This key needs [transport.times]. Remove the key."
+                needs = "[transport.times]" + " or a layout" * (key == "handling")
+                yield f"transport.{key}: This key needs {needs}. Remove the key."
     elif transport.grippers:
         if transport.capacity > 1:
             yield "transport.capacity: A robot holds one job in each gripper. Remove this key."

@@ -47,11 +47,12 @@ def _facts(plant: Plant, transport: Transport, stations: Names) -> TransportFact
         return_home=transport.return_home,
         stations=stations,
         docks=[Dock(plan.station, plan.name, plan.dock) for plan in carousels if plan.dock],
-        loaded_trips=_loaded_trips(plant, transport),
+        loaded_trips=loaded_trips(plant, transport),
     )
 
 
-def _loaded_trips(plant: Plant, transport: Transport) -> dict[Trip, str]:
+def loaded_trips(plant: Plant, transport: Transport) -> dict[Trip, str]:
+    """Return each trip that the routes need, with a part that makes it."""
     trips: dict[Trip, str] = {}
     tended = plant.tended_stations()
     for name, part in plant.parts.items():

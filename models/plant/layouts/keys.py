@@ -20,6 +20,8 @@ Speed = Annotated[float, Field(ge=limits.SLOWEST, le=limits.FASTEST)]  # in metr
 Percent = Annotated[float, Field(ge=0, le=100)]
 NodeNames = Annotated[list[Name], Field(max_length=limits.NODES)]
 
+FULL = 99.0  # a battery counts as full at this level, because many never report 100
+
 
 class Node(Section):
     """A place where one vehicle can stand."""

@@ -8,10 +8,11 @@ copies it into a message. The names and the units are those of VDA 5050.
 # ruff: noqa: RUF012
 
 import math
+import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from controller.errors import BadInput
 from models.files import limits
@@ -21,6 +22,7 @@ from models.plant.value_types import Name
 
 # The controller sends these when a job or a battery needs them, and never because of a place.
 OWN_ACTIONS = frozenset({"pick", "drop", "startCharging", "stopCharging"})
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")  # JSON can hold these, but UTF-8 cannot
 
 Metres = Annotated[float, Field(ge=-limits.METRES, le=limits.METRES)]
 Length = Annotated[float, Field(ge=0, le=limits.METRES)]
@@ -30,9 +32,8 @@ _Angle = Annotated[float, Field(ge=-3.14159265359, le=3.14159265359)]
 
 def _parameter(value: object) -> object:
     for item in value if isinstance(value, list) else [value]:
-        if not isinstance(item, str | int | float) or (
-            not isinstance(item, str) and not abs(item) < 2**63
-        ):
+        is_text = isinstance(item, str) and not _HALF_CHARACTER.search(item)
+        if not (is_text or (isinstance(item, int | float) and abs(item) < 2**63)):
             raise ValueError(
                 f"{the_value(item)} cannot be a parameter of an action. Give a text, a finite"
                 " number, true or false, or a list of these."
@@ -40,7 +41,8 @@ def _parameter(value: object) -> object:
     return value
 
 
-_Value = Annotated[Any, PlainValidator(_parameter)]
+_Scalar = str | float | bool
+_Value = Annotated[Any, PlainValidator(_parameter, json_schema_input_type=_Scalar | list[_Scalar])]
 
 
 def _not_own(action: str) -> str:
@@ -51,22 +53,30 @@ def _not_own(action: str) -> str:
     return action
 
 
-class _Parameter(Section):
+class ActionParameter(Section):
+    """One parameter of an action."""
+
     key: Name
     value: _Value
 
 
-class _Action(Section):
+class OrderAction(Section):
+    """An action that a vehicle makes each time that it comes to a node or an edge."""
+
     actionType: Annotated[Name, AfterValidator(_not_own)]
     blockingType: Literal["NONE", "SOFT", "HARD"]
-    actionParameters: Annotated[list[_Parameter], Field(max_length=limits.ACTIONS)] = []
+    actionParameters: Annotated[list[ActionParameter], Field(max_length=limits.ACTIONS)] = []
 
 
-class _Place(Section):
-    actions: Annotated[list[_Action], Field(max_length=limits.ACTIONS)] = []
+class OrderPlace(Section):
+    """The fields that nodes and edges have in common."""
+
+    actions: Annotated[list[OrderAction], Field(max_length=limits.ACTIONS)] = []
 
 
-class _ControlPoint(Section):
+class ControlPoint(Section):
+    """A point that shapes a curve."""
+
     x: Metres
     y: Metres
     weight: _Positive | None = None
@@ -77,7 +87,7 @@ class Trajectory(Section):
 
     degree: Annotated[int, Field(ge=1, le=limits.DEGREE)]
     knotVector: list[Annotated[float, Field(ge=0, le=1)]]
-    controlPoints: Annotated[list[_ControlPoint], Field(max_length=limits.CONTROL_POINTS)]
+    controlPoints: Annotated[list[ControlPoint], Field(max_length=limits.CONTROL_POINTS)]
 
     @model_validator(mode="after")
     def _is_curve(self) -> Self:
@@ -93,19 +103,25 @@ class Trajectory(Section):
         return self
 
 
-class _Corridor(Section):
+class Corridor(Section):
+    """How far a vehicle may leave an edge."""
+
     leftWidth: Length
     rightWidth: Length
     corridorRefPoint: Literal["KINEMATICCENTER", "CONTOUR"] | None = None
 
 
-class _Node(_Place):
+class OrderNode(OrderPlace):
+    """The fields of a node."""
+
     theta: _Angle | None = None
     allowedDeviationXY: Length | None = None
     allowedDeviationTheta: Annotated[float, Field(ge=0, le=3.141592654)] | None = None
 
 
-class _Edge(_Place):
+class OrderEdge(OrderPlace):
+    """The fields of an edge."""
+
     orientation: _Angle | None = None
     orientationType: Literal["GLOBAL", "TANGENTIAL"] | None = None
     direction: Name | None = None
@@ -114,17 +130,17 @@ class _Edge(_Place):
     minHeight: Metres | None = None
     maxHeight: Metres | None = None
     trajectory: Trajectory | None = None
-    corridor: _Corridor | None = None
+    corridor: Corridor | None = None
 
 
-def _checked_as(model: type[Section]) -> AfterValidator:
-    def check(table: dict[str, Any]) -> dict[str, Any]:
+def _checked_as(model: type[Section]) -> BeforeValidator:
+    def check(table: object) -> dict[str, Any]:
         try:
             return validate(model, table, "").model_dump(exclude_unset=True)
         except BadInput as error:
             raise ValueError(str(error)) from None
 
-    return AfterValidator(check)
+    return BeforeValidator(check, json_schema_input_type=model)
 
 
 def _stop_fields(table: dict[str, Any]) -> dict[str, Any]:
@@ -142,6 +158,6 @@ def wrapped(radians: float) -> float:
     return math.remainder(radians, math.tau)
 
 
-NodeFields = Annotated[dict[str, Any], _checked_as(_Node)]
-EdgeFields = Annotated[dict[str, Any], _checked_as(_Edge)]
+NodeFields = Annotated[dict[str, Any], _checked_as(OrderNode)]
+EdgeFields = Annotated[dict[str, Any], _checked_as(OrderEdge)]
 StopFields = Annotated[dict[str, Any], AfterValidator(_stop_fields)]

@@ -19,6 +19,7 @@ from controller.kernel.distributions import Distribution
 from models.files import limits
 from models.files.text import in_folder, read_bytes, read_text
 from models.plant.reader import load_plant
+from models.plant.reader.layout_file import layout_file
 from models.plant.rewriting.routings_copy import as_value, copy_routings, line_end
 from models.plant.schema import Routings
 
@@ -94,6 +95,9 @@ def _copies(path: Path, target: Path, times: Mapping[Key, Distribution]) -> dict
     files = {}
     if "routings" in document:
         files = _redirect_routings(document, path, target, in_routings)
+    if (name := layout_file(document)) and target.parent.resolve() != path.parent.resolve():
+        layout = in_folder(path.parent, name).resolve()
+        document["transport"]["layout"] = os.path.relpath(layout, target.parent.resolve())
     text = tomlkit.dumps(document).replace("\n", line_end(read_bytes(path)))
     return {target: text.encode(), **files}
 

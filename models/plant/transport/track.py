@@ -82,7 +82,8 @@ class TrackMap:
         return next(wanted, others[0] if others else None)
 
     def short_loop(self, longest: int) -> list[int]:
-        """Return a loop of at most `longest` segments, or [] if there is no such loop."""
+        """Return the shortest loop, or [] if no loop has at most `longest` segments."""
+        shortest: list[int] = []
         for start in self.times:
             came_from: dict[int, int] = {}
             for segment, source in self.reachable(start, CLEAR, longest):
@@ -91,8 +92,9 @@ class TrackMap:
                     loop = [source]
                     while loop[-1] != start:
                         loop.append(came_from[loop[-1]])
-                    return loop[::-1]
-        return []
+                    shortest, longest = loop[::-1], len(loop) - 1
+                    break
+        return shortest
 
     def reachable(
         self, start: int, blocked: Blocked, depth: float = math.inf
@@ -124,6 +126,24 @@ def start_segments(track: Track, vehicles: int) -> list[int]:
     """Return the first segment of each vehicle: `start`, or else the first segments listed."""
     listed = dict.fromkeys(segment for lane in track.lanes for segment in lane)
     return list(listed)[:vehicles] if track.start is None else track.start
+
+
+def reach_advice(track: Track, vehicles: int) -> str | None:
+    """Return advice if the default `reach` probably lowers the output.
+
+    A vehicle holds all segments of a move until the move ends. In simulations, this costs output
+    once four or more vehicles together can hold a third of the track. The best reach is then 1 or
+    2, and only a simulation of the plant can say which.
+    """
+    held, segments = track.reach + 1, len({segment for lane in track.lanes for segment in lane})
+    if "reach" in track.model_fields_set or vehicles < 4 or 3 * vehicles * held <= segments:
+        return None
+    return (
+        f"transport.track.reach: With the default reach of {track.reach}, each of the {vehicles}"
+        f" vehicles holds up to {held} of the {segments} segments, so they may often wait for each"
+        " other. With reach = 1 or 2, the output is usually higher. Try both with `shopfloor"
+        " compare` and `--set transport.track.reach=1`, and then set this key."
+    )
 
 
 def _key_problems(track: Track, facts: TransportFacts) -> Iterator[str]:

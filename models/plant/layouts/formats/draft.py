@@ -107,9 +107,9 @@ def chosen_type(source: str, wanted: str | None, types: list[str]) -> str | None
     if wanted is None and len(types) > 1:
         raise BadInput(
             f"{source}: The layout differs between the vehicle types {listed(types)}. Choose one"
-            " with transport.vehicle_type in the plant."
+            " with transport.vehicle_type in the plant, or with --vehicle-type for the file alone."
         )
     if wanted is not None and wanted not in types:
-        remedy = f"Choose among {listed(types)}" if types else "Remove transport.vehicle_type"
+        remedy = f"Choose among {listed(types)}" if types else "Choose no vehicle type"
         raise BadInput(f"{source}: The file has no vehicle type {shown(wanted)}. {remedy}.")
     return wanted or next(iter(types), None)

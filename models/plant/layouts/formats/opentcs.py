@@ -1,4 +1,4 @@
-"""Reading a plant model of openTCS, in the XML versions from 0.0.1 to 7.0.0.
+"""Reading a plant model of openTCS, in the XML versions from 0.0.2 to 7.0.0.
 
 Points are nodes, paths are edges, and locations are stations or chargers. The model's units are
 millimetres and degrees. The versions differ only in the names of the coordinates, as far as this

@@ -1,0 +1,51 @@
+"""Checks of `[transport.battery]`. A vehicle takes no trip that its battery cannot finish."""
+
+from collections.abc import Iterable, Iterator
+
+from models.files.names import shown
+from models.plant.layouts.keys import FULL, Battery
+from models.plant.layouts.site import Site
+from models.plant.schema import Transport
+from models.plant.transport.kind import Trip
+
+
+def level_problems(battery: Battery) -> Iterator[str]:
+    """Check that the keys agree with each other."""
+    if (battery.runs_for is None) != (battery.charges_in is None):
+        yield "transport.battery: Give both runs_for and charges_in, or neither."
+    if not battery.reserve <= battery.low < battery.enough:
+        yield (
+            f"transport.battery: The levels are reserve = {battery.reserve:g}, low ="
+            f" {battery.low:g} and enough = {battery.enough:g}. Make `low` at least `reserve`, and"
+            " less than `enough`."
+        )
+
+
+def battery_problems(transport: Transport, site: Site, trips: Iterable[Trip]) -> Iterator[str]:
+    """Check that a full battery is enough for each job, wherever the vehicle stands."""
+    battery, roadmap = transport.battery, site.roadmap
+    if battery.runs_for is None:
+        return
+    to_charger = roadmap.times_to(site.chargers)
+
+    def longest(trip: Trip) -> float:
+        picks, drops = site.stops[trip[0]].pick, site.stops[trip[1]].drop
+        approach = max(roadmap.times_to(picks).values())
+        carry = max(roadmap.time([pick], drops) for pick in picks)
+        handling = 2 * transport.handling.moments()[0]
+        return approach + carry + handling + max(to_charger[drop] for drop in drops)
+
+    usable = battery.runs_for * max(0, FULL - battery.reserve) / 100
+    if (trip := max(trips, key=longest, default=None)) and longest(trip) > usable:
+        yield (
+            f"transport.battery.runs_for: A job from {shown(trip[0])} to {shown(trip[1])} may take"
+            f" {longest(trip):.4g}, with the way to the job and on to a charger. A full battery"
+            f" gives only {usable:.4g} above its reserve. Raise runs_for, lower the reserve, or add"
+            " a charger."
+        )
+    start = max(site.starts, key=to_charger.__getitem__)
+    if to_charger[start] > battery.runs_for * battery.start / 100:
+        yield (
+            f"transport.battery.start: With {battery.start:g}%, the vehicle at {shown(start)}"
+            " cannot reach a charger. Raise this level, or let the vehicle start nearer to one."
+        )
