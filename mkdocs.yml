@@ -50,6 +50,7 @@ nav:
       - model/orders.md
       - model/calendars.md
       - model/transport.md
+      - model/layouts.md
       - model/robot-cells.md
       - model/maintenance.md
       - model/policies.md

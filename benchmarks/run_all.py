@@ -64,6 +64,7 @@ SHARED = {
     "flexible-shops": "flexible_shops.py {data}/flexible-shops",
     "machine-shop-files": "machine_shop_plant.py {data}/machine-shop {output}/machine-shop",
     "job-shops": "jobshop.py {data}/jobshop",
+    "layout-files": "layout_files.py {data}/layouts",
     "bilge-ulusoy": "bilge_ulusoy.py {data}/bilge-ulusoy",
 }
 BENCHMARKS = ALONE | SHARED

@@ -7,7 +7,9 @@ nodes.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import islice
 
+from models.files import limits
 from models.plant.layouts.keys import Edge, Node
 
 Line = tuple[str, str]  # the two nodes of an edge, in the order of their names
@@ -15,31 +17,35 @@ Line = tuple[str, str]  # the two nodes of an edge, in the order of their names
 
 def crossing_zones(nodes: Mapping[str, Node], edges: list[Edge]) -> dict[Line, list[str]]:
     """Return the zones of each edge that crosses another edge, by its start and its end."""
-    lines = dict.fromkeys((min(e.start, e.end), max(e.start, e.end)) for e in edges)
     zones: dict[Line, list[str]] = defaultdict(list)
-    for first, second in _near_pairs(nodes, list(lines)):
+    for first, second in _near_pairs(nodes, edges):
         a, b, c, d = (nodes[name] for name in (*first, *second))
-        if a.map == c.map and _separates(a, b, c, d) and _separates(c, d, a, b):
+        if _separates(a, b, c, d) and _separates(c, d, a, b):
             zone = f"the crossing of {'-'.join(first)} and {'-'.join(second)}"
             for line in (first, first[::-1], second, second[::-1]):
                 zones[line].append(zone)
     return dict(zones)
 
 
-def _near_pairs(nodes: Mapping[str, Node], lines: list[Line]) -> Iterator[tuple[Line, Line]]:
-    """Yield the pairs of lines whose bounding boxes overlap, by a sweep along the x axis."""
-    boxes = sorted(
-        (min(a.x, b.x), max(a.x, b.x), min(a.y, b.y), max(a.y, b.y), line)
-        for line in lines
-        if (a := nodes[line[0]]).map == (b := nodes[line[1]]).map
-    )
-    for index, (_, right, low, high, line) in enumerate(boxes):
-        for later in range(index + 1, len(boxes)):
-            other_left, _, other_low, other_high, other = boxes[later]
-            if other_left >= right:
-                break
-            if other_low < high and low < other_high:
-                yield line, other
+def has_too_many_overlaps(nodes: Mapping[str, Node], edges: list[Edge]) -> bool:
+    """Return whether `crossing_zones` would have to test more pairs of edges than the limit."""
+    return any(islice(_near_pairs(nodes, edges), limits.OVERLAPS, None))
+
+
+def _near_pairs(nodes: Mapping[str, Node], edges: list[Edge]) -> Iterator[tuple[Line, Line]]:
+    """Yield the pairs of lines on one map whose bounding boxes overlap, by a sweep along x."""
+    import numpy as np
+
+    maps = defaultdict(list)
+    for line in dict.fromkeys((min(e.start, e.end), max(e.start, e.end)) for e in edges):
+        if (a := nodes[line[0]]).map == (b := nodes[line[1]]).map:
+            maps[a.map].append((min(a.x, b.x), max(a.x, b.x), min(a.y, b.y), max(a.y, b.y), line))
+    for boxes in map(sorted, maps.values()):
+        lefts, _, lows, highs = np.array([box[:4] for box in boxes]).T.copy()
+        for after, (_, right, low, high, line) in enumerate(boxes, 1):
+            beside = slice(after, lefts.searchsorted(right))
+            for offset in np.flatnonzero((lows[beside] < high) & (highs[beside] > low)).tolist():
+                yield line, boxes[after + offset][4]
 
 
 def _separates(a: Node, b: Node, c: Node, d: Node) -> bool:

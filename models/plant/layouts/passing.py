@@ -103,6 +103,10 @@ class Passing:
                 free = max(free, edges + (2 if node in junctions else 1))
         return len(self.near) - free
 
+    def can_reach(self, start: str, others: Iterable[str], goals: Collection[str]) -> bool:
+        """Return whether `moves` would find a way, without the work of listing the moves."""
+        return self._walk(start, set(others), goals) is not None
+
     def moves(self, start: str, others: Iterable[str], goals: Collection[str]) -> list[Link] | None:
         """Return moves that bring the vehicle at `start` to a goal, or None if there are none.
 

@@ -6,11 +6,11 @@ A vehicle that reports its level is believed. Otherwise the level is modelled, i
 
 import math
 
+from models.plant.layouts.keys import FULL as FULL
 from models.plant.layouts.keys import Battery
 from models.state.floor import Vehicle
 from models.state.traffic import Charge, Traffic
 
-FULL = 99.0  # many real batteries never report 100
 _UNKNOWN_CHARGE_S = 3600.0  # for the plans of other vehicles, if the plant gives no `charges_in`
 _ROUNDING = 1e-4
 

@@ -55,6 +55,7 @@ NEEDS = {
         scenes={TOP: nothing},
         samples={"The run reached a deadlock": _crossed_waits},
     ),
+    "model/layouts.md": Needs(scenes={TOP: nothing}),
     "model/orders.md": Needs(
         samples={"week.csv": _bad_rows, "Order,Material": _export, "Job,": _other_export}
     ),
