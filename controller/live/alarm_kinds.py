@@ -38,6 +38,8 @@ KINDS = {
     "frozen heartbeat": Kind("{resource}: The PLC program does not run", "medium", shelvable=True),
     "not ready": Kind("{resource}: The machine is not ready", "medium", shelvable=True),
     "request refused": Kind("{resource}: The PLC refuses a request", "medium", shelvable=True),
+    "vehicle fault": Kind("{resource}: The vehicle cannot work", "medium", shelvable=True),
+    "vehicle warning": Kind("{resource}: The vehicle needs attention", "low", shelvable=True),
     "unknown version": Kind("{resource}: The PLC shows no mailbox", "medium", shelvable=True),
     "wrong device": Kind("{resource}: Another device answers", "high"),
     "changed address": Kind("{resource}: The address has changed", "medium"),
@@ -83,6 +85,14 @@ REMEDIES = {
     "request refused": (
         "Look up the exception in the device's manual. Check the address in the config, and check"
         " that the device is in a state in which it accepts the request."
+    ),
+    "vehicle fault": (
+        "Remove the cause at the vehicle. Its work then continues automatically. Until then, the"
+        " vehicle keeps its nodes, and the other vehicles drive round it where they can."
+    ),
+    "vehicle warning": (
+        "Look up the cause in the vehicle's manual. The vehicle still gets work, and this alarm"
+        " clears when the cause is gone."
     ),
     "wrong device": (
         "Check the cables and the config. If this is the right machine, run `shopfloor resync"

@@ -27,6 +27,8 @@ FaultCondition = Literal[
     "not ready",
     "request refused",
     "wrong device",
+    "vehicle fault",
+    "vehicle warning",
 ]
 
 
@@ -61,6 +63,12 @@ class Reading:
     data: tuple[int | str, ...] = ()  # values that the model can check, such as a vehicle's place
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
     person: str | None = None  # who has confirmed the outcome, if the task is manual
+    cause: str | None = None  # why the task has stopped; completes "The operation X on Y ..."
+
+    @property
+    def is_faulty(self) -> bool:
+        """Return whether a condition keeps the device from working. A warning does not."""
+        return any(kind != "vehicle warning" for kind in self.conditions)
 
 
 class Device(ABC):

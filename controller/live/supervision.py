@@ -15,6 +15,7 @@ from controller.live.device import FaultCondition, Reading
 
 _KIND_BY_STOP_REASON = {"fault": "fault", "doubt": "in doubt", "cancelled": "aborted"}
 TASK_KINDS = (*_KIND_BY_STOP_REASON.values(), "no value", "overdue")
+_WITH_CHANGING_CAUSE = ("request refused", "vehicle fault", "vehicle warning")
 
 
 def _kind(task: Task) -> str:
@@ -55,6 +56,8 @@ class Supervisor:
     def observe(self, channel: Channel, reading: Reading | None) -> bool:
         """Take in a reading, or None for a failure. Return whether a turn is needed."""
         before = channel.reading
+        if reading and reading.outcome and reading.cause:
+            self.causes[reading.outcome.task] = reading.cause
         if reading or channel.error:
             channel.reading = None if channel.error else reading
         present = channel.reading
@@ -62,7 +65,7 @@ class Supervisor:
             return present.data != before.data
         self._check_link(channel)
         was_silent = channel in self.silent
-        if channel.error or (present and present.conditions):
+        if channel.error or (present and present.is_faulty):
             self.silent.add(channel)
         else:
             self.silent.discard(channel)
@@ -81,7 +84,7 @@ class Supervisor:
             if kind == "frozen heartbeat":
                 texts = (other.reading.conditions.get(kind) for other in siblings if other.reading)
                 self.alarms.set(kind, channel.name, next(filter(None, texts), None))
-            elif kind == "request refused":
+            elif kind in _WITH_CHANGING_CAUSE:
                 self.alarms.set_cause(kind, channel.resource, channel.reading.conditions.get(kind))
             else:
                 self.alarms.set(kind, channel.resource, channel.reading.conditions.get(kind))

@@ -67,7 +67,7 @@ class Vda5050(BrokerKeys, DeviceConfig):
     deviation: Annotated[float, Field(gt=0, le=100)] = Field(
         default=0.5,
         description="How far from a node a vehicle may stand and still be at that node, in metres."
-        " A node's own `allowedDeviationXY` replaces it.",
+        " A node's own `allowedDeviationXY` counts if it is larger.",
     )
     pause_on_hold: bool = Field(
         default=False,
@@ -80,13 +80,14 @@ class Vda5050(BrokerKeys, DeviceConfig):
         " controller then asks for its state.",
     )
     poll_ms: Milliseconds = Field(
-        default=2000,
-        description="The controller asks for the state of a vehicle that has sent none for this"
-        " time, in milliseconds.",
+        default=35_000,
+        description="The longest time without a state before the controller asks for one, in"
+        " milliseconds. It asks much sooner while a vehicle works.",
     )
     silent_after_ms: Milliseconds = Field(
         default=10_000,
-        description="A vehicle that has sent no state for this time is silent, in milliseconds.",
+        description="A vehicle is silent if it has answered no request for this time, in"
+        " milliseconds.",
     )
 
     @staticmethod
@@ -100,11 +101,9 @@ class Vda5050(BrokerKeys, DeviceConfig):
                 yield Problem(name, "vehicles", f'{text} Give each vehicle as "maker/serial".')
             for twice in sorted({each for each in keys.vehicles if keys.vehicles.count(each) > 1}):
                 yield Problem(name, "vehicles", f"The list has {twice!r} twice. Remove one.")
-            if keys.silent_after_ms < keys.poll_ms + keys.timeout_ms:
-                text = "A vehicle would be silent before it could answer."
-                yield Problem(
-                    name, "silent_after_ms", f"{text} Give at least `poll_ms` plus `timeout_ms`."
-                )
+            if keys.silent_after_ms < 2 * keys.timeout_ms:
+                text = "One lost message would make a vehicle silent."
+                yield Problem(name, "silent_after_ms", f"{text} Give at least twice `timeout_ms`.")
 
     def check_files(self, folder: ConfigFolder) -> None:
         self.read_broker(folder)
@@ -132,7 +131,15 @@ class Vda5050(BrokerKeys, DeviceConfig):
 
     def vehicle_device(self, machine: int, site: SiteMap, connection: Connection) -> Device:
         """Make the device of one vehicle, on any kind of connection."""
-        raise BadInput("This driver cannot control vehicles yet.")
+        from drivers.vda5050.device import VehicleDevice
+        from drivers.vda5050.orders import Writer
+        from drivers.vda5050.places import Places
+        from drivers.vda5050.radio import Radio, Times
+
+        writer = Writer(site, self.version, self.vehicles[machine - 1], self.action_parameters)
+        times = Times(self.timeout_ms / 1000, self.poll_ms / 1000, self.silent_after_ms / 1000)
+        radio = Radio(connection, self.topic_of(machine), writer, times)
+        return VehicleDevice(radio, writer, Places(site, self.deviation), self.pause_on_hold)
 
 
 DRIVERS = (Vda5050,)

@@ -3,8 +3,10 @@
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.session import Session
 from drivers.vda5050.connection import Connection, Listener
+from drivers.vda5050.messages import MAX_MESSAGE_BYTES
 
-MAX_PACKET_BYTES = 1_000_000
+# The broker drops a larger packet. A message that is a little too large gets an alarm instead.
+MAX_PACKET_BYTES = 2 * MAX_MESSAGE_BYTES
 
 
 class MqttConnection(Connection):

@@ -1,0 +1,276 @@
+"""One vehicle of a fleet, for which the controller is the master control of VDA 5050.
+
+The protocol gives no guarantee of its own. A message may be lost, a state has no history, a
+restarted vehicle forgets its order, and a vehicle runs an earlier order again if it gets it again.
+These rules make each pick and drop happen at most once all the same:
+
+1. An order is in `memory`, and so in the journal, before it is sent. Only the last order is ever
+   sent. Its id is random, so no state from before can show it.
+2. Moves share one order, which updates extend. A pick or a drop is an order of its own, with one
+   node. It is made only while the vehicle shows the id of our previous order.
+3. An order is sent again only on proof that the vehicle has neither got it nor restarted: a state
+   that was made after the last sending still shows that previous id. `inbox` finds such proof.
+   After a restart of the controller, the order in `memory` counts as just sent.
+4. If such a state shows neither id, the vehicle has forgotten its order. A pick or a drop is then
+   in doubt. A move continues with a new order, if the vehicle stands on what is released to it.
+5. Instant actions do no harm if they are repeated, so they are not journalled. Their effect counts,
+   as the state shows it, and no answer to them is ever awaited.
+
+`decision` applies these rules without I/O, and `radio` keeps the times. This module joins the two.
+"""
+
+import asyncio
+from dataclasses import replace
+from typing import Any
+
+from controller.kernel.messages import Command
+from controller.live.device import Device, FaultCondition, LinkError, Reading
+from drivers.handshakes.observation import Observable, Observation
+from drivers.vda5050 import troubles
+from drivers.vda5050.decision import CHARGING, ORDER, TRANSFERS, Step, View, decide, decide_pause
+from drivers.vda5050.factsheet import Factsheet
+from drivers.vda5050.memory import MOVE, Memory, Order, Task
+from drivers.vda5050.messages import State, shown
+from drivers.vda5050.orders import Writer
+from drivers.vda5050.places import Places
+from drivers.vda5050.radio import URGENT, Radio, now_s
+from drivers.vda5050.troubles import Trouble
+
+OBSTACLE_S = 3.0  # a person who walks past a vehicle raises no alarm
+IGNORED_SENDINGS = 10  # of one order, after which a warning is raised
+PROBE_S = 0.8
+
+
+class VehicleDevice(Device, Observable):
+    """Carries out the model's commands with one vehicle."""
+
+    handshake = "vda5050"
+
+    def __init__(self, radio: Radio, writer: Writer, places: Places, pauses: bool) -> None:
+        self.memory = {}
+        self._radio, self._writer, self._places, self._pauses = radio, writer, places, pauses
+        self._known = self.memory, Memory()  # the stored form, and what it means
+        self._step = Step(Memory())  # the last decision
+        self._held: bool | None = None  # as of the last `write`
+        self._sendings: int | None = None  # of the order's last update; None if not known
+        self._has_unsent = False
+        self._trouble: Trouble | None = None
+        self._battery: int | None = None
+        self._node: str | None = None
+        self._obstacle_s: float | None = None  # since when the protective field is violated
+        self._misfits: tuple[Factsheet | None, list[str]] = None, []
+        self._was_heard = False
+
+    @property
+    def _memory(self) -> Memory:
+        if self._known[0] is not self.memory:
+            self._known = self.memory, Memory.of(self.memory)
+        return self._known[1]
+
+    def _remember(self, memory: Memory) -> None:
+        if memory != (before := self._memory):
+            if _version(memory.order) != _version(before.order):
+                self._sendings = 0
+            self.memory = memory.stored()
+            self._known = self.memory, memory
+
+    @property
+    def task(self) -> int | None:
+        return task.number if (task := self._memory.task) else None
+
+    @property
+    def ready(self) -> bool:
+        # The first task must wait until the model has been told where the vehicle is.
+        is_placed = bool(self._memory.way) or (self._was_heard and not self._trouble)
+        return is_placed and self.task is None
+
+    @property
+    def status(self) -> dict[str, Any] | None:
+        if not (self._was_heard or self._trouble):
+            return None
+        problem = self._trouble and self._trouble.problem
+        node = None if self._memory.way else self._node
+        return {"problem": problem, "battery": self._battery, "node": node}
+
+    def start(self, command: Command) -> None:
+        details = command.details
+        if command.op not in (MOVE, *TRANSFERS, *CHARGING):
+            raise ValueError(f"A vehicle has no operation {command.op!r}.")
+        way = list(details["base"]) if command.op == MOVE else [details["node"]]
+        station, job = details.get("station", ""), str(details.get("job", ""))
+        task = Task(command.task, command.op, list(details.get("horizon", ())), station, job)
+        aborted = self._memory.aborted and command.op == MOVE
+        self._remember(replace(self._memory, task=task, way=way, aborted=aborted))
+        self._radio.start_afresh()
+        # So that the task and its order share one commit. Only `read` can give an outcome.
+        if not (step := decide(self._memory, self._view())).outcome:
+            self._remember(step.memory)
+
+    def cancel(self) -> None:
+        self._remember(replace(self._memory, stopping=True, aborted=True))
+        self._radio.start_afresh()
+
+    def resync(self) -> None:
+        task = self._memory.task
+        self._remember(replace(self._memory, task=task and replace(task, in_doubt=True)))
+        self._cancel_any_order()
+
+    def forget_task(self) -> None:
+        self._remember(replace(self._memory, task=None, aborted=False))
+        self._cancel_any_order()
+
+    def _cancel_any_order(self) -> None:
+        order = self._memory.order
+        order = order and replace(order, closed=True)
+        self._remember(replace(self._memory, order=order, stopping=True))
+        self._radio.start_afresh()
+
+    async def read(self) -> Reading:
+        try:
+            await self._radio.connect()
+        finally:
+            self._take_stock()
+        view = self._view()
+        step = decide(self._memory, view)
+        pause = self._decide_pause(step.memory, view)
+        self._remember(pause.memory)
+        self._step = step._replace(ask=step.ask or pause.ask)
+        self._radio.ask(self._step.ask)
+        self._take_stock()
+        order = self._memory.open_order
+        return Reading(
+            step.outcome,
+            running=bool(order and order.accepted and not self._memory.paused),
+            conditions=self._conditions(),
+            data=(self._node,) if self._node else (),
+            cause=step.cause,
+        )
+
+    async def write(self, held: bool) -> None:
+        if held != self._held:
+            self._held = held
+            if self._pauses or self._memory.paused:
+                self._radio.start_afresh()
+        memory, view, self._has_unsent = self._memory, self._view(), False
+        for step in (decide(memory, view), self._decide_pause(memory, view)):
+            # A step that changes the memory must first go through `read` and the journal.
+            if step.memory != memory:
+                self._radio.stir()
+            elif step.send and (step.send in URGENT or not held):
+                self._send(step.send, memory)
+
+    def _send(self, what: str, memory: Memory) -> None:
+        if what != ORDER:
+            self._radio.send_action(what)
+        elif memory.order and self._radio.send_order(memory.order):
+            self._sendings = (self._sendings or 0) + 1
+        else:
+            self._has_unsent = True
+        self._step = self._step._replace(ask=True)
+
+    async def pause(self) -> None:
+        await self._radio.wait(self._step.ask, self._has_unsent)
+
+    async def close(self) -> None:
+        await self._radio.close()
+
+    def _decide_pause(self, memory: Memory, view: View | None) -> Step:
+        if view is None or self._held is None:
+            return Step(memory)
+        return decide_pause(memory, view, self._held and self._pauses)
+
+    def _state(self) -> State | None:
+        return None if self._radio.is_silent else self._radio.inbox.current
+
+    def _view(self) -> View | None:
+        if (state := self._state()) is None:
+            return None
+        radio = self._radio
+        is_halted = bool(state.paused) or state.safety_state.field_violation
+        return View(
+            state,
+            radio.settled,
+            self._sendings == 0,
+            is_halted or troubles.trouble_in(state, self._memory, self._places) is not None,
+            radio.inbox.answers,
+            radio.factsheet,
+            radio.new_id(),
+            self._places,
+            self._writer,
+        )
+
+    def _take_stock(self) -> None:
+        """Update what `status` and the alarms show. A short interruption changes neither."""
+        radio, state, memory = self._radio, self._state(), self._memory
+        if state is None:
+            self._node = None
+            if radio.inbox.is_offline:
+                self._trouble = troubles.OFFLINE
+            elif radio.is_silent:
+                self._trouble = troubles.silence(radio.topic, radio.inbox.damage)
+            return
+        self._was_heard = True
+        self._trouble = troubles.trouble_in(state, memory, self._places)
+        if not state.safety_state.field_violation:
+            self._obstacle_s = None
+        elif self._obstacle_s is None:
+            self._obstacle_s = now_s()
+        elif now_s() - self._obstacle_s >= OBSTACLE_S:
+            self._trouble = self._trouble or troubles.FIELD_VIOLATED
+        level = state.battery_state.battery_charge
+        if level is None or not 0 <= level <= 100:
+            self._battery = None
+        elif self._battery is None or abs(level - self._battery) >= 1:  # so that noise is ignored
+            self._battery = int(level)
+        order = memory.open_order
+        if order and state.order_id == order.id and state.is_busy:
+            self._node = order.nodes[self._places.passed_in_order(state, order)]
+        else:
+            self._node = self._places.node_at(state, memory.way[:1])
+
+    def _conditions(self) -> dict[FaultCondition, str]:
+        if self._trouble:
+            return {self._trouble.alarm: self._trouble.text}
+        warnings = self._warnings()
+        return {"vehicle warning": " ".join(warnings)} if warnings else {}
+
+    def _warnings(self) -> list[str]:
+        inbox, site, order = self._radio.inbox, self._places.site, self._memory.open_order
+        if inbox.factsheet and inbox.factsheet is not self._misfits[0]:
+            self._misfits = inbox.factsheet, list(troubles.misfits(inbox.factsheet, site))
+        found = list(troubles.warnings_in(inbox.state, site, inbox.sent_s)) if inbox.state else []
+        if order and not order.accepted and (self._sendings or 0) >= IGNORED_SENDINGS:
+            found.append(f"The vehicle ignores the orders on {self._radio.topic}/order.")
+        return found + self._misfits[1]
+
+    async def observe(self) -> Observation:
+        radio, until_s = self._radio, now_s() + PROBE_S
+        await radio.connect()
+        radio.inbox.interrupt(now_s())
+        while not radio.inbox.current and now_s() < until_s:
+            radio.ask(needs_proof=True)
+            await asyncio.sleep(0.005)
+        if (state := radio.inbox.state) is None or radio.inbox.heard_s < until_s - PROBE_S:
+            silence = troubles.silence(radio.topic, radio.inbox.damage)
+            raise LinkError((troubles.OFFLINE if radio.inbox.is_offline else silence).text)
+        # An order of another program is no fault here, because the cell may be running.
+        trouble = troubles.trouble_in(state, Memory(stopping=True), self._places)
+        values = {
+            "node": self._places.node_at(state),
+            "battery": state.battery_state.battery_charge,
+            "order": shown(state.order_id),
+            "loads": None if state.loads is None else len(state.loads),
+        }
+        activity = "charging" if state.battery_state.charging else "idle"
+        activity = "driving" if state.driving else "working" if state.has_work else activity
+        problem = trouble.text if trouble else " ".join(self._warnings()) or None
+        return Observation(trouble.problem if trouble else activity, values, problem=problem)
+
+    @property
+    def adaptations(self) -> list[str]:
+        factsheet = self._radio.inbox.factsheet
+        return factsheet.described() if factsheet else ["The vehicle has sent no factsheet."]
+
+
+def _version(order: Order | None) -> tuple[str, int] | None:
+    return (order.id, order.update) if order else None

@@ -1,0 +1,111 @@
+"""Works out from a state where a vehicle is: at which node, or how far along its way."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from drivers.base.site_map import MapNode, SiteMap
+from drivers.vda5050.memory import Order
+from drivers.vda5050.messages import Position, State
+
+EXACT = 0.02  # metres; a vehicle that is this near to a node has no way left to it
+MARGIN = 0.1  # metres that are added to a widened deviation
+
+
+@dataclass(frozen=True, slots=True)
+class Places:
+    """A site, and how far from a node a vehicle may stand."""
+
+    site: SiteMap
+    deviation: float
+
+    def node_at(self, state: State, expected: Sequence[str] = ()) -> str | None:
+        """Return the node at which the vehicle stands. Of several, an `expected` one comes first.
+
+        The coordinates decide, because `lastNodeId` stays the same while a person drives the
+        vehicle, and may be anything after a restart.
+        """
+        nodes, position = self.site.nodes, state.agv_position
+        if position is None:
+            return state.last_node_id if state.last_node_id in nodes else None
+        for name in (*expected, state.last_node_id):
+            if name in nodes and self._is_at(position, name):
+                return name
+        near = (name for name in nodes if self._is_at(position, name))
+        return min(near, key=lambda name: _distance(position, nodes[name]), default=None)
+
+    def passed_in_order(self, state: State, order: Order) -> int:
+        """Return how many edges of `order.nodes` the vehicle reports as driven."""
+        if state.order_id != order.id:
+            return 0
+        ahead = min((node.sequence_id for node in state.node_states), default=None)
+        if state.last_node_id in self.site.nodes:
+            # For a moment, a new order may still show the last sequence id of the order before.
+            sequence = state.last_node_sequence_id
+            place = sequence // 2 - order.passed
+            is_passed = ahead is None or ahead > sequence
+            is_ours = 0 <= place < len(order.nodes) and order.nodes[place] == state.last_node_id
+            return place if is_passed and is_ours else 0
+        if ahead is not None:
+            place = ahead // 2 - 1 - order.passed
+            return place if 0 <= place < len(order.nodes) else 0
+        has_arrived = not state.driving and self.node_at(state, order.nodes[-1:]) == order.nodes[-1]
+        return len(order.nodes) - 1 if has_arrived else 0
+
+    def passed_on(self, state: State, way: Sequence[str]) -> int | None:
+        """Return how many edges of a way are behind the vehicle, or None if it is elsewhere."""
+        position, last = state.agv_position, state.last_node_id
+        if position is None:
+            return way.index(last) if last in way else None
+        if not position.position_initialized or not all(name in self.site.nodes for name in way):
+            return None
+        for place, name in enumerate(way):
+            if _distance(position, self.site.nodes[name]) <= EXACT:
+                return place
+        if last in way and self._is_at(position, last):
+            return way.index(last)
+        offsets = [self._offset(position, *edge) for edge in pairwise(way)]
+        if offsets and min(offsets) <= self.deviation:
+            return offsets.index(min(offsets))
+        return 0 if way and self._is_at(position, way[0]) else None
+
+    def deviation_to_start(self, state: State, way: Sequence[str]) -> float:
+        """Return a deviation with which an order can start at `way[0]`, even from the edge."""
+        start = self.site.nodes[way[0]]
+        if position := state.agv_position:
+            away = math.hypot(position.x - start.x, position.y - start.y)
+        else:
+            away = self._length(way[0], way[1]) if len(way) > 1 else 0.0
+        return round(max(self._tolerance(start), away + MARGIN), 3)
+
+    def _tolerance(self, node: MapNode) -> float:
+        return float(node.fields.get("allowedDeviationXY") or self.deviation)
+
+    def _is_at(self, position: Position, name: str) -> bool:
+        node = self.site.nodes[name]
+        reach = max(self.deviation, self._tolerance(node))
+        return position.position_initialized and _distance(position, node) <= reach
+
+    def _length(self, start: str, end: str) -> float:
+        """Return at least the length of an edge. A curve is shorter than its control polygon."""
+        a, b, edge = self.site.nodes[start], self.site.nodes[end], self.site.edges.get((start, end))
+        curve = edge.fields.get("trajectory", {}).get("controlPoints", ()) if edge else ()
+        points = [(a.x, a.y), *((point["x"], point["y"]) for point in curve), (b.x, b.y)]
+        return max(sum(math.dist(*pair) for pair in pairwise(points)), (edge and edge.length) or 0)
+
+    def _offset(self, position: Position, start: str, end: str) -> float:
+        """Return how far the vehicle is from an edge."""
+        a, b = self.site.nodes[start], self.site.nodes[end]
+        if position.map_id not in (a.map, b.map):
+            return math.inf
+        along, here = complex(b.x - a.x, b.y - a.y), complex(position.x - a.x, position.y - a.y)
+        share = min(1.0, max(0.0, (here / along).real)) if along else 0.0
+        offset = abs(here - share * along)
+        could_be_on_curve = abs(here) + abs(here - along) <= self._length(start, end)
+        return min(offset, self.deviation) if could_be_on_curve else offset
+
+
+def _distance(position: Position, node: MapNode) -> float:
+    on_map = position.map_id == node.map
+    return math.hypot(position.x - node.x, position.y - node.y) if on_map else math.inf
