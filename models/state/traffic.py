@@ -46,6 +46,7 @@ class Trip:
     replans: int = 0  # how often a quicker plan has been looked for
     has_looked: bool = False  # for such a plan, at this node
     failed_at: int | None = None  # `Traffic.changes`, when no plan was found
+    parking_failed_at: int | None = None
     barred: dict[tuple[Errand, ...], None] = field(default_factory=dict)  # that it cannot do
     held_up_since: float | None = None
     idle_since: float | None = None
@@ -77,6 +78,8 @@ class Traffic:
     blocked: tuple[str, ...] = ()  # the nodes of the vehicles that cannot move
     changes: int = 0  # counts what may have opened a way for a vehicle that had none
     layout: str = ""  # a fingerprint of what the plans rely on
+    skipped: int = 0  # the job whose call was the oldest when a call was last served
+    skips: int = 0  # how often in a row it was
     timer: Entity | None = None
     # A controller plans only so much in one instant. The rest is its bulk work.
     effort: int = 0

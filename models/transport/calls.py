@@ -31,14 +31,14 @@ class ChoosingFleet(Fleet):
             return
         skipped, room = [], self.spare_room(floor)
         while idle and floor.calls:
-            job = self._next_call(run)
+            job = self.selected(run, floor.calls[0][3])
             remove_from_heap(floor.calls, job)
             origin = self.origin(floor, job)
             room[origin] -= 1
             if room[origin] >= 0 or not (candidates := self.candidates(floor, job, idle)):
                 skipped.append(job)
                 continue
-            vehicle = self._choose_vehicle(run, job, candidates)
+            vehicle = self.choose_vehicle(run, job, candidates)
             idle.remove(vehicle)
             room[origin] = self.capacity - 1
             start_mission(run, vehicle, job)
@@ -55,16 +55,16 @@ class ChoosingFleet(Fleet):
             if (time := travel_time(vehicle.path[0], origin)) < math.inf
         }
 
-    def _next_call(self, run: FloorRun) -> Job:
-        """Return the first caller, or the job that its station's output queue selects instead."""
+    def selected(self, run: FloorRun, first: Job) -> Job:
+        """Return the caller, or the job that its station's output queue selects instead."""
         floor = run.state
-        first = floor.calls[0][3]
         if (station := floor.leaving.get(first)) is None or station.name not in self.rules.select:
             return first
         jobs = [call[3] for call in floor.calls if floor.leaving.get(call[3]) is station]
         return self.rules.apply_select(run, jobs)[0]
 
-    def _choose_vehicle(self, run: FloorRun, job: Job, times: dict[Vehicle, float]) -> Vehicle:
+    def choose_vehicle(self, run: FloorRun, job: Job, times: dict[Vehicle, float]) -> Vehicle:
+        """Return the candidate that the plant's rule prefers."""
         return min(
             times,
             key=lambda vehicle: self.vehicle_rule(

@@ -19,7 +19,7 @@ from models.plant.schema import Plant
 from models.plant.transport.layout import overlap_problems, unknown_nodes
 
 _LISTS = "start", "parking", "chargers"
-_OWN_KEYS = *_LISTS, "speed", "park_after", "base", "battery", "vehicle_type"
+_OWN_KEYS = *_LISTS, "speed", "park_after", "base", "skip_calls", "battery", "vehicle_type"
 
 
 def fleet_key_problems(plant: Plant) -> Iterator[str]:

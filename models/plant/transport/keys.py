@@ -40,6 +40,7 @@ class Transport(Section):
     chargers: NodeNames | None = None  # by default, the layout's own
     park_after: Annotated[float, Field(ge=0, le=limits.TIME)] | None = None  # by default 30 s
     base: Annotated[int, Field(ge=1, le=limits.BASE)] = 2  # nodes that are released in advance
+    skip_calls: Annotated[int, Field(ge=0, le=limits.EQUIPMENT)] = 8  # to avoid waiting
     battery: Battery = Battery()
 
     @property

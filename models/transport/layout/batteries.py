@@ -18,7 +18,7 @@ _ROUNDING = 1e-4
 class Batteries:
     """Applies `[transport.battery]` to the vehicles of any run."""
 
-    def __init__(self, keys: Battery, unit_s: float, *, has_chargers: bool) -> None:
+    def __init__(self, keys: Battery, unit_s: float, has_chargers: bool) -> None:
         self.keys, self.has_chargers = keys, has_chargers
         self._use = 100 / keys.runs_for if keys.runs_for else 0.0  # in a unit of time
         self._enough = min(keys.enough, FULL)
@@ -52,12 +52,13 @@ class Batteries:
         """Return for how long the vehicle must charge to reach the level."""
         return max(0.0, level - (charge.level or 0.0)) / self._gain
 
-    def next_change(self, charge: Charge) -> float:
+    def next_change(self, charge: Charge, now: float) -> float:
         """Return when a modelled level next reaches a value that may change a decision."""
+        self.count(charge, now)
         if charge.reported or has(charge, FULL):
             return math.inf
         level = self._enough if self.is_filling(charge) else FULL
-        return charge.counted + self.time_to(charge, level)
+        return now + self.time_to(charge, level)
 
     def review(self, charge: Charge, now: float) -> None:
         """Decide whether a vehicle without a job must charge before it takes one."""

@@ -3,10 +3,9 @@
 A place is the name of a node. `vehicle.path` has the node where the vehicle stands, and then the
 nodes that are released to it. Each edge is one task, whose command also names all released nodes,
 so that a real vehicle does not stop between two edges. After each task, the vehicle waits at a Hold
-until `traffic.py` sends it to its next task.
+until `directing.py` sends it to its next task.
 """
 
-import math
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -30,9 +29,11 @@ from models.state.traffic import Charge, Traffic, Trip, Visit
 from models.state.updates import trace
 from models.transport import missions
 from models.transport.calls import ChoosingFleet
-from models.transport.layout import operating, schedule, showing, traffic
+from models.transport.layout import directing, operating, schedule, showing, trips
+from models.transport.layout.assigning import Assigning
 from models.transport.layout.batteries import FULL, has
-from models.transport.layout.traffic import TrafficControl, carry_of, nodes_of, traffic_of
+from models.transport.layout.ground import Ground
+from models.transport.layout.trips import carry_of, nodes_of, traffic_of
 from models.transport.missions import WAY, job_of
 
 HORIZON = 10  # the planned nodes that a command names after the released ones
@@ -45,11 +46,12 @@ class LayoutFleet(ChoosingFleet):
 
     def __init__(self, plant: Plant, transport: Transport, rules: Rules) -> None:
         super().__init__(plant, transport, rules)
-        self.control = TrafficControl(plant, transport)
-        self.site, self.batteries = self.control.site, self.control.batteries
+        self.ground = Ground(plant, transport)
+        self.site, self.batteries = self.ground.site, self.ground.batteries
         self.starts = self.site.starts
         self.handling = source("handling", transport.handling)
-        self.operating = operating.Operating(self.control)
+        self.assigning = Assigning(self.ground, self)
+        self.operating = operating.Operating(self.ground)
         self.actions = self.operating.actions()
         relied_on = self.site.roadmap.after, self.site.stops, self.site.chargers
         self.fingerprint = f"{zlib.crc32(repr(relied_on).encode()):08x}"
@@ -64,9 +66,9 @@ class LayoutFleet(ChoosingFleet):
             block.details = details
             return block
 
-        explain = partial(showing.explain_wait, self.control)
+        explain = partial(showing.explain_wait, self.ground)
         move = task(
-            traffic.MOVE,
+            trips.MOVE,
             "move",
             _move_details,
             args=(),
@@ -74,7 +76,7 @@ class LayoutFleet(ChoosingFleet):
             on_overdue=_let_others_plan_again,
         )
         handle = task(
-            traffic.HANDLE,
+            trips.HANDLE,
             lambda vehicle, run: "unload" if vehicle.load else "load",
             _handling_details,
             args=_handling_args,
@@ -82,7 +84,7 @@ class LayoutFleet(ChoosingFleet):
             on_overdue=_let_others_plan_again,
         )
         switch = task(
-            traffic.SWITCH,
+            trips.SWITCH,
             _charging_op,
             lambda vehicle, run: {"node": vehicle.path[0]},
             args=(),
@@ -103,7 +105,7 @@ class LayoutFleet(ChoosingFleet):
             name=VEHICLE,
         )
         wait = Delay(lambda timer, run: max(0.0, timer.attrs["until"] - run.now), label="idle time")
-        model.flow(wait, _time_is_up, name=traffic.TIMER)
+        model.flow(wait, _time_is_up, name=trips.TIMER)
 
     def _end_move(self, vehicle: Vehicle, run: FloorRun) -> str:
         state = traffic_of(run.state)
@@ -121,7 +123,7 @@ class LayoutFleet(ChoosingFleet):
             (vehicle.name, job.station) if vehicle.load else (_station(vehicle, run), vehicle.name)
         )
         trace(run, "transfer", vehicle.name, vehicle.since, job, *ends)
-        traffic.end_errand(traffic_of(run.state), vehicle)
+        trips.end_errand(traffic_of(run.state), vehicle)
         if vehicle.load:
             job.where = None
             end_mission(run, vehicle)
@@ -129,7 +131,7 @@ class LayoutFleet(ChoosingFleet):
         else:
             job.where = vehicle.name
             places.vacate(job, run)
-        return self._end_task(vehicle, run, self.control.handling)
+        return self._end_task(vehicle, run, self.ground.handling)
 
     def _end_switch(self, vehicle: Vehicle, run: FloorRun) -> str:
         charge = traffic_of(run.state).batteries[vehicle.number]
@@ -144,54 +146,16 @@ class LayoutFleet(ChoosingFleet):
         trip = state.trips[vehicle.number]
         trip.is_located, trip.has_looked = True, False
         self.batteries.use(state, vehicle, time)
-        return VEHICLE if traffic.is_idle(state, vehicle) else "mission"
+        return VEHICLE if trips.is_idle(state, vehicle) else "mission"
 
     def serve_calls(self, run: FloorRun, idle: list[Vehicle]) -> None:
-        floor, charges = run.state, traffic_of(run.state).batteries
-        if not floor.calls:
-            return
-        self.control.notice_halts(run)
-        for vehicle in idle:
-            self.batteries.review(charges[vehicle.number], run.now)
-        idle[:] = [vehicle for vehicle in idle if not charges[vehicle.number].needed]
-        super().serve_calls(run, idle)
-        if idle and self.batteries.keys.runs_for:  # they may lack the charge for the other calls
-            for job in {carry_of(floor, call[3]): call[3] for call in floor.calls}.values():
-                for vehicle, (_, whole) in self._times(floor, job, idle).items():
-                    if not self.batteries.lasts(charges[vehicle.number], whole):
-                        self.batteries.fill_up(charges[vehicle.number])
+        self.assigning.serve(run, idle)
 
     def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
-        charges = traffic_of(floor).batteries
-        able: dict[Vehicle, float] = {}
-        filling: dict[Vehicle, float] = {}  # these are disturbed only if no other vehicle can go
-        for vehicle, (approach, whole) in self._times(floor, job, idle).items():
-            charge = charges[vehicle.number]
-            if not charge.needed and self.batteries.lasts(charge, whole):
-                (filling if self.batteries.is_filling(charge) else able)[vehicle] = approach
-        return able or filling
-
-    def _times(
-        self, floor: Floor, job: Job, idle: list[Vehicle]
-    ) -> dict[Vehicle, tuple[float, float]]:
-        """Return each able vehicle's time to the job, and to a charger after the whole trip."""
-        trips, roadmap = traffic_of(floor).trips, self.control.network(floor).roadmap
-        errands = carry_of(floor, job)
-        picks, drops = map(self.control.nodes_for, errands)
-        if (rest := roadmap.time(picks, drops) + 2 * self.control.handling) == math.inf:
-            return {}
-        if self.site.chargers:
-            rest += self.site.roadmap.time(drops, self.site.chargers)
-        approaches = roadmap.times_to(picks)
-        return {
-            vehicle: (time, time + rest)
-            for vehicle in idle
-            if (time := approaches.get(nodes_of(vehicle)[-1])) is not None
-            and errands not in trips[vehicle.number].barred
-        }
+        return self.assigning.candidates(floor, job, idle)
 
     def direct_traffic(self, run: FloorRun) -> None:
-        self.control.direct(run)
+        directing.direct(self.ground, run)
 
     def awaits_change(self, floor: Floor) -> bool:
         state = traffic_of(floor)
@@ -212,7 +176,7 @@ class LayoutFleet(ChoosingFleet):
         return self.site.roadmap.time([str(start)], (str(goal),))
 
     def current_travel_time(self, floor: Floor) -> TravelTime:
-        roadmap = self.control.network(floor).roadmap
+        roadmap = self.ground.network(floor).roadmap
         return lambda start, goal: roadmap.time([str(start)], (str(goal),))
 
     def trip_time_bound(self) -> float:
@@ -220,10 +184,10 @@ class LayoutFleet(ChoosingFleet):
         return sum(max((way.time for way in each.values()), default=0.0) for each in ways)
 
     def handling_time_bound(self, station: str) -> float:
-        return self.control.handling
+        return self.ground.handling
 
     def describe(self, run: FloorRun, floor: dict[str, Any]) -> None:
-        showing.describe(self.control, run, floor)
+        showing.describe(self.ground, run, floor)
 
     def is_in_handover(self, vehicle: Vehicle) -> bool:
         return operating.is_handling(vehicle)
@@ -263,7 +227,7 @@ class LayoutFleet(ChoosingFleet):
         numbers = [vehicle.number for vehicle in floor.vehicles]
         if (state.layout, list(state.trips)) != (self.fingerprint, numbers):
             state.layout = self.fingerprint
-            traffic.forget_plans(state)
+            trips.forget_plans(state)
             after = self.site.roadmap.after
             state.closed = {(a, b): None for a, b in state.closed if b in after.get(a, ())}
         for vehicle in floor.vehicles[len(state.trips) :]:

@@ -15,8 +15,8 @@ from models.floor.vehicles import PARKED, find_vehicle
 from models.plant.layouts.roadmap import Link
 from models.state.floor import FloorRun, Vehicle
 from models.transport.layout import batteries, schedule
-from models.transport.layout.traffic import (
-    TrafficControl,
+from models.transport.layout.ground import Ground
+from models.transport.layout.trips import (
     forget_plans,
     give_job_back,
     nodes_of,
@@ -30,8 +30,8 @@ OFF = "off"  # what an operator gives `locate` for a vehicle that was taken off 
 class Operating:
     """The handlers of the actions on one layout."""
 
-    def __init__(self, control: TrafficControl) -> None:
-        self.control, self.after = control, control.site.roadmap.after
+    def __init__(self, ground: Ground) -> None:
+        self.ground, self.after = ground, ground.site.roadmap.after
 
     def actions(self) -> dict[str, ActionHandler]:
         """Return the handlers by the names of their actions."""
@@ -45,7 +45,7 @@ class Operating:
     def _node(self, name: str) -> str:
         if name in self.after:
             return name
-        if name in self.control.site.whole.after:
+        if name in self.ground.site.whole.after:
             raise Refused(
                 f"Vehicles cannot use the node {name!r}, because it has no way to the home station"
                 " or no way from it. Give another node."
@@ -76,11 +76,11 @@ class Operating:
 
     def _send(self, run: FloorRun, action: Action) -> None:
         vehicle, place = find_vehicle(run, action.args["vehicle"]), action.args["to"]
-        stop = None if place in self.after else self.control.site.stops.get(place)
+        stop = None if place in self.after else self.ground.site.stops.get(place)
         node = (*stop.drop, *stop.pick)[0] if stop and any(stop) else self._node(place)
         if vehicle.outage:
             raise Refused(f"{vehicle} is {vehicle.outage.text}, so it cannot drive.")
-        roadmap = self.control.network(run.state).roadmap
+        roadmap = self.ground.network(run.state).roadmap
         if roadmap.time(nodes_of(vehicle)[-1:], (node,)) == math.inf:
             raise Refused(
                 f"{vehicle} has no way to {node}, because of closed edges or stopped vehicles."
@@ -116,7 +116,7 @@ class Operating:
         traffic = traffic_of(run.state)
         trip, charge = traffic.trips[vehicle.number], traffic.batteries[vehicle.number]
         if vehicle.path != [node]:
-            self.control.batteries.count(charge, run.now)
+            self.ground.batteries.count(charge, run.now)
             charge.since = charge.charger = None
         forget_plans(traffic)
         schedule.place(traffic.schedule, vehicle.number, node)
@@ -136,7 +136,7 @@ class Operating:
         vehicle.problem = status.get("problem")
         if (node := status.get("node")) in self.after:
             self._adopt_position(run, vehicle, node, action)
-        if self.control.unlocated(run.state):
+        if self.ground.unlocated(run.state):
             _take_back_unsent(run, action, run.state.vehicles)
         if vehicle.problem:
             _take_back_unsent(run, action, [vehicle])

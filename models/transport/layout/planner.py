@@ -7,8 +7,8 @@ Three methods are tried in turn. Each leaves the schedule as it was if it fails.
 3. After all present plans have ended, the vehicles make the moves that `Passing` finds. This is
    slower on the floor, but it succeeds whenever there is any way.
 
-No method changes another vehicle's plan, except by extending it. So each plan that was accepted is
-carried out.
+A plan is only ever extended, or replaced by one that makes the same stops. So the stops of each
+plan that was accepted are made.
 """
 
 import math
@@ -17,21 +17,22 @@ from functools import cached_property, lru_cache
 
 from models.plant.layouts.passing import Passing
 from models.plant.layouts.roadmap import Link, Roadmap
-from models.state.traffic import Schedule, Visit
+from models.state.traffic import Traffic, Visit
 from models.transport.layout import schedule as visits
-from models.transport.layout.search import Route, Search, Stop
+from models.transport.layout.search import ROUNDING, Route, Search, Stop
 
 _CHAIN = 3  # how many vehicles may push one another in a row
 _ROUNDS = 3  # of the second method, since the vehicle may choose another route each time
-_MOST_STATES = 10_000  # for the first two methods together
+_MOST_STATES = 5000  # for the first two methods together
 
 
 class Network:
     """The roadmap that is open at present, with what the planner has worked out about it."""
 
-    def __init__(self, roadmap: Roadmap, rest_costs: dict[str, float]) -> None:
+    def __init__(self, roadmap: Roadmap) -> None:
         self.roadmap = roadmap
-        self.rest_costs = rest_costs  # how much a vehicle that rests at each node is in the way
+        # A time that no way without a loop takes
+        self.far = sum(way.time for ways in roadmap.after.values() for way in ways.values())
         self._passing = lru_cache(8)(lambda first: Passing(roadmap.region_of(first)))
 
     @cached_property
@@ -44,11 +45,12 @@ class Network:
 
 
 class Planner:
-    """Makes one plan. The schedule's times must be up to date. `effort` counts the work."""
+    """Makes one plan. The schedule's times must be up to date."""
 
-    def __init__(self, schedule: Schedule, network: Network) -> None:
-        self.schedule, self.network, self.roadmap = schedule, network, network.roadmap
-        self.effort = 0
+    def __init__(self, traffic: Traffic, network: Network) -> None:
+        self.traffic, self.schedule = traffic, traffic.schedule
+        self.network, self.roadmap = network, network.roadmap
+        self._effort = 0
         self._undo: list[tuple[int, int, int, float, list[Visit]]] = []
 
     def plan(self, vehicle: int, stops: Sequence[Stop]) -> bool:
@@ -57,6 +59,7 @@ class Planner:
 
     def improve(self, vehicle: int, stops: Sequence[Stop], before: float) -> bool:
         """Do as `plan` does, but only if the last stop then ends before the given time."""
+        before -= 100 * ROUNDING
         for _ in range(_ROUNDS):
             mark = len(self._undo)
             route = self._search_again(vehicle, stops, push=True)
@@ -73,8 +76,33 @@ class Planner:
             if route and route.done < before:
                 return self._take(route, 0)
             self._roll_back(mark)
-        self._roll_back(0)
+        self.undo()
         return False
+
+    def swap(
+        self, vehicle: int, stops: Sequence[Stop], rival: int, rivals_stops: Sequence[Stop]
+    ) -> bool:
+        """Plan the vehicle before its rival, if their last stops then end earlier in sum."""
+        plans = self.schedule.plans
+        own, other = (visits.done(plans[each]) - 100 * ROUNDING for each in (vehicle, rival))
+        self._shorten(rival, visits.count_released(plans[rival]))
+        first = self._search_again(vehicle, stops, push=True)
+        if first and first.done < own:
+            resting = [each for each in first.pushed if each != rival]
+            if self._take(first._replace(pushed=resting), _CHAIN):
+                second = self._search_again(rival, rivals_stops, push=True)
+                if second and first.done + second.done < own + other and self._take(second, _CHAIN):
+                    return True
+        self.undo()
+        return False
+
+    def undo(self) -> None:
+        """Take back all that this planner has changed."""
+        self._roll_back(0)
+
+    def _spend(self, effort: int) -> None:
+        self._effort += effort
+        self.traffic.effort += effort
 
     def rest_at(self, vehicle: int, nodes: tuple[str, ...]) -> bool:
         """Extend the plan to one of the nodes, if that needs no move of another vehicle."""
@@ -85,7 +113,8 @@ class Planner:
         self._shorten(vehicle, visits.count_released(self.schedule.plans[vehicle]))
         start = self.schedule.plans[vehicle][-1]
         start.errands, start.dwell = 0, 0.0
-        home = stops[-1].nodes[0] if stops else start.node
+        goals = (node for stop in stops[-1:] for node in stop.nodes if node in self.roadmap.after)
+        home = next(goals, start.node)
         return self._search(vehicle, stops, self._rest_cost(home, ()), push=push)
 
     def _search(
@@ -97,24 +126,18 @@ class Planner:
         *,
         push: bool,
     ) -> Route | None:
-        if self.effort > _MOST_STATES:
+        if self._effort > _MOST_STATES:
             return None
         start = self.schedule.plans[vehicle][-1]
         search = Search(self.schedule, self.roadmap, start, push=push)
         route = search.route(start.arrive + start.dwell, stops, rest_cost, ends)
-        self.effort += search.states
+        self._spend(search.states)
         return route
 
     def _rest_cost(self, home: str, barred: Collection[str]) -> Callable[[str], float]:
         """Rate nodes as the end of a plan. Closed edges may leave nodes with no way back."""
-        costs, regions = self.network.rest_costs, self.roadmap.regions
-        region = regions.get(home)
-        far = max(costs.values()) * 100
-
-        def cost(node: str) -> float:
-            return math.inf if node in barred else costs[node] if regions[node] == region else far
-
-        return cost
+        far, regions = self.network.far, self.roadmap.regions
+        return lambda node: math.inf if node in barred else far * (regions[node] != regions[home])
 
     def _take(self, route: Route, chain: int) -> bool:
         """Add the route to the plan, and let the vehicles in its way leave before it comes."""
@@ -156,9 +179,9 @@ class Planner:
         for stop in stops:
             start = plans[vehicle][-1].node
             moves = passing.moves(start, resting.keys() - {start}, stop.nodes)
-            self.effort += len(passing.near) + len(moves or ())
+            self._spend(len(passing.near) + len(moves or ()))
             if moves is None:
-                self._roll_back(0)
+                self.undo()
                 return False
             for move in moves:
                 resting[move[1]] = resting.pop(move[0])

@@ -75,6 +75,11 @@ def count_released(plan: list[Visit]) -> int:
     return next((index for index, visit in enumerate(plan) if not visit.released), len(plan))
 
 
+def done(plan: list[Visit]) -> float:
+    """Return when the plan will have done its errands."""
+    return max((visit.arrive + visit.dwell for visit in plan if visit.errands), default=-math.inf)
+
+
 def forget_plans(schedule: Schedule) -> None:
     """Keep only the released visits. Each is first at its node, so they never conflict."""
     for vehicle, plan in schedule.plans.items():

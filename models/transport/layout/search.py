@@ -22,7 +22,7 @@ ROUNDING = 1e-7  # times that differ by less are equal; every edge takes much lo
 
 _DRIVING = 0.1  # the extra cost of driving over waiting, which also keeps the aisles free
 _GREED = 1.05  # weighs the time that is left, which trades a little quality for much less search
-_MOST_STATES = 5000  # after these the search gives up, and the planner's last method takes over
+_MOST_STATES = 4000  # after these the search gives up, and the planner's last method takes over
 
 
 class Stop(NamedTuple):

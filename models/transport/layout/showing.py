@@ -4,17 +4,18 @@ from typing import Any
 
 from models.state.floor import FloorRun, Vehicle
 from models.transport.layout import schedule
-from models.transport.layout.traffic import TrafficControl, stands_before_closed_edge, traffic_of
+from models.transport.layout.ground import Ground
+from models.transport.layout.trips import stands_before_closed_edge, traffic_of
 
 ROUTE_SHOWN = 200
 
 
-def explain_wait(control: TrafficControl, vehicle: Vehicle, run: FloorRun) -> str:
+def explain_wait(ground: Ground, vehicle: Vehicle, run: FloorRun) -> str:
     """Say what a vehicle without a task waits for."""
     traffic = traffic_of(run.state)
     if vehicle.outage:
         return f"the end of its outage: it is {vehicle.outage.text}"
-    if lost := control.unlocated(run.state):
+    if lost := ground.unlocated(run.state):
         return f"the position of {lost}, which has not reported one: see `shopfloor locate`"
     if stands_before_closed_edge(traffic, vehicle):
         return "the opening of a closed edge that is released to it, or for `shopfloor locate`"
@@ -31,7 +32,7 @@ def explain_wait(control: TrafficControl, vehicle: Vehicle, run: FloorRun) -> st
     return "a free charger" if charge.needed else "a job to carry"
 
 
-def describe(control: TrafficControl, run: FloorRun, floor: dict[str, Any]) -> None:
+def describe(ground: Ground, run: FloorRun, floor: dict[str, Any]) -> None:
     """Add the traffic to the description of the floor."""
     traffic = traffic_of(run.state)
     floor["closed_edges"] = [list(edge) for edge in traffic.closed]
@@ -39,7 +40,7 @@ def describe(control: TrafficControl, run: FloorRun, floor: dict[str, Any]) -> N
     for vehicle, shown in zip(run.state.vehicles, floor["vehicles"], strict=True):
         plan = traffic.schedule.plans.get(vehicle.number, [])
         charge = traffic.batteries[vehicle.number]
-        level = control.batteries.level(charge, run.now)
+        level = ground.batteries.level(charge, run.now)
         shown |= {
             "goal": next((visit.node for visit in plan if visit.errands), None),
             "route": [visit.node for visit in plan[len(vehicle.path) :][:ROUTE_SHOWN]],

@@ -1,0 +1,152 @@
+"""Give the jobs that call to the idle vehicles of a layout.
+
+Calls are served by priority and age, as with every kind of transport. But a node takes one vehicle
+at a time, so the oldest calls, which often come from one station, would make the vehicles queue
+there. A call whose trip would be held up is therefore skipped for another call, a limited number
+of times.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from models.floor.vehicles import start_mission
+from models.state.floor import Floor, FloorRun, Job, Rank, Vehicle
+from models.state.traffic import Errand
+from models.state.updates import remove_from_heap
+from models.transport.calls import ChoosingFleet
+from models.transport.layout import schedule
+from models.transport.layout.ground import Ground, notice_halts
+from models.transport.layout.planning import EFFORT, Planning
+from models.transport.layout.trips import carry_of, nodes_of, traffic_of
+
+_TRIED = 4  # calls, for one vehicle
+_HELD_UP = 0.05  # the share by which traffic may lengthen a trip before other calls are tried
+
+
+class _Times(NamedTuple):
+    """The times of a trip with nothing in the way, each from now."""
+
+    to_job: float
+    to_station: float
+    to_charger: float
+
+
+class Assigning:
+    """Chooses calls and vehicles for one plant, in any of its runs."""
+
+    def __init__(self, ground: Ground, fleet: ChoosingFleet) -> None:
+        self.ground, self.batteries, self.fleet = ground, ground.batteries, fleet
+
+    def serve(self, run: FloorRun, idle: list[Vehicle]) -> None:
+        """Send idle vehicles to the jobs that call, and remove those vehicles from `idle`."""
+        floor, charges = run.state, traffic_of(run.state).batteries
+        if not floor.calls or self.ground.unlocated(floor):
+            return
+        notice_halts(run)
+        for vehicle in idle:
+            self.batteries.review(charges[vehicle.number], run.now)
+        idle[:] = [vehicle for vehicle in idle if not charges[vehicle.number].needed]
+        planning = Planning(self.ground, run)
+        while idle and floor.calls and planning.may_go_on():
+            if not self._serve_one(planning, idle):
+                self._charge_for_calls(floor, idle)
+                return
+
+    def _serve_one(self, planning: Planning, idle: list[Vehicle]) -> bool:
+        """Start a trip, or find one that cannot be made. Return False if no call has a vehicle."""
+        run, traffic = planning.run, planning.traffic
+        offers = list(islice(self._offers(run, idle), _TRIED))
+        if not offers:
+            return False
+        oldest, spent = offers[0][0].id, traffic.effort
+        skips = traffic.skips if traffic.skipped == oldest else 0
+        delays: dict[tuple[Job, Vehicle], float] = {}
+        for job, vehicle in offers if skips < self.ground.keys.skip_calls else offers[:1]:
+            planning.drop_errands(vehicle)
+            errands, planner = carry_of(run.state, job), planning.planner()
+            if not planner.plan(vehicle.number, planning.stops(vehicle, errands)):
+                traffic.trips[vehicle.number].barred[errands] = None
+                return True
+            least = self._times(run.state, job, [vehicle])[vehicle].to_station
+            delay = schedule.done(planning.plans[vehicle.number]) - run.now - least
+            is_best = delay < min(delays.values(), default=math.inf)
+            if is_best and (delay <= _HELD_UP * least or traffic.effort - spent > EFFORT):
+                break
+            delays[job, vehicle] = delay
+            planner.undo()
+        else:
+            job, vehicle = min(delays, key=delays.__getitem__)
+            errands = carry_of(run.state, job)
+            planning.planner().plan(vehicle.number, planning.stops(vehicle, errands))
+        traffic.skipped, traffic.skips = oldest, skips + 1
+        remove_from_heap(run.state.calls, job)
+        idle.remove(vehicle)
+        start_mission(run, vehicle, job)
+        planning.accept(vehicle, errands)
+        return True
+
+    def _offers(self, run: FloorRun, idle: list[Vehicle]) -> Iterator[tuple[Job, Vehicle]]:
+        """Yield the calls of the highest priority that can be served, each with its vehicle.
+
+        The first call of each station comes before the calls for its other destinations.
+        """
+        first: dict[Errand, tuple[Job, Vehicle]] = {}
+        others: list[tuple[Job, Vehicle]] = []
+        for call in _oldest_calls(run.state):
+            job = self.fleet.selected(run, call)
+            if first and job.priority < next(iter(first.values()))[0].priority:
+                break
+            if times := self.candidates(run.state, job, idle):
+                offer = job, self.fleet.choose_vehicle(run, job, times)
+                if first.setdefault(carry_of(run.state, job)[0], offer) is offer:
+                    yield offer
+                elif len(others) < _TRIED:
+                    others.append(offer)
+        yield from others
+
+    def _charge_for_calls(self, floor: Floor, idle: list[Vehicle]) -> None:
+        """Let each vehicle charge that lacks only the charge to serve a call."""
+        charges = traffic_of(floor).batteries
+        for job in _oldest_calls(floor) if self.batteries.keys.runs_for else ():
+            for vehicle, times in self._times(floor, job, idle).items():
+                if not self.batteries.lasts(charges[vehicle.number], times.to_charger):
+                    self.batteries.fill_up(charges[vehicle.number])
+
+    def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
+        """Return the idle vehicles that can carry the job now, each with its time to the job."""
+        charges = traffic_of(floor).batteries
+        able: dict[Vehicle, float] = {}
+        filling: dict[Vehicle, float] = {}  # these are disturbed only if no other vehicle can go
+        for vehicle, times in self._times(floor, job, idle).items():
+            charge = charges[vehicle.number]
+            if not charge.needed and self.batteries.lasts(charge, times.to_charger):
+                (filling if self.batteries.is_filling(charge) else able)[vehicle] = times.to_job
+        return able or filling
+
+    def _times(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, _Times]:
+        """Return the times of the job's trip, for each vehicle that has a way to make it."""
+        ground, site, errands = self.ground, self.ground.site, carry_of(floor, job)
+        roadmap, trips = ground.network(floor).roadmap, traffic_of(floor).trips
+        picks, drops = map(ground.nodes_for, errands)
+        if (carry := roadmap.time(picks, drops) + 2 * ground.handling) == math.inf:
+            return {}
+        back = site.roadmap.time(drops, site.chargers) if site.chargers else 0.0
+        approaches = roadmap.times_to(picks)
+        return {
+            vehicle: _Times(time, time + carry, time + carry + back)
+            for vehicle in idle
+            if (time := approaches.get(nodes_of(vehicle)[-1])) is not None
+            and errands not in trips[vehicle.number].barred
+        }
+
+
+def _oldest_calls(floor: Floor) -> list[Job]:
+    """Return the first call for each pair of stations, in the order of the calls."""
+    first: dict[tuple[str | None, str], Rank] = {}
+    for call in floor.calls:
+        pair = call[3].last_station, call[3].step.station
+        if call < first.setdefault(pair, call):
+            first[pair] = call
+    return [call[3] for call in sorted(first.values())]
