@@ -1,10 +1,12 @@
 """The keys that the fluid tool and the queueing tool both model, ignore or refuse."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from models.analysis.options import rule_of
 from models.analysis.refusal import UnsupportedPlant
 from models.analysis.scope import MEASURES, QUEUE_CHECKS, ROUTES, Scope, keys
+from models.analysis.transport import has_layout
 from models.files.names import dotted
 from models.plant.schema import Plant
 
@@ -12,6 +14,7 @@ _FIFO = "The tool assumes that jobs are served first in, first out."
 _NO_RESOURCES = "This tool cannot model a job that needs a worker or a tool besides its machine."
 _FREE_CAROUSEL = "The tool assumes that a carousel is never full or busy."
 _EMPTY_TRIPS = "The tool assumes that an empty vehicle starts where a random job was set down."
+_NO_CHARGING = "The tool assumes that a battery never runs low."
 _NO_CREW = "This tool cannot model a machine that waits for a repair crew."
 FLOW_SCOPE = Scope(
     modelled=ROUTES
@@ -22,7 +25,7 @@ FLOW_SCOPE = Scope(
     | keys("stations.*", "setups calendar")
     | keys("stations.*.maintenance.*", "name every clock time")
     | keys("calendars.*", "open closed")
-    | keys("transport", "calendar")
+    | keys("transport", "calendar speed vehicle_type")
     | keys("control", "option")
     | keys("parts.*", "size lot")
     | keys("demand.*", "every quantity unlimited unmet"),
@@ -44,6 +47,16 @@ FLOW_SCOPE = Scope(
         "control.admission": "The tool assumes that no job waits for a place.",
         "transport.track.start": _EMPTY_TRIPS,
         "transport.track.reach": "The tool assumes that vehicles never block each other.",
+        "transport.layout": (
+            "The tool takes the quickest way on the layout, and assumes that vehicles never block"
+            " each other."
+        ),
+        "transport.base": "The tool assumes that vehicles never block each other.",
+        **dict.fromkeys(keys("transport", "start parking park_after"), _EMPTY_TRIPS),
+        "transport.chargers": _NO_CHARGING,
+        **dict.fromkeys(
+            keys("transport.battery", "charges_in start low enough reserve"), _NO_CHARGING
+        ),
     },
     refused={
         "stations.*.batch": "This tool cannot model machines that process batches.",
@@ -53,6 +66,7 @@ FLOW_SCOPE = Scope(
         "stations.*.failures.uses": _NO_CREW,
         "stations.*.maintenance.*.uses": _NO_CREW,
         "stations.*.maintenance.*.renews": "This tool cannot model failures that are prevented.",
+        "transport.battery.runs_for": "This tool cannot model vehicles that must charge.",
         "transport.capacity": "This tool cannot model vehicles that carry several jobs.",
         **dict.fromkeys(
             keys("transport", "grippers handling scrap_to rework_via"),
@@ -66,11 +80,15 @@ _SPLITS = {
     "random": "The tool splits the flow evenly among the options.",
     "shortest-time": "The tool sends the whole flow to the quickest option.",
 }
+_HANDLING = "transport.handling"
 _BALANCED = "The tool splits the flow in fixed shares, which balance the options."
 
 
 def check(scope: Scope, plant: Plant, *more: Iterable[UnsupportedPlant]) -> list[dict[str, str]]:
     """Do `Scope.check`, refuse lots that a store forms, and say how the options are split."""
+    if has_layout(plant):  # its handling is a part of each trip, and loads no machine
+        refused = {key: why for key, why in scope.refused.items() if key != _HANDLING}
+        scope = replace(scope, modelled=scope.modelled | {_HANDLING}, refused=refused)
     notes = scope.check(plant, _lots_of_stores(plant), *more)
     for name, part in plant.parts.items():
         notes += [

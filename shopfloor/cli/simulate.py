@@ -16,10 +16,12 @@ from shopfloor.studies.simulation.replications import Experiment, Measures
 
 _OF_PLANT = (
     "completed", "throughput", "makespan", "cycle_time", "wip", "stock", "inventory", "fill_rate",
-    "delay", *LATENESS, "utilization", "vehicle_utilization", "scrapped", "reworked",
+    "delay", *LATENESS, "utilization", "vehicle_utilization", "vehicle_wait", "lowest_battery",
+    "scrapped", "reworked",
 )  # fmt: skip
 _OF_PART = ("completed", "makespan", "cycle_time", "wip", "stock", "fill_rate")
 _OF_STATION = ("completed", "cycle_time", "wip", "utilization", "load")
+SHOWN_NODES = 10
 WORST_ORDERS = "worst_orders"  # a key that only `show` gets; JSON does not have it
 _TABLES = (("part", _OF_PART), ("part", LATENESS), ("station", _OF_STATION), ("machine", STATES))
 
@@ -130,6 +132,9 @@ def show(result: Measures) -> None:
             for name in names
         }
         _show_table(noun, columns, time_unit)
+    if nodes := list(result.get("by_node", {}).items())[:SHOWN_NODES]:
+        say("\nVehicles waited longest at these nodes. Each time is a total for all vehicles.")
+        _show_table("node", {"wait": {node: each["wait"] for node, each in nodes}}, time_unit)
     if worst := result.get(WORST_ORDERS):
         say(f"\n{worst.caption}")
         print_table(worst.headings, worst.rows, left=2)

@@ -13,8 +13,10 @@ from shopfloor.cli.operate import Result
 from shopfloor.cli.output import print_table
 from shopfloor.common.dates import date_text, zone_note
 from shopfloor.common.text import NO_VALUE, counted, figure, plain, say
+from shopfloor.common.units import duration
 
 SHOWN_JOBS = 30
+SHOWN_NODES = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,11 +52,14 @@ def show(result: Result) -> None:
     _section(("task", "resource", "op", "state", "for", "started", "expected"), tasks, left=5)
     devices = [_device(device, floor) for device in result["devices"]]
     _section(("device", "driver", "link", "notes", "task", "round trip (ms)"), devices, left=4)
-    vehicles = [
-        (vehicle["name"], _cell(vehicle["at"]), _waits_for(vehicle))
-        for vehicle in floor.get("vehicles", ())
-    ]
-    _section(("vehicle", "at", "waits for"), vehicles, left=3)
+    if "closed_edges" in floor:
+        _show_traffic(floor, result["time_unit"])
+    else:
+        vehicles = [
+            (vehicle["name"], _cell(vehicle["at"]), _waits_for(vehicle))
+            for vehicle in floor.get("vehicles", ())
+        ]
+        _section(("vehicle", "at", "waits for"), vehicles, left=3)
     _show_maintenance(result)
     _show_jobs(floor)
 
@@ -111,9 +116,11 @@ def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
     out = {resource["name"] for resource in resources if not resource["in_service"]}
     notes = [*device["troubles"], *["out of service"] * (device["resource"] in out)]
     notes += [
-        each["closed"]
+        each[key]
         for each in resources
-        if "closed" in each and each["name"] == device["resource"]
+        if each["name"] == device["resource"]
+        for key in ("closed", "problem")
+        if each.get(key)
     ]
     linked = device["driver"] not in ("timed", "manual")
     round_trip = device["round_trip_ms"] if linked and device["link"] == "up" else None
@@ -124,6 +131,31 @@ def _device(device: dict[str, Any], floor: dict[str, Any]) -> Sequence[object]:
         ", ".join(notes),
         _cell(device["task"]),
         NO_VALUE if round_trip is None else f"{round_trip:.1f}",
+    )
+
+
+def _show_traffic(floor: dict[str, Any], time_unit: str) -> None:
+    """Print the vehicles of a layout, its closed edges, and where vehicles waited longest."""
+    headings = "vehicle", "at", "released", "planned", "load", "battery", "waits for"
+    _section(headings, [_vehicle(vehicle) for vehicle in floor["vehicles"]], left=len(headings))
+    closed = {frozenset(edge): edge for edge in reversed(floor["closed_edges"])}  # each only once
+    _section(("closed edge between", "and"), sorted(closed.values()), left=2)
+    worst = sorted(floor["waited"].items(), key=lambda item: -item[1])[:SHOWN_NODES]
+    rows = [(node, duration(time, time_unit)) for node, time in worst]
+    _section(("node", "vehicles waited"), rows, left=1)
+
+
+def _vehicle(vehicle: dict[str, Any]) -> Sequence[object]:
+    route, level = vehicle["route"], vehicle["battery"]
+    battery = [f"{level}%"] * (level is not None) + ["charging"] * vehicle["charging"]
+    return (
+        vehicle["name"],
+        "off the layout" if vehicle["at"] is None else vehicle["at"],
+        " > ".join(vehicle["reserved"]) or NO_VALUE,
+        f"{counted(len(route), 'node')} to {route[-1]}" if route else NO_VALUE,
+        ", ".join(f"job {job}" for job in vehicle["jobs"]) or NO_VALUE,
+        ", ".join(battery) or NO_VALUE,
+        _waits_for(vehicle),
     )
 
 

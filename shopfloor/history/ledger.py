@@ -14,7 +14,8 @@ from shopfloor.history.window import Span
 
 BLOCKED = "blocked"
 # The state for each kind of activity. Any other kind is work.
-_STATE_OF = {"setup": "setup", "empty": "setup", "turn": "setup", BLOCKED: BLOCKED}
+_STATE_OF = dict.fromkeys(("setup", "empty", "turn"), "setup")
+_STATE_OF |= {BLOCKED: BLOCKED, "wait": BLOCKED, "charge": "starved"}
 
 
 class Ledger:
@@ -57,7 +58,8 @@ class Ledger:
     def split(self) -> dict[str, float]:
         """Return the time in each state. The resource was starved when it did nothing else."""
         times = self._times | {"down": length(self.down), "closed": length(self.closed)}
-        return times | {"starved": max(0.0, self.end - self.start - sum(times.values()))}
+        rest = self.end - self.start - sum(times.values())
+        return times | {"starved": max(0.0, times["starved"] + rest)}
 
 
 def closed_spans(

@@ -38,6 +38,15 @@ class Delayed(NamedTuple):
     since: float
 
 
+class Standing(NamedTuple):
+    """A vehicle on a layout that waits or charges. `kind` is that of its row in the trace."""
+
+    resource: str
+    kind: str
+    node: str
+    since: float
+
+
 @dataclass(frozen=True, slots=True)
 class Ongoing:
     """The unfinished tasks, jobs and states of a run, and the date of its time 0."""
@@ -47,6 +56,7 @@ class Ongoing:
     blocked: Mapping[str, float] = field(default_factory=dict)  # since when, by machine
     maintained: Mapping[str, float] = field(default_factory=dict)
     origin: float | None = None
+    standing: Sequence[Standing] = ()
 
 
 def ongoing(run: Run, given: Iterable[tuple[str, int | None, float]]) -> Ongoing:
@@ -59,7 +69,18 @@ def ongoing(run: Run, given: Iterable[tuple[str, int | None, float]]) -> Ongoing
     if not isinstance(run.state, Floor):
         return Ongoing(tasks)
     blocked = {name: since for name, state, since in present_states(run) if state == "blocked"}
-    return Ongoing(tasks, (), blocked, stopped_since(run), run.state.origin)
+    return Ongoing(tasks, (), blocked, stopped_since(run), run.state.origin, list(standing(run)))
+
+
+def standing(run: Run) -> Iterator[Standing]:
+    """Yield each vehicle on a layout that waits or charges."""
+    if (traffic := run.state.traffic) is None:
+        return
+    for vehicle in run.state.vehicles:
+        waits, charges = traffic.trips[vehicle.number], traffic.batteries[vehicle.number]
+        for kind, since in ("wait", waits.held_up_since), ("charge", charges.since):
+            if since is not None and vehicle.path:
+                yield Standing(vehicle.name, kind, vehicle.path[0], since)
 
 
 def _batch_size(job: object) -> int:

@@ -10,6 +10,7 @@ from shopfloor.history.people import latest_acts, people
 from shopfloor.history.period_alarms import alarm_counts, latest_alarms
 from shopfloor.history.reasons import Losses
 from shopfloor.history.shifts import Schedule, Shift
+from shopfloor.history.traffic import journal_waits
 
 ROWS = 100  # of each list
 
@@ -32,4 +33,6 @@ def shift_report(
         "people": people(database, window),
         "acts": latest_acts(database, window, ROWS),
     }
+    if state.plant and state.plant.transport and state.plant.transport.layout:
+        report["waits"] = journal_waits(database, window, state.now.standing).data(ROWS)
     return schedule.dated(report)

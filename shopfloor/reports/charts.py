@@ -6,6 +6,7 @@ from itertools import groupby
 
 from models.files.names import printable
 from shopfloor.history.ledger import BLOCKED, group_of
+from shopfloor.history.traffic import CHARGE, WAIT
 from shopfloor.reports.axes import TimeAxis, round_step
 from shopfloor.reports.markup import Html, joined, tag
 from shopfloor.reports.timeline import CLOSED, DELAY, DOWN, MAINTENANCE, Bar, Level, Timeline
@@ -35,10 +36,14 @@ _HEIGHTS = {
     "transfer": 8,
     BLOCKED: 8,
     DELAY: 8,
+    WAIT: 8,
+    CHARGE: 8,
 }  # the others have 14
 _NOT_WORK = {  # these have a fill of their own, and all other bars have that of their part
     "empty": "empty move or turn",
     **{kind: kind for kind in ("setup", "transfer", BLOCKED, DELAY, DOWN, MAINTENANCE, CLOSED)},
+    WAIT: "wait in traffic",
+    CHARGE: "charging",
 }
 
 

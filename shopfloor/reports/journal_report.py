@@ -25,6 +25,7 @@ from shopfloor.history.reasons import Losses
 from shopfloor.history.shifts import Schedule, Shift
 from shopfloor.history.steps import Steps
 from shopfloor.history.stoppages import maintenance, stoppages
+from shopfloor.history.traffic import CHARGE, WAIT, journal_waits
 from shopfloor.history.window import Window, first_row_after
 from shopfloor.reports.axes import TimeAxis, date_of, zone_name
 from shopfloor.reports.loads import Measured
@@ -42,10 +43,12 @@ from shopfloor.reports.page import (
     short_table,
 )
 from shopfloor.reports.timeline import DELAY, Bar, Level, Stops, Timeline, levels, resources_of
+from shopfloor.reports.traffic import traffic_section
 
 _KINDS = dict.fromkeys(("move", "drive"), "carry")  # by op
 _KINDS |= dict.fromkeys(("take", "give", "load", "unload"), "transfer")
-_WITHOUT_TASK = "use", BLOCKED, DELAY  # these kinds are only in the trace
+_KINDS |= dict.fromkeys(("start-charging", "stop-charging"), CHARGE)
+_WITHOUT_TASK = "use", BLOCKED, DELAY, WAIT, CHARGE  # these kinds are only in the trace
 _SHARES = {
     "load": "Load",
     "utilization": "Utilization",
@@ -91,7 +94,7 @@ def journal_report(
         work = _work(database, window, now, run)
         timeline = Timeline(window.start, window.end, resources_of(model), stops, work)
         tiles: list[Tile] = [("Tasks", f"{timeline.rows:,}", "")]
-        wip = measured = stations = machines = orders = None
+        wip = measured = stations = machines = orders = traffic = None
         if isinstance(model, FloorModel):
             found = figures(database, model.plant, window, now)
             tiles, wip = (
@@ -107,6 +110,9 @@ def journal_report(
             stations = section("Stations", short_table(("Station", *_SHARES.values()), rows))
             machines = machines_section(found, axis)
             orders = orders_section(database, window, axis)
+            if run.state.traffic:
+                waits = journal_waits(database, window, now.standing)
+                traffic = traffic_section(model.plant, waits)
         values = measures_section(database, window, axis)
         alarms = alarms_section(database, window, axis)
         people = people_section(database, window, axis)
@@ -117,6 +123,7 @@ def journal_report(
         tiles,
         joined(tag("p", abnormal(warning)) for warning in warnings),
         floor_sections(timeline, wip, axis, measured),
+        traffic,
         stations,
         values,
         machines,
@@ -179,6 +186,8 @@ def _work(database: sqlite3.Connection, window: Window, now: Ongoing, run: Run) 
     yield from (Bar._make(row) for row in later if row[1] in _WITHOUT_TASK)
     for machine, since in now.blocked.items():
         yield Bar(machine, BLOCKED, None, None, since, window.end)
+    for each in now.standing:
+        yield Bar(each.resource, each.kind, None, None, each.since, window.end)
     for station, job, part, since in delayed_jobs(run):
         yield Bar(station, DELAY, job, part, since, window.end)
     movers = {task.command.resource: task.entity for task in run.tasks.values()}

@@ -175,7 +175,8 @@ def time_section(ranked: list[Load]) -> Html:
         note(
             "Each row adds up to the whole period. The setups of a vehicle or a carousel are its"
             " empty moves and its turns. Starved is all other time without work, such as the wait"
-            " for a job, for a worker, or in a hold."
+            " for a job, for a worker, or in a hold. On a layout, a vehicle is blocked while it"
+            " waits in traffic, and starved while it charges."
         ),
     )
 

@@ -1,6 +1,7 @@
 """The report of a simulation. The first replication is run again to draw the charts."""
 
 import csv
+import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -26,7 +27,8 @@ from models.plant.schema import Plant
 from shopfloor.common.text import counted, figure
 from shopfloor.common.units import Unit, measure_units
 from shopfloor.history.ledger import BLOCKED, closed_spans
-from shopfloor.history.ongoing import delayed_jobs
+from shopfloor.history.ongoing import delayed_jobs, standing
+from shopfloor.history.traffic import WAIT, Waits
 from shopfloor.history.window import Span, Window
 from shopfloor.reports.axes import TimeAxis, zone_name
 from shopfloor.reports.loads import Measured
@@ -49,6 +51,7 @@ from shopfloor.reports.timeline import (
     levels,
     resources_of,
 )
+from shopfloor.reports.traffic import traffic_section
 from shopfloor.studies.simulation.block_models import simulate_blocks
 from shopfloor.studies.simulation.order_results import OrderTable
 from shopfloor.studies.simulation.plants import dated_plant, timed_orders
@@ -67,15 +70,19 @@ _LABELS = {
     "tardiness": "Tardiness",
     "weighted_tardiness": "Weighted tardiness",
     "on_time": "On time",
+    "vehicle_wait": "Wait in traffic",
+    "lowest_battery": "Lowest battery",
 }
 _UNITS = {"wip": PIECES, "utilization": PERCENT, "load": PERCENT, "on_time": PERCENT}
+_UNITS |= {"vehicle_wait": PERCENT, "lowest_battery": Unit("%")}
 
 
 class _Spool(list[Note]):
     """A replacement for a run's list of notes, which keeps them on disk until the run ends."""
 
-    def __init__(self, database: sqlite3.Connection) -> None:
+    def __init__(self, database: sqlite3.Connection, start: float) -> None:
         self._database = database
+        self.waits = Waits(start, math.inf)
         self._work: list[tuple[Any, ...]] = []
         self._jobs: list[tuple[float, float, int]] = []
         self.down: dict[str, list[Span]] = {}
@@ -93,6 +100,8 @@ class _Spool(list[Note]):
             spans.setdefault(data["resource"], []).append((data["start"], data["end"]))
         elif note.kind == "trace":
             self._work.append(tuple(map(data.get, Bar._fields)))
+            if data["kind"] == WAIT:
+                self.waits.add(data["from"], data["start"], data["end"])
         if len(self._work) + len(self._jobs) >= ROWS_AT_ONCE:
             self._flush()
 
@@ -112,6 +121,11 @@ class _Spool(list[Note]):
             if state in ("setup", BLOCKED):
                 self._work.append((name, state, None, None, since, run.now))
         self._work += [(station, DELAY, *job, run.now) for station, *job in delayed_jobs(run)]
+        self.waits.end = run.now
+        self.waits.add_unfinished(standing(run))
+        self._work += [
+            (name, kind, None, None, since, run.now) for name, kind, _, since in standing(run)
+        ]
         for machine in run.state.machines():
             if machine.processing and (job := machine.job):
                 work = machine.name, "process", job.id, job.store.part.name, machine.since, run.now
@@ -144,7 +158,7 @@ def plant_report(
     experiment = _experiment(result)
     start, seed = experiment.warmup, experiment.seed_of(1)
     with _scratch() as database:
-        spool = _Spool(database)
+        spool = _Spool(database, start)
         run = simulate_floor(
             model, orders, until=experiment.until, warmup=start, seed=seed, notes=spool
         )
@@ -163,7 +177,8 @@ def plant_report(
     period = _period(result, timeline, axis)
     if plant.calendars and run.state.origin is None:
         period += " Time 0 is a Monday at 00:00."
-    sections = worst and _orders(worst), floor, section("Stations and parts", *tables)
+    traffic = traffic_section(plant, spool.waits)
+    sections = worst and _orders(worst), floor, traffic, section("Stations and parts", *tables)
     return page(model.name, MODE, period, tiles, *sections)
 
 

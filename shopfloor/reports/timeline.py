@@ -16,6 +16,7 @@ from typing import NamedTuple
 from controller.kernel.model import Model
 from models.floor.model import FloorModel
 from shopfloor.history.ledger import BLOCKED, Ledger, group_of, machine_names
+from shopfloor.history.traffic import CHARGE, EDGE, WAIT
 from shopfloor.history.window import Span
 
 SLICES = 200  # of the period
@@ -23,6 +24,7 @@ BARS_A_LANE, BARS = 80, 2400  # the most bars that a Gantt chart can show clearl
 DETAIL_A_LANE = 25  # the bars to keep if there are too many; their job numbers then fit
 DOWN, CLOSED, MAINTENANCE, DELAY = "down", "closed", "maintenance", "delay"
 MOVES = ("carry", "empty")
+_STANDING = BLOCKED, WAIT, CHARGE  # these are neither tasks nor work
 
 Pieces = tuple[float, int]  # a time, and the pieces of the job that starts or ends then
 
@@ -108,7 +110,9 @@ class Timeline:
         if bar.kind == DELAY:  # it occupies no resource
             self._keep(bar)
             return
-        self.rows += bar.kind != BLOCKED
+        self.rows += bar.kind not in _STANDING
+        if is_edge := bar.kind == EDGE:
+            bar = bar._replace(kind="carry" if bar.job else "empty")
         if (lane := self.lanes.get(bar.resource)) is None:
             lane = self.lanes[bar.resource] = self._new_lane(bar.resource)
         # The jobs of a batch have a row each, and the machine's time counts once.
@@ -118,16 +122,18 @@ class Timeline:
         lane.until = end
         for first, last in lane.ledger.counted(start, end):
             lane.ledger.add(bar.kind, last - first)
-            if bar.kind != BLOCKED:
+            if bar.kind not in _STANDING:
                 self._spread(lane.busy, first, last)
-        self._keep(bar)
+        self._keep(bar, continues=is_edge or bar.kind == CHARGE)
 
-    def _keep(self, bar: Bar) -> None:
+    def _keep(self, bar: Bar, *, continues: bool = False) -> None:
+        """Keep a bar for the chart. One that `continues` is joined over a longer gap."""
         newest = self._newest.get(bar.resource)
-        if bar.kind in MOVES and newest and newest[0][:3] == bar[:3]:
+        if (continues or bar.kind in MOVES) and newest and newest[0][:3] == bar[:3]:
             former = newest[0]
             # A trip is many short moves. They are drawn as one bar, unless the vehicle waited.
-            waited = bar.start - former.end > (bar.end - bar.start) / 4
+            length = max(bar.end - bar.start, continues * (former.end - former.start))
+            waited = bar.start - former.end > length / 4
             if not waited and former.end > self.detail_start:
                 newest[0] = former._replace(end=bar.end)
                 return

@@ -237,6 +237,10 @@ def _diagnose(result: Result, tester: _ChangeTester) -> None:
     result["bottleneck"] = evidence.bottleneck
     if not tester.orders:
         result["tools"].append(consult_queueing(plant))
+    if nodes := list(evidence.simulated.get("by_node", ()))[:3]:
+        share = evidence.simulated["vehicle_wait"]
+        text = f"Vehicles wait for {share:.1%} of their time, and longest at {', '.join(nodes)}."
+        result["tools"].append(finding("traffic", text))
     for possible in _confirmed(tester, list(possible_causes(evidence))[:_MAX_CAUSES]):
         named = {"cause": possible.cause, "where": possible.where, "text": possible.text}
         result["causes"].append(named | {"figures": possible.figures})

@@ -22,6 +22,7 @@ BUSY_LOAD = 0.7  # from this load up, time lost to setups or repairs matters
 SLACK_LOAD = 0.85  # if the busiest station is below this load, something starves or blocks it
 LOST_SHARE = 0.2  # of a station's time, in setups, in repairs or in maintenance
 BLOCKED_SHARE = 0.03  # of the open time of a station that limits the output
+TRAFFIC_SHARE = 0.1  # of the vehicles' time, in waits on a layout
 CREW_LOAD = 0.2  # from this load up, machines often wait for a repair crew
 TIED_LOAD = 0.02  # a load that is this near to the highest may be the real limit
 HIGH_SCV = 1.7  # the standard deviation is then 1.3 times the mean
@@ -48,7 +49,9 @@ def possible_causes(evidence: Evidence) -> Iterator[PossibleCause]:
         if loads[station]:
             yield from _capacity(evidence, station)
             yield from _variability(evidence, station)
-    for finder in (_vehicles, _resources, _supply, _oversupply, _variable_demand, _cards, _room):
+    for finder in (
+        _vehicles, _traffic, _resources, _supply, _oversupply, _variable_demand, _cards, _room,
+    ):  # fmt: skip
         yield from finder(evidence)
 
 
@@ -222,6 +225,18 @@ def _vehicles(evidence: Evidence) -> Iterator[PossibleCause]:
         remedies[:0] = _with_other_overloads(evidence, VEHICLES)
         remedies += another_shift(evidence.plant, evidence.network.calendars[VEHICLES])
         yield PossibleCause("vehicles", None, text, {"load": load}, remedies)
+
+
+def _traffic(evidence: Evidence) -> Iterator[PossibleCause]:
+    share, transport = evidence.simulated.get("vehicle_wait") or 0.0, evidence.plant.transport
+    if share >= TRAFFIC_SHARE and transport and transport.vehicles > 1:
+        node = next(iter(evidence.simulated["by_node"]))
+        text = (
+            f"The vehicles block each other: they wait in traffic for {share:.0%} of the time, and"
+            f" longest at the node {node}."
+        )
+        remedies = [changes.fewer_vehicles(evidence.plant, share)]
+        yield PossibleCause("traffic", node, text, {"vehicle_wait": share}, remedies)
 
 
 def _resources(evidence: Evidence) -> Iterator[PossibleCause]:

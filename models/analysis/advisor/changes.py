@@ -13,6 +13,7 @@ from models.analysis.scope import KeyPath
 from models.analysis.transport import track_of
 from models.files.names import dotted
 from models.plant.checks import plant_problems
+from models.plant.layouts.keys import Layout
 from models.plant.pac import machines_for
 from models.plant.rule_names import ATCS, SAME_FAMILY
 from models.plant.schema import Option, Plant
@@ -58,6 +59,8 @@ def together(several: Iterable[Change]) -> Change:
 
 
 def _editable(value: Any) -> Any:
+    if isinstance(value, Layout):  # no change edits it
+        return value
     if isinstance(value, BaseModel | dict):
         return {key: _editable(item) for key, item in dict(value).items()}
     return [*map(_editable, value)] if isinstance(value, list) else value
@@ -256,6 +259,15 @@ def more_vehicles(plant: Plant, load: float) -> Change:
         )
         edits["transport", "track", "start"] = list(segments)[:count]
     return Change(f"run {count} vehicles instead of {current}", edits)
+
+
+def fewer_vehicles(plant: Plant, waiting: float) -> Change:
+    """Propose to remove as many vehicles as wait in traffic on average, and at least one."""
+    assert plant.transport
+    current = plant.transport.vehicles
+    count = max(1, min(current - 1, round(current * (1 - waiting))))
+    vehicles = "1 vehicle" if count == 1 else f"{count} vehicles"
+    return Change(f"run {vehicles} instead of {current}", {("transport", "vehicles"): count})
 
 
 def more_resources(plant: Plant, resource: str, load: float) -> Change:

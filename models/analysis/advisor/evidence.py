@@ -37,7 +37,10 @@ class Evidence:
         self.required = self._required() if self.is_demand_limited else dict(self.loads)
         if self.plant.transport:  # the estimate ignores traffic and the vehicle rule
             used = self.loads[VEHICLES] = simulated["vehicle_utilization"] or 0.0
-            self.required[VEHICLES] = max(used, self.network.loads()[VEHICLES] * (used > 0.95))
+            battery = self.plant.transport.battery
+            charging = (battery.charges_in or 0.0) / battery.runs_for if battery.runs_for else 0.0
+            asked = self.network.loads()[VEHICLES] * (used * (1 + charging) > 0.95)
+            self.required[VEHICLES] = max(used, asked) * (1 + charging)
 
     def _required(self) -> dict[str, float]:
         """Scale each load by the ratio of the processing that is wanted to that which was done."""

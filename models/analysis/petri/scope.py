@@ -11,6 +11,7 @@ _ANY_TIME = "The net has no times, so it covers every possible duration."
 _ANY_CHOICE = "The net covers every choice that a rule could make."
 _OPENS_AGAIN = "The net covers every closed time, and assumes that each calendar opens again."
 _NO_LOTS = "The net cannot model a job of several pieces."
+_OF_LAYOUT = keys("transport", "vehicle_type speed start parking chargers park_after base battery")
 SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*", "room")
@@ -56,8 +57,10 @@ SCOPE = Scope(
         "control.dispatch": _ANY_CHOICE,
         "control.vehicle": _ANY_CHOICE,
         "transport.track.reach": "The net assumes that a vehicle reserves one segment at a time.",
+        **dict.fromkeys(_OF_LAYOUT, "This key belongs to a layout, which the net cannot model."),
     },
     refused={
+        "transport.layout": "The net cannot model the traffic on a layout.",
         **dict.fromkeys(QUEUE_CHECKS, "The net cannot model a queue that holds a job back."),
         **dict.fromkeys(keys("parts.*", "lot transfer"), _NO_LOTS),
         "parts.*.route.*.options": "The net cannot model a step that has options.",

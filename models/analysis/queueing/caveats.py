@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from models.analysis.options import rule_of
 from models.analysis.queueing.solution import Solution
-from models.analysis.transport import track_of
+from models.analysis.transport import has_layout, track_of
 from models.analysis.visits import VEHICLES
 from models.files.names import dotted
 from models.plant.calendars import WEEK_S, open_hours
@@ -118,9 +118,10 @@ def _calendars(plant: Plant, solution: Solution) -> Iterator[str]:
 
 def _traffic(plant: Plant, solution: Solution) -> Iterator[str]:
     net = solution.network
-    load = net.loads()[VEHICLES] if track_of(plant) and net.servers[VEHICLES] > 1 else 0
+    kind = "track" if track_of(plant) else "layout" if has_layout(plant) else None
+    load = net.loads()[VEHICLES] if kind and net.servers[VEHICLES] > 1 else 0
     if load > MAX_TRAFFIC:
         yield (
-            f"transport.track: The vehicles have a load of {load:.0%} even if they never block each"
-            " other. Traffic may make the real output lower, and the waits much longer."
+            f"transport.{kind}: The vehicles have a load of {load:.0%} even if they never block"
+            " each other. Traffic may make the real output lower, and the waits much longer."
         )

@@ -130,6 +130,10 @@ def _floor_assumptions(floor: Floor) -> Iterator[str]:
     out += [vehicle.name for vehicle in floor.vehicles if not vehicle.in_service]
     if out:
         yield f"These resources stay out of service: {listed(out)}."
+    if stuck := [vehicle.name for vehicle in floor.vehicles if vehicle.problem]:
+        yield f"These vehicles report a problem, and stay where they are: {listed(stuck)}."
+    if floor.traffic and floor.traffic.closed:
+        yield "The closed edges of the layout stay closed."
     if stopped := [machine.name for machine in machines if machine.stopped]:
         yield f"The maintenance of {listed(stopped)} is assumed to end after its usual time."
     if floor.look_ahead:

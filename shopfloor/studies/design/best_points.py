@@ -14,7 +14,10 @@ Row = dict[str, str]  # by heading
 
 SHOWN = 5
 NEAR = 0.01  # a point is nearly as good as the best within this share, or within its interval
-_HIGHEST = ("throughput", "fill_rate", "on_time", "utilization")  # for the others, low is good
+# For the other measures, a low value is good.
+_HIGHEST = (
+    "throughput", "fill_rate", "on_time", "utilization", "vehicle_utilization", "lowest_battery",
+)  # fmt: skip
 
 
 def default_measure(plant: Plant, orders: Sequence[Order]) -> str:

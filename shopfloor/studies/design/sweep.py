@@ -35,6 +35,7 @@ from shopfloor.studies.simulation.replications import Experiment, summarize
 
 _OF_PART = ("throughput", "cycle_time", "wip", "stock", "inventory", "fill_rate", "delay")
 _OF_STATION = ("wip", "utilization")
+_OF_LAYOUT = ("vehicle_utilization", "vehicle_wait", "lowest_battery")
 _REASONS_KEPT = 1000  # of each cause
 
 
@@ -111,8 +112,9 @@ class Sweep:
     def _measures(self) -> list[tuple[str, ...]]:
         plant = self.variants.plant
         of_part = (*_OF_PART, "makespan", *LATENESS) if self.orders else _OF_PART
+        of_fleet = _OF_LAYOUT if plant.transport and plant.transport.layout else ()
         return [
-            *((name,) for name in (*of_part, "utilization")),
+            *((name,) for name in (*of_part, "utilization", *of_fleet)),
             *(("by_part", part, name) for part in made_parts(plant) for name in of_part),
             *(("by_station", station, name) for station in plant.stations for name in _OF_STATION),
         ]

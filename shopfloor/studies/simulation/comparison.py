@@ -55,6 +55,9 @@ def subtract(measures: Measures, base: Measures) -> Measures:
     difference: Measures = {}
     for name in (name for name in measures if name in base):
         ours, theirs = measures[name], base[name]
+        if name == "by_node":  # each lacks the nodes at which no vehicle waited
+            no_waits = {node: {"wait": 0.0} for node in ours | theirs}
+            ours, theirs = no_waits | ours, no_waits | theirs
         if isinstance(ours, dict):
             difference[name] = subtract(ours, theirs)
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from heapq import nlargest
 from typing import Any
 
 from controller.errors import BadInput
@@ -10,6 +11,8 @@ from controller.kernel.statistics import Tally
 from shopfloor.studies.simulation.intervals import estimate
 
 Measures = dict[str, Any]  # each value is a number, None for no value, or nested measures
+
+WORST_NODES = 20  # of a layout, in a result
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +59,19 @@ def summarize(replications: Iterable[Measures]) -> Measures:
     for measures in replications:
         _add(tallies, measures)
         count += 1
+    if nodes := tallies.get("by_node"):
+        tallies["by_node"] = _worst_nodes(nodes, count)
     return _estimates(tallies, count)
+
+
+def _worst_nodes(nodes: Measures, replications: int) -> Measures:
+    """Keep the nodes with the longest waits, or with the largest differences in a comparison."""
+    for each in nodes.values():
+        while each["wait"].count < replications:  # in the others, no vehicle waited at this node
+            each["wait"].add(0.0)
+    sizes = {node: abs(each["wait"].mean or 0.0) for node, each in nodes.items()}
+    worst = nlargest(WORST_NODES, filter(sizes.__getitem__, sizes), key=sizes.__getitem__)
+    return {node: nodes[node] for node in worst}
 
 
 def _add(tallies: Measures, measures: Measures) -> None:

@@ -1,6 +1,7 @@
 """Lays out the console's drawing of the cell. Read `cards` first.
 
 `cards` sizes the stations. `track` places them if the plant has a track, and `flow` otherwise.
+`layout` only describes a layout, since the page draws that to scale for its own size.
 A point is a complex number, and lengths are the drawing's own pixels.
 """
 
@@ -8,7 +9,8 @@ from typing import Any
 
 from controller.kernel.model import Model
 from models.floor.model import FloorModel
-from shopfloor.web.drawing import flow, track
+from shopfloor.common.layout_maps import map_plans
+from shopfloor.web.drawing import flow, layout, track
 from shopfloor.web.drawing.cards import plain_card, station_cards
 
 MARGIN = 30
@@ -20,6 +22,8 @@ def draw(model: Model) -> dict[str, Any]:
         cards = [plain_card(name, machines) for name, machines in model.devices.items()]
         flow.in_grid(cards)
         lines: dict[str, Any] = {}
+    elif plans := map_plans(model.plant):
+        cards, lines = [], {"maps": [layout.map_data(plan) for plan in plans]}
     else:
         plant, cards = model.plant, station_cards(model.plant)
         arrange = track.arrange if plant.transport and plant.transport.track else flow.arrange
@@ -37,5 +41,6 @@ def draw(model: Model) -> dict[str, Any]:
     )
     empty: dict[str, Any]
     empty = {"segments": {}, "edges": [], "docks": [], "arrows": [], "bays": {}, "aisles": []}
+    empty["maps"] = []
     box = [round(value) for value in (left, top, right - left, bottom - top)]
     return {"box": box, "stations": [card.data() for card in cards]} | empty | lines

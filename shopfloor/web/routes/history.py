@@ -14,7 +14,7 @@ from controller.journal.records import to_json
 from shopfloor.daemon.live_state import present_state, present_state_with_jobs
 from shopfloor.history.cell_state import CellState
 from shopfloor.history.figures import figures
-from shopfloor.history.gantt import bars
+from shopfloor.history.gantt import bars, readable
 from shopfloor.history.ledger import BLOCKED, closed_spans
 from shopfloor.history.ongoing import delayed_jobs
 from shopfloor.history.period import unpruned
@@ -123,11 +123,15 @@ async def _gantt(context: WebContext, length: float | None) -> str:
     delayed = list(islice(delayed_jobs(executive.run), BARS))
     running = [task[:3] for task in now.tasks]
     running += [(machine, BLOCKED, since) for machine, since in now.blocked.items()]
+    running += [(each.resource, each.kind, each.since) for each in now.standing]
+    layout = bool(plant and plant.transport and plant.transport.layout)
 
     def query(database: sqlite3.Connection) -> str:
-        window = unpruned(database, asked)
+        whole = unpruned(database, asked)
+        window = readable(database, whole) if layout else whole
         chart = {
             "start": window.start,
+            "shortened": window.start > whole.start,
             "end": window.end,
             "limit": BARS,
             "running": running,
@@ -138,7 +142,7 @@ async def _gantt(context: WebContext, length: float | None) -> str:
             "maintenance": maintenance(database, window, now),
             "closed": closed_spans(plant, now.origin, window.start, window.end) if plant else {},
         }
-        drawn = bars(database, window, BARS, plant=plant is not None)
+        drawn = bars(database, window, BARS, plant=plant is not None, layout=layout)
         return f'{to_json(chart)[:-1]},"bars":{drawn}}}'
 
     await context.cell.wait_for_commit()

@@ -9,6 +9,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from controller.kernel.model import SECONDS
 from controller.live.history import Event
 from controller.live.pauses import LONG_S, Pauses
 from models.floor.quality import RESULTS
@@ -18,6 +19,15 @@ STATES = "running", "held", "draining", "stopping"
 _COUNTED = {
     "job": ("jobs", "Jobs that have ended", ("part", "state")),
     "task": ("tasks", "Tasks that have ended", ("resource", "outcome")),
+}
+_OF_VEHICLES = {
+    "vehicle_loaded": ("loaded", "1 while the vehicle carries a job"),
+    "vehicle_waiting": ("held_up", "1 while the vehicle waits in traffic"),
+    "vehicle_charging": ("charging", "1 while the vehicle charges"),
+    "vehicle_problem": (
+        "problem",
+        "1 while the vehicle is silent, or reports that it cannot drive",
+    ),
 }
 
 Sample = tuple[Mapping[str, str], float | None]
@@ -75,6 +85,8 @@ class Metrics(Collector):
         yield from self._devices()
         if "stations" in self.status["floor"]:
             yield from self._floor(self.status["floor"])
+        if "closed_edges" in self.status["floor"]:
+            yield from self._traffic(self.status["floor"])
         for kind, (name, text, labels) in _COUNTED.items():
             counts = self.counters.counts[kind].items()
             samples = ((dict(zip(labels, values, strict=True)), n) for values, n in counts)
@@ -135,6 +147,18 @@ class Metrics(Collector):
         yield _metric("busy_machines", "Machines that are processing a step", busy)
         stock = (({"part": name}, store["stock"]) for name, store in floor["stores"].items())
         yield _metric("stock", "Units in store", stock)
+
+    def _traffic(self, floor: dict[str, Any]) -> Iterator[Metric]:
+        vehicles = [({"resource": vehicle["name"]}, vehicle) for vehicle in floor["vehicles"]]
+        for name, (key, text) in _OF_VEHICLES.items():
+            yield _metric(name, text, ((label, bool(each[key])) for label, each in vehicles))
+        levels = ((label, each["battery"] and each["battery"] / 100) for label, each in vehicles)
+        yield _metric("vehicle_battery_ratio", "The level of the battery, from 0 to 1", levels)
+        closed = {frozenset(edge) for edge in floor["closed_edges"]}
+        yield _metric("closed_edges", "Edges that an operator has closed", [({}, len(closed))])
+        waited_s = sum(floor["waited"].values()) * SECONDS[self.status["time_unit"]]
+        text = "The plant time of all waits in traffic that have ended"
+        yield _metric("vehicle_wait_seconds_total", text, [({}, waited_s)])
 
 
 def _metric(name: str, text: str, samples: Iterable[Sample]) -> Metric:

@@ -5,6 +5,7 @@ import { post } from "./api.js";
 import { h } from "./dom.js";
 import { causeOf, sentence } from "./format.js";
 import { t, translated } from "./i18n.js";
+import { nodes } from "./layout.js";
 import { askQuestion, tell } from "./question.js";
 import { button } from "./widgets.js";
 import { state } from "./state.js";
@@ -147,12 +148,14 @@ function valueOf({ value }, schema) {
 
 function suggestions(name) {
   const { floor, tasks, devices, alarms } = state.status;
-  const segments = Object.keys(state.cell.drawing.segments);
+  const places = [...Object.keys(state.cell.drawing.segments), ...nodes().keys()]; // a plant has segments or nodes
   const found = {
     resource: [...devices.map((device) => device.resource), ...(floor.resources ?? []).map((unit) => unit.name)],
     part: Object.keys(floor.stores ?? {}),
     vehicle: floor.vehicles?.map((vehicle) => vehicle.name),
-    at: segments.length ? [...segments, "off"] : Object.keys(floor.stations ?? {}),
+    at: places.length ? [...places, "off"] : Object.keys(floor.stations ?? {}),
+    from: places,
+    to: places,
     task: tasks.map((task) => task.task),
     job: floor.jobs?.map((job) => job.job),
     order: floor.jobs?.map((job) => job.order).filter(Boolean),

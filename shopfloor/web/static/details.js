@@ -6,6 +6,7 @@ import { h, patch } from "./dom.js";
 import { isMaintained, isStopped, opName, taskState } from "./floor.js";
 import { NONE, duration, number, sentence } from "./format.js";
 import { t, translated } from "./i18n.js";
+import { batteryText, hasLayout, wayText } from "./layout.js";
 import { button, empty, facts, tag } from "./widgets.js";
 import { onPaint, state } from "./state.js";
 
@@ -17,7 +18,8 @@ onPaint(() => dialog.open && draw());
 export const showJob = (job) => show(() => jobDetails(job));
 export const showDevice = (name) => show(() => deviceDetails(state.floor.resources.get(name)));
 
-function show(details) {
+/** Open the dialog. `details` returns its present `title`, `buttons` and `body`. */
+export function show(details) {
   content = details;
   patch(dialog);
   draw();
@@ -54,6 +56,10 @@ function waiting({ needs, holders, block, calls }) {
     [t("Return stack"), stack],
   ];
 }
+
+/** Return in one line what a job or a vehicle waits for, and who holds that. */
+export const waitsFor = ({ needs, holders }) =>
+  translated(needs) + (holders.length ? `, ${t("held by {holders}", { holders: holders.map((holder) => translated(holder)).join(", ") })}` : "");
 
 export const purpose = (task) => (task.for && task.for !== task.resource ? ` ${t("for {who}", { who: translated(task.for) })}` : "");
 const taskText = (task) => t("{op} on {resource}", { op: opName(task.op), resource: task.resource }) + purpose(task);
@@ -94,6 +100,16 @@ function jobButtons({ jobs, finished }) {
   return jobs.length ? h("div.buttons.left", null, jobs.map((job) => button(label(job), () => showJob(job), { key: job }))) : NONE;
 }
 
+function whereabouts(vehicle) {
+  const { at, reserved, route, problem } = vehicle;
+  if (!hasLayout()) return [[t("Location"), [at ?? t("off the track"), ...reserved].join(" › ")]];
+  return [
+    problem && [t("Problem"), translated(problem)], [t("Location"), at ?? t("off the layout")],
+    [t("Released nodes"), wayText(reserved, Infinity)], [t("Planned route"), wayText(route, 30)],
+    [t("Battery"), batteryText(vehicle)],
+  ];
+}
+
 function deviceDetails(resource) {
   const { name, device, task, unit, look, word } = resource;
   const vehicle = unit && "reserved" in unit;
@@ -104,6 +120,7 @@ function deviceDetails(resource) {
     unit && [serve(t("Take out of service…"), false), serve(t("Put in service…"), true)],
     unit?.maintenance &&
       actionButton(t("Maintenance done…"), "maintained", { resource: name }, { off: !isMaintained(unit) }),
+    vehicle && hasLayout() && actionButton(t("Send to a node…"), "send", { vehicle: name }),
     vehicle && actionButton(t("Locate…"), "locate", { vehicle: name }),
     actionButton(t("Resync…"), "resync", { resource: name }), injectButton(resource),
   ];
@@ -117,6 +134,6 @@ function deviceDetails(resource) {
     [t("Arguments"), task?.args.join(", ") ?? NONE],
     [t("Expected"), duration(task?.expected)],
     ...(unit?.maintenance ?? []).map((each) => [t("Maintenance"), maintenanceText(each)]),
-    ...(vehicle ? [[t("Location"), [unit.at ?? t("off the track"), ...unit.reserved].join(" › ")], ...waiting(unit)] : []));
+    ...(vehicle ? [...whereabouts(unit), ...waiting(unit)] : []));
   return { title: name, buttons, body };
 }

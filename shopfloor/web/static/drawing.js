@@ -6,26 +6,31 @@ import { t, translated } from "./i18n.js";
 import { sign } from "./widgets.js";
 import { state } from "./state.js";
 import { background, reservations, vehicles } from "./transport.js";
-import { zoomButtons, zoomable } from "./zoom.js";
+import { zoomer } from "./zoom.js";
 
 const SLOT = 13;
 export const PITCH = 2 * SLOT + 4; // of the discs in a row
 const MOST_SQUEEZE = 1.7;
 const LARGEST_SCALE = 2;
+const NARROWEST = 200; // of the visible part, in the drawing's pixels
 const offsets = new Map(); // each carousel's last known offset, since it has none while it turns
 
+const present = zoomer(() => state.cell.drawing.box, () => state.cell.drawing.box[2] / NARROWEST);
+
+export const jobDigits = (job) => (job < 1000 ? String(job) : `·${String(job).slice(-3)}`);
 export const at = ([x, y]) => ({ transform: `translate(${x}px, ${y}px)` });
 
 /** Return the whole drawing. */
 export function drawing() {
   const { box, stations } = state.cell.drawing;
+  const { props, buttons } = present();
   const style = { maxWidth: `${box[2] * LARGEST_SCALE}px` };
   const label = t("A drawing of the cell. The Jobs and Devices views show the same data in tables.");
   const keys = t("The keys + and − zoom, the arrow keys move, and 0 shows all.");
   return [
-    h("svg.drawing", { ...zoomable(), role: "img", "aria-label": `${label} ${keys}`, style },
+    h("svg.drawing", { ...props, role: "img", "aria-label": `${label} ${keys}`, style },
       background(), reservations(), stations.map(station), vehicles()),
-    zoomButtons(),
+    buttons,
   ];
 }
 
@@ -90,7 +95,7 @@ function disc(job, finished) {
     event.stopPropagation();
     showJob(job);
   };
-  const digits = job < 1000 ? String(job) : `·${String(job).slice(-3)}`;
+  const digits = jobDigits(job);
   return h("g.job", { onclick, class: finished && "finished" },
     h("title", null, `${t("job {job}", { job })} ${state.floor.jobs.get(job)?.part ?? ""}`),
     h("circle", { r: SLOT }), h("text", { class: digits.length > 2 && "long" }, digits));

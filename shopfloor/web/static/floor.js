@@ -6,6 +6,7 @@ const STOPPED = { fault: t("fault"), doubt: t("in doubt"), cancelled: t("aborted
 const DOING = {
   process: t("working"), setup: t("setting up"), turn: t("turning"), take: t("taking"), give: t("giving"),
   move: t("moving"), drive: t("moving"),
+  "start-charging": t("charging"), "stop-charging": t("charging"),
 };
 
 export const isStopped = (task) => task.state in STOPPED;
@@ -43,11 +44,13 @@ function condition(task, alarm, unit) {
   if (task && isStopped(task)) return { look: "alarm", word: taskState(task) };
   if (isMaintained(unit)) return { look: "out", word: t("maintenance") };
   if (alarm) return { look: "alarm", word: translated(alarm.kind) };
+  if (unit?.problem) return { look: "warning", word: translated(unit.problem) };
   if (task?.overdue) return { look: "warning", word: t("overdue") };
   if (unit && !unit.in_service) return { look: "out", word: t("out of service") };
   if (unit?.finished && !task) return { look: "idle", word: t("blocked") };
   if (unit?.closed && (!task || task.kept_back)) return { look: "idle", word: t("closed") };
   if (task?.state === "unsent") return { look: "idle", word: t("waiting") };
   if (task) return { look: "busy", word: DOING[task.op] ?? opName(task.op) };
-  return { look: "idle", word: unit?.job || unit?.jobs.length ? t("waiting") : t("idle") };
+  if (unit?.charging) return { look: "idle", word: t("charging") };
+  return { look: "idle", word: unit?.held_up || unit?.job || unit?.jobs.length ? t("waiting") : t("idle") };
 }

@@ -11,10 +11,10 @@ const LETTER = 8; // about the width of a letter
 const TICKS_S = [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 172800, 345600];
 const KINDS = {
   process: "work", carry: "work", setup: "aside", empty: "aside", move: "aside", drive: "aside",
-  blocked: "blocked", delay: "delay",
+  blocked: "blocked", delay: "delay", wait: "blocked", charge: "charge", "start-charging": "charge", "stop-charging": "charge",
 };
 const LEGEND = { work: t("working, or carrying a job"), aside: t("setting up, or driving empty"), stopped: `▲ ${t("stopped")}` };
-const RARE = { blocked: t("blocked"), delay: t("in a delay"), maintenance: t("maintenance"), closed: t("closed") };
+const RARE = { blocked: t("blocked"), charge: t("charging"), delay: t("in a delay"), maintenance: t("maintenance"), closed: t("closed") };
 
 const charts = new WeakMap();
 
@@ -25,7 +25,7 @@ export function gantt(data) {
   return charts.get(data).drawn;
 }
 
-function chart({ start, end, bars, running, delayed, stopped, maintenance, closed, limit }, space) {
+function chart({ start, end, bars, running, delayed, stopped, maintenance, closed, limit, shortened }, space) {
   const rows = lanes([...bars, ...delayed], stopped);
   const left = LETTER * (Math.max(0, ...[...rows.keys()].map((name) => name.length)) + 2);
   const width = Math.max(left + 180, space);
@@ -46,11 +46,12 @@ function chart({ start, end, bars, running, delayed, stopped, maintenance, close
     for (const span of closed[groupOf(name)] ?? []) add(name, "closed", RARE.closed, RARE.closed, ...span);
   }
   for (const [name, kind, job, began, ended] of [...bars, ...delayed]) {
-    add(kind === "delay" ? t("after {station}", { station: name }) : name, KINDS[kind] ?? "work", opName(kind), job, began, ended);
+    add(kind === "delay" ? t("after {station}", { station: name }) : name, KINDS[kind] ?? "work", opName(kind), kind === "wait" ? null : job, began, ended);
   }
   for (const [name, op, began] of running) {
     const unit = state.floor.resources.get(name).unit;
-    add(name, unit?.loaded ? "work" : (KINDS[op] ?? "work"), opName(op), op === "blocked" ? null : unit?.jobs.join(", ") || unit?.job, began, end);
+    const standing = ["blocked", "charge"].includes(KINDS[op]);
+    add(name, unit?.loaded && !standing ? "work" : (KINDS[op] ?? "work"), opName(op), standing ? null : unit?.jobs.join(", ") || unit?.job, began, end);
   }
   for (const [name, spans] of Object.entries(stopped)) {
     for (const span of spans) add(name, "stopped", t("stopped"), "▲", ...span);
@@ -66,7 +67,7 @@ function chart({ start, end, bars, running, delayed, stopped, maintenance, close
     h("svg", { viewBox: `0 0 ${width} ${height + 26}`, role: "img", "aria-label": t("Gantt chart") },
       ticks(from, end, x, height), [...rows].map(row)),
     h("figcaption", null, legend.map(([look, text]) => h("span", { class: look }, text)),
-      from > start && t("Only the latest {count} bars are drawn.", { count: limit })));
+      from > start ? t("Only the latest {count} bars are drawn.", { count: limit }) : shortened && t("Only the latest trips are drawn.")));
 }
 
 const groupOf = (resource) => resource.slice(0, Math.max(0, resource.lastIndexOf(".")));

@@ -1,6 +1,6 @@
 // The view that lists the jobs and what they wait for, the stores, and the workers and tools.
 
-import { showJob } from "../details.js";
+import { showJob, waitsFor } from "../details.js";
 import { h } from "../dom.js";
 import { NONE, number } from "../format.js";
 import { t, translated } from "../i18n.js";
@@ -12,8 +12,7 @@ export const name = "jobs";
 export const title = t("Jobs");
 export const place = 50;
 
-const why = ({ needs, holders }, gone) =>
-  gone ? t("ended") : translated(needs) + (holders.length ? `, ${t("held by {holders}", { holders: holders.map((holder) => translated(holder)).join(", ") })}` : "");
+const why = (waiting, gone) => (gone ? t("ended") : waitsFor(waiting));
 
 const JOBS = [
   [t("Job"), ({ job }) => button(t("Job {job}", { job }), () => showJob(job)), "one"],

@@ -5,6 +5,8 @@ import { h } from "../dom.js";
 import { drawing } from "../drawing.js";
 import { tiles } from "../figures.js";
 import { t } from "../i18n.js";
+import { hasLayout } from "../layout.js";
+import { layoutDrawing } from "../layout_drawing.js";
 import { panel, plainRows, table } from "../widgets.js";
 import { state } from "../state.js";
 import { COLUMNS, openOrders } from "./orders.js";
@@ -16,7 +18,7 @@ export const place = 10;
 export function view() {
   const { plant } = state.cell;
   return [
-    h("div.floor", null, plant && tiles(3600), h("div.panel.canvas", null, drawing())),
+    h("div.floor", null, plant && tiles(3600), h("div.panel.canvas", null, hasLayout() ? layoutDrawing() : drawing())),
     h("aside", null, alarmPanel(), plant && orders()),
   ];
 }

@@ -19,6 +19,7 @@ const EVERY_MS = 5000;
 const WEEK_S = 604_800;
 const PAGE = 21;
 const MOST = 1000;
+const WORST_NODES = 10;
 let limit = PAGE;
 
 const nameOf = (shift) => (shift.name === "day" ? t("Whole day") : (shift.name ?? t("Between shifts")));
@@ -56,6 +57,8 @@ function report(shift) {
       !found.running && !found.complete && caution(t("Not complete"), t("The journal does not have the beginning of this shift.")),
       found.figures?.warnings.map((text) => caution(t("Check"), translated(text)))),
     found.figures && [tiles(found), machines(found.figures)],
+    found.waits && panel(t("Where vehicles waited longest"), null,
+      table("shift-waits", WAITS, plainRows(found.waits.slice(0, WORST_NODES)), t("No vehicle has waited."))),
     rankingPanels(found.reasons),
     found.losses.length > 0 && lossesPanel(t("Scrap, rework and stops"), found),
     found.figures && panel(t("Orders"), null,
@@ -86,6 +89,10 @@ function machines({ start, end, by_machine, oee_by_machine }) {
   return panel(t("By machine"), null, table("shift-machines", columns, plainRows(Object.keys(by_machine)), ""));
 }
 
+const WAITS = [
+  [t("Node"), (waits) => waits.node, "wraps"], [t("Waits"), (waits) => number(waits.count), "number"],
+  [t("Time waited"), (waits) => duration(waits.total), "number"], [t("Longest wait"), (waits) => duration(waits.longest), "number"],
+];
 const ORDERS = [
   [t("Order"), (order) => order.id], [t("Part"), (order) => order.part], [t("State"), (order) => translated(order.state)],
   [t("Quantity"), (order) => number(order.quantity), "number"],
