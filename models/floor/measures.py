@@ -5,6 +5,7 @@ from typing import Any
 from controller.kernel.statistics import Level
 from models.floor import attendance, time_sheets
 from models.floor.lateness import lateness_by_part
+from models.floor.traffic_measures import traffic_measures
 from models.floor.vehicles import VEHICLE
 from models.plant import load
 from models.plant.lateness import lateness_measures
@@ -87,6 +88,8 @@ def _add_extras(run: FloorRun, result: Measures, made: dict[str, Store]) -> None
             for name, store in made.items():
                 result["by_part"][name][count] = float(getattr(store.counts, count))
             result[count] = sum(part[count] for part in result["by_part"].values())
+    if floor.traffic:
+        result |= traffic_measures(run)
     if floor.pools:
         result["by_resource"] = {
             name: {"utilization": attendance.utilization(run, name, [pool.busy], len(pool.units))}

@@ -3,16 +3,19 @@
 import os
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controller.errors import BadInput
 from models.plant.lateness import MEASURES as LATENESS
-from shopfloor.cli import design_options, options
+from shopfloor.cli import design_options, fleet_sizes, options
 from shopfloor.cli.output import INTERVAL_NOTE, print_table
 from shopfloor.cli.runner import Failed
 from shopfloor.common.text import NO_VALUE, counted, figure, float_or_nan, plain, say
 from shopfloor.common.units import duration, measure_unit
 from shopfloor.common.writing import cannot_write
+
+if TYPE_CHECKING:
+    from models.plant.schema import Plant
 
 Result = dict[str, Any]
 
@@ -35,6 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--policy", choices=POLICIES, help="search only this policy (default: all policies)")
     text = "the largest value to try for each parameter, such as a number of cards (default: 20)"
     add("--max", type=count, default=20, metavar="N", help=text)
+    text = "fleet sizes to try, such as 2..6; the smallest that reaches the fill rate is chosen"
+    add("--vehicles", metavar="SIZES", help=text)
     text = "draw the inventory against the fill rate, in a PNG, SVG or PDF file"
     add("--plot", type=options.image_path, metavar="FILE", help=text)
     text = (
@@ -65,15 +70,41 @@ def run(args: Namespace) -> Result:
     """Search each policy, and return the best setting of each and the best of all."""
     design_options.require_libraries(args, "sklearn", *["matplotlib"] * bool(args.plot))
     _check_options(args)
-    policies, settings = _search(args)
+    if args.vehicles is None:
+        result = _optimize(args, options.read_plant(args.file))
+    else:
+        result = _optimize_fleet(args)
+    if args.plot:
+        _plot(result, args.plot)
+    if not result["control"]:
+        raise Failed(_out_of_reach(result["policies"], result["settings"]), result)
+    return result
+
+
+def _optimize(args: Namespace, plant: "Plant") -> Result:
+    policies, settings = _search(args, plant)
     reached = [found for found in policies.values() if found["control"]]
     best: Result = min(reached, key=lambda found: found["inventory"]["mean"], default={})
     result = {key: best.get(key) for key in ("control", "fill_rate", "inventory")}
-    result |= {"policies": policies, "settings": settings}
-    if args.plot:
-        _plot(result, args.plot)
-    if not reached:
-        raise Failed(_out_of_reach(policies, settings), result)
+    return result | {"policies": policies, "settings": settings}
+
+
+def _optimize_fleet(args: Namespace) -> Result:
+    """Return the result of the smallest fleet that reaches the target, or else of the largest."""
+    result: Result = {}
+    tried: list[Result] = []
+    for size, plant in fleet_sizes.fleets(args.file, args.vehicles).items():
+        tried.append(
+            {"vehicles": size, "reached": False, "highest_fill_rate": None, "problem": None}
+        )
+        if isinstance(plant, str):
+            tried[-1]["problem"] = plant
+            continue
+        result = _optimize(args, plant) | {"vehicles": size, "fleets": tried}
+        tried[-1]["highest_fill_rate"] = _highest_fill_rate(result["policies"])
+        if result["control"]:
+            tried[-1]["reached"] = True
+            break
     return result
 
 
@@ -89,7 +120,7 @@ def _check_options(args: Namespace) -> None:
         raise BadInput(f"--plot: {args.plot}: The folder does not exist. Create it first.")
 
 
-def _search(args: Namespace) -> tuple[Result, Result]:
+def _search(args: Namespace, plant: "Plant") -> tuple[Result, Result]:
     from models.analysis.optimization.space import Space
     from models.compiled.support import unsupported_keys
     from shopfloor.studies.design.optimize import EFFORTS, PROOF_LENGTH, Optimizer, run_length
@@ -99,7 +130,7 @@ def _search(args: Namespace) -> tuple[Result, Result]:
     from shopfloor.studies.simulation.compiled import choose_engine
     from shopfloor.studies.simulation.replications import Experiment
 
-    plant, progress = options.read_plant(args.file), Progress()
+    progress = Progress()
     if not any(demand.every for demand in plant.demand.values()):
         raise BadInput(
             f"{args.file}: A fill rate needs customers who arrive. Add a [demand.PART] section"
@@ -146,16 +177,19 @@ def _plot(result: Result, path: str) -> None:
         raise Failed(str(cannot_write(path, error)), result) from None
 
 
-def _out_of_reach(policies: Result, settings: Result) -> str:
+def _highest_fill_rate(policies: Result) -> Result | None:
     estimates = [point["fill_rate"] for found in policies.values() for point in found["curve"]]
+    return max(estimates, key=lambda estimate: estimate["mean"], default=None)
+
+
+def _out_of_reach(policies: Result, settings: Result) -> str:
     target, most = settings["fill_rate"], settings["max"]
     text = f"A fill rate of {target:g} is out of reach with --max {most}."
-    if not estimates:
+    if (top := _highest_fill_rate(policies)) is None:
         return (
             f"{text} No run measured a fill rate. Check the plant with `shopfloor simulate`, or"
             " increase --until."
         )
-    top = max(estimates, key=lambda estimate: estimate["mean"])
     text += f" The highest found is {figure(top['mean'], top['ci95'])}"
     if top["mean"] + top["ci95"] >= target:
         return f"{text}, which is too close to the target to prove. Increase --max or --until."
@@ -169,8 +203,11 @@ def show(result: Result) -> None:
     """Print the search, the least inventory for each fill rate, and the best setting."""
     settings, policies = result["settings"], result["policies"]
     unit = settings["time_unit"]
+    fleet = f" with {counted(result['vehicles'], 'vehicle')}" if "vehicles" in result else ""
+    if fleet:
+        fleet_sizes.show(result["fleets"])
     say(
-        f"{plain(settings['name'])}: {counted(settings['runs'], 'run')} on the"
+        f"{plain(settings['name'])}{fleet}: {counted(settings['runs'], 'run')} on the"
         f" {settings['engine']} engine. Each short run lasted"
         f" {duration(settings['until'], unit)}.\n"
     )
@@ -192,6 +229,8 @@ def show(result: Result) -> None:
         say("\nReplace the plant file's [control] section with this one:\n\n[control]")
         for key, value in result["control"].items():
             say(f"{key} = {_toml(value)}")
+        if fleet:
+            say(f"\nAlso set vehicles = {result['vehicles']} in the section [transport].")
 
 
 def _show_orders(policies: Result, time_unit: str) -> None:

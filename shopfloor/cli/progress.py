@@ -87,9 +87,9 @@ class _Picture:
         return table
 
     def _vehicles(self) -> Table:
-        table = _columns(
-            ("vehicle", 13), ("job", 12), ("", 10), ("segment, and reserved segments", 32)
-        )
+        on_layout = "closed_edges" in self._floor
+        place = "node, and released nodes" if on_layout else "segment, and reserved segments"
+        table = _columns(("vehicle", 13), ("job", 12), ("", 10), (place, 32))
         for vehicle in self._floor["vehicles"]:
             doing = "carrying" if vehicle["loaded"] else "fetching" if vehicle["job"] else ""
             way = Text.assemble(

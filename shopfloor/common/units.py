@@ -15,7 +15,7 @@ _TIMES_S = {**SECONDS, "d": 86_400.0}
 _PERIODS_S = {"an hour": 3600.0, "a day": 86_400.0, "a week": 604_800.0}
 _LONG = 1000  # a time of this many units is written in the next larger unit
 _RATES = ("throughput",)
-_TIMES = ("makespan", "cycle_time", "delay", "tardiness", "weighted_tardiness")
+_TIMES = ("makespan", "cycle_time", "delay", "tardiness", "weighted_tardiness", "wait")
 
 
 class Unit(NamedTuple):

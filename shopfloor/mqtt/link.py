@@ -43,6 +43,7 @@ from shopfloor.mqtt.order_feed import OrderFeed
 from shopfloor.mqtt.state import retained_state
 
 EVENTS = ("job", "task", "alarm", "act")  # the events of orders come from the journal
+_DRIVEN_EDGE: tuple[str, list[int], str] = "move", [], "done"  # a move on a track has arguments
 WAITING_EVENTS = 1000  # a further event replaces the oldest
 ROUND_S = 0.1  # changes are collected for this long, so that a busy cell causes no more work
 CANCEL_AGAIN_S = 0.1  # on Python 3.11, aiomqtt can swallow a cancellation
@@ -160,7 +161,7 @@ class Link:
 
     def _on_event(self, event: Event) -> None:
         self._orders.on_event(event)
-        if event.kind in EVENTS:
+        if event.kind in EVENTS and not _is_driven_edge(event):
             self._events.append(event)
 
     async def _serve(self, connection: Connection) -> None:
@@ -259,3 +260,9 @@ async def _until_first_ends(work: list[Coroutine[None, None, None]]) -> None:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
+
+
+def _is_driven_edge(event: Event) -> bool:
+    """Return whether a vehicle has driven one edge of a layout. These would crowd out the rest."""
+    data = event.data
+    return event.kind == "task" and (data["op"], data["args"], data["outcome"]) == _DRIVEN_EDGE
