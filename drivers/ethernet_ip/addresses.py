@@ -12,6 +12,7 @@ Step = str | tuple[int, ...]  # a name, or the indices of an array's element
 
 # The tag of a module has colons, as in `Local:1:I`, and so has the name of a program.
 _FIRST = re.compile(r"[A-Za-z_]\w*(:\w+){0,2}", re.ASCII)
+_DATA_FILE = re.compile(r"[^:]*:\d+")  # as in `N7:0`. No Logix tag ends with a number there.
 _NEXT = re.compile(
     r"\.(?P<member>[A-Za-z_]\w*)|\[(?P<indices> *\d+ *(, *\d+ *){0,2})\]|\.(?P<bit>\d+)\Z", re.ASCII
 )
@@ -80,6 +81,11 @@ def parse(text: str) -> Address:
     found = _FIRST.match(text)
     if not found:
         raise _malformed(text, 0)
+    if _DATA_FILE.fullmatch(found[0]):
+        raise ValueError(
+            f"{text!r} is an address in a data file of a PLC-5, an SLC or a MicroLogix, which this"
+            " driver cannot reach. Give the name of a Logix tag, such as Box or Local:1:I.Data."
+        )
     steps: list[Step] = [found[0]]
     bit = None
     while (at := found.end()) < len(text):

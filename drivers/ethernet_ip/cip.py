@@ -20,25 +20,33 @@ RUNNING, MAJOR_FAULT, PROGRAM_MODE = 0x60, 0x50, 0x70  # bits 4 to 7 of an ident
 
 NO_CONNECTION, NO_RESOURCE, BAD_PATH, UNKNOWN_PATH, PARTIAL = 0x01, 0x02, 0x04, 0x05, 0x06
 NO_SERVICE, NO_PRIVILEGE, WRONG_STATE, TOO_LITTLE, IN_A_PART = 0x08, 0x0F, 0x10, 0x13, 0x1E
-BAD_PARAMETER, BAD_VALUE, READ_ONLY, TOO_MUCH, BAD_PATH_SIZE = 0x03, 0x09, 0x0E, 0x15, 0x26
-GENERAL = 0xFF
-# After any other status, such as a partial transfer or a lost route, a write may have happened.
-CLEAR_REFUSALS = frozenset(
-    {NO_RESOURCE, BAD_PATH, UNKNOWN_PATH, BAD_PATH_SIZE, NO_SERVICE, NO_PRIVILEGE, READ_ONLY}
-    | {WRONG_STATE, BAD_PARAMETER, BAD_VALUE, TOO_LITTLE, TOO_MUCH, GENERAL}
+READ_ONLY, BAD_PATH_SIZE, GENERAL = 0x0E, 0x26, 0xFF
+NO_PORT, NO_SLOT = 0x0311, 0x0312  # extended statuses of `NO_CONNECTION`
+BAD_OFFSET, PAST_THE_END, WRONG_TYPE = 0x2104, 0x2105, 0x2107  # and of `GENERAL`
+# CIP defines each of these as a request that did not reach its object, or that the object could not
+# or must not perform. Other statuses, such as "too much data", leave open what became of a write.
+_NOT_PERFORMED = frozenset(
+    {BAD_PATH, UNKNOWN_PATH, BAD_PATH_SIZE}
+    | {NO_RESOURCE, NO_SERVICE, READ_ONLY, NO_PRIVILEGE, WRONG_STATE, TOO_LITTLE}
 )
-NO_PORT, NO_SLOT, PAST_THE_END, WRONG_TYPE = 0x0311, 0x0312, 0x2105, 0x2107  # extended statuses
 
 STRUCTURE, STRING_HANDLE, STRING_LENGTH = 0xA0, 0x0FCE, 82
 
 
 class Refusal(Exception):
-    """The status of a request that the device has not carried out."""
+    """The error status of a request."""
 
     def __init__(self, status: int, extended: int | None = None) -> None:
         detail = "" if extended is None else f", extended status 0x{extended:04X}"
         super().__init__(f"CIP status 0x{status:02X}{detail}")
         self.status, self.extended = status, extended
+
+    @property
+    def had_no_effect(self) -> bool:
+        """Whether a write with this status has certainly changed nothing."""
+        if self.status == GENERAL:  # Logix defines it, and only with an extended status
+            return self.extended in (BAD_OFFSET, PAST_THE_END, WRONG_TYPE)
+        return self.status in _NOT_PERFORMED
 
 
 @dataclass(frozen=True)

@@ -112,8 +112,15 @@ class Client:
 
     def read_words(self, first: Address, count: int) -> list[int]:
         """Read elements of an array of INT or UINT, as numbers from 0 to 65535."""
-        self._word_type(first)
-        return [word & 0xFFFF for word in self._read(first, count)]
+        try:
+            self._word_type(first)
+            return [word & 0xFFFF for word in self._read(first, count)]
+        except refusals.NotThere:
+            self._word_type(first.variable)  # which names the array, if that is missing
+            raise _unusable(
+                f"The tag {first.variable} is too short for the mailbox. Make it an array of INT"
+                f" with at least {first.indices[0] + count} elements."
+            ) from None
 
     def write_words(self, first: Address, words: Sequence[int]) -> None:
         """Write numbers from 0 to 65535 into such an array, with one request."""

@@ -16,7 +16,7 @@ from pylogix.lgx_comm import Connection
 
 from controller.live.device import LinkError
 from drivers.ethernet_ip import cip
-from drivers.plugins.sockets import reset_on_close
+from drivers.ports.sockets import reset_on_close
 
 MESSAGE_SIZE = 504  # bytes. Every Logix PLC accepts a connection of this size.
 _LOOK_UP_S = 0.01  # how often a wait for a reply checks whether its caller has given up
@@ -122,7 +122,7 @@ class CheckedConnection(Connection):  # type: ignore[misc]
         try:
             self.data = reply_data(frame, request[0], sequence)
         except cip.Refusal as refusal:
-            self.writes += is_write and refusal.status not in cip.CLEAR_REFUSALS
+            self.writes += is_write and not refusal.had_no_effect
             raise
         self.writes += is_write
         return frame[cip.MESSAGE_AT[cip.CONNECTED] + 2], frame

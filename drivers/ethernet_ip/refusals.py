@@ -6,6 +6,10 @@ from drivers.ethernet_ip import cip
 _NO_FREE_CONNECTION = 0x0113
 
 
+class NotThere(NotCarriedOut):
+    """The PLC has no such name, or no such element."""
+
+
 def of_connection(refusal: cip.Refusal, slot: int | None) -> NotCarriedOut:
     """Explain why the PLC has not opened a connection. A Micro800 has no `slot`."""
     if refusal.status == cip.NO_RESOURCE or refusal.extended == _NO_FREE_CONNECTION:
@@ -24,8 +28,9 @@ def of_connection(refusal: cip.Refusal, slot: int | None) -> NotCarriedOut:
 
 def of_request(refusal: cip.Refusal, tag: str) -> NotCarriedOut:
     """Explain why the PLC has not read or written a tag."""
-    temporary = False
+    kind, temporary = NotCarriedOut, False
     if refusal.status in (cip.BAD_PATH, cip.UNKNOWN_PATH):
+        kind = NotThere
         cause = (
             f"The PLC has no tag {tag}. Check the name and the index, and that the tag's External"
             " Access is not None. Write a program's tag as Program:NAME.TAG."
@@ -36,6 +41,7 @@ def of_request(refusal: cip.Refusal, tag: str) -> NotCarriedOut:
             " clear its option Constant."
         )
     elif refusal.extended == cip.PAST_THE_END:
+        kind = NotThere
         cause = f"The array or the string {tag} is too short. Make it longer in the PLC."
     elif refusal.extended == cip.WRONG_TYPE:
         cause, temporary = f"The type of {tag} has changed. Check the PLC program.", True
@@ -54,4 +60,4 @@ def of_request(refusal: cip.Refusal, tag: str) -> NotCarriedOut:
         cause, temporary = f"The PLC is too busy to serve {tag}. Raise `poll_ms`.", True
     else:
         cause = f"The PLC refuses the request for {tag}. Look up the status in its manual."
-    return NotCarriedOut(f"{cause} ({refusal})", refusal.status, temporary=temporary)
+    return kind(f"{cause} ({refusal})", refusal.status, temporary=temporary)

@@ -11,11 +11,13 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from pymodbus.pdu import ModbusPDU
 
 from controller.errors import BadInput
 from controller.live.device import LinkError, NotCarriedOut
+from drivers.handshakes.errors import StaleRead
 from drivers.modbus.replies import (
     NO_GATEWAY_ANSWER,
     NO_PATH,
@@ -26,7 +28,7 @@ from drivers.modbus.replies import (
 )
 from drivers.modbus.request_adapter import READS, RequestAdapter
 from drivers.ports.adaptations import Adaptations
-from drivers.ports.port import NoAnswer, ReadLost
+from drivers.ports.port import NoAnswer, Port, ReadLost
 
 DEAD_AFTER = 2  # failures in a row
 REST_S = 0.25  # at least, between tries at dead units
@@ -38,6 +40,7 @@ SOON_S = 0.5  # a request this soon after a reply may be too soon for a slow dev
 @dataclass(slots=True)
 class _Health:
     failures: int = 0  # in a row
+    all_failures: int = 0
     cause: str = ""
     longest: dict[int, int] = field(default_factory=dict)  # by function: the most values answered
 
@@ -52,6 +55,8 @@ class Bus(ABC):
     A unit that does not answer holds the line for a whole time-out. So dead units queue among
     themselves, and rest between tries.
     """
+
+    port: Port
 
     def __init__(self, name: str, request_gap_s: float = 0.0) -> None:
         # pymodbus would log each failed poll. Failures are reported once, as alarms.
@@ -84,6 +89,10 @@ class Bus(ABC):
             self._adapters[unit] = RequestAdapter(f"{self.name}, unit {unit}", unit)
         return self._adapters[unit]
 
+    def breaks(self, unit: int) -> int:
+        """Count the breaks of the contact with a unit. Another unit's silence is not one."""
+        return self._health[unit].all_failures + self.port.breaks
+
     async def read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
         """Send a read, and return its reply. A dead unit takes turns with the other dead units."""
         health = self._health[request.dev_id]
@@ -97,10 +106,16 @@ class Bus(ABC):
                 await asyncio.sleep(self._rest_until - asyncio.get_running_loop().time())
             return await self._ask(request, timeout_s, health, revive=True)
 
-    async def write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        """Send a write. Never wait for a dead unit: by then the write may be unwanted."""
+    async def write(
+        self, request: ModbusPDU, timeout_s: float, read_on: int | None = None
+    ) -> ModbusPDU:
+        """Send a write. Never wait for a dead unit: by then the write may be unwanted.
+
+        With `read_on`, send it only if the unit's `breaks` still have this count.
+        """
         try:
-            return await self._ask(request, timeout_s, self._health[request.dev_id])
+            health = self._health[request.dev_id]
+            return await self._ask(request, timeout_s, health, read_on=read_on)
         except NotCarriedOut as error:
             if error.code is None:
                 raise NotCarriedOut(
@@ -109,7 +124,12 @@ class Bus(ABC):
             raise
 
     async def _ask(
-        self, request: ModbusPDU, timeout_s: float, health: _Health, revive: bool = False
+        self,
+        request: ModbusPDU,
+        timeout_s: float,
+        health: _Health,
+        revive: bool = False,
+        read_on: int | None = None,
     ) -> ModbusPDU:
         loop, adapter = asyncio.get_running_loop(), self.adapter(request.dev_id)
         where = adapter.adaptations.link
@@ -118,6 +138,8 @@ class Bus(ABC):
                 raise NotCarriedOut(health.cause)
             if self.request_gap_s:
                 await asyncio.sleep(self._ended_at + self.request_gap_s - loop.time())
+            if read_on is not None and read_on != self.breaks(request.dev_id):
+                raise StaleRead(f"{where}: ")
             began = loop.time()
             try:
                 reply = await self._exchange_despite_closes(request, timeout_s)
@@ -170,6 +192,7 @@ class Bus(ABC):
 
     def _failed(self, health: _Health, cause: str, began: float) -> None:
         health.failures += 1
+        health.all_failures += 1
         health.cause = cause
         now = asyncio.get_running_loop().time()
         self._rest_until = now + REST_S
@@ -201,7 +224,7 @@ class Unit:
             raise BadInput(f"{bus.name}: There is no unit {number}. Give a unit from 0 to 255.")
         self._bus, self._adapter = bus, bus.adapter(number)
         self._ask_read = lambda request: bus.read(request, timeout_s)
-        self._ask_write = lambda request: bus.write(request, timeout_s)
+        self._number, self._timeout_s = number, timeout_s
         self._closed = False
         bus.users += 1
 
@@ -210,19 +233,30 @@ class Unit:
         """Say in plain sentences how the link has adapted to this unit and to its line."""
         return self._bus.adaptations.sentences + self._adapter.adaptations.sentences
 
+    @property
+    def breaks(self) -> int:
+        """How often the contact with this unit has broken."""
+        return self._bus.breaks(self._number)
+
     async def read(self, function: int, address: int, count: int) -> Sequence[int]:
         """Read bits or registers. If that takes several requests, they go in address order."""
         return await self._adapter.read(self._ask_read, function, address, count)
 
     async def write(
-        self, area: str, address: int, values: Sequence[int], guard: int | None = None
+        self,
+        area: str,
+        address: int,
+        values: Sequence[int],
+        guard: int | None = None,
+        read_on: int | None = None,
     ) -> None:
         """Write coils or holding registers.
 
         If that takes several requests, they go in address order. But `values[guard]` is set to 0
-        before the first of them, and gets its value in the last.
+        before the first of them, and gets its value in the last. `Bus.write` explains `read_on`.
         """
-        await self._adapter.write(self._ask_write, area, address, values, guard)
+        ask = partial(self._bus.write, timeout_s=self._timeout_s, read_on=read_on)
+        await self._adapter.write(ask, area, address, values, guard)
 
     async def close(self) -> None:
         """Stop using the bus."""

@@ -54,14 +54,19 @@ class ModbusTagLink(TagLink):
         self._answered: set[Place] = set()
         self._apart: set[_Run] = set()  # outputs that get a request of their own
         self._plans: dict[bool, list[_Run]] = {}
+        self._read_on: int | None = None  # `breaks` at the first answer of the last read
 
     @property
     def adaptations(self) -> list[str]:
         return self._unit.adaptations
 
-    async def write(self, tag: Tag, contents: Sequence[int]) -> None:
+    @property
+    def breaks(self) -> int:
+        return self._unit.breaks
+
+    async def write(self, tag: Tag, contents: Sequence[int], stops: bool = False) -> None:
         area, address = tag.places[0]
-        await self._unit.write(area, address, contents)
+        await self._unit.write(area, address, contents, read_on=None if stops else self._read_on)
 
     async def close(self) -> None:
         await self._unit.close()
@@ -104,6 +109,8 @@ class ModbusTagLink(TagLink):
 
     async def _fetch(self, run: _Run, image: dict[Place, int]) -> None:
         values = await self._unit.read(DATA_AREAS[run.area], run.first, run.size)
+        if not image:
+            self._read_on = self.breaks
         image.update(zip(run.places, values, strict=True))
 
     async def _try(self, run: _Run, image: dict[Place, int]) -> str | None:

@@ -12,6 +12,7 @@ PASSWORD_BYTES = 4096
 CREDENTIAL_STORE = "/etc/credstore"  # where systemd looks, and so `probe` outside the service
 
 _CREATE = "`shopfloor certificate create` makes a certificate and its key."
+_OWNER = "Check its owner."
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,17 @@ class Access:
     def _password(self) -> str | None:
         if name := self.password_credential:
             path = str(Path(os.environ.get("CREDENTIALS_DIRECTORY") or CREDENTIAL_STORE, name))
-            remedy = (
+            remedy = if_denied = (
                 f"Give the service the line LoadCredential={name}:{CREDENTIAL_STORE}/{name}, and"
                 " run other commands with sudo."
             )
         elif self.password_file:
-            path, remedy = self.password_file, "Check `password_file`."
+            path, remedy, if_denied = self.password_file, "Check `password_file`.", _OWNER
         else:
             return None
         try:
-            password = _read(path, PASSWORD_BYTES, remedy).decode("utf-8-sig").strip("\r\n")
+            data = _read(path, PASSWORD_BYTES, remedy, if_denied)
+            password = data.decode("utf-8-sig").strip("\r\n")
         except UnicodeDecodeError:
             password = ""
         if not password or "\n" in password:
@@ -81,13 +83,13 @@ def load_identity(cert_file: str, key_file: str) -> Identity:
         raise BadInput(f"{path}: The file {error}. {_CREATE}") from None
 
 
-def _read(path: str, most: int, remedy: str) -> bytes:
+def _read(path: str, most: int, remedy: str, if_denied: str = _OWNER) -> bytes:
     try:
         # Without waiting, in case the path names a pipe.
         with open(path, "rb", opener=lambda name, how: os.open(name, how | os.O_NONBLOCK)) as file:
             data = file.read(most + 1) or b""
     except PermissionError:
-        raise BadInput(f"{path}: This user may not read the file. Check its owner.") from None
+        raise BadInput(f"{path}: This user may not read the file. {if_denied}") from None
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}. {remedy}") from None
     if len(data) > most:

@@ -12,6 +12,7 @@ from drivers.base.config import ConfigFolder
 from drivers.base.keys import Milliseconds, PathText, as_list, canonical_host
 from drivers.handshakes.tags.config import TagKeys, ValueKeys
 from drivers.opcua.addresses import NodeTag, make_url, parse_node, parse_url
+from drivers.plugins.connection import Connection
 from drivers.plugins.plc import PlcProtocol
 from drivers.plugins.plc_link import PlcLink
 from drivers.plugins.tag_keys import tags_key
@@ -203,9 +204,13 @@ class OpcUa(PlcProtocol):
         from drivers.opcua.link import OpcUaLink
         from drivers.opcua.session import Session
 
-        access = self.access()
-        access.load()
-        return OpcUaLink(Session(access, close_s=self.timeout_ms / 2000))
+        return OpcUaLink(Session(self.access(), close_s=self.timeout_ms / 2000))
+
+    def connection(self) -> Connection:
+        # A bad file refuses the start. Later, only a session's thread reads the files.
+        connection = super().connection()
+        self.access().load()
+        return connection
 
 
 DRIVERS = (OpcUa,)

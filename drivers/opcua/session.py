@@ -19,7 +19,7 @@ from controller.errors import BadInput
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.opcua import certificates, statuses
 from drivers.opcua.access import Access, Secrets
-from drivers.plugins.sockets import reset_on_close
+from drivers.ports.sockets import reset_on_close
 
 T = TypeVar("T")
 
@@ -40,6 +40,10 @@ _LIBRARY_TIMEOUT_S = 70  # above the config's longest time limit, which the call
 
 # The library would log each failure as a traceback, and each request with its password.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+
+
+class _WrongLogin(NotCarriedOut):
+    """No other way to connect may follow at once, because each try counts towards a lockout."""
 
 
 def _refusal(cause: str) -> NotCarriedOut:
@@ -140,6 +144,8 @@ class Session:
         if known:
             try:
                 return await self._connect(known, secrets)
+            except _WrongLogin:
+                raise
             except LinkError:  # the server may have another certificate now
                 await self.close()
         return await self._connect(await list_endpoints(self._access.url), secrets)
@@ -197,7 +203,8 @@ class Session:
                 await self._activate(client, server, secrets)
         except ua.UaStatusCodeError as error:
             if (status := ua.StatusCode(error.code)).name in statuses.LASTING:
-                raise _refusal(statuses.explain_failure(status)) from None
+                kind = _WrongLogin if status.name in statuses.WRONG_LOGIN else NotCarriedOut
+                raise kind(statuses.explain_failure(status), temporary=False) from None
             raise
 
     async def _get_keys(self, client: Client, renew: bool) -> None:
@@ -221,8 +228,10 @@ class Session:
         self._left_open = None  # `close` keeps it again, if this connection breaks too
         try:
             await self._activate(client, server, secrets)
-        except ua.UaStatusCodeError:
+        except ua.UaStatusCodeError as error:
             session.reset_authentication_token()
+            if ua.StatusCode(error.code).name in statuses.WRONG_LOGIN:
+                raise
             return False
         return True
 

@@ -12,11 +12,10 @@ _FULL = (
     " controller end by themselves."
 )
 
+WRONG_LOGIN = "BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid"
 # The refusals of a connection that only a person can remove.
 LASTING = {
-    "BadUserAccessDenied": _LOGIN,
-    "BadIdentityTokenRejected": _LOGIN,
-    "BadIdentityTokenInvalid": _LOGIN,
+    **dict.fromkeys(WRONG_LOGIN, _LOGIN),
     "BadCertificateUntrusted": UNTRUSTED,
     "BadSecurityChecksFailed": f"{UNTRUSTED} If it is there, check the server's clock.",
     "BadCertificateInvalid": UNTRUSTED,

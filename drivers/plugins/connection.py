@@ -152,8 +152,6 @@ class PlcMailbox(WordMailbox):
 class PlcTagLink(PluginTagLink):
     """One machine's tags on a PLC that may give the values of one read in any order."""
 
-    may_reorder = True
-
     def __init__(self, connection: Connection, tags: TagMap) -> None:
         super().__init__(connection, tags)
         self._connection = connection
@@ -173,6 +171,5 @@ class PlcTagLink(PluginTagLink):
             if code and fault.holds(image):
                 image |= await self._read([code])
 
-    async def write(self, tag: Tag, contents: Sequence[Any]) -> None:
-        typed: Any = tag
-        await self._connection.call(lambda link: link.write_typed(typed, contents[0]))
+    async def _put(self, link: Any, tag: Tag, content: Any) -> None:
+        await link.write_typed(tag, content)

@@ -10,6 +10,7 @@ from controller.live.device import LinkError, NotCarriedOut
 from drivers.base.calls import limited
 from drivers.base.failures import describe_failure
 from drivers.handshakes import wire
+from drivers.handshakes.errors import StaleRead
 from drivers.handshakes.mailbox.words import WordMailbox
 from drivers.handshakes.tag import Place, Tag
 from drivers.handshakes.tags.link import TagLink
@@ -57,6 +58,7 @@ class GuardedLink(Generic[L]):
         self._make_link, self.address, self._timeout_s = make_link, address, timeout_s
         self._link: L | None = make_link()  # None after a `close` that has not succeeded
         self._turn = asyncio.Lock()
+        self.breaks = 0  # how often the link was closed
 
     async def call(self, request: Callable[[L], Awaitable[T]]) -> T:
         """Make a request on the link. Raise `LinkError` whatever goes wrong."""
@@ -99,6 +101,7 @@ class GuardedLink(Generic[L]):
     async def _close(self) -> None:
         """Close the link. Discard it if that fails, because it may still hold a late reply."""
         link, self._link = self._link, None
+        self.breaks += 1
         if link is None:
             return
         with suppress(Exception):  # the failure that led here says more
@@ -136,6 +139,7 @@ class PluginTagLink(TagLink):
     def __init__(self, guarded: GuardedLink[Any], tags: TagMap) -> None:
         super().__init__(tags)
         self._guarded: GuardedLink[Link] = guarded
+        self._read_on: int | None = None  # `breaks` at the last read
         inputs, unverified = tags.inputs(), tags.unverified()
         signals = [signal.tag for signal in tags.signals().values()]
         # The PLC may scan during a read, so `fault` and its code come after `done`.
@@ -145,8 +149,14 @@ class PluginTagLink(TagLink):
             verified = (tag for tag in outputs if tag not in unverified)
             self._read_tags[with_settings] = [*inputs.values(), *late, *verified]
 
+    @property
+    def breaks(self) -> int:
+        return self._guarded.breaks
+
     async def read(self, with_settings: bool) -> dict[Place, Any]:
-        return await self._read(self._read_tags[with_settings])
+        image = await self._read(self._read_tags[with_settings])
+        self._read_on = self.breaks
+        return image
 
     async def _fetch(self, tags: Sequence[Tag]) -> Sequence[Any]:
         addresses = [str(tag.at) for tag in tags]
@@ -167,8 +177,17 @@ class PluginTagLink(TagLink):
                 )
         return dict(zip(addresses, values, strict=True))
 
-    async def write(self, tag: Tag, contents: Sequence[Any]) -> None:
-        await self._guarded.call(lambda link: link.write_tag(str(tag.at), contents[0]))
+    async def write(self, tag: Tag, contents: Sequence[Any], stops: bool = False) -> None:
+        async def write(link: Link) -> None:
+            # Only now, because another machine's request may fail while this one waits its turn.
+            if not stops and self._read_on not in (None, self.breaks):
+                raise StaleRead
+            await self._put(link, tag, contents[0])
+
+        await self._guarded.call(write)
+
+    async def _put(self, link: Any, tag: Tag, content: Any) -> None:
+        await link.write_tag(str(tag.at), content)
 
     async def close(self) -> None:
         await self._guarded.close()

@@ -26,6 +26,11 @@ class ReadLost(NotCarriedOut):
 class Port(ABC):
     """Carries one request at a time. The port opens when a request needs it."""
 
+    @property
+    def breaks(self) -> int:
+        """How often the device has ended a connection, other than by its habit."""
+        return 0
+
     @abstractmethod
     async def ask(
         self,

@@ -1,7 +1,8 @@
 """A TCP connection that carries one request at a time, for Modbus TCP and for serial servers.
 
-If a request gets no valid answer, the connection is reset, and the next request opens a new one. So
-the kernel never delivers an old write late, and a replugged cable needs no special handling.
+If a request gets no valid answer, the connection is reset, and the next request opens a new one. A
+kill resets it too. So the kernel never delivers an old write late, and a replugged cable needs no
+special handling.
 
 Some devices close the connection after each reply, or when it is idle. A request that is sent at
 that moment is lost. A lost read is sent again. A write must not be repeated, so it is never sent on
@@ -9,16 +10,15 @@ a connection that has reached the age at which the device closed the last one.
 """
 
 import asyncio
-import contextlib
 import math
 import socket
-import struct
 from collections.abc import Callable
 from typing import cast
 
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.ports.adaptations import Adaptations
 from drivers.ports.port import KEPT_BYTES, Answer, Port, ReadLost
+from drivers.ports.sockets import reset_on_close
 
 CONNECT_S = 1.0  # at least: a first packet may have to wait for ARP or DNS
 CLOSES_WITHIN_S = 0.1  # a later close counts as an idle time-out, not as a close after the reply
@@ -45,6 +45,7 @@ class _Connection(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        reset_on_close(transport.get_extra_info("socket"))
 
     def get_buffer(self, sizehint: int) -> bytearray:
         return self._buffer
@@ -104,11 +105,7 @@ class _Connection(asyncio.BufferedProtocol):
         return None
 
     def reset(self) -> None:
-        """Close abruptly, or the kernel would deliver an old write once the cable is back."""
-        with contextlib.suppress(OSError):
-            self._transport.get_extra_info("socket").setsockopt(
-                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
-            )
+        """Close at once, and discard what is not sent."""
         if self._timer:
             self._timer.cancel()
         self._transport.abort()
@@ -133,6 +130,19 @@ class TcpPort(Port):
         self._closed_after: int | None = None  # this many replies
         self._closed_idle_s = math.inf
         self._keeps_connections = False  # the device has answered twice on one connection
+        self._breaks = 0  # without that of the present connection
+
+    @property
+    def breaks(self) -> int:
+        return self._breaks + bool(self._connection and self._has_broken(self._connection))
+
+    def _has_broken(self, connection: _Connection) -> bool:
+        if not connection.closed.done():
+            return False
+        return not (self._is_used_up(connection) or connection.idle_s > self._closed_idle_s / 2)
+
+    def _is_used_up(self, connection: _Connection) -> bool:
+        return self._close_after_reply or connection.replies == self._adaptations.choice("closes")
 
     async def ask(
         self,
@@ -181,7 +191,7 @@ class TcpPort(Port):
 
     async def _may_reuse(self, connection: _Connection, is_read: bool) -> bool:
         loop = asyncio.get_running_loop()
-        if self._close_after_reply or connection.replies == self._adaptations.choice("closes"):
+        if self._is_used_up(connection):
             return False
         if not is_read:
             idle_s = loop.time() - connection.replied_at
@@ -234,6 +244,7 @@ class TcpPort(Port):
     def _drop(self) -> None:
         connection, self._connection = self._connection, None
         if connection:
+            self._breaks += self._has_broken(connection)
             if connection.closed.done() and connection.replies:
                 self._note_close(connection)
             connection.reset()

@@ -18,7 +18,7 @@ from snap7.error import S7Error
 from snap7.s7protocol import S7Protocol
 
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.plugins.sockets import reset_on_close
+from drivers.ports.sockets import reset_on_close
 from drivers.s7 import refusals, replies
 from drivers.s7.addresses import AREA_CODES, Address, Span
 from drivers.s7.replies import Reply

@@ -71,7 +71,7 @@ def _without_zeros(value: Value | list[int] | None) -> str:
 def _tag_cells(resource: str, tag: Report) -> list[object]:
     address = tag["address"] if tag["bit"] is None else f"{tag['address']}.{tag['bit']}"
     if tag["words"] is None:
-        raw = NO_VALUE
+        raw = tag.get("raw") or NO_VALUE
     elif tag["type"] == "bit" and tag["bit"] is None:  # a bit that is not part of a word
         raw = tag["words"][0]
     else:
@@ -101,7 +101,9 @@ def show(result: dict[str, Any]) -> None:
         _tag_cells(device["resource"], tag) for device in devices for tag in device["tags"]
     ]:
         say()
-        headings = "machine", "tag", "table", "wire address", "type", "raw", "value"
+        headings = ["machine", "tag", "table", "wire address", "type", "raw", "value"]
+        if all(row[2] == NO_VALUE for row in tags):  # only Modbus has tables
+            headings[2:4], tags = ["address"], [row[:2] + row[3:] for row in tags]
         print_table(headings, tags, left=len(headings))
     say()
     for device in devices:

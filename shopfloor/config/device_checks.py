@@ -8,9 +8,10 @@ from controller.kernel.pending import Pending
 from drivers.base.config import ConfigFolder, DeviceConfig, grouped
 from drivers.handshakes import wire
 from drivers.handshakes.tags.config import tag_maps
-from drivers.handshakes.tags.tag_map import TagMap
+from drivers.handshakes.tags.tag_map import SOURCES, TagMap
 from models.files.names import dotted
 from models.floor.model import FloorModel
+from models.floor.vehicles import VEHICLE
 from shopfloor.config.devices import Sections
 
 
@@ -55,6 +56,13 @@ def _task_problems(name: str, maps: list[TagMap], model: Model) -> Iterator[str]
                 f"{key}.write: The device gets other operations than `process`. Add a tag with"
                 ' value = "opcode".'
             )
+        carried = {at for setting in tags.write for at in _words_in(setting.source)}
+        for number, meaning in _robot_arguments(name, model).items():
+            if number - 1 not in carried:
+                yield (
+                    f"{key}.write: The tags do not tell the robot {meaning}. Add a tag with"
+                    f' value = "arg{number}".'
+                )
         for args, program in _known_arguments(name, model):
             for setting in tags.write:
                 try:
@@ -68,6 +76,28 @@ def _needs_opcode(name: str, model: Model) -> bool:
         blocks = (block for _, block in model.program.each(Pending))
         return any(block.device == name and block.op != "process" for block in blocks)
     return name in model.plant.stations_with_setups() or name not in model.plant.stations
+
+
+def _words_in(source: object) -> tuple[int, ...]:
+    return SOURCES.get(source, ()) if isinstance(source, str) else ()
+
+
+def _robot_arguments(name: str, model: Model) -> dict[int, str]:
+    """Return the arguments without which a robot cannot know what to do, with their meanings."""
+    if name != VEHICLE or not isinstance(model, FloorModel):
+        return {}
+    plant = model.plant
+    if not (plant.transport and plant.transport.grippers):
+        return {}
+    needed = {
+        3: "at which station it loads or unloads",
+        4: "where it drives to, and at which machine it loads or unloads",
+    }
+    if plant.transport.grippers == 2:
+        needed[5] = "which gripper it must use"
+    if any(plant.stations[station].machines > 1 for station in plant.tended_stations()):
+        needed[6] = "to which machine of a station it drives"
+    return needed
 
 
 def _known_arguments(name: str, model: Model) -> Iterator[tuple[tuple[int, ...], str]]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput
-from controller.live.device import Device, LinkError
+from controller.live.device import Device, LinkError, NotCarriedOut
 from drivers.base.failures import describe_failure
 from drivers.handshakes.observation import Observable, Observation
 from shopfloor.config.devices import DevicePlan
@@ -77,6 +77,7 @@ async def _examine(device: Device) -> Report:
     """Read until the heartbeat has changed, or has had its time to change."""
     observations: list[Observation] = []
     errors: list[str] = []
+    is_refused = False  # the device has answered the last failed read, with a refusal
     trips_s, until = [], time.monotonic() + LOOK_S
     while not _is_enough(observations) and (
         time.monotonic() < until or len(observations) + len(errors) < LOOKS
@@ -87,8 +88,10 @@ async def _examine(device: Device) -> Report:
             trips_s.append(time.monotonic() - began)
         except Exception as error:  # a custom driver may raise anything
             errors.append(str(error) if isinstance(error, LinkError) else describe_failure(error))
+            is_refused = isinstance(error, NotCarriedOut) and error.code is not None
         await asyncio.sleep(BETWEEN_S)
-    last = observations[-1] if observations else Observation("no answer", {}, None, errors[-1])
+    failed = "refuses the read" if is_refused else "no answer"
+    last = observations[-1] if observations else Observation(failed, {}, None, errors[-1])
     moving = len({seen.beat for seen in observations}) > 1
     heartbeat = None if last.beat is None else "moving" if moving else "frozen"
     cause = last.problem

@@ -1,11 +1,6 @@
-"""The driver `ethernet-ip` against the emulator's server, and against peers that misbehave."""
+"""The driver `ethernet-ip` against the emulator's server."""
 
-import asyncio
-import random
 import struct
-import threading
-import time
-from contextlib import AsyncExitStack, suppress
 
 import pytest
 
@@ -14,89 +9,14 @@ from controller.live.device import LinkError, NotCarriedOut
 from drivers.ethernet_ip import cip
 from drivers.ethernet_ip.addresses import parse
 from drivers.ethernet_ip.config import EthernetIp, LogixTag
-from drivers.ethernet_ip.connection import Broken, reply_data
-from emulator.cell import Cell
-from emulator.servers.ethernet_ip import EthernetIpServer, Session
-from emulator.servers.logix_cpu import Request, reply
-from emulator.servers.logix_tags import Variable
-from tests.drivers.sockets import resets_on_close
-from tests.support.benches import LAYOUT
+from shopfloor.cli import probe
+from shopfloor.config.loading import load_config
+from shopfloor.daemon import probing
+from tests.support import logix_plc
+from tests.support.daemon import Site
+from tests.support.logix_plc import TAGS
 
-TAGS = {
-    "start": "Program:Main.Cell.Command.15",
-    "abort": {"at": "Bits[63]", "type": "bool"},
-    "busy": {"at": "Program:Main.Cell.Busy", "type": "bool"},
-    "done": "Status.40",
-    "write": [
-        {"at": "Words[3]", "type": "int16", "value": -5},
-        {"at": "Mask", "type": "uint16", "value": 1},
-        {"at": "Job", "value": "job"},
-        {"at": "Ovens[1].Heat", "type": "float32", "value": 180.1},
-        {"at": "Grid[1,2]", "type": "int8", "value": 1},
-        {"at": "Name", "type": "string", "value": "O1001"},
-    ],
-}
-WRITES = cip.WRITE, cip.MODIFY, cip.WRITE_PART
-
-
-class Plc(AsyncExitStack):
-    """An emulated PLC and a connection to it. `damage` may change each frame that the PLC sends."""
-
-    async def start(self, monkeypatch, **keys):
-        keys = keys or {"handshake": "tags", "tags": TAGS}
-        self.section = EthernetIp(driver="ethernet-ip", host="127.0.0.1", timeout_ms=5000, **keys)
-        cell = Cell(LAYOUT, time.monotonic)
-        self.server = await self.enter_async_context(EthernetIpServer(cell, {"mill": self.section}))
-        (self.cpu,) = self.server.cpus.values()
-        self.services, self.damage, answer = [], lambda frame: frame, Session.answer
-
-        def answer_and_damage(session, frame):
-            self.services += frame[46:47] if frame[0] == cip.CONNECTED else b""
-            return self.damage(answer(session, frame))
-
-        monkeypatch.setattr(Session, "answer", answer_and_damage)
-        self.connect()
-
-    def connect(self, **keys):
-        self.connection = self.section.model_copy(update={"port": self.server.port} | keys)
-        self.connection = self.connection.connection()
-        self.push_async_callback(self.connection.close)
-
-    async def read(self, *names):
-        return await self.connection.read(lambda link: link.read_typed([*map(LogixTag, names)]))
-
-    async def write(self, name, value):
-        await self.connection.read(lambda link: link.write_typed(LogixTag(name), value))
-
-    async def browse(self, start=None):
-        link = await self.connection.open()
-        return {tag.address: tag async for tag in link.browse(start)}
-
-    def variable(self, name):
-        return self.cpu.tags.variables[parse(name).folded]
-
-    def add(self, name, kind, shape=()):
-        self.cpu.tags.variables[parse(name).folded] = Variable(parse(name), kind, shape, True)
-
-    @property
-    def writes(self):
-        return [service for service in self.services if service in WRITES]
-
-
-@pytest.fixture
-async def make_plc(monkeypatch):
-    async with Plc() as plc:
-
-        async def make(**keys):
-            await plc.start(monkeypatch, **keys)
-            return plc
-
-        yield make
-
-
-@pytest.fixture
-async def plc(make_plc):
-    return await make_plc()
+make_plc, plc = logix_plc.make_plc, logix_plc.plc
 
 
 @pytest.mark.parametrize("micro800", [False, True])
@@ -255,6 +175,51 @@ async def test_the_words_of_a_mailbox_are_signed_in_the_plc(make_plc):
         await link.read_mailbox("Wide", 16, 16)
 
 
+@pytest.mark.parametrize(
+    ("shape", "mailbox", "message"),
+    [
+        ((32,), "Bax", r"no tag Bax\. "),
+        ((10,), "Small", "Small is too short for the mailbox.* at least 32 elements"),
+        ((20,), "Small", "Small is too short for the mailbox.* at least 32 elements"),
+        ((80,), "Small[64]", "Small is too short for the mailbox.* at least 96 elements"),
+        ((), "Small", "Make it an array of INT"),
+    ],
+)
+async def test_a_missing_or_short_mailbox_is_named_as_the_config_has_it(
+    plc, shape, mailbox, message
+):
+    plc.add("Small", cip.INT, shape)
+    link = await plc.connection.open()
+    for _ in range(2):
+        with pytest.raises(NotCarriedOut, match=message):
+            await link.read_mailbox(mailbox, 16, 16)
+
+
+async def test_probe_shows_raw_values_and_tells_a_refusal_from_silence(plc, tmp_path, capsys):
+    link = {"driver": "ethernet-ip", "host": "127.0.0.1", "port": plc.server.port}
+    link |= {"timeout_ms": 5000, "handshake": "tags"}
+    tags = TAGS | {"write": [{"at": "Words[3]", "scale": 0.1, "value": 2}]}
+    wrong = {"start": "Missing", "busy": "Job.0", "done": "Job.1"}
+    await plc.write("Words[3]", 25)
+    with Site(tmp_path) as site, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(probing, "LOOK_S", 0)
+        site.configure(devices={"mill": link | {"tags": tags}, "bench": link | {"tags": wrong}})
+        result = await probing.probe(load_config(site.config, mode="dry-run").device_plan)
+    probe.show(result)
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert "machine tag address type raw value" in lines
+    assert "mill.1 write[1] Words[3] number 25 2.5" in lines
+    (bench,) = (each for each in result["devices"] if each["resource"] == "bench.1")
+    assert bench["state"] == "refuses the read"
+    assert "no tag Missing" in bench["cause"]
+
+
+@pytest.mark.parametrize("text", ["N7:0", "T4:0.ACC", "B3:0/1", "ST10:2", "I:1.0"])
+def test_an_address_in_a_data_file_is_refused(text):
+    with pytest.raises(ValueError, match="data file of a PLC-5"):
+        EthernetIp(driver="ethernet-ip", host="127.0.0.1", mailbox=text)
+
+
 @pytest.mark.parametrize("names", [["Job"], ["Job", "Mask"]])
 async def test_a_value_is_never_decoded_with_the_type_from_before_a_download(plc, names):
     await plc.read(*names)
@@ -263,110 +228,6 @@ async def test_a_value_is_never_decoded_with_the_type_from_before_a_download(plc
     with pytest.raises(LinkError, match="may have changed"):
         await plc.read(*names)
     assert (await plc.read(*names))[0] == 2.5
-
-
-async def test_a_write_whose_reply_is_lost_is_sent_once_and_may_have_happened(plc):
-    await plc.read("Job")
-    plc.damage = lambda frame: None  # which ends the session
-    with pytest.raises(LinkError) as failure:
-        await plc.write("Job", 7)
-    assert not isinstance(failure.value, NotCarriedOut)
-    plc.damage = lambda frame: frame
-    assert (await plc.read("Job"), plc.writes) == ([7], [cip.WRITE])
-
-
-@pytest.mark.parametrize(
-    ("status", "is_clear"), [(0x01, False), (0x06, False), (0x07, False), (0x0F, True)]
-)
-async def test_only_a_clear_refusal_says_that_a_write_had_no_effect(plc, status, is_clear):
-    await plc.read("Job")
-    plc.damage = lambda frame: frame[:48] + bytes([status]) + frame[49:]
-    with pytest.raises(LinkError, match=f"CIP status 0x{status:02X}") as failure:
-        await plc.write("Job", 7)
-    assert isinstance(failure.value, NotCarriedOut) == is_clear
-
-
-async def test_a_kill_would_discard_what_is_not_sent(plc):
-    link = await plc.connection.open()
-    assert resets_on_close(link._client.connection.Socket)
-
-
-async def test_a_reply_is_never_taken_for_that_of_another_request(plc):
-    await plc.write("Job", 7)
-    await plc.read("Job", "Program:Main.Cell.Command")
-    plc.damage = lambda frame: frame * 2 if frame and frame[46:47] == b"\xcc" else frame
-    assert await plc.read("Job") == [7]
-    with pytest.raises(LinkError, match="belongs to another request"):
-        await plc.read("Program:Main.Cell.Command")  # also a DINT
-    assert await plc.read("Program:Main.Cell.Command", "Job") == [0, 7]
-
-
-@pytest.mark.parametrize("in_time", [0, 30], ids=["whole", "its rest"])
-async def test_a_late_reply_is_skipped_or_ends_the_connection(plc, in_time):
-    await plc.write("Job", 7)
-    await plc.read("Program:Main.Cell.Command")
-    link, late, asked = await plc.connection.open(), [], asyncio.Event()
-    plc.damage = lambda frame: asked.set() or late.append(frame[in_time:]) or frame[:in_time]
-    write = asyncio.create_task(link.write_typed(LogixTag("Job"), 8))
-    await asked.wait()
-    await asyncio.sleep(0.05)
-    write.cancel()  # as the time-out does
-    await asyncio.wait([write])
-    plc.damage = lambda frame: frame and (late.pop() if late else b"") + frame
-    if in_time:
-        with pytest.raises(LinkError):
-            await plc.read("Job")
-        late.clear()
-    assert await plc.read("Program:Main.Cell.Command") == [0]
-    assert (await plc.read("Job"), plc.writes) == ([8], [cip.WRITE] * 2)
-    assert (link._client.connection._session_handle == 1) == (not in_time)
-
-
-def threads():
-    return [thread for thread in threading.enumerate() if thread.name == "pylogix"]
-
-
-async def threads_end():
-    for thread in threads():
-        await asyncio.to_thread(thread.join, 5)
-    return not threads()
-
-
-@pytest.mark.parametrize("kept", [1, 4, 24, 47])
-async def test_a_peer_that_closes_in_the_middle_of_a_reply_makes_nothing_spin(plc, kept):
-    def cut(frame):
-        for task in plc.server.clients:
-            task.cancel()
-        return frame[:kept]
-
-    await plc.read("Job")
-    plc.damage = cut
-    with pytest.raises(LinkError, match="has closed the connection"):
-        await plc.read("Job")
-    assert await threads_end()
-
-
-@pytest.mark.parametrize("is_connected", [False, True])
-async def test_a_silent_peer_blocks_neither_the_loop_nor_the_stop(plc, is_connected):
-    if is_connected:
-        await plc.read("Job")
-    asked = asyncio.Event()
-    plc.damage = lambda frame: asked.set() or b""
-    poll = asyncio.create_task(plc.read("Job"))
-    await asked.wait()
-    poll.cancel()
-    with suppress(asyncio.CancelledError):
-        await poll
-    assert await threads_end()
-
-
-async def test_closing_gives_the_plc_its_connection_back(plc):
-    await plc.read("Job")
-    (session,) = plc.server.sessions.values()
-    assert len(session.connections) == 1
-    await plc.connection.close()
-    assert not session.connections
-    assert await threads_end()
 
 
 async def test_browse_lists_programs_members_and_arrays(plc):
@@ -405,65 +266,3 @@ async def test_browse_begins_where_it_is_told(plc, start, names):
 async def test_browse_refuses_a_start_that_does_not_exist(plc, start):
     with pytest.raises(BadInput):
         await plc.browse(start)
-
-
-def damaged(rng, data):
-    data = bytearray(data)
-    for _ in range(rng.randrange(1, 4)):
-        at = rng.randrange(len(data) + 1)
-        data[at : at + rng.choice([0, 1, 1, 1, 99])] = rng.randbytes(rng.choice([0, 1, 1, 1]))
-    return bytes(data)
-
-
-def connected_frame(message, sequence=9):
-    data = struct.pack("<6xHHHIHHH", 2, 0xA1, 4, 1, 0xB1, len(message) + 2, sequence) + message
-    return cip.HEADER.pack(cip.CONNECTED, len(data), 1, 0, b"", 0) + data
-
-
-def test_a_damaged_reply_is_refused_unless_all_that_identifies_it_is_right():
-    rng, frame, accepted = random.Random(1), connected_frame(reply(cip.READ, b"\xc3\0\7\0")), 0
-    assert reply_data(frame, cip.READ, 9) == b"\xc3\0\7\0"
-    for _ in range(5000):
-        with suppress(Broken, cip.Refusal):
-            data = reply_data(wrong := damaged(rng, frame), cip.READ, 9)
-            assert (wrong[44:47], data) == (b"\x09\0\xcc", wrong[50:])
-            accepted += 1
-    assert 100 < accepted < 4000
-
-
-async def test_damaged_data_in_a_reply_are_a_link_error_with_a_cause(plc):
-    rng, causes = random.Random(1), []
-
-    def damage(frame):
-        if frame and frame[0] == cip.CONNECTED and frame[46] != cip.GET_ALL | cip.REPLY:
-            message = frame[46:50] + damaged(rng, frame[50:]) if rng.random() < 0.3 else frame[46:]
-            return (
-                frame[:2]
-                + (new := connected_frame(message))[2:4]
-                + frame[4:42]
-                + (new[42:44] + frame[44:46] + message)
-            )
-        return frame
-
-    plc.damage = damage
-    for _ in range(150):
-        try:
-            assert len(await plc.read("Job", "Bits[63]", "Status.40", "Name")) == 4
-        except LinkError as error:
-            causes.append(str(error))
-    assert len(causes) > 20
-    assert not [cause for cause in causes if "Error" in cause or "error" in cause]
-
-
-async def test_the_emulator_survives_damaged_requests(plc):
-    frames, answer = [], plc.cpu.answer
-    plc.cpu.answer = lambda message, **part: frames.append(message) or answer(message, **part)
-    await plc.browse()
-    for name, value in ("Name", "O1"), ("Job.1", 1), ("Ovens[1].Heat", 1.5), ("Bits[3]", 1):
-        await plc.write(name, value)
-    del plc.cpu.answer
-    rng = random.Random(1)
-    for _ in range(3000):
-        message = damaged(rng, rng.choice(frames))
-        assert answer(message)[0] == (message or b"\0")[0] | cip.REPLY
-    assert Request.decoded(frames[-1]).steps == ["Bits", (0,)]

@@ -5,6 +5,7 @@ import math
 import random
 import struct
 import sys
+import threading
 from contextlib import AsyncExitStack
 from pathlib import Path
 from uuid import UUID
@@ -142,6 +143,40 @@ async def test_a_server_with_a_new_certificate_is_named_on_a_reconnect(served, m
     shown = certificates.fingerprint(servers[0].identity.certificate)
     with pytest.raises(NotCarriedOut, match=f"not the pinned one. Its fingerprint is {shown}"):
         await link.connect()
+
+
+@pytest.mark.parametrize("was_cut", [False, True])
+async def test_each_connect_tries_a_changed_password_once(served, monkeypatch, was_cut):
+    link = await served.link(await served(BOX | LOGIN))
+    logins, carry_out = [], opcua_server._Channel._carry_out
+
+    def refusing(self, request):
+        if isinstance(request, ua.ActivateSessionRequest):
+            logins.append(request)
+            raise ua.UaStatusCodeError(ua.StatusCodes.BadUserAccessDenied)
+        return carry_out(self, request)
+
+    monkeypatch.setattr(opcua_server._Channel, "_carry_out", refusing)
+    if was_cut:
+        link._session._client.uaclient.protocol.transport.abort()
+    for tries in 1, 2:
+        await link.close()
+        with pytest.raises(NotCarriedOut, match="refuses the user name or the password"):
+            await link.connect()
+        assert len(logins) == tries
+
+
+async def test_after_the_start_only_a_thread_parses_the_key(served, monkeypatch):
+    connection, threads = (await served(BOX)).connection(), []
+    monkeypatch.setattr(
+        "drivers.opcua.access.parse_key",
+        lambda *given: threads.append(threading.current_thread()) or certificates.parse_key(*given),
+    )
+    connection._link = None  # as after a close that has failed
+    await connection.open()
+    await connection.close()
+    assert len(threads) == 1
+    assert threading.current_thread() not in threads
 
 
 async def test_a_write_after_a_cut_is_known_to_have_had_no_effect(served):
@@ -301,6 +336,18 @@ def test_a_password_comes_from_a_credential(tmp_path, monkeypatch):
         with pytest.raises(BadInput) as error:
             access.load()
         assert "s3cret" not in str(error.value)
+
+
+def test_a_service_that_may_not_read_the_credential_s_file_is_told_the_line(monkeypatch):
+    def denied(*_):
+        raise PermissionError
+
+    keys = BOX | PIN | {"security": "none", "username": "anna", "password_credential": "plc"}
+    access = OpcUa.model_validate(REAL | keys).access()
+    with monkeypatch.context() as patch:
+        patch.setattr("os.open", denied)
+        with pytest.raises(BadInput, match=r"may not read the file\. .*LoadCredential=plc:"):
+            access.load()
 
 
 def test_a_config_loads_without_the_libraries(tmp_path):

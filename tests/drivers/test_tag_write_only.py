@@ -134,13 +134,15 @@ async def test_the_duty_to_switch_off_outlives_the_process_and_the_task(ending):
         device = device_of(unit, device.memory)
     if "forgotten" in ending:
         device.forget_task()
-        assert (device.task, device.memory) == (None, {"switched": ["start"]})
+        after_kill = {"unshown": ["unanswered"], "late": [["start", 1]]} if "kill" in ending else {}
+        assert (device.task, device.memory) == (None, {"switched": ["start"]} | after_kill)
         await asyncio.sleep(0.1)
         device = device_of(unit, device.memory)
     else:
         assert await outcome(device) == Stopped(1, "doubt")
     await wait(device, 10)
-    assert (program.cycles, unit.image[START], device.memory) == ([(1, 12)], 0, {})
+    assert (program.cycles, unit.image[START]) == ([(1, 12)], 0)
+    assert device.memory == {"late": [["start", 1]]}  # the kill may have left the write on its way
 
 
 @virtual

@@ -26,6 +26,8 @@ TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 class Tables:
     """Stands for a `Unit`. Each request takes time, and may be lost either way."""
 
+    breaks = 0
+
     def __init__(self, loss=0.0, seed=0):
         self.image, self.written = defaultdict(int), []
         self.loss, self._chance = loss, random.Random(seed).random
@@ -40,7 +42,7 @@ class Tables:
         await self._leg()
         return [self.image[TABLES[function], address + step] for step in range(count)]
 
-    async def write(self, table, address, values):
+    async def write(self, table, address, values, read_on=None):
         await self._leg()
         self.written.append((table, address, *values))
         self.image.update({(table, at): value for at, value in enumerate(values, address)})

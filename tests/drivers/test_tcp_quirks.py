@@ -10,9 +10,12 @@ import pytest
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.modbus.bus import Unit
 from drivers.modbus.serial import RtuBus
+from drivers.modbus.tag_link import ModbusTagLink
 from drivers.modbus.tcp import TcpBus
 from drivers.ports.serial import LineSettings
+from tests.drivers.sockets import resets_on_close
 from tests.drivers.test_serial import fails, framed, reply_to
+from tests.support.benches import tag_map
 
 
 class StandIn:
@@ -215,3 +218,54 @@ async def test_a_write_that_cannot_connect_was_not_carried_out(plc, rtu):
     server.close()
     with pytest.raises(NotCarriedOut, match=r"refused the connection.*function 6 at address 9"):
         await plc.unit().write("holding", 9, [1])
+
+
+async def test_a_kill_would_discard_what_is_not_sent(plc):
+    unit = plc.unit()
+    await unit.read(3, 0, 1)
+    assert resets_on_close(unit._bus.port._connection._transport.get_extra_info("socket"))
+
+
+ONE_READ = {"start": "holding 9", "busy": "holding 7", "done": "holding 8"}
+
+
+@pytest.mark.parametrize("rtu", [False, True])
+@pytest.mark.parametrize("reconnected", [False, True])
+async def test_a_start_does_not_follow_a_read_from_before_a_restart(plc, rtu, reconnected):
+    plc.rtu, plc.most_replies = rtu, 2
+    link = ModbusTagLink(unit := plc.unit(), tags := tag_map(ONE_READ))
+    await link.read(with_settings=True)
+    await link.read(with_settings=True)
+    await unit._bus.port._connection.closed
+    plc.most_replies = None
+    if reconnected:
+        await unit.read(3, 0, 1)  # for another machine
+    with pytest.raises(NotCarriedOut, match=r"broken since the last read.*was not sent"):
+        await link.write(tags.start.tag, [1])
+    await link.write(tags.start.tag, [0], stops=True)
+    await link.read(with_settings=True)
+    await link.write(tags.start.tag, [2])
+    assert plc.written == [0, 2]
+
+
+async def test_a_device_that_closes_after_each_reply_still_gets_its_start(plc):
+    plc.most_replies = 1
+    link = ModbusTagLink(plc.unit(), tags := tag_map(ONE_READ))
+    for _ in range(3):  # the link learns the habit from two closes
+        await link.read(with_settings=True)
+    await link.write(tags.start.tag, [1])
+    assert plc.written == [1]
+
+
+@pytest.mark.parametrize(("silent", "written"), [(3, []), (4, [1])])
+async def test_only_the_silence_of_its_own_unit_keeps_a_start_back(plc, silent, written):
+    link = ModbusTagLink(unit := plc.unit(), tags := tag_map(ONE_READ))
+    await link.read(with_settings=True)
+    plc.units.append(other := Unit(unit._bus, silent, 0.01))
+    plc.bend = lambda frame: b""
+    with pytest.raises(LinkError):
+        await other.read(3, 0, 1)
+    plc.bend = lambda frame: frame
+    with contextlib.suppress(NotCarriedOut):
+        await link.write(tags.start.tag, [1])
+    assert plc.written == written

@@ -11,6 +11,7 @@ from pathlib import Path
 from tests.support.manual import ROOT
 
 RELEASE_COMMIT = "c6ba9050fe4f90593b7792a8097e1cf2e3bdb53f"  # 0.1.0
+DRIVER_EXTRAS = "opcua", "s7", "ethernet-ip"
 BUILD_SCRIPT = Path(__file__).with_name("build-image.sh")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "shopfloor-test-system"
 
@@ -84,6 +85,8 @@ def _wheels(source, python_version):
     """Downloads what is needed to build and run `source`, in the versions that it pins."""
     project = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))
     needed = project["build-system"]["requires"] + project["project"]["dependencies"]
+    extras = project["project"].get("optional-dependencies", {})
+    needed += [each for extra in DRIVER_EXTRAS for each in extras.get(extra, [])]
     pins = source / "requirements-dev.txt"
 
     def download(folder):

@@ -22,9 +22,9 @@ from contextlib import suppress
 from typing import Any
 
 from controller.errors import BadInput
-from controller.kernel.messages import Command, Done, Stopped, Values
+from controller.kernel.messages import Command, Done, Stopped
 from controller.live.device import FaultCondition, LinkError, NotCarriedOut, Reading
-from drivers.handshakes import measured, wire
+from drivers.handshakes import wire
 from drivers.handshakes.commands import encode
 from drivers.handshakes.errors import Acknowledged
 from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
@@ -39,7 +39,7 @@ from drivers.handshakes.tags.inputs import (
     why_not_ready,
 )
 from drivers.handshakes.tags.link import TagLink
-from drivers.handshakes.tags.measuring import read_values
+from drivers.handshakes.tags.measuring import Measurement
 from drivers.handshakes.tags.observation import observe_tags
 from drivers.handshakes.tags.outputs import Outputs, Write
 
@@ -67,6 +67,7 @@ class TagsDevice(OneShotDevice, Observable):
         self._image: Image | None = None  # the last read, until a write makes it stale
         self._read_for: int | None = None  # the task whose settings that read has
         self._read_at, self._read_failed = -math.inf, False
+        self._breaks = 0  # of the link, at the last read
         self._heartbeat = HeartbeatMonitor()
         self._tried: int | None = None  # the task whose start this process has tried
         self._start_error: str | None = None  # why that start got no confirmation
@@ -78,7 +79,7 @@ class TagsDevice(OneShotDevice, Observable):
         self._saw_end = False  # the last start had an outcome, so it can start nothing more
         self._was_busy = False
         self._busy_at = self._start_at = -math.inf  # when each was last on
-        self._values: Values | None = None  # of the task, once it has shown its end
+        self._measurement = Measurement(link)
 
     # The memory
 
@@ -101,7 +102,7 @@ class TagsDevice(OneShotDevice, Observable):
     def start(self, command: Command) -> None:
         super().start(command)
         self._outputs.begin_task()
-        self._doubt_cause = self._values = None
+        self._doubt_cause, self._measurement = None, Measurement(self.link)
 
     def cancel(self) -> None:
         self._take_over()
@@ -119,33 +120,32 @@ class TagsDevice(OneShotDevice, Observable):
 
     def _without_task(self) -> dict[str, Any]:
         self._take_over()
-        kept = {"switched": self._outputs.switched(), "unshown": self._outputs.unshown}
-        return {name: names for name, names in kept.items() if names}
+        return {name: entry for name, entry in self._outputs.stored().items() if entry}
 
     def _take_over(self) -> None:
         """Tell the outputs, once, what an earlier process may have written."""
         if self._taken_over:
             return
         self._taken_over, memory = True, self.memory
-        switched, unshown = memory.get("switched", []), memory.get("unshown", [])
-        if "armed" in memory:
-            if "switched" not in memory:  # release 0.1.0 did not store it
-                switched = ["start", "abort"] if "cancel" in memory else ["start"]
-            with suppress(ValueError):  # the config has lost the task's recipe
-                self._outputs.assume_settings(self._settings())
-        self._outputs.take_over(switched, unshown, loading=self._is_loading)
+        if "armed" in memory and "switched" not in memory:  # release 0.1.0 did not store it
+            memory = {**memory, "switched": ["start", "abort"] if "cancel" in memory else ["start"]}
+        settings: list[Value] = []
+        with suppress(ValueError):  # the config has lost the task's recipe
+            settings = [] if self.task is None else self._settings()
+        if settings and "armed" in memory:
+            self._outputs.assume_settings(settings)
+        self._outputs.take_over(memory, settings if self._is_loading else None)
 
     def _remember_outputs(self) -> None:
         """Put the duty to switch a signal off into the memory, before it is switched on."""
         wanted = self._wanted(self._image) if self._image else set()
         if self._start_due:
             wanted.add("start")
-        memory = {**self.memory, "switched": self._outputs.switched(wanted)}
-        memory["unshown"] = self._outputs.unshown
-        if not memory["unshown"]:
-            del memory["unshown"]
-        if not memory["switched"] and "armed" not in memory:
-            del memory["switched"]
+        memory = dict(self.memory)
+        for name, entry in self._outputs.stored(wanted).items():
+            memory[name] = entry
+            if not entry and not (name == "switched" and "armed" in memory):
+                del memory[name]
         if memory != self.memory:
             self.memory = memory
 
@@ -185,7 +185,7 @@ class TagsDevice(OneShotDevice, Observable):
         if self._held or not self._free:
             outputs.distrust_settings()
 
-        outcome, running = None, False
+        outcome, running, late_write = None, False, self._notice_late_write(now)
         if self._is_loading:
             outcome = self._prepare(self._may_start())
             if self._start_due:
@@ -203,7 +203,16 @@ class TagsDevice(OneShotDevice, Observable):
         outputs.release(self._wanted(image), self._start_was_taken)
         self._remember_outputs()
         data = (as_word(tags.position.get(image)),) if tags.position else ()
-        return Reading(outcome, running, self._conditions(image, obstacle), data)
+        conditions = self._conditions(image, obstacle)
+        return Reading(outcome, running, conditions, data, late_write=late_write)
+
+    def _notice_late_write(self, now: float) -> str | None:
+        """Describe an old write that has arrived now, and put a task that it struck in doubt."""
+        text = self._outputs.late_write(self._is_under_way, now)
+        if text and self._is_under_way:
+            self._note("doubt")
+            return f"{text} Task {self.task} may have run wrongly, so it ends in doubt."
+        return text
 
     async def _read_tags(self) -> tuple[Image, float]:
         """Read the tags, and return them with the time."""
@@ -212,47 +221,42 @@ class TagsDevice(OneShotDevice, Observable):
         read_for = self.task if self._is_loading else None
         if read_for not in (None, self._read_for):
             self.link.forget_refusals()
+        watches = self._is_under_way and self._outputs.expects_late_setting
+        # A longer poll could miss a short cycle, and `start` would then stay on for too long.
+        awaits_cycle = watches and "ran" not in self.memory and self._outputs.may_be_on("start")
+        with_settings = read_for is not None or (watches and not awaits_cycle)
         try:
-            image = await self.link.read(with_settings=read_for is not None)
+            image = await self.link.read(with_settings)
+            if awaits_cycle and self._shows_own_done(image):
+                image = await self.link.read(with_settings=True) | image
             if self._is_under_way and tags.fault and not tags.busy.holds(image):
                 await self.link.read_fault_again(image)
-            if tags.values and self._is_under_way:
-                await self._read_values(image, tags.values)
+            if self._is_under_way:
+                await self._measurement.follow(image, self.memory, self._shows_own_done(image))
         except BaseException:
             self._image, self._free, self._shown_fault, self._read_failed = None, False, 0, True
             self._heartbeat.miss()
             raise
         now, busy = asyncio.get_running_loop().time(), tags.busy.holds(image)
-        after_outage = self._read_failed and now - self._read_at > OUTAGE_S
+        was_cut = self._read_failed or self.link.breaks != self._breaks
+        after_outage = was_cut and now - self._read_at > OUTAGE_S
         if after_outage:
             self._outputs.distrust_settings()
         if after_outage or busy != self._was_busy:  # some devices refuse writes while they work
             self._outputs.hurry(only_failed=True)
         self._image, self._read_for, self._was_busy = image, read_for, busy
-        self._read_at, self._read_failed = now, False
+        self._read_at, self._read_failed, self._breaks = now, False, self.link.breaks
         self._outputs.see(image, now)
         if tags.heartbeat:
             self._heartbeat.see(tags.heartbeat.raw(image), now)
         return image, now
 
-    async def _read_values(self, image: Image, values: measured.ValueTags) -> None:
-        """Read the measured values when the task first shows its end, before any further write."""
-        tags, memory, task = self.tags, self.memory, self.task
-        if tags.busy.holds(image):
-            if self._values is not None:
-                self._values = {}  # they may be those of a cycle that was begun by hand
-            return
-        is_fresh = "fresh" in memory or self._done_was_off
-        is_done = "done" in memory or (is_fresh and tags.done.holds(image))
-        has_ended = is_done or fault_code(tags, image) in (wire.REWORK, wire.SCRAP)
-        if has_ended and self._values is None and measured.measures(memory):
-            found = await read_values(self.link, values, memory.get("counter"))
-            self._values = found if self.task == task else None
+    def _shows_own_done(self, image: Image) -> bool:
+        return ("fresh" in self.memory or self._done_was_off) and self.tags.done.holds(image)
 
     def _end_with(self, code: int) -> Done | Stopped:
-        """End the task as done, or with a fault code. A verdict has values too."""
-        values = self._values if code in measured.RESULTS_WITH_VALUES else None
-        return self._end("fault" if code else "done", code, values)
+        """End the task as done, or with a fault code."""
+        return self._end("fault" if code else "done", code, self._measurement.values_for(code))
 
     @property
     def _is_alive(self) -> bool:

@@ -15,10 +15,8 @@ class TagLink(ABC):
 
     - `NotCarriedOut`: the write certainly had no effect. It has a `code` if the device refused it.
     - `Acknowledged`: the device has taken the write, and applies it late.
-    - Any other `LinkError`: the write may have happened.
+    - Any other `LinkError`: the write may have happened, or may happen after later writes.
     """
-
-    may_reorder = False  # True if a write without an answer may take effect after later writes
 
     def __init__(self, tags: TagMap) -> None:
         self.tags = tags
@@ -31,6 +29,11 @@ class TagLink(ABC):
     def adaptations(self) -> list[str]:
         """Plain sentences that say what the link has learned about its device."""
         return []
+
+    @property
+    @abstractmethod
+    def breaks(self) -> int:
+        """How often the contact with the PLC has broken. The PLC may have restarted each time."""
 
     @abstractmethod
     async def read(self, with_settings: bool) -> dict[Place, Any]:
@@ -47,8 +50,12 @@ class TagLink(ABC):
         """Try the `refused` outputs again in the next read. A device may refuse only for a time."""
 
     @abstractmethod
-    async def write(self, tag: Tag, contents: Sequence[Any]) -> None:
-        """Write these contents to the tag's places."""
+    async def write(self, tag: Tag, contents: Sequence[Any], stops: bool = False) -> None:
+        """Write these contents to the tag's places.
+
+        The write was decided on the last read. So raise `NotCarriedOut` if the contact has broken
+        since the first answer of that read, unless the write only `stops` something.
+        """
 
     @abstractmethod
     async def close(self) -> None:

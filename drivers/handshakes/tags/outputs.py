@@ -4,16 +4,17 @@ An output may be write-only, read as 0, show a write late, be cleared by the PLC
 So the state of an output is what we last wrote to it. A read-back can only add work or caution:
 a signal that reads as on is switched off, and a setting that reads as another value starts nothing.
 
-Two entries of the device's memory come from here, and they outlive each task:
+Three entries of the device's memory come from here, and they outlive each task:
 
     switched   the signals that we may have switched on, and must switch off
     unshown    the signals, or "write" for the settings, whose last writes may have yet to show;
                and "unanswered" while a write that got no answer may still take effect
+    late       the writes without an answer that would do harm if they arrived after that wait
 """
 
 import asyncio
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -21,12 +22,14 @@ from controller.live.device import LinkError, NotCarriedOut
 from drivers.handshakes.backoff import Backoff
 from drivers.handshakes.errors import Acknowledged
 from drivers.handshakes.tag import Image, Tag, Value, shown
+from drivers.handshakes.tags.late_writes import LateWrites
 from drivers.handshakes.tags.link import TagLink
 from drivers.handshakes.tags.tag_map import Signal
 
 ALARM_AFTER = 6  # failed tries in a row, which take about 3 s
 SETTINGS = "write"
 UNANSWERED = "unanswered"
+_STRIKING = "start", "abort"  # any other late signal can at worst put a task in doubt
 
 
 @dataclass(eq=False)
@@ -79,6 +82,14 @@ class Write(NamedTuple):
         return self.value != self.output.tried or self.output.backoff.is_due(_now())
 
     @property
+    def stops(self) -> bool:
+        """Whether the write can only stop something, which is safe in any state of the PLC."""
+        output, value = self
+        return isinstance(output, _Switch) and (
+            output.name == "abort" or value == output.signal.off
+        )
+
+    @property
     def failure(self) -> str | None:
         """Say why this write fails, once the failure needs an alarm."""
         output, value = self
@@ -109,26 +120,41 @@ class Outputs:
             Output(name, tag) for name, tag in tags.outputs().items() if name not in self._switches
         ]
         self._image: Image = {}  # the last read, which lacks the outputs that cannot be read
+        self._earlier_image: Image = {}  # the read before it
+        self._late = LateWrites()
         self._unshown: dict[str, float] = {}  # the time by which each has shown its writes
         self._stale_until = -math.inf  # until then, a setting of an earlier task may still arrive
 
     # The memory
 
-    def take_over(self, switched: Collection[str], unshown: Collection[str], loading: bool) -> None:
-        """Continue from the memory of an earlier process, which may have been `loading` a task."""
-        for name in self._switches.keys() & switched:
-            self._switches[name].state = "unknown"
-        self._unshown = dict.fromkeys(unshown, math.inf)  # the first read sets the time
-        self._stale_until = self._unshown.get(SETTINGS, -math.inf)
-        if loading and self._settings:
-            self._unshown[SETTINGS] = math.inf
-        if switched or (loading and self._settings):  # it may have been killed during a write
-            self._note_unanswered()
+    def stored(self, wanted: Collection[str] = ()) -> dict[str, list[Any]]:
+        """Return the entries for the memory. The `wanted` signals are about to be switched on."""
+        switched, unshown = self.switched(wanted), self.unshown
+        return {"switched": switched, "unshown": unshown, "late": self._late.stored}
 
-    def _note_unanswered(self) -> None:
+    def take_over(self, memory: Mapping[str, Any], loading: Sequence[Value] | None) -> None:
+        """Continue from an earlier process, which may have been `loading` these settings."""
+        self._unshown = dict.fromkeys(memory.get("unshown", ()), math.inf)  # a read sets the time
+        self._stale_until = self._unshown.get(SETTINGS, -math.inf)
+        self._late.add(memory.get("late", ()))
+        # That process may have been killed during any of its writes.
+        for name in self._switches:
+            if name in memory.get("switched", ()):
+                self._switches[name].state = "unknown"
+                self._note_unanswered([self.switch_on(name)])
+        if loading is not None and self._settings:
+            self._unshown[SETTINGS] = math.inf
+            self._note_unanswered(list(map(Write, self._settings, loading)))
+
+    def _note_unanswered(self, writes: list[Write]) -> None:
         """Delay the next start. An old job number or `abort` would otherwise strike that task."""
-        if self._link.may_reorder:
-            self._unshown[UNANSWERED] = math.inf  # the next read sets the time
+        self._unshown[UNANSWERED] = math.inf  # the next read sets the time
+        for output, value in writes:
+            strikes = not isinstance(output, _Switch) or (
+                output.name in _STRIKING and value == output.signal.on
+            )
+            if strikes:
+                self._late.add([(output.name, value)])
 
     def switched(self, wanted: Collection[str] = ()) -> list[str]:
         """List the signals that may be on, with those that are about to be switched on."""
@@ -144,7 +170,7 @@ class Outputs:
 
     def see(self, image: Image, now: float) -> None:
         """Take note of a new read."""
-        self._image, latest = image, now + self._settle_s
+        self._earlier_image, self._image, latest = self._image, image, now + self._settle_s
         self._unshown = {name: min(at, latest) for name, at in self._unshown.items() if at > now}
         self._stale_until = min(self._stale_until, latest)
         for name, switch in self._switches.items():
@@ -175,6 +201,49 @@ class Outputs:
                     "the tag cannot be read back, give it `verify = false`."
                 )
         return None
+
+    # Writes that arrive after the wait for them
+
+    @property
+    def expects_late_setting(self) -> bool:
+        """Whether the settings must be read during a task, because an old one may arrive."""
+        return not self._late.names.issubset(self._switches)
+
+    def late_write(self, is_under_way: bool, now: float) -> str | None:
+        """Describe, once, an old write that the last read shows where it can do harm."""
+        arrived = self._late.take_arrived(
+            lambda name, value: (
+                self._has_gone_on(name)
+                if name in self._switches
+                else is_under_way and self._has_changed_to(name, value)
+            ),
+            now,
+        )
+        if not arrived:
+            return None
+        name, value = arrived[0]
+        what = "gone on" if name in self._switches else f"changed to {shown(value)}"
+        return (
+            f"The tag `{name}` ({self._link.tags.outputs()[name].at}) has {what}. The probable"
+            " cause is an earlier write that got no answer, and has arrived later than `settle_ms`."
+        )
+
+    def _has_gone_on(self, name: str) -> bool:
+        switch, earlier = self._switches[name], self._earlier_image
+        if switch.state != "off" or not self.proves_on(name):
+            return False
+        was_read = all(place in earlier for place in switch.tag.places)
+        return was_read and not switch.signal.is_on(earlier)
+
+    def _has_changed_to(self, name: str, value: Value) -> bool:
+        setting = next((each for each in self._settings if each.name == name), None)
+        if not setting or setting.sent is None or not self._can_read(setting):
+            return False
+        tag = setting.tag
+        try:
+            return tag.encode(setting.sent) != tag.raw(self._image) == tag.encode(value)
+        except ValueError:  # the config has given this tag another type since
+            return False
 
     # Signals
 
@@ -288,7 +357,7 @@ class Outputs:
         elif value == output.signal.on:
             output.state = "unknown"
         try:
-            await self._link.write(output.tag, contents)
+            await self._link.write(output.tag, contents, write.stops)
         except Acknowledged:  # the device has taken the write, and applies it late
             self._accepted(write)
             raise
@@ -296,7 +365,7 @@ class Outputs:
             if isinstance(error, NotCarriedOut):
                 output.sent, output.confirmed, output.state = before
             else:
-                self._note_unanswered()
+                self._note_unanswered([write])
             output.error, output.failures = error, output.failures + 1
             output.note_try(error)
             raise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.handshakes.number_types import NUMBERS, Integer, pack_text
-from drivers.handshakes.tag import Image, Tag, Value
+from drivers.handshakes.tag import Image, Tag, Value, shown
 
 _CODECS = {
     **{f"{'u' * (not signed)}int8": Integer(1, signed) for signed in (True, False)},
@@ -60,4 +60,5 @@ class TypedTag(Tag):
         return f"holds {image[self.at]!r:.60}, which is no valid {self.type}. Check its address."
 
     def describe(self, image: Image | None) -> dict[str, Any]:
-        return {"table": None, "address": self.at, "bit": None, "type": self.type, "words": None}
+        place = {"table": None, "address": self.at, "bit": None, "type": self.type, "words": None}
+        return place | {"raw": None if image is None else shown(image[self.at])}
