@@ -16,6 +16,8 @@ from controller.journal import schema
 # The bytes that each SQLite connection locks, to tell others that it has the database open.
 _DATABASE_IN_USE = 0x4000_0002, 510
 _INDEX_IN_USE = 128, 1
+# The log's index has the number of pages in the log at this place, in the computer's byte order.
+_LOGGED_AT, _LOGGED = 16, struct.Struct("=I")
 _MAGIC = b"SQLite format 3\0"
 
 
@@ -81,6 +83,12 @@ class FileMonitor:
                 raise Overwritten(f"{self._journal} was overwritten")
             self._verify()
         self._seen = now
+
+    def logged_pages(self) -> int:
+        """Return the number of pages in the log, or 0 if that is not known."""
+        with suppress(OSError, IndexError, struct.error):
+            return int(_LOGGED.unpack(os.pread(self._descriptors[1], _LOGGED.size, _LOGGED_AT))[0])
+        return 0
 
     def shrunk(self) -> bool:
         """Return whether the main file has become smaller since the last check."""

@@ -196,6 +196,8 @@ class Journal:
         self.durable += len(batch)
         self._set_failure(None)
         await self._call_waiting()
+        if self.files.is_untidy:
+            await self._on_thread(self.files.tidy)
 
     async def _check(self) -> None:
         with suppress(*FAILURES):  # the next commit reports them

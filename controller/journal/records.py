@@ -21,6 +21,8 @@ _INPUTS: dict[str, Any] = {
 }
 _INPUT_NAMES = {kind: name for name, kind in _INPUTS.items()}
 
+_COMPACT = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
 
 class ModelSource(NamedTuple):
     """The text that a model is built from. `kind` is "plant" or "python"."""
@@ -31,7 +33,7 @@ class ModelSource(NamedTuple):
 
 def to_json(data: object) -> str:
     """Return compact JSON. NaN and infinity raise `ValueError`."""
-    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+    return _COMPACT.encode(data)
 
 
 def pack(text: str) -> bytes:

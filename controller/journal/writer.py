@@ -24,7 +24,8 @@ Statement = tuple[str, Values]
 
 FAILURES = (sqlite3.Error, OSError)  # that may be temporary
 BUSY_S = 1.0  # how long a commit waits for another program's lock, before it counts as failed
-CHECKPOINT_PAGES = 1000  # SQLite's default
+CHECKPOINT_PAGES = 1000  # SQLite's default. At this length of the log, a commit makes a checkpoint.
+TIDY_PAGES = 900  # before that, `tidy` makes it between two commits
 
 # Any change of the schema removes the sign by which `is_copy` recognizes a backup.
 _UNMARK: list[Statement] = [("CREATE VIEW unmark AS SELECT 1", ()), ("DROP VIEW unmark", ())]
@@ -48,6 +49,7 @@ class Writer:
         )
         self._may_checkpoint = False
         self._upgraded = False
+        self.is_untidy = False  # the last commit has made the log long enough for `tidy`
 
     def continue_from(self, check: RestoreCheck) -> None:
         """Use the marker file that the check at the start has found."""
@@ -76,6 +78,18 @@ class Writer:
         with suppress(*FAILURES):  # the next commit meets them again, before it writes
             self._after_commit(self._marker, record)
 
+    def tidy(self) -> None:
+        """Move the log into the main file, so that no commit has to while a command waits for it.
+
+        The first commit after that begins a new log, which takes one more sync. So an empty commit
+        follows. After a failure, the next commit meets the same cause and reports it.
+        """
+        with suppress(Lost, *FAILURES):
+            self.check()
+            if self._marker and self._checkpoint(self._connected(), self._marker):
+                self.commit([])
+        self.is_untidy = False
+
     def check(self) -> None:
         """Raise `Lost` if the journal's files were deleted or replaced."""
         self._monitor.check()
@@ -87,6 +101,7 @@ class Writer:
             self._new_record = None
             own.remove_others()
         own.commits = record.commits
+        self.is_untidy = self._may_checkpoint and self._monitor.logged_pages() >= TIDY_PAGES
         if self._may_checkpoint and self._monitor.main_written:
             with suppress(*FAILURES):
                 self._checkpoint(database, own)
@@ -95,12 +110,14 @@ class Writer:
         except FileNotFoundError:
             self._marker = None
 
-    def _checkpoint(self, database: sqlite3.Connection, own: Marker) -> None:
-        """Record a complete checkpoint. Usually SQLite has just made it, so this is quick."""
+    def _checkpoint(self, database: sqlite3.Connection, own: Marker) -> bool:
+        """Make a checkpoint, unless SQLite has just done so. Record and return if it is whole."""
         busy, logged, moved = database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
-        if not busy and logged == moved:
-            self._monitor.check(wrote=True)
-            own.checkpointed, self._monitor.main_written = own.commits, False
+        if busy or logged != moved:
+            return False
+        self._monitor.check(wrote=True)
+        own.checkpointed, self._monitor.main_written = own.commits, False
+        return True
 
     def _connected(self) -> sqlite3.Connection:
         if self._database is None:

@@ -47,6 +47,7 @@ KINDS = {
     "abandoned": Kind("{resource}: The PLC is abandoned", "low", shelvable=True),
     "outage": Kind("Cell: The controller was interrupted", "high"),
     "late result": Kind("{resource}: A finished task has reported a fault", "high"),
+    "late write": Kind("{resource}: An old write has reached the PLC", "high"),
     "misplaced": Kind("{resource}: The position is not as expected", "high"),
     "restored": Kind("Cell: The journal is a restored copy", "high"),
     "journal": Kind("Cell: The journal cannot be written", "high"),
@@ -83,7 +84,7 @@ REMEDIES = {
         " until it is ready."
     ),
     "request refused": (
-        "Look up the exception in the device's manual. Check the address in the config, and check"
+        "Look up the error code in the device's manual. Check the address in the config, and check"
         " that the device is in a state in which it accepts the request."
     ),
     "vehicle fault": (
@@ -110,6 +111,10 @@ REMEDIES = {
     "late result": (
         "Inspect the job, and scrap it if it is bad. Then run `shopfloor resume`. To prevent this"
         " alarm, set `confirm_ms` above the PLC's scan time, or use version 2 of the mailbox."
+    ),
+    "late write": (
+        "Check what the machine has done, and inspect its job. Then run `shopfloor resume`. To"
+        " prevent this alarm, raise `settle_ms`, or use the mailbox."
     ),
     "date changed": (
         "Check the times of these orders with `shopfloor orders list`. If an order's times are"

@@ -64,6 +64,7 @@ class Reading:
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
     person: str | None = None  # who has confirmed the outcome, if the task is manual
     cause: str | None = None  # why the task has stopped; completes "The operation X on Y ..."
+    late_write: str | None = None  # given once, if a write that got no answer has arrived too late
 
     @property
     def is_faulty(self) -> bool:

@@ -15,6 +15,8 @@ def on_reading(executive: Executive, channel: Channel, reading: Reading | None) 
     """Handle the result of one read, or None for a failure. Most readings change nothing."""
     if reading and reading.late_result:
         executive.hold.with_alarm("late result", channel.resource, reading.late_result)
+    if reading and reading.late_write:
+        executive.hold.with_alarm("late write", channel.resource, reading.late_write)
     if reading and reading.outcome:
         executive.inbox.start_times[reading.outcome.task] = channel.started
         executive.report(reading.outcome)

@@ -21,7 +21,7 @@ the hold, `device_reports.py` turns readings into inputs, and `lifecycle.py` run
 import asyncio
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 
 import structlog
 
@@ -305,7 +305,7 @@ class Executive:
         self.hold.check_for_stall()  # otherwise a restart would not learn of the stall
         moment = self.clock.moment()
         self.alive_at_s = moment.boot_s
-        self.journal.put("alive", astuple(moment))
+        self.journal.put("alive", (moment.time, moment.boot_id, moment.boot_s, moment.wall_s))
 
     def set_date_origin(self, origin_s: float | None) -> None:
         """Change `date_origin_s`, and journal it."""

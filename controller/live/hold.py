@@ -10,6 +10,7 @@ A hold is journalled, so it lasts across a restart. Only `shopfloor resume` ends
 | A stall of the controller or its journal   | `stalls.py`         | outage      |
 | An exception in the model                  | `executive.py`      | model error |
 | An outcome that a PLC corrects afterwards  | `device_reports.py` | late result |
+| A write that reaches a PLC too late        | `device_reports.py` | late write  |
 
 `Executive.paused` also keeps commands back for causes that end without an operator.
 """
@@ -22,7 +23,14 @@ from controller.live.alarms import Alarms
 from controller.live.history import History
 from controller.live.stalls import StallDetector
 
-_ALARMS_ENDED_BY_RESUME = ("outage", "model error", "restored", "late result", "date changed")
+_ALARMS_ENDED_BY_RESUME = (
+    "outage",
+    "model error",
+    "restored",
+    "late result",
+    "late write",
+    "date changed",
+)
 
 
 class CellHold:

@@ -30,7 +30,8 @@ _STOPPED_DEVICE = (
     "changed address",
     *get_args(FaultCondition),
 )
-_HOLDING = "outage", "model error", "restored", "late result"  # these alarms hold the cell
+# These alarms hold the cell.
+_HOLDING = "outage", "model error", "restored", "late result", "late write"
 _STOPPING = *_STOPPED_TASK, *_STOPPED_DEVICE, *_HOLDING
 
 

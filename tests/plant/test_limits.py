@@ -15,6 +15,7 @@ from controller.live import benches, shelves, validation
 from drivers.ethernet_ip import addresses as logix
 from drivers.handshakes import wire
 from drivers.handshakes.number_types import MAX_TEXT
+from drivers.handshakes.tags import late_writes
 from drivers.opcua import access
 from drivers.opcua.addresses import INDEX_DIGITS, LONGEST_ADDRESS
 from drivers.opcua.certificates import KEY_BITS
@@ -62,6 +63,7 @@ def constant_of_script(script, name):
 
 
 # By the start of each row. A tuple gives all the numbers of a row that also has words.
+UNIT = Path(__file__).parents[2] / "deploy/shopfloor@.service"
 STATED = {
     "A CSV or xlsx file": megabytes(limits.FILE_BYTES),
     "An xlsx file": megabytes(limits.UNPACKED_BYTES),
@@ -135,6 +137,8 @@ STATED = {
     "The orders of one": megabytes(REQUEST_BYTES),
     "An MQTT message": f"{intake.MESSAGE_BYTES / 2**10:g} KB",
     "Orders in one MQTT": intake.MESSAGE_ORDERS,
+    "[Writes without an answer]": (late_writes.MOST_WATCHED, late_writes.WATCH_S / 60),
+    "Open files": int(re.findall(r"LimitNOFILE=(\d+)", UNIT.read_text())[0]),
     "`--limit`": (browse.MOST_TAGS, browse.MOST_SECONDS),
     "What is shown": (browse.SHOWN_ELEMENTS, browse.SHOWN_CHARACTERS),
     "Arrays that": MOST_ARRAYS,

@@ -36,7 +36,7 @@ class QuirkyUnit:
         self.limits = {}  # the highest value that a place takes
         self.shown_late, self.applied_late = {}, {}  # seconds, by place
         self.loss = 0.0  # of requests, and of replies
-        self.down = False
+        self.down, self.breaks = False, 0
         self.refuse = lambda place, value: None  # gives a Modbus exception for a write
         self.tries, self.written = [], []  # the place and value of each write
         self._shown = defaultdict(int)
@@ -59,7 +59,7 @@ class QuirkyUnit:
             return 0
         return (self._shown if place in self.shown_late else self.image)[place]
 
-    async def write(self, table, address, values):
+    async def write(self, table, address, values, read_on=None):
         await self._travel()
         self.tries.append(((table, address), *values))
         code = self.refuse((table, address), values[0])
