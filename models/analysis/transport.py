@@ -7,8 +7,8 @@ this module and then each caller of `track_of`.
 
 from models.analysis.outages import Moments
 from models.analysis.refusal import UnsupportedPlant
-from models.plant.layouts.site import Site
 from models.plant.schema import Plant
+from models.plant.site import Site
 from models.plant.transport import KINDS
 from models.plant.transport.track import Track, TrackMap
 

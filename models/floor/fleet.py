@@ -56,6 +56,9 @@ class Fleet(ABC):
     def add_flows(self, model: Model) -> None:
         """Add the flow `VEHICLE` to the model, and every subroutine that the fleet calls."""
 
+    def start_simulated(self, run: FloorRun) -> None:  # noqa: B027
+        """Stop relying on what real vehicles report, because the run is now a simulation."""
+
     @abstractmethod
     def travel_steps(self) -> Steps:
         """Return the steps that bring a job to its station, and free the place that it had."""

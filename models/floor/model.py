@@ -81,6 +81,8 @@ class FloorModel(Model):
             breakdowns.start(run, self.plant)
             maintenance.simulate_the_rest(run)
             self.components.unlimited_demand.start(run)
+            if fleet := self.components.fleet:
+                fleet.start_simulated(run)
 
     def adopt(self, run: FloorRun) -> None:
         reconcile.adopt(self.components, run)

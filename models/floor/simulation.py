@@ -60,6 +60,12 @@ def simulate_floor(
             _run_until(run, until, warmup, may_lock=can_block(model.plant))
     except Deadlock as found:
         raise first_deadlock(model.plant, found, lambda: partial(_probe, start())) from None
+    if (traffic := run.state.traffic) and (traffic.lowest_battery or 0) < 0:
+        raise ModelError(
+            "A battery ran empty, because vehicles drove far to let each other pass. Raise"
+            " transport.battery.low and transport.battery.reserve, use fewer vehicles, or add"
+            " places to pass."
+        )
     return run
 
 

@@ -91,5 +91,6 @@ def _explain_carry(job: Job, run: FloorRun) -> str:
     if vehicle := job.vehicle:
         verb = "bring it to" if job.where == vehicle.name else "fetch it for"
         return f"{vehicle} to {verb} {job.station}"
-    closed = run.state.vehicles_closed
-    return f"a vehicle to {job.station}" + (f" (the vehicles are {closed})" if closed else "")
+    closed, traffic = run.state.vehicles_closed, run.state.traffic
+    obstacle = f"the vehicles are {closed}" if closed else traffic and traffic.obstacle
+    return f"a vehicle to {job.station}" + (f" ({obstacle})" if obstacle else "")

@@ -64,6 +64,7 @@ class Charge:
     since: float | None = None  # when the charging began
     counted: float = 0.0  # until when `level` includes the charging
     needed: float = 0.0  # above 0, the vehicle takes no job until it has this level
+    was_filled: bool = False  # since a vehicle last got a job, so that more charging would not help
     charger: str | None = None  # where it will get that level
 
 
@@ -80,6 +81,7 @@ class Traffic:
     layout: str = ""  # a fingerprint of what the plans rely on
     skipped: int = 0  # the job whose call was the oldest when a call was last served
     skips: int = 0  # how often in a row it was
+    obstacle: str | None = None  # why idle vehicles have not served the calls
     timer: Entity | None = None
     # A controller plans only so much in one instant. The rest is its bulk work.
     effort: int = 0

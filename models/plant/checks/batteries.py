@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from models.files.names import shown
 from models.plant.layouts.keys import FULL, Battery
-from models.plant.layouts.site import Site
 from models.plant.schema import Transport
+from models.plant.site import Site
 from models.plant.transport.kind import Trip
 
 

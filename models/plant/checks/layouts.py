@@ -13,9 +13,9 @@ from models.files import limits
 from models.files.names import Names, dotted, listed, shown
 from models.plant.checks.batteries import battery_problems, level_problems
 from models.plant.checks.transport import loaded_trips
-from models.plant.layouts.site import Site
 from models.plant.layouts.survey import Survey
 from models.plant.schema import Plant
+from models.plant.site import Site
 from models.plant.transport.layout import overlap_problems, unknown_nodes
 
 _LISTS = "start", "parking", "chargers"
@@ -161,17 +161,19 @@ class SiteChecks:
         if vehicles > len(site.roadmap.after):
             yield f"transport.vehicles: There are more vehicles than nodes for them. {remedy}"
             return
-        chargers = [site.chargers] if self.transport.battery.runs_for else []
+        if self.transport.battery.runs_for:
+            yield f"transport.vehicles: Some vehicles may never reach a charger. {remedy}"
+            return
         try:
             for origin, destination in self.trips:
-                goals = [site.stops[origin].pick, site.stops[destination].drop, *chargers]
+                goals = [site.stops[origin].pick, site.stops[destination].drop]
                 times = site.roadmap.times_to(goals[0])
                 starts = sorted(site.starts, key=times.__getitem__)
                 if not any(all(self._can_reach(at, goal) for goal in goals) for at in starts):
                     yield (
                         f"transport.vehicles: None of the {vehicles:,} vehicles can get past the"
                         f" others to carry a job from {shown(origin)} to {shown(destination)}"
-                        f"{' and to charge' * len(chargers)}. {remedy}"
+                        f". {remedy}"
                     )
                     return
         except _TooMuchWork:

@@ -42,6 +42,7 @@ class Assigning:
     def serve(self, run: FloorRun, idle: list[Vehicle]) -> None:
         """Send idle vehicles to the jobs that call, and remove those vehicles from `idle`."""
         floor, charges = run.state, traffic_of(run.state).batteries
+        traffic_of(floor).obstacle = None
         if not floor.calls or self.ground.unlocated(floor):
             return
         notice_halts(run)
@@ -51,7 +52,7 @@ class Assigning:
         planning = Planning(self.ground, run)
         while idle and floor.calls and planning.may_go_on():
             if not self._serve_one(planning, idle):
-                self._charge_for_calls(floor, idle)
+                self._explain_and_charge(floor, idle)
                 return
 
     def _serve_one(self, planning: Planning, idle: list[Vehicle]) -> bool:
@@ -69,6 +70,11 @@ class Assigning:
             if not planner.plan(vehicle.number, planning.stops(vehicle, errands)):
                 traffic.trips[vehicle.number].barred[errands] = None
                 return True
+            if not planning.batteries_last(planner):
+                if traffic.batteries[vehicle.number].needed:
+                    idle.remove(vehicle)
+                    return True
+                continue
             least = self._times(run.state, job, [vehicle])[vehicle].to_station
             delay = schedule.done(planning.plans[vehicle.number]) - run.now - least
             is_best = delay < min(delays.values(), default=math.inf)
@@ -77,6 +83,8 @@ class Assigning:
             delays[job, vehicle] = delay
             planner.undo()
         else:
+            if not delays:  # a vehicle that is in the way must charge first
+                return False
             job, vehicle = min(delays, key=delays.__getitem__)
             errands = carry_of(run.state, job)
             planning.planner().plan(vehicle.number, planning.stops(vehicle, errands))
@@ -106,13 +114,15 @@ class Assigning:
                     others.append(offer)
         yield from others
 
-    def _charge_for_calls(self, floor: Floor, idle: list[Vehicle]) -> None:
-        """Let each vehicle charge that lacks only the charge to serve a call."""
-        charges = traffic_of(floor).batteries
-        for job in _oldest_calls(floor) if self.batteries.keys.runs_for else ():
+    def _explain_and_charge(self, floor: Floor, idle: list[Vehicle]) -> None:
+        """Note why no call was served. Let each vehicle charge that lacks only the charge."""
+        traffic = traffic_of(floor)
+        traffic.obstacle = "no idle vehicle has a way for the trip"
+        for job in _oldest_calls(floor):
             for vehicle, times in self._times(floor, job, idle).items():
-                if not self.batteries.lasts(charges[vehicle.number], times.to_charger):
-                    self.batteries.fill_up(charges[vehicle.number])
+                traffic.obstacle = "the batteries would not last for the trip and for making way"
+                if not self.batteries.lasts(traffic.batteries[vehicle.number], times.to_charger):
+                    self.batteries.fill_up(traffic.batteries[vehicle.number])
 
     def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
         """Return the idle vehicles that can carry the job now, each with its time to the job."""

@@ -64,9 +64,22 @@ class Batteries:
         """Decide whether a vehicle without a job must charge before it takes one."""
         self.count(charge, now)
         if charge.needed and has(charge, charge.needed):
+            charge.was_filled = charge.needed == FULL
             charge.needed, charge.charger = 0.0, None
         elif not charge.needed and self.has_chargers and not has(charge, min(self.keys.low, FULL)):
             charge.needed = self._enough
+
+    def provide(self, charge: Charge, time: float) -> bool:
+        """Return whether the vehicle may work for so long. If charging would help, demand that.
+
+        A battery that has just been filled may use its reserve. Otherwise two vehicles could take
+        turns at a charger for ever, since each uses some charge to make room for the other.
+        """
+        if charge.was_filled or has(charge, FULL):
+            return has(charge, self._use and self._use * time)
+        if not (lasts := self.lasts(charge, time)):
+            self.fill_up(charge)
+        return lasts
 
     def fill_up(self, charge: Charge) -> None:
         """Let the vehicle take no job until its battery is full."""

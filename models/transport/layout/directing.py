@@ -8,7 +8,7 @@ from models.state.updates import launch, trace
 from models.transport.layout import schedule
 from models.transport.layout.batteries import FULL, has
 from models.transport.layout.ground import Ground, notice_halts
-from models.transport.layout.planning import EFFORT, Planning
+from models.transport.layout.planning import Planning
 from models.transport.layout.trips import (
     HANDLE,
     MOVE,
@@ -25,13 +25,13 @@ def direct(ground: Ground, run: FloorRun) -> None:
     """Give each waiting vehicle a plan if it needs one, and then let it go on if it may."""
     notice_halts(run)
     planning, traffic = Planning(ground, run), traffic_of(run.state)
-    traffic.behind &= traffic.effort > EFFORT
+    charges = traffic.batteries
     if ground.unlocated(run.state):
         return
     waiting = (each for hold in (WAY, PARKED) for each in run.holds[hold])
     vehicles = [each for each in waiting if isinstance(each, Vehicle) and each.path]
-    # A loaded vehicle is planned first, and so gets the better route.
-    for vehicle in sorted(vehicles, key=lambda vehicle: not vehicle.load):
+    # A loaded vehicle gets the better route, and the emptiest battery gets the free charger.
+    for vehicle in sorted(vehicles, key=lambda v: (not v.load, charges[v.number].level or 0)):
         if vehicle.path[0] not in traffic.blocked:
             planning.review(vehicle)
     for vehicle in vehicles:
@@ -39,7 +39,7 @@ def direct(ground: Ground, run: FloorRun) -> None:
             _end_wait(run, vehicle)
             vehicle.since = run.now
             run.insert(vehicle, label)
-    charging = (charge for charge in traffic.batteries.values() if charge.since is not None)
+    charging = (charge for charge in charges.values() if charge.since is not None)
     charged = (ground.batteries.next_change(charge, run.now) for charge in charging)
     _set_timer(run, min((planning.wake_at, *charged)))
 

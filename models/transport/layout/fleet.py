@@ -56,6 +56,13 @@ class LayoutFleet(ChoosingFleet):
         relied_on = self.site.roadmap.after, self.site.stops, self.site.chargers
         self.fingerprint = f"{zlib.crc32(repr(relied_on).encode()):08x}"
 
+    def start_simulated(self, run: FloorRun) -> None:
+        state = traffic_of(run.state)
+        for charge in state.batteries.values():  # in a fork of a controller, no vehicle reports
+            charge.reported, charge.counted = False, run.now
+            self.batteries.reconcile(charge)
+        run.unsettled = True
+
     def travel_steps(self) -> Steps:
         return [*when(jobs.is_elsewhere, "the carry", *carry_steps()), places.vacate]
 

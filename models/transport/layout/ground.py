@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 from models.plant.layouts.roadmap import Link
-from models.plant.layouts.site import Site
 from models.plant.schema import Plant, Transport
+from models.plant.site import Site
 from models.state.floor import Floor, FloorRun, Vehicle
 from models.state.traffic import Errand
 from models.transport.layout import trips

@@ -96,6 +96,10 @@ class Planner:
         self.undo()
         return False
 
+    def changed(self) -> list[int]:
+        """Return the vehicles whose plans this planner has changed."""
+        return list(dict.fromkeys(change[0] for change in self._undo))
+
     def undo(self) -> None:
         """Take back all that this planner has changed."""
         self._roll_back(0)

@@ -38,6 +38,7 @@ class Planning:
         self._is_timed = False
         if traffic.effort_at != run.now:
             traffic.effort, traffic.effort_at = 0, run.now
+        traffic.behind &= traffic.effort > EFFORT
 
     def may_go_on(self) -> bool:
         """Return whether another plan may be begun in this instant."""
@@ -92,9 +93,15 @@ class Planning:
                 self._park(vehicle)
             return
         self.drop_errands(vehicle)
-        if not (vehicle.load and trip.failed_at == self.traffic.changes) and self.may_go_on():
-            is_planned = self.planner().plan(vehicle.number, self.stops(vehicle, errands))
-            self.accept(vehicle, errands) if is_planned else self._give_up(vehicle, errands)
+        if (vehicle.load and trip.failed_at == self.traffic.changes) or not self.may_go_on():
+            return
+        planner = self.planner()
+        if not planner.plan(vehicle.number, self.stops(vehicle, errands)):
+            self._give_up(vehicle, errands)
+        elif vehicle.load or not vehicle.job or self.batteries_last(planner):
+            self.accept(vehicle, errands)
+        elif self.traffic.batteries[vehicle.number].needed:
+            trips.give_job_back(self.run, vehicle)
 
     def _end_errand_without_task(self, vehicle: Vehicle) -> None:
         trip, charge = self.traffic.trips[vehicle.number], self.traffic.batteries[vehicle.number]
@@ -145,8 +152,8 @@ class Planning:
         self.traffic.changes += 1
         if vehicle.job:
             self._ask_rivals(vehicle)
-            if not (vehicle.load or self._battery_lasts(vehicle)):
-                trips.give_job_back(self.run, vehicle)
+            for charge in self.traffic.batteries.values():
+                charge.was_filled = False
 
     def _ask_rivals(self, vehicle: Vehicle) -> None:
         """Let the vehicle go before another one, if that gains it more than the other loses."""
@@ -164,23 +171,29 @@ class Planning:
                 (each.number, self.stops(each, known[each.number].errands))
                 for each in (vehicle, rival)
             )
-            known[rival.number].replans += self.planner().swap(*first, *second)
+            planner = self.planner()
+            if planner.swap(*first, *second) and self.batteries_last(planner):
+                known[rival.number].replans += 1
 
     def _may_replan(self, vehicle: Vehicle) -> bool:
         trip, here = self.traffic.trips[vehicle.number], self.plans[vehicle.number][:1]
         return bool(trip.errands and trip.replans < REPLANS and not here[0].errands)
 
-    def _battery_lasts(self, vehicle: Vehicle) -> bool:
-        """Check the real route, which may be longer than the shortest. A full battery must try."""
-        charge, plan = self.traffic.batteries[vehicle.number], self.plans[vehicle.number]
-        site = self.ground.site
-        if not site.chargers or has(charge, FULL):
-            return True
-        time = plan[0].dwell + sum(visit.drive + visit.dwell for visit in plan[1:])
-        time += site.roadmap.time([plan[-1].node], site.chargers)
-        if not (lasts := self.batteries.lasts(charge, time)):
-            self.batteries.fill_up(charge)
-        return lasts
+    def batteries_last(self, planner: Planner) -> bool:
+        """Return whether each vehicle whose plan has changed can reach a charger after that plan.
+
+        If one cannot, the planner's changes are undone, and that vehicle charges.
+        """
+        site, do_last = self.ground.site, True
+        for number in planner.changed() if site.chargers else ():
+            charge, plan = self.traffic.batteries[number], self.plans[number]
+            time = plan[0].dwell + sum(visit.drive + visit.dwell for visit in plan[1:])
+            time += site.roadmap.time([plan[-1].node], site.chargers)
+            if not (charge.charger and self.traffic.trips[number].errands):  # it will charge first
+                do_last &= self.batteries.provide(charge, time)
+        if not do_last:
+            planner.undo()
+        return do_last
 
     def _give_up(self, vehicle: Vehicle, errands: tuple[Errand, ...]) -> None:
         """Leave the errands to another vehicle if that is possible, or else wait for a change."""
@@ -199,7 +212,8 @@ class Planning:
             return
         if schedule.ahead_of(self.traffic.schedule, plan[1]) and self.may_go_on():
             planner, stops = self.planner(), self.stops(vehicle, trip.errands)
-            trip.replans += planner.improve(vehicle.number, stops, schedule.done(plan))
+            if planner.improve(vehicle.number, stops, schedule.done(plan)):
+                trip.replans += self.batteries_last(planner)
             trip.has_looked = True
 
     def _park(self, vehicle: Vehicle) -> None:
@@ -219,7 +233,10 @@ class Planning:
                 return
             if trip.parking_failed_at == self.traffic.changes or not self.may_go_on():
                 return
-            if self.planner().rest_at(vehicle.number, free):
+            planner = self.planner()
+            if planner.rest_at(vehicle.number, free):
+                if nodes is not site.chargers and not self.batteries_last(planner):
+                    self.run.unsettled = True
                 return
         if now >= due - ROUNDING:
             trip.parking_failed_at = self.traffic.changes

@@ -5,8 +5,8 @@ import math
 from emulator.equipment import layout
 from models.plant.layouts.keys import Edge, Layout, Node
 from models.plant.layouts.roadmap import SHORTEST_S, length_of
-from models.plant.layouts.site import Site
 from models.plant.schema import Plant
+from models.plant.site import Site
 
 
 def roads_of(plant: Plant) -> layout.Roads | None:
