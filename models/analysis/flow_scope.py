@@ -52,7 +52,7 @@ FLOW_SCOPE = Scope(
             " each other."
         ),
         "transport.base": "The tool assumes that vehicles never block each other.",
-        **dict.fromkeys(keys("transport", "start parking park_after"), _EMPTY_TRIPS),
+        **dict.fromkeys(keys("transport", "start parking park_after skip_calls"), _EMPTY_TRIPS),
         "transport.chargers": _NO_CHARGING,
         **dict.fromkeys(
             keys("transport.battery", "charges_in start low enough reserve"), _NO_CHARGING

@@ -28,7 +28,7 @@ _STOPPED_DEVICE = (
     "misplaced",
     "abandoned",
     "changed address",
-    *get_args(FaultCondition),
+    *(kind for kind in get_args(FaultCondition) if kind != "vehicle warning"),  # it works on
 )
 # These alarms hold the cell.
 _HOLDING = "outage", "model error", "restored", "late result", "late write"

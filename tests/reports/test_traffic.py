@@ -9,8 +9,9 @@ import pytest
 
 from controller.journal import reading
 from shopfloor.history import gantt
-from shopfloor.history.ongoing import Standing
+from shopfloor.history.ongoing import Ongoing, Standing
 from shopfloor.history.period import extent
+from shopfloor.history.stoppages import stoppages
 from shopfloor.history.traffic import NodeWaits, journal_waits
 from shopfloor.history.window import Window
 from shopfloor.reports.journal_report import journal_report
@@ -156,3 +157,11 @@ def test_the_chart_reads_only_the_latest_rows_and_ends_a_trip_at_a_pause(monkeyp
         bars = json.loads(gantt.bars(journal.database, window, 99, plant=True, layout=True))
     assert window.start == 3
     assert bars == [["vehicle.1", "empty", None, 20, 22], ["vehicle.1", "empty", None, 3, 6]]
+
+
+def test_a_vehicle_is_down_with_a_fault_but_not_with_a_warning():
+    with closing(Journal()) as journal:
+        journal.alarm("vehicle warning", "vehicle.1", 110, 150)
+        journal.alarm("vehicle fault", "vehicle.1", 120, 130)
+        down = stoppages(journal.database, ["vehicle.1"], Window(100, 200, 1e9, 60), Ongoing())
+    assert down == {"vehicle.1": [(120, 130)]}

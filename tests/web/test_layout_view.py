@@ -7,8 +7,10 @@ import pytest
 from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect
 
+from controller.live.history import Event
 from models.plant.schema import Plant
 from shopfloor.common.layout_maps import Line, map_plans
+from shopfloor.mqtt.link import _is_driven_edge
 from tests.support.accounts import add_account
 from tests.support.command import shopfloor
 from tests.support.console import Console
@@ -114,3 +116,11 @@ def test_the_drawing_is_to_scale_and_whole_and_an_edge_is_closed_from_it(cell, t
         expect(page.locator("#details")).to_contain_text(f"d ↔ {LONG} (gesperrt)")
         faults += faults_of(console, "dialog[open]", [390])
         assert (faults, console.errors) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("args", "outcome", "published"), [([], "done", 0), ([], "fault", 1), ([3, 4], "done", 1)]
+)
+def test_mqtt_leaves_out_only_the_edges_that_were_driven(args, outcome, published):
+    event = Event("task", 0, {"op": "move", "args": args, "outcome": outcome})
+    assert _is_driven_edge(event) != published

@@ -11,7 +11,9 @@ _ANY_TIME = "The net has no times, so it covers every possible duration."
 _ANY_CHOICE = "The net covers every choice that a rule could make."
 _OPENS_AGAIN = "The net covers every closed time, and assumes that each calendar opens again."
 _NO_LOTS = "The net cannot model a job of several pieces."
-_OF_LAYOUT = keys("transport", "vehicle_type speed start parking chargers park_after base battery")
+_OF_LAYOUT = keys(
+    "transport", "vehicle_type speed start parking chargers park_after base battery skip_calls"
+)
 SCOPE = Scope(
     modelled=ROUTES
     | keys("stations.*", "room")

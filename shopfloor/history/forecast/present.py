@@ -77,6 +77,7 @@ def read_now(folder: Path, build: Build, clock: Clock | None = None) -> Now:
         *_daemon_assumptions(time, found.meta.get("held", False), alarms),
         *_task_assumptions(present),
         *_floor_assumptions(run.state),
+        *_layout_assumptions(model.plant, run.state),
         *_calendar_assumptions(model.plant),
     ]
     if any(any(order.attrs.get("dates", ())) for order in run.state.orders.values()):
@@ -120,6 +121,18 @@ def _calendar_assumptions(plant: Plant) -> Iterator[str]:
         )
 
 
+def _layout_assumptions(plant: Plant, floor: Floor) -> Iterator[str]:
+    if not (plant.transport and floor.traffic):
+        return
+    if troubled := [vehicle.name for vehicle in floor.vehicles if vehicle.problem]:
+        yield f"These vehicles are assumed to work again now: {listed(troubled)}."
+    if floor.traffic.closed:
+        yield "The closed edges of the layout stay closed."
+    is_reported = any(charge.reported for charge in floor.traffic.batteries.values())
+    if is_reported and not plant.transport.battery.runs_for:
+        yield "The plant has no `runs_for`, so the batteries are assumed not to run down."
+
+
 def _floor_assumptions(floor: Floor) -> Iterator[str]:
     if floor.draining:
         yield "The cell is draining, and is assumed to start no new job."
@@ -130,10 +143,6 @@ def _floor_assumptions(floor: Floor) -> Iterator[str]:
     out += [vehicle.name for vehicle in floor.vehicles if not vehicle.in_service]
     if out:
         yield f"These resources stay out of service: {listed(out)}."
-    if stuck := [vehicle.name for vehicle in floor.vehicles if vehicle.problem]:
-        yield f"These vehicles report a problem, and stay where they are: {listed(stuck)}."
-    if floor.traffic and floor.traffic.closed:
-        yield "The closed edges of the layout stay closed."
     if stopped := [machine.name for machine in machines if machine.stopped]:
         yield f"The maintenance of {listed(stopped)} is assumed to end after its usual time."
     if floor.look_ahead:

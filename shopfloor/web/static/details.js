@@ -80,7 +80,7 @@ export function abortButton(task) {
 
 export const injectButton = ({ name, device }) =>
   state.cell.mode === "dry-run" &&
-  actionButton(t("Inject…"), "inject", { resource: name }, { off: ["timed", "manual"].includes(device.driver) });
+  actionButton(t("Inject…"), "inject", { resource: name }, { off: ["timed", "manual", "vda5050"].includes(device.driver) });
 
 function dueIn({ clock, left, due_at: dueAt }) {
   if (dueAt != null) return t("due in {time}", { time: duration(Math.max(0, dueAt - state.status.time)) });

@@ -24,10 +24,11 @@ export function indexFloor({ floor, tasks, devices, alarms, time }) {
     const name = device.resource;
     const own = tasks.filter((other) => other.resource === name);
     const task = own.find(isStopped) ?? own.find((other) => other.task === device.task) ?? own[0];
-    const alarm = active.find((listed) => listed.subject === name || listed.subject === deviceOf(name));
+    const concerning = active.filter((listed) => listed.subject === name || listed.subject === deviceOf(name));
+    const alarm = concerning.find((listed) => listed.kind !== "vehicle warning"); // with a warning, it works on
     const unit = named.get(name);
     const facts = { name, device, task, unit, progress: progress(task, time) };
-    resources.set(name, { ...facts, ...condition(task, alarm, unit) });
+    resources.set(name, { ...facts, ...condition(task, alarm, unit), warned: concerning.length > 0 && !alarm });
   }
   return { resources, jobs: new Map((floor.jobs ?? []).map((job) => [job.job, job])) };
 }
@@ -43,8 +44,8 @@ function progress(task, time) {
 function condition(task, alarm, unit) {
   if (task && isStopped(task)) return { look: "alarm", word: taskState(task) };
   if (isMaintained(unit)) return { look: "out", word: t("maintenance") };
+  if (unit?.problem) return { look: alarm ? "alarm" : "warning", word: translated(unit.problem) };
   if (alarm) return { look: "alarm", word: translated(alarm.kind) };
-  if (unit?.problem) return { look: "warning", word: translated(unit.problem) };
   if (task?.overdue) return { look: "warning", word: t("overdue") };
   if (unit && !unit.in_service) return { look: "out", word: t("out of service") };
   if (unit?.finished && !task) return { look: "idle", word: t("blocked") };

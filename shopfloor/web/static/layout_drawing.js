@@ -19,6 +19,7 @@ const MACHINE = 30; // the width of a machine in a station's label
 const MOST_MACHINES = 4;
 const LEADERS_PX = [4, 26, 56, 96]; // from a station to its label
 const AREA_A_STATION = 24_000; // with fewer square pixels, a label has only the name
+const FURTHER_LABELS = 3; // for the other nodes of a station; these have only its name
 const QUEUE = "≡";
 const MOST_LETTERS = 34;
 const SMALLEST_WITH_NUMBER = 9; // the radius of a vehicle
@@ -65,6 +66,8 @@ export function layoutDrawing() {
   const { drawn, hidden } = ground(map, view);
   const brief = stations.length * AREA_A_STATION > view.size[0] * view.size[1];
   const cards = stations.toSorted((a, b) => (b.look === "alarm") - (a.look === "alarm")).map((station) => stationLabel(station, space, radius, hidden, brief));
+  const further = stations.flatMap((station) => station.points.slice(1, 1 + FURTHER_LABELS).map((point) => ({ name: station.name, machines: [], queue: station.queue, points: [point] })));
+  const furtherCards = further.map((station) => h("g", null, stationLabel(station, space, radius, hidden, true)));
   for (const { point } of vehicles) around(point, radius);
   const callouts = vehicles.toSorted(byUrgency).map((vehicle) => callout(vehicle, space, radius));
 
@@ -74,7 +77,7 @@ export function layoutDrawing() {
   const style = { aspectRatio: clamp((right - left) / (top - bottom) || 1, 0.8, 2) };
   return [
     h("svg.drawing.layout", { ...view.props, ...handlers(map, view), role: "img", "aria-label": `${label} ${keys}`, style },
-      drawn, fleet.map((vehicle) => ways(vehicle, map, view, radius)), nodeNames(map, view, space, r), cards,
+      drawn, fleet.map((vehicle) => ways(vehicle, map, view, radius)), nodeNames(map, view, space, r), cards, furtherCards,
       closedEdges(map, view, r), stations.map((station) => stationMark(station, r)),
       vehicles.map((vehicle) => vehicleMark(vehicle, radius, still)), callouts, bar),
     h("div.under-layout", null, legend(map), mapChoice(), view.buttons),
@@ -201,7 +204,8 @@ function vehicleMark({ name, look, word, unit, point }, radius, still) {
 }
 
 /** Return the text beside a vehicle: what is wrong, what it waits for, or which job it carries. */
-function callout({ name, look, word, unit, point }, space, radius) {
+function callout({ name, unit, point, warned, ...condition }, space, radius) {
+  const { look, word } = warned && !sign(condition.look) ? { look: "warning", word: translated("vehicle warning") } : condition;
   const usual = unit.charging ? batteryText(unit) : unit.loaded && t("job {job}", { job: unit.jobs[0] });
   const says = sign(look) ? word : unit.held_up ? waitText(unit) : radius >= SMALLEST_WITH_NUMBER && usual;
   if (!says) return null;

@@ -5,7 +5,6 @@ import { polled } from "../api.js";
 import { h } from "../dom.js";
 import { sentence, unixClock } from "../format.js";
 import { t, translated } from "../i18n.js";
-import { hasLayout } from "../layout.js";
 import { panel, plainRows, prose, table, tag } from "../widgets.js";
 import { state } from "../state.js";
 
@@ -13,7 +12,6 @@ export const name = "acts"; // the released address of this view is /#acts
 export const title = t("Actions");
 export const place = 100;
 
-const ON_LAYOUTS = ["close-edge", "open-edge", "send"];
 const RECORD = [
   [t("When"), (row) => unixClock(row.at), "short"], [t("Who"), (row) => row.who, "short"],
   [t("Action"), (row) => [recordedText(row), row.refusal && h("p", null, tag("warning", t("refused")), " ", translated(row.refusal))], "wraps"],
@@ -25,7 +23,7 @@ const OFFERED = [
 
 export function view() {
   const { forms, mode } = state.cell;
-  const offered = Object.entries(forms).filter(([action]) => (action === "inject" ? mode === "dry-run" : hasLayout() || !ON_LAYOUTS.includes(action)));
+  const offered = Object.entries(forms).filter(([action]) => action !== "inject" || mode === "dry-run");
   const record = polled("/api/acts", 2000).data ?? [];
   return [
     panel(t("All actions"), null, table("offered", OFFERED, plainRows(offered))),

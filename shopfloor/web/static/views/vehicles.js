@@ -3,7 +3,7 @@
 import { showDevice, showJob, waitsFor } from "../details.js";
 import { h } from "../dom.js";
 import { NONE, duration } from "../format.js";
-import { t } from "../i18n.js";
+import { t, translated } from "../i18n.js";
 import { batteryText, closedLines, hasLayout, lineText, nodes, wayText } from "../layout.js";
 import { openButton, showNode } from "../layout_details.js";
 import { state } from "../state.js";
@@ -18,7 +18,7 @@ const WORST_NODES = 10;
 
 const VEHICLES = [
   [t("Vehicle"), (vehicle) => button(vehicle.name, () => showDevice(vehicle.name)), "one"],
-  [t("State"), ({ look, word }) => tag(look, word), "short"],
+  [t("State"), ({ look, word, warned }) => [tag(look, word), warned && [" ", tag("warning", translated("vehicle warning"))]], "wraps"],
   [t("Load##of a vehicle"), ({ unit: { jobs: [job] } }) => (job ? button(t("Job {job}", { job }), () => showJob(job)) : NONE), "one"],
   [t("Battery"), ({ unit }) => batteryText(unit), "number"],
   [t("Location, and released nodes"), ({ unit }) => (unit.at == null ? t("off the layout") : wayText([unit.at, ...unit.reserved])), "wraps"],
