@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.errors import BadInput, Refused, unknown
 from controller.kernel.entity import Task
-from controller.kernel.messages import Action, Input, Resolve
+from controller.kernel.messages import DEVICE_STATUS, Action, Input, Resolve
 from controller.kernel.snapshot import restore, save
 from controller.kernel.step import step
 from models.floor.model import FloorModel
@@ -46,8 +46,9 @@ def make_scenario(
 ) -> Scenario:
     """Return a scenario that starts from the live state, which is not changed.
 
-    The scenario assumes that any hold ends now, and that each stopped task is retried. The caller
-    supplies `models.build.build_model`, which this package cannot import.
+    The scenario assumes that any hold and any problem of a vehicle ends now, and that each stopped
+    task is retried. The caller supplies `models.build.build_model`, which this package cannot
+    import.
     """
     assumptions = assumptions or Assumptions()
     plant = assumptions.plant or live.model.plant
@@ -65,6 +66,8 @@ def make_scenario(
     outages = _outages(run.state, assumptions.down)
     inputs: list[Input] = [Resolve(number, "retry") for number in stopped]
     unsent = tuple(run.tasks.keys() - live.started.keys() - stopped.keys())
+    troubled = (vehicle.name for vehicle in run.state.vehicles if vehicle.problem)
+    inputs += [Action(DEVICE_STATUS, {"resource": name}, unsent) for name in troubled]
     inputs += [Action("service", {"resource": name, "on": False}, unsent) for name in outages]
     inputs += [Action("orders", {"orders": assumptions.orders})] * bool(assumptions.orders)
     for index, refusal in step(run, run.now, inputs).refusals.items():
