@@ -17,6 +17,7 @@ from models.plant.layouts.keys import Layout
 from models.plant.pac import machines_for
 from models.plant.rule_names import ATCS, SAME_FAMILY
 from models.plant.schema import Option, Plant
+from models.plant.transport.keys import Transport
 
 TARGET_LOAD = 0.85  # added capacity should bring the load down to this
 TARGET_CV = 0.5  # the coefficient of variation of a time that is made steadier
@@ -61,6 +62,8 @@ def together(several: Iterable[Change]) -> Change:
 def _editable(value: Any) -> Any:
     if isinstance(value, Layout):  # no change edits it
         return value
+    if isinstance(value, Transport):  # the checks refuse a given key of another kind of transport
+        return {key: _editable(item) for key, item in value if key in value.model_fields_set}
     if isinstance(value, BaseModel | dict):
         return {key: _editable(item) for key, item in dict(value).items()}
     return [*map(_editable, value)] if isinstance(value, list) else value
