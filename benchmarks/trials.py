@@ -1,8 +1,9 @@
-"""Run all seeded trials of the real executive, journal and mailbox driver, in virtual time.
+"""Run all seeded trials of the real executive, journal and drivers, in virtual time.
 
 python benchmarks/trials.py without-faults [--count 1000]
 python benchmarks/trials.py with-faults [--count 10000]
 python benchmarks/trials.py robot-cells [--count 1000]
+python benchmarks/trials.py fleets [--count 10000]
 python benchmarks/trials.py with-faults --first SEED --count 1    repeats a seed that failed
 """
 
@@ -16,6 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.figures import at_most
+from tests.support.fleet_trials import fleet_trial
 from tests.support.trials import (
     in_scratch_folder,
     robot_trial,
@@ -33,6 +35,7 @@ TRIALS = {
     "without-faults": (trial_without_faults, 1_000),
     "with-faults": (mixed_trial, 10_000),
     "robot-cells": (robot_trial, 1_000),
+    "fleets": (fleet_trial, 10_000),
 }
 
 

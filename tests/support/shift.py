@@ -10,8 +10,6 @@ from emulator.equipment.floor import job_number
 from tests.support import invariants
 from tests.support.random_cells import with_another_policy
 
-FAULTS_UNTIL_S = 200  # after this long nothing more goes wrong, and all must finish
-
 
 def lacks_blanks(rig):
     stores = rig.run.state.stores.values()
@@ -24,6 +22,8 @@ def lacks_blanks(rig):
 
 
 class Shift:
+    faults_until_s = 200  # after this long nothing more goes wrong, and all must finish
+
     def __init__(self, rig, rng, orders):
         self.rig, self.rng, self.orders = rig, rng, orders
         self.ordered = False
@@ -32,13 +32,14 @@ class Shift:
         self.decided = {}
         self.scrapped = set()
         self.counts = Counter()
+        self.disturbances = DISTURBANCES
 
     async def work(self):
         rig, loop = self.rig, asyncio.get_running_loop()
         await self._start()
         while True:
             await asyncio.wait([rig.serving], timeout=self.rng.expovariate(0.5))
-            calm = loop.time() > FAULTS_UNTIL_S
+            calm = loop.time() > self.faults_until_s
             if calm:
                 rig.crash_probability = 0
             if rig.serving.done():
@@ -56,7 +57,8 @@ class Shift:
                     break
                 await self._deal_with_faults(calm)
                 if not calm:
-                    await self.rng.choices(*zip(*DISTURBANCES.items(), strict=True))[0](self)
+                    kinds, weights = zip(*self.disturbances.items(), strict=True)
+                    await self.rng.choices(kinds, weights)[0](self)
         rig.crash_probability = 0
         await rig.stop()
 

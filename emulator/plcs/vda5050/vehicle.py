@@ -182,9 +182,13 @@ class Vda5050Vehicle:
         load, station = str(action.parameters.get("loadId")), action.parameters.get("stationName")
         if not (load.isascii() and load.isdigit() and len(load) <= 10):
             raise Violation("The action's `loadId` is not the number of a job.")
-        if not (isinstance(station, str) and station in self.body.station_numbers):
-            raise Violation("The action's `stationName` is not the name of a station.")
-        return int(load), station
+        if isinstance(station, str) and station in self.body.station_numbers:
+            return int(load), station
+        stops = self.body.roads.picks if action.type == "pick" else self.body.roads.drops
+        here = [name for name, nodes in stops.items() if self.body.node in nodes]
+        if len(here) != 1:  # the layout may give the vehicles other names for the stations
+            raise Violation("Neither the action's `stationName` nor its node identifies a station.")
+        return int(load), here[0]
 
     def _switch_charging(self, action: Action) -> None:
         if action.type == "startCharging":
@@ -208,7 +212,8 @@ class Vda5050Vehicle:
         try:
             self._switch_charging(action)
         except Violation as violation:
-            self._report(f"{action.type}: {violation}")
+            if self.body.node is not None:  # otherwise a person took it away from its charger
+                self._report(f"{action.type}: {violation}")
             action.status, action.result = "FAILED", str(violation)
         self._proceed()
 
