@@ -283,7 +283,7 @@ def _begin(memory: Memory, task: Task, view: View) -> Step:
         )
     passed = view.places.passed_on(state, way)
     if passed:
-        return _done(memory)
+        return _done(memory) if view.settled else Step(memory, ask=True)
     if task.op in CHARGING:
         return _switch_charging(memory, CHARGING[task.op], view)
     if memory.aborted:

@@ -56,6 +56,7 @@ class VehicleDevice(Device, Observable):
         self._has_unsent = False
         self._trouble: Trouble | None = None
         self._battery: int | None = None
+        self._charging: bool | None = None
         self._node: str | None = None
         self._obstacle_s: float | None = None  # since when the protective field is violated
         self._misfits: tuple[Factsheet | None, list[str]] = None, []
@@ -87,10 +88,12 @@ class VehicleDevice(Device, Observable):
     @property
     def status(self) -> dict[str, Any] | None:
         if not (self._was_heard or self._trouble):
-            return None
+            # Before its first command, the vehicle could be in the way of any other vehicle.
+            return None if self._memory.way else {"problem": "not yet connected"}
         problem = self._trouble and self._trouble.problem
         node = None if self._memory.way else self._node
-        return {"problem": problem, "battery": self._battery, "node": node}
+        charging = self._charging  # a vehicle may stop by itself, as when it restarts
+        return {"problem": problem, "battery": self._battery, "node": node, "charging": charging}
 
     def start(self, command: Command) -> None:
         details = command.details
@@ -100,6 +103,8 @@ class VehicleDevice(Device, Observable):
         station, job = details.get("station", ""), str(details.get("job", ""))
         task = Task(command.task, command.op, list(details.get("horizon", ())), station, job)
         aborted = self._memory.aborted and command.op == MOVE
+        if self._memory.way[:1] not in ([], way[:1]):  # a person has moved the vehicle
+            self._radio.unsettle()
         self._remember(replace(self._memory, task=task, way=way, aborted=aborted))
         self._radio.start_afresh()
         # So that the task and its order share one commit. Only `read` can give an outcome.
@@ -217,7 +222,7 @@ class VehicleDevice(Device, Observable):
             self._obstacle_s = now_s()
         elif now_s() - self._obstacle_s >= OBSTACLE_S:
             self._trouble = self._trouble or troubles.FIELD_VIOLATED
-        level = state.battery_state.battery_charge
+        level, self._charging = state.battery_state.battery_charge, state.battery_state.charging
         if level is None or not 0 <= level <= 100:
             self._battery = None
         elif self._battery is None or abs(level - self._battery) >= 1:  # so that noise is ignored

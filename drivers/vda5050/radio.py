@@ -104,6 +104,10 @@ class Radio:
         self._eventful_s = now_s()
         self._news.set()
 
+    def unsettle(self) -> None:
+        """Let no state that may be on its way count as settled."""
+        self._arrived_s = max(self._arrived_s, now_s() + self._times.timeout_s)
+
     def start_afresh(self) -> None:
         """Let no earlier instant action count for what follows."""
         self.inbox.forget_answers()

@@ -62,6 +62,7 @@ class Charge:
     level: float | None = None  # None if it is neither reported nor modelled
     reported: bool = False  # whether the vehicle itself gives the level
     since: float | None = None  # when the charging began
+    broken_off: bool = False  # whether the vehicle has since reported that it does not charge
     counted: float = 0.0  # until when `level` includes the charging
     needed: float = 0.0  # above 0, the vehicle takes no job until it has this level
     was_filled: bool = False  # since a vehicle last got a job, so that more charging would not help

@@ -57,7 +57,8 @@ def _next_task(ground: Ground, run: FloorRun, vehicle: Vehicle) -> str | None:
     charge, errand = traffic.batteries[vehicle.number], plan[0].errands and trip.errands[0][0]
     stays = errand == "charge" or (len(plan) == 1 and not errand)
     if charge.since is not None:
-        return None if stays else SWITCH
+        must_restart = charge.broken_off and (charge.needed or ground.batteries.is_filling(charge))
+        return None if stays and not must_restart else SWITCH
     if stays:
         return SWITCH if vehicle.path[0] in ground.site.chargers and not has(charge, FULL) else None
     if errand == "go":  # it is there already

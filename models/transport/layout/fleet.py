@@ -146,6 +146,7 @@ class LayoutFleet(ChoosingFleet):
             trace(run, "charge", vehicle.name, charge.since, None, vehicle.path[0])
         self.batteries.count(charge, run.now)
         charge.since = run.now if charge.since is None else None
+        charge.broken_off = False
         return self._end_task(vehicle, run, 0.0)
 
     def _end_task(self, vehicle: Vehicle, run: FloorRun, time: float) -> str:

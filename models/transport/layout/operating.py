@@ -133,6 +133,7 @@ class Operating:
             charge = traffic.batteries[vehicle.number]
             charge.reported = True
             batteries.set_level(traffic, charge, level)
+        traffic.batteries[vehicle.number].broken_off = status.get("charging") is False
         vehicle.problem = status.get("problem")
         if (node := status.get("node")) in self.after:
             self._adopt_position(run, vehicle, node, action)

@@ -161,7 +161,7 @@ class Planning:
         shared = {
             other: sum(visit.node in own for visit in self.plans[other.number])
             for other in self.run.state.vehicles
-            if other is not vehicle and other.job and self._may_replan(other)
+            if other is not vehicle and other.job and other.path and self._may_replan(other)
         }
         spent = self.traffic.effort
         for rival in sorted(filter(shared.get, shared), key=lambda v: -shared[v])[:_RIVALS]:
