@@ -1,9 +1,11 @@
 """The section of the driver `vda5050`."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PlainValidator
 
 from controller.errors import BadInput
 from controller.live.device import Device
@@ -15,6 +17,8 @@ from drivers.vda5050.connection import Connection
 
 MOST_VEHICLES = 1000
 MOST_PARAMETERS = 100
+LONGEST_NAME = 100
+_MAKER_AND_SERIAL = re.compile("/".join([f"[^/+#]{{1,{LONGEST_NAME}}}"] * 2))
 NEEDS_LAYOUT = (
     'The driver "vda5050" serves only [devices.vehicle] of a plant that has `transport.layout`.'
     " Give the plant a layout, or choose another driver."
@@ -22,8 +26,11 @@ NEEDS_LAYOUT = (
 
 
 def _vehicle(text: str) -> str:
-    if text.count("/") != 1:
-        raise ValueError('Give the maker, a slash and the serial number, such as "acme/agv1".')
+    if not (_MAKER_AND_SERIAL.fullmatch(text) and text.isprintable()):
+        raise ValueError(
+            'Give the maker, a slash and the serial number, such as "acme/agv1". Each of the two'
+            f" may have up to {LONGEST_NAME} characters, and no + or #."
+        )
     return text
 
 
@@ -33,9 +40,18 @@ def _one_level(text: str) -> str:
     return text
 
 
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Scalar = str | bool | int | Finite
-Parameters = Annotated[dict[str, Scalar | list[Scalar]], Field(max_length=MOST_PARAMETERS)]
+def _parameter(value: Any) -> Any:
+    for each in value if isinstance(value, list) else [value]:
+        if not (isinstance(each, str | int) or (isinstance(each, float) and math.isfinite(each))):
+            raise ValueError("Give a text, a number, true or false, or a list of these.")
+    return value
+
+
+_Scalar = str | bool | float
+_Parameter = Annotated[
+    Any, PlainValidator(_parameter, json_schema_input_type=_Scalar | list[_Scalar])
+]
+Parameters = Annotated[dict[str, _Parameter], Field(max_length=MOST_PARAMETERS)]
 
 
 class Vda5050(BrokerKeys, DeviceConfig):
@@ -50,7 +66,7 @@ class Vda5050(BrokerKeys, DeviceConfig):
     version: Literal["2.0", "2.1"] = Field(
         default="2.0", description="The version of VDA 5050 that the vehicles speak."
     )
-    vehicles: list[Annotated[Topic, AfterValidator(_vehicle)]] = Field(
+    vehicles: list[Annotated[str, AfterValidator(_vehicle)]] = Field(
         max_length=MOST_VEHICLES,
         description='The maker and the serial number of each vehicle, such as "acme/agv1". The'
         " first is vehicle.1.",

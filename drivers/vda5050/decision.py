@@ -72,7 +72,7 @@ def decide(memory: Memory, view: View | None) -> Step:
     if memory.task and memory.task.in_doubt:
         return _stop(memory, "doubt", "is in doubt, because an operator has run `resync`.")
     if view is None:
-        return Step(memory, CANCEL if memory.stopping and memory.open_order else None)
+        return _without_state(memory)
     state, order = view.state, memory.open_order
     if order and not order.accepted and _shows(state, order):
         memory = replace(memory, order=replace(order, accepted=True))
@@ -100,6 +100,14 @@ def decide_pause(memory: Memory, view: View, held: bool) -> Step:
     if is_paused and view.status_of(STOP_PAUSE) != FAILED:
         return Step(memory, None if view.status_of(STOP_PAUSE) == RUNNING else STOP_PAUSE, ask=True)
     return Step(replace(memory, paused=not view.settled), ask=not view.settled)
+
+
+def _without_state(memory: Memory) -> Step:
+    """Withdraw an aborted task that no order is for. A silent vehicle may still hear a cancel."""
+    task, order = memory.task, memory.open_order
+    if task and memory.aborted and not (order and (order.action or task.op == MOVE)):
+        return _stop(memory, "cancelled")
+    return Step(memory, CANCEL if memory.stopping and memory.order else None)
 
 
 # Outcomes

@@ -213,9 +213,13 @@ class VehicleDevice(Device, Observable):
                 self._trouble = troubles.OFFLINE
             elif radio.is_silent:
                 self._trouble = troubles.silence(radio.topic, radio.inbox.damage)
+            elif radio.is_deaf:
+                self._trouble = troubles.deafness(radio.topic)
             return
         self._was_heard = True
         self._trouble = troubles.trouble_in(state, memory, self._places)
+        if radio.is_deaf:
+            self._trouble = self._trouble or troubles.deafness(radio.topic)
         if not state.safety_state.field_violation:
             self._obstacle_s = None
         elif self._obstacle_s is None:
@@ -243,7 +247,7 @@ class VehicleDevice(Device, Observable):
         inbox, site, order = self._radio.inbox, self._places.site, self._memory.open_order
         if inbox.factsheet and inbox.factsheet is not self._misfits[0]:
             self._misfits = inbox.factsheet, list(troubles.misfits(inbox.factsheet, site))
-        found = list(troubles.warnings_in(inbox.state, site, inbox.sent_s)) if inbox.state else []
+        found = list(troubles.warnings_in(inbox.state, site, inbox.sent)) if inbox.state else []
         if order and not order.accepted and (self._sendings or 0) >= IGNORED_SENDINGS:
             found.append(f"The vehicle ignores the orders on {self._radio.topic}/order.")
         return found + self._misfits[1]

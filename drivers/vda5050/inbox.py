@@ -17,6 +17,7 @@ from drivers.vda5050.messages import (
     FAILED,
     FINISHED,
     RUNNING,
+    STATE_REQUEST,
     ConnectionState,
     Damaged,
     State,
@@ -44,7 +45,7 @@ class Inbox:
         self.factsheet: Factsheet | None = None
         self.damage: str | None = None  # why a message after that state was no usable state
         self.answers: dict[str, Answer] = {}  # by the type of the instant action
-        self.sent_s: dict[str, float] = {}  # by id, when each recent instant action was sent
+        self.sent: dict[str, tuple[str, float]] = {}  # by id, each recent action's type and time
         self._longest_delay_s = longest_delay_s
         self._interrupted_s = math.inf
         self._said_offline = False
@@ -67,10 +68,10 @@ class Inbox:
 
     def note_sent(self, kind: str, id: str, now_s: float) -> None:
         """Note an instant action. A state that shows its id was made after this moment."""
-        self.sent_s[id], self._awaited[kind] = now_s, id
+        self.sent[id], self._awaited[kind] = (kind, now_s), id
         self.answers.pop(kind, None)
-        if len(self.sent_s) > KEPT_IDS:
-            del self.sent_s[next(iter(self.sent_s))]
+        if len(self.sent) > KEPT_IDS:
+            del self.sent[next(iter(self.sent))]
 
     def forget_answers(self) -> None:
         """Let no earlier instant action count for what follows."""
@@ -95,10 +96,11 @@ class Inbox:
         except Damaged as error:
             self.damage = str(error)
             return False
-        proofs = [self.sent_s[id] for id in state.actions if id in self.sent_s]
-        self._repeats_ids |= bool(proofs)
+        repeated = [self.sent[id] for id in state.actions if id in self.sent]
+        proofs = [sent_s for _, sent_s in repeated]
+        self._repeats_ids |= any(kind == STATE_REQUEST for kind, _ in repeated)
         trusted_s = -math.inf if self._repeats_ids else now_s - self._longest_delay_s
-        made_after_s = max(proofs, default=trusted_s)
+        made_after_s = max([*proofs, trusted_s])
         if not (made_after_s > self.heard_s or self._follows(state, now_s)):
             return False
         self.state, self.heard_s, self.damage = state, now_s, None

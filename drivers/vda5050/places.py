@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from drivers.base.site_map import MapNode, SiteMap
@@ -13,12 +13,12 @@ EXACT = 0.02  # metres; a vehicle that is this near to a node has no way left to
 MARGIN = 0.1  # metres that are added to a widened deviation
 
 
-@dataclass(frozen=True, slots=True)
 class Places:
     """A site, and how far from a node a vehicle may stand."""
 
-    site: SiteMap
-    deviation: float
+    def __init__(self, site: SiteMap, deviation: float) -> None:
+        self.site, self.deviation = site, deviation
+        self._nearest = lru_cache(1)(self._find_nearest)
 
     def node_at(self, state: State, expected: Sequence[str] = ()) -> str | None:
         """Return the node at which the vehicle stands. Of several, an `expected` one comes first.
@@ -32,8 +32,7 @@ class Places:
         for name in (*expected, state.last_node_id):
             if name in nodes and self._is_at(position, name):
                 return name
-        near = (name for name in nodes if self._is_at(position, name))
-        return min(near, key=lambda name: _distance(position, nodes[name]), default=None)
+        return self._nearest(position)
 
     def passed_in_order(self, state: State, order: Order) -> int:
         """Return how many edges of `order.nodes` the vehicle reports as driven."""
@@ -48,8 +47,8 @@ class Places:
             is_ours = 0 <= place < len(order.nodes) and order.nodes[place] == state.last_node_id
             return place if is_passed and is_ours else 0
         if ahead is not None:
-            place = ahead // 2 - 1 - order.passed
-            return place if 0 <= place < len(order.nodes) else 0
+            by_position = self.passed_on(state, order.nodes) or 0
+            return max(0, min(ahead // 2 - 1 - order.passed, by_position))
         has_arrived = not state.driving and self.node_at(state, order.nodes[-1:]) == order.nodes[-1]
         return len(order.nodes) - 1 if has_arrived else 0
 
@@ -78,6 +77,11 @@ class Places:
         else:
             away = self._length(way[0], way[1]) if len(way) > 1 else 0.0
         return round(max(self._tolerance(start), away + MARGIN), 3)
+
+    def _find_nearest(self, position: Position) -> str | None:
+        nodes = self.site.nodes
+        near = (name for name in nodes if self._is_at(position, name))
+        return min(near, key=lambda name: _distance(position, nodes[name]), default=None)
 
     def _tolerance(self, node: MapNode) -> float:
         return float(node.fields.get("allowedDeviationXY") or self.deviation)

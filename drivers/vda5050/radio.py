@@ -60,6 +60,7 @@ class Radio:
         self._arrived_s = math.inf  # all that was sent has arrived by then, or is lost
         self._eventful_s = -math.inf
         self._unanswered_s: float | None = None  # since when a state is awaited
+        self._unproven_s: float | None = None  # since when a proof is awaited
         connection.listen(f"{topic}/state", self._hear_state)
         connection.listen(f"{topic}/connection", self._hear_connection)
         connection.listen(f"{topic}/factsheet", lambda data, _: self.inbox.hear_factsheet(data))
@@ -80,6 +81,12 @@ class Radio:
         since_s = self._unanswered_s
         return since_s is not None and now_s() - since_s >= self._times.silent_after_s
 
+    @property
+    def is_deaf(self) -> bool:
+        """Whether states arrive, but none of them has answered a request for too long."""
+        since_s = self._unproven_s
+        return since_s is not None and now_s() - since_s >= 2 * self._times.silent_after_s
+
     def new_id(self) -> str:
         """Return a random id, so that no other state folder or restart can have used it."""
         least = 10 ** (self.factsheet.id_digits - 1)
@@ -97,6 +104,7 @@ class Radio:
             # An earlier connection or controller may have sent an order just now.
             self._session, self._arrived_s = session, now_s() + self._times.timeout_s
             self.inbox.interrupt(now_s())
+            self._unproven_s = None
             self.stir()
 
     def stir(self) -> None:
@@ -139,7 +147,13 @@ class Radio:
             and self._since_s(FACTSHEET_REQUEST) >= self._times.timeout_s
         ):
             self._send_instant(FACTSHEET_REQUEST)
+        is_wanted = (needs_proof or not self.inbox.current) and not self.is_silent
+        since_s = self._unproven_s
+        if not is_wanted or (since_s is not None and self.inbox.made_after_s >= since_s):
+            self._unproven_s = None
         if now_s() >= self._ask_at_s(needs_proof):
+            if is_wanted and self._unproven_s is None:
+                self._unproven_s = now_s()
             self._send_instant(STATE_REQUEST)
             self._await_state()
 
@@ -158,7 +172,7 @@ class Radio:
 
     def _ask_at_s(self, needs_proof: bool) -> float:
         times, inbox = self._times, self.inbox
-        gap_s = times.timeout_s * (2 if self.is_silent else 0.5)
+        gap_s = times.timeout_s * (2 if self.is_silent or self.is_deaf else 0.5)
         gap_s = max(gap_s, self.factsheet.timing.min_state_interval)
         earliest_s = self._sent_s.get(STATE_REQUEST, -math.inf) + gap_s
         if inbox.current is None or self._unanswered_s is not None:

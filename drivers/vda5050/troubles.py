@@ -42,6 +42,11 @@ def silence(topic: str, damage: str | None) -> Trouble:
     return Trouble("silent", f"The vehicle sends no state on {topic}/state.")
 
 
+def deafness(topic: str) -> Trouble:
+    """Return the trouble of a vehicle that sends states, but seems to receive nothing."""
+    return Trouble("silent", f"The vehicle answers no request on {topic}/instantActions.")
+
+
 def trouble_in(state: State, memory: Memory, places: Places) -> Trouble | None:
     """Return the most important reason why the vehicle can take no order."""
     position, order = state.agv_position, memory.order
