@@ -63,6 +63,7 @@ nav:
       - connect/opcua.md
       - connect/siemens.md
       - connect/rockwell.md
+      - connect/vda5050.md
       - connect/programs.md
       - connect/commissioning.md
       - connect/mqtt.md

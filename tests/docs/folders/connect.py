@@ -10,7 +10,8 @@ from pathlib import Path
 import paho.mqtt.client as paho
 import tomli_w
 
-from tests.docs.needs import Needs
+from tests.docs.needs import TOP, Needs
+from tests.docs.scenes import nothing
 from tests.support.daemon import PATIENCE_S, TIMED_LINE
 from tests.support.logix_block import check_call
 from tests.support.manual import blocks
@@ -65,6 +66,7 @@ NEEDS = {
     "connect/opcua.md": Needs(
         parsed_only={"shopfloor certificate": "needs a server; tests/peers/test_opcua.py runs it"}
     ),
+    "connect/vda5050.md": Needs(scenes={TOP: nothing}),
     "connect/siemens.md": Needs(samples={'"Mailbox"(': _pins}),
     "connect/rockwell.md": Needs(samples={"FirstCycle :=": check_call}),
 }
