@@ -16,29 +16,25 @@ These rules make each pick and drop happen at most once all the same:
 5. Instant actions do no harm if they are repeated, so they are not journalled. Their effect counts,
    as the state shows it, and no answer to them is ever awaited.
 
-`decision` applies these rules without I/O, and `radio` keeps the times. This module joins the two.
+`decision` applies these rules without I/O, `radio` keeps the times, and `monitor` describes the
+vehicle to the model and the operators. This module joins them.
 """
 
-import asyncio
 from dataclasses import replace
 from typing import Any
 
 from controller.kernel.messages import Command
-from controller.live.device import Device, FaultCondition, LinkError, Reading
+from controller.live.device import Device, Reading
 from drivers.handshakes.observation import Observable, Observation
 from drivers.vda5050 import troubles
 from drivers.vda5050.decision import CHARGING, ORDER, TRANSFERS, Step, View, decide, decide_pause
-from drivers.vda5050.factsheet import Factsheet
 from drivers.vda5050.memory import MOVE, Memory, Order, Task
-from drivers.vda5050.messages import State, shown
+from drivers.vda5050.monitor import Monitor
 from drivers.vda5050.orders import Writer
 from drivers.vda5050.places import Places
-from drivers.vda5050.radio import URGENT, Radio, now_s
-from drivers.vda5050.troubles import Trouble
+from drivers.vda5050.radio import URGENT, Radio
 
-OBSTACLE_S = 3.0  # a person who walks past a vehicle raises no alarm
 IGNORED_SENDINGS = 10  # of one order, after which a warning is raised
-PROBE_S = 0.8
 
 
 class VehicleDevice(Device, Observable):
@@ -54,13 +50,7 @@ class VehicleDevice(Device, Observable):
         self._held: bool | None = None  # as of the last `write`
         self._sendings: int | None = None  # of the order's last update; None if not known
         self._has_unsent = False
-        self._trouble: Trouble | None = None
-        self._battery: int | None = None
-        self._charging: bool | None = None
-        self._node: str | None = None
-        self._obstacle_s: float | None = None  # since when the protective field is violated
-        self._misfits: tuple[Factsheet | None, list[str]] = None, []
-        self._was_heard = False
+        self._monitor = Monitor(radio, places)
 
     @property
     def _memory(self) -> Memory:
@@ -82,18 +72,11 @@ class VehicleDevice(Device, Observable):
     @property
     def ready(self) -> bool:
         # The first task must wait until the model has been told where the vehicle is.
-        is_placed = bool(self._memory.way) or (self._was_heard and not self._trouble)
-        return is_placed and self.task is None
+        return self.task is None and (bool(self._memory.way) or self._monitor.is_fit)
 
     @property
     def status(self) -> dict[str, Any] | None:
-        if not (self._was_heard or self._trouble):
-            # Before its first command, the vehicle could be in the way of any other vehicle.
-            return None if self._memory.way else {"problem": "not yet connected"}
-        problem = self._trouble and self._trouble.problem
-        node = None if self._memory.way else self._node
-        charging = self._charging  # a vehicle may stop by itself, as when it restarts
-        return {"problem": problem, "battery": self._battery, "node": node, "charging": charging}
+        return self._monitor.status(is_new=not self._memory.way)
 
     def start(self, command: Command) -> None:
         details = command.details
@@ -134,20 +117,21 @@ class VehicleDevice(Device, Observable):
         try:
             await self._radio.connect()
         finally:
-            self._take_stock()
+            self._monitor.update(self._memory)
         view = self._view()
         step = decide(self._memory, view)
         pause = self._decide_pause(step.memory, view)
         self._remember(pause.memory)
         self._step = step._replace(ask=step.ask or pause.ask)
         self._radio.ask(self._step.ask)
-        self._take_stock()
-        order = self._memory.open_order
+        self._monitor.update(self._memory)
+        order, node = self._memory.open_order, self._monitor.node
+        is_ignored = order and not order.accepted and (self._sendings or 0) >= IGNORED_SENDINGS
         return Reading(
             step.outcome,
             running=bool(order and order.accepted and not self._memory.paused),
-            conditions=self._conditions(),
-            data=(self._node,) if self._node else (),
+            conditions=self._monitor.conditions(bool(is_ignored)),
+            data=(node,) if node else (),
             cause=step.cause,
         )
 
@@ -184,11 +168,8 @@ class VehicleDevice(Device, Observable):
             return Step(memory)
         return decide_pause(memory, view, self._held and self._pauses)
 
-    def _state(self) -> State | None:
-        return None if self._radio.is_silent else self._radio.inbox.current
-
     def _view(self) -> View | None:
-        if (state := self._state()) is None:
+        if (state := self._radio.state) is None:
             return None
         radio = self._radio
         is_halted = bool(state.paused) or state.safety_state.field_violation
@@ -204,76 +185,8 @@ class VehicleDevice(Device, Observable):
             self._writer,
         )
 
-    def _take_stock(self) -> None:
-        """Update what `status` and the alarms show. A short interruption changes neither."""
-        radio, state, memory = self._radio, self._state(), self._memory
-        if state is None:
-            self._node = None
-            if radio.inbox.is_offline:
-                self._trouble = troubles.OFFLINE
-            elif radio.is_silent:
-                self._trouble = troubles.silence(radio.topic, radio.inbox.damage)
-            elif radio.is_deaf:
-                self._trouble = troubles.deafness(radio.topic)
-            return
-        self._was_heard = True
-        self._trouble = troubles.trouble_in(state, memory, self._places)
-        if radio.is_deaf:
-            self._trouble = self._trouble or troubles.deafness(radio.topic)
-        if not state.safety_state.field_violation:
-            self._obstacle_s = None
-        elif self._obstacle_s is None:
-            self._obstacle_s = now_s()
-        elif now_s() - self._obstacle_s >= OBSTACLE_S:
-            self._trouble = self._trouble or troubles.FIELD_VIOLATED
-        level, self._charging = state.battery_state.battery_charge, state.battery_state.charging
-        if level is None or not 0 <= level <= 100:
-            self._battery = None
-        elif self._battery is None or abs(level - self._battery) >= 1:  # so that noise is ignored
-            self._battery = int(level)
-        order = memory.open_order
-        if order and state.order_id == order.id and state.is_busy:
-            self._node = order.nodes[self._places.passed_in_order(state, order)]
-        else:
-            self._node = self._places.node_at(state, memory.way[:1])
-
-    def _conditions(self) -> dict[FaultCondition, str]:
-        if self._trouble:
-            return {self._trouble.alarm: self._trouble.text}
-        warnings = self._warnings()
-        return {"vehicle warning": " ".join(warnings)} if warnings else {}
-
-    def _warnings(self) -> list[str]:
-        inbox, site, order = self._radio.inbox, self._places.site, self._memory.open_order
-        if inbox.factsheet and inbox.factsheet is not self._misfits[0]:
-            self._misfits = inbox.factsheet, list(troubles.misfits(inbox.factsheet, site))
-        found = list(troubles.warnings_in(inbox.state, site, inbox.sent)) if inbox.state else []
-        if order and not order.accepted and (self._sendings or 0) >= IGNORED_SENDINGS:
-            found.append(f"The vehicle ignores the orders on {self._radio.topic}/order.")
-        return found + self._misfits[1]
-
     async def observe(self) -> Observation:
-        radio, until_s = self._radio, now_s() + PROBE_S
-        await radio.connect()
-        radio.inbox.interrupt(now_s())
-        while not radio.inbox.current and now_s() < until_s:
-            radio.ask(needs_proof=True)
-            await asyncio.sleep(0.005)
-        if (state := radio.inbox.state) is None or radio.inbox.heard_s < until_s - PROBE_S:
-            silence = troubles.silence(radio.topic, radio.inbox.damage)
-            raise LinkError((troubles.OFFLINE if radio.inbox.is_offline else silence).text)
-        # An order of another program is no fault here, because the cell may be running.
-        trouble = troubles.trouble_in(state, Memory(stopping=True), self._places)
-        values = {
-            "node": self._places.node_at(state),
-            "battery": state.battery_state.battery_charge,
-            "order": shown(state.order_id),
-            "loads": None if state.loads is None else len(state.loads),
-        }
-        activity = "charging" if state.battery_state.charging else "idle"
-        activity = "driving" if state.driving else "working" if state.has_work else activity
-        problem = trouble.text if trouble else " ".join(self._warnings()) or None
-        return Observation(trouble.problem if trouble else activity, values, problem=problem)
+        return await self._monitor.observe()
 
     @property
     def adaptations(self) -> list[str]:

@@ -22,6 +22,7 @@ from drivers.vda5050.messages import (
     START_PAUSE,
     STATE_REQUEST,
     STOP_PAUSE,
+    State,
 )
 from drivers.vda5050.orders import Json, Writer
 
@@ -69,6 +70,11 @@ class Radio:
     def factsheet(self) -> Factsheet:
         """The vehicle's factsheet, or one with no limits."""
         return self.inbox.factsheet or _NO_FACTSHEET
+
+    @property
+    def state(self) -> State | None:
+        """The vehicle's newest state, unless the vehicle may have changed unseen since then."""
+        return None if self.is_silent else self.inbox.current
 
     @property
     def settled(self) -> bool:

@@ -15,7 +15,6 @@ class Adapter extends VirtualAgvAdapter {
     super.attach(context);
     this.vehicleState.currentLoad = body.load;
     this.controller.updatePartialState({ loads: body.load ? [body.load] : [] });
-    if (plan.factsheet) this.controller.updateFactsheet(plan.factsheet);
   }
 
   traverseEdge(context) {

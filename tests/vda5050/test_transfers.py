@@ -1,6 +1,6 @@
 """No pick or drop happens twice, and what cannot be known is in doubt. Also charging."""
 
-from asyncio import sleep
+from asyncio import get_running_loop, sleep
 from dataclasses import replace
 
 import pytest
@@ -74,6 +74,57 @@ async def test_a_pick_is_in_doubt_after_a_restart_whatever_old_states_arrive(
     await sleep(5)
     assert (bench.outcomes, len(bench.picks)) == ([Stopped(2, "doubt")], 1)
     assert bench.cause.endswith("no longer knows its order. The vehicle reports a load.")
+
+
+@virtual
+async def test_a_pick_that_was_accepted_is_never_sent_again():
+    bench = await Bench().start()
+    await bench.arrive_at_b()
+    saved = dict(bench.vehicle.state)
+    await bench.load("b")
+    bench.vehicle.report(**saved)  # after a power cut, the vehicle has loaded an old state
+    await sleep(5)
+    assert (bench.outcomes, len(bench.picks)) == ([Stopped(2, "doubt")], 1)
+
+
+@virtual
+async def test_a_restarted_controller_waits_for_a_pick_that_is_on_its_way():
+    bench = await with_lost_pick()
+    bench.vehicle.answers = True
+    get_running_loop().call_later(0.4, bench.vehicle.take, bench.picks[0])
+    await bench.start()
+    assert (bench.outcomes, len(bench.picks)) == ([], 1)
+
+
+@virtual
+async def test_the_third_rejection_of_a_pick_is_a_fault_with_the_vehicle_s_reason():
+    bench = await with_lost_pick()
+    vehicle, take = bench.vehicle, bench.vehicle.take
+
+    def reject_picks(order):
+        about = [{"referenceKey": "orderId", "referenceValue": order["orderId"]}]
+        if order["nodes"][0]["actions"]:
+            vehicle.report(errors=[{"errorType": "orderError", "errorReferences": about}])
+        else:
+            take(order)
+
+    vehicle.take, vehicle.takes_orders, vehicle.answers = reject_picks, True, True
+    await sleep(10)
+    assert len({pick["orderId"] for pick in bench.picks}) == 3
+    assert bench.outcomes == [Stopped(2, "fault")]
+    assert bench.cause == "was rejected by the vehicle: orderError."
+
+
+@virtual
+async def test_a_pick_for_an_offline_vehicle_can_be_withdrawn():
+    bench = await Bench().start()
+    await bench.arrive_at_b()
+    bench.vehicle.answers = False
+    bench.vehicle.say("connection", {"connectionState": "OFFLINE"})
+    await bench.load("b")
+    bench.device.cancel()
+    await sleep(0.1)
+    assert (bench.outcomes, bench.picks) == ([Stopped(2, "cancelled")], [])
 
 
 @virtual
