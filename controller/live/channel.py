@@ -97,7 +97,7 @@ class Channel:
     @property
     def answers(self) -> bool:
         """Return whether the last read succeeded, and showed no fault condition."""
-        return bool(self.reading and not self.reading.conditions and not self._failing_since_s)
+        return bool(self.reading and not self.reading.is_faulty and not self._failing_since_s)
 
     @property
     def may_write(self) -> bool:
