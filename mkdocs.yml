@@ -51,6 +51,7 @@ nav:
       - model/calendars.md
       - model/transport.md
       - model/layouts.md
+      - model/fleets.md
       - model/robot-cells.md
       - model/maintenance.md
       - model/policies.md

@@ -104,8 +104,8 @@ class Cell:
         """Measure the pauses in a `with` block, from a second process, since this one is busy."""
         context = multiprocessing.get_context("spawn")
         ready, done, longest = context.Event(), context.Event(), context.Value("d")
-        probe = context.Process(target=_probe, args=(self.site.state, ready, done, longest))
-        probe.start()
+        watcher = context.Process(target=probe, args=(self.site.state, ready, done, longest))
+        watcher.start()
         ready.wait()
         first, began = len(self.site.recorded()), time.monotonic()
         try:
@@ -114,8 +114,8 @@ class Cell:
             time.sleep(1)
         finally:
             done.set()
-            probe.join()
-        assert probe.exitcode == 0
+            watcher.join()
+        assert watcher.exitcode == 0
         tasks = self.site.recorded()[max(first - 1, 0) :]
         waits = [after["start"] - before["end"] for before, after in pairwise(tasks)]
         command_ms = max(waits) * 1e3 if working else 0.0
@@ -124,13 +124,14 @@ class Cell:
         print(f"{name:44} loop {longest.value * 1e3:5.0f} ms, command {command}, in {took_s:.1f} s")
 
 
-def _probe(state, ready, done, longest):
+def probe(state, ready, done, longest, request=b"plant"):
+    """Ask the daemon again and again, and keep the longest time that an answer takes."""
     ready.set()
     while not done.wait(0.01):
         began = time.monotonic()
         with socket.socket(socket.AF_UNIX) as link:
             link.connect(str(state / SOCKET))
-            link.sendall(b'{"request": "plant", "args": {}}\n')
+            link.sendall(b'{"request": "%s", "args": {}}\n' % request)
             assert link.recv(1)
         longest.value = max(longest.value, time.monotonic() - began)
 

@@ -28,6 +28,8 @@ ALONE = {
     "consoles": "consoles.py",
     "look-ahead-reaction": "look_ahead_reaction.py",
     "pauses": "pauses.py",
+    "large-fleet": "large_fleet.py",
+    "traffic-trials": "trials.py traffic",
     "sockets": "sockets.py --speeds 40 160",
     "queue-speed": "queue_speed.py",
     "kanban-speed": "kanban_speed.py",
@@ -36,6 +38,7 @@ ALONE = {
     "trace-search": "trace_search.py",
     "paper-sweep": "paper_sweep.py",
     "trials-without-faults": "trials.py without-faults",
+    "fleet-trials": "trials.py fleets",
     "trials-with-faults": "trials.py with-faults",
 }
 # These measure counts or ratios of CPU time. The longest come first, so the cores finish together.
@@ -64,6 +67,8 @@ SHARED = {
     "flexible-shops": "flexible_shops.py {data}/flexible-shops",
     "machine-shop-files": "machine_shop_plant.py {data}/machine-shop {output}/machine-shop",
     "job-shops": "jobshop.py {data}/jobshop",
+    "fleet-traffic": "fleet_traffic.py {data}/layouts",
+    "traffic-orders": "trials.py every-order --workers 1",
     "layout-files": "layout_files.py {data}/layouts",
     "bilge-ulusoy": "bilge_ulusoy.py {data}/bilge-ulusoy",
 }

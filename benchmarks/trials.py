@@ -5,6 +5,11 @@ python benchmarks/trials.py with-faults [--count 10000]
 python benchmarks/trials.py robot-cells [--count 1000]
 python benchmarks/trials.py fleets [--count 10000]
 python benchmarks/trials.py with-faults --first SEED --count 1    repeats a seed that failed
+
+Two kinds run a layout's model alone, with no journal or driver:
+
+python benchmarks/trials.py traffic [--count 10000]
+python benchmarks/trials.py every-order [--count 300]
 """
 
 import argparse
@@ -24,6 +29,7 @@ from tests.support.trials import (
     trial_with_faults,
     trial_without_faults,
 )
+from tests.traffic.stress import explored_run, stressed_run
 
 
 def mixed_trial(folder, seed):
@@ -31,11 +37,21 @@ def mixed_trial(folder, seed):
     return trial_with_faults(folder, seed, real=seed % 2 == 1)
 
 
+def traffic_trial(folder, seed):
+    return stressed_run(seed)
+
+
+def every_order_trial(folder, seed):
+    return explored_run(seed)
+
+
 TRIALS = {
     "without-faults": (trial_without_faults, 1_000),
     "with-faults": (mixed_trial, 10_000),
     "robot-cells": (robot_trial, 1_000),
     "fleets": (fleet_trial, 10_000),
+    "traffic": (traffic_trial, 10_000),
+    "every-order": (every_order_trial, 300),
 }
 
 

@@ -173,6 +173,10 @@ class Fleet(ABC):
     def conflicts(self, floor: Floor) -> Iterator[str]:
         """Yield each reason why a run with this kind of transport cannot adopt this fleet."""
 
+    def start_of(self, floor: Floor, number: int) -> Place:
+        """Return where a new vehicle stands. The vehicles with lower numbers exist already."""
+        return self.starts[number - 1]
+
     @abstractmethod
     def reconcile(self, floor: Floor) -> None:
         """Create or update the state that only this kind has. The vehicles exist already."""

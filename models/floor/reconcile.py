@@ -242,7 +242,7 @@ def _update_vehicles(fleet: Fleet, run: FloorRun) -> None:
         run.remove(vehicle)
         floor.vehicles.remove(vehicle)
     for number in range(len(floor.vehicles) + 1, len(fleet.starts) + 1):
-        vehicle = Vehicle(number, fleet.starts[number - 1])
+        vehicle = Vehicle(number, fleet.start_of(floor, number))
         run.born = vehicle.id = run.born + 1
         floor.vehicles.append(vehicle)
         launch(run, vehicle, VEHICLE)

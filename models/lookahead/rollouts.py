@@ -39,9 +39,6 @@ class Rollout:
 def fork_rollout(run: FloorRun, seed: int | str) -> FloorRun:
     """Return a simulated copy with new random numbers. It follows its plan, and never searches."""
     copy = fork(run, seed=seed)
-    for charge in copy.state.traffic.batteries.values() if copy.state.traffic else ():
-        if charge.reported:  # no vehicle reports to a rollout, so the level is modelled from now
-            charge.reported, charge.counted, copy.unsettled = False, copy.now, True
     if look_ahead := copy.state.look_ahead:
         look_ahead.is_rollout, look_ahead.open = True, False
         look_ahead.considered, look_ahead.undecided = [], []

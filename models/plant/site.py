@@ -5,6 +5,8 @@ from typing import NamedTuple
 from models.plant.layouts.roadmap import Roadmap
 from models.plant.schema import Plant
 
+_SPREAD = 8  # vehicles start on every so many nodes, since a closed crowd could hardly move
+
 
 class StopNodes(NamedTuple):
     """The nodes at which a vehicle can serve a station."""
@@ -37,8 +39,8 @@ class Site:
         self.parking = self._usable(layout.parking if parking is None else parking)
         self.chargers = self._usable(layout.chargers if chargers is None else chargers)
         given = transport.start[: transport.vehicles]
-        spare = (node for node in self._best_starts(transport.home) if node not in given)
-        self.starts = [*given, *spare][: transport.vehicles]
+        self.spare = [node for node in self._best_starts(transport.home) if node not in given]
+        self.starts = [*given, *self.spare][: transport.vehicles]
 
     def _usable(self, nodes: list[str]) -> tuple[str, ...]:
         return tuple(node for node in dict.fromkeys(nodes) if node in self.roadmap.after)
@@ -46,8 +48,13 @@ class Site:
     def _best_starts(self, home: str) -> list[str]:
         """Return the parking places, the chargers, and then other nodes. The nearest come first."""
         times = self.roadmap.times_to(self.stops[home].pick or self.stops[home].drop)
+        nearest = sorted(times, key=times.__getitem__)
         busy = {node for stop in self.stops.values() for node in (*stop.pick, *stop.drop)}
         parking, chargers = set(self.parking), set(self.chargers)
-        return sorted(
-            times, key=lambda n: (n not in parking, n not in chargers, n in busy, times[n])
+        others = [node for node in nearest if node not in busy]
+        starts = (
+            *(node for kind in (parking, chargers) for node in nearest if node in kind),
+            *(node for first in range(_SPREAD) for node in others[first::_SPREAD]),
+            *nearest,
         )
+        return list(dict.fromkeys(starts))

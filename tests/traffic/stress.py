@@ -47,7 +47,7 @@ def random_yard(rng, size, jobs, *, plain=False):
         if rng.random() < 0.3:
             battery = {"runs_for": 5000, "charges_in": 50, "start": rng.choice([31, 60])}
             keys |= {"chargers": rng.sample(nodes, rng.randint(1, 2)), "battery": battery}
-    start = rng.sample(nodes, min(vehicles, 6))
+    start = rng.sample(nodes, min(vehicles, 3 if plain else 6))
     plant = plant_of(layout, stations[0], routes, start, **keys)
     return Yard(plant, rng.choices(list(routes), k=jobs))
 
@@ -56,7 +56,7 @@ def stressed_run(seed):
     """Run one random yard with incidents to its end, and return what has happened."""
     rng = Random(seed)
     yard = random_yard(rng, rng.randint(4, 14), jobs := rng.randint(3, 6))
-    counts, stalled = Counter(runs=1, vehicles=len(yard.held), jobs=jobs), None
+    counts, stalled = Counter(vehicles=len(yard.held), jobs=jobs), None
     for _ in range(rng.randint(20, 120)):
         if rng.random() < 0.15:
             with contextlib.suppress(Refused):
@@ -161,3 +161,10 @@ def _state_of(yard):
             (traffic.skipped, traffic.skips),
         )
     )
+
+
+def explored_run(seed):
+    """Try every order of events on one small random layout."""
+    rng = Random(seed)
+    yard = random_yard(rng, rng.randint(4, 7), jobs=2, plain=True)
+    return Counter(vehicles=len(yard.held), states=explore(yard))

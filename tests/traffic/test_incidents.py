@@ -204,3 +204,14 @@ def test_the_exploration_finds_a_deadlock_if_vehicles_do_not_make_way(monkeypatc
     monkeypatch.setattr(planning.Planner, "_after_all_plans", lambda *args: False)
     with pytest.raises(AssertionError, match="deadlock"):
         explore(Yard(plant_of("a-x-b x-c", "a", {"p": "b"}, "ab"), "p"))
+
+
+def test_a_vehicle_that_an_edit_adds_starts_at_a_free_node():
+    plant = without_starts()
+    more = plant.model_copy(
+        update={"transport": plant.transport.model_copy(update={"vehicles": 3})}
+    )
+    yard, third = Yard(plant), build_model(more).components.fleet.starts[2]
+    yard.act("locate", vehicle="vehicle.1", at=third)
+    yard.crash(build_model(more))
+    assert len({vehicle.path[0] for vehicle in yard.run.state.vehicles}) == 3

@@ -14,7 +14,7 @@ is the number of vehicles with which there always is one.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from heapq import heappop, heappush
 from itertools import count, pairwise
 
@@ -39,6 +39,11 @@ class Passing:
         self._cut_off: dict[str, list[str]] = {node: [] for node in self.near}  # such subtrees
         self._bridges: dict[str, list[str]] = {node: [] for node in self.near}
         self._search_depth_first()
+        self._rest = {  # the size of the root's side
+            node: len(self.near) - 1 - sum(self._size[top] for top in tops)
+            for node, tops in self._cut_off.items()
+        }
+        self.steps_to = lru_cache(64)(self._steps_to)
 
     def _search_depth_first(self) -> None:
         root = next(iter(self.near))
@@ -72,9 +77,7 @@ class Passing:
         return None
 
     def _room(self, mover: str, side: _Side) -> int:
-        if side is not None:
-            return self._size[side]
-        return len(self.near) - 1 - sum(self._size[top] for top in self._cut_off[mover])
+        return self._rest[mover] if side is None else self._size[side]
 
     def divides(self, node: str) -> bool:
         """Return whether a vehicle at this node closes the only way between two other nodes."""
@@ -139,7 +142,7 @@ class Passing:
         """Return the mover's nodes. The search is best-first, by the steps that are left."""
         if start in goals:
             return [start]
-        left = self.steps_to([goal for goal in goals if goal in self.near])
+        left = self.steps_to(tuple(goal for goal in goals if goal in self.near))
         came: dict[_State, _State | None] = {}
         for side in dict.fromkeys(self.side(start, node) for node in self.near[start]):
             came[start, side, sum(self.side(start, node) == side for node in taken)] = None
@@ -173,7 +176,8 @@ class Passing:
         for index in reversed(range(1, len(walk) - 1)):
             here, ahead = walk[index : index + 2]
             side = self.side(here, ahead)
-            numbers = range(min(total + 1, self._room(here, side)))
+            room = self._room(here, side)
+            numbers = range(max(0, total + room + 1 - len(self.near)), min(total + 1, room))
             if later := allowed[-1]:
                 then = self.side(ahead, walk[index + 2])
                 ranges = ((n, self._counts((here, side, n), ahead, then, total)) for n in numbers)
@@ -186,7 +190,7 @@ class Passing:
         """Return the cost of a move between two neighbours."""
         return 1 if end in self.after[start] else _AGAINST_AN_EDGE
 
-    def steps_to(self, goals: list[str]) -> dict[str, int]:
+    def _steps_to(self, goals: tuple[str, ...]) -> dict[str, int]:
         """Return the cost of the way from each node to the nearest goal."""
         costs: dict[str, int] = {}
         frontier = sorted((0, goal) for goal in goals)
@@ -195,7 +199,8 @@ class Passing:
             if node not in costs:
                 costs[node] = cost
                 for other in self.near[node]:
-                    heappush(frontier, (cost + self.step_cost(other, node), other))
+                    if other not in costs:
+                        heappush(frontier, (cost + self.step_cost(other, node), other))
         return costs
 
     def paths(self, start: str, enters: Callable[[str], bool]) -> Iterator[tuple[int, list[str]]]:

@@ -22,6 +22,7 @@ from models.transport.layout.planning import EFFORT, Planning
 from models.transport.layout.trips import carry_of, nodes_of, traffic_of
 
 _TRIED = 4  # calls, for one vehicle
+_TOO_EARLY = 2.0  # a trip is not begun while queues at its stations would make it so much longer
 _HELD_UP = 0.05  # the share by which traffic may lengthen a trip before other calls are tried
 
 
@@ -67,7 +68,11 @@ class Assigning:
         for job, vehicle in offers if skips < self.ground.keys.skip_calls else offers[:1]:
             planning.drop_errands(vehicle)
             errands, planner = carry_of(run.state, job), planning.planner()
-            if not planner.plan(vehicle.number, planning.stops(vehicle, errands)):
+            stops = planning.stops(vehicle, errands)
+            least = self._times(run.state, job, [vehicle])[vehicle].to_station
+            if run.now + _TOO_EARLY * least < planner.soonest(vehicle.number, stops) < math.inf:
+                continue
+            if not planner.plan(vehicle.number, stops):
                 traffic.trips[vehicle.number].barred[errands] = None
                 return True
             if not planning.batteries_last(planner):
@@ -75,7 +80,6 @@ class Assigning:
                     idle.remove(vehicle)
                     return True
                 continue
-            least = self._times(run.state, job, [vehicle])[vehicle].to_station
             delay = schedule.done(planning.plans[vehicle.number]) - run.now - least
             is_best = delay < min(delays.values(), default=math.inf)
             if is_best and (delay <= _HELD_UP * least or traffic.effort - spent > EFFORT):
@@ -83,7 +87,7 @@ class Assigning:
             delays[job, vehicle] = delay
             planner.undo()
         else:
-            if not delays:  # a vehicle that is in the way must charge first
+            if not delays:  # the stations are busy, or a vehicle in the way must charge first
                 return False
             job, vehicle = min(delays, key=delays.__getitem__)
             errands = carry_of(run.state, job)
@@ -106,23 +110,25 @@ class Assigning:
             job = self.fleet.selected(run, call)
             if first and job.priority < next(iter(first.values()))[0].priority:
                 break
+            if len(others) == _TRIED and carry_of(run.state, job)[0] in first:
+                continue
             if times := self.candidates(run.state, job, idle):
                 offer = job, self.fleet.choose_vehicle(run, job, times)
                 if first.setdefault(carry_of(run.state, job)[0], offer) is offer:
                     yield offer
-                elif len(others) < _TRIED:
+                else:
                     others.append(offer)
         yield from others
 
     def _explain_and_charge(self, floor: Floor, idle: list[Vehicle]) -> None:
         """Note why no call was served. Let each vehicle charge that lacks only the charge."""
         traffic = traffic_of(floor)
-        traffic.obstacle = "no idle vehicle has a way for the trip"
-        for job in _oldest_calls(floor):
-            for vehicle, times in self._times(floor, job, idle).items():
-                traffic.obstacle = "the batteries would not last for the trip and for making way"
-                if not self.batteries.lasts(traffic.batteries[vehicle.number], times.to_charger):
-                    self.batteries.fill_up(traffic.batteries[vehicle.number])
+        times = (self._times(floor, job, idle) for job in _oldest_calls(floor))
+        for vehicle, needed in (first := next(filter(None, times), {})).items():
+            if not self.batteries.lasts(traffic.batteries[vehicle.number], needed.to_charger):
+                self.batteries.fill_up(traffic.batteries[vehicle.number])
+        cause = "the trip must wait for a busy station, or for a battery"
+        traffic.obstacle = cause if first else "no idle vehicle has a way for the trip"
 
     def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
         """Return the idle vehicles that can carry the job now, each with its time to the job."""
@@ -140,16 +146,17 @@ class Assigning:
         ground, site, errands = self.ground, self.ground.site, carry_of(floor, job)
         roadmap, trips = ground.network(floor).roadmap, traffic_of(floor).trips
         picks, drops = map(ground.nodes_for, errands)
-        if (carry := roadmap.time(picks, drops) + 2 * ground.handling) == math.inf:
+        approaches = roadmap.times_to(picks)
+        able = [
+            vehicle
+            for vehicle in idle
+            if vehicle.path[-1] in approaches and errands not in trips[vehicle.number].barred
+        ]
+        if not able or (carry := roadmap.time(picks, drops) + 2 * ground.handling) == math.inf:
             return {}
         back = site.roadmap.time(drops, site.chargers) if site.chargers else 0.0
-        approaches = roadmap.times_to(picks)
-        return {
-            vehicle: _Times(time, time + carry, time + carry + back)
-            for vehicle in idle
-            if (time := approaches.get(nodes_of(vehicle)[-1])) is not None
-            and errands not in trips[vehicle.number].barred
-        }
+        times = {vehicle: approaches[nodes_of(vehicle)[-1]] for vehicle in able}
+        return {v: _Times(time, time + carry, time + carry + back) for v, time in times.items()}
 
 
 def _oldest_calls(floor: Floor) -> list[Job]:

@@ -222,13 +222,21 @@ class LayoutFleet(ChoosingFleet):
         for vehicle in floor.vehicles[len(self.starts) :]:
             if vehicle.path:
                 yield f"transport.vehicles: {vehicle} must be off the layout before it is removed."
-        for start in self.site.starts[len(floor.vehicles) :]:
+        free = len(after) - sum(len(vehicle.path) for vehicle in floor.vehicles)
+        if len(self.starts) - len(floor.vehicles) > free:
+            yield "transport.vehicles: No node is free for a further vehicle at present."
+        for start in self.ground.keys.start[len(floor.vehicles) : len(self.starts)]:
             if start in held and held[start][0].released:
                 yield f"transport.start: vehicle.{held[start][0].vehicle} holds the node {start}."
         for vehicle in floor.vehicles[: len(self.starts)]:
             exists = all(place in after for place in missions.places_in_use(vehicle))
             if not (exists and all(b in after[a] for a, b in pairwise(nodes_of(vehicle)))):
                 yield missions.describe_missing_place(vehicle)
+
+    def start_of(self, floor: Floor, number: int) -> Place:
+        held = {node for vehicle in floor.vehicles for node in vehicle.path}
+        nodes = self.site.starts[number - 1], *self.site.spare, *self.site.starts
+        return next(node for node in nodes if node not in held)
 
     def reconcile(self, floor: Floor) -> None:
         state = floor.traffic = floor.traffic or Traffic()

@@ -108,6 +108,13 @@ class Planner:
         self._effort += effort
         self.traffic.effort += effort
 
+    def soonest(self, vehicle: int, stops: Sequence[Stop]) -> float:
+        """Return a time before which the stops' nodes are too busy to end the last stop."""
+        plan = self.schedule.plans[vehicle]
+        start = plan[visits.count_released(plan) - 1]
+        search = Search(self.schedule, self.roadmap, start, push=True)
+        return search.first_turns(start.arrive, stops)[-1] + stops[-1].dwell
+
     def rest_at(self, vehicle: int, nodes: tuple[str, ...]) -> bool:
         """Extend the plan to one of the nodes, if that needs no move of another vehicle."""
         route = self._search(vehicle, (), lambda node: 0.0, nodes, push=False)

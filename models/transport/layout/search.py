@@ -21,8 +21,9 @@ from models.state.traffic import Schedule, Visit
 ROUNDING = 1e-7  # times that differ by less are equal; every edge takes much longer
 
 _DRIVING = 0.1  # the extra cost of driving over waiting, which also keeps the aisles free
-_GREED = 1.05  # weighs the time that is left, which trades a little quality for much less search
-_MOST_STATES = 4000  # after these the search gives up, and the planner's last method takes over
+# Each attempt overrates the time that is left by some share, and gives up after so many states. A
+# higher share costs quality, but it finds a way through a crowd with much less search.
+_ATTEMPTS = ((0.05, 1200), (2.0, 800), (30.0, 1000))
 
 
 class Stop(NamedTuple):
@@ -66,22 +67,44 @@ class Search:
 
         `rest_cost` rates a node as the route's end. `ends`, if given, are the only such nodes.
         """
+        for greed, states in _ATTEMPTS:
+            most = self.states + states
+            route = self._attempt(time, stops, rest_cost, ends, greed + _DRIVING, most)
+            if route or self.states < most:
+                return route
+        return None
+
+    def _attempt(
+        self,
+        time: float,
+        stops: Sequence[Stop],
+        rest_cost: Callable[[str], float],
+        ends: tuple[str, ...],
+        greed: float,
+        most: int,
+    ) -> Route | None:
         after, start, last = self.roadmap.after, self.start, len(stops)
         tables = [self.roadmap.times_to(stop.nodes) for stop in stops]
         tables.append(self.roadmap.times_to(ends) if ends else {})
-        later = self._time_after_each_stop(stops)
+        later, first = self._time_after_each_stop(stops), [*self.first_turns(time, stops), time]
+
+        def rank(made: int, time: float, left: float) -> float:
+            arrival = time + left if time + left > first[made] else first[made]
+            return arrival + later[made] + greed * (left + later[made])
+
+        if math.inf in first:
+            return None
         order = self.schedule.nodes[start.node]
         following = order[order.index(start) + 1 :]
         closes = following[0].enter if following else math.inf
-        # A state is (stops made, node, end of window, time, extra cost, earlier state, edge).
-        frontier: list[tuple[float, int, Any]] = [
-            (0.0, 0, (0, start.node, closes, time, 0.0, None, None))
-        ]
+        # A state is (stops made, node, end of window, time, extra cost, earlier state, edge). In
+        # the frontier, a positive number marks the end of a route.
+        state: Any = 0, start.node, closes, time, 0.0, None, None
+        frontier, number = [(0.0, 0, state)], 0
         earliest: dict[tuple[int, str, float], float] = {}
-        pushes = 0
-        while frontier and self.states < _MOST_STATES:
-            _, number, state = heappop(frontier)
-            if number > 0:
+        while frontier and self.states < most:
+            _, mark, state = heappop(frontier)
+            if mark > 0:
                 return self._route_to(state, stops)
             made, node, closes, time, extra, _, _ = state
             if time >= earliest.get((made, node, closes), math.inf) - ROUNDING:
@@ -91,30 +114,49 @@ class Search:
             table, unknown = tables[made], math.inf if made < last or ends else 0.0
             if made < last:
                 if table.get(node) == 0 and (done := time + stops[made].dwell) <= closes + ROUNDING:
-                    left = tables[made + 1].get(node, 0.0) + later[made + 1]
+                    total = extra + rank(made + 1, done, tables[made + 1].get(node, 0.0))
                     stopped = made + 1, node, closes, done, extra, state, None
-                    heappush(
-                        frontier,
-                        (done + extra + (_GREED + _DRIVING) * left, pushes := pushes - 1, stopped),
-                    )
+                    heappush(frontier, (total, number := number - 1, stopped))
             elif closes == math.inf and not table.get(node, unknown) and rest_cost(node) < math.inf:
                 heappush(frontier, (time + extra + rest_cost(node), self.states, state))
             for ahead, way in after[node].items():
                 if (left := table.get(ahead, unknown)) == math.inf:
                     continue
-                drive = way.time
-                estimate = (_GREED + _DRIVING) * (left + later[made])
                 for opens, ends_at, resting in self._windows.get(ahead) or self._windows_of(ahead):
                     enter = time if time > opens else opens
                     if way.zones:
                         enter = self._zones_free(way, enter)
-                    if (arrive := enter + drive) > closes + ROUNDING:
+                    if (arrive := enter + way.time) > closes + ROUNDING:
                         break
                     if arrive < ends_at and arrive < earliest.get((made, ahead, ends_at), math.inf):
-                        cost = extra + drive * (_DRIVING + (1.0 if resting else 0.0))
+                        cost = extra + way.time * (_DRIVING + (1.0 if resting else 0.0))
                         moved = made, ahead, ends_at, arrive, cost, state, (way, resting)
-                        heappush(frontier, (arrive + cost + estimate, pushes := pushes - 1, moved))
+                        total = cost + rank(made, arrive, left)
+                        heappush(frontier, (total, number := number - 1, moved))
         return None
+
+    def first_turns(self, time: float, stops: Sequence[Stop]) -> list[float]:
+        """Return when each stop could begin, if only the stops' own nodes had other visits."""
+        turns = []
+        nodes: tuple[str, ...] = (self.start.node,)
+        for stop in stops:
+            time += self.roadmap.time(nodes, stop.nodes)
+            times = (self._first_turn(node, time, stop.dwell) for node in stop.nodes)
+            turns.append(time := min(times))
+            time, nodes = time + stop.dwell, stop.nodes
+        return turns
+
+    def _first_turn(self, node: str, time: float, dwell: float) -> float:
+        if node not in self.roadmap.after:
+            return math.inf
+        way_in, way_out = (
+            min((way.time for way in ways[node].values()), default=0.0)
+            for ways in (self.roadmap.before, self.roadmap.after)
+        )
+        for opens, closes, _ in self._windows_of(node):
+            if (turn := max(time, opens + way_in)) + dwell + way_out <= closes + ROUNDING:
+                return turn
+        return math.inf
 
     def _time_after_each_stop(self, stops: Sequence[Stop]) -> list[float]:
         """Return the least time from the arrival at each stop to the end of the last stop."""

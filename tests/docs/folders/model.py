@@ -50,10 +50,22 @@ def _short_batch(terminal, text):
     )
 
 
+_LAYOUT = """
+[transport]
+home = "mill"
+[transport.layout]
+nodes = { mill = { x = 0, y = 0 } }
+chargers = ["mill"]
+"""
+
 NEEDS = {
     "model/blocks.md": Needs(
         scenes={TOP: nothing},
         samples={"The run reached a deadlock": _crossed_waits},
+    ),
+    "model/fleets.md": Needs(
+        scenes={TOP: nothing},
+        bases={"[transport.battery]": Base(before=_LAYOUT)},
     ),
     "model/layouts.md": Needs(scenes={TOP: nothing}),
     "model/orders.md": Needs(
