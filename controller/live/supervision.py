@@ -144,12 +144,12 @@ class Supervisor:
             if task and kind:
                 code = task.code if kind == "fault" and task.code else None
                 origin = Origin(task.command.resource, code)
-                self.alarms.set(kind, subject, self._text(task), origin=origin)
+                self.alarms.set(kind, subject, self._text(task, run.model.time_unit), origin=origin)
             else:
                 self._tasks_with_alarm.remove(number)
                 self.causes.pop(number, None)
 
-    def _text(self, task: Task) -> str:
+    def _text(self, task: Task, unit: str) -> str:
         command = task.command
         owner = f" for {task.entity}" if task.entity else ""
         what = f"The operation {command.op} on {command.resource}{owner}"
@@ -167,7 +167,9 @@ class Supervisor:
                 f"{what} may or may not have run. The PLC cannot report how much of it was done."
             ),
             "cancelled": f"{what} was {'aborted while it ran' if task.code else 'withdrawn'}.",
-            None: f"{what} is taking much longer than its expected time of {task.expected:g}.",
+            None: (
+                f"{what} is taking much longer than its expected time of {task.expected:g} {unit}."
+            ),
         }[task.stopped]
 
     def check_maintenance(self, run: Run) -> None:

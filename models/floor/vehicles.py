@@ -8,7 +8,7 @@ from heapq import heappush
 from controller.errors import Refused, unknown
 from controller.kernel.blocks import Hold
 from models.floor.steps import Steps
-from models.state.floor import FloorRun, Job, Rank, Vehicle
+from models.state.floor import Floor, FloorRun, Job, Rank, Vehicle
 from models.state.updates import begin_use, end_use
 
 VEHICLE = "vehicle"  # the name of the vehicles' flow, and of their device
@@ -47,8 +47,13 @@ def call_vehicle(job: Job, run: FloorRun) -> None:
 
 def call_again(job: Job, run: FloorRun) -> None:
     """Let a job call after its mission was cancelled. A job that was fetched early had no call."""
-    if job in run.holds[CARRY] and not any(call[3] is job for call in run.state.calls):
+    if job in run.holds[CARRY] and not is_calling(run.state, job):
         call_vehicle(job, run)
+
+
+def is_calling(floor: Floor, job: Job) -> bool:
+    """Return whether the job waits for a vehicle to be sent."""
+    return any(call[3] is job for call in floor.calls)
 
 
 def call_rank(job: Job) -> Rank:

@@ -18,7 +18,8 @@ So the second gripper cannot cause a deadlock.
 from collections import Counter
 
 from models.floor import tending
-from models.floor.vehicles import CARRY, PARKED, VEHICLE, call_again, start_mission
+from models.floor.jobs import is_elsewhere
+from models.floor.vehicles import CARRY, PARKED, VEHICLE, call_again, is_calling, start_mission
 from models.state.floor import Floor, FloorRun, Job, Place, Station, Vehicle
 from models.state.updates import end_use, remove_from_heap
 from models.transport.missions import job_of
@@ -64,7 +65,7 @@ class SwapFleet(TourFleet):
         floor = run.state
         for robot in idle.copy():
             for job in floor.cargo.get(robot, ()):
-                if _calls(floor, job):  # it was fetched early, and has its place now
+                if is_calling(floor, job):  # it was fetched early, and has its place now
                     remove_from_heap(floor.calls, job)
             if _deliver(run, robot):
                 idle.remove(robot)
@@ -93,7 +94,7 @@ class SwapFleet(TourFleet):
         """Return whether a robot will bring this job, and take the job ahead of it out."""
         if robot := job.vehicle:
             return not (robot.halted or robot in idle)  # an idle robot has tried already
-        if not _calls(floor, job):
+        if not is_calling(floor, job):
             return False
         behind = tending.job_behind(floor, job)
         is_swapped = behind and self._will_swap(floor, behind, idle)
@@ -110,10 +111,10 @@ class SwapFleet(TourFleet):
             run.proceed(robot)
             return True
         fetched = {job.station for each in floor.vehicles for job in _jobs_of(floor, each)}
-        heaps = [heap for heap in floor.place_requests.values() if _may_fetch(floor, heap[0][3])]
+        heaps = [heap for heap in floor.place_requests.values() if _may_fetch(run, heap[0][3])]
         firsts: dict[str, Job] = {}
         for job in self.rules.order_candidates(run, heaps) if heaps else ():
-            if job.station not in fetched and _may_fetch(floor, job):
+            if job.station not in fetched and _may_fetch(run, job):
                 firsts.setdefault(job.station, job)
         ends = {name: end for name in firsts if (end := _ends(run, floor.stations[name]))}
         if ends:
@@ -139,10 +140,6 @@ def _would_be_stuck(run: FloorRun, robot: Vehicle) -> bool:
     return any(stuck) and bool(tending.obstacle(floor, job))
 
 
-def _calls(floor: Floor, job: Job) -> bool:
-    return any(call[3] is job for call in floor.calls)
-
-
 def _jobs_of(floor: Floor, robot: Vehicle) -> list[Job]:
     return [*floor.cargo.get(robot, ()), *filter(None, [robot.job])]
 
@@ -151,7 +148,7 @@ def _deliver(run: FloorRun, robot: Vehicle) -> bool:
     """Send the robot to unload a job, or to empty that job's machine. Return whether it goes."""
     floor = run.state
     cargo = floor.cargo.get(robot, [])
-    placed = [job for job in cargo if job in run.holds[CARRY] and not _calls(floor, job)]
+    placed = [job for job in cargo if job in run.holds[CARRY] and not is_calling(floor, job)]
     for job in placed:
         if not tending.obstacle(floor, job):
             start_mission(run, robot, job)
@@ -159,18 +156,18 @@ def _deliver(run: FloorRun, robot: Vehicle) -> bool:
     for job in placed if len(cargo) == 1 else ():
         ahead = tending.job_ahead(floor, job)
         is_barred = tending.barred_goal(floor, job) or (ahead and tending.barred_goal(floor, ahead))
-        if ahead and _calls(floor, ahead) and not is_barred:
+        if ahead and is_calling(floor, ahead) and not is_barred:
             remove_from_heap(floor.calls, ahead)
             start_mission(run, robot, ahead)
             return True
     return False
 
 
-def _may_fetch(floor: Floor, job: Job) -> bool:
+def _may_fetch(run: FloorRun, job: Job) -> bool:
     """Return whether the job may be fetched without a place. It must not hold one, either."""
+    floor = run.state
     is_settled = not (job.step.option or job.claim or job.vehicle or job in floor.leaving)
-    elsewhere = (job.last_station or floor.home) != job.station
-    return is_settled and elsewhere and floor.stations[job.station].assigns
+    return is_settled and is_elsewhere(job, run) and floor.stations[job.station].assigns
 
 
 def _ends(run: FloorRun, station: Station) -> list[float]:

@@ -87,8 +87,7 @@ class IdealTimes:
         sums.good += earned
 
     def _places(self, machine: str) -> int:
-        batch = self._plant.stations[group_of(machine)].batch
-        return batch.size if batch else 1
+        return self._plant.stations[group_of(machine)].batch_size
 
     def _earn(self, work: Work, share: float) -> None:
         sums, planned = self._sums_of(work), self.planned_time(work)

@@ -1,7 +1,7 @@
 """The keys and the checks of each kind of transport. Read `kind.py` first.
 
 To add a kind, write one module like `travel_times.py`, list it in `KINDS`, and give
-`schema.Transport` its key. `models.transport` has the code that moves the vehicles.
+`keys.Transport` its key. `models.transport` has the code that moves the vehicles.
 """
 
 from typing import Any

@@ -70,7 +70,7 @@ def _plant_layout(plant: Plant) -> layout.Layout:
                 name,
                 station.machines,
                 stations[name],
-                station.batch.size if station.batch else 1,
+                station.batch_size,
                 station.set_up_for or "",
                 name in tended,
             )
