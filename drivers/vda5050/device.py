@@ -190,8 +190,10 @@ class VehicleDevice(Device, Observable):
 
     @property
     def adaptations(self) -> list[str]:
-        factsheet = self._radio.inbox.factsheet
-        return factsheet.described() if factsheet else ["The vehicle has sent no factsheet."]
+        inbox = self._radio.inbox
+        if inbox.factsheet:
+            return inbox.factsheet.described()
+        return ["The vehicle has sent no factsheet."] if inbox.state else []
 
 
 def _version(order: Order | None) -> tuple[str, int] | None:
