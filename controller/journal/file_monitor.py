@@ -87,7 +87,7 @@ class FileMonitor:
     def logged_pages(self) -> int:
         """Return the number of pages in the log, or 0 if that is not known."""
         with suppress(OSError, IndexError, struct.error):
-            return int(_LOGGED.unpack(os.pread(self._descriptors[1], _LOGGED.size, _LOGGED_AT))[0])
+            return int(_LOGGED.unpack(os.pread(self._descriptors[-1], _LOGGED.size, _LOGGED_AT))[0])
         return 0
 
     def shrunk(self) -> bool:

@@ -191,13 +191,22 @@ class Journal:
             await asyncio.sleep(RETRY_S)
             self._work.set()
             return
-        self._longest_wait_s = max(self._longest_wait_s, self._waited_s())
-        self._storing_since_s = None
+        self._end_wait()
         self.durable += len(batch)
         self._set_failure(None)
         await self._call_waiting()
-        if self.files.is_untidy:
-            await self._on_thread(self.files.tidy)
+        if self.files.is_untidy and not (self._batch or self.abandoned):
+            await self._tidy()
+
+    async def _tidy(self) -> None:
+        """Make a checkpoint. Each new commit waits for it, so a disk that hangs here is a stall."""
+        self._storing_since_s = asyncio.get_running_loop().time()
+        await self._on_thread(self.files.tidy)
+        self._end_wait()
+
+    def _end_wait(self) -> None:
+        self._longest_wait_s = max(self._longest_wait_s, self._waited_s())
+        self._storing_since_s = None
 
     async def _check(self) -> None:
         with suppress(*FAILURES):  # the next commit reports them

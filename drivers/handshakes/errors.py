@@ -2,6 +2,11 @@
 
 from controller.live.device import LinkError, NotCarriedOut
 
+CONTACT_BROKEN = (
+    "The contact with the device has broken since the last read. If this happens often, check the"
+    " network, the device, and the alarms of its other machines."
+)
+
 
 class Acknowledged(LinkError):
     """The device has taken the request and still works on it, so a write may take effect."""
@@ -9,9 +14,3 @@ class Acknowledged(LinkError):
 
 class StaleRead(NotCarriedOut):
     """A write was not sent, because the read that it was decided on may be out of date."""
-
-    def __init__(self, where: str = "") -> None:
-        super().__init__(
-            f"{where}The contact with the device has broken since the last read. Check the network"
-            " and the device if this happens often."
-        )

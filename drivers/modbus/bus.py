@@ -17,7 +17,7 @@ from pymodbus.pdu import ModbusPDU
 
 from controller.errors import BadInput
 from controller.live.device import LinkError, NotCarriedOut
-from drivers.handshakes.errors import StaleRead
+from drivers.handshakes.errors import CONTACT_BROKEN, StaleRead
 from drivers.modbus.replies import (
     NO_GATEWAY_ANSWER,
     NO_PATH,
@@ -118,9 +118,8 @@ class Bus(ABC):
             return await self._ask(request, timeout_s, health, read_on=read_on)
         except NotCarriedOut as error:
             if error.code is None:
-                raise NotCarriedOut(
-                    f"{error} The write with {describe(request)} was not sent."
-                ) from None
+                kind = StaleRead if isinstance(error, StaleRead) else NotCarriedOut
+                raise kind(f"{error} The write with {describe(request)} was not sent.") from None
             raise
 
     async def _ask(
@@ -139,7 +138,7 @@ class Bus(ABC):
             if self.request_gap_s:
                 await asyncio.sleep(self._ended_at + self.request_gap_s - loop.time())
             if read_on is not None and read_on != self.breaks(request.dev_id):
-                raise StaleRead(f"{where}: ")
+                raise StaleRead(f"{where}: {CONTACT_BROKEN}")
             began = loop.time()
             try:
                 reply = await self._exchange_despite_closes(request, timeout_s)

@@ -79,6 +79,7 @@ class ModbusTagLink(TagLink):
         if with_settings not in self._plans:
             self._plans[with_settings] = self._plan(with_settings)
         image: dict[Place, int] = {}
+        self.partial = image
         refused: dict[Place, str] = {}
         apart: set[_Run] = set()
         for run in self._plans[with_settings]:

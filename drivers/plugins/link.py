@@ -10,7 +10,7 @@ from controller.live.device import LinkError, NotCarriedOut
 from drivers.base.calls import limited
 from drivers.base.failures import describe_failure
 from drivers.handshakes import wire
-from drivers.handshakes.errors import StaleRead
+from drivers.handshakes.errors import CONTACT_BROKEN, StaleRead
 from drivers.handshakes.mailbox.words import WordMailbox
 from drivers.handshakes.tag import Place, Tag
 from drivers.handshakes.tags.link import TagLink
@@ -67,7 +67,8 @@ class GuardedLink(Generic[L]):
                 return await self._request(request)
             except NotCarriedOut as error:
                 text = f"{self.address}: {error}"
-                raise NotCarriedOut(text, error.code, temporary=error.temporary) from None
+                kind = StaleRead if isinstance(error, StaleRead) else NotCarriedOut
+                raise kind(text, error.code, temporary=error.temporary) from None
             except (Exception, asyncio.CancelledError) as error:
                 await self._recover(error)
                 if not isinstance(error, Exception):
@@ -181,7 +182,7 @@ class PluginTagLink(TagLink):
         async def write(link: Link) -> None:
             # Only now, because another machine's request may fail while this one waits its turn.
             if not stops and self._read_on not in (None, self.breaks):
-                raise StaleRead
+                raise StaleRead(CONTACT_BROKEN)
             await self._put(link, tag, contents[0])
 
         await self._guarded.call(write)

@@ -5,8 +5,9 @@ import asyncio
 import pytest
 
 from controller.kernel.messages import Done, Stopped
-from controller.live.device import LinkError, NotCarriedOut
+from controller.live.device import LinkError
 from drivers.base.config import Machine
+from drivers.handshakes.errors import StaleRead
 from drivers.handshakes.tags.config import tag_maps
 from drivers.handshakes.tags.late_writes import LateWrites
 from drivers.plugins.link import GuardedLink, PluginTagLink
@@ -219,7 +220,7 @@ async def test_only_a_write_that_stops_may_follow_a_read_from_an_earlier_connect
         await other.read(with_settings=True)
     await other.read(with_settings=True)
     link.calls.clear()
-    with pytest.raises(NotCarriedOut, match="broken since the last read"):
+    with pytest.raises(StaleRead, match="broken since the last read"):
         await ours.write(tags.start.tag, [1])
     assert link.calls == []
     await ours.write(tags.start.tag, [0], stops=True)

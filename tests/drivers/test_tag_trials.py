@@ -102,7 +102,9 @@ class Trial:
             held ^= self.happens(0.1 if held else 0.01)
             disk_full ^= self.happens(0.1 if disk_full else 0.005)
             with contextlib.suppress(LinkError):
-                if outcome := (await device.read()).outcome:
+                reading = await device.read()
+                assert not reading.late_write, "a false alarm"  # none is later than `settle_ms`
+                if outcome := reading.outcome:
                     news[outcome.task] = outcome
                 if device.ready and started < TASKS and not held:
                     started += 1

@@ -135,7 +135,8 @@ async def test_the_duty_to_switch_off_outlives_the_process_and_the_task(ending):
     if "forgotten" in ending:
         device.forget_task()
         after_kill = {"unshown": ["unanswered"], "late": [["start", 1]]} if "kill" in ending else {}
-        assert (device.task, device.memory) == (None, {"switched": ["start"]} | after_kill)
+        kept = {"switched": ["start"], "unended": True}
+        assert (device.task, device.memory) == (None, kept | after_kill)
         await asyncio.sleep(0.1)
         device = device_of(unit, device.memory)
     else:

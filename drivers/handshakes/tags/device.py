@@ -10,14 +10,16 @@ lost or repeated. Beyond what `one_shot` and `outputs` list, the memory may hold
     ran        `busy` has been on
     done       a fresh `done` has been on
     aborted    the PLC is known to have had our abort
+    waiting    since when `start` has been on with no sign of a cycle, by the monotonic clock
     withdrawn  the PLC showed nothing for too long, or a fault, so `start` goes off
     faulted    it showed a fault while `start` was on
     counter    the counter of the measured values, before our start
+    unended    with no task under way: an abandoned task's cycle may yet show `busy` or `done`
 """
 
 import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -30,12 +32,13 @@ from drivers.handshakes.errors import Acknowledged
 from drivers.handshakes.heartbeat import FROZEN, HeartbeatMonitor
 from drivers.handshakes.observation import Observable, Observation
 from drivers.handshakes.one_shot import OneShotDevice
-from drivers.handshakes.tag import Image, Value
+from drivers.handshakes.tag import Image, Place, Value
 from drivers.handshakes.tags.inputs import (
     as_word,
     fault_code,
     fault_text,
     invalid_flag,
+    shown_state,
     why_not_ready,
 )
 from drivers.handshakes.tags.link import TagLink
@@ -64,6 +67,7 @@ class TagsDevice(OneShotDevice, Observable):
         self.link, self.tags, self._outputs = link, link.tags, Outputs(link)
         self._opcodes = {**wire.OPCODES, **opcodes}
         self._taken_over = False
+        self._inherited = False  # an earlier process has armed the present task
         self._image: Image | None = None  # the last read, until a write makes it stale
         self._read_for: int | None = None  # the task whose settings that read has
         self._read_at, self._read_failed = -math.inf, False
@@ -72,11 +76,12 @@ class TagsDevice(OneShotDevice, Observable):
         self._tried: int | None = None  # the task whose start this process has tried
         self._start_error: str | None = None  # why that start got no confirmation
         self._doubt_cause: str | None = None  # the same, once the task is in doubt
-        self._confirmed: set[str] = set()  # facts from writes, for the next read to note
+        self._confirmed: set[str] = set()  # facts from writes and failed polls, to be noted
         self._done_was_off = False  # since that start
         self._quiet: tuple[bool, float] | None = None  # with `start` on or off, and since when
         self._shown_fault = 0  # with `start` on, unless the machine may have run since
         self._saw_end = False  # the last start had an outcome, so it can start nothing more
+        self._unended = False  # see the entry of the memory
         self._was_busy = False
         self._busy_at = self._start_at = -math.inf  # when each was last on
         self._measurement = Measurement(link)
@@ -115,18 +120,29 @@ class TagsDevice(OneShotDevice, Observable):
         self._doubt_cause = None
 
     def forget_task(self) -> None:
+        self._take_over()
+        if self._inherited:  # that process may have sent `abort` while its journal failed
+            self._outputs.suspect("abort")
+        self._inherited, self._unended = False, self._unended or self._is_under_way
         self._saw_end = self._saw_end and not self._is_under_way
         super().forget_task()
 
     def _without_task(self) -> dict[str, Any]:
         self._take_over()
-        return {name: entry for name, entry in self._outputs.stored().items() if entry}
+        return {name: entry for name, entry in self._stored().items() if entry}
+
+    def _stored(self, wanted: Collection[str] = ()) -> dict[str, Any]:
+        """Return the entries of the memory that outlive a task, also the empty ones."""
+        return {**self._outputs.stored(wanted), "unended": self._unended}
 
     def _take_over(self) -> None:
         """Tell the outputs, once, what an earlier process may have written."""
         if self._taken_over:
             return
         self._taken_over, memory = True, self.memory
+        self._inherited, self._unended = "armed" in memory, "unended" in memory
+        if self._unended:
+            self._start_at = math.inf  # the next read sets the time
         if "armed" in memory and "switched" not in memory:  # release 0.1.0 did not store it
             memory = {**memory, "switched": ["start", "abort"] if "cancel" in memory else ["start"]}
         settings: list[Value] = []
@@ -142,7 +158,7 @@ class TagsDevice(OneShotDevice, Observable):
         if self._start_due:
             wanted.add("start")
         memory = dict(self.memory)
-        for name, entry in self._outputs.stored(wanted).items():
+        for name, entry in self._stored(wanted).items():
             memory[name] = entry
             if not entry and not (name == "switched" and "armed" in memory):
                 del memory[name]
@@ -181,6 +197,7 @@ class TagsDevice(OneShotDevice, Observable):
         tags, outputs = self.tags, self._outputs
         obstacle = self.link.obstacle or why_not_ready(tags, image) or outputs.stuck_signal()
         ending = self._last_cycle_is_ending(image, now)
+        self._unended = self._unended and (ending or tags.busy.holds(image))
         self._free = self._is_alive and not (obstacle or ending or outputs.switched())
         if self._held or not self._free:
             outputs.distrust_settings()
@@ -196,7 +213,7 @@ class TagsDevice(OneShotDevice, Observable):
             outcome = self._follow(image, now)
             running = outcome is None and tags.busy.holds(image)
             if outcome:
-                self._busy_at, self._saw_end = -math.inf, True
+                self._busy_at, self._saw_end, self._unended = -math.inf, True, False
             obstacle = self.link.obstacle or fault_text(tags, image)
             if not running and "start" not in self._wanted(image):
                 obstacle = obstacle or outputs.stuck_signal()
@@ -223,12 +240,15 @@ class TagsDevice(OneShotDevice, Observable):
             self.link.forget_refusals()
         watches = self._is_under_way and self._outputs.expects_late_setting
         # A longer poll could miss a short cycle, and `start` would then stay on for too long.
-        awaits_cycle = watches and "ran" not in self.memory and self._outputs.may_be_on("start")
-        with_settings = read_for is not None or (watches and not awaits_cycle)
+        awaits_cycle = "ran" not in self.memory and self._outputs.may_be_on("start")
+        # A busy device may fail to show its settings, which must not keep back an `abort`.
+        is_short = watches and (awaits_cycle or self._read_failed)
+        with_settings = read_for is not None or (watches and not is_short)
+        image: dict[Place, Any] = {}
         try:
             image = await self.link.read(with_settings)
-            if awaits_cycle and self._shows_own_done(image):
-                image = await self.link.read(with_settings=True) | image
+            if is_short and self._shows_own_done(image):
+                image = await self._read_watched_settings() | image
             if self._is_under_way and tags.fault and not tags.busy.holds(image):
                 await self.link.read_fault_again(image)
             if self._is_under_way:
@@ -236,6 +256,7 @@ class TagsDevice(OneShotDevice, Observable):
         except BaseException:
             self._image, self._free, self._shown_fault, self._read_failed = None, False, 0, True
             self._heartbeat.miss()
+            self._keep_signs(image or self.link.partial)
             raise
         now, busy = asyncio.get_running_loop().time(), tags.busy.holds(image)
         was_cut = self._read_failed or self.link.breaks != self._breaks
@@ -250,6 +271,25 @@ class TagsDevice(OneShotDevice, Observable):
         if tags.heartbeat:
             self._heartbeat.see(tags.heartbeat.raw(image), now)
         return image, now
+
+    async def _read_watched_settings(self) -> dict[Place, Any]:
+        """Read the settings at the end of a cycle. A second failure must not keep `start` on."""
+        try:
+            return await self.link.read(with_settings=True)
+        except LinkError:
+            if self._read_failed:
+                return {}
+            raise
+
+    def _keep_signs(self, part: Image) -> None:
+        """Keep what a failed poll has shown of the cycle, which may be over by the next poll."""
+        if not self._is_under_way:
+            return
+        if shown_state(self.tags.busy, part):
+            self._confirmed.add("ran")
+            self._quiet = None
+        if shown_state(self.tags.done, part) is False:
+            self._done_was_off = True
 
     def _shows_own_done(self, image: Image) -> bool:
         return ("fresh" in self.memory or self._done_was_off) and self.tags.done.holds(image)
@@ -288,6 +328,7 @@ class TagsDevice(OneShotDevice, Observable):
             self._busy_at = now
         elif done:
             self._busy_at = -math.inf
+        self._start_at = min(self._start_at, now)
         may_wait_in_cpu = not self._saw_end and self._start_at > -math.inf and not self._is_alive
         if self._outputs.may_be_on("start") or may_wait_in_cpu:
             self._start_at = now
@@ -380,6 +421,8 @@ class TagsDevice(OneShotDevice, Observable):
             self._note("arrived")
         if "cancel" in self.memory and self._outputs.proves_on("abort"):
             self._note("aborted")
+        elif self._inherited and self._outputs.proves_on("abort"):
+            self._note("doubt")  # it was sent while the journal failed
 
     def _settled(self, now: float) -> bool:
         """Return whether the PLC has had its time to react to the last change."""
@@ -390,8 +433,18 @@ class TagsDevice(OneShotDevice, Observable):
             self._quiet = None
         if by_heartbeat and not self._heartbeat.just_moved:
             return False
-        self._quiet = self._quiet or (start, now)
+        self._quiet = self._quiet or (start, self._waiting_since(now) if start else now)
         return now - self._quiet[1] >= self.tags.settle_s
+
+    def _waiting_since(self, now: float) -> float:
+        """Return when the wait for the cycle began. A restart must not keep `start` on for longer.
+
+        After a reboot, the stored time means nothing. It can then only shorten the wait.
+        """
+        if "ran" in self.memory or "withdrawn" in self.memory:
+            return now
+        self.memory = {"waiting": now, **self.memory}
+        return min(float(self.memory["waiting"]), now)
 
     # Writing
 

@@ -4,7 +4,7 @@ import math
 
 from drivers.handshakes import wire
 from drivers.handshakes.tag import Image, first_invalid
-from drivers.handshakes.tags.tag_map import TagMap
+from drivers.handshakes.tags.tag_map import Flag, TagMap
 
 OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict
 
@@ -12,6 +12,13 @@ OTHER_FAULT = wire.REWORK - 1  # the highest code that is no verdict
 def invalid_flag(tags: TagMap, image: Image) -> str | None:
     """Describe a flag that holds no number. The machine's state is then unknown."""
     return first_invalid({name: flag.tag for name, flag in tags.flags().items()}, image)
+
+
+def shown_state(flag: Flag, part: Image) -> bool | None:
+    """Return whether a flag is on, or None if this part of a read has no valid value for it."""
+    if not all(place in part for place in flag.tag.places) or math.isnan(flag.tag.get(part)):
+        return None
+    return flag.holds(part)
 
 
 def fault_code(tags: TagMap, image: Image) -> int:

@@ -24,6 +24,8 @@ class TagLink(ABC):
         # Why the PLC can start nothing although it answers, such as a CPU in STOP. It is no error
         # of `read`, because the handshake must still be able to withdraw a start.
         self.obstacle: str | None = None
+        # What the last `read` has got, even if it then failed. A link may leave this empty.
+        self.partial: Mapping[Place, Any] = {}
 
     @property
     def adaptations(self) -> list[str]:

@@ -20,13 +20,14 @@ from typing import Any, Literal, NamedTuple
 
 from controller.live.device import LinkError, NotCarriedOut
 from drivers.handshakes.backoff import Backoff
-from drivers.handshakes.errors import Acknowledged
+from drivers.handshakes.errors import Acknowledged, StaleRead
 from drivers.handshakes.tag import Image, Tag, Value, shown
 from drivers.handshakes.tags.late_writes import LateWrites
 from drivers.handshakes.tags.link import TagLink
 from drivers.handshakes.tags.tag_map import Signal
 
 ALARM_AFTER = 6  # failed tries in a row, which take about 3 s
+SPARE_TRIES = 3  # refused writes of `off` to a signal that is only suspected to be on
 SETTINGS = "write"
 UNANSWERED = "unanswered"
 _STRIKING = "start", "abort"  # any other late signal can at worst put a task in doubt
@@ -54,9 +55,14 @@ class Output:
     def note_try(self, error: LinkError | None) -> None:
         """Begin the pause before the next try. It grows, because a device's memory wears out."""
         if isinstance(error, NotCarriedOut):  # nothing was stored, so nothing wears
-            self.backoff.note_try(_now(), 0.1 if error.temporary else 1.0, 15.0)
+            self.backoff.note_try(_now(), 0.1 if error.temporary or self.is_urgent else 1.0, 15.0)
         else:
             self.backoff.note_try(_now(), 0.1 if error else 1.0, 300.0)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether a task may be repeated while the last write is not carried out."""
+        return False
 
     @property
     def is_refused(self) -> bool:
@@ -68,6 +74,13 @@ class Output:
 class _Switch(Output):
     signal: Signal
     seen_on: bool = False  # it has read as on since we switched it on
+    reads_back: bool = False  # it has read as on at some time
+    suspected: bool = False  # it is probably off, and is switched off only to be sure
+    may_arrive: bool = False  # an `on` without an answer may yet arrive, even after our `off`
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.name == "start" and self.tried == self.signal.off and not self.suspected
 
 
 class Write(NamedTuple):
@@ -96,6 +109,8 @@ class Write(NamedTuple):
         if value != output.tried or not (output.is_refused or output.failures >= ALARM_AFTER):
             return None
         if isinstance(output, _Switch):
+            if output.suspected and output.is_refused:
+                return None
             what = f"switched {'on' if value == output.signal.on else 'off'}"
         else:
             what = f"set to {shown(value)}"
@@ -138,9 +153,10 @@ class Outputs:
         self._stale_until = self._unshown.get(SETTINGS, -math.inf)
         self._late.add(memory.get("late", ()))
         # That process may have been killed during any of its writes.
-        for name in self._switches:
+        for name, switch in self._switches.items():
+            switch.may_arrive = name in self._late.names and UNANSWERED in memory.get("unshown", ())
             if name in memory.get("switched", ()):
-                self._switches[name].state = "unknown"
+                switch.state = "unknown"
                 self._note_unanswered([self.switch_on(name)])
         if loading is not None and self._settings:
             self._unshown[SETTINGS] = math.inf
@@ -155,6 +171,8 @@ class Outputs:
             )
             if strikes:
                 self._late.add([(output.name, value)])
+                if isinstance(output, _Switch):
+                    output.may_arrive = True
 
     def switched(self, wanted: Collection[str] = ()) -> list[str]:
         """List the signals that may be on, with those that are about to be switched on."""
@@ -171,10 +189,30 @@ class Outputs:
     def see(self, image: Image, now: float) -> None:
         """Take note of a new read."""
         self._earlier_image, self._image, latest = self._image, image, now + self._settle_s
+        wait_is_over = self._unshown.get(UNANSWERED, math.inf) <= now
         self._unshown = {name: min(at, latest) for name, at in self._unshown.items() if at > now}
         self._stale_until = min(self._stale_until, latest)
         for name, switch in self._switches.items():
             switch.seen_on = switch.state != "off" and (switch.seen_on or self.proves_on(name))
+            switch.reads_back = switch.reads_back or self._reads_on(switch)
+        if wait_is_over:
+            start = self._switches["start"]
+            in_use = start.tag.places if start.state != "off" else None  # its `off` serves for all
+            for name, switch in self._switches.items():
+                if switch.may_arrive and switch.tag.places != in_use:
+                    self.suspect(name)
+                switch.may_arrive = False
+
+    def suspect(self, name: str) -> None:
+        """Have a signal switched off once more, if it could be on without a read showing that."""
+        switch = self._switches.get(name)
+        if (
+            switch
+            and switch.state == "off"
+            and not (switch.reads_back or switch.signal.self_clearing)
+        ):
+            switch.state, switch.suspected = "unknown", True
+            switch.begin_tries(None)
 
     def _can_read(self, output: Output) -> bool:
         return all(place in self._image for place in output.tag.places)
@@ -255,7 +293,9 @@ class Outputs:
             refuses_off = switch.is_refused and switch.tried == switch.signal.off
             # A start that the PLC has not taken may wait there, so its `off` is still tried.
             cleared = switch.signal.self_clearing and (name != "start" or start_was_taken)
-            if cleared or (refuses_off and (switch.seen_on or switch.signal.self_clearing)):
+            given_up = switch.suspected and switch.failures >= SPARE_TRIES
+            needs_no_off = switch.seen_on or switch.signal.self_clearing or given_up
+            if cleared or (refuses_off and needs_no_off):
                 self._now_off(switch)
 
     def switch_on(self, name: str) -> Write:
@@ -278,9 +318,9 @@ class Outputs:
         return off + on
 
     def _now_off(self, switch: _Switch) -> None:
-        if switch.state != "off" and not switch.seen_on:
+        if switch.state != "off" and not (switch.seen_on or switch.suspected):
             self._unshown[switch.name] = _now() + self._settle_s
-        switch.state, switch.seen_on = "off", False
+        switch.state, switch.seen_on, switch.suspected = "off", False, False
 
     # Settings
 
@@ -355,7 +395,7 @@ class Outputs:
         if not isinstance(output, _Switch):
             self._unshown[SETTINGS] = math.inf  # the next read sets the time
         elif value == output.signal.on:
-            output.state = "unknown"
+            output.state, output.suspected = "unknown", False
         try:
             await self._link.write(output.tag, contents, write.stops)
         except Acknowledged:  # the device has taken the write, and applies it late
@@ -366,8 +406,9 @@ class Outputs:
                 output.sent, output.confirmed, output.state = before
             else:
                 self._note_unanswered([write])
-            output.error, output.failures = error, output.failures + 1
-            output.note_try(error)
+            if not isinstance(error, StaleRead):  # the next read cures that, so it needs no pause
+                output.error, output.failures = error, output.failures + 1
+                output.note_try(error)
             raise
         self._accepted(write)
 
