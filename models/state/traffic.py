@@ -83,6 +83,8 @@ class Traffic:
     skipped: int = 0  # the job whose call was the oldest when a call was last served
     skips: int = 0  # how often in a row it was
     obstacle: str | None = None  # why idle vehicles have not served the calls
+    # For each vehicle or station with a trip that has no way: when its alarm is due, and its text
+    stranded: dict[str, tuple[float, str]] = field(default_factory=dict)
     timer: Entity | None = None
     # A controller plans only so much in one instant. The rest is its bulk work.
     effort: int = 0

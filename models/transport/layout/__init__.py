@@ -7,5 +7,6 @@ wait for each other in a circle. Then read:
 - `planner.py`, which also moves other vehicles out of the way;
 - `planning.py`, which decides what each vehicle's plan is for, and when it is made again;
 - `assigning.py`, which gives jobs to vehicles, and `directing.py`, which starts their tasks;
+- `stranded.py`, which tells an operator about trips that have no way;
 - `fleet.py`, which connects all this with the floor.
 """

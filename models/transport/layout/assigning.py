@@ -7,21 +7,23 @@ of times.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from models.floor.vehicles import start_mission
 from models.state.floor import Floor, FloorRun, Job, Rank, Vehicle
 from models.state.traffic import Errand
-from models.state.updates import remove_from_heap
+from models.state.updates import in_order, remove_from_heap
 from models.transport.calls import ChoosingFleet
 from models.transport.layout import schedule
+from models.transport.layout.batteries import FULL
 from models.transport.layout.ground import Ground, notice_halts
 from models.transport.layout.planning import EFFORT, Planning
 from models.transport.layout.trips import carry_of, nodes_of, traffic_of
 
 _TRIED = 4  # calls, for one vehicle
+_NEXT_CALLS = 250  # later calls count only if none of these can be served
 _TOO_EARLY = 2.0  # a trip is not begun while queues at its stations would make it so much longer
 _HELD_UP = 0.05  # the share by which traffic may lengthen a trip before other calls are tried
 
@@ -52,15 +54,20 @@ class Assigning:
         idle[:] = [vehicle for vehicle in idle if not charges[vehicle.number].needed]
         planning = Planning(self.ground, run)
         while idle and floor.calls and planning.may_go_on():
+            spent = planning.traffic.effort
+            self._charge_for_oldest_call(floor, idle)
             if not self._serve_one(planning, idle):
-                self._explain_and_charge(floor, idle)
+                planning.traffic.effort = spent
                 return
 
     def _serve_one(self, planning: Planning, idle: list[Vehicle]) -> bool:
         """Start a trip, or find one that cannot be made. Return False if no call has a vehicle."""
         run, traffic = planning.run, planning.traffic
-        offers = list(islice(self._offers(run, idle), _TRIED))
+        offers = list(islice(self._offers(run, next_calls(run.state), idle), _TRIED))
+        if not offers and len(run.state.calls) > _NEXT_CALLS:
+            offers = list(islice(self._offers(run, _oldest(run.state.calls), idle), _TRIED))
         if not offers:
+            traffic.obstacle = "no idle vehicle has a way and the charge for the trip"
             return False
         oldest, spent = offers[0][0].id, traffic.effort
         skips = traffic.skips if traffic.skipped == oldest else 0
@@ -87,26 +94,29 @@ class Assigning:
             delays[job, vehicle] = delay
             planner.undo()
         else:
-            if not delays:  # the stations are busy, or a vehicle in the way must charge first
+            if not delays:
+                traffic.obstacle = "the trip must wait for a busy station, or for a battery"
                 return False
             job, vehicle = min(delays, key=delays.__getitem__)
             errands = carry_of(run.state, job)
             planning.planner().plan(vehicle.number, planning.stops(vehicle, errands))
         traffic.skipped, traffic.skips = oldest, skips + 1
-        remove_from_heap(run.state.calls, job)
+        remove_from_heap(run.state.calls, job, quickly=True)
         idle.remove(vehicle)
         start_mission(run, vehicle, job)
         planning.accept(vehicle, errands)
         return True
 
-    def _offers(self, run: FloorRun, idle: list[Vehicle]) -> Iterator[tuple[Job, Vehicle]]:
+    def _offers(
+        self, run: FloorRun, calls: list[Job], idle: list[Vehicle]
+    ) -> Iterator[tuple[Job, Vehicle]]:
         """Yield the calls of the highest priority that can be served, each with its vehicle.
 
         The first call of each station comes before the calls for its other destinations.
         """
         first: dict[Errand, tuple[Job, Vehicle]] = {}
         others: list[tuple[Job, Vehicle]] = []
-        for call in _oldest_calls(run.state):
+        for call in calls:
             job = self.fleet.selected(run, call)
             if first and job.priority < next(iter(first.values()))[0].priority:
                 break
@@ -120,15 +130,22 @@ class Assigning:
                     others.append(offer)
         yield from others
 
-    def _explain_and_charge(self, floor: Floor, idle: list[Vehicle]) -> None:
-        """Note why no call was served. Let each vehicle charge that lacks only the charge."""
-        traffic = traffic_of(floor)
-        times = (self._times(floor, job, idle) for job in _oldest_calls(floor))
-        for vehicle, needed in (first := next(filter(None, times), {})).items():
-            if not self.batteries.lasts(traffic.batteries[vehicle.number], needed.to_charger):
-                self.batteries.fill_up(traffic.batteries[vehicle.number])
-        cause = "the trip must wait for a busy station, or for a battery"
-        traffic.obstacle = cause if first else "no idle vehicle has a way for the trip"
+    def _charge_for_oldest_call(self, floor: Floor, idle: list[Vehicle]) -> None:
+        """If the idle vehicles lack only the charge for that call, let the fullest one charge.
+
+        Otherwise shorter trips could keep every battery too low for a long trip.
+        """
+        if not self.ground.keys.battery.runs_for:
+            return
+        charges = traffic_of(floor).batteries
+        times = next(filter(None, (self._times(floor, job, idle) for job in next_calls(floor))), {})
+        if times and not any(
+            self.batteries.lasts(charges[vehicle.number], needed.to_charger)
+            for vehicle, needed in times.items()
+        ):
+            fullest = max(times, key=lambda vehicle: charges[vehicle.number].level or 0.0)
+            if not any(charge.needed == FULL and charge.charger for charge in charges.values()):
+                self.batteries.fill_up(charges[fullest.number])
 
     def candidates(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, float]:
         """Return the idle vehicles that can carry the job now, each with its time to the job."""
@@ -159,10 +176,15 @@ class Assigning:
         return {v: _Times(time, time + carry, time + carry + back) for v, time in times.items()}
 
 
-def _oldest_calls(floor: Floor) -> list[Job]:
+def next_calls(floor: Floor) -> list[Job]:
+    """Return the oldest of the next calls for each pair of stations. A long queue costs no more."""
+    return _oldest(islice(in_order(floor.calls), _NEXT_CALLS))
+
+
+def _oldest(calls: Iterable[Rank]) -> list[Job]:
     """Return the first call for each pair of stations, in the order of the calls."""
     first: dict[tuple[str | None, str], Rank] = {}
-    for call in floor.calls:
+    for call in calls:
         pair = call[3].last_station, call[3].step.station
         if call < first.setdefault(pair, call):
             first[pair] = call

@@ -5,7 +5,7 @@ import math
 from models.floor.vehicles import PARKED, VEHICLE
 from models.state.floor import FloorRun, Vehicle
 from models.state.updates import launch, trace
-from models.transport.layout import schedule
+from models.transport.layout import schedule, stranded
 from models.transport.layout.batteries import FULL, has
 from models.transport.layout.ground import Ground, notice_halts
 from models.transport.layout.planning import Planning
@@ -29,10 +29,10 @@ def direct(ground: Ground, run: FloorRun) -> None:
     if ground.unlocated(run.state):
         return
     waiting = (each for hold in (WAY, PARKED) for each in run.holds[hold])
-    vehicles = [each for each in waiting if isinstance(each, Vehicle) and each.path]
+    vehicles = [each for each in waiting if isinstance(each, Vehicle)]
     # A loaded vehicle gets the better route, and the emptiest battery gets the free charger.
     for vehicle in sorted(vehicles, key=lambda v: (not v.load, charges[v.number].level or 0)):
-        if vehicle.path[0] not in traffic.blocked:
+        if vehicle.path and vehicle.path[0] not in traffic.blocked:
             planning.review(vehicle)
     for vehicle in vehicles:
         if label := _next_task(ground, run, vehicle):
@@ -41,15 +41,17 @@ def direct(ground: Ground, run: FloorRun) -> None:
             run.insert(vehicle, label)
     charging = (charge for charge in charges.values() if charge.since is not None)
     charged = (ground.batteries.next_change(charge, run.now) for charge in charging)
-    _set_timer(run, min((planning.wake_at, *charged)))
+    _set_timer(run, min((planning.wake_at, stranded.watch(ground, run), *charged)))
 
 
 def _next_task(ground: Ground, run: FloorRun, vehicle: Vehicle) -> str | None:
     """Return the label at which the vehicle may go on now, if there is one."""
     traffic = traffic_of(run.state)
-    trip, plan = traffic.trips[vehicle.number], traffic.schedule.plans[vehicle.number]
     if is_idle(traffic, vehicle) and vehicle in run.holds[WAY]:
         return VEHICLE
+    if not vehicle.path:
+        return None
+    trip, plan = traffic.trips[vehicle.number], traffic.schedule.plans[vehicle.number]
     trip.known, trip.has_stopped = len(vehicle.path), False
     if vehicle.outage or vehicle.path[0] in traffic.blocked:
         # It drives on to the end of the nodes that it knows.
@@ -77,9 +79,10 @@ def _next_task(ground: Ground, run: FloorRun, vehicle: Vehicle) -> str | None:
 
 def _end_wait(run: FloorRun, vehicle: Vehicle) -> None:
     traffic = traffic_of(run.state)
-    trip, here = traffic.trips[vehicle.number], nodes_of(vehicle)[0]
+    trip = traffic.trips[vehicle.number]
     since, trip.held_up_since = trip.held_up_since, None
     if since is not None and since < run.now:
+        here = nodes_of(vehicle)[0]
         traffic.waited[here] = traffic.waited.get(here, 0.0) + run.now - max(since, run.since)
         trace(run, "wait", vehicle.name, since, vehicle.load, here, vehicle.path[:2][-1])
 

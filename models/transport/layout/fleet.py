@@ -29,7 +29,7 @@ from models.state.traffic import Charge, Traffic, Trip, Visit
 from models.state.updates import trace
 from models.transport import missions
 from models.transport.calls import ChoosingFleet
-from models.transport.layout import directing, operating, schedule, showing, trips
+from models.transport.layout import directing, operating, schedule, showing, stranded, trips
 from models.transport.layout.assigning import Assigning
 from models.transport.layout.batteries import FULL, has
 from models.transport.layout.ground import Ground
@@ -197,6 +197,9 @@ class LayoutFleet(ChoosingFleet):
     def describe(self, run: FloorRun, floor: dict[str, Any]) -> None:
         showing.describe(self.ground, run, floor)
 
+    def operator_calls(self, run: FloorRun) -> dict[tuple[str, str], str]:
+        return stranded.alarms(run)
+
     def is_in_handover(self, vehicle: Vehicle) -> bool:
         return operating.is_handling(vehicle)
 
@@ -205,6 +208,7 @@ class LayoutFleet(ChoosingFleet):
 
     def cancel_mission(self, run: FloorRun, vehicle: Vehicle) -> None:
         end_mission(run, vehicle)
+        traffic_of(run.state).trips[vehicle.number].failed_at = None
         if self.is_in_handover(vehicle):
             removal.remove_from_flow(run, vehicle)
             run.insert(vehicle, VEHICLE)
@@ -246,6 +250,10 @@ class LayoutFleet(ChoosingFleet):
             trips.forget_plans(state)
             after = self.site.roadmap.after
             state.closed = {(a, b): None for a, b in state.closed if b in after.get(a, ())}
+            for trip in state.trips.values():
+                trip.sent_to = trip.sent_to if trip.sent_to in after else None
+            for charge in state.batteries.values():
+                charge.needed, charge.charger = charge.needed if self.site.chargers else 0.0, None
         for vehicle in floor.vehicles[len(state.trips) :]:
             schedule.place(state.schedule, vehicle.number, nodes_of(vehicle)[0])
         state.trips = {number: state.trips.get(number) or Trip() for number in numbers}

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from models.plant.layouts.roadmap import Link
+from models.plant.layouts.roadmap import Link, Roadmap
 from models.plant.schema import Plant, Transport
 from models.plant.site import Site
 from models.state.floor import Floor, FloorRun, Vehicle
@@ -20,6 +20,7 @@ class Ground:
 
     def __init__(self, plant: Plant, transport: Transport) -> None:
         self.site = site = Site(plant)
+        self.unit_s = plant.unit_s
         self.keys, self.handling = transport, transport.handling.moments()[0]
         after = transport.park_after
         self.park_after = PARK_AFTER_S / plant.unit_s if after is None else after
@@ -46,8 +47,19 @@ class Ground:
         return next((v for v in assumed if v.problem and not known[v.number].is_located), None)
 
 
+def nearest(roadmap: Roadmap, node: str, goals: tuple[str, ...]) -> str | None:
+    """Return the goal that is nearest to the node, or None if the node has no way to any."""
+    times = roadmap.times_to(goals)  # one table, however many goals there are
+    if node not in times:
+        return None
+    while times[node]:
+        ways = roadmap.after[node].items()
+        node = min((way.time + times[ahead], ahead) for ahead, way in ways if ahead in times)[1]
+    return node
+
+
 def notice_halts(run: FloorRun) -> None:
-    """Block the nodes of the vehicles that cannot move.
+    """Block the nodes of the vehicles that cannot move, and leave their work to the others.
 
     The other plans may lead through a node that is now blocked, so all plans are then dropped.
     """
@@ -56,12 +68,16 @@ def notice_halts(run: FloorRun) -> None:
         if task.stopped and isinstance(task.entity, Vehicle):
             trip = traffic.trips[task.entity.number]
             trip.rolling, trip.has_stopped = False, True
-    blocked = tuple(
-        node
+    halted = [
+        vehicle
         for vehicle in run.state.vehicles
         if vehicle.halted or trips.stands_before_closed_edge(traffic, vehicle)
-        for node in trips.nodes_of(vehicle)
-    )
+    ]
+    for vehicle in halted:
+        traffic.batteries[vehicle.number].charger = None
+        if vehicle.job and not vehicle.load and run.program.labels[vehicle.at] != trips.HANDLE:
+            trips.give_job_back(run, vehicle)
+    blocked = tuple(node for vehicle in halted for node in trips.nodes_of(vehicle))
     if blocked != traffic.blocked:
         has_grown, traffic.blocked = set(blocked) - set(traffic.blocked), blocked
         (trips.forget_plans if has_grown else trips.notice_change)(traffic)

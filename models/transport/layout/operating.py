@@ -3,8 +3,6 @@
 A handler that refuses does so before it changes anything.
 """
 
-import math
-
 from controller.errors import Refused, unknown
 from controller.kernel.entity import Task
 from controller.kernel.messages import DEVICE_STATUS, Action
@@ -15,7 +13,7 @@ from models.floor.vehicles import PARKED, find_vehicle
 from models.plant.layouts.roadmap import Link
 from models.state.floor import FloorRun, Vehicle
 from models.transport.layout import batteries, schedule
-from models.transport.layout.ground import Ground
+from models.transport.layout.ground import Ground, nearest
 from models.transport.layout.trips import (
     forget_plans,
     give_job_back,
@@ -77,16 +75,16 @@ class Operating:
     def _send(self, run: FloorRun, action: Action) -> None:
         vehicle, place = find_vehicle(run, action.args["vehicle"]), action.args["to"]
         stop = None if place in self.after else self.ground.site.stops.get(place)
-        node = (*stop.drop, *stop.pick)[0] if stop and any(stop) else self._node(place)
+        nodes = (stop.drop or stop.pick) if stop and any(stop) else (self._node(place),)
         if vehicle.outage:
             raise Refused(f"{vehicle} is {vehicle.outage.text}, so it cannot drive.")
         roadmap = self.ground.network(run.state).roadmap
-        if roadmap.time(nodes_of(vehicle)[-1:], (node,)) == math.inf:
+        if (node := nearest(roadmap, nodes_of(vehicle)[-1], nodes)) is None:
             raise Refused(
-                f"{vehicle} has no way to {node}, because of closed edges or stopped vehicles."
+                f"{vehicle} has no way to {place}, because of closed edges or stopped vehicles."
             )
         trip = traffic_of(run.state).trips[vehicle.number]
-        trip.sent_to, trip.stays = node, bool(action.args.get("stay"))
+        trip.sent_to, trip.stays, trip.failed_at = node, bool(action.args.get("stay")), None
         if not is_handling(vehicle):
             give_job_back(run, vehicle)
         if vehicle in run.holds[PARKED]:
@@ -141,8 +139,6 @@ class Operating:
             _take_back_unsent(run, action, run.state.vehicles)
         if vehicle.problem:
             _take_back_unsent(run, action, [vehicle])
-            if not is_handling(vehicle):
-                give_job_back(run, vehicle)
 
     def _adopt_position(self, run: FloorRun, vehicle: Vehicle, node: str, action: Action) -> None:
         """Believe a vehicle that has done nothing yet. Its start was only an assumption."""

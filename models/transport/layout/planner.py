@@ -109,7 +109,13 @@ class Planner:
         self.traffic.effort += effort
 
     def soonest(self, vehicle: int, stops: Sequence[Stop]) -> float:
-        """Return a time before which the stops' nodes are too busy to end the last stop."""
+        """Return a time before which queues at the stops' nodes keep the last stop from ending.
+
+        Vehicles that only rest or pass there are no queue, so waiting for them would not help.
+        """
+        orders = (self.schedule.nodes.get(node, ()) for stop in stops for node in stop.nodes)
+        if not any(visit.errands for order in orders for visit in order):
+            return -math.inf
         plan = self.schedule.plans[vehicle]
         start = plan[visits.count_released(plan) - 1]
         search = Search(self.schedule, self.roadmap, start, push=True)

@@ -6,7 +6,7 @@ know of plans.
 
 A controller must not pause its loop, so it plans only a limited amount in one instant. It leaves
 the rest as bulk work. The amount is counted in states of the search, so a replay stops at the same
-point.
+point. An attempt that changes nothing is not counted, or it could use up every instant.
 """
 
 import math
@@ -16,7 +16,7 @@ from models.state.floor import FloorRun, Vehicle
 from models.state.traffic import Errand
 from models.transport.layout import schedule, trips
 from models.transport.layout.batteries import FULL, has
-from models.transport.layout.ground import Ground
+from models.transport.layout.ground import Ground, nearest
 from models.transport.layout.planner import Planner
 from models.transport.layout.search import ROUNDING, Stop
 from models.transport.layout.trips import HANDLE, MOVE, nodes_of, traffic_of
@@ -93,15 +93,18 @@ class Planning:
                 self._park(vehicle)
             return
         self.drop_errands(vehicle)
-        if (vehicle.load and trip.failed_at == self.traffic.changes) or not self.may_go_on():
+        has_failed = trips.has_no_way(self.traffic, vehicle)
+        if (has_failed and trip.failed_at == self.traffic.changes) or not self.may_go_on():
             return
-        planner = self.planner()
+        spent, planner = self.traffic.effort, self.planner()
         if not planner.plan(vehicle.number, self.stops(vehicle, errands)):
             self._give_up(vehicle, errands)
         elif vehicle.load or not vehicle.job or self.batteries_last(planner):
             self.accept(vehicle, errands)
         elif self.traffic.batteries[vehicle.number].needed:
             trips.give_job_back(self.run, vehicle)
+        else:  # a vehicle in its way must charge first
+            self.traffic.effort = spent
 
     def _end_errand_without_task(self, vehicle: Vehicle) -> None:
         trip, charge = self.traffic.trips[vehicle.number], self.traffic.batteries[vehicle.number]
@@ -130,14 +133,12 @@ class Planning:
         """Return the nearest charger that no other vehicle needs. An idle one must make room."""
         taken = {charge.charger for charge in self.traffic.batteries.values()}
         barred = self.traffic.trips[vehicle.number].barred
-        roadmap = self.ground.network(self.run.state).roadmap
-        times = {
-            node: roadmap.time(nodes_of(vehicle)[-1:], (node,))
+        free = tuple(
+            node
             for node in self.ground.site.chargers
             if node not in taken and (("charge", node),) not in barred
-        }
-        reachable = (node for node, time in times.items() if time < math.inf)
-        return min(reachable, key=times.__getitem__, default=None)
+        )
+        return nearest(self.ground.network(self.run.state).roadmap, nodes_of(vehicle)[-1], free)
 
     def drop_errands(self, vehicle: Vehicle) -> None:
         """Keep the vehicle's route, which other plans rely on, but without its stops."""
@@ -198,11 +199,11 @@ class Planning:
     def _give_up(self, vehicle: Vehicle, errands: tuple[Errand, ...]) -> None:
         """Leave the errands to another vehicle if that is possible, or else wait for a change."""
         trip = self.traffic.trips[vehicle.number]
-        if vehicle.load:
+        if vehicle.load or (trip.sent_to and not vehicle.job):
             trip.failed_at = self.traffic.changes
             return
         trip.barred[errands] = None
-        vehicle.goal = trip.sent_to = self.traffic.batteries[vehicle.number].charger = None
+        vehicle.goal = self.traffic.batteries[vehicle.number].charger = None
         trips.give_job_back(self.run, vehicle)
 
     def _improve(self, vehicle: Vehicle) -> None:
@@ -222,10 +223,10 @@ class Planning:
         site, now = self.ground.site, self.run.now
         if trip.idle_since is None:
             trip.idle_since = now
-        due = trip.idle_since + self.ground.park_after
+        due, has_failed = trip.idle_since + self.ground.park_after, False
         for nodes in (site.parking,) if has(charge, FULL) else (site.chargers, site.parking):
             if charge.since is not None or vehicle.path[0] in nodes:
-                return
+                break
             if not (free := tuple(n for n in nodes if n not in self.traffic.schedule.nodes)):
                 continue
             if now < due - ROUNDING:
@@ -234,9 +235,11 @@ class Planning:
             if trip.parking_failed_at == self.traffic.changes or not self.may_go_on():
                 return
             planner = self.planner()
-            if planner.rest_at(vehicle.number, free):
-                if nodes is not site.chargers and not self.batteries_last(planner):
-                    self.run.unsettled = True
+            if planner.rest_at(vehicle.number, free) and (
+                nodes is site.chargers or self.batteries_last(planner)
+            ):
                 return
-        if now >= due - ROUNDING:
+            has_failed = True
+        if has_failed:
             trip.parking_failed_at = self.traffic.changes
+            self.run.unsettled = True  # the vehicle may now have to charge

@@ -20,10 +20,11 @@ def explain_wait(ground: Ground, vehicle: Vehicle, run: FloorRun) -> str:
     if stands_before_closed_edge(traffic, vehicle):
         return "the opening of a closed edge that is released to it, or for `shopfloor locate`"
     plan, charge = traffic.schedule.plans[vehicle.number], traffic.batteries[vehicle.number]
-    if vehicle.job and not traffic.trips[vehicle.number].errands:
+    trip = traffic.trips[vehicle.number]
+    if (goal := vehicle.job.station if vehicle.job else trip.sent_to) and not trip.errands:
         cause = "closed edges or stopped vehicles" if traffic.closed else "stopped vehicles"
         blocked = f", which {cause} block" if traffic.closed or traffic.blocked else ""
-        return f"a way to {vehicle.job.station}{blocked}"
+        return f"a way to {goal}{blocked}"
     if charge.needed and charge.since is not None:
         return f"its battery to reach {charge.needed:g}%"
     if len(plan) > 1 and (first := schedule.ahead_of(traffic.schedule, plan[1])):

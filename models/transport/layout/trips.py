@@ -32,6 +32,12 @@ def is_idle(traffic: Traffic, vehicle: Vehicle) -> bool:
     return not (vehicle.job or vehicle.goal or traffic.trips[vehicle.number].sent_to)
 
 
+def has_no_way(traffic: Traffic, vehicle: Vehicle) -> bool:
+    """Return whether no plan was found for a trip that no other vehicle can make."""
+    trip = traffic.trips[vehicle.number]
+    return trip.failed_at is not None and bool(vehicle.load or trip.sent_to)
+
+
 def stands_before_closed_edge(traffic: Traffic, vehicle: Vehicle) -> bool:
     """Return whether a vehicle has stopped on its released nodes, and may not drive them again."""
     if not traffic.closed or traffic.trips[vehicle.number].rolling or vehicle.wait or vehicle.event:
