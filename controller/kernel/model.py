@@ -221,8 +221,8 @@ class Model:
             "entities": [{"who": wait.who} | wait.data() for wait in shown],
         }
 
-    def maintenance_calls(self, run: Run) -> dict[str, str]:
-        """Return an alarm's text for each machine whose maintenance an operator must end."""
+    def operator_calls(self, run: Run) -> dict[tuple[str, str], str]:
+        """Return the text of each alarm that the model raises, by its kind and its subject."""
         return {}
 
     def deadlocked(self, run: Run) -> list[str]:

@@ -34,6 +34,7 @@ KINDS = {
     "in doubt": Kind("{resource}: It is not known whether the task ran", "high"),
     "overdue": Kind("{resource}: The task takes too long", "low", shelvable=True),
     "deadlock": Kind("Cell: The waiting jobs cannot continue", "high"),
+    "no way": Kind("{resource}: A trip has no way", "medium", shelvable=True),
     "link down": Kind("{resource}: The PLC does not answer", "medium", shelvable=True),
     "frozen heartbeat": Kind("{resource}: The PLC program does not run", "medium", shelvable=True),
     "not ready": Kind("{resource}: The machine is not ready", "medium", shelvable=True),
@@ -90,6 +91,10 @@ REMEDIES = {
     "vehicle fault": (
         "Remove the cause at the vehicle. Its work then continues automatically. Until then, the"
         " vehicle keeps its nodes, and the other vehicles drive round it where they can."
+    ),
+    "no way": (
+        "Open the closed edge, or move the stopped vehicle that blocks the way. The trip then"
+        " continues automatically."
     ),
     "vehicle warning": (
         "Look up the cause in the vehicle's manual. The vehicle still gets work, and this alarm"

@@ -275,7 +275,7 @@ class Executive:
                 channel.write_soon()
         self._was_paused = self.paused
         self.set_timer()
-        self.supervisor.check_maintenance(self.run)
+        self.supervisor.check_calls(self.run)
         question = self.run.model.question(self.run)
         self.look_ahead.check(question, self.engine.segment, not self.supervisor.silent)
         waits = [] if self.hold.model_failed else self.supervisor.check_deadlock(self.run)

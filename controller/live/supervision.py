@@ -15,6 +15,7 @@ from controller.live.device import FaultCondition, Reading
 
 _KIND_BY_STOP_REASON = {"fault": "fault", "doubt": "in doubt", "cancelled": "aborted"}
 TASK_KINDS = (*_KIND_BY_STOP_REASON.values(), "no value", "overdue")
+MODEL_KINDS = ("maintenance", "no way")  # those of `Model.operator_calls`
 _WITH_CHANGING_CAUSE = ("request refused", "vehicle fault", "vehicle warning")
 
 
@@ -42,11 +43,11 @@ class Supervisor:
             self._by_device[channel.name].append(channel)
         subjects = {"cell", *self._by_device, *(channel.resource for channel in channels)}
         self._tasks_with_alarm: set[int] = set()
-        self._in_maintenance = {subject for kind, subject in alarms.listed if kind == "maintenance"}
+        self._calls = {(kind, subject) for kind, subject in alarms.listed if kind in MODEL_KINDS}
         for kind, subject in list(alarms.listed):
             if kind in TASK_KINDS:
                 self._tasks_with_alarm.add(int(subject.split()[-1]))
-            elif subject not in subjects and kind != "maintenance":
+            elif subject not in subjects and kind not in MODEL_KINDS:
                 alarms.set(kind, subject, None)  # its device has left the config
             elif kind == "misplaced" and alarms.active(kind, subject):
                 self.misplaced.add(subject)
@@ -172,12 +173,12 @@ class Supervisor:
             ),
         }[task.stopped]
 
-    def check_maintenance(self, run: Run) -> None:
-        """Update the alarms of the machines that wait for an operator to end their maintenance."""
-        calls = run.model.maintenance_calls(run)
-        for machine in sorted(self._in_maintenance | calls.keys()):
-            self.alarms.set("maintenance", machine, calls.get(machine))
-        self._in_maintenance = set(calls)
+    def check_calls(self, run: Run) -> None:
+        """Update the alarms with which the model calls for an operator."""
+        calls = run.model.operator_calls(run)
+        for kind, subject in sorted(self._calls | calls.keys()):
+            self.alarms.set(kind, subject, calls.get((kind, subject)))
+        self._calls = set(calls)
 
     def check_deadlock(self, run: Run) -> list[str]:
         """Update the deadlock alarm, and return what each deadlocked entity waits for."""

@@ -140,6 +140,10 @@ class Fleet(ABC):
     def describe(self, run: FloorRun, floor: dict[str, Any]) -> None:  # noqa: B027
         """Add what only this kind has to the description of the floor."""
 
+    def operator_calls(self, run: FloorRun) -> dict[tuple[str, str], str]:
+        """Return the alarms about the vehicles' trips, as `Model.operator_calls` does."""
+        return {}
+
     @abstractmethod
     def is_in_handover(self, vehicle: Vehicle) -> bool:
         """Return whether a job is about to move, or is moving, onto or off the vehicle."""

@@ -192,8 +192,10 @@ class FloorModel(Model):
             fleet.describe(run, floor)
         return floor
 
-    def maintenance_calls(self, run: FloorRun) -> dict[str, str]:
-        return maintenance.calls_for_operator(run)
+    def operator_calls(self, run: FloorRun) -> dict[tuple[str, str], str]:
+        machines, fleet = maintenance.calls_for_operator(run), self.components.fleet
+        calls = {("maintenance", machine): text for machine, text in machines.items()}
+        return calls | fleet.operator_calls(run) if fleet else calls
 
     def deadlocked(self, run: FloorRun) -> list[str]:
         return [] if run.state.sliced_work else deadlocked(self.components, run)

@@ -25,11 +25,11 @@ def in_order(heap: list[Rank]) -> Iterator[Rank]:
             heappush(frontier, (heap[child], child))
 
 
-def remove_from_heap(heap: list[Rank], job: Job) -> None:
-    """Remove the job's entry from a heap. This is quick if the job is the first."""
+def remove_from_heap(heap: list[Rank], job: Job, *, quickly: bool = False) -> None:
+    """Remove the job's entry from a heap. This is always quick if the job is the first."""
     if heap[0][3] is job:
         heappop(heap)
-    elif job.tray or job.step.option:  # such jobs often leave from the middle of a long queue
+    elif quickly or job.tray or job.step.option:  # these often leave from within a long queue
         with suppress(ValueError):
             _remove_at(heap, indexOf(map(itemgetter(3), heap), job))
     else:  # a custom check sees the order of the list, so old journals need this order

@@ -14,7 +14,7 @@ from controller.kernel.waits import listed
 from controller.live.alarms import Alarm
 from controller.live.lifecycle import ALIVE_S
 from controller.live.replay import Build, recover
-from controller.live.supervision import TASK_KINDS
+from controller.live.supervision import MODEL_KINDS, TASK_KINDS
 from models.floor.model import FloorModel
 from models.lookahead.what_if import LiveState
 from models.plant.checks.calendars import speed_warnings
@@ -22,7 +22,7 @@ from models.plant.schema import Plant
 from models.state.floor import Floor
 
 SILENT_S = 2 * ALIVE_S  # a daemon that has written nothing for this long has stopped
-_COVERED_ELSEWHERE = (*TASK_KINDS, "outage", "deadlock", "snapshot", "maintenance")
+_COVERED_ELSEWHERE = (*TASK_KINDS, *MODEL_KINDS, "outage", "deadlock", "snapshot")
 
 
 @dataclass(frozen=True)
