@@ -50,8 +50,14 @@ def random_floor(seed, *, live=False):
         "park_after": rng.choice([0, 3.3]),
     }
     if rng.random() < 0.4:
-        battery = {"runs_for": 1500, "charges_in": 70, "start": rng.choice([12, 31, 60])}
+        battery = {
+            "runs_for": rng.choice([250, 1500]),
+            "charges_in": 70,
+            "start": rng.choice([12, 31, 60]),
+        }
         transport |= {"chargers": rng.sample(nodes, rng.randint(1, 2)), "battery": battery}
+    if not (real or live or extras) and rng.random() < 0.2:
+        document["control"]["look_ahead"] = {"objective": "makespan", "futures": 3}
     if not (real or live or extras):
         document["time_unit"] = unit = rng.choice(["s", "min", "h"])
         year = YEAR_S / {"s": 1, "min": 60, "h": 3600}[unit]
@@ -68,7 +74,7 @@ def simulated_floor(seed):
 
 
 def controlled_floor(seed, *, crashes):
-    """Control the orders with operators' actions, and return all commands."""
+    """Control the orders with operators' actions, and return the yard."""
     rng, (plant, orders) = Random(seed), random_floor(seed, live=True)
     yard = Yard(plant)
     if yard.model.needs_date(yard.run):
@@ -79,18 +85,23 @@ def controlled_floor(seed, *, crashes):
             with contextlib.suppress(Refused):
                 _operate(rng, yard, rng.choice(orders)["id"])
         elif commands := yard.running():
-            yard.end(rng.choice(commands), after=rng.expovariate(1))
+            command, after = rng.choice(commands), rng.expovariate(1)
+            with yard.holding() if rng.random() < 0.3 else contextlib.nullcontext():
+                yard.end(command, after)
+                while yard.unsent and rng.random() < 0.7:
+                    with contextlib.suppress(Refused):
+                        _operate(rng, yard, rng.choice(orders)["id"])
         else:
             yard.step([], after=5)
         if crashes and index % 4 == seed % 4:
-            yard.crash()
-    return yard.commands
+            yard.crash(edited=False)
+    return yard
 
 
 def _operate(rng, yard, order):
     vehicle, node = rng.choice(list(yard.held)), rng.choice(list(yard.layout.nodes))
     edge = dict(zip(("from", "to"), rng.choice(list(yard.zones)), strict=True))
-    task = rng.choice([0, *yard.run.tasks])
+    task = rng.choice([0, *(task for task in yard.run.tasks if task not in (yard.unsent or ()))])
     actions = [
         ("scrap", {"job": rng.choice([0, *yard.run.state.jobs])}),
         ("cancel", {"order": order}),
@@ -100,6 +111,7 @@ def _operate(rng, yard, order):
         ("send", {"vehicle": vehicle, "to": node}),
         ("locate", {"vehicle": vehicle, "at": rng.choice([node, node, "off"])}),
         ("device-status", {"resource": vehicle, "battery": rng.choice([5, 25, 85, 100])}),
+        ("device-status", {"resource": vehicle, "problem": "silent"}),
         ("close-edge", edge),
         ("open-edge", edge),
     ]
@@ -112,3 +124,33 @@ def _operate(rng, yard, order):
     else:
         name, args = rng.choice(actions)
         yard.act(name, **args)
+
+
+def finished_floor(seed):
+    """Control a plant with incidents, and then end them. No job may be left to the vehicles."""
+    yard = controlled_floor(seed, crashes=False)
+    floor = yard.run.state
+    for name in (name for name, path in yard.held.items() if not path):
+        taken = {node for vehicle in floor.vehicles for node in vehicle.path}
+        if free := [node for node in yard.layout.nodes if node not in taken]:
+            yard.act("locate", vehicle=name, at=free[0])
+    for start, end in sorted(yard.closed):
+        yard.act("open-edge", **{"from": start, "to": end})
+    for task in [task for task in yard.run.tasks.values() if task.stopped]:
+        yard.step([Resolve(task.command.task, "retry")])
+    for name in (name for name, path in yard.held.items() if path):
+        has_chargers = yard.model.plant.transport.chargers
+        yard.act("device-status", resource=name, battery=None if has_chargers else 100)
+        yard.act("service", resource=name, on=True)
+    for _ in range(20_000):
+        charging = [n for n, each in floor.traffic.batteries.items() if each.since is not None]
+        for number in charging:
+            yard.act("device-status", resource=f"vehicle.{number}", battery=100)
+        if commands := yard.running():
+            yard.end(commands[0], after=0.25)
+        elif not (floor.calls or any(vehicle.job for vehicle in floor.vehicles)):
+            return yard
+        else:
+            assert yard.run.upcoming(), yard.model.describe(yard.run)["vehicles"]
+            yard.step([], yard.run.next_time() - yard.run.now)
+    raise AssertionError("The vehicles never finish.")

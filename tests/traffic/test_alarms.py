@@ -4,8 +4,9 @@ import asyncio
 
 from tests.support.fleet_rig import AISLE, FleetRig
 from tests.support.rig import virtual
-from tests.traffic.test_batteries import CROSS
+from tests.traffic.test_batteries import BATTERY, CROSS
 from tests.traffic.test_incidents import edge
+from tests.traffic.test_progress import with_lengths
 from tests.traffic.yard import Yard, plant_of
 
 
@@ -40,6 +41,15 @@ def test_a_low_vehicle_that_is_cut_off_from_the_chargers_raises_the_alarm():
     yard.act("device-status", resource="vehicle.1", battery=20)
     yard.play()
     assert alarms(yard) == {"vehicle.1": "vehicle.1 has no way to a charger."}
+
+
+def test_a_job_whose_detour_is_too_long_for_a_full_battery_raises_the_alarm():
+    layout = with_lengths("c-a-b a>x>b b>y>a", ax=95)
+    yard = Yard(plant_of(layout, "a", {"p": "b"}, "c", chargers=["c"], battery=BATTERY))
+    yard.act("close-edge", **edge("a", "b"))
+    yard.order("p")
+    yard.play()
+    assert list(alarms(yard)) == ["a"]
 
 
 def test_a_job_that_only_waits_for_a_busy_vehicle_raises_no_alarm():

@@ -94,5 +94,7 @@ def test_a_forecast_does_not_wait_for_a_level_that_nobody_reports():
     yard.order("p")
     yard.play()
     future = fork(yard.run)
-    future.advance(100)
+    future.advance(2340)  # from 15% to 80%, if a whole charge takes an hour
+    assert future.state.jobs
+    future.advance(2343)
     assert not future.state.jobs

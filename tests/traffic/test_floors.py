@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.traffic.floors import controlled_floor, simulated_floor
+from tests.traffic.floors import controlled_floor, finished_floor, simulated_floor
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -12,4 +12,10 @@ def test_a_random_plant_makes_its_orders(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_run_that_continues_from_snapshots_gives_the_same_commands(seed):
-    assert controlled_floor(seed, crashes=True) == controlled_floor(seed, crashes=False) != []
+    first, second = (controlled_floor(seed, crashes=crashes) for crashes in (False, True))
+    assert first.commands == second.commands != []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_vehicles_finish_after_incidents_and_holds(seed):
+    assert finished_floor(seed).commands

@@ -5,6 +5,7 @@ where each vehicle may be, and uses no code of the planner.
 """
 
 import json
+from contextlib import contextmanager
 from itertools import pairwise
 
 import tomli_w
@@ -70,6 +71,7 @@ class Yard:
         self.held = {vehicle.name: [*vehicle.path] for vehicle in self.run.state.vehicles}
         self.closed = set()
         self.commands = []
+        self.unsent = None  # the commands by their tasks, while the cell is held
         self.order(parts)
 
     def order(self, parts, prefix=""):
@@ -79,11 +81,24 @@ class Yard:
     def step(self, inputs, after=0.0):
         output = step(self.run, self.run.now + after, inputs)
         for command in output.commands:
-            self._check(command)
+            if self.unsent is None:
+                self._check(command)
+            else:
+                self.unsent[command.task] = command
         self.commands += output.commands
         if self.model.has_bulk_work(self.run):
             self.step([Action(CONTINUE)])
         return output
+
+    @contextmanager
+    def holding(self):
+        """Send no command until the end of the block."""
+        self.unsent = {}
+        yield
+        unsent, self.unsent = self.unsent, None
+        for task, command in unsent.items():
+            if task in self.run.tasks:
+                self._check(command)
 
     def act(self, name, /, unsent=(), **args):
         """Carry out an action, or raise its refusal."""
@@ -93,7 +108,7 @@ class Yard:
             self.closed = self.closed | edges if name == "close-edge" else self.closed - edges
         if name == "locate":
             self.held[args["vehicle"]] = [args["at"]] if args["at"] != "off" else []
-        if refusals := self.step([Action(name, args, tuple(unsent))]).refusals:
+        if refusals := self.step([Action(name, args, tuple(self.unsent or unsent))]).refusals:
             self.closed, self.held = before
             raise refusals[0]
 
@@ -133,10 +148,10 @@ class Yard:
                 return
         raise AssertionError("The vehicles never come to rest.")
 
-    def crash(self, model=None):
+    def crash(self, model=None, *, edited=True):
         """Continue from a saved run."""
         self.model = model or self.model
-        self.run = restore(self.model, json.loads(json.dumps(save(self.run))))
+        self.run = restore(self.model, json.loads(json.dumps(save(self.run))), edited=edited)
 
     def done(self, op):
         """Return the vehicle and the node of each command of this kind so far."""

@@ -8,7 +8,7 @@ of times.
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from models.floor.vehicles import start_mission
@@ -63,16 +63,17 @@ class Assigning:
     def _serve_one(self, planning: Planning, idle: list[Vehicle]) -> bool:
         """Start a trip, or find one that cannot be made. Return False if no call has a vehicle."""
         run, traffic = planning.run, planning.traffic
-        offers = list(islice(self._offers(run, next_calls(run.state), idle), _TRIED))
-        if not offers and len(run.state.calls) > _NEXT_CALLS:
-            offers = list(islice(self._offers(run, _oldest(run.state.calls), idle), _TRIED))
-        if not offers:
+        offers = self._offers(run, next_calls(run.state), idle)
+        if not (first := next(offers, None)) and len(run.state.calls) > _NEXT_CALLS:
+            first = next(self._offers(run, _oldest(run.state.calls), idle), None)
+        if not first:
             traffic.obstacle = "no idle vehicle has a way and the charge for the trip"
             return False
-        oldest, spent = offers[0][0].id, traffic.effort
+        oldest, spent = first[0].id, traffic.effort
         skips = traffic.skips if traffic.skipped == oldest else 0
         delays: dict[tuple[Job, Vehicle], float] = {}
-        for job, vehicle in offers if skips < self.ground.keys.skip_calls else offers[:1]:
+        tried = _TRIED if skips < self.ground.keys.skip_calls else 1
+        for job, vehicle in islice(chain([first], offers), tried):
             planning.drop_errands(vehicle)
             errands, planner = carry_of(run.state, job), planning.planner()
             stops = planning.stops(vehicle, errands)
@@ -161,16 +162,11 @@ class Assigning:
     def _times(self, floor: Floor, job: Job, idle: list[Vehicle]) -> dict[Vehicle, _Times]:
         """Return the times of the job's trip, for each vehicle that has a way to make it."""
         ground, site, errands = self.ground, self.ground.site, carry_of(floor, job)
-        roadmap, trips = ground.network(floor).roadmap, traffic_of(floor).trips
-        picks, drops = map(ground.nodes_for, errands)
-        approaches = roadmap.times_to(picks)
-        able = [
-            vehicle
-            for vehicle in idle
-            if vehicle.path[-1] in approaches and errands not in trips[vehicle.number].barred
-        ]
-        if not able or (carry := roadmap.time(picks, drops) + 2 * ground.handling) == math.inf:
+        if not (able := ground.with_way(floor, job, idle)):
             return {}
+        roadmap, (picks, drops) = ground.network(floor).roadmap, map(ground.nodes_for, errands)
+        approaches = roadmap.times_to(picks)
+        carry = roadmap.time(picks, drops) + 2 * ground.handling
         back = site.roadmap.time(drops, site.chargers) if site.chargers else 0.0
         times = {vehicle: approaches[nodes_of(vehicle)[-1]] for vehicle in able}
         return {v: _Times(time, time + carry, time + carry + back) for v, time in times.items()}

@@ -60,7 +60,6 @@ class LayoutFleet(ChoosingFleet):
         state = traffic_of(run.state)
         for charge in state.batteries.values():  # in a fork of a controller, no vehicle reports
             charge.reported, charge.counted = False, run.now
-            self.batteries.reconcile(charge)
         run.unsettled = True
 
     def travel_steps(self) -> Steps:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from models.plant.layouts.roadmap import Link, Roadmap
 from models.plant.schema import Plant, Transport
 from models.plant.site import Site
-from models.state.floor import Floor, FloorRun, Vehicle
+from models.state.floor import Floor, FloorRun, Job, Vehicle
 from models.state.traffic import Errand
 from models.transport.layout import trips
 from models.transport.layout.batteries import Batteries
@@ -40,6 +40,18 @@ class Ground:
         if kind in ("load", "unload"):
             return self.site.stops[place].pick if kind == "load" else self.site.stops[place].drop
         return (place,)
+
+    def with_way(self, floor: Floor, job: Job, vehicles: list[Vehicle]) -> list[Vehicle]:
+        """Return those of the vehicles that have a way to fetch the job and to deliver it."""
+        network, known = self.network(floor), traffic_of(floor).trips
+        picks, drops = map(self.nodes_for, errands := trips.carry_of(floor, job))
+        picks = tuple(node for node in picks if network.has_way([node], drops))
+        return [
+            vehicle
+            for vehicle in vehicles
+            if errands not in known[vehicle.number].barred
+            and network.has_way(trips.nodes_of(vehicle)[-1:], picks)
+        ]
 
     def unlocated(self, floor: Floor) -> Vehicle | None:
         """Return a vehicle that could be anywhere. No other vehicle may move until it is found."""

@@ -12,7 +12,7 @@ plan that was accepted are made.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property, lru_cache
 
 from models.plant.layouts.passing import Passing
@@ -34,6 +34,21 @@ class Network:
         # A time that no way without a loop takes
         self.far = sum(way.time for ways in roadmap.after.values() for way in ways.values())
         self._passing = lru_cache(8)(lambda first: Passing(roadmap.region_of(first)))
+        self._regions_after = lru_cache(256)(self._find_regions_after)
+
+    def has_way(self, starts: Iterable[str], goals: Iterable[str]) -> bool:
+        """Return whether a start has a way to a goal. This is quicker than a table of times."""
+        regions = self.roadmap.regions
+        ends = {regions.get(goal) for goal in goals}
+        return any(ends & self._regions_after(regions[node]) for node in starts if node in regions)
+
+    def _find_regions_after(self, region: int) -> set[int]:
+        seen, stack = set(), [self._first_nodes[region]]
+        while stack:
+            if (node := stack.pop()) not in seen:
+                seen.add(node)
+                stack += self.roadmap.after[node]
+        return {self.roadmap.regions[node] for node in seen}
 
     @cached_property
     def _first_nodes(self) -> dict[int, str]:

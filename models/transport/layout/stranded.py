@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from models.state.floor import Floor, FloorRun, Job, Vehicle
+from models.state.floor import Floor, FloorRun, Vehicle
 from models.transport.layout import trips
 from models.transport.layout.assigning import next_calls
+from models.transport.layout.batteries import FULL, has
 from models.transport.layout.ground import Ground
 from models.transport.layout.search import ROUNDING
 from models.transport.layout.trips import nodes_of, traffic_of
@@ -44,11 +45,26 @@ def _stranded(ground: Ground, floor: Floor) -> Iterator[tuple[str, str]]:
     traffic = traffic_of(floor)
     is_barred = any(trip.barred for trip in traffic.trips.values())
     if working and (traffic.closed or traffic.blocked or is_barred):
+        stands_still = _stands_still(floor, working)
         for job in next_calls(floor):
-            if not _has_way(ground, floor, job, working):
+            if stands_still or not ground.with_way(floor, job, working):
                 origin = trips.carry_of(floor, job)[0][1]
                 yield origin, f"No vehicle has a way to carry {job} from {origin} to {job.station}."
                 return
+
+
+def _stands_still(floor: Floor, vehicles: list[Vehicle]) -> bool:
+    """Return whether the calls were refused, although no vehicle has anything else to do.
+
+    The ways that are open may be too long for a battery, for example.
+    """
+    traffic = traffic_of(floor)
+    charges = (traffic.batteries[vehicle.number] for vehicle in vehicles)
+    return (
+        bool(traffic.obstacle and not floor.vehicles_closed)
+        and not any(each.job or len(traffic.schedule.plans[each.number]) > 1 for each in vehicles)
+        and all(charge.since is None or has(charge, FULL) for charge in charges)
+    )
 
 
 def _goal_without_way(ground: Ground, floor: Floor, vehicle: Vehicle) -> str | None:
@@ -60,17 +76,6 @@ def _goal_without_way(ground: Ground, floor: Floor, vehicle: Vehicle) -> str | N
     charge, barred = traffic.batteries[vehicle.number], traffic.trips[vehicle.number].barred
     if charge.needed and not charge.charger:
         chargers = tuple(node for node in ground.site.chargers if (("charge", node),) not in barred)
-        if ground.network(floor).roadmap.time(nodes_of(vehicle)[-1:], chargers) == math.inf:
+        if not ground.network(floor).has_way(nodes_of(vehicle)[-1:], chargers):
             return "a charger"
     return None
-
-
-def _has_way(ground: Ground, floor: Floor, job: Job, vehicles: list[Vehicle]) -> bool:
-    roadmap, errands = ground.network(floor).roadmap, trips.carry_of(floor, job)
-    known = traffic_of(floor).trips
-    starts = tuple(nodes_of(v)[-1] for v in vehicles if errands not in known[v.number].barred)
-    picks, drops = map(ground.nodes_for, errands)
-    regions = ({roadmap.regions.get(node) for node in nodes} for nodes in (starts, picks, drops))
-    if set.intersection(*regions) - {None}:  # the usual case, which needs no table of times
-        return True
-    return roadmap.time(starts, picks) + roadmap.time(picks, drops) < math.inf
