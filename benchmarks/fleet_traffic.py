@@ -114,8 +114,8 @@ def ratio(graph, seed, stops, keys, without=()):
 
 def mean_ratio(graph, seeds, stops, keys):
     """Return the ratio over the seeds. If the plant is refused, leave out its dead ends."""
-    try:
-        return geometric_mean(ratio(graph, seed, stops, keys) for seed in range(seeds))
+    try:  # with a generator, `geometric_mean` would turn the refusal into an error of its own
+        return geometric_mean([ratio(graph, seed, stops, keys) for seed in range(seeds)])
     except BadInput as refusal:
         exits = Counter(edge["from"] for edge in graph["edges"])
         entries = Counter(edge["to"] for edge in graph["edges"])
