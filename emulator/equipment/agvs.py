@@ -4,12 +4,15 @@ The body has no clock. Its software, in `plcs/vda5050`, asks how long a motion t
 how much of that time has passed. Every time is in seconds of plant time.
 """
 
+import math
+
 from controller.kernel.distributions import Uniforms
 from emulator.equipment.floor import Floor, Violation, Work, label
 from emulator.equipment.handover import Handover
 from emulator.equipment.layout import VEHICLE, Layout, Point, TimeTable
 from emulator.equipment.referee import Referee
 
+BRAKING_M = 0.05  # a vehicle that must stop this near to its next node rolls onto that node
 _ROUNDING = 1e-6  # of a battery's level
 
 
@@ -74,10 +77,13 @@ class Agv:
         return self._edge_s * (self._share if self._is_reversing else 1 - self._share)
 
     def halt(self, driven_s: float) -> None:
-        """Stop this long after `set_out`, before the next node."""
+        """Stop this long after `set_out`, before the next node unless that is very near."""
         if self.towards is not None:
             self._share = self._share_after(driven_s)
             self._drain(driven_s)
+            here, end = self.position(), self.roads.nodes[self.towards]
+            if here and not self._is_reversing and math.dist(here[:2], end[:2]) <= BRAKING_M:
+                self.put(self.towards)
 
     def arrive(self, driven_s: float) -> None:
         """Reach the next node, this long after `set_out`."""

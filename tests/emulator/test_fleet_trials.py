@@ -67,3 +67,22 @@ async def test_a_state_from_before_locate_does_not_end_the_next_move(tmp_path):
     emulated.freeze(False)
     await rig.finish()
     assert (rig.cell.left, rig.cell.violations) == ([1], [])
+
+
+@virtual
+async def test_a_pause_that_arrives_after_the_end_of_the_hold_is_ended(tmp_path):
+    text = AISLE.replace("vehicles = 2", "vehicles = 1")
+    rig = await FleetRig(tmp_path, text, {"pause_on_hold": True}).started()
+    publish, loop = rig.connection.publish, asyncio.get_running_loop()
+    rig.connection.publish = lambda topic, text: loop.call_later(
+        0.45 if b"startPause" in text else 0, publish, topic, text
+    )
+    await asyncio.sleep(5)
+    await rig.act("hold")
+    await asyncio.sleep(0.1)
+    await rig.act("resume")
+    await asyncio.sleep(5)
+    await rig.order(("A", "housing"))
+    async with asyncio.timeout(60):
+        await rig.finish()
+    assert rig.cell.left == [1]

@@ -248,6 +248,15 @@ def test_a_cancel_stops_between_nodes_and_the_next_order_needs_a_wide_deviation(
     assert (state["lastNodeId"], state["driving"], state["errors"]) == (base[-1], False, [])
 
 
+@pytest.mark.parametrize(("seconds", "held"), [(9.94, {"a", "b"}), (9.96, {"b"})])
+def test_a_vehicle_that_stops_within_its_braking_distance_reaches_the_node(seconds, held):
+    floor = Floor()
+    floor.send(order("1", "abc"), wait=seconds)
+    floor.instant("startPause")
+    assert floor.cell.referee.holders.keys() == held
+    assert floor.instant("stopPause", wait=10.1)["lastNodeId"] == "c"
+
+
 def test_some_vehicles_cancel_only_at_the_next_node():
     floor = Floor()
     floor.vehicle.traits = Traits(stops_at_once=False)

@@ -12,7 +12,8 @@ from tests.support.fleet_rig import FleetRig
 from tests.support.fleet_shift import FleetShift
 from tests.support.random_layouts import random_fleet_plant
 
-REPLAY_EACH = 10  # a replay costs as much as a third of a trial
+REPLAY_EACH = 10  # trials, to keep them cheap
+DOUBTS = "SELECT count(*) FROM tasks WHERE outcome = 'doubt' AND op IN ('load', 'unload')"
 
 
 async def fleet_trial(folder, seed):
@@ -40,6 +41,7 @@ async def fleet_trial(folder, seed):
     messages = {f"{kind} messages": count for kind, count in faults.counts.items()}
     picks = sum(task.opcode == wire.OPCODES["load"] for task in _transfers(rig))
     totals = {"vehicles": len(rig.cell.fleet), "edges": rig.cell.referee.edges_driven}
+    ((totals["picks and drops in doubt"],),) = invariants.query(folder, DOUBTS)
     return shift.counts + Counter(messages | totals, picks=picks)
 
 

@@ -69,7 +69,9 @@ def random_fleet_plant(seed):
     if rng.random() < 0.3:
         transport["chargers"] = rng.sample(names, rng.randint(1, 2))
         levels = {"start": rng.choice([29, 33, 90]), "enough": 50}
-        transport["battery"] = {"runs_for": 900, "charges_in": 40} | levels
+        # The reserve must cover the moves that let the other vehicles pass to a charger.
+        runs_for = max(rng.choice([250, 900]), 40 * vehicles**2)
+        transport["battery"] = {"runs_for": runs_for, "charges_in": 40} | levels
     limited = rng.random() < 0.5
     routes = [stations[1:], [rng.choice(stations[1:])]]
     plant = {
