@@ -143,7 +143,8 @@ class Radio:
         gap_s = min(self._repeats[kind] * times.timeout_s, times.silent_after_s) * is_urgent
         if self._since_s(kind) >= gap_s:
             self._send_instant(kind)
-            self._arrived_s = max(self._arrived_s, now_s() + times.timeout_s * (not is_urgent))
+            must_arrive = kind not in (CANCEL, STOP_PAUSE)  # these two only undo something
+            self._arrived_s = max(self._arrived_s, now_s() + times.timeout_s * must_arrive)
 
     def ask(self, needs_proof: bool) -> None:
         """Request the state and the factsheet, if that is due. Neither request moves anything."""

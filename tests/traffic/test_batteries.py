@@ -98,3 +98,12 @@ def test_a_forecast_does_not_wait_for_a_level_that_nobody_reports():
     assert future.state.jobs
     future.advance(2343)
     assert not future.state.jobs
+
+
+def test_a_vehicle_does_not_try_for_ever_to_park_behind_one_that_waits_for_a_charger():
+    keys = {"chargers": ["c"], "parking": ["p"], "park_after": 5, "battery": BATTERY}
+    yard = Yard(plant_of("c-h-a-b-p a-s b-t", "h", {"x": "s"}, "cba", **keys))
+    for number, level in ((1, 20), (2, 5), (3, 100)):
+        yard.act("device-status", resource=f"vehicle.{number}", battery=level)
+    yard.play()
+    assert [vehicle.path for vehicle in yard.run.state.vehicles] == [["c"], ["b"], ["a"]]

@@ -93,3 +93,10 @@ def test_an_idle_vehicle_parks_after_its_time():
     plant = plant_of("a-b-c", "a", {"p": "b"}, "a", parking=["c"], park_after=20)
     _, trace = simulated(plant, "p", until=100)
     assert rows(trace, "edge") == [("a", "b", 0, 1), ("b", "c", 21, 22)]
+
+
+def test_a_trip_that_is_longer_than_its_lower_bound_begins_if_no_other_is_under_way():
+    # The home's other node is the station itself, so the bound is 0, but the vehicle is at b.
+    layout = layout_of("a>b>c>d>a", stations={"home": {"pick": ["a", "b"], "drop": ["b"]}})
+    run, _ = simulated(plant_of(layout, "home", {"p": "a"}, "b"), "p", until=100)
+    assert not run.state.jobs
