@@ -107,3 +107,16 @@ def test_a_vehicle_does_not_try_for_ever_to_park_behind_one_that_waits_for_a_cha
         yard.act("device-status", resource=f"vehicle.{number}", battery=level)
     yard.play()
     assert [vehicle.path for vehicle in yard.run.state.vehicles] == [["c"], ["b"], ["a"]]
+
+
+def test_a_vehicle_that_ends_its_charging_early_counts_as_full():
+    ways = "c-a-" + "-".join(f"n{n}" for n in range(14)) + "-b"  # the trip needs 42%
+    yard = Yard(plant_with("c", ways))
+    yard.act("device-status", resource="vehicle.1", battery=35)
+    yard.order("p")
+    yard.play()
+    yard.act("device-status", resource="vehicle.1", battery=95, charging=True)
+    assert not yard.running()
+    yard.act("device-status", resource="vehicle.1", battery=95, charging=False)
+    yard.play()
+    assert not yard.open_jobs

@@ -63,7 +63,9 @@ class Batteries:
     def review(self, charge: Charge, now: float) -> None:
         """Decide whether a vehicle without a job must charge before it takes one."""
         self.count(charge, now)
-        if charge.needed and has(charge, charge.needed):
+        # Some vehicles end the charging by themselves, well below a full battery.
+        has_ended = charge.broken_off and charge.since is not None
+        if charge.needed and has(charge, self._enough if has_ended else charge.needed):
             charge.was_filled = charge.needed == FULL
             charge.needed, charge.charger = 0.0, None
         elif not charge.needed and self.has_chargers and not has(charge, min(self.keys.low, FULL)):
