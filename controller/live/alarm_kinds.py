@@ -144,7 +144,10 @@ REMEDIES = {
         "Lock the machine out, and do the maintenance. When nobody is inside the machine any more,"
         " run `shopfloor maintained {subject}`."
     ),
-    "misplaced": "No command is sent until the controller and the PLC agree on the position.",
+    "misplaced": (
+        "No command is sent until the controller and the vehicle agree on the position. Machines"
+        " and vehicles may then move at once."
+    ),
     "outage": "Check that the floor matches `shopfloor status`. Then run `shopfloor resume`.",
     "model error": (
         "Correct the model and restart the service, or remove the cause of the error. Then run"

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Literal
 
 from controller.errors import ShopfloorError
 from controller.kernel.messages import Command, Done, Stopped
+from controller.kernel.whereabouts import DeviceData
 
 # Faults that last for some time. Each raises one alarm, which clears when a reading no longer has
 # it.
@@ -60,7 +61,7 @@ class Reading:
     conditions: dict[FaultCondition, str] = field(
         default_factory=dict
     )  # each with its alarm's text
-    data: tuple[int | str, ...] = ()  # values that the model can check, such as a vehicle's place
+    data: DeviceData = ()  # values that the model can check, such as a vehicle's place
     late_result: str | None = None  # given once, if an earlier outcome has turned out to be wrong
     person: str | None = None  # who has confirmed the outcome, if the task is manual
     cause: str | None = None  # why the task has stopped; completes "The operation X on Y ..."
@@ -115,6 +116,9 @@ class Device(ABC):
     @abstractmethod
     def resync(self) -> None:
         """Accept the PLC's present state. A later reading reports any task as in doubt."""
+
+    def halt(self) -> None:  # noqa: B027
+        """End a motion that goes on after the last task, as on nodes that were released ahead."""
 
     def forget_task(self) -> None:
         """Drop the task with no outcome, because its PLC is gone. It must never start later."""

@@ -1,13 +1,14 @@
 """Raises and clears the alarms about devices, tasks and deadlocks."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import get_args
 
 from controller.kernel.entity import Task
 from controller.kernel.messages import Input, Overdue, Stopped
 from controller.kernel.run import Run
 from controller.kernel.values import lacks_values, missing
+from controller.kernel.whereabouts import DeviceData
 from controller.live.alarm_policy import Origin
 from controller.live.alarms import Alarms
 from controller.live.channel import Channel
@@ -25,7 +26,7 @@ def _kind(task: Task) -> str:
     return _KIND_BY_STOP_REASON[task.stopped] if task.stopped else "overdue"
 
 
-def _reported_data(channel: Channel) -> tuple[int | str, ...]:
+def _reported_data(channel: Channel) -> DeviceData:
     """Return the device's data. All zeros, as after a PLC's restart, count as no data."""
     return channel.reading.data if channel.reading and any(channel.reading.data) else ()
 
@@ -33,8 +34,8 @@ def _reported_data(channel: Channel) -> tuple[int | str, ...]:
 class Supervisor:
     """Compares the devices' readings and the run's tasks with the list of alarms."""
 
-    def __init__(self, alarms: Alarms, channels: list[Channel]) -> None:
-        self.alarms = alarms
+    def __init__(self, alarms: Alarms, channels: list[Channel], run: Callable[[], Run]) -> None:
+        self.alarms, self._run = alarms, run
         self.misplaced: set[str] = set()  # vehicles whose PLC and model disagree on the position
         self.silent: set[Channel] = set()  # channels that can take no command at present
         self.causes: dict[int, str] = {}  # why a task stopped, where its PLC did not say so
@@ -85,10 +86,16 @@ class Supervisor:
             if kind == "frozen heartbeat":
                 texts = (other.reading.conditions.get(kind) for other in siblings if other.reading)
                 self.alarms.set(kind, channel.name, next(filter(None, texts), None))
+            elif kind == "vehicle fault" and self._is_absent(channel):
+                self.alarms.set(kind, channel.resource, None)
             elif kind in _WITH_CHANGING_CAUSE:
                 self.alarms.set_cause(kind, channel.resource, channel.reading.conditions.get(kind))
             else:
                 self.alarms.set(kind, channel.resource, channel.reading.conditions.get(kind))
+
+    def _is_absent(self, channel: Channel) -> bool:
+        run = self._run()
+        return run.model.is_absent(run, channel.name, channel.machine)
 
     def set_unconfirmed(self, channel: Channel) -> None:
         """Mark a channel whose address has changed, and clear the old address's alarms."""
@@ -120,8 +127,13 @@ class Supervisor:
         if not _reported_data(channel):
             self._set_misplaced(channel, None)
 
+    def note_location(self, channel: Channel) -> None:
+        """Update a vehicle's alarms after `locate`. One that is off the floor has no fault."""
+        self.trust_operator(channel)
+        self._check_link(channel)
+
     def _set_misplaced(self, channel: Channel, mismatch: str | None) -> None:
-        self.alarms.set("misplaced", channel.resource, mismatch)
+        self.alarms.set_cause("misplaced", channel.resource, mismatch)
         (self.misplaced.add if mismatch else self.misplaced.discard)(channel.resource)
 
     def check_tasks(

@@ -297,6 +297,13 @@ def _begin(memory: Memory, task: Task, view: View) -> Step:
     if memory.aborted:
         has_run = task.op == MOVE and memory.order and memory.order.nodes[:2] == way[:2]
         return _stop(memory, "cancelled", code=_WHILE_RUNNING if has_run else 0)
+    if view.places.is_astray(state, way):  # `locate` is refused until the task has stopped
+        if not view.settled:
+            return Step(memory, ask=True)
+        if task.op == MOVE:
+            cause = "is in doubt, because the vehicle is not on its released way."
+            return _stop(memory, "doubt", cause)
+        return _stop(memory, "fault", "was not sent, because the vehicle is not at its node.")
     is_elsewhere = passed is None and (state.agv_position or view.places.node_at(state))
     if view.blocked or is_elsewhere:
         return Step(memory)

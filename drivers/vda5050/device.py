@@ -13,6 +13,7 @@ These rules make each pick and drop happen at most once all the same:
    After a restart of the controller, the order in `memory` counts as just sent.
 4. If such a state shows neither id, the vehicle has forgotten its order. A pick or a drop is then
    in doubt. A move continues with a new order, if the vehicle stands on what is released to it.
+   If it stands elsewhere, the move is in doubt.
 5. Instant actions do no harm if they are repeated, so they are not journalled. Their effect counts,
    as the state shows it, and no answer to them is ever awaited.
 
@@ -98,6 +99,11 @@ class VehicleDevice(Device, Observable):
         self._remember(replace(self._memory, stopping=True, aborted=True))
         self._radio.start_afresh()
 
+    def halt(self) -> None:
+        if self._memory.open_order:
+            self._remember(replace(self._memory, stopping=True))
+            self._radio.start_afresh()
+
     def resync(self) -> None:
         task = self._memory.task
         self._remember(replace(self._memory, task=task and replace(task, in_doubt=True)))
@@ -125,13 +131,13 @@ class VehicleDevice(Device, Observable):
         self._step = step._replace(ask=step.ask or pause.ask)
         self._radio.ask(self._step.ask)
         self._monitor.update(self._memory)
-        order, node = self._memory.open_order, self._monitor.node
+        order, place = self._memory.open_order, self._monitor.place
         is_ignored = order and not order.accepted and (self._sendings or 0) >= IGNORED_SENDINGS
         return Reading(
             step.outcome,
             running=bool(order and order.accepted and not self._memory.paused),
             conditions=self._monitor.conditions(bool(is_ignored)),
-            data=(node,) if node else (),
+            data=(place,) if place else (),
             cause=step.cause,
         )
 

@@ -3,6 +3,7 @@
 import asyncio
 from typing import Any
 
+from controller.kernel.whereabouts import Whereabouts
 from controller.live.device import FaultCondition, LinkError
 from drivers.handshakes.observation import Observation
 from drivers.vda5050 import troubles
@@ -16,13 +17,14 @@ from drivers.vda5050.troubles import Trouble
 OBSTACLE_S = 3.0  # a person who walks past a vehicle raises no alarm
 PROBE_S = 0.8  # the time that a vehicle has to answer one look of `probe`
 _PROBE_STEP_S = 0.005
+_LOST = Whereabouts("The vehicle moves without an order, and does not know its position.")
 
 
 class Monitor:
     """Watches one vehicle. A short interruption changes neither its status nor its alarm."""
 
     def __init__(self, radio: Radio, places: Places) -> None:
-        self.node: str | None = None
+        self.place: str | Whereabouts | None = None  # a node, if one describes it
         self._radio, self._places = radio, places
         self._trouble: Trouble | None = None
         self._battery: int | None = None
@@ -43,7 +45,7 @@ class Monitor:
         return {
             "problem": self._trouble and self._trouble.problem,
             "battery": self._battery,
-            "node": self.node if is_new else None,
+            "node": self.place if is_new and isinstance(self.place, str) else None,
             "charging": self._charging,  # a vehicle may stop by itself, as when it restarts
         }
 
@@ -59,7 +61,7 @@ class Monitor:
     def update(self, memory: Memory) -> None:
         """Take in the vehicle's newest state, or its lack of one."""
         if (state := self._radio.state) is None:
-            self.node, self._trouble = None, self._link_trouble() or self._trouble
+            self.place, self._trouble = None, self._link_trouble() or self._trouble
             return
         obstacle = self._obstacle(state)
         trouble = troubles.trouble_in(state, memory, self._places)
@@ -69,11 +71,24 @@ class Monitor:
             self._battery = None
         elif self._battery is None or abs(level - self._battery) >= 1:  # so that noise is ignored
             self._battery = int(level)
-        order = memory.open_order
-        if order and state.order_id == order.id and state.is_busy:
-            self.node = order.nodes[self._places.passed_in_order(state, order)]
-        else:
-            self.node = self._places.node_at(state, memory.way[:1])
+        self.place = self._place_in(state, memory)
+
+    def _place_in(self, state: State, memory: Memory) -> str | Whereabouts | None:
+        """Return where the vehicle is. Only the model knows whether it may be there."""
+        places, order, way = self._places, memory.order, memory.way
+        position = state.agv_position
+        known = position if position and position.position_initialized else None
+        works = state.is_busy and state.operating_mode in troubles.TAKES_ORDERS
+        is_ours = order and works and state.order_id == order.id
+        if order and is_ours and (known is None or places.is_near(known, order.nodes)):
+            return None if order.closed else order.nodes[places.passed_in_order(state, order)]
+        node = places.node_at(state, way[:1])
+        if known is None:
+            return _LOST if position and state.driving else node
+        # An edge of its own way may pass close to another node.
+        if node and (node in way or places.passed_on(state, way) is None):
+            return node
+        return places.whereabouts(known)
 
     async def observe(self) -> Observation:
         """Ask for a new state, and describe it. Raise `LinkError` if none comes."""

@@ -17,10 +17,10 @@ from drivers.vda5050.messages import (
     State,
     shown,
 )
-from drivers.vda5050.places import Places
+from drivers.vda5050.places import Places, coordinates
 
 MOST_ERRORS = 3  # in the text of one alarm
-_TAKES_ORDERS = ("AUTOMATIC", "SEMIAUTOMATIC")
+TAKES_ORDERS = ("AUTOMATIC", "SEMIAUTOMATIC")
 
 
 class Trouble(NamedTuple):
@@ -55,7 +55,7 @@ def trouble_in(state: State, memory: Memory, places: Places) -> Trouble | None:
         return Trouble("in emergency stop", text)
     if fatal := [error for error in state.errors if error.error_level == "FATAL"]:
         return Trouble("stopped by an error", f"The vehicle reports the error {_listed(fatal)}.")
-    if state.operating_mode not in _TAKES_ORDERS:
+    if state.operating_mode not in TAKES_ORDERS:
         text = f"The vehicle's operating mode is {shown(state.operating_mode)}."
         return Trouble("in manual mode", text)
     if position and not position.position_initialized:
@@ -68,8 +68,8 @@ def trouble_in(state: State, memory: Memory, places: Places) -> Trouble | None:
         return Trouble("busy with another order", text, "foreign commander")
     is_on_way = state.is_busy or places.passed_on(state, memory.way) is not None
     if position and not is_on_way and places.node_at(state) is None:
-        where = f"x = {position.x:.1f}, y = {position.y:.1f} ({shown(position.map_id)})"
-        return Trouble("not at a node", f"The vehicle stands at no node, but at {where}.")
+        text = f"The vehicle stands at no node, but at {coordinates(position)}."
+        return Trouble("not at a node", f"{text} {places.map_advice(position)}".strip())
     return None
 
 

@@ -13,7 +13,12 @@ def level_problems(battery: Battery) -> Iterator[str]:
     """Check that the keys agree with each other."""
     if (battery.runs_for is None) != (battery.charges_in is None):
         yield "transport.battery: Give both runs_for and charges_in, or neither."
-    if not battery.reserve <= battery.low < battery.enough:
+    if battery.enough <= 1:
+        yield (
+            f"transport.battery.enough: The levels are in percent, so {battery.enough:g} is an"
+            " almost empty battery. Write 80 for 80%, and do the same for the other levels."
+        )
+    elif not battery.reserve <= battery.low < battery.enough:
         yield (
             f"transport.battery: The levels are reserve = {battery.reserve:g}, low ="
             f" {battery.low:g} and enough = {battery.enough:g}. Make `low` at least `reserve`, and"

@@ -120,6 +120,7 @@ function deviceDetails(resource) {
     unit && [serve(t("Take out of service…"), false), serve(t("Put in service…"), true)],
     unit?.maintenance &&
       actionButton(t("Maintenance done…"), "maintained", { resource: name }, { off: !isMaintained(unit) }),
+    vehicle && hasLayout() && actionButton(t("Stop the vehicle…"), "stop-vehicle", { vehicle: name }),
     vehicle && hasLayout() && actionButton(t("Send to a node…"), "send", { vehicle: name }),
     vehicle && actionButton(t("Locate…"), "locate", { vehicle: name }),
     actionButton(t("Resync…"), "resync", { resource: name }), injectButton(resource),
