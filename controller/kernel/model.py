@@ -16,6 +16,7 @@ from controller.kernel.parameters import Function
 from controller.kernel.pending import Pending
 from controller.kernel.program import Block, Program
 from controller.kernel.waits import stuck, waits
+from controller.kernel.whereabouts import DeviceData
 from controller.kernel.work import Work
 
 if TYPE_CHECKING:
@@ -189,9 +190,13 @@ class Model:
         """Return the input that follows a person's result "scrap" or "rework", in the same step."""
         return Resolve(task, "scrap" if verdict == "scrap" else "retry")
 
-    def audit(self, run: Run, device: str, machine: int, data: tuple[int | str, ...]) -> str | None:
+    def audit(self, run: Run, device: str, machine: int, data: DeviceData) -> str | None:
         """Return an alarm's text if a device's data contradicts the run. Change nothing."""
         return None
+
+    def is_absent(self, run: Run, device: str, machine: int) -> bool:
+        """Return whether an operator has taken this machine off the floor. Change nothing."""
+        return False
 
     def needs_date(self, run: Run) -> bool:
         """Return whether a live run waits for the action "date", which gives the date of time 0."""

@@ -88,7 +88,9 @@ def _apply(run: Run, given: Input) -> Refused | None:
 
 def _task(run: Run, number: int) -> Task:
     if number not in run.tasks:
-        raise Refused(f"Task {number} is not on the pending list.")
+        raise Refused(
+            f"Task {number} is not on the pending list. It has ended, or has never existed."
+        )
     return run.tasks[number]
 
 

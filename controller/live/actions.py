@@ -325,8 +325,22 @@ _DECLARED = (
             Argument("to", str, "a node or a station", "PLACE"),
             Argument("stay", bool, "take the vehicle out of service there", required=False),
         ),
-        confirmation="{vehicle} is sent to {to}.",
+        confirmation=lambda args: (
+            f"{args['vehicle']} is sent to {args['to']}."
+            + (" It goes out of service there." if args.get("stay") else "")
+        ),
         warning=_MAY_MOVE,
+    ),
+    OperatorAction(
+        "stop-vehicle",
+        summary="abort a vehicle's present task, and take the vehicle out of service",
+        details="This is not a safety function.",
+        arguments=(_VEHICLE,),
+        confirmation=(
+            "{vehicle} is being stopped, and is out of service. To continue, resolve its task if"
+            " it has one, and run `shopfloor service {vehicle} on`."
+        ),
+        works_on_full_disk=True,
     ),
     OperatorAction(
         "close-edge",

@@ -117,7 +117,7 @@ class Executive:
         }
         restore_channels(self.channels, stored.devices if stored else {}, journal)
         self.addresses = Addresses(journal, meta.get("addresses", {}))
-        self.supervisor = Supervisor(self.alarms, list(self.channels.values()))
+        self.supervisor = Supervisor(self.alarms, list(self.channels.values()), lambda: self.run)
         self.inbox = Inbox(journal, meta.get("news", ()))
         self.outbox = Outbox(self.channels, self._reject)
         self.look_ahead = LookAhead(self.report)

@@ -65,16 +65,31 @@ class ActionHandlers:
         """Cancel the task at its device, or withdraw it if no device has it yet."""
         executive = self._executive
         if task not in executive.run.tasks:
-            raise Refused(f"Task {task} is not on the pending list.")
+            raise Refused(
+                f"Task {task} is not on the pending list. It has ended, or has never existed."
+            )
         command = executive.run.tasks[task].command
         channel = executive.channels.get(command.resource)
         if channel and channel.device.task == task:
             channel.device.cancel()
         elif executive.outbox.take_back(command):
+            if channel and channel.device.task is None:
+                channel.device.halt()
             executive.report(Stopped(task, "cancelled"))
             executive.catch_up()
         else:
             raise Refused(f"Task {task} has stopped already. Use `shopfloor resolve` for it.")
+
+    def do_stop_vehicle(self, vehicle: str) -> None:
+        """Abort whatever task the vehicle has now, and keep it from getting the next one."""
+        executive = self._executive
+        vehicles = [channel.resource for channel in self._channels_named("vehicle")]
+        if vehicle not in vehicles:
+            raise Refused(unknown("vehicle", vehicle, vehicles))
+        for number, task in list(executive.run.tasks.items()):
+            if task.command.resource == vehicle and not task.stopped:
+                self.do_abort(number)
+        self._tell_model("service", resource=vehicle, on=False)
 
     def do_resolve(self, task: int, how: Resolution, values: dict[str, float] | None) -> None:
         """Give the run the operator's decision on a stopped task."""
@@ -119,7 +134,7 @@ class ActionHandlers:
         """Move the vehicle in the model, and trust that position while its PLC gives none."""
         self._tell_model("locate", vehicle=vehicle, at=at)
         if channel := self._executive.channels.get(vehicle):
-            self._executive.supervisor.trust_operator(channel)
+            self._executive.supervisor.note_location(channel)
 
     def do_resync(self, resource: str) -> None:
         """Confirm a changed address, or else make the driver accept the PLC's state."""

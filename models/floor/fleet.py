@@ -21,6 +21,7 @@ from controller.kernel.entity import Task
 from controller.kernel.messages import Action
 from controller.kernel.model import Model
 from controller.kernel.step import retry
+from controller.kernel.whereabouts import Whereabouts
 from models.floor.steps import Steps
 from models.floor.vehicles import VEHICLE
 from models.state.floor import Floor, FloorRun, Job, Place, Vehicle
@@ -170,6 +171,10 @@ class Fleet(ABC):
     @abstractmethod
     def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
         """Return an alarm's text if the position that a vehicle reports contradicts the run."""
+
+    def audit_whereabouts(self, vehicle: Vehicle, reported: Whereabouts) -> str | None:
+        """Do what `audit` does, for a vehicle that reports coordinates and no single place."""
+        return None
 
     # Edits of the plant
 

@@ -8,6 +8,7 @@ from controller.errors import Refused, unknown
 from controller.kernel.entity import Task
 from controller.kernel.messages import Action, Busy, Input, Question
 from controller.kernel.model import Model
+from controller.kernel.whereabouts import DeviceData, Whereabouts
 from controller.kernel.work import Work
 from models.floor import (
     actions,
@@ -160,13 +161,18 @@ class FloorModel(Model):
     def rejection(self, task: int, verdict: str) -> Input:
         return Action("reject", {"task": task})
 
-    def audit(
-        self, run: FloorRun, device: str, machine: int, data: tuple[int | str, ...]
-    ) -> str | None:
+    def audit(self, run: FloorRun, device: str, machine: int, data: DeviceData) -> str | None:
         fleet = self.components.fleet
         if fleet and device == VEHICLE and data and data[0]:
-            return fleet.audit(run.state, run.state.vehicles[machine - 1], data[0])
+            vehicle = run.state.vehicles[machine - 1]
+            if isinstance(data[0], Whereabouts):
+                return fleet.audit_whereabouts(vehicle, data[0])
+            return fleet.audit(run.state, vehicle, data[0])
         return None
+
+    def is_absent(self, run: FloorRun, device: str, machine: int) -> bool:
+        vehicles = run.state.vehicles if device == VEHICLE else ()
+        return any(each.number == machine and not each.path for each in vehicles)
 
     def needs_date(self, run: FloorRun) -> bool:
         for_maintenance = self._has_maintenance and maintenance.lacks_date(run)

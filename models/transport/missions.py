@@ -149,7 +149,7 @@ def check_position(
     return (
         f"{vehicle} reports {noun} {reported}, but should be at {noun}"
         f" {' or '.join(map(str, expected))}. Check where the vehicle is, and enter that with"
-        f" `shopfloor locate {vehicle} {noun.upper()}`"
+        f" `shopfloor locate {vehicle} {noun.upper()}`."
     )
 
 

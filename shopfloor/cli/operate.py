@@ -35,6 +35,10 @@ def run(args: Namespace) -> Result:
 
 def show(result: Result) -> None:
     """Print the action's confirmation."""
+    if vehicles := ", ".join(result.get("misplaced", ())):
+        cause = f"the alarm `misplaced` of {vehicles} still pauses the cell"
+        tell(result, f"The hold has ended, but {cause}. See `shopfloor status`.")
+        return
     place = f" The piece must be at {result['place']}." if "place" in result else ""
     tell(result, ACTIONS[result["act"]].confirm(result["args"]) + place)
 

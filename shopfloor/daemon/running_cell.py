@@ -104,6 +104,8 @@ class RunningCell:
         await self._requests.perform(request, who)
         args = request.model_dump()
         answer = {"act": request.action.name, "args": args}
+        if request.action.name == "resume" and self.executive.supervisor.misplaced:
+            answer["misplaced"] = sorted(self.executive.supervisor.misplaced)
         if request.action.name == "rework":
             found = await self.read_journal(partial(rework.look_up, serial=args["serial"]))
             if found:  # unless it was pruned just now

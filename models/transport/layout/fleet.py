@@ -18,6 +18,7 @@ from controller.kernel.messages import words
 from controller.kernel.model import Model
 from controller.kernel.pending import Pending
 from controller.kernel.streams import source
+from controller.kernel.whereabouts import Whereabouts
 from models.control.rules import Rules
 from models.floor import jobs, places, removal
 from models.floor.fleet import TravelTime
@@ -216,9 +217,12 @@ class LayoutFleet(ChoosingFleet):
         self.operating.locate(run, vehicle, at, task)
 
     def audit(self, floor: Floor, vehicle: Vehicle, reported: Place) -> str | None:
-        if not vehicle.path:  # a vehicle that is off the layout may still report its last node
-            return None
-        return missions.check_position(vehicle, "node", reported, vehicle.path)
+        node = str(reported)
+        at_node = Whereabouts(f"The vehicle reports the node {node}.", ((node, node),))
+        return self.audit_whereabouts(vehicle, at_node)
+
+    def audit_whereabouts(self, vehicle: Vehicle, reported: Whereabouts) -> str | None:
+        return operating.contradiction(vehicle, reported)
 
     def conflicts(self, floor: Floor) -> Iterator[str]:
         after, held = self.site.roadmap.after, traffic_of(floor).schedule.nodes

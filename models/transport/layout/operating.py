@@ -7,6 +7,7 @@ from controller.errors import Refused, unknown
 from controller.kernel.entity import Task
 from controller.kernel.messages import DEVICE_STATUS, Action
 from controller.kernel.step import retry
+from controller.kernel.whereabouts import Whereabouts
 from models.floor import removal
 from models.floor.fleet import ActionHandler
 from models.floor.vehicles import PARKED, find_vehicle
@@ -77,7 +78,8 @@ class Operating:
         stop = None if place in self.after else self.ground.site.stops.get(place)
         nodes = (stop.drop or stop.pick) if stop and any(stop) else (self._node(place),)
         if vehicle.outage:
-            raise Refused(f"{vehicle} is {vehicle.outage.text}, so it cannot drive.")
+            remedy = "" if vehicle.in_service else f" Run `shopfloor service {vehicle} on` first."
+            raise Refused(f"{vehicle} is {vehicle.outage.text}, so it cannot drive.{remedy}")
         roadmap = self.ground.network(run.state).roadmap
         if (node := nearest(roadmap, nodes_of(vehicle)[-1], nodes)) is None:
             raise Refused(
@@ -158,6 +160,22 @@ class Operating:
                 if not each.wait:
                     give_job_back(run, each)
         trips[vehicle.number].is_located = True
+
+
+def contradiction(vehicle: Vehicle, reported: Whereabouts) -> str | None:
+    """Return an alarm's text if the vehicle may be in the way of the other vehicles."""
+    locate = f"shopfloor locate {vehicle}"
+    if vehicle.path and not reported.is_within(vehicle.path):
+        return (
+            f"{vehicle} should be at node {' or '.join(nodes_of(vehicle))}. {reported.text} Bring"
+            f" it to a node, and enter that with `{locate} NODE`."
+        )
+    if not vehicle.path and reported.places and not reported.is_beside:
+        return (
+            f"{vehicle} should be off the layout. {reported.text} Enter its node with `{locate}"
+            f" NODE`. Or take it away, switch it off, and run `{locate} {OFF}` again."
+        )
+    return None
 
 
 def is_handling(vehicle: Vehicle) -> bool:
