@@ -185,5 +185,18 @@ REMEDIES = {
         " policy."
     ),
 }
+# The title and the remedy of `link down` for a driver whose link ends at a broker
+BROKER_DOWN = "{resource}: The broker does not answer"
+CHECK_BROKER = (
+    "Check the MQTT broker, and its address and login in the config. The controller reconnects"
+    " automatically, and no command is lost."
+)
 ADVICE = f"{{advice}} {RESOLVE}"  # the remedy of a fault whose code has a remedy in the config
-TEMPLATES = (FAULT_WITH_CODE, *(kind.title for kind in KINDS.values()), ADVICE, *REMEDIES.values())
+TEMPLATES = (
+    FAULT_WITH_CODE,
+    *(kind.title for kind in KINDS.values()),
+    ADVICE,
+    *REMEDIES.values(),
+    BROKER_DOWN,
+    CHECK_BROKER,
+)

@@ -77,6 +77,7 @@ class Device(ABC):
     """Carries out the handshake with the PLC of one machine."""
 
     handshake: ClassVar[str]  # journalled, so that no other handshake is given this memory
+    link_remedy: ClassVar[str | None] = None  # for `link down`, if the link does not end at a PLC
     address = ""  # where its machine is; journalled, so that a change of the config is noticed
     poll_s: float = 0.01
     memory: dict[str, Any]  # JSON data, replaced from the journal before the first `read`

@@ -79,7 +79,7 @@ class Supervisor:
         siblings = [other for other in machines if not (other.unconfirmed or other.abandoned)]
         error = next((other.error for other in siblings if other.error), None)
         if error or all(other.reading for other in siblings):
-            self.alarms.set_cause("link down", channel.name, error)
+            self.alarms.set_cause("link down", channel.name, error, channel.device.link_remedy)
         if channel.reading is None:
             return
         for kind in get_args(FaultCondition):
@@ -164,8 +164,11 @@ class Supervisor:
 
     def _text(self, task: Task, unit: str) -> str:
         command = task.command
-        owner = f" for {task.entity}" if task.entity else ""
-        what = f"The operation {command.op} on {command.resource}{owner}"
+        what = f"The operation {command.op} on {command.resource}"
+        if base := command.details.get("base"):
+            what += " from {} to {}".format(*base)
+        if task.entity and str(task.entity) != command.resource:
+            what += f" for {task.entity}"
         if cause := self.causes.get(command.task):
             return f"{what} {cause}"
         if lacks_values(task):

@@ -184,7 +184,8 @@ def _rejection(state: State, order: Order) -> Error | None:
 def _deliver(memory: Memory, task: Task, order: Order, view: View) -> Step:
     """Send an update that the vehicle certainly does not have."""
     if not view.unsent and (error := _rejection(view.state, order)):
-        return _try_again(memory, task, view, f"was rejected by the vehicle: {error}.")
+        remedy = " Check `action_parameters` in the config." if order.action else ""
+        return _try_again(memory, task, view, f"was rejected by the vehicle: {error}.{remedy}")
     return Step(memory, None if view.blocked else ORDER)
 
 

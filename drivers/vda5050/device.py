@@ -25,6 +25,7 @@ from dataclasses import replace
 from typing import Any
 
 from controller.kernel.messages import Command
+from controller.live.alarm_kinds import CHECK_BROKER
 from controller.live.device import Device, Reading
 from drivers.handshakes.observation import Observable, Observation
 from drivers.vda5050 import troubles
@@ -42,6 +43,7 @@ class VehicleDevice(Device, Observable):
     """Carries out the model's commands with one vehicle."""
 
     handshake = "vda5050"
+    link_remedy = CHECK_BROKER
 
     def __init__(self, radio: Radio, writer: Writer, places: Places, pauses: bool) -> None:
         self.memory = {}

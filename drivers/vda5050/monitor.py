@@ -17,6 +17,10 @@ from drivers.vda5050.troubles import Trouble
 OBSTACLE_S = 3.0  # a person who walks past a vehicle raises no alarm
 PROBE_S = 0.8  # the time that a vehicle has to answer one look of `probe`
 _PROBE_STEP_S = 0.005
+_CHECK_THE_NAME = (
+    "Check that the vehicle is switched on, and check the spelling of its name in `vehicles`."
+    " Upper and lower case must match."
+)
 _LOST = Whereabouts("The vehicle moves without an order, and does not know its position.")
 
 
@@ -100,7 +104,9 @@ class Monitor:
             await asyncio.sleep(_PROBE_STEP_S)
         if (state := inbox.state) is None or inbox.heard_s < asked_s:
             silence = troubles.silence(radio.topic, inbox.damage)
-            raise LinkError((troubles.OFFLINE if inbox.is_offline else silence).text)
+            text = (troubles.OFFLINE if inbox.is_offline else silence).text
+            was_heard = state or inbox.is_offline or inbox.damage
+            raise LinkError(text if was_heard else f"{text} {_CHECK_THE_NAME}")
         values = {
             "node": self._places.node_at(state),
             "battery": state.battery_state.battery_charge,

@@ -147,10 +147,11 @@ def _show_traffic(floor: dict[str, Any], time_unit: str) -> None:
 
 def _vehicle(vehicle: dict[str, Any]) -> Sequence[object]:
     route, level = vehicle["route"], vehicle["battery"]
+    doubt = " (assumed)" if vehicle.get("assumed") else ""
     battery = [f"{level}%"] * (level is not None) + ["charging"] * vehicle["charging"]
     return (
         vehicle["name"],
-        "off the layout" if vehicle["at"] is None else vehicle["at"],
+        "off the layout" if vehicle["at"] is None else f"{vehicle['at']}{doubt}",
         " > ".join(vehicle["reserved"]) or NO_VALUE,
         f"{counted(len(route), 'node')} to {route[-1]}" if route else NO_VALUE,
         ", ".join(f"job {job}" for job in vehicle["jobs"]) or NO_VALUE,

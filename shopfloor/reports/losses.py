@@ -119,9 +119,17 @@ def people_section(database: sqlite3.Connection, window: Window, axis: TimeAxis)
     )
 
 
+def _argument(key: str, value: object) -> str:
+    """Return an argument in the words of the command line. A flag that is not set has none."""
+    if isinstance(value, bool):
+        return key if value else "off" if key == "on" else ""
+    return f"{key} {value}"
+
+
 def _details(args: dict[str, Any]) -> str:
     """Return an action's arguments. The record of a task's command means nothing to a reader."""
-    given = {key: value for key, value in args.items() if key not in ("op", "args", "values")}
-    texts = [f"{key} {value}" for key, value in given.items() if value is not None]
+    hidden = "op", "args", "details", "values"
+    given = {key: value for key, value in args.items() if key not in hidden and value is not None}
+    texts = [text for key, value in given.items() if (text := _argument(key, value))]
     texts += [f"{name} = {value}" for name, value in (args.get("values") or {}).items()]
     return ", ".join(texts)

@@ -40,7 +40,7 @@ def page(name: str, mode: str, period: str, tiles: Iterable[Tile], *sections: Ht
 
 def measure_tile(label: str, unit: Unit, value: float | None, ci95: float | None = None) -> Tile:
     """Return the tile of a value that is given in the model's unit."""
-    return label, unit.figure(value, ci95), unit.name
+    return label, unit.figure(value, ci95), "" if value is None else unit.name
 
 
 def floor_sections(

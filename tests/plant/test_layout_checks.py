@@ -122,11 +122,19 @@ PROBLEMS = {
     ],
     "Give both runs_for and charges_in": ["transport.battery.runs_for=100"],
     "low = 80 and enough = 80": ["transport.battery.low=80"],
+    "enough: The levels are in percent": ["transport.battery={low=0.3,enough=0.8}"],
+    "start: 'Dock 1' is a station, .* station: 'bay'": [
+        *(
+            'transport.layout.stations.S={name="Dock 1",pick=["bay"],drop=[]}',
+            'transport.start=["Dock 1"]',
+        ),
+    ],
+    "vehicles: The layout can take 2. With 3, some": [BATTERY, CHARGER, "transport.vehicles=3"],
     "reserve = 31, low = 30": ["transport.battery.reserve=31"],
     "need a charger, but the layout has no": [BATTERY],
     "the chargers cannot be left: 'trap'": [BATTERY, 'transport.chargers=["trap"]'],
     # 20 s to the store, 20 s to the mill, 10 s of handling, and 20 s to the charger
-    "may take 70, .* only 69 ": [BATTERY, CHARGER, "transport.battery.reserve=30"],
+    "may take 70 s, .* only 69 s ": [BATTERY, CHARGER, "transport.battery.reserve=30"],
     "With 19%, the vehicle at 'mill' cannot reach a charger": [
         *(BATTERY, CHARGER, "transport.battery.start=19", 'transport.start=["mill"]'),
     ],
@@ -153,6 +161,10 @@ WARNINGS = {
     "cannot be reached, so vehicles do not use them: 'source'": [],
     "cannot be left, so vehicles do not use them: 'trap'": [],
     "stations.spare: The layout lacks": ["stations.spare={}"],
+    "stations.dock: This is the same station of the layout as 'S'": [
+        *('transport.layout.stations.S={name="dock",pick=["bay"],drop=[]}', "stations.S={}"),
+        "stations.dock={}",
+    ],
     "parking places cannot be left: 'trap'": ['transport.parking=["trap","bay"]'],
     "chargers cannot be reached: 'source'": ['transport.chargers=["source"]'],
     "only way between other nodes: 'J'": ['transport.chargers=["J","bay"]', "transport.vehicles=2"],

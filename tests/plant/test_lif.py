@@ -71,7 +71,7 @@ def test_repeats_and_restricted_edges_are_left_out(tmp_path):
     layout, warnings = read(tmp_path, lif(AB * 2, edges))
     assert [it.id for it in layout.edges] == ["fast"]
     for text in (
-        "are left out: 'slow'.",
+        "are left out: 'slow from A to B'.",
         "start is left out: 'turn'",
         "vehicles is left out: 'empty'",
     ):

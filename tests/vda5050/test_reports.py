@@ -203,3 +203,7 @@ async def test_probe_shows_the_state_and_the_factsheet_and_sends_only_requests()
     await sleep(0.1)
     with pytest.raises(LinkError, match="sends no state on uagv/v2/acme/agv1/state"):
         await device.observe()
+    unheard = bench.section.vehicle_device(1, bench.site, bench.vehicle)
+    with pytest.raises(LinkError, match="check the spelling"):
+        await unheard.observe()
+    assert unheard.adaptations == []

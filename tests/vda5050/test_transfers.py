@@ -112,7 +112,9 @@ async def test_the_third_rejection_of_a_pick_is_a_fault_with_the_vehicle_s_reaso
     await sleep(10)
     assert len({pick["orderId"] for pick in bench.picks}) == 3
     assert bench.outcomes == [Stopped(2, "fault")]
-    assert bench.cause == "was rejected by the vehicle: orderError."
+    assert bench.cause == (
+        "was rejected by the vehicle: orderError. Check `action_parameters` in the config."
+    )
 
 
 @virtual

@@ -16,8 +16,8 @@ ALONE = AISLE.replace("vehicles = 2", "vehicles = 1")
 class PuppetRig(FleetRig):
     """The aisle with one vehicle, which starts at the mill and reports what a test tells it."""
 
-    def __init__(self, folder, position):
-        super().__init__(folder, ALONE)
+    def __init__(self, folder, position, text=ALONE):
+        super().__init__(folder, text)
         self.puppet = Puppet()
         self.puppet.restart(agvPosition=position)
 
@@ -104,6 +104,7 @@ async def test_a_move_is_in_doubt_after_a_restart_elsewhere_so_that_locate_works
     await sleep(1)
     rig.puppet.restart()
     assert await rig.shows(at(2, 4)) == {"misplaced", "in doubt"}
+    assert "move on vehicle.1 from mill to middle is in doubt" in rig.alarms("in doubt")[0].text
     await rig.act("locate", vehicle="vehicle.1", at="store")
     assert rig.text.startswith(
         "vehicle.1 should be at node store. The vehicle reports the node end"
@@ -135,3 +136,21 @@ async def test_stop_vehicle_ends_the_base_also_if_a_hold_keeps_the_move_back(tmp
     await rig.act("resume")
     await rig.finish()
     assert (rig.cell.left, rig.cell.violations) == ([1], [])
+
+
+@virtual
+async def test_the_status_gives_no_fact_about_a_vehicle_that_has_never_answered(tmp_path):
+    battery = 'chargers = ["end"]\nbattery = { runs_for = 900, charges_in = 100 }'
+    rig = PuppetRig(tmp_path, at(4), ALONE.replace("handling = 1", battery))
+    rig.puppet.is_heard = False
+    await rig.started()
+    for is_assumed, level in ((True, None), (False, 80)):
+        await rig.shows(at(4))
+        (shown,) = rig.status["floor"]["vehicles"]
+        assert (shown["at"], shown["assumed"], shown["battery"]) == ("mill", is_assumed, level)
+        rig.puppet.is_heard = True
+    rig.puppet.is_up = False
+    await sleep(5)
+    (alarm,) = rig.alarms("link down")
+    assert "broker" in alarm.remedy
+    assert "PLC" not in alarm.title + alarm.remedy

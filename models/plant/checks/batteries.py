@@ -26,7 +26,9 @@ def level_problems(battery: Battery) -> Iterator[str]:
         )
 
 
-def battery_problems(transport: Transport, site: Site, trips: Iterable[Trip]) -> Iterator[str]:
+def battery_problems(
+    transport: Transport, site: Site, trips: Iterable[Trip], unit: str
+) -> Iterator[str]:
     """Check that a full battery is enough for each job, wherever the vehicle stands."""
     battery, roadmap = transport.battery, site.roadmap
     if battery.runs_for is None:
@@ -44,9 +46,9 @@ def battery_problems(transport: Transport, site: Site, trips: Iterable[Trip]) ->
     if (trip := max(trips, key=longest, default=None)) and longest(trip) > usable:
         yield (
             f"transport.battery.runs_for: A job from {shown(trip[0])} to {shown(trip[1])} may take"
-            f" {longest(trip):.4g}, with the way to the job and on to a charger. A full battery"
-            f" gives only {usable:.4g} above its reserve. Raise runs_for, lower the reserve, or add"
-            " a charger."
+            f" {longest(trip):.4g} {unit}, with the way to the job and on to a charger. A full"
+            f" battery gives only {usable:.4g} {unit} above its reserve. Raise runs_for, lower the"
+            " reserve, or add a charger."
         )
     start = max(site.starts, key=to_charger.__getitem__)
     if to_charger[start] > battery.runs_for * battery.start / 100:

@@ -39,7 +39,15 @@ def fleet_key_problems(plant: Plant) -> Iterator[str]:
         )
     nodes = Names("node", layout.nodes)
     for key in _LISTS:
-        yield from unknown_nodes(nodes, getattr(transport, key) or (), "transport", key)
+        for name in getattr(transport, key) or ():
+            stop = None if name in layout.nodes else layout.stop(name)
+            if stop and (its_nodes := dict.fromkeys([*stop.pick, *stop.drop])):
+                yield (
+                    f"transport.{key}: {shown(name)} is a station, and this key takes nodes. Give"
+                    f" a node of that station: {listed(its_nodes)}."
+                )
+            else:
+                yield from unknown_nodes(nodes, [name], "transport", key)
     for node, count in Counter(transport.start).items():
         if count > 1:
             yield f"transport.start: {count} vehicles start at {shown(node)}. Give each its own."
@@ -57,7 +65,7 @@ def site_problems(plant: Plant) -> list[str]:
         or [*checks.place_problems()]
         or [
             *checks.crowd_problems(),
-            *battery_problems(checks.transport, checks.site, checks.trips),
+            *battery_problems(checks.transport, checks.site, checks.trips, plant.time_unit),
         ]
     )
 
@@ -162,7 +170,10 @@ class SiteChecks:
             yield f"transport.vehicles: There are more vehicles than nodes for them. {remedy}"
             return
         if self.transport.battery.runs_for:
-            yield f"transport.vehicles: Some vehicles may never reach a charger. {remedy}"
+            yield (
+                f"transport.vehicles: The layout can take {most:,}. With {vehicles:,}, some"
+                " vehicles may never reach a charger. Use fewer vehicles, or add places to pass."
+            )
             return
         try:
             for origin, destination in self.trips:
@@ -196,6 +207,7 @@ class SiteChecks:
         """Yield what the vehicles cannot use, and what may hold them up."""
         site, survey, vehicles = self.site, self.survey, self.transport.vehicles
         yield from self.missing_stations(needed=False)
+        yield from self._doubled_stations()
         yield from (f"transport.layout: {warning}" for warning in survey.warnings())
         for kind, nodes in (("parking places", self.parking), ("chargers", self.chargers)):
             if lost := [node for node in nodes if node not in site.roadmap.after]:
@@ -211,6 +223,17 @@ class SiteChecks:
                 f"transport.vehicles: The layout can take {most:,}. With {vehicles:,}, each trip is"
                 " possible from the vehicles' starts, but some vehicles cannot reach every node."
             )
+
+    def _doubled_stations(self) -> Iterator[str]:
+        """Yield the stations that name one station of the layout, by its id and by its name."""
+        stations, named = self.layout.stations, self.plant.stations
+        for key, stop in stations.items():
+            other = stop.name
+            if key in named and other in named and other != key and self.layout.stop(other) is stop:
+                yield (
+                    f"{dotted('stations', other)}: This is the same station of the layout as"
+                    f" {shown(key)}, so vehicles serve both at one place. Check both names."
+                )
 
 
 class _TooMuchWork(Exception):

@@ -64,7 +64,7 @@ class Draft:
                 self.note(
                     "Of several edges with the same start and end, vehicles use only the fastest."
                     " These are left out: {}.",
-                    other.id or other.start,
+                    f"{other.id or 'an edge'} from {other.start} to {other.end}",
                 )
         self.check_count("edges", len(self.edges), limits.EDGES)
 

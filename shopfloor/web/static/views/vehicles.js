@@ -21,7 +21,7 @@ const VEHICLES = [
   [t("State"), ({ look, word, warned }) => [tag(look, word), warned && [" ", tag("warning", translated("vehicle warning"))]], "wraps"],
   [t("Load##of a vehicle"), ({ unit: { jobs: [job] } }) => (job ? button(t("Job {job}", { job }), () => showJob(job)) : NONE), "one"],
   [t("Battery"), ({ unit }) => batteryText(unit), "number"],
-  [t("Location, and released nodes"), ({ unit }) => (unit.at == null ? t("off the layout") : wayText([unit.at, ...unit.reserved])), "wraps"],
+  [t("Location, and released nodes"), ({ unit }) => (unit.at == null ? t("off the layout") : wayText([unit.at, ...unit.reserved]) + (unit.assumed ? ` (${t("assumed")})` : "")), "wraps"],
   [t("Planned route"), ({ unit }) => wayText(unit.route, 4), "wraps"],
   [t("Waits for"), ({ unit }) => waitsFor(unit), "wraps"],
 ];
