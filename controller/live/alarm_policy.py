@@ -5,7 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from controller.live.alarm_kinds import ADVICE, FAULT_WITH_CODE, KINDS, REMEDIES, Priority
+from controller.live.alarm_kinds import (
+    ADVICE,
+    BROKER_DOWN,
+    CHECK_BROKER,
+    FAULT_WITH_CODE,
+    KINDS,
+    REMEDIES,
+    Priority,
+)
 
 # These also fit the texts of release 0.1.0, whose journals have no machine and no fault code.
 _MACHINE_OF_TASK = re.compile(r".+? on (.+?\.\d+) ")
@@ -42,11 +50,11 @@ class AlarmPolicy:
     faults: Mapping[str, Mapping[int, FaultText]] = field(default_factory=dict)  # by device
     max_shelve_minutes: int = 480
 
-    def title(self, kind: str, origin: Origin) -> str:
+    def title(self, kind: str, origin: Origin, remedy: str = "") -> str:
         """Return the machine and what has happened, as in "cnc.2: The door is open"."""
         if fault := self._fault(origin):
             return f"{origin.resource}: {fault.text}"
-        return _title_template(kind, origin).format(**origin._asdict())
+        return _title_template(kind, origin, remedy).format(**origin._asdict())
 
     def priority(self, kind: str, origin: Origin) -> Priority:
         """Return the priority of the fault code, or else that of the kind."""
@@ -80,13 +88,15 @@ def templates(kind: str, subject: str, origin: Origin, title: str, remedy: str) 
 
     usual = fitting(remedy, REMEDIES.get(kind, ""), ADVICE if kind == "fault" else "")
     return {
-        "title": fitting(title, _title_template(kind, origin)),
+        "title": fitting(title, _title_template(kind, origin, remedy)),
         "remedy": usual or (None if origin.code else remedy or None),  # a fixed text has no values
         "values": values,
     }
 
 
-def _title_template(kind: str, origin: Origin) -> str:
+def _title_template(kind: str, origin: Origin, remedy: str) -> str:
+    if remedy == CHECK_BROKER:
+        return BROKER_DOWN
     if kind == "fault" and origin.code:
         return FAULT_WITH_CODE
     return KINDS[kind].title if kind in KINDS else "{resource}: Alarm"  # from a later release

@@ -54,7 +54,7 @@ class Alarm:
     def describe(self, policy: AlarmPolicy, origin: Origin | None = None) -> None:
         """Set the title, the priority and the origin. By default, the text gives the origin."""
         self.resource, self.code = origin = origin or origin_in(self.kind, self.subject, self.text)
-        self.title = policy.title(self.kind, origin)
+        self.title = policy.title(self.kind, origin, self.remedy)
         self.priority = policy.priority(self.kind, origin)
 
     @property
@@ -145,9 +145,11 @@ class Alarms:
             remedy = remedy or self._policy.remedy(kind, subject, origin)
             self._raise(kind, subject, storable(text), remedy, origin)
 
-    def set_cause(self, kind: str, subject: str, text: str | None) -> None:
+    def set_cause(
+        self, kind: str, subject: str, text: str | None, remedy: str | None = None
+    ) -> None:
         """Do what `set` does, and give an alarm that is already active this newer text."""
-        self.set(kind, subject, text)
+        self.set(kind, subject, text, remedy)
         if text is not None and (alarm := self.listed[kind, subject]).text != storable(text):
             alarm.text = storable(text)
             log.warning("alarm changed", **alarm.log_fields())

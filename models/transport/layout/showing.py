@@ -14,7 +14,9 @@ def explain_wait(ground: Ground, vehicle: Vehicle, run: FloorRun) -> str:
     """Say what a vehicle without a task waits for."""
     traffic = traffic_of(run.state)
     if vehicle.outage:
-        return f"the end of its outage: it is {vehicle.outage.text}"
+        if not vehicle.in_service:
+            return "its return to service"
+        return f"its recovery: it is {vehicle.outage.text}"
     if lost := ground.unlocated(run.state):
         return f"the position of {lost}, which has not reported one: see `shopfloor locate`"
     if stands_before_closed_edge(traffic, vehicle):
@@ -42,7 +44,10 @@ def describe(ground: Ground, run: FloorRun, floor: dict[str, Any]) -> None:
         plan = traffic.schedule.plans.get(vehicle.number, [])
         charge = traffic.batteries[vehicle.number]
         level = ground.batteries.level(charge, run.now)
+        if vehicle.problem and not charge.reported:  # `battery.start` says nothing of a real one
+            level = None
         shown |= {
+            "assumed": bool(vehicle.problem) and not traffic.trips[vehicle.number].is_located,
             "goal": next((visit.node for visit in plan if visit.errands), None),
             "route": [visit.node for visit in plan[len(vehicle.path) :][:ROUTE_SHOWN]],
             "battery": None if level is None else round(level),
