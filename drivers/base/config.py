@@ -76,6 +76,7 @@ class DeviceConfig(Section):
     modules: ClassVar[tuple[str, ...]] = ()  # the top-level modules of that library
     needs_version_2: ClassVar[bool] = False  # of the mailbox
     drives_on_layout: ClassVar[bool] = False  # its commands can carry the names of nodes
+    without_layout: ClassVar[str] = ""  # why it cannot work for any other device
     address_keys: ClassVar[frozenset[str]] = frozenset()  # `emulate` logs their values
 
     driver: str

@@ -59,6 +59,7 @@ class Vda5050(BrokerKeys, DeviceConfig):
 
     address_keys = frozenset({"host", "port", "interface", "topic_version", "vehicles"})
     drives_on_layout = True
+    without_layout = NEEDS_LAYOUT
 
     driver: Literal["vda5050"] = Field(
         description="Vehicles that speak VDA 5050 through an MQTT broker."

@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic.alias_generators import to_camel
 
 MAX_MESSAGE_BYTES = 1_000_000
+LONGEST_ORDER_ID = 1000
 LONGEST_TEXT = 200  # characters of a vehicle's own words in an alarm
 
 FINISHED, FAILED, RUNNING = "FINISHED", "FAILED", "RUNNING"
@@ -145,7 +146,7 @@ class State(Part):
 
     header_id: Annotated[int, Field(ge=-(2**63), lt=2**64)]
     timestamp: Text = ""
-    order_id: Annotated[Text, Field(max_length=1000)]
+    order_id: Annotated[Text, Field(max_length=LONGEST_ORDER_ID)]
     order_update_id: int
     last_node_id: Text = ""
     last_node_sequence_id: int = 0

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from drivers.base.site_map import MapEdge, MapNode, SiteMap
-from drivers.vda5050.config import NEEDS_LAYOUT, Vda5050
 from models.files.names import dotted
 from models.floor.vehicles import VEHICLE
 from models.plant.schema import Plant
@@ -21,7 +20,7 @@ def site_maps(plant: Plant | None) -> dict[str, SiteMap]:
         (edge.start, edge.end): MapEdge(edge.id, edge.length, edge.speed, edge.vda5050)
         for edge in layout.one_way_edges()
     }
-    stations = {name: stop.vda5050 for name, stop in layout.stations.items()}
+    stations = {name: stop.vda5050 for name in plant.stations if (stop := layout.stop(name))}
     chargers = layout.chargers if transport.chargers is None else transport.chargers
     return {VEHICLE: SiteMap(nodes, edges, stations, bool(chargers), transport.battery.reserve)}
 
@@ -31,8 +30,8 @@ def layout_problems(sections: Sections, plant: Plant | None) -> Iterator[str]:
     has_layout = bool(plant and plant.transport and plant.transport.layout)
     for name, section in sections.items():
         key, is_on_layout = dotted("devices", name, "driver"), has_layout and name == VEHICLE
-        if isinstance(section, Vda5050) and not is_on_layout:
-            yield f"{key}: {NEEDS_LAYOUT}"
+        if section.without_layout and not is_on_layout:
+            yield f"{key}: {section.without_layout}"
         elif is_on_layout and not section.drives_on_layout:
             yield (
                 f"{key}: The driver {section.driver!r} cannot send the names of a layout's nodes."

@@ -122,7 +122,9 @@ def test_a_real_worker_decides_is_replaced_when_killed_and_ends_with_the_daemon(
         site.ask("add orders", orders=orders)
         sql = "SELECT part FROM orders WHERE id IN (?, ?) AND state = 'done' ORDER BY ended"
         until(lambda: len(invariants.query(site.state, sql, *names)) == 2)
-        return invariants.query(site.state, sql, *names)[0][0]
+        # Only the mill's choice counts. After a slow answer, the bench may take either job.
+        sql = "SELECT part FROM activity WHERE resource = 'mill.1' AND kind = 'process'"
+        return invariants.query(site.state, f"{sql} ORDER BY started")[-2][0]
 
     with Site(tmp_path) as site:
         site.configure(looking_ahead(quick, deadline_ms=60_000), devices=TIMED_LINE)

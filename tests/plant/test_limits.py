@@ -22,6 +22,9 @@ from drivers.opcua.certificates import KEY_BITS
 from drivers.opcua.config import LONGEST_USERNAME
 from drivers.plugins import plc
 from drivers.s7 import addresses as s7
+from drivers.vda5050 import config as vda
+from drivers.vda5050 import factsheet, messages, troubles
+from emulator.servers.broker import LARGEST_PACKET_BYTES
 from models.analysis.fluid.tool import MAX_OPEN_PERIODS
 from models.analysis.optimization.factors import MOST_POINTS
 from models.compiled.simulation import ENTITY_LIMITS
@@ -32,6 +35,7 @@ from models.plant.order_files import read_orders
 from models.plant.reader import parse_plant
 from shopfloor.cli import browse
 from shopfloor.cli.certificate import MOST_DAYS
+from shopfloor.cli.fleet_sizes import MOST_SIZES
 from shopfloor.config import fault_codes, reasons, shifts
 from shopfloor.config.http import Http
 from shopfloor.daemon.accounts import passwords, store
@@ -120,10 +124,18 @@ STATED = {
     "A speed": f"{limits.SLOWEST:g} to {limits.FASTEST:g}",
     "`base`": limits.BASE,
     "States that": limits.PASSING_STATES,
+    "Entries of `vehicles`": (vda.MOST_VEHICLES, vda.LONGEST_NAME),
+    "`action_parameters`": vda.MOST_PARAMETERS,
+    "A message from a vehicle": (messages.MAX_MESSAGE_BYTES // 10**6,),
+    "Characters of an `orderId`": messages.LONGEST_ORDER_ID,
+    "A vehicle's errors": (troubles.MOST_ERRORS, messages.LONGEST_TEXT),
+    "An interval in a factsheet": (factsheet.LONGEST_INTERVAL_S,),
+    "A packet to the emulator's": (LARGEST_PACKET_BYTES // 2**20,),
     "Open GoSubs": kernel.GOSUB_DEPTH,
     "Jumps": kernel.JUMPS_PER_INSTANT,
     "Waiting jobs": ENTITY_LIMITS[-1],
     "Design points": MOST_POINTS,
+    "Fleet sizes": MOST_SIZES,
     "Times that a calendar opens": MAX_OPEN_PERIODS,
     "Jobs of all the open orders": limits.LIVE_JOBS,
     "Files in `language_files`": (

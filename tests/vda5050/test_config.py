@@ -4,6 +4,8 @@ import pytest
 import tomli_w
 
 from controller.errors import BadInput
+from models.plant.reader import parse_plant
+from shopfloor.config.layouts import site_maps
 from shopfloor.config.loading import load_config
 from tests.support.daemon import tcp
 
@@ -64,3 +66,10 @@ def test_the_driver_needs_the_vehicles_of_a_layout(tmp_path):
         load(tmp_path, "times = { a = { b = 1 }, b = { a = 1 } }", vehicle=FLEET)
     with pytest.raises(BadInput, match=r"devices\.b\.driver: .* serves only \[devices\.vehicle\]"):
         load(tmp_path, b=FLEET)
+
+
+def test_a_station_that_is_named_by_its_name_keeps_its_parameters():
+    stop = 'S7 = { name = "press", pick = ["b"], drop = ["b"], vda5050 = { height = 0.8 } }'
+    text = PLANT.replace("b = {}", "press = {}").replace('"b"', '"press"')
+    plant = parse_plant(f"{text}{LAYOUT}stations = {{ {stop} }}")
+    assert site_maps(plant)["vehicle"].stations["press"] == {"height": 0.8}
