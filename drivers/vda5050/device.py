@@ -89,8 +89,9 @@ class VehicleDevice(Device, Observable):
         station, job = details.get("station", ""), str(details.get("job", ""))
         task = Task(command.task, command.op, list(details.get("horizon", ())), station, job)
         aborted = self._memory.aborted and command.op == MOVE
-        if self._memory.way[:1] not in ([], way[:1]):  # a person has moved the vehicle
-            self._radio.unsettle()
+        begins_order = command.op == MOVE and not self._memory.open_order
+        if self._memory.way and (begins_order or self._memory.way[0] != way[0]):
+            self._radio.unsettle()  # a person may have moved the vehicle since its last state
         self._remember(replace(self._memory, task=task, way=way, aborted=aborted))
         self._radio.start_afresh()
         # So that the task and its order share one commit. Only `read` can give an outcome.
