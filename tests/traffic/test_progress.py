@@ -145,3 +145,16 @@ def test_an_edit_can_remove_the_charger_to_which_a_vehicle_drives(chargers, used
     yard.order("p")
     yard.play()
     assert (yard.done("start-charging"), yard.open_jobs) == (used, len(used))
+
+
+def test_a_call_that_waited_for_a_busy_node_is_served_when_that_stop_is_given_up():
+    # The home station and the goal share the node h, so a second trip waits for the first.
+    stations = {name: {"pick": ["h"], "drop": ["h"]} for name in ("home", "near")}
+    layout = layout_of("a-x-y-h-b h-c", stations=stations)
+    yard = Yard(plant_of(layout, "home", {"p": ["near"]}, "ab", handling=100, base=1))
+    yard.act("service", resource="vehicle.2", on=False)
+    yard.order("pp")
+    yard.act("service", resource="vehicle.2", on=True)
+    yard.act("scrap", job=1)
+    yard.play()
+    assert not yard.open_jobs

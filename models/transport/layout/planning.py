@@ -112,10 +112,10 @@ class Planning:
         self.batteries.review(charge, self.run.now)
         if kind == "go" or not charge.needed:
             trips.end_errand(self.traffic, vehicle)
+            self.run.unsettled = True
         if kind == "go" and node == (trip.sent_to or vehicle.goal):
             vehicle.in_service = not (trip.sent_to and trip.stays)
             trip.sent_to = vehicle.goal = None
-            self.run.unsettled = True
 
     def _errands(self, vehicle: Vehicle) -> tuple[Errand, ...]:
         if job := vehicle.job:
@@ -142,6 +142,8 @@ class Planning:
 
     def drop_errands(self, vehicle: Vehicle) -> None:
         """Keep the vehicle's route, which other plans rely on, but without its stops."""
+        if self.traffic.trips[vehicle.number].errands:
+            self.run.unsettled = True  # a call may have waited for these stops to end
         for visit in self.plans[vehicle.number]:
             visit.errands, visit.dwell = 0, 0.0
         self.traffic.trips[vehicle.number].errands = ()
