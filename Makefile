@@ -15,7 +15,7 @@ demo: $(VENV)/.product
 	$(BIN)/shopfloor demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # The demo and each dependency, in the lowest versions that pyproject.toml allows.
 test-lowest:

@@ -37,11 +37,11 @@ def mixed_trial(folder, seed):
     return trial_with_faults(folder, seed, real=seed % 2 == 1)
 
 
-def traffic_trial(folder, seed):
+async def traffic_trial(folder, seed):
     return stressed_run(seed)
 
 
-def every_order_trial(folder, seed):
+async def every_order_trial(folder, seed):
     return explored_run(seed)
 
 
