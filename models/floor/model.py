@@ -140,7 +140,8 @@ class FloorModel(Model):
         return bool(run.state.sliced_work or (run.state.traffic and run.state.traffic.behind))
 
     def size(self, run: FloorRun) -> int:
-        return super().size(run) + sum(map(len, _collections(run.state)))
+        plans = run.state.traffic.schedule.plans.values() if run.state.traffic else ()
+        return super().size(run) + sum(map(len, (*_collections(run.state), *plans)))
 
     def free_memory(self, run: FloorRun) -> None:
         super().free_memory(run)

@@ -74,6 +74,8 @@ class Assigning:
         delays: dict[tuple[Job, Vehicle], float] = {}
         tried = _TRIED if skips < self.ground.keys.skip_calls else 1
         for job, vehicle in islice(chain([first], offers), tried):
+            if delays and run.live and traffic.effort > EFFORT:
+                continue
             planning.drop_errands(vehicle)
             errands, planner = carry_of(run.state, job), planning.planner()
             stops = planning.stops(vehicle, errands)

@@ -23,7 +23,6 @@ from models.transport.layout.search import ROUNDING, Route, Search, Stop
 
 _CHAIN = 3  # how many vehicles may push one another in a row
 _ROUNDS = 3  # of the second method, since the vehicle may choose another route each time
-_MOST_STATES = 5000  # for the first two methods together
 
 
 class Network:
@@ -62,10 +61,11 @@ class Network:
 class Planner:
     """Makes one plan. The schedule's times must be up to date."""
 
-    def __init__(self, traffic: Traffic, network: Network) -> None:
+    def __init__(self, traffic: Traffic, network: Network, most_states: int) -> None:
+        """Begin no search of the first two methods after `most_states`."""
         self.traffic, self.schedule = traffic, traffic.schedule
         self.network, self.roadmap = network, network.roadmap
-        self._effort = 0
+        self._effort, self._most_states = 0, most_states
         self._undo: list[tuple[int, int, int, float, list[Visit]]] = []
 
     def plan(self, vehicle: int, stops: Sequence[Stop]) -> bool:
@@ -158,7 +158,7 @@ class Planner:
         *,
         push: bool,
     ) -> Route | None:
-        if self._effort > _MOST_STATES:
+        if self._effort > self._most_states:
             return None
         start = self.schedule.plans[vehicle][-1]
         search = Search(self.schedule, self.roadmap, start, push=push)

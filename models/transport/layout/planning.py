@@ -23,6 +23,7 @@ from models.transport.layout.trips import HANDLE, MOVE, nodes_of, traffic_of
 
 REPLANS = 8  # of one plan; a limit, so that a vehicle's route cannot change for ever
 EFFORT = 2000  # after so many states, nothing optional is tried, and a controller pauses
+_STATES, _LIVE_STATES = 5000, 1500  # for one plan, in a simulation and in a controller
 _RIVALS = 2  # how many vehicles are asked whether they had better give way to a new plan
 _NODES_PER_STATE = 4  # a table of times over so many nodes costs as much as one state
 
@@ -54,7 +55,7 @@ class Planning:
             self._is_timed = True
             placed = (vehicle for vehicle in self.run.state.vehicles if vehicle.path)
             schedule.retime(self.traffic.schedule, {v.number: self._ready(v) for v in placed})
-        return Planner(self.traffic, network)
+        return Planner(self.traffic, network, _LIVE_STATES if self.run.live else _STATES)
 
     def _ready(self, vehicle: Vehicle) -> float:
         """Estimate when the vehicle sets off on its next edge, or did so."""
